@@ -1,0 +1,1 @@
+"""Segment 3-D fat-water MR scans on a CPU."""

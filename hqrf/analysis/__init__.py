@@ -1,0 +1,1 @@
+"""What masks say: metrics, measurements, quality flags and the report."""

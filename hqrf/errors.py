@@ -1,0 +1,13 @@
+"""The errors that a user can mend. Each message names the file or key, the cause and a way out."""
+
+
+class HqrfError(Exception):
+    """Base of every error that hqrf raises on purpose."""
+
+
+class DataError(HqrfError):
+    """A case or a file cannot be read, used or written. The command exits with status 1."""
+
+
+class ConfigError(HqrfError):
+    """A config or an argument is wrong. The command exits with status 2."""

@@ -1,0 +1,1 @@
+"""From image arrays to feature arrays."""

@@ -1,0 +1,1 @@
+"""Quadratic decision nodes and trees of them. Nothing here knows of images."""

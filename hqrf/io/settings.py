@@ -1,0 +1,36 @@
+"""The `paper` and `cascade` sections of a config. `None` means: derived from the data."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+def setting(default: Any, meaning: str, low: float | None = None, high: float | None = None) -> Any:
+    """A config key. The inclusive limits hold for a number, or for each number of a list."""
+    return field(default=default, metadata={"meaning": meaning, "low": low, "high": high})
+
+
+@dataclass(frozen=True)
+class PaperSettings:
+    """The published method's settings. The defaults are the paper's table."""
+
+    layers: int | None = setting(None, "layers of the pyramid; 5 where the scans allow", 1, 5)
+    depth: int = setting(4, "levels of decision nodes in layer 1 (d1)", 1, 10)
+    min_impurity: float = setting(1e-3, "Gini impurity under which layer 1 stops (g)", 0, 1)
+    penalties: tuple[float, ...] = setting(
+        (0.15, 0.38, 0.52, 0.27, 0.18), "group-lasso penalty of layers 5 to 1 (λ)", 0, 10
+    )
+    prior_power: float = setting(0.5, "power of the class prior that divides the votes", 0, 1)
+
+
+@dataclass(frozen=True)
+class CascadeSettings:
+    """The cascade's settings."""
+
+    cells_mm: tuple[float, ...] | None = setting(
+        None, "cell size of each layer, coarse to fine; a size may repeat", 0.01, 1000
+    )
+    trees: int = setting(12, "trees per class and layer", 3, 300)
+    depth: int = setting(8, "greatest depth of a tree", 1, 20)
+    penalty: float = setting(0.03, "group-lasso penalty of a node (λ)", 0, 10)
+    mirror: tuple[str, ...] | None = setting(None, "axes along which copies may be flipped")
+    clean_up: bool = setting(True, "remove stray components where that helps out of bag")

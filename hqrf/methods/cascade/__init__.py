@@ -1,0 +1,1 @@
+"""A coarse-to-fine cascade of quadratic forests, down to single voxels."""

@@ -1,0 +1,1 @@
+"""Refinement of a forest's probabilities on graphs."""

@@ -1,0 +1,1 @@
+"""The hierarchical quadratic random forest, as published."""
