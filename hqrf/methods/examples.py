@@ -1,0 +1,36 @@
+"""The labelled scans that a method learns from. They stay on disk, so their number is free."""
+
+from dataclasses import dataclass
+
+from hqrf.arrays import Labels, Shape, Spacing
+from hqrf.features.image import Image
+from hqrf.io.cache import Cache
+
+
+@dataclass(frozen=True)
+class Example:
+    """One labelled scan on its working grid. `key` changes with its content and preparation."""
+
+    name: str
+    subject: str
+    shape: Shape
+    spacing_mm: Spacing
+    cache: Cache
+    key: str
+
+    def image(self) -> Image:
+        return Image(self.cache.load(f"{self.key}-image"), self.spacing_mm)
+
+    def labels(self) -> Labels:
+        """Class indices, with `IGNORE` where nobody labelled."""
+        return self.cache.load(f"{self.key}-labels")
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """Examples with the names of their channels and classes, the background first."""
+
+    examples: tuple[Example, ...]
+    channels: tuple[str, ...]
+    classes: tuple[str, ...]
+    cache: Cache
