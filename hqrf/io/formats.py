@@ -1,0 +1,101 @@
+"""Which files are images, and which files make up one image."""
+
+import os
+import re
+from pathlib import Path
+
+from hqrf.io.text import unreadable
+
+NIFTI_SUFFIXES = (".nii.gz", ".nii")
+PAIR_SUFFIXES = (".hdr", ".img", ".hdr.gz", ".img.gz")
+NRRD_SUFFIXES = (".nrrd", ".nhdr")
+META_SUFFIXES = (".mha", ".mhd")
+_SUFFIXES = NIFTI_SUFFIXES + PAIR_SUFFIXES + NRRD_SUFFIXES + META_SUFFIXES
+
+_DATA_FILE = re.compile(
+    r"^(?:data ?file *:|ElementDataFile *=) *(.+)", re.IGNORECASE | re.MULTILINE
+)
+_DETACHED_HEADER_BYTES = 2**20
+
+
+def image_suffix(name: str) -> str:
+    """The ending, in lower case, that marks a file name as an image's; empty if there is none."""
+    return next((suffix for suffix in _SUFFIXES if name.lower().endswith(suffix)), "")
+
+
+def image_stem(name: str) -> str:
+    """A file name without its image ending."""
+    return name[: len(name) - len(image_suffix(name))]
+
+
+def is_folder(path: Path) -> bool:
+    """Like `Path.is_dir`, but false where access is denied or the name is too long."""
+    return os.path.isdir(path)  # noqa: PTH112
+
+
+def visible_entries(folder: Path) -> list[Path]:
+    """A folder's entries by name, without what file managers and archivers leave in it."""
+    try:
+        entries = sorted(folder.iterdir())
+    except OSError as error:
+        raise unreadable(folder, error) from None
+    litter = ("__MACOSX", "Thumbs.db", "desktop.ini")
+    return [path for path in entries if not path.name.startswith(".") and path.name not in litter]
+
+
+def is_dicom_folder(path: Path) -> bool:
+    """Whether one of the first files in this folder is a DICOM file."""
+    if not is_folder(path):
+        return False
+    files = [entry for entry in visible_entries(path) if entry.is_file()]
+    return any(
+        file.suffix.lower() in (".dcm", ".ima") or _head(file, 132)[128:] == b"DICM"
+        for file in files[:5]
+        if not image_suffix(file.name) and file.name != "DICOMDIR"
+    )
+
+
+def pair_member(path: Path, kind: str) -> Path:
+    """The ``.hdr``, ``.img`` or ``.mat`` file of the image pair that `path` belongs to."""
+    if image_suffix(path.name).startswith(kind):
+        return path
+    endings = (kind, f"{kind}.gz", kind.upper(), f"{kind}.gz".upper())
+    candidates = [path.with_name(image_stem(path.name) + ending) for ending in endings]
+    return next(filter(os.path.exists, candidates), candidates[0])
+
+
+def image_files(path: Path) -> list[Path]:
+    """Every file whose content shapes the image at `path`."""
+    if is_folder(path):
+        return [entry for entry in visible_entries(path) if entry.is_file()]
+    suffix = image_suffix(path.name)
+    if suffix in PAIR_SUFFIXES:
+        header, voxels, matrix = (pair_member(path, kind) for kind in (".hdr", ".img", ".mat"))
+        return [header, voxels, *filter(os.path.exists, [matrix])]
+    if suffix in (".nhdr", ".mhd"):
+        return [path, *_detached_data(path)]
+    return [path]
+
+
+def _detached_data(header: Path) -> list[Path]:
+    text = os.fsdecode(_head(header, _DETACHED_HEADER_BYTES))
+    match = _DATA_FILE.search(text)
+    if match is None or match[1].strip().upper() == "LOCAL":
+        return []
+    name = match[1].strip()
+    if name.split()[:1] == ["LIST"]:
+        lines = text[match.end() :].splitlines()
+        return [header.parent / line.strip() for line in lines if line.strip()]
+    if numbered := re.match(r"(.*)%\d*d(\S*)\s", name):
+        first = header.parent / f"{numbered[1]}0"
+        slices = re.compile(rf"{re.escape(first.name[:-1])} *\d+{re.escape(numbered[2])}")
+        return [path for path in visible_entries(first.parent) if slices.fullmatch(path.name)]
+    return [header.parent / name]
+
+
+def _head(path: Path, size: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(size)
+    except OSError as error:
+        raise unreadable(path, error) from None

@@ -1,0 +1,15 @@
+"""How large an input may be. Each limit is checked before the memory is asked for."""
+
+MAX_VOXELS = 1200**3
+MAX_CHANNELS = 32
+MAX_CLASSES = 255  # with the background; class indices are bytes, and one is kept for IGNORE
+MAX_LABEL_VALUE = 2**31 - 1
+MIN_SPACING_MM = 1e-3
+MAX_SPACING_MM = 1e3
+
+MAX_CONFIG_BYTES = 64 * 2**10
+MAX_TABLE_BYTES = 64 * 2**20
+MAX_NESTING = 32
+
+MAX_MODEL_BYTES = 2**30
+MAX_MODEL_VALUES = 500_000  # an array counts as about ten, whatever its size

@@ -1,0 +1,91 @@
+"""CSV and JSON files."""
+
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hqrf.errors import DataError
+from hqrf.io.atomic import write_text, writing
+from hqrf.io.limits import MAX_TABLE_BYTES
+from hqrf.io.text import read_text
+
+_FORMULA = re.compile(r"\s*[=+\-@].", re.DOTALL)
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def write_csv(
+    path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any] | Sequence[Any]]
+) -> None:
+    """Write rows, given by column name or in column order. `None` and NaN leave a cell empty."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, columns))
+    for row in rows:
+        cells = map(row.get, columns) if isinstance(row, Mapping) else row
+        writer.writerow(map(_cell, cells))
+    write_text(path, text.getvalue())
+
+
+def _cell(value: Any) -> str:
+    value = _plain(value)
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, str):
+        text = value.replace("\r", "\n").encode(errors="replace").decode()
+        return f"'{text}" if _is_formula(text) else text
+    return str(value)
+
+
+def _is_formula(text: str) -> bool:
+    return bool(_FORMULA.match(text)) and not _NUMBER.fullmatch(text)
+
+
+def unescape(cell: str) -> str:
+    """The text that `write_csv` was given for this cell."""
+    return cell[1:] if cell.startswith("'") and _is_formula(cell[1:]) else cell
+
+
+def write_json(path: Path, content: Any, *, durable: bool = True) -> None:
+    """Write strict JSON: NaN and infinity become null."""
+    text = json.dumps(_plain(content), indent=2, ensure_ascii=False, allow_nan=False)
+    with writing(path, durable=durable) as file:
+        file.write(f"{text}\n".encode(errors="backslashreplace"))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def read_json(path: Path) -> Any:
+    """The content of a JSON file in which no key is repeated."""
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        content: dict[str, Any] = {}
+        for key, value in pairs:
+            if content.setdefault(key, value) != value:
+                raise DataError(f"{path}: the key '{key}' is given twice, with different values.")
+        return content
+
+    try:
+        return json.loads(read_text(path, MAX_TABLE_BYTES), object_pairs_hook=without_repeats)
+    except ValueError as error:
+        raise DataError(f"{path} is not valid JSON: {error}.") from None
+    except RecursionError:
+        raise DataError(f"{path} is nested too deeply.") from None

@@ -1,0 +1,93 @@
+"""Text as editors and spreadsheets save it, and the paths that people type into it."""
+
+import codecs
+import difflib
+import os
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+from hqrf.errors import DataError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # begins like the UTF-16 mark, so it comes first
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c"))
+
+
+def unreadable(path: Path, error: OSError) -> DataError:
+    """The error for a file that the system would not open."""
+    return DataError(f"cannot read {path}: {error.strerror or error}.")
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with ``\\n`` line ends."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise unreadable(path, error) from None
+    if len(data) > max_bytes:
+        raise DataError(f"{path} is larger than the limit of {max_bytes // 1024:,} KiB.")
+    text = _decode(data)
+    if text is None or "\0" in text:
+        hint = " Save the sheet as CSV." if path.suffix.lower() in (".xls", ".xlsx", ".ods") else ""
+        raise DataError(f"{path} is not a text file.{hint}")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes) -> str | None:
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings and data[:2].count(0) == 1:
+        encodings = ["utf-16-le" if data[0] else "utf-16-be"]
+    for encoding in encodings or ("utf-8", "cp1252"):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return None
+
+
+def tidy(text: str) -> str:
+    """The text without padding and without the invisible marks that pasting leaves."""
+    return text.translate(_INVISIBLE).strip()
+
+
+def fold(name: str) -> str:
+    """The form in which two names are compared."""
+    return unicodedata.normalize("NFC", tidy(name)).casefold()
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that names the nearest valid word, or else all of them."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."
+
+
+def locate(text: str, folder: Path) -> Path:
+    """The absolute path that `text` means in a file of `folder`."""
+    # Path.expanduser would raise on a name such as "~scan.nii".
+    path = folder.absolute() / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111
+    if ".." in path.parts:
+        path = Path(os.path.realpath(path.parent), path.name)
+    if text.isascii():
+        return path
+    # macOS spells "ü" as two characters in file names, other systems as one.
+    spellings = (str(path), *(unicodedata.normalize(form, str(path)) for form in ("NFC", "NFD")))
+    return Path(next(filter(os.path.exists, spellings), path))
+
+
+def path_text(path: Path, folder: Path) -> str:
+    """How a file in `folder` names `path`: relatively, unless they share nothing but the root."""
+    path, folder = path.absolute(), folder.absolute()
+    if path.is_relative_to(folder):
+        relative = path.relative_to(folder).as_posix()
+        return f"./{relative}" if relative.startswith("~") else relative
+    path, folder = path.parent.resolve() / path.name, folder.resolve()
+    if path.parts[:2] != folder.parts[:2]:
+        return path.as_posix()
+    return Path(os.path.relpath(path, folder)).as_posix()
