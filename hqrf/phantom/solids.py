@@ -92,7 +92,7 @@ def _smooth_course(z: Floats, heights: Array, values: Array) -> Floats:
 
 
 def _inside_ellipse(
-    offsets: Sequence[Floats], radii: Sequence[float | Floats], spacing_mm: Spacing
+    offsets: Sequence[Array], radii: Sequence[float | Array], spacing_mm: Spacing
 ) -> Floats:
     """Ramp from 1 to 0 over the one voxel that straddles the outline, in two or three axes."""
     level = slope = np.array(1e-12, np.float32)
@@ -101,6 +101,6 @@ def _inside_ellipse(
         level = level + square
         slope = slope + square * (step / radius) ** 2
     voxels_outside = (level - np.sqrt(level)) / np.sqrt(slope)
-    share: Floats = np.clip(0.5 - voxels_outside, 0, 1)
+    share: Array = np.clip(0.5 - voxels_outside, 0, 1)
     share[level < 1e-6] = 1  # the centre has no slope to measure by
     return share

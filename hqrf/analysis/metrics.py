@@ -1,0 +1,163 @@
+"""How well a segmentation agrees with a reference. An undefined figure is NaN."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from hqrf.analysis.regions import class_boxes
+from hqrf.arrays import IGNORE, Array, Floats, Labels, Mask, Spacing
+
+DEFAULT_TOLERANCE_MM = 2.0
+_ROUNDING = 1 + 1e-5  # a header's float32 spacing must not push a distance over the tolerance
+_RESAMPLES = 2000
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """Counts of labelled voxels for one class."""
+
+    true_positives: int
+    false_positives: int
+    false_negatives: int
+    true_negatives: int
+
+    @property
+    def reference_voxels(self) -> int:
+        return self.true_positives + self.false_negatives
+
+    @property
+    def predicted_voxels(self) -> int:
+        return self.true_positives + self.false_positives
+
+    @property
+    def missed(self) -> bool:
+        """Whether the structure is there and nothing was predicted."""
+        return self.reference_voxels > 0 and self.predicted_voxels == 0
+
+    @property
+    def dice(self) -> float:
+        return _ratio(2 * self.true_positives, self.reference_voxels + self.predicted_voxels)
+
+    @property
+    def iou(self) -> float:
+        return _ratio(self.true_positives, self.reference_voxels + self.false_positives)
+
+    @property
+    def precision(self) -> float:
+        return 0.0 if self.missed else _ratio(self.true_positives, self.predicted_voxels)
+
+    @property
+    def recall(self) -> float:
+        return _ratio(self.true_positives, self.reference_voxels)
+
+
+@dataclass(frozen=True)
+class Surfaces:
+    """The agreement of two boundaries."""
+
+    hd95_mm: float = math.nan
+    mean_distance_mm: float = math.nan
+    dice: float = math.nan
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """One class of one case. Errors are prediction minus reference."""
+
+    overlap: Overlap
+    surfaces: Surfaces
+    fat_fraction_error: float
+
+
+def overlaps(reference: Labels, prediction: Labels, n_classes: int) -> list[Overlap]:
+    """The counts of each foreground class, outside the voxels that the reference ignores."""
+    marked = (reference != 0) | (prediction != 0)
+    pairs = reference[marked].astype(np.int32) * (IGNORE + 1) + prediction[marked]
+    table = np.bincount(pairs, minlength=(IGNORE + 1) ** 2).reshape(IGNORE + 1, -1)
+    labelled = reference.size - int(table[IGNORE].sum())
+    found = []
+    for index in range(1, n_classes):
+        hits = int(table[index, index])
+        extra, lost = int(table[:IGNORE, index].sum()) - hits, int(table[index].sum()) - hits
+        found.append(Overlap(hits, extra, lost, labelled - hits - extra - lost))
+    return found
+
+
+def compare(
+    reference: Labels,
+    prediction: Labels,
+    n_classes: int,
+    spacing_mm: Spacing,
+    tolerance_mm: float = DEFAULT_TOLERANCE_MM,
+    fat_fraction: Floats | None = None,
+) -> list[Agreement]:
+    """Every figure of each foreground class."""
+    diagonal_mm = float(np.linalg.norm(np.multiply(reference.shape, spacing_mm)))
+    boxes = class_boxes(n_classes, reference, prediction)
+    agreements = []
+    for index, overlap in enumerate(overlaps(reference, prediction, n_classes), start=1):
+        box = boxes[index - 1]
+        ignored = reference[box] == IGNORE
+        truth, found = reference[box] == index, (prediction[box] == index) & ~ignored
+        surfaces, error = Surfaces(), math.nan
+        if overlap.reference_voxels and overlap.predicted_voxels:
+            truth_mm, found_mm = (_boundary(mask, ignored) * spacing_mm for mask in (truth, found))
+            surfaces = _compare_surfaces(truth_mm, found_mm, tolerance_mm)
+            if fat_fraction is not None:
+                error = known_mean(fat_fraction[box][found]) - known_mean(fat_fraction[box][truth])
+        elif overlap.reference_voxels or overlap.predicted_voxels:
+            surfaces = Surfaces(diagonal_mm, diagonal_mm, 0.0)  # worse than any real distance
+        agreements.append(Agreement(overlap, surfaces, error))
+    return agreements
+
+
+def known_mean(values: Iterable[float] | Array) -> float:
+    """The mean of the values that are not NaN; NaN if there is none."""
+    array = np.asarray(values if isinstance(values, np.ndarray) else list(values), np.float64)
+    known = array[~np.isnan(array)]
+    return float(known.mean()) if known.size else math.nan
+
+
+def bootstrap_interval(values: Array, subjects: Sequence[str], seed: int) -> tuple[float, float]:
+    """The 95% percentile interval of the mean over classes of each class's mean over cases.
+
+    `values` is [case, class]. Subjects are drawn with replacement, each with all their cases.
+    """
+    known = ~np.isnan(values)
+    names, subject_of = np.unique(subjects, return_inverse=True)
+    if len(np.unique(subject_of[known.any(axis=1)])) < 2:
+        return math.nan, math.nan
+    rng = np.random.default_rng(seed)
+    draws = rng.multinomial(len(names), np.full(len(names), 1 / len(names)), _RESAMPLES)
+    weights = draws[:, subject_of].astype(np.float64)
+    with np.errstate(invalid="ignore"):
+        class_means = (weights @ np.where(known, values, 0)) / (weights @ known)
+    low, high = np.nanquantile([known_mean(means) for means in class_means], [0.025, 0.975])
+    return float(low), float(high)
+
+
+def _ratio(part: int, whole: int) -> float:
+    return part / whole if whole else math.nan
+
+
+def _boundary(mask: Mask, ignored: Mask) -> Array:
+    """Indices of the voxels with a face on another class, or on the edge of the scan."""
+    return np.argwhere(mask & ~ndimage.binary_erosion(mask | ignored))
+
+
+def _compare_surfaces(reference_mm: Array, prediction_mm: Array, tolerance_mm: float) -> Surfaces:
+    if not (len(reference_mm) and len(prediction_mm)):  # only unlabelled voxels surround it
+        return Surfaces()
+    reference_to_prediction_mm = KDTree(prediction_mm).query(reference_mm)[0]
+    prediction_to_reference_mm = KDTree(reference_mm).query(prediction_mm)[0]
+    directed = (reference_to_prediction_mm, prediction_to_reference_mm)
+    pooled = np.concatenate(directed)
+    return Surfaces(
+        hd95_mm=max(float(np.percentile(distances, 95)) for distances in directed),
+        mean_distance_mm=float(pooled.mean()),
+        dice=float(np.mean(pooled <= tolerance_mm * _ROUNDING)),
+    )

@@ -1,0 +1,166 @@
+"""A few numbers that describe a segmented scan, for comparison with the training scans.
+
+They come from a sparse sample of the voxels, and no positive factor on the scan changes them.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from hqrf.arrays import IGNORE, Array, Floats, Labels, Spacing
+from hqrf.io.channels import fat_water
+from hqrf.io.records import Record
+
+Figures = tuple[float | None, ...]
+"""Numbers in a fixed order; `None` stands for one that this scan cannot give."""
+
+N_BALANCES = 3
+
+_SAMPLES = 40_000
+_RAYS = 20  # along each side of a face of the grid
+_MIN_SAMPLES = 20
+_BODY_LEVEL = 0.15  # of the bright end; over the noise and under lean tissue
+_RIM_MM = 12
+_WALL_MM = 45  # slices that graze the layers of the body wall alternate without any swap
+
+
+@dataclass(frozen=True)
+class ScanProfile:
+    """Per-class figures leave the background out.
+
+    `cuts`: each class's area on the faces of the grid, over its volume to the power 2/3.
+    `intensities`: for each channel the body's mean, its SD, then each class's mean, all over the
+    channel's bright end.
+    `balances`: the mean (F − W)/(F + W) of the body, of its rim and of its brightest tenth.
+    `seam`: the least correlation of that balance between neighbouring slices.
+    """
+
+    channel_names: tuple[str, ...]
+    spacing_mm: Spacing
+    volumes_ml: Figures
+    cuts: Figures
+    intensities: Figures
+    balances: Figures
+    seam: float
+
+    def to_record(self) -> Record:
+        """Built-in values that JSON can hold."""
+        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+
+    @classmethod
+    def from_record(cls, record: Record) -> "ScanProfile":
+        """The inverse of `to_record`, for hqrf's own caches: nothing is checked."""
+        fields: Record = {k: tuple(v) if isinstance(v, list) else v for k, v in record.items()}
+        return cls(**fields)
+
+
+def profile_scan(
+    channels: Floats,
+    channel_names: Sequence[str],
+    spacing_mm: Sequence[float],
+    labels: Labels,
+    n_classes: int,
+) -> ScanProfile:
+    """Describe `channels` [C, X, Y, Z] and their labels; `n_classes` counts the background."""
+    spacing = tuple(map(float, spacing_mm))
+    volumes_ml, cuts = _sizes(labels, spacing, n_classes)
+    step = math.ceil((labels.size / _SAMPLES) ** (1 / max(1, np.squeeze(labels).ndim)))
+    sparse = tuple(slice(min(step, length) // 2, None, step) for length in labels.shape)
+    samples = np.array([_finite(channel[sparse]).ravel() for channel in channels])
+    intensities = _intensities(samples, labels[sparse].ravel(), n_classes)
+    balances: Figures = (None,) * N_BALANCES
+    seam = 1.0
+    if (pair := fat_water(channel_names)) is not None:
+        balances, seam = _fat_water_figures(channels[pair[0]], channels[pair[1]], spacing)
+    return ScanProfile(tuple(channel_names), spacing, volumes_ml, cuts, intensities, balances, seam)
+
+
+def _finite(values: Array) -> Array:
+    return np.nan_to_num(values.astype(np.float64), nan=0, posinf=0, neginf=0)
+
+
+def _mean(values: Array) -> float | None:
+    return float(values.mean()) if values.size >= _MIN_SAMPLES else None
+
+
+def _sizes(labels: Labels, spacing_mm: Spacing, n_classes: int) -> tuple[Figures, Figures]:
+    counts = np.bincount(labels[labels != 0], minlength=IGNORE + 1)
+    if counts[IGNORE] > 0.1 * counts[:IGNORE].sum():  # too little is labelled to tell a volume
+        return (None,) * (n_classes - 1), (None,) * (n_classes - 1)
+    voxel_mm3 = math.prod(spacing_mm)
+    volumes_mm3 = counts[1:n_classes] * voxel_mm3
+    areas_mm2 = np.zeros(n_classes - 1)
+    for axis, step in enumerate(spacing_mm):
+        faces = np.moveaxis(labels, axis, 0)[[0, -1]].ravel()
+        areas_mm2 += np.bincount(faces, minlength=n_classes)[1:n_classes] * voxel_mm3 / step
+    cuts = areas_mm2 / np.maximum(volumes_mm3, voxel_mm3) ** (2 / 3)
+    return tuple((volumes_mm3 / 1000).tolist()), tuple(cuts.tolist())
+
+
+def _bright_end(values: Array) -> float:
+    """A high quantile of the signal that does not depend on how much air surrounds the body."""
+    signal = np.abs(values)
+    return float(np.quantile(signal[signal >= min(signal.mean(), signal.max())], 0.95))
+
+
+def _intensities(samples: Array, labels: Labels, n_classes: int) -> Figures:
+    scaled = [channel / (_bright_end(channel) or 1) for channel in samples]
+    body = np.abs(scaled).max(axis=0) > _BODY_LEVEL
+    members = [np.flatnonzero(labels == index) for index in range(1, n_classes)]
+    figures: list[float | None] = []
+    for channel in scaled:
+        inside = channel[body] if body.any() else channel
+        figures += [float(inside.mean()), float(inside.std())]
+        figures += [_mean(channel[member]) for member in members]
+    return tuple(figures)
+
+
+def _fat_water_figures(fat: Floats, water: Floats, spacing_mm: Spacing) -> tuple[Figures, float]:
+    """Follow a bundle of rays along each axis. No label is used: a swap ruins those."""
+    whole, rim, brightest, seams = [], [], [], [1.0]
+    for axis, step_mm in enumerate(spacing_mm):
+        fat_rays, water_rays = _rays(fat, axis), _rays(water, axis)
+        total = fat_rays + water_rays
+        bright_end = _bright_end(total)
+        body = total > 2 * _BODY_LEVEL * bright_end
+        balance = np.divide(fat_rays - water_rays, total, out=np.zeros_like(total), where=body)
+        whole.append(balance[body])
+        if body.any():
+            brightest.append(balance[body & (total >= np.quantile(total[body], 0.9))])
+        depth_mm = np.minimum(_depth(body), _depth(body[::-1])[::-1]) * step_mm
+        rim.append(balance[body & (depth_mm <= max(step_mm, _RIM_MM))])
+        # A lag of two also sees a seam that the scanner blended over one slice.
+        seams += [_least_correlation(balance, body & (depth_mm > _WALL_MM), lag) for lag in (1, 2)]
+    balances = tuple(_mean(np.concatenate([[], *parts])) for parts in (whole, rim, brightest))
+    return balances, min(seams)
+
+
+def _rays(image: Floats, axis: int) -> Array:
+    """[position along the axis, ray]"""
+    moved = np.moveaxis(image, axis, 0)
+    across = (slice(n // (2 * _RAYS), None, max(1, n // _RAYS)) for n in moved.shape[1:])
+    return np.abs(_finite(moved[:, *across])).reshape(len(moved), -1)
+
+
+def _depth(body: Array) -> Array:
+    """Voxels of tissue passed along each ray; infinite if the ray starts inside the body."""
+    return np.where(body[0], np.inf, np.cumsum(body, axis=0))
+
+
+def _least_correlation(balance: Array, body: Array, lag: int) -> float:
+    """Among slices `lag` apart that cut well into the body. At the edge of a swap it nears −1."""
+    shared = body[:-lag] & body[lag:]
+    counts = shared.sum(axis=1)
+    wide = counts >= max(2 * _MIN_SAMPLES, 0.25 * counts.max(initial=0))
+    if not wide.any():
+        return 1.0
+    shared, counts = shared[wide], counts[wide, None]
+    first, second = (
+        shared * (slices - (slices * shared).sum(axis=1, keepdims=True) / counts)
+        for slices in (balance[:-lag][wide], balance[lag:][wide])
+    )
+    spread = np.sqrt(np.square(first).sum(axis=1) * np.square(second).sum(axis=1))
+    contrast_floor = 0.01 * counts[:, 0]  # slices of one tissue correlate by chance alone
+    return float(((first * second).sum(axis=1) / (spread + contrast_floor)).min())

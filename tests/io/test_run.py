@@ -1,0 +1,46 @@
+import pytest
+
+from hqrf.errors import DataError
+from hqrf.io import run
+from hqrf.io.classes import Classes
+
+RECORD = run.CaseRecord("abc", {"=1+1": 0.75}, (run.Flag("cut_off", "Müller <b>"),))
+
+
+def test_a_run_survives_its_file(tmp_path):
+    classes = Classes.from_names({2: "bone", 10: "bone", 3: "background", 8222: "007"}, ignore=9)
+    written = run.Run(("fat", "water"), classes, "f00d", {"refine": "none"})
+    run.write_run(tmp_path, written)
+    assert run.read_run(tmp_path) == written
+
+
+def test_masks_from_elsewhere_have_no_run(tmp_path):
+    assert run.read_run(tmp_path) is None
+
+
+@pytest.mark.parametrize("text", ["{", "[]", "{}", '{"channels": [], "classes": {"x": "a"}}'])
+def test_a_foreign_run_file_is_refused_by_name(tmp_path, text):
+    (tmp_path / "run.json").write_text(text)
+    with pytest.raises(DataError, match=r"run\.json"):
+        run.read_run(tmp_path)
+
+
+def test_a_case_record_is_written_read_and_removed(tmp_path):
+    run.write_case_record(tmp_path, "007", RECORD)
+    assert run.read_case_record(tmp_path, "007") == RECORD
+    run.remove_case_record(tmp_path, "007")
+    assert run.read_case_record(tmp_path, "007") is None
+
+
+@pytest.mark.parametrize("text", ["", "3", '{"fingerprint": "a", "confidence": {"a": "b"}}'])
+def test_a_damaged_case_record_counts_as_missing(tmp_path, text):
+    run.write_case_record(tmp_path, "a", RECORD)
+    (tmp_path / "records" / "a.json").write_text(text)
+    assert run.read_case_record(tmp_path, "a") is None
+
+
+def test_masks_are_found_in_any_format(tmp_path):
+    for name in ["a.nrrd", "a.nii.gz", "b.seg.nrrd", "c.MHA", "._d.nii.gz", "notes.txt"]:
+        (tmp_path / name).touch()
+    found = {case: path.name for case, path in run.find_masks(tmp_path).items()}
+    assert [found.get(case) for case in "abcd"] == ["a.nii.gz", "b.seg.nrrd", "c.MHA", None]
