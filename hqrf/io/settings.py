@@ -19,7 +19,9 @@ class PaperSettings:
     penalties: tuple[float, ...] = setting(
         (0.15, 0.38, 0.52, 0.27, 0.18), "group-lasso penalty of layers 5 to 1 (λ)", 0, 10
     )
-    prior_power: float = setting(0.5, "power of the class prior that divides the votes", 0, 1)
+    prior_power: float | None = setting(
+        None, "power of the class prior that divides the votes; 0 is the paper", 0, 1
+    )
 
 
 @dataclass(frozen=True)
@@ -32,5 +34,7 @@ class CascadeSettings:
     trees: int = setting(12, "trees per class and layer", 3, 300)
     depth: int = setting(8, "greatest depth of a tree", 1, 20)
     penalty: float = setting(0.03, "group-lasso penalty of a node (λ)", 0, 10)
+    samples: int | None = setting(None, "training cells per class and layer", 100, 10_000_000)
+    copies: int | None = setting(None, "augmented copies of the training scans, in all", 0, 10_000)
     mirror: tuple[str, ...] | None = setting(None, "axes along which copies may be flipped")
     clean_up: bool = setting(True, "remove stray components where that helps out of bag")

@@ -1,0 +1,117 @@
+"""The cached pyramids and basic features of the training scans."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hqrf.arrays import Array, Floats, Shape
+from hqrf.features.patch_basics import basic_features
+from hqrf.features.patch_features import FEATURE_VERSION, Patches, catalogue
+from hqrf.features.pyramid import MAX_LAYERS, Grid, Pyramid, label_shares, patch_edge, patch_medians
+from hqrf.io.cache import key_of
+from hqrf.io.settings import PaperSettings
+from hqrf.methods.examples import Example, TrainingSet
+from hqrf.parallel import each
+
+
+def count_layers(shapes: Sequence[Shape], settings: PaperSettings) -> int:
+    """The layers that are set, or the most whose patches fit into two axes of a typical scan."""
+    room = np.median([sorted(shape)[1] for shape in shapes])
+    fitting = sum(patch_edge(layer) <= room for layer in range(1, MAX_LAYERS + 1))
+    return settings.layers or max(int(fitting), 1)
+
+
+def count_trees(channels: tuple[str, ...]) -> int:
+    """The number of trees (n_weak), which is also that of each tree's features (n_sel)."""
+    return math.isqrt(len(catalogue(channels)))
+
+
+@dataclass(frozen=True)
+class Scan:
+    """An example with one octree per tree. What is asked for is computed once, then mapped."""
+
+    example: Example
+    n_classes: int
+    n_layers: int
+    n_trees: int
+
+    @cached_property
+    def pyramid(self) -> Pyramid:
+        return Pyramid(self.example.shape, self.n_layers, self.n_trees)
+
+    def shares(self) -> Array:
+        """The label histograms ``[slot, class]``."""
+        return self.example.cache.get(
+            self._name("shares"),
+            lambda: label_shares(self.example.labels(), self.n_classes, self.pyramid),
+        )
+
+    def layer_shares(self, layer: int) -> Floats:
+        """``[patch, class]``: the label histograms of one layer of the unshifted octree."""
+        grid = Grid(self.example.shape, layer)
+        shares = grid.inside(self.shares()[self.pyramid.spans[grid]])
+        return shares.astype(np.float32).reshape(-1, self.n_classes)
+
+    def census(self) -> Array:
+        """``[kind, layer, class]``: the patches that a class leads, and those that hold any of it.
+
+        The patches are those of the unshifted octree; layer 0 counts voxels.
+        """
+        return np.array(self.example.cache.get(self._name("census"), self._count))
+
+    def medians(self) -> Floats:
+        return self.example.cache.get(
+            self._name("medians"),
+            lambda: patch_medians(self.example.image().channels, self.pyramid),
+        )
+
+    def patches(self) -> Patches:
+        basics = self.example.cache.get(
+            self._name("basics"),
+            lambda: basic_features(self.example.image().channels, self.medians(), self.pyramid),
+        )
+        return Patches(self.pyramid, basics)
+
+    def _name(self, part: str) -> str:
+        key = key_of(FEATURE_VERSION, self.n_classes, self.n_layers, self.n_trees)
+        return f"{self.example.key}-paper-{key[:12]}-{part}"
+
+    def _count(self) -> Array:
+        census = np.zeros((2, self.n_layers + 1, self.n_classes))
+        for layer in range(self.n_layers, 0, -1):
+            shares = self.layer_shares(layer)
+            modes = shares.argmax(axis=1)[shares.any(axis=1)]
+            census[0, layer] = np.bincount(modes, minlength=self.n_classes)
+            census[1, layer] = np.count_nonzero(shares, axis=0)
+        census[:, 0] = np.rint(shares * patch_edge(1) ** 3).sum(axis=0, dtype=np.float64)
+        return census
+
+
+def scans_of(data: TrainingSet, settings: PaperSettings) -> tuple[Scan, ...]:
+    n_layers = count_layers([example.shape for example in data.examples], settings)
+    n_trees = count_trees(data.channels)
+    return tuple(Scan(example, len(data.classes), n_layers, n_trees) for example in data.examples)
+
+
+def build_pyramids(data: TrainingSet, settings: PaperSettings) -> None:
+    """Cache the label histograms and the intensities of all patches."""
+    list(each(_build_pyramid, scans_of(data, settings), "Pyramids"))
+
+
+def extract_features(data: TrainingSet, settings: PaperSettings) -> None:
+    """Cache the basic features of all patches, and the pyramids if they are missing."""
+    list(each(_extract_features, scans_of(data, settings), "Features"))
+
+
+def _build_pyramid(scan: Scan) -> None:
+    scan.shares()
+    scan.census()
+    scan.medians()
+
+
+def _extract_features(scan: Scan) -> None:
+    _build_pyramid(scan)
+    scan.patches()

@@ -1,0 +1,150 @@
+"""Training the paper's forest: every tree on its own, from the coarsest layer to the voxels."""
+
+import logging
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hqrf.arrays import Array, Ints, Shape
+from hqrf.errors import DataError
+from hqrf.features.patch_basics import basic_names
+from hqrf.features.patch_features import Selection
+from hqrf.features.pyramid import Pyramid
+from hqrf.io.settings import PaperSettings
+from hqrf.methods.examples import TrainingSet
+from hqrf.methods.paper import preparation, sampling
+from hqrf.methods.paper.forest import PaperForest
+from hqrf.methods.paper.gains import class_gains
+from hqrf.methods.paper.growing import Growth, grow_stage
+from hqrf.methods.paper.preparation import Scan
+from hqrf.methods.paper.sampling import Sample
+from hqrf.methods.paper.tree import Tree
+from hqrf.parallel import each
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Timings:
+    """Wall seconds of the paper's four steps. The last two share the trees' time as measured."""
+
+    pyramid: float
+    features: float
+    smote: float
+    trees: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that the trees of one forest share. It is small enough to travel with every task."""
+
+    scans: tuple[Scan, ...]
+    channels: tuple[str, ...]
+    seed: int
+    features: Ints
+    rates: Array
+
+    @classmethod
+    def of(cls, scans: tuple[Scan, ...], channels: tuple[str, ...], seed: int) -> "Plan":
+        _, holders = np.sum([scan.census() for scan in scans], axis=0)
+        if not holders.any():
+            raise DataError("no voxel of the training scans is labelled. Check the label files.")
+        features, rates = sampling.deal_features(channels, seed), sampling.sampling_rates(holders)
+        return cls(scans, channels, seed, features, rates)
+
+    @property
+    def n_layers(self) -> int:
+        return self.scans[0].n_layers
+
+    def samples(self, number: int) -> list[Sample]:
+        """The samples of one tree, the coarsest first."""
+        features = Selection.of(self.channels, self.features[number])
+        return sampling.draw_samples(self.scans, number, features, self.rates, self._rng(number, 0))
+
+    def grow(
+        self, number: int, tree: Tree, sample: Sample, above: Ints, settings: PaperSettings
+    ) -> Growth:
+        """Give a tree its next stage. `above` holds the exits of the previous sample."""
+        layer = self.n_layers - len(tree.stages)
+        mix = (number + 1) / (len(self.features) + 1)
+        entries = above[sample.parents]
+        return grow_stage(tree, layer, sample, entries, settings, mix, self._rng(number, layer))
+
+    def seedling(self, number: int) -> Growth:
+        """A tree before its first stage."""
+        return Growth(Tree(self.features[number]), np.zeros(1, np.int32), 0.0)
+
+    def forest(self, trees: Sequence[Tree], settings: PaperSettings) -> PaperForest:
+        gains = class_gains(trees, self.scans, self.channels, settings.prior_power)
+        return PaperForest(self.channels, tuple(trees), gains)
+
+    def _rng(self, number: int, layer: int) -> np.random.Generator:
+        """A stream for each stage, so that a search regrows one exactly as training would."""
+        return np.random.default_rng([self.seed, number + 1, layer])
+
+
+def fit(data: TrainingSet, settings: PaperSettings, seed: int) -> PaperForest:
+    """Train a forest, after whichever earlier steps are missing from the cache."""
+    return fit_timed(data, settings, seed)[0]
+
+
+def fit_timed(data: TrainingSet, settings: PaperSettings, seed: int) -> tuple[PaperForest, Timings]:
+    """`fit`, with the time of each step. The log record of the times holds them as `timings`."""
+    scans = preparation.scans_of(data, settings)
+    n_layers, n_trees = scans[0].n_layers, scans[0].n_trees
+    _log.info("Plan: %d layers, %d trees of %d features each.", n_layers, n_trees, n_trees)
+    marks = [time.perf_counter()]
+    for step in (preparation.build_pyramids, preparation.extract_features):
+        step(data, settings)
+        marks.append(time.perf_counter())
+    plan = Plan.of(scans, data.channels, seed)
+    grown = list(each(partial(_grow_tree, plan, settings), range(n_trees), "Trees"))
+    marks.append(time.perf_counter())
+    trees, smote_shares = zip(*grown, strict=True)
+    forest = plan.forest(trees, settings)
+    pyramid, features, growing, weighing = np.diff([*marks, time.perf_counter()]).tolist()
+    smote = growing * sum(smote_shares) / n_trees
+    timings = Timings(pyramid, features, smote, growing - smote + weighing)
+    _log.info(
+        "Pyramid %.1f s, features %.1f s, SMOTE %.1f s, trees %.1f s.",
+        *vars(timings).values(),
+        extra={"timings": timings},
+    )
+    return forest, timings
+
+
+def _grow_tree(plan: Plan, settings: PaperSettings, number: int) -> tuple[Tree, float]:
+    """A whole tree, and the share of its time that went into sampling and SMOTE."""
+    started = time.perf_counter()
+    samples = plan.samples(number)
+    smote_seconds = time.perf_counter() - started
+    growth = plan.seedling(number)
+    for sample in samples:
+        growth = plan.grow(number, growth.tree, sample, growth.exits, settings)
+        smote_seconds += growth.smote_seconds
+    return growth.tree, smote_seconds / (time.perf_counter() - started)
+
+
+def estimate_cost(
+    shapes: Sequence[Shape], n_channels: int, n_classes: int, settings: PaperSettings
+) -> tuple[float, int, int]:
+    """Roughly what training takes: core-seconds, one worker's bytes of memory, bytes of cache.
+
+    The prepared images are not counted in the cache.
+    """
+    channels = tuple(map(str, range(n_channels)))
+    n_layers = preparation.count_layers(shapes, settings)
+    n_trees = preparation.count_trees(channels)
+    slots = [Pyramid(shape, n_layers, n_trees).n_slots for shape in shapes]
+    voxels = [math.prod(shape) for shape in shapes]
+    slot_bytes = 2 * len(basic_names(channels)) + 2 * n_classes + 4 * n_channels
+    sampled = min(sum(voxels) / 27, sampling.BACKGROUND_PATCHES + sampling.FOREGROUND_PATCHES)
+    per_tree = 2e-3 * len(shapes) + 6e-7 * sampled * settings.depth * n_classes
+    seconds = 5e-8 * sum(voxels) * n_channels + n_trees * per_tree
+    scan_bytes = max(voxels) * (5 * n_channels + 4) + max(slots) * (slot_bytes + 4 * n_classes)
+    sample_bytes = 6 * sampled * 4 * (n_trees + n_classes)
+    return seconds, int(250e6 + max(scan_bytes, sample_bytes)), sum(slots) * slot_bytes

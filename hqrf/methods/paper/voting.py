@@ -1,0 +1,93 @@
+"""The ensemble: the trees' accuracy-weighted votes on every patch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hqrf.arrays import Array, Floats, Ints, Shape
+from hqrf.features.belief import Belief, Field, bounding_box, box_shape, box_start
+from hqrf.features.patch_features import Patches
+from hqrf.features.pyramid import STRIDE, enlarged
+from hqrf.jit import kernel
+from hqrf.methods.paper.tree import Statistics, Tree
+from hqrf.parallel import each
+
+_NEGLIGIBLE = 0.01  # a class is stored only in the box where it is more probable than this
+
+
+@dataclass(frozen=True)
+class Votes:
+    """What the forest says of each patch of one layer."""
+
+    means: Floats
+    """``[x, y, z, class]``: the mean of the trees' probabilities times their accuracies (ā)."""
+    reliability: Floats
+    """``[x, y, z]``: the exponential of minus the mean heterogeneity (h*)."""
+    gains: Floats
+    """The factor by which each class is favoured for being rare."""
+
+    def priors(self) -> Floats:
+        """``[x, y, z, class]``: the class probabilities (a)."""
+        priors = self.means * self.gains
+        priors /= (priors @ np.ones_like(self.gains))[..., None]
+        return priors
+
+    def softmax(self) -> Floats:
+        """The class probabilities exactly as the paper normalises them."""
+        priors: Floats = np.exp(self.means)
+        priors /= priors.sum(axis=-1, keepdims=True)
+        return priors
+
+
+def collect_votes(
+    trees: Sequence[Tree], patches: Patches, channels: tuple[str, ...], gains: Floats
+) -> dict[int, Votes]:
+    """The votes by layer, as far down as the trees are grown. `gains` is ``[layer, class]``.
+
+    The voxels of one patch share their votes, so layer 0 is given on the grid of layer 1.
+    """
+    grids = patches.pyramid.octree()
+    grids = [*grids, grids[-1]][: len(trees[0].outcomes())]
+    totals = [np.zeros((*grid.shape, gains.shape[1] + 1), np.float32) for grid in grids]
+    for tree, exits in zip(trees, each(partial(_route, patches, channels), trees), strict=True):
+        for total, taken, outcome in zip(
+            totals, [*exits, exits[-1]], tree.outcomes(), strict=False
+        ):
+            _add(taken.ravel(), _ballots(outcome) / len(trees), total.reshape(taken.size, -1))
+    layers = range(patches.pyramid.n_layers, -1, -1)
+    return {
+        layer: Votes(total[..., :-1], np.exp(-total[..., -1]), gains[layer])
+        for layer, total in zip(layers, totals, strict=False)
+    }
+
+
+def voxel_belief(priors: Floats, shape: Shape) -> Belief:
+    """Hand the probabilities of layer 1's patches down to the voxels of a scan of this shape."""
+    fields = []
+    for label in range(1, priors.shape[-1]):
+        box = bounding_box(priors[..., label] > _NEGLIGIBLE)
+        start = STRIDE * np.array(box_start(box))
+        size = np.minimum(STRIDE * np.array(box_shape(box)), shape - start)
+        values = enlarged(priors[..., label][box], STRIDE, tuple(size))
+        fields.append(Field(values, tuple(start.tolist())))
+    return Belief(tuple(fields), shape)
+
+
+def _route(patches: Patches, channels: tuple[str, ...], tree: Tree) -> list[Ints]:
+    return list(tree.route(patches, channels))
+
+
+def _ballots(outcome: Statistics) -> Array:
+    """``[exit, class + 1]``: the weighted probabilities, then the heterogeneity."""
+    weighted = outcome.probabilities * outcome.accuracy[:, None]
+    return np.ascontiguousarray(np.column_stack([weighted, outcome.heterogeneity]))
+
+
+@kernel
+def _add(exits: Ints, ballots: Array, totals: Floats) -> None:
+    for patch in range(exits.size):
+        taken = np.uint32(exits[patch])
+        for column in range(ballots.shape[1]):
+            totals[patch, column] += ballots[taken, column]
