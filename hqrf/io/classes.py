@@ -9,6 +9,7 @@ import numpy as np
 from hqrf.arrays import IGNORE, Array, Labels
 from hqrf.errors import ConfigError, DataError
 from hqrf.io.limits import MAX_CLASSES, MAX_LABEL_VALUE
+from hqrf.io.text import some_of
 
 BACKGROUND = "background"
 _CHUNK = 2**20  # voxels looked up at once: NumPy widens each index to eight bytes
@@ -55,10 +56,9 @@ class Classes:
             index[self.ignore] = IGNORE
         present = values_in(values)
         if unnamed := [value for value in present if value not in index]:
-            listed = ", ".join(map(str, unnamed[:8])) + (", …" if len(unnamed) > 8 else "")
             raise DataError(
-                f"{where}: no class has the label value {listed}. Name it under 'classes' "
-                f"(as '{BACKGROUND}' to leave it out), or set it as 'ignore'."
+                f"{where}: no class has the label value {some_of(unnamed)}. Name it under "
+                f"'classes' (as '{BACKGROUND}' to leave it out), or set it as 'ignore'."
             )
         if all(index[value] == value for value in present):
             return values.astype(np.uint8, order="C")

@@ -33,7 +33,7 @@ class Config:
     channels: tuple[str, ...] | None = setting(None, "the images of a case, in order")
     method: Literal["cascade", "paper"] = setting("cascade", "cascade, or paper as published")
     classes: dict[int, str] | None = field(
-        default=None, metadata={"meaning": "names by label value; values with one name are merged"}
+        default=None, metadata={"meaning": "as in {1: liver, 2: spleen}; equal names merge"}
     )
     ignore: int | None = setting(
         None,

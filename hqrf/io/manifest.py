@@ -22,6 +22,7 @@ _SYNONYMS = {"label": "labels", "splits": "split", "subjects": "subject", "cases
 _SPLIT_SYNONYMS = {"training": "train", "validation": "val", "valid": "val", "testing": "test"}
 _NOTHING = ("", "na", "n/a", "#n/a", "nan", "none", "null", "-")
 _TITLE_ROWS = 50
+_LISTED_FAULTS = 50
 
 
 def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
@@ -31,21 +32,20 @@ def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
     if channels is None:
         channels = _own_channels(others, rows, path)
     sources = _channel_columns(channels, others, path)
-    cases = {}
-    for line, row in rows.items():
-        if fault := name_fault(row["case"]):
-            raise DataError(f"{path}, line {line}: the case name {row['case']!r} {fault}.")
-        cases[line] = Case(
+    cases = {
+        line: Case(
             name=row["case"],
             images=tuple(_path(row[column], path) or NO_FILE for column in sources),
             channels=tuple(channels),
             labels=_path(row.get("labels", ""), path),
-            split=_split(row.get("split", ""), f"{path}, line {line}"),
+            split=_split(row.get("split", "")),
             subject=_given(row.get("subject", "")),
             extra={column: row[column] for column in others if column not in sources},
         )
-    _refuse_repeats(cases, path)
-    _refuse_leaks(cases, path)
+        for line, row in rows.items()
+    }
+    if faults := list(itertools.islice(_faults(cases), _LISTED_FAULTS)):
+        raise DataError("\n".join(f"{path}, {fault}" for fault in faults))
     return DataSet(path, tuple(cases.values()), tuple(channels))
 
 
@@ -140,26 +140,25 @@ def _path(cell: str, manifest: Path) -> Path | None:
     return locate(cell, manifest.parent) if _given(cell) else None
 
 
-def _split(cell: str, where: str) -> str | None:
-    split = _SPLIT_SYNONYMS.get(fold(cell), fold(_given(cell)))
-    if split and split not in SPLITS:
-        raise DataError(f"{where}: there is no split {cell!r}. {suggestion(split, SPLITS)}")
-    return split or None
+def _split(cell: str) -> str | None:
+    return _SPLIT_SYNONYMS.get(fold(cell), fold(_given(cell))) or None
 
 
-def _refuse_repeats(cases: dict[int, Case], path: Path) -> None:
-    lines: dict[str, int] = {}
-    for line, case in cases.items():
-        # Names that differ only in capitals would share one output file on Windows and macOS.
-        if (first := lines.setdefault(fold(case.name), line)) != line:
-            raise DataError(f"{path}, lines {first} and {line}: the case {case.name} is repeated.")
-
-
-def _refuse_leaks(cases: dict[int, Case], path: Path) -> None:
+def _faults(cases: dict[int, Case]) -> Iterator[str]:
+    """All that is wrong with the rows, so that one edit can mend it."""
+    first_lines: dict[str, int] = {}
     tested = {case.subject: line for line, case in cases.items() if case.split == "test"}
     for line, case in cases.items():
-        if case.subject in tested and case.split != "test" and (case.split or case.labels):
-            raise DataError(
-                f"{path}, lines {line} and {tested[case.subject]}: the subject {case.subject} is "
-                f"in both {case.split or 'train'} and test. Keep a subject's scans on one side."
+        # Names that differ only in capitals would share one output file on Windows and macOS.
+        first = first_lines.setdefault(fold(case.name), line)
+        if fault := name_fault(case.name):
+            yield f"line {line}: the case name {case.name!r} {fault}."
+        elif first != line:
+            yield f"lines {first} and {line}: the case {case.name} is repeated."
+        elif case.split and case.split not in SPLITS:
+            yield f"line {line}: there is no split {case.split!r}. {suggestion(case.split, SPLITS)}"
+        elif case.subject in tested and case.split != "test" and (case.split or case.labels):
+            yield (
+                f"lines {line} and {tested[case.subject]}: the subject {case.subject} is in both "
+                f"{case.split or 'train'} and test. Keep a subject's scans on one side."
             )

@@ -1,0 +1,93 @@
+import nibabel as nib
+import numpy as np
+import pytest
+import SimpleITK as sitk
+
+from hqrf.errors import DataError
+from hqrf.io.volumes import read_geometry, read_labels, write_volume
+from tests.io.images import AFFINE, VOXELS, itk_image, save, save_dicom, scan_of
+
+
+@pytest.mark.parametrize("name", ["a.nrrd", "a.nhdr", "a.mha", "a.mhd", "Müller 你好.nrrd"])
+def test_nrrd_and_metaimage_equal_the_nifti_file(tmp_path, name):
+    sitk.WriteImage(sitk.DICOMOrient(itk_image(), "PIR"), str(tmp_path / name))
+    scan = scan_of(tmp_path / name, save(tmp_path / "water.nii"))
+    assert np.array_equal(scan.channels, [VOXELS, VOXELS])
+    write_volume(tmp_path / "out.nii.gz", VOXELS, scan.geometry)
+    output = nib.load(tmp_path / "out.nii.gz")
+    assert nib.aff2axcodes(output.affine) == tuple("PIR")
+    assert np.array_equal(nib.as_closest_canonical(output).dataobj, VOXELS)
+
+
+def test_channels_as_components_or_as_a_fourth_axis(tmp_path):
+    sitk.WriteImage(itk_image(np.stack([VOXELS, VOXELS + 1], 3)), str(tmp_path / "a.nrrd"))
+    sitk.WriteImage(sitk.JoinSeries(itk_image(), itk_image(VOXELS + 1)), str(tmp_path / "a.mha"))
+    for name in ("a.nrrd", "a.mha"):
+        scan = scan_of(tmp_path / name, channels=("fat", "water"))
+        assert np.array_equal(scan.channels, [VOXELS, VOXELS + 1])
+        assert np.allclose(scan.geometry.affine, AFFINE)
+
+
+@pytest.mark.parametrize("name", ["a.nrrd", "a.mha"])
+@pytest.mark.parametrize("kept", [0, 30, -200])
+@pytest.mark.parametrize("packed", [False, True])
+def test_truncated_files(tmp_path, name, kept, packed):
+    path = tmp_path / name
+    sitk.WriteImage(itk_image(), str(path), packed)
+    path.write_bytes(path.read_bytes()[:kept])
+    with pytest.raises(DataError, match="damaged or truncated"):
+        scan_of(path)
+
+
+def test_a_huge_header_is_refused(tmp_path):
+    path = tmp_path / "a.mha"
+    sitk.WriteImage(itk_image(), str(path))
+    path.write_bytes(path.read_bytes().replace(b"DimSize = 6 7 8", b"DimSize = 30000 30000 30000"))
+    with pytest.raises(DataError, match="the limit is"):
+        read_geometry(path)
+
+
+def test_dicom_series(tmp_path):
+    folder = save_dicom(tmp_path / "series")
+    (folder / ".DS_Store").write_bytes(b"litter")
+    scan = scan_of(folder)
+    assert np.array_equal(scan.channels[0], VOXELS)
+    assert np.allclose(scan.geometry.affine, AFFINE)
+
+
+def test_dicom_folders_that_are_not_one_volume(tmp_path):
+    (save_dicom(tmp_path / "gap") / "a95.dcm").unlink()
+    save_dicom(save_dicom(tmp_path / "two"), series="1.2.4", prefix="b")
+    save_dicom(save_dicom(tmp_path / "echoes"), prefix="b")
+    (tmp_path / "empty").mkdir()
+    causes = {"gap": "slice missing", "two": "2 DICOM series", "echoes": "one position"}
+    for name, cause in (causes | {"empty": "0 DICOM series"}).items():
+        with pytest.raises(DataError, match=cause):
+            read_geometry(tmp_path / name)
+
+
+def save_segments(path, array, segments):
+    result = itk_image(array.astype(np.uint8))
+    for index, (name, layer, value) in enumerate(segments):
+        for key, text in (("Name", name), ("Layer", layer), ("LabelValue", value)):
+            result.SetMetaData(f"Segment{index}_{key}", str(text))
+    sitk.WriteImage(result, str(path))
+    return path
+
+
+def test_slicer_segments_have_names(tmp_path):
+    path = save_segments(tmp_path / "a.seg.nrrd", VOXELS % 3, [("rib", 0, 1), ("lung", 0, 2)])
+    labels = read_labels(path, read_geometry(save(tmp_path / "fat.nii")))
+    assert labels.names == {1: "rib", 2: "lung"}
+    assert np.array_equal(labels.values, VOXELS % 3)
+
+
+def test_slicer_layers_are_joined_unless_they_overlap(tmp_path):
+    segments = [("rib", 0, 1), ("lung", 1, 1)]
+    apart = np.stack([VOXELS % 3 == 1, VOXELS % 3 == 2], axis=3)
+    labels = read_labels(save_segments(tmp_path / "a.seg.nrrd", apart, segments))
+    assert labels.names == {1: "rib", 2: "lung"}
+    assert np.array_equal(labels.values, VOXELS % 3)
+    apart[0, 0, 0] = True
+    with pytest.raises(DataError, match="'lung' overlaps 'rib'"):
+        read_labels(save_segments(tmp_path / "a.seg.nrrd", apart, segments))
