@@ -23,6 +23,7 @@ _RAYS = 20  # along each side of a face of the grid
 _MIN_SAMPLES = 20
 _BODY_LEVEL = 0.15  # of the bright end; over the noise and under lean tissue
 _RIM_MM = 12
+_BLEND_MM = 4  # up to this thickness, also look across one slice, which stitching may blend
 _WALL_MM = 45  # slices that graze the layers of the body wall alternate without any swap
 
 
@@ -131,8 +132,8 @@ def _fat_water_figures(fat: Floats, water: Floats, spacing_mm: Spacing) -> tuple
             brightest.append(balance[body & (total >= np.quantile(total[body], 0.9))])
         depth_mm = np.minimum(_depth(body), _depth(body[::-1])[::-1]) * step_mm
         rim.append(balance[body & (depth_mm <= max(step_mm, _RIM_MM))])
-        # A lag of two also sees a seam that the scanner blended over one slice.
-        seams += [_least_correlation(balance, body & (depth_mm > _WALL_MM), lag) for lag in (1, 2)]
+        lags = (1, 2) if step_mm <= _BLEND_MM else (1,)
+        seams += [_least_correlation(balance, body & (depth_mm > _WALL_MM), lag) for lag in lags]
     balances = tuple(_mean(np.concatenate([[], *parts])) for parts in (whole, rim, brightest))
     return balances, min(seams)
 

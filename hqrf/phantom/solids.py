@@ -95,7 +95,8 @@ def _inside_ellipse(
     offsets: Sequence[Array], radii: Sequence[float | Array], spacing_mm: Spacing
 ) -> Floats:
     """Ramp from 1 to 0 over the one voxel that straddles the outline, in two or three axes."""
-    level = slope = np.array(1e-12, np.float32)
+    level: Array = np.array(1e-12, np.float32)
+    slope = level
     for offset, radius, step in zip(offsets, radii, spacing_mm, strict=True):
         square = np.square(offset / radius)
         level = level + square

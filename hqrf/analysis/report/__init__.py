@@ -1,0 +1,1 @@
+"""One HTML page that shows which cases went wrong, and needs no other file."""

@@ -1,0 +1,98 @@
+"""One offline HTML page about a folder of masks."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from hqrf.analysis.metrics import overlaps
+from hqrf.analysis.report.overlays import View, class_colours, draw_views
+from hqrf.analysis.report.page import Page, render
+from hqrf.analysis.report.ranking import CaseSummary, worst_first
+from hqrf.errors import ConfigError, DataError
+from hqrf.io.atomic import writing
+from hqrf.io.cases import Case
+from hqrf.io.channels import fat_water
+from hqrf.io.run import read_case_record
+from hqrf.io.volumes import read_scan
+from hqrf.parallel import workers
+from hqrf.workflows.masks import Masks, each_case, open_masks
+
+DEFAULT_PICTURES = 200
+"""Each case with pictures adds about 60 kB to the page."""
+
+
+@dataclass(frozen=True)
+class Report:
+    """Case names from the worst to the best, those with flags, and causes of failure by case."""
+
+    report_file: Path
+    ranking: tuple[str, ...]
+    flagged: tuple[str, ...]
+    failures: Mapping[str, str]
+
+
+def report(
+    folder: str | Path,
+    cases: str | Path,
+    *,
+    split: str | None = None,
+    config: str | Path | None = None,
+    pictures: int = DEFAULT_PICTURES,
+    jobs: int | None = None,
+) -> Report:
+    """Write ``report.html`` into the `folder` of masks. The worst `pictures` cases get overlays."""
+    if pictures < 0:
+        raise ConfigError(f"pictures is {pictures}; it must be 0 or more.")
+    with workers(jobs):
+        masks = open_masks(folder, cases, split, config, with_labels=True)
+        summaries, failures = each_case(partial(_summarise, masks), masks.cases, "report")
+        if not summaries:
+            raise DataError(f"nothing in {masks.folder} can be reported: every case failed.")
+        ranked, order = worst_first(list(summaries.values()))
+        by_name = {case.name: case for case in masks.cases}
+        shown = [by_name[summary.name] for summary in ranked[:pictures] if masks.channels]
+        views, undrawn = each_case(partial(_draw, masks), shown, "overlays")
+    failures |= undrawn
+    names = masks.classes.names[1:]
+    page = Page(masks.folder.name, names, class_colours(len(names)), ranked, order, views, failures)
+    report_file = masks.folder / "report.html"
+    with writing(report_file) as file:
+        file.write(render(page).encode(errors="replace"))  # a path need not be valid Unicode
+    return Report(
+        report_file,
+        ranking=tuple(summary.name for summary in ranked),
+        flagged=tuple(summary.name for summary in ranked if summary.flags),
+        failures=failures,
+    )
+
+
+def _summarise(masks: Masks, case: Case) -> CaseSummary:
+    names = masks.classes.names
+    labels, grid = masks.read_mask(case)
+    voxels = np.bincount(labels[labels != 0], minlength=len(names))[1 : len(names)]
+    summary = CaseSummary(case.name, tuple((voxels * grid.voxel_ml).tolist()))
+    if record := read_case_record(masks.folder, case.name):
+        confidence = tuple(record.confidence.get(name, math.nan) for name in names[1:])
+        summary = replace(summary, confidence=confidence, flags=record.flags)
+    if case.labels:
+        counts = overlaps(masks.read_indices(case.labels, grid)[0], labels, len(names))
+        summary = replace(
+            summary,
+            labelled_ml=tuple(count.predicted_voxels * grid.voxel_ml for count in counts),
+            reference_ml=tuple(count.reference_voxels * grid.voxel_ml for count in counts),
+            dice=tuple(count.dice for count in counts),
+        )
+    return summary
+
+
+def _draw(masks: Masks, case: Case) -> list[View]:
+    scan = read_scan(case)
+    _, water = fat_water(scan.channel_names) or (0, 0)
+    labels, grid = masks.read_mask(case, scan.geometry)
+    reference = masks.read_indices(case.labels, grid)[0] if case.labels else None
+    colours = class_colours(len(masks.classes.names) - 1)
+    return draw_views(scan.channels[water], labels, reference, grid.spacing_mm, colours)
