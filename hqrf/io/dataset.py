@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
 from hqrf.errors import ConfigError
 from hqrf.io.channels import dixon_role
@@ -13,6 +14,7 @@ SPLITS = ("train", "val", "test")
 NO_FILE = Path()
 """Stands for an image that a case lacks, so that this case fails and the others go on."""
 
+_Image = TypeVar("_Image")
 _MAX_NAME_BYTES = 200  # leaves room for endings within a file name's 255
 
 
@@ -85,3 +87,17 @@ def find_channel(channel: str, names: Sequence[str]) -> int | None:
     if not matches and (role := dixon_role(channel)):
         matches = [index for index, name in enumerate(names) if dixon_role(name) == role]
     return matches[0] if len(matches) == 1 else None
+
+
+def pick_channels(images: Mapping[str, _Image], channels: Sequence[str]) -> dict[str, _Image]:
+    """The images that a model needs, under its names and in its order."""
+    names, picked = list(images), {}
+    for channel in channels:
+        index = find_channel(channel, names)
+        if index is None:
+            raise ConfigError(
+                f"no image is given for the channel '{channel}'. The model needs "
+                f"{', '.join(channels)}; the images given are {', '.join(names) or 'none'}."
+            )
+        picked[channel] = images[names[index]]
+    return picked
