@@ -131,8 +131,8 @@ class Pyramid:
 
 
 def enlarged(values: Array, factor: int, shape: Shape) -> Array:
-    """``values[x, y, z, …]`` of an unshifted grid, handed down to a finer one of this shape."""
-    for axis in (2, 1, 0):
+    """``values[…, x, y, z]`` of an unshifted grid, handed down to a finer one of this shape."""
+    for axis in (-1, -2, -3):
         values = values.take(np.arange(shape[axis]) // factor, axis=axis)
     return values
 

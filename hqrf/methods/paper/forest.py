@@ -12,6 +12,7 @@ from hqrf.features.patch_features import FEATURE_VERSION, Patches, catalogue
 from hqrf.features.pyramid import MAX_LAYERS, patch_edge
 from hqrf.io import records
 from hqrf.io.records import Record, require
+from hqrf.methods.paper import refinement
 from hqrf.methods.paper.consolidation import independent_terms, specific_terms
 from hqrf.methods.paper.growing import count_terms
 from hqrf.methods.paper.tree import Tree
@@ -39,6 +40,8 @@ class PaperForest:
         """The class probabilities of the image's voxels; with `refine`, after the graphs."""
         patches = Patches.of(image, self.n_layers)
         votes = self.votes(patches)
+        if refine:
+            return refinement.refine(self.trees, self.channels, patches, votes, image)
         return voxel_belief(votes[0].priors(), image.shape)
 
     def describe(self) -> dict[str, Any]:

@@ -97,6 +97,6 @@ def _poll(
         truth = shares[kept]
         if layer > 0:
             truth = np.eye(scan.n_classes, dtype=np.float32)[truth.argmax(axis=1)]
-        means = votes.means.reshape(shares.shape)[kept]
-        polls[layer] = _Poll(np.array(means.T, order="C"), truth.T / chances[kept])
+        means = votes.means.reshape(scan.n_classes, -1).take(kept, axis=1)
+        polls[layer] = _Poll(means, truth.T / chances[kept])
     return polls

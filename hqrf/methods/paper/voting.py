@@ -22,22 +22,22 @@ class Votes:
     """What the forest says of each patch of one layer."""
 
     means: Floats
-    """``[x, y, z, class]``: the mean of the trees' probabilities times their accuracies (ā)."""
+    """``[class, x, y, z]``: the mean of the trees' probabilities times their accuracies (ā)."""
     reliability: Floats
     """``[x, y, z]``: the exponential of minus the mean heterogeneity (h*)."""
     gains: Floats
     """The factor by which each class is favoured for being rare."""
 
     def priors(self) -> Floats:
-        """``[x, y, z, class]``: the class probabilities (a)."""
-        priors = self.means * self.gains
-        priors /= (priors @ np.ones_like(self.gains))[..., None]
+        """``[class, x, y, z]``: the class probabilities (a)."""
+        priors = np.multiply(self.means, self.gains[:, None, None, None], order="C")
+        priors /= priors.sum(axis=0)
         return priors
 
     def softmax(self) -> Floats:
-        """The class probabilities exactly as the paper normalises them."""
+        """The class probabilities without the gains, exactly as the paper normalises them."""
         priors: Floats = np.exp(self.means)
-        priors /= priors.sum(axis=-1, keepdims=True)
+        priors /= priors.sum(axis=0)
         return priors
 
 
@@ -58,7 +58,7 @@ def collect_votes(
             _add(taken.ravel(), _ballots(outcome) / len(trees), total.reshape(taken.size, -1))
     layers = range(patches.pyramid.n_layers, -1, -1)
     return {
-        layer: Votes(total[..., :-1], np.exp(-total[..., -1]), gains[layer])
+        layer: Votes(np.moveaxis(total[..., :-1], -1, 0), np.exp(-total[..., -1]), gains[layer])
         for layer, total in zip(layers, totals, strict=False)
     }
 
@@ -66,11 +66,11 @@ def collect_votes(
 def voxel_belief(priors: Floats, shape: Shape) -> Belief:
     """Hand the probabilities of layer 1's patches down to the voxels of a scan of this shape."""
     fields = []
-    for label in range(1, priors.shape[-1]):
-        box = bounding_box(priors[..., label] > _NEGLIGIBLE)
+    for plane in priors[1:]:
+        box = bounding_box(plane > _NEGLIGIBLE)
         start = STRIDE * np.array(box_start(box))
         size = np.minimum(STRIDE * np.array(box_shape(box)), shape - start)
-        values = enlarged(priors[..., label][box], STRIDE, tuple(size))
+        values = enlarged(plane[box], STRIDE, tuple(size))
         fields.append(Field(values, tuple(start.tolist())))
     return Belief(tuple(fields), shape)
 

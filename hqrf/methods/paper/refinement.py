@@ -1,0 +1,58 @@
+"""From the forest's votes, through the graphs, to the voxels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hqrf.arrays import Floats, Spacing
+from hqrf.features.belief import Belief
+from hqrf.features.image import Image
+from hqrf.features.patch_features import Patches
+from hqrf.features.pyramid import Grid
+from hqrf.methods import graph
+from hqrf.methods.paper.consolidation import Terms, independent_terms, specific_terms, standardised
+from hqrf.methods.paper.tree import Tree
+from hqrf.methods.paper.voting import Votes, voxel_belief
+
+_GRAPH_TERMS = 24  # of each consolidated set, which holds thousands, the strongest weigh the edges
+_FOREGROUND_GAIN = 1.4  # smoothing shrinks whatever the background surrounds; this offsets it
+_VOXEL_FIDELITY = 0.02  # low, since the forest knows nothing finer than a patch
+
+
+def refine(
+    trees: Sequence[Tree],
+    channels: tuple[str, ...],
+    patches: Patches,
+    votes: dict[int, Votes],
+    image: Image,
+) -> Belief:
+    """The voxels' probabilities after the graphs of the patches and that of the voxels."""
+    posteriors = _patch_posteriors(trees, channels, patches, votes, image.spacing_mm)
+    return graph.refine_voxels(voxel_belief(posteriors, image.shape), image, _VOXEL_FIDELITY)
+
+
+def _patch_posteriors(
+    trees: Sequence[Tree],
+    channels: tuple[str, ...],
+    patches: Patches,
+    votes: dict[int, Votes],
+    spacing_mm: Spacing,
+) -> Floats:
+    def vectors(terms: Terms, grid: Grid) -> Floats:
+        pairs = terms.pairs[:_GRAPH_TERMS]
+        out = np.zeros((max(len(pairs), 1), *grid.shape), np.float32)
+        for volume, pair in zip(out, pairs, strict=False):
+            left, right = standardised(trees, channels, patches, grid, pair)
+            volume[:] = (left * right).reshape(grid.shape)
+        return out
+
+    independent = independent_terms(trees)
+    layers = []
+    for grid in reversed(patches.pyramid.octree()):
+        priors = votes[grid.layer if grid.layer > 1 else 0].priors()  # the voxels' are the finest
+        priors[1:] *= _FOREGROUND_GAIN
+        priors /= priors.sum(axis=0)
+        specific = vectors(specific_terms(trees, grid.layer), grid)
+        reliability = votes[grid.layer].reliability
+        layers.append(graph.LayerSamples(priors, reliability, specific, vectors(independent, grid)))
+    return graph.refine_layers(layers, spacing_mm)[0]

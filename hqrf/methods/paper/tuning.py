@@ -1,0 +1,147 @@
+"""The paper's search: layer by layer from the coarsest, on top of the layers already built."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from hqrf.arrays import Array
+from hqrf.features.pyramid import MAX_LAYERS
+from hqrf.io.cache import Cache
+from hqrf.io.settings import PaperSettings
+from hqrf.io.trials import Trial, Values
+from hqrf.methods.examples import TrainingSet
+from hqrf.methods.paper import preparation
+from hqrf.methods.paper.forest import PaperForest
+from hqrf.methods.paper.growing import Growth
+from hqrf.methods.paper.preparation import Scan
+from hqrf.methods.paper.sampling import Sample
+from hqrf.methods.paper.training import Plan
+from hqrf.methods.search import Search
+from hqrf.parallel import each
+
+_log = logging.getLogger(__name__)
+
+_PENALTY_NAMES = tuple(f"penalty_{layer}" for layer in range(MAX_LAYERS, 0, -1))
+SEARCHED = (*_PENALTY_NAMES, "depth", "min_impurity")
+
+_PATIENCE = 20
+_PENALTIES = tuple(step / 100 for step in range(1, 100))
+_DEPTHS = range(1, 11)
+_IMPURITIES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
+_COARSE_TIME = 0.15  # of the remaining budget for a layer above the first, whose trials are quick
+
+
+def tune(
+    data: TrainingSet, held_out: frozenset[str], settings: PaperSettings, seed: int, search: Search
+) -> tuple[PaperSettings, list[Trial]]:
+    """The best settings, and the winning trial of each layer that was searched.
+
+    The examples of the `held_out` subjects score the trials, and the others are fitted.
+    """
+    preparation.extract_features(data, settings)
+    scans = preparation.scans_of(data, settings)
+    validation = tuple(scan for scan in scans if scan.example.subject in held_out)
+    plan = Plan.of(
+        tuple(s for s in scans if s.example.subject not in held_out), data.channels, seed
+    )
+    winners = []
+    with data.cache.scratch() as scratch:
+        bench = _Bench(plan, validation, scratch)
+        for layer in range(plan.n_layers, 0, -1):
+            if not all(_has_foreground(part, layer) for part in (plan.scans, validation)):
+                _log.info("Layer %d has no foreground patch to fit or to score: skipped.", layer)
+                continue
+            winner = search.best(
+                layer,
+                _candidates(settings, layer, plan.n_layers, seed),
+                partial(bench.score, layer, settings),
+                _PATIENCE,
+                _COARSE_TIME if layer > 1 else 1,
+            )
+            if winner is not None:
+                settings = _with_values(settings, winner.values)
+                winners.append(winner)
+    return settings, winners
+
+
+def precision_recall(confusion: Array) -> float:
+    """The mean precision and recall of the foreground classes in ``[true, estimated]`` counts."""
+    present = np.flatnonzero(confusion.sum(axis=1)[1:]) + 1
+    hits = confusion.diagonal()[present]
+    sizes = np.array([confusion.sum(axis=0), confusion.sum(axis=1)])[:, present]
+    return float(np.mean(hits / np.maximum(sizes, 1)))
+
+
+def _has_foreground(scans: tuple[Scan, ...], layer: int) -> bool:
+    return any(scan.census()[0, layer, 1:].any() for scan in scans)
+
+
+def _candidates(settings: PaperSettings, layer: int, n_layers: int, seed: int) -> Iterator[Values]:
+    """The settings' own values, then others at random. Each holds all that shapes the layer."""
+    own: Values = {
+        _PENALTY_NAMES[-r]: settings.penalties[-r] for r in range(n_layers, layer - 1, -1)
+    }
+    ranges: dict[str, tuple[float, ...]] = {_PENALTY_NAMES[-layer]: _PENALTIES}
+    if layer == 1:
+        own |= {"depth": settings.depth, "min_impurity": settings.min_impurity}
+        ranges |= {"depth": tuple(_DEPTHS), "min_impurity": _IMPURITIES}
+    yield own
+    grid = list(product(*ranges.values()))
+    for index in np.random.default_rng([seed, layer]).permutation(len(grid)):
+        values = own | dict(zip(ranges, grid[index], strict=True))
+        if values != own:
+            yield values
+
+
+def _with_values(settings: PaperSettings, values: Values) -> PaperSettings:
+    return replace(
+        settings,
+        penalties=tuple(map(values.get, _PENALTY_NAMES, settings.penalties)),
+        depth=int(values.get("depth", settings.depth)),
+        min_impurity=values.get("min_impurity", settings.min_impurity),
+    )
+
+
+class _Bench:
+    """Keeps the finished stages, so that a trial grows one stage only."""
+
+    def __init__(self, plan: Plan, validation: tuple[Scan, ...], scratch: Cache) -> None:
+        self._plan, self._validation, self._scratch = plan, validation, scratch
+        self._finished = [plan.seedling(number) for number in range(len(plan.features))]
+
+    def score(self, layer: int, settings: PaperSettings, values: Values) -> float:
+        """The score of a layer's labels. The settings of the layers above it must be final."""
+        settings = _with_values(settings, values)
+        while len(self._finished[0].tree.stages) < self._plan.n_layers - layer:
+            self._finished = self._next_stages(settings)
+        forest = self._plan.forest([grown.tree for grown in self._next_stages(settings)], settings)
+        confusions = each(partial(_confusion, forest, layer), self._validation)
+        return precision_recall(np.sum(list(confusions), axis=0))
+
+    def _next_stages(self, settings: PaperSettings) -> list[Growth]:
+        grow = partial(_next_stage, self._plan, self._scratch, settings)
+        return list(each(grow, enumerate(self._finished), "Trees"))
+
+
+def _next_stage(
+    plan: Plan, scratch: Cache, settings: PaperSettings, task: tuple[int, Growth]
+) -> Growth:
+    number, growth = task
+    parts = [field.name for field in fields(Sample)]
+    if scratch.find(f"{number}-{plan.n_layers - 1}-{parts[-1]}") is None:
+        for (stage, sample), part in product(enumerate(plan.samples(number)), parts):
+            scratch.save(f"{number}-{stage}-{part}", getattr(sample, part))
+    stage = len(growth.tree.stages)
+    sample = Sample(*(scratch.load(f"{number}-{stage}-{part}") for part in parts))
+    return plan.grow(number, growth.tree, sample, growth.exits, settings)
+
+
+def _confusion(forest: PaperForest, layer: int, scan: Scan) -> Array:
+    shares = scan.layer_shares(layer)
+    estimates = forest.votes(scan.patches())[layer].priors().argmax(axis=0).ravel()
+    pairs = (shares.argmax(axis=1) * scan.n_classes + estimates)[shares.any(axis=1)]
+    return np.bincount(pairs, minlength=scan.n_classes**2).reshape(scan.n_classes, -1)
