@@ -13,7 +13,7 @@ from hqrf.features.filters import dilate
 from hqrf.features.patch_features import NEIGHBOURS
 from hqrf.jit import kernel
 
-_SURE = 0.8
+_SURE = 0.9
 _UNLIKE = 1e9  # the features of the margin, which no edge reaches
 _RELAXATION = np.float32(1.5)
 _MAX_SWEEPS = 500

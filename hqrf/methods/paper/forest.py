@@ -12,11 +12,14 @@ from hqrf.features.patch_features import FEATURE_VERSION, Patches, catalogue
 from hqrf.features.pyramid import MAX_LAYERS, patch_edge
 from hqrf.io import records
 from hqrf.io.records import Record, require
-from hqrf.methods.paper import refinement
+from hqrf.methods.graph import refine_voxels
 from hqrf.methods.paper.consolidation import independent_terms, specific_terms
 from hqrf.methods.paper.growing import count_terms
+from hqrf.methods.paper.refinement import patch_posteriors
 from hqrf.methods.paper.tree import Tree
 from hqrf.methods.paper.voting import Votes, collect_votes, voxel_belief
+
+_VOXEL_FIDELITY = 0.02  # low, since the forest knows nothing finer than a patch
 
 
 @dataclass(frozen=True)
@@ -38,11 +41,8 @@ class PaperForest:
 
     def predict(self, image: Image, refine: bool = False) -> Belief:
         """The class probabilities of the image's voxels; with `refine`, after the graphs."""
-        patches = Patches.of(image, self.n_layers)
-        votes = self.votes(patches)
-        if refine:
-            return refinement.refine(self.trees, self.channels, patches, votes, image)
-        return voxel_belief(votes[0].priors(), image.shape)
+        belief = voxel_belief(self._patch_probabilities(image, refine), image.shape)
+        return refine_voxels(belief, image, _VOXEL_FIDELITY) if refine else belief
 
     def describe(self) -> dict[str, Any]:
         """The size of each layer, the features by their share of all coefficients, and the sets."""
@@ -92,6 +92,13 @@ class PaperForest:
         )
         require({len(tree.stages) for tree in trees} == {len(gains) - 1}, "trees with every layer")
         return cls(channels, trees, gains)
+
+    def _patch_probabilities(self, image: Image, refine: bool) -> Floats:
+        patches = Patches.of(image, self.n_layers)
+        votes = self.votes(patches)
+        if refine:
+            return patch_posteriors(self.trees, self.channels, patches, votes, image.spacing_mm)
+        return votes[0].priors()
 
     def _feature_names(self) -> list[str]:
         return [feature.name for feature in catalogue(self.channels)]

@@ -1,43 +1,30 @@
-"""From the forest's votes, through the graphs, to the voxels."""
+"""The forest's votes and consolidated features as the input of the graphs."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from hqrf.arrays import Floats, Spacing
-from hqrf.features.belief import Belief
-from hqrf.features.image import Image
 from hqrf.features.patch_features import Patches
 from hqrf.features.pyramid import Grid
 from hqrf.methods import graph
 from hqrf.methods.paper.consolidation import Terms, independent_terms, specific_terms, standardised
 from hqrf.methods.paper.tree import Tree
-from hqrf.methods.paper.voting import Votes, voxel_belief
+from hqrf.methods.paper.voting import Votes
 
 _GRAPH_TERMS = 24  # of each consolidated set, which holds thousands, the strongest weigh the edges
 _FOREGROUND_GAIN = 1.4  # smoothing shrinks whatever the background surrounds; this offsets it
-_VOXEL_FIDELITY = 0.02  # low, since the forest knows nothing finer than a patch
 
 
-def refine(
-    trees: Sequence[Tree],
-    channels: tuple[str, ...],
-    patches: Patches,
-    votes: dict[int, Votes],
-    image: Image,
-) -> Belief:
-    """The voxels' probabilities after the graphs of the patches and that of the voxels."""
-    posteriors = _patch_posteriors(trees, channels, patches, votes, image.spacing_mm)
-    return graph.refine_voxels(voxel_belief(posteriors, image.shape), image, _VOXEL_FIDELITY)
-
-
-def _patch_posteriors(
+def patch_posteriors(
     trees: Sequence[Tree],
     channels: tuple[str, ...],
     patches: Patches,
     votes: dict[int, Votes],
     spacing_mm: Spacing,
 ) -> Floats:
+    """``[class, x, y, z]``: the probabilities of layer 1's patches after the graphs."""
+
     def vectors(terms: Terms, grid: Grid) -> Floats:
         pairs = terms.pairs[:_GRAPH_TERMS]
         out = np.zeros((max(len(pairs), 1), *grid.shape), np.float32)

@@ -143,8 +143,8 @@ def estimate_cost(
     voxels = [math.prod(shape) for shape in shapes]
     slot_bytes = 2 * len(basic_names(channels)) + 2 * n_classes + 4 * n_channels
     sampled = min(sum(voxels) / 27, sampling.BACKGROUND_PATCHES + sampling.FOREGROUND_PATCHES)
-    per_tree = 2e-3 * len(shapes) + 6e-7 * sampled * settings.depth * n_classes
-    seconds = 5e-8 * sum(voxels) * n_channels + n_trees * per_tree
+    per_tree = 2e-3 * len(shapes) + 5e-7 * sampled * settings.depth * n_classes
+    seconds = 8e-8 * sum(voxels) * n_channels + n_trees * per_tree
     scan_bytes = max(voxels) * (5 * n_channels + 4) + max(slots) * (slot_bytes + 4 * n_classes)
     sample_bytes = 6 * sampled * 4 * (n_trees + n_classes)
     return seconds, int(250e6 + max(scan_bytes, sample_bytes)), sum(slots) * slot_bytes
