@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+
+from hqrf.arrays import Array
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -21,3 +24,10 @@ def kernel(function: _Function) -> _Function:
         return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the install nor the home folder is writable
         return cast(_Function, numba.njit(**_OPTIONS)(function))
+
+
+def read_only(array: Array) -> Array:
+    """One array type for mapped and fresh inputs alike, so that a kernel compiles once."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view

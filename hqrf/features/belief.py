@@ -6,6 +6,8 @@ import numpy as np
 
 from hqrf.arrays import Array, Box, Floats, Labels, Shape
 
+_FAINT = 0.1  # wide fringes of lower probabilities say nothing about a mask's quality
+
 
 def bounding_box(mask: Array, margin: int | Shape = 0) -> Box:
     """The box around the true cells, grown within the array; empty if there are none."""
@@ -62,10 +64,14 @@ class Field:
     def within(self, box: Box) -> Floats:
         """A fresh array of the values in any box."""
         out = np.zeros(box_shape(box), np.float32)
+        self.add_to(out, box)
+        return out
+
+    def add_to(self, out: Floats, box: Box) -> None:
+        """Add the values in any box to an array of that box's shape."""
         common = overlap(box, self.box)
         if all(box_shape(common)):
-            out[shifted(common, box_start(box))] = self.values[shifted(common, self.start)]
-        return out
+            out[shifted(common, box_start(box))] += self.values[shifted(common, self.start)]
 
     def trimmed(self, floor: float = 0.0) -> "Field":
         """The field, cut to the box of its values above `floor`."""
@@ -98,6 +104,15 @@ class Belief:
             labels[field.box][field.values > best[field.box]] = index
             np.maximum(best[field.box], field.values, out=best[field.box])
         return labels
+
+    def expected_dice(self, labels: Labels) -> list[float]:
+        """Each foreground class's Dice with `labels`, were the probabilities the truth."""
+        scores = []
+        for index, field in enumerate(self.fields, 1):
+            inside = field.values[labels[field.box] == index]
+            doubt = field.values.sum(where=field.values > _FAINT)
+            scores.append(min(float(2 * inside.sum() / max(inside.size + doubt, 1)), 1.0))
+        return scores
 
     def probabilities(self) -> Floats:
         """``[class, x, y, z]``, the background first."""

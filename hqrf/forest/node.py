@@ -55,6 +55,7 @@ def fit_node(
     *,
     n_squared: int | None = None,
     class_weights: Array | None = None,
+    max_sweeps: int = 100,
 ) -> Node | None:
     """Fit a node to ``x[feature, sample]``; `None` if there is one class or no feature survives.
 
@@ -75,7 +76,7 @@ def fit_node(
     terms, term_scales = _products(z, left, right)
     means, covariance = msda.class_moments(terms, branches, len(classes))
     covariance.flat[:: len(terms) + 1] += _RIDGE
-    directions, _ = msda.solve(covariance, means[1:] - means[0], penalty)
+    directions, _ = msda.solve(covariance, means[1:] - means[0], penalty, max_sweeps=max_sweeps)
     selected = np.flatnonzero(directions.any(axis=0))
     if selected.size == 0:
         return None

@@ -8,7 +8,9 @@ from hqrf.jit import kernel
 _STEPS = 33  # odd, so that the grid holds the discriminant's own offset
 
 
-def search_offsets(scores: Floats, labels: Ints, reach: Array, weights: Array) -> tuple[Array, float]:
+def search_offsets(
+    scores: Floats, labels: Ints, reach: Array, weights: Array
+) -> tuple[Array, float]:
     """What to add to each row of `scores`, within ± its `reach`, and the Gini impurity then.
 
     A sample goes to the branch of its highest score. Row 0 is the reference and keeps its offset.

@@ -9,7 +9,7 @@ import numpy as np
 from hqrf.arrays import Array, Floats, Ints
 from hqrf.forest.node import CLIP, Node
 from hqrf.forest.trees import Split, Trees, flatten
-from hqrf.jit import kernel
+from hqrf.jit import kernel, read_only
 
 _CHUNK = 128  # a node's inputs for this many samples stay in the first-level cache
 _LANES = 8  # chunks are padded to whole vectors, so no sample's score depends on its place
@@ -19,8 +19,16 @@ def find_leaves(trees: Trees, tree: int, table: Floats, samples: Array | None = 
     """The leaf of each of `samples`, which are columns of `table`; by default all."""
     columns = np.arange(table.shape[1]) if samples is None else samples
     leaves = np.empty(len(columns), np.int32)
-    _descend(trees, trees.roots[tree], _read_only(table), columns.astype(np.uint32), leaves)
+    _descend(trees, trees.roots[tree], read_only(table), columns.astype(np.uint32), leaves)
     return leaves
+
+
+def add_leaf_values(
+    trees: Trees, chosen: range, values: Floats, table: Floats, samples: Array, totals: Floats
+) -> None:
+    """Add the `values` of the leaves that `samples` reach in the `chosen` trees to their `totals`."""
+    roots = trees.roots[chosen.start : chosen.stop]
+    _add_leaf_values(trees, roots, values, read_only(table), samples.astype(np.uint32), totals)
 
 
 def find_branches(node: Node, table: Floats, samples: Array | None = None) -> Ints:
@@ -28,11 +36,22 @@ def find_branches(node: Node, table: Floats, samples: Array | None = None) -> In
     return find_leaves(flatten([Split(node, range(len(node.classes)))]), 0, table, samples)
 
 
-def _read_only(table: Floats) -> Floats:
-    """One array type for mapped and fresh tables alike, so that the kernels compile once."""
-    view = np.ascontiguousarray(table).view()
-    view.flags.writeable = False
-    return view
+def find_scores(node: Node, table: Floats, samples: Array) -> Floats:
+    """The score of a node's second branch for each of `samples`."""
+    inputs = (node.features, node.centres, node.scales)
+    terms = (node.left, node.right, node.weights[0], node.offsets[0])
+    return _scores(read_only(table), np.asarray(samples, np.uint32), *inputs, *terms)
+
+
+@kernel
+def _add_leaf_values(
+    trees: Trees, roots: Ints, values: Floats, table: Floats, columns: Array, totals: Floats
+) -> None:
+    leaves = np.empty(columns.size, np.int32)
+    for root in roots:
+        _descend(trees, root, table, columns, leaves)
+        for i in range(columns.size):
+            totals[columns[i]] += values[leaves[i]]
 
 
 @kernel
@@ -42,76 +61,108 @@ def _descend(trees: Trees, root: int, table: Floats, columns: Array, leaves: Int
     spare = np.empty_like(order)
     branches = np.empty(columns.size, np.uint8)
     inputs = np.zeros((0, _CHUNK), np.float32)
-    scores = np.zeros((2, _CHUNK), np.float32)
+    score, best = np.zeros(_CHUNK, np.float32), np.zeros(_CHUNK, np.float32)
     chunk = np.empty(_CHUNK, np.uint32)
     ends = np.empty(256, np.int64)
     pending = [(np.int64(root), 0, columns.size)]
     while pending:
         node, start, stop = pending.pop()
         if node < 0:
-            for i in range(start, stop):
-                leaves[order[i]] = ~node
+            for sample in order[start:stop]:
+                leaves[sample] = ~node
             continue
-        n_inputs = trees.starts[node + 1, 0] - trees.starts[node, 0]
-        if n_inputs >= inputs.shape[0]:
-            inputs = np.zeros((n_inputs + 1, _CHUNK), np.float32)
+        low, high = trees.starts[node], trees.starts[node + 1]
+        features = trees.features[low[0] : high[0]]
+        centres, scales = trees.centres[low[0] : high[0]], trees.scales[low[0] : high[0]]
+        left, right = trees.left[low[1] : high[1]], trees.right[low[1] : high[1]]
+        n_branches = high[3] - low[3]
+        if features.size >= inputs.shape[0]:
+            inputs = np.zeros((features.size + 1, _CHUNK), np.float32)
         for first in range(start, stop, _CHUNK):
-            count = min(_CHUNK, stop - first)
-            for i in range(count):
-                chunk[i] = columns[order[first + i]]
-            _load(trees, node, table, chunk, count, inputs)
-            _choose(trees, node, inputs, scores, branches[first : first + count])
-        first_branch = trees.starts[node, 3]
-        n_branches = trees.starts[node + 1, 3] - first_branch
+            taken = branches[first : min(first + _CHUNK, stop)]
+            for i in range(taken.size):
+                chunk[i] = columns[order[np.uint64(first + i)]]
+            for i in range(taken.size):
+                taken[i], best[i] = 0, 0
+            _load(table, chunk[: taken.size], features, centres, scales, inputs)
+            for branch in range(1, n_branches):
+                weights = trees.weights[low[2] + (branch - 1) * left.size :]
+                offset = trees.offsets[low[3] + branch]
+                _score(inputs, taken.size, left, right, weights, offset, score)
+                for i in range(taken.size):
+                    taken[i] = branch if score[i] > best[i] else taken[i]
+                    best[i] = max(score[i], best[i])
         _partition(order[start:stop], branches[start:stop], spare, ends[:n_branches])
         begin = start
         for branch in range(n_branches):
             end = start + ends[branch]
             if end > begin:
-                pending.append((np.int64(trees.children[first_branch + branch]), begin, end))
+                pending.append((np.int64(trees.children[low[3] + branch]), begin, end))
             begin = end
 
 
 @kernel
-def _load(trees: Trees, node: int, table: Floats, chunk: Array, count: int, inputs: Floats) -> None:
-    """Standardise the node's features of a chunk into `inputs`, followed by a row of ones."""
-    first = trees.starts[node, 0]
-    n_inputs = trees.starts[node + 1, 0] - first
-    padded = -(-count // _LANES) * _LANES
-    for row in range(n_inputs):
-        feature = np.uint32(trees.features[first + row])
-        for i in range(count):
-            inputs[row, i] = table[feature, chunk[i]]
-    for row in range(n_inputs):
-        centre, scale = trees.centres[first + row], trees.scales[first + row]
-        for i in range(padded):
-            inputs[row, i] = min(max((inputs[row, i] - centre) * scale, -CLIP), CLIP)
-    for i in range(padded):
-        inputs[n_inputs, i] = 1
+def _scores(
+    table: Floats,
+    columns: Array,
+    features: Ints,
+    centres: Floats,
+    scales: Floats,
+    left: Ints,
+    right: Ints,
+    weights: Floats,
+    offset: np.float32,
+) -> Floats:
+    inputs = np.zeros((features.size + 1, _CHUNK), np.float32)
+    scores = np.empty(columns.size + _LANES, np.float32)
+    for first in range(0, columns.size, _CHUNK):
+        chunk = columns[first : first + _CHUNK]
+        _load(table, chunk, features, centres, scales, inputs)
+        _score(inputs, chunk.size, left, right, weights, offset, scores[first:])
+    return scores[: columns.size]
 
 
 @kernel
-def _choose(trees: Trees, node: int, inputs: Floats, scores: Floats, branches: Array) -> None:
-    """Write the branch of the highest score. `scores` is scratch: the current and the best."""
-    first_term, first_weight, first_branch = trees.starts[node, 1:]
-    n_terms = trees.starts[node + 1, 1] - first_term
-    padded = -(-branches.size // _LANES) * _LANES
-    for i in range(branches.size):
-        scores[1, i] = 0
-        branches[i] = 0
-    for branch in range(1, trees.starts[node + 1, 3] - first_branch):
+def _load(
+    table: Floats, chunk: Array, features: Ints, centres: Floats, scales: Floats, inputs: Floats
+) -> None:
+    """Standardise a node's features of a chunk into `inputs`, followed by a row of ones."""
+    padded = -(-chunk.size // _LANES) * _LANES
+    for row in range(features.size):
+        feature = np.uint32(features[row])
+        for i in range(chunk.size):
+            inputs[row, i] = table[feature, chunk[i]]
+    for row in range(features.size):
+        centre, scale = centres[row], scales[row]
         for i in range(padded):
-            scores[0, i] = trees.offsets[first_branch + branch]
-        for term in range(n_terms):
-            weight = trees.weights[first_weight + (branch - 1) * n_terms + term]
-            left = np.uint32(trees.left[first_term + term])
-            right = np.uint32(trees.right[first_term + term])
-            for i in range(padded):
-                scores[0, i] += weight * inputs[left, i] * inputs[right, i]
-        for i in range(branches.size):
-            if scores[0, i] > scores[1, i]:
-                scores[1, i] = scores[0, i]
-                branches[i] = branch
+            inputs[row, i] = min(max((inputs[row, i] - centre) * scale, -CLIP), CLIP)
+    for i in range(padded):
+        inputs[features.size, i] = 1
+
+
+@kernel
+def _score(
+    z: Floats, count: int, left: Ints, right: Ints, weights: Floats, offset: np.float32, out: Floats
+) -> None:
+    """Sum the terms, four to a pass: the stores to `out` are what limits the speed."""
+    padded = -(-count // _LANES) * _LANES
+    for i in range(padded):
+        out[i] = offset
+    whole = left.size // 4 * 4
+    for t in range(0, whole, 4):
+        a, b = np.uint32(left[t]), np.uint32(right[t])
+        c, d = np.uint32(left[t + 1]), np.uint32(right[t + 1])
+        e, f = np.uint32(left[t + 2]), np.uint32(right[t + 2])
+        g, h = np.uint32(left[t + 3]), np.uint32(right[t + 3])
+        w0, w1, w2, w3 = weights[t], weights[t + 1], weights[t + 2], weights[t + 3]
+        for i in range(padded):
+            out[i] += (w0 * z[a, i] * z[b, i] + w1 * z[c, i] * z[d, i]) + (
+                w2 * z[e, i] * z[f, i] + w3 * z[g, i] * z[h, i]
+            )
+    for t in range(whole, left.size):
+        a, b, w0 = np.uint32(left[t]), np.uint32(right[t]), weights[t]
+        for i in range(padded):
+            out[i] += w0 * z[a, i] * z[b, i]
 
 
 @kernel

@@ -1,0 +1,142 @@
+"""The choices that follow from the training data."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from hqrf.arrays import IGNORE, Array, Shape, Spacing
+from hqrf.features import filters
+from hqrf.io.settings import CascadeSettings
+from hqrf.methods.examples import Example, TrainingSet
+from hqrf.parallel import each
+
+AXES = "xyz"
+FOLDS = 3
+_COARSEST_CELLS = 30_000  # few enough for the farthest reads to span an organ's surroundings
+_LAYERS = 5
+_LANDMARKS = 4
+_ATLAS = (16, 16, 16)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A layer's nominal cell size, and the voxels that make up a cell."""
+
+    cell_mm: float
+    cell: Shape
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Every setting with a value. `landmarks` lists each class's nearest foreground classes."""
+
+    scales: tuple[Scale, ...]
+    samples: int
+    copies: int
+    folds: int
+    mirror: tuple[int, ...]
+    landmarks: tuple[tuple[int, ...], ...]
+    settings: CascadeSettings
+
+    def copies_in(self, layer: int) -> int:
+        """Fine layers see plenty of variety in one scan, and a copy costs them most."""
+        if layer >= len(self.scales):
+            return 0
+        return math.ceil(self.copies * min(math.prod(self.scales[layer].cell) ** 0.5 / 4, 1))
+
+    def trees_in(self, layer: int) -> int:
+        return self.settings.trees
+
+    def as_settings(self) -> CascadeSettings:
+        """The settings that give this plan without any choice."""
+        return replace(
+            self.settings,
+            cells_mm=tuple(float(f"{scale.cell_mm:.4g}") for scale in self.scales),
+            samples=self.samples,
+            copies=self.copies,
+            mirror=tuple(AXES[axis] for axis in self.mirror),
+        )
+
+    def __str__(self) -> str:
+        """The lines of a config's ``cascade`` section."""
+        settings = asdict(self.as_settings())
+        return "\n".join(f"  {key}: {json.dumps(value)}" for key, value in settings.items())
+
+
+def make_plan(data: TrainingSet, settings: CascadeSettings) -> Plan:
+    shapes = [example.shape for example in data.examples]
+    n_foreground = len(data.classes) - 1
+    atlas = sum(each(_occupancy, [(example, n_foreground) for example in data.examples]))
+    assert isinstance(atlas, np.ndarray)
+    extent_mm = np.median([np.multiply(e.shape, e.spacing_mm) for e in data.examples], axis=0)
+    mirror = [AXES.index(axis) for axis in settings.mirror or ()]
+    return Plan(
+        scales=plan_scales(shapes, [example.spacing_mm for example in data.examples], settings),
+        samples=plan_samples(n_foreground, settings),
+        copies=plan_copies(shapes, settings),
+        folds=FOLDS,
+        mirror=tuple(_symmetric_axes(atlas) if settings.mirror is None else mirror),
+        landmarks=_nearest_classes(atlas, extent_mm),
+        settings=settings,
+    )
+
+
+def plan_scales(
+    shapes: Sequence[Shape], spacings: Sequence[Spacing], settings: CascadeSettings
+) -> tuple[Scale, ...]:
+    """Cells that halve from layer to layer. Thick slices are pooled once cells outgrow them."""
+    shape, spacing = np.median(shapes, axis=0), np.median(spacings, axis=0)
+
+    def scale(cell_mm: float) -> Scale:
+        doublings = np.rint(np.log2(cell_mm / spacing) - 0.1).clip(0, 10)
+        return Scale(float(cell_mm), tuple(2 ** int(n) for n in doublings))
+
+    if settings.cells_mm:
+        return tuple(map(scale, settings.cells_mm))
+    sizes = [float(spacing.min())]
+    while len(sizes) < 2 or np.ceil(shape / scale(sizes[0]).cell).prod() > _COARSEST_CELLS:
+        sizes.insert(0, 2 * sizes[0])
+    # Layers that repeat a size correct their predecessor with what it found.
+    repeats = [sizes[-2], sizes[-1], sizes[-1]][: max(_LAYERS - len(sizes), 1)]
+    return tuple(map(scale, sorted(sizes + repeats, reverse=True)))
+
+
+def plan_samples(n_foreground: int, settings: CascadeSettings) -> int:
+    return settings.samples or round(120_000 / math.sqrt(n_foreground) / 1000) * 1000
+
+
+def plan_copies(shapes: Sequence[Shape], settings: CascadeSettings) -> int:
+    """As many copies as fit a budget of voxels."""
+    if settings.copies is not None:
+        return settings.copies
+    affordable = round(1e8 / float(np.prod(shapes, axis=1).mean()))
+    return min(max(affordable, 12), max(6 * len(shapes), 24), 160)
+
+
+def _occupancy(task: tuple[Example, int]) -> Array:
+    """``[class, x, y, z]``: how much of each part of the field of view a foreground class fills."""
+    example, n_foreground = task
+    step = max(round((math.prod(example.shape) / 300_000) ** (1 / 3)), 1)
+    labels = example.labels()[::step, ::step, ::step]
+    labels = np.where(labels == IGNORE, 0, labels)
+    return np.stack([filters.resize(labels == k + 1, _ATLAS) for k in range(n_foreground)])
+
+
+def _symmetric_axes(atlas: Array) -> list[int]:
+    """Left–right, if every class lies about where its mirror image does."""
+    blurred = np.stack([filters.smooth(volume, (1, 1, 1)) for volume in atlas])
+    shared = np.minimum(blurred, blurred[:, ::-1]).sum(axis=(1, 2, 3))
+    return [0] if (shared >= 0.8 * blurred.sum(axis=(1, 2, 3))).all() else []
+
+
+def _nearest_classes(atlas: Array, extent_mm: Array) -> tuple[tuple[int, ...], ...]:
+    weights = atlas.reshape(len(atlas), -1) + 1e-12
+    places = np.indices(_ATLAS).reshape(3, -1).T * extent_mm / _ATLAS
+    centroids = weights @ places / weights.sum(axis=1, keepdims=True)
+    distances = np.linalg.norm(centroids[:, None] - centroids, axis=2)
+    np.fill_diagonal(distances, -1)
+    nearest = np.argsort(distances, axis=1, kind="stable")[:, 1 : 1 + _LANDMARKS]
+    return tuple(map(tuple, nearest.tolist()))

@@ -1,0 +1,63 @@
+"""What a model was trained on, and what it learned."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from hqrf.methods.model import load_model
+
+_FEATURES_SHOWN = 20
+
+
+def inspect(model: str | Path) -> dict[str, Any]:
+    """The facts of a model file, as values that JSON can hold."""
+    loaded = load_model(Path(model))
+    classes, preparation = loaded.classes, loaded.preparation
+    return {
+        "method": loaded.method,
+        "version": loaded.origin["version"],
+        "channels": list(loaded.channels),
+        "classes": dict(zip(map(str, classes.values[1:]), classes.names[1:], strict=True)),
+        "ignore": classes.ignore,
+        "cases": loaded.origin["cases"],
+        "spacing_mm": list(preparation.spacing_mm),
+        "joint_channels": [loaded.channels[index] for index in preparation.joint],
+        "bias_correction": "n4" if preparation.n4 else "none",
+        "refine": loaded.refine,
+        "settings": loaded.origin["settings"],
+        "out_of_bag_dice": loaded.origin["out_of_bag_dice"],
+        **loaded.forest.describe(),
+    }
+
+
+def format_inspection(facts: Mapping[str, Any]) -> str:
+    """The result of `inspect` for people; long lists are cut short."""
+    tables = {"layers": facts["layers"], "most used features": facts["features"][:_FEATURES_SHOWN]}
+    lines = [
+        f"{key}: {_text(value)}"
+        for key, value in facts.items()
+        if key not in ("layers", "features") and value not in (None, [], {})
+    ]
+    for title, rows in tables.items():
+        lines += ["", f"{title}:", *_table(rows)]
+    return "\n".join(lines)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.3g}"
+    if isinstance(value, dict):
+        return "".join(f"\n  {key}: {_text(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        rest = [f"… ({len(value)} in all)"] * (len(value) > 8)
+        return ", ".join([*map(_text, value[:8]), *rest]) or "none"
+    return "none" if value is None else str(value)
+
+
+def _table(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    if not rows:
+        return
+    cells = [list(rows[0]), *([_text(value) for value in row.values()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
