@@ -1,0 +1,5 @@
+"""``python -m hqrf``."""
+
+from hqrf.cli import main
+
+main()

@@ -1,0 +1,46 @@
+"""The `hqrf` command. Each subcommand parses, calls one workflow and prints.
+
+Nothing here imports NumPy before a subcommand runs, which keeps ``--help`` quick.
+"""
+
+import click
+
+from hqrf.cli import applying, assessing, learning
+from hqrf.cli.process import Commands, prepare_process
+from hqrf.version import __version__
+
+
+@click.group(
+    cls=Commands,
+    commands=[
+        learning.init,
+        learning.check,
+        learning.pyramid,
+        learning.extract,
+        learning.train,
+        applying.predict,
+        assessing.evaluate,
+        assessing.measure,
+        assessing.report,
+        applying.inspect,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="hqrf")
+def commands() -> None:
+    """Learn to segment 3-D MR scans from a few labelled ones, on a CPU.
+
+    \b
+    Example:
+      hqrf init scans
+      hqrf train config.yaml
+      hqrf predict runs/config/model.pkl cases.csv -o masks
+      hqrf measure masks cases.csv -o table.csv
+      hqrf report masks cases.csv
+    """
+
+
+def main() -> None:
+    """Run the command line, and exit."""
+    prepare_process()
+    commands(prog_name="hqrf")

@@ -1,0 +1,70 @@
+"""Commands that read a model."""
+
+import json
+import logging
+from pathlib import Path
+from typing import Any
+
+import click
+
+import hqrf
+from hqrf.cli import options
+from hqrf.cli.printing import count
+from hqrf.cli.process import exit_if_failed
+
+logger = logging.getLogger(__name__)
+
+
+@click.command()
+@options.model_argument
+@click.argument("cases", type=options.PATH, required=False)
+@options.images("FILE", "In place of CASES: one channel of a single scan. Repeat for each.")
+@options.output("DIR|FILE", "The folder for the masks; with --image, the mask.", required=True)
+@options.split
+@click.option(
+    "--probabilities", is_flag=True, help="Also write class probabilities and an uncertainty map."
+)
+@options.refine
+@click.option("--overwrite", is_flag=True, help="Also redo the masks that are up to date.")
+@click.option("--shard", metavar="I/N", help="Only the I-th of N shares, for a job array.")
+@options.jobs
+@options.scheduler
+def predict(cases: Path | None, images: dict[str, str], **arguments: Any) -> None:
+    """Segment scans with a model.
+
+    Writes DIR/<case>.nii.gz. A bad case is listed in DIR/failures.csv and the others go on. A
+    rerun does only what is missing or out of date.
+
+    \b
+    Example:
+      hqrf predict runs/config/model.pkl cases.csv -o masks
+      hqrf predict model.pkl --image fat=f.nii.gz --image water=w.nii.gz -o mask.nii.gz
+    """
+    if (cases is None) == (not images):
+        raise click.UsageError("Give either CASES, or --image NAME=FILE for each channel.")
+    result = hqrf.predict(cases=cases or images, **options.given(arguments))
+    output, written = arguments["output"], len(result.masks) - len(result.skipped)
+    if images:
+        logger.info("Wrote %s.", output)
+        return
+    kept = f"; {len(result.skipped)} more were up to date" if result.skipped else ""
+    logger.info("Wrote %s to %s%s.", count(written, "mask"), output, kept)
+    if flagged := sum(map(bool, result.flags.values())):
+        logger.info("Flagged %s for a look: see 'hqrf report'.", count(flagged, "case"))
+    exit_if_failed(result.failures)
+
+
+@click.command()
+@options.model_argument
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def inspect(model: Path, as_json: bool) -> None:
+    """Show what a model was trained on, and what it learned.
+
+    \b
+    Example:
+      hqrf inspect runs/config/model.pkl
+    """
+    from hqrf.workflows.inspect import format_inspection
+
+    facts = hqrf.inspect(model)
+    click.echo(json.dumps(facts, indent=2) if as_json else format_inspection(facts))

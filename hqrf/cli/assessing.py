@@ -1,0 +1,102 @@
+"""Commands that read a folder of masks."""
+
+import logging
+from typing import Any
+
+import click
+
+import hqrf
+from hqrf.cli import options
+from hqrf.cli.printing import count, echo_scores
+from hqrf.cli.process import exit_if_failed
+
+logger = logging.getLogger(__name__)
+
+
+@click.command()
+@options.folder_argument
+@options.cases_argument
+@options.split
+@options.config
+@click.option(
+    "--tolerance-mm", type=float, metavar="MM", help="Tolerance of the surface Dice.  [default: 2]"
+)
+@options.jobs
+def evaluate(**arguments: Any) -> None:
+    """Score masks against the reference labels.
+
+    Writes DIR/summary.json and DIR/metrics.csv, and prints the mean of each class.
+
+    \b
+    Example:
+      hqrf evaluate masks cases.csv --split test
+    """
+    result = hqrf.evaluate(**options.given(arguments))
+    echo_scores(result.mean, result.foreground_mean)
+    logger.info("Wrote %s and %s.", result.summary_file, result.metrics_file)
+    exit_if_failed(result.failures)
+
+
+@click.command()
+@options.folder_argument
+@options.cases_argument
+@options.output("TABLE.csv", "The table to write.", required=True)
+@options.split
+@options.config
+@click.option(
+    "--erode-mm", type=float, metavar="MM", help="Shrink structures for their fat fraction only."
+)
+@click.option(
+    "--per-slice",
+    type=options.PATH,
+    metavar="TABLE.csv",
+    help="Also write area and fat fraction per axial slice.",
+)
+@click.option(
+    "--fat-fraction-map",
+    metavar="COLUMN",
+    help="Use the scanner's own maps, from this column of CASES.",
+)
+@click.option(
+    "--fat-fraction-scale",
+    type=float,
+    metavar="VALUE",
+    help="The value of pure fat in those maps, such as 100.  [default: 1]",
+)
+@options.jobs
+def measure(**arguments: Any) -> None:
+    """Tabulate each structure's volume and fat fraction.
+
+    Writes one row per case and structure, for hqrf's masks or any others.
+
+    \b
+    Example:
+      hqrf measure masks cases.csv -o table.csv
+    """
+    result = hqrf.measure(**options.given(arguments))
+    logger.info("Wrote %s to %s.", count(len(result.rows), "row"), result.table_file)
+    exit_if_failed(result.failures)
+
+
+@click.command()
+@options.folder_argument
+@options.cases_argument
+@options.split
+@options.config
+@click.option(
+    "--pictures", type=int, metavar="N", help="Draw overlays of the N worst cases.  [default: 200]"
+)
+@options.jobs
+def report(**arguments: Any) -> None:
+    """Show the masks on one page, the worst cases first.
+
+    Writes DIR/report.html, which opens offline.
+
+    \b
+    Example:
+      hqrf report masks cases.csv
+    """
+    result = hqrf.report(**options.given(arguments))
+    flagged, cases = len(result.flagged), count(len(result.ranking), "case")
+    logger.info("Wrote %s: %s, %d flagged.", result.report_file, cases, flagged)
+    exit_if_failed(result.failures)

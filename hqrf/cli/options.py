@@ -1,0 +1,65 @@
+"""Arguments and options that several commands share, so that one thing has one name."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+PATH = click.Path(path_type=Path, readable=False)  # the workflows say what is wrong with a file
+
+config_argument = click.argument("config", type=PATH)
+model_argument = click.argument("model", type=PATH)
+cases_argument = click.argument("cases", type=PATH)
+folder_argument = click.argument("folder", metavar="DIR", type=PATH)
+
+jobs = click.option(
+    "-j",
+    "--jobs",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Cores to use.  [default: all that are granted]",
+)
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."
+)
+split = click.option("--split", metavar="NAME", help="Only the train, val or test cases.")
+refine = click.option(
+    "--refine",
+    type=click.Choice(["none", "graph"]),
+    help="Refine the forest's result on graphs, or not.  [default: as the model says]",
+)
+config = click.option(
+    "--config",
+    type=PATH,
+    metavar="CONFIG",
+    help="Take channels and classes from this config, as for masks from elsewhere.",
+)
+
+
+def output(metavar: str, meaning: str, **settings: Any) -> Callable[[Any], Any]:
+    return click.option("-o", "--output", type=PATH, metavar=metavar, help=meaning, **settings)
+
+
+def images(value: str, meaning: str) -> Callable[[Any], Any]:
+    """A repeatable ``--image NAME=VALUE``, which arrives as a dictionary."""
+
+    def by_name(_: object, __: object, pairs: tuple[str, ...]) -> dict[str, str]:
+        named: dict[str, str] = {}
+        for pair in pairs:
+            name, _, text = pair.partition("=")
+            if not name or not text:
+                raise click.BadParameter(f"expected NAME={value}, not '{pair}'.")
+            if name in named:
+                raise click.BadParameter(f"the channel '{name}' is given twice.")
+            named[name] = text
+        return named
+
+    return click.option(
+        "--image", "images", multiple=True, metavar=f"NAME={value}", callback=by_name, help=meaning
+    )
+
+
+def given(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that were typed, so that each default lives in its workflow alone."""
+    return {name: value for name, value in arguments.items() if value is not None}

@@ -1,0 +1,52 @@
+"""Results on standard output."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import click
+
+_SCORES = {
+    "dice": ("Dice", ".3f"),
+    "precision": ("precision", ".3f"),
+    "recall": ("recall", ".3f"),
+    "hd95_mm": ("HD95 mm", ".1f"),
+    "surface_dice": ("surface Dice", ".3f"),
+    "volume_error_ml": ("volume error ml", "+.2f"),
+    "fat_fraction_error": ("FF error", "+.3f"),
+    "missed": ("missed", ".0%"),
+}
+
+
+def echo_table(rows: Sequence[Sequence[str]]) -> None:
+    """Print aligned columns: names on the left, figures to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *figures in rows:
+        click.echo("  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]))
+
+
+def echo_scores(by_class: Mapping[str, Mapping[str, float]], mean: Mapping[str, float]) -> None:
+    """Print the main scores of each class, and their mean."""
+    columns = {key: column for key, column in _SCORES.items() if key in mean}
+    rows = [
+        [name, *(figure(scores[key], style) for key, (_, style) in columns.items())]
+        for name, scores in (*by_class.items(), ("mean", mean))
+    ]
+    echo_table([["class", *(title for title, _ in columns.values())], *rows])
+
+
+def figure(value: float, style: str) -> str:
+    return "-" if math.isnan(value) else format(value, style)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def size(n_bytes: float) -> str:
+    return f"{max(n_bytes / 1e6, 1):.0f} MB" if n_bytes < 1e9 else f"{n_bytes / 1e9:.1f} GB"

@@ -1,0 +1,162 @@
+"""Every problem in a config's data at once, and what training on it will cost."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from hqrf.errors import DataError, HqrfError
+from hqrf.io.cases import Case, DataSet
+from hqrf.io.classes import Classes, values_in
+from hqrf.io.config import Config, read_config
+from hqrf.io.hashing import file_hash
+from hqrf.io.text import some_of
+from hqrf.io.volumes import Geometry, read_labels, read_scan
+from hqrf.parallel import each, workers
+from hqrf.workflows.prepare import find_classes, plan_preparation, training_cases
+from hqrf.workflows.train import Cost, estimate_cost
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`problems` would stop a command; `warnings` deserve a look.
+
+    `classes` and `cost` are known once nothing stands in the way of training.
+    """
+
+    n_cases: int
+    n_training_cases: int
+    channels: tuple[str, ...]
+    problems: tuple[str, ...]
+    warnings: tuple[str, ...]
+    classes: dict[int, str] | None = None
+    cost: Cost | None = None
+
+
+@dataclass
+class _Examination:
+    """What could be read of a case, and what could not."""
+
+    case: Case
+    problems: list[str] = field(default_factory=list)
+    geometry: Geometry | None = None
+    image_hash: str | None = None
+    values: list[int] | None = None
+
+
+def check(config: str | Path, *, jobs: int | None = None) -> Findings:
+    """Read every file of every case. Nothing is written."""
+    settings = read_config(Path(config))
+    dataset = settings.read_cases()
+    named = _named_classes(settings, dataset)
+    problems: list[str] = []
+    cases: tuple[Case, ...] = ()
+    with _noting(problems):
+        cases = training_cases(dataset)
+    classes, cost = None, None
+    with workers(settings.jobs if jobs is None else jobs):
+        examined = list(each(partial(_examine, settings, named), dataset.cases, "check"))
+        names = {case.name for case in cases}
+        training = [one for one in examined if one.case.name in names]
+        problems += _absent_classes(named, training, settings)
+        if not problems and not any(one.problems for one in training):
+            with _noting(problems):
+                found = find_classes(settings, cases)
+                grids = [one.geometry for one in training if one.geometry]
+                cost = estimate_cost(settings, grids, len(dataset.channels), len(found.names))
+                classes = dict(zip(found.values[1:], found.names[1:], strict=True))
+    by_case = [f"case {one.case.name}: {problem}" for one in examined for problem in one.problems]
+    return Findings(
+        n_cases=len(dataset.cases),
+        n_training_cases=len(cases),
+        channels=dataset.channels,
+        problems=(*by_case, *problems),
+        warnings=(*_duplicates(examined), *_sparse_labels(training)),
+        classes=classes,
+        cost=cost,
+    )
+
+
+@contextmanager
+def _noting(problems: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except HqrfError as error:
+        if str(error) not in problems:
+            problems.append(str(error))
+
+
+def _named_classes(config: Config, dataset: DataSet) -> Classes | None:
+    names = config.classes or dataset.classes
+    ignore = dataset.ignore if config.ignore is None else config.ignore
+    return Classes.from_names(names, ignore) if names else None
+
+
+def _examine(config: Config, classes: Classes | None, case: Case) -> _Examination:
+    found = _Examination(case)
+    try:
+        found.geometry = read_scan(case).geometry
+        found.image_hash = file_hash(case.images[0])
+    except DataError as error:
+        found.problems.append(str(error))
+        _examine_channels(found)
+    if grid := found.geometry:
+        with _noting(found.problems):
+            preparation = plan_preparation(config, case.channels, [grid])
+            preparation.grid(grid.shape, grid.spacing_mm, grid.source)
+    if case.labels:
+        with _noting(found.problems):
+            found.values = values_in(read_labels(case.labels, found.geometry).values)
+            if classes:
+                classes.to_indices(np.array(found.values), str(case.labels))
+    return found
+
+
+def _examine_channels(found: _Examination) -> None:
+    """Reading a scan stops at its first bad file. Try each on its own."""
+    case = found.case
+    if len(case.images) < len(case.channels):
+        return
+    for index, (channel, path) in enumerate(zip(case.channels, case.images, strict=True)):
+        with _noting(found.problems):
+            grid = read_scan(replace(case, images=(path,), channels=(channel,))).geometry
+            if index == 0:
+                found.geometry = grid
+            elif found.geometry:
+                grid.aligned_to(found.geometry)
+
+
+def _absent_classes(
+    classes: Classes | None, training: Sequence[_Examination], config: Config
+) -> Iterator[str]:
+    present = {value for one in training for value in one.values or ()}
+    if classes is None or not present:
+        return
+    for name in classes.names[1:]:
+        values = [value for value, own in classes.mapping.items() if own == name]
+        if present.isdisjoint(values):
+            yield (
+                f"the class '{name}' (label value {some_of(values)}) is in no readable training "
+                f"case. Label it in some, or leave it out of 'classes' in {config.path}."
+            )
+
+
+def _duplicates(examined: Sequence[_Examination]) -> Iterator[str]:
+    first: dict[str, Case] = {}
+    for one in examined:
+        if one.image_hash and (other := first.setdefault(one.image_hash, one.case)) is not one.case:
+            yield f"cases {other.name} and {one.case.name} have the same image."
+
+
+def _sparse_labels(training: Sequence[_Examination]) -> Iterator[str]:
+    """A value that most cases have and a few lack was probably forgotten there."""
+    read = {one.case.name: set(one.values) - {0} for one in training if one.values is not None}
+    if empty := [name for name, values in read.items() if not values]:
+        yield f"the labels of {some_of(empty)} are empty, and will teach that all is background."
+    for value in sorted(set().union(*read.values())):
+        lacking = [name for name, values in read.items() if values and value not in values]
+        if 0 < len(lacking) < (len(read) - len(empty)) / 2:
+            yield f"most training cases have the label value {value}, but not {some_of(lacking)}."
