@@ -136,7 +136,8 @@ def bootstrap_interval(values: Array, subjects: Sequence[str], seed: int) -> tup
     weights = draws[:, subject_of].astype(np.float64)
     with np.errstate(invalid="ignore"):
         class_means = (weights @ np.where(known, values, 0)) / (weights @ known)
-    low, high = np.nanquantile([known_mean(means) for means in class_means], [0.025, 0.975])
+    defined = class_means[~np.isnan(class_means).all(axis=1)]
+    low, high = np.quantile(np.nanmean(defined, axis=1), [0.025, 0.975])
     return float(low), float(high)
 
 

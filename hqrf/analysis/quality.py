@@ -124,8 +124,11 @@ def flag_case(
     ranges: TrainingRanges,
     class_names: Sequence[str],
 ) -> tuple[Flag, ...]:
-    """The flags of one scan, causes before effects. `confidence` leaves the background out."""
-    class_names = class_names[-len(profile.volumes_ml) :]
+    """The flags of one scan, causes before effects.
+
+    `class_names` starts with the background, which `confidence` leaves out.
+    """
+    class_names = class_names[1:]
     return (
         *_swap_flags(profile, ranges),
         *_spacing_flags(profile, ranges),

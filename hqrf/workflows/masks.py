@@ -136,7 +136,7 @@ def _classes(
         found = list(each(_values_and_names, paths, "classes"))
         for value in sorted({value for values, _ in found for value in values}):
             given = (given[value] for _, given in found if value in given)
-            names[value] = next(given, f"class_{value}")
+            names[value] = next(given, str(value))
     return Classes.from_names(names, ignore)
 
 

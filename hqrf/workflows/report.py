@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from hqrf.analysis.metrics import overlaps
-from hqrf.analysis.report.overlays import View, class_colours, draw_views
+from hqrf.analysis.report.overlays import View, draw_views
 from hqrf.analysis.report.page import Page, render
 from hqrf.analysis.report.ranking import CaseSummary, worst_first
 from hqrf.errors import ConfigError, DataError
 from hqrf.io.atomic import writing
 from hqrf.io.cases import Case
 from hqrf.io.channels import fat_water
+from hqrf.io.label_tables import class_colours
 from hqrf.io.run import read_case_record
 from hqrf.io.volumes import read_scan
 from hqrf.parallel import workers

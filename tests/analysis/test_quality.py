@@ -9,7 +9,7 @@ from hqrf.arrays import IGNORE
 from hqrf.io.records import RecordError
 from hqrf.phantom import CLASSES, make_phantom
 
-NAMES = list(CLASSES.values())
+NAMES = ["background", *CLASSES.values()]
 SURE = [0.9] * 7
 
 

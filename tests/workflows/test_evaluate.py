@@ -48,7 +48,7 @@ def test_a_bad_or_missing_mask_fails_its_case_only(cohort):
 def test_a_miss_counts_and_an_absent_class_does_not(cohort):
     only_first = np.where(two_cubes() == 1, two_cubes(), 0)
     cohort.add("miss", only_first, two_cubes()).add("absent", only_first, only_first)
-    mean = evaluate(cohort.masks, cohort.manifest).mean["class_2"]
+    mean = evaluate(cohort.masks, cohort.manifest).mean["2"]
     assert (mean["dice"], mean["missed"]) == (0.5, 0.5)
     assert mean["absolute_volume_error_ml"] == pytest.approx(27 * VOXEL_ML / 2)
     assert mean["hd95_mm"] > 25

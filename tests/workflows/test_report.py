@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
-from hqrf.analysis.report.overlays import class_colours
 from hqrf.analysis.report.page import Page, render
 from hqrf.analysis.report.ranking import CaseSummary, worst_first
+from hqrf.io.label_tables import class_colours
 from hqrf.io.run import CaseRecord, Flag, write_case_record
 from hqrf.workflows.report import report
 from tests.workflows.cohort import Cohort, two_cubes

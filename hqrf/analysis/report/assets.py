@@ -19,7 +19,7 @@ table { width: 100%; border-collapse: collapse; font-size: 14px;
   font-variant-numeric: tabular-nums; }
 th, td { padding: 4px 8px; text-align: right; }
 .text { text-align: left; }
-th:first-child { white-space: nowrap; }
+th:first-child, td:nth-child(2) { white-space: nowrap; }
 th { position: sticky; top: 0; background: #eef1f6; vertical-align: bottom; }
 th button { all: unset; cursor: pointer; }
 th button:focus-visible { outline: 2px solid #1556b0; }

@@ -1,6 +1,5 @@
 """Three slices through a scan and its mask, with square pixels, as radiologists view them."""
 
-import colorsys
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,12 +29,6 @@ class View:
     height: int
     scan_jpeg: bytes
     overlay_png: bytes
-
-
-def class_colours(count: int) -> list[Colour]:
-    """Bright colours whose hues lie a golden angle apart."""
-    shades = (colorsys.hsv_to_rgb((0.08 + 0.382 * i) % 1, 0.8, 1) for i in range(count))
-    return [(round(255 * r), round(255 * g), round(255 * b)) for r, g, b in shades]
 
 
 def draw_views(

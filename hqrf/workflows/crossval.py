@@ -1,0 +1,255 @@
+"""Cross-validation by subject: out-of-fold masks, their scores, and intervals for the means."""
+
+import logging
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, fields
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from hqrf.analysis.metrics import bootstrap_interval
+from hqrf.analysis.quality import flag_case, profile_scan
+from hqrf.errors import ConfigError, DataError
+from hqrf.io.cache import key_of
+from hqrf.io.cases import Case, DataSet
+from hqrf.io.classes import Classes
+from hqrf.io.config import Config, read_config
+from hqrf.io.hashing import file_hash
+from hqrf.io.label_tables import write_label_tables
+from hqrf.io.outputs import protect_inputs
+from hqrf.io.run import (
+    CaseRecord,
+    Run,
+    mask_path,
+    read_case_record,
+    remove_case_record,
+    write_case_record,
+    write_run,
+)
+from hqrf.io.tables import write_csv
+from hqrf.io.text import some_of
+from hqrf.io.volumes import read_scan, write_volume
+from hqrf.methods.model import Model
+from hqrf.parallel import each, workers
+from hqrf.version import __version__
+from hqrf.workflows.evaluate import Evaluation, evaluate_masks
+from hqrf.workflows.masks import Masks
+from hqrf.workflows.prepare import find_classes, training_cases
+from hqrf.workflows.segment import segment
+from hqrf.workflows.train import fit_model
+
+logger = logging.getLogger(__name__)
+
+_DEFAULT_FOLDS = 5
+_LOCATION_KEYS = ("path", "data", "output", "jobs")  # of a config; they shape no model
+_ESTIMATED = (
+    *("dice", "iou", "precision", "recall", "hd95_mm", "mean_surface_distance_mm", "surface_dice"),
+    *("volume_error_ml", "absolute_volume_error_ml"),
+    *("fat_fraction_error", "absolute_fat_fraction_error"),
+)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean over cases, and its 95% bootstrap interval over subjects."""
+
+    mean: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """`mean` goes by class name and metric, and `foreground_mean` by metric.
+
+    `folds` lists the cases that each fold held out.
+    """
+
+    folder: Path
+    intervals_file: Path
+    folds: tuple[tuple[str, ...], ...]
+    mean: Mapping[str, Mapping[str, Estimate]]
+    foreground_mean: Mapping[str, Estimate]
+    evaluation: Evaluation
+
+    @property
+    def failures(self) -> Mapping[str, str]:
+        return self.evaluation.failures
+
+
+@dataclass(frozen=True)
+class _Fold:
+    training: tuple[Case, ...]
+    held_out: tuple[Case, ...]
+
+
+def crossval(
+    config: str | Path,
+    *,
+    folds: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> CrossValidation:
+    """Predict each labelled case outside ``test`` with a model that never saw its subject.
+
+    Without `folds`, a data set's ``splits_final.json`` applies, or else five folds. The results go
+    to ``crossval`` in the config's output folder, where a rerun keeps the folds that are finished.
+    """
+    settings = read_config(Path(config))
+    dataset = settings.read_cases()
+    cases = training_cases(dataset)
+    if folds is None and dataset.folds:
+        plan = _given_folds(dataset, cases)
+    else:
+        plan = _folds_by_subject(cases, folds, settings.seed)
+    fold_of = {case.name: index for index, fold in enumerate(plan) for case in fold.held_out}
+    scored = tuple(case for case in cases if case.name in fold_of)
+    folder = settings.output / "crossval"
+    files = {case.name: mask_path(folder, case.name) for case in scored}
+    protect_inputs(files.values(), (path for case in cases for path in _files_of(case)))
+    with workers(settings.jobs if jobs is None else jobs, scheduler):
+        classes = find_classes(settings, cases)
+        _predict_folds(settings, classes, cases, plan, folder)
+        evaluation = evaluate_masks(Masks(folder, scored, dataset.channels, classes, files))
+    rows = ((case.name, case.subject, fold_of[case.name]) for case in scored)
+    write_csv(folder / "folds.csv", ("case", "subject", "fold"), rows)
+    subjects = [case.subject for case in scored if case.name in evaluation.per_case]
+    estimate = partial(_estimates, evaluation, subjects, settings.seed)
+    result = CrossValidation(
+        folder=folder,
+        intervals_file=folder / "intervals.csv",
+        folds=tuple(tuple(case.name for case in fold.held_out) for fold in plan),
+        mean={name: estimate([name], means) for name, means in evaluation.mean.items()},
+        foreground_mean=estimate(list(evaluation.mean), evaluation.foreground_mean),
+        evaluation=evaluation,
+    )
+    _write_intervals(result, classes)
+    return result
+
+
+def _folds_by_subject(cases: Sequence[Case], count: int | None, seed: int) -> list[_Fold]:
+    subjects = sorted({case.subject for case in cases})
+    if len(subjects) < 2:
+        raise DataError("cross-validation needs labelled scans of at least two subjects.")
+    if count is None:
+        count = min(_DEFAULT_FOLDS, len(subjects))
+    if not 2 <= count <= len(subjects):
+        raise ConfigError(f"folds is {count}; it must be from 2 to the {len(subjects)} subjects.")
+    draw = np.random.default_rng(seed).permutation(len(subjects)) % count
+    fold_of = dict(zip(subjects, draw, strict=True))
+    return [
+        _Fold(
+            training=tuple(case for case in cases if fold_of[case.subject] != index),
+            held_out=tuple(case for case in cases if fold_of[case.subject] == index),
+        )
+        for index in range(count)
+    ]
+
+
+def _given_folds(dataset: DataSet, cases: Sequence[Case]) -> list[_Fold]:
+    given, by_name = dataset.folds or (), {case.name: case for case in cases}
+    named = {name for fold in given for name in (*fold.train, *fold.val)}
+    times_held_out = Counter(name for fold in given for name in fold.val)
+    faults = {
+        "names cases that are not labelled training cases": named - by_name.keys(),
+        "validates on cases more than once": {
+            n for n, times in times_held_out.items() if times > 1
+        },
+        "trains and validates on the same cases": {
+            name for fold in given for name in set(fold.train) & set(fold.val)
+        },
+        "has folds with an empty side": {
+            str(index) for index, fold in enumerate(given) if not (fold.train and fold.val)
+        },
+    }
+    for fault, names in faults.items():
+        if names:
+            raise DataError(
+                f"the splits_final.json of {dataset.path} {fault}: {some_of(sorted(names))}. "
+                "Mend it, or give --folds to draw new folds."
+            )
+    logger.info("Using the %d folds of splits_final.json.", len(given))
+    return [
+        _Fold(tuple(by_name[name] for name in fold.train), tuple(by_name[n] for n in fold.val))
+        for fold in given
+    ]
+
+
+def _predict_folds(
+    config: Config, classes: Classes, cases: Sequence[Case], plan: Sequence[_Fold], folder: Path
+) -> None:
+    contents = dict(zip(cases, each(_content_key, cases, "inputs"), strict=True))
+    settings = [getattr(config, f.name) for f in fields(config) if f.name not in _LOCATION_KEYS]
+    keys = [
+        key_of(__version__, settings, classes, [contents[case] for case in fold.training])
+        for fold in plan
+    ]
+    write_run(folder, Run(cases[0].channels, classes, key_of(keys), {"folds": len(plan)}))
+    write_label_tables(folder, classes)
+    for number, (fold, key) in enumerate(zip(plan, keys, strict=True), start=1):
+        wanted = [(case, key_of(key, contents[case])) for case in fold.held_out]
+        pending = [task for task in wanted if not _is_finished(folder, *task)]
+        logger.info("Fold %d of %d%s", number, len(plan), ":" if pending else " is up to date.")
+        if pending:
+            model = fit_model(config, fold.training, classes)
+            list(each(partial(_predict, model, folder), pending, "predict"))
+
+
+def _files_of(case: Case) -> list[Path]:
+    return [path for path in (*case.images, case.labels) if path]
+
+
+def _content_key(case: Case) -> str:
+    hashes = [file_hash(path) for path in _files_of(case)]
+    return key_of(case.name, case.subject, case.channels, case.stored_channels, hashes)
+
+
+def _is_finished(folder: Path, case: Case, fingerprint: str) -> bool:
+    record = read_case_record(folder, case.name)
+    current = record is not None and record.fingerprint == fingerprint
+    return current and os.path.lexists(mask_path(folder, case.name))
+
+
+def _predict(model: Model, folder: Path, task: tuple[Case, str]) -> None:
+    case, fingerprint = task
+    scan, names = read_scan(case), model.classes.names
+    found, grid = segment(model, scan), scan.geometry
+    profile = profile_scan(scan.channels, case.channels, grid.spacing_mm, found.labels, len(names))
+    flags = flag_case(profile, list(found.confidence.values()), model.training, names)
+    remove_case_record(folder, case.name)
+    write_volume(mask_path(folder, case.name), model.classes.to_values(found.labels), grid)
+    write_case_record(folder, case.name, CaseRecord(fingerprint, found.confidence, flags))
+
+
+def _estimates(
+    evaluation: Evaluation,
+    subjects: Sequence[str],
+    seed: int,
+    names: Sequence[str],
+    means: Mapping[str, float],
+) -> dict[str, Estimate]:
+    """Put an interval around each of the `means` over the classes `names`."""
+
+    def estimate(metric: str) -> Estimate:
+        values = [
+            [scores[name][metric] for name in names] for scores in evaluation.per_case.values()
+        ]
+        return Estimate(means[metric], *bootstrap_interval(np.array(values), subjects, seed))
+
+    return {metric: estimate(metric) for metric in _ESTIMATED if metric in means}
+
+
+def _write_intervals(result: CrossValidation, classes: Classes) -> None:
+    groups = [
+        *zip(classes.values[1:], result.mean, result.mean.values(), strict=True),
+        (None, "foreground_mean", result.foreground_mean),
+    ]
+    rows = (
+        (label, name, metric, *astuple(estimate))
+        for label, name, estimates in groups
+        for metric, estimate in estimates.items()
+    )
+    write_csv(result.intervals_file, ("label", "name", "metric", "mean", "low", "high"), rows)

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from hqrf.errors import ConfigError
+from hqrf.io.cases import read_cases
+from hqrf.io.settings import CascadeSettings
+from hqrf.io.volumes import read_labels, read_scan
+from hqrf.phantom import CLASSES, make_phantom
+from hqrf.workflows import demo as module
+from hqrf.workflows.demo import demo, write_phantoms
+from tests.workflows.cohort import read_table
+
+
+def test_written_phantoms_read_back_as_they_were_made(tmp_path):
+    cases = read_cases(write_phantoms(tmp_path, 2, 1, (16, 12, 18), seed=5)).cases
+    assert [case.split for case in cases] == ["train", "train", "test"]
+    scan, phantom = read_scan(cases[2]), make_phantom(7, (16, 12, 18))
+    assert np.abs(scan.channels - [phantom.fat, phantom.water]).max() <= 0.5
+    assert np.array_equal(read_labels(cases[2].labels, scan.geometry).values, phantom.labels)
+    assert scan.geometry.spacing_mm == phantom.spacing_mm
+
+
+def test_the_demo_ends_in_a_report_and_can_be_rerun(tmp_path, monkeypatch):
+    quick = CascadeSettings(cells_mm=(16, 8), trees=2, samples=1000, copies=0)
+    for name, value in {
+        "_N_TRAIN": 3,
+        "_N_TEST": 1,
+        "_SHAPE": (48, 36, 54),
+        "_SETTINGS": quick,
+    }.items():
+        monkeypatch.setattr(module, name, value)
+    result = demo(tmp_path)
+    assert list(result.evaluation.mean) == list(CLASSES.values())
+    assert result.evaluation.mean["psoas_major"]["dice"] > 0.3
+    assert "fat_water_swap" in read_table(result.table_file)[-1]["flags"]
+    assert 'href="#rank-1">phantom_swapped' in result.report_file.read_text(encoding="utf-8")
+
+    table, config = result.table_file.read_bytes(), tmp_path / "config.yaml"
+    config.write_text(config.read_text(encoding="utf-8") + "# mine\n", encoding="utf-8")
+    assert demo(tmp_path).table_file.read_bytes() == table
+    assert config.read_text(encoding="utf-8").endswith("# mine\n")
+
+
+@pytest.mark.parametrize("target", [".", "config.yaml"])
+def test_the_demo_leaves_other_peoples_files_alone(tmp_path, target):
+    (tmp_path / "config.yaml").write_text("mine")
+    with pytest.raises(ConfigError, match="not an earlier demo's"):
+        demo(tmp_path / target)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
