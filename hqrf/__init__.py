@@ -12,7 +12,10 @@ from hqrf.version import __version__
 
 if TYPE_CHECKING:
     from hqrf.workflows.check import check
+    from hqrf.workflows.crossval import crossval
+    from hqrf.workflows.demo import demo
     from hqrf.workflows.evaluate import evaluate
+    from hqrf.workflows.export import export
     from hqrf.workflows.init import init
     from hqrf.workflows.inspect import inspect
     from hqrf.workflows.measure import measure
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
     from hqrf.workflows.report import report
     from hqrf.workflows.segmenter import Segmenter, load_model
     from hqrf.workflows.train import extract, pyramid, train
+    from hqrf.workflows.tune import tune
 
 __all__ = [
     "ConfigError",
@@ -28,7 +32,10 @@ __all__ = [
     "Segmenter",
     "__version__",
     "check",
+    "crossval",
+    "demo",
     "evaluate",
+    "export",
     "extract",
     "init",
     "inspect",
@@ -38,6 +45,7 @@ __all__ = [
     "pyramid",
     "report",
     "train",
+    "tune",
 ]
 
 # Every other name lives in the workflow that is named after it.

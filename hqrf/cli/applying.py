@@ -56,6 +56,27 @@ def predict(cases: Path | None, images: dict[str, str], **arguments: Any) -> Non
 
 @click.command()
 @options.model_argument
+@options.cases_argument
+@options.output("DIR", "The folder for the samples.", required=True)
+@options.split
+@click.option("--softmax", is_flag=True, help="Normalise the priors by softmax, as the paper does.")
+@options.jobs
+def export(**arguments: Any) -> None:
+    """Write the paper's graph-ready samples.
+
+    Writes DIR/<case>/layer<r>.npz, from a model trained with 'method: paper'.
+
+    \b
+    Example:
+      hqrf export runs/paper/model.pkl cases.csv -o samples
+    """
+    result = hqrf.export(**options.given(arguments))
+    logger.info("Wrote %s to %s.", count(len(result.folders), "case"), arguments["output"])
+    exit_if_failed(result.failures)
+
+
+@click.command()
+@options.model_argument
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def inspect(model: Path, as_json: bool) -> None:
     """Show what a model was trained on, and what it learned.

@@ -7,10 +7,29 @@ import click
 
 import hqrf
 from hqrf.cli import options
-from hqrf.cli.printing import count, duration, size
-from hqrf.cli.process import FAILED
+from hqrf.cli.printing import count, duration, echo_estimates, echo_scores, size
+from hqrf.cli.process import FAILED, exit_if_failed
 
 logger = logging.getLogger(__name__)
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", type=options.PATH, required=False)
+@options.jobs
+def demo(**arguments: Any) -> None:
+    """Take phantom scans through every step.
+
+    Writes scans, a model, masks, a table and a report into DIR, by default hqrf-demo.
+
+    \b
+    Example:
+      hqrf demo
+    """
+    result = hqrf.demo(**options.given(arguments))
+    echo_scores(result.evaluation.mean, result.evaluation.foreground_mean)
+    logger.info("Wrote %s and %s.", result.model_file, result.table_file)
+    logger.info("Open %s in a browser.", result.report_file)
+    exit_if_failed(result.evaluation.failures)
 
 
 @click.command()
@@ -108,3 +127,45 @@ def train(**arguments: Any) -> None:
       hqrf train config.yaml
     """
     logger.info("Wrote %s.", hqrf.train(**options.given(arguments)))
+
+
+@click.command()
+@options.config_argument
+@click.option("--minutes", type=float, metavar="N", help="Start no trial after this time.")
+@options.jobs
+@options.scheduler
+def tune(**arguments: Any) -> None:
+    """Search for better settings on validation subjects.
+
+    Writes trials.csv, and tuned.yaml for train, into the config's output folder. A rerun goes on
+    where the last one stopped.
+
+    \b
+    Example:
+      hqrf tune config.yaml --minutes 30
+    """
+    result = hqrf.tune(**options.given(arguments))
+    logger.info("Wrote %s and %s.", result.trials_file, result.config_file)
+
+
+@click.command()
+@options.config_argument
+@click.option(
+    "--folds", type=int, metavar="N", help="Folds by subject.  [default: the data set's own, or 5]"
+)
+@options.jobs
+@options.scheduler
+def crossval(**arguments: Any) -> None:
+    """Estimate the accuracy by cross-validation.
+
+    Writes out-of-fold masks and their scores to crossval/ in the config's output folder, and
+    prints each class's means with 95% intervals.
+
+    \b
+    Example:
+      hqrf crossval config.yaml --folds 5
+    """
+    result = hqrf.crossval(**options.given(arguments))
+    echo_estimates(result.mean, result.foreground_mean)
+    logger.info("Wrote %s.", result.intervals_file)
+    exit_if_failed(result.failures)

@@ -1,10 +1,16 @@
 """Results on standard output."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
+from dataclasses import astuple
+from typing import TYPE_CHECKING, TypeVar
 
 import click
 
+if TYPE_CHECKING:
+    from hqrf.workflows.crossval import Estimate
+
+_Score = TypeVar("_Score")
 _SCORES = {
     "dice": ("Dice", ".3f"),
     "precision": ("precision", ".3f"),
@@ -15,26 +21,43 @@ _SCORES = {
     "fat_fraction_error": ("FF error", "+.3f"),
     "missed": ("missed", ".0%"),
 }
-
-
-def echo_table(rows: Sequence[Sequence[str]]) -> None:
-    """Print aligned columns: names on the left, figures to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for name, *figures in rows:
-        click.echo("  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]))
+_WITH_INTERVALS = ("dice", "hd95_mm", "fat_fraction_error")
 
 
 def echo_scores(by_class: Mapping[str, Mapping[str, float]], mean: Mapping[str, float]) -> None:
     """Print the main scores of each class, and their mean."""
     columns = {key: column for key, column in _SCORES.items() if key in mean}
-    rows = [
-        [name, *(figure(scores[key], style) for key, (_, style) in columns.items())]
-        for name, scores in (*by_class.items(), ("mean", mean))
-    ]
-    echo_table([["class", *(title for title, _ in columns.values())], *rows])
+    _echo_classes(by_class, mean, columns, _figure)
 
 
-def figure(value: float, style: str) -> str:
+def echo_estimates(
+    by_class: Mapping[str, Mapping[str, "Estimate"]], mean: Mapping[str, "Estimate"]
+) -> None:
+    """Print fewer scores, each with its interval."""
+
+    def interval(estimate: "Estimate", style: str) -> str:
+        centre, low, high = (_figure(value, style) for value in astuple(estimate))
+        return f"{centre} ({low} to {high})"
+
+    columns = {key: _SCORES[key] for key in _WITH_INTERVALS if key in mean}
+    _echo_classes(by_class, mean, columns, interval)
+
+
+def _echo_classes(
+    by_class: Mapping[str, Mapping[str, _Score]],
+    mean: Mapping[str, _Score],
+    columns: Mapping[str, tuple[str, str]],
+    cell: Callable[[_Score, str], str],
+) -> None:
+    rows = [["class", *(title for title, _ in columns.values())]]
+    for name, scores in (*by_class.items(), ("mean", mean)):
+        rows.append([name, *(cell(scores[key], style) for key, (_, style) in columns.items())])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *figures in rows:
+        click.echo("  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]))
+
+
+def _figure(value: float, style: str) -> str:
     return "-" if math.isnan(value) else format(value, style)
 
 

@@ -164,7 +164,7 @@ def _predict_scan(recipe: _Recipe, images: Mapping[str, str | Path], mask: Path)
     outputs = Outputs.beside(mask)
     inputs = (recipe.model_path, *(Path(file).expanduser() for file in images.values()))
     protect_inputs(outputs.paths(recipe.probabilities), inputs)
-    _, flags = _write_case(recipe, case, outputs)
+    _, flags = write_case(recipe.model, case, outputs, recipe.refine, recipe.probabilities)
     for flag in flags:
         logger.warning("%s", flag.message)
     return Predictions({case.name: mask}, {case.name: flags})
@@ -224,7 +224,9 @@ def _update_case(recipe: _Recipe, failures: FailureList, overwrite: bool, case: 
         remove_case_record(folder, case.name)
         if not recipe.probabilities:
             remove([outputs.probabilities, outputs.uncertainty])
-        confidence, flags = _write_case(recipe, case, outputs)
+        confidence, flags = write_case(
+            recipe.model, case, outputs, recipe.refine, recipe.probabilities
+        )
         failures.discard(case.name)
         write_case_record(folder, case.name, CaseRecord(fingerprint, confidence, flags))
         return _Outcome(flags)
@@ -244,20 +246,24 @@ def _fingerprint(recipe: _Recipe, case: Case) -> str:
     return key_of(__version__, recipe.model_hash, recipe.refine, contents, case.stored_channels)
 
 
-def _write_case(
-    recipe: _Recipe, case: Case, outputs: Outputs
+def write_case(
+    model: Model,
+    case: Case,
+    outputs: Outputs,
+    refine: str | None = None,
+    with_probabilities: bool = False,
 ) -> tuple[Mapping[str, float], tuple[Flag, ...]]:
     """Segment a case and write its images. Returns its confidence by class, and its flags."""
-    model, scan = recipe.model, read_scan(case)
+    scan = read_scan(case)
     names, geometry = model.classes.names, scan.geometry
-    found = segment(model, scan, recipe.refine)
+    found = segment(model, scan, refine)
     profile = profile_scan(
         scan.channels, case.channels, geometry.spacing_mm, found.labels, len(names)
     )
     flags = flag_case(
         profile, [found.confidence[name] for name in names[1:]], model.training, names
     )
-    if recipe.probabilities:
+    if with_probabilities:
         probabilities = found.probabilities()
         write_volume(outputs.probabilities, probabilities, geometry)
         write_volume(outputs.uncertainty, (1 - probabilities.max(axis=0)).clip(0, 1), geometry)
