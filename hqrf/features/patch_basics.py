@@ -8,7 +8,7 @@ import numpy as np
 
 from hqrf.arrays import Array, Floats
 from hqrf.features.pyramid import STRIDE, Pyramid, patch_cells
-from hqrf.jit import kernel
+from hqrf.jit import kernel, read_only
 
 UNIT = 2048
 """Basic features are 16-bit integers, in which this stands for 1: they reach ±16."""
@@ -56,7 +56,7 @@ def basic_features(channels: Floats, medians: Floats, pyramid: Pyramid) -> Array
     """``[basic feature, slot]`` in `UNIT`s; zero in the margins, as if air surrounded the scan."""
     n_basics = len(channels) * _N_OF_CHANNEL + math.comb(len(channels), 2) * _N_OF_PAIR
     basics = np.zeros((n_basics, pyramid.n_slots), np.int16)
-    filters, medians = _linear_filters(), np.array(medians)
+    filters, medians = _linear_filters(), read_only(medians)
     for grid, cells in patch_cells(channels, pyramid):
         _describe_grid(cells, medians, grid.slots() + pyramid.spans[grid].start, filters, basics)
     return basics

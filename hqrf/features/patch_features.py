@@ -14,8 +14,8 @@ import numpy as np
 from hqrf.arrays import Array, Floats, Shape
 from hqrf.features.image import Image
 from hqrf.features.patch_basics import OF_CHANNEL, OF_PAIR, UNIT, basic_features, basic_names
-from hqrf.features.pyramid import Grid, Pyramid, patch_medians, read_only
-from hqrf.jit import kernel
+from hqrf.features.pyramid import Grid, Pyramid, patch_medians
+from hqrf.jit import kernel, read_only
 
 FEATURE_VERSION = 1
 """Raise this with any edit that changes a value of the pyramid or of a feature."""

@@ -13,7 +13,7 @@ from itertools import accumulate, product
 import numpy as np
 
 from hqrf.arrays import Array, Floats, Labels, Shape
-from hqrf.jit import kernel
+from hqrf.jit import kernel, read_only
 
 MAX_LAYERS = 5
 STRIDE = 3
@@ -187,13 +187,6 @@ def patch_cells(channels: Floats, pyramid: Pyramid) -> Iterator[tuple[Grid, Floa
         return read_only(cells)
 
     return pyramid.climb(read_only(channels), coarsen)
-
-
-def read_only(array: Array) -> Array:
-    """One array type for mapped and fresh arrays alike, so that a kernel compiles once."""
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
-    return view
 
 
 def _binned(channel: Floats) -> tuple[Labels, float, float]:

@@ -27,6 +27,11 @@ class Trial:
     score: float
     seconds: float
 
+    def __str__(self) -> str:
+        where = "" if self.layer is None else f" in layer {self.layer}"
+        values = ", ".join(f"{name} {value:g}" for name, value in self.values.items())
+        return f"score {self.score:.4f}{where} with {values}"
+
 
 class TrialTable:
     """A CSV file with a row per trial. `key` stands for all else that shaped the scores."""
@@ -57,7 +62,7 @@ class TrialTable:
         try:
             rows = list(csv.DictReader(io.StringIO(read_text(self._path, MAX_TABLE_BYTES))))
             if any(row["key"] != self._key for row in rows):
-                _log.warning("%s is of other data or settings; the search starts anew.", self._path)
+                _log.warning("%s is of other data or settings; the search starts anew", self._path)
                 return []
             return [self._trial(row) for row in rows]
         except (csv.Error, KeyError, TypeError, ValueError):

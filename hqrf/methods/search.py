@@ -56,7 +56,5 @@ class Search:
         trial = Trial(layer, values, score(values), time.monotonic() - started)
         self._has_run = True
         self._table.add(trial)
-        where = "" if layer is None else f" in layer {layer}"
-        tried = ", ".join(f"{name} {value:g}" for name, value in values.items())
-        _log.info("Trial %d%s: %.4f with %s.", len(self._table.trials), where, trial.score, tried)
+        _log.info("trial %d: %s", len(self._table.trials), trial)
         return trial

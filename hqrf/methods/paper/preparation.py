@@ -98,12 +98,12 @@ def scans_of(data: TrainingSet, settings: PaperSettings) -> tuple[Scan, ...]:
 
 def build_pyramids(data: TrainingSet, settings: PaperSettings) -> None:
     """Cache the label histograms and the intensities of all patches."""
-    list(each(_build_pyramid, scans_of(data, settings), "Pyramids"))
+    list(each(_build_pyramid, scans_of(data, settings), "pyramids"))
 
 
 def extract_features(data: TrainingSet, settings: PaperSettings) -> None:
     """Cache the basic features of all patches, and the pyramids if they are missing."""
-    list(each(_extract_features, scans_of(data, settings), "Features"))
+    list(each(_extract_features, scans_of(data, settings), "features"))
 
 
 def _build_pyramid(scan: Scan) -> None:

@@ -96,13 +96,13 @@ def fit_timed(data: TrainingSet, settings: PaperSettings, seed: int) -> tuple[Pa
     """`fit`, with the time of each step. The log record of the times holds them as `timings`."""
     scans = preparation.scans_of(data, settings)
     n_layers, n_trees = scans[0].n_layers, scans[0].n_trees
-    _log.info("Plan: %d layers, %d trees of %d features each.", n_layers, n_trees, n_trees)
+    _log.info("layers: %d  # %d trees of %d features each", n_layers, n_trees, n_trees)
     marks = [time.perf_counter()]
     for step in (preparation.build_pyramids, preparation.extract_features):
         step(data, settings)
         marks.append(time.perf_counter())
     plan = Plan.of(scans, data.channels, seed)
-    grown = list(each(partial(_grow_tree, plan, settings), range(n_trees), "Trees"))
+    grown = list(each(partial(_grow_tree, plan, settings), range(n_trees), "trees"))
     marks.append(time.perf_counter())
     trees, smote_shares = zip(*grown, strict=True)
     forest = plan.forest(trees, settings)
@@ -110,7 +110,7 @@ def fit_timed(data: TrainingSet, settings: PaperSettings, seed: int) -> tuple[Pa
     smote = growing * sum(smote_shares) / n_trees
     timings = Timings(pyramid, features, smote, growing - smote + weighing)
     _log.info(
-        "Pyramid %.1f s, features %.1f s, SMOTE %.1f s, trees %.1f s.",
+        "pyramid %.1f s, features %.1f s, SMOTE %.1f s, trees %.1f s",
         *vars(timings).values(),
         extra={"timings": timings},
     )
@@ -132,7 +132,7 @@ def _grow_tree(plan: Plan, settings: PaperSettings, number: int) -> tuple[Tree, 
 def estimate_cost(
     shapes: Sequence[Shape], n_channels: int, n_classes: int, settings: PaperSettings
 ) -> tuple[float, int, int]:
-    """Roughly what training takes: core-seconds, one worker's bytes of memory, bytes of cache.
+    """Roughly what training takes: core-seconds, bytes of memory (two workers) and of cache.
 
     The prepared images are not counted in the cache.
     """
@@ -147,4 +147,4 @@ def estimate_cost(
     seconds = 8e-8 * sum(voxels) * n_channels + n_trees * per_tree
     scan_bytes = max(voxels) * (5 * n_channels + 4) + max(slots) * (slot_bytes + 4 * n_classes)
     sample_bytes = 6 * sampled * 4 * (n_trees + n_classes)
-    return seconds, int(250e6 + max(scan_bytes, sample_bytes)), sum(slots) * slot_bytes
+    return seconds, int(300e6 + 2 * max(scan_bytes, sample_bytes)), sum(slots) * slot_bytes

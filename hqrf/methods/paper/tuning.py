@@ -53,7 +53,7 @@ def tune(
         bench = _Bench(plan, validation, scratch)
         for layer in range(plan.n_layers, 0, -1):
             if not all(_has_foreground(part, layer) for part in (plan.scans, validation)):
-                _log.info("Layer %d has no foreground patch to fit or to score: skipped.", layer)
+                _log.info("layer %d has no foreground patch to fit or to score; skipped", layer)
                 continue
             winner = search.best(
                 layer,
@@ -124,7 +124,7 @@ class _Bench:
 
     def _next_stages(self, settings: PaperSettings) -> list[Growth]:
         grow = partial(_next_stage, self._plan, self._scratch, settings)
-        return list(each(grow, enumerate(self._finished), "Trees"))
+        return list(each(grow, enumerate(self._finished), "trees"))
 
 
 def _next_stage(

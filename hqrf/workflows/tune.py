@@ -1,0 +1,114 @@
+"""Search for a method's best settings on validation subjects."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from hqrf.errors import ConfigError, DataError
+from hqrf.features.patch_features import FEATURE_VERSION
+from hqrf.io.cache import key_of
+from hqrf.io.cases import Case
+from hqrf.io.config import Config, read_config, write_config
+from hqrf.io.trials import Trial, TrialTable
+from hqrf.methods import cascade_tuning
+from hqrf.methods.examples import TrainingSet
+from hqrf.methods.paper import tuning as paper_tuning
+from hqrf.methods.search import Search
+from hqrf.parallel import workers
+from hqrf.workflows.prepare import prepare, training_cases
+
+_log = logging.getLogger(__name__)
+
+TUNED_FILE = "tuned.yaml"
+TRIALS_FILE = "trials.csv"
+_HELD_OUT_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The outcome of a search."""
+
+    config_file: Path
+    trials_file: Path
+    winners: tuple[Trial, ...]
+    """The best trial of each layer that was searched, or the cascade's one."""
+    complete: bool
+    """False if the time ran out; another run then goes on."""
+
+
+def tune(
+    config: str | Path,
+    *,
+    minutes: float | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Tuning:
+    """Write every trial to a table, and the best values to a config that `train` accepts.
+
+    No trial starts once the search has taken `minutes`. Trials in the table are not run again.
+    """
+    if minutes is not None and not minutes > 0:
+        raise ConfigError(f"the time budget is {minutes} minutes; it must be more than 0.")
+    start = read_config(Path(config))
+    config_file, trials_file = start.output / TUNED_FILE, start.output / TRIALS_FILE
+    cases = training_cases(start.read_cases())
+    held_out = validation_subjects(cases, start.seed)
+    seconds = None if minutes is None else 60 * minutes
+    with workers(start.jobs if jobs is None else jobs, scheduler):
+        data = prepare(start, cases).data
+        _check_foreground(data, held_out)
+        searched = (paper_tuning if start.method == "paper" else cascade_tuning).SEARCHED
+        search = Search(TrialTable(trials_file, searched, _key(start, data, held_out)), seconds)
+        if start.method == "paper":
+            paper, winners = paper_tuning.tune(data, held_out, start.paper, start.seed, search)
+            best = replace(start, paper=paper)
+        else:
+            cascade, winners = cascade_tuning.tune(data, held_out, start, search)
+            best = replace(start, cascade=cascade)
+    write_config(config_file, best)
+    for winner in winners:
+        _log.info("best %s", winner)
+    if search.cut_short:
+        _log.warning("the time ran out before the search ended; run it again to go on")
+    return Tuning(config_file, trials_file, tuple(winners), not search.cut_short)
+
+
+def validation_subjects(cases: Sequence[Case], seed: int) -> frozenset[str]:
+    """The subjects with a ``val`` row, or else a random quarter of all."""
+    subjects = sorted({case.subject for case in cases})
+    held_out = frozenset(case.subject for case in cases if case.split == "val")
+    if not held_out:
+        count = math.ceil(_HELD_OUT_SHARE * len(subjects))
+        chosen = np.random.default_rng(seed).permutation(len(subjects))[:count]
+        held_out = frozenset(subjects[index] for index in chosen)
+    if len(held_out) == len(subjects):
+        raise DataError(
+            "once the validation subjects are held out, none is left to fit. Label at least two "
+            "subjects, and leave one of them in the 'train' split."
+        )
+    return held_out
+
+
+def _check_foreground(data: TrainingSet, held_out: frozenset[str]) -> None:
+    for role, is_held_out in (("validation", True), ("training", False)):
+        examples = [e for e in data.examples if (e.subject in held_out) == is_held_out]
+        if not any(np.isin(e.labels(), range(1, len(data.classes))).any() for e in examples):
+            raise DataError(
+                f"the search's {role} subjects hold nothing but background. Choose the "
+                "validation subjects with 'val' in the column 'split'."
+            )
+
+
+def _key(config: Config, data: TrainingSet, held_out: frozenset[str]) -> str:
+    """A digest of all that shapes a score, apart from the values that a trial lists."""
+    examples = [(e.key, e.subject, e.subject in held_out) for e in data.examples]
+    if config.method == "paper":
+        fixed: object = (config.paper.layers, config.paper.prior_power, FEATURE_VERSION)
+    else:
+        unsearched = vars(config.cascade).keys() - cascade_tuning.SEARCHED
+        fixed = (config.refine, [getattr(config.cascade, name) for name in sorted(unsearched)])
+    return "k" + key_of(examples, config.seed, fixed)[:12]  # a spreadsheet must see no number
