@@ -19,6 +19,7 @@ import numpy as np
 from hqrf.arrays import Array
 from hqrf.errors import DataError
 from hqrf.io.atomic import writing
+from hqrf.io.formats import is_folder
 from hqrf.io.limits import MAX_MODEL_BYTES, MAX_MODEL_VALUES, MAX_NESTING
 from hqrf.io.records import Record, RecordError, require
 from hqrf.io.text import unreadable
@@ -26,6 +27,7 @@ from hqrf.io.text import unreadable
 FORMAT = "hqrf-model"
 VERSION = 1
 
+_ADVICE = "Give the model.pkl that 'hqrf train' wrote."
 _CHECKSUM = slice(-34, -2)  # two opcodes follow it: one closes the dictionary, one the pickle
 _ARRAY_KEYS = {"dtype", "shape", "bytes"}
 _DTYPES = ("|b1", "|i1", "|u1", "<i2", "<u2", "<i4", "<u4", "<i8", "<u8", "<f2", "<f4", "<f8")
@@ -64,7 +66,8 @@ def write_model_file(path: Path, record: Record) -> None:
 
 def read_model_file(path: Path) -> Record:
     """The record in a model file, with its arrays writable and in C order."""
-    data = _read_bytes(path)
+    refuse_foreign(path)
+    data = _read(path)
     try:
         content = _unpickle(data)
         require(type(content) is dict and content.get("format") == FORMAT, "hqrf's format name")
@@ -84,26 +87,30 @@ def read_model_file(path: Path) -> Record:
     return record
 
 
-def _checksum(data: memoryview) -> bytes:
-    return hashlib.sha256(data[: _CHECKSUM.start]).digest()
+def refuse_foreign(path: Path) -> None:
+    """Refuse what its size and first bytes show to be no model, without reading it all."""
+    if is_folder(path):
+        raise DataError(f"{path} is a folder. {_ADVICE}")
+    head = _read(path, 64)
+    if path.stat().st_size > MAX_MODEL_BYTES:
+        raise DataError(f"{path} is larger than a model's limit of 1 GiB.")
+    if not head.startswith(pickle.PROTO) or FORMAT.encode() not in head:
+        kind = "another program's pickle" if head.startswith(pickle.PROTO) else "no pickle"
+        raise DataError(
+            f"{path} is not an hqrf model: it is {kind if head else 'empty'}. {_ADVICE}"
+        )
 
 
-def _read_bytes(path: Path) -> bytes:
+def _read(path: Path, size: int = -1) -> bytes:
     try:
         with path.open("rb") as file:
-            if path.stat().st_size > MAX_MODEL_BYTES:
-                raise DataError(f"{path} is larger than a model's limit of 1 GiB.")
-            head = file.read(64)
-            if not head.startswith(pickle.PROTO) or FORMAT.encode() not in head:
-                kind = "another program's pickle" if head.startswith(pickle.PROTO) else "no pickle"
-                raise DataError(
-                    f"{path} is not an hqrf model: it is {kind if head else 'empty'}. "
-                    "Give the model.pkl that 'hqrf train' wrote."
-                )
-            file.seek(0)
-            return file.read()
+            return file.read(size)
     except OSError as error:
         raise unreadable(path, error) from None
+
+
+def _checksum(data: memoryview) -> bytes:
+    return hashlib.sha256(data[: _CHECKSUM.start]).digest()
 
 
 def _pack(value: Any) -> Any:

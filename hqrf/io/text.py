@@ -82,6 +82,10 @@ def locate(text: str, folder: Path) -> Path:
         path = Path(os.path.realpath(path.parent), path.name)
     if text.isascii():
         return path
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        raise DataError(f"this locale cannot spell the path {text!r}. Set PYTHONUTF8=1.") from None
     # macOS spells "ü" as two characters in file names, other systems as one.
     spellings = (str(path), *(unicodedata.normalize(form, str(path)) for form in ("NFC", "NFD")))
     return Path(next(filter(os.path.exists, spellings), path))

@@ -68,9 +68,9 @@ def read_scan(case: Case) -> Scan:
     """A case's channels, on the grid of the first."""
     for channel, path in zip(case.channels, case.images, strict=False):
         if path == NO_FILE:
-            raise DataError(f"case {case.name} has no file for the channel '{channel}'.")
+            raise DataError(f"there is no file for the channel '{channel}'.")
         if case.images.count(path) > 1:
-            raise DataError(f"{path} is given for several channels of case {case.name}.")
+            raise DataError(f"{path} is given for several channels of one case.")
     images = [_open(path) for path in case.images]
     if len(images) == 1:
         return _scan(case.name, case.channels, [(images[0], case.stored_channels or case.channels)])

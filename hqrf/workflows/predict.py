@@ -14,10 +14,11 @@ from hqrf.errors import ConfigError, DataError, HqrfError
 from hqrf.io.cache import key_of
 from hqrf.io.cases import NO_FILE, Case, DataSet, read_cases
 from hqrf.io.dataset import pick_channels
-from hqrf.io.formats import NIFTI_SUFFIXES, image_stem, image_suffix, is_folder
+from hqrf.io.formats import NIFTI_SUFFIXES, image_stem, image_suffix
 from hqrf.io.hashing import file_hash
 from hqrf.io.label_tables import write_label_tables
 from hqrf.io.manifest import ALL_CHANNELS_COLUMN
+from hqrf.io.model_file import refuse_foreign
 from hqrf.io.outputs import FailureList, Outputs, protect_inputs, remove
 from hqrf.io.run import (
     CaseRecord,
@@ -31,7 +32,7 @@ from hqrf.io.run import (
     write_case_record,
     write_run,
 )
-from hqrf.io.text import some_of, suggestion
+from hqrf.io.text import locate, some_of, suggestion
 from hqrf.io.volumes import read_scan, write_volume
 from hqrf.methods.model import Model, load_model
 from hqrf.parallel import each, workers
@@ -139,8 +140,7 @@ def _share(shard: str | None) -> slice:
 
 
 def _recipe(model_path: Path, refine: str | None, probabilities: bool) -> _Recipe:
-    if is_folder(model_path):
-        raise DataError(f"{model_path} is a folder. Give the model.pkl that 'hqrf train' wrote.")
+    refuse_foreign(model_path)
     digest = file_hash(model_path)
     refine = checked_refine(refine) or _load_once(model_path, digest).refine
     return _Recipe(model_path, digest, refine, probabilities)
@@ -158,12 +158,11 @@ def _predict_scan(recipe: _Recipe, images: Mapping[str, str | Path], mask: Path)
     if image_suffix(mask.name) not in NIFTI_SUFFIXES:
         raise ConfigError(f"the mask's name must end in .nii.gz or .nii; {mask.name} does not.")
     channels = recipe.model.channels
-    in_one_file = list(images) == [ALL_CHANNELS_COLUMN]
-    files = images.values() if in_one_file else pick_channels(images, channels).values()
-    case = Case(image_stem(mask.name), tuple(Path(file).expanduser() for file in files), channels)
+    given = {name: locate(str(file), Path.cwd()) for name, file in images.items()}
+    files = given if list(given) == [ALL_CHANNELS_COLUMN] else pick_channels(given, channels)
+    case = Case(image_stem(mask.name), tuple(files.values()), channels)
     outputs = Outputs.beside(mask)
-    inputs = (recipe.model_path, *(Path(file).expanduser() for file in images.values()))
-    protect_inputs(outputs.paths(recipe.probabilities), inputs)
+    protect_inputs(outputs.paths(recipe.probabilities), (recipe.model_path, *given.values()))
     _, flags = write_case(recipe.model, case, outputs, recipe.refine, recipe.probabilities)
     for flag in flags:
         logger.warning("%s", flag.message)
@@ -234,6 +233,9 @@ def _update_case(recipe: _Recipe, failures: FailureList, overwrite: bool, case: 
         cause = str(error)
     except MemoryError:
         cause = "there is not enough memory for it. Try fewer --jobs."
+    except Exception as error:  # one odd scan must not end a batch of thousands
+        logger.debug("case %s", case.name, exc_info=True)
+        cause = f"hqrf itself failed on it ({error!r}). Please report this."
     with suppress(DataError):  # on a full disk, the cause is still returned
         remove_case_record(folder, case.name)
         remove(outputs.paths())

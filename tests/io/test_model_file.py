@@ -83,6 +83,13 @@ def test_no_code_runs(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+def test_a_file_past_the_size_limit(tmp_path):
+    with (tmp_path / "a.pkl").open("wb") as file:
+        file.truncate(2**30 + 1)
+    with pytest.raises(DataError, match="limit of 1 GiB"):
+        read_model_file(tmp_path / "a.pkl")
+
+
 def test_a_newer_version_is_named(tmp_path):
     with pytest.raises(DataError, match="newer format version 2"):
         read(tmp_path, pickle.dumps({"format": "hqrf-model", "version": 2}, 4))

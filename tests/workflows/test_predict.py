@@ -95,6 +95,18 @@ def test_bad_cases_are_listed_and_lose_their_masks(predict, tmp_path):
     assert contents(tmp_path / "masks") == clean
 
 
+def test_an_unforeseen_error_fails_one_case_only(predict, monkeypatch):
+    def fails_once(model, scan, refine, segment=module.segment):
+        if scan.name == "s1":
+            raise FloatingPointError("overflow")
+        return segment(model, scan, refine)
+
+    monkeypatch.setattr(module, "segment", fails_once)
+    result = predict()
+    assert list(result.masks) == ["s0", "s2", "s3"]
+    assert "FloatingPointError" in result.failures["s1"]
+
+
 def test_a_case_struck_from_the_list_no_longer_counts_as_failed(predict, tmp_path):
     (tmp_path / "s3/fat.nii.gz").unlink()
     assert list(predict().failures) == ["s3"]
