@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from hqrf.analysis.metrics import bootstrap_interval
-from hqrf.analysis.quality import flag_case, profile_scan
 from hqrf.errors import ConfigError, DataError
 from hqrf.io.cache import key_of
 from hqrf.io.cases import Case, DataSet
@@ -19,7 +18,7 @@ from hqrf.io.classes import Classes
 from hqrf.io.config import Config, read_config
 from hqrf.io.hashing import file_hash
 from hqrf.io.label_tables import write_label_tables
-from hqrf.io.outputs import protect_inputs
+from hqrf.io.outputs import Outputs, protect_inputs
 from hqrf.io.run import (
     CaseRecord,
     Run,
@@ -31,14 +30,13 @@ from hqrf.io.run import (
 )
 from hqrf.io.tables import write_csv
 from hqrf.io.text import some_of
-from hqrf.io.volumes import read_scan, write_volume
 from hqrf.methods.model import Model
 from hqrf.parallel import each, workers
 from hqrf.version import __version__
 from hqrf.workflows.evaluate import Evaluation, evaluate_masks
 from hqrf.workflows.masks import Masks
+from hqrf.workflows.predict import write_case
 from hqrf.workflows.prepare import find_classes, training_cases
-from hqrf.workflows.segment import segment
 from hqrf.workflows.train import fit_model
 
 logger = logging.getLogger(__name__)
@@ -215,13 +213,9 @@ def _is_finished(folder: Path, case: Case, fingerprint: str) -> bool:
 
 def _predict(model: Model, folder: Path, task: tuple[Case, str]) -> None:
     case, fingerprint = task
-    scan, names = read_scan(case), model.classes.names
-    found, grid = segment(model, scan), scan.geometry
-    profile = profile_scan(scan.channels, case.channels, grid.spacing_mm, found.labels, len(names))
-    flags = flag_case(profile, list(found.confidence.values()), model.training, names)
     remove_case_record(folder, case.name)
-    write_volume(mask_path(folder, case.name), model.classes.to_values(found.labels), grid)
-    write_case_record(folder, case.name, CaseRecord(fingerprint, found.confidence, flags))
+    confidence, flags = write_case(model, case, Outputs.in_folder(folder, case.name))
+    write_case_record(folder, case.name, CaseRecord(fingerprint, confidence, flags))
 
 
 def _estimates(
