@@ -21,8 +21,16 @@ from hqrf.errors import ConfigError
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_thread = threading.local()
 _CONNECT_SECONDS = 15
+
+
+class _State(threading.local):
+    jobs: int | None = None
+    """The budget in force on this thread; −1 on a cluster."""
+    in_task: bool = False
+
+
+_thread = _State()
 
 
 def granted_cores() -> int:
@@ -40,12 +48,12 @@ def workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[N
     """
     if jobs is not None and jobs < 1:
         raise ConfigError(f"jobs is {jobs}; it must be at least 1.")
-    if jobs is None and scheduler is None and getattr(_thread, "jobs", None):
+    if _thread.in_task or (jobs is None and scheduler is None and _thread.jobs):
         yield
         return
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
-        stack.callback(setattr, _thread, "jobs", getattr(_thread, "jobs", None))
+        stack.callback(setattr, _thread, "jobs", _thread.jobs)
         if scheduler is None:
             stack.enter_context(joblib.parallel_config("threading"))
             _thread.jobs = jobs or granted_cores()
@@ -63,7 +71,7 @@ def each(
     A `title` shows progress on a terminal. Inside a task, `each` is a plain loop.
     """
     items = list(items)
-    jobs = getattr(_thread, "jobs", None) or 1
+    jobs = _thread.jobs or 1
     results: Iterable[_Result]
     if jobs == 1 or (jobs > 1 and len(items) < 2):
         results = map(task, items)
@@ -72,7 +80,7 @@ def each(
     else:
         run = joblib.delayed(partial(_on_cluster, task))
         results = joblib.Parallel(-1, batch_size=1)(map(run, items))
-    quiet = None if title and getattr(_thread, "jobs", None) else True
+    quiet = None if title and _thread.jobs else True
     yield from tqdm(results, desc=title, total=len(items), leave=False, disable=quiet)
 
 
@@ -80,12 +88,20 @@ def _on_threads(
     task: Callable[[_Item], _Result], items: list[_Item], jobs: int
 ) -> Iterator[_Result]:
     run = joblib.Parallel(jobs, return_as="generator", batch_size=1)
-    yield from run(map(joblib.delayed(task), items))
+    yield from run(map(joblib.delayed(partial(_as_task, task)), items))
 
 
 def _on_cluster(task: Callable[[_Item], _Result], item: _Item) -> _Result:
     threadpool_limits(1)  # not restored: other threads of this worker may be inside a fit
-    return task(item)
+    return _as_task(task, item)
+
+
+def _as_task(task: Callable[[_Item], _Result], item: _Item) -> _Result:
+    _thread.in_task = True
+    try:
+        return task(item)
+    finally:
+        _thread.in_task = False
 
 
 @contextmanager

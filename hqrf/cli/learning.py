@@ -70,7 +70,7 @@ def check(**arguments: Any) -> None:
     click.echo(f"cases: {found.n_cases}, of which {found.n_training_cases} to train on")
     click.echo(f"channels: {', '.join(found.channels)}")
     if found.classes and found.cost:
-        names = (n if n == str(value) else f"{n} ({value})" for value, n in found.classes.items())
+        names = (f"{name} ({value})" for value, name in found.classes.items())
         click.echo(f"classes: {', '.join(names)}")
         click.echo(f"expected time: about {duration(found.cost.core_seconds)} on one core")
         click.echo(f"expected memory: about {size(found.cost.memory_bytes)} with two jobs")

@@ -15,28 +15,38 @@ from hqrf.jit import kernel, read_only
 _ROTATION = math.radians(14)
 _TILT = math.radians(4)  # out of the plane of thick slices, where a warp leaves seams
 _ZOOM = 0.14
-_BEND = 0.025  # of the field of view, at each of 5 × 5 × 5 control points
+_KNOTS = 8  # control points of the elastic warp along each axis
+_BEND = 0.028  # SD of a control point's shift, as a share of the field of view
 _CROP = 0.25
-_CLASS_GAIN = 0.75
-_PARTIAL = 0.8
+_CLASS_GAIN = 0.75  # as a logarithm: contrast agent can double an organ's signal
+_PARTIAL_VOLUME = 0.8  # σ in voxels of a changed tissue's outline
 _BIAS = 0.15
 _CURVE = 0.1
 _NOISE = 0.07
+_MILD = 0.25  # the strength up to which no tissue changes
 
 
 def augment(
-    image: Image, labels: Labels, mirror: Sequence[int], rng: np.random.Generator
+    image: Image, labels: Labels, mirror: Sequence[int], strength: float, rng: np.random.Generator
 ) -> tuple[Image, Labels]:
-    """A copy with another shape, pose, field of view and contrast, flipped along `mirror` axes."""
-    channels, warped = _deform(image, labels, mirror, rng)
-    if rng.random() < 0.6 and 0 < warped.max() < IGNORE:  # gaps in labels would show in the image
-        _change_tissues(channels, warped, image.spacing_mm, rng)
+    """A copy with another pose, field of view and scanner, at times flipped along `mirror` axes.
+
+    As `strength` rises from 0 to 1, the anatomy and the tissues change too. That teaches where
+    structures can lie, but it draws the labels' outline into the image, which no real scan does.
+    """
+    channels, warped = _deform(image, labels, mirror, strength, rng)
+    sigmas = _PARTIAL_VOLUME * min(image.spacing_mm) / np.array(image.spacing_mm)
+    if strength > _MILD and 0 < warped.max() < IGNORE:  # gaps in the labels would show in the image
+        if rng.random() < 0.7:
+            _change_tissues(channels, warped, sigmas, strength * _CLASS_GAIN, rng)
+        if rng.random() < 0.8 * strength:
+            _change_surroundings(channels, warped, sigmas, rng)
     _change_scanner(channels, rng)
     return Image(channels, image.spacing_mm), warped
 
 
 def _deform(
-    image: Image, labels: Labels, mirror: Sequence[int], rng: np.random.Generator
+    image: Image, labels: Labels, mirror: Sequence[int], strength: float, rng: np.random.Generator
 ) -> tuple[Floats, Labels]:
     shape, spacing = np.array(image.shape), np.array(image.spacing_mm)
     thick = thick_axes(spacing) | (shape == 1)
@@ -50,7 +60,9 @@ def _deform(
 
     matrix = np.diag(np.exp(rng.uniform(-_ZOOM, _ZOOM) + rng.uniform(-_ZOOM, _ZOOM, 3) / 2))
     for first, second in ((0, 1), (0, 2), (1, 2)):
-        angle = rng.uniform(-1, 1) * (_TILT if thick[first] or thick[second] else _ROTATION)
+        angle = rng.uniform(-1, 1) * (
+            strength * _TILT if thick[first] or thick[second] else _ROTATION
+        )
         turn = np.eye(3)
         turn[first, first] = turn[second, second] = math.cos(angle)
         turn[first, second], turn[second, first] = math.sin(angle), -math.sin(angle)
@@ -60,12 +72,18 @@ def _deform(
 
     # Where each of a few control points of the copy lies in the source, in voxels.
     centre = ((shape - 1) / 2)[:, None, None, None]
-    lines = [np.linspace(s, s + n - 1, 5) for s, n in zip(start, size, strict=True)]
+    lines = [np.linspace(s, s + n - 1, _KNOTS) for s, n in zip(start, size, strict=True)]
     points = np.array(np.meshgrid(*lines, indexing="ij")) - centre
     points = np.tensordot(matrix * spacing / spacing[:, None], points, 1) + centre
-    bend = _BEND * np.minimum(extent, np.median(extent)) / spacing * np.where(thick, 0.4, 1)
+    bend = (
+        math.sqrt(strength)
+        * _BEND
+        * np.minimum(extent, np.median(extent))
+        / spacing
+        * np.where(thick, 0.4, 1)
+    )
     points += bend[:, None, None, None] * rng.normal(size=points.shape)
-    positions = [np.linspace(0, 4, n) for n in size]
+    positions = [np.linspace(0, _KNOTS - 1, n) for n in size]
     sources = [filters.interpolate(axis, positions) for axis in points]
 
     channels = np.empty((len(image.channels), *size), np.float32)
@@ -75,17 +93,32 @@ def _deform(
 
 
 def _change_tissues(
-    channels: Floats, labels: Labels, spacing_mm: Sequence[float], rng: np.random.Generator
+    channels: Floats, labels: Labels, sigmas: Array, reach: float, rng: np.random.Generator
 ) -> None:
     """Brighten or darken each class, in place, as contrast agent or fat would."""
-    shared = rng.uniform(-_CLASS_GAIN, _CLASS_GAIN, 256) * (rng.random(256) < 0.7)
-    sigmas = _PARTIAL * min(spacing_mm) / np.array(spacing_mm)  # partial volume
+    shared = rng.uniform(-reach, reach, 256) * (rng.random(256) < 0.7)
     box = bounding_box(labels > 0, 4)
     for channel in channels:
-        own = rng.uniform(-_CLASS_GAIN, _CLASS_GAIN / 2, 256) * (rng.random(256) < 0.25)
+        own = rng.uniform(-reach, reach / 2, 256) * (rng.random(256) < 0.25)
         gains = np.exp(shared + own * (len(channels) > 1), dtype=np.float32)
         gains[0] = 1
         channel[box] *= filters.smooth(gains[labels[box]], sigmas)
+
+
+def _change_surroundings(
+    channels: Floats, labels: Labels, sigmas: Array, rng: np.random.Generator
+) -> None:
+    """Fill some of the background near the classes with one of the scan's tissues, in place."""
+    box = bounding_box(labels > 0, tuple(max(n // 12, 1) for n in labels.shape))
+    part = channels[:, *box]
+    body = filters.smooth(part.mean(axis=0), (1, 1, 1)) > 0.25
+    if not body.any():
+        return
+    tissue = part[:, *np.unravel_index(rng.choice(np.flatnonzero(body), 4), body.shape)]
+    tissue = tissue[:, tissue.sum(axis=0).argmax() if rng.random() < 0.5 else 0]
+    blobs = _smooth_field(rng.normal(size=(6, 6, 6)), body.shape) > 0.3
+    share = 0.85 * filters.smooth(blobs & body & ~filters.dilate(labels[box] > 0), sigmas)
+    part += share * (tissue[:, None, None, None] - part)
 
 
 def _change_scanner(channels: Floats, rng: np.random.Generator) -> None:

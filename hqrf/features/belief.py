@@ -1,5 +1,6 @@
 """Class probabilities, each stored only in the box where it is not zero."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,6 +90,17 @@ class Belief:
 
     fields: tuple[Field, ...]
     shape: Shape
+
+    @classmethod
+    def of(cls, fields: Sequence[Field], shape: Shape) -> "Belief":
+        """Fields that were estimated apart, scaled down where together they pass 1."""
+        if len(fields) == 1:
+            return cls(tuple(fields), shape)
+        total = np.zeros(shape, np.float32)
+        for field in fields:
+            total[field.box] += field.values
+        shares = (Field(f.values / np.maximum(total[f.box], 1), f.start) for f in fields)
+        return cls(tuple(shares), shape)
 
     def background(self) -> Floats:
         rest = np.ones(self.shape, np.float32)

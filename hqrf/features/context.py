@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,14 +14,12 @@ from hqrf.io import records
 from hqrf.io.records import Record, require
 from hqrf.jit import kernel
 
-REACH = 8
-"""The farthest read, in cells of the layer."""
-
 NOTHING = -1
 _DIRECTIONS = [d for d in itertools.product((-1, 0, 1), repeat=3) if any(d)]
 _FACES = [d for d in _DIRECTIONS if np.abs(d).sum() == 1]
 _STAR = [d for d in _DIRECTIONS if np.abs(d).sum() != 2]
-_ACROSS = (-6, -4, -2.5, -1.5, -0.75, 0.75, 1.5, 2.5, 4, 6)
+_ACROSS = (-4, -2.5, -1.5, -0.75, 0.75, 1.5, 2.5, 4)
+_CELL_ODDS, _STEERED_ODDS = 3.0, 1.5
 
 
 @dataclass(frozen=True)
@@ -41,11 +39,16 @@ class Reads:
     def __len__(self) -> int:
         return len(self.fixed) + len(self.steered) * len(self.across)
 
+    @property
+    def reach(self) -> float:
+        """The farthest read, in cells."""
+        return float(np.abs(np.append(self.fixed[:, 2:], self.across)).max(initial=1))
+
     def odds(self) -> Array:
         """How often a node should draw each feature, relative to the others."""
         at_cell = ~self.fixed[:, 2:].any(axis=1)
-        steered = np.full(len(self) - len(self.fixed), ODDS[1])
-        return np.concatenate([np.where(at_cell, ODDS[0], 1.0), steered])
+        steered = np.full(len(self) - len(self.fixed), _STEERED_ODDS)
+        return np.concatenate([np.where(at_cell, _CELL_ODDS, 1.0), steered])
 
     def names(self, channels: Sequence[str], cell_mm: float) -> list[str]:
         maps = map_names(channels)
@@ -85,11 +88,11 @@ class Reads:
         return reads
 
 
-ODDS = [3.0, 1.5]
+def plan_reads(n_channels: int, inherits: bool, far: bool) -> Reads:
+    """The features of a layer. Their number grows far slower than the number of channels.
 
-
-def plan_reads(n_channels: int, inherits: bool) -> Reads:
-    """The features of a layer. Their number grows far slower than the number of channels."""
+    `far` reads find a structure. Once it is found, they mostly tell the training subjects apart.
+    """
     at = Layout.of(n_channels)
     contrasts = range(at.n_contrasts)
     means = [at.class_mean(c) if inherits else NOTHING for c in contrasts]
@@ -106,7 +109,9 @@ def plan_reads(n_channels: int, inherits: bool) -> Reads:
             for _ in range(1 + (len(pairs) > 2)):
                 fixed.append((*next(turns), *(distance * step for step in direction)))
 
-    for distance, scale in ((1, int), (2, at.soft), (4, at.soft), (REACH, at.wide)):
+    scales: list[tuple[int, Callable[[int], int]]] = [(1, int), (2, at.soft)]
+    scales += [(4, at.soft), (8, at.wide)] if far else []
+    for distance, scale in scales:
         pairs = [(scale(c), means[c]) for c in contrasts]
         add(pairs + [(scale(c), scale(c)) for c in contrasts], distance, _DIRECTIONS)
     add([(at.edges, NOTHING)], 1, _FACES)
@@ -117,7 +122,7 @@ def plan_reads(n_channels: int, inherits: bool) -> Reads:
 
     add([(at.probability, NOTHING)], 1, _FACES)
     add([(at.probability + 1, NOTHING)], 3, _STAR)
-    add([(at.probability + 2, NOTHING)], REACH, _FACES)
+    add([(at.probability + 2, NOTHING)], 8 if far else 4, _FACES)
     add([(at.others + 1, NOTHING)], 4, _FACES)
     add([(at.unlikeness + 1, NOTHING)], 2, _FACES)
     add([(at.spread, NOTHING)], 1, _FACES)
@@ -186,21 +191,15 @@ def _read_fixed(maps: Floats, reads: Ints, cells: Ints, table: Floats) -> None:
 
 
 @kernel
-def _normals(probability: Floats, cells: Ints, per_cell: Floats) -> Floats:
+def _normals(volume: Floats, cells: Ints, per_cell: Floats) -> Floats:
     """``[axis, cell]``: one nominal cell's step up the gradient, in this scan's cells."""
-    nx, ny, nz = probability.shape
+    nx, ny, nz = volume.shape
     out = np.empty(cells.shape, np.float32)
     for i in range(cells.shape[1]):
         x, y, z = cells[0, i], cells[1, i], cells[2, i]
-        dx = (probability[min(x + 1, nx - 1), y, z] - probability[max(x - 1, 0), y, z]) * per_cell[
-            0
-        ]
-        dy = (probability[x, min(y + 1, ny - 1), z] - probability[x, max(y - 1, 0), z]) * per_cell[
-            1
-        ]
-        dz = (probability[x, y, min(z + 1, nz - 1)] - probability[x, y, max(z - 1, 0)]) * per_cell[
-            2
-        ]
+        dx = (volume[min(x + 1, nx - 1), y, z] - volume[max(x - 1, 0), y, z]) * per_cell[0]
+        dy = (volume[x, min(y + 1, ny - 1), z] - volume[x, max(y - 1, 0), z]) * per_cell[1]
+        dz = (volume[x, y, min(z + 1, nz - 1)] - volume[x, y, max(z - 1, 0)]) * per_cell[2]
         length = math.sqrt(dx * dx + dy * dy + dz * dz) + 1e-6
         out[0, i] = dx / length * per_cell[0]
         out[1, i] = dy / length * per_cell[1]

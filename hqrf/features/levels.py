@@ -33,7 +33,7 @@ class Level:
         return np.asarray(self.spacing_mm.min() / self.spacing_mm)
 
     def centres_mm(self, axis: int) -> Array:
-        return (np.arange(self.shape[axis]) + 0.5) * self.spacing_mm[axis]  # type: ignore[no-any-return]
+        return (np.arange(self.shape[axis]) + 0.5) * float(self.spacing_mm[axis])
 
 
 def build_levels(image: Image, cells: Sequence[Shape]) -> dict[Shape, Level]:

@@ -15,7 +15,13 @@ from hqrf.forest.traversal import find_scores
 from hqrf.forest.trees import Split, Trees, flatten
 from hqrf.jit import kernel
 
-K = dict(fit=1500, inputs=23, squared=12, mins=200, rate=5.0, sweeps=15, l2=10.0)
+_INPUTS = 23  # features drawn afresh for each node
+_SQUARED = 17  # of those also enter as products; all 23 gain about 0.001 Dice for half more time
+_FIT = 1500  # samples that fit a node; all its members then set the threshold
+_SWEEPS = 15  # of the solver: the next tree mends what an early stop leaves
+_MIN_SPLIT = 200
+_TOTAL_RATE = 5.0  # the learning rates of a chain's trees, summed
+_DAMPING = 10.0
 _MAX_STEP = 4.0
 _BINS = 64
 
@@ -45,7 +51,7 @@ class Growth:
 
 def terms_per_node() -> int:
     """How many terms the lasso chooses from."""
-    return K["inputs"] + K["squared"] * (K["squared"] + 1) // 2
+    return _INPUTS + _SQUARED * (_SQUARED + 1) // 2
 
 
 def sigmoid(log_odds: Floats) -> Floats:
@@ -59,7 +65,7 @@ def boost(samples: Samples, growth: Growth, rng: np.random.Generator) -> tuple[T
     mean = (float(samples.shares @ samples.weights) + 0.01) / (total + 1)
     bias = np.log(mean / (1 - mean)) - float(samples.log_odds @ samples.weights) / (total + 1)
     # A rare class has little curvature in all, and must not be damped as much as a common one.
-    damping = min(K["l2"], 0.005 * (total + 1) * mean * (1 - mean))
+    damping = min(_DAMPING, 0.005 * (total + 1) * mean * (1 - mean))
     grower = _Grower(samples.table, samples.log_odds + np.float32(bias), growth, damping, rng)
     roots = []
     for number in range(growth.trees):
@@ -86,16 +92,14 @@ class _Grower:
     def grow(self, members: Array, errors: Floats, curvatures: Floats, depth: int) -> Split | int:
         error, curvature = _totals(members, errors, curvatures)
         step = error / (curvature + self.damping)
-        if depth > 0 and members.size >= K["mins"]:
+        if depth > 0 and members.size >= _MIN_SPLIT:
             # The smallest of these keys are a draw without replacement, in proportion to the odds.
             keys = self.rng.exponential(size=len(self.table)) / self.growth.odds
-            features = np.argsort(keys)[: K["inputs"]]
-            count = min(K["fit"], members.size)
+            features = np.argsort(keys)[:_INPUTS]
+            count = min(_FIT, members.size)
             drawn, rising = _draw(members, errors, curvatures, step, count, self.rng.random())
             x, penalty = _gather(self.table, features, drawn), self.growth.penalty
-            node = fit_node(
-                x, rising, penalty, features, n_squared=K["squared"], max_sweeps=K["sweeps"]
-            )
+            node = fit_node(x, rising, penalty, features, n_squared=_SQUARED, max_sweeps=_SWEEPS)
             if node is not None:
                 scores = find_scores(node, self.table, members)
                 cut = np.float32(_best_cut(scores, members, errors, curvatures, self.damping))
@@ -103,7 +107,7 @@ class _Grower:
                 if all(side.size for side in sides):
                     children = [self.grow(side, errors, curvatures, depth - 1) for side in sides]
                     return Split(replace(node, offsets=node.offsets - cut), children)
-        rate = min(K["rate"] / self.growth.trees, 0.7)
+        rate = min(_TOTAL_RATE / self.growth.trees, 0.7)
         self.leaves.append(rate * min(max(step, -_MAX_STEP), _MAX_STEP))
         _add(self.log_odds, members, self.leaves[-1])
         return len(self.leaves) - 1

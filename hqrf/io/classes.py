@@ -1,6 +1,6 @@
 """From the values in label files to class indices, and back."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -64,12 +64,24 @@ class Classes:
             return values.astype(np.uint8, order="C")
         return _translate(values, present, np.array([index[v] for v in present], np.uint8))
 
+    def absent(self, present: Collection[int]) -> Iterator[str]:
+        """Each foreground class that has none of the `present` values, in words."""
+        for name in self.names[1:]:
+            values = [value for value, own in self.mapping.items() if own == name]
+            if not any(value in present for value in values):
+                yield f"the class '{name}' (label value {some_of(values)})"
+
     def to_values(self, indices: Labels) -> Array:
         """The label value of each voxel, in the smallest type that holds every class."""
         table = np.array(self.values, smallest_type(0, max(self.values)))
         if self.values == tuple(range(len(table))):
             return indices.astype(table.dtype, order="C")
         return _translate(indices, list(range(len(table))), table)
+
+
+def default_name(value: int) -> str:
+    """The name of a class that nobody named."""
+    return f"label_{value}"
 
 
 def _is_background(value: int, name: str) -> bool:

@@ -31,7 +31,7 @@ class CascadeSettings:
     cells_mm: tuple[float, ...] | None = setting(
         None, "cell size of each layer, coarse to fine; a size may repeat", 0.01, 1000
     )
-    trees: int = setting(24, "trees per class, layer and fold", 1, 300)
+    trees: int = setting(28, "trees per class and fold in layers 1 and 2; later half", 1, 300)
     depth: int = setting(4, "greatest depth of a tree", 1, 12)
     penalty: float = setting(0.05, "group-lasso penalty of a node (λ)", 0, 10)
     samples: int | None = setting(None, "training cells per class and layer", 100, 10_000_000)

@@ -135,13 +135,11 @@ def _absent_classes(
     present = {value for one in training for value in one.values or ()}
     if classes is None or not present:
         return
-    for name in classes.names[1:]:
-        values = [value for value, own in classes.mapping.items() if own == name]
-        if present.isdisjoint(values):
-            yield (
-                f"the class '{name}' (label value {some_of(values)}) is in no readable training "
-                f"case. Label it in some, or leave it out of 'classes' in {config.path}."
-            )
+    for absent in classes.absent(present):
+        yield (
+            f"{absent} is in no readable training case. Label it in some, or leave it out of "
+            f"'classes' in {config.path}."
+        )
 
 
 def _duplicates(examined: Sequence[_Examination]) -> Iterator[str]:

@@ -15,7 +15,7 @@ from hqrf.arrays import Floats, Labels
 from hqrf.errors import ConfigError, DataError
 from hqrf.io.cases import Case, DataSet, read_cases
 from hqrf.io.channels import fat_water
-from hqrf.io.classes import Classes, values_in
+from hqrf.io.classes import Classes, default_name, values_in
 from hqrf.io.config import Config, read_config
 from hqrf.io.run import Run, find_masks, mask_path, read_run
 from hqrf.io.volumes import Geometry, Scan, read_labels
@@ -136,7 +136,7 @@ def _classes(
         found = list(each(_values_and_names, paths, "classes"))
         for value in sorted({value for values, _ in found for value in values}):
             given = (given[value] for _, given in found if value in given)
-            names[value] = next(given, str(value))
+            names[value] = next(given, default_name(value))
     return Classes.from_names(names, ignore)
 
 

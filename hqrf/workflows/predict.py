@@ -211,14 +211,19 @@ def _gather(cases: Sequence[Case], outcomes: Iterator[_Outcome], folder: Path) -
 
 
 def _update_case(recipe: _Recipe, failures: FailureList, overwrite: bool, case: Case) -> _Outcome:
-    """Bring one case's files up to date. If it fails, it is left with none."""
+    """Bring one case's files up to date. If it fails, those that were out of date are gone.
+
+    Images that cannot be reached say nothing against a mask: their disk may just be unmounted.
+    """
     folder = failures.folder
     outputs = Outputs.in_folder(folder, case.name)
+    fingerprint = None
     try:
         fingerprint = _fingerprint(recipe, case)
         record = None if overwrite else read_case_record(folder, case.name)
         complete = all(map(os.path.exists, outputs.paths(recipe.probabilities)))
         if record and record.fingerprint == fingerprint and complete:
+            failures.discard(case.name)
             return _Outcome(record.flags, skipped=True)
         remove_case_record(folder, case.name)
         if not recipe.probabilities:
@@ -237,8 +242,11 @@ def _update_case(recipe: _Recipe, failures: FailureList, overwrite: bool, case: 
         logger.debug("case %s", case.name, exc_info=True)
         cause = f"hqrf itself failed on it ({error!r}). Please report this."
     with suppress(DataError):  # on a full disk, the cause is still returned
-        remove_case_record(folder, case.name)
-        remove(outputs.paths())
+        if fingerprint is not None:
+            remove_case_record(folder, case.name)
+            remove(outputs.paths())
+        elif os.path.lexists(outputs.mask):
+            cause += " Its earlier mask is kept."
         failures.add(case.name, cause)
     return _Outcome(failure=cause)
 

@@ -15,11 +15,10 @@ from hqrf.features.working import Preparation, resize_labels
 from hqrf.io.cache import Cache, key_of
 from hqrf.io.cases import NO_FILE, Case, DataSet
 from hqrf.io.channels import dixon_channels
-from hqrf.io.classes import Classes, values_in
+from hqrf.io.classes import Classes, default_name, values_in
 from hqrf.io.config import Config
 from hqrf.io.geometry import Geometry
 from hqrf.io.hashing import file_hash
-from hqrf.io.text import some_of
 from hqrf.io.volumes import read_geometry, read_labels, read_scan
 from hqrf.methods.examples import Example, TrainingSet
 from hqrf.parallel import each
@@ -110,7 +109,7 @@ def _classes(config: Config, surveys: Sequence[_Survey]) -> Classes:
     names = config.classes or dataset.classes
     if not names:
         stored = _stored_names(surveys)
-        names = {value: stored.get(value, str(value)) for value in present if value}
+        names = {value: stored.get(value, default_name(value)) for value in present if value}
     try:
         classes = Classes.from_names(names, ignore)
     except ConfigError as error:
@@ -121,13 +120,11 @@ def _classes(config: Config, surveys: Sequence[_Survey]) -> Classes:
         )
     if len(classes.names) < 2:
         raise DataError(f"the training labels of {dataset.path} hold nothing but background.")
-    for name in classes.names[1:]:
-        values = [value for value, own in classes.mapping.items() if own == name]
-        if present.isdisjoint(values):
-            raise DataError(
-                f"the class '{name}' (label value {some_of(values)}) is in no training case of "
-                f"{dataset.path}. Label it in some, or leave it out of 'classes' in {config.path}."
-            )
+    if absent := next(classes.absent(present), None):
+        raise DataError(
+            f"{absent} is in no training case of {dataset.path}. Label it in some, or leave it "
+            f"out of 'classes' in {config.path}."
+        )
     return classes
 
 

@@ -80,7 +80,7 @@ def test_another_model_makes_masks_out_of_date(predict, tmp_path, caplog):
     assert predict(model=other).skipped == ("s0", "s1", "s2")
 
 
-def test_bad_cases_are_listed_and_lose_their_masks(predict, tmp_path):
+def test_bad_cases_are_listed_and_lose_only_outdated_masks(predict, tmp_path):
     predict()
     clean = contents(tmp_path / "masks")
     (tmp_path / "s0/fat.nii.gz").write_bytes(b"broken")
@@ -88,7 +88,8 @@ def test_bad_cases_are_listed_and_lose_their_masks(predict, tmp_path):
     result = predict()
     assert (list(result.failures), list(result.masks)) == (["s0", "s2"], ["s1", "s3"])
     assert failed(tmp_path / "masks") == result.failures
-    assert sorted(path.name for path in tmp_path.glob("masks/*.gz")) == ["s1.nii.gz", "s3.nii.gz"]
+    assert sorted(path.name[:2] for path in tmp_path.glob("masks/*.gz")) == ["s1", "s2", "s3"]
+    assert "earlier mask is kept" in result.failures["s2"]
 
     write_task(tmp_path)
     assert not predict().failures

@@ -1,49 +1,78 @@
-"""Removing components that the training labels say should not be there."""
+"""The last steps for one class: smoothing, a gain on its odds, and removing stray components."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
-from hqrf.arrays import Array, Mask
+from hqrf.arrays import Array, Floats, Mask, Spacing
 from hqrf.features import filters
 from hqrf.features.belief import Field, bounding_box
+from hqrf.io import records
+from hqrf.io.records import Record
 
-_ANY_NUMBER = 1_000_000
 _SPECK = 0.02  # of a class's volume: a smaller component of the labels is a slip of the hand
 
 
 @dataclass(frozen=True)
 class CleanUp:
-    """Keep at most `components`, none under the share `min_share` of the largest."""
+    """The defaults change nothing.
 
-    components: int = _ANY_NUMBER
+    Probabilities are blurred by σ = `smoothing` of the shortest voxel side, and their odds are
+    multiplied by `gain`. Then at most `components` stay (0 is any number), none smaller than the
+    share `min_share` of the largest.
+    """
+
+    smoothing: float = 0.0
+    gain: float = 1.0
+    components: int = 0
     min_share: float = 0.0
 
     def __str__(self) -> str:
-        steps = [f"keep the largest {self.components}"] * (self.components != _ANY_NUMBER)
-        steps += [f"drop parts under {self.min_share:.0%} of the largest"] * (self.min_share > 0)
-        return ", ".join(steps) or "none"
+        steps = {
+            f"smooth by {self.smoothing:g} voxels": self.smoothing > 0,
+            f"odds × {self.gain:g}": self.gain != 1,
+            f"keep the largest {self.components}": self.components > 0,
+            f"drop parts under {self.min_share:.0%} of the largest": self.min_share > 0,
+        }
+        return ", ".join(step for step, used in steps.items() if used) or "none"
 
-    def apply(self, field: Field) -> Field:
-        """The field without the rejected components and their fringes."""
+    def apply(self, field: Field, spacing_mm: Spacing) -> Field:
         if self == CleanUp() or field.values.size == 0:
             return field
-        box = bounding_box(field.values > 0.5, 1)
-        components, count = ndimage.label(field.values[box] > 0.5)
-        if count < 2:
-            return field
-        inside = components > 0
-        # Weighing by certainty lets a sure component outrank a larger, doubtful one.
-        sizes = np.bincount(components[inside], field.values[box][inside] - 0.5)
-        ranks = np.argsort(np.argsort(-sizes, kind="stable"))
-        kept = (ranks < self.components) & (sizes >= self.min_share * sizes.max())
-        kept[0] = False
-        keep = kept[components]
-        values = field.values.copy()
-        values[box][filters.dilate(inside & ~keep) & ~keep] = 0
+        values = filters.smooth(
+            field.values, [self.smoothing * min(spacing_mm) / s for s in spacing_mm]
+        )
+        values = values * self.gain / (1 + (self.gain - 1) * values)
+        if self.components or self.min_share:
+            self._drop_components(values[bounding_box(values > 0.5, 3)])
         return Field(values, field.start)
+
+    def _drop_components(self, values: Floats) -> None:
+        """Zero the rejected components and their fringes, in place."""
+        inside = values > 0.5
+        if not inside.any():
+            return
+        components, _ = ndimage.label(inside)
+        members = components[inside] - 1
+        # Weighing by certainty lets a sure component outrank a larger, doubtful one.
+        sizes = np.bincount(members, values[inside] - 0.5)
+        ranks = np.argsort(np.argsort(-sizes, kind="stable"))
+        kept = (ranks < (self.components or sizes.size)) & (sizes >= self.min_share * sizes.max())
+        if not kept.all():
+            rejected = np.zeros_like(inside)
+            rejected[inside] = ~kept[members]
+            values[rejected | (filters.dilate(rejected) & ~inside)] = 0
+
+    @classmethod
+    def from_record(cls, record: Record) -> "CleanUp":
+        return cls(
+            records.number(record, "smoothing", 0, 10),
+            records.number(record, "gain", 0.01, 100),
+            records.integer(record, "components", 0, 2**31),
+            records.number(record, "min_share", 0, 1),
+        )
 
 
 def component_sizes(mask: Mask) -> Array:
@@ -54,11 +83,17 @@ def component_sizes(mask: Mask) -> Array:
     return np.asarray(sizes[sizes >= min(_SPECK * sizes.sum(), sizes.max())] / sizes.max())
 
 
-def candidates(sizes: Sequence[Array]) -> list[CleanUp]:
-    """The steps that the labels' components suggest, the mildest first."""
+def component_options(step: CleanUp, sizes: Sequence[Array]) -> list[CleanUp]:
+    """`step`, and what the components of the training labels suggest adding to it."""
     found = [parts for parts in sizes if parts.size]
     if not found:
-        return [CleanUp()] * 3
-    smallest = round(0.25 * float(min(parts.min() for parts in found)), 2)
-    usual = int(np.quantile([parts.size for parts in found], 0.9, method="higher"))
-    return [CleanUp(), CleanUp(min_share=smallest), CleanUp(usual, smallest)]
+        return [step]
+    mild = replace(step, min_share=round(0.25 * float(min(parts.min() for parts in found)), 2))
+    usual = int(np.quantile([parts.size for parts in found], 0.8, method="higher"))
+    return [step, mild, replace(mild, components=usual)]
+
+
+def boundary_options() -> list[CleanUp]:
+    """Ways to move the boundary, the mildest first."""
+    gains = (1.0, 1.25, 0.8, 1.6, 2.0)
+    return [CleanUp(smoothing, gain) for smoothing in (0.0, 0.7, 1.3) for gain in gains]

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
@@ -92,10 +92,7 @@ class CascadeForest:
         return {
             "feature_version": FEATURE_VERSION,
             "layers": [_layer_record(layer) for layer in self.layers],
-            "clean_up": [
-                {"components": step.components, "min_share": step.min_share}
-                for step in self.clean_up
-            ],
+            "clean_up": [asdict(step) for step in self.clean_up],
         }
 
     @classmethod
@@ -111,12 +108,7 @@ class CascadeForest:
         require(layers, "at least one layer")
         cells = np.array([layer.scale.cell for layer in layers])
         require((cells[:-1] % cells[1:] == 0).all(), "cells that divide their predecessors'")
-        steps = [
-            CleanUp(
-                records.integer(s, "components", 1, 2**31), records.number(s, "min_share", 0, 1)
-            )
-            for s in records.values(record, "clean_up", dict)
-        ]
+        steps = list(map(CleanUp.from_record, records.values(record, "clean_up", dict)))
         require(len(steps) == n_foreground, "a clean-up for each class")
         return cls(tuple(layers), tuple(steps), channels, classes)
 
@@ -127,8 +119,8 @@ def finish(belief: Belief, image: Image, steps: Sequence[CleanUp], refine: bool)
         from hqrf.methods.graph import refine_voxels  # most predictions never need it
 
         belief = refine_voxels(belief, image)
-    fields = tuple(step.apply(field) for step, field in zip(steps, belief.fields, strict=True))
-    return Belief(fields, belief.shape)
+    pairs = zip(steps, belief.fields, strict=True)
+    return Belief.of([step.apply(field, image.spacing_mm) for step, field in pairs], belief.shape)
 
 
 def _layer_record(layer: Layer) -> Record:

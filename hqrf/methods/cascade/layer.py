@@ -16,8 +16,9 @@ from hqrf.methods.cascade.scene import Scene, cells_of, peak
 
 _BLOCK = 2048  # cells whose features are held at once: enough to fill the vectors of deep nodes
 _ROUND = 4  # trees between two looks at which cells are settled
-SETTLED = [5.0, 4.0]
-TRUST = [0.3]
+_SETTLED = 4.5  # log-odds beyond which a cell skips the rest of a chain
+_SURE = 3.0  # log-odds beyond which the first chain speaks for all
+_TRUST = 0.3  # the share of the inherited log-odds that a forest starts from
 _NEGLIGIBLE = 0.005  # of a field's peak; below the lowest floor of a band
 
 FoldOf = Callable[[Ints], Array]
@@ -27,7 +28,7 @@ FoldOf = Callable[[Ints], Array]
 def starting_log_odds(inherited: Floats) -> Floats:
     """Where a forest starts from: a part of what the last layer believed."""
     clipped = inherited.clip(0.01, 0.99)
-    return np.asarray(TRUST[0] * np.log(clipped / (1 - clipped)), np.float32)
+    return np.asarray(_TRUST * np.log(clipped / (1 - clipped)), np.float32)
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Chain:
         for first in range(0, n_trees, _ROUND):
             chosen = range(first, min(first + _ROUND, n_trees))
             add_leaf_values(self.trees, chosen, self.leaves, table, open_, totals)
-            open_ = open_[_unsettled(totals[open_], SETTLED[0], faint)]
+            open_ = open_[_unsettled(totals[open_], _SETTLED, faint)]
         return totals[columns]
 
 
@@ -66,7 +67,7 @@ class Stage:
     def vote(self, table: Floats, start: Floats) -> Floats:
         """The chains' mean probability, or the first chain's where that is sure."""
         first = self.chains[0].log_odds(table, start, np.arange(len(start)), self.faint)
-        open_ = np.flatnonzero(_unsettled(first, SETTLED[1], self.faint))
+        open_ = np.flatnonzero(_unsettled(first, _SURE, self.faint))
         votes = sigmoid(first)
         for chain in self.chains[1:]:
             votes[open_] += sigmoid(chain.log_odds(table, start, open_, self.faint))

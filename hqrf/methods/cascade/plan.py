@@ -15,8 +15,11 @@ from hqrf.parallel import each
 
 AXES = "xyz"
 FOLDS = 3
-_COARSEST_CELLS = 30_000  # few enough for the farthest reads to span an organ's surroundings
-_LAYERS = 5
+FINDING_LAYERS = 2
+"""The first layers find the structures; the others draw their boundaries."""
+
+_COARSEST_CELLS = 50_000  # few enough for the farthest reads to span an organ's surroundings
+_MIN_LAYERS = 3
 _LANDMARKS = 4
 _ATLAS = (16, 16, 16)
 
@@ -36,7 +39,6 @@ class Plan:
     scales: tuple[Scale, ...]
     samples: int
     copies: int
-    folds: int
     mirror: tuple[int, ...]
     landmarks: tuple[tuple[int, ...], ...]
     settings: CascadeSettings
@@ -48,7 +50,7 @@ class Plan:
         return math.ceil(self.copies * min(math.prod(self.scales[layer].cell) ** 0.5 / 4, 1))
 
     def trees_in(self, layer: int) -> int:
-        return self.settings.trees
+        return math.ceil(self.settings.trees / (1 if layer < FINDING_LAYERS else 2))
 
     def as_settings(self) -> CascadeSettings:
         """The settings that give this plan without any choice."""
@@ -77,7 +79,6 @@ def make_plan(data: TrainingSet, settings: CascadeSettings) -> Plan:
         scales=plan_scales(shapes, [example.spacing_mm for example in data.examples], settings),
         samples=plan_samples(n_foreground, settings),
         copies=plan_copies(shapes, settings),
-        folds=FOLDS,
         mirror=tuple(_symmetric_axes(atlas) if settings.mirror is None else mirror),
         landmarks=_nearest_classes(atlas, extent_mm),
         settings=settings,
@@ -99,21 +100,19 @@ def plan_scales(
     sizes = [float(spacing.min())]
     while len(sizes) < 2 or np.ceil(shape / scale(sizes[0]).cell).prod() > _COARSEST_CELLS:
         sizes.insert(0, 2 * sizes[0])
-    # Layers that repeat a size correct their predecessor with what it found.
-    repeats = [sizes[-2], sizes[-1], sizes[-1]][: max(_LAYERS - len(sizes), 1)]
-    return tuple(map(scale, sorted(sizes + repeats, reverse=True)))
+    return tuple(map(scale, sizes + sizes[-1:] * (_MIN_LAYERS - len(sizes))))
 
 
 def plan_samples(n_foreground: int, settings: CascadeSettings) -> int:
-    return settings.samples or round(120_000 / math.sqrt(n_foreground) / 1000) * 1000
+    return settings.samples or round(100_000 / math.sqrt(n_foreground) / 1000) * 1000
 
 
 def plan_copies(shapes: Sequence[Shape], settings: CascadeSettings) -> int:
     """As many copies as fit a budget of voxels."""
     if settings.copies is not None:
         return settings.copies
-    affordable = round(1e8 / float(np.prod(shapes, axis=1).mean()))
-    return min(max(affordable, 12), max(6 * len(shapes), 24), 160)
+    affordable = round(1.8e8 / float(np.prod(shapes, axis=1).mean()))
+    return min(max(affordable, 12), max(8 * len(shapes), 24), 100)
 
 
 def _occupancy(task: tuple[Example, int]) -> Array:

@@ -31,19 +31,34 @@ class Source:
     landmarks: tuple[int, ...]
 
 
+def floors_to_try(inherits: bool) -> tuple[float, ...]:
+    """From the narrowest band to the widest."""
+    return FLOORS if inherits else (1.0, 0.0)
+
+
 def band_coverage(view: View, scene: Scene, index: int) -> Array:
-    """The share of a class's voxels that the band of each of `FLOORS` keeps within reach."""
-    field, _ = scene.band(index, FLOORS[-1])
+    """How much of a class the band of each floor keeps within reach."""
+    floors = floors_to_try(scene.inherited is not None)
+    field, _ = scene.band(index, floors[-1])
     shares, _ = truth(view.labels(), index, field.box, scene.level.cell)
+    if scene.inherited is None:
+        return np.array([shares[scene.band(index, floor)[1]].sum() for floor in floors])
     top = peak(field.values)
-    return np.array([shares[filters.dilate(field.values > f * top)].sum() for f in FLOORS])
+    return np.array([shares[filters.dilate(field.values > floor * top)].sum() for floor in floors])
 
 
-def choose_floor(coverages: Iterable[Array]) -> float:
-    """The highest floor whose band holds nearly all that the widest does, out of bag."""
+def choose_floor(coverages: Iterable[Array], inherits: bool) -> float:
+    """The highest floor whose band holds nearly all that the widest does, out of bag.
+
+    After the first layer the worst quarter of the scans has no say: what a layer missed by far is
+    seldom won back, and a wide band dilutes the samples at the boundary.
+    """
+    floors = floors_to_try(inherits)
     kept = [coverage / coverage[-1] for coverage in coverages if coverage[-1] > 0]
-    enough = np.quantile(kept, 0.25, axis=0) >= 1 - _LOST if kept else np.arange(len(FLOORS)) >= 0
-    return FLOORS[int(np.argmax(enough))]
+    if not kept:
+        return floors[-1]
+    enough = np.quantile(kept, 0.25 if inherits else 0, axis=0) >= 1 - _LOST
+    return floors[int(np.argmax(enough))]
 
 
 def draw(
@@ -62,6 +77,27 @@ def draw(
         notes = [shares[place], weights[place], field.values[place], folds]
         tables.append(np.vstack([window.table(window.cells), *notes], dtype=np.float32))
     return np.hstack(tables)
+
+
+def weigh_by_success(rows: Floats) -> None:
+    """Let a view count less, in place, the worse its inherited probabilities fit.
+
+    Gross misses are peculiar to a subject, and would teach a boundary layer nothing that lasts.
+    """
+    shares, weights, inherited, _ = rows[-NOTES:]
+    overlap = 2 * weights @ (shares * inherited) / (weights @ (shares**2 + inherited**2) + 1e-9)
+    weights *= 0.02 + overlap**4
+
+
+def finish(rows: Floats, n_reads: int, jitter: float, rng: np.random.Generator) -> None:
+    """Scale all views' weights to a mean of 1 and blur the position features, in place.
+
+    From a few subjects, exact positions are learned by heart. `jitter` is in standard deviations.
+    """
+    if rows.size:
+        rows[1 - NOTES] /= rows[1 - NOTES].mean()
+        for row in rows[n_reads:-NOTES]:
+            row += jitter * row.std() * rng.standard_normal(row.size, np.float32)
 
 
 def _thin(band: Mask, touched: Mask, count: int, rng: np.random.Generator) -> Array:

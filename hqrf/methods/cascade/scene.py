@@ -10,7 +10,7 @@ import numpy as np
 from hqrf.arrays import Box, Floats, Ints, Mask, Shape
 from hqrf.features import filters, maps
 from hqrf.features.belief import Belief, Field, box_shape, box_start, grow
-from hqrf.features.context import REACH, Reader, Reads
+from hqrf.features.context import Reader, Reads
 from hqrf.features.levels import Level, body_depth
 from hqrf.features.position import Mass, fill_positions, masses, position_tables
 from hqrf.features.working import resample_field
@@ -76,10 +76,15 @@ class Scene:
         return self.inherited.fields[index]
 
     def band(self, index: int, floor: float) -> tuple[Field, Mask]:
-        """A class's inherited field, and which of its cells this layer classifies again."""
+        """A class's inherited field, and which of its cells this layer classifies again.
+
+        In the first layer any `floor` above 0 stands for the body.
+        """
         field = self.field(index)
-        if self.inherited is None or field.values.size == 0:
+        if field.values.size == 0 or floor == 0:
             return field, np.ones(field.values.shape, bool)
+        if self.inherited is None:
+            return field, filters.dilate(self.body.depth > 0)
         box = grow(field.box, 1, self.level.shape)
         values = field.within(box)
         band = filters.dilate(values > floor * peak(values)) & filters.dilate(values < SURE)
@@ -95,7 +100,7 @@ class Scene:
         regions = [] if self.inherited is None else [self._masses[k] for k in (index, *landmarks)]
         positions = position_tables(level, self.body.masses, regions)
         n_features = len(reads) + 3 * len(positions[0])
-        margin = tuple(np.ceil(REACH * cell_mm / level.spacing_mm).astype(int).tolist())
+        margin = tuple(np.ceil((reads.reach + 1) * cell_mm / level.spacing_mm).astype(int).tolist())
         for part, window in _tiles(cells, margin, level.shape):
             reader = Reader.bind(
                 reads, self._maps(index, window), n_channels, cell_mm, level.spacing_mm
@@ -134,11 +139,8 @@ def cells_of(mask: Mask, start: Shape) -> Ints:
 
 def hand_down(fields: Sequence[Field], source: Level, target: Level) -> Belief:
     """One layer's fields as a belief on a level with the same or smaller cells."""
-    total = np.zeros(source.shape, np.float32)
-    for field in fields:
-        total[field.box] += field.values
     steps = [new / old for new, old in zip(target.cell, source.cell, strict=True)]
-    shares = [Field(f.values / np.maximum(total[f.box], 1), f.start) for f in fields]
+    shares = Belief.of(fields, source.shape).fields
     moved = [resample_field(share, source.shape, target.shape, steps) for share in shares]
     return Belief(tuple(moved), target.shape)
 
@@ -148,7 +150,7 @@ def _tiles(cells: Ints, margin: Shape, shape: Shape) -> Iterator[tuple[Ints, Box
     low, high = cells.min(axis=1), cells.max(axis=1)
     window = grow(tuple(map(slice, low.tolist(), (high + 1).tolist())), margin, shape)
     axis = np.argmax(high - low)
-    if math.prod(box_shape(window)) <= _WINDOW_CELLS or high[axis] - low[axis] < 2 * REACH:
+    if math.prod(box_shape(window)) <= _WINDOW_CELLS or high[axis] - low[axis] < 2 * margin[axis]:
         yield cells, window
         return
     near = cells[axis] <= (low[axis] + high[axis]) // 2

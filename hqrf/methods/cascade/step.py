@@ -7,19 +7,21 @@ from functools import partial
 
 import numpy as np
 
+from hqrf.analysis.overlap import defined_mean
 from hqrf.arrays import Array
 from hqrf.features.context import Reads
 from hqrf.forest.boosting import Growth, Samples, boost
 from hqrf.io.cache import Cache
 from hqrf.methods.cascade import sampling
 from hqrf.methods.cascade.layer import Chain, Layer, Revision, Stage, starting_log_odds
-from hqrf.methods.cascade.plan import Plan, Scale
+from hqrf.methods.cascade.plan import FINDING_LAYERS, FOLDS, Plan, Scale
 from hqrf.methods.cascade.scene import Scene
 from hqrf.methods.cascade.views import History, View, truth
 from hqrf.parallel import each
 
-_BLENDS = (1.0, 0.75, 0.5, 0.0)
-POS_ODDS = [2.0]
+_BLENDS = (1.0, 0.75, 0.5, 0.25, 0.0)
+_POSITION_ODDS = 2.0
+_JITTER = 1.5  # in SD for one subject, falling with the root of their number
 
 
 @dataclass(frozen=True)
@@ -37,17 +39,15 @@ class Step:
         """The layer, its history, and each class's out-of-bag Dice on its cells."""
         title = f"layer {self.number + 1}/{len(self.plan.scales)}"
         scans = [view for view in views if not view.is_copy]
-        floors = [0.0] * len(self._classes)
-        if self.history is not None:
-            coverages = zip(*each(self._coverage, scans, f"{title}: bands"), strict=True)
-            floors = [sampling.choose_floor(coverage) for coverage in coverages]
+        coverages = zip(*each(self._coverage, scans, f"{title}: bands"), strict=True)
+        floors = [sampling.choose_floor(c, inherits=self.number > 0) for c in coverages]
         self._collect(self._sampled(views, self.number), floors, f"{title}: samples")
 
-        tasks = [(index, fold) for index in self._classes for fold in range(self.plan.folds)]
+        tasks = [(index, fold) for index in self._classes for fold in range(FOLDS)]
         chains = iter(list(each(self._boost, tasks, f"{title}: trees")))
         stages = [
             Stage(
-                chains=tuple(next(chains) for _ in range(self.plan.folds)),
+                chains=tuple(next(chains) for _ in range(FOLDS)),
                 floor=floors[index],
                 blend=1.0,
                 faint=self._faintness(index),
@@ -58,8 +58,7 @@ class Step:
         layer = Layer(self.scale, self.reads, tuple(stages))
 
         heirs = self._sampled(views, self.number + 1)
-        dice = np.array(list(each(partial(self._revise, layer), heirs, f"{title}: out of bag")))
-        dice = np.nansum(dice, axis=0) / np.maximum(np.isfinite(dice).sum(axis=0), 1)
+        dice = defined_mean(list(each(partial(self._revise, layer), heirs, f"{title}: out of bag")))
         # The first layer has nothing to fall back on.
         best = dice.argmax(axis=1) if self.history else np.zeros(len(stages), int)
         blends = tuple(_BLENDS[column] for column in best)
@@ -84,9 +83,13 @@ class Step:
         count = math.ceil(self.plan.samples / len(views))
         for _ in each(partial(self._draw, floors, count), views, title):
             pass
+        jitter = _JITTER / math.sqrt(len({view.example.subject for view in views}))
         for index in self._classes:
-            parts = [self.scratch.load(f"{view.number}-samples-{index}").copy() for view in views]
-            self.scratch.save(f"samples-{index}", np.hstack(parts))
+            names = (f"{view.number}-samples-{index}" for view in views)
+            rows = np.hstack([self.scratch.load(name).copy() for name in names])
+            rng = np.random.default_rng([self.seed, 4, self.number, index])
+            sampling.finish(rows, len(self.reads), jitter, rng)
+            self.scratch.save(f"samples-{index}", rows)
 
     def _faintness(self, index: int) -> float:
         shares, weights, _, _ = self.scratch.load(f"samples-{index}")[-sampling.NOTES :]
@@ -106,6 +109,8 @@ class Step:
             landmarks = self.plan.landmarks[index]
             source = sampling.Source(self.scale, self.reads, floors[index], landmarks)
             rows = sampling.draw(view, scene, index, source, count, rng)
+            if self.number >= FINDING_LAYERS:
+                sampling.weigh_by_success(rows)
             self.scratch.save(f"{view.number}-samples-{index}", rows)
 
     def _boost(self, task: tuple[int, int]) -> Chain:
@@ -113,7 +118,7 @@ class Step:
         rows = self.scratch.load(f"samples-{index}")
         table, (shares, weights, inherited, folds) = np.split(rows, [-sampling.NOTES])
         samples = Samples(table, shares, weights * (folds != fold), starting_log_odds(inherited))
-        odds = np.full(len(table), POS_ODDS[0])
+        odds = np.full(len(table), _POSITION_ODDS)
         odds[: len(self.reads)] = self.reads.odds()
         settings = self.plan.settings
         growth = Growth(self.plan.trees_in(self.number), settings.depth, settings.penalty, odds)

@@ -8,25 +8,25 @@ from functools import partial
 
 import numpy as np
 
-from hqrf.analysis.overlap import dice_per_class
+from hqrf.analysis.overlap import defined_mean
 from hqrf.arrays import Array, Shape, Spacing
-from hqrf.features.belief import Belief
 from hqrf.features.context import plan_reads
-from hqrf.features.levels import VOXEL
 from hqrf.io.settings import CascadeSettings
-from hqrf.methods.cascade import cleanup
-from hqrf.methods.cascade.cleanup import CleanUp
-from hqrf.methods.cascade.forest import CascadeForest, finish
-from hqrf.methods.cascade.plan import make_plan, plan_copies, plan_samples, plan_scales
+from hqrf.methods.cascade.forest import CascadeForest
+from hqrf.methods.cascade.judging import Judge
+from hqrf.methods.cascade.plan import (
+    FINDING_LAYERS,
+    make_plan,
+    plan_copies,
+    plan_samples,
+    plan_scales,
+)
 from hqrf.methods.cascade.step import Step
-from hqrf.methods.cascade.views import History, View, cache_levels, make_views
+from hqrf.methods.cascade.views import View, cache_levels, make_views
 from hqrf.methods.examples import TrainingSet
 from hqrf.parallel import each
 
 _log = logging.getLogger(__name__)
-
-_GRAPH_TRIAL = 8  # scans on which graph refinement is judged
-_GRAPH_GAIN = 0.002  # the Dice that it must add to be worth its time
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Trained:
     @property
     def mean_dice(self) -> Array:
         """Per class, over the scans where Dice is defined."""
-        return _mean(self.dice)
+        return defined_mean(self.dice)
 
 
 def build_pyramids(data: TrainingSet, settings: CascadeSettings) -> None:
@@ -68,7 +68,7 @@ def fit(
             pass
         layers, history = [], None
         for number, scale in enumerate(plan.scales):
-            reads = plan_reads(len(data.channels), inherits=number > 0)
+            reads = plan_reads(len(data.channels), inherits=number > 0, far=number < FINDING_LAYERS)
             layer, history, dice = Step(plan, number, reads, history, scratch, seed).run(views)
             layers.append(layer)
             _log.info(
@@ -78,14 +78,11 @@ def fit(
             )
             _log.debug("Dice %s, blends %s", dice.round(3), history.blends)
         assert history is not None
-        scans = views[: len(data.examples)]
-        steps = (CleanUp(),) * len(plan.landmarks)
-        if settings.clean_up:
-            steps = _choose_clean_up(scans, history)
+        judge = Judge(views[: len(data.examples)], history)
+        steps = judge.choose_clean_up() if settings.clean_up else judge.no_clean_up
         if refine is None:
-            refine = _graph_helps(scans[:_GRAPH_TRIAL], history, steps)
-        scores = each(partial(_score, history, steps, refine), scans, "out-of-bag Dice")
-        dice, confidence = map(np.array, zip(*scores, strict=True))
+            refine = judge.graph_helps(steps)
+        dice, confidence = judge.score(steps, refine)
     forest = CascadeForest(tuple(layers), steps, data.channels, data.classes)
     return Trained(forest, plan.as_settings(), refine, dice, confidence)
 
@@ -108,48 +105,3 @@ def estimate_cost(
     table = 1600.0 * samples
     memory = 6e8 + 2 * table + 2 * (30 + 12 * n_channels) * float(voxels.max())
     return seconds, memory, all_voxels * (6 + 5 * n_channels) + 2 * n_foreground * table
-
-
-def _choose_clean_up(scans: Sequence[View], history: History) -> tuple[CleanUp, ...]:
-    """For each class, the mildest of the steps that give the best out-of-bag Dice."""
-    n_foreground = len(history.blends)
-    sizes = each(partial(_component_sizes, n_foreground), scans, "components")
-    options = list(zip(*map(cleanup.candidates, zip(*sizes, strict=True)), strict=True))
-    dice = _mean(np.array(list(each(partial(_try, history, options), scans, "clean-up"))))
-    return tuple(options[row][index] for index, row in enumerate(dice.argmax(axis=0)))
-
-
-def _graph_helps(scans: Sequence[View], history: History, steps: Sequence[CleanUp]) -> bool:
-    plain, refined = (
-        _mean(np.array([dice for dice, _ in each(partial(_score, history, steps, on), scans)]))
-        for on in (False, True)
-    )
-    _log.debug("graph refinement: %.4f to %.4f", plain.mean(), refined.mean())
-    return bool(refined.mean() > plain.mean() + _GRAPH_GAIN)
-
-
-def _component_sizes(n_foreground: int, scan: View) -> list[Array]:
-    return [cleanup.component_sizes(scan.labels() == k + 1) for k in range(n_foreground)]
-
-
-def _belief(scan: View, history: History) -> Belief:
-    return scan.belief(history, scan.level(VOXEL))
-
-
-def _try(history: History, options: Sequence[Sequence[CleanUp]], scan: View) -> list[Array]:
-    belief, image = _belief(scan, history), scan.example.image()
-    masks = (finish(belief, image, steps, refine=False).labels() for steps in options)
-    return [dice_per_class(mask, scan.labels(), len(belief.fields) + 1) for mask in masks]
-
-
-def _score(
-    history: History, steps: Sequence[CleanUp], refine: bool, scan: View
-) -> tuple[Array, list[float]]:
-    belief = finish(_belief(scan, history), scan.example.image(), steps, refine)
-    labels = belief.labels()
-    return dice_per_class(labels, scan.labels(), len(steps) + 1), belief.expected_dice(labels)
-
-
-def _mean(scores: Array) -> Array:
-    """The mean over the first axis of the defined scores; 0 where there is none."""
-    return np.asarray(np.nansum(scores, axis=0) / np.maximum(np.isfinite(scores).sum(axis=0), 1))

@@ -1,5 +1,6 @@
 """The training scans and their augmented copies, with their state on disk between layers."""
 
+import itertools
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -39,9 +40,14 @@ class View:
 
     example: Example
     number: int
-    is_copy: bool
+    strength: float
+    """Of the augmentation; 0 for the scan itself."""
     fold: int | None
     scratch: Cache
+
+    @property
+    def is_copy(self) -> bool:
+        return self.strength > 0
 
     def build(self, plan: Plan, seed: int) -> None:
         """Write the view's levels; a copy's image and labels first."""
@@ -50,7 +56,8 @@ class View:
             cache_levels(self.example, cells)
             return
         rng = np.random.default_rng([seed, 0, self.number])
-        image, labels = augment(self.example.image(), self.example.labels(), plan.mirror, rng)
+        source = self.example.image(), self.example.labels()
+        image, labels = augment(*source, plan.mirror, self.strength, rng)
         self.scratch.save(f"{self.number}-image", image.channels)
         self.scratch.save(f"{self.number}-labels", labels)
         _save_levels(image, cells, self.scratch, str(self.number))
@@ -103,23 +110,21 @@ class View:
 
 
 def make_views(examples: Sequence[Example], plan: Plan, scratch: Cache, seed: int) -> list[View]:
-    """The scans themselves and then their copies. A subject's views share a fold."""
+    """The scans themselves and then ever stronger copies. A subject's views share a fold."""
     subjects = sorted({example.subject for example in examples})
     order = np.random.default_rng([seed, 1]).permutation(len(subjects)).tolist()
-    folds: dict[str, int] = {
-        s: place % plan.folds for s, place in zip(subjects, order, strict=True)
-    }
-    if len(subjects) < plan.folds:
+    folds: dict[str, int] = {s: place % FOLDS for s, place in zip(subjects, order, strict=True)}
+    if len(subjects) < FOLDS:
         _log.warning(
             "only %d labelled subject(s): slabs of the scans serve as folds, so the out-of-bag "
             "Dice says little about other subjects. Label at least %d.",
             *(len(subjects), FOLDS),
         )
         folds = {}
-    sources = [examples[number % len(examples)] for number in range(len(examples) + plan.copies)]
+    strengths = [0.0] * len(examples) + [(n + 1) / plan.copies for n in range(plan.copies)]
     return [
-        View(example, number, number >= len(examples), folds.get(example.subject), scratch)
-        for number, example in enumerate(sources)
+        View(example, number, strength, folds.get(example.subject), scratch)
+        for number, (example, strength) in enumerate(zip(itertools.cycle(examples), strengths))
     ]
 
 

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+NEED_DATA = $(if $(DATA),"$(DATA)",$(error give the folder of the public data, as in DATA=~/data))
+
+.PHONY: setup demo test lint accuracy robustness benchmark
+
+demo: setup
+	$(BIN)/hqrf demo
+
+setup: .venv/.installed
+
+.venv/.installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hqrf needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+test: setup
+	$(BIN)/python -m pytest -q -n 2
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+accuracy: setup
+	$(BIN)/python scripts/accuracy.py $(NEED_DATA)
+
+robustness: setup
+	$(BIN)/python scripts/robustness.py $(NEED_DATA)
+
+benchmark: setup
+	$(BIN)/python scripts/benchmark.py $(NEED_DATA) $(PARTS)
+
+include scripts/reproduce.mk

@@ -1,0 +1,138 @@
+"""How much Dice the cascade loses when the test scans are perturbed, one way at a time.
+
+It uses the models of ``accuracy.py``, and trains those that are missing. The perturbations share
+no code with the augmentation.
+"""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import harness
+import numpy as np
+from scipy import ndimage, stats
+
+from hqrf.analysis.overlap import defined_mean, dice_per_class
+from hqrf.arrays import Array, Spacing
+from hqrf.io.cases import Case, read_cases
+from hqrf.io.volumes import Scan, read_labels, read_scan
+from hqrf.methods.model import Model, load_model
+from hqrf.parallel import each, workers
+from hqrf.workflows.segment import segment
+
+
+@dataclass(frozen=True)
+class Subject:
+    """`number` counts the cases, so that signs, ends and classes take turns."""
+
+    channels: Array
+    labels: Array
+    spacing_mm: Spacing
+    number: int
+
+    @property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.number)
+
+    @property
+    def body(self) -> Array:
+        total = self.channels.sum(axis=0)
+        return total > 0.15 * np.quantile(total, 0.99)
+
+
+def bias_field(subject: Subject) -> Subject:
+    """A random quadratic that runs from 0.7 to 1.3 within the body."""
+    x, y, z = np.meshgrid(*(np.linspace(-1, 1, n) for n in subject.labels.shape), indexing="ij")
+    terms = np.stack([x, y, z, x * y, x * z, y * z, x * x, y * y, z * z], axis=-1)
+    field = terms @ subject.rng.normal(size=9)
+    inside = field[subject.body]
+    field = np.clip(0.7 + 0.6 * (field - inside.min()) / np.ptp(inside), 0.7, 1.3)
+    return replace(subject, channels=subject.channels * field)
+
+
+def crop(subject: Subject) -> Subject:
+    """A fifth of the length, from the head or the foot end."""
+    cut = round(0.2 * subject.labels.shape[2])
+    kept = slice(cut, None) if subject.number % 2 else slice(-cut)
+    return replace(subject, channels=subject.channels[..., kept], labels=subject.labels[..., kept])
+
+
+def rotation(subject: Subject) -> Subject:
+    """±10° in the plane of the slices."""
+    first, second = np.argsort(subject.spacing_mm, kind="stable")[:2].tolist()
+    angle = 10 if subject.number % 2 else -10
+    turn = partial(ndimage.rotate, angle=angle, axes=(first, second), reshape=False, mode="nearest")
+    channels = np.stack([turn(channel, order=1) for channel in subject.channels])
+    return replace(subject, channels=channels, labels=turn(subject.labels, order=0))
+
+
+def class_gain(gain: float, subject: Subject) -> Subject:
+    chosen = subject.labels == 1 + subject.number % subject.labels.max()
+    return replace(subject, channels=subject.channels * np.where(chosen, gain, 1))
+
+
+def noise(subject: Subject) -> Subject:
+    """Gaussian, with 5% of each channel's median in the body as its SD."""
+    spread = 0.05 * np.median(subject.channels[:, subject.body], axis=1)[:, None, None, None]
+    added = spread * subject.rng.normal(size=subject.channels.shape)
+    return replace(subject, channels=np.abs(subject.channels + added))
+
+
+PERTURBATIONS: dict[str, Callable[[Subject], Subject]] = {
+    "Unchanged": lambda subject: subject,
+    "Bias ±30%": bias_field,
+    "Crop 20%": crop,
+    "Rotate 10°": rotation,
+    "Class +25%": partial(class_gain, 1.25),
+    "Class −25%": partial(class_gain, 0.75),
+    "Noise 5%": noise,
+}
+
+
+def score(model: Model, numbered: tuple[int, Case]) -> tuple[list[Array], list[float]]:
+    """The Dice ``[perturbation, class]`` of a case, and the confidence of its unchanged mask."""
+    number, case = numbered
+    assert case.labels
+    scan = read_scan(case)
+    labels = model.classes.to_indices(read_labels(case.labels, scan.geometry).values, case.name)
+    scores, confidences = [], []
+    for perturb in PERTURBATIONS.values():
+        subject = perturb(Subject(scan.channels, labels, scan.geometry.spacing_mm, number))
+        geometry = replace(scan.geometry, stored_shape=stored_shape(scan, subject.labels))
+        channels = np.ascontiguousarray(subject.channels, np.float32)
+        found = segment(model, replace(scan, channels=channels, geometry=geometry))
+        scores.append(dice_per_class(found.labels, subject.labels, len(model.classes.names)))
+        confidences.append(list(found.confidence.values()))
+    return scores, confidences[0]
+
+
+def stored_shape(scan: Scan, volume: Array) -> tuple[int, ...]:
+    """The shape that a volume on the scan's axes would have in the scan's file."""
+    return tuple(volume.shape[axis] for axis in np.argsort(scan.geometry.axes))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="holds a folder with a cases.csv per data set")
+    parser.add_argument("names", nargs="*", help="the data sets to run; by default all")
+    parser.add_argument("--output", type=Path, default=Path("runs/accuracy"))
+    options = parser.parse_args()
+    harness.print_header("Data", *PERTURBATIONS, "Confidence against Dice (Spearman)")
+    for manifest in harness.data_sets(options.data, options.names):
+        folder = options.output / manifest.parent.name / "cascade"
+        if not (folder / "model.pkl").exists():
+            harness.hqrf("train", harness.write_config(folder, manifest))
+        task = partial(score, load_model(folder / "model.pkl"))
+        with workers():
+            results = list(each(task, enumerate(read_cases(manifest).select("test")), "cases"))
+        dice, confidence = map(np.array, zip(*results, strict=True))
+        plain, *perturbed = defined_mean(dice).mean(axis=1).tolist()
+        rank = stats.spearmanr(confidence.ravel(), dice[:, 0].ravel(), nan_policy="omit").statistic
+        changes = [f"{value - plain:+.3f}" for value in perturbed]
+        harness.print_row([manifest.parent.name, plain, *changes, f"{rank:.2f}"])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from hqrf.forest import boosting
+from hqrf.forest.boosting import Growth, Samples, boost, sigmoid
+from hqrf.forest.traversal import add_leaf_values
+
+RNG = np.random.default_rng(0)
+TABLE = RNG.uniform(-1, 1, (8, 8000)).astype(np.float32)
+IN_BAG = np.float32(np.arange(8000) < 6000)
+
+
+def estimate(shares, weights=IN_BAG):
+    totals = np.zeros(8000, np.float32)
+    samples = Samples(TABLE, np.float32(shares), weights, totals.copy())
+    trees, leaves = boost(samples, Growth(16, 4, 0.1, np.ones(8)), np.random.default_rng(1))
+    add_leaf_values(trees, range(16), leaves, TABLE, np.arange(8000), totals)
+    return sigmoid(totals)[6000:]
+
+
+def test_two_balls_are_learned_from_the_samples_in_the_bag_alone():
+    inside = np.hypot(np.abs(TABLE[0]) - 0.5, TABLE[1]) < 0.4
+    misleading = np.where(IN_BAG, inside, ~inside)
+    assert np.mean((estimate(misleading) > 0.5) == inside[6000:]) > 0.96
+
+
+def test_a_small_share_is_estimated_as_such():
+    found = estimate(np.where(TABLE[0] > 0.5, 0.1, 0))
+    assert found[TABLE[0, 6000:] > 0.6].mean() == pytest.approx(0.1, abs=0.02)
+    assert found[TABLE[0, 6000:] < 0.4].mean() < 0.005
+
+
+def test_an_empty_bag_gives_a_low_constant():
+    found = estimate(np.ones(8000), np.zeros(8000, np.float32))
+    assert np.ptp(found) == 0
+    assert found[0] < 0.05
+
+
+def test_kernels_equal_their_plain_twins():
+    members = np.arange(0, 8000, 3, dtype=np.uint32)
+    errors, curvatures = TABLE[0] + np.sign(TABLE[1] - 0.3), np.abs(TABLE[2])
+    scores = TABLE[1, members]
+    totals = errors[members].sum(), curvatures[members].sum()
+    assert boosting._totals(members, errors, curvatures) == pytest.approx(totals, rel=1e-4)
+    assert boosting._best_cut(scores, members, errors, curvatures, 1.0) == pytest.approx(
+        0.3, abs=0.04
+    )
+    below, above = boosting._divide(members, scores, np.float32(0.3))
+    assert np.array_equal(below, members[scores <= 0.3])
+    assert np.array_equal(above, members[scores > 0.3])
+
+    rest = errors[members] - 0.5 * curvatures[members].astype(float)
+    reached = np.cumsum(np.abs(rest))
+    places = np.searchsorted(reached, (np.arange(50) + 0.25) * reached[-1] / 50)
+    drawn, rising = boosting._draw(members, errors, curvatures, 0.5, 50, 0.25)
+    assert np.array_equal(drawn, members[places])
+    assert np.array_equal(rising, rest[places] > 0)

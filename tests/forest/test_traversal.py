@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+
+from hqrf.forest.node import fit_node
+from hqrf.forest.traversal import add_leaf_values, find_leaves, find_scores
+from hqrf.forest.trees import Split, flatten, trees_from_record
+from hqrf.io.records import RecordError
+
+TABLE = np.random.default_rng(0).standard_t(3, (12, 1003)).astype(np.float32)
+
+
+def node(features, n_classes):
+    signal = TABLE[features[0]] * TABLE[features[1]] + TABLE[features[2]]
+    labels = np.digitize(signal, np.quantile(signal, np.arange(1, n_classes) / n_classes))
+    return fit_node(TABLE[features], labels, 0.01, np.array(features))
+
+
+@pytest.fixture(scope="module")
+def roots():
+    inner = Split(node([7, 8, 9, 1], 2), [1, 2])
+    return [Split(node([3, 1, 4, 0, 11], 3), [0, inner, 3]), 4, inner]
+
+
+def plain_scores(node, x):
+    z = np.append(np.clip((x[node.features] - node.centres) * node.scales, -4, 4), 1)
+    return np.append(0, node.weights @ (z[node.left] * z[node.right]) + node.offsets)
+
+
+def plain_leaf(tree, x):
+    while isinstance(tree, Split):
+        tree = tree.children[plain_scores(tree.node, x).argmax()]
+    return tree
+
+
+def test_leaves_equal_those_of_a_plain_walk(roots):
+    samples = np.random.default_rng(1).permutation(1003)[:777]
+    for tree, root in enumerate(roots):
+        expected = [plain_leaf(root, TABLE[:, sample]) for sample in samples]
+        assert find_leaves(flatten(roots), tree, TABLE, samples).tolist() == expected
+
+
+def test_leaf_values_add_up(roots):
+    values, totals = np.float32([1, 10, 100, 1000, 0.5]), np.zeros(1003, np.float32)
+    add_leaf_values(flatten(roots), range(3), values, TABLE, np.arange(0, 1003, 2), totals)
+    expected = [sum(values[plain_leaf(root, x)] for root in roots) for x in TABLE.T[::2]]
+    assert totals[::2].tolist() == expected
+    assert not totals[1::2].any()
+
+
+def test_scores_equal_the_plain_ones(roots):
+    expected = [plain_scores(roots[2].node, x)[1] for x in TABLE.T]
+    assert find_scores(roots[2].node, TABLE, np.arange(1003)) == pytest.approx(expected, abs=1e-4)
+
+
+def test_flat_trees_keep_their_terms(roots):
+    assert np.array_equal(flatten(roots[2:]).term_features(), roots[2].node.term_features())
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("features", 12),
+        ("features", -1),
+        ("left", 6),
+        ("right", -1),
+        ("children", 0),
+        ("children", -6),
+        ("roots", 3),
+        ("starts", 1),
+        ("weights", np.nan),
+    ],
+)
+def test_a_stored_index_out_of_bounds_is_refused(roots, key, value):
+    record = flatten(roots).to_record()
+    assert trees_from_record(record, 12, 5).n_nodes == 3
+    record[key].flat[0] = value
+    with pytest.raises(RecordError):
+        trees_from_record(record, 12, 5)

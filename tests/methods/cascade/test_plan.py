@@ -1,0 +1,22 @@
+import pytest
+
+from hqrf.io.settings import CascadeSettings
+from hqrf.methods.cascade.plan import plan_scales
+
+
+def cells(shape, spacing, **settings):
+    return [scale.cell for scale in plan_scales([shape], [spacing], CascadeSettings(**settings))]
+
+
+def test_thick_slices_are_pooled_only_once_cells_outgrow_them():
+    found = cells((256, 256, 30), (1.7, 1.7, 9), cells_mm=(18, 6.8, 1.7))
+    assert found == [(8, 8, 2), (4, 4, 1), (1, 1, 1)]
+
+
+@pytest.mark.parametrize("shape", [(8, 8, 1), (35, 50, 35), (256, 256, 30), (320, 260, 1000)])
+def test_layers_run_from_a_small_grid_down_to_voxels(shape):
+    found = cells(shape, (1, 1, 3))
+    assert found == sorted(found, reverse=True)
+    assert found[-1] == (1, 1, 1)
+    x, y, z = (size / cell for size, cell in zip(shape, found[0], strict=True))
+    assert x * y * z < 100_000
