@@ -19,7 +19,7 @@ SHAPE = (40, 32, 40)
 CONFIG = """data: cases.csv
 output: .
 classes: {1: spine, 2: spine, 3: muscle, 4: muscle, 5: heart fat, 6: heart fat, 7: heart fat}
-cascade: {trees: 4, depth: 2, samples: 8000, copies: 4, cells_mm: [20, 10]}
+cascade: {trees: 3, depth: 2, penalty: 0.15, samples: 8000, copies: 4, cells_mm: [20, 10]}
 paper: {layers: 2, depth: 1}
 """
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -84,11 +85,11 @@ def _deform(
     )
     points += bend[:, None, None, None] * rng.normal(size=points.shape)
     positions = [np.linspace(0, _KNOTS - 1, n) for n in size]
-    sources = [filters.interpolate(axis, positions) for axis in points]
+    x, y, z = (filters.interpolate(axis, positions) for axis in points)
 
     channels = np.empty((len(image.channels), *size), np.float32)
     warped = np.empty(size, np.uint8)
-    _warp(read_only(image.channels), read_only(labels), *sources, thick, channels, warped)
+    _warp(read_only(image.channels), read_only(labels), x, y, z, thick, channels, warped)
     return channels, warped
 
 
@@ -114,7 +115,7 @@ def _change_surroundings(
     body = filters.smooth(part.mean(axis=0), (1, 1, 1)) > 0.25
     if not body.any():
         return
-    tissue = part[:, *np.unravel_index(rng.choice(np.flatnonzero(body), 4), body.shape)]
+    tissue = part.reshape(len(part), -1)[:, rng.choice(np.flatnonzero(body), 4)]
     tissue = tissue[:, tissue.sum(axis=0).argmax() if rng.random() < 0.5 else 0]
     blobs = _smooth_field(rng.normal(size=(6, 6, 6)), body.shape) > 0.3
     share = 0.85 * filters.smooth(blobs & body & ~filters.dilate(labels[box] > 0), sigmas)
@@ -147,7 +148,7 @@ def _apply_curve(values: Floats, gains: Array) -> None:
 
 
 @kernel
-def _between(position: float, size: int, nearest: bool) -> tuple[np.uint64, np.uint64, np.float32]:
+def _between(position: Any, size: int, nearest: bool) -> tuple[np.uint64, np.uint64, np.float32]:
     """The two voxels around a position, and the share of the second."""
     position = min(max(position, 0.0), size - 1.0)
     below = int(position + 0.5) if nearest else int(position)
@@ -159,9 +160,9 @@ def _between(position: float, size: int, nearest: bool) -> tuple[np.uint64, np.u
 def _warp(
     channels: Floats,
     labels: Labels,
-    source_x: Floats,
-    source_y: Floats,
-    source_z: Floats,
+    source_x: Array,
+    source_y: Array,
+    source_z: Array,
     nearest: Mask,
     out: Floats,
     out_labels: Labels,

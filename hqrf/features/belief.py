@@ -12,7 +12,7 @@ _FAINT = 0.1  # wide fringes of lower probabilities say nothing about a mask's q
 
 def bounding_box(mask: Array, margin: int | Shape = 0) -> Box:
     """The box around the true cells, grown within the array; empty if there are none."""
-    columns = mask.any(axis=2)
+    columns = np.asarray(mask.any(axis=2))
     hits = [np.flatnonzero(columns.any(axis=1)), np.flatnonzero(columns.any(axis=0))]
     if hits[0].size == 0:
         return (slice(0, 0),) * 3
@@ -99,7 +99,7 @@ class Belief:
         total = np.zeros(shape, np.float32)
         for field in fields:
             total[field.box] += field.values
-        shares = (Field(f.values / np.maximum(total[f.box], 1), f.start) for f in fields)
+        shares = (Field(f.values / total[f.box].clip(min=1), f.start) for f in fields)
         return cls(tuple(shares), shape)
 
     def background(self) -> Floats:

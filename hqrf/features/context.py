@@ -100,7 +100,7 @@ def plan_reads(n_channels: int, inherits: bool, far: bool) -> Reads:
     for c in contrasts:
         centre += [(c, at.soft(c)), (at.soft(c), at.wide(c))]
         centre += [(read, means[c]) for read in (c, at.soft(c), at.wide(c)) if inherits]
-    fixed = [(*pair, 0, 0, 0) for pair in centre]
+    fixed: list[tuple[int, ...]] = [(*pair, 0, 0, 0) for pair in centre]
 
     def add(pairs: list[tuple[int, int]], distance: int, directions: list[Shape]) -> None:
         """Read in every direction, taking turns among `pairs`."""
@@ -128,7 +128,8 @@ def plan_reads(n_channels: int, inherits: bool, far: bool) -> Reads:
     add([(at.spread, NOTHING)], 1, _FACES)
     steered = [(c, means[c]) for c in range(min(n_channels, 3))]
     steered += [(at.edges, NOTHING), (at.unlikeness, NOTHING), (at.probability, NOTHING)]
-    return Reads(np.array(fixed, np.int32), np.array(steered, np.int32), np.float32(_ACROSS))
+    across = np.array(_ACROSS, np.float32)
+    return Reads(np.array(fixed, np.int32), np.array(steered, np.int32), across)
 
 
 @dataclass(frozen=True)

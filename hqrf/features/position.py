@@ -26,11 +26,15 @@ class Mass:
 
     def before(self, positions_mm: Array) -> Array:
         """The volume on the near side of each position."""
-        return np.interp(positions_mm, self.centres_mm, np.cumsum(self.volumes) - self.volumes / 2)
+        return np.asarray(np.interp(positions_mm, self.centres_mm, self._cumulative))
 
     def quantiles_mm(self, shares: Sequence[float]) -> Array:
-        cumulative = np.cumsum(self.volumes) - self.volumes / 2
-        return np.interp(np.multiply(shares, self.volumes.sum()), cumulative, self.centres_mm)
+        volumes = np.multiply(shares, self.volumes.sum())
+        return np.asarray(np.interp(volumes, self._cumulative, self.centres_mm))
+
+    @property
+    def _cumulative(self) -> Array:
+        return np.asarray(np.cumsum(self.volumes) - self.volumes / 2)
 
 
 def masses(level: Level, field: Field) -> list[Mass]:
@@ -46,7 +50,7 @@ def masses(level: Level, field: Field) -> list[Mass]:
 
 
 def position_names(landmarks: Sequence[str] | None) -> list[str]:
-    """The names of `position_tables`' features. `landmarks` is `None` where nothing is inherited."""
+    """The names of `position_tables`' features. `landmarks` is `None` in the first layer."""
     kinds = ["offset from the body's centre", "place in the body's box"]
     if landmarks is not None:
         kinds += ["offset from the class's centre", "place in the class's box"]

@@ -16,7 +16,6 @@ from hqrf.forest.trees import Split, Trees, flatten
 from hqrf.jit import kernel
 
 _INPUTS = 23  # features drawn afresh for each node
-_SQUARED = 17  # of those also enter as products; all 23 gain about 0.001 Dice for half more time
 _FIT = 1500  # samples that fit a node; all its members then set the threshold
 _SWEEPS = 15  # of the solver: the next tree mends what an early stop leaves
 _MIN_SPLIT = 200
@@ -51,7 +50,7 @@ class Growth:
 
 def terms_per_node() -> int:
     """How many terms the lasso chooses from."""
-    return _INPUTS + _SQUARED * (_SQUARED + 1) // 2
+    return _INPUTS * (_INPUTS + 3) // 2
 
 
 def sigmoid(log_odds: Floats) -> Floats:
@@ -99,7 +98,7 @@ class _Grower:
             count = min(_FIT, members.size)
             drawn, rising = _draw(members, errors, curvatures, step, count, self.rng.random())
             x, penalty = _gather(self.table, features, drawn), self.growth.penalty
-            node = fit_node(x, rising, penalty, features, n_squared=_SQUARED, max_sweeps=_SWEEPS)
+            node = fit_node(x, rising, penalty, features, max_sweeps=_SWEEPS)
             if node is not None:
                 scores = find_scores(node, self.table, members)
                 cut = np.float32(_best_cut(scores, members, errors, curvatures, self.damping))

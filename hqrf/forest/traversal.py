@@ -11,8 +11,8 @@ from hqrf.forest.node import CLIP, Node
 from hqrf.forest.trees import Split, Trees, flatten
 from hqrf.jit import kernel, read_only
 
-_CHUNK = 128  # a node's inputs for this many samples stay in the first-level cache
-_LANES = 8  # chunks are padded to whole vectors, so no sample's score depends on its place
+_CHUNK = 256  # a node's inputs for this many samples stay in the first-level cache
+_LANES = 16  # chunks are padded to whole vectors, so no sample's score depends on its place
 
 
 def find_leaves(trees: Trees, tree: int, table: Floats, samples: Array | None = None) -> Ints:
@@ -26,7 +26,7 @@ def find_leaves(trees: Trees, tree: int, table: Floats, samples: Array | None = 
 def add_leaf_values(
     trees: Trees, chosen: range, values: Floats, table: Floats, samples: Array, totals: Floats
 ) -> None:
-    """Add the `values` of the leaves that `samples` reach in the `chosen` trees to their `totals`."""
+    """Add to `totals` the `values` of the leaves that `samples` reach in the `chosen` trees."""
     roots = trees.roots[chosen.start : chosen.stop]
     _add_leaf_values(trees, roots, values, read_only(table), samples.astype(np.uint32), totals)
 
@@ -40,7 +40,8 @@ def find_scores(node: Node, table: Floats, samples: Array) -> Floats:
     """The score of a node's second branch for each of `samples`."""
     inputs = (node.features, node.centres, node.scales)
     terms = (node.left, node.right, node.weights[0], node.offsets[0])
-    return _scores(read_only(table), np.asarray(samples, np.uint32), *inputs, *terms)
+    columns = np.asarray(samples, np.uint32)
+    return _scores(read_only(table), columns, *(inputs + terms))
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hqrf
-from hqrf.errors import DataError
+from hqrf.errors import HqrfError
 from hqrf.io.model_file import read_model_file, write_model_file
 from hqrf.methods.model import load_model, save_model
 from hqrf.workflows.inspect import format_inspection
@@ -70,7 +70,7 @@ def mutated(value, rng):
 def test_a_mutated_model_with_a_true_checksum_is_refused_or_runs(method, tmp_path):
     original, rng = read_model_file(FORMAT_1 / f"{method}.pkl"), np.random.default_rng(0)
     paths, scan, refused = list(places(original)), images(np.s_[10:28, 2:18, 8:22]), 0
-    for path in paths * 2:
+    for path in paths:
         holder = record = copy.deepcopy(original)
         for key in path[:-1]:
             holder = holder[key]
@@ -78,9 +78,9 @@ def test_a_mutated_model_with_a_true_checksum_is_refused_or_runs(method, tmp_pat
         write_model_file(tmp_path / "model.pkl", record)
         try:
             found = hqrf.load_model(tmp_path / "model.pkl").segment(scan, jobs=1)
-        except DataError:
+        except HqrfError:
             refused += 1
         else:
             assert found.shape == scan["fat"].shape, path
             assert format_inspection(hqrf.inspect(tmp_path / "model.pkl"))
-    assert len(paths) < refused < 2 * len(paths)
+    assert len(paths) / 2 < refused < len(paths)

@@ -57,11 +57,11 @@ def test_each_case_is_predicted_by_a_model_that_never_saw_its_subject(config, fi
     assert sorted(name for fold in result.folds for name in fold) == sorted(labelled)
     rows = read_table(result.folder / "folds.csv")
     assert len({(row["subject"], row["fold"]) for row in rows}) == 4
-    dice = result.mean["1"]["dice"]
+    dice = result.mean["label_1"]["dice"]
     assert 0.5 < dice.low < dice.mean < dice.high <= 1
     assert dice.mean == result.evaluation.foreground_mean["dice"]
     assert float(read_table(result.intervals_file)[0]["low"]) == dice.low
-    assert read_case_record(result.folder, "c0").confidence.keys() == {"1"}
+    assert read_case_record(result.folder, "c0").confidence.keys() == {"label_1"}
     assert not report(result.folder, config.with_name("cases.csv"), split="val").failures
 
 

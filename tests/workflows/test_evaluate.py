@@ -17,7 +17,7 @@ def cohort(tmp_path):
 def test_the_summary_has_nnunets_keys_and_the_table_agrees(cohort):
     cohort.add("b", two_cubes(), two_cubes()).record_run({1: "=1+1", 2: "disc"})
     result = evaluate(cohort.masks, cohort.manifest)
-    summary = json.loads(result.summary_file.read_text())
+    summary = json.loads(result.summary_file.read_bytes())
     first = summary["metric_per_case"][0]
     expected = {"Dice": 0.75, "IoU": 0.6, "TP": 48, "FP": 16, "FN": 16, "TN": 1840, "n_ref": 64}
     assert expected.items() <= first["metrics"]["1"].items()
@@ -42,13 +42,13 @@ def test_a_bad_or_missing_mask_fails_its_case_only(cohort):
     result = evaluate(cohort.masks, cohort.manifest)
     assert list(result.per_case) == ["007"]
     assert list(result.failures) == ["missing", "small", "cut"]
-    assert json.loads(result.summary_file.read_text())["failures"] == result.failures
+    assert json.loads(result.summary_file.read_bytes())["failures"] == result.failures
 
 
 def test_a_miss_counts_and_an_absent_class_does_not(cohort):
     only_first = np.where(two_cubes() == 1, two_cubes(), 0)
     cohort.add("miss", only_first, two_cubes()).add("absent", only_first, only_first)
-    mean = evaluate(cohort.masks, cohort.manifest).mean["2"]
+    mean = evaluate(cohort.masks, cohort.manifest).mean["label_2"]
     assert (mean["dice"], mean["missed"]) == (0.5, 0.5)
     assert mean["absolute_volume_error_ml"] == pytest.approx(27 * VOXEL_ML / 2)
     assert mean["hd95_mm"] > 25

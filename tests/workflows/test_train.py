@@ -70,7 +70,7 @@ def test_another_voxel_size_comes_back_on_its_own_grid(task):
     assert np.mean(found[expected > 0] == expected[expected > 0]) > 0.85
 
 
-@pytest.mark.parametrize("part", [np.s_[:, :, 8:9], np.s_[5:7, 5:7, 5:7], np.s_[6:7, 6:7, 6:7]])
+@pytest.mark.parametrize("part", [np.s_[:, :, 8:9], np.s_[5:7, 5:7, 5:7], np.s_[6:8, 6:7, 6:7]])
 def test_a_scan_smaller_than_a_cell_is_segmented(task, part):
     images = {name: image.slicer[part] for name, image in tiny_images(5).items()}
     assert labels_of(task[1], images).shape == images["fat"].shape

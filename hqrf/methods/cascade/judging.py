@@ -73,7 +73,7 @@ class Judge:
         """Of each class's options, the first with the highest Dice."""
         scores = zip(*each(partial(self._alone._try, options), self.scans, "clean-up"), strict=True)
         pairs = zip(options, scores, strict=True)
-        return tuple(steps[defined_mean(dice).argmax()] for steps, dice in pairs)
+        return tuple(steps[int(defined_mean(dice).argmax())] for steps, dice in pairs)
 
     def _belief(self, scan: View) -> Belief:
         return scan.belief(self.history, scan.level(VOXEL))

@@ -43,11 +43,10 @@ class Plan:
     landmarks: tuple[tuple[int, ...], ...]
     settings: CascadeSettings
 
-    def copies_in(self, layer: int) -> int:
-        """Fine layers see plenty of variety in one scan, and a copy costs them most."""
-        if layer >= len(self.scales):
-            return 0
-        return math.ceil(self.copies * min(math.prod(self.scales[layer].cell) ** 0.5 / 4, 1))
+    def layers_for(self, strength: float) -> int:
+        """How many layers learn from a copy of this strength: the finer, the milder its copies."""
+        limits = (math.sqrt(math.prod(scale.cell)) / 4 for scale in self.scales)
+        return max(sum(strength <= limit for limit in limits), 1)
 
     def trees_in(self, layer: int) -> int:
         return math.ceil(self.settings.trees / (1 if layer < FINDING_LAYERS else 2))

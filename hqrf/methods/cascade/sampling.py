@@ -101,7 +101,7 @@ def finish(rows: Floats, n_reads: int, jitter: float, rng: np.random.Generator) 
 
 
 def _thin(band: Mask, touched: Mask, count: int, rng: np.random.Generator) -> Array:
-    """A weight for each drawn cell and 0 elsewhere. Cells near a rare class are drawn more often."""
+    """A weight for each drawn cell, and 0 elsewhere. Cells near a rare class are favoured."""
     weights = np.zeros(band.shape, np.float32)
     near = filters.dilate(touched)
     groups = [np.flatnonzero(band & near), np.flatnonzero(band & ~near)]

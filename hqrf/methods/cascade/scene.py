@@ -54,7 +54,9 @@ class Window:
     def table(self, cells: Ints) -> Floats:
         """``[feature, cell]`` for any of the window's cells."""
         table = np.empty((self.n_features, cells.shape[1]), np.float32)
-        self.reader.fill(np.ascontiguousarray(cells - np.int32(self.origin)[:, None]), table)
+        self.reader.fill(
+            np.ascontiguousarray(cells - np.array(self.origin, np.int32)[:, None]), table
+        )
         fill_positions(self.positions, cells, table[-3 * len(self.positions[0]) :])
         return table
 
@@ -133,7 +135,7 @@ def peak(values: Floats) -> float:
 
 def cells_of(mask: Mask, start: Shape) -> Ints:
     """``[axis, cell]``: the true cells of a mask that begins at `start`."""
-    cells = np.array(np.unravel_index(np.flatnonzero(mask), mask.shape or (1,)), np.int32)
+    cells = np.array(np.unravel_index(np.flatnonzero(mask), mask.shape), np.int32)
     return cells + np.array(start, np.int32)[:, None]
 
 

@@ -41,7 +41,9 @@ class Step:
         scans = [view for view in views if not view.is_copy]
         coverages = zip(*each(self._coverage, scans, f"{title}: bands"), strict=True)
         floors = [sampling.choose_floor(c, inherits=self.number > 0) for c in coverages]
-        self._collect(self._sampled(views, self.number), floors, f"{title}: samples")
+        self._collect(
+            [view for view in views if view.n_layers > self.number], floors, f"{title}: samples"
+        )
 
         tasks = [(index, fold) for index in self._classes for fold in range(FOLDS)]
         chains = iter(list(each(self._boost, tasks, f"{title}: trees")))
@@ -57,7 +59,7 @@ class Step:
         ]
         layer = Layer(self.scale, self.reads, tuple(stages))
 
-        heirs = self._sampled(views, self.number + 1)
+        heirs = [view for view in views if view.n_layers > self.number + 1 or not view.is_copy]
         dice = defined_mean(list(each(partial(self._revise, layer), heirs, f"{title}: out of bag")))
         # The first layer has nothing to fall back on.
         best = dice.argmax(axis=1) if self.history else np.zeros(len(stages), int)
@@ -73,10 +75,6 @@ class Step:
     @property
     def _classes(self) -> range:
         return range(len(self.plan.landmarks))
-
-    def _sampled(self, views: Sequence[View], number: int) -> Sequence[View]:
-        """The views that a layer learns from: the scans, and as many copies as it can afford."""
-        return views[: len(views) - self.plan.copies + self.plan.copies_in(number)]
 
     def _collect(self, views: Sequence[View], floors: Sequence[float], title: str) -> None:
         """Write each class's samples to the scratch folder, one class in memory at a time."""
@@ -126,7 +124,7 @@ class Step:
         return Chain(*boost(samples, growth, rng))
 
     def _revise(self, layer: Layer, view: View) -> Array:
-        """Save a view's out-of-bag revisions. Returns the Dice ``[class, blend]`` of a real scan."""
+        """Save a view's out-of-bag revisions. Returns a real scan's Dice by class and blend."""
         scene = self._scene(view)
         fold_of = partial(view.fold_of, shape=scene.level.shape)
         revisions = [layer.revise(scene, index, fold_of) for index in self._classes]

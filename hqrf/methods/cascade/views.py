@@ -42,6 +42,8 @@ class View:
     number: int
     strength: float
     """Of the augmentation; 0 for the scan itself."""
+    n_layers: int
+    """How many of the layers learn from it."""
     fold: int | None
     scratch: Cache
 
@@ -50,16 +52,17 @@ class View:
         return self.strength > 0
 
     def build(self, plan: Plan, seed: int) -> None:
-        """Write the view's levels; a copy's image and labels first."""
-        cells = [scale.cell for scale in plan.scales]
+        """Write the levels that the view will serve; for a copy, its labels too."""
+        cells = [scale.cell for scale in plan.scales[: self.n_layers]]
         if not self.is_copy:
             cache_levels(self.example, cells)
             return
         rng = np.random.default_rng([seed, 0, self.number])
         source = self.example.image(), self.example.labels()
         image, labels = augment(*source, plan.mirror, self.strength, rng)
-        self.scratch.save(f"{self.number}-image", image.channels)
         self.scratch.save(f"{self.number}-labels", labels)
+        if VOXEL in cells:
+            self.scratch.save(f"{self.number}-image", image.channels)
         _save_levels(image, cells, self.scratch, str(self.number))
 
     def level(self, cell: Shape) -> Level:
@@ -76,7 +79,7 @@ class View:
         level = self.level(cell)
         cache, key = self._home
         body = Body(self.level(coarsest), cache.load(_name(key, coarsest, "depth")))
-        return Scene(level, body, history and self.belief(history, level))
+        return Scene(level, body, self.belief(history, level) if history else None)
 
     def belief(self, history: History, level: Level) -> Belief:
         """The out-of-bag probabilities after a layer, on a level's grid."""
@@ -123,14 +126,22 @@ def make_views(examples: Sequence[Example], plan: Plan, scratch: Cache, seed: in
         folds = {}
     strengths = [0.0] * len(examples) + [(n + 1) / plan.copies for n in range(plan.copies)]
     return [
-        View(example, number, strength, folds.get(example.subject), scratch)
+        View(
+            example,
+            number,
+            strength,
+            plan.layers_for(strength),
+            folds.get(example.subject),
+            scratch,
+        )
         for number, (example, strength) in enumerate(zip(itertools.cycle(examples), strengths))
     ]
 
 
 def cache_levels(example: Example, cells: Sequence[Shape]) -> None:
     """Put a scan's levels into its cache, unless they are there."""
-    names = [_name(example.key, cell, "edges") for cell in (*cells, VOXEL)]
+    cells = [*cells, VOXEL]
+    names = [_name(example.key, cell, "edges") for cell in cells]
     names += [_name(example.key, cell, "channels") for cell in cells if cell != VOXEL]
     names += [_name(example.key, cells[0], "depth")]
     if any(example.cache.find(name) is None for name in names):
@@ -146,12 +157,13 @@ def truth(labels: Labels, index: int, box: Box, cell: Shape) -> tuple[Floats, Ma
     if part.max() != IGNORE:
         return shares, np.ones(shares.shape, bool)
     known = filters.pool(part != IGNORE, cell)
-    return shares / np.maximum(known, 1e-9), known > 0
+    return shares / known.clip(min=1e-9), known > 0
 
 
 def _save_levels(image: Image, cells: Sequence[Shape], cache: Cache, key: str) -> None:
     levels = build_levels(image, cells)
-    for cell, level in levels.items():
+    for cell in set(cells):
+        level = levels[cell]
         cache.save(_name(key, cell, "edges"), level.edges)
         if cell != VOXEL:
             cache.save(_name(key, cell, "channels"), level.channels)
