@@ -11,6 +11,9 @@ from statistics import mean
 import harness
 from harness import Cost, hqrf, print_header, print_row
 
+from hqrf.io.cases import read_cases
+from hqrf.io.volumes import read_geometry
+
 PEER = Path(__file__).with_name("peer.py")
 PAPER_SHAPE = (128, 352, 256)
 BODY_SHAPE = (320, 260, 1000)
@@ -29,12 +32,23 @@ def predict(folder: Path, manifest: Path, *flags: str, cores: int | None = None)
     return hqrf("predict", *arguments, *flags, cores=cores)
 
 
-def phantoms(folder: Path, n_train: int, n_test: int, shape: tuple[int, ...]) -> Path:
-    """Written by another process: a child's peak memory starts from its parent's."""
+def in_child(code: str, folder: Path) -> Path:
+    """Write phantoms in another process, because a child's peak memory starts from its parent's."""
     if not (folder / "cases.csv").exists():
-        call = f"demo.write_phantoms(sys.argv[1], {n_train}, {n_test}, {shape})"
-        harness.run("-c", f"import sys; from hqrf.workflows import demo; {call}", folder)
+        imports = "import sys, pathlib; from hqrf.workflows.demo import *"
+        harness.run("-c", f"{imports}; folder = pathlib.Path(sys.argv[1]); {code}", folder)
     return folder / "cases.csv"
+
+
+def phantoms(folder: Path, n_train: int, n_test: int, shape: tuple[int, ...]) -> Path:
+    return in_child(f"write_phantoms(folder, {n_train}, {n_test}, {shape})", folder)
+
+
+def whole_body(folder: Path, like: Path) -> Path:
+    """With the voxel size of the scans in `like`, so that a model works on all of its voxels."""
+    spacing = read_geometry(read_cases(like).cases[0].images[0]).spacing_mm
+    case = f"write_phantom(folder / 'body', make_phantom(99, {BODY_SHAPE}, {spacing}), 'test')"
+    return in_child(f"write_manifest(folder / 'cases.csv', [{case}], ('fat', 'water'))", folder)
 
 
 def repeated(manifest: Path, count: int, target: Path) -> Path:
@@ -79,14 +93,14 @@ def cores(data: Path, output: Path) -> None:
     manifest, folder = data / "chaos/cases.csv", output / "chaos"
     if not (folder / "model.pkl").exists():
         train(folder, manifest)
-    batch = repeated(manifest, 60, output / "batch.csv")
+    batch = repeated(manifest, 30, output / "batch.csv")
     print_header("chaos", "One core", "Two cores", "Time ratio", "Memory ratio")
-    print_row(["Predict 60 scans", *ratios(*(predict(folder, batch, cores=n) for n in (1, 2)))])
+    print_row(["Predict 30 scans", *ratios(*(predict(folder, batch, cores=n) for n in (1, 2)))])
 
 
 def large_phantoms(_: Path, output: Path) -> None:
     manifest = phantoms(output / "large", 50, 1, PAPER_SHAPE)
-    body = phantoms(output / "body", 0, 1, BODY_SHAPE)
+    body = whole_body(output / "whole-body", manifest)
     rows = harness.read_rows(manifest)
     few = harness.write_rows(output / "few.csv", rows[:4] + rows[-1:])
     print_header("Phantoms", "Method", "Cost", "Dice")
@@ -110,7 +124,7 @@ def scaling(_: Path, output: Path) -> None:
     rows = harness.read_rows(many)
     few = harness.write_rows(output / "small-few.csv", rows[:4] + rows[-1:])
     fine = phantoms(output / "fine", 4, 1, (138, 103, 138))
-    settings = {"trees": 8, "samples": 20_000, "copies": 4}
+    settings = {"effort": 1, "trees": 8, "samples": 20_000, "copies": 4}
     folders = {name: output / f"scaling-{name}" for name in ("few", "many", "fine")}
     base = train(folders["few"], few, cascade=settings)
     print_header("Phantoms", "Tenfold", "Base", "Time ratio", "Memory ratio")

@@ -5,6 +5,7 @@ tell the samples that need a higher estimate from those that need a lower one, d
 to their error.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,8 +16,7 @@ from hqrf.forest.traversal import find_scores
 from hqrf.forest.trees import Split, Trees, flatten
 from hqrf.jit import kernel
 
-_INPUTS = 23  # features drawn afresh for each node
-_FIT = 1500  # samples that fit a node; all its members then set the threshold
+_SQUARED = 23  # of a node's inputs also enter as products, as in the paper
 _SWEEPS = 15  # of the solver: the next tree mends what an early stop leaves
 _MIN_SPLIT = 200
 _TOTAL_RATE = 5.0  # the learning rates of a chain's trees, summed
@@ -40,17 +40,23 @@ class Samples:
 
 @dataclass(frozen=True)
 class Growth:
-    """What shapes the trees. `odds` says how often each feature is drawn."""
+    """What shapes the trees.
+
+    A node draws `inputs` features, each as often as its `odds` say, and is fitted to `fitted`
+    samples; all its members then set the threshold.
+    """
 
     trees: int
     depth: int
     penalty: float
+    inputs: int
+    fitted: int
     odds: Array
 
 
-def terms_per_node() -> int:
-    """How many terms the lasso chooses from."""
-    return _INPUTS * (_INPUTS + 3) // 2
+def count_terms(inputs: int) -> int:
+    """How many terms the lasso of a node chooses from."""
+    return inputs + math.comb(min(inputs, _SQUARED) + 1, 2)
 
 
 def sigmoid(log_odds: Floats) -> Floats:
@@ -94,11 +100,11 @@ class _Grower:
         if depth > 0 and members.size >= _MIN_SPLIT:
             # The smallest of these keys are a draw without replacement, in proportion to the odds.
             keys = self.rng.exponential(size=len(self.table)) / self.growth.odds
-            features = np.argsort(keys)[:_INPUTS]
-            count = min(_FIT, members.size)
+            features = np.argsort(keys)[: self.growth.inputs]
+            count = min(self.growth.fitted, members.size)
             drawn, rising = _draw(members, errors, curvatures, step, count, self.rng.random())
             x, penalty = _gather(self.table, features, drawn), self.growth.penalty
-            node = fit_node(x, rising, penalty, features, max_sweeps=_SWEEPS)
+            node = fit_node(x, rising, penalty, features, n_squared=_SQUARED, max_sweeps=_SWEEPS)
             if node is not None:
                 scores = find_scores(node, self.table, members)
                 cut = np.float32(_best_cut(scores, members, errors, curvatures, self.damping))

@@ -31,9 +31,10 @@ class CascadeSettings:
     cells_mm: tuple[float, ...] | None = setting(
         None, "cell size of each layer, coarse to fine; a size may repeat", 0.01, 1000
     )
-    trees: int = setting(28, "trees per class and fold in layers 1 and 2; later half", 1, 300)
+    effort: float | None = setting(None, "scales trees, samples and the size of a node", 1, 4)
+    trees: int | None = setting(None, "trees per class and fold; half in fine layers", 1, 300)
     depth: int = setting(4, "greatest depth of a tree", 1, 12)
-    penalty: float = setting(0.05, "group-lasso penalty of a node (λ)", 0, 10)
+    penalty: float | None = setting(None, "group-lasso penalty of a node (λ)", 0, 10)
     samples: int | None = setting(None, "training cells per class and layer", 100, 10_000_000)
     copies: int | None = setting(None, "augmented copies of the training scans, in all", 0, 10_000)
     mirror: tuple[str, ...] | None = setting(None, "axes along which copies may be flipped")

@@ -34,7 +34,7 @@ def format_inspection(facts: Mapping[str, Any]) -> str:
     """The result of `inspect` for people; long lists are cut short."""
     tables = {"layers": facts["layers"], "most used features": facts["features"][:_FEATURES_SHOWN]}
     lines = [
-        f"{key}: {_text(value)}"
+        f"{key}: {_text(value)}".replace(" \n", "\n")
         for key, value in facts.items()
         if key not in ("layers", "features") and value not in (None, [], {})
     ]

@@ -14,7 +14,7 @@ from hqrf.io.cache import key_of
 from hqrf.io.cases import Case
 from hqrf.io.config import Config, read_config, write_config
 from hqrf.io.trials import Trial, TrialTable
-from hqrf.methods import cascade_tuning
+from hqrf.methods.cascade import tuning as cascade_tuning
 from hqrf.methods.examples import TrainingSet
 from hqrf.methods.paper import tuning as paper_tuning
 from hqrf.methods.search import Search

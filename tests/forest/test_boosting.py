@@ -13,7 +13,9 @@ IN_BAG = np.float32(np.arange(8000) < 6000)
 def estimate(shares, weights=IN_BAG):
     totals = np.zeros(8000, np.float32)
     samples = Samples(TABLE, np.float32(shares), weights, totals.copy())
-    trees, leaves = boost(samples, Growth(16, 4, 0.1, np.ones(8)), np.random.default_rng(1))
+    trees, leaves = boost(
+        samples, Growth(16, 4, 0.1, 8, 1500, np.ones(8)), np.random.default_rng(1)
+    )
     add_leaf_values(trees, range(16), leaves, TABLE, np.arange(8000), totals)
     return sigmoid(totals)[6000:]
 

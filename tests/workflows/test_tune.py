@@ -3,7 +3,7 @@ import pytest
 from hqrf.errors import ConfigError, DataError
 from hqrf.io.cases import Case
 from hqrf.io.config import read_config
-from hqrf.methods import cascade_tuning
+from hqrf.methods.cascade import tuning as cascade_tuning
 from hqrf.methods.paper import tuning as paper_tuning
 from hqrf.workflows.train import train
 from hqrf.workflows.tune import tune, validation_subjects

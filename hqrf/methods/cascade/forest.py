@@ -13,7 +13,6 @@ from hqrf.features.context import Reads
 from hqrf.features.image import Image
 from hqrf.features.levels import VOXEL, build_levels
 from hqrf.features.position import position_names
-from hqrf.forest.boosting import terms_per_node
 from hqrf.forest.trees import trees_from_record
 from hqrf.io import records
 from hqrf.io.records import Record, require
@@ -31,6 +30,8 @@ class CascadeForest:
 
     layers: tuple[Layer, ...]
     clean_up: tuple[CleanUp, ...]
+    candidate_terms: int
+    """How many terms each node chose from."""
     channels: tuple[str, ...]
     classes: tuple[str, ...]
 
@@ -65,7 +66,7 @@ class CascadeForest:
                     "trees": sum(len(trees.roots) for trees in chains),
                     "nodes": nodes,
                     "terms_per_node": terms,
-                    "sparsity": 1 - terms / terms_per_node(),
+                    "sparsity": 1 - terms / self.candidate_terms,
                 }
             )
             for stage in stages:
@@ -91,6 +92,7 @@ class CascadeForest:
     def to_record(self) -> Record:
         return {
             "feature_version": FEATURE_VERSION,
+            "candidate_terms": self.candidate_terms,
             "layers": [_layer_record(layer) for layer in self.layers],
             "clean_up": [asdict(step) for step in self.clean_up],
         }
@@ -110,7 +112,8 @@ class CascadeForest:
         require((cells[:-1] % cells[1:] == 0).all(), "cells that divide their predecessors'")
         steps = list(map(CleanUp.from_record, records.values(record, "clean_up", dict)))
         require(len(steps) == n_foreground, "a clean-up for each class")
-        return cls(tuple(layers), tuple(steps), channels, classes)
+        candidates = records.integer(record, "candidate_terms", 1, 2**31)
+        return cls(tuple(layers), tuple(steps), candidates, channels, classes)
 
 
 def finish(belief: Belief, image: Image, steps: Sequence[CleanUp], refine: bool) -> Belief:

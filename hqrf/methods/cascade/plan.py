@@ -3,21 +3,19 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from hqrf.arrays import IGNORE, Array, Shape, Spacing
 from hqrf.features import filters
+from hqrf.forest.boosting import Growth
 from hqrf.io.settings import CascadeSettings
 from hqrf.methods.examples import Example, TrainingSet
 from hqrf.parallel import each
 
 AXES = "xyz"
 FOLDS = 3
-FINDING_LAYERS = 2
-"""The first layers find the structures; the others draw their boundaries."""
-
 _COARSEST_CELLS = 50_000  # few enough for the farthest reads to span an organ's surroundings
 _MIN_LAYERS = 3
 _LANDMARKS = 4
@@ -33,30 +31,62 @@ class Scale:
 
 
 @dataclass(frozen=True)
+class Capacity:
+    """How large the forests are. All follows from `effort`, unless a setting says otherwise."""
+
+    effort: float
+    trees: int
+    depth: int
+    penalty: float
+    samples: int
+
+    @classmethod
+    def plan(cls, n_subjects: int, n_foreground: int, settings: CascadeSettings) -> "Capacity":
+        """Larger forests pay with more subjects, and are affordable with fewer classes."""
+        effort = settings.effort or round(min(max(min(n_subjects / 10, 4 / n_foreground), 1), 2), 1)
+        return cls(
+            effort=float(effort),
+            trees=settings.trees or round(28 * effort),
+            depth=settings.depth,
+            penalty=round(0.05 / effort, 3) if settings.penalty is None else settings.penalty,
+            samples=settings.samples or 1000 * round(100 * effort / math.sqrt(n_foreground)),
+        )
+
+    @property
+    def inputs(self) -> int:
+        return round(10 + 13 * self.effort)
+
+    def is_wide(self, layer: int) -> bool:
+        """Whether a layer reads far from a cell and has all trees, to find the structures."""
+        return layer < (2 if self.effort < 2 else 3)
+
+    def growth(self, layer: int, odds: Array) -> Growth:
+        trees = self.trees if self.is_wide(layer) else math.ceil(self.trees / 2)
+        return Growth(trees, self.depth, self.penalty, self.inputs, round(1500 * self.effort), odds)
+
+
+@dataclass(frozen=True)
 class Plan:
     """Every setting with a value. `landmarks` lists each class's nearest foreground classes."""
 
     scales: tuple[Scale, ...]
-    samples: int
+    capacity: Capacity
     copies: int
     mirror: tuple[int, ...]
     landmarks: tuple[tuple[int, ...], ...]
-    settings: CascadeSettings
+    clean_up: bool
 
     def layers_for(self, strength: float) -> int:
         """How many layers learn from a copy of this strength: the finer, the milder its copies."""
         limits = (math.sqrt(math.prod(scale.cell)) / 4 for scale in self.scales)
         return max(sum(strength <= limit for limit in limits), 1)
 
-    def trees_in(self, layer: int) -> int:
-        return math.ceil(self.settings.trees / (1 if layer < FINDING_LAYERS else 2))
-
     def as_settings(self) -> CascadeSettings:
         """The settings that give this plan without any choice."""
-        return replace(
-            self.settings,
+        return CascadeSettings(
+            **asdict(self.capacity),
+            clean_up=self.clean_up,
             cells_mm=tuple(float(f"{scale.cell_mm:.4g}") for scale in self.scales),
-            samples=self.samples,
             copies=self.copies,
             mirror=tuple(AXES[axis] for axis in self.mirror),
         )
@@ -76,11 +106,11 @@ def make_plan(data: TrainingSet, settings: CascadeSettings) -> Plan:
     mirror = [AXES.index(axis) for axis in settings.mirror or ()]
     return Plan(
         scales=plan_scales(shapes, [example.spacing_mm for example in data.examples], settings),
-        samples=plan_samples(n_foreground, settings),
+        capacity=Capacity.plan(len({e.subject for e in data.examples}), n_foreground, settings),
         copies=plan_copies(shapes, settings),
         mirror=tuple(_symmetric_axes(atlas) if settings.mirror is None else mirror),
         landmarks=_nearest_classes(atlas, extent_mm),
-        settings=settings,
+        clean_up=settings.clean_up,
     )
 
 
@@ -100,10 +130,6 @@ def plan_scales(
     while len(sizes) < 2 or np.ceil(shape / scale(sizes[0]).cell).prod() > _COARSEST_CELLS:
         sizes.insert(0, 2 * sizes[0])
     return tuple(map(scale, sizes + sizes[-1:] * (_MIN_LAYERS - len(sizes))))
-
-
-def plan_samples(n_foreground: int, settings: CascadeSettings) -> int:
-    return settings.samples or round(100_000 / math.sqrt(n_foreground) / 1000) * 1000
 
 
 def plan_copies(shapes: Sequence[Shape], settings: CascadeSettings) -> int:

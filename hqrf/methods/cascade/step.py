@@ -10,16 +10,17 @@ import numpy as np
 from hqrf.analysis.overlap import defined_mean
 from hqrf.arrays import Array
 from hqrf.features.context import Reads
-from hqrf.forest.boosting import Growth, Samples, boost
+from hqrf.forest.boosting import Samples, boost
 from hqrf.io.cache import Cache
 from hqrf.methods.cascade import sampling
 from hqrf.methods.cascade.layer import Chain, Layer, Revision, Stage, starting_log_odds
-from hqrf.methods.cascade.plan import FINDING_LAYERS, FOLDS, Plan, Scale
+from hqrf.methods.cascade.plan import FOLDS, Plan, Scale
 from hqrf.methods.cascade.scene import Scene
 from hqrf.methods.cascade.views import History, View, truth
 from hqrf.parallel import each
 
 _BLENDS = (1.0, 0.75, 0.5, 0.25, 0.0)
+_FIRST_BOUNDARY_LAYER = 2
 _POSITION_ODDS = 2.0
 _JITTER = 1.5  # in SD for one subject, falling with the root of their number
 
@@ -78,7 +79,7 @@ class Step:
 
     def _collect(self, views: Sequence[View], floors: Sequence[float], title: str) -> None:
         """Write each class's samples to the scratch folder, one class in memory at a time."""
-        count = math.ceil(self.plan.samples / len(views))
+        count = math.ceil(self.plan.capacity.samples / len(views))
         for _ in each(partial(self._draw, floors, count), views, title):
             pass
         jitter = _JITTER / math.sqrt(len({view.example.subject for view in views}))
@@ -107,7 +108,7 @@ class Step:
             landmarks = self.plan.landmarks[index]
             source = sampling.Source(self.scale, self.reads, floors[index], landmarks)
             rows = sampling.draw(view, scene, index, source, count, rng)
-            if self.number >= FINDING_LAYERS:
+            if self.number >= _FIRST_BOUNDARY_LAYER:
                 sampling.weigh_by_success(rows)
             self.scratch.save(f"{view.number}-samples-{index}", rows)
 
@@ -118,8 +119,7 @@ class Step:
         samples = Samples(table, shares, weights * (folds != fold), starting_log_odds(inherited))
         odds = np.full(len(table), _POSITION_ODDS)
         odds[: len(self.reads)] = self.reads.odds()
-        settings = self.plan.settings
-        growth = Growth(self.plan.trees_in(self.number), settings.depth, settings.penalty, odds)
+        growth = self.plan.capacity.growth(self.number, odds)
         rng = np.random.default_rng([self.seed, 3, self.number, index, fold])
         return Chain(*boost(samples, growth, rng))
 

@@ -11,14 +11,15 @@ import numpy as np
 from hqrf.analysis.overlap import defined_mean
 from hqrf.arrays import Array, Shape, Spacing
 from hqrf.features.context import plan_reads
+from hqrf.forest.boosting import count_terms
 from hqrf.io.settings import CascadeSettings
 from hqrf.methods.cascade.forest import CascadeForest
 from hqrf.methods.cascade.judging import Judge
 from hqrf.methods.cascade.plan import (
-    FINDING_LAYERS,
+    FOLDS,
+    Capacity,
     make_plan,
     plan_copies,
-    plan_samples,
     plan_scales,
 )
 from hqrf.methods.cascade.step import Step
@@ -68,7 +69,9 @@ def fit(
             pass
         layers, history = [], None
         for number, scale in enumerate(plan.scales):
-            reads = plan_reads(len(data.channels), inherits=number > 0, far=number < FINDING_LAYERS)
+            reads = plan_reads(
+                len(data.channels), inherits=number > 0, far=plan.capacity.is_wide(number)
+            )
             layer, history, dice = Step(plan, number, reads, history, scratch, seed).run(views)
             layers.append(layer)
             _log.info(
@@ -83,7 +86,9 @@ def fit(
         if refine is None:
             refine = judge.graph_helps(steps)
         dice, confidence = judge.score(steps, refine)
-    forest = CascadeForest(tuple(layers), steps, data.channels, data.classes)
+    forest = CascadeForest(
+        tuple(layers), steps, count_terms(plan.capacity.inputs), data.channels, data.classes
+    )
     return Trained(forest, plan.as_settings(), refine, dice, confidence)
 
 
@@ -97,11 +102,13 @@ def estimate_cost(
     """Core-seconds, and bytes of memory and disk, of a training; fitted to the benchmarks."""
     voxels, n_foreground = np.prod(shapes, axis=1), n_classes - 1
     n_layers = len(plan_scales(shapes, spacings, settings))
-    all_voxels = float(voxels.sum() + plan_copies(shapes, settings) * voxels.mean())
-    samples = plan_samples(n_foreground, settings)
-    trees = 3 * n_layers * n_foreground * settings.trees
-    seconds = trees * (2**settings.depth * 1.5e-3 + samples * 4e-7)
-    seconds += all_voxels * 4e-7 * math.sqrt(n_foreground * n_channels)
-    table = 1600.0 * samples
+    n_copies = plan_copies(shapes, settings)
+    all_voxels = float(voxels.sum() + n_copies * voxels.mean())
+    capacity = Capacity.plan(len(shapes), n_foreground, settings)
+    per_tree = 2**settings.depth * 2e-3 * capacity.effort + capacity.samples * 6e-7
+    per_stage = FOLDS * capacity.trees * per_tree + 0.03 * (len(shapes) + n_copies)
+    seconds = n_layers * n_foreground * per_stage
+    seconds += all_voxels * 2.2e-7 * math.sqrt(n_foreground * n_channels)
+    table = 1600.0 * capacity.samples
     memory = 6e8 + 2 * table + 2 * (30 + 12 * n_channels) * float(voxels.max())
     return seconds, memory, all_voxels * (6 + 5 * n_channels) + 2 * n_foreground * table

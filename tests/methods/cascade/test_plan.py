@@ -1,7 +1,7 @@
 import pytest
 
 from hqrf.io.settings import CascadeSettings
-from hqrf.methods.cascade.plan import plan_scales
+from hqrf.methods.cascade.plan import Capacity, plan_scales
 
 
 def cells(shape, spacing, **settings):
@@ -20,3 +20,16 @@ def test_layers_run_from_a_small_grid_down_to_voxels(shape):
     assert found[-1] == (1, 1, 1)
     x, y, z = (size / cell for size, cell in zip(shape, found[0], strict=True))
     assert x * y * z < 100_000
+
+
+@pytest.mark.parametrize(
+    ("subjects", "classes", "effort"),
+    [(3, 1, 1), (20, 1, 2), (160, 2, 2), (15, 2, 1.5), (50, 7, 1)],
+)
+def test_effort_grows_with_the_subjects_and_falls_with_the_classes(subjects, classes, effort):
+    assert Capacity.plan(subjects, classes, CascadeSettings()).effort == effort
+
+
+def test_a_setting_beats_the_effort():
+    capacity = Capacity.plan(3, 4, CascadeSettings(effort=3, trees=5, penalty=0))
+    assert (capacity.trees, capacity.penalty, capacity.samples) == (5, 0, 150_000)

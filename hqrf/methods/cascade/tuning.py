@@ -14,7 +14,7 @@ from hqrf.io.config import Config
 from hqrf.io.settings import CascadeSettings
 from hqrf.io.trials import Trial, Values
 from hqrf.methods.cascade import training
-from hqrf.methods.cascade.plan import plan_samples
+from hqrf.methods.cascade.plan import Capacity
 from hqrf.methods.examples import Example, TrainingSet
 from hqrf.methods.model import Forest
 from hqrf.methods.search import Search
@@ -46,14 +46,16 @@ def tune(
         dice = np.ma.masked_invalid(list(each(task, validation, "validation")))
         return float(dice.mean(axis=0).mean())
 
-    own = replace(config.cascade, samples=plan_samples(len(data.classes) - 1, config.cascade))
+    own = Capacity.plan(
+        len({e.subject for e in data.examples}), len(data.classes) - 1, config.cascade
+    )
     winner = search.best(None, _candidates(own, config.seed), score, _PATIENCE)
     assert winner is not None, "every run makes one trial"
     best: dict[str, Any] = winner.values
     return replace(config.cascade, **best), [winner]
 
 
-def _candidates(settings: CascadeSettings, seed: int) -> Iterator[Values]:
+def _candidates(settings: Capacity, seed: int) -> Iterator[Values]:
     """The settings' own values, then the others around them at random."""
     own = {name: getattr(settings, name) for name in SEARCHED}
     yield own
