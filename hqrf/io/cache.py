@@ -1,8 +1,11 @@
 """Arrays on disk: a cache keyed by content, and scratch space for one run."""
 
 import hashlib
+import math
+import mmap
 import os
 import platform
+import re
 import secrets
 import shutil
 import time
@@ -18,6 +21,11 @@ from hqrf.errors import DataError
 from hqrf.io.atomic import writing
 
 _ABANDONED_SECONDS = 7 * 24 * 3600
+_HEADER = re.compile(
+    rb"\x93NUMPY\x01\x00..\{'descr': '(?P<dtype>[<>|][a-z]\d+)', 'fortran_order': False, "
+    rb"'shape': \((?P<shape>[\d, ]*)\), \} *\n",
+    re.DOTALL,
+)
 
 
 def key_of(*parts: object) -> str:
@@ -42,8 +50,8 @@ class Cache:
     def find(self, name: str) -> Array | None:
         """The array, mapped read-only; `None` if it is missing or damaged."""
         try:
-            return np.asarray(np.load(self.folder / f"{name}.npy", mmap_mode="r"))
-        except (OSError, ValueError, EOFError):
+            return _mapped(self.folder / f"{name}.npy")
+        except (OSError, ValueError, TypeError):
             return None
 
     def load(self, name: str) -> Array:
@@ -75,6 +83,21 @@ class Cache:
             yield Cache(folder)
         finally:
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def _mapped(path: Path) -> Array:
+    """Map a file that `Cache.save` wrote.
+
+    `np.load` parses its header with `ast`, which in Python 3.11 can fail when two threads use it.
+    """
+    with path.open("rb") as file:
+        header = _HEADER.match(file.read(1024))
+        if header is None:
+            raise ValueError(f"{path} has no array header")
+        shape = tuple(map(int, re.findall(rb"\d+", header["shape"])))
+        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    dtype = np.dtype(header["dtype"].decode())
+    return np.frombuffer(content, dtype, math.prod(shape), header.end()).reshape(shape)
 
 
 def _machine() -> str:

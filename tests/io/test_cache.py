@@ -20,6 +20,14 @@ def test_a_truncated_array_is_rebuilt(tmp_path, length):
     assert Cache(tmp_path).get("a", lambda: np.ones(3)).tolist() == [1, 1, 1]
 
 
+def test_threads_read_without_the_parser_that_they_would_share(tmp_path, monkeypatch):
+    Cache(tmp_path).save("a", np.float16(2.5))
+    with monkeypatch.context() as patch:
+        patch.delattr("ast.literal_eval")
+        found = Cache(tmp_path).load("a")
+    assert found == np.load(tmp_path / "a.npy") == 2.5
+
+
 def test_scratch_of_a_killed_run_is_removed_and_that_of_a_live_one_is_not(tmp_path):
     script = """import os, sys, pathlib, numpy, hqrf.io.cache as c
 with c.Cache(pathlib.Path(sys.argv[1])).scratch() as scratch:
