@@ -54,14 +54,12 @@ def fit_node(
     features: Array | None = None,
     *,
     n_squared: int | None = None,
-    class_weights: Array | None = None,
     max_sweeps: int = 100,
 ) -> Node | None:
     """Fit a node to ``x[feature, sample]``; `None` if there is one class or no feature survives.
 
     `features` names the rows of `x` in the table that the node will read. The first `n_squared`
-    of them, by default all, also enter as products. `class_weights`, indexed by label, weigh the
-    samples in the search for thresholds.
+    of them, by default all, also enter as products.
     """
     counts = np.bincount(labels)
     classes = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
@@ -83,8 +81,7 @@ def fit_node(
 
     weights, distances = _discriminant(directions, means, covariance)
     scores = weights @ terms - (weights * (means + means[0])).sum(axis=1, keepdims=True) / 2
-    sample_weights = np.ones(len(classes)) if class_weights is None else class_weights[classes]
-    shifts, impurity = search_offsets(scores, branches, distances / 2 + 1, sample_weights)
+    shifts, impurity = search_offsets(scores, branches, distances / 2 + 1)
 
     weights = weights[:, selected] * term_scales[selected]
     left, right = left[selected], right[selected]

@@ -8,28 +8,23 @@ from hqrf.jit import kernel
 _STEPS = 33  # odd, so that the grid holds the discriminant's own offset
 
 
-def search_offsets(
-    scores: Floats, labels: Ints, reach: Array, weights: Array
-) -> tuple[Array, float]:
+def search_offsets(scores: Floats, labels: Ints, reach: Array) -> tuple[Array, float]:
     """What to add to each row of `scores`, within ± its `reach`, and the Gini impurity then.
 
     A sample goes to the branch of its highest score. Row 0 is the reference and keeps its offset.
-    `weights` gives the weight of a sample of each class.
     """
     offsets = np.zeros(len(scores))
     impurity = 0.0
     for branch in range(1, len(scores)):
-        counts = _histogram(scores, offsets, labels, weights, branch, reach[branch])
+        counts = _histogram(scores, offsets, labels, branch, reach[branch])
         step, impurity = _best_step(counts, branch)
         offsets[branch] = reach[branch] * (2 * step / (_STEPS - 1) - 1)
     return offsets, impurity
 
 
 @kernel
-def _histogram(
-    scores: Floats, offsets: Array, labels: Ints, weights: Array, branch: int, reach: float
-) -> Array:
-    """Weight by ``[first step at which `branch` wins, the winner until then, class]``."""
+def _histogram(scores: Floats, offsets: Array, labels: Ints, branch: int, reach: float) -> Array:
+    """Samples by ``[first step at which `branch` wins, the winner until then, class]``."""
     n_branches = scores.shape[0]
     counts = np.zeros((_STEPS + 1, n_branches, n_branches))
     for sample in range(scores.shape[1]):
@@ -39,7 +34,7 @@ def _histogram(
                 rival, best = other, scores[other, sample] + offsets[other]
         position = ((best - scores[branch, sample]) / reach + 1) * (_STEPS - 1) / 2 + 1
         step = int(min(position, _STEPS)) if position > 0 else 0
-        counts[step, rival, labels[sample]] += weights[labels[sample]]
+        counts[step, rival, labels[sample]] += 1
     return counts
 
 

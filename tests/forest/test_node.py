@@ -52,6 +52,6 @@ def test_there_is_no_node_without_two_classes_and_a_useful_feature():
 def test_the_search_moves_a_threshold_into_the_gap():
     scores = np.float32([[0] * 6, [-3, -2, 1, 2, 3, 4]])
     labels = np.int32([0, 0, 0, 1, 1, 1])
-    offsets, impurity = search_offsets(scores, labels, np.array([1.0, 4.0]), np.ones(2))
+    offsets, impurity = search_offsets(scores, labels, np.array([1.0, 4.0]))
     assert -2 < offsets[1] <= -1
     assert impurity == 0
