@@ -1,46 +1,135 @@
-"""Train a tiny model of each method on phantoms, and store it with what it predicts.
+"""Train small models on phantoms, and store them with their scans and what they predict.
 
-Run this once for a new format version. The fixtures of released versions are never rewritten.
+    python scripts/make_fixtures.py tests/fixtures/format-N
+
+Run this once for a new format version. It uses only hqrf's public functions and its phantom, so it
+also runs on an earlier release. The fixtures of released versions are never rewritten.
 """
 
 import shutil
 import sys
 import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 
 import hqrf
-from hqrf.io.model_file import VERSION
-from hqrf.workflows.demo import write_phantoms
+from hqrf.phantom import make_phantom
 
-SHAPE = (40, 32, 40)
+Scan = tuple[dict[str, np.ndarray], tuple[float, ...]]
+"""Volumes by their column in a manifest, and the voxel size."""
+
+METHODS = ("cascade", "paper")
 CONFIG = """data: cases.csv
-output: .
-classes: {1: spine, 2: spine, 3: muscle, 4: muscle, 5: heart fat, 6: heart fat, 7: heart fat}
-cascade: {trees: 3, depth: 2, penalty: 0.15, samples: 8000, copies: 4, cells_mm: [20, 10]}
-paper: {layers: 2, depth: 1}
+classes: {1: spine, 2: spine, 3: muscle, 4: muscle, 5: background, 6: background, 7: background}
+cascade: {trees: 16, depth: 2, penalty: 0.2, samples: 8000, copies: 4, cells_mm: [16, 8, 8]}
+paper: {layers: 2, depth: 1, penalties: [0.4, 0.4, 0.4, 0.4, 0.4]}
 """
+FIELD_OF_VIEW_MM = (384, 288, 432)
+
+
+def phantom(seed: int, spacing_mm: tuple[float, ...] = (8, 8, 8)) -> Scan:
+    """The lower back of a phantom, with a third contrast that has a scale of its own."""
+    shape = np.rint(np.divide(FIELD_OF_VIEW_MM, spacing_mm)).astype(int)
+    whole = make_phantom(seed, tuple(shape), spacing_mm)
+    t2 = np.sqrt(40 * whole.fat + 10 * whole.water)
+    volumes = {"fat": whole.fat, "water": whole.water, "t2": t2, "labels": whole.labels}
+    x, y, z = shape
+    back = np.s_[x // 5 : -x // 5, : y * 2 // 3, : z * 3 // 5]
+    return {name: np.rint(volume[back]) for name, volume in volumes.items()}, spacing_mm
+
+
+def mosaic(seed: int) -> Scan:
+    """Three phantoms along the diagonal of a grid so large that it is worked on in parts."""
+    volumes, spacing_mm = phantom(seed)
+    large = {name: np.zeros((170, 170, 170)) for name in volumes}
+    for name, volume in volumes.items():
+        for share in (0, 0.5, 1):
+            starts = (share * np.subtract(170, volume.shape)).astype(int)
+            large[name][tuple(map(slice, starts, starts + volume.shape))] = volume
+    return large, spacing_mm
+
+
+@dataclass(frozen=True)
+class Study:
+    channels: tuple[str, ...]
+    settings: str
+    spacing_mm: tuple[float, ...]
+    scans: Callable[[], dict[str, Scan]]
+
+
+STUDIES = {
+    "thick-slices": Study(
+        ("water",),
+        "",
+        (8, 8, 17),
+        lambda: {"thick": phantom(4, (8, 8, 17)), "nearly-thick": phantom(5, (8, 8, 15))},
+    ),
+    "n4-resampled": Study(
+        ("fat", "water", "t2"),
+        "bias_correction: n4\n",
+        (8, 8, 8),
+        lambda: {"resampled": phantom(4, (12, 5.5, 8))},
+    ),
+    "dixon": Study(
+        ("fat", "water"), "", (8, 8, 8), lambda: {"007": phantom(4), "windows": mosaic(5)}
+    ),
+}
+
+
+def write_cases(folder: Path, scans: dict[str, Scan], columns: tuple[str, ...]) -> Path:
+    lines = [",".join(["case", *columns])]
+    for case, (volumes, spacing_mm) in scans.items():
+        (folder / case).mkdir(parents=True)
+        for column in columns:
+            image = nib.Nifti1Image(volumes[column].astype(np.int16), np.diag([*spacing_mm, 1]))
+            nib.save(image, folder / case / f"{column}.nii.gz")
+        lines.append(",".join([case, *(f"{case}/{column}.nii.gz" for column in columns)]))
+    (folder / "cases.csv").write_text("\n".join(lines) + "\n")
+    return folder / "cases.csv"
+
+
+def write_study(study: Study, target: Path, scratch: Path) -> None:
+    columns = (*study.channels, "labels")
+    write_cases(scratch, {f"s{n}": phantom(n, study.spacing_mm) for n in range(4)}, columns)
+    cases = write_cases(target, study.scans(), columns)
+    for method in METHODS:
+        text = (
+            f"{CONFIG}{study.settings}channels: [{', '.join(study.channels)}]\nmethod: {method}\n"
+        )
+        (scratch / "config.yaml").write_text(text)
+        model = shutil.copy(hqrf.train(scratch / "config.yaml"), target / f"{method}.pkl")
+        arrays = {}
+        for refine in ("none", "graph"):
+            folder = scratch / f"{method}-{refine}"
+            masks = hqrf.predict(model, cases, folder, probabilities=True, refine=refine).masks
+            for case, mask in masks.items():
+                probabilities = nib.load(folder / "probabilities" / mask.name).get_fdata()
+                arrays[f"{case} {refine} mask"] = np.asarray(nib.load(mask).dataobj)
+                arrays[f"{case} {refine} probabilities"] = np.float16(probabilities[..., 1:])
+        np.savez_compressed(target / f"{method}.npz", **arrays)
+
+
+def write_kept_files(study: Path) -> None:
+    """What else a user keeps: a config, a folder of masks, and the table measured from it."""
+    hqrf.init(study / "cases.csv", study / "config.yaml")
+    hqrf.predict(study / "cascade.pkl", study / "cases.csv", study / "masks")
+    hqrf.measure(study / "masks", study / "cases.csv", study / "table.csv")
 
 
 def main() -> None:
-    target = Path(__file__).parents[1] / f"tests/fixtures/format-{VERSION}"
-    if target.exists():
-        sys.exit(f"{target} exists.")
-    target.mkdir(parents=True)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        write_phantoms(folder, 4, 1, SHAPE)
-        images = {c: nib.load(folder / f"phantom_004/{c}.nii.gz") for c in ("fat", "water")}
-        arrays = {channel: np.asarray(image.dataobj) for channel, image in images.items()}
-        for method in ("cascade", "paper"):
-            (folder / "config.yaml").write_text(f"{CONFIG}method: {method}\n")
-            model = shutil.copy(hqrf.train(folder / "config.yaml"), target / f"{method}.pkl")
-            for refine in ("none", "graph"):
-                labels = hqrf.load_model(model).segment(images, refine=refine)
-                arrays[f"{method}_{refine}"] = np.asarray(labels.dataobj)
-        np.savez_compressed(target / "phantom.npz", affine=images["fat"].affine, **arrays)
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    target = Path(sys.argv[1])
+    if taken := [name for name in STUDIES if (target / name).exists()]:
+        sys.exit(f"{target / taken[0]} exists.")
+    for name, study in STUDIES.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            write_study(study, target / name, Path(scratch))
+    write_kept_files(target / "dixon")
 
 
 if __name__ == "__main__":
