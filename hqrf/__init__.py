@@ -7,29 +7,52 @@ memory. A function's module is imported when it is first used, so ``import hqrf`
 import importlib
 from typing import TYPE_CHECKING
 
-from hqrf.errors import ConfigError, DataError, HqrfError
-from hqrf.version import __version__
+from hqrf.core.errors import ConfigError, DataError, HqrfError
+from hqrf.core.version import __version__
 
 if TYPE_CHECKING:
-    from hqrf.workflows.check import check
-    from hqrf.workflows.crossval import crossval
-    from hqrf.workflows.demo import demo
+    from hqrf.core.flags import Flag
+    from hqrf.demonstration import Demo, demo
+    from hqrf.io.results.trials import Trial
+    from hqrf.methods.method import Cost
+    from hqrf.pipeline.batch import Predictions
+    from hqrf.pipeline.scoring import Evaluation
+    from hqrf.pipeline.segment import Segmentation
+    from hqrf.pipeline.segmenter import Segmenter, load_model
+    from hqrf.workflows.check import Findings, check
+    from hqrf.workflows.crossval import CrossValidation, Estimate, crossval
     from hqrf.workflows.evaluate import evaluate
-    from hqrf.workflows.export import export
+    from hqrf.workflows.export import Exports, export
+    from hqrf.workflows.extract import extract
     from hqrf.workflows.init import init
     from hqrf.workflows.inspect import inspect
-    from hqrf.workflows.measure import measure
+    from hqrf.workflows.measure import Measurements, measure
+    from hqrf.workflows.measure_images import measure_images
     from hqrf.workflows.predict import predict
-    from hqrf.workflows.report import report
-    from hqrf.workflows.segmenter import Segmenter, load_model
-    from hqrf.workflows.train import extract, pyramid, train
-    from hqrf.workflows.tune import tune
+    from hqrf.workflows.pyramid import pyramid
+    from hqrf.workflows.report import Report, report
+    from hqrf.workflows.train import train
+    from hqrf.workflows.tune import Tuning, tune
 
 __all__ = [
     "ConfigError",
+    "Cost",
+    "CrossValidation",
     "DataError",
+    "Demo",
+    "Estimate",
+    "Evaluation",
+    "Exports",
+    "Findings",
+    "Flag",
     "HqrfError",
+    "Measurements",
+    "Predictions",
+    "Report",
+    "Segmentation",
     "Segmenter",
+    "Trial",
+    "Tuning",
     "__version__",
     "check",
     "crossval",
@@ -41,6 +64,7 @@ __all__ = [
     "inspect",
     "load_model",
     "measure",
+    "measure_images",
     "predict",
     "pyramid",
     "report",
@@ -49,11 +73,24 @@ __all__ = [
 ]
 
 # Every other name lives in the workflow that is named after it.
-_WORKFLOWS = {
-    "Segmenter": "segmenter",
-    "load_model": "segmenter",
-    "extract": "train",
-    "pyramid": "train",
+_HOMES = {
+    "Flag": "core.flags",
+    "Demo": "demonstration",
+    "demo": "demonstration",
+    "Trial": "io.results.trials",
+    "Cost": "methods.method",
+    "Predictions": "pipeline.batch",
+    "Evaluation": "pipeline.scoring",
+    "Segmentation": "pipeline.segment",
+    "Segmenter": "pipeline.segmenter",
+    "load_model": "pipeline.segmenter",
+    "Findings": "workflows.check",
+    "CrossValidation": "workflows.crossval",
+    "Estimate": "workflows.crossval",
+    "Exports": "workflows.export",
+    "Measurements": "workflows.measure",
+    "Report": "workflows.report",
+    "Tuning": "workflows.tune",
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
@@ -61,9 +98,8 @@ if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'hqrf' has no attribute '{name}'")
-        return getattr(
-            importlib.import_module(f"hqrf.workflows.{_WORKFLOWS.get(name, name)}"), name
-        )
+        home = _HOMES.get(name, f"workflows.{name}")
+        return getattr(importlib.import_module(f"hqrf.{home}"), name)
 
 
 def __dir__() -> list[str]:

@@ -11,8 +11,8 @@ from statistics import mean
 import harness
 from harness import Cost, hqrf, print_header, print_row
 
-from hqrf.io.cases import read_cases
-from hqrf.io.volumes import read_geometry
+from hqrf.io.cohorts.cases import read_cases
+from hqrf.io.images.volumes import read_geometry
 
 PEER = Path(__file__).with_name("peer.py")
 PAPER_SHAPE = (128, 352, 256)
@@ -35,7 +35,7 @@ def predict(folder: Path, manifest: Path, *flags: str, cores: int | None = None)
 def in_child(code: str, folder: Path) -> Path:
     """Write phantoms in another process, because a child's peak memory starts from its parent's."""
     if not (folder / "cases.csv").exists():
-        imports = "import sys, pathlib; from hqrf.workflows.demo import *"
+        imports = "import sys, pathlib; from hqrf.phantom.files import *"
         harness.run("-c", f"{imports}; folder = pathlib.Path(sys.argv[1]); {code}", folder)
     return folder / "cases.csv"
 
@@ -91,8 +91,7 @@ def against_peer(data: Path, output: Path) -> None:
 
 def cores(data: Path, output: Path) -> None:
     manifest, folder = data / "chaos/cases.csv", output / "chaos"
-    if not (folder / "model.pkl").exists():
-        train(folder, manifest)
+    train(folder, manifest)
     batch = repeated(manifest, 30, output / "batch.csv")
     print_header("chaos", "One core", "Two cores", "Time ratio", "Memory ratio")
     print_row(["Predict 30 scans", *ratios(*(predict(folder, batch, cores=n) for n in (1, 2)))])

@@ -20,7 +20,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from hqrf.io.manifest import write_manifest
+from hqrf.io.cohorts.manifest import write_manifest
 from tests.tiny import CHANNELS, write_case, write_task
 
 
@@ -60,7 +60,7 @@ def run(
         return Ending(process.returncode, log.read(), peak_mb, lag)
 
 
-def finish(folder: Path, command: str, status: int = 0) -> Ending:
+def complete(folder: Path, command: str, status: int = 0) -> Ending:
     ending = run(folder, command)
     require(ending.status == status, f"'{command}' ended with {ending.status}:\n{ending.messages}")
     return ending
@@ -111,16 +111,18 @@ def kills(folder: Path, moments: int) -> None:
     ):
         output = folder / name
         seconds = working_seconds(folder, command, output)
-        expected, unfinished = final_files(output), 0
+        expected, killed, unfinished = final_files(output), 0, 0
         for _ in range(moments):
             shutil.rmtree(output)
-            run(folder, command, after_appearing(output, random.uniform(0, seconds)))
+            ending = run(folder, command, after_appearing(output, random.uniform(0, seconds)))
+            killed += ending.status == -signal.SIGKILL
             left = final_files(output)
             require(left.items() <= expected.items(), f"a killed '{command}' left a corrupt file")
             unfinished += left != expected
-            finish(folder, command)
+            complete(folder, command)
             require(final_files(output) == expected, f"a rerun of '{command}' differs")
-        print(f"{command.split()[0]}: {moments} kills, {unfinished} mid-way; every rerun is equal")
+        require(unfinished > 0 and 2 * killed >= moments, f"'{command}' was seldom killed mid-way")
+        print(f"{command.split()[0]}: {killed} kills, {unfinished} mid-way; every rerun is equal")
 
 
 def write_batch(folder: Path, size: int) -> str:
@@ -138,13 +140,13 @@ def write_batch(folder: Path, size: int) -> str:
 
 
 def batch(folder: Path, size: int) -> None:
-    small = finish(folder, f"{write_batch(folder, size // 10)} -o small -j 1", status=1)
+    small = complete(folder, f"{write_batch(folder, size // 10)} -o small -j 1", status=1)
     command = write_batch(folder, size)
-    whole = finish(folder, f"{command} -o whole -j 1", status=1)
+    whole = complete(folder, f"{command} -o whole -j 1", status=1)
     halfway = folder / "resumed" / f"c{size // 2 + 1:04}.nii.gz"
     killed = run(folder, f"{command} -o resumed -j 1", halfway.exists)
     require(killed.status == -signal.SIGKILL, "the batch ended before it could be killed")
-    resumed = finish(folder, f"{command} -o resumed -j 1", status=1)
+    resumed = complete(folder, f"{command} -o resumed -j 1", status=1)
     require(
         final_files(folder / "resumed") == final_files(folder / "whole"),
         "the resumed batch differs",
@@ -186,7 +188,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_task(folder, n_train=4, n_test=4)
-        finish(folder, "train config.yaml -j 1")  # also compiles the kernels
+        complete(folder, "train config.yaml -j 1")  # also compiles the kernels
         shutil.copy(folder / "run/model.pkl", folder)
         for part in options.parts:
             parts[part](folder)

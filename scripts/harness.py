@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hqrf.io.cases import read_cases
+from hqrf.io.cohorts.cases import read_cases
 
 
 @dataclass(frozen=True)
@@ -80,8 +80,9 @@ def dice_on_test(masks: Path, manifest: Path) -> list[float]:
 
 
 def data_sets(data: Path, names: Sequence[str] = ()) -> list[Path]:
-    """The manifest of each data set in a folder, or of those named."""
+    """The manifest of each labelled data set in a folder, or of those named."""
     found = [m for m in sorted(data.glob("*/cases.csv")) if not names or m.parent.name in names]
+    found = [m for m in found if any(case.labels for case in read_cases(m).cases)]
     return found or sys.exit(f"{data} holds no such folder with a cases.csv.")
 
 

@@ -58,8 +58,9 @@ def predict(manifest: Path, model: Path, folder: Path) -> None:
 
 
 def floor(manifest: Path, _: Path, folder: Path) -> None:
-    from hqrf.io.cases import read_cases
-    from hqrf.io.volumes import read_labels, read_scan, write_volume
+    from hqrf.io.cohorts.cases import read_cases
+    from hqrf.io.images.nifti import write_volume
+    from hqrf.io.images.volumes import read_labels, read_scan
 
     for case in read_cases(manifest).select("test"):
         geometry = read_scan(case).geometry

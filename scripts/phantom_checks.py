@@ -18,21 +18,30 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from scipy import ndimage
 
-from hqrf.io.config import Config, write_config
-from hqrf.io.label_tables import class_colours
-from hqrf.io.manifest import write_manifest
-from hqrf.io.run import Flag
-from hqrf.io.volumes import read_labels
-from hqrf.parallel import workers
+from hqrf.core.flags import Flag
+from hqrf.core.parallel import workers
+from hqrf.io.cohorts.manifest import write_manifest
+from hqrf.io.config.config_file import write_config
+from hqrf.io.images.volumes import read_labels
+from hqrf.io.results.label_tables import class_colours
 from hqrf.phantom import CLASSES, DEFAULT_SHAPE, Phantom, make_phantom
-from hqrf.workflows.demo import write_phantom, write_phantoms
+from hqrf.phantom.files import write_phantom, write_phantoms
+from hqrf.pipeline.configs import new_config
 from hqrf.workflows.evaluate import evaluate
 from hqrf.workflows.measure import measure
 from hqrf.workflows.predict import predict
 from hqrf.workflows.train import train
 
 N_TRAIN, N_TEST = 10, 20
+MIN_MEAN_DICE, MIN_CLASS_DICE = 0.9, 0.8
 MAX_FALSE_ALARMS = 2
+FAULT_FLAGS = {
+    "swapped": {"fat_water_swap"},
+    "slab_swapped": {"partial_fat_water_swap"},
+    "cropped": {"cut_off"},
+    "thighs": {"missing_structure", "unusual_volume"},
+}
+"""For each faulty phantom, the codes of which it must raise one."""
 MAX_FAT_FRACTION_ERROR = 0.02
 BONE_AND_MUSCLE = (1, 3, 4)
 ERODE_MM = 3.0  # one voxel
@@ -48,7 +57,7 @@ def main() -> int:
     out, masks = arguments.out.absolute(), arguments.out / "masks"
     with workers(arguments.jobs):
         cases = write_phantoms(out / "scans", N_TRAIN, N_TEST)
-        config = Config(out / "config.yaml", cases, out / "run", classes=CLASSES)
+        config = new_config(out / "config.yaml", cases, out / "run", classes=CLASSES)
         write_config(config.path, config)
         model = train(config.path)
         normal = predict(model, cases, masks, split="test")
@@ -113,7 +122,14 @@ def check_dice(masks: Path, cases: Path) -> bool:
     print(f"\nDice on {len(result.per_case)} phantoms, after training on {N_TRAIN}")
     for name, scores in {**result.mean, "mean": result.foreground_mean}.items():
         print(f"  {name:<20} {scores['dice']:.3f}")
-    return verdict("every class is found", result.foreground_mean["missed"] == 0)
+    worst = min(scores["dice"] for scores in result.mean.values())
+    met = [
+        verdict("every phantom is scored", len(result.per_case) == N_TEST),
+        verdict("every class is found", result.foreground_mean["missed"] == 0),
+        verdict(f"a mean of {MIN_MEAN_DICE}", result.foreground_mean["dice"] >= MIN_MEAN_DICE),
+        verdict(f"{MIN_CLASS_DICE} for every class", worst >= MIN_CLASS_DICE),
+    ]
+    return all(met)
 
 
 def check_fat_fractions(
@@ -146,8 +162,14 @@ def check_flags(normal: Mapping[str, Sequence[Flag]], faulty: Mapping[str, Seque
     print(f"\nFlags: false alarms on {len(alarms)} of {len(normal)} normal phantoms")
     for case, flags in {**alarms, **faulty}.items():
         print(f"  {case:<20} {', '.join(dict.fromkeys(flag.code for flag in flags)) or 'none'}")
-    met = all(faulty.values()) and len(alarms) <= MAX_FALSE_ALARMS
-    return verdict(f"every fault flagged, at most {MAX_FALSE_ALARMS} false alarms", met)
+    raised = {case: {flag.code for flag in faulty.get(case, ())} for case in FAULT_FLAGS}
+    met = (
+        all(raised[case] & codes for case, codes in FAULT_FLAGS.items())
+        and len(alarms) <= MAX_FALSE_ALARMS
+    )
+    return verdict(
+        f"every fault flagged as what it is, at most {MAX_FALSE_ALARMS} false alarms", met
+    )
 
 
 def verdict(target: str, met: bool) -> bool:

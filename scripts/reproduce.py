@@ -11,19 +11,23 @@ from pathlib import Path
 import click
 
 from hqrf import HqrfError, __version__
-from hqrf.io.cache import key_of
-from hqrf.io.cases import DataSet, read_cases
-from hqrf.io.config import Config, read_config, write_config
-from hqrf.io.hashing import file_hash
-from hqrf.io.manifest import ALL_CHANNELS_COLUMN
-from hqrf.io.settings import PaperSettings
+from hqrf.core.case import DataSet
+from hqrf.core.parallel import workers
+from hqrf.io.cohorts.cases import read_cases
+from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
+from hqrf.io.config.config_file import Config, write_config
+from hqrf.io.images.hashing import file_hash
+from hqrf.io.store.cache import key_of
 from hqrf.io.tables import read_json, write_csv, write_json
-from hqrf.parallel import workers
+from hqrf.methods.paper.settings import PaperSettings
 from hqrf.phantom import CLASSES
-from hqrf.workflows.demo import write_phantoms
+from hqrf.phantom.files import write_phantoms
+from hqrf.pipeline.configs import new_config, open_config
 from hqrf.workflows.evaluate import evaluate
+from hqrf.workflows.extract import extract
 from hqrf.workflows.predict import predict
-from hqrf.workflows.train import MODEL_FILE, extract, pyramid, train
+from hqrf.workflows.pyramid import pyramid
+from hqrf.workflows.train import MODEL_FILE, train
 from hqrf.workflows.tune import TUNED_FILE, tune, validation_subjects
 
 Figures = dict[str, float]
@@ -79,7 +83,7 @@ def reproduce(data: Path | None, folder: Path, minutes: float) -> list[tuple[str
     training = steps.run("train", (inputs, file_hash(tuned)), model, partial(_train, tuned))
     seconds = {**training, "pyramid": building["seconds"], "features": extraction["seconds"]}
 
-    rows = [("", "paper", "ours"), *_hyperparameters(read_config(tuned).paper)]
+    rows = [("", "paper", "ours"), *_hyperparameters(open_config(tuned).sections["paper"])]
     rows += [(f"{k} (min)", f"{v:g}", f"{seconds[k] / 60:.2f}") for k, v in _PAPER_MINUTES.items()]
     rows.append(("search (min)", "in the above", f"{search['seconds'] / 60:.2f}"))
     for refine in ("none", "graph"):
@@ -94,7 +98,7 @@ def reproduce(data: Path | None, folder: Path, minutes: float) -> list[tuple[str
 
 def _configure(dataset: DataSet, folder: Path) -> Config:
     has_test = any(case.labels for case in dataset.select("test"))
-    config = Config(
+    config = new_config(
         path=folder / "paper.yaml",
         data=dataset.path if has_test else _with_test_split(dataset, folder / "cases.csv"),
         output=folder,

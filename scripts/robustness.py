@@ -1,10 +1,10 @@
 """How much Dice the cascade loses when the test scans are perturbed, one way at a time.
 
-It uses the models of ``accuracy.py``, and trains those that are missing. The perturbations share
-no code with the augmentation.
+It trains a model for each data set. The perturbations share no code with the augmentation.
 """
 
 import argparse
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,12 +15,14 @@ import numpy as np
 from scipy import ndimage, stats
 
 from hqrf.analysis.overlap import defined_mean, dice_per_class
-from hqrf.arrays import Array, Spacing
-from hqrf.io.cases import Case, read_cases
-from hqrf.io.volumes import Scan, read_labels, read_scan
-from hqrf.methods.model import Model, load_model
-from hqrf.parallel import each, workers
-from hqrf.workflows.segment import segment
+from hqrf.core.arrays import Array, Spacing
+from hqrf.core.case import Case
+from hqrf.core.parallel import each, workers
+from hqrf.core.scan import Scan
+from hqrf.io.cohorts.cases import read_cases
+from hqrf.io.images.volumes import read_labels, read_scan
+from hqrf.methods.model import Model, read_model
+from hqrf.pipeline.segment import segment
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,8 @@ def score(model: Model, numbered: tuple[int, Case]) -> tuple[list[Array], list[f
         geometry = replace(scan.geometry, stored_shape=stored_shape(scan, subject.labels))
         channels = np.ascontiguousarray(subject.channels, np.float32)
         found = segment(model, replace(scan, channels=channels, geometry=geometry))
-        scores.append(dice_per_class(found.labels, subject.labels, len(model.classes.names)))
+        mask = model.classes.to_indices(geometry.to_ras(found.labels), case.name)
+        scores.append(dice_per_class(mask, subject.labels, len(model.classes.names)))
         confidences.append(list(found.confidence.values()))
     return scores, confidences[0]
 
@@ -117,14 +120,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="holds a folder with a cases.csv per data set")
     parser.add_argument("names", nargs="*", help="the data sets to run; by default all")
-    parser.add_argument("--output", type=Path, default=Path("runs/accuracy"))
+    parser.add_argument("--output", type=Path, default=Path("runs/robustness"))
     options = parser.parse_args()
     harness.print_header("Data", *PERTURBATIONS, "Confidence against Dice (Spearman)")
     for manifest in harness.data_sets(options.data, options.names):
-        folder = options.output / manifest.parent.name / "cascade"
-        if not (folder / "model.pkl").exists():
-            harness.hqrf("train", harness.write_config(folder, manifest))
-        task = partial(score, load_model(folder / "model.pkl"))
+        folder = options.output / manifest.parent.name
+        shutil.rmtree(folder, ignore_errors=True)
+        harness.hqrf("train", harness.write_config(folder, manifest))
+        task = partial(score, read_model(folder / "model.pkl"))
         with workers():
             results = list(each(task, enumerate(read_cases(manifest).select("test")), "cases"))
         dice, confidence = map(np.array, zip(*results, strict=True))

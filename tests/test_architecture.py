@@ -1,28 +1,48 @@
 import ast
 from pathlib import Path
 
+import pytest
+
 import hqrf
+from hqrf.methods import registry
 
 PACKAGE = Path(hqrf.__file__).parent
 LEVELS = [
     {"__init__", "__main__", "cli"},
+    {"demonstration"},
     {"workflows"},
+    {"pipeline"},
     {"methods"},
     {"analysis", "phantom"},
-    {"features"},
+    {"imaging"},
     {"forest"},
     {"io"},
-    {"jit", "parallel"},
-    {"arrays", "errors", "version"},
+    {"core"},
 ]
 LEVEL = {name: level for level, names in enumerate(LEVELS) for name in names}
-OPENERS = {"open", "read_text", "write_text", "read_bytes", "write_bytes", "mkdir", "unlink"}
+FILE_METHODS = {"open", "read_text", "write_text", "read_bytes", "write_bytes", "mkdir", "unlink"}
+FILE_METHODS |= {"tofile", "to_filename", "rename", "touch", "rmtree", "ReadImage", "WriteImage"}
+FILE_FUNCTIONS = {"load", "save", "savez", "savez_compressed", "fromfile", "memmap", "loadtxt"}
+FILE_FUNCTIONS |= {"savetxt", "dump", "copy", "copyfile", "move", "remove"}
+LIBRARIES = {"np", "numpy", "nib", "nibabel", "pickle", "joblib", "json", "shutil", "os"}
+# All that the frozen code may take from the code that still changes.
+FIXED = (
+    "core.",
+    "forest.boosting.sigmoid",
+    "forest.traversal.",
+    "forest.trees.",
+    *(f"imaging.{name}" for name in ("belief", "boxes", "filters", "graph", "placement")),
+    "imaging.image.Image",
+    "methods.format1.",
+    "methods.method.Forest",
+    "methods.paper.forest.",
+)
 
 
 def nodes():
     for path in PACKAGE.rglob("*.py"):
-        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        yield from ((path, part, node) for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+        module = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+        yield from ((module, node) for node in ast.walk(ast.parse(path.read_text("utf-8"))))
 
 
 def imported(node):
@@ -32,21 +52,57 @@ def imported(node):
     return [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
 
 
-def test_imports_run_downwards():
-    edges = {
-        (path.name, part, [*name.split("."), "__init__"][1])
-        for path, part, node in nodes()
+def edges(within=""):
+    """Each module with each name that it imports from the package."""
+    found = [
+        (module, name.removeprefix("hqrf").lstrip(".") or "__init__")
+        for module, node in nodes()
         for name in imported(node)
-        if name.split(".")[0] == "hqrf"
+        if name.split(".")[0] == "hqrf" and module.startswith(within)
+    ]
+    assert len(found) > 20
+    return found
+
+
+def part(name):
+    return name.split(".")[0]
+
+
+def opens_a_file(node):
+    if not isinstance(node, ast.Call):
+        return False
+    if isinstance(node.func, ast.Attribute):
+        of_library = getattr(node.func.value, "id", None) in LIBRARIES
+        return node.func.attr in FILE_METHODS or (of_library and node.func.attr in FILE_FUNCTIONS)
+    return getattr(node.func, "id", None) == "open"
+
+
+def test_imports_run_downwards():
+    assert [(a, b) for a, b in edges() if LEVEL.get(part(b), 0) < LEVEL[part(a)]] == []
+
+
+def test_workflows_do_not_import_each_other():
+    assert [(a, b) for a, b in edges("workflows") if part(b) == "workflows"] == []
+
+
+def test_only_a_method_knows_its_own_folder():
+    for name in registry.NAMES:
+        users = {a for a, b in edges() if b.startswith(f"methods.{name}.")}
+        outside = {user for user in users if not user.startswith(f"methods.{name}.")}
+        assert outside <= {"demonstration", "methods.format1.reading"}
+
+
+def test_format_1_depends_on_nothing_that_may_change():
+    assert [(a, b) for a, b in edges("methods.format1") if not b.startswith(FIXED)] == []
+    assert {a for a, b in edges() if b.startswith("methods.format1") and "format1" not in a} == {
+        "methods.model"
     }
-    assert len(edges) > 100
-    assert [edge for edge in edges if LEVEL.get(edge[2], 0) < LEVEL[edge[1]]] == []
 
 
 def test_only_io_opens_files():
-    parts = {
-        part
-        for _, part, node in nodes()
-        if isinstance(node, ast.Call) and getattr(node.func, "attr", None) in OPENERS
-    }
-    assert parts == {"io"}
+    assert {part(module) for module, node in nodes() if opens_a_file(node)} == {"io"}
+
+
+@pytest.mark.parametrize("call", ["open(p)", "np.load(p)", "np.save(p, a)", "p.read_bytes()"])
+def test_each_way_to_open_a_file_is_seen(call):
+    assert opens_a_file(ast.parse(call).body[0].value)

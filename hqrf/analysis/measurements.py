@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from hqrf.analysis.metrics import known_mean
 from hqrf.analysis.regions import class_boxes
-from hqrf.arrays import Array, Box, Floats, Labels, Mask, Spacing
+from hqrf.core.arrays import Array, Box, Floats, Labels, Mask, Spacing
 
 _ROUNDING = 1 + 1e-5  # a header's float32 spacing must not decide whether a layer is eroded
 

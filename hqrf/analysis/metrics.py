@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from hqrf.analysis.regions import class_boxes
-from hqrf.arrays import IGNORE, Array, Floats, Labels, Mask, Spacing
+from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Mask, Spacing
 
 DEFAULT_TOLERANCE_MM = 2.0
 _ROUNDING = 1 + 1e-5  # a header's float32 spacing must not push a distance over the tolerance

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hqrf.analysis.metrics import overlaps
-from hqrf.arrays import Array, Labels
+from hqrf.core.arrays import Array, Labels
 
 
 def dice_per_class(predicted: Labels, reference: Labels, n_classes: int) -> Array:

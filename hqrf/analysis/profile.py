@@ -9,9 +9,9 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from hqrf.arrays import IGNORE, Array, Floats, Labels, Spacing
-from hqrf.io.channels import fat_water
-from hqrf.io.records import Record
+from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Spacing
+from hqrf.core.channels import fat_water
+from hqrf.core.records import Record
 
 Figures = tuple[float | None, ...]
 """Numbers in a fixed order; `None` stands for one that this scan cannot give."""

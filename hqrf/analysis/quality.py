@@ -6,12 +6,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from hqrf.analysis.profile import N_BALANCES, ScanProfile, profile_scan
-from hqrf.io import records
-from hqrf.io.records import Record
-from hqrf.io.run import Flag
-
-__all__ = ["Flag", "ScanProfile", "TrainingRanges", "flag_case", "profile_scan"]
+from hqrf.analysis.profile import N_BALANCES, ScanProfile
+from hqrf.core import records
+from hqrf.core.flags import Flag
+from hqrf.core.records import Record
 
 # A few scans say little about a spread, so each SD is pooled with a typical one, which counts as
 # this many scans. A scan is compared on dozens of figures, hence the wide reach.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from hqrf.arrays import Box, Labels
+from hqrf.core.arrays import Box, Labels
 
 _NOWHERE = (slice(0, 0),) * 3
 

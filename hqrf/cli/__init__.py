@@ -7,7 +7,7 @@ import click
 
 from hqrf.cli import applying, assessing, learning
 from hqrf.cli.process import Commands, prepare_process
-from hqrf.version import __version__
+from hqrf.core.version import __version__
 
 
 @click.group(

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import click
 
 from hqrf.cli.printing import count
-from hqrf.errors import ConfigError, HqrfError
+from hqrf.core.errors import ConfigError, HqrfError
 
 FAILED = 1
 WRONG_USAGE = 2

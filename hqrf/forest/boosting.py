@@ -10,11 +10,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hqrf.arrays import Array, Floats
+from hqrf.core.arrays import Array, Floats
+from hqrf.core.jit import kernel
 from hqrf.forest.node import fit_node
 from hqrf.forest.traversal import find_scores
 from hqrf.forest.trees import Split, Trees, flatten
-from hqrf.jit import kernel
 
 _SQUARED = 23  # of a node's inputs also enter as products, as in the paper
 _SWEEPS = 15  # of the solver: the next tree mends what an early stop leaves
@@ -39,7 +39,7 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class Growth:
+class Boosting:
     """What shapes the trees.
 
     A node draws `inputs` features, each as often as its `odds` say, and is fitted to `fitted`
@@ -63,7 +63,7 @@ def sigmoid(log_odds: Floats) -> Floats:
     return np.asarray(1 / (1 + np.exp(-log_odds.clip(-30, 30))), np.float32)
 
 
-def boost(samples: Samples, growth: Growth, rng: np.random.Generator) -> tuple[Trees, Floats]:
+def boost(samples: Samples, boosting: Boosting, rng: np.random.Generator) -> tuple[Trees, Floats]:
     """The trees, and the value of each of their leaves."""
     members = np.flatnonzero(samples.weights).astype(np.uint32)
     total = float(samples.weights.sum())
@@ -71,13 +71,13 @@ def boost(samples: Samples, growth: Growth, rng: np.random.Generator) -> tuple[T
     bias = np.log(mean / (1 - mean)) - float(samples.log_odds @ samples.weights) / (total + 1)
     # A rare class has little curvature in all, and must not be damped as much as a common one.
     damping = min(_DAMPING, 0.005 * (total + 1) * mean * (1 - mean))
-    grower = _Grower(samples.table, samples.log_odds + np.float32(bias), growth, damping, rng)
+    grower = _Grower(samples.table, samples.log_odds + np.float32(bias), boosting, damping, rng)
     roots = []
-    for number in range(growth.trees):
+    for number in range(boosting.trees):
         estimate = sigmoid(grower.log_odds)
         errors = samples.weights * (samples.shares - estimate)
         curvatures = samples.weights * estimate * (1 - estimate)
-        roots.append(grower.grow(members, errors, curvatures, growth.depth))
+        roots.append(grower.grow(members, errors, curvatures, boosting.depth))
         if number == 0:
             grower.leaves = [value + bias for value in grower.leaves]
     return flatten(roots), np.array(grower.leaves, np.float32)
@@ -89,7 +89,7 @@ class _Grower:
 
     table: Floats
     log_odds: Floats
-    growth: Growth
+    boosting: Boosting
     damping: float
     rng: np.random.Generator
     leaves: list[float] = field(default_factory=list)
@@ -99,11 +99,11 @@ class _Grower:
         step = error / (curvature + self.damping)
         if depth > 0 and members.size >= _MIN_SPLIT:
             # The smallest of these keys are a draw without replacement, in proportion to the odds.
-            keys = self.rng.exponential(size=len(self.table)) / self.growth.odds
-            features = np.argsort(keys)[: self.growth.inputs]
-            count = min(self.growth.fitted, members.size)
+            keys = self.rng.exponential(size=len(self.table)) / self.boosting.odds
+            features = np.argsort(keys)[: self.boosting.inputs]
+            count = min(self.boosting.fitted, members.size)
             drawn, rising = _draw(members, errors, curvatures, step, count, self.rng.random())
-            x, penalty = _gather(self.table, features, drawn), self.growth.penalty
+            x, penalty = _gather(self.table, features, drawn), self.boosting.penalty
             node = fit_node(x, rising, penalty, features, n_squared=_SQUARED, max_sweeps=_SWEEPS)
             if node is not None:
                 scores = find_scores(node, self.table, members)
@@ -112,7 +112,7 @@ class _Grower:
                 if all(side.size for side in sides):
                     children = [self.grow(side, errors, curvatures, depth - 1) for side in sides]
                     return Split(replace(node, offsets=node.offsets - cut), children)
-        rate = min(_TOTAL_RATE / self.growth.trees, 0.7)
+        rate = min(_TOTAL_RATE / self.boosting.trees, 0.7)
         self.leaves.append(rate * min(max(step, -_MAX_STEP), _MAX_STEP))
         _add(self.log_odds, members, self.leaves[-1])
         return len(self.leaves) - 1

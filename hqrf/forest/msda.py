@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from hqrf.arrays import Array
-from hqrf.jit import kernel
+from hqrf.core.arrays import Array
+from hqrf.core.jit import kernel
 
 # A singular covariance can leave the objective unbounded; nothing useful lies beyond this norm.
 _DIVERGED = 1e8

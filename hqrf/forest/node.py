@@ -6,10 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from hqrf.arrays import Array, Floats, Ints
+from hqrf.core.arrays import Array, Floats, Ints
+from hqrf.core.jit import kernel
 from hqrf.forest import msda
 from hqrf.forest.thresholds import search_offsets
-from hqrf.jit import kernel
 
 CLIP = np.float32(4)
 """Standardised features are clipped here, so that an outlier's square cannot decide a split."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hqrf.arrays import Array, Floats
+from hqrf.core.arrays import Array, Floats
 
 
 def balance(

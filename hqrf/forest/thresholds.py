@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hqrf.arrays import Array, Floats, Ints
-from hqrf.jit import kernel
+from hqrf.core.arrays import Array, Floats, Ints
+from hqrf.core.jit import kernel
 
 _STEPS = 33  # odd, so that the grid holds the discriminant's own offset
 

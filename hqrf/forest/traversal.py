@@ -6,10 +6,10 @@ vectorised loop and a node's weights are read once.
 
 import numpy as np
 
-from hqrf.arrays import Array, Floats, Ints
+from hqrf.core.arrays import Array, Floats, Ints
+from hqrf.core.jit import kernel, read_only
 from hqrf.forest.node import CLIP, Node
 from hqrf.forest.trees import Split, Trees, flatten
-from hqrf.jit import kernel, read_only
 
 _CHUNK = 256  # a node's inputs for this many samples stay in the first-level cache
 _LANES = 16  # chunks are padded to whole vectors, so no sample's score depends on its place

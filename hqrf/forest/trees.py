@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hqrf.arrays import Array, Floats, Ints
+from hqrf.core import records
+from hqrf.core.arrays import Array, Floats, Ints
+from hqrf.core.records import Record, require
 from hqrf.forest.node import Node
-from hqrf.io import records
-from hqrf.io.records import Record, require
 
 _MAX_INPUTS = 4096  # of one node; bounds the scratch memory of a traversal
 

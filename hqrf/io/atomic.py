@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from hqrf.errors import DataError
+from hqrf.core.errors import DataError
 
 
 @contextmanager

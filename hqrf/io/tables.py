@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from hqrf.errors import DataError
+from hqrf.core.errors import DataError
+from hqrf.core.limits import MAX_TABLE_BYTES
 from hqrf.io.atomic import write_text, writing
-from hqrf.io.limits import MAX_TABLE_BYTES
 from hqrf.io.text import read_text
 
 _FORMULA = re.compile(r"\s*[=+\-@].", re.DOTALL)

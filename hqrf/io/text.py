@@ -1,13 +1,11 @@
 """Text as editors and spreadsheets save it, and the paths that people type into it."""
 
 import codecs
-import difflib
 import os
 import unicodedata
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from hqrf.errors import DataError
+from hqrf.core.errors import DataError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # begins like the UTF-16 mark, so it comes first
@@ -15,7 +13,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c"))
 
 
 def unreadable(path: Path, error: OSError) -> DataError:
@@ -49,29 +46,6 @@ def _decode(data: bytes) -> str | None:
         except UnicodeDecodeError:
             continue
     return None
-
-
-def tidy(text: str) -> str:
-    """The text without padding and without the invisible marks that pasting leaves."""
-    return text.translate(_INVISIBLE).strip()
-
-
-def fold(name: str) -> str:
-    """The form in which two names are compared."""
-    return unicodedata.normalize("NFC", tidy(name)).casefold()
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A sentence that names the nearest valid word, or else all of them."""
-    choices = list(choices)
-    nearest = difflib.get_close_matches(word.lower(), choices, n=1)
-    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."
-
-
-def some_of(items: Sequence[object], shown: int = 6) -> str:
-    """The start of a list, for a message."""
-    more = f" and {len(items) - shown} more" if len(items) > shown else ""
-    return ", ".join(map(str, items[:shown])) + more
 
 
 def locate(text: str, folder: Path) -> Path:

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from hqrf.arrays import Labels, Shape, Spacing
-from hqrf.features.image import Image
-from hqrf.io.cache import Cache
+from hqrf.core.arrays import Labels, Shape, Spacing
+from hqrf.imaging.image import Image
+from hqrf.io.store.cache import Cache
 
 
 @dataclass(frozen=True)

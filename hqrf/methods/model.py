@@ -1,30 +1,41 @@
-"""A trained model of either method, and its file."""
+"""A trained model of any method and format, and its record."""
 
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from hqrf.analysis.quality import TrainingRanges
-from hqrf.errors import ConfigError, DataError
-from hqrf.features.belief import Belief
-from hqrf.features.image import Image
-from hqrf.features.working import Preparation
-from hqrf.io import records
-from hqrf.io.classes import Classes
-from hqrf.io.limits import MAX_CHANNELS
-from hqrf.io.model_file import read_model_file, write_model_file
-from hqrf.io.records import Record, RecordError, require
+from hqrf.core import records
+from hqrf.core.arrays import Spacing
+from hqrf.core.classes import Classes
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.limits import MAX_CHANNELS
+from hqrf.core.records import NewerRecordError, Record, RecordError, require
+from hqrf.core.scan import Scan
+from hqrf.imaging.image import Image
+from hqrf.imaging.placement import Placement
+from hqrf.imaging.preparation import Preparation
+from hqrf.io.store.model_file import VERSION, made_by_newer, read_model_file
+from hqrf.methods import registry
+from hqrf.methods.method import Fitted, Forest
+
+REFINEMENTS = ("none", "graph")
 
 
-class Forest(Protocol):
-    """What a method's trained forest can do."""
+class Placer(Protocol):
+    """The preparation of any format."""
 
-    def predict(self, image: Image, refine: bool = False) -> Belief: ...
+    @property
+    def spacing_mm(self) -> Spacing: ...
 
-    def describe(self) -> dict[str, Any]: ...
+    @property
+    def joint(self) -> tuple[int, ...]: ...
 
-    def to_record(self) -> Record: ...
+    @property
+    def n4(self) -> bool: ...
+
+    def place(self, scan: Scan) -> tuple[Image, Placement]: ...
 
 
 @dataclass(frozen=True)
@@ -38,79 +49,81 @@ class Model:
     method: str
     channels: tuple[str, ...]
     classes: Classes
-    preparation: Preparation
+    preparation: Placer
     forest: Forest
     refine: str
     training: TrainingRanges
     origin: Record
 
 
-def save_model(path: Path, model: Model) -> None:
-    mapping = model.classes.mapping
-    record = {
-        "method": model.method,
-        "channels": list(model.channels),
-        "label_values": list(mapping),
-        "label_names": list(mapping.values()),
-        "ignore": model.classes.ignore,
-        "preparation": model.preparation.to_record(),
-        "forest": model.forest.to_record(),
-        "refine": model.refine,
-        "training": model.training.to_record(),
-        "origin": model.origin,
+def model_record(
+    method: str,
+    channels: tuple[str, ...],
+    classes: Classes,
+    preparation: Preparation,
+    fitted: Fitted,
+    training: TrainingRanges,
+    origin: Record,
+) -> Record:
+    """The record of a new model, in the current format."""
+    return {
+        "method": method,
+        "channels": list(channels),
+        "label_values": list(classes.mapping),
+        "label_names": list(classes.mapping.values()),
+        "ignore": classes.ignore,
+        "preparation": preparation.to_record(),
+        "forest": fitted.forest.to_record(),
+        "refine": REFINEMENTS[fitted.refine],
+        "training": training.to_record(),
+        "origin": origin,
     }
-    write_model_file(path, record)
 
 
-def load_model(path: Path) -> Model:
+def read_model(path: Path) -> Model:
     """Read a model, and check every index and shape that a kernel will rely on."""
-    record = read_model_file(path)
     try:
-        return _from_record(record)
+        return from_record(*read_model_file(path))
+    except NewerRecordError as sign:
+        raise made_by_newer(path, sign) from None
     except (RecordError, ConfigError) as error:
         raise DataError(f"{path} is not a model that this hqrf can use: {error}.") from None
 
 
-def _from_record(record: Record) -> Model:
+def from_record(record: Record, version: int = VERSION) -> Model:
     channels = tuple(records.values(record, "channels", str))
     require(1 <= len(channels) <= MAX_CHANNELS, f"1 to {MAX_CHANNELS} channels")
     require(len(set(channels)) == len(channels), "channels with different names")
+    classes = _read_classes(record)
+    ranges = records.value(record, "training", dict)
+    training = TrainingRanges.from_record(ranges, len(channels), len(classes.names))
+    refine = records.known(record, "refine", REFINEMENTS)
+    origin = _read_origin(records.value(record, "origin", dict))
+    if version == 1:
+        from hqrf.methods.format1.reading import read_parts  # no later model needs this code
+
+        parts = read_parts(record, channels, classes.names)
+        return Model(record["method"], channels, classes, *parts, refine, training, origin)
+
+    method = records.known(record, "method", registry.NAMES)
+    preparation = Preparation.from_record(records.value(record, "preparation", dict), len(channels))
+    stored = records.value(record, "forest", dict)
+    forest = registry.find_method(method).read_forest(stored, channels, classes.names)
+    fitted = Fitted(forest, None, refine == "graph")
+    records.refuse_unread(
+        record, model_record(method, channels, classes, preparation, fitted, training, origin)
+    )
+    return Model(method, channels, classes, preparation, forest, refine, training, origin)
+
+
+def _read_classes(record: Record) -> Classes:
     values = records.values(record, "label_values", int)
     names = records.values(record, "label_names", str)
     require(len(values) == len(names), "a name for each label value")
     ignore = None if record.get("ignore") is None else records.value(record, "ignore", int)
     classes = Classes.from_names(dict(zip(values, names, strict=True)), ignore)
     require(len(classes.names) > 1, "a foreground class")
-    refine = records.value(record, "refine", str)
-    require(refine in ("none", "graph"), "a known refinement")
-    method = records.value(record, "method", str)
-    ranges = records.value(record, "training", dict)
-    return Model(
-        method=method,
-        channels=channels,
-        classes=classes,
-        preparation=Preparation.from_record(
-            records.value(record, "preparation", dict), len(channels)
-        ),
-        forest=_read_forest(method, records.value(record, "forest", dict), channels, classes),
-        refine=refine,
-        training=TrainingRanges.from_record(ranges, len(channels), len(classes.names)),
-        origin=_read_origin(records.value(record, "origin", dict)),
-    )
-
-
-def _read_forest(
-    method: str, record: Record, channels: tuple[str, ...], classes: Classes
-) -> Forest:
-    # A prediction pays for the imports of its own method only.
-    if method == "paper":
-        from hqrf.methods.paper import PaperForest
-
-        return PaperForest.from_record(record, channels, len(classes.names))
-    require(method == "cascade", "a known method")
-    from hqrf.methods.cascade.forest import CascadeForest
-
-    return CascadeForest.from_record(record, channels, classes.names)
+    return classes
 
 
 def _read_origin(record: Record) -> Record:

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterable
 
-from hqrf.io.trials import Trial, TrialTable, Values
+from hqrf.io.results.trials import Trial, TrialTable, Values
 
 _log = logging.getLogger(__name__)
 

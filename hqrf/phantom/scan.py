@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hqrf.arrays import Array, Box, Floats, Labels, Spacing
-from hqrf.errors import ConfigError
+from hqrf.core.arrays import Array, Box, Floats, Labels, Spacing
+from hqrf.core.errors import ConfigError
 from hqrf.phantom.anatomy import Part, draw_anatomy
 from hqrf.phantom.solids import Points
 from hqrf.phantom.tissues import CLASSES, Tissue, draw_tissues

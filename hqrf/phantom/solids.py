@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hqrf.arrays import Array, Floats, Spacing
+from hqrf.core.arrays import Array, Floats, Spacing
 
 Point = tuple[float, float, float]
 

@@ -1,1 +1,1 @@
-"""One module per job that a user asks for."""
+"""One module per command. None imports another."""

@@ -8,16 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
-from hqrf.errors import DataError, HqrfError
-from hqrf.io.cases import Case, DataSet
-from hqrf.io.classes import Classes, values_in
-from hqrf.io.config import Config, read_config
-from hqrf.io.hashing import file_hash
-from hqrf.io.text import some_of
-from hqrf.io.volumes import Geometry, read_labels, read_scan
-from hqrf.parallel import each, workers
-from hqrf.workflows.prepare import find_classes, plan_preparation, training_cases
-from hqrf.workflows.train import Cost, estimate_cost
+from hqrf.core.case import Case, DataSet
+from hqrf.core.classes import Classes, values_in
+from hqrf.core.errors import DataError, HqrfError
+from hqrf.core.geometry import Geometry
+from hqrf.core.parallel import each, workers
+from hqrf.core.words import some_of
+from hqrf.io.config.config_file import Config
+from hqrf.io.images.hashing import file_hash
+from hqrf.io.images.volumes import read_labels, read_scan
+from hqrf.methods.method import Cost
+from hqrf.methods.registry import find_method
+from hqrf.pipeline.cases import training_cases
+from hqrf.pipeline.configs import open_config
+from hqrf.pipeline.prepare import find_classes, plan_preparation
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class _Examination:
 
 def check(config: str | Path, *, jobs: int | None = None) -> Findings:
     """Read every file of every case. Nothing is written."""
-    settings = read_config(Path(config))
+    settings = open_config(config)
     dataset = settings.read_cases()
     named = _named_classes(settings, dataset)
     problems: list[str] = []
@@ -66,8 +70,8 @@ def check(config: str | Path, *, jobs: int | None = None) -> Findings:
             with _noting(problems):
                 found = find_classes(settings, cases)
                 grids = [one.geometry for one in training if one.geometry]
-                cost = estimate_cost(settings, grids, len(dataset.channels), len(found.names))
-                classes = dict(zip(found.values[1:], found.names[1:], strict=True))
+                cost = _estimate_cost(settings, grids, len(dataset.channels), len(found.names))
+                classes = found.foreground
     by_case = [f"case {one.case.name}: {problem}" for one in examined for problem in one.problems]
     return Findings(
         n_cases=len(dataset.cases),
@@ -87,6 +91,14 @@ def _noting(problems: list[str]) -> Iterator[None]:
     except HqrfError as error:
         if str(error) not in problems:
             problems.append(str(error))
+
+
+def _estimate_cost(
+    config: Config, geometries: Sequence[Geometry], n_channels: int, n_classes: int
+) -> Cost:
+    preparation = plan_preparation(config, (), geometries)
+    grids = [preparation.grid(g.shape, g.spacing_mm, g.source) for g in geometries]
+    return find_method(config.method).estimate_cost(grids, n_channels, n_classes, config.section)
 
 
 def _named_classes(config: Config, dataset: DataSet) -> Classes | None:

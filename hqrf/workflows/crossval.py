@@ -1,7 +1,6 @@
 """Cross-validation by subject: out-of-fold masks, their scores, and intervals for the means."""
 
 import logging
-import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, fields
@@ -11,33 +10,32 @@ from pathlib import Path
 import numpy as np
 
 from hqrf.analysis.metrics import bootstrap_interval
-from hqrf.errors import ConfigError, DataError
-from hqrf.io.cache import key_of
-from hqrf.io.cases import Case, DataSet
-from hqrf.io.classes import Classes
-from hqrf.io.config import Config, read_config
-from hqrf.io.hashing import file_hash
-from hqrf.io.label_tables import write_label_tables
-from hqrf.io.outputs import Outputs, protect_inputs
-from hqrf.io.run import (
-    CaseRecord,
+from hqrf.core.case import Case, DataSet
+from hqrf.core.classes import Classes
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.parallel import each, workers
+from hqrf.core.version import __version__
+from hqrf.core.words import some_of
+from hqrf.io.config.config_file import Config
+from hqrf.io.images.hashing import file_hash
+from hqrf.io.results.label_tables import write_label_tables
+from hqrf.io.results.outputs import FailureList, protect_inputs
+from hqrf.io.results.run import (
     Run,
     mask_path,
-    read_case_record,
-    remove_case_record,
-    write_case_record,
     write_run,
 )
+from hqrf.io.store.cache import key_of
 from hqrf.io.tables import write_csv
-from hqrf.io.text import some_of
-from hqrf.methods.model import Model
-from hqrf.parallel import each, workers
-from hqrf.version import __version__
-from hqrf.workflows.evaluate import Evaluation, evaluate_masks
-from hqrf.workflows.masks import Masks
-from hqrf.workflows.predict import write_case
-from hqrf.workflows.prepare import find_classes, training_cases
-from hqrf.workflows.train import fit_model
+from hqrf.methods.model import from_record
+from hqrf.methods.registry import find_method
+from hqrf.pipeline.batch import Batch
+from hqrf.pipeline.cases import training_cases
+from hqrf.pipeline.configs import open_config
+from hqrf.pipeline.masks import Masks
+from hqrf.pipeline.prepare import find_classes
+from hqrf.pipeline.scoring import Evaluation, evaluate_masks
+from hqrf.pipeline.training import fit_model
 
 logger = logging.getLogger(__name__)
 
@@ -96,7 +94,7 @@ def crossval(
     Without `folds`, a data set's ``splits_final.json`` applies, or else five folds. The results go
     to ``crossval`` in the config's output folder, where a rerun keeps the folds that are finished.
     """
-    settings = read_config(Path(config))
+    settings = open_config(config)
     dataset = settings.read_cases()
     cases = training_cases(dataset)
     if folds is None and dataset.folds:
@@ -181,19 +179,20 @@ def _predict_folds(
 ) -> None:
     contents = dict(zip(cases, each(_content_key, cases, "inputs"), strict=True))
     settings = [getattr(config, f.name) for f in fields(config) if f.name not in _LOCATION_KEYS]
+    code = __version__, find_method(config.method).feature_version
     keys = [
-        key_of(__version__, settings, classes, [contents[case] for case in fold.training])
-        for fold in plan
+        key_of(code, settings, classes, [contents[case] for case in fold.training]) for fold in plan
     ]
     write_run(folder, Run(cases[0].channels, classes, key_of(keys), {"folds": len(plan)}))
     write_label_tables(folder, classes)
+    failures = FailureList(folder, config.data)
     for number, (fold, key) in enumerate(zip(plan, keys, strict=True), start=1):
-        wanted = [(case, key_of(key, contents[case])) for case in fold.held_out]
-        pending = [task for task in wanted if not _is_finished(folder, *task)]
+        batch = Batch(failures, key)
+        pending = [case for case in fold.held_out if not batch.is_finished(case)]
         logger.info("Fold %d of %d%s", number, len(plan), ":" if pending else " is up to date.")
         if pending:
-            model = fit_model(config, fold.training, classes)
-            list(each(partial(_predict, model, folder), pending, "predict"))
+            batch.run(from_record(fit_model(config, fold.training, classes)), pending)
+    failures.publish({case.name for case in cases})
 
 
 def _files_of(case: Case) -> list[Path]:
@@ -203,19 +202,6 @@ def _files_of(case: Case) -> list[Path]:
 def _content_key(case: Case) -> str:
     hashes = [file_hash(path) for path in _files_of(case)]
     return key_of(case.name, case.subject, case.channels, case.stored_channels, hashes)
-
-
-def _is_finished(folder: Path, case: Case, fingerprint: str) -> bool:
-    record = read_case_record(folder, case.name)
-    current = record is not None and record.fingerprint == fingerprint
-    return current and os.path.lexists(mask_path(folder, case.name))
-
-
-def _predict(model: Model, folder: Path, task: tuple[Case, str]) -> None:
-    case, fingerprint = task
-    remove_case_record(folder, case.name)
-    confidence, flags = write_case(model, case, Outputs.in_folder(folder, case.name))
-    write_case_record(folder, case.name, CaseRecord(fingerprint, confidence, flags))
 
 
 def _estimates(

@@ -8,21 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from hqrf.arrays import Array, Shape
-from hqrf.errors import ConfigError, DataError
-from hqrf.features.pyramid import MAX_LAYERS, patch_edge
-from hqrf.io.cases import Case, read_cases
-from hqrf.io.geometry import Geometry
-from hqrf.io.npz import write_npz
-from hqrf.io.outputs import remove
-from hqrf.io.volumes import read_scan
-from hqrf.methods.model import Model, load_model
-from hqrf.methods.paper import PaperForest
-from hqrf.methods.paper.samples import graph_samples
-from hqrf.parallel import workers
-from hqrf.workflows.masks import each_case
+from hqrf.core.case import Case
+from hqrf.core.errors import ConfigError
+from hqrf.core.parallel import workers
+from hqrf.io.cohorts.cases import read_cases
+from hqrf.io.images.volumes import read_scan
+from hqrf.io.results.npz import write_npz
+from hqrf.io.results.outputs import remove
+from hqrf.methods.method import Exporter
+from hqrf.methods.model import Model, read_model
+from hqrf.pipeline.cases import each_case, select_cases
 
 FORMAT_VERSION = 1
+_MOST_LAYERS = 6  # with the voxels
 
 
 @dataclass(frozen=True)
@@ -43,50 +41,40 @@ def export(
     jobs: int | None = None,
 ) -> Exports:
     """Write ``output/<case>/layer<r>.npz``. With `softmax`, the priors are the paper's own."""
-    loaded = load_model(Path(model))
-    if not isinstance(loaded.forest, PaperForest):
+    loaded = read_model(Path(model))
+    if not isinstance(loaded.forest, Exporter):
         raise ConfigError(
             f"{model} is a {loaded.method} model, which has no patches to export. Train with "
             "'method: paper', or use 'hqrf predict --probabilities' for this model's priors."
         )
     dataset = read_cases(Path(cases), loaded.channels)
-    selected = dataset.select(split)
-    if not selected:
-        raise DataError(f"{dataset.path} has no case in the split '{split}'.")
+    selected = select_cases(dataset, split)
     task = partial(_export_case, loaded, loaded.forest, Path(output).absolute(), softmax)
     with workers(jobs):
         return Exports(*each_case(task, selected, "export"))
 
 
-def _export_case(
-    model: Model, forest: PaperForest, output: Path, softmax: bool, case: Case
-) -> Path:
+def _export_case(model: Model, forest: Exporter, output: Path, softmax: bool, case: Case) -> Path:
     """Write all of a case's layers or none, so that no folder mixes two models."""
-    paths = [output / case.name / f"layer{layer}.npz" for layer in range(MAX_LAYERS + 1)]
-    remove(paths)
+    folder = output / case.name
+    _remove_layers(folder)
     scan = read_scan(case)
-    geometry = scan.geometry
-    image = model.preparation.apply(scan.channels, geometry.spacing_mm, geometry.source)
+    image, placement = model.preparation.place(scan)
     try:
-        for layer, arrays in graph_samples(forest, image, softmax):
+        for layer in forest.export(image, softmax):
             header = {
                 "format_version": np.array(FORMAT_VERSION),
-                "affine": _affine(geometry, image.shape, layer),
+                "affine": scan.geometry.affine @ placement.to_scan(layer.edge),
                 "channel_names": np.array(model.channels),
                 "class_names": np.array(model.classes.names),
                 "class_values": np.array(model.classes.values),
             }
-            write_npz(paths[layer], chain(header.items(), arrays))
+            write_npz(folder / f"layer{layer.number}.npz", chain(header.items(), layer.arrays))
     except BaseException:
-        remove(paths)
+        _remove_layers(folder)
         raise
-    return output / case.name
+    return folder
 
 
-def _affine(geometry: Geometry, working_shape: Shape, layer: int) -> Array:
-    """From a patch's position to its centre in RAS mm. The working grid has the scan's extent."""
-    steps = patch_edge(layer) * np.divide(geometry.shape, working_shape)
-    to_scan = np.diag([*steps, 1])
-    to_scan[:3, 3] = (steps - 1) / 2
-    affine: Array = geometry.affine @ to_scan
-    return affine
+def _remove_layers(folder: Path) -> None:
+    remove(folder / f"layer{number}.npz" for number in range(_MOST_LAYERS))

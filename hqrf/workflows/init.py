@@ -6,16 +6,24 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from hqrf.errors import ConfigError, DataError
-from hqrf.io.cases import NO_FILE, Case, read_cases
-from hqrf.io.channels import fat_water
-from hqrf.io.config import Config, default_output, write_config
-from hqrf.io.dataset import name_fault
-from hqrf.io.discovery import FAT_FRACTION, LABELS, Found, list_images, match_patterns, recognise
-from hqrf.io.formats import is_folder
-from hqrf.io.manifest import RESERVED_COLUMNS, write_manifest
-from hqrf.io.nnunet import DESCRIPTION
-from hqrf.io.text import fold, some_of
+from hqrf.core.case import NO_FILE, Case, name_fault
+from hqrf.core.channels import fat_water
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.words import comparable, some_of
+from hqrf.io.cohorts.cases import read_cases
+from hqrf.io.cohorts.discovery import (
+    FAT_FRACTION,
+    LABELS,
+    Found,
+    list_images,
+    match_patterns,
+    recognise,
+)
+from hqrf.io.cohorts.manifest import RESERVED_COLUMNS, write_manifest
+from hqrf.io.cohorts.nnunet import DESCRIPTION
+from hqrf.io.config.config_file import default_output, write_config
+from hqrf.io.images.formats import is_folder
+from hqrf.pipeline.configs import new_config
 
 logger = logging.getLogger(__name__)
 
@@ -59,13 +67,15 @@ def init(
         if not channels:
             raise DataError(f"{listed} has no column of image paths.")
         logger.info("Using the cases of %s.", listed)
-    write_config(output, Config(output, listed or manifest, default_output(output), channels))
+    write_config(
+        output, new_config(output, listed or manifest, default_output(output), channels=channels)
+    )
     _describe(cases, channels, output)
     return output
 
 
 def _patterns(images: Mapping[str, str], labels: str | None) -> dict[str, str]:
-    patterns = {fold(name): pattern for name, pattern in images.items()}
+    patterns = {comparable(name): pattern for name, pattern in images.items()}
     if len(patterns) < len(images) or set(patterns) & {"", "label", *RESERVED_COLUMNS}:
         raise ConfigError(
             f"each channel needs a name of its own, other than {', '.join(RESERVED_COLUMNS)}."
@@ -145,7 +155,7 @@ def _by_case(found: Sequence[Found], folder: Path) -> dict[str, dict[str, Found]
     cases: defaultdict[str, dict[str, Found]] = defaultdict(dict)
     spellings: dict[str, str] = {}
     for file in found:
-        name = spellings.setdefault(fold(file.case), file.case)
+        name = spellings.setdefault(comparable(file.case), file.case)
         if fault := name_fault(name):
             raise DataError(f"{file.path}: the case name {name!r} {fault}. Rename it.")
         other = cases[name].setdefault(file.role, file)

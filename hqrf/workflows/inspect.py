@@ -4,20 +4,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hqrf.methods.model import load_model
+from hqrf.methods.model import read_model
 
 _FEATURES_SHOWN = 20
 
 
 def inspect(model: str | Path) -> dict[str, Any]:
     """The facts of a model file, as values that JSON can hold."""
-    loaded = load_model(Path(model))
+    loaded = read_model(Path(model))
     classes, preparation = loaded.classes, loaded.preparation
     return {
         "method": loaded.method,
         "version": loaded.origin["version"],
         "channels": list(loaded.channels),
-        "classes": dict(zip(map(str, classes.values[1:]), classes.names[1:], strict=True)),
+        "classes": {str(value): name for value, name in classes.foreground.items()},
         "ignore": classes.ignore,
         "cases": loaded.origin["cases"],
         "spacing_mm": list(preparation.spacing_mm),

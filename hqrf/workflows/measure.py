@@ -10,17 +10,25 @@ from typing import Any
 import numpy as np
 
 from hqrf.analysis.measurements import Structure, measure_structures
-from hqrf.arrays import Floats
-from hqrf.errors import ConfigError, DataError
-from hqrf.io.cases import NO_FILE, Case, read_cases
-from hqrf.io.channels import fat_water
-from hqrf.io.run import read_case_record
+from hqrf.core.arrays import Floats
+from hqrf.core.case import NO_FILE, Case
+from hqrf.core.channels import fat_water
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.geometry import Geometry
+from hqrf.core.parallel import workers
+from hqrf.io.cohorts.cases import read_cases
+from hqrf.io.images.volumes import read_map, read_scan
+from hqrf.io.results.run import read_case_record
 from hqrf.io.tables import write_csv
-from hqrf.io.volumes import Geometry, read_map, read_scan
-from hqrf.parallel import workers
-from hqrf.workflows.masks import Masks, each_case, open_masks, scan_fat_fraction
-
-Row = Mapping[str, Any]
+from hqrf.pipeline.cases import each_case
+from hqrf.pipeline.masks import Masks, open_masks
+from hqrf.pipeline.measuring import (
+    Row,
+    check_erosion,
+    contents,
+    figures,
+    judgement,
+)
 
 # Noise takes a scanner's map a little past its full scale, and some fat is always in view.
 _BRIGHT_FRACTION = (0.15, 1.5)
@@ -38,7 +46,7 @@ class Measurements:
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _Request:
     masks: Masks
     erode_mm: float
     per_slice: bool
@@ -76,23 +84,22 @@ def measure(
     with workers(jobs):
         masks = open_masks(folder, cases, split, config, with_labels=False)
         maps = None if fat_fraction_map is None else _find_maps(Path(cases), fat_fraction_map)
-        plan = _Plan(masks, erode_mm, slices_file is not None, maps, fat_fraction_scale)
-        results, failures = each_case(partial(_measure_case, plan), masks.cases, "measure")
+        request = _Request(masks, erode_mm, slices_file is not None, maps, fat_fraction_scale)
+        results, failures = each_case(partial(_measure_case, request), masks.cases, "measure")
     rows = tuple(row for structures, _ in results.values() for row in structures)
     if not rows:
         cause = "the masks hold only background" if results else "every case failed"
         raise DataError(f"nothing in {masks.folder} was measured: {cause}.")
     write_csv(table_file, list(dict.fromkeys(column for row in rows for column in row)), rows)
     if slices_file:
-        columns = [*_SLICE_COLUMNS, *["fat_fraction_mean"] * plan.has_fat]
+        columns = [*_SLICE_COLUMNS, *["fat_fraction_mean"] * request.has_fat]
         slices = (row[: len(columns)] for _, sections in results.values() for row in sections)
         write_csv(slices_file, columns, slices)
     return Measurements(table_file, slices_file, rows, failures)
 
 
 def _check_numbers(erode_mm: float, map_column: str | None, scale: float) -> None:
-    if not 0 <= erode_mm < math.inf:
-        raise ConfigError(f"the erosion is {erode_mm} mm; it must be 0 or more.")
+    check_erosion(erode_mm)
     if not 0 < scale < math.inf:
         raise ConfigError(f"the fat-fraction scale is {scale}; it must be above 0.")
     if scale != 1 and map_column is None:
@@ -111,39 +118,36 @@ def _find_maps(cases: Path, column: str) -> dict[str, Path]:
     return {case.name: case.images[0] for case in read_cases(cases, [column]).cases}
 
 
-def _measure_case(plan: _Plan, case: Case) -> tuple[list[Row], list[tuple[Any, ...]]]:
+def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[tuple[Any, ...]]]:
     """The rows of the table, and those per slice."""
-    fractions, channels, grid = None, [], None
-    if plan.maps is None and case.channels:
+    fractions, grid = None, None
+    channels: list[Floats] = []
+    if request.maps is None and case.channels:
         scan = read_scan(case)
-        fractions, grid = scan_fat_fraction(scan), scan.geometry
-        if fractions is None:
-            if scan.valid is not None:
-                scan.channels[:, ~scan.valid] = np.nan
-            channels = list(scan.channels)
-    labels, grid = plan.masks.read_mask(case, grid)
-    if plan.maps is not None:
-        fractions = _read_fractions(plan.maps[case.name], grid, plan.map_scale)
-    classes = plan.masks.classes
+        (fractions, channels), grid = contents(scan), scan.geometry
+    labels, grid = request.masks.read_mask(case, grid)
+    if request.maps is not None:
+        fractions = _read_fractions(request.maps[case.name], grid, request.map_scale)
+    classes = request.masks.classes
     structures = measure_structures(
         labels,
         len(classes.names),
         grid.spacing_mm,
         fat_fraction=fractions,
         channels=channels,
-        erode_mm=plan.erode_mm,
+        erode_mm=request.erode_mm,
     )
-    record = read_case_record(plan.masks.folder, case.name)
+    record = read_case_record(request.masks.folder, case.name)
+    averaged = None if request.has_fat else request.masks.channels
     rows: list[Row] = []
     slices: list[tuple[Any, ...]] = []
     for label, name, found in zip(classes.values[1:], classes.names[1:], structures, strict=True):
-        row = {"case": case.name, "label": label, "name": name, **_figures(plan, found, grid)}
+        row = {"case": case.name, "label": label, "name": name, **figures(found, grid, averaged)}
         if record:
-            row["confidence"] = record.confidence.get(name)
-            row["flags"] = " ".join(dict.fromkeys(flag.code for flag in record.flags))
+            row |= judgement(record.confidence.get(name), record.flags)
         rows.append(row)
-        if plan.per_slice:
-            slices += [(case.name, label, name, *figures) for figures in _per_slice(found, grid)]
+        if request.per_slice:
+            slices += [(case.name, label, name, *cells) for cells in _per_slice(found, grid)]
     return rows, slices
 
 
@@ -161,30 +165,6 @@ def _read_fractions(path: Path, grid: Geometry, scale: float) -> Floats:
         )
     fractions /= scale
     return fractions
-
-
-def _figures(plan: _Plan, structure: Structure, grid: Geometry) -> Row:
-    volume_ml = structure.voxels * grid.voxel_ml
-    if plan.has_fat:
-        fat_ml = volume_ml * structure.fat_share if structure.voxels else 0.0
-        content = {
-            "fat_fraction_mean": structure.fat_fraction.mean,
-            "fat_fraction_median": structure.fat_fraction.median,
-            "fat_fraction_sd": structure.fat_fraction.sd,
-            "fat_fraction_voxels": structure.fat_fraction.voxels,
-            "fat_volume_ml": fat_ml,
-            "lean_volume_ml": volume_ml - fat_ml,
-        }
-    else:
-        means = zip(plan.masks.channels, structure.channel_means, strict=True)
-        content = {f"{channel}_mean": mean for channel, mean in means}
-    return {
-        "voxels": structure.voxels,
-        "volume_ml": volume_ml,
-        **content,
-        "components": structure.components,
-        "touches_border": structure.touches_border,
-    }
 
 
 def _per_slice(structure: Structure, grid: Geometry) -> Iterator[tuple[float, ...]]:

@@ -9,18 +9,19 @@ from pathlib import Path
 import numpy as np
 
 from hqrf.analysis.metrics import overlaps
-from hqrf.analysis.report.overlays import View, draw_views
+from hqrf.analysis.report.overlays import Picture, draw_pictures
 from hqrf.analysis.report.page import Page, render
 from hqrf.analysis.report.ranking import CaseSummary, worst_first
-from hqrf.errors import ConfigError, DataError
+from hqrf.core.case import Case
+from hqrf.core.channels import fat_water
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.parallel import workers
 from hqrf.io.atomic import writing
-from hqrf.io.cases import Case
-from hqrf.io.channels import fat_water
-from hqrf.io.label_tables import class_colours
-from hqrf.io.run import read_case_record
-from hqrf.io.volumes import read_scan
-from hqrf.parallel import workers
-from hqrf.workflows.masks import Masks, each_case, open_masks
+from hqrf.io.images.volumes import read_scan
+from hqrf.io.results.label_tables import class_colours
+from hqrf.io.results.run import read_case_record
+from hqrf.pipeline.cases import each_case
+from hqrf.pipeline.masks import Masks, open_masks
 
 DEFAULT_PICTURES = 200
 """Each case with pictures adds about 60 kB to the page."""
@@ -90,10 +91,10 @@ def _summarise(masks: Masks, case: Case) -> CaseSummary:
     return summary
 
 
-def _draw(masks: Masks, case: Case) -> list[View]:
+def _draw(masks: Masks, case: Case) -> list[Picture]:
     scan = read_scan(case)
     _, water = fat_water(scan.channel_names) or (0, 0)
     labels, grid = masks.read_mask(case, scan.geometry)
     reference = masks.read_indices(case.labels, grid)[0] if case.labels else None
     colours = class_colours(len(masks.classes.names) - 1)
-    return draw_views(scan.channels[water], labels, reference, grid.spacing_mm, colours)
+    return draw_pictures(scan.channels[water], labels, reference, grid.spacing_mm, colours)

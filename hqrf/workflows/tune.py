@@ -3,23 +3,21 @@
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from hqrf.errors import ConfigError, DataError
-from hqrf.features.patch_features import FEATURE_VERSION
-from hqrf.io.cache import key_of
-from hqrf.io.cases import Case
-from hqrf.io.config import Config, read_config, write_config
-from hqrf.io.trials import Trial, TrialTable
-from hqrf.methods.cascade import tuning as cascade_tuning
+from hqrf.core.case import Case
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.io.config.config_file import Config, write_config
+from hqrf.io.results.trials import Trial, TrialTable
+from hqrf.io.store.cache import key_of
 from hqrf.methods.examples import TrainingSet
-from hqrf.methods.paper import tuning as paper_tuning
+from hqrf.methods.registry import find_method
 from hqrf.methods.search import Search
-from hqrf.parallel import workers
-from hqrf.workflows.prepare import prepare, training_cases
+from hqrf.pipeline.prepare import prepare
+from hqrf.pipeline.training import training_job
 
 _log = logging.getLogger(__name__)
 
@@ -53,23 +51,18 @@ def tune(
     """
     if minutes is not None and not minutes > 0:
         raise ConfigError(f"the time budget is {minutes} minutes; it must be more than 0.")
-    start = read_config(Path(config))
-    config_file, trials_file = start.output / TUNED_FILE, start.output / TRIALS_FILE
-    cases = training_cases(start.read_cases())
-    held_out = validation_subjects(cases, start.seed)
     seconds = None if minutes is None else 60 * minutes
-    with workers(start.jobs if jobs is None else jobs, scheduler):
+    with training_job(config, jobs, scheduler) as (start, cases):
+        config_file, trials_file = start.output / TUNED_FILE, start.output / TRIALS_FILE
+        method, held_out = find_method(start.method), validation_subjects(cases, start.seed)
         data = prepare(start, cases).data
         _check_foreground(data, held_out)
-        searched = (paper_tuning if start.method == "paper" else cascade_tuning).SEARCHED
-        search = Search(TrialTable(trials_file, searched, _key(start, data, held_out)), seconds)
-        if start.method == "paper":
-            paper, winners = paper_tuning.tune(data, held_out, start.paper, start.seed, search)
-            best = replace(start, paper=paper)
-        else:
-            cascade, winners = cascade_tuning.tune(data, held_out, start, search)
-            best = replace(start, cascade=cascade)
-    write_config(config_file, best)
+        table = TrialTable(trials_file, method.searched, _key(start, data, held_out))
+        search = Search(table, seconds)
+        best, winners = method.tune(
+            data, held_out, start.section, start.seed, start.wants_graph, search
+        )
+    write_config(config_file, start.with_section(best))
     for winner in winners:
         _log.info("best %s", winner)
     if search.cut_short:
@@ -106,9 +99,10 @@ def _check_foreground(data: TrainingSet, held_out: frozenset[str]) -> None:
 def _key(config: Config, data: TrainingSet, held_out: frozenset[str]) -> str:
     """A digest of all that shapes a score, apart from the values that a trial lists."""
     examples = [(e.key, e.subject, e.subject in held_out) for e in data.examples]
-    if config.method == "paper":
-        fixed: object = (config.paper.layers, config.paper.prior_power, FEATURE_VERSION)
-    else:
-        unsearched = vars(config.cascade).keys() - cascade_tuning.SEARCHED
-        fixed = (config.refine, [getattr(config.cascade, name) for name in sorted(unsearched)])
+    method = find_method(config.method)
+    fixed = (
+        config.method,
+        method.feature_version,
+        method.unsearched(config.section, config.wants_graph),
+    )
     return "k" + key_of(examples, config.seed, fixed)[:12]  # a spreadsheet must see no number

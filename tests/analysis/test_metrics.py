@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from hqrf.analysis.metrics import bootstrap_interval, compare, known_mean
-from hqrf.arrays import IGNORE
+from hqrf.core.arrays import IGNORE
 
 MM = (1.0, 1.0, 1.0)
 

@@ -4,9 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hqrf.analysis.quality import ScanProfile, TrainingRanges, flag_case, profile_scan
-from hqrf.arrays import IGNORE
-from hqrf.io.records import RecordError
+from hqrf.analysis.profile import ScanProfile, profile_scan
+from hqrf.analysis.quality import TrainingRanges, flag_case
+from hqrf.core.arrays import IGNORE
+from hqrf.core.records import RecordError
 from hqrf.phantom import CLASSES, make_phantom
 
 NAMES = ["background", *CLASSES.values()]

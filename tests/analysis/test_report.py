@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from hqrf.analysis.report.overlays import draw_views
+from hqrf.analysis.report.overlays import draw_pictures
 from hqrf.analysis.report.plots import bland_altman_plot, limits_of_agreement
 from hqrf.analysis.report.ranking import CaseSummary, worst_first
-from hqrf.io.run import Flag
+from hqrf.core.flags import Flag
 
 RED = [(255, 0, 0)]
 
@@ -19,7 +19,7 @@ def order(*cases):
 def test_views_have_square_pixels_and_true_letters():
     labels = np.zeros((40, 20, 4), np.uint8)
     labels[30:, 15:, 3:] = 1  # the right, anterior, superior corner
-    views = draw_views(labels.astype(np.float32), labels, None, (1, 1, 20), RED)
+    views = draw_pictures(labels.astype(np.float32), labels, None, (1, 1, 20), RED)
     assert [(view.width, view.height) for view in views] == [(160, 80), (160, 320), (80, 320)]
     for view in views:
         left, _, top, _ = view.letters
@@ -33,13 +33,13 @@ def test_views_have_square_pixels_and_true_letters():
 def test_a_missed_structure_is_in_view_as_an_outline():
     reference = np.zeros((20, 20, 20), np.uint8)
     reference[2:6, 2:6, 2:6] = 1
-    for view in draw_views(np.zeros((20, 20, 20)), 0 * reference, reference, (1, 1, 1), RED):
+    for view in draw_pictures(np.zeros((20, 20, 20)), 0 * reference, reference, (1, 1, 1), RED):
         assert set(np.unique(imread(io.BytesIO(view.overlay_png))[..., 3])) == {0, 1}
 
 
 def test_a_single_slice_with_an_empty_mask_is_drawn():
     labels = np.zeros((8, 8, 1), np.uint8)
-    views = draw_views(np.ones((8, 8, 1)), labels, None, (100, 100, 1), RED)
+    views = draw_pictures(np.ones((8, 8, 1)), labels, None, (100, 100, 1), RED)
     assert [view.height for view in views] == [320, 1, 1]
 
 

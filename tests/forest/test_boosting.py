@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hqrf.forest import boosting
-from hqrf.forest.boosting import Growth, Samples, boost, sigmoid
+from hqrf.forest.boosting import Boosting, Samples, boost, sigmoid
 from hqrf.forest.traversal import add_leaf_values
 
 RNG = np.random.default_rng(0)
@@ -14,7 +14,7 @@ def estimate(shares, weights=IN_BAG):
     totals = np.zeros(8000, np.float32)
     samples = Samples(TABLE, np.float32(shares), weights, totals.copy())
     trees, leaves = boost(
-        samples, Growth(16, 4, 0.1, 8, 1500, np.ones(8)), np.random.default_rng(1)
+        samples, Boosting(16, 4, 0.1, 8, 1500, np.ones(8)), np.random.default_rng(1)
     )
     add_leaf_values(trees, range(16), leaves, TABLE, np.arange(8000), totals)
     return sigmoid(totals)[6000:]

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from hqrf.core.records import RecordError
 from hqrf.forest.node import fit_node
 from hqrf.forest.traversal import add_leaf_values, find_leaves, find_scores
 from hqrf.forest.trees import Split, flatten, trees_from_record
-from hqrf.io.records import RecordError
 
 TABLE = np.random.default_rng(0).standard_t(3, (12, 1003)).astype(np.float32)
 

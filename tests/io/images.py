@@ -5,8 +5,8 @@ import numpy as np
 import SimpleITK as sitk
 from nibabel import orientations
 
-from hqrf.io.cases import Case
-from hqrf.io.volumes import read_scan
+from hqrf.core.case import Case
+from hqrf.io.images.volumes import read_scan
 
 AFFINE = np.array([[1.0, 0, 0, -4], [0, 2, 0, 10], [0, 0, 3, 7], [0, 0, 0, 1]])
 VOXELS = np.random.default_rng(0).integers(1, 999, (6, 7, 8)).astype(np.int16)

@@ -3,10 +3,11 @@ import os
 
 import pytest
 
-from hqrf.errors import DataError
-from hqrf.io.model_file import write_model_file
+from hqrf.core.errors import DataError
+from hqrf.core.geometry import Geometry
+from hqrf.io.images.nifti import write_volume
+from hqrf.io.store.model_file import write_model_file
 from hqrf.io.tables import write_csv, write_json
-from hqrf.io.volumes import Geometry, write_volume
 from tests.io.images import AFFINE, VOXELS
 
 WRITERS = {

@@ -6,9 +6,10 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hqrf.errors import ConfigError
-from hqrf.io.config import Config, read_config, write_config
-from hqrf.io.settings import PaperSettings
+from hqrf.core.errors import ConfigError
+from hqrf.io.config.config_file import write_config
+from hqrf.methods.paper.settings import PaperSettings
+from hqrf.pipeline.configs import new_config, open_config
 
 FULL = """data: ../cases.csv
 channels: [no, 007]
@@ -26,11 +27,11 @@ seeded = settings(derandomize=True, database=None, deadline=None)
 
 def read(folder, text):
     (folder / "spine.yaml").write_bytes(text if isinstance(text, bytes) else text.encode())
-    return read_config(folder / "spine.yaml")
+    return open_config(folder / "spine.yaml")
 
 
 def test_defaults(tmp_path):
-    expected = Config(tmp_path / "spine.yaml", tmp_path / "cases.csv", tmp_path / "runs/spine")
+    expected = new_config(tmp_path / "spine.yaml", tmp_path / "cases.csv", tmp_path / "runs/spine")
     assert read(tmp_path, "data: cases.csv") == expected
 
 
@@ -38,8 +39,12 @@ def test_each_key_decides_what_its_text_means(tmp_path):
     config = read(tmp_path, FULL)
     assert config.data == tmp_path.parent / "cases.csv"
     assert config.channels == ("no", "007")
-    assert config.paper.min_impurity == 0.001
-    assert (config.refine, config.spacing_mm, config.cascade.mirror) == ("none", (2, 2, 2), ("y",))
+    assert config.sections["paper"].min_impurity == 0.001
+    assert (config.refine, config.spacing_mm, config.sections["cascade"].mirror) == (
+        "none",
+        (2, 2, 2),
+        ("y",),
+    )
     assert read(tmp_path, FULL.replace("\n", "\r\n").encode("utf-16")) == config
 
 
@@ -84,7 +89,7 @@ def test_data_is_required(tmp_path):
 
 def test_aliases_work_but_are_never_expanded(tmp_path):
     config = read(tmp_path, "data: a\npaper: {depth: &d 3}\ncascade: {depth: *d}")
-    assert config.cascade.depth == 3
+    assert config.sections["cascade"].depth == 3
     doublings = "".join(f"- &a{i + 1} [*a{i}, *a{i}]\n" for i in range(100))
     with pytest.raises(ConfigError, match="'channels' is a list"):
         read(tmp_path, f"data: a\nchannels:\n- &a0 x\n{doublings}")
@@ -112,10 +117,9 @@ def test_a_written_config_is_read_back(tmp_path_factory, name, impurity, place):
         output=folder / name,
         classes={4: name},
         channels=(name,),
-        paper=PaperSettings(min_impurity=impurity),
-    )
+    ).with_section(PaperSettings(min_impurity=impurity))
     write_config(config.path, config)
-    assert read_config(config.path) == config
+    assert open_config(config.path) == config
     assert yaml.safe_load(config.path.read_bytes())["classes"] == {4: name}
 
 
@@ -124,4 +128,4 @@ def test_a_written_config_is_read_back(tmp_path_factory, name, impurity, place):
 def test_a_mutated_config_is_valid_or_refused(tmp_path_factory, place, junk):
     with suppress(ConfigError):
         config = read(tmp_path_factory.mktemp("config"), FULL[:place] + junk + FULL[place:])
-        assert 0 <= config.paper.min_impurity <= 1
+        assert 0 <= config.sections["paper"].min_impurity <= 1

@@ -4,8 +4,8 @@ import nibabel as nib
 import pytest
 import SimpleITK as sitk
 
-from hqrf.errors import DataError
-from hqrf.io.hashing import file_hash
+from hqrf.core.errors import DataError
+from hqrf.io.images.hashing import file_hash
 from tests.io.images import AFFINE, VOXELS, itk_image, save_dicom
 
 

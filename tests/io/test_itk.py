@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 
-from hqrf.errors import DataError
-from hqrf.io.volumes import read_geometry, read_labels, write_volume
+from hqrf.core.errors import DataError
+from hqrf.io.images.nifti import write_volume
+from hqrf.io.images.volumes import read_geometry, read_labels
 from tests.io.images import AFFINE, VOXELS, itk_image, save, save_dicom, scan_of
 
 

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hqrf.errors import ConfigError, DataError, HqrfError
-from hqrf.io.cases import NO_FILE, Case, read_cases
-from hqrf.io.manifest import write_manifest
+from hqrf.core.case import NO_FILE, Case
+from hqrf.core.errors import ConfigError, DataError, HqrfError
+from hqrf.io.cohorts.cases import read_cases
+from hqrf.io.cohorts.manifest import write_manifest
 
 CLEAN = """case,fat,water,labels,split
 007,007/f.nii,007/w.nii,007/l.nii,train

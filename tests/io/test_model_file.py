@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from hqrf.errors import DataError
-from hqrf.io.model_file import read_model_file, write_model_file
+from hqrf.core.errors import DataError
+from hqrf.io.store.model_file import read_model_file, write_model_file
 
 RECORD = {"name": "ü", "trees": [{"cuts": np.arange(6.0).reshape(2, 3)}, (1, None, True)]}
 HEAD = b"\x80\x04}(\x8c\x06format\x8c\x0ahqrf-model\x8c\x07versionK\x01\x8c\x06record"
@@ -37,7 +37,7 @@ def sealed(record_opcodes):
 
 def read(folder, data):
     (folder / "model.pkl").write_bytes(data)
-    return read_model_file(folder / "model.pkl")
+    return read_model_file(folder / "model.pkl")[0]
 
 
 @settings(derandomize=True, database=None, deadline=None)
@@ -45,13 +45,13 @@ def read(folder, data):
 def test_round_trip(tmp_path_factory, tree):
     path = tmp_path_factory.mktemp("model") / "model.pkl"
     write_model_file(path, {"tree": tree})
-    np.testing.assert_equal(read_model_file(path), {"tree": tree})
+    np.testing.assert_equal(read_model_file(path)[0], {"tree": tree})
 
 
 def test_arrays_come_back_ready_for_kernels(tmp_path):
     stored = np.arange(60000, dtype=">i4").reshape(200, 300).T
     write_model_file(tmp_path / "a.pkl", {"a": stored})
-    array = read_model_file(tmp_path / "a.pkl")["a"]
+    array = read_model_file(tmp_path / "a.pkl")[0]["a"]
     assert np.array_equal(array, stored)
     assert array.dtype == np.int32
     assert array.flags.c_contiguous and array.flags.writeable and array.flags.aligned
@@ -91,8 +91,8 @@ def test_a_file_past_the_size_limit(tmp_path):
 
 
 def test_a_newer_version_is_named(tmp_path):
-    with pytest.raises(DataError, match="newer format version 2"):
-        read(tmp_path, pickle.dumps({"format": "hqrf-model", "version": 2}, 4))
+    with pytest.raises(DataError, match="newer hqrf: its format is 3"):
+        read(tmp_path, pickle.dumps({"format": "hqrf-model", "version": 3}, 4))
 
 
 def test_every_cut_and_changed_byte_is_noticed(tmp_path):

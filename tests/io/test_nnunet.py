@@ -2,8 +2,9 @@ import json
 
 import pytest
 
-from hqrf.errors import ConfigError, DataError
-from hqrf.io.cases import NO_FILE, Fold, read_cases
+from hqrf.core.case import NO_FILE, Fold
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.io.cohorts.cases import read_cases
 
 DESCRIPTION = {
     "channel_names": {"1": "water", "0": "fat"},

@@ -1,8 +1,8 @@
 import pytest
 
-from hqrf.errors import DataError
-from hqrf.io import run
-from hqrf.io.classes import Classes
+from hqrf.core.classes import Classes
+from hqrf.core.errors import DataError
+from hqrf.io.results import run
 
 RECORD = run.CaseRecord("abc", {"=1+1": 0.75}, (run.Flag("cut_off", "Müller <b>"),))
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hqrf.errors import DataError
+from hqrf.core.errors import DataError
 from hqrf.io.tables import read_json, write_csv, write_json
 
 

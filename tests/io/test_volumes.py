@@ -9,17 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from hqrf.errors import DataError
-from hqrf.io.cases import NO_FILE, Case
-from hqrf.io.volumes import (
-    read_geometry,
-    read_labels,
-    read_map,
-    read_scan,
-    scan_from_images,
-    to_image,
-    write_volume,
-)
+from hqrf.core.case import NO_FILE, Case
+from hqrf.core.errors import DataError
+from hqrf.io.images.nifti import to_image, write_volume
+from hqrf.io.images.volumes import read_geometry, read_labels, read_map, read_scan, scan_from_images
 from tests.io.images import AFFINE, VOXELS, image, save, save_raw, scan_of, shifted
 
 ORIENTATIONS = [

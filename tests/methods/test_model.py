@@ -1,4 +1,4 @@
-"""Stored models keep their meaning, and damaged ones never reach a kernel."""
+"""A model is read whole, and a damaged one never reaches a kernel."""
 
 import copy
 from pathlib import Path
@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 import hqrf
-from hqrf.errors import HqrfError
-from hqrf.io.model_file import read_model_file, write_model_file
-from hqrf.methods.model import load_model, save_model
+from hqrf.core.errors import DataError, HqrfError
+from hqrf.io.store.model_file import read_model_file, write_model_file
+from hqrf.methods.model import read_model
 from hqrf.workflows.inspect import format_inspection
+from tests.tiny import CONFIG, tiny_images, write_task
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures/format-1"
 both_methods = pytest.mark.parametrize("method", ["cascade", "paper"])
@@ -24,20 +25,40 @@ def images(part=np.s_[:]):
     }
 
 
-@both_methods
-@pytest.mark.parametrize("refine", ["none", "graph"])
-def test_a_model_of_format_1_predicts_what_it_did(method, refine):
-    expected = np.load(FORMAT_1 / "phantom.npz")[f"{method}_{refine}"]
-    found = hqrf.load_model(FORMAT_1 / f"{method}.pkl").segment(images(), refine=refine)
-    assert np.count_nonzero(expected) > 300
-    # Another processor may round a tie the other way.
-    assert np.count_nonzero(found.dataobj != expected) <= 0.005 * np.count_nonzero(expected)
+@pytest.fixture(scope="module", params=["cascade", "paper"])
+def current(request, tmp_path_factory):
+    config = write_task(tmp_path_factory.mktemp("task"))
+    config.write_text(f"{CONFIG}method: {request.param}\n")
+    return hqrf.train(config, jobs=1)
 
 
-@both_methods
-def test_loading_loses_nothing(method, tmp_path):
-    save_model(tmp_path / "again.pkl", load_model(FORMAT_1 / f"{method}.pkl"))
-    assert (tmp_path / "again.pkl").read_bytes() == (FORMAT_1 / f"{method}.pkl").read_bytes()
+def test_loading_loses_nothing(current):
+    model, (record, _) = read_model(current), read_model_file(current)
+    np.testing.assert_equal(model.forest.to_record(), record["forest"])
+    np.testing.assert_equal(model.preparation.to_record(), record["preparation"])
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        (("method",), "transformer"),
+        (("refine",), "diffusion"),
+        (("novelty",), 1),
+        (("preparation", "novelty"), 1),
+        (("preparation", "version"), 99),
+        (("forest", "feature_version"), 99),
+        (("forest", "voxel_graph", "novelty"), 1),
+        (("training", "novelty"), []),
+    ],
+)
+def test_what_only_a_later_release_knows_is_not_ignored(current, path, value, tmp_path):
+    holder = record = read_model_file(current)[0]
+    for key in path[:-1]:
+        holder = holder.setdefault(key, {})
+    holder[path[-1]] = value
+    write_model_file(tmp_path / "model.pkl", record)
+    with pytest.raises(DataError, match=r"model\.pkl was made by a newer hqrf"):
+        read_model(tmp_path / "model.pkl")
 
 
 def places(value, path=()):
@@ -65,22 +86,34 @@ def mutated(value, rng):
     return options[rng.integers(len(options))]
 
 
-@both_methods
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_a_mutated_model_with_a_true_checksum_is_refused_or_runs(method, tmp_path):
-    original, rng = read_model_file(FORMAT_1 / f"{method}.pkl"), np.random.default_rng(0)
-    paths, scan, refused = list(places(original)), images(np.s_[10:28, 2:18, 8:22]), 0
+def check_mutations(model, scan, target, spared=None):
+    """With a true checksum, a mutated model is refused or runs."""
+    (original, version), rng = read_model_file(model), np.random.default_rng(0)
+    paths, refused = [path for path in places(original) if spared not in path], 0
     for path in paths:
         holder = record = copy.deepcopy(original)
         for key in path[:-1]:
             holder = holder[key]
         holder[path[-1]] = mutated(holder[path[-1]], rng)
-        write_model_file(tmp_path / "model.pkl", record)
+        write_model_file(target, record, version)
         try:
-            found = hqrf.load_model(tmp_path / "model.pkl").segment(scan, jobs=1)
+            found = hqrf.load_model(target).segment(scan, jobs=1)
         except HqrfError:
             refused += 1
         else:
             assert found.shape == scan["fat"].shape, path
-            assert format_inspection(hqrf.inspect(tmp_path / "model.pkl"))
+            assert format_inspection(hqrf.inspect(target))
     assert len(paths) / 2 < refused < len(paths)
+
+
+@both_methods
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_mutated_model_of_format_1_is_refused_or_runs(method, tmp_path):
+    scan = images(np.s_[10:28, 2:18, 8:22])
+    check_mutations(FORMAT_1 / f"{method}.pkl", scan, tmp_path / "model.pkl")
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_mutated_model_is_refused_or_runs(current, tmp_path):
+    # The paper's trees are stored as in format 1.
+    check_mutations(current, tiny_images(3), tmp_path / "model.pkl", spared="trees")

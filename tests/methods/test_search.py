@@ -1,7 +1,7 @@
 import pytest
 
-from hqrf.errors import DataError
-from hqrf.io.trials import TrialTable
+from hqrf.core.errors import DataError
+from hqrf.io.results.trials import TrialTable
 from hqrf.methods.search import Search
 
 CANDIDATES = [{"depth": depth, "penalty": depth / 7} for depth in range(30)]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from hqrf.errors import ConfigError
+from hqrf.core.errors import ConfigError
 from hqrf.phantom import CLASSES, make_phantom
 from hqrf.phantom.solids import Column, Ellipsoid, Points
 

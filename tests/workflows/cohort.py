@@ -7,8 +7,8 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from hqrf.io.classes import Classes
-from hqrf.io.run import Run, write_run
+from hqrf.core.classes import Classes
+from hqrf.io.results.run import Run, write_run
 
 AFFINE = np.diag([1.0, 2.0, 5.0, 1.0])
 VOXEL_ML = 0.01

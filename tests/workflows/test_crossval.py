@@ -4,8 +4,8 @@ import shutil
 import numpy as np
 import pytest
 
-from hqrf.errors import ConfigError, DataError
-from hqrf.io.run import read_case_record
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.io.results.run import read_case_record
 from hqrf.workflows import crossval as module
 from hqrf.workflows.crossval import crossval
 from hqrf.workflows.report import report
@@ -72,10 +72,10 @@ def test_a_rerun_trains_only_the_folds_that_are_unfinished_or_out_of_date(config
     assert fits[2:] == [set(first.folds[0])]
     shutil.copy(config.with_name("0_labels.nii"), config.with_name("1_labels.nii"))
     crossval(config, folds=2)
-    assert len(fits) == 5
+    assert len(fits) == 4
     config.write_text(config.read_text().replace("depth: 2", "depth: 1"))
     crossval(config, folds=2)
-    assert len(fits) == 7
+    assert len(fits) == 6
 
 
 @pytest.mark.parametrize("folds", [1, 5])

@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 
-from hqrf.errors import ConfigError
-from hqrf.io.cases import read_cases
-from hqrf.io.settings import CascadeSettings
-from hqrf.io.volumes import read_labels, read_scan
+from hqrf import demonstration as module
+from hqrf.core.errors import ConfigError
+from hqrf.demonstration import demo
+from hqrf.io.cohorts.cases import read_cases
+from hqrf.io.images.volumes import read_labels, read_scan
+from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.phantom import CLASSES, make_phantom
-from hqrf.workflows import demo as module
-from hqrf.workflows.demo import demo, write_phantoms
+from hqrf.phantom.files import write_phantoms
 from tests.workflows.cohort import read_table
 
 

@@ -4,7 +4,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from hqrf.errors import ConfigError, DataError
+from hqrf.core.errors import ConfigError, DataError
 from hqrf.workflows.evaluate import evaluate
 from tests.workflows.cohort import AFFINE, VOXEL_ML, Cohort, read_table, save, two_cubes
 

@@ -2,7 +2,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from hqrf.errors import ConfigError
+from hqrf.core.errors import ConfigError
 from hqrf.workflows.export import export
 from hqrf.workflows.train import train
 from tests.tiny import CONFIG, tiny_images, write_task

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from hqrf.errors import ConfigError, DataError
-from hqrf.io.config import read_config
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.pipeline.configs import open_config
 from hqrf.workflows.init import init
 
 
@@ -15,7 +15,7 @@ def lay_out(folder, templates, cases=("s1", "s2")):
 
 
 def cases_of(data, **options):
-    return read_config(init(data, data.parent / "config.yaml", **options)).read_cases().cases
+    return open_config(init(data, data.parent / "config.yaml", **options)).read_cases().cases
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from hqrf.errors import ConfigError, DataError
-from hqrf.io.run import CaseRecord, Flag, write_case_record
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.flags import Flag
+from hqrf.io.results.run import CaseRecord, write_case_record
 from hqrf.workflows.measure import measure
 from tests.workflows.cohort import (
     AFFINE,

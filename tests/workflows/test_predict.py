@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import hqrf
-from hqrf.errors import ConfigError, DataError
-from hqrf.workflows import predict as module
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.pipeline import batch as module
 from tests.tiny import AFFINE, CONFIG, tiny_images, write_case, write_task
 
 ALL = ("s0", "s1", "s2", "s3")

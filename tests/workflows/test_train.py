@@ -7,7 +7,7 @@ import pytest
 from nibabel.orientations import axcodes2ornt, ornt_transform
 
 import hqrf
-from hqrf.errors import DataError
+from hqrf.core.errors import DataError
 from hqrf.workflows.inspect import format_inspection
 from tests.tiny import CONFIG, tiny_images, write_task
 

@@ -1,10 +1,10 @@
 import pytest
 
-from hqrf.errors import ConfigError, DataError
-from hqrf.io.cases import Case
-from hqrf.io.config import read_config
+from hqrf.core.case import Case
+from hqrf.core.errors import ConfigError, DataError
 from hqrf.methods.cascade import tuning as cascade_tuning
 from hqrf.methods.paper import tuning as paper_tuning
+from hqrf.pipeline.configs import open_config
 from hqrf.workflows.train import train
 from hqrf.workflows.tune import tune, validation_subjects
 from tests.tiny import CONFIG, write_task
@@ -26,15 +26,15 @@ def test_a_stopped_search_resumes_and_its_winner_trains(config):
     stopped = tune(config, minutes=1e-9)
     (first,) = read_table(stopped.trials_file)
     assert not stopped.complete
-    assert read_config(stopped.config_file).method == read_config(config).method
+    assert open_config(stopped.config_file).method == open_config(config).method
 
     resumed = tune(config)
     trials = read_table(resumed.trials_file)
     assert resumed.complete
     assert trials[0] == first
-    winner, best = resumed.winners[-1], read_config(resumed.config_file)
+    winner, best = resumed.winners[-1], open_config(resumed.config_file)
     assert winner.score == max(float(t["score"]) for t in trials if t["layer"] in ("", "1")) > 0.3
-    assert getattr(best, best.method).depth == winner.values["depth"]
+    assert best.section.depth == winner.values["depth"]
     assert train(resumed.config_file).exists()
 
     resumed.trials_file.unlink()

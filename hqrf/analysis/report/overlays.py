@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.image import imsave
 from scipy import ndimage
 
-from hqrf.arrays import IGNORE, Array, Floats, Labels, Spacing
+from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Spacing
 
 Colour = tuple[int, int, int]
 
@@ -20,7 +20,7 @@ _PLANES = {2: ("axial", "RLAP"), 1: ("coronal", "RLSI"), 0: ("sagittal", "APSI")
 
 
 @dataclass(frozen=True)
-class View:
+class Picture:
     """A slice, and a transparent picture of the masks to lay over it."""
 
     plane: str
@@ -31,13 +31,13 @@ class View:
     overlay_png: bytes
 
 
-def draw_views(
+def draw_pictures(
     image: Floats,
     labels: Labels,
     reference: Labels | None,
     spacing_mm: Spacing,
     colours: Sequence[Colour],
-) -> list[View]:
+) -> list[Picture]:
     """An axial, a coronal and a sagittal view at one scale: `labels` filled, `reference` outlined.
 
     Without a reference, `labels` has the outline too. `colours` leaves the background out.
@@ -59,7 +59,7 @@ def draw_views(
         scan = np.repeat(np.round(255 * grey).astype(np.uint8)[..., None], 3, axis=2)
         overlay = _overlay(fill, outline, colours)
         width, height = size.tolist()
-        views.append(View(plane, letters, width, height, _jpeg(scan), _png(overlay)))
+        views.append(Picture(plane, letters, width, height, _jpeg(scan), _png(overlay)))
     return views
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from hqrf.analysis.report import plots
 from hqrf.analysis.report.assets import SCRIPT, STYLE
-from hqrf.analysis.report.overlays import Colour, View
+from hqrf.analysis.report.overlays import Colour, Picture
 from hqrf.analysis.report.ranking import CaseSummary
-from hqrf.version import __version__
+from hqrf.core.version import __version__
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
 
@@ -26,7 +26,7 @@ class Page:
     colours: Sequence[Colour]
     cases: Sequence[CaseSummary]
     order: str
-    views: Mapping[str, Sequence[View]]
+    views: Mapping[str, Sequence[Picture]]
     failures: Mapping[str, str]
 
 
@@ -158,7 +158,7 @@ def _gallery(page: Page) -> str:
     )
 
 
-def _card(rank: int, case: CaseSummary, views: Sequence[View]) -> str:
+def _card(rank: int, case: CaseSummary, views: Sequence[Picture]) -> str:
     scores = {"Dice": _score(case.mean_dice), "confidence": _score(case.mean_confidence)}
     known = " · ".join(f"{title} {score}" for title, score in scores.items() if score)
     flags = "".join(f"<li>{escape(flag.message)}</li>" for flag in case.flags)
@@ -170,7 +170,7 @@ def _card(rank: int, case: CaseSummary, views: Sequence[View]) -> str:
     )
 
 
-def _figure(view: View) -> str:
+def _figure(view: Picture) -> str:
     size = f'width="{view.width}" height="{view.height}" loading="lazy"'
     scan, overlay = (b64encode(picture).decode() for picture in (view.scan_jpeg, view.overlay_png))
     letters = "".join(

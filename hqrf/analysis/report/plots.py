@@ -7,7 +7,7 @@ from html import escape
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from hqrf.arrays import Array
+from hqrf.core.arrays import Array
 
 _WIDTH, _LEFT, _RIGHT, _TOP, _FOOT = 300, 54, 284, 8, 36
 _AGREEMENT_SD = 1.96

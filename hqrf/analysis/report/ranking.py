@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hqrf.analysis.metrics import known_mean
-from hqrf.io.run import Flag
+from hqrf.core.flags import Flag
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from hqrf.arrays import Array, Floats, Mask, Spacing
-from hqrf.features import filters
-from hqrf.features.belief import Field, bounding_box
-from hqrf.io import records
-from hqrf.io.records import Record
+from hqrf.core import records
+from hqrf.core.arrays import Array, Floats, Mask, Spacing
+from hqrf.core.records import Record
+from hqrf.imaging import filters
+from hqrf.imaging.belief import Field
+from hqrf.imaging.boxes import bounding_box
 
 _SPECK = 0.02  # of a class's volume: a smaller component of the labels is a slip of the hand
 

@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from hqrf.features.belief import Belief, Field
-from hqrf.features.context import Reads
-from hqrf.features.image import Image
-from hqrf.features.levels import VOXEL, build_levels
-from hqrf.features.position import position_names
+from hqrf.core import records
+from hqrf.core.parallel import each
+from hqrf.core.records import Record, require
 from hqrf.forest.trees import trees_from_record
-from hqrf.io import records
-from hqrf.io.records import Record, require
+from hqrf.imaging.belief import Belief, Field
+from hqrf.imaging.graph.voxels import VoxelGraph, refine_voxels
+from hqrf.imaging.image import Image
 from hqrf.methods.cascade.cleanup import CleanUp
-from hqrf.methods.cascade.layer import Chain, Layer, Stage
+from hqrf.methods.cascade.features.context import Reads
+from hqrf.methods.cascade.features.levels import VOXEL, build_levels
+from hqrf.methods.cascade.features.position import position_names
+from hqrf.methods.cascade.layer import Chain, Jury, Layer
 from hqrf.methods.cascade.plan import Scale
 from hqrf.methods.cascade.scene import Body, Scene, hand_down
 from hqrf.methods.cascade.views import FEATURE_VERSION
-from hqrf.parallel import each
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class CascadeForest:
     """How many terms each node chose from."""
     channels: tuple[str, ...]
     classes: tuple[str, ...]
+    voxel_graph: VoxelGraph
 
     def predict(self, image: Image, refine: bool = False) -> Belief:
         levels = build_levels(image, [layer.scale.cell for layer in self.layers])
@@ -44,33 +46,38 @@ class CascadeForest:
             level = levels[layer.scale.cell]
             scene = Scene(level, body, hand_down(fields, source, level) if fields else None)
             fields, source = (
-                list(each(partial(layer.apply, scene), range(len(layer.stages)))),
+                list(each(partial(layer.apply, scene), range(len(layer.juries)))),
                 level,
             )
-        return finish(hand_down(fields, source, levels[VOXEL]), image, self.clean_up, refine)
+        return finish(
+            hand_down(fields, source, levels[VOXEL]),
+            image,
+            self.clean_up,
+            self.voxel_graph if refine else None,
+        )
 
     def describe(self) -> dict[str, Any]:
         """The size of each layer, and the features by their share of all nodes' coefficients."""
         layers = []
         usage: Counter[str] = Counter()
         for number, layer in enumerate(self.layers, 1):
-            stages = [stage for stage in layer.stages if stage]
-            chains = [chain.trees for stage in stages for chain in stage.chains]
+            juries = [jury for jury in layer.juries if jury]
+            chains = [chain.trees for jury in juries for chain in jury.chains]
             nodes = sum(trees.n_nodes for trees in chains)
             terms = sum(trees.left.size for trees in chains) / max(nodes, 1)
             layers.append(
                 {
                     "layer": number,
                     "cell_mm": layer.scale.cell_mm,
-                    "classes": len(stages),
+                    "classes": len(juries),
                     "trees": sum(len(trees.roots) for trees in chains),
                     "nodes": nodes,
                     "terms_per_node": terms,
                     "sparsity": 1 - terms / self.candidate_terms,
                 }
             )
-            for stage in stages:
-                usage.update(self._usage(layer, stage, inherits=number > 1))
+            for jury in juries:
+                usage.update(self._usage(layer, jury, inherits=number > 1))
         total = usage.total()
         return {
             "layers": layers,
@@ -78,11 +85,11 @@ class CascadeForest:
             "clean_up": dict(zip(self.classes[1:], map(str, self.clean_up), strict=True)),
         }
 
-    def _usage(self, layer: Layer, stage: Stage, inherits: bool) -> Counter[str]:
-        landmarks = [self.classes[index + 1] for index in stage.landmarks] if inherits else None
+    def _usage(self, layer: Layer, jury: Jury, inherits: bool) -> Counter[str]:
+        landmarks = [self.classes[index + 1] for index in jury.landmarks] if inherits else None
         names = layer.reads.names(self.channels, layer.scale.cell_mm) + position_names(landmarks)
         strengths = np.zeros(len(names) + 1)  # the last entry takes the constant
-        for chain in stage.chains:
+        for chain in jury.chains:
             np.add.at(strengths, chain.trees.term_features(), chain.trees.strengths[:, None])
         usage: Counter[str] = Counter()
         for name, strength in zip(names, strengths.tolist(), strict=False):
@@ -95,13 +102,14 @@ class CascadeForest:
             "candidate_terms": self.candidate_terms,
             "layers": [_layer_record(layer) for layer in self.layers],
             "clean_up": [asdict(step) for step in self.clean_up],
+            "voxel_graph": asdict(self.voxel_graph),
         }
 
     @classmethod
     def from_record(
         cls, record: Record, channels: tuple[str, ...], classes: tuple[str, ...]
     ) -> "CascadeForest":
-        records.integer(record, "feature_version", FEATURE_VERSION, FEATURE_VERSION)
+        records.known(record, "feature_version", (FEATURE_VERSION,))
         n_foreground = len(classes) - 1
         layers = [
             _read_layer(layer, len(channels), n_foreground, inherits=number > 0)
@@ -113,34 +121,41 @@ class CascadeForest:
         steps = list(map(CleanUp.from_record, records.values(record, "clean_up", dict)))
         require(len(steps) == n_foreground, "a clean-up for each class")
         candidates = records.integer(record, "candidate_terms", 1, 2**31)
-        return cls(tuple(layers), tuple(steps), candidates, channels, classes)
+        return cls(
+            tuple(layers),
+            tuple(steps),
+            candidates,
+            channels,
+            classes,
+            records.constants(record, "voxel_graph", VoxelGraph),
+        )
 
 
-def finish(belief: Belief, image: Image, steps: Sequence[CleanUp], refine: bool) -> Belief:
+def finish(
+    belief: Belief, image: Image, steps: Sequence[CleanUp], graph: VoxelGraph | None
+) -> Belief:
     """What follows the last layer: graph refinement if wanted, and the clean-up."""
-    if refine:
-        from hqrf.methods.graph import refine_voxels  # most predictions never need it
-
-        belief = refine_voxels(belief, image)
+    if graph:
+        belief = refine_voxels(belief, image, graph)
     pairs = zip(steps, belief.fields, strict=True)
     return Belief.of([step.apply(field, image.spacing_mm) for step, field in pairs], belief.shape)
 
 
 def _layer_record(layer: Layer) -> Record:
-    def stage_record(stage: Stage) -> Record:
+    def jury_record(jury: Jury) -> Record:
         return {
-            "chains": [{"leaves": c.leaves, **c.trees.to_record()} for c in stage.chains],
-            "floor": stage.floor,
-            "blend": stage.blend,
-            "faint": stage.faint,
-            "landmarks": list(stage.landmarks),
+            "chains": [{"leaves": c.leaves, **c.trees.to_record()} for c in jury.chains],
+            "floor": jury.floor,
+            "blend": jury.blend,
+            "faint": jury.faint,
+            "landmarks": list(jury.landmarks),
         }
 
     return {
         "cell_mm": layer.scale.cell_mm,
         "cell": list(layer.scale.cell),
         "reads": layer.reads.to_record(),
-        "stages": [stage_record(stage) if stage else {} for stage in layer.stages],
+        "juries": [jury_record(jury) if jury else {} for jury in layer.juries],
     }
 
 
@@ -150,25 +165,25 @@ def _read_layer(record: Record, n_channels: int, n_foreground: int, inherits: bo
     scale = Scale(records.number(record, "cell_mm", 1e-4, 1e5), tuple(cell))
     reads = Reads.from_record(records.value(record, "reads", dict), n_channels, inherits)
 
-    def read_stage(stage: Record) -> Stage:
-        landmarks = records.values(stage, "landmarks", int)
+    def read_jury(jury: Record) -> Jury:
+        landmarks = records.values(jury, "landmarks", int)
         require(all(0 <= index < n_foreground for index in landmarks), "known landmarks")
         require(len(landmarks) < n_foreground, "fewer landmarks than classes")
         n_features = len(reads) + len(position_names([""] * len(landmarks) if inherits else None))
         chains = []
-        for chain in records.values(stage, "chains", dict):
+        for chain in records.values(jury, "chains", dict):
             leaves = records.array(chain, "leaves", np.float32, None)
             require((np.abs(leaves) < 1e3).all(), "leaves that hold log-odds")
             chains.append(Chain(trees_from_record(chain, n_features, len(leaves)), leaves))
-        require(chains, "trees in a stage")
-        return Stage(
+        require(chains, "trees in a jury")
+        return Jury(
             chains=tuple(chains),
-            floor=records.number(stage, "floor", 0, 1),
-            blend=records.number(stage, "blend", 0, 1),
-            faint=records.number(stage, "faint", -100, 0),
+            floor=records.number(jury, "floor", 0, 1),
+            blend=records.number(jury, "blend", 0, 1),
+            faint=records.number(jury, "faint", -100, 0),
             landmarks=tuple(landmarks),
         )
 
-    stages = [read_stage(s) if s else None for s in records.values(record, "stages", dict)]
-    require(len(stages) == n_foreground, "a stage for each class")
-    return Layer(scale, reads, tuple(stages))
+    juries = [read_jury(s) if s else None for s in records.values(record, "juries", dict)]
+    require(len(juries) == n_foreground, "a jury for each class")
+    return Layer(scale, reads, tuple(juries))

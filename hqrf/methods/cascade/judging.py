@@ -9,14 +9,15 @@ from functools import partial
 import numpy as np
 
 from hqrf.analysis.overlap import defined_mean, dice_per_class
-from hqrf.arrays import IGNORE, Array
-from hqrf.features.belief import Belief
-from hqrf.features.levels import VOXEL
+from hqrf.core.arrays import IGNORE, Array
+from hqrf.core.parallel import each
+from hqrf.imaging.belief import Belief
+from hqrf.imaging.graph.voxels import VoxelGraph
 from hqrf.methods.cascade import cleanup
 from hqrf.methods.cascade.cleanup import CleanUp
+from hqrf.methods.cascade.features.levels import VOXEL
 from hqrf.methods.cascade.forest import finish
 from hqrf.methods.cascade.views import History, View
-from hqrf.parallel import each
 
 _log = logging.getLogger(__name__)
 
@@ -97,6 +98,8 @@ class Judge:
         return scores
 
     def _score(self, steps: Steps, refine: bool, scan: View) -> tuple[Array, list[float]]:
-        belief = finish(self._belief(scan), scan.example.image(), steps, refine)
+        belief = finish(
+            self._belief(scan), scan.example.image(), steps, VoxelGraph() if refine else None
+        )
         labels = belief.labels()
         return dice_per_class(labels, scan.labels(), len(steps) + 1), belief.expected_dice(labels)

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hqrf.arrays import Array, Floats, Ints
-from hqrf.features.belief import Field
-from hqrf.features.context import Reads
+from hqrf.core.arrays import Array, Floats, Ints
 from hqrf.forest.boosting import sigmoid
 from hqrf.forest.traversal import add_leaf_values
 from hqrf.forest.trees import Trees
+from hqrf.imaging.belief import Field
+from hqrf.methods.cascade.features.context import Reads
 from hqrf.methods.cascade.plan import Scale
 from hqrf.methods.cascade.scene import Scene, cells_of, peak
 
 _BLOCK = 2048  # cells whose features are held at once: enough to fill the vectors of deep nodes
 _ROUND = 4  # trees between two looks at which cells are settled
 _SETTLED = 4.5  # log-odds beyond which a cell skips the rest of a chain
-_SURE = 3.0  # log-odds beyond which the first chain speaks for all
+_DECISIVE = 3.0  # log-odds beyond which the first chain speaks for all
 _TRUST = 0.3  # the share of the inherited log-odds that a forest starts from
 _NEGLIGIBLE = 0.005  # of a field's peak; below the lowest floor of a band
 
@@ -50,7 +50,7 @@ class Chain:
 
 
 @dataclass(frozen=True)
-class Stage:
+class Jury:
     """One class's forest in one layer: a chain for each fold.
 
     It classifies the cells whose inherited probability passes `floor`, as a share of the peak, and
@@ -67,7 +67,7 @@ class Stage:
     def vote(self, table: Floats, start: Floats) -> Floats:
         """The chains' mean probability, or the first chain's where that is sure."""
         first = self.chains[0].log_odds(table, start, np.arange(len(start)), self.faint)
-        open_ = np.flatnonzero(_unsettled(first, _SURE, self.faint))
+        open_ = np.flatnonzero(_unsettled(first, _DECISIVE, self.faint))
         votes = sigmoid(first)
         for chain in self.chains[1:]:
             votes[open_] += sigmoid(chain.log_odds(table, start, open_, self.faint))
@@ -104,33 +104,33 @@ class Revision:
 
 @dataclass(frozen=True)
 class Layer:
-    """The stages of one cell size. `None` stands for one that did not help out of bag."""
+    """The juries of one cell size. `None` stands for one that did not help out of bag."""
 
     scale: Scale
     reads: Reads
-    stages: tuple[Stage | None, ...]
+    juries: tuple[Jury | None, ...]
 
     def revise(self, scene: Scene, index: int, fold_of: FoldOf | None = None) -> Revision:
         """Classify a class's doubtful cells; out of bag if `fold_of` is given."""
-        stage = self.stages[index]
-        if stage is None:
+        jury = self.juries[index]
+        if jury is None:
             return Revision(scene.field(index), scene.field(index))
-        before, band = scene.band(index, stage.floor)
+        before, band = scene.band(index, jury.floor)
         values = before.values.copy()
         doubtful = cells_of(band, before.start)
-        windows = scene.windows(index, doubtful, self.reads, self.scale.cell_mm, stage.landmarks)
+        windows = scene.windows(index, doubtful, self.reads, self.scale.cell_mm, jury.landmarks)
         for window in windows:
             for first in range(0, window.cells.shape[1], _BLOCK):
                 cells = window.cells[:, first : first + _BLOCK]
                 place = tuple(cells - np.array(before.start)[:, None])
                 table, start = window.table(cells), starting_log_odds(values[place])
                 if fold_of is None:
-                    values[place] = stage.vote(table, start)
+                    values[place] = jury.vote(table, start)
                 else:
-                    values[place] = stage.vote_out_of_bag(table, start, fold_of(cells))
+                    values[place] = jury.vote_out_of_bag(table, start, fold_of(cells))
         return Revision(before, Field(values, before.start))
 
     def apply(self, scene: Scene, index: int) -> Field:
         """A class's field after this layer."""
-        stage = self.stages[index]
-        return self.revise(scene, index).blended(stage.blend if stage else 0)
+        jury = self.juries[index]
+        return self.revise(scene, index).blended(jury.blend if jury else 0)

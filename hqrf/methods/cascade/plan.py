@@ -7,12 +7,12 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from hqrf.arrays import IGNORE, Array, Shape, Spacing
-from hqrf.features import filters
-from hqrf.forest.boosting import Growth
-from hqrf.io.settings import CascadeSettings
+from hqrf.core.arrays import IGNORE, Array, Shape, Spacing
+from hqrf.core.parallel import each
+from hqrf.forest.boosting import Boosting
+from hqrf.imaging import filters
+from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.methods.examples import Example, TrainingSet
-from hqrf.parallel import each
 
 AXES = "xyz"
 FOLDS = 3
@@ -60,9 +60,11 @@ class Capacity:
         """Whether a layer reads far from a cell and has all trees, to find the structures."""
         return layer < (2 if self.effort < 2 else 3)
 
-    def growth(self, layer: int, odds: Array) -> Growth:
+    def boosting(self, layer: int, odds: Array) -> Boosting:
         trees = self.trees if self.is_wide(layer) else math.ceil(self.trees / 2)
-        return Growth(trees, self.depth, self.penalty, self.inputs, round(1500 * self.effort), odds)
+        return Boosting(
+            trees, self.depth, self.penalty, self.inputs, round(1500 * self.effort), odds
+        )
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hqrf.arrays import Array, Floats, Mask
-from hqrf.features import filters
-from hqrf.features.context import Reads
-from hqrf.features.position import position_names
+from hqrf.core.arrays import Array, Floats, Mask
+from hqrf.imaging import filters
+from hqrf.methods.cascade.features.context import Reads
+from hqrf.methods.cascade.features.position import position_names
 from hqrf.methods.cascade.plan import Scale
 from hqrf.methods.cascade.scene import Scene, cells_of, peak
 from hqrf.methods.cascade.views import View, truth
@@ -89,7 +89,7 @@ def weigh_by_success(rows: Floats) -> None:
     weights *= 0.02 + overlap**4
 
 
-def finish(rows: Floats, n_reads: int, jitter: float, rng: np.random.Generator) -> None:
+def balance(rows: Floats, n_reads: int, jitter: float, rng: np.random.Generator) -> None:
     """Scale all views' weights to a mean of 1 and blur the position features, in place.
 
     From a few subjects, exact positions are learned by heart. `jitter` is in standard deviations.

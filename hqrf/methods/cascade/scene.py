@@ -7,13 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from hqrf.arrays import Box, Floats, Ints, Mask, Shape
-from hqrf.features import filters, maps
-from hqrf.features.belief import Belief, Field, box_shape, box_start, grow
-from hqrf.features.context import Reader, Reads
-from hqrf.features.levels import Level, body_depth
-from hqrf.features.position import Mass, fill_positions, masses, position_tables
-from hqrf.features.working import resample_field
+from hqrf.core.arrays import Box, Floats, Ints, Mask, Shape
+from hqrf.imaging import filters
+from hqrf.imaging.belief import Belief, Field, resample_field
+from hqrf.imaging.boxes import box_shape, box_start, grow
+from hqrf.methods.cascade.features import maps
+from hqrf.methods.cascade.features.context import Reader, Reads
+from hqrf.methods.cascade.features.levels import Level, body_depth
+from hqrf.methods.cascade.features.position import Mass, fill_positions, masses, position_tables
 
 SURE = 0.95  # an inherited probability that is trusted, unless a neighbour's is lower
 _FAINTEST_PEAK = 0.05

@@ -8,16 +8,16 @@ from functools import partial
 import numpy as np
 
 from hqrf.analysis.overlap import defined_mean
-from hqrf.arrays import Array
-from hqrf.features.context import Reads
+from hqrf.core.arrays import Array
+from hqrf.core.parallel import each
 from hqrf.forest.boosting import Samples, boost
-from hqrf.io.cache import Cache
+from hqrf.io.store.cache import Cache
 from hqrf.methods.cascade import sampling
-from hqrf.methods.cascade.layer import Chain, Layer, Revision, Stage, starting_log_odds
+from hqrf.methods.cascade.features.context import Reads
+from hqrf.methods.cascade.layer import Chain, Jury, Layer, Revision, starting_log_odds
 from hqrf.methods.cascade.plan import FOLDS, Plan, Scale
 from hqrf.methods.cascade.scene import Scene
 from hqrf.methods.cascade.views import History, View, truth
-from hqrf.parallel import each
 
 _BLENDS = (1.0, 0.75, 0.5, 0.25, 0.0)
 _FIRST_BOUNDARY_LAYER = 2
@@ -48,8 +48,8 @@ class Step:
 
         tasks = [(index, fold) for index in self._classes for fold in range(FOLDS)]
         chains = iter(list(each(self._boost, tasks, f"{title}: trees")))
-        stages = [
-            Stage(
+        juries = [
+            Jury(
                 chains=tuple(next(chains) for _ in range(FOLDS)),
                 floor=floors[index],
                 blend=1.0,
@@ -58,16 +58,16 @@ class Step:
             )
             for index in self._classes
         ]
-        layer = Layer(self.scale, self.reads, tuple(stages))
+        layer = Layer(self.scale, self.reads, tuple(juries))
 
         heirs = [view for view in views if view.n_layers > self.number + 1 or not view.is_copy]
         dice = defined_mean(list(each(partial(self._revise, layer), heirs, f"{title}: out of bag")))
         # The first layer has nothing to fall back on.
-        best = dice.argmax(axis=1) if self.history else np.zeros(len(stages), int)
+        best = dice.argmax(axis=1) if self.history else np.zeros(len(juries), int)
         blends = tuple(_BLENDS[column] for column in best)
-        kept = [replace(s, blend=b) if b else None for s, b in zip(stages, blends, strict=True)]
+        kept = [replace(s, blend=b) if b else None for s, b in zip(juries, blends, strict=True)]
         history = History(self.number, self.scale.cell, blends)
-        return replace(layer, stages=tuple(kept)), history, dice[np.arange(len(best)), best]
+        return replace(layer, juries=tuple(kept)), history, dice[np.arange(len(best)), best]
 
     @property
     def scale(self) -> Scale:
@@ -87,7 +87,7 @@ class Step:
             names = (f"{view.number}-samples-{index}" for view in views)
             rows = np.hstack([self.scratch.load(name).copy() for name in names])
             rng = np.random.default_rng([self.seed, 4, self.number, index])
-            sampling.finish(rows, len(self.reads), jitter, rng)
+            sampling.balance(rows, len(self.reads), jitter, rng)
             self.scratch.save(f"samples-{index}", rows)
 
     def _faintness(self, index: int) -> float:
@@ -119,9 +119,9 @@ class Step:
         samples = Samples(table, shares, weights * (folds != fold), starting_log_odds(inherited))
         odds = np.full(len(table), _POSITION_ODDS)
         odds[: len(self.reads)] = self.reads.odds()
-        growth = self.plan.capacity.growth(self.number, odds)
+        boosting = self.plan.capacity.boosting(self.number, odds)
         rng = np.random.default_rng([self.seed, 3, self.number, index, fold])
-        return Chain(*boost(samples, growth, rng))
+        return Chain(*boost(samples, boosting, rng))
 
     def _revise(self, layer: Layer, view: View) -> Array:
         """Save a view's out-of-bag revisions. Returns a real scan's Dice by class and blend."""

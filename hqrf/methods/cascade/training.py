@@ -3,16 +3,15 @@
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from hqrf.analysis.overlap import defined_mean
-from hqrf.arrays import Array, Shape, Spacing
-from hqrf.features.context import plan_reads
+from hqrf.core.arrays import Shape, Spacing
+from hqrf.core.parallel import each
 from hqrf.forest.boosting import count_terms
-from hqrf.io.settings import CascadeSettings
+from hqrf.imaging.graph.voxels import VoxelGraph
+from hqrf.methods.cascade.features.context import plan_reads
 from hqrf.methods.cascade.forest import CascadeForest
 from hqrf.methods.cascade.judging import Judge
 from hqrf.methods.cascade.plan import (
@@ -22,31 +21,13 @@ from hqrf.methods.cascade.plan import (
     plan_copies,
     plan_scales,
 )
+from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.methods.cascade.step import Step
 from hqrf.methods.cascade.views import View, cache_levels, make_views
 from hqrf.methods.examples import TrainingSet
-from hqrf.parallel import each
+from hqrf.methods.method import Cost, Fitted
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Trained:
-    """A forest, the settings as planned, and whether its result is to be refined on a graph.
-
-    `dice` and `confidence` are ``[scan, foreground class]``, from trees that never saw the scan.
-    """
-
-    forest: CascadeForest
-    settings: CascadeSettings
-    refine: bool
-    dice: Array
-    confidence: Array
-
-    @property
-    def mean_dice(self) -> Array:
-        """Per class, over the scans where Dice is defined."""
-        return defined_mean(self.dice)
 
 
 def build_pyramids(data: TrainingSet, settings: CascadeSettings) -> None:
@@ -59,7 +40,7 @@ def build_pyramids(data: TrainingSet, settings: CascadeSettings) -> None:
 
 def fit(
     data: TrainingSet, settings: CascadeSettings, seed: int, refine: bool | None = None
-) -> Trained:
+) -> Fitted:
     """Train a cascade. With `refine` left open, the out-of-bag Dice decides it."""
     plan = make_plan(data, settings)
     _log.info("cascade:\n%s", plan)
@@ -77,7 +58,7 @@ def fit(
             _log.info(
                 "layer %d of %d, %.3g mm: out-of-bag Dice %.3f on its cells, kept for %d of %d",
                 *(number + 1, len(plan.scales), scale.cell_mm, dice.mean()),
-                *(sum(stage is not None for stage in layer.stages), len(layer.stages)),
+                *(sum(jury is not None for jury in layer.juries), len(layer.juries)),
             )
             _log.debug("Dice %s, blends %s", dice.round(3), history.blends)
         assert history is not None
@@ -87,19 +68,24 @@ def fit(
             refine = judge.graph_helps(steps)
         dice, confidence = judge.score(steps, refine)
     forest = CascadeForest(
-        tuple(layers), steps, count_terms(plan.capacity.inputs), data.channels, data.classes
+        tuple(layers),
+        steps,
+        count_terms(plan.capacity.inputs),
+        data.channels,
+        data.classes,
+        VoxelGraph(),
     )
-    return Trained(forest, plan.as_settings(), refine, dice, confidence)
+    return Fitted(forest, plan.as_settings(), refine, dice, confidence)
 
 
 def estimate_cost(
-    shapes: Sequence[Shape],
-    spacings: Sequence[Spacing],
+    grids: Sequence[tuple[Shape, Spacing]],
     n_channels: int,
     n_classes: int,
     settings: CascadeSettings,
-) -> tuple[float, float, float]:
-    """Core-seconds, and bytes of memory and disk, of a training; fitted to the benchmarks."""
+) -> Cost:
+    """A forecast that is fitted to the benchmarks."""
+    shapes, spacings = zip(*grids, strict=True)
     voxels, n_foreground = np.prod(shapes, axis=1), n_classes - 1
     n_layers = len(plan_scales(shapes, spacings, settings))
     n_copies = plan_copies(shapes, settings)
@@ -111,4 +97,4 @@ def estimate_cost(
     seconds += all_voxels * 2.2e-7 * math.sqrt(n_foreground * n_channels)
     table = 1600.0 * capacity.samples
     memory = 6e8 + 2 * table + 2 * (30 + 12 * n_channels) * float(voxels.max())
-    return seconds, memory, all_voxels * (6 + 5 * n_channels) + 2 * n_foreground * table
+    return Cost(seconds, memory, all_voxels * (6 + 5 * n_channels) + 2 * n_foreground * table)

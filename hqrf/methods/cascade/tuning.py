@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 
 from hqrf.analysis.overlap import dice_per_class
-from hqrf.arrays import Array
-from hqrf.io.config import Config
-from hqrf.io.settings import CascadeSettings
-from hqrf.io.trials import Trial, Values
+from hqrf.core.arrays import Array
+from hqrf.core.parallel import each
+from hqrf.io.results.trials import Trial, Values
 from hqrf.methods.cascade import training
 from hqrf.methods.cascade.plan import Capacity
+from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.methods.examples import Example, TrainingSet
-from hqrf.methods.model import Forest
+from hqrf.methods.method import Forest
 from hqrf.methods.search import Search
-from hqrf.parallel import each
 
 # The candidates are the config's own values times these.
 _FACTORS = {
@@ -33,26 +32,32 @@ _PATIENCE = 10  # half the paper's, since each trial is a whole training
 
 
 def tune(
-    data: TrainingSet, held_out: frozenset[str], config: Config, search: Search
+    data: TrainingSet,
+    held_out: frozenset[str],
+    settings: CascadeSettings,
+    seed: int,
+    refine: bool | None,
+    search: Search,
 ) -> tuple[CascadeSettings, list[Trial]]:
     """The best settings and their trial. The `held_out` subjects score; others are fitted."""
     validation = [example for example in data.examples if example.subject in held_out]
     fitted = replace(data, examples=tuple(e for e in data.examples if e.subject not in held_out))
-    refine = None if config.refine is None else config.refine == "graph"
 
     def score(values: dict[str, Any]) -> float:
-        trained = training.fit(fitted, replace(config.cascade, **values), config.seed, refine)
+        trained = training.fit(fitted, replace(settings, **values), seed, refine)
         task = partial(_dice, trained.forest, trained.refine, len(data.classes))
         dice = np.ma.masked_invalid(list(each(task, validation, "validation")))
         return float(dice.mean(axis=0).mean())
 
-    own = Capacity.plan(
-        len({e.subject for e in data.examples}), len(data.classes) - 1, config.cascade
-    )
-    winner = search.best(None, _candidates(own, config.seed), score, _PATIENCE)
+    own = Capacity.plan(len({e.subject for e in data.examples}), len(data.classes) - 1, settings)
+    winner = search.best(None, _candidates(own, seed), score, _PATIENCE)
     assert winner is not None, "every run makes one trial"
     best: dict[str, Any] = winner.values
-    return replace(config.cascade, **best), [winner]
+    return replace(settings, **best), [winner]
+
+
+def unsearched(settings: CascadeSettings, refine: bool | None) -> object:
+    return refine, [value for name, value in vars(settings).items() if name not in SEARCHED]
 
 
 def _candidates(settings: Capacity, seed: int) -> Iterator[Values]:

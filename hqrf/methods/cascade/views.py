@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hqrf.arrays import IGNORE, Array, Box, Floats, Ints, Labels, Mask, Shape
-from hqrf.features import filters
-from hqrf.features.augment import augment
-from hqrf.features.belief import Belief, Field
-from hqrf.features.image import Image
-from hqrf.features.levels import VOXEL, Level, build_levels
-from hqrf.io.cache import Cache, key_of
+from hqrf.core.arrays import IGNORE, Array, Box, Floats, Ints, Labels, Mask, Shape
+from hqrf.imaging import filters
+from hqrf.imaging.augment import augment
+from hqrf.imaging.belief import Belief, Field
+from hqrf.imaging.image import Image
+from hqrf.io.store.cache import Cache, key_of
+from hqrf.methods.cascade.features.levels import VOXEL, Level, build_levels
 from hqrf.methods.cascade.layer import Revision
 from hqrf.methods.cascade.plan import FOLDS, Plan
 from hqrf.methods.cascade.scene import Body, Scene, hand_down

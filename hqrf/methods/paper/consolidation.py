@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hqrf.arrays import Array, Floats, Ints
-from hqrf.features.patch_features import Patches, Selection, catalogue
-from hqrf.features.pyramid import Grid
+from hqrf.core.arrays import Array, Floats, Ints
 from hqrf.forest.node import CLIP
+from hqrf.methods.paper.features.patches import Patches, Selection, catalogue
+from hqrf.methods.paper.features.pyramid import Grid
 from hqrf.methods.paper.tree import Tree
 
 

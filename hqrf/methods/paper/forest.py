@@ -1,25 +1,29 @@
 """The trained forest of the paper's method."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from hqrf.arrays import Floats
-from hqrf.features.belief import Belief
-from hqrf.features.image import Image
-from hqrf.features.patch_features import FEATURE_VERSION, Patches, catalogue
-from hqrf.features.pyramid import MAX_LAYERS, patch_edge
-from hqrf.io import records
-from hqrf.io.records import Record, require
-from hqrf.methods.graph import refine_voxels
+from hqrf.core import records
+from hqrf.core.arrays import Floats
+from hqrf.core.records import Record, require
+from hqrf.imaging.belief import Belief
+from hqrf.imaging.graph.voxels import VoxelGraph, refine_voxels
+from hqrf.imaging.image import Image
+from hqrf.methods.method import ExportedLayer
 from hqrf.methods.paper.consolidation import independent_terms, specific_terms
+from hqrf.methods.paper.features.patches import FEATURE_VERSION, Patches, catalogue
+from hqrf.methods.paper.features.pyramid import MAX_LAYERS, patch_edge
+from hqrf.methods.paper.graphs import PatchGraphs
 from hqrf.methods.paper.growing import count_terms
 from hqrf.methods.paper.refinement import patch_posteriors
+from hqrf.methods.paper.samples import graph_samples
 from hqrf.methods.paper.tree import Tree
 from hqrf.methods.paper.voting import Votes, collect_votes, voxel_belief
 
-_VOXEL_FIDELITY = 0.02  # low, since the forest knows nothing finer than a patch
+_VOXEL_GRAPH = VoxelGraph(fidelity=0.02)  # low, since the forest knows nothing finer than a patch
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,10 @@ class PaperForest:
     trees: tuple[Tree, ...]
     gains: Floats
     """``[layer, class]``: the factors on the votes that favour rare classes. Layer 0 is voxels."""
+    floor: float = 0.01
+    """A class is kept only in the box where it is more probable than this."""
+    patch_graphs: PatchGraphs = field(default_factory=PatchGraphs)
+    voxel_graph: VoxelGraph = _VOXEL_GRAPH
 
     @property
     def n_layers(self) -> int:
@@ -41,8 +49,13 @@ class PaperForest:
 
     def predict(self, image: Image, refine: bool = False) -> Belief:
         """The class probabilities of the image's voxels; with `refine`, after the graphs."""
-        belief = voxel_belief(self._patch_probabilities(image, refine), image.shape)
-        return refine_voxels(belief, image, _VOXEL_FIDELITY) if refine else belief
+        belief = voxel_belief(self._patch_probabilities(image, refine), image.shape, self.floor)
+        return refine_voxels(belief, image, self.voxel_graph) if refine else belief
+
+    def export(self, image: Image, softmax: bool) -> Iterator[ExportedLayer]:
+        """The graph-ready samples of each layer, from the coarsest down to the voxels."""
+        for layer, arrays in graph_samples(self, image, softmax):
+            yield ExportedLayer(layer, patch_edge(layer), arrays)
 
     def describe(self) -> dict[str, Any]:
         """The size of each layer, the features by their share of all coefficients, and the sets."""
@@ -71,6 +84,9 @@ class PaperForest:
             "feature_names": self._feature_names(),
             "gains": self.gains,
             "trees": [tree.to_record() for tree in self.trees],
+            "floor": self.floor,
+            "patch_graphs": asdict(self.patch_graphs),
+            "voxel_graph": asdict(self.voxel_graph),
         }
 
     @classmethod
@@ -78,8 +94,7 @@ class PaperForest:
         cls, record: Record, channels: tuple[str, ...], n_classes: int
     ) -> "PaperForest":
         """A stored forest, after a check of every index and shape."""
-        version = records.value(record, "feature_version", int)
-        require(version == FEATURE_VERSION, f"features of version {FEATURE_VERSION}, not {version}")
+        records.known(record, "feature_version", (FEATURE_VERSION,))
         names = records.values(record, "feature_names", str)
         require(len(names) >= len(channels) ** 2, "features for every pair of channels")
         require(names == [f.name for f in catalogue(channels)], "the features of these channels")
@@ -91,13 +106,22 @@ class PaperForest:
             for tree in records.values(record, "trees", dict)
         )
         require({len(tree.stages) for tree in trees} == {len(gains) - 1}, "trees with every layer")
-        return cls(channels, trees, gains)
+        return cls(
+            channels,
+            trees,
+            gains,
+            records.number(record, "floor", 0, 1),
+            records.constants(record, "patch_graphs", PatchGraphs),
+            records.constants(record, "voxel_graph", VoxelGraph),
+        )
 
     def _patch_probabilities(self, image: Image, refine: bool) -> Floats:
         patches = Patches.of(image, self.n_layers)
         votes = self.votes(patches)
         if refine:
-            return patch_posteriors(self.trees, self.channels, patches, votes, image.spacing_mm)
+            return patch_posteriors(
+                self.trees, self.channels, patches, votes, image.spacing_mm, self.patch_graphs
+            )
         return votes[0].priors()
 
     def _feature_names(self) -> list[str]:

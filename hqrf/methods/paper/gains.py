@@ -12,12 +12,12 @@ from functools import partial
 
 import numpy as np
 
-from hqrf.arrays import Array, Floats
-from hqrf.methods.paper.preparation import Scan
+from hqrf.core.arrays import Array, Floats
+from hqrf.core.parallel import each
+from hqrf.methods.paper.preparation import Octrees
 from hqrf.methods.paper.sampling import keep_chances, sampling_rates
 from hqrf.methods.paper.tree import Tree
 from hqrf.methods.paper.voting import collect_votes
-from hqrf.parallel import each
 
 _POWERS = np.linspace(0, 1, 41)
 _SWEEPS = 3
@@ -35,7 +35,7 @@ class _Poll:
 
 
 def class_gains(
-    trees: Sequence[Tree], scans: Sequence[Scan], channels: tuple[str, ...], power: float | None
+    trees: Sequence[Tree], scans: Sequence[Octrees], channels: tuple[str, ...], power: float | None
 ) -> Floats:
     """``[layer, class]``: the background's prior over the class's, to a power.
 
@@ -73,7 +73,7 @@ def best_powers(votes: Floats, truth: Floats, odds: Array) -> Array:
     return powers
 
 
-def _choose_scans(scans: Sequence[Scan], has_class: Array) -> list[int]:
+def _choose_scans(scans: Sequence[Octrees], has_class: Array) -> list[int]:
     """Scans from all over the list, and one for each class that these lack."""
     voxels = np.mean([math.prod(scan.example.shape) for scan in scans])
     count = int(np.clip(_VOXELS / voxels, *_SCANS))
@@ -85,7 +85,7 @@ def _choose_scans(scans: Sequence[Scan], has_class: Array) -> list[int]:
 
 
 def _poll(
-    trees: Sequence[Tree], channels: tuple[str, ...], rates: Array, scan: Scan
+    trees: Sequence[Tree], channels: tuple[str, ...], rates: Array, scan: Octrees
 ) -> dict[int, _Poll]:
     """The votes on a scan's patches by layer, thinned as the training samples are."""
     rng = np.random.default_rng(0)

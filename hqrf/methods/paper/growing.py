@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hqrf.arrays import Array, Ints
-from hqrf.features.pyramid import heterogeneity, patch_edge
+from hqrf.core.arrays import Array, Ints
 from hqrf.forest import smote
 from hqrf.forest.node import Node, fit_node
 from hqrf.forest.traversal import find_branches
 from hqrf.forest.trees import Split, flatten
-from hqrf.io.settings import PaperSettings
+from hqrf.methods.paper.features.pyramid import heterogeneity, patch_edge
 from hqrf.methods.paper.sampling import Sample
+from hqrf.methods.paper.settings import PaperSettings
 from hqrf.methods.paper.tree import Stage, Statistics, Tree, groups
 
 _NODE_SAMPLES = 1200  # balanced samples in one fit, which takes time in proportion

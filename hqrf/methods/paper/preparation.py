@@ -7,14 +7,21 @@ from functools import cached_property
 
 import numpy as np
 
-from hqrf.arrays import Array, Floats, Shape
-from hqrf.features.patch_basics import basic_features
-from hqrf.features.patch_features import FEATURE_VERSION, Patches, catalogue
-from hqrf.features.pyramid import MAX_LAYERS, Grid, Pyramid, label_shares, patch_edge, patch_medians
-from hqrf.io.cache import key_of
-from hqrf.io.settings import PaperSettings
+from hqrf.core.arrays import Array, Floats, Shape
+from hqrf.core.parallel import each
+from hqrf.io.store.cache import key_of
 from hqrf.methods.examples import Example, TrainingSet
-from hqrf.parallel import each
+from hqrf.methods.paper.features.basics import basic_features
+from hqrf.methods.paper.features.patches import FEATURE_VERSION, Patches, catalogue
+from hqrf.methods.paper.features.pyramid import (
+    MAX_LAYERS,
+    Grid,
+    Pyramid,
+    label_shares,
+    patch_edge,
+    patch_medians,
+)
+from hqrf.methods.paper.settings import PaperSettings
 
 
 def count_layers(shapes: Sequence[Shape], settings: PaperSettings) -> int:
@@ -30,7 +37,7 @@ def count_trees(channels: tuple[str, ...]) -> int:
 
 
 @dataclass(frozen=True)
-class Scan:
+class Octrees:
     """An example with one octree per tree. What is asked for is computed once, then mapped."""
 
     example: Example
@@ -90,28 +97,30 @@ class Scan:
         return census
 
 
-def scans_of(data: TrainingSet, settings: PaperSettings) -> tuple[Scan, ...]:
+def octrees_of(data: TrainingSet, settings: PaperSettings) -> tuple[Octrees, ...]:
     n_layers = count_layers([example.shape for example in data.examples], settings)
     n_trees = count_trees(data.channels)
-    return tuple(Scan(example, len(data.classes), n_layers, n_trees) for example in data.examples)
+    return tuple(
+        Octrees(example, len(data.classes), n_layers, n_trees) for example in data.examples
+    )
 
 
 def build_pyramids(data: TrainingSet, settings: PaperSettings) -> None:
     """Cache the label histograms and the intensities of all patches."""
-    list(each(_build_pyramid, scans_of(data, settings), "pyramids"))
+    list(each(_build_pyramid, octrees_of(data, settings), "pyramids"))
 
 
 def extract_features(data: TrainingSet, settings: PaperSettings) -> None:
     """Cache the basic features of all patches, and the pyramids if they are missing."""
-    list(each(_extract_features, scans_of(data, settings), "features"))
+    list(each(_extract_features, octrees_of(data, settings), "features"))
 
 
-def _build_pyramid(scan: Scan) -> None:
+def _build_pyramid(scan: Octrees) -> None:
     scan.shares()
     scan.census()
     scan.medians()
 
 
-def _extract_features(scan: Scan) -> None:
+def _extract_features(scan: Octrees) -> None:
     _build_pyramid(scan)
     scan.patches()

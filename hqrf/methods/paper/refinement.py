@@ -4,16 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hqrf.arrays import Floats, Spacing
-from hqrf.features.patch_features import Patches
-from hqrf.features.pyramid import Grid
-from hqrf.methods import graph
+from hqrf.core.arrays import Floats, Spacing
 from hqrf.methods.paper.consolidation import Terms, independent_terms, specific_terms, standardised
+from hqrf.methods.paper.features.patches import Patches
+from hqrf.methods.paper.features.pyramid import Grid
+from hqrf.methods.paper.graphs import LayerSamples, PatchGraphs, refine_layers
 from hqrf.methods.paper.tree import Tree
 from hqrf.methods.paper.voting import Votes
-
-_GRAPH_TERMS = 24  # of each consolidated set, which holds thousands, the strongest weigh the edges
-_FOREGROUND_GAIN = 1.4  # smoothing shrinks whatever the background surrounds; this offsets it
 
 
 def patch_posteriors(
@@ -22,11 +19,12 @@ def patch_posteriors(
     patches: Patches,
     votes: dict[int, Votes],
     spacing_mm: Spacing,
+    graphs: PatchGraphs,
 ) -> Floats:
     """``[class, x, y, z]``: the probabilities of layer 1's patches after the graphs."""
 
     def vectors(terms: Terms, grid: Grid) -> Floats:
-        pairs = terms.pairs[:_GRAPH_TERMS]
+        pairs = terms.pairs[: graphs.terms]
         out = np.zeros((max(len(pairs), 1), *grid.shape), np.float32)
         for volume, pair in zip(out, pairs, strict=False):
             left, right = standardised(trees, channels, patches, grid, pair)
@@ -37,9 +35,9 @@ def patch_posteriors(
     layers = []
     for grid in reversed(patches.pyramid.octree()):
         priors = votes[grid.layer if grid.layer > 1 else 0].priors()  # the voxels' are the finest
-        priors[1:] *= _FOREGROUND_GAIN
+        priors[1:] *= graphs.foreground_gain
         priors /= priors.sum(axis=0)
         specific = vectors(specific_terms(trees, grid.layer), grid)
         reliability = votes[grid.layer].reliability
-        layers.append(graph.LayerSamples(priors, reliability, specific, vectors(independent, grid)))
-    return graph.refine_layers(layers, spacing_mm)[0]
+        layers.append(LayerSamples(priors, reliability, specific, vectors(independent, grid)))
+    return refine_layers(layers, spacing_mm, graphs)[0]

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hqrf.arrays import Array, Ints, Shape
-from hqrf.features.image import Image
-from hqrf.features.patch_features import NEIGHBOURS, Patches, catalogue
-from hqrf.features.pyramid import STRIDE, Grid, enlarged, patch_edge
+from hqrf.core.arrays import NEIGHBOURS, Array, Ints, Shape
+from hqrf.imaging.image import Image
 from hqrf.methods.paper.consolidation import independent_terms, specific_terms, standardised
-from hqrf.methods.paper.forest import PaperForest
+from hqrf.methods.paper.features.patches import Patches, catalogue
+from hqrf.methods.paper.features.pyramid import STRIDE, Grid, enlarged, patch_edge
 from hqrf.methods.paper.voting import Votes
+
+if TYPE_CHECKING:
+    from hqrf.methods.paper.forest import PaperForest
 
 Arrays = Iterator[tuple[str, Array]]
 """Named arrays, each made when it is asked for, so that one is in memory at a time."""
@@ -19,7 +22,9 @@ Arrays = Iterator[tuple[str, Array]]
 _FACTORS_AT_ONCE = 16
 
 
-def graph_samples(forest: PaperForest, image: Image, softmax: bool) -> Iterator[tuple[int, Arrays]]:
+def graph_samples(
+    forest: "PaperForest", image: Image, softmax: bool
+) -> Iterator[tuple[int, Arrays]]:
     """Each layer's number and arrays, from the coarsest down to the voxels."""
     patches = Patches.of(image, forest.n_layers)
     votes = forest.votes(patches)
@@ -29,7 +34,7 @@ def graph_samples(forest: PaperForest, image: Image, softmax: bool) -> Iterator[
 
 
 def _patch_samples(
-    forest: PaperForest, patches: Patches, grid: Grid, votes: Votes, softmax: bool
+    forest: "PaperForest", patches: Patches, grid: Grid, votes: Votes, softmax: bool
 ) -> Arrays:
     yield from _estimates(votes, softmax, grid.layer, grid.shape)
     yield from _features(forest, patches, grid)
@@ -64,7 +69,7 @@ def _estimates(votes: Votes, softmax: bool, layer: int, shape: Shape) -> Arrays:
     yield "reliability", by_sample(votes.reliability)
 
 
-def _features(forest: PaperForest, patches: Patches, grid: Grid) -> Arrays:
+def _features(forest: "PaperForest", patches: Patches, grid: Grid) -> Arrays:
     """Both feature vectors, as factors and pairs of them: a tenth of the products' size."""
     specific = specific_terms(forest.trees, grid.layer).pairs
     independent = independent_terms(forest.trees).pairs

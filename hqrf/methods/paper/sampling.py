@@ -10,9 +10,9 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from hqrf.arrays import Array, Floats, Ints
-from hqrf.features.patch_features import Selection, catalogue
-from hqrf.methods.paper.preparation import Scan, count_trees
+from hqrf.core.arrays import Array, Floats, Ints
+from hqrf.methods.paper.features.patches import Selection, catalogue
+from hqrf.methods.paper.preparation import Octrees, count_trees
 
 # Patches per tree and layer. More cost time in proportion, and gain little.
 BACKGROUND_PATCHES = 100_000
@@ -59,7 +59,7 @@ def keep_chances(shares: Floats, rates: Array) -> Floats:
 
 
 def draw_samples(
-    scans: Sequence[Scan], tree: int, features: Selection, rates: Array, rng: np.random.Generator
+    scans: Sequence[Octrees], tree: int, features: Selection, rates: Array, rng: np.random.Generator
 ) -> list[Sample]:
     """One tree's sample of each layer, the coarsest first."""
     by_scan = [list(_draw(scan, tree, features, rates, rng)) for scan in scans]
@@ -73,7 +73,7 @@ def draw_samples(
 
 
 def _draw(
-    scan: Scan, tree: int, features: Selection, rates: Array, rng: np.random.Generator
+    scan: Octrees, tree: int, features: Selection, rates: Array, rng: np.random.Generator
 ) -> Iterator[Sample]:
     all_shares, patches = scan.shares(), scan.patches()
     grids = scan.pyramid.octree(tree)

@@ -9,21 +9,21 @@ from functools import partial
 
 import numpy as np
 
-from hqrf.arrays import Array, Ints, Shape
-from hqrf.errors import DataError
-from hqrf.features.patch_basics import basic_names
-from hqrf.features.patch_features import Selection
-from hqrf.features.pyramid import Pyramid
-from hqrf.io.settings import PaperSettings
+from hqrf.core.arrays import Array, Ints, Shape
+from hqrf.core.errors import DataError
+from hqrf.core.parallel import each
 from hqrf.methods.examples import TrainingSet
 from hqrf.methods.paper import preparation, sampling
+from hqrf.methods.paper.features.basics import basic_names
+from hqrf.methods.paper.features.patches import Selection
+from hqrf.methods.paper.features.pyramid import Pyramid
 from hqrf.methods.paper.forest import PaperForest
 from hqrf.methods.paper.gains import class_gains
 from hqrf.methods.paper.growing import Growth, grow_stage
-from hqrf.methods.paper.preparation import Scan
+from hqrf.methods.paper.preparation import Octrees
 from hqrf.methods.paper.sampling import Sample
+from hqrf.methods.paper.settings import PaperSettings
 from hqrf.methods.paper.tree import Tree
-from hqrf.parallel import each
 
 _log = logging.getLogger(__name__)
 
@@ -39,17 +39,17 @@ class Timings:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Nursery:
     """All that the trees of one forest share. It is small enough to travel with every task."""
 
-    scans: tuple[Scan, ...]
+    scans: tuple[Octrees, ...]
     channels: tuple[str, ...]
     seed: int
     features: Ints
     rates: Array
 
     @classmethod
-    def of(cls, scans: tuple[Scan, ...], channels: tuple[str, ...], seed: int) -> "Plan":
+    def of(cls, scans: tuple[Octrees, ...], channels: tuple[str, ...], seed: int) -> "Nursery":
         _, holders = np.sum([scan.census() for scan in scans], axis=0)
         if not holders.any():
             raise DataError("no voxel of the training scans is labelled. Check the label files.")
@@ -94,18 +94,18 @@ def fit(data: TrainingSet, settings: PaperSettings, seed: int) -> PaperForest:
 
 def fit_timed(data: TrainingSet, settings: PaperSettings, seed: int) -> tuple[PaperForest, Timings]:
     """`fit`, with the time of each step. The log record of the times holds them as `timings`."""
-    scans = preparation.scans_of(data, settings)
+    scans = preparation.octrees_of(data, settings)
     n_layers, n_trees = scans[0].n_layers, scans[0].n_trees
     _log.info("layers: %d  # %d trees of %d features each", n_layers, n_trees, n_trees)
     marks = [time.perf_counter()]
     for step in (preparation.build_pyramids, preparation.extract_features):
         step(data, settings)
         marks.append(time.perf_counter())
-    plan = Plan.of(scans, data.channels, seed)
-    grown = list(each(partial(_grow_tree, plan, settings), range(n_trees), "trees"))
+    nursery = Nursery.of(scans, data.channels, seed)
+    grown = list(each(partial(_grow_tree, nursery, settings), range(n_trees), "trees"))
     marks.append(time.perf_counter())
     trees, smote_shares = zip(*grown, strict=True)
-    forest = plan.forest(trees, settings)
+    forest = nursery.forest(trees, settings)
     pyramid, features, growing, weighing = np.diff([*marks, time.perf_counter()]).tolist()
     smote = growing * sum(smote_shares) / n_trees
     timings = Timings(pyramid, features, smote, growing - smote + weighing)
@@ -117,14 +117,14 @@ def fit_timed(data: TrainingSet, settings: PaperSettings, seed: int) -> tuple[Pa
     return forest, timings
 
 
-def _grow_tree(plan: Plan, settings: PaperSettings, number: int) -> tuple[Tree, float]:
+def _grow_tree(nursery: Nursery, settings: PaperSettings, number: int) -> tuple[Tree, float]:
     """A whole tree, and the share of its time that went into sampling and SMOTE."""
     started = time.perf_counter()
-    samples = plan.samples(number)
+    samples = nursery.samples(number)
     smote_seconds = time.perf_counter() - started
-    growth = plan.seedling(number)
+    growth = nursery.seedling(number)
     for sample in samples:
-        growth = plan.grow(number, growth.tree, sample, growth.exits, settings)
+        growth = nursery.grow(number, growth.tree, sample, growth.exits, settings)
         smote_seconds += growth.smote_seconds
     return growth.tree, smote_seconds / (time.perf_counter() - started)
 

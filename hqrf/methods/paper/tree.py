@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hqrf.arrays import Array, Floats, Ints
-from hqrf.features.patch_features import Patches, Selection
-from hqrf.features.pyramid import enlarged
+from hqrf.core import records
+from hqrf.core.arrays import Array, Floats, Ints
+from hqrf.core.records import Record, require
 from hqrf.forest.traversal import find_leaves
 from hqrf.forest.trees import Trees, trees_from_record
-from hqrf.io import records
-from hqrf.io.records import Record, require
+from hqrf.methods.paper.features.patches import Patches, Selection
+from hqrf.methods.paper.features.pyramid import enlarged
 
 _BATCH = 4096  # patches whose features are assembled at a time, within the processor's cache
 

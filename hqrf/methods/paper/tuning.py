@@ -8,20 +8,20 @@ from itertools import product
 
 import numpy as np
 
-from hqrf.arrays import Array
-from hqrf.features.pyramid import MAX_LAYERS
-from hqrf.io.cache import Cache
-from hqrf.io.settings import PaperSettings
-from hqrf.io.trials import Trial, Values
+from hqrf.core.arrays import Array
+from hqrf.core.parallel import each
+from hqrf.io.results.trials import Trial, Values
+from hqrf.io.store.cache import Cache
 from hqrf.methods.examples import TrainingSet
 from hqrf.methods.paper import preparation
+from hqrf.methods.paper.features.pyramid import MAX_LAYERS
 from hqrf.methods.paper.forest import PaperForest
 from hqrf.methods.paper.growing import Growth
-from hqrf.methods.paper.preparation import Scan
+from hqrf.methods.paper.preparation import Octrees
 from hqrf.methods.paper.sampling import Sample
-from hqrf.methods.paper.training import Plan
+from hqrf.methods.paper.settings import PaperSettings
+from hqrf.methods.paper.training import Nursery
 from hqrf.methods.search import Search
-from hqrf.parallel import each
 
 _log = logging.getLogger(__name__)
 
@@ -43,21 +43,21 @@ def tune(
     The examples of the `held_out` subjects score the trials, and the others are fitted.
     """
     preparation.extract_features(data, settings)
-    scans = preparation.scans_of(data, settings)
+    scans = preparation.octrees_of(data, settings)
     validation = tuple(scan for scan in scans if scan.example.subject in held_out)
-    plan = Plan.of(
+    nursery = Nursery.of(
         tuple(s for s in scans if s.example.subject not in held_out), data.channels, seed
     )
     winners = []
     with data.cache.scratch() as scratch:
-        bench = _Bench(plan, validation, scratch)
-        for layer in range(plan.n_layers, 0, -1):
-            if not all(_has_foreground(part, layer) for part in (plan.scans, validation)):
+        bench = _Bench(nursery, validation, scratch)
+        for layer in range(nursery.n_layers, 0, -1):
+            if not all(_has_foreground(part, layer) for part in (nursery.scans, validation)):
                 _log.info("layer %d has no foreground patch to fit or to score; skipped", layer)
                 continue
             winner = search.best(
                 layer,
-                _candidates(settings, layer, plan.n_layers, seed),
+                _candidates(settings, layer, nursery.n_layers, seed),
                 partial(bench.score, layer, settings),
                 _PATIENCE,
                 _COARSE_TIME if layer > 1 else 1,
@@ -76,7 +76,7 @@ def precision_recall(confusion: Array) -> float:
     return float(np.mean(hits / np.maximum(sizes, 1)))
 
 
-def _has_foreground(scans: tuple[Scan, ...], layer: int) -> bool:
+def _has_foreground(scans: tuple[Octrees, ...], layer: int) -> bool:
     return any(scan.census()[0, layer, 1:].any() for scan in scans)
 
 
@@ -109,38 +109,40 @@ def _with_values(settings: PaperSettings, values: Values) -> PaperSettings:
 class _Bench:
     """Keeps the finished stages, so that a trial grows one stage only."""
 
-    def __init__(self, plan: Plan, validation: tuple[Scan, ...], scratch: Cache) -> None:
-        self._plan, self._validation, self._scratch = plan, validation, scratch
-        self._finished = [plan.seedling(number) for number in range(len(plan.features))]
+    def __init__(self, nursery: Nursery, validation: tuple[Octrees, ...], scratch: Cache) -> None:
+        self._nursery, self._validation, self._scratch = nursery, validation, scratch
+        self._finished = [nursery.seedling(number) for number in range(len(nursery.features))]
 
     def score(self, layer: int, settings: PaperSettings, values: Values) -> float:
         """The score of a layer's labels. The settings of the layers above it must be final."""
         settings = _with_values(settings, values)
-        while len(self._finished[0].tree.stages) < self._plan.n_layers - layer:
+        while len(self._finished[0].tree.stages) < self._nursery.n_layers - layer:
             self._finished = self._next_stages(settings)
-        forest = self._plan.forest([grown.tree for grown in self._next_stages(settings)], settings)
+        forest = self._nursery.forest(
+            [grown.tree for grown in self._next_stages(settings)], settings
+        )
         confusions = each(partial(_confusion, forest, layer), self._validation)
         return precision_recall(np.sum(list(confusions), axis=0))
 
     def _next_stages(self, settings: PaperSettings) -> list[Growth]:
-        grow = partial(_next_stage, self._plan, self._scratch, settings)
+        grow = partial(_next_stage, self._nursery, self._scratch, settings)
         return list(each(grow, enumerate(self._finished), "trees"))
 
 
 def _next_stage(
-    plan: Plan, scratch: Cache, settings: PaperSettings, task: tuple[int, Growth]
+    nursery: Nursery, scratch: Cache, settings: PaperSettings, task: tuple[int, Growth]
 ) -> Growth:
     number, growth = task
     parts = [field.name for field in fields(Sample)]
-    if scratch.find(f"{number}-{plan.n_layers - 1}-{parts[-1]}") is None:
-        for (stage, sample), part in product(enumerate(plan.samples(number)), parts):
+    if scratch.find(f"{number}-{nursery.n_layers - 1}-{parts[-1]}") is None:
+        for (stage, sample), part in product(enumerate(nursery.samples(number)), parts):
             scratch.save(f"{number}-{stage}-{part}", getattr(sample, part))
     stage = len(growth.tree.stages)
     sample = Sample(*(scratch.load(f"{number}-{stage}-{part}") for part in parts))
-    return plan.grow(number, growth.tree, sample, growth.exits, settings)
+    return nursery.grow(number, growth.tree, sample, growth.exits, settings)
 
 
-def _confusion(forest: PaperForest, layer: int, scan: Scan) -> Array:
+def _confusion(forest: PaperForest, layer: int, scan: Octrees) -> Array:
     shares = scan.layer_shares(layer)
     estimates = forest.votes(scan.patches())[layer].priors().argmax(axis=0).ravel()
     pairs = (shares.argmax(axis=1) * scan.n_classes + estimates)[shares.any(axis=1)]

@@ -6,15 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from hqrf.arrays import Array, Floats, Ints, Shape
-from hqrf.features.belief import Belief, Field, bounding_box, box_shape, box_start
-from hqrf.features.patch_features import Patches
-from hqrf.features.pyramid import STRIDE, enlarged
-from hqrf.jit import kernel
+from hqrf.core.arrays import Array, Floats, Ints, Shape
+from hqrf.core.jit import kernel
+from hqrf.core.parallel import each
+from hqrf.imaging.belief import Belief, Field
+from hqrf.imaging.boxes import bounding_box, box_shape, box_start
+from hqrf.methods.paper.features.patches import Patches
+from hqrf.methods.paper.features.pyramid import STRIDE, enlarged
 from hqrf.methods.paper.tree import Statistics, Tree
-from hqrf.parallel import each
-
-_NEGLIGIBLE = 0.01  # a class is stored only in the box where it is more probable than this
 
 
 @dataclass(frozen=True)
@@ -63,11 +62,11 @@ def collect_votes(
     }
 
 
-def voxel_belief(priors: Floats, shape: Shape) -> Belief:
+def voxel_belief(priors: Floats, shape: Shape, floor: float) -> Belief:
     """Hand the probabilities of layer 1's patches down to the voxels of a scan of this shape."""
     fields = []
     for plane in priors[1:]:
-        box = bounding_box(plane > _NEGLIGIBLE)
+        box = bounding_box(plane > floor)
         start = STRIDE * np.array(box_start(box))
         size = np.minimum(STRIDE * np.array(box_shape(box)), shape - start)
         values = enlarged(plane[box], STRIDE, tuple(size))

@@ -1,6 +1,6 @@
 import numpy as np
 
-from hqrf.features.belief import Field
+from hqrf.imaging.belief import Field
 from hqrf.methods.cascade.cleanup import CleanUp, component_options, component_sizes
 
 

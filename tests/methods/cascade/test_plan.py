@@ -1,7 +1,7 @@
 import pytest
 
-from hqrf.io.settings import CascadeSettings
 from hqrf.methods.cascade.plan import Capacity, plan_scales
+from hqrf.methods.cascade.settings import CascadeSettings
 
 
 def cells(shape, spacing, **settings):

@@ -3,12 +3,12 @@ import logging
 import numpy as np
 import pytest
 
-from hqrf.analysis.overlap import dice_per_class
-from hqrf.arrays import IGNORE
-from hqrf.features.image import Image
-from hqrf.io.cache import Cache
-from hqrf.io.settings import CascadeSettings
+from hqrf.analysis.overlap import defined_mean, dice_per_class
+from hqrf.core.arrays import IGNORE
+from hqrf.imaging.image import Image
+from hqrf.io.store.cache import Cache
 from hqrf.methods.cascade import scene
+from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.methods.cascade.training import fit
 from hqrf.methods.examples import Example, TrainingSet
 
@@ -50,7 +50,7 @@ def trained(tmp_path_factory):
 
 def test_context_tells_twins_apart_and_a_sheet_thinner_than_a_cell_is_found(trained):
     assert dice_on_a_new_subject(trained).min() > 0.9
-    assert trained.mean_dice.min() > 0.85
+    assert defined_mean(trained.dice).min() > 0.85
     assert trained.settings.mirror == ()
 
 
@@ -65,7 +65,7 @@ def test_out_of_bag_dice_is_not_fooled_by_labels_that_can_only_be_memorised(tmp_
         labels[12 * seed : 12 * seed + 8, 8:20, 5:15] = 1
         return Image(np.full((1, *labels.shape), 1 + seed / 2, np.float32), SPACING), labels
 
-    assert train(tmp_path, map(arbitrary, range(3)), n_classes=2).mean_dice[0] < 0.2
+    assert defined_mean(train(tmp_path, map(arbitrary, range(3)), n_classes=2).dice)[0] < 0.2
 
 
 def test_every_third_slice_is_enough(tmp_path):

@@ -1,8 +1,8 @@
 import pytest
 
-from hqrf.io.settings import PaperSettings
-from hqrf.methods import paper
-from hqrf.parallel import workers
+from hqrf.core.parallel import workers
+from hqrf.methods.paper.settings import PaperSettings
+from hqrf.methods.paper.training import fit
 from tests.methods.paper.balls import make_scan, training_set
 
 
@@ -14,4 +14,4 @@ def data(tmp_path_factory):
 @pytest.fixture(scope="session")
 def forest(data):
     with workers(1):
-        return paper.fit(data, PaperSettings(), seed=0)
+        return fit(data, PaperSettings(), seed=0)

@@ -3,11 +3,11 @@ import copy
 import numpy as np
 import pytest
 
-from hqrf.features.patch_features import Patches, Selection
+from hqrf.core.records import RecordError
 from hqrf.forest.traversal import find_leaves
-from hqrf.io.records import RecordError
-from hqrf.methods.paper import PaperForest
 from hqrf.methods.paper.consolidation import independent_terms, specific_terms
+from hqrf.methods.paper.features.patches import Patches, Selection
+from hqrf.methods.paper.forest import PaperForest
 from hqrf.methods.paper.samples import graph_samples
 from tests.methods.paper.balls import make_scan
 

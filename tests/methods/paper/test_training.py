@@ -4,20 +4,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hqrf.arrays import IGNORE
-from hqrf.errors import DataError
-from hqrf.io.settings import PaperSettings
-from hqrf.methods import paper
-from hqrf.methods.paper import preparation, sampling
+from hqrf.core.arrays import IGNORE
+from hqrf.core.errors import DataError
+from hqrf.core.parallel import workers
+from hqrf.methods.paper import preparation, sampling, training
+from hqrf.methods.paper.forest import PaperForest
 from hqrf.methods.paper.gains import best_powers
-from hqrf.methods.paper.training import Plan
-from hqrf.parallel import workers
+from hqrf.methods.paper.preparation import extract_features
+from hqrf.methods.paper.settings import PaperSettings
+from hqrf.methods.paper.training import Nursery, estimate_cost
 from tests.methods.paper.balls import dice, make_scan, training_set
 
 
 def fit(data, **settings):
     with workers(1):
-        return paper.fit(data, PaperSettings(**settings), seed=0)
+        return training.fit(data, PaperSettings(**settings), seed=0)
 
 
 def test_the_forest_finds_the_balls_and_the_graphs_their_edges(forest):
@@ -28,12 +29,12 @@ def test_the_forest_finds_the_balls_and_the_graphs_their_edges(forest):
 
 def test_workers_do_not_change_the_model(data, forest):
     with workers(2):
-        again = paper.fit(data, PaperSettings(), seed=0)
+        again = training.fit(data, PaperSettings(), seed=0)
     np.testing.assert_equal(again.to_record(), forest.to_record())
 
 
 def test_a_plan_is_small_enough_to_send(data):
-    plan = Plan.of(preparation.scans_of(data, PaperSettings()), data.channels, 0)
+    plan = Nursery.of(preparation.octrees_of(data, PaperSettings()), data.channels, 0)
     assert len(pickle.dumps(plan)) < 5000 * len(data.examples)
 
 
@@ -52,8 +53,8 @@ def test_trees_share_no_feature():
 
 def test_a_thinned_sample_keeps_rare_classes_and_true_frequencies(data, monkeypatch):
     monkeypatch.setattr(sampling, "BACKGROUND_PATCHES", 500)
-    scans = preparation.scans_of(data, PaperSettings(layers=2))
-    sample = Plan.of(scans, data.channels, 0).samples(3)[-1]
+    scans = preparation.octrees_of(data, PaperSettings(layers=2))
+    sample = Nursery.of(scans, data.channels, 0).samples(3)[-1]
     leaders, holders = sum(scan.census()[:, 1] for scan in scans)
     assert len(sample.weights) < leaders.sum() / 3
     assert np.count_nonzero(sample.shares[:, 1]) == holders[1]
@@ -104,7 +105,7 @@ def test_scans_without_any_label_are_refused(tmp_path):
 def test_odd_scans(tmp_path, shape, n_channels):
     scans = [make_scan(seed, shape, n_channels) for seed in range(3)]
     forest = fit(training_set(tmp_path, scans[:2]))
-    forest = paper.PaperForest.from_record(forest.to_record(), forest.channels, 3)
+    forest = PaperForest.from_record(forest.to_record(), forest.channels, 3)
     image, labels = scans[2]
     for refine in (False, True):
         belief = forest.predict(image, refine)
@@ -118,17 +119,17 @@ def test_one_labelled_voxel_in_a_blank_scan(tmp_path):
     labels[:], labels[0, 0, 0] = IGNORE, 1
     blank = replace(image, channels=np.zeros_like(image.channels))
     forest = fit(training_set(tmp_path, [(blank, labels)]))
-    forest = paper.PaperForest.from_record(forest.to_record(), forest.channels, 3)
+    forest = PaperForest.from_record(forest.to_record(), forest.channels, 3)
     assert np.isfinite(forest.predict(image, refine=True).probabilities()).all()
 
 
 def test_the_cache_is_reused_and_as_large_as_estimated(tmp_path):
     data = training_set(tmp_path, [make_scan(0)])
-    paper.extract_features(data, PaperSettings())
+    extract_features(data, PaperSettings())
     files = {path: path.stat() for path in tmp_path.glob("*-paper-*")}
     fit(data, depth=1)
     assert {p: p.stat().st_mtime_ns for p in tmp_path.glob("*-paper-*")} == {
         path: stat.st_mtime_ns for path, stat in files.items()
     }
-    *_, disk = paper.estimate_cost([data.examples[0].shape], 1, 3, PaperSettings())
+    *_, disk = estimate_cost([data.examples[0].shape], 1, 3, PaperSettings())
     assert sum(stat.st_size for stat in files.values()) == pytest.approx(disk, rel=0.01)

@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hqrf.features.patch_features import Patches
-from hqrf.io.settings import PaperSettings
-from hqrf.io.trials import TrialTable
-from hqrf.methods import paper
+from hqrf.core.parallel import workers
+from hqrf.io.results.trials import TrialTable
 from hqrf.methods.paper import preparation, tuning
+from hqrf.methods.paper.features.patches import Patches
+from hqrf.methods.paper.settings import PaperSettings
+from hqrf.methods.paper.training import fit
 from hqrf.methods.search import Search
-from hqrf.parallel import workers
 
 
 def test_the_score_averages_precision_and_recall_of_the_classes_present():
@@ -23,12 +23,12 @@ def test_the_search_mends_a_penalty_and_training_repeats_its_score(data, tmp_pat
     table = TrialTable(tmp_path / "trials.csv", tuning.SEARCHED, "key")
     with workers(1):
         best, winners = tuning.tune(data, frozenset({"scan3"}), start, 0, Search(table))
-        forest = paper.fit(replace(data, examples=data.examples[:3]), best, 0)
+        forest = fit(replace(data, examples=data.examples[:3]), best, 0)
     assert best.penalties[:2] == start.penalties[:2]  # no patch of 24³ voxels is mostly ball
     assert best.penalties[-1] < 1
     assert [winner.layer for winner in winners][-2:] == [2, 1]
 
-    scan = preparation.scans_of(data, best)[3]
+    scan = preparation.octrees_of(data, best)[3]
     estimates = forest.votes(Patches.of(scan.example.image(), 4))[1].priors().argmax(axis=0)
     confusion = np.zeros((3, 3))
     np.add.at(confusion, (scan.layer_shares(1).argmax(axis=1), estimates.ravel()), 1)

@@ -1,0 +1,78 @@
+"""Cases and data sets, whichever layout they were read from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hqrf.core.errors import ConfigError
+from hqrf.core.words import suggestion
+
+SPLITS = ("train", "val", "test")
+
+NO_FILE = Path()
+"""Stands for an image that a case lacks, so that this case fails and the others go on."""
+
+_MAX_NAME_BYTES = 200  # leaves room for endings within a file name's 255
+
+
+@dataclass(frozen=True)
+class Case:
+    """One scan and what is known about it."""
+
+    name: str
+    images: tuple[Path, ...]
+    """One file per channel, or a single file that holds them all."""
+    channels: tuple[str, ...]
+    labels: Path | None = None
+    split: str | None = None
+    subject: str = ""
+    """The case's own name, unless several cases show one person."""
+    extra: Mapping[str, str] = field(default_factory=dict, hash=False)
+    """The manifest's other columns."""
+    stored_channels: tuple[str, ...] = ()
+    """The volumes of a single file, where they differ from `channels` in choice or order."""
+
+    def __post_init__(self) -> None:
+        if not self.subject:
+            object.__setattr__(self, "subject", self.name)
+
+
+@dataclass(frozen=True)
+class Fold:
+    """The case names of one fold of nnU-Net's ``splits_final.json``."""
+
+    train: tuple[str, ...]
+    val: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """Cases, with the class names and folds that came with them."""
+
+    path: Path
+    cases: tuple[Case, ...]
+    channels: tuple[str, ...]
+    classes: dict[int, str] | None = None
+    ignore: int | None = None
+    folds: tuple[Fold, ...] | None = None
+
+    def select(self, split: str | None) -> tuple[Case, ...]:
+        """The cases of one split, or all. A case without a split counts as ``train``."""
+        if split is None:
+            return self.cases
+        if split not in SPLITS:
+            raise ConfigError(f"there is no split '{split}'. {suggestion(split, SPLITS)}")
+        return tuple(case for case in self.cases if (case.split or "train") == split)
+
+
+def name_fault(name: str) -> str | None:
+    """Why this cannot be a case's name, which also names its output files."""
+    if not name:
+        return "is empty"
+    if "/" in name or "\\" in name or name.startswith("."):
+        return "has a slash or starts with a dot, so it cannot name a file"
+    if any(character < " " or "\ud800" <= character <= "\udfff" for character in name):
+        return "has a line break or another character that cannot be written"
+    if len(name.encode()) > _MAX_NAME_BYTES:
+        return f"is longer than {_MAX_NAME_BYTES} bytes"
+    return None

@@ -1,0 +1,104 @@
+"""Checked access to the records of a model file.
+
+A record is a dictionary of built-in values and arrays. It may come from a stranger and the kernels
+check no bounds, so every value is taken through one of these functions.
+"""
+
+import math
+from dataclasses import field, fields
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hqrf.core.arrays import Array
+
+Record = dict[str, Any]
+_Value = TypeVar("_Value")
+
+
+class RecordError(ValueError):
+    """A record does not hold what its format promises."""
+
+
+class NewerRecordError(RecordError):
+    """A record holds something that only a later release knows."""
+
+
+def require(condition: object, claim: str) -> None:
+    """Refuse the record unless `claim` holds."""
+    if not condition:
+        raise RecordError(f"expected {claim}")
+
+
+def value(record: Record, key: str, kind: type[_Value]) -> _Value:
+    """A value of exactly this type."""
+    found = record.get(key)
+    if type(found) is not kind:
+        raise RecordError(f"expected '{key}' to be of type {kind.__name__}")
+    return found
+
+
+def values(record: Record, key: str, kind: type[_Value]) -> list[_Value]:
+    """A list of values of exactly this type."""
+    found = value(record, key, list)
+    require(all(type(item) is kind for item in found), f"'{key}' to list {kind.__name__} values")
+    return found
+
+
+def integer(record: Record, key: str, low: int, high: int) -> int:
+    """An integer within inclusive limits."""
+    found = value(record, key, int)
+    require(low <= found <= high, f"'{key}' between {low} and {high}")
+    return found
+
+
+def number(record: Record, key: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite float within inclusive limits."""
+    found = value(record, key, float)
+    require(math.isfinite(found) and low <= found <= high, f"'{key}' between {low} and {high}")
+    return found
+
+
+def array(record: Record, key: str, dtype: type, *shape: int | None) -> Array:
+    """A finite array of this type and shape; `None` admits any length."""
+    found = value(record, key, np.ndarray)
+    fits = found.ndim == len(shape) and all(
+        wanted in (None, length) for wanted, length in zip(shape, found.shape, strict=True)
+    )
+    require(found.dtype == dtype and fits, f"'{key}' to be {np.dtype(dtype)} of shape {shape}")
+    require(np.isfinite(found).all(), f"'{key}' to be finite")
+    return found
+
+
+def known(record: Record, key: str, choices: tuple[_Value, ...]) -> _Value:
+    """A name or version, of which later releases may know more."""
+    found = value(record, key, type(choices[0]))
+    if found not in choices:
+        raise NewerRecordError(f"its '{key}' is {repr(found)[:40]}")
+    return found
+
+
+def refuse_unread(stored: object, read: object) -> None:
+    """Refuse a record that holds a key which was lost on reading it: that key may matter."""
+    if isinstance(stored, dict) and isinstance(read, dict):
+        for key, item in stored.items():
+            if key not in read:
+                raise NewerRecordError(f"it has the key {repr(key)[:40]}")
+            refuse_unread(item, read[key])
+    elif isinstance(stored, list) and isinstance(read, list):
+        for pair in zip(stored, read, strict=False):
+            refuse_unread(*pair)
+
+
+def constant(default: _Value, low: float, high: float) -> _Value:
+    """A dataclass's field for a number that shapes predictions, and is therefore stored."""
+    return field(default=default, metadata={"low": low, "high": high})
+
+
+def constants(record: Record, key: str, kind: type[_Value]) -> _Value:
+    """A dataclass whose fields are all `constant`s."""
+    stored, found = value(record, key, dict), {}
+    for own in fields(kind):  # type: ignore[arg-type]
+        read = integer if type(own.default) is int else number
+        found[own.name] = read(stored, own.name, **own.metadata)
+    return kind(**found)

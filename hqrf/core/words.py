@@ -1,0 +1,30 @@
+"""Comparing the names that people type, and wording messages about them."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c"))
+
+
+def tidy(text: str) -> str:
+    """The text without padding and without the invisible marks that pasting leaves."""
+    return text.translate(_INVISIBLE).strip()
+
+
+def comparable(name: str) -> str:
+    """The form in which two names are compared."""
+    return unicodedata.normalize("NFC", tidy(name)).casefold()
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that names the nearest valid word, or else all of them."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."
+
+
+def some_of(items: Sequence[object], shown: int = 6) -> str:
+    """The start of a list, for a message."""
+    more = f" and {len(items) - shown} more" if len(items) > shown else ""
+    return ", ".join(map(str, items[:shown])) + more

@@ -1,1 +1,0 @@
-"""From image arrays to feature arrays."""

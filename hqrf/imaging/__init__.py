@@ -1,0 +1,1 @@
+"""Image processing that no method owns: arrays in, arrays out."""

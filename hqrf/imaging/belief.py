@@ -1,0 +1,120 @@
+"""Class probabilities, each stored only in the box where it is not zero."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hqrf.core.arrays import Box, Floats, Labels, Shape
+from hqrf.imaging import filters
+from hqrf.imaging.boxes import bounding_box, box_shape, box_start, grow, overlap, shifted
+
+_FAINT = 0.1  # wide fringes of lower probabilities say nothing about a mask's quality
+
+
+@dataclass(frozen=True)
+class Field:
+    """One class's probability on a grid: `values` from the cell `start` on, and zero elsewhere."""
+
+    values: Floats
+    start: Shape = (0, 0, 0)
+
+    @property
+    def box(self) -> Box:
+        return tuple(slice(s, s + n) for s, n in zip(self.start, self.values.shape, strict=True))
+
+    def within(self, box: Box) -> Floats:
+        """A fresh array of the values in any box."""
+        out = np.zeros(box_shape(box), np.float32)
+        self.add_to(out, box)
+        return out
+
+    def add_to(self, out: Floats, box: Box) -> None:
+        """Add the values in any box to an array of that box's shape."""
+        common = overlap(box, self.box)
+        if all(box_shape(common)):
+            out[shifted(common, box_start(box))] += self.values[shifted(common, self.start)]
+
+    def trimmed(self, floor: float = 0.0) -> "Field":
+        """The field, cut to the box of its values above `floor`."""
+        box = bounding_box(self.values > floor)
+        start = tuple(s + side.start for s, side in zip(self.start, box, strict=True))
+        return Field(np.ascontiguousarray(self.values[box]), start)
+
+
+@dataclass(frozen=True)
+class Belief:
+    """What a method makes of a scan: one field per foreground class, on a grid of `shape`.
+
+    The fields sum to at most 1, and the background has the rest.
+    """
+
+    fields: tuple[Field, ...]
+    shape: Shape
+
+    @classmethod
+    def of(cls, fields: Sequence[Field], shape: Shape) -> "Belief":
+        """Fields that were estimated apart, scaled down where together they pass 1."""
+        if len(fields) == 1:
+            return cls(tuple(fields), shape)
+        total = np.zeros(shape, np.float32)
+        for field in fields:
+            total[field.box] += field.values
+        shares = (Field(f.values / total[f.box].clip(min=1), f.start) for f in fields)
+        return cls(tuple(shares), shape)
+
+    def background(self) -> Floats:
+        rest = np.ones(self.shape, np.float32)
+        for field in self.fields:
+            rest[field.box] -= field.values
+        return np.maximum(rest, 0, out=rest)
+
+    def labels(self) -> Labels:
+        """The most probable class of each cell."""
+        best = self.background()
+        labels = np.zeros(self.shape, np.uint8)
+        for index, field in enumerate(self.fields, 1):
+            labels[field.box][field.values > best[field.box]] = index
+            np.maximum(best[field.box], field.values, out=best[field.box])
+        return labels
+
+    def expected_dice(self, labels: Labels) -> list[float]:
+        """Each foreground class's Dice with `labels`, were the probabilities the truth."""
+        scores = []
+        for index, field in enumerate(self.fields, 1):
+            inside = field.values[labels[field.box] == index]
+            doubt = field.values.sum(where=field.values > _FAINT)
+            scores.append(min(float(2 * inside.sum() / max(inside.size + doubt, 1)), 1.0))
+        return scores
+
+    def probabilities(self) -> Floats:
+        """``[class, x, y, z]``, the background first."""
+        out = np.zeros((len(self.fields) + 1, *self.shape), np.float32)
+        out[0] = self.background()
+        for plane, field in zip(out[1:], self.fields, strict=True):
+            plane[field.box] = field.values
+        return out
+
+
+def resize_belief(belief: Belief, shape: Shape) -> Belief:
+    """Probabilities on another grid of the same extent."""
+    if shape == belief.shape:
+        return belief
+    steps = [old / new for old, new in zip(belief.shape, shape, strict=True)]
+    return Belief(
+        tuple(resample_field(f, belief.shape, shape, steps) for f in belief.fields), shape
+    )
+
+
+def resample_field(field: Field, old: Shape, new: Shape, steps: Sequence[float]) -> Field:
+    """Move a field between grids that share a corner. A new cell is `steps` old ones wide."""
+    if field.values.size == 0 or (old == new and all(step == 1 for step in steps)):
+        return field
+    source = grow(field.box, 1, old)
+    start, positions = [], []
+    for side, step, size in zip(source, steps, new, strict=True):
+        first, last = int(side.start / step), min(math.ceil(side.stop / step), size)
+        start.append(min(first, size - 1))
+        positions.append((np.arange(start[-1], last) + 0.5) * step - 0.5 - side.start)
+    return Field(filters.interpolate(field.within(source), positions), tuple(start))

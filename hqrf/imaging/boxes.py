@@ -1,0 +1,46 @@
+"""Boxes on a grid, as one slice per axis."""
+
+import numpy as np
+
+from hqrf.core.arrays import Array, Box, Shape
+
+
+def bounding_box(mask: Array, margin: int | Shape = 0) -> Box:
+    """The box around the true cells, grown within the array; empty if there are none."""
+    columns = np.asarray(mask.any(axis=2))
+    hits = [np.flatnonzero(columns.any(axis=1)), np.flatnonzero(columns.any(axis=0))]
+    if hits[0].size == 0:
+        return (slice(0, 0),) * 3
+    inner = mask[hits[0][0] : hits[0][-1] + 1, hits[1][0] : hits[1][-1] + 1]
+    hits.append(np.flatnonzero(inner.any(axis=0).any(axis=0)))
+    return grow(tuple(slice(int(h[0]), int(h[-1]) + 1) for h in hits), margin, mask.shape)
+
+
+def grow(box: Box, margin: int | Shape, shape: Shape) -> Box:
+    """A box with a margin, cut to a grid of this shape."""
+    margins = np.broadcast_to(margin, 3).tolist()
+    return tuple(
+        slice(max(side.start - extra, 0), min(side.stop + extra, size))
+        for side, extra, size in zip(box, margins, shape, strict=True)
+    )
+
+
+def box_shape(box: Box) -> Shape:
+    return tuple(side.stop - side.start for side in box)
+
+
+def box_start(box: Box) -> Shape:
+    return tuple(side.start for side in box)
+
+
+def shifted(box: Box, origin: Shape) -> Box:
+    """The same box, counted from `origin`."""
+    return tuple(slice(s.start - o, s.stop - o) for s, o in zip(box, origin, strict=True))
+
+
+def overlap(first: Box, second: Box) -> Box:
+    starts = [max(a.start, b.start) for a, b in zip(first, second, strict=True)]
+    return tuple(
+        slice(start, max(start, min(a.stop, b.stop)))
+        for start, a, b in zip(starts, first, second, strict=True)
+    )

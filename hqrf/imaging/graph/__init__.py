@@ -1,0 +1,1 @@
+"""A random walker on a grid's graph."""

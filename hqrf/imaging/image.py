@@ -1,0 +1,26 @@
+"""A scan as the methods see it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hqrf.core.arrays import Array, Floats, Shape, Spacing
+
+_THICK = 2.0
+
+
+@dataclass(frozen=True)
+class Image:
+    """``channels[channel, x, y, z]`` on a working grid, scaled so that tissue is near 1."""
+
+    channels: Floats
+    spacing_mm: Spacing
+
+    @property
+    def shape(self) -> Shape:
+        return self.channels.shape[1:]
+
+
+def thick_axes(spacing_mm: Spacing | Array) -> Array:
+    """Whether each axis is sampled so coarsely that neighbouring slices look unlike."""
+    return np.asarray(spacing_mm) > _THICK * min(spacing_mm)

@@ -1,0 +1,1 @@
+"""Lists of cases: manifests, nnU-Net and Decathlon folders, and folders of scans."""

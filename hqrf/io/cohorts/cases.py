@@ -1,0 +1,34 @@
+"""The cases of a manifest, an nnU-Net v2 folder or a Medical Segmentation Decathlon folder."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from hqrf.core.case import DataSet
+from hqrf.core.errors import DataError
+from hqrf.io.cohorts.manifest import read_manifest
+from hqrf.io.cohorts.nnunet import DESCRIPTION, read_described
+from hqrf.io.images.formats import is_folder
+
+
+def read_cases(path: Path, channels: Sequence[str] | None = None) -> DataSet:
+    """Read the list of cases, but none of their images. All paths come back absolute.
+
+    With `channels` left out they are the data set's own: for a manifest fat and water if it has
+    them, and otherwise its columns of image paths. With ``()``, no images are needed.
+    """
+    path = path.absolute()
+    if is_manifest(path):
+        return read_manifest(path, channels)
+    description = path / DESCRIPTION if is_folder(path) else path
+    if is_folder(path) and not os.path.lexists(description):
+        raise DataError(
+            f"{path} is a folder without a {DESCRIPTION}. Give a CSV manifest, which "
+            "'hqrf init' writes for a folder of scans."
+        )
+    return read_described(description, channels)
+
+
+def is_manifest(path: Path) -> bool:
+    """Whether `path` is to be read as a CSV manifest."""
+    return not is_folder(path) and path.suffix.lower() != ".json"

@@ -1,0 +1,181 @@
+"""Which image in a folder of scans is which, going by the names of files and folders."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from hqrf.core.case import SPLITS
+from hqrf.core.channels import dixon_role
+from hqrf.core.errors import ConfigError
+from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
+from hqrf.io.images.formats import (
+    image_stem,
+    image_suffix,
+    is_dicom_folder,
+    is_folder,
+    visible_entries,
+)
+from hqrf.io.results.run import RUN_FILE
+
+LABELS = "labels"
+FAT_FRACTION = "fat_fraction"
+
+_CONTRASTS = ("t1", "t1w", "t1c", "t1ce", "t2", "t2w", "flair", "pd", "pdw", "stir", "adc", "dwi")
+_ROLES = {
+    **dict.fromkeys(("seg", "segmentation", "label", "mask", "gt"), LABELS),
+    **dict.fromkeys(("segs", "segmentations", "labels", "masks"), LABELS),
+    **dict.fromkeys(("ff", "pdff", "fatfraction", "fatfrac"), FAT_FRACTION),
+    **dict.fromkeys(("img", "image", "images"), ALL_CHANNELS_COLUMN),
+    **{name: name for name in _CONTRASTS},
+}
+_SEPARATOR = re.compile(r"[-_. ]+")
+_GLUED_PREFIX = re.compile(r"(fat|water|wat|seg|labels?|mask)(\d.*)", re.IGNORECASE)
+_MAX_DEPTH = 6
+
+
+@dataclass(frozen=True)
+class Found:
+    """An image, its case, and its role: a channel's name, `LABELS` or `FAT_FRACTION`."""
+
+    path: Path
+    case: str
+    role: str
+    split: str | None = None
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """What one path says: its role, the rest of its name, and the folders that hold it."""
+
+    path: Path
+    role: str | None
+    rest: str
+    folders: tuple[str, ...]
+    split: str | None
+
+
+def list_images(folder: Path, depth: int = _MAX_DEPTH) -> Iterator[Path]:
+    """The image files and DICOM folders under `folder`, except hqrf's own predictions."""
+    for path in visible_entries(folder):
+        if not is_folder(path):
+            if image_suffix(path.name) not in ("", ".img", ".img.gz"):  # a pair counts as its .hdr
+                yield path
+        elif is_dicom_folder(path):
+            yield path
+        elif depth > 0 and not (path / RUN_FILE).exists():
+            yield from list_images(path, depth - 1)
+
+
+def match_patterns(images: Sequence[Path], root: Path, patterns: Mapping[str, str]) -> list[Found]:
+    """The images that fit a role's pattern, such as ``{case}/dixon*_F.nii.gz``."""
+    found = []
+    for role, pattern in patterns.items():
+        expression = _compile(pattern)
+        matches = [
+            (path, expression.fullmatch(path.relative_to(root).as_posix())) for path in images
+        ]
+        fitting = [
+            Found(path, match["case"], role, _split(path.relative_to(root).parts[:-1]))
+            for path, match in matches
+            if match
+        ]
+        if not fitting:
+            raise ConfigError(
+                f"no image under {root} fits the pattern '{pattern}'. Patterns start at that "
+                f"folder, where the first image is {images[0].relative_to(root)}."
+            )
+        found += fitting
+    return found
+
+
+def recognise(images: Sequence[Path], root: Path) -> list[Found]:
+    """The images whose names are usual ones. The others are left out."""
+    readings = [_read_path(path, root) for path in images]
+    if _has_one_unnamed_channel(readings):
+        readings = [replace(one, role=one.role or ALL_CHANNELS_COLUMN) for one in readings]
+    known = [reading for reading in readings if reading.role]
+    per_case = _has_folder_per_case(known)
+    keys = [
+        (*one.folders, *([] if per_case or not one.rest else [one.rest])) or (root.name,)
+        for one in known
+    ]
+    names = _case_names(set(keys))
+    return [
+        Found(reading.path, names[key], str(reading.role), reading.split)
+        for reading, key in zip(known, keys, strict=True)
+    ]
+
+
+def _compile(pattern: str) -> re.Pattern[str]:
+    if "{case}" not in pattern:
+        raise ConfigError(f"the pattern '{pattern}' needs {{case}}, as in '{{case}}/fat.nii.gz'.")
+    expression = re.escape(pattern.replace("\\", "/").removeprefix("./")).replace(r"\*", "[^/]*")
+    before, *after = expression.split(re.escape("{case}"))
+    return re.compile(f"{before}(?P<case>[^/]+){'(?P=case)'.join(after)}")
+
+
+def _role(words: str) -> str | None:
+    return _ROLES.get(_SEPARATOR.sub("", words.casefold())) or dixon_role(words)
+
+
+def _read_name(name: str) -> tuple[str | None, str]:
+    """The role that a name ends or starts with, and the rest of it."""
+    gaps = list(_SEPARATOR.finditer(name))
+    cuts = [(name, "")]
+    cuts += [(name[gap.end() :], name[: gap.start()]) for gap in gaps]
+    # A short word in front, as in "F_01" or "in_vivo_3", is seldom a channel.
+    cuts += [(name[: gap.start()], name[gap.end() :]) for gap in gaps[::-1] if gap.start() > 2]
+    if glued := _GLUED_PREFIX.fullmatch(name):
+        cuts.append((glued[1], glued[2]))
+    roles = [(role, rest) for words, rest in cuts if (role := _role(words))]
+    # "mask_01_water" is a mask drawn on the water image.
+    return min(roles, key=lambda pair: pair[0] != LABELS, default=(None, name))
+
+
+def _read_path(path: Path, root: Path) -> _Reading:
+    role, rest = _read_name(image_stem(path.name))
+    folders = path.relative_to(root).parts[:-1]
+    if folder_role := next(filter(None, map(_role, reversed(folders))), None):
+        role = LABELS if folder_role == LABELS else role or folder_role
+    if role == LABELS and rest:
+        inner_role, inner_rest = _read_name(rest)
+        rest = inner_rest if inner_role else rest
+    kept = tuple(name for name in folders if not _role(name) and name.lower() not in SPLITS)
+    return _Reading(path, role, rest, kept, _split(folders))
+
+
+def _has_one_unnamed_channel(readings: Sequence[_Reading]) -> bool:
+    """Whether each file that holds no labels can only be a scan of its own."""
+    others = [reading for reading in readings if reading.role != LABELS]
+    per_folder = Counter(reading.folders for reading in others)
+    # Names that recur side by side, as a/x, a/y, b/x and b/y, are channels rather than cases.
+    side_by_side = [reading.rest for reading in others if per_folder[reading.folders] > 1]
+    recurring = len(set(side_by_side)) < len(side_by_side)
+    return not recurring and not any(reading.role for reading in others)
+
+
+def _has_folder_per_case(readings: Sequence[_Reading]) -> bool:
+    """Whether most images lie in a subfolder that has just one image of some channel."""
+    roles: defaultdict[tuple[str, ...], Counter[str | None]] = defaultdict(Counter)
+    for reading in readings:
+        roles[reading.folders][reading.role] += 1
+    single = sum(
+        counts.total()
+        for folders, counts in roles.items()
+        if folders and min((n for role, n in counts.items() if role != LABELS), default=2) == 1
+    )
+    return () not in roles and single > len(readings) / 2
+
+
+def _case_names(keys: set[tuple[str, ...]]) -> dict[tuple[str, ...], str]:
+    """The last part of each key if that tells them apart, or else all parts that vary."""
+    if len({key[-1] for key in keys}) == len(keys):
+        return {key: key[-1] for key in keys}
+    shared = set.intersection(*map(set, keys))
+    return {key: "_".join(part for part in key if part not in shared) or key[-1] for key in keys}
+
+
+def _split(folders: Sequence[str]) -> str | None:
+    return next((name.lower() for name in folders if name.lower() in SPLITS), None)

@@ -1,0 +1,225 @@
+"""Folders that a ``dataset.json`` describes: nnU-Net v2 and the Medical Segmentation Decathlon."""
+
+import logging
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hqrf.core.case import NO_FILE, Case, DataSet, Fold, name_fault
+from hqrf.core.channels import find_channel
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.limits import MAX_CHANNELS
+from hqrf.core.words import comparable, tidy
+from hqrf.io.images.formats import image_stem, image_suffix, visible_entries
+from hqrf.io.tables import read_json
+from hqrf.io.text import locate
+
+logger = logging.getLogger(__name__)
+
+DESCRIPTION = "dataset.json"
+_CHANNEL_FILE = re.compile(r"(.+)_(\d{4})")
+_INTEGER = re.compile(r"-?\d{1,10}(\.0*)?")
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """A case with a file for each of the data set's channels, or one file for all."""
+
+    name: str
+    images: tuple[Path, ...]
+    labels: Path | None
+    split: str
+
+
+def read_described(path: Path, channels: Sequence[str] | None) -> DataSet:
+    """The cases that the ``dataset.json`` at `path` describes. See `read_cases` for `channels`."""
+    content = read_json(path)
+    if not isinstance(content, dict):
+        raise DataError(f"{path} does not describe a data set: expected an object with keys.")
+    content = {comparable(key): value for key, value in content.items()}
+    own = _channel_names(content, path)
+    wanted = own if channels is None else tuple(channels)
+    picks = [_pick(channel, own, path) for channel in wanted]
+    stored = tuple(wanted[picks.index(i)] if i in picks else name for i, name in enumerate(own))
+    cases: dict[str, Case] = {}
+    for entry in _entries(content, path, len(own)):
+        if fault := name_fault(entry.name):
+            raise DataError(f"{path}: the case name {entry.name!r} {fault}.")
+        if comparable(entry.name) in cases:
+            raise DataError(f"{path}: the case {entry.name} is repeated.")
+        single = len(entry.images) < len(own) and bool(wanted)
+        cases[comparable(entry.name)] = Case(
+            name=entry.name,
+            images=entry.images if single else tuple(entry.images[index] for index in picks),
+            channels=wanted,
+            labels=entry.labels,
+            split=entry.split,
+            stored_channels=stored if single and stored != wanted else (),
+        )
+    if not cases:
+        raise DataError(f"{path.parent} has no cases: expected images in imagesTr or imagesTs.")
+    classes, ignore = _classes(content.get("labels"), path)
+    return DataSet(path.parent, tuple(cases.values()), wanted, classes, ignore, _folds(path.parent))
+
+
+def _integer(value: Any) -> int | None:
+    text = str(value).strip()
+    return int(float(text)) if _INTEGER.fullmatch(text) else None
+
+
+def _channel_names(content: dict[str, Any], path: Path) -> tuple[str, ...]:
+    listed = content.get("channel_names", content.get("modality"))
+    numbered = {_integer(k): name for k, name in listed.items()} if isinstance(listed, dict) else {}
+    names = [numbered.get(index) for index in range(len(numbered))]
+    if not names or not all(isinstance(name, str) and tidy(name) for name in names):
+        raise DataError(
+            f"{path} must name its channels, numbered from 0, as in "
+            '"channel_names": {"0": "fat", "1": "water"}.'
+        )
+    if len(names) > MAX_CHANNELS:
+        raise DataError(f"{path} names {len(names)} channels; the limit is {MAX_CHANNELS}.")
+    # nnU-Net lets a name stand for a normalisation, so several channels may be called "zscore".
+    texts = [tidy(str(name)) for name in names]
+    folded = [comparable(text) for text in texts]
+    return tuple(f"{t}_{i}" if folded.count(comparable(t)) > 1 else t for i, t in enumerate(texts))
+
+
+def _pick(channel: str, own: tuple[str, ...], path: Path) -> int:
+    index = find_channel(channel, own)
+    if index is None:
+        raise ConfigError(f"{path} has no channel '{channel}'; its channels are {', '.join(own)}.")
+    return index
+
+
+def _entries(content: dict[str, Any], path: Path, n_channels: int) -> list[_Entry]:
+    folder = path.parent
+    if "dataset" in content:
+        return _listed_entries(content["dataset"], path, n_channels)
+    if "channel_names" not in content and "training" in content:
+        return _decathlon_entries(content, path, n_channels)
+    return [
+        *_found_entries(folder / "imagesTr", folder / "labelsTr", "train", n_channels),
+        *_found_entries(folder / "imagesTs", folder / "labelsTs", "test", n_channels),
+    ]
+
+
+def _images_in(folder: Path) -> dict[str, Path]:
+    paths = visible_entries(folder) if folder.is_dir() else []
+    return {image_stem(path.name): path for path in paths if image_suffix(path.name)}
+
+
+def _found_entries(images: Path, labels: Path, split: str, n_channels: int) -> list[_Entry]:
+    """nnU-Net's ``CASE_0000`` files."""
+    files: dict[str, dict[int, Path]] = {}
+    for stem, path in _images_in(images).items():
+        match = _CHANNEL_FILE.fullmatch(stem)
+        if not match or int(match[2]) >= n_channels:
+            raise DataError(
+                f"{path} is not named CASE_0000 to CASE_{n_channels - 1:04}, as the channels in "
+                f"{DESCRIPTION} require."
+            )
+        files.setdefault(match[1], {})[int(match[2])] = path
+    masks = _images_in(labels)
+    return [
+        _Entry(
+            name, tuple(paths.get(i, NO_FILE) for i in range(n_channels)), masks.get(name), split
+        )
+        for name, paths in files.items()
+    ]
+
+
+def _listed_entries(listed: Any, path: Path, n_channels: int) -> list[_Entry]:
+    """nnU-Net's optional ``dataset`` key, which lists the files of each case."""
+    try:
+        entries = [
+            _Entry(
+                name,
+                tuple(locate(os.path.expandvars(image), path.parent) for image in files["images"]),
+                locate(os.path.expandvars(files["label"]), path.parent),
+                "train",
+            )
+            for name, files in listed.items()
+        ]
+        if all(len(entry.images) == n_channels for entry in entries):
+            return entries
+    except (AttributeError, KeyError, TypeError):
+        pass
+    raise DataError(f"{path}: 'dataset' must give each case a 'label' and {n_channels} 'images'.")
+
+
+def _decathlon_entries(content: dict[str, Any], path: Path, n_channels: int) -> list[_Entry]:
+    test_labels = _images_in(path.parent / "labelsTs")
+
+    def entry(item: Any, split: str) -> _Entry:
+        files = item if isinstance(item, dict) else {"image": item}
+        image = locate(tidy(files["image"]), path.parent)
+        name = image_stem(image.name)
+        label = locate(tidy(files["label"]), path.parent) if files.get("label") else None
+        # nnU-Net v1 kept this list, but split each image into channel files.
+        parts = tuple(
+            image.with_name(f"{name}_{index:04}{image.name[len(name) :]}")
+            for index in range(n_channels)
+        )
+        is_split = not os.path.lexists(image) and os.path.lexists(parts[0])
+        return _Entry(name, parts if is_split else (image,), label or test_labels.get(name), split)
+
+    splits = {"training": "train", "validation": "val", "test": "test"}
+    try:
+        return [
+            entry(item, split) for key, split in splits.items() for item in content.get(key) or ()
+        ]
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise DataError(
+            f"{path}: 'training' must list objects with an 'image' and a 'label' path, "
+            "and 'test' must list paths."
+        ) from None
+
+
+def _classes(labels: Any, path: Path) -> tuple[dict[int, str] | None, int | None]:
+    """The names by label value, and the ignored value."""
+    if not isinstance(labels, dict):
+        raise DataError(f'{path} must name its classes, as in "labels": {{"liver": 1}}.')
+    by_value = all(
+        isinstance(name, str) and _integer(key) is not None for key, name in labels.items()
+    )
+    pairs = [(name, key) if by_value else (key, name) for key, name in labels.items()]
+    names: dict[int, str] = {}
+    ignore, regions = None, False
+    for name, given in pairs:
+        values = [_integer(value) for value in (given if isinstance(given, list) else [given])]
+        if not values or values[0] is None or None in values:
+            raise DataError(f"{path}: the label '{name}' must have a whole number as its value.")
+        if comparable(name) == "ignore":
+            ignore = values[0]
+        elif len(values) > 1 or values[0] in names:
+            regions = True
+        elif values[0] != 0:
+            names[values[0]] = tidy(name)
+    if regions:
+        logger.warning(
+            "%s defines regions that may overlap. Each label value becomes a class instead; "
+            "name or merge them under 'classes' in the config.",
+            path,
+        )
+    return None if regions else names or None, ignore
+
+
+def _folds(folder: Path) -> tuple[Fold, ...] | None:
+    """The folds in the data set's folder, or where nnU-Net's preprocessing keeps them."""
+    preprocessed = os.environ.get("nnUNet_preprocessed")  # noqa: SIM112 (nnU-Net's spelling)
+    root = Path(preprocessed) if preprocessed else folder.parent.parent / "nnUNet_preprocessed"
+    places = (place / "splits_final.json" for place in (folder, root / folder.name))
+    path = next(filter(os.path.exists, places), None)
+    if path is None:
+        return None
+    folds = read_json(path)
+    if not isinstance(folds, list) or not all(
+        isinstance(one, dict) and isinstance(one.get(key), list)
+        for one in folds
+        for key in ("train", "val")
+    ):
+        raise DataError(f"{path} must list folds, each with the case names of 'train' and 'val'.")
+    return tuple(Fold(*(tuple(map(str, one[key])) for key in ("train", "val"))) for one in folds)

@@ -1,0 +1,1 @@
+"""Scans, labels and maps, in every format that hqrf reads."""

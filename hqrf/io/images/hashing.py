@@ -1,0 +1,23 @@
+"""Hashes that tell whether an input has changed."""
+
+import hashlib
+from pathlib import Path
+
+from hqrf.io.images.formats import image_files
+from hqrf.io.text import unreadable
+
+
+def file_hash(path: Path) -> str:
+    """The SHA-256 of a file, or one hash of all the files of a DICOM folder or a split image."""
+    digests = [_digest(file) for file in image_files(path)]
+    return (
+        digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
+    )
+
+
+def _digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise unreadable(path, error) from None

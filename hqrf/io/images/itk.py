@@ -1,0 +1,173 @@
+"""NRRD files, MetaImage files and DICOM series, read through SimpleITK."""
+
+import itertools
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import SimpleITK as sitk
+
+from hqrf.core.arrays import Array
+from hqrf.core.errors import DataError
+from hqrf.core.geometry import Geometry
+from hqrf.core.limits import MAX_CLASSES
+from hqrf.io.images.formats import NRRD_SUFFIXES, image_files, image_suffix
+from hqrf.io.images.stored import Segment, StoredImage
+from hqrf.io.text import unreadable
+
+_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+_EVEN_SLICES = 0.1  # of the slice distance: how far a slice may lie from its place on the grid
+
+
+class _Quiet:
+    """Turns ITK's warnings off while any thread reads, and then back to what the caller had."""
+
+    def __init__(self) -> None:
+        self._lock, self._readers, self._shown = threading.Lock(), 0, True
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._readers == 0:
+                self._shown = sitk.ProcessObject.GetGlobalWarningDisplay()
+                sitk.ProcessObject.SetGlobalWarningDisplay(False)
+            self._readers += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._readers -= 1
+            if self._readers == 0:
+                sitk.ProcessObject.SetGlobalWarningDisplay(self._shown)
+
+
+_quiet = _Quiet()
+
+
+def open_itk(path: Path) -> StoredImage:
+    """Read the header of a NRRD or MetaImage file."""
+    for file in image_files(path):
+        try:
+            file.open("rb").close()
+        except OSError as error:
+            raise unreadable(file, error) from None
+    nrrd = image_suffix(path.name) in NRRD_SUFFIXES
+    return _open_file(_header(path, "NrrdImageIO" if nrrd else "MetaImageIO"), path)
+
+
+def open_dicom(folder: Path) -> StoredImage:
+    """Read the headers of the one series in a folder."""
+    with _explained(folder):
+        series = sitk.ImageSeriesReader.GetGDCMSeriesIDs(str(folder))
+        if len(series) != 1:
+            raise DataError(
+                f"{folder} is a folder with {len(series)} DICOM series; expected an image file, "
+                "or a folder with one series."
+            )
+        names = sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(folder), series[0])
+    slices = [_header(Path(name), "GDCMImageIO") for name in names]
+    first = slices[0]
+    if first.GetNumberOfComponents() > 1:
+        raise DataError(f"{folder} holds RGB colours. Export the scan with one value per voxel.")
+    if len(slices) == 1:  # all slices in one multi-frame file
+        return _open_file(first, folder)
+    if first.GetSize()[2] > 1 or any(other.GetSize() != first.GetSize() for other in slices):
+        raise DataError(f"{folder} holds images that are not the slices of one volume.")
+    affine = _affine(first)
+    affine[:3, 2] = _slice_step(np.array([_affine(other)[:3, 3] for other in slices]), folder)
+    geometry = Geometry.from_affine((*first.GetSize()[:2], len(slices)), affine, str(folder))
+
+    def volumes() -> Iterator[Array]:
+        # Slice by slice and as floats, since each slice may have its own scaling.
+        volume = np.empty(geometry.stored_shape[::-1], np.float32)
+        for index, reader in enumerate(slices):
+            with _explained(Path(reader.GetFileName())):
+                volume[index] = sitk.GetArrayFromImage(reader.Execute())[0]
+        yield volume.T
+
+    return StoredImage(geometry, 1, volumes)
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        with _quiet:
+            yield
+    except (RuntimeError, TypeError) as error:
+        lines = str(error).strip().splitlines() or ["no reason given"]
+        cause = re.sub(r"^.*(ERROR: |\(0x\w+\): |\[nrrd\] \w+: )", "", lines[-1]).rstrip(". ")
+        raise DataError(f"{path} is damaged or truncated ({cause}).") from None
+
+
+def _header(path: Path, image_io: str) -> Any:
+    reader = sitk.ImageFileReader()
+    reader.SetNumberOfThreads(1)
+    with _explained(path):
+        reader.SetImageIO(image_io)
+        reader.SetFileName(str(path))
+        reader.ReadImageInformation()
+    return reader
+
+
+def _open_file(reader: Any, path: Path) -> StoredImage:
+    size, components = (*reader.GetSize(), 1, 1), reader.GetNumberOfComponents()
+    metadata = {key: reader.GetMetaData(key) for key in reader.GetMetaDataKeys()}
+    if "complex" in sitk.GetPixelIDValueAsString(reader.GetPixelID()):
+        raise DataError(f"{path} holds complex numbers. Export the magnitude image.")
+    if any("color" in kind for key, kind in metadata.items() if key.startswith("NRRD_kinds")):
+        raise DataError(f"{path} holds RGB colours. Export the scan with one value per voxel.")
+    if reader.GetDimension() > 4 or (components > 1 and size[3] > 1):
+        raise DataError(f"{path} has too many axes; expected a volume or a list of volumes.")
+    geometry = Geometry.from_affine(size[:3], _affine(reader), str(path))
+
+    def volumes() -> Iterator[Array]:
+        with _explained(path):
+            array = sitk.GetArrayFromImage(reader.Execute())
+        for frame in array.reshape(size[3], size[2], size[1], size[0], components):
+            yield from frame.T
+
+    return StoredImage(geometry, components * size[3], volumes, segments=_segments(metadata, path))
+
+
+def _affine(reader: Any) -> Array:
+    axes = reader.GetDimension()
+    used = min(axes, 3)
+    steps = np.reshape(reader.GetDirection(), (axes, axes)) * reader.GetSpacing()
+    affine = np.eye(4)
+    affine[:used, :used] = steps[:used, :used]
+    affine[:used, 3] = reader.GetOrigin()[:used]
+    return _LPS_TO_RAS @ affine
+
+
+def _slice_step(positions_mm: Array, folder: Path) -> Array:
+    """The step from slice to slice, which must be the same throughout."""
+    steps = np.diff(positions_mm, axis=0)
+    distances = np.linalg.norm(steps, axis=1)
+    step: Array = steps.mean(axis=0)
+    if len(np.unique(positions_mm.round(3), axis=0)) < len(positions_mm):
+        raise DataError(
+            f"{folder} holds several images at one position (echoes, contrasts or time points). "
+            "Give each its own folder, or convert the series to NIfTI."
+        )
+    if np.linalg.norm(steps - step, axis=1).max() > _EVEN_SLICES * distances.mean():
+        raise DataError(
+            f"{folder} has slices between {distances.min():.3g} and {distances.max():.3g} mm "
+            "apart. Is a slice missing?"
+        )
+    return step
+
+
+def _segments(metadata: dict[str, str], path: Path) -> tuple[Segment, ...]:
+    def segment(index: int) -> Segment:
+        key = f"Segment{index}_"
+        # Before Slicer 4.11 each segment had a layer to itself, and neither key.
+        layer, value = metadata.get(key + "Layer", index), metadata.get(key + "LabelValue", 1)
+        return Segment(metadata[key + "Name"], int(layer), int(value))
+
+    indices = itertools.takewhile(lambda i: f"Segment{i}_Name" in metadata, range(MAX_CLASSES))
+    try:
+        return tuple(map(segment, indices))
+    except ValueError as error:
+        raise DataError(f"{path} has a damaged list of segments: {error}.") from None

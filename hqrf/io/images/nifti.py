@@ -1,0 +1,241 @@
+"""NIfTI and Analyze files.
+
+nibabel interprets the headers. The voxels are streamed here, through the faster isal and without
+nibabel's detour through float64.
+"""
+
+import itertools
+import logging
+import math
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+from isal import igzip, isal_zlib
+from nibabel.filebasedimages import ImageFileError
+from nibabel.spatialimages import HeaderDataError
+
+from hqrf.core.arrays import Array, Shape
+from hqrf.core.errors import DataError
+from hqrf.core.geometry import Geometry, reordered
+from hqrf.io.atomic import writing
+from hqrf.io.images.formats import NIFTI_SUFFIXES, PAIR_SUFFIXES, image_suffix, pair_member
+from hqrf.io.images.stored import StoredImage
+from hqrf.io.text import unreadable
+
+logger = logging.getLogger(__name__)
+_repairs = logging.Logger("header repairs", logging.CRITICAL + 1)  # nibabel would print each one
+
+_nibabel: Any = nibabel  # most of its header methods carry no types
+_GzipFile: Any = igzip.IGzipFile
+_UNPACK_ERRORS: Any = (igzip.BadGzipFile, isal_zlib.error, OverflowError, ValueError)
+_CHUNK_BYTES = 2**22
+_FORMS_AGREE_MM = 0.5
+_MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # by NIfTI's code; millimetres and "unknown" are 1
+_GRID_FIELDS = (
+    *("qform_code", "quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
+    *("sform_code", "srow_x", "srow_y", "srow_z"),
+)
+
+
+def open_nifti(path: Path) -> StoredImage:
+    """Read the header of a NIfTI-1, NIfTI-2 or Analyze image."""
+    paired = image_suffix(path.name) in PAIR_SUFFIXES
+    with _reading(pair_member(path, ".hdr") if paired else path) as file:
+        block = file.read(540)
+    try:
+        header = _parse_header(block, path)
+        shape, dtype = header.get_data_shape(), header.get_data_dtype()
+        slope, intercept = header.get_slope_inter()
+        if isinstance(header, nibabel.Nifti1Header):
+            geometry = _nifti_geometry(header, shape, str(path))
+        else:
+            _warn_unoriented(str(path))
+            affine = _nibabel.load(path).affine  # SPM keeps it in a third file
+            geometry = Geometry.from_affine(_spatial(shape), affine, str(path))
+        offset = max(header.get_data_offset(), 0 if paired else len(header.binaryblock) + 4)
+    except (HeaderDataError, ImageFileError, KeyError, ValueError, OverflowError, OSError) as error:
+        raise DataError(f"{path} has a damaged header: {error}.") from None
+    _check_voxels(shape, dtype, str(path))
+    count = math.prod(shape[3:])
+
+    def volumes() -> Iterator[Array]:
+        with _reading(pair_member(path, ".img") if paired else path) as file:
+            file.seek(offset)
+            for _ in range(count):
+                yield _read_volume(file, geometry.stored_shape, dtype)
+            file.read(1)  # gzip compares its checksum on reaching the end
+
+    return StoredImage(geometry, count, volumes, slope or 1.0, intercept or 0.0)
+
+
+def open_image(image: Any, source: str) -> StoredImage:
+    """Treat a nibabel image like a file."""
+    if not isinstance(image, nibabel.spatialimages.SpatialImage):
+        raise DataError(f"{source} is a {type(image).__name__}; expected a nibabel image.")
+    header: Any = image.header
+    shape = image.shape
+    affine = header.get_best_affine() if image.affine is None else image.affine
+    if isinstance(header, _nibabel.Nifti1Header) and np.allclose(affine, header.get_best_affine()):
+        geometry = _nifti_geometry(header.copy(), shape, source)
+    else:
+        geometry = Geometry.from_affine(_spatial(shape), affine, source)
+    data: Any = image.dataobj
+    _check_voxels(shape, data.dtype, source)
+    on_disk = isinstance(data, nibabel.arrayproxy.ArrayProxy)
+
+    def volumes() -> Iterator[Array]:
+        try:
+            array = np.asarray(data.get_unscaled() if on_disk else data)
+        except (OSError, EOFError, zlib.error) as error:
+            raise DataError(f"cannot read {source}: {error}") from None
+        yield from np.moveaxis(array.reshape(*geometry.stored_shape, -1, order="F"), 3, 0)
+
+    scaling = (float(data.slope), float(data.inter)) if on_disk else (1.0, 0.0)
+    return StoredImage(geometry, math.prod(shape[3:]), volumes, *scaling)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[Any]:
+    """Open a file, unpacking it if its content is gzip, whatever its name says."""
+    try:
+        with path.open("rb") as file:
+            packed = file.peek(2)[:2] == b"\x1f\x8b"
+            with _GzipFile(fileobj=file) if packed else nullcontext(file) as stream:
+                yield stream
+    except EOFError:
+        raise DataError(f"{path} is truncated: it ends early. Copy it again.") from None
+    except _UNPACK_ERRORS as error:
+        raise DataError(f"{path} is damaged ({error}). Copy it again.") from None
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def _parse_header(block: bytes, path: Path) -> Any:
+    if _nibabel.Nifti2Header.may_contain_header(block):
+        header = _nibabel.Nifti2Header(block, check=False)
+    elif _nibabel.Nifti1Header.may_contain_header(block):
+        header = _nibabel.Nifti1Header(block[:348], check=False)
+    elif image_suffix(path.name) in PAIR_SUFFIXES and len(block) >= 348:
+        header = _nibabel.Spm2AnalyzeHeader(block[:348], check=False)
+    else:
+        raise DataError(f"{path} is not a NIfTI file, or is truncated: it has no whole header.")
+    # Checked first, as nibabel's repairs would put 1 mm in place of 0.
+    if not header.get("sform_code") and 0 in header["pixdim"][1 : 1 + min(header["dim"][0], 3)]:
+        raise DataError(f"{path} has a voxel spacing of 0 mm. Mend the spacing in its header.")
+    header.check_fix(_repairs)
+    return header
+
+
+def _spatial(shape: Shape) -> Shape:
+    return (*shape, 1, 1, 1)[:3]
+
+
+def _check_voxels(shape: Shape, dtype: np.dtype[Any], source: str) -> None:
+    if dtype.kind == "c":
+        raise DataError(f"{source} holds complex numbers. Export the magnitude image.")
+    if dtype.kind not in "biuf":
+        kind = "RGB colours" if dtype.names else "no numbers"
+        raise DataError(f"{source} holds {kind}. Export the scan with one value per voxel.")
+    if min(shape, default=0) < 1 or sum(length > 1 for length in shape[3:]) > 1:
+        raise DataError(f"{source} has the shape {shape}; expected a volume or a list of volumes.")
+
+
+def _nifti_geometry(header: Any, shape: Shape, source: str) -> Geometry:
+    unit_mm = _MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)
+    to_mm = np.array([[unit_mm]] * 3 + [[1.0]])
+    with np.errstate(all="ignore"):
+        affine = header.get_best_affine() * to_mm
+    geometry = Geometry.from_affine(_spatial(shape), affine, source, header)
+    if not header["sform_code"] and not header["qform_code"]:
+        _warn_unoriented(source)
+    elif header["sform_code"] and header["qform_code"]:
+        corners = np.array(list(itertools.product(*((0, n) for n in _spatial(shape)), [1])))
+        try:
+            gaps = (header.get_qform() * to_mm - affine) @ corners.T
+        except (ValueError, HeaderDataError):  # a broken qform harms nothing, as it is not used
+            return geometry
+        if (gap_mm := np.linalg.norm(gaps, axis=0).max()) > _FORMS_AGREE_MM:
+            logger.warning(
+                "%s: qform and sform lie %.1f mm apart; using the sform.", source, gap_mm
+            )
+    return geometry
+
+
+def _warn_unoriented(source: str) -> None:
+    logger.warning(
+        "%s has neither qform nor sform, so its orientation is unknown: left and right may be "
+        "exchanged.",
+        source,
+    )
+
+
+def _read_volume(file: Any, shape: Shape, dtype: np.dtype[Any]) -> Array:
+    raw = np.empty(math.prod(shape) * dtype.itemsize, np.uint8)
+    for start in range(0, raw.size, _CHUNK_BYTES):
+        chunk = raw[start : start + _CHUNK_BYTES]
+        if file.readinto(chunk.data) < chunk.size:
+            raise EOFError
+    return raw.view(dtype).reshape(shape, order="F")
+
+
+def to_image(array: Array, geometry: Geometry) -> nibabel.Nifti1Image:
+    """An RAS array [x, y, z] or [k, x, y, z] as an image on the input's own grid."""
+    volumes = [geometry.to_stored(volume) for volume in _volumes(array, geometry)]
+    header = output_header(array, geometry)
+    data = np.stack(volumes, axis=3) if array.ndim == 4 else volumes[0].copy(order="K")
+    kind = _nibabel.Nifti2Image if isinstance(header, nibabel.Nifti2Header) else nibabel.Nifti1Image
+    image: nibabel.Nifti1Image = kind(data, header.get_best_affine(), header)
+    return image
+
+
+def write_volume(path: Path, array: Array, geometry: Geometry) -> None:
+    """Write an RAS array [x, y, z] or [k, x, y, z], in its own type, on the input's own grid."""
+    suffix = image_suffix(path.name)
+    if suffix not in NIFTI_SUFFIXES:
+        raise DataError(f"cannot write {path}: its name must end in .nii.gz or .nii.")
+    header = output_header(array, geometry)
+    header.set_data_offset(len(header.binaryblock) + 4)
+    header.set_slope_inter(1, 0)
+    slices = np.empty(geometry.stored_shape[::-1], header.get_data_dtype())
+    with writing(path) as file, _packing(file) if suffix == ".nii.gz" else nullcontext(file) as out:
+        out.write(header.binaryblock + bytes(4))  # no extensions follow
+        for volume in _volumes(array, geometry):
+            raw = reordered(geometry.to_stored(volume).T, slices).reshape(-1).view(np.uint8)
+            for start in range(0, raw.size, _CHUNK_BYTES):
+                out.write(raw[start : start + _CHUNK_BYTES].data)
+
+
+def _packing(file: Any) -> Any:
+    """A gzip stream without a name or time, so that equal content gives equal bytes."""
+    return _GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0)
+
+
+def _volumes(array: Array, geometry: Geometry) -> Array:
+    if array.ndim not in (3, 4) or array.shape[-3:] != geometry.shape:
+        raise ValueError(f"an array of shape {array.shape} does not fit {geometry}")
+    array = array.view(np.uint8) if array.dtype == bool else array
+    return array if array.ndim == 4 else array[None]
+
+
+def output_header(array: Array, geometry: Geometry) -> Any:
+    """A header with the input's grid, and none of its type, scaling, window or intent."""
+    source = geometry.header
+    wide = isinstance(source, nibabel.Nifti2Header) or max(geometry.shape) >= 2**15
+    header = _nibabel.Nifti2Header() if wide else _nibabel.Nifti1Header()
+    header.set_data_shape(geometry.stored_shape + array.shape[:-3])
+    header.set_data_dtype(np.uint8 if array.dtype == bool else array.dtype.newbyteorder("="))
+    if source is None:
+        header.set_qform(geometry.stored_affine, "scanner")
+        header.set_sform(geometry.stored_affine, "scanner")
+        header.set_xyzt_units("mm")
+    else:
+        for field in _GRID_FIELDS:
+            header[field] = source[field]
+        header["pixdim"][:4] = source["pixdim"][:4]
+        header["xyzt_units"] = source["xyzt_units"] & 7
+    return header

@@ -1,0 +1,235 @@
+"""Scans, labels and maps as arrays with their axes towards R, A, S, whatever the file's format."""
+
+import logging
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hqrf.core.arrays import Array, Floats, Mask
+from hqrf.core.case import NO_FILE, Case
+from hqrf.core.classes import smallest_type
+from hqrf.core.errors import DataError
+from hqrf.core.geometry import Geometry, reordered
+from hqrf.core.limits import MAX_CHANNELS, MAX_LABEL_VALUE
+from hqrf.core.scan import Scan
+from hqrf.io.images.formats import META_SUFFIXES, NRRD_SUFFIXES, image_suffix, is_folder
+from hqrf.io.images.nifti import open_image, open_nifti
+from hqrf.io.images.stored import StoredImage
+
+logger = logging.getLogger(__name__)
+
+_LABEL_NOISE = 0.01  # how far from a whole number a label stored as a float may lie
+
+
+@dataclass(frozen=True, eq=False)
+class LabelMap:
+    """The label values [x, y, z] of one file, and the names that the file gives them."""
+
+    values: Array
+    geometry: Geometry
+    names: dict[int, str]
+
+
+def read_geometry(path: Path) -> Geometry:
+    """The grid of an image, from its header."""
+    return _open(path).geometry
+
+
+def read_scan(case: Case) -> Scan:
+    """A case's channels, on the grid of the first."""
+    for channel, path in zip(case.channels, case.images, strict=False):
+        if path == NO_FILE:
+            raise DataError(f"there is no file for the channel '{channel}'.")
+        if case.images.count(path) > 1:
+            raise DataError(f"{path} is given for several channels of one case.")
+    images = [_open(path) for path in case.images]
+    if len(images) == 1:
+        return _scan(case.name, case.channels, [(images[0], case.stored_channels or case.channels)])
+    named = [(image, (channel,)) for image, channel in zip(images, case.channels, strict=True)]
+    return _scan(case.name, case.channels, named)
+
+
+def scan_from_images(images: Mapping[str, Any], name: str = "scan") -> Scan:
+    """A scan from one nibabel image per channel name."""
+    named = [(open_image(image, f"the image '{key}'"), (key,)) for key, image in images.items()]
+    return _scan(name, tuple(images), named)
+
+
+def read_map(path: Path, like: Geometry) -> Floats:
+    """One volume on the grid `like`, such as a scanner's fat fraction. NaN stays NaN."""
+    image = _aligned(_open(path), like)
+    _expect_volumes(image, ("a map",))
+    (volume,) = image.volumes()
+    return _as_floats(image, volume, _allocate(like.shape, image))
+
+
+def read_labels(path: Path, like: Geometry | None = None) -> LabelMap:
+    """A label file, which must lie on the grid `like` if that is given."""
+    return _labels(_open(path), like)
+
+
+def labels_from_image(image: Any, like: Geometry | None = None) -> LabelMap:
+    """`read_labels`, for a nibabel image."""
+    return _labels(open_image(image, "the mask"), like)
+
+
+def _labels(image: StoredImage, like: Geometry | None) -> LabelMap:
+    image = image if like is None else _aligned(image, like)
+    if image.segments and image.count > 1:
+        stored, names = _flatten_layers(image)
+    else:
+        _expect_volumes(image, ("labels",))
+        (volume,) = image.volumes()
+        stored = _whole_numbers(image, volume)
+        names = {segment.value: segment.name for segment in image.segments}
+    low, high = int(stored.min()), int(stored.max())
+    if max(-low, high) > MAX_LABEL_VALUE:
+        source = image.geometry.source
+        raise DataError(f"{source} holds label values beyond the limit of {MAX_LABEL_VALUE}.")
+    values = np.empty(image.geometry.shape, smallest_type(low, high))
+    return LabelMap(reordered(image.geometry.to_ras(stored), values), image.geometry, names)
+
+
+def _open(path: Path) -> StoredImage:
+    suffix = image_suffix(path.name)
+    if is_folder(path) or suffix in NRRD_SUFFIXES + META_SUFFIXES:
+        from hqrf.io.images import itk  # SimpleITK is slow to import, and most data sets do without
+
+        return itk.open_dicom(path) if is_folder(path) else itk.open_itk(path)
+    if not suffix and os.path.lexists(path):
+        raise DataError(
+            f"{path} is not a known kind of image. Give a NIfTI, Analyze, NRRD or MetaImage "
+            "file, or the folder of a DICOM series."
+        )
+    return open_nifti(path)
+
+
+def _aligned(image: StoredImage, like: Geometry) -> StoredImage:
+    return replace(image, geometry=image.geometry.aligned_to(like))
+
+
+def _expect_volumes(image: StoredImage, names: Sequence[str]) -> None:
+    if image.count != len(names):
+        hint = " Of a time series, export one volume." if image.count > len(names) else ""
+        raise DataError(
+            f"{image.geometry.source} holds {image.count} volume{'s' * (image.count > 1)}; "
+            f"expected {len(names)} ({', '.join(names)}).{hint}"
+        )
+
+
+def _allocate(shape: tuple[int, ...], image: StoredImage) -> Floats:
+    try:
+        return np.empty(shape, np.float32)
+    except MemoryError:
+        raise DataError(
+            f"{image.geometry.source} needs {math.prod(shape) * 4 / 1e9:.1f} GB of memory, "
+            "which this machine does not have."
+        ) from None
+
+
+def _scan(
+    name: str, wanted: tuple[str, ...], files: Sequence[tuple[StoredImage, tuple[str, ...]]]
+) -> Scan:
+    """Gather the `wanted` channels from images, each paired with the names of its volumes."""
+    if not 1 <= len(wanted) <= MAX_CHANNELS:
+        raise DataError(f"{name} has {len(wanted)} channels; expected 1 to {MAX_CHANNELS}.")
+    geometry = files[0][0].geometry
+    files = [(_aligned(image, geometry), names) for image, names in files]
+    for image, names in files:
+        _expect_volumes(image, names)
+    channels = _allocate((len(wanted), *geometry.shape), files[0][0])
+    valid = None
+    for channel, image, volume in _named_volumes(files):
+        if channel in wanted:
+            values = _as_floats(image, volume, channels[wanted.index(channel)])
+            finite = _fill_gaps(values, image.geometry.source)
+            if finite is not None:
+                valid = finite if valid is None else valid & finite
+    return Scan(name, channels, wanted, geometry, valid)
+
+
+def _named_volumes(
+    files: Sequence[tuple[StoredImage, tuple[str, ...]]],
+) -> Iterator[tuple[str, StoredImage, Array]]:
+    for image, names in files:
+        for name, volume in zip(names, image.volumes(), strict=True):
+            yield name, image, volume
+
+
+def _as_floats(image: StoredImage, volume: Array, out: Floats) -> Floats:
+    with np.errstate(over="ignore", invalid="ignore"):
+        reordered(image.geometry.to_ras(volume), out)
+        if image.slope != 1:
+            out *= np.float32(image.slope)
+        if image.intercept != 0:
+            out += np.float32(image.intercept)
+    return out
+
+
+def _fill_gaps(values: Floats, source: str) -> Mask | None:
+    """Put 0 in place of NaN and infinity, and return where there was none. Refuses a blank."""
+    finite = None
+    low, high = values.min(), values.max()
+    if not (np.isfinite(low) and np.isfinite(high)):
+        finite = np.isfinite(values)
+        gaps = finite.size - np.count_nonzero(finite)
+        if gaps == finite.size:
+            raise DataError(f"{source} holds no image: every voxel is NaN or infinite.")
+        logger.warning("%s has %d NaN or infinite voxels; they are read as 0.", source, gaps)
+        values[~finite] = 0
+        low, high = values.min(), values.max()
+    if low == high:
+        raise DataError(f"{source} holds no image: all voxels are {f'{low:g}' if low else 'zero'}.")
+    return finite
+
+
+def _whole_numbers(image: StoredImage, volume: Array) -> Array:
+    """The label values of a volume, which may have been stored as floats or scaled."""
+    integers = volume.dtype.kind != "f"
+    if integers and (image.slope, image.intercept) == (1, 0):
+        return volume
+    # Scaled into an integer type, a value has moved by up to half a step.
+    tolerance = np.clip(0.51 * abs(image.slope) * integers, _LABEL_NOISE, 0.25)
+    whole = np.empty(volume.shape, np.int32, order="F")
+    for z in range(volume.shape[2]):
+        values = volume[..., z].astype(np.float64) * image.slope + image.intercept
+        if not (np.abs(values) <= MAX_LABEL_VALUE).all():
+            raise DataError(
+                f"{image.geometry.source} holds label values that are NaN, or beyond the limit "
+                f"of {MAX_LABEL_VALUE}."
+            )
+        whole[..., z] = np.rint(values)
+        errors = np.abs(values - whole[..., z])
+        if errors.max() > tolerance:
+            raise DataError(
+                f"{image.geometry.source} holds the value {values.flat[errors.argmax()]:.4g}, so "
+                "it is interpolated or is no label file. Resample labels by nearest neighbour."
+            )
+    return whole
+
+
+def _flatten_layers(image: StoredImage) -> tuple[Array, dict[int, str]]:
+    """One volume from the layers of a Slicer segmentation, whose segments must not overlap."""
+    source, segments = image.geometry.source, image.segments
+    values = [segment.value for segment in segments]
+    if len(set(values)) < len(values):  # each layer counts from 1
+        values = list(range(1, len(segments) + 1))
+    names = {value: segment.name for value, segment in zip(values, segments, strict=True)}
+    flat = np.zeros(image.geometry.stored_shape, np.int32, order="F")
+    for layer, volume in enumerate(image.volumes()):
+        for value, segment in zip(values, segments, strict=True):
+            if segment.layer != layer:
+                continue
+            inside = volume == segment.value
+            if taken := [f"'{names[other]}'" for other in np.unique(flat[inside]) if other]:
+                raise DataError(
+                    f"{source}: the segment '{segment.name}' overlaps {', '.join(taken)}. "
+                    "A voxel can have one label only: remove the overlap in Slicer."
+                )
+            flat[inside] = value
+    return flat, names

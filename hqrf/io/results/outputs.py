@@ -1,0 +1,112 @@
+"""The files that `predict` writes for a case, and its list of failures."""
+
+import os
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.io.images.formats import image_stem, is_folder, visible_entries
+from hqrf.io.results.run import mask_path
+from hqrf.io.tables import read_json, write_csv, write_json
+
+FAILURES_FILE = "failures.csv"
+_NOTES_FOLDER = Path("records", "failed")
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Where the images of one prediction go."""
+
+    mask: Path
+    probabilities: Path
+    uncertainty: Path
+
+    @classmethod
+    def in_folder(cls, folder: Path, case: str) -> Self:
+        """In subfolders, so that the folder's own images are all masks."""
+        places = (folder, folder / "probabilities", folder / "uncertainty")
+        return cls(*(mask_path(place, case) for place in places))
+
+    @classmethod
+    def beside(cls, mask: Path) -> Self:
+        stem = image_stem(mask.name)
+        ending = mask.name[len(stem) :]
+        names = (f"{stem}_probabilities{ending}", f"{stem}_uncertainty{ending}")
+        return cls(mask, *map(mask.with_name, names))
+
+    def paths(self, with_probabilities: bool = True) -> tuple[Path, ...]:
+        return (self.mask, self.probabilities, self.uncertainty)[: 3 if with_probabilities else 1]
+
+
+def remove(paths: Iterable[Path]) -> None:
+    """Remove those of the files that exist."""
+    for path in paths:
+        try:
+            path.unlink(missing_ok=True)
+        except OSError as error:
+            raise DataError(f"cannot remove {path}: {error.strerror or error}.") from None
+
+
+def protect_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuse to write any of `inputs`, by whichever name or link it is reached."""
+    existing = {_identity(path): path for path in outputs}
+    existing.pop(None, None)
+    for path in inputs if existing else ():
+        if output := existing.get(_identity(path)):
+            raise ConfigError(f"{output} is an input, and would be overwritten. Choose another -o.")
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+@dataclass(frozen=True)
+class FailureList:
+    """``failures.csv``, gathered from a note per case so that many jobs can share a folder."""
+
+    folder: Path
+    cases_path: Path
+
+    @property
+    def path(self) -> Path:
+        return self.folder / FAILURES_FILE
+
+    def add(self, case: str, cause: str) -> None:
+        note = {"cases": self.cases_path, "error": cause}
+        write_json(self._note_path(case), note, durable=False)
+
+    def discard(self, case: str) -> None:
+        remove([self._note_path(case)])
+
+    def publish(self, listed: Collection[str]) -> None:
+        """Bring the table up to date. A case that is no longer `listed` has no longer failed."""
+        for case, (source, _) in self._notes().items():
+            if source == str(self.cases_path) and case not in listed:
+                self.discard(case)
+        # Until nothing has changed meanwhile, or this job could undo a later job's table.
+        published = None
+        while published != (notes := self._notes()):
+            if notes:
+                rows = ((case, cause) for case, (_, cause) in notes.items())
+                write_csv(self.path, ("case", "error"), rows)
+            elif os.path.lexists(self.path):
+                remove([self.path])
+            published = notes
+
+    def _note_path(self, case: str) -> Path:
+        return self.folder / _NOTES_FOLDER / f"{case}.json"
+
+    def _notes(self) -> dict[str, tuple[str, str]]:
+        folder, notes = self.folder / _NOTES_FOLDER, {}
+        for path in visible_entries(folder) if is_folder(folder) else ():
+            with suppress(DataError, KeyError, TypeError):  # another job may just have removed it
+                note = read_json(path)
+                notes[path.stem] = (note["cases"], note["error"])
+        return notes

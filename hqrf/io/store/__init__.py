@@ -1,0 +1,1 @@
+"""What hqrf keeps for itself: the cache and the model file."""

@@ -1,0 +1,116 @@
+"""Arrays on disk: a cache keyed by content, and scratch space for one run."""
+
+import hashlib
+import math
+import mmap
+import os
+import platform
+import re
+import secrets
+import shutil
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hqrf.core.arrays import Array
+from hqrf.core.errors import DataError
+from hqrf.io.atomic import writing
+
+_ABANDONED_SECONDS = 7 * 24 * 3600
+_HEADER = re.compile(
+    rb"\x93NUMPY\x01\x00..\{'descr': '(?P<dtype>[<>|][a-z]\d+)', 'fortran_order': False, "
+    rb"'shape': \((?P<shape>[\d, ]*)\), \} *\n",
+    re.DOTALL,
+)
+
+
+def key_of(*parts: object) -> str:
+    """A digest of values whose `repr` tells them apart."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+@dataclass(frozen=True)
+class Cache:
+    """A folder of named arrays. A name holds a key of all that shaped the array."""
+
+    folder: Path
+
+    def get(self, name: str, compute: Callable[[], Array]) -> Array:
+        """The array, computed and saved first if it is missing or damaged."""
+        found = self.find(name)
+        if found is None:
+            self.save(name, compute())
+            return self.load(name)
+        return found
+
+    def find(self, name: str) -> Array | None:
+        """The array, mapped read-only; `None` if it is missing or damaged."""
+        try:
+            return _mapped(self.folder / f"{name}.npy")
+        except (OSError, ValueError, TypeError):
+            return None
+
+    def load(self, name: str) -> Array:
+        """An array that this run has saved, mapped read-only."""
+        found = self.find(name)
+        if found is None:
+            raise DataError(f"{self.folder / name}.npy vanished during the run. Run it again.")
+        return found
+
+    def save(self, name: str, array: Array) -> None:
+        array = np.asarray(array, order="C")
+        with writing(self.folder / f"{name}.npy", durable=False) as file:
+            header = np.lib.format.header_data_from_array_1_0(array)
+            np.lib.format.write_array_header_1_0(file, header)
+            file.write(array.reshape(-1).view(np.uint8).data)  # np.save would hide the OS's reason
+
+    def remove(self, name: str) -> None:
+        (self.folder / f"{name}.npy").unlink(missing_ok=True)
+
+    @contextmanager
+    def scratch(self) -> Iterator["Cache"]:
+        """A folder for this run alone, removed at its end. Those of killed runs go first."""
+        for folder in self.folder.glob("scratch-*"):
+            with suppress(OSError, ValueError):
+                if _is_abandoned(folder):
+                    shutil.rmtree(folder)
+        folder = self.folder / f"scratch-{_machine()}-{os.getpid()}-{secrets.token_hex(4)}"
+        try:
+            yield Cache(folder)
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _mapped(path: Path) -> Array:
+    """Map a file that `Cache.save` wrote.
+
+    `np.load` parses its header with `ast`, which in Python 3.11 can fail when two threads use it.
+    """
+    with path.open("rb") as file:
+        header = _HEADER.match(file.read(1024))
+        if header is None:
+            raise ValueError(f"{path} has no array header")
+        shape = tuple(map(int, re.findall(rb"\d+", header["shape"])))
+        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    dtype = np.dtype(header["dtype"].decode())
+    return np.frombuffer(content, dtype, math.prod(shape), header.end()).reshape(shape)
+
+
+def _machine() -> str:
+    """Names the set of processes whose numbers this one can look up: a host, or a container."""
+    namespace = Path("/proc/self/ns/pid")
+    return key_of(platform.node(), namespace.stat().st_ino if namespace.exists() else 0)[:8]
+
+
+def _is_abandoned(scratch: Path) -> bool:
+    _, machine, process, _ = scratch.name.split("-")
+    if machine == _machine() and os.name == "posix":
+        try:
+            os.kill(int(process), 0)
+        except ProcessLookupError:
+            return True
+    return time.time() - scratch.stat().st_mtime > _ABANDONED_SECONDS

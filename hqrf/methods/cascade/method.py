@@ -1,0 +1,24 @@
+"""The cascade, as the rest of hqrf sees it."""
+
+from hqrf.methods.cascade import training, tuning
+from hqrf.methods.cascade.forest import CascadeForest
+from hqrf.methods.cascade.settings import CascadeSettings
+from hqrf.methods.cascade.views import FEATURE_VERSION
+from hqrf.methods.method import Method
+
+
+class _Cascade:
+    feature_version = FEATURE_VERSION
+    searched: tuple[str, ...] = tuning.SEARCHED
+    reads_millimetres = True
+
+    cache_pyramids = staticmethod(training.build_pyramids)
+    cache_features = staticmethod(training.build_pyramids)
+    fit = staticmethod(training.fit)
+    tune = staticmethod(tuning.tune)
+    unsearched = staticmethod(tuning.unsearched)
+    estimate_cost = staticmethod(training.estimate_cost)
+    read_forest = staticmethod(CascadeForest.from_record)
+
+
+METHOD: Method[CascadeSettings] = _Cascade()

@@ -1,0 +1,1 @@
+"""The paper's pyramid of patches, and their features."""

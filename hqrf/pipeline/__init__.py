@@ -1,0 +1,1 @@
+"""What commands share: preparing cases, segmenting, batches and folders of masks."""

@@ -1,0 +1,160 @@
+"""From a config's labelled cases to a training set in the cache."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hqrf.analysis.profile import ScanProfile, profile_scan
+from hqrf.core.case import NO_FILE, Case
+from hqrf.core.channels import dixon_channels
+from hqrf.core.classes import Classes, default_name, values_in
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.geometry import Geometry
+from hqrf.core.parallel import each
+from hqrf.core.version import __version__
+from hqrf.imaging.preparation import VERSION, Preparation, resize_labels
+from hqrf.io.config.config_file import Config
+from hqrf.io.images.hashing import file_hash
+from hqrf.io.images.volumes import read_geometry, read_labels, read_scan
+from hqrf.io.store.cache import Cache, key_of
+from hqrf.methods.examples import Example, TrainingSet
+from hqrf.methods.registry import find_method
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A training set, how it was made, and what its scans look like."""
+
+    data: TrainingSet
+    classes: Classes
+    preparation: Preparation
+    profiles: tuple[ScanProfile, ...]
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """What a case's headers and labels say."""
+
+    case: Case
+    geometry: Geometry
+    values: list[int]
+    names: dict[int, str]
+
+
+def find_classes(config: Config, cases: Sequence[Case]) -> Classes:
+    """The config's classes, or else the data set's, or else the values in these cases' labels."""
+    return _classes(config, list(each(_survey, cases, "labels")))
+
+
+def prepare(config: Config, cases: Sequence[Case], classes: Classes | None = None) -> Prepared:
+    """Cache the cases on their working grids. Given `classes` need not all occur in them."""
+    surveys = list(each(_survey, cases, "labels"))
+    classes = classes or _classes(config, surveys)
+    channels = cases[0].channels
+    preparation = plan_preparation(config, channels, [survey.geometry for survey in surveys])
+    cache = Cache(config.output / "cache")
+    task = partial(_cache_case, cache, preparation, classes)
+    examples, profiles = zip(*each(task, surveys, "scans"), strict=True)
+    data = TrainingSet(examples, channels, classes.names, cache)
+    return Prepared(data, classes, preparation, profiles)
+
+
+def plan_preparation(
+    config: Config, channels: Sequence[str], geometries: Sequence[Geometry]
+) -> Preparation:
+    joint = {None: dixon_channels(channels), "joint": range(len(channels)), "separate": ()}
+    return Preparation.plan(
+        [config.spacing_mm] if config.spacing_mm else [g.spacing_mm for g in geometries],
+        joint[config.normalisation],
+        n4=config.bias_correction == "n4",
+        tolerant=find_method(config.method).reads_millimetres and config.spacing_mm is None,
+    )
+
+
+@contextmanager
+def _naming(case: Case) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"case {case.name}: {error}") from None
+
+
+def _survey(case: Case) -> _Survey:
+    assert case.labels is not None
+    with _naming(case):
+        if NO_FILE in case.images:
+            read_scan(case)  # says which channel is missing
+        geometry = read_geometry(case.images[0])
+        labels = read_labels(case.labels, geometry)
+    return _Survey(case, geometry, values_in(labels.values), labels.names)
+
+
+def _classes(config: Config, surveys: Sequence[_Survey]) -> Classes:
+    dataset = config.read_cases()
+    ignore = dataset.ignore if config.ignore is None else config.ignore
+    present = {value for survey in surveys for value in survey.values}
+    names = config.classes or dataset.classes
+    if not names:
+        stored = _stored_names(surveys)
+        names = {value: stored.get(value, default_name(value)) for value in present if value}
+    try:
+        classes = Classes.from_names(names, ignore)
+    except ConfigError as error:
+        raise ConfigError(f"{config.path}: {error}") from None
+    for survey in surveys:
+        classes.to_indices(
+            np.array(survey.values), f"case {survey.case.name}: {survey.case.labels}"
+        )
+    if len(classes.names) < 2:
+        raise DataError(f"the training labels of {dataset.path} hold nothing but background.")
+    if absent := next(classes.absent(present), None):
+        raise DataError(
+            f"{absent} is in no training case of {dataset.path}. Label it in some, or leave it "
+            f"out of 'classes' in {config.path}."
+        )
+    return classes
+
+
+def _stored_names(surveys: Sequence[_Survey]) -> dict[int, str]:
+    """The segment names in the label files, which must agree."""
+    names: dict[int, tuple[str, Case]] = {}
+    for survey in surveys:
+        for value, name in survey.names.items():
+            first, case = names.setdefault(value, (name, survey.case))
+            if first != name:
+                raise DataError(
+                    f"the label value {value} is '{first}' in {case.labels} but '{name}' in "
+                    f"{survey.case.labels}. If they are one structure, name it under 'classes'."
+                )
+    return {value: name for value, (name, _) in names.items()}
+
+
+def _cache_case(
+    cache: Cache, preparation: Preparation, classes: Classes, survey: _Survey
+) -> tuple[Example, ScanProfile]:
+    case, geometry = survey.case, survey.geometry
+    assert case.labels is not None
+    with _naming(case):
+        shape, spacing = preparation.grid(geometry.shape, geometry.spacing_mm, geometry.source)
+        key = key_of(
+            [file_hash(path) for path in (*case.images, case.labels)],
+            (case.channels, case.stored_channels, classes),
+            (shape, spacing, preparation.joint, preparation.n4, VERSION, __version__),
+        )
+        if any(cache.find(f"{key}-{part}") is None for part in ("image", "labels", "profile")):
+            scan = read_scan(case)
+            labels = classes.to_indices(read_labels(case.labels, geometry).values, str(case.labels))
+            profile = profile_scan(
+                scan.channels, case.channels, geometry.spacing_mm, labels, len(classes.names)
+            )
+            image = preparation.apply(scan.channels, geometry.spacing_mm, geometry.source)
+            cache.save(f"{key}-image", image.channels)
+            cache.save(f"{key}-labels", resize_labels(labels, shape))
+            text = json.dumps(profile.to_record()).encode()
+            cache.save(f"{key}-profile", np.frombuffer(text, np.uint8))
+    profile = ScanProfile.from_record(json.loads(cache.load(f"{key}-profile").tobytes()))
+    return Example(case.name, case.subject, shape, spacing, cache, key), profile

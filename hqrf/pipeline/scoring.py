@@ -1,0 +1,170 @@
+"""The scores of masks against the reference labels, and their files."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from hqrf.analysis.metrics import DEFAULT_TOLERANCE_MM, Agreement, compare, known_mean
+from hqrf.core.arrays import Floats
+from hqrf.core.case import Case
+from hqrf.core.channels import fat_water
+from hqrf.core.errors import DataError
+from hqrf.core.geometry import Geometry
+from hqrf.io.images.volumes import read_scan
+from hqrf.io.tables import write_csv, write_json
+from hqrf.pipeline.cases import each_case
+from hqrf.pipeline.masks import Masks
+from hqrf.pipeline.measuring import scan_fat_fraction
+
+logger = logging.getLogger(__name__)
+
+Scores = Mapping[str, float]
+"""Figures by their column in ``metrics.csv``. An undefined one is NaN."""
+
+_NNUNET_KEYS = {
+    "dice": "Dice",
+    "iou": "IoU",
+    "true_positives": "TP",
+    "false_positives": "FP",
+    "false_negatives": "FN",
+    "true_negatives": "TN",
+    "reference_voxels": "n_ref",
+    "predicted_voxels": "n_pred",
+}
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """`per_case` goes by case and class name, `mean` by class name, `failures` by case."""
+
+    summary_file: Path
+    metrics_file: Path
+    per_case: Mapping[str, Mapping[str, Scores]]
+    mean: Mapping[str, Scores]
+    foreground_mean: Scores
+    failures: Mapping[str, str]
+
+
+def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> Evaluation:
+    """Write ``summary.json`` and ``metrics.csv`` into the folder of the masks."""
+    labelled = [case for case in masks.cases if case.labels]
+    if passed := len(masks.cases) - len(labelled):
+        logger.info("Passing over the cases without labels: %d of %d.", passed, len(masks.cases))
+    per_case, failures = each_case(partial(_score, masks, tolerance_mm), labelled, "evaluate")
+    names = masks.classes.names[1:]
+    if not per_case or not names:
+        cause = "every case failed" if failures else "masks and labels hold only background"
+        raise DataError(f"nothing in {masks.folder} was evaluated: {cause}.")
+    mean = {name: _mean([scores[name] for scores in per_case.values()]) for name in names}
+    evaluation = Evaluation(
+        summary_file=masks.folder / "summary.json",
+        metrics_file=masks.folder / "metrics.csv",
+        per_case=per_case,
+        mean=mean,
+        foreground_mean=_mean(list(mean.values())),
+        failures=failures,
+    )
+    _write_metrics(evaluation, masks)
+    _write_summary(evaluation, masks, tolerance_mm)
+    return evaluation
+
+
+def _score(masks: Masks, tolerance_mm: float, case: Case) -> dict[str, Scores]:
+    assert case.labels
+    fractions, grid = _fat_fraction(case)
+    reference, grid = masks.read_indices(case.labels, grid)
+    prediction, _ = masks.read_mask(case, grid)
+    names = masks.classes.names
+    found = compare(reference, prediction, len(names), grid.spacing_mm, tolerance_mm, fractions)
+    has_fat = fat_water(case.channels) is not None
+    return {
+        name: _scores(agreement, grid.voxel_ml, has_fat)
+        for name, agreement in zip(names[1:], found, strict=True)
+    }
+
+
+def _fat_fraction(case: Case) -> tuple[Floats | None, Geometry | None]:
+    if fat_water(case.channels) is None:
+        return None, None
+    try:
+        scan = read_scan(case)
+    except DataError as error:
+        logger.warning("case %s gets no fat-fraction error: %s", case.name, error)
+        return None, None
+    return scan_fat_fraction(scan), scan.geometry
+
+
+def _scores(agreement: Agreement, voxel_ml: float, has_fat: bool) -> Scores:
+    overlap, surfaces = agreement.overlap, agreement.surfaces
+    surplus_ml = (overlap.predicted_voxels - overlap.reference_voxels) * voxel_ml
+    volume_error_ml = math.nan if math.isnan(overlap.dice) else surplus_ml
+    fat_errors = {
+        "fat_fraction_error": agreement.fat_fraction_error,
+        "absolute_fat_fraction_error": abs(agreement.fat_fraction_error),
+    }
+    return {
+        "dice": overlap.dice,
+        "iou": overlap.iou,
+        "precision": overlap.precision,
+        "recall": overlap.recall,
+        "hd95_mm": surfaces.hd95_mm,
+        "mean_surface_distance_mm": surfaces.mean_distance_mm,
+        "surface_dice": surfaces.dice,
+        "reference_ml": overlap.reference_voxels * voxel_ml,
+        "predicted_ml": overlap.predicted_voxels * voxel_ml,
+        "volume_error_ml": volume_error_ml,
+        "absolute_volume_error_ml": abs(volume_error_ml),
+        **(fat_errors if has_fat else {}),
+        "missed": int(overlap.missed) if overlap.reference_voxels else math.nan,
+        "reference_voxels": overlap.reference_voxels,
+        "predicted_voxels": overlap.predicted_voxels,
+        "true_positives": overlap.true_positives,
+        "false_positives": overlap.false_positives,
+        "false_negatives": overlap.false_negatives,
+        "true_negatives": overlap.true_negatives,
+    }
+
+
+def _mean(rows: Sequence[Scores]) -> Scores:
+    return {column: known_mean(row[column] for row in rows) for column in rows[0]}
+
+
+def _write_metrics(evaluation: Evaluation, masks: Masks) -> None:
+    rows = (
+        {"case": case, "label": label, "name": name, **scores}
+        for case, by_class in evaluation.per_case.items()
+        for label, (name, scores) in zip(masks.classes.values[1:], by_class.items(), strict=True)
+    )
+    write_csv(evaluation.metrics_file, ["case", "label", "name", *evaluation.foreground_mean], rows)
+
+
+def _write_summary(evaluation: Evaluation, masks: Masks, tolerance_mm: float) -> None:
+    labels = dict(zip(masks.classes.names[1:], masks.classes.values[1:], strict=True))
+
+    def renamed(scores: Scores) -> Scores:
+        return {_NNUNET_KEYS.get(column, column): value for column, value in scores.items()}
+
+    def by_label(by_class: Mapping[str, Scores]) -> dict[int, Scores]:
+        return {labels[name]: renamed(scores) for name, scores in by_class.items()}
+
+    summary = {
+        "foreground_mean": renamed(evaluation.foreground_mean),
+        "mean": by_label(evaluation.mean),
+        "classes": {label: name for name, label in labels.items()},
+        "tolerance_mm": tolerance_mm,
+        "failures": evaluation.failures,
+        "metric_per_case": [
+            {
+                "case": case.name,
+                "reference_file": case.labels,
+                "prediction_file": masks.files[case.name],
+                "metrics": by_label(evaluation.per_case[case.name]),
+            }
+            for case in masks.cases
+            if case.name in evaluation.per_case
+        ],
+    }
+    write_json(evaluation.summary_file, summary)

@@ -1,0 +1,100 @@
+"""One scan through a model: place, predict, put back, judge."""
+
+from typing import Any
+
+import numpy as np
+from nibabel.nifti1 import Nifti1Image
+from nibabel.nifti2 import Nifti2Header, Nifti2Image
+
+from hqrf.analysis.profile import profile_scan
+from hqrf.analysis.quality import flag_case
+from hqrf.core.arrays import Array
+from hqrf.core.errors import ConfigError
+from hqrf.core.flags import Flag
+from hqrf.core.geometry import Geometry
+from hqrf.core.scan import Scan
+from hqrf.core.words import suggestion
+from hqrf.imaging.belief import Belief
+from hqrf.io.images.nifti import output_header, to_image, write_volume
+from hqrf.io.results.outputs import Outputs
+from hqrf.methods.model import REFINEMENTS, Model
+
+
+class Segmentation(Nifti1Image):
+    """A scan's labels, as a nibabel image on the scan's grid, and what the model says of them.
+
+    An image that is made from this one, as by slicing, is a plain one: the rest would not hold.
+    """
+
+    classes: dict[int, str]
+    """The name of each label value, apart from the background's 0."""
+    confidence: dict[str, float]
+    """By class name: the Dice that the probabilities promise."""
+    flags: tuple[Flag, ...]
+    """Reasons to look at the result before using it."""
+
+    _plain: type[Nifti1Image] = Nifti1Image
+    _belief: Belief
+    _geometry: Geometry
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
+        return cls._plain(*arguments, **keywords) if arguments or keywords else super().__new__(cls)
+
+    @property
+    def labels(self) -> Array:
+        """The label value of each voxel."""
+        return np.asarray(self.dataobj)
+
+    def probabilities(self) -> Nifti1Image:
+        """An image with one volume per class: the background, then those of `classes`."""
+        return to_image(self._belief.probabilities(), self._geometry)
+
+
+class _WideSegmentation(Segmentation, Nifti2Image):
+    """For a scan that NIfTI-1 cannot describe."""
+
+    _plain = Nifti2Image
+
+
+def checked_refine(refine: str | None) -> str | None:
+    """`refine`, if it is left open or names a refinement."""
+    if refine is not None and refine not in REFINEMENTS:
+        raise ConfigError(f"refine cannot be '{refine}'. {suggestion(str(refine), REFINEMENTS)}")
+    return refine
+
+
+def segment(model: Model, scan: Scan, refine: str | None = None) -> Segmentation:
+    """Segment a scan; `refine` overrides the model's own choice."""
+    image, placement = model.preparation.place(scan)
+    belief = model.forest.predict(image, (refine or model.refine) == "graph")
+    del image
+    belief = placement.put_back(belief)
+    labels, names, geometry = belief.labels(), model.classes.names, scan.geometry
+    confidence = belief.expected_dice(labels)
+    profile = profile_scan(scan.channels, model.channels, geometry.spacing_mm, labels, len(names))
+
+    found = _as_image(model.classes.to_values(labels), geometry)
+    found.classes = model.classes.foreground
+    found.confidence = dict(zip(names[1:], confidence, strict=True))
+    found.flags = flag_case(profile, confidence, model.training, names)
+    found._belief, found._geometry = belief, geometry
+    return found
+
+
+def write_segmentation(found: Segmentation, outputs: Outputs, with_probabilities: bool) -> None:
+    """The mask comes last, so that the other files are there when it is."""
+    geometry = found._geometry
+    if with_probabilities:
+        probabilities = found._belief.probabilities()
+        write_volume(outputs.probabilities, probabilities, geometry)
+        write_volume(outputs.uncertainty, (1 - probabilities.max(axis=0)).clip(0, 1), geometry)
+    write_volume(outputs.mask, geometry.to_ras(found.labels), geometry)
+
+
+def _as_image(values: Array, geometry: Geometry) -> Segmentation:
+    header = output_header(values, geometry)
+    kind = _WideSegmentation if isinstance(header, Nifti2Header) else Segmentation
+    found: Segmentation = kind.__new__(kind)
+    fill: Any = kind.__init__
+    fill(found, geometry.to_stored(values), header.get_best_affine(), header)
+    return found

@@ -1,0 +1,67 @@
+"""From a config's labelled cases to a model's record, by whichever method it names."""
+
+import json
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+
+from hqrf.analysis.overlap import defined_mean
+from hqrf.analysis.quality import TrainingRanges
+from hqrf.core.case import Case
+from hqrf.core.classes import Classes
+from hqrf.core.parallel import workers
+from hqrf.core.records import Record
+from hqrf.core.version import __version__
+from hqrf.io.config.config_file import Config
+from hqrf.methods.model import model_record
+from hqrf.methods.registry import find_method
+from hqrf.pipeline.cases import training_cases
+from hqrf.pipeline.configs import open_config
+from hqrf.pipeline.prepare import Prepared, prepare
+
+_log = logging.getLogger(__name__)
+
+
+@contextmanager
+def training_job(
+    path: str | Path, jobs: int | None, scheduler: str | None
+) -> Iterator[tuple[Config, tuple[Case, ...]]]:
+    """A config and its training cases, with its budget of workers in force."""
+    config = open_config(path)
+    cases = training_cases(config.read_cases())
+    with workers(config.jobs if jobs is None else jobs, scheduler):
+        yield config, cases
+
+
+def fit_model(config: Config, cases: Sequence[Case], classes: Classes | None = None) -> Record:
+    """The record of a model of these cases."""
+    prepared = prepare(config, cases, classes)
+    data = prepared.data
+    _log.info("%s", _summary(prepared))
+    fitted = find_method(config.method).fit(data, config.section, config.seed, config.wants_graph)
+    dice = [] if fitted.dice is None else defined_mean(fitted.dice).tolist()
+    origin: Record = {
+        "version": __version__,
+        "cases": [case.name for case in cases],
+        "settings": {"seed": config.seed, **json.loads(json.dumps(asdict(fitted.settings)))},
+        "out_of_bag_dice": dict(zip(data.classes[1:], dice, strict=False)),
+    }
+    confidences = None if fitted.confidence is None else fitted.confidence.tolist()
+    ranges = TrainingRanges.from_profiles(prepared.profiles, confidences)
+    return model_record(
+        config.method, data.channels, prepared.classes, prepared.preparation, fitted, ranges, origin
+    )
+
+
+def _summary(prepared: Prepared) -> str:
+    data, preparation = prepared.data, prepared.preparation
+    joint = [data.channels[index] for index in preparation.joint]
+    return (
+        f"training on {len(data.examples)} scan(s) of {', '.join(data.channels)} "
+        f"for {', '.join(data.classes[1:])}\n"
+        f"spacing_mm: [{', '.join(f'{step:.3g}' for step in preparation.spacing_mm)}]\n"
+        f"normalisation: {'joint  # ' + ', '.join(joint) if len(joint) > 1 else 'separate'}\n"
+        f"bias_correction: {'n4' if preparation.n4 else 'none'}"
+    )
