@@ -24,7 +24,6 @@ Scan = tuple[dict[str, np.ndarray], tuple[float, ...]]
 
 METHODS = ("cascade", "paper")
 CONFIG = """data: cases.csv
-classes: {1: spine, 2: spine, 3: muscle, 4: muscle, 5: background, 6: background, 7: background}
 cascade: {trees: 16, depth: 2, penalty: 0.2, samples: 8000, copies: 4, cells_mm: [16, 8, 8]}
 paper: {layers: 2, depth: 1, penalties: [0.4, 0.4, 0.4, 0.4, 0.4]}
 """
@@ -53,12 +52,24 @@ def mosaic(seed: int) -> Scan:
     return large, spacing_mm
 
 
+def ball(seed: int, spacing_mm: tuple[float, ...]) -> Scan:
+    """A phantom with one wide, faint ball as its only class, whose inside is nearly certain."""
+    volumes, _ = phantom(seed, spacing_mm)
+    shape = volumes["labels"].shape
+    arms = np.moveaxis(np.indices(shape), 0, -1) - np.divide(shape, 2)
+    inside = np.linalg.norm(arms * spacing_mm, axis=-1) < 70 + 4 * seed
+    water = np.rint(volumes["water"] + 0.3 * volumes["water"].max() * inside)
+    return volumes | {"water": water, "labels": inside}, spacing_mm
+
+
 @dataclass(frozen=True)
 class Study:
     channels: tuple[str, ...]
     settings: str
     spacing_mm: tuple[float, ...]
     scans: Callable[[], dict[str, Scan]]
+    classes: tuple[str, ...] = ("spine", "spine", "muscle", "muscle", *["background"] * 3)
+    training_scan: Callable[[int, tuple[float, ...]], Scan] = phantom
 
 
 STUDIES = {
@@ -67,6 +78,14 @@ STUDIES = {
         "",
         (8, 8, 17),
         lambda: {"thick": phantom(4, (8, 8, 17)), "nearly-thick": phantom(5, (8, 8, 15))},
+    ),
+    "certain": Study(
+        ("fat", "water"),
+        "",
+        (8, 8, 15.5),
+        lambda: {"certain": ball(4, (8, 8, 15.5))},
+        ("ball",),
+        ball,
     ),
     "n4-resampled": Study(
         ("fat", "water", "t2"),
@@ -94,11 +113,14 @@ def write_cases(folder: Path, scans: dict[str, Scan], columns: tuple[str, ...]) 
 
 def write_study(study: Study, target: Path, scratch: Path) -> None:
     columns = (*study.channels, "labels")
-    write_cases(scratch, {f"s{n}": phantom(n, study.spacing_mm) for n in range(4)}, columns)
+    write_cases(
+        scratch, {f"s{n}": study.training_scan(n, study.spacing_mm) for n in range(4)}, columns
+    )
     cases = write_cases(target, study.scans(), columns)
     for method in METHODS:
         text = (
             f"{CONFIG}{study.settings}channels: [{', '.join(study.channels)}]\nmethod: {method}\n"
+            f"classes: {dict(enumerate(study.classes, 1))}\n"
         )
         (scratch / "config.yaml").write_text(text)
         model = shutil.copy(hqrf.train(scratch / "config.yaml"), target / f"{method}.pkl")

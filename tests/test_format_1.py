@@ -15,6 +15,7 @@ FORMAT_1 = Path(__file__).parent / "fixtures/format-1"
 SCANS = [
     ("thick-slices", "thick"),
     ("thick-slices", "nearly-thick"),
+    ("certain", "certain"),
     ("n4-resampled", "resampled"),
     ("dixon", "007"),
     ("dixon", "windows"),
