@@ -9,6 +9,7 @@ import numpy as np
 from hqrf.core.arrays import Box, Floats, Labels, Shape
 from hqrf.imaging import filters
 from hqrf.imaging.boxes import bounding_box, box_shape, box_start, grow, overlap, shifted
+from hqrf.imaging.frame import Order
 
 _FAINT = 0.1  # wide fringes of lower probabilities say nothing about a mask's quality
 
@@ -105,6 +106,18 @@ def resize_belief(belief: Belief, shape: Shape) -> Belief:
     return Belief(
         tuple(resample_field(f, belief.shape, shape, steps) for f in belief.fields), shape
     )
+
+
+def reorder_belief(belief: Belief, order: Order) -> Belief:
+    """The same probabilities with their axes in another order."""
+    if order == Order():
+        return belief
+    shape, fields = order.shape(belief.shape), []
+    for field in belief.fields:
+        sides = zip((field.box[axis] for axis in order.axes), order.flips, shape, strict=True)
+        start = tuple(size - side.stop if flip else side.start for side, flip, size in sides)
+        fields.append(Field(np.ascontiguousarray(order.apply(field.values)), start))
+    return Belief(tuple(fields), shape)
 
 
 def resample_field(field: Field, old: Shape, new: Shape, steps: Sequence[float]) -> Field:

@@ -1,27 +1,33 @@
 """Where a working image lies in the scan that it was made from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hqrf.core.arrays import Array, Shape
-from hqrf.imaging.belief import Belief, resize_belief
+from hqrf.imaging.belief import Belief, reorder_belief, resize_belief
+from hqrf.imaging.frame import Order
 
 
 @dataclass(frozen=True)
 class Placement:
-    """A `working` grid with the extent of the `scan`'s."""
+    """A `working` grid with the extent of the `scan`'s, once that is put in `order`."""
 
     scan: Shape
     working: Shape
+    order: Order = field(default_factory=Order)
 
     def put_back(self, belief: Belief) -> Belief:
         """Probabilities on the scan's own grid."""
-        return resize_belief(belief, self.scan)
+        return reorder_belief(
+            resize_belief(belief, self.order.shape(self.scan)), self.order.inverse
+        )
 
     def to_scan(self, edge: int) -> Array:
         """The affine from the index of a block of `edge` working voxels to the scan's indices."""
-        steps = edge * np.divide(self.scan, self.working)
-        affine = np.diag([*steps, 1])
-        affine[:3, 3] = (steps - 1) / 2
+        shape = np.array(self.order.shape(self.scan))
+        steps = edge * shape / self.working
+        affine = np.eye(4)
+        affine[:3, :3] = self.order.matrix * steps
+        affine[:3, 3] = self.order.matrix @ ((steps - 1) / 2 - self.order.flips * (shape - 1))
         return affine

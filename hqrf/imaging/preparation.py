@@ -11,10 +11,12 @@ from hqrf.core.errors import DataError
 from hqrf.core.records import Record, require
 from hqrf.core.scan import Scan
 from hqrf.imaging import filters
+from hqrf.core.geometry import Geometry
+from hqrf.imaging.frame import Frame
 from hqrf.imaging.image import Image, thick_axes
 from hqrf.imaging.placement import Placement
 
-VERSION = 1
+VERSION = 2
 """Raise this with any edit that changes a prepared image."""
 
 MAX_WORKING_VOXELS = 1024**3
@@ -25,7 +27,7 @@ _BRIGHT = 1.6
 
 @dataclass(frozen=True)
 class Preparation:
-    """How every scan of a model is resampled and scaled.
+    """How every scan of a model is turned into its `frame`, resampled and scaled.
 
     An axis whose spacing lies between `finest_mm` and `coarsest_mm` keeps its voxels; any other is
     resampled to `spacing_mm`. The `joint` channels share one scale, so their ratios survive.
@@ -36,30 +38,43 @@ class Preparation:
     coarsest_mm: Spacing
     joint: tuple[int, ...]
     n4: bool
+    frame: Frame
 
     @classmethod
     def plan(
-        cls, spacings: Sequence[Spacing], joint: Sequence[int], *, n4: bool, tolerant: bool
+        cls,
+        geometries: Sequence[Geometry],
+        joint: Sequence[int],
+        *,
+        n4: bool,
+        tolerant: bool,
+        spacing_mm: Spacing | None = None,
     ) -> "Preparation":
-        """Work at the median spacing; if `tolerant`, also at those near it."""
+        """Work at `spacing_mm`. Without it, at the median, and if `tolerant` also near that."""
+        frame = Frame.plan(geometries)
+        own = [frame.order_of(geometry).of(geometry.spacing_mm) for geometry in geometries]
+        spacings = [spacing_mm] if spacing_mm else own
         median = np.sort(spacings, axis=0)[(len(spacings) - 1) // 2].round(6)
         finest = coarsest = median
-        if tolerant:
+        if tolerant and not spacing_mm:
             reach = np.where(thick_axes(median), _KEPT[1], _KEPT[0])
             finest = np.clip(np.min(spacings, axis=0), median / reach, median / 1.1).round(6)
             coarsest = np.clip(np.max(spacings, axis=0), median * 1.1, median * reach).round(6)
         usual, low, high = (tuple(spacing.tolist()) for spacing in (median, finest, coarsest))
-        return cls(usual, low, high, tuple(joint), n4)
+        return cls(usual, low, high, tuple(joint), n4, frame)
 
-    def grid(self, shape: Shape, spacing_mm: Spacing, source: str) -> tuple[Shape, Spacing]:
-        """The working shape and spacing of the scan in the file `source`."""
+    def grid(self, geometry: Geometry) -> tuple[Shape, Spacing]:
+        """The working shape and spacing of a scan."""
+        order = self.frame.order_of(geometry)
+        shape, spacing_mm = order.shape(geometry.shape), order.of(geometry.spacing_mm)
         own = np.array(spacing_mm)
         kept = (own * _SAME >= self.finest_mm) & (own / _SAME <= self.coarsest_mm)
         sizes = np.where(kept, shape, np.maximum(np.rint(own * shape / self.spacing_mm), 1))
         if sizes.prod() > MAX_WORKING_VOXELS:
             raise DataError(
-                f"{source}: voxels of {_text(spacing_mm)} mm would give {_text(sizes)} voxels at "
-                f"the working size of {_text(self.spacing_mm)} mm. Check the header's units."
+                f"{geometry.source}: voxels of {_text(spacing_mm)} mm would give {_text(sizes)} "
+                f"voxels at the working size of {_text(self.spacing_mm)} mm. Check the header's "
+                "units."
             )
         # A slab thinner than a working voxel still counts as one.
         spacing = np.where(sizes > 1, own * shape / sizes, self.spacing_mm).round(4)
@@ -67,12 +82,8 @@ class Preparation:
 
     def place(self, scan: Scan) -> tuple[Image, Placement]:
         """The scan as the forest is to see it, and the way back."""
-        geometry = scan.geometry
-        image = self.apply(scan.channels, geometry.spacing_mm, geometry.source)
-        return image, Placement(geometry.shape, image.shape)
-
-    def apply(self, channels: Floats, spacing_mm: Spacing, source: str) -> Image:
-        shape, spacing = self.grid(channels.shape[1:], spacing_mm, source)
+        order = self.frame.order_of(scan.geometry)
+        channels, (shape, spacing) = order.apply(scan.channels), self.grid(scan.geometry)
         out = np.empty((len(channels), *shape), np.float32)
         for index, channel in enumerate(channels):
             out[index] = channel if shape == channel.shape else filters.resize(channel, shape)
@@ -83,11 +94,11 @@ class Preparation:
                 field = _bias_field(out[group].mean(axis=0), spacing)
                 out[group] /= field
                 _normalise([out[index] for index in group])
-        return Image(out, spacing)
+        return Image(out, spacing), Placement(scan.geometry.shape, shape, order)
 
     def to_record(self) -> Record:
         lists = {k: list(v) for k, v in asdict(self).items() if isinstance(v, tuple)}
-        return {"version": VERSION, "n4": self.n4, **lists}
+        return {"version": VERSION, "n4": self.n4, "frame": self.frame.to_record(), **lists}
 
     @classmethod
     def from_record(cls, record: Record, n_channels: int) -> "Preparation":
@@ -106,6 +117,7 @@ class Preparation:
             spacing("coarsest_mm"),
             tuple(joint),
             records.value(record, "n4", bool),
+            Frame.from_record(records.value(record, "frame", dict)),
         )
 
 

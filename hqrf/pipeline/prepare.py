@@ -68,10 +68,11 @@ def plan_preparation(
 ) -> Preparation:
     joint = {None: dixon_channels(channels), "joint": range(len(channels)), "separate": ()}
     return Preparation.plan(
-        [config.spacing_mm] if config.spacing_mm else [g.spacing_mm for g in geometries],
+        geometries,
         joint[config.normalisation],
         n4=config.bias_correction == "n4",
-        tolerant=find_method(config.method).reads_millimetres and config.spacing_mm is None,
+        tolerant=find_method(config.method).reads_millimetres,
+        spacing_mm=config.spacing_mm,
     )
 
 
@@ -139,19 +140,25 @@ def _cache_case(
     case, geometry = survey.case, survey.geometry
     assert case.labels is not None
     with _naming(case):
-        shape, spacing = preparation.grid(geometry.shape, geometry.spacing_mm, geometry.source)
+        shape, spacing = preparation.grid(geometry)
+        order = preparation.frame.order_of(geometry)
         key = key_of(
             [file_hash(path) for path in (*case.images, case.labels)],
             (case.channels, case.stored_channels, classes),
-            (shape, spacing, preparation.joint, preparation.n4, VERSION, __version__),
+            (shape, spacing, order, preparation.joint, preparation.n4, VERSION, __version__),
         )
         if any(cache.find(f"{key}-{part}") is None for part in ("image", "labels", "profile")):
             scan = read_scan(case)
             labels = classes.to_indices(read_labels(case.labels, geometry).values, str(case.labels))
+            labels = order.apply(labels)
             profile = profile_scan(
-                scan.channels, case.channels, geometry.spacing_mm, labels, len(classes.names)
+                order.apply(scan.channels),
+                case.channels,
+                order.of(geometry.spacing_mm),
+                labels,
+                len(classes.names),
             )
-            image = preparation.apply(scan.channels, geometry.spacing_mm, geometry.source)
+            image, _ = preparation.place(scan)
             cache.save(f"{key}-image", image.channels)
             cache.save(f"{key}-labels", resize_labels(labels, shape))
             text = json.dumps(profile.to_record()).encode()

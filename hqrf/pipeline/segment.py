@@ -71,7 +71,9 @@ def segment(model: Model, scan: Scan, refine: str | None = None) -> Segmentation
     belief = placement.put_back(belief)
     labels, names, geometry = belief.labels(), model.classes.names, scan.geometry
     confidence = belief.expected_dice(labels)
-    profile = profile_scan(scan.channels, model.channels, geometry.spacing_mm, labels, len(names))
+    order = placement.order
+    channels, spacing_mm = order.apply(scan.channels), order.of(geometry.spacing_mm)
+    profile = profile_scan(channels, model.channels, spacing_mm, order.apply(labels), len(names))
 
     found = _as_image(model.classes.to_values(labels), geometry)
     found.classes = model.classes.foreground

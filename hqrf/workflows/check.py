@@ -97,7 +97,7 @@ def _estimate_cost(
     config: Config, geometries: Sequence[Geometry], n_channels: int, n_classes: int
 ) -> Cost:
     preparation = plan_preparation(config, (), geometries)
-    grids = [preparation.grid(g.shape, g.spacing_mm, g.source) for g in geometries]
+    grids = [preparation.grid(geometry) for geometry in geometries]
     return find_method(config.method).estimate_cost(grids, n_channels, n_classes, config.section)
 
 
@@ -118,7 +118,7 @@ def _examine(config: Config, classes: Classes | None, case: Case) -> _Examinatio
     if grid := found.geometry:
         with _noting(found.problems):
             preparation = plan_preparation(config, case.channels, [grid])
-            preparation.grid(grid.shape, grid.spacing_mm, grid.source)
+            preparation.grid(grid)
     if case.labels:
         with _noting(found.problems):
             found.values = values_in(read_labels(case.labels, found.geometry).values)
