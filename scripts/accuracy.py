@@ -1,54 +1,114 @@
-"""Test Dice of both methods with their defaults, on every data set in a folder."""
+"""Accuracy on held-out scans with the default settings, on every data set in a folder."""
 
 import argparse
+import json
 import shutil
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from statistics import mean
 
 import harness
+import numpy as np
+
+from hqrf.io.results.run import read_case_record
+from hqrf.methods.model import read_model
+
+FEW = 3  # training scans of the small case; a set of no more is scored leaving one out
+FAILED, GOOD = 0.7, 0.85  # of a case's worst structure
+THREE_SCANS = "chaos"
+
+Rows = list[dict[str, object]]
 
 
-def manifests(data: Path, names: list[str], output: Path) -> dict[str, Path]:
-    """Each data set, and again with ``levels.nii.gz`` as labels where the cases have one."""
-    found = {}
-    for manifest in harness.data_sets(data, names):
+@dataclass(frozen=True)
+class Result:
+    """Tables ``[case, class]`` of held-out scans, and whether each of those was flagged."""
+
+    dice: np.ndarray
+    volume_error: np.ndarray
+    flagged: list[bool]
+    out_of_bag: str
+    training: harness.Cost
+    prediction: harness.Cost
+
+
+def studies(data: Path, names: Sequence[str]) -> Iterator[tuple[str, list[Rows]]]:
+    """Each study's name, and the rows of each training that it takes."""
+    for manifest in harness.data_sets(data):
         name, rows = manifest.parent.name, harness.read_rows(manifest)
-        found[name] = manifest
+        found = {name: [rows]}
+        if len(rows) <= FEW:
+            found[name] = [
+                [row | {"split": "test" if row is out else "train"} for row in rows] for out in rows
+            ]
+        if name == THREE_SCANS:
+            few = harness.read_rows(manifest, "train")[:FEW]
+            found[f"{name}-three"] = [few + harness.read_rows(manifest, "test")]
         levels = [Path(str(row["labels"])).with_name("levels.nii.gz") for row in rows]
         if all(path.exists() for path in levels):
-            rows = [row | {"labels": path} for row, path in zip(rows, levels, strict=True)]
-            found[f"{name}-levels"] = harness.write_rows(output / f"{name}-levels.csv", rows)
-    return found
+            found[f"{name}-levels"] = [
+                [r | {"labels": p} for r, p in zip(rows, levels, strict=True)]
+            ]
+        yield from ((key, s) for key, s in found.items() if not names or key in names)
 
 
-def report(name: str, manifest: Path, method: str, folder: Path) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
-    settings = {} if method == "cascade" else {"method": method}
-    training = harness.hqrf("train", harness.write_config(folder, manifest, **settings))
-    for flags in [[]] if method == "cascade" else [[], ["--refine", "graph"]]:
-        masks = folder / ("refined" if flags else "masks")
-        model = folder / "model.pkl"
-        prediction = harness.hqrf(
-            "predict", model, manifest, "--split", "test", "-o", masks, *flags
-        )
-        dice = harness.dice_on_test(masks, manifest)
-        per_class = ", ".join(f"{score:.3f}" for score in dice)
-        harness.print_row(
-            [name, " ".join([method, *flags]), mean(dice), per_class, training, prediction]
-        )
+def run(rows: Rows, folder: Path, method: str, flags: Sequence[str]) -> Result:
+    manifest, masks = harness.write_rows(folder / "cases.csv", rows), folder / "masks"
+    training = harness.hqrf("train", harness.write_config(folder, manifest, method=method))
+    model = folder / "model.pkl"
+    prediction = harness.hqrf("predict", model, manifest, "--split", "test", "-o", masks, *flags)
+    harness.hqrf("evaluate", masks, manifest, "--split", "test")
+    cases = json.loads((masks / "summary.json").read_text())["metric_per_case"]
+    scores = [list(case["metrics"].values()) for case in cases]
+    dice = np.array([[s["Dice"] for s in case] for case in scores], float)
+    ratios = [[s["n_pred"] / s["n_ref"] if s["n_ref"] else np.nan for s in case] for case in scores]
+    names = [str(row["case"]) for row in rows if row["split"] == "test"]
+    flagged = [bool((r := read_case_record(masks, name)) and r.flags) for name in names]
+    forecast = list(read_model(model).origin["out_of_bag_dice"].values())
+    out_of_bag = f"{np.mean(forecast):.3f}" if forecast else ""
+    return Result(dice, np.array(ratios) - 1, flagged, out_of_bag, training, prediction)
+
+
+def report(name: str, results: Sequence[Result]) -> None:
+    dice = np.vstack([result.dice for result in results])
+    errors = np.vstack([result.volume_error for result in results])
+    flagged, worst = np.hstack([result.flagged for result in results]), np.nanmin(dice, axis=1)
+    bias = np.nanmean(errors, axis=0)
+    harness.print_row(
+        [
+            name,
+            np.nanmean(dice, axis=0).mean(),
+            np.nanmean(dice, axis=1).min(),
+            ", ".join(result.out_of_bag for result in results),
+            f"{np.nanmean(np.abs(errors)):.1%}",
+            f"{bias[np.abs(bias).argmax()]:+.1%}",
+            *(f"{flagged[kind].sum()} of {kind.sum()}" for kind in (worst < FAILED, worst > GOOD)),
+            results[0].training,
+            f"{results[0].prediction.seconds / len(results[0].dice):.1f} s",
+        ]
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="holds a folder with a cases.csv per data set")
-    parser.add_argument("names", nargs="*", help="the data sets to run; by default all")
-    parser.add_argument("--method", choices=["cascade", "paper"], help="by default both")
+    parser.add_argument("names", nargs="*", help="the studies to run; by default all")
+    parser.add_argument("--method", choices=["cascade", "paper"], default="cascade")
+    parser.add_argument("--refine", choices=["none", "graph"], help="by default as the model says")
     parser.add_argument("--output", type=Path, default=Path("runs/accuracy"))
     options = parser.parse_args()
-    harness.print_header("Data", "Method", "Dice", "Per class", "Training", "Predicting all")
-    for name, manifest in manifests(options.data, options.names, options.output).items():
-        for method in [options.method] if options.method else ["cascade", "paper"]:
-            report(name, manifest, method, options.output / name / method)
+    flags = ["--refine", options.refine] if options.refine else []
+    harness.print_header(
+        *("Data", "Dice", "Worst case", "Out of bag", "Volume off by", "Largest bias"),
+        *("Failures flagged", "Good cases flagged", "Training", "Per scan"),
+    )
+    for name, trainings in studies(options.data, options.names):
+        folder = options.output / name / options.method
+        shutil.rmtree(folder, ignore_errors=True)
+        report(
+            name,
+            [run(rows, folder / str(n), options.method, flags) for n, rows in enumerate(trainings)],
+        )
 
 
 if __name__ == "__main__":

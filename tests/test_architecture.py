@@ -35,6 +35,7 @@ FIXED = (
     "imaging.image.Image",
     "methods.format1.",
     "methods.method.Forest",
+    "methods.method.Prediction",
     "methods.paper.forest.",
 )
 

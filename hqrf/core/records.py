@@ -91,14 +91,23 @@ def refuse_unread(stored: object, read: object) -> None:
 
 
 def constant(default: _Value, low: float, high: float) -> _Value:
-    """A dataclass's field for a number that shapes predictions, and is therefore stored."""
+    """A dataclass's field for a number that shapes predictions, and is therefore stored.
+
+    It may also be a tuple of up to 16 such numbers.
+    """
     return field(default=default, metadata={"low": low, "high": high})
 
 
 def constants(record: Record, key: str, kind: type[_Value]) -> _Value:
     """A dataclass whose fields are all `constant`s."""
-    stored, found = value(record, key, dict), {}
-    for own in fields(kind):  # type: ignore[arg-type]
-        read = integer if type(own.default) is int else number
-        found[own.name] = read(stored, own.name, **own.metadata)
-    return kind(**found)
+    stored = value(record, key, dict)
+
+    def read(name: str, found: object, default: object, limits: Any) -> object:
+        if not isinstance(default, tuple):
+            return (integer if type(default) is int else number)({name: found}, name, **limits)
+        if not isinstance(found, tuple) or not 1 <= len(found) <= 16:
+            raise RecordError(f"expected '{name}' to hold 1 to 16 numbers")
+        return tuple(read(name, item, default[0], limits) for item in found)
+
+    own = fields(kind)  # type: ignore[arg-type]
+    return kind(**{f.name: read(f.name, stored.get(f.name), f.default, f.metadata) for f in own})

@@ -14,7 +14,7 @@ from hqrf.forest.thresholds import search_offsets
 CLIP = np.float32(4)
 """Standardised features are clipped here, so that an outlier's square cannot decide a split."""
 
-_RIDGE = 0.01  # keeps the objective bounded when the covariance is singular
+RIDGE = 0.01  # keeps the objective bounded when the covariance is singular
 _FLAT = 1e-4  # a spread below this share of the values is rounding noise
 
 
@@ -54,7 +54,6 @@ def fit_node(
     features: Array | None = None,
     *,
     n_squared: int | None = None,
-    max_sweeps: int = 100,
 ) -> Node | None:
     """Fit a node to ``x[feature, sample]``; `None` if there is one class or no feature survives.
 
@@ -69,12 +68,12 @@ def fit_node(
     rank[classes] = np.arange(len(classes))
     branches = rank[labels]
 
-    left, right = _all_terms(len(x), len(x) if n_squared is None else min(n_squared, len(x)))
-    z, centres, scales = _standardise(np.ascontiguousarray(x))
-    terms, term_scales = _products(z, left, right)
+    left, right = all_terms(len(x), len(x) if n_squared is None else min(n_squared, len(x)))
+    z, centres, scales = standardise(np.ascontiguousarray(x))
+    terms, term_scales = products(z, left, right)
     means, covariance = msda.class_moments(terms, branches, len(classes))
-    covariance.flat[:: len(terms) + 1] += _RIDGE
-    directions, _ = msda.solve(covariance, means[1:] - means[0], penalty, max_sweeps=max_sweeps)
+    covariance.flat[:: len(terms) + 1] += RIDGE
+    directions, _ = msda.solve(covariance, means[1:] - means[0], penalty)
     selected = np.flatnonzero(directions.any(axis=0))
     if selected.size == 0:
         return None
@@ -116,7 +115,7 @@ def _discriminant(directions: Floats, means: Floats, covariance: Floats) -> tupl
 
 
 @cache
-def _all_terms(n_features: int, n_squared: int) -> tuple[Ints, Ints]:
+def all_terms(n_features: int, n_squared: int) -> tuple[Ints, Ints]:
     """Both factors of every term: the features themselves, then their products and squares."""
     first, second = np.triu_indices(n_squared)
     left = np.concatenate([np.arange(n_features), first])
@@ -139,7 +138,7 @@ def _moments(row: Floats) -> tuple[np.float32, np.float32]:
 
 
 @kernel
-def _standardise(x: Floats) -> tuple[Floats, Floats, Floats]:
+def standardise(x: Floats) -> tuple[Floats, Floats, Floats]:
     """Clipped z-scores with a last row of ones, and the centres and scales that give them."""
     z = np.ones((x.shape[0] + 1, x.shape[1]), np.float32)
     centres = np.empty(x.shape[0], np.float32)
@@ -153,7 +152,7 @@ def _standardise(x: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 @kernel
-def _products(z: Floats, left: Ints, right: Ints) -> tuple[Floats, Floats]:
+def products(z: Floats, left: Ints, right: Ints) -> tuple[Floats, Floats]:
     """The standardised terms, and the factor that scaled each."""
     terms = np.empty((left.size, z.shape[1]), np.float32)
     scales = np.empty(left.size, np.float32)

@@ -40,6 +40,8 @@ class Field:
     def trimmed(self, floor: float = 0.0) -> "Field":
         """The field, cut to the box of its values above `floor`."""
         box = bounding_box(self.values > floor)
+        if not all(box_shape(box)):
+            return Field(np.zeros((0, 0, 0), np.float32))
         start = tuple(s + side.start for s, side in zip(self.start, box, strict=True))
         return Field(np.ascontiguousarray(self.values[box]), start)
 
@@ -64,6 +66,46 @@ class Belief:
             total[field.box] += field.values
         shares = (Field(f.values / total[f.box].clip(min=1), f.start) for f in fields)
         return cls(tuple(shares), shape)
+
+    @classmethod
+    def empty(cls, n_foreground: int, shape: Shape) -> "Belief":
+        return cls((Field(np.zeros((0, 0, 0), np.float32)),) * n_foreground, shape)
+
+    def cropped(self, box: Box) -> "Belief":
+        """The belief on the grid of a box."""
+        parts = [overlap(field.box, box) for field in self.fields]
+        fields = [
+            Field(field.within(part), box_start(shifted(part, box_start(box)))).trimmed()
+            for field, part in zip(self.fields, parts, strict=True)
+        ]
+        return Belief(tuple(fields), box_shape(box))
+
+    def uncropped(self, box: Box, shape: Shape) -> "Belief":
+        """The belief on a grid of this shape, of which it covers the box."""
+        moved = (
+            Field(f.values, tuple(np.add(f.start, box_start(box)).tolist())) for f in self.fields
+        )
+        return Belief(tuple(moved), shape)
+
+    def pooled(self, cell: Shape) -> "Belief":
+        """The means in blocks of `cell`."""
+        fields = []
+        for field in self.fields:
+            sides = zip(field.box, cell, self.shape, strict=True)
+            box = tuple(slice(s.start // c * c, min(-(-s.stop // c) * c, n)) for s, c, n in sides)
+            start = tuple(np.floor_divide(field.start, cell).tolist())
+            some = field.values.size and max(cell) > 1
+            fields.append(Field(filters.pool(field.within(box), cell), start) if some else field)
+        return Belief(
+            tuple(fields), tuple(-(-n // c) for n, c in zip(self.shape, cell, strict=True))
+        )
+
+    def total(self, box: Box) -> Floats:
+        """The sum of all fields in a box."""
+        out = np.zeros(box_shape(box), np.float32)
+        for field in self.fields:
+            field.add_to(out, box)
+        return out
 
     def background(self) -> Floats:
         rest = np.ones(self.shape, np.float32)
@@ -96,6 +138,22 @@ class Belief:
         for plane, field in zip(out[1:], self.fields, strict=True):
             plane[field.box] = field.values
         return out
+
+
+def pack_fields(fields: Sequence[Field]) -> Floats:
+    """Fields as one vector, for a cache."""
+    boxes = [[*field.start, *field.values.shape] for field in fields]
+    parts = [np.append(len(fields), boxes), *(field.values.ravel() for field in fields)]
+    return np.concatenate(parts, dtype=np.float32)
+
+
+def unpack_fields(vector: Floats) -> tuple[Field, ...]:
+    end = 1 + 6 * int(vector[0])
+    fields = []
+    for box in vector[1:end].astype(int).reshape(-1, 6).tolist():
+        begin, end = end, end + math.prod(box[3:])
+        fields.append(Field(vector[begin:end].reshape(box[3:]), tuple(box[:3])))
+    return tuple(fields)
 
 
 def resize_belief(belief: Belief, shape: Shape) -> Belief:

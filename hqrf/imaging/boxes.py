@@ -1,5 +1,7 @@
 """Boxes on a grid, as one slice per axis."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from hqrf.core.arrays import Array, Box, Shape
@@ -23,6 +25,17 @@ def grow(box: Box, margin: int | Shape, shape: Shape) -> Box:
         slice(max(side.start - extra, 0), min(side.stop + extra, size))
         for side, extra, size in zip(box, margins, shape, strict=True)
     )
+
+
+def whole(shape: Shape) -> Box:
+    return tuple(slice(0, size) for size in shape)
+
+
+def enclosing(boxes: Iterable[Box]) -> Box:
+    """The box around those that are not empty."""
+    sides = list(zip(*(box for box in boxes if all(box_shape(box))), strict=True))
+    ends = (slice(min(s.start for s in axis), max(s.stop for s in axis)) for axis in sides)
+    return tuple(ends) or whole((0, 0, 0))
 
 
 def box_shape(box: Box) -> Shape:

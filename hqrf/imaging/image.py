@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hqrf.core.arrays import Array, Floats, Shape, Spacing
+from hqrf.core.arrays import Array, Box, Floats, Shape, Spacing
+from hqrf.imaging.boxes import bounding_box, box_shape, whole
 
 _THICK = 2.0
 
@@ -19,6 +20,14 @@ class Image:
     @property
     def shape(self) -> Shape:
         return self.channels.shape[1:]
+
+    def cropped(self, box: Box) -> "Image":
+        return Image(np.ascontiguousarray(self.channels[:, *box]), self.spacing_mm)
+
+    def filled_box(self) -> Box:
+        """The box without empty slices; all of an empty image."""
+        box = bounding_box(np.asarray(self.channels.any(axis=0)))
+        return box if all(box_shape(box)) else whole(self.shape)
 
 
 def thick_axes(spacing_mm: Spacing | Array) -> Array:

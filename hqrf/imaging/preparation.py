@@ -8,10 +8,10 @@ import numpy as np
 from hqrf.core import records
 from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Shape, Spacing
 from hqrf.core.errors import DataError
+from hqrf.core.geometry import Geometry
 from hqrf.core.records import Record, require
 from hqrf.core.scan import Scan
 from hqrf.imaging import filters
-from hqrf.core.geometry import Geometry
 from hqrf.imaging.frame import Frame
 from hqrf.imaging.image import Image, thick_axes
 from hqrf.imaging.placement import Placement

@@ -16,10 +16,18 @@ Settings = TypeVar("Settings")
 """A method's section of the config."""
 
 
+@dataclass(frozen=True)
+class Prediction:
+    """`agreement` is each foreground class's Dice with the prior, if the forest has one."""
+
+    belief: Belief
+    agreement: tuple[float, ...] = ()
+
+
 class Forest(Protocol):
     """What a method has learned."""
 
-    def predict(self, image: Image, refine: bool = False) -> Belief: ...
+    def predict(self, image: Image, refine: bool = False) -> Prediction: ...
 
     def describe(self) -> dict[str, Any]:
         """Facts for `inspect`, among them the tables ``layers`` and ``features``."""
@@ -48,17 +56,26 @@ class Exporter(Protocol):
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """A forest, the settings as they were used, and whether its result is refined on a graph.
+class OutOfBag:
+    """Tables ``[scan, foreground class]``, from the trees and atlases of other subjects.
 
-    `dice` and `confidence` are ``[scan, foreground class]``, from trees that never saw the scan.
+    A volume's error is a share of the labelled one. NaN stands for what a scan cannot tell.
     """
+
+    dice: Array
+    volume_error: Array
+    confidence: Array
+    agreement: Array
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A forest, the settings as they were used, and whether its result is refined on a graph."""
 
     forest: StorableForest
     settings: Any
     refine: bool
-    dice: Array | None = None
-    confidence: Array | None = None
+    out_of_bag: OutOfBag | None = None
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,8 @@ class Segmentation(Nifti1Image):
     """The name of each label value, apart from the background's 0."""
     confidence: dict[str, float]
     """By class name: the Dice that the probabilities promise."""
+    agreement: dict[str, float]
+    """By class name: the Dice with the atlases' prior. Empty for a model without atlases."""
     flags: tuple[Flag, ...]
     """Reasons to look at the result before using it."""
 
@@ -66,9 +68,9 @@ def checked_refine(refine: str | None) -> str | None:
 def segment(model: Model, scan: Scan, refine: str | None = None) -> Segmentation:
     """Segment a scan; `refine` overrides the model's own choice."""
     image, placement = model.preparation.place(scan)
-    belief = model.forest.predict(image, (refine or model.refine) == "graph")
+    prediction = model.forest.predict(image, (refine or model.refine) == "graph")
     del image
-    belief = placement.put_back(belief)
+    belief = placement.put_back(prediction.belief)
     labels, names, geometry = belief.labels(), model.classes.names, scan.geometry
     confidence = belief.expected_dice(labels)
     order = placement.order
@@ -78,6 +80,7 @@ def segment(model: Model, scan: Scan, refine: str | None = None) -> Segmentation
     found = _as_image(model.classes.to_values(labels), geometry)
     found.classes = model.classes.foreground
     found.confidence = dict(zip(names[1:], confidence, strict=True))
+    found.agreement = dict(zip(names[1:], prediction.agreement, strict=False))
     found.flags = flag_case(profile, confidence, model.training, names)
     found._belief, found._geometry = belief, geometry
     return found

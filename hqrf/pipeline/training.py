@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
-from hqrf.analysis.overlap import defined_mean
 from hqrf.analysis.quality import TrainingRanges
 from hqrf.core.case import Case
 from hqrf.core.classes import Classes
@@ -15,6 +14,7 @@ from hqrf.core.parallel import workers
 from hqrf.core.records import Record
 from hqrf.core.version import __version__
 from hqrf.io.config.config_file import Config
+from hqrf.methods.forecast import forecast_record
 from hqrf.methods.model import model_record
 from hqrf.methods.registry import find_method
 from hqrf.pipeline.cases import training_cases
@@ -41,14 +41,13 @@ def fit_model(config: Config, cases: Sequence[Case], classes: Classes | None = N
     data = prepared.data
     _log.info("%s", _summary(prepared))
     fitted = find_method(config.method).fit(data, config.section, config.seed, config.wants_graph)
-    dice = [] if fitted.dice is None else defined_mean(fitted.dice).tolist()
     origin: Record = {
         "version": __version__,
         "cases": [case.name for case in cases],
         "settings": {"seed": config.seed, **json.loads(json.dumps(asdict(fitted.settings)))},
-        "out_of_bag_dice": dict(zip(data.classes[1:], dice, strict=False)),
+        **forecast_record(fitted.out_of_bag, data.classes[1:]),
     }
-    confidences = None if fitted.confidence is None else fitted.confidence.tolist()
+    confidences = fitted.out_of_bag.confidence.tolist() if fitted.out_of_bag else None
     ranges = TrainingRanges.from_profiles(prepared.profiles, confidences)
     return model_record(
         config.method, data.channels, prepared.classes, prepared.preparation, fitted, ranges, origin

@@ -4,6 +4,7 @@ import logging
 from pathlib import Path
 
 from hqrf.io.store.model_file import write_model_file
+from hqrf.methods.forecast import format_forecast
 from hqrf.pipeline.training import fit_model, training_job
 
 _log = logging.getLogger(__name__)
@@ -17,9 +18,16 @@ def train(config: str | Path, *, jobs: int | None = None, scheduler: str | None 
         record = fit_model(settings, cases)
     write_model_file(settings.output / MODEL_FILE, record)
     if dice := record["origin"]["out_of_bag_dice"]:
-        width = max(map(len, dice))
-        rows = [f"  {name:<{width}}  {score:.3f}" for name, score in dice.items()]
         _log.info(
-            "out-of-bag Dice, mean %.3f:\n%s", sum(dice.values()) / len(dice), "\n".join(rows)
+            "out-of-bag Dice, mean %.3f, over %d scans of subjects that the trees never saw:\n%s",
+            *(sum(dice.values()) / len(dice), len(cases)),
+            format_forecast(record["origin"]["forecast"]),
         )
+    elif len({case.subject for case in cases}) == 1:
+        _log.warning(
+            "there is no figure for the accuracy: only 1 labelled subject, and none to try the "
+            "model on. Label a second."
+        )
+    else:
+        _log.info("this method gives no figure for the accuracy; 'hqrf crossval' does.")
     return settings.output / MODEL_FILE

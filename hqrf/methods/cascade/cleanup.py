@@ -10,8 +10,8 @@ from hqrf.core import records
 from hqrf.core.arrays import Array, Floats, Mask, Spacing
 from hqrf.core.records import Record
 from hqrf.imaging import filters
-from hqrf.imaging.belief import Field
-from hqrf.imaging.boxes import bounding_box
+from hqrf.imaging.belief import Belief, Field
+from hqrf.imaging.boxes import bounding_box, box_shape, box_start, enclosing, shifted
 
 _SPECK = 0.02  # of a class's volume: a smaller component of the labels is a slip of the hand
 
@@ -33,7 +33,7 @@ class CleanUp:
     def __str__(self) -> str:
         steps = {
             f"smooth by {self.smoothing:g} voxels": self.smoothing > 0,
-            f"odds × {self.gain:g}": self.gain != 1,
+            f"odds × {self.gain:.2f}": self.gain != 1,
             f"keep the largest {self.components}": self.components > 0,
             f"drop parts under {self.min_share:.0%} of the largest": self.min_share > 0,
         }
@@ -94,7 +94,19 @@ def component_options(step: CleanUp, sizes: Sequence[Array]) -> list[CleanUp]:
     return [step, mild, replace(mild, components=usual)]
 
 
-def boundary_options() -> list[CleanUp]:
-    """Ways to move the boundary, the mildest first."""
-    gains = (1.0, 1.25, 0.8, 1.6, 2.0)
-    return [CleanUp(smoothing, gain) for smoothing in (0.0, 0.7, 1.3) for gain in gains]
+def close_gaps(belief: Belief) -> Belief:
+    """Let classes that split a cell between them keep it from the background.
+
+    The leading class gets the odds against the background that all have together.
+    """
+    if len(belief.fields) < 2:
+        return belief
+    box = enclosing(field.box for field in belief.fields)
+    total, top = belief.total(box), np.full(box_shape(box), 1e-12, np.float32)
+    places = [shifted(field.box, box_start(box)) for field in belief.fields]
+    pairs = [(f, place) for f, place in zip(belief.fields, places, strict=True) if f.values.size]
+    for field, place in pairs:
+        np.maximum(top[place], field.values, out=top[place])
+    total += np.maximum(1 - total, 0) * top / np.maximum(total, top)
+    scaled = {id(f): Field(f.values / total[place], f.start) for f, place in pairs}
+    return Belief(tuple(scaled.get(id(field), field) for field in belief.fields), belief.shape)

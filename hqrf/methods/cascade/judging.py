@@ -1,4 +1,4 @@
-"""The choices after the last layer, each made by the out-of-bag Dice of the training scans."""
+"""The choices after the last layer, each made by the out-of-bag results of the training scans."""
 
 import logging
 import math
@@ -8,7 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from hqrf.analysis.overlap import defined_mean, dice_per_class
+from hqrf.analysis.metrics import Overlap, overlaps
+from hqrf.analysis.overlap import defined_mean
 from hqrf.core.arrays import IGNORE, Array
 from hqrf.core.parallel import each
 from hqrf.imaging.belief import Belief
@@ -17,12 +18,18 @@ from hqrf.methods.cascade import cleanup
 from hqrf.methods.cascade.cleanup import CleanUp
 from hqrf.methods.cascade.features.levels import VOXEL
 from hqrf.methods.cascade.forest import finish
+from hqrf.methods.cascade.guide import agreement
 from hqrf.methods.cascade.views import History, View
+from hqrf.methods.method import OutOfBag
 
 _log = logging.getLogger(__name__)
 
 _GRAPH_SCANS = 6  # on which graph refinement is tried
 _GRAPH_GAIN = 0.003  # the Dice that it must add to be worth its time
+_SMOOTHINGS = (0.0, 0.7, 1.3)
+_GROSS_ERROR = 0.3  # of a volume: no gain on all scans makes up for more in one
+_USUAL_BIAS = 0.06  # of a volume; one that is less certain than this is corrected by less than half
+_WIDEST_GAIN = 2.5
 
 Steps = tuple[CleanUp, ...]
 
@@ -38,15 +45,13 @@ class Judge:
     def no_clean_up(self) -> Steps:
         return (CleanUp(),) * len(self.history.blends)
 
-    def score(self, steps: Steps, refine: bool) -> tuple[Array, Array]:
-        """The Dice and the confidence ``[scan, foreground class]`` of the finished masks."""
+    def score(self, steps: Steps, refine: bool) -> OutOfBag:
         scores = each(partial(self._alone._score, steps, refine), self.scans, "out-of-bag Dice")
-        dice, confidence = zip(*scores, strict=True)
-        return np.array(dice), np.array(confidence)
+        return OutOfBag(*map(np.array, zip(*scores, strict=True)))
 
     def choose_clean_up(self) -> Steps:
-        """Each class's best steps, if together they also help where classes compete."""
-        steps = self._best([cleanup.boundary_options()] * len(self.no_clean_up))
+        """Each class's best smoothing and components, if together they also help."""
+        steps = self._best([list(map(CleanUp, _SMOOTHINGS))] * len(self.no_clean_up))
         sizes = zip(*each(self._alone._component_sizes, self.scans, "components"), strict=True)
         steps = self._best(list(map(cleanup.component_options, steps, sizes)))
         before, after = (self._mean_dice(s, refine=False) for s in (self.no_clean_up, steps))
@@ -62,13 +67,27 @@ class Judge:
                 return False
         return True
 
+    def remove_bias(self, steps: Steps, refine: bool) -> Steps:
+        """The steps with the gains that make each class's volume right on average."""
+        log_gains, allowed, widest = np.zeros(len(steps)), None, math.log(_WIDEST_GAIN)
+        for _ in range(3):  # Newton steps, damped since neighbours pull against each other
+            found = each(partial(self._alone._volumes, steps, refine), self.scans, "volumes")
+            errors, slopes = np.moveaxis(np.array(list(found)), 1, 0)
+            errors = errors.clip(-_GROSS_ERROR, _GROSS_ERROR)
+            allowed = _chance_bias(errors) if allowed is None else allowed
+            log_gains -= 0.7 * (defined_mean(errors) - allowed) / (defined_mean(slopes) + 0.01)
+            gains = np.exp(log_gains.clip(-widest, widest, out=log_gains)).round(2).tolist()
+            steps = tuple(replace(s, gain=gain) for s, gain in zip(steps, gains, strict=True))
+        return steps
+
     @property
     def _alone(self) -> "Judge":
         """Without the scans, which a task need not carry to a cluster."""
         return replace(self, scans=())
 
     def _mean_dice(self, steps: Steps, refine: bool) -> float:
-        return float(defined_mean(self.score(steps, refine)[0]).mean())
+        found = each(partial(self._alone._dice, steps, refine), self.scans, "out-of-bag Dice")
+        return float(defined_mean(list(found)).mean())
 
     def _best(self, options: Sequence[Sequence[CleanUp]]) -> Steps:
         """Of each class's options, the first with the highest Dice."""
@@ -79,6 +98,13 @@ class Judge:
     def _belief(self, scan: View) -> Belief:
         return scan.belief(self.history, scan.level(VOXEL))
 
+    def _finished(self, steps: Steps, refine: bool, scan: View) -> tuple[Belief, list[Overlap]]:
+        """The belief on the site, and its overlaps with all labels, those beyond the site too."""
+        belief = finish(self._belief(scan), scan.image(), steps, VoxelGraph() if refine else None)
+        labels = np.zeros(scan.example.shape, np.uint8)
+        labels[scan.site()] = belief.labels()
+        return belief, list(overlaps(scan.example.labels(), labels, len(steps) + 1))
+
     def _component_sizes(self, scan: View) -> list[Array]:
         labels = scan.labels()
         return [cleanup.component_sizes(labels == k + 1) for k in range(len(self.no_clean_up))]
@@ -86,20 +112,54 @@ class Judge:
     def _try(self, options: Sequence[Sequence[CleanUp]], scan: View) -> list[list[float]]:
         """The Dice of each class under each of its options, the other classes aside."""
         labels, scores = scan.labels(), []
+        sizes = np.bincount(labels.ravel(), minlength=len(options) + 1)
         for index, (field, steps) in enumerate(
-            zip(self._belief(scan).fields, options, strict=True)
+            zip(self._belief(scan).fields, options, strict=True), 1
         ):
             core = field.trimmed(0.1)
-            inside, known = labels[core.box] == index + 1, labels[core.box] != IGNORE
-            size = np.count_nonzero(labels == index + 1)
+            inside, known = labels[core.box] == index, labels[core.box] != IGNORE
             masks = ((s.apply(core, scan.example.spacing_mm).values > 0.5) & known for s in steps)
-            counts = [(np.count_nonzero(m & inside), np.count_nonzero(m) + size) for m in masks]
+            counts = [
+                (np.count_nonzero(m & inside), np.count_nonzero(m) + sizes[index]) for m in masks
+            ]
             scores.append([2 * shared / total if total else math.nan for shared, total in counts])
         return scores
 
-    def _score(self, steps: Steps, refine: bool, scan: View) -> tuple[Array, list[float]]:
-        belief = finish(
-            self._belief(scan), scan.example.image(), steps, VoxelGraph() if refine else None
+    def _dice(self, steps: Steps, refine: bool, scan: View) -> list[float]:
+        return [counts.dice for counts in self._finished(steps, refine, scan)[1]]
+
+    def _volumes(self, steps: Steps, refine: bool, scan: View) -> tuple[list[float], list[float]]:
+        """Each volume's error, and how that grows with the logarithm of the class's gain."""
+        belief, counts = self._finished(steps, refine, scan)
+        sizes = [
+            (np.count_nonzero(np.abs(f.values - 0.5) < 0.245), np.count_nonzero(f.values > 0.5))
+            for f in belief.fields
+        ]
+        slopes = [min(near / 2.15 / size, 1) if size else math.nan for near, size in sizes]
+        return list(map(_volume_error, counts)), slopes
+
+    def _score(self, steps: Steps, refine: bool, scan: View) -> tuple[Sequence[float], ...]:
+        belief, counts = self._finished(steps, refine, scan)
+        prior = scan.prior(scan.level(VOXEL))
+        return (
+            [count.dice for count in counts],
+            list(map(_volume_error, counts)),
+            belief.expected_dice(belief.labels()),
+            agreement(belief, prior) if prior else [math.nan] * len(steps),
         )
-        labels = belief.labels()
-        return dice_per_class(labels, scan.labels(), len(steps) + 1), belief.expected_dice(labels)
+
+
+def _volume_error(counts: Overlap) -> float:
+    return (
+        counts.predicted_voxels / counts.reference_voxels - 1
+        if counts.reference_voxels
+        else math.nan
+    )
+
+
+def _chance_bias(errors: Array) -> Array:
+    """The part of each class's mean error that so few scans may show by chance."""
+    count, bias = np.isfinite(errors).sum(axis=0), defined_mean(errors)
+    squares = np.nansum((errors - bias) ** 2, axis=0) + _USUAL_BIAS**2
+    doubt = squares / np.maximum(count * (count - 1), 0.1)
+    return np.asarray(bias * doubt / (doubt + _USUAL_BIAS**2))

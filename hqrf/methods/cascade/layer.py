@@ -2,51 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hqrf.core.arrays import Array, Floats, Ints
-from hqrf.forest.boosting import sigmoid
-from hqrf.forest.traversal import add_leaf_values
+from hqrf.core.parallel import each
+from hqrf.forest.boosting import Chain, sigmoid
 from hqrf.forest.trees import Trees
 from hqrf.imaging.belief import Field
+from hqrf.methods.cascade.constants import Constants
 from hqrf.methods.cascade.features.context import Reads
-from hqrf.methods.cascade.plan import Scale
-from hqrf.methods.cascade.scene import Scene, cells_of, peak
+from hqrf.methods.cascade.features.levels import Scale
+from hqrf.methods.cascade.scene import Band, Scene, Tile
 
 _BLOCK = 2048  # cells whose features are held at once: enough to fill the vectors of deep nodes
-_ROUND = 4  # trees between two looks at which cells are settled
-_SETTLED = 4.5  # log-odds beyond which a cell skips the rest of a chain
-_DECISIVE = 3.0  # log-odds beyond which the first chain speaks for all
-_TRUST = 0.3  # the share of the inherited log-odds that a forest starts from
-_NEGLIGIBLE = 0.005  # of a field's peak; below the lowest floor of a band
 
 FoldOf = Callable[[Ints], Array]
 """Gives the fold of each of ``cells[axis, cell]``."""
 
 
-def starting_log_odds(inherited: Floats) -> Floats:
+def starting_log_odds(inherited: Floats, constants: Constants) -> Floats:
     """Where a forest starts from: a part of what the last layer believed."""
     clipped = inherited.clip(0.01, 0.99)
-    return np.asarray(_TRUST * np.log(clipped / (1 - clipped)), np.float32)
-
-
-@dataclass(frozen=True)
-class Chain:
-    """Boosted trees that never saw the subjects of one fold."""
-
-    trees: Trees
-    leaves: Floats
-
-    def log_odds(self, table: Floats, start: Floats, columns: Array, faint: float) -> Floats:
-        """The estimate for some `columns` of a table. One that is settled skips further trees."""
-        totals, open_ = start.copy(), columns
-        n_trees = len(self.trees.roots)
-        for first in range(0, n_trees, _ROUND):
-            chosen = range(first, min(first + _ROUND, n_trees))
-            add_leaf_values(self.trees, chosen, self.leaves, table, open_, totals)
-            open_ = open_[_unsettled(totals[open_], _SETTLED, faint)]
-        return totals[columns]
+    return np.asarray(constants.trust * np.log(clipped / (1 - clipped)), np.float32)
 
 
 @dataclass(frozen=True)
@@ -64,27 +43,42 @@ class Jury:
     faint: float
     landmarks: tuple[int, ...]
 
-    def vote(self, table: Floats, start: Floats) -> Floats:
+    def vote(self, table: Floats, start: Floats, constants: Constants) -> Floats:
         """The chains' mean probability, or the first chain's where that is sure."""
-        first = self.chains[0].log_odds(table, start, np.arange(len(start)), self.faint)
-        open_ = np.flatnonzero(_unsettled(first, _DECISIVE, self.faint))
+        first = self._log_odds(self.chains[0], table, start, np.arange(len(start)), constants)
+        open_ = np.flatnonzero(self._unsettled(first, constants.decisive))
         votes = sigmoid(first)
         for chain in self.chains[1:]:
-            votes[open_] += sigmoid(chain.log_odds(table, start, open_, self.faint))
+            votes[open_] += sigmoid(self._log_odds(chain, table, start, open_, constants))
         votes[open_] /= len(self.chains)
         return votes
 
-    def vote_out_of_bag(self, table: Floats, start: Floats, folds: Array) -> Floats:
+    def vote_out_of_bag(
+        self, table: Floats, start: Floats, folds: Array, constants: Constants
+    ) -> Floats:
         """For each column, the probability from the chain that never saw its fold."""
         votes = np.empty_like(start)
         for fold in np.unique(folds).tolist():
             columns = np.flatnonzero(folds == fold)
-            votes[columns] = sigmoid(self.chains[fold].log_odds(table, start, columns, self.faint))
+            votes[columns] = sigmoid(
+                self._log_odds(self.chains[fold], table, start, columns, constants)
+            )
         return votes
 
+    def _log_odds(
+        self, chain: Chain, table: Floats, start: Floats, columns: Array, constants: Constants
+    ) -> Floats:
+        """The estimate for some `columns` of a table. One that is settled skips further trees."""
+        totals, open_ = start.copy(), columns
+        n_trees = len(chain.roots)
+        for first in range(0, n_trees, constants.round):
+            chosen = range(first, min(first + constants.round, n_trees))
+            chain.add(chosen, table, open_, totals)
+            open_ = open_[self._unsettled(totals[open_], constants.settled)]
+        return totals[columns]
 
-def _unsettled(log_odds: Floats, margin: float, faint: float) -> Array:
-    return (log_odds < margin) & (log_odds > min(-margin, faint - margin / 2))
+    def _unsettled(self, log_odds: Floats, margin: float) -> Array:
+        return (log_odds < margin) & (log_odds > min(-margin, self.faint - margin / 2))
 
 
 @dataclass(frozen=True)
@@ -97,9 +91,10 @@ class Revision:
     def values(self, blend: float) -> Floats:
         return self.before.values + np.float32(blend) * (self.after.values - self.before.values)
 
-    def blended(self, blend: float) -> Field:
+    def blended(self, blend: float, constants: Constants) -> Field:
         values = self.values(blend)
-        return Field(values, self.before.start).trimmed(_NEGLIGIBLE * peak(values))
+        peak = max(float(values.max(initial=0)), constants.faintest_peak)
+        return Field(values, self.before.start).trimmed(constants.negligible * peak)
 
 
 @dataclass(frozen=True)
@@ -110,27 +105,41 @@ class Layer:
     reads: Reads
     juries: tuple[Jury | None, ...]
 
-    def revise(self, scene: Scene, index: int, fold_of: FoldOf | None = None) -> Revision:
-        """Classify a class's doubtful cells; out of bag if `fold_of` is given."""
-        jury = self.juries[index]
-        if jury is None:
-            return Revision(scene.field(index), scene.field(index))
-        before, band = scene.band(index, jury.floor)
-        values = before.values.copy()
-        doubtful = cells_of(band, before.start)
-        windows = scene.windows(index, doubtful, self.reads, self.scale.cell_mm, jury.landmarks)
-        for window in windows:
-            for first in range(0, window.cells.shape[1], _BLOCK):
-                cells = window.cells[:, first : first + _BLOCK]
-                place = tuple(cells - np.array(before.start)[:, None])
-                table, start = window.table(cells), starting_log_odds(values[place])
-                if fold_of is None:
-                    values[place] = jury.vote(table, start)
-                else:
-                    values[place] = jury.vote_out_of_bag(table, start, fold_of(cells))
-        return Revision(before, Field(values, before.start))
+    def revise(self, scene: Scene, fold_of: FoldOf | None = None) -> list[Revision]:
+        """Classify each class's doubtful cells; out of bag if `fold_of` is given."""
+        bands = {k: scene.band(k, jury.floor) for k, jury in enumerate(self.juries) if jury}
+        before = [bands[k].field if k in bands else scene.field(k) for k in range(len(self.juries))]
+        after = [Field(field.values.copy(), field.start) for field in before]
+        for tile in scene.tiles(list(bands.values()), self.reads, self.scale.cell_mm):
+            answers = each(partial(self._classify, tile, fold_of), bands.items())
+            for (index, band), (cells, votes) in zip(bands.items(), answers, strict=True):
+                after[index].values[band.places(cells)] = votes
+        return list(map(Revision, before, after))
 
-    def apply(self, scene: Scene, index: int) -> Field:
-        """A class's field after this layer."""
-        jury = self.juries[index]
-        return self.revise(scene, index).blended(jury.blend if jury else 0)
+    def apply(self, scene: Scene) -> list[Field]:
+        """Each class's field after this layer."""
+        pairs = zip(self.revise(scene), self.juries, strict=True)
+        return [r.blended(jury.blend if jury else 0, scene.constants) for r, jury in pairs]
+
+    def distinct_trees(self) -> list[Trees]:
+        chains = (chain for jury in self.juries if jury for chain in jury.chains)
+        return list({id(chain.trees): chain.trees for chain in chains}.values())
+
+    def _classify(
+        self, tile: Tile, fold_of: FoldOf | None, task: tuple[int, Band]
+    ) -> tuple[Ints, Floats]:
+        (index, band), constants = task, tile.scene.constants
+        jury, cells = self.juries[index], band.cells(tile.core)
+        if jury is None or cells.size == 0:
+            return cells, np.empty(0, np.float32)
+        features = tile.features(index, band, jury.landmarks)
+
+        def votes(block: Ints) -> Floats:
+            table = features.table(block)
+            start = starting_log_odds(band.field.values[band.places(block)], constants)
+            if fold_of is None:
+                return jury.vote(table, start, constants)
+            return jury.vote_out_of_bag(table, start, fold_of(block), constants)
+
+        blocks = np.array_split(cells, -(-cells.shape[1] // _BLOCK), axis=1)
+        return cells, np.concatenate(list(each(votes, blocks)))

@@ -1,9 +1,8 @@
 """The cascade, as the rest of hqrf sees it."""
 
 from hqrf.methods.cascade import training, tuning
-from hqrf.methods.cascade.forest import CascadeForest
+from hqrf.methods.cascade.forest import FEATURE_VERSION, CascadeForest
 from hqrf.methods.cascade.settings import CascadeSettings
-from hqrf.methods.cascade.views import FEATURE_VERSION
 from hqrf.methods.method import Method
 
 
@@ -12,8 +11,8 @@ class _Cascade:
     searched: tuple[str, ...] = tuning.SEARCHED
     reads_millimetres = True
 
-    cache_pyramids = staticmethod(training.build_pyramids)
-    cache_features = staticmethod(training.build_pyramids)
+    cache_pyramids = staticmethod(training.cache_atlases)
+    cache_features = staticmethod(training.cache_priors)
     fit = staticmethod(training.fit)
     tune = staticmethod(tuning.tune)
     unsearched = staticmethod(tuning.unsearched)

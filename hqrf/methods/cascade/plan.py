@@ -7,27 +7,23 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from hqrf.core.arrays import IGNORE, Array, Shape, Spacing
-from hqrf.core.parallel import each
+from hqrf.core.arrays import Array, Shape, Spacing
 from hqrf.forest.boosting import Boosting
-from hqrf.imaging import filters
+from hqrf.imaging.distortion import Poses
+from hqrf.methods.cascade.features.levels import Scale
 from hqrf.methods.cascade.settings import CascadeSettings
-from hqrf.methods.examples import Example, TrainingSet
+from hqrf.methods.cascade.survey import Survey
 
 AXES = "xyz"
 FOLDS = 3
+SQUARED = 10
+"""So many of a node's inputs also enter as products. More cost time and gain nothing."""
+
 _COARSEST_CELLS = 50_000  # few enough for the farthest reads to span an organ's surroundings
 _MIN_LAYERS = 3
-_LANDMARKS = 4
-_ATLAS = (16, 16, 16)
-
-
-@dataclass(frozen=True)
-class Scale:
-    """A layer's nominal cell size, and the voxels that make up a cell."""
-
-    cell_mm: float
-    cell: Shape
+_WIDE_LAYERS = 2
+_GROVES = 4
+_FEW_SUBJECTS = 6
 
 
 @dataclass(frozen=True)
@@ -42,41 +38,60 @@ class Capacity:
 
     @classmethod
     def plan(cls, n_subjects: int, n_foreground: int, settings: CascadeSettings) -> "Capacity":
-        """Larger forests pay with more subjects, and are affordable with fewer classes."""
-        effort = settings.effort or round(min(max(min(n_subjects / 10, 4 / n_foreground), 1), 2), 1)
+        """Larger forests pay with more subjects."""
+        effort = settings.effort or round(min(max(n_subjects / 10, 1), 2), 1)
+        samples = 80 * effort * math.sqrt(min(n_foreground, _GROVES)) / n_foreground
         return cls(
             effort=float(effort),
             trees=settings.trees or round(28 * effort),
             depth=settings.depth,
-            penalty=round(0.05 / effort, 3) if settings.penalty is None else settings.penalty,
-            samples=settings.samples or 1000 * round(100 * effort / math.sqrt(n_foreground)),
+            penalty=round(0.1 / effort, 3) if settings.penalty is None else settings.penalty,
+            samples=settings.samples or 1000 * math.ceil(samples),
         )
 
     @property
     def inputs(self) -> int:
-        return round(10 + 13 * self.effort)
-
-    def is_wide(self, layer: int) -> bool:
-        """Whether a layer reads far from a cell and has all trees, to find the structures."""
-        return layer < (2 if self.effort < 2 else 3)
-
-    def boosting(self, layer: int, odds: Array) -> Boosting:
-        trees = self.trees if self.is_wide(layer) else math.ceil(self.trees / 2)
-        return Boosting(
-            trees, self.depth, self.penalty, self.inputs, round(1500 * self.effort), odds
-        )
+        return round(14 + 14 * self.effort)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Every setting with a value. `landmarks` lists each class's nearest foreground classes."""
+    """Every setting with a value.
+
+    `landmarks` lists each class's nearest foreground classes, and the classes of each of the
+    `groves` share their trees.
+    """
 
     scales: tuple[Scale, ...]
     capacity: Capacity
     copies: int
-    mirror: tuple[int, ...]
+    poses: Poses
+    n_subjects: int
     landmarks: tuple[tuple[int, ...], ...]
+    groves: tuple[tuple[int, ...], ...]
     clean_up: bool
+    atlases: int
+
+    @property
+    def has_few_subjects(self) -> bool:
+        """Whether a fold is so much to lose that the chains which predict should see them all."""
+        return self.n_subjects < _FEW_SUBJECTS
+
+    @property
+    def n_folds(self) -> int:
+        return min(self.n_subjects, FOLDS) if self.n_subjects > 1 else FOLDS
+
+    def is_wide(self, layer: int) -> bool:
+        """Whether a layer reads far from a cell and has all trees, to find the structures."""
+        return layer < min(max(len(self.scales) - 1, 1), _WIDE_LAYERS)
+
+    def boosting(self, layer: int, odds: Array) -> Boosting:
+        size = self.capacity
+        trees = size.trees if self.is_wide(layer) else math.ceil(size.trees / 2)
+        fitted = round(1500 * size.effort)
+        return Boosting(
+            trees, size.depth, size.penalty, size.inputs, SQUARED, fitted, odds, self.groves
+        )
 
     def layers_for(self, strength: float) -> int:
         """How many layers learn from a copy of this strength: the finer, the milder its copies."""
@@ -90,7 +105,8 @@ class Plan:
             clean_up=self.clean_up,
             cells_mm=tuple(float(f"{scale.cell_mm:.4g}") for scale in self.scales),
             copies=self.copies,
-            mirror=tuple(AXES[axis] for axis in self.mirror),
+            mirror=tuple(AXES[axis] for axis in self.poses.mirror),
+            atlases=self.atlases,
         )
 
     def __str__(self) -> str:
@@ -99,20 +115,23 @@ class Plan:
         return "\n".join(f"  {key}: {json.dumps(value)}" for key, value in settings.items())
 
 
-def make_plan(data: TrainingSet, settings: CascadeSettings) -> Plan:
-    shapes = [example.shape for example in data.examples]
-    n_foreground = len(data.classes) - 1
-    atlas = sum(each(_occupancy, [(example, n_foreground) for example in data.examples]))
-    assert isinstance(atlas, np.ndarray)
-    extent_mm = np.median([np.multiply(e.shape, e.spacing_mm) for e in data.examples], axis=0)
+def make_plan(survey: Survey, settings: CascadeSettings) -> Plan:
+    wanted = survey.scheme.n_chosen * 3 // 2 if settings.atlases is None else settings.atlases
+    n_atlases = min(wanted, len(survey.donors))
+    shapes = survey.site_shapes if n_atlases and survey.n_donor_subjects > 1 else survey.shapes
     mirror = [AXES.index(axis) for axis in settings.mirror or ()]
     return Plan(
-        scales=plan_scales(shapes, [example.spacing_mm for example in data.examples], settings),
-        capacity=Capacity.plan(len({e.subject for e in data.examples}), n_foreground, settings),
+        scales=plan_scales(shapes, survey.spacings, settings),
+        capacity=Capacity.plan(survey.n_subjects, len(survey.landmarks), settings),
         copies=plan_copies(shapes, settings),
-        mirror=tuple(_symmetric_axes(atlas) if settings.mirror is None else mirror),
-        landmarks=_nearest_classes(atlas, extent_mm),
+        poses=Poses(
+            tuple(survey.symmetric_axes if settings.mirror is None else mirror), survey.turn_axis
+        ),
+        n_subjects=survey.n_subjects,
+        landmarks=survey.landmarks,
+        groves=_groves(survey.volumes),
         clean_up=settings.clean_up,
+        atlases=n_atlases,
     )
 
 
@@ -129,40 +148,22 @@ def plan_scales(
     if settings.cells_mm:
         return tuple(map(scale, settings.cells_mm))
     sizes = [float(spacing.min())]
-    while len(sizes) < 2 or np.ceil(shape / scale(sizes[0]).cell).prod() > _COARSEST_CELLS:
+    while (
+        len(sizes) < _MIN_LAYERS or np.ceil(shape / scale(sizes[0]).cell).prod() > _COARSEST_CELLS
+    ):
         sizes.insert(0, 2 * sizes[0])
-    return tuple(map(scale, sizes + sizes[-1:] * (_MIN_LAYERS - len(sizes))))
+    return tuple(map(scale, sizes))
 
 
 def plan_copies(shapes: Sequence[Shape], settings: CascadeSettings) -> int:
     """As many copies as fit a budget of voxels."""
     if settings.copies is not None:
         return settings.copies
-    affordable = round(1.8e8 / float(np.prod(shapes, axis=1).mean()))
-    return min(max(affordable, 12), max(8 * len(shapes), 24), 100)
+    affordable = round(4e7 / float(np.prod(shapes, axis=1).mean()))
+    return min(max(affordable, 12), max(8 * len(shapes), 24), 40)
 
 
-def _occupancy(task: tuple[Example, int]) -> Array:
-    """``[class, x, y, z]``: how much of each part of the field of view a foreground class fills."""
-    example, n_foreground = task
-    step = max(round((math.prod(example.shape) / 300_000) ** (1 / 3)), 1)
-    labels = example.labels()[::step, ::step, ::step]
-    labels = np.where(labels == IGNORE, 0, labels)
-    return np.stack([filters.resize(labels == k + 1, _ATLAS) for k in range(n_foreground)])
-
-
-def _symmetric_axes(atlas: Array) -> list[int]:
-    """Left–right, if every class lies about where its mirror image does."""
-    blurred = np.stack([filters.smooth(volume, (1, 1, 1)) for volume in atlas])
-    shared = np.minimum(blurred, blurred[:, ::-1]).sum(axis=(1, 2, 3))
-    return [0] if (shared >= 0.8 * blurred.sum(axis=(1, 2, 3))).all() else []
-
-
-def _nearest_classes(atlas: Array, extent_mm: Array) -> tuple[tuple[int, ...], ...]:
-    weights = atlas.reshape(len(atlas), -1) + 1e-12
-    places = np.indices(_ATLAS).reshape(3, -1).T * extent_mm / _ATLAS
-    centroids = weights @ places / weights.sum(axis=1, keepdims=True)
-    distances = np.linalg.norm(centroids[:, None] - centroids, axis=2)
-    np.fill_diagonal(distances, -1)
-    nearest = np.argsort(distances, axis=1, kind="stable")[:, 1 : 1 + _LANDMARKS]
-    return tuple(map(tuple, nearest.tolist()))
+def _groves(volumes: Array) -> tuple[tuple[int, ...], ...]:
+    """Classes of like size go together."""
+    groups = np.array_split(np.argsort(-volumes, kind="stable"), min(len(volumes), _GROVES))
+    return tuple(tuple(sorted(group.tolist())) for group in groups)

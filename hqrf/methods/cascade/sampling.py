@@ -1,96 +1,84 @@
 """The training samples of a layer: how wide each class's band must be, and a draw from it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from hqrf.core.arrays import Array, Floats, Mask
 from hqrf.imaging import filters
 from hqrf.methods.cascade.features.context import Reads
-from hqrf.methods.cascade.features.position import position_names
-from hqrf.methods.cascade.plan import Scale
-from hqrf.methods.cascade.scene import Scene, cells_of, peak
+from hqrf.methods.cascade.scene import Band, Scene
 from hqrf.methods.cascade.views import View, truth
 
 FLOORS = (0.2, 0.1, 0.05, 0.02, 0.01)
 _LOST = 0.005  # the share of a class that a narrower band may give up for good
 _NEAR = 0.3  # the least share of samples that touch the class
 
-NOTES = 4
-"""The rows below a sample's features: its share, weight, inherited probability and fold."""
+NOTES = 5
+"""The rows below a sample's features: its share, weight, inherited probability, fold and class."""
 
 
-@dataclass(frozen=True)
-class Source:
-    """What decides the band and the features of one class in one layer."""
-
-    scale: Scale
-    reads: Reads
-    floor: float
-    landmarks: tuple[int, ...]
-
-
-def floors_to_try(inherits: bool) -> tuple[float, ...]:
+def floors_to_try(is_first: bool) -> tuple[float, ...]:
     """From the narrowest band to the widest."""
-    return FLOORS if inherits else (1.0, 0.0)
+    return (1.0, 0.0) if is_first else FLOORS
 
 
 def band_coverage(view: View, scene: Scene, index: int) -> Array:
     """How much of a class the band of each floor keeps within reach."""
-    floors = floors_to_try(scene.inherited is not None)
-    field, _ = scene.band(index, floors[-1])
+    is_first = scene.search_mm is not None
+    floors = floors_to_try(is_first)
+    field = scene.band(index, floors[-1]).field
     shares, _ = truth(view.labels(), index, field.box, scene.level.cell)
-    if scene.inherited is None:
-        return np.array([shares[scene.band(index, floor)[1]].sum() for floor in floors])
-    top = peak(field.values)
+    if is_first:
+        return np.array([shares[scene.band(index, floor).mask].sum() for floor in floors])
+    top = scene.peak(field.values)
     return np.array([shares[filters.dilate(field.values > floor * top)].sum() for floor in floors])
 
 
-def choose_floor(coverages: Iterable[Array], inherits: bool) -> float:
+def choose_floor(coverages: Iterable[Array], is_first: bool) -> float:
     """The highest floor whose band holds nearly all that the widest does, out of bag.
 
     After the first layer the worst quarter of the scans has no say: what a layer missed by far is
     seldom won back, and a wide band dilutes the samples at the boundary.
     """
-    floors = floors_to_try(inherits)
+    floors = floors_to_try(is_first)
     kept = [coverage / coverage[-1] for coverage in coverages if coverage[-1] > 0]
     if not kept:
         return floors[-1]
-    enough = np.quantile(kept, 0.25 if inherits else 0, axis=0) >= 1 - _LOST
+    enough = np.quantile(kept, 0 if is_first else 0.25, axis=0) >= 1 - _LOST
     return floors[int(np.argmax(enough))]
 
 
 def draw(
-    view: View, scene: Scene, index: int, source: Source, count: int, rng: np.random.Generator
-) -> Floats:
-    """The table of up to `count` cells of a band, followed by the rows of `NOTES`."""
-    field, band = scene.band(index, source.floor)
-    shares, known = truth(view.labels(), index, field.box, scene.level.cell)
-    weights = _thin(band & known, shares > 0, count, rng)
-    cells = cells_of(weights > 0, field.start)
-    positions = position_names(None if scene.inherited is None else [""] * len(source.landmarks))
-    tables = [np.empty((len(source.reads) + len(positions) + NOTES, 0), np.float32)]
-    for window in scene.windows(index, cells, source.reads, source.scale.cell_mm, source.landmarks):
-        place = tuple(window.cells - np.array(field.start)[:, None])
-        folds = view.fold_of(window.cells, scene.level.shape)
-        notes = [shares[place], weights[place], field.values[place], folds]
-        tables.append(np.vstack([window.table(window.cells), *notes], dtype=np.float32))
-    return np.hstack(tables)
-
-
-def weigh_by_success(rows: Floats) -> None:
-    """Let a view count less, in place, the worse its inherited probabilities fit.
-
-    Gross misses are peculiar to a subject, and would teach a boundary layer nothing that lasts.
-    """
-    shares, weights, inherited, _ = rows[-NOTES:]
-    overlap = 2 * weights @ (shares * inherited) / (weights @ (shares**2 + inherited**2) + 1e-9)
-    weights *= 0.02 + overlap**4
+    view: View,
+    scene: Scene,
+    reads: Reads,
+    cell_mm: float,
+    floors: Sequence[float],
+    count: int,
+    rng: np.random.Generator,
+) -> list[list[Floats]]:
+    """For each class, tables of up to `count` cells of its band, with the rows of `NOTES`."""
+    bands, truths = [], []
+    for index, floor in enumerate(floors):
+        band = scene.band(index, floor)
+        shares, known = truth(view.labels(), index, band.field.box, scene.level.cell)
+        weights = _thin(band.mask & known, shares > 0, count, rng)
+        bands.append(Band(band.field, weights > 0))
+        truths.append((shares, weights, band.field.values))
+    tables: list[list[Floats]] = [[] for _ in bands]
+    for tile in scene.tiles(bands, reads, cell_mm):
+        for index, band in enumerate(bands):
+            if (cells := band.cells(tile.core)).size:
+                table = tile.features(index, band, view.setting.plan.landmarks[index]).table(cells)
+                notes = [volume[band.places(cells)] for volume in truths[index]]
+                notes += [view.fold_of(cells, scene.level.shape), np.full(cells.shape[1], index)]
+                tables[index].append(np.vstack([table, *notes], dtype=np.float32))
+    return tables
 
 
 def balance(rows: Floats, n_reads: int, jitter: float, rng: np.random.Generator) -> None:
-    """Scale all views' weights to a mean of 1 and blur the position features, in place.
+    """Scale a class's weights to a mean of 1 and blur the position features, in place.
 
     From a few subjects, exact positions are learned by heart. `jitter` is in standard deviations.
     """

@@ -10,152 +10,193 @@ import numpy as np
 from hqrf.core.arrays import Box, Floats, Ints, Mask, Shape
 from hqrf.imaging import filters
 from hqrf.imaging.belief import Belief, Field, resample_field
-from hqrf.imaging.boxes import box_shape, box_start, grow
+from hqrf.imaging.boxes import box_shape, box_start, enclosing, grow, overlap, shifted, whole
+from hqrf.methods.cascade.constants import Constants
 from hqrf.methods.cascade.features import maps
-from hqrf.methods.cascade.features.context import Reader, Reads
-from hqrf.methods.cascade.features.levels import Level, body_depth
+from hqrf.methods.cascade.features.context import Reads
+from hqrf.methods.cascade.features.levels import Level
 from hqrf.methods.cascade.features.position import Mass, fill_positions, masses, position_tables
-
-SURE = 0.95  # an inherited probability that is trusted, unless a neighbour's is lower
-_FAINTEST_PEAK = 0.05
-_WINDOW_CELLS = 3_000_000  # bounds the memory of a window's maps
+from hqrf.methods.cascade.features.reader import Reader
 
 
 @dataclass(frozen=True)
 class Body:
-    """The depth under the skin, at the coarsest level."""
+    """At the coarsest level: the depth under the skin, and the prior if the trees read one."""
 
     level: Level
     depth: Floats
-
-    @classmethod
-    def find(cls, level: Level) -> "Body":
-        return cls(level, body_depth(level))
+    prior: Belief | None
 
     @cached_property
     def masses(self) -> list[Mass]:
-        return masses(self.level, Field((self.depth > 0).astype(np.float32)))
+        """Of the region that positions refer to. A prior's does not move with the field of view."""
+        if self.prior is None:
+            return masses(self.level, Field((self.depth > 0).astype(np.float32)))
+        return masses(self.level, Field(self.prior.total(whole(self.level.shape))))
 
-    def depth_in(self, level: Level, window: Box) -> Floats:
-        sides = zip(window, level.cell, self.level.cell, strict=True)
+    def depth_in(self, level: Level, box: Box) -> Floats:
+        sides = zip(box, level.cell, self.level.cell, strict=True)
         positions = [(np.arange(s.start, s.stop) + 0.5) * a / b - 0.5 for s, a, b in sides]
         return filters.interpolate(self.depth, positions)
 
 
 @dataclass(frozen=True)
-class Window:
-    """Some of a class's cells, ``[axis, cell]`` on the level's grid, and their features."""
+class Band:
+    """A class's inherited field, and a `mask` of those of its cells that are to be classified."""
 
-    cells: Ints
-    origin: Shape
-    reader: Reader
-    positions: list[Floats]
-    n_features: int
+    field: Field
+    mask: Mask
 
-    def table(self, cells: Ints) -> Floats:
-        """``[feature, cell]`` for any of the window's cells."""
-        table = np.empty((self.n_features, cells.shape[1]), np.float32)
-        self.reader.fill(
-            np.ascontiguousarray(cells - np.array(self.origin, np.int32)[:, None]), table
-        )
-        fill_positions(self.positions, cells, table[-3 * len(self.positions[0]) :])
-        return table
+    def cells(self, box: Box) -> Ints:
+        """``[axis, cell]``: those in a box."""
+        common = overlap(box, self.field.box)
+        mask = self.mask[shifted(common, self.field.start)]
+        cells = np.array(np.unravel_index(np.flatnonzero(mask), mask.shape), np.int32)
+        return cells + np.array(box_start(common), np.int32)[:, None]
+
+    def places(self, cells: Ints) -> tuple[Ints, ...]:
+        """The index of some cells in the field's values."""
+        return tuple(cells - np.array(self.field.start, np.int32)[:, None])
 
 
 @dataclass(frozen=True)
 class Scene:
-    """A level with the probabilities that it inherits; `None` in the first layer.
+    """A level with its prior and the probabilities that it inherits, where there are such.
 
-    A class is given by its place among the foreground classes.
+    The first layer inherits the prior, and looks for each class within `search_mm` of it. A class
+    is given by its place among the foreground classes.
     """
 
     level: Level
     body: Body
+    prior: Belief | None
     inherited: Belief | None
+    search_mm: float | None
+    constants: Constants
 
     def field(self, index: int) -> Field:
-        if self.inherited is None:
-            return Field(np.zeros(self.level.shape, np.float32))
-        return self.inherited.fields[index]
+        return _NOTHING if self.inherited is None else self.inherited.fields[index]
 
-    def band(self, index: int, floor: float) -> tuple[Field, Mask]:
-        """A class's inherited field, and which of its cells this layer classifies again.
-
-        In the first layer any `floor` above 0 stands for the body.
-        """
-        field = self.field(index)
-        if field.values.size == 0 or floor == 0:
-            return field, np.ones(field.values.shape, bool)
-        if self.inherited is None:
-            return field, filters.dilate(self.body.depth > 0)
-        box = grow(field.box, 1, self.level.shape)
+    def band(self, index: int, floor: float) -> Band:
+        """In the first layer any `floor` above 0 stands for the body."""
+        field, shape = self.field(index), self.level.shape
+        if self.search_mm is not None:
+            box = whole(shape)
+            if field.values.size:
+                box = grow(field.box, self._in_cells(self.search_mm), shape)
+            inside = filters.dilate(self.body.depth[box] > 0) | (floor == 0)
+            return Band(Field(field.within(box), box_start(box)), inside)
+        if field.values.size == 0:
+            return Band(field, np.zeros(field.values.shape, bool))
+        box = grow(field.box, 1, shape)
         values = field.within(box)
-        band = filters.dilate(values > floor * peak(values)) & filters.dilate(values < SURE)
-        return Field(values, box_start(box)), band
+        possible = filters.dilate(values > floor * self.peak(values))
+        mask = possible & filters.dilate(values < self.constants.certain)
+        return Band(Field(values, box_start(box)), mask)
 
-    def windows(
-        self, index: int, cells: Ints, reads: Reads, cell_mm: float, landmarks: Sequence[int]
-    ) -> Iterator[Window]:
-        """The `cells` of a class, in as few windows as memory allows."""
-        if cells.size == 0:
-            return
-        level, n_channels = self.level, len(self.level.channels)
-        regions = [] if self.inherited is None else [self._masses[k] for k in (index, *landmarks)]
-        positions = position_tables(level, self.body.masses, regions)
-        n_features = len(reads) + 3 * len(positions[0])
-        margin = tuple(np.ceil((reads.reach + 1) * cell_mm / level.spacing_mm).astype(int).tolist())
-        for part, window in _tiles(cells, margin, level.shape):
-            reader = Reader.bind(
-                reads, self._maps(index, window), n_channels, cell_mm, level.spacing_mm
-            )
-            yield Window(part, box_start(window), reader, positions, n_features)
+    def peak(self, values: Floats) -> float:
+        """What thresholds are relative to: a structure thinner than a cell never comes near 1."""
+        return max(float(values.max(initial=0)), self.constants.faintest_peak)
 
-    def _maps(self, index: int, window: Box) -> Floats:
-        depth = self.body.depth_in(self.level, window)
-        stack = maps.image_maps(self.level, window, depth, self.inherited is not None)
-        if self.inherited is not None:
-            field = self.inherited.fields[index]
-            others = np.zeros(box_shape(window), np.float32)
-            for other in self.inherited.fields:
-                if other is not field:
-                    other.add_to(others, window)
-            statistics = maps.class_statistics(self.level, field)
-            maps.add_class_maps(stack, self.level, field.within(window), others, statistics)
-        return stack
+    def tiles(self, bands: Sequence[Band], reads: Reads, cell_mm: float) -> Iterator["Tile"]:
+        """Parts that cover the bands, as few as memory allows."""
+        margin = self._in_cells((reads.reach + 1) * cell_mm)
+        boxes = [band.field.box for band in bands]
+        for core in _parts(boxes, margin, self.level.shape, self.constants.tile_cells):
+            box = grow(core, margin, self.level.shape)
+            inherited = self.inherited or Belief((), self.level.shape)
+            depth, foreground = self.body.depth_in(self.level, box), inherited.total(box)
+            image = maps.image_maps(self.level, box, depth, foreground, self.constants)
+            yield Tile(self, core, image, reads, cell_mm)
 
     @cached_property
-    def _masses(self) -> list[list[Mass]]:
-        assert self.inherited is not None
-        return [masses(self.level, Field(f.values**2, f.start)) for f in self.inherited.fields]
+    def class_masses(self) -> list[list[Mass]]:
+        fields = self.inherited.fields if self.inherited else ()
+        return [masses(self.level, Field(f.values**2, f.start)) for f in fields]
+
+    def _in_cells(self, length_mm: float) -> Shape:
+        return tuple(np.ceil(length_mm / self.level.spacing_mm).astype(int).tolist())
 
 
-def peak(values: Floats) -> float:
-    """What thresholds are relative to: a structure thinner than a cell never comes near 1."""
-    return max(float(values.max(initial=0)), _FAINTEST_PEAK)
+@dataclass(frozen=True)
+class Tile:
+    """The `core` of a part of a scene, with the image's maps around it."""
+
+    scene: Scene
+    core: Box
+    image: maps.Maps
+    reads: Reads
+    cell_mm: float
+
+    def features(self, index: int, band: Band, landmarks: Sequence[int]) -> "Features":
+        scene, level, stacks, classes = self.scene, self.scene.level, [self.image], []
+        if scene.inherited is not None:
+            rim = tuple(np.ceil(scene.constants.rim * level.unit).astype(int).tolist())
+            box = overlap(grow(band.field.box, rim, level.shape), self.image.box)
+            prior = scene.prior.fields[index] if scene.prior else _NOTHING
+            field = scene.field(index)
+            stacks.append(maps.class_maps(level, self.image, box, field, prior, scene.constants))
+            classes = [scene.class_masses[other] for other in (index, *landmarks)]
+        thick = scene.constants.thick
+        reader = Reader.bind(self.reads, stacks, self.cell_mm, level.spacing_mm, thick)
+        return Features(reader, position_tables(level, scene.body.masses, classes))
 
 
-def cells_of(mask: Mask, start: Shape) -> Ints:
-    """``[axis, cell]``: the true cells of a mask that begins at `start`."""
-    cells = np.array(np.unravel_index(np.flatnonzero(mask), mask.shape), np.int32)
-    return cells + np.array(start, np.int32)[:, None]
+@dataclass(frozen=True)
+class Features:
+    """Those of one class in one tile."""
+
+    reader: Reader
+    positions: list[Floats]
+
+    def table(self, cells: Ints) -> Floats:
+        """``[feature, cell]``."""
+        n_reads = len(self.reader.reads)
+        table = np.empty((n_reads + 3 * len(self.positions[0]), cells.shape[1]), np.float32)
+        self.reader.fill(cells, table)
+        fill_positions(self.positions, cells, table[n_reads:])
+        return table
 
 
-def hand_down(fields: Sequence[Field], source: Level, target: Level) -> Belief:
-    """One layer's fields as a belief on a level with the same or smaller cells."""
+_NOTHING = Field(np.zeros((0, 0, 0), np.float32))
+
+
+def hand_down(
+    fields: Sequence[Field], source: Level, target: Level, priors: tuple[Belief, Belief] | None
+) -> Belief:
+    """One layer's fields as a belief on a level with the same or smaller cells.
+
+    Where they agree with the prior, which is given on both levels, they take on its finer detail.
+    """
     steps = [new / old for new, old in zip(target.cell, source.cell, strict=True)]
-    shares = Belief.of(fields, source.shape).fields
-    moved = [resample_field(share, source.shape, target.shape, steps) for share in shares]
-    return Belief(tuple(moved), target.shape)
+
+    def moved(field: Field) -> Field:
+        return resample_field(field, source.shape, target.shape, steps)
+
+    finer = list(map(moved, Belief.of(fields, source.shape).fields))
+    if priors is None or source.cell == target.cell:
+        return Belief(tuple(finer), target.shape)
+    for field, coarse, fine in zip(finer, priors[0].fields, priors[1].fields, strict=True):
+        values, blurred = field.values, moved(coarse).within(field.box)
+        likeness = np.maximum(1 - 2 * np.abs(values - blurred), 0)
+        likeness *= np.minimum(
+            np.minimum(values, 1 - values) / (np.minimum(blurred, 1 - blurred) + 1e-3), 1
+        )
+        np.clip(values + likeness * (fine.within(field.box) - blurred), 0, 1, out=values)
+    return Belief.of(finer, target.shape)
 
 
-def _tiles(cells: Ints, margin: Shape, shape: Shape) -> Iterator[tuple[Ints, Box]]:
-    """Halve a set of cells along its longest side until each part's window is small enough."""
-    low, high = cells.min(axis=1), cells.max(axis=1)
-    window = grow(tuple(map(slice, low.tolist(), (high + 1).tolist())), margin, shape)
-    axis = np.argmax(high - low)
-    if math.prod(box_shape(window)) <= _WINDOW_CELLS or high[axis] - low[axis] < 2 * margin[axis]:
-        yield cells, window
+def _parts(boxes: Sequence[Box], margin: Shape, shape: Shape, limit: int) -> Iterator[Box]:
+    """Halve the box around some boxes until each part, with its margin, is small enough."""
+    core = enclosing(boxes)
+    sides = box_shape(core)
+    if not all(sides):
         return
-    near = cells[axis] <= (low[axis] + high[axis]) // 2
-    yield from _tiles(cells[:, near], margin, shape)
-    yield from _tiles(cells[:, ~near], margin, shape)
+    axis = int(np.argmax(np.divide(sides, margin)))
+    if math.prod(box_shape(grow(core, margin, shape))) <= limit or sides[axis] < 4 * margin[axis]:
+        yield core
+        return
+    start, stop = core[axis].start, core[axis].stop
+    for side in (slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)):
+        half = (*core[:axis], side, *core[axis + 1 :])
+        yield from _parts([overlap(box, half) for box in boxes], margin, shape, limit)

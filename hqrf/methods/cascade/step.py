@@ -8,19 +8,18 @@ from functools import partial
 import numpy as np
 
 from hqrf.analysis.overlap import defined_mean
-from hqrf.core.arrays import Array
+from hqrf.core.arrays import Array, Floats
 from hqrf.core.parallel import each
-from hqrf.forest.boosting import Samples, boost
-from hqrf.io.store.cache import Cache
+from hqrf.forest.boosting import Chain, Samples, boost
 from hqrf.methods.cascade import sampling
 from hqrf.methods.cascade.features.context import Reads
-from hqrf.methods.cascade.layer import Chain, Jury, Layer, Revision, starting_log_odds
-from hqrf.methods.cascade.plan import FOLDS, Plan, Scale
-from hqrf.methods.cascade.scene import Scene
-from hqrf.methods.cascade.views import History, View, truth
+from hqrf.methods.cascade.features.levels import Scale
+from hqrf.methods.cascade.features.position import position_names
+from hqrf.methods.cascade.layer import Jury, Layer, Revision, starting_log_odds
+from hqrf.methods.cascade.views import CONSTANTS, History, Setting, View, truth
 
 _BLENDS = (1.0, 0.75, 0.5, 0.25, 0.0)
-_FIRST_BOUNDARY_LAYER = 2
+_WHOLE_CHAINS = 2  # that leave out no fold
 _POSITION_ODDS = 2.0
 _JITTER = 1.5  # in SD for one subject, falling with the root of their number
 
@@ -29,115 +28,109 @@ _JITTER = 1.5  # in SD for one subject, falling with the root of their number
 class Step:
     """All that the workers of one layer need; the private methods are their tasks."""
 
-    plan: Plan
+    setting: Setting
     number: int
     reads: Reads
     history: History | None
-    scratch: Cache
-    seed: int
+    inherits: bool
 
     def run(self, views: Sequence[View]) -> tuple[Layer, History, Array]:
         """The layer, its history, and each class's out-of-bag Dice on its cells."""
-        title = f"layer {self.number + 1}/{len(self.plan.scales)}"
+        plan = self.setting.plan
+        title = f"layer {self.number + 1}/{len(plan.scales)}"
         scans = [view for view in views if not view.is_copy]
         coverages = zip(*each(self._coverage, scans, f"{title}: bands"), strict=True)
-        floors = [sampling.choose_floor(c, inherits=self.number > 0) for c in coverages]
-        self._collect(
-            [view for view in views if view.n_layers > self.number], floors, f"{title}: samples"
-        )
+        floors = [sampling.choose_floor(c, is_first=self.number == 0) for c in coverages]
+        faint = self._collect([v for v in views if v.n_layers > self.number], floors, title)
 
-        tasks = [(index, fold) for index in self._classes for fold in range(FOLDS)]
-        chains = iter(list(each(self._boost, tasks, f"{title}: trees")))
+        folds = range(plan.n_folds + _WHOLE_CHAINS * plan.has_few_subjects)
+        chains = list(zip(*each(self._boost, folds, f"{title}: trees"), strict=True))
         juries = [
-            Jury(
-                chains=tuple(next(chains) for _ in range(FOLDS)),
-                floor=floors[index],
-                blend=1.0,
-                faint=self._faintness(index),
-                landmarks=self.plan.landmarks[index],
-            )
-            for index in self._classes
+            Jury(chains[k], floors[k], 1.0, faint[k], plan.landmarks[k]) for k in self._classes
         ]
         layer = Layer(self.scale, self.reads, tuple(juries))
 
         heirs = [view for view in views if view.n_layers > self.number + 1 or not view.is_copy]
         dice = defined_mean(list(each(partial(self._revise, layer), heirs, f"{title}: out of bag")))
-        # The first layer has nothing to fall back on.
-        best = dice.argmax(axis=1) if self.history else np.zeros(len(juries), int)
+        best = dice[:, : self._n_blends].argmax(axis=1)
         blends = tuple(_BLENDS[column] for column in best)
-        kept = [replace(s, blend=b) if b else None for s, b in zip(juries, blends, strict=True)]
+        kept = [
+            replace(jury, blend=blend, chains=jury.chains[plan.n_folds :] or jury.chains)
+            if blend
+            else None
+            for jury, blend in zip(juries, blends, strict=True)
+        ]
         history = History(self.number, self.scale.cell, blends)
         return replace(layer, juries=tuple(kept)), history, dice[np.arange(len(best)), best]
 
     @property
     def scale(self) -> Scale:
-        return self.plan.scales[self.number]
+        return self.setting.plan.scales[self.number]
 
     @property
     def _classes(self) -> range:
-        return range(len(self.plan.landmarks))
+        return range(len(self.setting.plan.landmarks))
 
-    def _collect(self, views: Sequence[View], floors: Sequence[float], title: str) -> None:
-        """Write each class's samples to the scratch folder, one class in memory at a time."""
-        count = math.ceil(self.plan.capacity.samples / len(views))
-        for _ in each(partial(self._draw, floors, count), views, title):
-            pass
+    @property
+    def _n_blends(self) -> int:
+        """A first layer must hand on what it finds, and folds of few subjects underrate a layer."""
+        if not self.inherits:
+            return 1
+        is_modest = self.number > 0 and not self.setting.plan.has_few_subjects
+        return len(_BLENDS) if is_modest else _BLENDS.index(0.5) + 1
+
+    def _collect(self, views: Sequence[View], floors: Sequence[float], title: str) -> list[float]:
+        """Write the samples to the scratch folder. Returns each class's faintness."""
+        count = math.ceil(self.setting.plan.capacity.samples / len(views))
+        drawn = list(each(partial(self._draw, floors, count), views, f"{title}: samples"))
+        rows = np.hstack([own[index] for index in self._classes for own in drawn])
         jitter = _JITTER / math.sqrt(len({view.example.subject for view in views}))
-        for index in self._classes:
-            names = (f"{view.number}-samples-{index}" for view in views)
-            rows = np.hstack([self.scratch.load(name).copy() for name in names])
-            rng = np.random.default_rng([self.seed, 4, self.number, index])
-            sampling.balance(rows, len(self.reads), jitter, rng)
-            self.scratch.save(f"samples-{index}", rows)
-
-    def _faintness(self, index: int) -> float:
-        shares, weights, _, _ = self.scratch.load(f"samples-{index}")[-sampling.NOTES :]
-        return math.log((float(shares @ weights) + 0.01) / (float(weights.sum()) + 1))
-
-    def _scene(self, view: View) -> Scene:
-        return view.scene(self.scale.cell, self.plan.scales[0].cell, self.history)
+        rng, faint = np.random.default_rng([self.setting.seed, 4, self.number]), []
+        for own in np.split(rows, np.searchsorted(rows[-1], self._classes[1:]), axis=1):
+            sampling.balance(own, len(self.reads), jitter, rng)
+            shares, weights = own[-sampling.NOTES :][:2]
+            faint.append(math.log((float(shares @ weights) + 0.01) / (float(weights.sum()) + 1)))
+        self.setting.scratch.save(f"samples {self.number}", rows)
+        self.setting.scratch.remove(f"samples {self.number - 1}")
+        return faint
 
     def _coverage(self, view: View) -> list[Array]:
-        scene = self._scene(view)
+        scene = view.scene(self.scale.cell, self.history)
         return [sampling.band_coverage(view, scene, index) for index in self._classes]
 
-    def _draw(self, floors: Sequence[float], count: int, view: View) -> None:
-        scene = self._scene(view)
-        rng = np.random.default_rng([self.seed, 2, self.number, view.number])
-        for index in self._classes:
-            landmarks = self.plan.landmarks[index]
-            source = sampling.Source(self.scale, self.reads, floors[index], landmarks)
-            rows = sampling.draw(view, scene, index, source, count, rng)
-            if self.number >= _FIRST_BOUNDARY_LAYER:
-                sampling.weigh_by_success(rows)
-            self.scratch.save(f"{view.number}-samples-{index}", rows)
+    def _draw(self, floors: Sequence[float], count: int, view: View) -> list[Floats]:
+        plan, scene = self.setting.plan, view.scene(self.scale.cell, self.history)
+        rng = np.random.default_rng([self.setting.seed, 2, self.number, view.number])
+        parts = sampling.draw(view, scene, self.reads, self.scale.cell_mm, floors, count, rng)
+        positions = position_names([""] * len(plan.landmarks[0]) if self.inherits else None)
+        none = np.empty((len(self.reads) + len(positions) + sampling.NOTES, 0), np.float32)
+        return [np.hstack([none, *own]) for own in parts]
 
-    def _boost(self, task: tuple[int, int]) -> Chain:
-        index, fold = task
-        rows = self.scratch.load(f"samples-{index}")
-        table, (shares, weights, inherited, folds) = np.split(rows, [-sampling.NOTES])
-        samples = Samples(table, shares, weights * (folds != fold), starting_log_odds(inherited))
+    def _boost(self, fold: int) -> list[Chain]:
+        plan, rows = self.setting.plan, self.setting.scratch.load(f"samples {self.number}")
+        table, (shares, weights, inherited, folds, classes) = np.split(rows, [-sampling.NOTES])
+        start, kinds = starting_log_odds(inherited, CONSTANTS), classes.astype(np.int64)
+        samples = Samples(
+            table, shares, weights * (folds != fold), start, kinds, len(self._classes)
+        )
         odds = np.full(len(table), _POSITION_ODDS)
         odds[: len(self.reads)] = self.reads.odds()
-        boosting = self.plan.capacity.boosting(self.number, odds)
-        rng = np.random.default_rng([self.seed, 3, self.number, index, fold])
-        return Chain(*boost(samples, boosting, rng))
+        rng = np.random.default_rng([self.setting.seed, 3, self.number, fold])
+        return boost(samples, plan.boosting(self.number, odds), rng)
 
     def _revise(self, layer: Layer, view: View) -> Array:
         """Save a view's out-of-bag revisions. Returns a real scan's Dice by class and blend."""
-        scene = self._scene(view)
-        fold_of = partial(view.fold_of, shape=scene.level.shape)
-        revisions = [layer.revise(scene, index, fold_of) for index in self._classes]
+        scene = view.scene(self.scale.cell, self.history)
+        revisions = layer.revise(scene, partial(view.fold_of, shape=scene.level.shape))
         view.save(self.number, revisions)
         if view.is_copy:
             return np.full((len(revisions), len(_BLENDS)), np.nan)
-        return np.array([self._dice(view, *pair) for pair in enumerate(revisions)])
+        sizes = np.bincount(view.labels().ravel(), minlength=len(revisions) + 1)[1:]
+        return np.array([self._dice(view, k, r, sizes[k]) for k, r in enumerate(revisions)])
 
-    def _dice(self, view: View, index: int, revision: Revision) -> list[float]:
-        labels = view.labels()
-        shares, known = truth(labels, index, revision.before.box, self.scale.cell)
-        size = np.count_nonzero(labels == index + 1) / math.prod(self.scale.cell)
-        scores = []
+    def _dice(self, view: View, index: int, revision: Revision, n_voxels: int) -> list[float]:
+        shares, known = truth(view.labels(), index, revision.before.box, self.scale.cell)
+        size, scores = n_voxels / math.prod(self.scale.cell), []
         for blend in _BLENDS:
             found = shares[(revision.values(blend) > 0.5) & known]
             scores.append(2 * found.sum() / (size + found.size) if size + found.size else math.nan)

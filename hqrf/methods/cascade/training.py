@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -13,69 +12,113 @@ from hqrf.forest.boosting import count_terms
 from hqrf.imaging.graph.voxels import VoxelGraph
 from hqrf.methods.cascade.features.context import plan_reads
 from hqrf.methods.cascade.forest import CascadeForest
+from hqrf.methods.cascade.guide import Guide
 from hqrf.methods.cascade.judging import Judge
+from hqrf.methods.cascade.layer import Layer
 from hqrf.methods.cascade.plan import (
     FOLDS,
+    SQUARED,
     Capacity,
+    Plan,
     make_plan,
     plan_copies,
     plan_scales,
 )
+from hqrf.methods.cascade.priors import Library, choose_donors
 from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.methods.cascade.step import Step
-from hqrf.methods.cascade.views import View, cache_levels, make_views
+from hqrf.methods.cascade.survey import Survey
+from hqrf.methods.cascade.views import CONSTANTS, History, Setting, View, make_views
 from hqrf.methods.examples import TrainingSet
 from hqrf.methods.method import Cost, Fitted
 
 _log = logging.getLogger(__name__)
 
+_FEW_ATLASES = 6  # below which mirror images are worth their registrations
 
-def build_pyramids(data: TrainingSet, settings: CascadeSettings) -> None:
-    """Cache each scan's levels. All else depends on a forest or on the seed."""
-    shapes, spacings = zip(*((e.shape, e.spacing_mm) for e in data.examples), strict=True)
-    cells = [scale.cell for scale in plan_scales(shapes, spacings, settings)]
-    for _ in each(partial(cache_levels, cells=cells), data.examples, "pyramid"):
-        pass
+
+def cache_atlases(data: TrainingSet, settings: CascadeSettings) -> None:
+    survey = Survey.of(data)
+    _collect_library(survey, make_plan(survey, settings))
+
+
+def cache_priors(data: TrainingSet, settings: CascadeSettings) -> None:
+    """Register the scans. All else depends on a forest or on the seed."""
+    survey = Survey.of(data)
+    _find_anatomy(survey, make_plan(survey, settings))
 
 
 def fit(
     data: TrainingSet, settings: CascadeSettings, seed: int, refine: bool | None = None
 ) -> Fitted:
     """Train a cascade. With `refine` left open, the out-of-bag Dice decides it."""
-    plan = make_plan(data, settings)
+    survey = Survey.of(data)
+    plan = make_plan(survey, settings)
     _log.info("cascade:\n%s", plan)
+    guide, priors = _find_anatomy(survey, plan)
     with data.cache.scratch() as scratch:
-        views = make_views(data.examples, plan, scratch, seed)
-        for _ in each(partial(View.build, plan=plan, seed=seed), views, "pyramid and copies"):
+        margin_mm, search_mm = (guide.margin_mm, guide.search_mm) if guide else (0, 0)
+        views = make_views(
+            data.examples, priors, Setting(plan, margin_mm, search_mm, scratch, seed)
+        )
+        for _ in each(View.build, views, "pyramid and copies"):
             pass
-        layers, history = [], None
-        for number, scale in enumerate(plan.scales):
-            reads = plan_reads(
-                len(data.channels), inherits=number > 0, far=plan.capacity.is_wide(number)
-            )
-            layer, history, dice = Step(plan, number, reads, history, scratch, seed).run(views)
-            layers.append(layer)
-            _log.info(
-                "layer %d of %d, %.3g mm: out-of-bag Dice %.3f on its cells, kept for %d of %d",
-                *(number + 1, len(plan.scales), scale.cell_mm, dice.mean()),
-                *(sum(jury is not None for jury in layer.juries), len(layer.juries)),
-            )
-            _log.debug("Dice %s, blends %s", dice.round(3), history.blends)
-        assert history is not None
+        layers, history = _grow_layers(views, len(data.channels))
         judge = Judge(views[: len(data.examples)], history)
         steps = judge.choose_clean_up() if settings.clean_up else judge.no_clean_up
         if refine is None:
             refine = judge.graph_helps(steps)
-        dice, confidence = judge.score(steps, refine)
+        if settings.clean_up and survey.n_subjects > 1:
+            steps = judge.remove_bias(steps, refine)
+        out_of_bag = judge.score(steps, refine) if survey.n_subjects > 1 else None
+    terms = count_terms(plan.capacity.inputs, SQUARED)
     forest = CascadeForest(
-        tuple(layers),
-        steps,
-        count_terms(plan.capacity.inputs),
-        data.channels,
-        data.classes,
-        VoxelGraph(),
+        guide, layers, steps, terms, data.channels, data.classes, CONSTANTS, VoxelGraph()
     )
-    return Fitted(forest, plan.as_settings(), refine, dice, confidence)
+    return Fitted(forest, plan.as_settings(), refine, out_of_bag)
+
+
+def _collect_library(survey: Survey, plan: Plan) -> Library:
+    mirror = plan.poses.mirror if plan.atlases < _FEW_ATLASES else ()
+    donors = choose_donors(survey.donors, plan.atlases)
+    return Library.collect(donors, survey.scheme, mirror, len(plan.landmarks))
+
+
+def _find_anatomy(survey: Survey, plan: Plan) -> tuple[Guide | None, Sequence[str | None]]:
+    """The model's guide, and the name of each scan's prior in the cache."""
+    library, none = _collect_library(survey, plan), [None] * len(survey.examples)
+    if not library.atlases:
+        return None, none
+    is_read = len({donor.subject for donor in library.donors}) > 1
+    # The more classes, the less room each has, and the more a wide search costs.
+    search_mm = survey.margin_mm * min(math.sqrt(4 / len(plan.landmarks)), 1)
+    guide = Guide(
+        library.scheme, library.atlases, library.mirror, survey.margin_mm, search_mm, is_read
+    )
+    return guide, list(
+        each(library.cache_prior, survey.examples, "registration")
+    ) if is_read else none
+
+
+def _grow_layers(views: Sequence[View], n_channels: int) -> tuple[tuple[Layer, ...], History]:
+    setting, has_prior = views[0].setting, views[0].prior_name is not None
+    plan, layers, history = setting.plan, [], None
+    for number, scale in enumerate(plan.scales):
+        inherits, far = number > 0 or has_prior, plan.is_wide(number)
+        reads = plan_reads(
+            n_channels, inherits=inherits, has_prior=has_prior and number > 0, far=far
+        )
+        layer, history, dice = Step(setting, number, reads, history, inherits).run(views)
+        layers.append(layer)
+        score = f", out-of-bag Dice {dice.mean():.3f} on its cells" * (views[0].fold is not None)
+        _log.info(
+            "layer %d of %d, %.3g mm: kept for %d of %d%s",
+            *(number + 1, len(plan.scales), scale.cell_mm),
+            *(sum(jury is not None for jury in layer.juries), len(layer.juries), score),
+        )
+        _log.debug("Dice %s, blends %s", dice.round(3), history.blends)
+    assert history is not None
+    return tuple(layers), history
 
 
 def estimate_cost(

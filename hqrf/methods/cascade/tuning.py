@@ -43,13 +43,15 @@ def tune(
     validation = [example for example in data.examples if example.subject in held_out]
     fitted = replace(data, examples=tuple(e for e in data.examples if e.subject not in held_out))
 
+    own = Capacity.plan(len({e.subject for e in data.examples}), len(data.classes) - 1, settings)
+
     def score(values: dict[str, Any]) -> float:
-        trained = training.fit(fitted, replace(settings, **values), seed, refine)
+        # With the effort of all subjects, which `train` will use, and not of those fitted here.
+        trained = training.fit(fitted, replace(settings, effort=own.effort, **values), seed, refine)
         task = partial(_dice, trained.forest, trained.refine, len(data.classes))
         dice = np.ma.masked_invalid(list(each(task, validation, "validation")))
         return float(dice.mean(axis=0).mean())
 
-    own = Capacity.plan(len({e.subject for e in data.examples}), len(data.classes) - 1, settings)
     winner = search.best(None, _candidates(own, seed), score, _PATIENCE)
     assert winner is not None, "every run makes one trial"
     best: dict[str, Any] = winner.values
@@ -78,5 +80,5 @@ def _choices(name: str, value: float) -> list[float]:
 
 
 def _dice(forest: Forest, refine: bool, n_classes: int, example: Example) -> Array:
-    found = forest.predict(example.image(), refine).labels()
+    found = forest.predict(example.image(), refine).belief.labels()
     return dice_per_class(found, example.labels(), n_classes)

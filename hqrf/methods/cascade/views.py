@@ -1,7 +1,6 @@
 """The training scans and their augmented copies, with their state on disk between layers."""
 
 import itertools
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,19 +9,20 @@ import numpy as np
 from hqrf.core.arrays import IGNORE, Array, Box, Floats, Ints, Labels, Mask, Shape
 from hqrf.imaging import filters
 from hqrf.imaging.augment import augment
-from hqrf.imaging.belief import Belief, Field
+from hqrf.imaging.belief import Belief, pack_fields, unpack_fields
 from hqrf.imaging.image import Image
-from hqrf.io.store.cache import Cache, key_of
-from hqrf.methods.cascade.features.levels import VOXEL, Level, build_levels
+from hqrf.io.store.cache import Cache
+from hqrf.methods.cascade.constants import Constants
+from hqrf.methods.cascade.features.levels import VOXEL, Level, body_depth, build_levels
+from hqrf.methods.cascade.guide import find_site
 from hqrf.methods.cascade.layer import Revision
-from hqrf.methods.cascade.plan import FOLDS, Plan
+from hqrf.methods.cascade.plan import Plan
+from hqrf.methods.cascade.priors import load_prior
 from hqrf.methods.cascade.scene import Body, Scene, hand_down
 from hqrf.methods.examples import Example
 
-_log = logging.getLogger(__name__)
-
-FEATURE_VERSION = 1
-"""Raise this with any edit that changes a level, a map or a feature."""
+CONSTANTS = Constants()
+"""Those of every new model."""
 
 
 @dataclass(frozen=True)
@@ -35,117 +35,137 @@ class History:
 
 
 @dataclass(frozen=True)
+class Setting:
+    """What all views of a training share. The lengths are those of a `Guide`."""
+
+    plan: Plan
+    margin_mm: float
+    search_mm: float
+    scratch: Cache
+    seed: int
+
+
+@dataclass(frozen=True)
 class View:
-    """A training scan, or a copy of it. With too few subjects `fold` is `None`, and slabs serve."""
+    """The site of a training scan, or a copy of it."""
 
     example: Example
+    prior_name: str | None
     number: int
     strength: float
     """Of the augmentation; 0 for the scan itself."""
-    n_layers: int
-    """How many of the layers learn from it."""
     fold: int | None
-    scratch: Cache
+    """`None` if there is only one subject, whose slabs then serve as folds."""
+    setting: Setting
 
     @property
     def is_copy(self) -> bool:
         return self.strength > 0
 
-    def build(self, plan: Plan, seed: int) -> None:
-        """Write the levels that the view will serve; for a copy, its labels too."""
+    @property
+    def n_layers(self) -> int:
+        """How many of the layers learn from it."""
+        return self.setting.plan.layers_for(self.strength)
+
+    def full_prior(self) -> Belief | None:
+        return load_prior(self.example, self.prior_name) if self.prior_name else None
+
+    def build(self) -> None:
+        """Write the labels, and the levels that the view will serve with their priors."""
+        plan, image, full = self.setting.plan, self.example.image(), self.full_prior()
+        site = find_site(image, full, self.setting.margin_mm)
+        image, labels = image.cropped(site), self.example.labels()[site]
+        prior = full.cropped(site) if full else Belief((), image.shape)
         cells = [scale.cell for scale in plan.scales[: self.n_layers]]
-        if not self.is_copy:
-            cache_levels(self.example, cells)
-            return
-        rng = np.random.default_rng([seed, 0, self.number])
-        source = self.example.image(), self.example.labels()
-        image, labels = augment(*source, plan.mirror, self.strength, rng)
-        self.scratch.save(f"{self.number}-labels", labels)
-        if VOXEL in cells:
-            self.scratch.save(f"{self.number}-image", image.channels)
-        _save_levels(image, cells, self.scratch, str(self.number))
+        if self.is_copy:
+            rng = np.random.default_rng([self.setting.seed, 0, self.number])
+            image, labels, prior = augment(image, labels, prior, plan.poses, self.strength, rng)
+        else:
+            cells.append(VOXEL)
+            self._save("site", np.array([(side.start, side.stop) for side in site]))
+        self._save("labels", labels)
+        levels = build_levels(image, cells)
+        for cell in set(cells):
+            self._save(f"channels {cell}", levels[cell].channels)
+            self._save(f"edges {cell}", levels[cell].edges)
+            self._save(f"prior {cell}", pack_fields(prior.pooled(cell).fields))
+        self._save("depth", body_depth(levels[cells[0]], CONSTANTS.tissue))
+
+    def site(self) -> Box:
+        return tuple(slice(*side) for side in self._load("site").tolist())
+
+    def image(self) -> Image:
+        return Image(self._load(f"channels {VOXEL}"), self.example.spacing_mm)
 
     def level(self, cell: Shape) -> Level:
-        cache, key = self._home
-        channels = cache.load(f"{key}-image" if cell == VOXEL else _name(key, cell, "channels"))
         spacing = np.multiply(self.example.spacing_mm, cell)
-        return Level(cell, spacing, channels, cache.load(_name(key, cell, "edges")))
+        return Level(cell, spacing, self._load(f"channels {cell}"), self._load(f"edges {cell}"))
 
     def labels(self) -> Labels:
-        cache, key = self._home
-        return cache.load(f"{key}-labels")
+        return self._load("labels")
 
-    def scene(self, cell: Shape, coarsest: Shape, history: History | None) -> Scene:
-        level = self.level(cell)
-        cache, key = self._home
-        body = Body(self.level(coarsest), cache.load(_name(key, coarsest, "depth")))
-        return Scene(level, body, self.belief(history, level) if history else None)
+    def prior(self, level: Level) -> Belief | None:
+        fields = unpack_fields(self._load(f"prior {level.cell}"))
+        return Belief(fields, level.shape) if fields else None
+
+    def scene(self, cell: Shape, history: History | None) -> Scene:
+        level, coarsest = self.level(cell), self.level(self.setting.plan.scales[0].cell)
+        body, prior = Body(coarsest, self._load("depth"), self.prior(coarsest)), self.prior(level)
+        if history is None:
+            return Scene(level, body, prior, prior, self.setting.search_mm, CONSTANTS)
+        return Scene(level, body, prior, self.belief(history, level), None, CONSTANTS)
 
     def belief(self, history: History, level: Level) -> Belief:
         """The out-of-bag probabilities after a layer, on a level's grid."""
-        fields = []
-        starts = self.scratch.load(f"{self.number}-{history.number}-starts").tolist()
-        for index, (blend, start) in enumerate(zip(history.blends, starts, strict=True)):
-            pair = self.scratch.load(f"{self.number}-{history.number}-{index}")
-            fields.append(Revision(*(Field(side, tuple(start)) for side in pair)).blended(blend))
-        return hand_down(fields, self.level(history.cell), level)
+        both = unpack_fields(self._load(f"revisions {history.number}"))
+        revisions = zip(map(Revision, both[::2], both[1::2]), history.blends, strict=True)
+        fields = [revision.blended(blend, CONSTANTS) for revision, blend in revisions]
+        source = self.level(history.cell)
+        coarse, fine = self.prior(source), self.prior(level)
+        return hand_down(fields, source, level, (coarse, fine) if coarse and fine else None)
 
     def save(self, layer: int, revisions: Sequence[Revision]) -> None:
-        for index, revision in enumerate(revisions):
-            pair = np.stack([revision.before.values, revision.after.values])
-            self.scratch.save(f"{self.number}-{layer}-{index}", pair)
-            self.scratch.remove(f"{self.number}-{layer - 2}-{index}")
-        starts = np.array([revision.before.start for revision in revisions])
-        self.scratch.save(f"{self.number}-{layer}-starts", starts)
+        both = [field for revision in revisions for field in (revision.before, revision.after)]
+        self._save(f"revisions {layer}", pack_fields(both))
+        self.setting.scratch.remove(f"{self.number}-revisions {layer - 2}")
 
     def fold_of(self, cells: Ints, shape: Shape) -> Array:
         """The fold of each of ``cells[axis, cell]`` on a grid of this shape."""
+        n_folds = self.setting.plan.n_folds
         if self.fold is not None:
             return np.full(cells.shape[1], self.fold)
-        axis = 2 if self.example.shape[2] >= 4 * FOLDS else 1
-        return np.asarray(cells[axis] * 4 * FOLDS // shape[axis] % FOLDS)
+        axis = 2 if self.example.shape[2] >= 4 * n_folds else 1
+        return np.asarray(cells[axis] * 4 * n_folds // shape[axis] % n_folds)
 
-    @property
-    def _home(self) -> tuple[Cache, str]:
-        if self.is_copy:
-            return self.scratch, str(self.number)
-        return self.example.cache, self.example.key
+    def _save(self, part: str, array: Array) -> None:
+        self.setting.scratch.save(f"{self.number}-{part}", array)
+
+    def _load(self, part: str) -> Array:
+        return self.setting.scratch.load(f"{self.number}-{part}")
 
 
-def make_views(examples: Sequence[Example], plan: Plan, scratch: Cache, seed: int) -> list[View]:
+def make_views(
+    examples: Sequence[Example], priors: Sequence[str | None], setting: Setting
+) -> list[View]:
     """The scans themselves and then ever stronger copies. A subject's views share a fold."""
+    plan, rng = setting.plan, np.random.default_rng([setting.seed, 1])
     subjects = sorted({example.subject for example in examples})
-    order = np.random.default_rng([seed, 1]).permutation(len(subjects)).tolist()
-    folds: dict[str, int] = {s: place % FOLDS for s, place in zip(subjects, order, strict=True)}
-    if len(subjects) < FOLDS:
-        _log.warning(
-            "only %d labelled subject(s): slabs of the scans serve as folds, so the out-of-bag "
-            "Dice says little about other subjects. Label at least %d.",
-            *(len(subjects), FOLDS),
-        )
-        folds = {}
+    places = rng.permutation(len(subjects)).tolist()
+    folds = {s: place % plan.n_folds for s, place in zip(subjects, places, strict=True)}
+    scans = range(len(examples))
+    sources = itertools.chain(scans, itertools.cycle(rng.permutation(scans).tolist()))
     strengths = [0.0] * len(examples) + [(n + 1) / plan.copies for n in range(plan.copies)]
     return [
         View(
-            example,
+            examples[source],
+            priors[source],
             number,
             strength,
-            plan.layers_for(strength),
-            folds.get(example.subject),
-            scratch,
+            folds[examples[source].subject] if len(subjects) > 1 else None,
+            setting,
         )
-        for number, (example, strength) in enumerate(zip(itertools.cycle(examples), strengths))
+        for number, (source, strength) in enumerate(zip(sources, strengths, strict=False))
     ]
-
-
-def cache_levels(example: Example, cells: Sequence[Shape]) -> None:
-    """Put a scan's levels into its cache, unless they are there."""
-    cells = [*cells, VOXEL]
-    names = [_name(example.key, cell, "edges") for cell in cells]
-    names += [_name(example.key, cell, "channels") for cell in cells if cell != VOXEL]
-    names += [_name(example.key, cells[0], "depth")]
-    if any(example.cache.find(name) is None for name in names):
-        _save_levels(example.image(), cells, example.cache, example.key)
 
 
 def truth(labels: Labels, index: int, box: Box, cell: Shape) -> tuple[Floats, Mask]:
@@ -158,17 +178,3 @@ def truth(labels: Labels, index: int, box: Box, cell: Shape) -> tuple[Floats, Ma
         return shares, np.ones(shares.shape, bool)
     known = filters.pool(part != IGNORE, cell)
     return shares / known.clip(min=1e-9), known > 0
-
-
-def _save_levels(image: Image, cells: Sequence[Shape], cache: Cache, key: str) -> None:
-    levels = build_levels(image, cells)
-    for cell in set(cells):
-        level = levels[cell]
-        cache.save(_name(key, cell, "edges"), level.edges)
-        if cell != VOXEL:
-            cache.save(_name(key, cell, "channels"), level.channels)
-    cache.save(_name(key, cells[0], "depth"), Body.find(levels[cells[0]]).depth)
-
-
-def _name(key: str, cell: Shape, part: str) -> str:
-    return f"{key}-{part}-{key_of(cell, FEATURE_VERSION)[:8]}"

@@ -20,6 +20,7 @@ from hqrf.methods.format1.layer import Chain, Jury, Layer
 from hqrf.methods.format1.levels import VOXEL, build_levels
 from hqrf.methods.format1.position import position_names
 from hqrf.methods.format1.scene import Body, Scene, hand_down
+from hqrf.methods.method import Prediction
 
 _GRAPH = VoxelGraph(cutoff=0.2, fidelity=0.1, certain=0.9, tile=128, halo=6)
 
@@ -35,7 +36,7 @@ class CascadeForest:
     channels: tuple[str, ...]
     classes: tuple[str, ...]
 
-    def predict(self, image: Image, refine: bool = False) -> Belief:
+    def predict(self, image: Image, refine: bool = False) -> Prediction:
         levels = build_levels(image, [layer.cell for layer in self.layers])
         body = Body.find(levels[self.layers[0].cell])
         fields: list[Field] = []
@@ -51,7 +52,8 @@ class CascadeForest:
         if refine:
             belief = refine_voxels(belief, image, _GRAPH)
         pairs = zip(self.clean_up, belief.fields, strict=True)
-        return Belief.of([step.apply(f, image.spacing_mm) for step, f in pairs], belief.shape)
+        cleaned = [step.apply(field, image.spacing_mm) for step, field in pairs]
+        return Prediction(Belief.of(cleaned, belief.shape))
 
     def describe(self) -> dict[str, Any]:
         """The size of each layer, and the features by their share of all nodes' coefficients."""

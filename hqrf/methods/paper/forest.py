@@ -9,10 +9,9 @@ import numpy as np
 from hqrf.core import records
 from hqrf.core.arrays import Floats
 from hqrf.core.records import Record, require
-from hqrf.imaging.belief import Belief
 from hqrf.imaging.graph.voxels import VoxelGraph, refine_voxels
 from hqrf.imaging.image import Image
-from hqrf.methods.method import ExportedLayer
+from hqrf.methods.method import ExportedLayer, Prediction
 from hqrf.methods.paper.consolidation import independent_terms, specific_terms
 from hqrf.methods.paper.features.patches import FEATURE_VERSION, Patches, catalogue
 from hqrf.methods.paper.features.pyramid import MAX_LAYERS, patch_edge
@@ -47,10 +46,10 @@ class PaperForest:
         """Probabilities and reliability by layer; those of the voxels on the grid of layer 1."""
         return collect_votes(self.trees, patches, self.channels, self.gains)
 
-    def predict(self, image: Image, refine: bool = False) -> Belief:
+    def predict(self, image: Image, refine: bool = False) -> Prediction:
         """The class probabilities of the image's voxels; with `refine`, after the graphs."""
         belief = voxel_belief(self._patch_probabilities(image, refine), image.shape, self.floor)
-        return refine_voxels(belief, image, self.voxel_graph) if refine else belief
+        return Prediction(refine_voxels(belief, image, self.voxel_graph) if refine else belief)
 
     def export(self, image: Image, softmax: bool) -> Iterator[ExportedLayer]:
         """The graph-ready samples of each layer, from the coarsest down to the voxels."""

@@ -40,7 +40,7 @@ def train(folder, subjects, n_classes=3, **settings):
 
 def dice_on_a_new_subject(trained, n_channels=1):
     image, labels = subject(99, n_channels)
-    return dice_per_class(trained.forest.predict(image).labels(), labels, 3)
+    return dice_per_class(trained.forest.predict(image).belief.labels(), labels, 3)
 
 
 @pytest.fixture(scope="module")
@@ -92,4 +92,4 @@ def test_thirty_classes(tmp_path):
 
     trained = train(tmp_path, map(chequered, range(3)), 30, trees=4, depth=2, cells_mm=(4, 2))
     image, labels = chequered(9)
-    assert dice_per_class(trained.forest.predict(image).labels(), labels, 30).mean() > 0.9
+    assert dice_per_class(trained.forest.predict(image).belief.labels(), labels, 30).mean() > 0.9

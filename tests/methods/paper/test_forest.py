@@ -103,7 +103,9 @@ def test_graph_samples_link_up(forest, image):
     layers = {layer: dict(arrays) for layer, arrays in graph_samples(forest, image, softmax=False)}
     assert list(layers) == [4, 3, 2, 1, 0]
     assert (layers[4]["parent"] == -1).all()
-    np.testing.assert_array_equal(layers[0]["labels"], forest.predict(image).labels().ravel())
+    np.testing.assert_array_equal(
+        layers[0]["labels"], forest.predict(image).belief.labels().ravel()
+    )
     for layer in range(1, 5):
         own, below = layers[layer], layers[layer - 1]
         np.testing.assert_allclose(own["priors"].sum(axis=1), 1, atol=1e-5)

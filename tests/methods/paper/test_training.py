@@ -23,8 +23,8 @@ def fit(data, **settings):
 
 def test_the_forest_finds_the_balls_and_the_graphs_their_edges(forest):
     image, labels = make_scan(10)
-    assert dice(forest.predict(image).labels(), labels) > 0.75
-    assert dice(forest.predict(image, refine=True).labels(), labels) > 0.93
+    assert dice(forest.predict(image).belief.labels(), labels) > 0.75
+    assert dice(forest.predict(image, refine=True).belief.labels(), labels) > 0.93
 
 
 def test_workers_do_not_change_the_model(data, forest):
@@ -74,7 +74,7 @@ def test_a_layer_without_terms_passes_its_patches_on(data):
     image, labels = make_scan(10)
     assert forest.describe()["layers"][0]["nodes"] == 0
     assert (forest.gains == 1).all()
-    assert dice(forest.predict(image).labels(), labels) > 0.7
+    assert dice(forest.predict(image).belief.labels(), labels) > 0.7
 
 
 def test_the_power_lifts_a_timid_class():
@@ -108,7 +108,7 @@ def test_odd_scans(tmp_path, shape, n_channels):
     forest = PaperForest.from_record(forest.to_record(), forest.channels, 3)
     image, labels = scans[2]
     for refine in (False, True):
-        belief = forest.predict(image, refine)
+        belief = forest.predict(image, refine).belief
         np.testing.assert_allclose(belief.probabilities().sum(axis=0), 1, atol=1e-5)
         assert shape[0] < 10 or dice(belief.labels(), labels) > 0.7
     assert forest.describe()["layers"]
@@ -120,7 +120,7 @@ def test_one_labelled_voxel_in_a_blank_scan(tmp_path):
     blank = replace(image, channels=np.zeros_like(image.channels))
     forest = fit(training_set(tmp_path, [(blank, labels)]))
     forest = PaperForest.from_record(forest.to_record(), forest.channels, 3)
-    assert np.isfinite(forest.predict(image, refine=True).probabilities()).all()
+    assert np.isfinite(forest.predict(image, refine=True).belief.probabilities()).all()
 
 
 def test_the_cache_is_reused_and_as_large_as_estimated(tmp_path):

@@ -1,48 +1,47 @@
 """Context features: one read of a map near a cell, less one read at the cell."""
 
 import itertools
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hqrf.core import records
-from hqrf.core.arrays import Array, Floats, Ints, Shape
-from hqrf.core.jit import kernel
+from hqrf.core.arrays import NEIGHBOURS, Array, Floats, Ints, Shape
 from hqrf.core.records import Record, require
-from hqrf.imaging.image import thick_axes
-from hqrf.methods.cascade.features.maps import Layout, map_names
+from hqrf.methods.cascade.features.maps import class_map_names, contrast_names, image_map_names
 
 NOTHING = -1
-_DIRECTIONS = [d for d in itertools.product((-1, 0, 1), repeat=3) if any(d)]
-_FACES = [d for d in _DIRECTIONS if np.abs(d).sum() == 1]
-_STAR = [d for d in _DIRECTIONS if np.abs(d).sum() != 2]
-_ACROSS = (-4, -2.5, -1.5, -0.75, 0.75, 1.5, 2.5, 4)
+_FACES = [d for d in NEIGHBOURS if np.abs(d).sum() == 1]
+_STAR = [d for d in NEIGHBOURS if np.abs(d).sum() != 2]
+_PROFILE = [(step, 0) for step in (-4, -2.5, -1.5, -0.75, 0.75, 1.5, 2.5, 4)] + [(0, -1), (0, 1)]
 _CELL_ODDS, _STEERED_ODDS = 3.0, 1.5
+
+_Pair = tuple[str, str | None]
 
 
 @dataclass(frozen=True)
 class Reads:
-    """The definitions of a layer's context features.
+    """The definitions of a layer's context features. A map is given by its place in `maps`.
 
     A row of `fixed` is (map, map at the cell, x, y, z), with the offset in cells of the layer's
-    nominal size. Then each row of `steered`, (map, map at the cell), is read at each of the
-    distances `across` the inherited boundary, positive inwards. Such a profile looks the same all
-    round a structure, so one node can serve its whole surface.
+    nominal size. Then each row of `steered`, (map, map at the cell), is read at each step of the
+    `profile`: so many cells across the inherited boundary and so many slices, positive inwards.
+    Such a profile looks the same all round a structure, so one node can serve its whole surface.
     """
 
+    maps: tuple[str, ...]
     fixed: Ints
     steered: Ints
-    across: Floats
+    profile: Floats
 
     def __len__(self) -> int:
-        return len(self.fixed) + len(self.steered) * len(self.across)
+        return len(self.fixed) + len(self.steered) * len(self.profile)
 
     @property
     def reach(self) -> float:
         """The farthest read, in cells."""
-        return float(np.abs(np.append(self.fixed[:, 2:], self.across)).max(initial=1))
+        return float(np.abs(np.append(self.fixed[:, 2:], self.profile)).max(initial=1))
 
     def odds(self) -> Array:
         """How often a node should draw each feature, relative to the others."""
@@ -51,183 +50,108 @@ class Reads:
         return np.concatenate([np.where(at_cell, _CELL_ODDS, 1.0), steered])
 
     def names(self, channels: Sequence[str], cell_mm: float) -> list[str]:
-        maps = map_names(channels)
+        spelt = dict(
+            zip(contrast_names(len(channels)), [*channels, "/".join(channels[:2])], strict=False)
+        )
+        maps = [
+            next((name.removesuffix(c) + spelt[c] for c in spelt if name.endswith(c)), name)
+            for name in self.maps
+        ]
 
-        def name(read: int, where: str, base: int) -> str:
-            return maps[read] + where + ("" if base == NOTHING else f" − {maps[base]}")
+        def name(read: int, where: list[str], base: int) -> str:
+            place = f" ({', '.join(where)})" if where else ""
+            return maps[read] + place + ("" if base == NOTHING else f" − {maps[base]}")
 
-        def place(offset: Array) -> str:
-            steps = [
-                f"{abs(step) * cell_mm:.3g} mm {sides[step > 0]}"
-                for step, sides in zip(offset.tolist(), ("LR", "PA", "IS"), strict=True)
-                if step
+        def offset(steps: Array) -> list[str]:
+            sides = zip(steps.tolist(), ("LR", "PA", "IS"), strict=True)
+            return [
+                f"{abs(step) * cell_mm:.3g} mm {ends[step > 0]}" for step, ends in sides if step
             ]
-            return f" ({', '.join(steps)})" if steps else ""
 
-        return [name(row[0], place(row[2:]), row[1]) for row in self.fixed] + [
-            name(read, f" ({abs(step) * cell_mm:.3g} mm {'in' if step > 0 else 'out'}wards)", base)
-            for step in self.across.tolist()
+        def inwards(cells: float, slices: float) -> list[str]:
+            steps = ((cells, f"{abs(cells) * cell_mm:.3g} mm"), (slices, f"{abs(slices):g} slice"))
+            return [f"{text} {'in' if step > 0 else 'out'}wards" for step, text in steps if step]
+
+        return [name(row[0], offset(row[2:]), row[1]) for row in self.fixed] + [
+            name(read, inwards(*step), base)
+            for step in self.profile.tolist()
             for read, base in self.steered
         ]
 
     def to_record(self) -> Record:
-        return {"fixed": self.fixed, "steered": self.steered, "across": self.across}
+        return vars(self) | {"maps": list(self.maps)}
 
     @classmethod
     def from_record(cls, record: Record, n_channels: int, inherits: bool) -> "Reads":
+        names, known = records.values(record, "maps", str), _map_names(n_channels, inherits)
+        maps = tuple(records.known({"maps": name}, "maps", known) for name in names)
         fixed = records.array(record, "fixed", np.int32, None, 5)
         steered = records.array(record, "steered", np.int32, None, 2)
-        across = records.array(record, "across", np.float32, None)
-        n_maps = Layout.of(n_channels).size(inherits)
+        profile = records.array(record, "profile", np.float32, None, 2)
         for rows in (fixed, steered):
-            require(((rows[:, :2] >= (0, NOTHING)) & (rows[:, :2] < n_maps)).all(), "known maps")
-        near = ((fixed[:, 2:] >= -64) & (fixed[:, 2:] <= 64)).all() and (abs(across) <= 64).all()
-        require(near and (inherits or across.size == 0), "reads near their cell")
-        reads = cls(fixed, steered, across)
-        require(len(reads) <= 10_000, "at most 10,000 features")
+            require(((rows[:, :2] >= (0, NOTHING)) & (rows[:, :2] < len(maps))).all(), "known maps")
+        near = ((fixed[:, 2:] >= -64) & (fixed[:, 2:] <= 64)).all() and (abs(profile) <= 64).all()
+        require(near and (inherits or profile.size == 0), "reads near their cell")
+        reads = cls(maps, fixed, steered, profile)
+        require(len(reads) <= 10_000 and len(maps) <= len(known), "at most 10,000 features")
         return reads
 
 
-def plan_reads(n_channels: int, inherits: bool, far: bool) -> Reads:
+def plan_reads(n_channels: int, *, inherits: bool, has_prior: bool, far: bool) -> Reads:
     """The features of a layer. Their number grows far slower than the number of channels.
 
     `far` reads find a structure. Once it is found, they mostly tell the training subjects apart.
     """
-    at = Layout.of(n_channels)
-    contrasts = range(at.n_contrasts)
-    means = [at.class_mean(c) if inherits else NOTHING for c in contrasts]
-    centre = [(read, NOTHING) for read in range(at.size(inherits)) if read not in means]
-    for c in contrasts:
-        centre += [(c, at.soft(c)), (at.soft(c), at.wide(c))]
-        centre += [(read, means[c]) for read in (c, at.soft(c), at.wide(c)) if inherits]
-    fixed: list[tuple[int, ...]] = [(*pair, 0, 0, 0) for pair in centre]
+    contrasts = contrast_names(n_channels)
+    left_out = ("prior",) * (not has_prior) + ("foreground",) * (not inherits)
+    maps = tuple(name for name in _map_names(n_channels, inherits) if not name.endswith(left_out))
+    means = {c: f"class mean of {c}" if inherits else None for c in contrasts}
+    fixed: list[tuple[_Pair, Shape]] = []
 
-    def add(pairs: list[tuple[int, int]], distance: int, directions: list[Shape]) -> None:
+    def add(pairs: Sequence[_Pair], distance: int, directions: Sequence[Shape]) -> None:
         """Read in every direction, taking turns among `pairs`."""
         turns = itertools.cycle(pairs)
         for direction in directions:
             for _ in range(1 + (len(pairs) > 2)):
-                fixed.append((*next(turns), *(distance * step for step in direction)))
+                fixed.append((next(turns), tuple(distance * step for step in direction)))
 
-    scales: list[tuple[int, Callable[[int], int]]] = [(1, int), (2, at.soft)]
-    scales += [(4, at.soft), (8, at.wide)] if far else []
-    for distance, scale in scales:
-        pairs = [(scale(c), means[c]) for c in contrasts]
-        add(pairs + [(scale(c), scale(c)) for c in contrasts], distance, _DIRECTIONS)
-    add([(at.edges, NOTHING)], 1, _FACES)
-    add([(at.soft(at.edges), NOTHING)], 3, _STAR)
-    if not inherits:
-        add([(at.depth, NOTHING)], 4, _FACES)
-        return Reads(np.array(fixed, np.int32), np.empty((0, 2), np.int32), np.empty(0, np.float32))
+    centre: list[_Pair] = [(name, None) for name in maps if name not in means.values()]
+    for c in contrasts:
+        centre += [(c, f"soft {c}"), (f"soft {c}", f"wide {c}")]
+        centre += [(blur + c, means[c]) for blur in ("", "soft ", "wide ") if inherits]
+    fixed += [(pair, (0, 0, 0)) for pair in (*centre, ("foreground", "probability"))]
 
-    add([(at.probability, NOTHING)], 1, _FACES)
-    add([(at.probability + 1, NOTHING)], 3, _STAR)
-    add([(at.probability + 2, NOTHING)], 8 if far else 4, _FACES)
-    add([(at.others + 1, NOTHING)], 4, _FACES)
-    add([(at.unlikeness + 1, NOTHING)], 2, _FACES)
-    add([(at.spread, NOTHING)], 1, _FACES)
-    steered = [(c, means[c]) for c in range(min(n_channels, 3))]
-    steered += [(at.edges, NOTHING), (at.unlikeness, NOTHING), (at.probability, NOTHING)]
-    across = np.array(_ACROSS, np.float32)
-    return Reads(np.array(fixed, np.int32), np.array(steered, np.int32), across)
+    for distance, blur in [(1, ""), (2, "soft ")] + [(4, "soft "), (8, "wide ")] * far:
+        pairs = [(blur + c, means[c]) for c in contrasts]
+        add(pairs + [(blur + c, blur + c) for c in contrasts], distance, NEIGHBOURS)
+    for name, distance, directions in (
+        ("edges", 1, _FACES),
+        ("soft edges", 3, _STAR),
+        ("depth", 4, _FACES * far),
+        ("probability", 1, _FACES),
+        ("soft probability", 3, _STAR),
+        ("wide probability", 8 if far else 4, _FACES),
+        ("soft foreground", 4, _FACES),
+        ("soft unlikeness", 2, _FACES),
+        ("near spread", 1, _FACES),
+        ("prior", 1, _FACES),
+        ("soft prior", 3, _FACES),
+    ):
+        add([(name, None)], distance, directions)
+    steered = [(c, means[c]) for c in contrasts[: min(n_channels, 3)]]
+    steered += [(name, None) for name in ("edges", "unlikeness", "probability", "prior")]
 
-
-@dataclass(frozen=True)
-class Reader:
-    """`Reads` bound to one window of one scan."""
-
-    maps: Floats
-    fixed: Ints
-    steered: Ints
-    across: Floats
-    boundary: int
-    per_cell: Floats
-
-    @classmethod
-    def bind(
-        cls, reads: Reads, maps: Floats, n_channels: int, cell_mm: float, spacing_mm: Array
-    ) -> "Reader":
-        """Turn nominal offsets into this scan's cells; a short step across slices is one slice."""
-        per_cell = cell_mm / spacing_mm
-        offsets = reads.fixed[:, 2:]
-        steps = np.sign(offsets) * np.maximum(np.rint(np.abs(offsets) * per_cell), 1)
-        fixed = np.column_stack([reads.fixed[:, :2], steps.clip(-4096, 4096)]).astype(np.int32)
-        in_plane = np.where(thick_axes(spacing_mm), 0, per_cell).astype(np.float32)
-        boundary = Layout.of(n_channels).probability + 1
-        return cls(maps, fixed, reads.steered, reads.across, boundary, in_plane)
-
-    def fill(self, cells: Ints, table: Floats) -> None:
-        """Write the features of ``cells[axis, cell]`` into the first rows of `table`."""
-        _read_fixed(self.maps, self.fixed, cells, table)
-        if self.across.size:
-            normals = _normals(self.maps[self.boundary], cells, self.per_cell)
-            rows = table[len(self.fixed) :]
-            _read_steered(self.maps, self.steered, self.across, cells, normals, rows)
+    places: dict[str | None, int] = {name: place for place, name in enumerate(maps)}
+    places[None] = NOTHING
+    rows = [(places[a], places[b], *at) for (a, b), at in fixed if a in places and b in places]
+    across = [(places[a], places[b]) for a, b in steered if a in places and inherits]
+    return Reads(
+        maps,
+        np.array(rows, np.int32),
+        np.array(across, np.int32).reshape(-1, 2),
+        np.array(_PROFILE * inherits, np.float32).reshape(-1, 2),
+    )
 
 
-@kernel
-def _read_fixed(maps: Floats, reads: Ints, cells: Ints, table: Floats) -> None:
-    n_maps, nx, ny, nz = maps.shape
-    n_cells = cells.shape[1]
-    flat = maps.reshape(n_maps, -1)
-    at_cell = np.zeros((n_maps + 1, n_cells), np.float32)  # the last row is NOTHING
-    index = np.empty(n_cells, np.uint32)
-    for i in range(n_cells):
-        index[i] = (cells[0, i] * ny + cells[1, i]) * nz + cells[2, i]
-    for read in range(n_maps):
-        for i in range(n_cells):
-            at_cell[read, i] = flat[read, index[i]]
-    zero, ny, nz = np.int32(0), np.int32(ny), np.int32(nz)
-    last_x, last_y, last_z = np.int32(nx - 1), np.int32(ny - 1), np.int32(nz - 1)
-    for row in range(reads.shape[0]):
-        source, base = flat[reads[row, 0]], at_cell[reads[row, 1]]
-        dx, dy, dz = reads[row, 2], reads[row, 3], reads[row, 4]
-        for i in range(n_cells):
-            x = min(max(np.int32(cells[0, i] + dx), zero), last_x)
-            y = min(max(np.int32(cells[1, i] + dy), zero), last_y)
-            z = min(max(np.int32(cells[2, i] + dz), zero), last_z)
-            index[i] = (x * ny + y) * nz + z
-        for i in range(n_cells):
-            table[row, i] = source[index[i]] - base[i]
-
-
-@kernel
-def _normals(volume: Floats, cells: Ints, per_cell: Floats) -> Floats:
-    """``[axis, cell]``: one nominal cell's step up the gradient, in this scan's cells."""
-    nx, ny, nz = volume.shape
-    out = np.empty(cells.shape, np.float32)
-    for i in range(cells.shape[1]):
-        x, y, z = cells[0, i], cells[1, i], cells[2, i]
-        dx = (volume[min(x + 1, nx - 1), y, z] - volume[max(x - 1, 0), y, z]) * per_cell[0]
-        dy = (volume[x, min(y + 1, ny - 1), z] - volume[x, max(y - 1, 0), z]) * per_cell[1]
-        dz = (volume[x, y, min(z + 1, nz - 1)] - volume[x, y, max(z - 1, 0)]) * per_cell[2]
-        length = math.sqrt(dx * dx + dy * dy + dz * dz) + 1e-6
-        out[0, i] = dx / length * per_cell[0]
-        out[1, i] = dy / length * per_cell[1]
-        out[2, i] = dz / length * per_cell[2]
-    return out
-
-
-@kernel
-def _read_steered(
-    maps: Floats, reads: Ints, across: Floats, cells: Ints, normals: Floats, table: Floats
-) -> None:
-    n_maps, nx, ny, nz = maps.shape
-    n_cells = cells.shape[1]
-    flat = maps.reshape(n_maps, -1)
-    index = np.empty(n_cells, np.uint32)
-    base = np.zeros((reads.shape[0], n_cells), np.float32)
-    for read in range(reads.shape[0]):
-        if reads[read, 1] != NOTHING:
-            for i in range(n_cells):
-                base[read, i] = maps[reads[read, 1], cells[0, i], cells[1, i], cells[2, i]]
-    for step in range(across.size):
-        for i in range(n_cells):
-            x = min(max(int(cells[0, i] + across[step] * normals[0, i] + 0.5), 0), nx - 1)
-            y = min(max(int(cells[1, i] + across[step] * normals[1, i] + 0.5), 0), ny - 1)
-            z = min(max(int(cells[2, i] + across[step] * normals[2, i] + 0.5), 0), nz - 1)
-            index[i] = (x * ny + y) * nz + z
-        for read in range(reads.shape[0]):
-            source, row = flat[reads[read, 0]], table[step * reads.shape[0] + read]
-            for i in range(n_cells):
-                row[i] = source[index[i]] - base[read, i]
+def _map_names(n_channels: int, inherits: bool) -> tuple[str, ...]:
+    return (*image_map_names(n_channels), *class_map_names(n_channels) * inherits)

@@ -11,7 +11,14 @@ from hqrf.imaging import filters
 from hqrf.imaging.image import Image
 
 VOXEL = (1, 1, 1)
-_TISSUE = 0.25  # of the tissue's median intensity; above noise, below nearly all tissue
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A layer's nominal cell size, and the voxels that make up a cell."""
+
+    cell_mm: float
+    cell: Shape
 
 
 @dataclass(frozen=True)
@@ -53,9 +60,9 @@ def build_levels(image: Image, cells: Sequence[Shape]) -> dict[Shape, Level]:
     return levels
 
 
-def body_depth(level: Level) -> Floats:
+def body_depth(level: Level, tissue: float) -> Floats:
     """Each cell's depth under the skin in mm. The edge of the scan does not count as skin."""
-    body = np.abs(level.channels).mean(axis=0) > _TISSUE
+    body = np.abs(level.channels).mean(axis=0) > tissue
     in_plane = ndimage.generate_binary_structure(3, 1)
     in_plane[:, :, [0, 2]] = False  # lungs and bowel gas are enclosed within an axial slice
     body = ndimage.binary_fill_holes(body, in_plane)

@@ -1,4 +1,4 @@
-"""The maps that context features read, computed only in a window around one structure."""
+"""The maps that context features read, by name: those of the image, and those of one class."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,151 +8,144 @@ import numpy as np
 from hqrf.core.arrays import Array, Box, Floats
 from hqrf.imaging import filters
 from hqrf.imaging.belief import Field
-from hqrf.imaging.boxes import box_shape
+from hqrf.imaging.boxes import box_shape, box_start, shifted
+from hqrf.methods.cascade.constants import Constants
 from hqrf.methods.cascade.features.levels import Level
-
-_DARK = np.float32(0.3)  # added before the logarithm, so that noise in the dark does not dominate
-_SOFT, _WIDE, _LOCAL = 1.0, 2.5, 6.0  # σ in cells
-
-
-def contrast_names(channels: Sequence[str]) -> list[str]:
-    """The images that stand for a scan: its channels, and the ratio of the first two."""
-    return [*channels, *([f"{channels[0]}/{channels[1]}"] if len(channels) > 1 else [])]
-
-
-def map_names(channels: Sequence[str]) -> list[str]:
-    """A name for each map of `image_maps` and then `class_maps`."""
-    contrasts = contrast_names(channels)
-    return [
-        *(f"{scale}{name}" for scale in ("", "soft ", "wide ") for name in [*contrasts, "edges"]),
-        "depth",
-        *(f"class mean of {name}" for name in contrasts),
-        *("unlikeness", "soft unlikeness", "probability", "soft probability", "wide probability"),
-        *("other classes", "soft other classes", "near spread", "far spread"),
-    ]
 
 
 @dataclass(frozen=True)
-class Layout:
-    """Where each map lies in a window's stack."""
+class Maps:
+    """``volumes[map]`` in a `box` of a level."""
 
-    n_contrasts: int
+    names: tuple[str, ...]
+    volumes: Floats
+    box: Box
 
     @classmethod
-    def of(cls, n_channels: int) -> "Layout":
-        return cls(n_channels + (n_channels > 1))
+    def blank(cls, names: Sequence[str], box: Box) -> "Maps":
+        return cls(tuple(names), np.empty((len(names), *box_shape(box)), np.float32), box)
 
-    @property
-    def edges(self) -> int:
-        return self.n_contrasts
+    def __getitem__(self, name: str) -> Floats:
+        volume: Floats = self.volumes[self.names.index(name)]
+        return volume
 
-    def soft(self, image: int) -> int:
-        return self.n_contrasts + 1 + image
+    def __setitem__(self, name: str, volume: Array | float) -> None:
+        self.volumes[self.names.index(name)] = volume
 
-    def wide(self, image: int) -> int:
-        return 2 * (self.n_contrasts + 1) + image
-
-    @property
-    def depth(self) -> int:
-        return 3 * (self.n_contrasts + 1)
-
-    def class_mean(self, contrast: int) -> int:
-        return self.depth + 1 + contrast
-
-    @property
-    def unlikeness(self) -> int:
-        return self.class_mean(self.n_contrasts)
-
-    @property
-    def probability(self) -> int:
-        return self.unlikeness + 2
-
-    @property
-    def others(self) -> int:
-        return self.probability + 3
-
-    @property
-    def spread(self) -> int:
-        return self.others + 2
-
-    def size(self, inherits: bool) -> int:
-        return self.spread + 2 if inherits else self.depth + 1
+    def part(self, names: Sequence[str], box: Box) -> Floats:
+        """A copy of some maps in a box within this one."""
+        return np.stack([self[name][shifted(box, box_start(self.box))] for name in names])
 
 
-def contrasts(channels: Floats) -> Floats:
+def contrast_names(n_channels: int) -> list[str]:
+    """The images that stand for a scan: its channels, and the ratio of the first two."""
+    return [f"channel {n + 1}" for n in range(n_channels)] + ["ratio"] * (n_channels > 1)
+
+
+def image_map_names(n_channels: int) -> list[str]:
+    images = [*contrast_names(n_channels), "edges"]
+    blurred = [blur + name for blur in ("", "soft ", "wide ") for name in images]
+    return [*blurred, "depth", "foreground", "soft foreground"]
+
+
+def class_map_names(n_channels: int) -> list[str]:
+    return [
+        *(f"class mean of {name}" for name in contrast_names(n_channels)),
+        *("unlikeness", "soft unlikeness", "probability", "soft probability", "wide probability"),
+        *("near spread", "far spread", "prior", "soft prior"),
+    ]
+
+
+def contrasts(channels: Floats, dark: float) -> Floats:
     """Logarithms, in which a bias field cancels out of every difference."""
     out = np.empty((len(channels) + (len(channels) > 1), *channels.shape[1:]), np.float32)
     logs = out[: len(channels)]
-    np.divide(channels, _DARK, out=logs)
+    np.divide(channels, np.float32(dark), out=logs)
     np.log1p(np.maximum(logs, -0.5, out=logs), out=logs)
     if len(channels) > 1:
         np.subtract(out[0], out[1], out=out[-1])
     return out
 
 
-def class_statistics(level: Level, field: Field) -> tuple[Array, Array]:
-    """The mean and standard deviation of each contrast where a class is most probable."""
-    step = max(round((field.values.size / 50_000) ** (1 / 3)), 1)
-    every = (slice(None, None, step),) * 3
-    values = contrasts(level.channels[:, *field.box][:, *every])
-    weights = field.values[every].astype(np.float64).ravel() ** 3 + 1e-20
-    values = values.reshape(len(values), -1)
-    mean = values @ weights / weights.sum()
-    return mean, np.sqrt((values - mean[:, None]) ** 2 @ weights / weights.sum()) + 0.02
-
-
-def image_maps(level: Level, window: Box, depth: Floats, inherits: bool) -> Floats:
-    """A window's stack of maps, filled as far as the image alone decides them."""
-    layout = Layout.of(len(level.channels))
-    maps = np.empty((layout.size(inherits), *box_shape(window)), np.float32)
-    maps[: layout.edges] = contrasts(level.channels[:, *window])
-    np.sqrt(level.edges[window], out=maps[layout.edges])
-    for image in range(layout.edges + 1):
-        maps[layout.soft(image)] = filters.smooth(maps[image], _SOFT * level.unit)
-        maps[layout.wide(image)] = filters.smooth(maps[image], _WIDE * level.unit)
-    maps[layout.depth] = depth
+def image_maps(level: Level, box: Box, depth: Floats, foreground: Floats, sizes: Constants) -> Maps:
+    """The maps that all classes share. `foreground` is the sum of their probabilities."""
+    n_channels = len(level.channels)
+    maps, names = Maps.blank(image_map_names(n_channels), box), contrast_names(n_channels)
+    maps.volumes[: len(names)] = contrasts(level.channels[:, *box], sizes.dark)
+    np.sqrt(level.edges[box], out=maps["edges"])
+    for blur, sigma in (("soft", sizes.soft), ("wide", sizes.wide)):
+        for name in (*names[:n_channels], "edges"):
+            maps[f"{blur} {name}"] = filters.smooth(maps[name], sigma * level.unit)
+        if n_channels > 1:
+            maps[f"{blur} ratio"] = maps[f"{blur} {names[0]}"] - maps[f"{blur} {names[1]}"]
+    maps["depth"], maps["foreground"] = depth, foreground
+    maps["soft foreground"] = filters.smooth(foreground, sizes.wide * level.unit)
     return maps
 
 
-def add_class_maps(
-    maps: Floats, level: Level, own: Floats, others: Floats, statistics: tuple[Array, Array]
-) -> None:
-    """Fill the rest of the stack from the inherited probabilities of this class and the others."""
-    layout, unit = Layout.of(len(level.channels)), level.unit
-    means, deviations = (values.astype(np.float32) for values in statistics)
+def class_statistics(level: Level, field: Field, sizes: Constants) -> tuple[Floats, Floats]:
+    """The mean and standard deviation of each contrast where a class is most probable."""
+    step = max(round((field.values.size / 20_000) ** (1 / 3)), 1)
+    every = (slice(None, None, step),) * 3
+    values = contrasts(level.channels[:, *field.box][:, *every], sizes.dark)
+    weights = field.values[every].astype(np.float64).ravel() ** 3 + 1e-20
+    weights /= max(weights.sum(), 1e-20)
+    values = values.reshape(len(values), -1)
+    mean = values @ weights
+    deviation = np.sqrt((values - mean[:, None]) ** 2 @ weights) + sizes.evenness
+    return mean.astype(np.float32), deviation.astype(np.float32)
+
+
+def class_maps(
+    level: Level, image: Maps, box: Box, field: Field, prior: Field, sizes: Constants
+) -> Maps:
+    """The maps of a class with this inherited `field`, in a box within the `image`'s."""
+    n_channels, unit = len(level.channels), level.unit
+    maps, names = Maps.blank(class_map_names(n_channels), box), contrast_names(n_channels)
+    own, values = field.within(box), image.part(names, box)
+    means, deviations = class_statistics(level, field, sizes)
+    half = _Half(own.shape, unit)
 
     core = own * own * own
-    prior = np.float32(0.02 * core.max() + 1e-12)  # far from the class, its mean over the scan
-    total = _local(core, unit) + prior
-    squares = np.zeros_like(own)
-    for contrast in range(layout.n_contrasts):
-        local = (_local(core * maps[contrast], unit) + prior * means[contrast]) / total
-        maps[layout.class_mean(contrast)] = mean = _enlarge(local, own.shape, unit)
-        squares += np.square((maps[contrast] - mean) / deviations[contrast])
-    np.log1p(squares, out=maps[layout.unlikeness])
-    maps[layout.unlikeness + 1] = filters.smooth(maps[layout.unlikeness], 1.5 * unit)
+    faraway = np.float32(sizes.faraway * core.max() + 1e-12)
+    total = half.blur(core, sizes.local) + faraway
+    for c in range(n_channels):
+        maps.volumes[c] = half.enlarge(
+            (half.blur(core * values[c], sizes.local) + faraway * means[c]) / total
+        )
+    if n_channels > 1:
+        np.subtract(maps.volumes[0], maps.volumes[1], out=maps.volumes[n_channels])
+    gaps = values - maps.volumes[: len(names)]
+    maps["unlikeness"] = np.log1p(np.einsum("c...,c...,c->...", gaps, gaps, deviations**-2))
 
-    maps[layout.probability] = own
-    maps[layout.probability + 1] = filters.smooth(own, 1.5 * unit)
-    maps[layout.probability + 2] = _enlarge(_local(own, unit, 4.0), own.shape, unit)
-    maps[layout.others] = others
-    maps[layout.others + 1] = filters.smooth(others, _WIDE * unit)
+    maps["probability"], maps["prior"] = own, prior.within(box)
+    for name in ("unlikeness", "probability", "prior"):
+        maps[f"soft {name}"] = filters.smooth(maps[name], sizes.class_soft * unit)
+    maps["wide probability"] = half.enlarge(half.blur(own, sizes.class_wide))
 
-    n_channels, scale = len(level.channels), float(deviations[: len(level.channels)].sum())
-    soft = maps[layout.soft(0) : layout.soft(n_channels)]
-    maps[layout.spread] = filters.spread(own, maps[:n_channels], 5 * unit, 1.5 * scale)
-    maps[layout.spread + 1] = filters.spread(own, soft, 20 * unit, scale)
-
-
-def _halving(unit: Array) -> tuple[int, ...]:
-    return tuple(2 if step > 0.5 else 1 for step in unit)
-
-
-def _local(volume: Floats, unit: Array, sigma: float = _LOCAL) -> Floats:
-    """A wide blur, at half the resolution."""
-    return filters.smooth(filters.pool(volume, _halving(unit)), sigma * unit / _halving(unit))
+    scale = float(deviations[:n_channels].sum())
+    guides = values[:n_channels], image.part([f"soft {name}" for name in names[:n_channels]], box)
+    for name, guide, reach, contrast in zip(
+        ("near", "far"), guides, sizes.spread_reaches, sizes.spread_contrasts, strict=True
+    ):
+        maps[f"{name} spread"] = filters.spread(own, guide, reach * unit, contrast * scale)
+    return maps
 
 
-def _enlarge(volume: Floats, shape: tuple[int, ...], unit: Array) -> Floats:
-    steps = zip(shape, _halving(unit), strict=True)
-    return filters.interpolate(volume, [(np.arange(n) + 0.5) / step - 0.5 for n, step in steps])
+@dataclass(frozen=True)
+class _Half:
+    """Wide blurs of volumes of `shape`, at half their resolution."""
+
+    shape: tuple[int, ...]
+    unit: Array
+
+    @property
+    def _cell(self) -> tuple[int, ...]:
+        return tuple(2 if step > 0.5 else 1 for step in self.unit)
+
+    def blur(self, volume: Floats, sigma: float) -> Floats:
+        return filters.smooth(filters.pool(volume, self._cell), sigma * self.unit / self._cell)
+
+    def enlarge(self, volume: Array) -> Floats:
+        steps = zip(self.shape, self._cell, strict=True)
+        return filters.interpolate(volume, [(np.arange(n) + 0.5) / step - 0.5 for n, step in steps])

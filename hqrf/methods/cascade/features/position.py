@@ -1,4 +1,4 @@
-"""Position features: where a cell lies in the body, in a structure, and from its neighbours.
+"""Position features: where a cell lies in the region, in a structure, and from its neighbours.
 
 Each depends on one coordinate, so a scan's features are three tables ``[feature, coordinate]``.
 """
@@ -51,7 +51,7 @@ def masses(level: Level, field: Field) -> list[Mass]:
 
 def position_names(landmarks: Sequence[str] | None) -> list[str]:
     """The names of `position_tables`' features. `landmarks` is `None` in the first layer."""
-    kinds = ["offset from the body's centre", "place in the body's box"]
+    kinds = ["offset from the region's centre", "place in the region's box"]
     if landmarks is not None:
         kinds += ["offset from the class's centre", "place in the class's box"]
         kinds += ["class volume before", "class volume after", "class area"]
@@ -60,17 +60,17 @@ def position_names(landmarks: Sequence[str] | None) -> list[str]:
 
 
 def position_tables(
-    level: Level, body: Sequence[Mass], classes: Sequence[Sequence[Mass]]
+    level: Level, region: Sequence[Mass], classes: Sequence[Sequence[Mass]]
 ) -> list[Floats]:
     """One table per axis. `classes` holds the class itself and then its landmarks, or nothing."""
     tables = []
     for axis in range(3):
         here = level.centres_mm(axis)
-        rows = _place(body[axis], here)
+        rows = _place(region[axis], here)
         if classes:
-            own, *landmarks = (region[axis] for region in classes)
+            own, *landmarks = (masses[axis] for masses in classes)
             before = own.before(here)
-            rows += [*_place(own, here), before, own.volumes.sum() - before]
+            rows += [*_place(own, here), np.cbrt(before), np.cbrt(own.volumes.sum() - before)]
             rows += [np.interp(here, own.centres_mm, own.volumes) / own.volumes.max()]
             rows += [here - landmark.centroid_mm for landmark in landmarks]
         tables.append(np.array(rows, np.float32))

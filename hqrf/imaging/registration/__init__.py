@@ -1,0 +1,1 @@
+"""Multi-atlas registration: where the labelled scans say that each class lies in a new one."""

@@ -1,0 +1,126 @@
+"""Every constant that shapes a prior. A model stores them, so a new default changes none."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hqrf.core.arrays import Array
+from hqrf.core.records import constant, require
+from hqrf.imaging.registration.summary import Summary, widest_turn_degrees
+
+_COARSE_CELLS = 22_000  # in an atlas; with fewer, poses look alike
+_FINE_CELLS = 800_000
+_FINE_DEPTH = 0.5  # of a structure's volume over its surface; finer cells follow noise
+_MARGIN = 0.14  # of the labelled region's size; wider, and neighbours drag the structures along
+_USUAL_TURN_DEGREES = 20.0
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How atlases are described, placed, deformed and fused. The first six follow from the data."""
+
+    slice_mm: tuple[float, ...] = constant((1.0, 1.0, 1.0), 1e-4, 1e4)
+    """The usual voxel, below which no cell goes."""
+    levels_mm: tuple[float, ...] = constant((4.0, 2.0, 1.0), 1e-4, 1e5)
+    """The cell sizes, from coarse to fine."""
+    margin_mm: float = constant(4.0, 0, 1e5)
+    """What an atlas keeps around its labels."""
+    turn_axis: int = constant(2, 0, 2)
+    turn_degrees: float = constant(_USUAL_TURN_DEGREES, 0, 180)
+    n_chosen: int = constant(6, 1, 255)
+    """The atlases that vote. More are better, and are affordable when they are small."""
+
+    knee: float = constant(0.3, 1e-3, 1e3)
+    """Added to an intensity before its logarithm."""
+    noise: float = constant(0.08, 1e-4, 10)
+    """A contrast below this is no structure."""
+    patch: float = constant(0.27, 0, 0.5)
+    """A neighbour's weight in a patch."""
+    thick: float = constant(0.5, 0, 10)
+    """The power of a cell's aspect by which differences across slices shrink."""
+    unlike: tuple[float, ...] = constant((0.3, 0.8, 1.5), 0, 12)
+    slopes: tuple[float, ...] = constant((0.8, 0.25), 0, 10)
+    shades: tuple[float, ...] = constant(tuple(0.3 + step / 7 for step in range(12)), 0, 10)
+    """With the two before it, the thresholds behind a word's bits."""
+
+    turn_step_degrees: float = constant(20.0, 5, 180)
+    sizes: tuple[float, ...] = constant((0.8, 1.25), 0.25, 4)
+    n_probes: int = constant(1024, 1, 4096)
+    """Cells that judge a pose. The first `n_scouts` try every shift, and keep `n_shifts`."""
+    n_scouts: int = constant(96, 1, 4096)
+    n_shifts: int = constant(300, 1, 10_000)
+    n_poses: int = constant(4, 1, 32)
+    """At most so many poses, within `slack` times the best one's cost, get the rough rounds."""
+    slack: float = constant(1.1, 1, 10)
+    outside: float = constant(0.95, 0, 2)
+    """What a cell beyond the scan costs, as a share of an unrelated one."""
+
+    rounds: tuple[int, ...] = constant((0, 0, 0, 1, 2), 0, 15)
+    """Each round's level; the next two give its block and its farthest move, in cells."""
+    blocks: tuple[int, ...] = constant((4, 3, 2, 3, 3), 1, 16)
+    reaches: tuple[int, ...] = constant((3, 2, 2, 2, 2), 1, 4)
+    n_rough: int = constant(1, 1, 16)
+    """The rounds that every atlas gets, before the best `n_chosen` go on."""
+    window: float = constant(0.15, 0, 0.5)
+    """A neighbour's weight in a block's cost."""
+    spring: float = constant(2.0, 0, 1e3)
+    """The bits that neighbouring blocks pay for straining apart."""
+    inertia: float = constant(0.01, 0, 1e3)
+    softness: float = constant(1.5, 1e-3, 64)
+    """Moves within so many bits of the best are averaged, which finds fractions of a cell."""
+    stiffness: float = constant(0.6, 0, 10)
+    """The σ, in blocks, that smooths the moves."""
+
+    n_inverse_steps: int = constant(6, 0, 64)
+    vote_blur: float = constant(2.0, 0, 16)
+    """The σ, in cells, of the neighbourhood whose likeness weighs a vote."""
+    sharpness: float = constant(0.4, 0, 1.2)
+    """The log-weight that a vote loses with each differing bit."""
+    merit: float = constant(10.0, 0, 50)
+    """The same for an atlas's support of others, with its cost."""
+    conformity: float = constant(3.0, 0, 32)
+    """The power of an atlas's support that is its trust. Under `least_trust` it has no vote."""
+    least_trust: float = constant(0.05, 0, 1)
+    hearsay: float = constant(0.1, 0, 1)
+    """The weight of a vote from beyond a face at which the atlas's scan cut its labels off."""
+
+    def __post_init__(self) -> None:
+        require(len(self.slice_mm) == len(self.unlike) == 3, "three 'slice_mm' and 'unlike'")
+        require(6 * len(self.slopes) + len(self.shades) <= 27, "words of at most 63 bits")
+        require(len(self.rounds) == len(self.blocks) == len(self.reaches), "whole rounds")
+        require(max(self.rounds) < len(self.levels_mm), "rounds on known levels")
+
+    @classmethod
+    def plan(cls, summaries: Sequence[Summary]) -> "Scheme":
+        """From scans that each have a labelled structure."""
+        spacing = np.median([summary.spacing_mm for summary in summaries], axis=0)
+        extent = np.median([summary.extent_mm for summary in summaries], axis=0)
+        margin = _rounded(_MARGIN * extent.prod() ** (1 / 3))
+        coarse, finest = (
+            _cell_mm(extent + 2 * margin, spacing, n) for n in (_COARSE_CELLS, _FINE_CELLS)
+        )
+        depth = np.median([summary.depth_mm for summary in summaries])
+        fine = max(finest, _rounded(min(_FINE_DEPTH * depth, coarse / 1.5)))
+        axis = int(spacing.argmax()) if spacing.max() > 1.5 * spacing.min() else 2
+        turn = 180.0 if widest_turn_degrees(summaries, axis) > 45 else _USUAL_TURN_DEGREES
+        levels = (coarse, round((coarse * fine) ** 0.5, 4), fine)
+        cells = ((extent + 2 * margin) / np.maximum(spacing, fine)).prod()
+        n_chosen = 12 if cells < 80_000 else 8 if cells < 300_000 else 6
+        return cls(tuple(map(_rounded, spacing)), levels, margin, axis, turn, n_chosen)
+
+    def cell_mm(self, level: int) -> Array:
+        return np.maximum(self.slice_mm, self.levels_mm[level])
+
+
+def _rounded(length: float) -> float:
+    """The nearest of four steps to an octave, so that one more scan rarely changes a plan."""
+    return float(f"{2 ** (round(4 * np.log2(length)) / 4):.3g}")
+
+
+def _cell_mm(extent_mm: Array, spacing_mm: Array, n_cells: float) -> float:
+    """The smallest cell, no finer than a voxel, of which `n_cells` fill a box."""
+    cell = float(spacing_mm.min())
+    while np.maximum(extent_mm / np.maximum(spacing_mm, cell), 1).prod() > n_cells:
+        cell *= 1.02
+    return _rounded(cell)

@@ -1,0 +1,156 @@
+"""A cell's surroundings in one 64-bit word, such that alike cells differ in few bits.
+
+Most bits hold the self-similarity context (Heinrich et al., 2013): how unlike the patches around
+the cell's six neighbours are, in twelve pairs. The others hold the slope along each axis and the
+shade. All are thermometer codes, so the count of differing bits is a sum of absolute differences.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from hqrf.core.arrays import Array, Floats, Mask
+from hqrf.core.jit import kernel
+from hqrf.imaging.registration.scheme import Scheme
+
+Words = NDArray[np.uint64]
+
+UNSEEN = np.uint64(1 << 63)
+"""The word of a cell beyond the scan. No other word has this bit."""
+
+PARTS = 16
+"""Kernels count in integers, of which so many make a bit."""
+
+_RIM = 2  # one cell to the neighbour, and one across its patch
+_STRIP = 512  # cells whose twelve distances stay in the first-level cache
+
+
+def encode(channels: Floats, seen: Mask, cell_mm: Array, scheme: Scheme) -> Words:
+    """The word of each cell of ``channels[channel]``."""
+    padded = np.pad(channels, [(0, 0)] + [(_RIM, _RIM)] * 3, "edge")
+    _, _, ny, nz = padded.shape
+    strides, flat = np.array([ny * nz, nz, 1]), padded.reshape(len(padded), -1)
+    # Across thick slices, a neighbour is interpolated as near as those within the slice.
+    nearness = ((cell_mm.min() / cell_mm) ** scheme.thick).astype(np.float32)
+    distances = _distances(flat, strides, nearness)
+    blur_rows(distances, strides, scheme.patch * nearness**2)
+    steps = (np.array(s, np.float32) for s in (scheme.unlike, scheme.slopes, scheme.shades))
+    words = _pack(flat, distances, strides, nearness, np.float32(scheme.noise**2), *steps)
+    inner = words.reshape(padded.shape[1:])[_RIM:-_RIM, _RIM:-_RIM, _RIM:-_RIM]
+    return np.where(seen, inner, UNSEEN)
+
+
+def mismatch(first: Words, second: Words, unseen: float) -> Floats:
+    """The number of bits that differ, or `unseen` where either cell is."""
+    counts: Floats = np.bitwise_count(first ^ second).astype(np.float32)
+    counts[(first | second) >= UNSEEN] = unseen
+    return counts
+
+
+def chance(words: Words) -> float:
+    """The mean mismatch between two of these words, drawn at random."""
+    some = np.ascontiguousarray(words[:: words.size // 2000 + 1])
+    ones = np.unpackbits(some.view(np.uint8)).reshape(-1, 64).sum(axis=0) / max(some.size, 1)
+    return max(float((2 * ones * (1 - ones)).sum()), 1.0)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _count_bits(_context: Any, _word: Any) -> Any:
+    return numba.uint64(numba.uint64), lambda _c, builder, _s, words: builder.ctpop(words[0])
+
+
+@kernel
+def differ(first: np.uint64, second: np.uint64, unseen: np.uint64) -> np.uint64:
+    """`mismatch` of two words, in units of `PARTS`, for other kernels."""
+    count: np.uint64 = _count_bits(first ^ second) * np.uint64(PARTS)
+    return count if (first | second) < UNSEEN else unseen
+
+
+@kernel
+def blur_rows(rows: Floats, strides: Array, sides: Floats) -> None:
+    """Blur flattened volumes in place, with taps (side, 1 − 2 side, side) along each axis."""
+    first, second = np.empty(rows.shape[1], np.float32), np.empty(rows.shape[1], np.float32)
+    for index in range(len(rows)):
+        _blur(rows[index], first, strides[0], sides[0])
+        _blur(first, second, strides[1], sides[1])
+        _blur(second, rows[index], strides[2], sides[2])
+
+
+@kernel
+def _blur(source: Floats, out: Floats, stride: int, side: np.float32) -> None:
+    here, ahead, inner = source[stride:], source[2 * stride :], out[stride:]
+    middle = np.float32(1) - side - side
+    for i in range(ahead.size):
+        inner[i] = middle * here[i] + side * (source[i] + ahead[i])
+    tail, out_tail = source[-stride:], out[-stride:]
+    for i in range(stride):
+        out[i], out_tail[i] = source[i], tail[i]
+
+
+@kernel
+def _distances(channels: Floats, strides: Array, nearness: Floats) -> Floats:
+    """``[pair, cell]``: the squared difference between two neighbours on different axes."""
+    rim = strides[0]
+    out = np.zeros((12, channels.shape[1]), np.float32)
+    for pair in range(12):
+        a, b = pair // 4, (pair // 4 + 1) % 3
+        to_a, to_b = strides[a] * (pair % 2 * 2 - 1), strides[b] * (pair // 2 % 2 * 2 - 1)
+        near_a, near_b, total = nearness[a], nearness[b], out[pair, rim:-rim]
+        for channel in range(len(channels)):
+            values = channels[channel]
+            here, first, second = values[rim:], values[rim + to_a :], values[rim + to_b :]
+            for i in range(total.size):
+                gap = near_a * (first[i] - here[i]) - near_b * (second[i] - here[i])
+                total[i] += gap * gap
+    return out
+
+
+@kernel
+def _pack(
+    channels: Floats,
+    distances: Floats,
+    strides: Array,
+    nearness: Floats,
+    noise: np.float32,
+    unlike: Floats,
+    slopes: Floats,
+    shades: Floats,
+) -> Words:
+    n_channels, size = channels.shape
+    out = np.zeros(size, np.uint64)
+    least, spread, contrast = np.empty((3, _STRIP), np.float32)
+    for first in range(strides[0], size - strides[0], _STRIP):
+        words = out[first : min(first + _STRIP, size - strides[0])]
+        least[:], spread[:] = np.inf, noise
+        for pair in range(12):
+            row = distances[pair, first:]
+            for i in range(words.size):
+                least[i] = row[i] if row[i] < least[i] else least[i]
+                spread[i] += row[i] * np.float32(1 / 12)
+        for i in range(words.size):
+            contrast[i] = np.float32(1) / np.sqrt(spread[i])
+            spread[i] = np.float32(1) / (spread[i] - least[i])
+        low, mid, high = unlike
+        for pair in range(12):
+            row = distances[pair, first:]
+            for i in range(words.size):
+                ratio = (row[i] - least[i]) * spread[i]
+                code = (ratio > low) + 2 * (ratio > mid) + 4 * (ratio > high)
+                words[i] = words[i] << np.uint64(3) | np.uint64(code)
+        for index, step in enumerate(slopes):  # the channels take turns
+            row = channels[index % n_channels]
+            for axis in range(3):
+                ahead, behind = row[first + strides[axis] :], row[first - strides[axis] :]
+                near = nearness[axis]
+                for i in range(words.size):
+                    slope = (ahead[i] - behind[i]) * near * contrast[i]
+                    code = (slope > step) + 2 * (slope > -step)
+                    words[i] = words[i] << np.uint64(2) | np.uint64(code)
+        for index, step in enumerate(shades):
+            row = channels[index % n_channels, first:]
+            for i in range(words.size):
+                words[i] = words[i] << np.uint64(1) | np.uint64(row[i] > step)
+    return out

@@ -1,0 +1,65 @@
+"""What a model may be expected to do on other subjects, from its out-of-bag results."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from hqrf.core.arrays import Array
+from hqrf.core.records import Record
+from hqrf.methods.method import OutOfBag
+
+Forecast = Mapping[str, Mapping[str, float | None]]
+"""Figures by class name."""
+
+
+def forecast_record(found: OutOfBag | None, classes: Sequence[str]) -> Record:
+    """The keys of a model's origin. Without results they are empty: there is no figure."""
+    if found is None:
+        return {"out_of_bag_dice": {}, "forecast": {}, "out_of_bag": {}}
+    columns = zip(classes, found.dice.T, found.volume_error.T, strict=True)
+    forecast = {name: _figures(dice, errors) for name, dice, errors in columns}
+    return {
+        "out_of_bag_dice": {name: figures["dice"] or 0.0 for name, figures in forecast.items()},
+        "forecast": forecast,
+        "out_of_bag": {
+            key: [list(map(_plain, row)) for row in table.tolist()]
+            for key, table in vars(found).items()
+        },
+    }
+
+
+def format_forecast(forecast: Forecast) -> str:
+    """A table for people."""
+    titles = {
+        "dice": ("Dice", ".3f"),
+        "dice_sd": ("SD", ".3f"),
+        "worst_dice": ("worst", ".3f"),
+        "volume_error": ("volume off by", ".1%"),
+        "volume_bias": ("volume bias", "+.1%"),
+    }
+    rows = [["class", *(title for title, _ in titles.values())]]
+    for name, figures in forecast.items():
+        values = ((figures[key], style) for key, (_, style) in titles.items())
+        rows.append([name, *("-" if v is None else format(v, style) for v, style in values)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(["", name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        for name, *cells in rows
+    )
+
+
+def _figures(dice: Array, volume_errors: Array) -> dict[str, float | None]:
+    dice, errors = dice[np.isfinite(dice)], volume_errors[np.isfinite(volume_errors)]
+    figures = {
+        "dice": dice.mean() if dice.size else math.nan,
+        "dice_sd": dice.std(ddof=1) if dice.size > 1 else math.nan,
+        "worst_dice": dice.min() if dice.size else math.nan,
+        "volume_error": np.abs(errors).mean() if errors.size else math.nan,
+        "volume_bias": errors.mean() if errors.size else math.nan,
+    }
+    return {key: _plain(value) for key, value in figures.items()}
+
+
+def _plain(value: float) -> float | None:
+    return round(float(value), 4) if math.isfinite(value) else None
