@@ -35,7 +35,7 @@ class Order:
     def apply(self, volumes: Array) -> Array:
         """A view of ``volumes[..., x, y, z]`` in the frame."""
         moved = np.moveaxis(volumes, [axis - 3 for axis in self.axes], [-3, -2, -1])
-        return np.flip(moved, [axis - 3 for axis, flip in enumerate(self.flips) if flip])
+        return np.flip(moved, tuple(axis - 3 for axis, flip in enumerate(self.flips) if flip))
 
     @property
     def inverse(self) -> "Order":

@@ -36,15 +36,15 @@ class Ballot:
         slots, places = (self.classes, self.votes, self.totals), points.reshape(3, -1)
         _cast(*slots, labels, grid.indexing(), places, weights.ravel(), np.float32(hearsay))
 
-    def fields(self, n_foreground: int, start: Shape) -> tuple[Field, ...]:
-        """Each class's share of the votes, on a grid where the ballot begins at `start`."""
+    def fields(self, n_foreground: int) -> tuple[Field, ...]:
+        """Each class's share of the votes."""
         classes = self.classes.reshape(*self.shape, -1)
         lows, highs = _boxes(classes)
         shapes = np.maximum(highs - lows, 0)
         ends = np.concatenate([[0], shapes.prod(axis=1).cumsum()])
         votes, totals = self.votes.reshape(classes.shape), self.totals.reshape(self.shape)
         shares = _shares(classes, votes, totals, lows, shapes, ends)
-        starts = np.where(shapes > 0, lows + start, 0).tolist()
+        starts = np.where(shapes > 0, lows, 0).tolist()
         return tuple(
             Field(shares[ends[c] : ends[c + 1]].reshape(shapes[c]), tuple(starts[c]))
             for c in range(1, n_foreground + 1)

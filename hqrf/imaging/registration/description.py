@@ -62,7 +62,7 @@ def describe(image: Image, scheme: Scheme) -> Description:
     box = image.filled_box()
     spacing_mm = np.array(image.spacing_mm, np.float64)
     extent_mm = spacing_mm * box_shape(box)
-    channels = [np.log1p(np.maximum(channel[box], 0) / scheme.knee) for channel in image.channels]
+    channels = [np.log(np.maximum(channel[box], 0) / scheme.knee + 1) for channel in image.channels]
     levels = []
     for level in range(len(scheme.levels_mm)):
         # Two samples to a cell, so that reading between them adds little blur.

@@ -7,7 +7,8 @@ import numpy as np
 
 from hqrf.core.arrays import IGNORE, Array, Floats, Labels
 from hqrf.imaging import filters
-from hqrf.imaging.belief import Belief
+from hqrf.imaging.belief import Belief, resize_belief
+from hqrf.imaging.boxes import box_shape
 from hqrf.imaging.registration.atlas import Atlas
 from hqrf.imaging.registration.ballot import Ballot
 from hqrf.imaging.registration.description import Description
@@ -33,7 +34,11 @@ def fuse(
     ends = ((reach.clip(0, description.extent_mm) + origin) / spacing).round(3)
     start = np.floor(ends[0]).astype(int).clip(0, np.subtract(shape, 1))
     stop = np.ceil(ends[1]).astype(int).clip(start + 1, shape)
-    grid = Grid(tuple((stop - start).tolist()), spacing, (start * spacing - origin).round(6))
+    box = tuple(map(slice, start.tolist(), stop.tolist()))
+    # Votes on cells much finer than the registration's would cost time and tell nothing more.
+    cell_mm = spacing * np.maximum(np.floor(scheme.levels_mm[-1] / spacing + 0.25), 1)
+    low, high = (np.array([start, stop]) * spacing - origin).round(6)
+    grid = Grid.between(low, high, cell_mm)
     node_mm = np.maximum(spacing, 2 * scheme.levels_mm[-1])
     nodes = Grid.between(grid.corner_mm, grid.corner_mm + grid.extent_mm, node_mm)
 
@@ -44,7 +49,8 @@ def fuse(
         weights = atlas.grid(-1).read(likeness[None], points)[0]
         voxels = Grid.over(atlas.extent_mm, atlas.labels.shape)
         ballot.cast(atlas.labels, voxels, points, weights, scheme.hearsay)
-    return Belief(ballot.fields(n_foreground, tuple(start.tolist())), shape)
+    votes = Belief(ballot.fields(n_foreground), grid.shape)
+    return resize_belief(votes, box_shape(box)).uncropped(box, shape)
 
 
 def trust(pairs: Sequence[Placed], scheme: Scheme) -> Array:

@@ -12,7 +12,7 @@ from hqrf.imaging.registration.summary import Summary, widest_turn_degrees
 _COARSE_CELLS = 22_000  # in an atlas; with fewer, poses look alike
 _FINE_CELLS = 800_000
 _FINE_DEPTH = 0.5  # of a structure's volume over its surface; finer cells follow noise
-_MARGIN = 0.14  # of the labelled region's size; wider, and neighbours drag the structures along
+_MARGIN = 0.11  # of the labelled region's size; wider, and neighbours drag the structures along
 _USUAL_TURN_DEGREES = 20.0
 
 
@@ -56,10 +56,10 @@ class Scheme:
     outside: float = constant(0.95, 0, 2)
     """What a cell beyond the scan costs, as a share of an unrelated one."""
 
-    rounds: tuple[int, ...] = constant((0, 0, 0, 1, 2), 0, 15)
+    rounds: tuple[int, ...] = constant((0, 0, 0, 0, 1, 2), 0, 15)
     """Each round's level; the next two give its block and its farthest move, in cells."""
-    blocks: tuple[int, ...] = constant((4, 3, 2, 3, 3), 1, 16)
-    reaches: tuple[int, ...] = constant((3, 2, 2, 2, 2), 1, 4)
+    blocks: tuple[int, ...] = constant((5, 5, 3, 2, 3, 3), 1, 16)
+    reaches: tuple[int, ...] = constant((3, 3, 2, 2, 2, 2), 1, 4)
     n_rough: int = constant(1, 1, 16)
     """The rounds that every atlas gets, before the best `n_chosen` go on."""
     window: float = constant(0.15, 0, 0.5)
@@ -106,8 +106,16 @@ class Scheme:
         turn = 180.0 if widest_turn_degrees(summaries, axis) > 45 else _USUAL_TURN_DEGREES
         levels = (coarse, round((coarse * fine) ** 0.5, 4), fine)
         cells = ((extent + 2 * margin) / np.maximum(spacing, fine)).prod()
-        n_chosen = 12 if cells < 80_000 else 8 if cells < 300_000 else 6
-        return cls(tuple(map(_rounded, spacing)), levels, margin, axis, turn, n_chosen)
+        n_chosen = 12 if cells < 80_000 else 6
+        return cls(
+            tuple(map(_rounded, spacing)),
+            levels,
+            margin,
+            axis,
+            turn,
+            n_chosen,
+            n_poses=4 if turn > 90 else 2,
+        )
 
     def cell_mm(self, level: int) -> Array:
         return np.maximum(self.slice_mm, self.levels_mm[level])

@@ -21,7 +21,7 @@ SQUARED = 10
 
 _COARSEST_CELLS = 50_000  # few enough for the farthest reads to span an organ's surroundings
 _MIN_LAYERS = 3
-_WIDE_LAYERS = 2
+_WIDE_LAYERS = 3
 _GROVES = 4
 _FEW_SUBJECTS = 6
 

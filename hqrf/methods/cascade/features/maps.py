@@ -61,7 +61,8 @@ def contrasts(channels: Floats, dark: float) -> Floats:
     out = np.empty((len(channels) + (len(channels) > 1), *channels.shape[1:]), np.float32)
     logs = out[: len(channels)]
     np.divide(channels, np.float32(dark), out=logs)
-    np.log1p(np.maximum(logs, -0.5, out=logs), out=logs)
+    logs += 1  # NumPy vectorises `log` on more processors than `log1p`
+    np.log(np.maximum(logs, 0.5, out=logs), out=logs)
     if len(channels) > 1:
         np.subtract(out[0], out[1], out=out[-1])
     return out
@@ -116,7 +117,9 @@ def class_maps(
     if n_channels > 1:
         np.subtract(maps.volumes[0], maps.volumes[1], out=maps.volumes[n_channels])
     gaps = values - maps.volumes[: len(names)]
-    maps["unlikeness"] = np.log1p(np.einsum("c...,c...,c->...", gaps, gaps, deviations**-2))
+    maps["unlikeness"] = np.log(
+        sum(np.square(gap / sd) for gap, sd in zip(gaps, deviations, strict=True)) + 1
+    )
 
     maps["probability"], maps["prior"] = own, prior.within(box)
     for name in ("unlikeness", "probability", "prior"):
