@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from hqrf.core import records
-from hqrf.core.arrays import IGNORE, Array, Labels, Mask
+from hqrf.core.arrays import IGNORE, Array, Labels, Mask, Shape
 from hqrf.core.records import Record, require
 from hqrf.imaging import filters
 from hqrf.imaging.boxes import bounding_box, box_shape, box_start, enclosing, grow, overlap
@@ -55,9 +55,14 @@ class Atlas:
     @cached_property
     def near(self) -> tuple[Mask, ...]:
         """Each level's cells that lie on or near a labelled structure."""
-        drawn = filters.resize(foreground(self.labels), self.words[0].shape) > 0
-        near = filters.dilate(drawn) if drawn.any() else ~drawn
-        return (near, *(filters.resize(near, words.shape) > 0.5 for words in self.words[1:]))
+        shapes = [words.shape for words in self.words]
+        drawn = foreground(self.labels)
+
+        def around(shape: Shape) -> Mask:
+            return filters.dilate(filters.resize(drawn, shape) > 0)
+
+        finer = around(shapes[min(1, len(shapes) - 1)])
+        return (around(shapes[0]), *(filters.resize(finer, shape) > 0.5 for shape in shapes[1:]))
 
     @cached_property
     def chance(self) -> tuple[float, ...]:

@@ -9,7 +9,8 @@ from hqrf.core.arrays import Array
 from hqrf.core.records import constant, require
 from hqrf.imaging.registration.summary import Summary, widest_turn_degrees
 
-_COARSE_CELLS = 22_000  # in an atlas; with fewer, poses look alike
+_POSE_CELLS = 8000  # in an atlas; with fewer, poses look alike
+_COARSE_CELLS = 22_000
 _FINE_CELLS = 800_000
 _FINE_DEPTH = 0.5  # of a structure's volume over its surface; finer cells follow noise
 _MARGIN = 0.11  # of the labelled region's size; wider, and neighbours drag the structures along
@@ -22,7 +23,7 @@ class Scheme:
 
     slice_mm: tuple[float, ...] = constant((1.0, 1.0, 1.0), 1e-4, 1e4)
     """The usual voxel, below which no cell goes."""
-    levels_mm: tuple[float, ...] = constant((4.0, 2.0, 1.0), 1e-4, 1e5)
+    levels_mm: tuple[float, ...] = constant((8.0, 4.0, 2.0, 1.0), 1e-4, 1e5)
     """The cell sizes, from coarse to fine."""
     margin_mm: float = constant(4.0, 0, 1e5)
     """What an atlas keeps around its labels."""
@@ -56,10 +57,10 @@ class Scheme:
     outside: float = constant(0.95, 0, 2)
     """What a cell beyond the scan costs, as a share of an unrelated one."""
 
-    rounds: tuple[int, ...] = constant((0, 0, 0, 0, 1, 2), 0, 15)
+    rounds: tuple[int, ...] = constant((0, 0, 1, 1, 2, 3), 0, 15)
     """Each round's level; the next two give its block and its farthest move, in cells."""
-    blocks: tuple[int, ...] = constant((5, 5, 3, 2, 3, 3), 1, 16)
-    reaches: tuple[int, ...] = constant((3, 3, 2, 2, 2, 2), 1, 4)
+    blocks: tuple[int, ...] = constant((4, 3, 3, 2, 3, 3), 1, 16)
+    reaches: tuple[int, ...] = constant((2, 3, 2, 2, 2, 2), 1, 4)
     n_rough: int = constant(1, 1, 16)
     """The rounds that every atlas gets, before the best `n_chosen` go on."""
     window: float = constant(0.15, 0, 0.5)
@@ -104,7 +105,12 @@ class Scheme:
         fine = max(finest, _rounded(min(_FINE_DEPTH * depth, coarse / 1.5)))
         axis = int(spacing.argmax()) if spacing.max() > 1.5 * spacing.min() else 2
         turn = 180.0 if widest_turn_degrees(summaries, axis) > 45 else _USUAL_TURN_DEGREES
-        levels = (coarse, round((coarse * fine) ** 0.5, 4), fine)
+        levels = (
+            _cell_mm(extent + 2 * margin, spacing, _POSE_CELLS),
+            coarse,
+            round((coarse * fine) ** 0.5, 4),
+            fine,
+        )
         cells = ((extent + 2 * margin) / np.maximum(spacing, fine)).prod()
         n_chosen = 12 if cells < 80_000 else 6
         return cls(

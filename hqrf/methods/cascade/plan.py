@@ -16,14 +16,12 @@ from hqrf.methods.cascade.survey import Survey
 
 AXES = "xyz"
 FOLDS = 3
-SQUARED = 10
-"""So many of a node's inputs also enter as products. More cost time and gain nothing."""
 
 _COARSEST_CELLS = 50_000  # few enough for the farthest reads to span an organ's surroundings
 _MIN_LAYERS = 3
-_WIDE_LAYERS = 3
+_WIDE_CELLS = 400_000  # up to which a layer can afford far reads and all trees
 _GROVES = 4
-_FEW_SUBJECTS = 6
+_MANY_SUBJECTS = 15
 
 
 @dataclass(frozen=True)
@@ -40,18 +38,23 @@ class Capacity:
     def plan(cls, n_subjects: int, n_foreground: int, settings: CascadeSettings) -> "Capacity":
         """Larger forests pay with more subjects."""
         effort = settings.effort or round(min(max(n_subjects / 10, 1), 2), 1)
-        samples = 80 * effort * math.sqrt(min(n_foreground, _GROVES)) / n_foreground
+        samples = 100 * effort * math.sqrt(min(n_foreground, _GROVES)) / n_foreground
         return cls(
             effort=float(effort),
             trees=settings.trees or round(28 * effort),
             depth=settings.depth,
-            penalty=round(0.1 / effort, 3) if settings.penalty is None else settings.penalty,
+            penalty=round(0.1 / effort**2, 3) if settings.penalty is None else settings.penalty,
             samples=settings.samples or 1000 * math.ceil(samples),
         )
 
     @property
     def inputs(self) -> int:
         return round(14 + 14 * self.effort)
+
+    @property
+    def squared(self) -> int:
+        """So many of a node's inputs also enter as products."""
+        return min(round(10 * self.effort), 23)
 
 
 @dataclass(frozen=True)
@@ -67,15 +70,17 @@ class Plan:
     copies: int
     poses: Poses
     n_subjects: int
+    n_voxels: float
+    """In a usual site."""
     landmarks: tuple[tuple[int, ...], ...]
     groves: tuple[tuple[int, ...], ...]
     clean_up: bool
     atlases: int
 
     @property
-    def has_few_subjects(self) -> bool:
-        """Whether a fold is so much to lose that the chains which predict should see them all."""
-        return self.n_subjects < _FEW_SUBJECTS
+    def n_whole_chains(self) -> int:
+        """Chains that see every subject predict better, unless a fold is little to lose."""
+        return 2 if self.n_subjects < _MANY_SUBJECTS else 0
 
     @property
     def n_folds(self) -> int:
@@ -83,14 +88,14 @@ class Plan:
 
     def is_wide(self, layer: int) -> bool:
         """Whether a layer reads far from a cell and has all trees, to find the structures."""
-        return layer < min(max(len(self.scales) - 1, 1), _WIDE_LAYERS)
+        return layer == 0 or self.n_voxels / math.prod(self.scales[layer].cell) < _WIDE_CELLS
 
     def boosting(self, layer: int, odds: Array) -> Boosting:
         size = self.capacity
         trees = size.trees if self.is_wide(layer) else math.ceil(size.trees / 2)
         fitted = round(1500 * size.effort)
         return Boosting(
-            trees, size.depth, size.penalty, size.inputs, SQUARED, fitted, odds, self.groves
+            trees, size.depth, size.penalty, size.inputs, size.squared, fitted, odds, self.groves
         )
 
     def layers_for(self, strength: float) -> int:
@@ -128,6 +133,7 @@ def make_plan(survey: Survey, settings: CascadeSettings) -> Plan:
             tuple(survey.symmetric_axes if settings.mirror is None else mirror), survey.turn_axis
         ),
         n_subjects=survey.n_subjects,
+        n_voxels=float(np.median(np.prod(shapes, axis=1))),
         landmarks=survey.landmarks,
         groves=_groves(survey.volumes),
         clean_up=settings.clean_up,
@@ -152,7 +158,7 @@ def plan_scales(
         len(sizes) < _MIN_LAYERS or np.ceil(shape / scale(sizes[0]).cell).prod() > _COARSEST_CELLS
     ):
         sizes.insert(0, 2 * sizes[0])
-    return tuple(map(scale, sizes))
+    return tuple(map(scale, sizes + sizes[-1:] * (_MIN_LAYERS - len(sizes))))
 
 
 def plan_copies(shapes: Sequence[Shape], settings: CascadeSettings) -> int:

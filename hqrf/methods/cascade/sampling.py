@@ -77,6 +77,16 @@ def draw(
     return tables
 
 
+def weigh_by_success(rows: Floats) -> None:
+    """Let a view count less, in place, the worse its inherited probabilities fit.
+
+    Gross misses are peculiar to a subject, and would teach a boundary layer nothing that lasts.
+    """
+    shares, weights, inherited, _, _ = rows[-NOTES:]
+    overlap = 2 * weights @ (shares * inherited) / (weights @ (shares**2 + inherited**2) + 1e-9)
+    weights *= 0.02 + overlap**4
+
+
 def balance(rows: Floats, n_reads: int, jitter: float, rng: np.random.Generator) -> None:
     """Scale a class's weights to a mean of 1 and blur the position features, in place.
 

@@ -19,7 +19,9 @@ from hqrf.methods.cascade.layer import Jury, Layer, Revision, starting_log_odds
 from hqrf.methods.cascade.views import CONSTANTS, History, Setting, View, truth
 
 _BLENDS = (1.0, 0.75, 0.5, 0.25, 0.0)
-_WHOLE_CHAINS = 2  # that leave out no fold
+_FEW_SUBJECTS = 6
+_FIRST_BOUNDARY_LAYER = 2
+_PERFECT = 1.01
 _POSITION_ODDS = 2.0
 _JITTER = 1.5  # in SD for one subject, falling with the root of their number
 
@@ -43,7 +45,7 @@ class Step:
         floors = [sampling.choose_floor(c, is_first=self.number == 0) for c in coverages]
         faint = self._collect([v for v in views if v.n_layers > self.number], floors, title)
 
-        folds = range(plan.n_folds + _WHOLE_CHAINS * plan.has_few_subjects)
+        folds = range(plan.n_folds + plan.n_whole_chains)
         chains = list(zip(*each(self._boost, folds, f"{title}: trees"), strict=True))
         juries = [
             Jury(chains[k], floors[k], 1.0, faint[k], plan.landmarks[k]) for k in self._classes
@@ -51,8 +53,10 @@ class Step:
         layer = Layer(self.scale, self.reads, tuple(juries))
 
         heirs = [view for view in views if view.n_layers > self.number + 1 or not view.is_copy]
-        dice = defined_mean(list(each(partial(self._revise, layer), heirs, f"{title}: out of bag")))
-        best = dice[:, : self._n_blends].argmax(axis=1)
+        scores = np.array(list(each(partial(self._revise, layer), heirs, f"{title}: out of bag")))
+        # By relative errors, or the few gross misses would decide for all the other scans.
+        best = defined_mean(np.log(_PERFECT - scores))[:, : self._n_blends].argmin(axis=1)
+        dice = defined_mean(scores)
         blends = tuple(_BLENDS[column] for column in best)
         kept = [
             replace(jury, blend=blend, chains=jury.chains[plan.n_folds :] or jury.chains)
@@ -76,7 +80,7 @@ class Step:
         """A first layer must hand on what it finds, and folds of few subjects underrate a layer."""
         if not self.inherits:
             return 1
-        is_modest = self.number > 0 and not self.setting.plan.has_few_subjects
+        is_modest = self.number > 0 and self.setting.plan.n_subjects >= _FEW_SUBJECTS
         return len(_BLENDS) if is_modest else _BLENDS.index(0.5) + 1
 
     def _collect(self, views: Sequence[View], floors: Sequence[float], title: str) -> list[float]:
@@ -104,7 +108,11 @@ class Step:
         parts = sampling.draw(view, scene, self.reads, self.scale.cell_mm, floors, count, rng)
         positions = position_names([""] * len(plan.landmarks[0]) if self.inherits else None)
         none = np.empty((len(self.reads) + len(positions) + sampling.NOTES, 0), np.float32)
-        return [np.hstack([none, *own]) for own in parts]
+        tables = [np.hstack([none, *own]) for own in parts]
+        if self.number >= _FIRST_BOUNDARY_LAYER:
+            for rows in tables:
+                sampling.weigh_by_success(rows)
+        return tables
 
     def _boost(self, fold: int) -> list[Chain]:
         plan, rows = self.setting.plan, self.setting.scratch.load(f"samples {self.number}")

@@ -17,7 +17,6 @@ from hqrf.methods.cascade.judging import Judge
 from hqrf.methods.cascade.layer import Layer
 from hqrf.methods.cascade.plan import (
     FOLDS,
-    SQUARED,
     Capacity,
     Plan,
     make_plan,
@@ -71,7 +70,7 @@ def fit(
         if settings.clean_up and survey.n_subjects > 1:
             steps = judge.remove_bias(steps, refine)
         out_of_bag = judge.score(steps, refine) if survey.n_subjects > 1 else None
-    terms = count_terms(plan.capacity.inputs, SQUARED)
+    terms = count_terms(plan.capacity.inputs, plan.capacity.squared)
     forest = CascadeForest(
         guide, layers, steps, terms, data.channels, data.classes, CONSTANTS, VoxelGraph()
     )
