@@ -25,6 +25,7 @@ _USUAL_PRESENCE = 0.9
 _WHOLE_CUT, _DEEP_CUT = 0.1, 0.75  # a ball that lacks a fifth of its height has 0.83
 _SWAP_LOG_ODDS = 3
 _SEAM_CORRELATION = -0.6  # on phantoms, normal scans stay over −0.3 and swaps under −0.7
+_LEAST_SUPPORT = 0.69  # lower misses structures of Dice 0.7; higher flags those of 0.85
 _UNBOUNDED = 1e30
 
 
@@ -42,7 +43,10 @@ class Span:
 
 @dataclass(frozen=True)
 class TrainingRanges:
-    """What is usual for each figure of a `ScanProfile`, and for each class's confidence."""
+    """What is usual for each figure of a `ScanProfile`, and for each class's confidence.
+
+    `support` limits a class's confidence times its agreement with the prior.
+    """
 
     spacing_mm: tuple[Span, ...]
     presence: tuple[Span, ...]
@@ -52,6 +56,7 @@ class TrainingRanges:
     balances: tuple[Span, ...]
     seam: tuple[Span, ...]
     confidence: tuple[Span, ...]
+    support: tuple[Span, ...] = (Span(),)
 
     @classmethod
     def from_profiles(
@@ -79,6 +84,7 @@ class TrainingRanges:
                 if confidences
                 else (Span(),) * len(volumes)
             ),
+            support=(Span(_LEAST_SUPPORT),),
         )
 
     def to_record(self) -> Record:
@@ -113,6 +119,7 @@ class TrainingRanges:
             balances=spans("balances", N_BALANCES),
             seam=spans("seam", 1),
             confidence=spans("confidence", n_classes - 1),
+            support=spans("support", 1) if "support" in record else (Span(),),
         )
 
 
@@ -121,10 +128,11 @@ def flag_case(
     confidence: Sequence[float],
     ranges: TrainingRanges,
     class_names: Sequence[str],
+    agreement: Sequence[float] = (),
 ) -> tuple[Flag, ...]:
     """The flags of one scan, causes before effects.
 
-    `class_names` starts with the background, which `confidence` leaves out.
+    `class_names` starts with the background, which `confidence` and `agreement` leave out.
     """
     class_names = class_names[1:]
     return (
@@ -132,6 +140,7 @@ def flag_case(
         *_spacing_flags(profile, ranges),
         *_intensity_flags(profile, ranges, class_names),
         *_structure_flags(profile, confidence, ranges, class_names),
+        *_agreement_flags(profile, confidence, agreement, ranges, class_names),
     )
 
 
@@ -251,4 +260,22 @@ def _structure_flags(
                 "low_confidence",
                 f"The confidence in {name} is {confidence[index]:.2f}; "
                 f"the training scans suggest at least {usual.low:.2f}.",
+            )
+
+
+def _agreement_flags(
+    profile: ScanProfile,
+    confidence: Sequence[float],
+    agreement: Sequence[float],
+    ranges: TrainingRanges,
+    class_names: Sequence[str],
+) -> Iterator[Flag]:
+    """Trees and atlases err differently, so a mask that both doubt is likely wrong."""
+    for index, agreed in enumerate(agreement):
+        is_at_stake = profile.volumes_ml[index] or agreed < 1  # neither may have found the class
+        if is_at_stake and ranges.support[0].excludes(confidence[index] * agreed):
+            yield Flag(
+                "low_agreement",
+                f"The mask of {class_names[index]} has a Dice of {agreed:.2f} with the atlases' "
+                f"outline, and a confidence of {confidence[index]:.2f}.",
             )

@@ -133,6 +133,9 @@ def _read_origin(record: Record) -> Record:
     dice = records.value(record, "out_of_bag_dice", dict)
     for name in dice:
         records.number(dice, name, 0, 1)
+    forecast = records.value(record, "forecast", dict) if "forecast" in record else {}
+    keys = {tuple(records.value(forecast, name, dict)) for name in forecast}
+    require(len(keys) <= 1, "the same figures for each class in 'forecast'")
     try:
         json.dumps(record, allow_nan=False)
     except (TypeError, ValueError):

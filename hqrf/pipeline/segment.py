@@ -81,7 +81,7 @@ def segment(model: Model, scan: Scan, refine: str | None = None) -> Segmentation
     found.classes = model.classes.foreground
     found.confidence = dict(zip(names[1:], confidence, strict=True))
     found.agreement = dict(zip(names[1:], prediction.agreement, strict=False))
-    found.flags = flag_case(profile, confidence, model.training, names)
+    found.flags = flag_case(profile, confidence, model.training, names, prediction.agreement)
     found._belief, found._geometry = belief, geometry
     return found
 

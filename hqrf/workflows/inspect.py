@@ -26,6 +26,7 @@ def inspect(model: str | Path) -> dict[str, Any]:
         "refine": loaded.refine,
         "settings": loaded.origin["settings"],
         "out_of_bag_dice": loaded.origin["out_of_bag_dice"],
+        "forecast": loaded.origin.get("forecast", {}),
         **loaded.forest.describe(),
     }
 
@@ -33,10 +34,15 @@ def inspect(model: str | Path) -> dict[str, Any]:
 def format_inspection(facts: Mapping[str, Any]) -> str:
     """The result of `inspect` for people; long lists are cut short."""
     tables = {"layers": facts["layers"], "most used features": facts["features"][:_FEATURES_SHOWN]}
+    forecast = [{"class": name, **figures} for name, figures in facts["forecast"].items()]
+    apart = {"layers", "features", "forecast"}
+    if forecast:
+        tables = {"on other subjects, out of bag": forecast, **tables}
+        apart.add("out_of_bag_dice")
     lines = [
         f"{key}: {_text(value)}".replace(" \n", "\n")
         for key, value in facts.items()
-        if key not in ("layers", "features") and value not in (None, [], {})
+        if key not in apart and value not in (None, [], {})
     ]
     for title, rows in tables.items():
         lines += ["", f"{title}:", *_table(rows)]
