@@ -119,3 +119,15 @@ def test_ranges_survive_their_record(ranges):
 def test_a_damaged_record_is_refused(ranges, seam):
     with pytest.raises(RecordError, match="seam"):
         TrainingRanges.from_record(ranges.to_record() | {"seam": seam}, 2, 8)
+
+
+def test_a_structure_that_trees_and_atlases_both_doubt_is_flagged(phantoms, ranges):
+    def flags(ranges, agreement):
+        return flag_case(profile(phantoms[0]), SURE, ranges, NAMES, [0.9] * 6 + [agreement])
+
+    assert flags(ranges, 0.8) == ()
+    (flag,) = flags(ranges, 0.7)
+    assert (flag.code, NAMES[-1] in flag.message) == ("low_agreement", True)
+    record = ranges.to_record()
+    del record["support"]
+    assert flags(TrainingRanges.from_record(record, 2, 8), 0.7) == ()

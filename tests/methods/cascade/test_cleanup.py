@@ -1,7 +1,8 @@
 import numpy as np
+import pytest
 
-from hqrf.imaging.belief import Field
-from hqrf.methods.cascade.cleanup import CleanUp, component_options, component_sizes
+from hqrf.imaging.belief import Belief, Field
+from hqrf.methods.cascade.cleanup import CleanUp, close_gaps, component_options, component_sizes
 
 
 def blocks(*lengths):
@@ -20,3 +21,13 @@ def test_the_labels_decide_how_many_components_stay():
 def test_a_gain_multiplies_the_odds():
     field = Field(np.float32([0, 0.25, 1]).reshape(3, 1, 1))
     assert CleanUp(gain=3).apply(field, (1, 1, 1)).values.ravel().tolist() == [0, 0.5, 1]
+
+
+def test_two_classes_that_split_a_cell_keep_it_from_the_background():
+    first, second = np.float32([[0.9, 0.34, 0.3, 0.2], [0, 0.3, 0, 0.2]]).reshape(2, 4, 1, 1)
+    belief = Belief((Field(first), Field(second[1:], (1, 0, 0))), (4, 1, 1))
+    assert belief.labels().ravel().tolist() == [1, 0, 0, 0]
+    closed = close_gaps(belief)
+    assert closed.labels().ravel().tolist() == [1, 1, 0, 0]
+    assert closed.probabilities()[1, [0, 2], 0, 0] == pytest.approx([0.9, 0.3])
+    assert closed.probabilities().sum(axis=0) == pytest.approx(1)

@@ -1,41 +1,14 @@
-import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from hqrf.analysis.overlap import defined_mean, dice_per_class
 from hqrf.core.arrays import IGNORE
 from hqrf.imaging.image import Image
-from hqrf.io.store.cache import Cache
-from hqrf.methods.cascade import scene
-from hqrf.methods.cascade.settings import CascadeSettings
-from hqrf.methods.cascade.training import fit
-from hqrf.methods.examples import Example, TrainingSet
-
-SPACING = (2.0, 2.0, 2.0)
-
-
-def subject(seed, n_channels=1):
-    """A ball, a twin of it that is background, and a sheet one voxel thick."""
-    rng = np.random.default_rng(seed)
-    x, y, z = np.indices((36, 28, 20)) - rng.integers(-2, 3, (3, 1, 1, 1))
-    ball, twin = ((x - at) ** 2 + (y - 10) ** 2 + (z - 10) ** 2 < 30 for at in (9, 26))
-    sheet = (y == 22) & (abs(x - 18) < 10) & (abs(z - 10) < 6)
-    volume = 1 + 0.8 * (ball | twin) - 0.7 * sheet
-    channels = np.float32(volume + rng.normal(0, 0.08, (n_channels, *volume.shape)))
-    return Image(channels, SPACING), np.uint8(ball + 2 * sheet)
-
-
-def train(folder, subjects, n_classes=3, **settings):
-    cache, examples = Cache(folder), []
-    for name, (image, labels) in zip("abcdefghi", subjects, strict=False):
-        cache.save(f"{name}-image", image.channels)
-        cache.save(f"{name}-labels", labels)
-        examples.append(Example(name, name, image.shape, SPACING, cache, name))
-    channels = tuple("uvwxyz"[: len(image.channels)])
-    data = TrainingSet(tuple(examples), channels, tuple(map(str, range(n_classes))), cache)
-    quick = {"trees": 6, "depth": 3, "samples": 6000, "copies": 0, "cells_mm": (8, 4, 2)}
-    return fit(data, CascadeSettings(**quick | settings), 0, refine=False)
+from hqrf.methods.cascade.features import maps
+from tests.methods.cascade.shapes import SPACING, subject, train
 
 
 def dice_on_a_new_subject(trained, n_channels=1):
@@ -50,13 +23,55 @@ def trained(tmp_path_factory):
 
 def test_context_tells_twins_apart_and_a_sheet_thinner_than_a_cell_is_found(trained):
     assert dice_on_a_new_subject(trained).min() > 0.9
-    assert defined_mean(trained.dice).min() > 0.85
+    assert defined_mean(trained.out_of_bag.dice).min() > 0.85
     assert trained.settings.mirror == ()
 
 
-def test_tiles_give_nearly_the_result_of_one_window(trained, monkeypatch):
-    monkeypatch.setattr(scene, "_WINDOW_CELLS", 100)
-    assert dice_on_a_new_subject(trained).min() > 0.9
+def test_tiles_give_nearly_the_result_of_one(trained, monkeypatch):
+    image = Image(
+        np.pad(subject(99)[0].channels, [(0, 0), (0, 80), (0, 0), (0, 0)], "wrap"), SPACING
+    )
+    tiles, image_maps = [], maps.image_maps
+    monkeypatch.setattr(maps, "image_maps", lambda *a: tiles.append(a) or image_maps(*a))
+    forest = replace(
+        trained.forest, guide=replace(trained.forest.guide, margin_mm=1e3, search_mm=1e3)
+    )
+    whole = forest.predict(image).belief
+    assert len(tiles) == len(forest.layers)
+    parts = (
+        replace(forest, constants=replace(forest.constants, tile_cells=100)).predict(image).belief
+    )
+    assert len(tiles) > 2 * len(forest.layers)
+    assert dice_per_class(parts.labels(), whole.labels(), 3).min() > 0.99
+
+
+def test_empty_slices_change_nothing(trained):
+    image, _ = subject(99)
+    longer = Image(np.pad(image.channels, [(0, 0), (0, 0), (0, 0), (13, 30)]), SPACING)
+    plain, padded = (trained.forest.predict(i).belief.probabilities() for i in (image, longer))
+    assert padded[..., 13:-30] == pytest.approx(plain, abs=1e-3)
+
+
+def test_agreement_falls_for_the_class_whose_atlases_are_wrong(trained):
+    image, guide = subject(99)[0], trained.forest.guide
+    assert min(trained.forest.predict(image).agreement) > 0.8
+    atlases = [
+        replace(
+            a, labels=np.where(ndimage.binary_dilation(a.labels == 1, iterations=2), 1, a.labels)
+        )
+        for a in guide.atlases
+    ]
+    misled = replace(trained.forest, guide=replace(guide, atlases=tuple(atlases)))
+    ball, sheet = misled.predict(image).agreement
+    assert sheet > 0.8
+    assert ball < 0.8
+
+
+def test_without_atlases_a_model_holds_no_voxels(tmp_path):
+    trained = train(tmp_path, map(subject, range(6)), atlases=0)
+    assert trained.forest.to_record()["guide"] == {}
+    assert trained.forest.describe()["patient_data"] == "no voxels"
+    assert dice_on_a_new_subject(trained).min() > 0.85
 
 
 def test_out_of_bag_dice_is_not_fooled_by_labels_that_can_only_be_memorised(tmp_path):
@@ -65,7 +80,8 @@ def test_out_of_bag_dice_is_not_fooled_by_labels_that_can_only_be_memorised(tmp_
         labels[12 * seed : 12 * seed + 8, 8:20, 5:15] = 1
         return Image(np.full((1, *labels.shape), 1 + seed / 2, np.float32), SPACING), labels
 
-    assert defined_mean(train(tmp_path, map(arbitrary, range(3)), n_classes=2).dice)[0] < 0.2
+    trained = train(tmp_path, map(arbitrary, range(3)), n_classes=2)
+    assert defined_mean(trained.out_of_bag.dice)[0] < 0.2
 
 
 def test_every_third_slice_is_enough(tmp_path):
@@ -76,10 +92,9 @@ def test_every_third_slice_is_enough(tmp_path):
     assert dice_on_a_new_subject(train(tmp_path, map(sparse, range(6)))).min() > 0.85
 
 
-def test_one_scan_of_six_channels_trains_with_a_warning(tmp_path, caplog):
-    with caplog.at_level(logging.WARNING):
-        trained = train(tmp_path, [subject(0, 6)], copies=8)
-    assert "only 1 labelled subject" in caplog.text
+def test_one_scan_of_six_channels_trains_and_promises_nothing(tmp_path):
+    trained = train(tmp_path, [subject(0, 6)], copies=8)
+    assert trained.out_of_bag is None
     assert dice_on_a_new_subject(trained, 6).min() > 0.6
 
 

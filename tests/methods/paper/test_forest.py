@@ -42,7 +42,9 @@ def test_votes_follow_the_papers_equations(forest, image, position):
 
 def test_a_record_predicts_the_same(forest, image):
     again = PaperForest.from_record(forest.to_record(), forest.channels, 3)
-    np.testing.assert_array_equal(*(f.predict(image).probabilities() for f in (forest, again)))
+    np.testing.assert_array_equal(
+        *(f.predict(image).belief.probabilities() for f in (forest, again))
+    )
 
 
 @pytest.mark.parametrize(

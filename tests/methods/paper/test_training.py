@@ -90,7 +90,8 @@ def test_unlabelled_voxels_teach_nothing(tmp_path):
     for _, labels in scans[1:]:
         labels[labels == 1] = IGNORE
     image, labels = make_scan(10)
-    assert dice(fit(training_set(tmp_path, scans)).predict(image).labels(), labels) > 0.7
+    belief = fit(training_set(tmp_path, scans)).predict(image).belief
+    assert dice(belief.labels(), labels) > 0.7
 
 
 def test_scans_without_any_label_are_refused(tmp_path):

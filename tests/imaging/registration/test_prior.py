@@ -1,0 +1,115 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from hqrf.analysis.overlap import dice_per_class
+from hqrf.core.arrays import IGNORE
+from hqrf.core.records import RecordError
+from hqrf.imaging.image import Image
+from hqrf.imaging.registration.atlas import Atlas
+from hqrf.imaging.registration.description import describe
+from hqrf.imaging.registration.fusion import trust
+from hqrf.imaging.registration.prior import find_prior, place, refine
+from hqrf.imaging.registration.scheme import Scheme
+from hqrf.imaging.registration.summary import summarise
+
+SHAPE = (64, 64, 40)
+TEXTURE = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(120,) * 3), 2.5)
+CENTRES = np.array([(-9, -6, 0), (10, -4, 2), (0, 11, -2)])
+
+
+def subject(degrees=0, size=1, shift=(0, 0, 0), bend=0, slices=1, mm=1.0):
+    """Three balls in one textured tissue, seen through a known deformation."""
+    points = np.indices(SHAPE)[..., ::slices].T - np.divide(SHAPE, 2) - shift
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    points = points @ [[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]] / size
+    points += bend * np.sin(np.roll(points, 1, axis=-1) / 9)
+    labels = (np.linalg.norm(points[..., None, :] - CENTRES, axis=-1) < 8) @ [1, 2, 3]
+    values = np.exp(ndimage.map_coordinates(TEXTURE / TEXTURE.std(), points.T + 60, order=1) / 2)
+    return Image(np.float32(values[None]), (mm, mm, mm * slices)), np.uint8(labels.T)
+
+
+def plan(*subjects):
+    return Scheme.plan([summarise(labels, image.spacing_mm) for image, labels in subjects])
+
+
+def dice(source, target, scheme=None):
+    scheme = scheme or plan(source)
+    prior = find_prior(target[0], [Atlas.of(*source, scheme)], scheme, 3)
+    return dice_per_class(prior.labels(), target[1], 4).min()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"shift": (9, -8, 5)},
+        {"degrees": 24},
+        {"size": 1.25},
+        {"size": 0.8},
+        {"bend": 3},
+        {"degrees": -15, "size": 1.1, "shift": (-5, 6, -3), "bend": 2},
+    ],
+)
+def test_a_planted_deformation_is_found_from_one_atlas(change):
+    assert dice_per_class(subject()[1], subject(**change)[1], 4).min() < 0.75
+    assert dice(subject(), subject(**change)) > 0.92
+
+
+@pytest.mark.parametrize(
+    ("grid", "least"), [({"mm": 0.05}, 0.9), ({"mm": 9}, 0.9), ({"slices": 4}, 0.8)]
+)
+def test_it_configures_itself_for_any_size_of_voxel(grid, least):
+    assert dice(subject(**grid), subject(10, 1.1, (5, -4, 4), 2, **grid)) > least
+
+
+def test_any_turn_is_searched_if_the_training_scans_are_turned():
+    assert plan(subject(), subject(15)).turn_degrees < 45
+    assert dice(subject(), subject(-130), plan(subject(), subject(80))) > 0.92
+
+
+def test_every_third_slice_of_labels_is_enough():
+    image, labels = subject()
+    sparse = np.where(np.arange(40) % 3, IGNORE, labels).astype(np.uint8)
+    assert dice((image, sparse), subject(shift=(4, 3, 1), bend=2)) > 0.88
+
+
+def test_a_cropped_scan_is_registered():
+    image, labels = subject(shift=(3, 0, 0), bend=1)
+    assert dice(subject(), (image.cropped(np.s_[:, :, :22]), labels[:, :, :22])) > 0.9
+
+
+def test_a_registration_that_went_astray_is_outvoted():
+    scheme = plan(subject())
+    description = describe(subject(5, bend=1)[0], scheme)
+    atlas = Atlas.of(*subject(), scheme)
+    right = refine(description, scheme, atlas, place(description, scheme, atlas))
+    astray = replace(right, offsets=right.offsets + 9)
+    *others, last = trust([(atlas, warp) for warp in (right, right, right, astray)], scheme)
+    assert min(others) > 0.9
+    assert last < scheme.least_trust
+
+    unrelated = describe(
+        Image(subject()[0].channels[:, ::-1, :, ::-1].copy() ** 2, (3, 1, 1)), scheme
+    )
+    assert place(unrelated, scheme, atlas).cost > 2 * right.cost
+
+
+@pytest.mark.parametrize(
+    ("key", "damage"),
+    [
+        ("labels", lambda labels: labels + 7),
+        ("labels", lambda labels: labels * 0),
+        ("words_1", lambda words: words[:0]),
+        ("words_0", lambda words: ~words),
+        ("extent_mm", lambda extent: extent * 1e6),
+        ("extent_mm", lambda extent: -extent),
+    ],
+)
+def test_a_damaged_atlas_is_refused(key, damage):
+    scheme = plan(subject())
+    record = Atlas.of(*subject(), scheme).to_record()
+    Atlas.from_record(record, scheme, 4)
+    with pytest.raises(RecordError):
+        Atlas.from_record(record | {key: damage(record[key])}, scheme, 4)
