@@ -26,7 +26,7 @@ logger = logging.getLogger(__name__)
 )
 @options.refine
 @click.option("--overwrite", is_flag=True, help="Also redo the masks that are up to date.")
-@click.option("--shard", metavar="I/N", help="Only the I-th of N shares, for a job array.")
+@options.shard
 @options.jobs
 @options.scheduler
 def predict(cases: Path | None, images: dict[str, str], **arguments: Any) -> None:

@@ -85,7 +85,7 @@ def check(**arguments: Any) -> None:
 @options.jobs
 @options.scheduler
 def pyramid(**arguments: Any) -> None:
-    """Cache the training scans' pyramids.
+    """Cache the training scans' atlases or pyramids.
 
     Optional: train runs this step if it is missing.
 
@@ -98,10 +98,11 @@ def pyramid(**arguments: Any) -> None:
 
 @click.command()
 @options.config_argument
+@options.shard
 @options.jobs
 @options.scheduler
 def extract(**arguments: Any) -> None:
-    """Cache the training scans' features.
+    """Cache the training scans' registrations or features.
 
     Optional: train runs this step if it is missing.
 

@@ -23,6 +23,7 @@ jobs = click.option(
 scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."
 )
+shard = click.option("--shard", metavar="I/N", help="Only the I-th of N shares, for a job array.")
 split = click.option("--split", metavar="NAME", help="Only the train, val or test cases.")
 refine = click.option(
     "--refine",

@@ -1,4 +1,4 @@
-"""One budget of cores, spent on whole tasks.
+"""One budget of cores, spent on whole tasks, and on their parts where cores are idle.
 
 Kernels, BLAS and SimpleITK each run on one thread and release the GIL, so the budget is the number
 of joblib threads, and no result depends on it. On a Dask cluster the same tasks are pickled: they
@@ -7,9 +7,11 @@ take small arguments, and find large arrays on the shared file system.
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import partial
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, partial
 from typing import TypeVar
 
 import joblib
@@ -28,6 +30,8 @@ class _State(threading.local):
     jobs: int | None = None
     """The budget in force on this thread; −1 on a cluster."""
     in_task: bool = False
+    idle: threading.Semaphore | None = None
+    """Counts the cores of this process's budget that no thread is using."""
 
 
 _thread = _State()
@@ -54,9 +58,11 @@ def workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[N
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
         stack.callback(setattr, _thread, "jobs", _thread.jobs)
+        stack.callback(setattr, _thread, "idle", _thread.idle)
         if scheduler is None:
             stack.enter_context(joblib.parallel_config("threading"))
             _thread.jobs = jobs or granted_cores()
+            _thread.idle = threading.Semaphore(_thread.jobs - 1)
         else:
             stack.enter_context(_cluster(scheduler))
             _thread.jobs = -1
@@ -79,29 +85,85 @@ def each(
         results = _on_threads(task, items, jobs)
     else:
         run = joblib.delayed(partial(_on_cluster, task))
-        results = joblib.Parallel(-1, batch_size=1)(map(run, items))
+        # With one worker or none yet, −1 would make joblib run every task here.
+        results = joblib.Parallel(len(items) + 1, batch_size=1)(map(run, items))
     quiet = None if title and _thread.jobs else True
     yield from tqdm(results, desc=title, total=len(items), leave=False, disable=quiet)
+
+
+def share(task: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """Run `task` on every item, on this thread and on whichever cores are or become idle.
+
+    It is for the parts of a task: nothing leaves the process, so a closure will do.
+    """
+    waiting, idle = deque(enumerate(items)), _thread.idle
+    if idle is None or len(waiting) < 2:
+        return [task(item) for _, item in waiting]
+    results: dict[int, _Result] = {}
+    helpers: list[Future[None]] = []
+
+    def work() -> None:
+        try:
+            while taken := _take(waiting):
+                for _ in range(len(waiting)):
+                    if not idle.acquire(blocking=False):
+                        break
+                    helpers.append(pool.submit(_on_core, idle, work))
+                results[taken[0]] = task(taken[1])
+        finally:
+            waiting.clear()
+
+    with ThreadPoolExecutor(len(waiting)) as pool:  # it starts threads only when they are needed
+        work()
+        if helpers:
+            idle.release()
+            try:
+                for helper in helpers:  # the list may still grow
+                    helper.result()
+            finally:
+                idle.acquire()
+    return [results[index] for index in range(len(results))]
+
+
+def _take(waiting: deque[_Item]) -> _Item | None:
+    with suppress(IndexError):
+        return waiting.popleft()
+    return None
 
 
 def _on_threads(
     task: Callable[[_Item], _Result], items: list[_Item], jobs: int
 ) -> Iterator[_Result]:
     run = joblib.Parallel(jobs, return_as="generator", batch_size=1)
-    yield from run(map(joblib.delayed(partial(_as_task, task)), items))
+    yield from run(map(joblib.delayed(partial(_as_task, threading.Semaphore(jobs), task)), items))
 
 
 def _on_cluster(task: Callable[[_Item], _Result], item: _Item) -> _Result:
+    from distributed import get_worker
+
     threadpool_limits(1)  # not restored: other threads of this worker may be inside a fit
-    return _as_task(task, item)
+    return _as_task(_cores_of_worker(get_worker().state.nthreads), task, item)
 
 
-def _as_task(task: Callable[[_Item], _Result], item: _Item) -> _Result:
-    _thread.in_task = True
+@cache
+def _cores_of_worker(count: int) -> threading.Semaphore:
+    return threading.Semaphore(count)
+
+
+def _as_task(idle: threading.Semaphore, task: Callable[[_Item], _Result], item: _Item) -> _Result:
+    idle.acquire()
+    return _on_core(idle, partial(task, item))
+
+
+def _on_core(idle: threading.Semaphore, work: Callable[[], _Result]) -> _Result:
+    """Work on a core that was taken from `idle`, and give it back."""
+    before = _thread.in_task, _thread.idle
+    _thread.in_task, _thread.idle = True, idle
     try:
-        return task(item)
+        return work()
     finally:
-        _thread.in_task = False
+        _thread.in_task, _thread.idle = before
+        idle.release()
 
 
 @contextmanager

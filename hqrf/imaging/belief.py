@@ -1,14 +1,14 @@
 """Class probabilities, each stored only in the box where it is not zero."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hqrf.core.arrays import Box, Floats, Labels, Shape
 from hqrf.imaging import filters
-from hqrf.imaging.boxes import bounding_box, box_shape, box_start, grow, overlap, shifted
+from hqrf.imaging.boxes import bounding_box, box_shape, box_start, grow, overlap, shifted, whole
 from hqrf.imaging.frame import Order
 
 _FAINT = 0.1  # wide fringes of lower probabilities say nothing about a mask's quality
@@ -130,6 +130,19 @@ class Belief:
             doubt = field.values.sum(where=field.values > _FAINT)
             scores.append(min(float(2 * inside.sum() / max(inside.size + doubt, 1)), 1.0))
         return scores
+
+    def volumes(self) -> Iterator[Floats]:
+        """The volumes of `probabilities`, one at a time."""
+        yield self.background()
+        for field in self.fields:
+            yield field.within(whole(self.shape))
+
+    def uncertainty(self) -> Floats:
+        """One minus the highest probability."""
+        best = self.background()
+        for field in self.fields:
+            np.maximum(best[field.box], field.values, out=best[field.box])
+        return np.subtract(1, best.clip(max=1, out=best), out=best)
 
     def probabilities(self) -> Floats:
         """``[class, x, y, z]``, the background first."""

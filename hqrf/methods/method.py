@@ -99,7 +99,8 @@ class Method(Protocol[Settings]):
 
     def cache_pyramids(self, data: TrainingSet, settings: Settings) -> None: ...
 
-    def cache_features(self, data: TrainingSet, settings: Settings) -> None: ...
+    def cache_features(self, data: TrainingSet, settings: Settings, part: slice) -> None:
+        """Those of a `part` of the examples."""
 
     def fit(
         self, data: TrainingSet, settings: Settings, seed: int, refine: bool | None

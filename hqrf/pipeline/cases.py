@@ -1,12 +1,13 @@
 """Choosing a command's cases, and working through them."""
 
 import logging
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
 from hqrf.core.case import Case, DataSet
-from hqrf.core.errors import DataError
+from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.parallel import each
 
 logger = logging.getLogger(__name__)
@@ -52,3 +53,14 @@ def _attempt(task: Callable[[Case], _Result], case: Case) -> _Result | DataError
         return DataError(str(error))  # the original's traceback holds the case's arrays
     except MemoryError:
         return DataError(NO_MEMORY)
+
+
+def shard_slice(shard: str | None) -> slice:
+    """0/N is N/N, so that a job array covers all cases whether it counts from 0 or from 1."""
+    if shard is None:
+        return slice(None)
+    match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", str(shard))
+    if not match or int(match[2]) < max(int(match[1]), 1):
+        raise ConfigError(f"the shard is '{shard}'; expected I/N with I at most N, as in 2/8.")
+    index, count = int(match[1]), int(match[2])
+    return slice((index - 1) % count, None, count)

@@ -50,17 +50,24 @@ def find_classes(config: Config, cases: Sequence[Case]) -> Classes:
     return _classes(config, list(each(_survey, cases, "labels")))
 
 
-def prepare(config: Config, cases: Sequence[Case], classes: Classes | None = None) -> Prepared:
-    """Cache the cases on their working grids. Given `classes` need not all occur in them."""
+@contextmanager
+def preparing(
+    config: Config, cases: Sequence[Case], classes: Classes | None = None
+) -> Iterator[Prepared]:
+    """Cache the cases on their working grids, and lease the cache.
+
+    Given `classes` need not all occur in the cases.
+    """
     surveys = list(each(_survey, cases, "labels"))
     classes = classes or _classes(config, surveys)
     channels = cases[0].channels
     preparation = plan_preparation(config, channels, [survey.geometry for survey in surveys])
     cache = Cache(config.output / "cache")
     task = partial(_cache_case, cache, preparation, classes)
-    examples, profiles = zip(*each(task, surveys, "scans"), strict=True)
-    data = TrainingSet(examples, channels, classes.names, cache)
-    return Prepared(data, classes, preparation, profiles)
+    with cache.lease():
+        examples, profiles = zip(*each(task, surveys, "scans"), strict=True)
+        data = TrainingSet(examples, channels, classes.names, cache)
+        yield Prepared(data, classes, preparation, profiles)
 
 
 def plan_preparation(

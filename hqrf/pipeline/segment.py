@@ -15,7 +15,7 @@ from hqrf.core.geometry import Geometry
 from hqrf.core.scan import Scan
 from hqrf.core.words import suggestion
 from hqrf.imaging.belief import Belief
-from hqrf.io.images.nifti import output_header, to_image, write_volume
+from hqrf.io.images.nifti import output_header, to_image, write_series, write_volume
 from hqrf.io.results.outputs import Outputs
 from hqrf.methods.model import REFINEMENTS, Model
 
@@ -88,11 +88,10 @@ def segment(model: Model, scan: Scan, refine: str | None = None) -> Segmentation
 
 def write_segmentation(found: Segmentation, outputs: Outputs, with_probabilities: bool) -> None:
     """The mask comes last, so that the other files are there when it is."""
-    geometry = found._geometry
+    belief, geometry = found._belief, found._geometry
     if with_probabilities:
-        probabilities = found._belief.probabilities()
-        write_volume(outputs.probabilities, probabilities, geometry)
-        write_volume(outputs.uncertainty, (1 - probabilities.max(axis=0)).clip(0, 1), geometry)
+        write_series(outputs.probabilities, belief.volumes(), len(belief.fields) + 1, geometry)
+        write_volume(outputs.uncertainty, belief.uncertainty(), geometry)
     write_volume(outputs.mask, geometry.to_ras(found.labels), geometry)
 
 

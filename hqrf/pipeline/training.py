@@ -2,14 +2,13 @@
 
 import json
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
 from hqrf.analysis.quality import TrainingRanges
 from hqrf.core.case import Case
-from hqrf.core.classes import Classes
 from hqrf.core.parallel import workers
 from hqrf.core.records import Record
 from hqrf.core.version import __version__
@@ -19,7 +18,7 @@ from hqrf.methods.model import model_record
 from hqrf.methods.registry import find_method
 from hqrf.pipeline.cases import training_cases
 from hqrf.pipeline.configs import open_config
-from hqrf.pipeline.prepare import Prepared, prepare
+from hqrf.pipeline.prepare import Prepared
 
 _log = logging.getLogger(__name__)
 
@@ -35,15 +34,14 @@ def training_job(
         yield config, cases
 
 
-def fit_model(config: Config, cases: Sequence[Case], classes: Classes | None = None) -> Record:
+def fit_model(config: Config, prepared: Prepared) -> Record:
     """The record of a model of these cases."""
-    prepared = prepare(config, cases, classes)
     data = prepared.data
     _log.info("%s", _summary(prepared))
     fitted = find_method(config.method).fit(data, config.section, config.seed, config.wants_graph)
     origin: Record = {
         "version": __version__,
-        "cases": [case.name for case in cases],
+        "cases": [example.name for example in data.examples],
         "settings": {"seed": config.seed, **json.loads(json.dumps(asdict(fitted.settings)))},
         **forecast_record(fitted.out_of_bag, data.classes[1:]),
     }

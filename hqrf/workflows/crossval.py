@@ -33,7 +33,7 @@ from hqrf.pipeline.batch import Batch
 from hqrf.pipeline.cases import training_cases
 from hqrf.pipeline.configs import open_config
 from hqrf.pipeline.masks import Masks
-from hqrf.pipeline.prepare import find_classes
+from hqrf.pipeline.prepare import find_classes, preparing
 from hqrf.pipeline.scoring import Evaluation, evaluate_masks
 from hqrf.pipeline.training import fit_model
 
@@ -191,7 +191,9 @@ def _predict_folds(
         pending = [case for case in fold.held_out if not batch.is_finished(case)]
         logger.info("Fold %d of %d%s", number, len(plan), ":" if pending else " is up to date.")
         if pending:
-            batch.run(from_record(fit_model(config, fold.training, classes)), pending)
+            with preparing(config, fold.training, classes) as prepared:
+                model = from_record(fit_model(config, prepared))
+            batch.run(model, pending)
     failures.publish({case.name for case in cases})
 
 

@@ -3,13 +3,26 @@
 from pathlib import Path
 
 from hqrf.methods.registry import find_method
-from hqrf.pipeline.prepare import prepare
+from hqrf.pipeline.cases import shard_slice
+from hqrf.pipeline.prepare import preparing
 from hqrf.pipeline.training import training_job
 
 
-def extract(config: str | Path, *, jobs: int | None = None, scheduler: str | None = None) -> Path:
-    """Cache the pyramid and the reusable features of each training scan. Returns their folder."""
-    with training_job(config, jobs, scheduler) as (settings, cases):
-        data = prepare(settings, cases).data
-        find_method(settings.method).cache_features(data, settings.section)
-    return data.cache.folder
+def extract(
+    config: str | Path,
+    *,
+    shard: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Path:
+    """Cache the pyramid and the reusable features of each training scan. Returns their folder.
+
+    `shard`, as in ``"2/8"``, takes the features of every eighth scan from the second on.
+    """
+    part = shard_slice(shard)
+    with (
+        training_job(config, jobs, scheduler) as (settings, cases),
+        preparing(settings, cases) as prepared,
+    ):
+        find_method(settings.method).cache_features(prepared.data, settings.section, part)
+    return prepared.data.cache.folder

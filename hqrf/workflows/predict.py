@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -27,7 +26,7 @@ from hqrf.io.results.run import (
 from hqrf.io.text import locate
 from hqrf.methods.model import Model
 from hqrf.pipeline.batch import Batch, Predictions
-from hqrf.pipeline.cases import select_cases
+from hqrf.pipeline.cases import select_cases, shard_slice
 from hqrf.pipeline.segment import checked_refine, segment, write_segmentation
 from hqrf.pipeline.segmenter import Segmenter, open_model
 
@@ -57,7 +56,7 @@ def predict(
     If `cases` gives one scan's files by channel, `output` is its mask, and a failure is raised.
     """
     output = Path(output).absolute()
-    share = _share(shard)
+    share = shard_slice(shard)
     loaded, file = open_model(model)
     refine = checked_refine(refine) or loaded.refine
     if isinstance(cases, Mapping):
@@ -75,17 +74,6 @@ def predict(
         result = batch.run(loaded if isinstance(model, Segmenter) else file, selected[share])
     batch.failures.publish({case.name for case in dataset.cases})
     return result
-
-
-def _share(shard: str | None) -> slice:
-    """0/N is N/N, so that a job array covers all cases whether it counts from 0 or from 1."""
-    if shard is None:
-        return slice(None)
-    match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", str(shard))
-    if not match or int(match[2]) < max(int(match[1]), 1):
-        raise ConfigError(f"the shard is '{shard}'; expected I/N with I at most N, as in 2/8.")
-    index, count = int(match[1]), int(match[2])
-    return slice((index - 1) % count, None, count)
 
 
 def _predict_scan(

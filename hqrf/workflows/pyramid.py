@@ -3,13 +3,15 @@
 from pathlib import Path
 
 from hqrf.methods.registry import find_method
-from hqrf.pipeline.prepare import prepare
+from hqrf.pipeline.prepare import preparing
 from hqrf.pipeline.training import training_job
 
 
 def pyramid(config: str | Path, *, jobs: int | None = None, scheduler: str | None = None) -> Path:
     """Cache the pyramid of each training scan. Returns the cache's folder."""
-    with training_job(config, jobs, scheduler) as (settings, cases):
-        data = prepare(settings, cases).data
-        find_method(settings.method).cache_pyramids(data, settings.section)
-    return data.cache.folder
+    with (
+        training_job(config, jobs, scheduler) as (settings, cases),
+        preparing(settings, cases) as prepared,
+    ):
+        find_method(settings.method).cache_pyramids(prepared.data, settings.section)
+    return prepared.data.cache.folder

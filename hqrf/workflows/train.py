@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hqrf.io.store.model_file import write_model_file
 from hqrf.methods.forecast import format_forecast
+from hqrf.pipeline.prepare import preparing
 from hqrf.pipeline.training import fit_model, training_job
 
 _log = logging.getLogger(__name__)
@@ -14,9 +15,13 @@ MODEL_FILE = "model.pkl"
 
 def train(config: str | Path, *, jobs: int | None = None, scheduler: str | None = None) -> Path:
     """Train on the labelled cases outside the ``test`` split. Returns the model's file."""
-    with training_job(config, jobs, scheduler) as (settings, cases):
-        record = fit_model(settings, cases)
-    write_model_file(settings.output / MODEL_FILE, record)
+    with (
+        training_job(config, jobs, scheduler) as (settings, cases),
+        preparing(settings, cases) as prepared,
+    ):
+        record = fit_model(settings, prepared)
+        write_model_file(settings.output / MODEL_FILE, record)
+        prepared.data.cache.prune()
     if dice := record["origin"]["out_of_bag_dice"]:
         _log.info(
             "out-of-bag Dice, mean %.3f, over %d scans of subjects that the trees never saw:\n%s",

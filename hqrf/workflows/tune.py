@@ -16,7 +16,7 @@ from hqrf.io.store.cache import key_of
 from hqrf.methods.examples import TrainingSet
 from hqrf.methods.registry import find_method
 from hqrf.methods.search import Search
-from hqrf.pipeline.prepare import prepare
+from hqrf.pipeline.prepare import preparing
 from hqrf.pipeline.training import training_job
 
 _log = logging.getLogger(__name__)
@@ -55,13 +55,14 @@ def tune(
     with training_job(config, jobs, scheduler) as (start, cases):
         config_file, trials_file = start.output / TUNED_FILE, start.output / TRIALS_FILE
         method, held_out = find_method(start.method), validation_subjects(cases, start.seed)
-        data = prepare(start, cases).data
-        _check_foreground(data, held_out)
-        table = TrialTable(trials_file, method.searched, _key(start, data, held_out))
-        search = Search(table, seconds)
-        best, winners = method.tune(
-            data, held_out, start.section, start.seed, start.wants_graph, search
-        )
+        with preparing(start, cases) as prepared:
+            data = prepared.data
+            _check_foreground(data, held_out)
+            table = TrialTable(trials_file, method.searched, _key(start, data, held_out))
+            search = Search(table, seconds)
+            best, winners = method.tune(
+                data, held_out, start.section, start.seed, start.wants_graph, search
+            )
     write_config(config_file, start.with_section(best))
     for winner in winners:
         _log.info("best %s", winner)

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from hqrf.forest import boosting
+from hqrf.forest import grower
 from hqrf.forest.boosting import Boosting, Samples, boost, sigmoid
+from hqrf.forest.grower import TreeSize
 
 RNG = np.random.default_rng(0)
 TABLE = RNG.uniform(-1, 1, (8, 8000)).astype(np.float32)
@@ -12,7 +13,7 @@ IN_BAG = np.float32(np.arange(8000) < 6000)
 def estimate(shares, weights=IN_BAG, kinds=0, groves=((0,),)):
     totals, kinds = np.zeros(8000, np.float32), np.broadcast_to(kinds, 8000)
     samples = Samples(TABLE, np.float32(shares), weights, totals.copy(), kinds, kinds.max() + 1)
-    settings = Boosting(16, 4, 0.1, 8, 8, 1500, np.ones(8), groves)
+    settings = Boosting(16, TreeSize(4, 0.1, 8, 8, 1500), np.ones(8), groves)
     for kind, chain in enumerate(boost(samples, settings, np.random.default_rng(1))):
         chain.add(range(16), TABLE, np.flatnonzero(kinds == kind), totals)
     return sigmoid(totals)[6000:]
@@ -48,17 +49,17 @@ def test_kernels_equal_their_plain_twins():
     errors, curvatures = TABLE[0] + np.sign(TABLE[1] - 0.3), np.abs(TABLE[2])
     scores = TABLE[1, members]
     totals = errors[members].sum(), curvatures[members].sum()
-    assert boosting._totals(members, errors, curvatures) == pytest.approx(totals, rel=1e-4)
-    assert boosting._best_cut(scores, members, errors, curvatures, 1.0) == pytest.approx(
+    assert grower._totals(members, errors, curvatures) == pytest.approx(totals, rel=1e-4)
+    assert grower._best_cut(scores, members, errors, curvatures, 1.0) == pytest.approx(
         0.3, abs=0.04
     )
-    below, above = boosting._divide(members, scores, np.float32(0.3))
+    below, above = grower._divide(members, scores, np.float32(0.3))
     assert np.array_equal(below, members[scores <= 0.3])
     assert np.array_equal(above, members[scores > 0.3])
 
     rest = errors[members] - 0.5 * curvatures[members].astype(float)
     reached = np.cumsum(np.abs(rest))
     places = np.searchsorted(reached, (np.arange(50) + 0.25) * reached[-1] / 50)
-    drawn, rising = boosting._draw(members, errors, curvatures, 0.5, 50, 0.25)
+    drawn, rising = grower._draw(members, errors, curvatures, 0.5, 50, 0.25)
     assert np.array_equal(drawn, members[places])
     assert np.array_equal(rising, rest[places] > 0)

@@ -1,10 +1,12 @@
+import os
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
 
-from hqrf.io.store.cache import Cache
+from hqrf.io.store.cache import Cache, key_of
 
 
 @pytest.mark.parametrize("array", [np.arange(24.0).reshape(2, 3, 4).T, np.empty((2, 0, 0))])
@@ -40,3 +42,17 @@ with c.Cache(pathlib.Path(sys.argv[1])).scratch() as scratch:
         with Cache(tmp_path).scratch():
             assert list(tmp_path.iterdir()) == [live.folder]
     assert not list(tmp_path.iterdir())
+
+
+def test_pruning_spares_what_any_running_job_has_used_and_what_is_foreign(tmp_path):
+    cache, names = Cache(tmp_path), [f"{key_of(n)}-image" for n in range(3)] + ["mine"]
+    for name in names:
+        cache.save(name, np.ones(3))
+        os.utime(tmp_path / f"{name}.npy", (0, 0))
+    with cache.lease():
+        cache.load(names[0])
+        time.sleep(0.02)
+        with cache.lease():
+            cache.get(names[1], pytest.fail)
+            cache.prune()
+    assert {path.stem for path in tmp_path.iterdir()} == {names[0], names[1], "mine"}

@@ -42,9 +42,9 @@ def fits(monkeypatch):
     """The names of the cases behind each model that is trained."""
     seen, fit_model = [], module.fit_model
 
-    def recording(config, cases, classes):
-        seen.append({case.name for case in cases})
-        return fit_model(config, cases, classes)
+    def recording(config, prepared):
+        seen.append({example.name for example in prepared.data.examples})
+        return fit_model(config, prepared)
 
     monkeypatch.setattr(module, "fit_model", recording)
     return seen

@@ -40,13 +40,24 @@ def test_the_cache_is_reused_until_labels_change(task, tmp_path):
     config.write_text(task[0])
 
     def files():
-        return {file.name: file.stat().st_mtime_ns for file in hqrf.extract(config).iterdir()}
+        return {file.name: file.stat().st_ino for file in hqrf.extract(config).iterdir()}
 
     before = files()
     os.utime(tmp_path / "s0/fat.nii.gz")
     assert files() == before
     nib.save(tiny_images(7)["labels"], tmp_path / "s0/labels.nii.gz")
     assert hqrf.train(config).read_bytes() != task[1].read_bytes()
+    after = {file.name: file.stat().st_ino for file in (tmp_path / "run/cache").iterdir()}
+    assert len(after) == len(before)
+    assert 0 < len(after.items() & before.items()) < len(before)
+
+
+def test_shards_of_extract_leave_nothing_for_train_to_cache(task, tmp_path):
+    config = write_task(tmp_path)
+    config.write_text(task[0])
+    first, both = (set(hqrf.extract(config, shard=f"{n}/2").iterdir()) for n in (1, 2))
+    assert hqrf.train(config).read_bytes() == task[1].read_bytes()
+    assert first < both == set((tmp_path / "run/cache").iterdir())
 
 
 @pytest.mark.parametrize("codes", ["LPS", "PIR"])

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from itertools import pairwise, product
 
 import numpy as np
 
 from hqrf.core.arrays import Box, Floats, Shape
-from hqrf.core.parallel import each
+from hqrf.core.parallel import share
 from hqrf.core.records import constant
 from hqrf.imaging.belief import Belief, Field
 from hqrf.imaging.boxes import bounding_box, box_shape, box_start, grow, overlap, shifted
@@ -41,9 +40,9 @@ def refine_voxels(belief: Belief, image: Image, graph: VoxelGraph) -> Belief:
     fields = [
         Field(f.within(box), box_start(box)) for f, box in zip(belief.fields, boxes, strict=True)
     ]
-    for solved in each(
-        partial(_solve_tile, graph, belief, image), _tiles(belief.shape, graph.tile)
-    ):
+
+    def refine(tile: Box) -> None:
+        solved = _solve_tile(graph, belief, image, tile)
         for index, part in solved.items():
             field = fields[index]
             common = overlap(field.box, part.box)
@@ -51,6 +50,8 @@ def refine_voxels(belief: Belief, image: Image, graph: VoxelGraph) -> Belief:
                 field.values[shifted(common, field.start)] = part.values[
                     shifted(common, part.start)
                 ]
+
+    share(refine, _tiles(belief.shape, graph.tile))
     return Belief(tuple(fields), belief.shape)
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from hqrf.core.parallel import each
+from hqrf.core.parallel import share
 from hqrf.imaging.belief import Belief
 from hqrf.imaging.image import Image
 from hqrf.imaging.registration.atlas import Atlas
@@ -22,9 +22,9 @@ from hqrf.imaging.registration.words import mismatch
 def find_prior(image: Image, atlases: Sequence[Atlas], scheme: Scheme, n_foreground: int) -> Belief:
     """Place every atlas, refine the best, and let those vote."""
     description = describe(image, scheme)
-    rough = list(each(partial(place, description, scheme), atlases))
+    rough = share(partial(place, description, scheme), atlases)
     chosen = [(atlases[index], rough[index]) for index in choose(rough, scheme)]
-    warps = each(lambda pair: refine(description, scheme, *pair), chosen)
+    warps = share(lambda pair: refine(description, scheme, *pair), chosen)
     voters = [(atlas, warp) for (atlas, _), warp in zip(chosen, warps, strict=True)]
     return fuse(description, voters, scheme, n_foreground)
 

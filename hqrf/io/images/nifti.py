@@ -8,7 +8,7 @@ import itertools
 import logging
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from isal import igzip, isal_zlib
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError
 
-from hqrf.core.arrays import Array, Shape
+from hqrf.core.arrays import Array, Floats, Shape
 from hqrf.core.errors import DataError
 from hqrf.core.geometry import Geometry, reordered
 from hqrf.io.atomic import writing
@@ -195,16 +195,25 @@ def to_image(array: Array, geometry: Geometry) -> nibabel.Nifti1Image:
 
 def write_volume(path: Path, array: Array, geometry: Geometry) -> None:
     """Write an RAS array [x, y, z] or [k, x, y, z], in its own type, on the input's own grid."""
+    _write(path, output_header(array, geometry), _volumes(array, geometry), geometry)
+
+
+def write_series(path: Path, volumes: Iterable[Floats], count: int, geometry: Geometry) -> None:
+    """Write `count` RAS volumes as one 4-D image, without ever holding them all."""
+    like = np.broadcast_to(np.float32(0), (count, *geometry.shape))
+    _write(path, output_header(like, geometry), volumes, geometry)
+
+
+def _write(path: Path, header: Any, volumes: Iterable[Array], geometry: Geometry) -> None:
     suffix = image_suffix(path.name)
     if suffix not in NIFTI_SUFFIXES:
         raise DataError(f"cannot write {path}: its name must end in .nii.gz or .nii.")
-    header = output_header(array, geometry)
     header.set_data_offset(len(header.binaryblock) + 4)
     header.set_slope_inter(1, 0)
     slices = np.empty(geometry.stored_shape[::-1], header.get_data_dtype())
     with writing(path) as file, _packing(file) if suffix == ".nii.gz" else nullcontext(file) as out:
         out.write(header.binaryblock + bytes(4))  # no extensions follow
-        for volume in _volumes(array, geometry):
+        for volume in volumes:
             raw = reordered(geometry.to_stored(volume).T, slices).reshape(-1).view(np.uint8)
             for start in range(0, raw.size, _CHUNK_BYTES):
                 out.write(raw[start : start + _CHUNK_BYTES].data)

@@ -4,11 +4,8 @@ import hashlib
 import math
 import mmap
 import os
-import platform
 import re
-import secrets
 import shutil
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -19,8 +16,9 @@ import numpy as np
 from hqrf.core.arrays import Array
 from hqrf.core.errors import DataError
 from hqrf.io.atomic import writing
+from hqrf.io.owners import is_abandoned, new_tag
 
-_ABANDONED_SECONDS = 7 * 24 * 3600
+_KEYED = re.compile(r"[0-9a-f]{24}-")
 _HEADER = re.compile(
     rb"\x93NUMPY\x01\x00..\{'descr': '(?P<dtype>[<>|][a-z]\d+)', 'fortran_order': False, "
     rb"'shape': \((?P<shape>[\d, ]*)\), \} *\n",
@@ -49,6 +47,7 @@ class Cache:
 
     def find(self, name: str) -> Array | None:
         """The array, mapped read-only; `None` if it is missing or damaged."""
+        self.keep(name)
         try:
             return _mapped(self.folder / f"{name}.npy")
         except (OSError, ValueError, TypeError):
@@ -71,18 +70,47 @@ class Cache:
     def remove(self, name: str) -> None:
         (self.folder / f"{name}.npy").unlink(missing_ok=True)
 
+    def keep(self, name: str) -> None:
+        """Count an array as used, if it is there."""
+        with suppress(OSError):
+            os.utime(self.folder / f"{name}.npy")
+
+    @contextmanager
+    def lease(self) -> Iterator[None]:
+        """While this lasts, `prune` spares every array that is used from now on."""
+        path = self.folder / f"lease-{new_tag()}"
+        with writing(path, durable=False):
+            pass
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                path.unlink()
+
+    def prune(self) -> None:
+        """Remove the arrays that no job with a lease has used. Call it under one."""
+        self._remove_abandoned()
+        with suppress(OSError):  # if a lease ends meanwhile, the next training prunes
+            oldest = min(path.stat().st_mtime_ns for path in self.folder.glob("lease-*"))
+            for path in self.folder.glob("*.npy"):
+                if _KEYED.match(path.name) and path.stat().st_mtime_ns < oldest:
+                    path.unlink(missing_ok=True)
+
     @contextmanager
     def scratch(self) -> Iterator["Cache"]:
         """A folder for this run alone, removed at its end. Those of killed runs go first."""
-        for folder in self.folder.glob("scratch-*"):
-            with suppress(OSError, ValueError):
-                if _is_abandoned(folder):
-                    shutil.rmtree(folder)
-        folder = self.folder / f"scratch-{_machine()}-{os.getpid()}-{secrets.token_hex(4)}"
+        self._remove_abandoned()
+        folder = self.folder / f"scratch-{new_tag()}"
         try:
             yield Cache(folder)
         finally:
             shutil.rmtree(folder, ignore_errors=True)
+
+    def _remove_abandoned(self) -> None:
+        for path in (*self.folder.glob("scratch-*"), *self.folder.glob("lease-*")):
+            if is_abandoned(path, path.name.partition("-")[2]):
+                with suppress(OSError):
+                    shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
 def _mapped(path: Path) -> Array:
@@ -98,19 +126,3 @@ def _mapped(path: Path) -> Array:
         content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     dtype = np.dtype(header["dtype"].decode())
     return np.frombuffer(content, dtype, math.prod(shape), header.end()).reshape(shape)
-
-
-def _machine() -> str:
-    """Names the set of processes whose numbers this one can look up: a host, or a container."""
-    namespace = Path("/proc/self/ns/pid")
-    return key_of(platform.node(), namespace.stat().st_ino if namespace.exists() else 0)[:8]
-
-
-def _is_abandoned(scratch: Path) -> bool:
-    _, machine, process, _ = scratch.name.split("-")
-    if machine == _machine() and os.name == "posix":
-        try:
-            os.kill(int(process), 0)
-        except ProcessLookupError:
-            return True
-    return time.time() - scratch.stat().st_mtime > _ABANDONED_SECONDS

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hqrf.core.arrays import Array, Floats, Ints
-from hqrf.core.parallel import each
+from hqrf.core.parallel import share
 from hqrf.forest.boosting import Chain, sigmoid
 from hqrf.forest.trees import Trees
 from hqrf.imaging.belief import Field
@@ -111,7 +111,7 @@ class Layer:
         before = [bands[k].field if k in bands else scene.field(k) for k in range(len(self.juries))]
         after = [Field(field.values.copy(), field.start) for field in before]
         for tile in scene.tiles(list(bands.values()), self.reads, self.scale.cell_mm):
-            answers = each(partial(self._classify, tile, fold_of), bands.items())
+            answers = share(partial(self._classify, tile, fold_of), bands.items())
             for (index, band), (cells, votes) in zip(bands.items(), answers, strict=True):
                 after[index].values[band.places(cells)] = votes
         return list(map(Revision, before, after))
@@ -142,4 +142,4 @@ class Layer:
             return jury.vote_out_of_bag(table, start, fold_of(block), constants)
 
         blocks = np.array_split(cells, -(-cells.shape[1] // _BLOCK), axis=1)
-        return cells, np.concatenate(list(each(votes, blocks)))
+        return cells, np.concatenate(share(votes, blocks))

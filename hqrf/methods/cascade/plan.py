@@ -9,6 +9,7 @@ import numpy as np
 
 from hqrf.core.arrays import Array, Shape, Spacing
 from hqrf.forest.boosting import Boosting
+from hqrf.forest.grower import TreeSize
 from hqrf.imaging.distortion import Poses
 from hqrf.methods.cascade.features.levels import Scale
 from hqrf.methods.cascade.settings import CascadeSettings
@@ -94,9 +95,8 @@ class Plan:
         size = self.capacity
         trees = size.trees if self.is_wide(layer) else math.ceil(size.trees / 2)
         fitted = round(1500 * size.effort)
-        return Boosting(
-            trees, size.depth, size.penalty, size.inputs, size.squared, fitted, odds, self.groves
-        )
+        tree = TreeSize(size.depth, size.penalty, size.inputs, size.squared, fitted)
+        return Boosting(trees, tree, odds, self.groves)
 
     def layers_for(self, strength: float) -> int:
         """How many layers learn from a copy of this strength: the finer, the milder its copies."""

@@ -6,8 +6,9 @@ Every atlas, registration and prior is cached, so one more labelled scan costs o
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import product
 
-from hqrf.core.parallel import each
+from hqrf.core.parallel import each, share
 from hqrf.core.records import Record
 from hqrf.imaging.belief import Belief, pack_fields, unpack_fields
 from hqrf.imaging.registration.atlas import Atlas
@@ -40,6 +41,11 @@ class Library:
         atlases = tuple(each(partial(_atlas, scheme, n_foreground), donors, "atlases"))
         return cls(scheme, tuple(donors), atlases, mirror, n_foreground)
 
+    @property
+    def serves_training(self) -> bool:
+        """Whether every training scan has an atlas of another subject."""
+        return len({donor.subject for donor in self.donors}) > 1
+
     def cache_prior(self, example: Example) -> str:
         """Find a scan's prior unless it is cached, and return its name in the cache."""
         donors = self.donors * (1 + len(self.mirror))
@@ -52,6 +58,8 @@ class Library:
         ]
         name = f"{example.key}-prior-{key_of([key for key, _ in pool])}"
         example.cache.get(name, lambda: pack_fields(self._prior(example, pool).fields))
+        for step, (key, _) in product(("placed", "registered"), pool):
+            example.cache.keep(f"{example.key}-{step}-{key}")
         return name
 
     def _prior(self, example: Example, pool: Sequence[tuple[str, Atlas]]) -> Belief:
@@ -61,13 +69,17 @@ class Library:
             name = f"{example.key}-{step}-{key}"
             return Warp.from_array(example.cache.get(name, lambda: compute().to_array()))
 
-        rough = [cached("placed", k, partial(place, description, scheme, a)) for k, a in pool]
-        voters = []
-        for index in choose(rough, scheme):
+        def placed(index: int) -> Warp:
+            key, atlas = pool[index]
+            return cached("placed", key, partial(place, description, scheme, atlas))
+
+        def voter(index: int) -> tuple[Atlas, Warp]:
             key, atlas = pool[index]
             refined = partial(refine, description, scheme, atlas, rough[index])
-            voters.append((atlas, cached("registered", key, refined)))
-        return fuse(description, voters, scheme, self.n_foreground)
+            return atlas, cached("registered", key, refined)
+
+        rough = share(placed, range(len(pool)))
+        return fuse(description, share(voter, choose(rough, scheme)), scheme, self.n_foreground)
 
 
 def load_prior(example: Example, name: str) -> Belief:

@@ -41,10 +41,12 @@ def cache_atlases(data: TrainingSet, settings: CascadeSettings) -> None:
     _collect_library(survey, make_plan(survey, settings))
 
 
-def cache_priors(data: TrainingSet, settings: CascadeSettings) -> None:
+def cache_priors(data: TrainingSet, settings: CascadeSettings, part: slice) -> None:
     """Register the scans. All else depends on a forest or on the seed."""
     survey = Survey.of(data)
-    _find_anatomy(survey, make_plan(survey, settings))
+    library = _collect_library(survey, make_plan(survey, settings))
+    if library.serves_training:
+        list(each(library.cache_prior, data.examples[part], "registration"))
 
 
 def fit(
@@ -88,15 +90,14 @@ def _find_anatomy(survey: Survey, plan: Plan) -> tuple[Guide | None, Sequence[st
     library, none = _collect_library(survey, plan), [None] * len(survey.examples)
     if not library.atlases:
         return None, none
-    is_read = len({donor.subject for donor in library.donors}) > 1
+    is_read = library.serves_training
     # The more classes, the less room each has, and the more a wide search costs.
     search_mm = survey.margin_mm * min(math.sqrt(4 / len(plan.landmarks)), 1)
     guide = Guide(
         library.scheme, library.atlases, library.mirror, survey.margin_mm, search_mm, is_read
     )
-    return guide, list(
-        each(library.cache_prior, survey.examples, "registration")
-    ) if is_read else none
+    priors = list(each(library.cache_prior, survey.examples, "registration")) if is_read else none
+    return guide, priors
 
 
 def _grow_layers(views: Sequence[View], n_channels: int) -> tuple[tuple[Layer, ...], History]:

@@ -110,9 +110,9 @@ def build_pyramids(data: TrainingSet, settings: PaperSettings) -> None:
     list(each(_build_pyramid, octrees_of(data, settings), "pyramids"))
 
 
-def extract_features(data: TrainingSet, settings: PaperSettings) -> None:
+def extract_features(data: TrainingSet, settings: PaperSettings, part: slice = slice(None)) -> None:
     """Cache the basic features of all patches, and the pyramids if they are missing."""
-    list(each(_extract_features, octrees_of(data, settings), "features"))
+    list(each(_extract_features, octrees_of(data, settings)[part], "features"))
 
 
 def _build_pyramid(scan: Octrees) -> None:

@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import ndimage
 
 from hqrf.analysis.overlap import defined_mean, dice_per_class
 from hqrf.core.arrays import IGNORE
@@ -52,19 +51,13 @@ def test_empty_slices_change_nothing(trained):
     assert padded[..., 13:-30] == pytest.approx(plain, abs=1e-3)
 
 
-def test_agreement_falls_for_the_class_whose_atlases_are_wrong(trained):
-    image, guide = subject(99)[0], trained.forest.guide
-    assert min(trained.forest.predict(image).agreement) > 0.8
-    atlases = [
-        replace(
-            a, labels=np.where(ndimage.binary_dilation(a.labels == 1, iterations=2), 1, a.labels)
-        )
-        for a in guide.atlases
-    ]
-    misled = replace(trained.forest, guide=replace(guide, atlases=tuple(atlases)))
-    ball, sheet = misled.predict(image).agreement
-    assert sheet > 0.8
-    assert ball < 0.8
+def test_agreement_is_the_overlap_with_the_prior(trained):
+    image, labels = subject(99)
+    image.channels[0, :, :7][labels[:, :7] == 1] = 1  # a ball that lacks its cap
+    found, prior = trained.forest.predict(image), trained.forest.guide.prior(image, 2)
+    overlap = dice_per_class(found.belief.labels(), prior.labels(), 3)
+    assert found.agreement == pytest.approx(overlap)
+    assert 0.7 < overlap.min() < 1
 
 
 def test_without_atlases_a_model_holds_no_voxels(tmp_path):

@@ -1,0 +1,197 @@
+"""Growing quadratic trees on the errors that a boosted estimate leaves.
+
+A node is fitted to tell the samples that need a higher estimate from those that need a lower one,
+drawn in proportion to their error. All nodes of one depth are fitted side by side.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hqrf.core.arrays import Array, Floats
+from hqrf.core.jit import kernel
+from hqrf.core.parallel import share
+from hqrf.forest.direction import fit_direction
+from hqrf.forest.node import Node
+from hqrf.forest.traversal import find_scores
+from hqrf.forest.trees import Split
+
+_MIN_SPLIT = 200
+_BINS = 64
+
+
+@dataclass(frozen=True)
+class TreeSize:
+    """A node draws `inputs` features, and multiplies the first `squared`.
+
+    It is fitted to `fitted` samples; all its members then set the threshold.
+    """
+
+    depth: int
+    penalty: float
+    inputs: int
+    squared: int
+    fitted: int
+
+
+class Residuals(NamedTuple):
+    """Each sample's gradient and curvature, and what is added to the curvature of a leaf."""
+
+    errors: Floats
+    curvatures: Floats
+    damping: float
+
+
+class _Bud(NamedTuple):
+    """Samples whose node or leaf will be written to ``siblings[place]``."""
+
+    members: Array
+    siblings: list[Split | int]
+    place: int
+
+
+class Grower:
+    """Grows trees on ``table[feature, sample]``, and notes the leaf that a sample last `reached`.
+
+    A feature is drawn as often as its `odds` and its use so far say.
+    """
+
+    def __init__(self, table: Floats, size: TreeSize, odds: Array, rng: np.random.Generator):
+        self._table, self._size, self._odds, self._rng = table, size, odds, rng
+        self._draws, self._worth = np.full((2, len(table)), 2.0)
+        self.reached = np.zeros(table.shape[1], np.int64)
+        self.n_leaves = 0
+
+    def grow(self, groups: Sequence[Array], residuals: Residuals) -> list[Split | int]:
+        """A tree for each group of samples."""
+        roots: list[Split | int] = [0] * len(groups)
+        buds = [_Bud(members, roots, place) for place, members in enumerate(groups)]
+        for _ in range(self._size.depth):
+            # The smallest of these keys are a draw without replacement, in proportion to the odds.
+            keys = self._rng.exponential(size=(len(buds), len(self._odds)))
+            keys /= self._odds * np.sqrt(self._worth / self._draws)
+            drawn = np.argsort(keys, axis=1)[:, : self._size.inputs]
+            tasks = zip(buds, drawn, self._rng.random(len(buds)).tolist(), strict=True)
+            splits, parents, buds = share(partial(self._split, residuals), tasks), buds, []
+            for parent, features, split in zip(parents, drawn, splits, strict=True):
+                if split is None:
+                    self._end(parent)
+                    continue
+                node, sides = split
+                children: list[Split | int] = [0, 0]
+                parent.siblings[parent.place] = Split(node, children)
+                buds += [_Bud(side, children, place) for place, side in enumerate(sides)]
+                self._credit(node, features)
+        for bud in buds:
+            self._end(bud)
+        return roots
+
+    def _split(
+        self, residuals: Residuals, task: tuple[_Bud, Array, float]
+    ) -> tuple[Node, tuple[Array, Array]] | None:
+        ((members, _, _), features, phase), size = task, self._size
+        if members.size < _MIN_SPLIT:
+            return None
+        errors, curvatures, damping = residuals
+        error, curvature = _totals(members, errors, curvatures)
+        step, count = error / (curvature + damping), min(size.fitted, members.size)
+        drawn, rising = _draw(members, errors, curvatures, step, count, phase)
+        x = _gather(self._table, features, drawn)
+        node = fit_direction(x, rising, size.penalty, features, size.squared)
+        if node is None:
+            return None
+        scores = find_scores(node, self._table, members)
+        cut = np.float32(_best_cut(scores, members, errors, curvatures, damping))
+        sides = _divide(members, scores, cut)
+        is_split = all(side.size for side in sides)
+        return (replace(node, offsets=node.offsets - cut), sides) if is_split else None
+
+    def _credit(self, node: Node, drawn: Array) -> None:
+        self._draws[drawn] += 1
+        linear = node.right == len(node.features)
+        squares = node.strengths[linear] ** 2
+        shares = squares / (squares.sum() + 1e-12)
+        self._worth[node.features[node.left[linear]]] += shares * len(drawn)
+
+    def _end(self, bud: _Bud) -> None:
+        self.reached[bud.members] = bud.siblings[bud.place] = self.n_leaves
+        self.n_leaves += 1
+
+
+@kernel
+def _totals(members: Array, errors: Floats, curvatures: Floats) -> tuple[float, float]:
+    error, curvature = 0.0, 0.0
+    for member in members:
+        error += errors[member]
+        curvature += curvatures[member]
+    return error, curvature
+
+
+@kernel
+def _draw(
+    members: Array, errors: Floats, curvatures: Floats, step: float, count: int, phase: float
+) -> tuple[Array, Array]:
+    """Members at equal intervals of the error that `step` would leave, and that error's sign."""
+    total = 0.0
+    for member in members:
+        total += abs(errors[member] - step * curvatures[member])
+    drawn, rising = np.full(count, members[-1]), np.zeros(count, np.int32)
+    interval = total / count
+    reached, taken = -phase * interval, 0
+    for member in members:
+        rest = errors[member] - step * curvatures[member]
+        reached += abs(rest)
+        while reached > 0 and taken < count:
+            drawn[taken], rising[taken] = member, rest > 0
+            reached -= interval
+            taken += 1
+    return drawn, rising
+
+
+@kernel
+def _gather(table: Floats, rows: Array, columns: Array) -> Floats:
+    out = np.empty((rows.size, columns.size), np.float32)
+    for row in range(rows.size):
+        source = table[rows[row]]
+        for column in range(columns.size):
+            out[row, column] = source[columns[column]]
+    return out
+
+
+@kernel
+def _best_cut(
+    scores: Floats, members: Array, errors: Floats, curvatures: Floats, damping: float
+) -> float:
+    """The threshold, on a grid, after which Newton steps on both sides gain most."""
+    low, high = scores[0], scores[0]
+    for score in scores:
+        low, high = min(low, score), max(high, score)
+    width = (high - low) / _BINS + 1e-12
+    bins = np.zeros((_BINS, 2))
+    for i in range(scores.size):
+        place = np.uint64(min(max(int((scores[i] - low) / width), 0), _BINS - 1))
+        bins[place, 0] += errors[members[i]]
+        bins[place, 1] += curvatures[members[i]]
+    for i in range(1, _BINS):
+        bins[i, 0] += bins[i - 1, 0]
+        bins[i, 1] += bins[i - 1, 1]
+    best, most = 0, -1.0
+    for i in range(_BINS - 1):
+        gain = bins[i, 0] ** 2 / (bins[i, 1] + damping)
+        gain += (bins[-1, 0] - bins[i, 0]) ** 2 / (bins[-1, 1] - bins[i, 1] + damping)
+        if gain > most:
+            best, most = i, gain
+    return float(low + (best + 1) * width)
+
+
+@kernel
+def _divide(members: Array, scores: Floats, cut: np.float32) -> tuple[Array, Array]:
+    below, above = np.empty_like(members), np.empty_like(members)
+    n_below = np.uint64(0)
+    for i in range(members.size):  # writing both sides avoids a branch that nothing predicts
+        below[n_below] = above[np.uint64(i) - n_below] = members[i]
+        n_below += np.uint64(scores[i] <= cut)
+    return below[: np.int64(n_below)], above[: members.size - np.int64(n_below)]

@@ -1,0 +1,38 @@
+"""Names for a job's temporary files, from which a later job can tell whether it still runs."""
+
+import hashlib
+import os
+import platform
+import re
+import secrets
+import time
+from functools import cache
+from pathlib import Path
+
+_ABANDONED_SECONDS = 7 * 24 * 3600
+_TAG = re.compile(r"(?P<machine>[0-9a-f]{8})-(?P<process>\d{1,9})-[0-9a-f]{8}|[0-9a-f]{16}")
+
+
+def new_tag() -> str:
+    """A unique part of a name that tells this machine and process."""
+    return f"{_machine()}-{os.getpid()}-{secrets.token_hex(4)}"
+
+
+def is_abandoned(path: Path, tag: str) -> bool:
+    """Whether the owner has ended. One that cannot be looked up is given a week."""
+    match = _TAG.fullmatch(tag)
+    try:
+        if match and match["machine"] == _machine() and os.name == "posix":
+            os.kill(int(match["process"]), 0)
+            return False
+        return bool(match) and time.time() - path.stat().st_mtime > _ABANDONED_SECONDS
+    except OSError as error:
+        return isinstance(error, ProcessLookupError)
+
+
+@cache
+def _machine() -> str:
+    """Names the set of processes whose numbers this one can look up: a host, or a container."""
+    namespace = Path("/proc/self/ns/pid")
+    identity = platform.node(), namespace.stat().st_ino if namespace.exists() else 0
+    return hashlib.sha256(repr(identity).encode()).hexdigest()[:8]
