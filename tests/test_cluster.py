@@ -68,7 +68,7 @@ def test_results_equal_the_local_ones_also_when_a_worker_dies(tmp_path, cluster)
     local = {method: results(tmp_path / method, method, jobs=1) for method in ("paper", "cascade")}
     assert results(tmp_path / "calm", "paper", scheduler=address) == local["paper"]
 
-    moment = (first, tmp_path / "rough/run/cache", "scratch-*/samples 0.npy")
+    moment = (first, tmp_path / "rough/run/cache", "scratch-*/table 0.npy")
     threading.Thread(target=kill_when, args=moment, daemon=True).start()
     assert results(tmp_path / "rough", "cascade", scheduler=address) == local["cascade"]
     assert first.poll() is not None

@@ -1,6 +1,9 @@
 """What belongs to the process, not to a job: messages, exit status, threads and Ctrl-C."""
 
+import atexit
 import contextlib
+import ctypes
+import gc
 import io
 import logging
 import os
@@ -20,6 +23,7 @@ WRONG_USAGE = 2
 INTERRUPTED = 130
 
 _CLEAN_UP_SECONDS = 2
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 _THREAD_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "OMP_NUM_THREADS",
@@ -60,6 +64,10 @@ class Commands(click.Group):
 def prepare_process() -> None:
     """Call once, before NumPy loads: its libraries would start a thread for every core."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    _keep_freed_memory()
+    # Walking through numba's and SciPy's objects, as they load and at the end, would take 0.5 s.
+    gc.set_threshold(2000, 10, 50)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
@@ -70,6 +78,14 @@ def exit_if_failed(failures: Mapping[str, str]) -> None:
     """End with status 1 if any case failed. The workflow has logged each cause."""
     if failures:
         _fail(f"{count(len(failures), 'case')} failed.", FAILED)
+
+
+def _keep_freed_memory() -> None:
+    """Tell glibc to reuse the room of small volumes: fresh pages cost more than a filter does."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+        mallopt(_M_TOP_PAD, 64 << 20)
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -11,8 +11,9 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 import joblib
 from threadpoolctl import threadpool_limits
@@ -99,36 +100,49 @@ def share(task: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Res
     waiting, idle = deque(enumerate(items)), _thread.idle
     if idle is None or len(waiting) < 2:
         return [task(item) for _, item in waiting]
-    results: dict[int, _Result] = {}
-    helpers: list[Future[None]] = []
-
-    def work() -> None:
-        try:
-            while taken := _take(waiting):
-                for _ in range(len(waiting)):
-                    if not idle.acquire(blocking=False):
-                        break
-                    helpers.append(pool.submit(_on_core, idle, work))
-                results[taken[0]] = task(taken[1])
-        finally:
-            waiting.clear()
-
     with ThreadPoolExecutor(len(waiting)) as pool:  # it starts threads only when they are needed
-        work()
-        if helpers:
-            idle.release()
+        team = _Team(task, waiting, idle, pool)
+        team.work()
+        team.wait()
+    return [team.results[index] for index in range(len(team.results))]
+
+
+@dataclass
+class _Team(Generic[_Item, _Result]):
+    """Threads that take items in turn. Before each, a thread calls in the idle cores."""
+
+    task: Callable[[_Item], _Result]
+    waiting: deque[tuple[int, _Item]]
+    idle: threading.Semaphore
+    pool: ThreadPoolExecutor
+    results: dict[int, _Result] = field(default_factory=dict)
+    helpers: list[Future[None]] = field(default_factory=list)
+
+    def work(self) -> None:
+        try:
+            while taken := self._take():
+                for _ in range(len(self.waiting)):
+                    if not self.idle.acquire(blocking=False):
+                        break
+                    self.helpers.append(self.pool.submit(_on_core, self.idle, self.work))
+                self.results[taken[0]] = self.task(taken[1])
+        finally:
+            self.waiting.clear()
+
+    def wait(self) -> None:
+        """Lend this thread's core until the helpers are done."""
+        if self.helpers:
+            self.idle.release()
             try:
-                for helper in helpers:  # the list may still grow
+                for helper in self.helpers:  # the list may still grow
                     helper.result()
             finally:
-                idle.acquire()
-    return [results[index] for index in range(len(results))]
+                self.idle.acquire()
 
-
-def _take(waiting: deque[_Item]) -> _Item | None:
-    with suppress(IndexError):
-        return waiting.popleft()
-    return None
+    def _take(self) -> tuple[int, _Item] | None:
+        with suppress(IndexError):
+            return self.waiting.popleft()
+        return None
 
 
 def _on_threads(

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hqrf.core.arrays import Array, Floats, Ints
+from hqrf.core.arrays import Array, Floats
+from hqrf.core.jit import kernel
+from hqrf.forest.chain import Chain
 from hqrf.forest.grower import Grower, Residuals, TreeSize
-from hqrf.forest.traversal import add_leaf_values
-from hqrf.forest.trees import Split, Trees, flatten
+from hqrf.forest.quantised import Quantised
+from hqrf.forest.trees import Split, flatten
 
 _TOTAL_RATE = 5.0  # the learning rates of a chain's trees, summed
 _DAMPING = 10.0
@@ -22,12 +24,12 @@ _MAX_STEP = 4.0
 
 @dataclass(frozen=True)
 class Samples:
-    """``table[feature, sample]``, with each sample's share of its class and its starting log-odds.
+    """The samples' `features`, with each one's share of its class and its starting log-odds.
 
     `weights` says how many cells a sample stands for; samples of weight 0 are not used.
     """
 
-    table: Floats
+    features: Quantised
     shares: Floats
     weights: Floats
     log_odds: Floats
@@ -49,20 +51,6 @@ class Boosting:
         return min(_TOTAL_RATE / self.trees, 0.7)
 
 
-@dataclass(frozen=True)
-class Chain:
-    """Those of some `trees` that one kind uses, and the values of their leaves for it."""
-
-    trees: Trees
-    roots: Ints
-    leaves: Floats
-
-    def add(self, chosen: range, table: Floats, columns: Array, totals: Floats) -> None:
-        """Add the log-odds that the `chosen` of these trees give some columns to their totals."""
-        own = self.trees._replace(roots=self.roots)
-        add_leaf_values(own, chosen, self.leaves, table, columns, totals)
-
-
 def count_terms(inputs: int, squared: int) -> int:
     """How many terms the lasso of a node chooses from."""
     return inputs + math.comb(min(inputs, squared) + 1, 2)
@@ -75,7 +63,7 @@ def sigmoid(log_odds: Floats) -> Floats:
 def boost(samples: Samples, boosting: Boosting, rng: np.random.Generator) -> list[Chain]:
     """The chain of each kind. Every other tree is grown apart for each of the `groves`."""
     fit = _Fit(samples, boosting.rate)
-    grower = Grower(samples.table, boosting.size, boosting.odds, rng)
+    grower = Grower(samples.features.table, boosting.size, boosting.odds, rng)
     everyone = [(list(range(samples.n_kinds)), fit.members)]
     kinds = samples.kinds[fit.members]
     apart = [(list(grove), fit.members[np.isin(kinds, grove)]) for grove in boosting.groves]
@@ -88,8 +76,8 @@ def boost(samples: Samples, boosting: Boosting, rng: np.random.Generator) -> lis
             for kind in grove:
                 owned[kind].append(place)
         roots += grower.grow(groups, Residuals(fit.errors, fit.curvatures, fit.damping))
-        fit.step(grower.reached[fit.members] - first, grower.n_leaves - first)
-    trees, leaves = flatten(roots), np.hstack(fit.leaves)
+        fit.step(grower.reached, range(first, grower.n_leaves))
+    trees, leaves = samples.features.in_units(flatten(roots)), np.hstack(fit.leaves)
     return [
         Chain(trees, trees.roots[own], values) for own, values in zip(owned, leaves, strict=True)
     ]
@@ -114,18 +102,15 @@ class _Fit:
         self._log_odds = (samples.log_odds + self._bias[samples.kinds]).astype(np.float32)
         self._update()
 
-    def step(self, leaves: Array, n_leaves: int) -> None:
-        """Add a tree, in whose `leaves` the members lie."""
-        members, n_kinds = self.members, self._samples.n_kinds
-        places = self._samples.kinds[members] * n_leaves + leaves
-        errors, curvatures = (
-            np.bincount(places, values[members], n_kinds * n_leaves).reshape(n_kinds, n_leaves)
-            for values in (self.errors, self.curvatures)
-        )
+    def step(self, reached: Array, leaves: range) -> None:
+        """Add a tree with these `leaves`, one of which each member has `reached`."""
+        kinds, shape = self._samples.kinds, (self._samples.n_kinds, len(leaves))
+        places = (self.members, kinds, reached, leaves.start)
+        errors, curvatures = _by_leaf(places, self.errors, self.curvatures, shape)
         common = errors.sum(axis=0) / (curvatures.sum(axis=0) + self.damping)
         own = (errors - common * curvatures) / (curvatures + _KINSHIP * self.damping)
         steps = self._rate * (common + own).clip(-_MAX_STEP, _MAX_STEP)
-        self._log_odds[members] += steps.astype(np.float32).ravel()[places]
+        _add_steps(places, steps.astype(np.float32), self._log_odds)
         self.leaves.append((steps + (0 if self.leaves else self._bias[:, None])).astype(np.float32))
         self._update()
 
@@ -133,3 +118,25 @@ class _Fit:
         estimate, weights = sigmoid(self._log_odds), self._samples.weights
         self.errors = weights * (self._samples.shares - estimate)
         self.curvatures = weights * estimate * (1 - estimate)
+
+
+_Places = tuple[Array, Array, Array, int]
+"""The members, every sample's kind and leaf, and the number of the tree's first leaf."""
+
+
+@kernel
+def _by_leaf(places: _Places, errors: Floats, curvatures: Floats, shape: tuple[int, int]) -> Array:
+    """``[errors or curvatures, kind, leaf]``: the members' sums."""
+    (members, kinds, reached, first), sums = places, np.zeros((2, *shape))
+    for member in members:
+        kind, leaf = np.uint64(kinds[member]), np.uint64(reached[member] - first)
+        sums[0, kind, leaf] += errors[member]
+        sums[1, kind, leaf] += curvatures[member]
+    return sums
+
+
+@kernel
+def _add_steps(places: _Places, steps: Floats, log_odds: Floats) -> None:
+    members, kinds, reached, first = places
+    for member in members:
+        log_odds[member] += steps[np.uint64(kinds[member]), np.uint64(reached[member] - first)]

@@ -14,9 +14,9 @@ import numpy as np
 from hqrf.core.arrays import Array, Floats
 from hqrf.core.jit import kernel
 from hqrf.core.parallel import share
+from hqrf.forest.chain import find_scores
 from hqrf.forest.direction import fit_direction
 from hqrf.forest.node import Node
-from hqrf.forest.traversal import find_scores
 from hqrf.forest.trees import Split
 
 _MIN_SPLIT = 200
@@ -59,7 +59,7 @@ class Grower:
     A feature is drawn as often as its `odds` and its use so far say.
     """
 
-    def __init__(self, table: Floats, size: TreeSize, odds: Array, rng: np.random.Generator):
+    def __init__(self, table: Array, size: TreeSize, odds: Array, rng: np.random.Generator):
         self._table, self._size, self._odds, self._rng = table, size, odds, rng
         self._draws, self._worth = np.full((2, len(table)), 2.0)
         self.reached = np.zeros(table.shape[1], np.int64)
@@ -152,7 +152,7 @@ def _draw(
 
 
 @kernel
-def _gather(table: Floats, rows: Array, columns: Array) -> Floats:
+def _gather(table: Array, rows: Array, columns: Array) -> Floats:
     out = np.empty((rows.size, columns.size), np.float32)
     for row in range(rows.size):
         source = table[rows[row]]

@@ -36,14 +36,6 @@ def find_branches(node: Node, table: Floats, samples: Array | None = None) -> In
     return find_leaves(flatten([Split(node, range(len(node.classes)))]), 0, table, samples)
 
 
-def find_scores(node: Node, table: Floats, samples: Array) -> Floats:
-    """The score of a node's second branch for each of `samples`."""
-    inputs = (node.features, node.centres, node.scales)
-    terms = (node.left, node.right, node.weights[0], node.offsets[0])
-    columns = np.asarray(samples, np.uint32)
-    return _scores(read_only(table), columns, *(inputs + terms))
-
-
 @kernel
 def _add_leaf_values(
     trees: Trees, roots: Ints, values: Floats, table: Floats, columns: Array, totals: Floats
@@ -100,27 +92,6 @@ def _descend(trees: Trees, root: int, table: Floats, columns: Array, leaves: Int
             if end > begin:
                 pending.append((np.int64(trees.children[low[3] + branch]), begin, end))
             begin = end
-
-
-@kernel
-def _scores(
-    table: Floats,
-    columns: Array,
-    features: Ints,
-    centres: Floats,
-    scales: Floats,
-    left: Ints,
-    right: Ints,
-    weights: Floats,
-    offset: np.float32,
-) -> Floats:
-    inputs = np.zeros((features.size + 1, _CHUNK), np.float32)
-    scores = np.empty(columns.size + _LANES, np.float32)
-    for first in range(0, columns.size, _CHUNK):
-        chunk = columns[first : first + _CHUNK]
-        _load(table, chunk, features, centres, scales, inputs)
-        _score(inputs, chunk.size, left, right, weights, offset, scores[first:])
-    return scores[: columns.size]
 
 
 @kernel

@@ -20,7 +20,7 @@ def bounding_box(mask: Array, margin: int | Shape = 0) -> Box:
 
 def grow(box: Box, margin: int | Shape, shape: Shape) -> Box:
     """A box with a margin, cut to a grid of this shape."""
-    margins = np.broadcast_to(margin, 3).tolist()
+    margins = margin if isinstance(margin, tuple) else (margin,) * 3
     return tuple(
         slice(max(side.start - extra, 0), min(side.stop + extra, size))
         for side, extra, size in zip(box, margins, shape, strict=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,35 +14,20 @@ _STRIP = 2048  # output values that stay in the first-level cache while all taps
 
 def smooth(volume: Array, sigmas: Sequence[float] | Array) -> Floats:
     """A Gaussian blur, with one σ in cells per axis."""
-    out = _plain(volume)
-    for axis, sigma in enumerate(sigmas):
-        radius = min(int(2.5 * sigma + 0.2), 4 * out.shape[axis])
-        if radius > 0:
-            taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
-            out = _convolve(_lines(out, axis), (taps / taps.sum()).astype(np.float32))
-            out = out.reshape(volume.shape)
-    return out
+    x, y, z = map(_gaussian, map(float, sigmas), volume.shape)
+    return _smooth(_plain(volume), (x, y, z))
 
 
 def pool(volume: Array, cell: Shape) -> Floats:
     """The mean of each block of `cell` voxels; blocks at the far edges may be smaller."""
-    out = _plain(volume)
-    for axis, size in enumerate(cell):
-        if size > 1:
-            shape = (*out.shape[:axis], -1, *out.shape[axis + 1 :])
-            out = _average(_lines(out, axis), size).reshape(shape)
-    return out
+    x, y, z = map(int, cell)
+    return _pool(_plain(volume), (x, y, z))
 
 
 def interpolate(volume: Array, positions: Sequence[Array]) -> Floats:
     """Linear interpolation at the grid of these fractional indices, one list per axis."""
-    out = _plain(volume)
-    for axis in (2, 1, 0):  # the slow last axis first, while an enlarged volume is still small
-        size, wanted = out.shape[axis], np.asarray(positions[axis], np.float64)
-        if wanted.size != size or (wanted != np.arange(size)).any():
-            shape = (*out.shape[:axis], wanted.size, *out.shape[axis + 1 :])
-            out = _blend(_lines(out, axis), wanted.clip(0, size - 1)).reshape(shape)
-    return out
+    x, y, z = (np.array(along, np.float64) for along in positions)
+    return interpolate_plain(_plain(volume), (x, y, z))
 
 
 def resize(volume: Array, shape: Shape) -> Floats:
@@ -59,12 +45,7 @@ def gradient_magnitude(volume: Array, spacing: Spacing) -> Floats:
 
 def dilate(mask: Mask) -> Mask:
     """The true cells and their 26 neighbours."""
-    for axis in range(3):
-        source, mask = np.moveaxis(mask, axis, 0), mask.copy()
-        target = np.moveaxis(mask, axis, 0)
-        target[1:] |= source[:-1]
-        target[:-1] |= source[1:]
-    return mask
+    return _dilate(np.require(mask, bool, ["C", "W"]))
 
 
 def spread(volume: Floats, guide: Floats, reaches: Array, contrast: float) -> Floats:
@@ -86,13 +67,80 @@ def spread(volume: Floats, guide: Floats, reaches: Array, contrast: float) -> Fl
 
 def _plain(volume: Array) -> Floats:
     """The one array type that the kernels are compiled for."""
-    return np.require(volume, np.float32, ["C", "W"])
+    is_plain = volume.dtype == np.float32 and volume.flags.carray
+    return volume if is_plain else np.array(volume, np.float32, order="C")
 
 
-def _lines(volume: Floats, axis: int) -> Floats:
+@lru_cache(maxsize=1024)
+def _gaussian(sigma: float, length: int) -> Floats:
+    radius = min(int(2.5 * sigma + 0.2), 4 * length)
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2) if radius else np.ones(1)
+    return np.array(taps / taps.sum(), np.float32)
+
+
+# One kernel does all axes: threads that take turns with the interpreter for less lose more time
+# waiting for it than they gain.
+
+
+@kernel
+def _lines(volume: Array, axis: int) -> Array:
     """A view as ``[before, along the axis, after]``."""
-    shape = volume.shape
-    return volume.reshape(math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]))
+    nx, ny, nz = volume.shape
+    return volume.reshape(((1, nx, ny * nz), (nx, ny, nz), (nx * ny, nz, 1))[axis])
+
+
+@kernel
+def _unlined(lines: Floats, like: Floats, axis: int) -> Floats:
+    (nx, ny, nz), length = like.shape, lines.shape[1]
+    return lines.reshape(((length, ny, nz), (nx, length, nz), (nx, ny, length))[axis])
+
+
+@kernel
+def _smooth(volume: Floats, taps: tuple[Floats, Floats, Floats]) -> Floats:
+    for axis in range(3):
+        if taps[axis].size > 1:
+            volume = _convolve(_lines(volume, axis), taps[axis]).reshape(volume.shape)
+    return volume
+
+
+@kernel
+def _pool(volume: Floats, cell: tuple[int, int, int]) -> Floats:
+    for axis in range(3):
+        if cell[axis] > 1:
+            volume = _unlined(_average(_lines(volume, axis), cell[axis]), volume, axis)
+    return volume
+
+
+@kernel
+def interpolate_plain(volume: Floats, positions: tuple[Array, Array, Array]) -> Floats:
+    """`interpolate`, for other kernels."""
+    for axis in range(2, -1, -1):  # the slow last axis first, while an enlarged volume is small
+        size, wanted = volume.shape[axis], positions[axis]
+        moves = wanted.size != size
+        for i in range(wanted.size):
+            moves |= wanted[i] != i
+        if moves:
+            volume = _unlined(_blend(_lines(volume, axis), wanted), volume, axis)
+    return volume
+
+
+@kernel
+def _dilate(mask: Mask) -> Mask:
+    for axis in range(3):
+        n_outer, length, inner = _lines(mask, axis).shape
+        source, size = mask.reshape(n_outer, length * inner), length * inner
+        grown = np.empty_like(source)
+        for outer in range(n_outer):
+            here, out = source[outer], grown[outer]
+            ahead, out_ahead = here[inner:], out[inner:]
+            for i in range(size):
+                out[i] = here[i]
+            for i in range(size - inner):
+                out[i] |= ahead[i]
+            for i in range(size - inner):
+                out_ahead[i] |= here[i]
+        mask = grown.reshape(mask.shape)
+    return mask
 
 
 @kernel
@@ -137,11 +185,21 @@ def _average(lines: Floats, size: int) -> Floats:
 def _blend(lines: Floats, positions: Array) -> Floats:
     n_outer, length, inner = lines.shape
     out = np.empty((n_outer, positions.size, inner), np.float32)
+    lows, highs = np.empty((2, positions.size), np.uint32)
+    shares = np.empty(positions.size, np.float32)
+    for along in range(positions.size):
+        position = min(max(positions[along], 0.0), length - 1.0)
+        below = int(position)
+        lows[along], highs[along] = below, min(below + 1, length - 1)
+        shares[along] = position - below
     for outer in range(n_outer):
+        if inner == 1:
+            for along in range(positions.size):
+                base, other = lines[outer, lows[along], 0], lines[outer, highs[along], 0]
+                out[outer, along, 0] = base + shares[along] * (other - base)
+            continue
         for along in range(positions.size):
-            below = int(positions[along])
-            share = np.float32(positions[along] - below)
-            low, high = np.uint64(below), np.uint64(min(below + 1, length - 1))
+            low, high, share = lows[along], highs[along], shares[along]
             for i in range(inner):
                 base = lines[outer, low, i]
                 out[outer, along, i] = base + share * (lines[outer, high, i] - base)

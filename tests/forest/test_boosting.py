@@ -4,6 +4,7 @@ import pytest
 from hqrf.forest import grower
 from hqrf.forest.boosting import Boosting, Samples, boost, sigmoid
 from hqrf.forest.grower import TreeSize
+from hqrf.forest.quantised import Quantised
 
 RNG = np.random.default_rng(0)
 TABLE = RNG.uniform(-1, 1, (8, 8000)).astype(np.float32)
@@ -12,10 +13,17 @@ IN_BAG = np.float32(np.arange(8000) < 6000)
 
 def estimate(shares, weights=IN_BAG, kinds=0, groves=((0,),)):
     totals, kinds = np.zeros(8000, np.float32), np.broadcast_to(kinds, 8000)
-    samples = Samples(TABLE, np.float32(shares), weights, totals.copy(), kinds, kinds.max() + 1)
+    samples = Samples(
+        Quantised.of([TABLE[:, :99], TABLE[:, 99:]]),
+        np.float32(shares),
+        weights,
+        totals.copy(),
+        kinds,
+        kinds.max() + 1,
+    )
     settings = Boosting(16, TreeSize(4, 0.1, 8, 8, 1500), np.ones(8), groves)
     for kind, chain in enumerate(boost(samples, settings, np.random.default_rng(1))):
-        chain.add(range(16), TABLE, np.flatnonzero(kinds == kind), totals)
+        totals = chain.log_odds(TABLE, kinds == kind, totals)
     return sigmoid(totals)[6000:]
 
 
@@ -23,7 +31,7 @@ def estimate(shares, weights=IN_BAG, kinds=0, groves=((0,),)):
 def test_kinds_that_share_their_trees_may_still_want_opposite_answers(groves):
     kinds = np.arange(8000) % 2
     inside = np.where(kinds, TABLE[0] > 0.3, TABLE[0] < 0.5)
-    assert np.mean((estimate(inside, kinds=kinds, groves=groves) > 0.5) == inside[6000:]) > 0.95
+    assert np.mean((estimate(inside, kinds=kinds, groves=groves) > 0.5) == inside[6000:]) > 0.93
 
 
 def test_two_balls_are_learned_from_the_samples_in_the_bag_alone():

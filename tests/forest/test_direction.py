@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from hqrf.forest import direction
+from hqrf.forest.chain import find_scores
 from hqrf.forest.node import RIDGE
-from hqrf.forest.traversal import find_scores
 
 X = np.random.default_rng(0).normal(size=(6, 2000)).astype(np.float32)
 

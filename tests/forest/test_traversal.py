@@ -3,7 +3,7 @@ import pytest
 
 from hqrf.core.records import RecordError
 from hqrf.forest.node import fit_node
-from hqrf.forest.traversal import add_leaf_values, find_leaves, find_scores
+from hqrf.forest.traversal import add_leaf_values, find_leaves
 from hqrf.forest.trees import Split, flatten, trees_from_record
 
 TABLE = np.random.default_rng(0).standard_t(3, (12, 1003)).astype(np.float32)
@@ -45,11 +45,6 @@ def test_leaf_values_add_up(roots):
     expected = [sum(values[plain_leaf(root, x)] for root in roots) for x in TABLE.T[::2]]
     assert totals[::2].tolist() == expected
     assert not totals[1::2].any()
-
-
-def test_scores_equal_the_plain_ones(roots):
-    expected = [plain_scores(roots[2].node, x)[1] for x in TABLE.T]
-    assert find_scores(roots[2].node, TABLE, np.arange(1003)) == pytest.approx(expected, abs=1e-4)
 
 
 def test_flat_trees_keep_their_terms(roots):

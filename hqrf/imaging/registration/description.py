@@ -6,11 +6,13 @@ non-zero voxels, which is why empty slices change nothing.
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import product
 
 import numpy as np
 
 from hqrf.core.arrays import Array, Box, Floats, Shape
+from hqrf.core.parallel import share
 from hqrf.imaging import filters
 from hqrf.imaging.boxes import box_shape, box_start
 from hqrf.imaging.image import Image
@@ -62,13 +64,20 @@ def describe(image: Image, scheme: Scheme) -> Description:
     box = image.filled_box()
     spacing_mm = np.array(image.spacing_mm, np.float64)
     extent_mm = spacing_mm * box_shape(box)
-    channels = [np.log(np.maximum(channel[box], 0) / scheme.knee + 1) for channel in image.channels]
-    levels = []
-    for level in range(len(scheme.levels_mm)):
+    channels = share(partial(_logarithm, scheme.knee), image.channels[:, *box])
+    levels: list[Floats] = []
+    for level in reversed(range(len(scheme.levels_mm))):
         # Two samples to a cell, so that reading between them adds little blur.
         cell_mm = scheme.cell_mm(level)
         grid = Grid.between(np.zeros(3), extent_mm, np.maximum(cell_mm / 2, spacing_mm))
         sigmas = np.sqrt(np.maximum((cell_mm / grid.cell_mm) ** 2 - 1, 0) / 12)
-        blurred = [filters.smooth(filters.resize(c, grid.shape), sigmas) for c in channels]
-        levels.append(np.array(blurred))
+        channels = share(partial(filters.resize, shape=grid.shape), channels)
+        levels.insert(0, np.array(share(partial(filters.smooth, sigmas=sigmas), channels)))
     return Description(tuple(levels), box, image.shape, spacing_mm)
+
+
+def _logarithm(knee: float, channel: Floats) -> Floats:
+    out = channel * np.float32(1 / knee)
+    out += 1
+    np.log(np.maximum(out, 1, out=out), out=out)
+    return out

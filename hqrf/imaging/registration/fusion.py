@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from hqrf.core.arrays import IGNORE, Array, Floats, Labels
+from hqrf.core.parallel import share
 from hqrf.imaging import filters
 from hqrf.imaging.belief import Belief, resize_belief
 from hqrf.imaging.boxes import box_shape
@@ -42,11 +43,14 @@ def fuse(
     node_mm = np.maximum(spacing, 2 * scheme.levels_mm[-1])
     nodes = Grid.between(grid.corner_mm, grid.corner_mm + grid.extent_mm, node_mm)
 
-    ballot = Ballot.empty(grid.shape, min(4, n_foreground))
-    for atlas, warp, weight in voters:
+    def vote(voter: tuple[Atlas, Warp, float]) -> tuple[Floats, Floats]:
+        atlas, warp, weight = voter
         points = warp.inverse(nodes, scheme.n_inverse_steps).on(grid)
         likeness = _likeness(description, atlas, warp, scheme) * np.float32(weight)
-        weights = atlas.grid(-1).read(likeness[None], points)[0]
+        return points, atlas.grid(-1).read(likeness[None], points)[0]
+
+    ballot = Ballot.empty(grid.shape, min(4, n_foreground))
+    for (atlas, _, _), (points, weights) in zip(voters, share(vote, voters), strict=True):
         voxels = Grid.over(atlas.extent_mm, atlas.labels.shape)
         ballot.cast(atlas.labels, voxels, points, weights, scheme.hearsay)
     votes = Belief(ballot.fields(n_foreground), grid.shape)
@@ -59,7 +63,7 @@ def trust(pairs: Sequence[Placed], scheme: Scheme) -> Array:
         return np.ones(len(pairs))
     low, high = _reach(pairs, scheme)
     grid = Grid.between(low, high, scheme.cell_mm(0))
-    placed = [_placed(atlas, warp, grid, scheme) for atlas, warp in pairs]
+    placed = share(lambda pair: _placed(*pair, grid, scheme), pairs)
     agreement = np.eye(len(pairs)) * 0.5
     for i, j in combinations(range(len(pairs)), 2):
         agreement[i, j] = agreement[j, i] = _dice(placed[i], placed[j])

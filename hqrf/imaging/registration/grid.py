@@ -40,13 +40,12 @@ class Grid:
         return [corner + (np.arange(size) + 0.5) * cell for size, cell, corner in sides]
 
     def points(self) -> Floats:
-        return np.array(np.meshgrid(*self.axes(), indexing="ij", copy=False), np.float32)
+        x, y, z = self.axes()
+        return affine_field(np.eye(3, 4, dtype=np.float32), (x, y, z))
 
     def contains(self, points: Floats) -> Mask:
-        inside = np.ones(points.shape[1:], bool)
-        for along, low, extent in zip(points, self.corner_mm, self.extent_mm, strict=True):
-            inside &= (along >= float(low)) & (along <= float(low + extent))
-        return inside
+        limits = np.array([self.corner_mm, self.corner_mm + self.extent_mm], np.float32)
+        return _between(_flat(points), limits).reshape(points.shape[1:])
 
     def indexing(self) -> Floats:
         """``[2, axis]``: a point's fractional index is the point times row 0, plus row 1."""
@@ -54,15 +53,49 @@ class Grid:
 
     def read(self, volumes: Floats, points: Floats) -> Floats:
         """Interpolate ``volumes[volume]``, which lie on this grid and repeat their edges."""
-        flat = np.ascontiguousarray(points, np.float32).reshape(3, -1)
-        values = _read(np.ascontiguousarray(volumes, np.float32), flat, self.indexing())
+        values = _read(np.ascontiguousarray(volumes, np.float32), _flat(points), self.indexing())
         return values.reshape(len(volumes), *points.shape[1:])
 
 
 def transform(matrix: Array, points: Floats) -> Floats:
     """Apply a 3 × 4 affine matrix, without waking the threads of BLAS."""
-    rows = matrix.astype(np.float32)
-    return np.array([a * points[0] + b * points[1] + c * points[2] + d for a, b, c, d in rows])
+    return _transform(matrix.astype(np.float32), _flat(points)).reshape(points.shape)
+
+
+def _flat(points: Array) -> Floats:
+    return np.ascontiguousarray(points, np.float32).reshape(3, -1)
+
+
+@kernel
+def affine_field(matrix: Floats, axes: tuple[Array, Array, Array]) -> Floats:
+    """`transform` of the grid with these centres."""
+    xs, ys, zs = axes[0], axes[1], axes[2].astype(np.float32)
+    out = np.empty((3, xs.size, ys.size, zs.size), np.float32)
+    for axis, x, y in np.ndindex(3, xs.size, ys.size):
+        base = np.float32(matrix[axis, 0] * xs[x] + matrix[axis, 1] * ys[y] + matrix[axis, 3])
+        for z in range(zs.size):
+            out[axis, x, y, z] = base + matrix[axis, 2] * zs[z]
+    return out
+
+
+@kernel
+def _transform(matrix: Floats, points: Floats) -> Floats:
+    out = np.empty_like(points)
+    for axis in range(3):
+        a, b, c, d = matrix[axis]
+        for i in range(points.shape[1]):
+            out[axis, i] = a * points[0, i] + b * points[1, i] + c * points[2, i] + d
+    return out
+
+
+@kernel
+def _between(points: Floats, limits: Floats) -> Mask:
+    inside = np.ones(points.shape[1], np.bool_)
+    for axis in range(3):
+        low, high = limits[0, axis], limits[1, axis]
+        for i in range(inside.size):
+            inside[i] &= (points[axis, i] >= low) & (points[axis, i] <= high)
+    return inside
 
 
 @kernel

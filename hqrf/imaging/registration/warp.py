@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hqrf.core.arrays import Array, Floats
+from hqrf.core.jit import kernel
 from hqrf.core.records import require
-from hqrf.imaging import filters
-from hqrf.imaging.registration.grid import Grid, transform
+from hqrf.imaging.filters import interpolate_plain
+from hqrf.imaging.registration.grid import Grid, affine_field, transform
 
 _HEADER = 19  # the cost, the nodes' shape and cell, and the matrix
 
@@ -46,14 +47,9 @@ class Warp:
 
     def on(self, grid: Grid) -> Floats:
         """Like ``at(grid.points())``, and faster."""
-        axes, (scales, shifts) = grid.axes(), self.nodes.indexing()
-        indices = [along * a + b for along, a, b in zip(axes, scales, shifts, strict=True)]
-        x, y, z = (along.astype(np.float32) for along in axes)
-        out = np.empty((3, *grid.shape), np.float32)
-        for plane, offsets, (a, b, c, d) in zip(out, self.offsets, self.matrix, strict=True):
-            np.add(filters.interpolate(offsets, indices), b * y[:, None] + c * z, out=plane)
-            plane += (a * x + d)[:, None, None]
-        return out
+        x, y, z = grid.axes()
+        offsets = np.require(self.offsets, np.float32, ["C", "W"])
+        return _on_grid(self.matrix, offsets, self.nodes.indexing(), (x, y, z))
 
     def inverse(self, nodes: Grid, n_steps: int) -> "Warp":
         """The way back, solved at these nodes of the scan."""
@@ -80,3 +76,17 @@ class Warp:
         require(cell_mm.min() > 0, "a warp's nodes to lie apart")
         nodes = Grid(shape, cell_mm.astype(np.float64), np.zeros(3))
         return cls(matrix.reshape(3, 4), offsets.reshape(3, *shape), nodes, float(cost[0]))
+
+
+@kernel
+def _on_grid(
+    matrix: Floats, offsets: Floats, indexing: Floats, axes: tuple[Array, Array, Array]
+) -> Floats:
+    out, (x, y, z) = affine_field(matrix, axes), axes
+    scales, shifts = indexing[0], indexing[1]
+    indices = (x * scales[0] + shifts[0], y * scales[1] + shifts[1], z * scales[2] + shifts[2])
+    for axis in range(3):
+        plane, moves = out[axis].reshape(-1), interpolate_plain(offsets[axis], indices).reshape(-1)
+        for i in range(plane.size):
+            plane[i] += moves[i]
+    return out

@@ -30,7 +30,7 @@ _STRIP = 512  # cells whose twelve distances stay in the first-level cache
 
 def encode(channels: Floats, seen: Mask, cell_mm: Array, scheme: Scheme) -> Words:
     """The word of each cell of ``channels[channel]``."""
-    padded = np.pad(channels, [(0, 0)] + [(_RIM, _RIM)] * 3, "edge")
+    padded = _padded(channels)
     _, _, ny, nz = padded.shape
     strides, flat = np.array([ny * nz, nz, 1]), padded.reshape(len(padded), -1)
     # Across thick slices, a neighbour is interpolated as near as those within the slice.
@@ -67,6 +67,21 @@ def differ(first: np.uint64, second: np.uint64, unseen: np.uint64) -> np.uint64:
     """`mismatch` of two words, in units of `PARTS`, for other kernels."""
     count: np.uint64 = _count_bits(first ^ second) * np.uint64(PARTS)
     return count if (first | second) < UNSEEN else unseen
+
+
+@kernel
+def _padded(channels: Floats) -> Floats:
+    """With a rim that repeats the edge."""
+    n_channels, nx, ny, nz = channels.shape
+    out = np.empty((n_channels, nx + 2 * _RIM, ny + 2 * _RIM, nz + 2 * _RIM), np.float32)
+    for c, x, y in np.ndindex(out.shape[:3]):
+        own_x, own_y = min(max(x - _RIM, 0), nx - 1), min(max(y - _RIM, 0), ny - 1)
+        line, target = channels[c, own_x, own_y], out[c, x, y]
+        for z in range(nz):
+            target[_RIM + z] = line[z]
+        for z in range(_RIM):
+            target[z], target[_RIM + nz + z] = line[0], line[nz - 1]
+    return out
 
 
 @kernel

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from hqrf.core import records
 from hqrf.core.arrays import Array, Floats, Mask, Spacing
+from hqrf.core.parallel import share
 from hqrf.core.records import Record
 from hqrf.imaging import filters
 from hqrf.imaging.belief import Belief, Field
@@ -74,6 +75,13 @@ class CleanUp:
             records.integer(record, "components", 0, 2**31),
             records.number(record, "min_share", 0, 1),
         )
+
+
+def clean(belief: Belief, steps: Sequence[CleanUp], spacing_mm: Spacing) -> Belief:
+    """Each class's own steps, and then `close_gaps`."""
+    pairs = zip(steps, belief.fields, strict=True)
+    cleaned = share(lambda pair: pair[0].apply(pair[1], spacing_mm), pairs)
+    return close_gaps(Belief.of(cleaned, belief.shape))
 
 
 def component_sizes(mask: Mask) -> Array:

@@ -1,7 +1,6 @@
 """A trained cascade, and how it predicts."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -15,7 +14,7 @@ from hqrf.imaging.boxes import box_start, enclosing
 from hqrf.imaging.graph.voxels import VoxelGraph, refine_voxels
 from hqrf.imaging.image import Image
 from hqrf.methods.cascade import storing
-from hqrf.methods.cascade.cleanup import CleanUp, close_gaps
+from hqrf.methods.cascade.cleanup import CleanUp, clean
 from hqrf.methods.cascade.constants import Constants
 from hqrf.methods.cascade.features.levels import VOXEL, body_depth, build_levels
 from hqrf.methods.cascade.features.position import position_names
@@ -49,8 +48,10 @@ class CascadeForest:
             image, prior if self._reads_prior else None, guide.margin_mm if guide else 0
         )
         part, prior = image.cropped(site), prior.cropped(site) if prior else None
-        graph = self.voxel_graph if refine else None
-        belief = finish(self._run_layers(part, prior), part, self.clean_up, graph)
+        belief = self._run_layers(part, prior)
+        if refine:
+            belief = refine_voxels(belief, part, self.voxel_graph)
+        belief = clean(belief, self.clean_up, part.spacing_mm)
         return Prediction(
             belief.uncropped(site, image.shape), agreement(belief, prior) if prior else ()
         )
@@ -155,17 +156,6 @@ class CascadeForest:
             records.constants(record, "constants", Constants),
             records.constants(record, "voxel_graph", VoxelGraph),
         )
-
-
-def finish(
-    belief: Belief, image: Image, steps: Sequence[CleanUp], graph: VoxelGraph | None
-) -> Belief:
-    """What follows the last layer: graph refinement if wanted, and the clean-up."""
-    if graph:
-        belief = refine_voxels(belief, image, graph)
-    pairs = zip(steps, belief.fields, strict=True)
-    cleaned = [step.apply(field, image.spacing_mm) for step, field in pairs]
-    return close_gaps(Belief.of(cleaned, belief.shape))
 
 
 def _halfway(first: Field, second: Field) -> Field:

@@ -13,11 +13,9 @@ from hqrf.analysis.overlap import defined_mean
 from hqrf.core.arrays import IGNORE, Array
 from hqrf.core.parallel import each
 from hqrf.imaging.belief import Belief
-from hqrf.imaging.graph.voxels import VoxelGraph
 from hqrf.methods.cascade import cleanup
 from hqrf.methods.cascade.cleanup import CleanUp
 from hqrf.methods.cascade.features.levels import VOXEL
-from hqrf.methods.cascade.forest import finish
 from hqrf.methods.cascade.guide import agreement
 from hqrf.methods.cascade.views import History, View
 from hqrf.methods.method import OutOfBag
@@ -95,12 +93,11 @@ class Judge:
         pairs = zip(options, scores, strict=True)
         return tuple(steps[int(defined_mean(dice).argmax())] for steps, dice in pairs)
 
-    def _belief(self, scan: View) -> Belief:
-        return scan.belief(self.history, scan.level(VOXEL))
-
     def _finished(self, steps: Steps, refine: bool, scan: View) -> tuple[Belief, list[Overlap]]:
         """The belief on the site, and its overlaps with all labels, those beyond the site too."""
-        belief = finish(self._belief(scan), scan.image(), steps, VoxelGraph() if refine else None)
+        belief = cleanup.clean(
+            scan.last_belief(self.history, refine), steps, scan.example.spacing_mm
+        )
         labels = np.zeros(scan.example.shape, np.uint8)
         labels[scan.site()] = belief.labels()
         return belief, list(overlaps(scan.example.labels(), labels, len(steps) + 1))
@@ -113,9 +110,8 @@ class Judge:
         """The Dice of each class under each of its options, the other classes aside."""
         labels, scores = scan.labels(), []
         sizes = np.bincount(labels.ravel(), minlength=len(options) + 1)
-        for index, (field, steps) in enumerate(
-            zip(self._belief(scan).fields, options, strict=True), 1
-        ):
+        fields = scan.last_belief(self.history, refine=False).fields
+        for index, (field, steps) in enumerate(zip(fields, options, strict=True), 1):
             core = field.trimmed(0.1)
             inside, known = labels[core.box] == index, labels[core.box] != IGNORE
             masks = ((s.apply(core, scan.example.spacing_mm).values > 0.5) & known for s in steps)

@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from hqrf.core.arrays import Array, Floats, Ints
+from hqrf.core.arrays import Array, Floats, Ints, Mask
 from hqrf.core.parallel import share
-from hqrf.forest.boosting import Chain, sigmoid
+from hqrf.forest.boosting import sigmoid
+from hqrf.forest.chain import Chain
 from hqrf.forest.trees import Trees
 from hqrf.imaging.belief import Field
 from hqrf.methods.cascade.constants import Constants
@@ -16,7 +17,7 @@ from hqrf.methods.cascade.features.context import Reads
 from hqrf.methods.cascade.features.levels import Scale
 from hqrf.methods.cascade.scene import Band, Scene, Tile
 
-_BLOCK = 2048  # cells whose features are held at once: enough to fill the vectors of deep nodes
+_BLOCK = 2080  # cells whose features are held at once; a power of two would clash in the cache
 
 FoldOf = Callable[[Ints], Array]
 """Gives the fold of each of ``cells[axis, cell]``."""
@@ -45,40 +46,29 @@ class Jury:
 
     def vote(self, table: Floats, start: Floats, constants: Constants) -> Floats:
         """The chains' mean probability, or the first chain's where that is sure."""
-        first = self._log_odds(self.chains[0], table, start, np.arange(len(start)), constants)
-        open_ = np.flatnonzero(self._unsettled(first, constants.decisive))
-        votes = sigmoid(first)
-        for chain in self.chains[1:]:
-            votes[open_] += sigmoid(self._log_odds(chain, table, start, open_, constants))
-        votes[open_] /= len(self.chains)
-        return votes
+        everywhere = np.ones(len(start), bool)
+        first = self._log_odds(self.chains[0], table, start, everywhere, constants)
+        low, high = self._limits(constants.decisive)
+        open_, votes = (first > low) & (first < high), sigmoid(first)
+        others = [self._log_odds(c, table, start, open_, constants) for c in self.chains[1:]]
+        return np.where(open_, sum(map(sigmoid, others), votes) / len(self.chains), votes)
 
     def vote_out_of_bag(
         self, table: Floats, start: Floats, folds: Array, constants: Constants
     ) -> Floats:
         """For each column, the probability from the chain that never saw its fold."""
-        votes = np.empty_like(start)
-        for fold in np.unique(folds).tolist():
-            columns = np.flatnonzero(folds == fold)
-            votes[columns] = sigmoid(
-                self._log_odds(self.chains[fold], table, start, columns, constants)
-            )
-        return votes
+        for fold in range(folds.min(), folds.max() + 1):
+            start = self._log_odds(self.chains[fold], table, start, folds == fold, constants)
+        return sigmoid(start)
 
     def _log_odds(
-        self, chain: Chain, table: Floats, start: Floats, columns: Array, constants: Constants
+        self, chain: Chain, table: Floats, start: Floats, wanted: Mask, constants: Constants
     ) -> Floats:
-        """The estimate for some `columns` of a table. One that is settled skips further trees."""
-        totals, open_ = start.copy(), columns
-        n_trees = len(chain.roots)
-        for first in range(0, n_trees, constants.round):
-            chosen = range(first, min(first + constants.round, n_trees))
-            chain.add(chosen, table, open_, totals)
-            open_ = open_[self._unsettled(totals[open_], constants.settled)]
-        return totals[columns]
+        limits = self._limits(constants.settled)
+        return chain.log_odds(table, wanted, start, limits, constants.round)
 
-    def _unsettled(self, log_odds: Floats, margin: float) -> Array:
-        return (log_odds < margin) & (log_odds > min(-margin, self.faint - margin / 2))
+    def _limits(self, margin: float) -> tuple[float, float]:
+        return min(-margin, self.faint - margin / 2), margin
 
 
 @dataclass(frozen=True)
@@ -133,13 +123,17 @@ class Layer:
         if jury is None or cells.size == 0:
             return cells, np.empty(0, np.float32)
         features = tile.features(index, band, jury.landmarks)
+        start = starting_log_odds(band.field.values[band.places(cells)], constants)
+        # Within a block, cells of like probability go together: they take like paths.
+        order = np.argsort(np.arange(len(start)) // _BLOCK * 16.0 + start, kind="stable")
+        cells, start = cells[:, order], start[order]
+        folds = fold_of(cells) if fold_of else None
 
-        def votes(block: Ints) -> Floats:
-            table = features.table(block)
-            start = starting_log_odds(band.field.values[band.places(block)], constants)
-            if fold_of is None:
-                return jury.vote(table, start, constants)
-            return jury.vote_out_of_bag(table, start, fold_of(block), constants)
+        def votes(first: int) -> Floats:
+            block = slice(first, first + _BLOCK)
+            table = features.table(cells[:, block])
+            if folds is None:
+                return jury.vote(table, start[block], constants)
+            return jury.vote_out_of_bag(table, start[block], folds[block], constants)
 
-        blocks = np.array_split(cells, -(-cells.shape[1] // _BLOCK), axis=1)
-        return cells, np.concatenate(share(votes, blocks))
+        return cells, np.concatenate(share(votes, range(0, len(start), _BLOCK)))

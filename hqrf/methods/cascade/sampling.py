@@ -87,15 +87,23 @@ def weigh_by_success(rows: Floats) -> None:
     weights *= 0.02 + overlap**4
 
 
-def balance(rows: Floats, n_reads: int, jitter: float, rng: np.random.Generator) -> None:
-    """Scale a class's weights to a mean of 1 and blur the position features, in place.
+def balance(
+    tables: Sequence[Floats], n_reads: int, jitter: float, rng: np.random.Generator
+) -> Floats:
+    """Scale a class's weights to a mean of 1 and blur its position features, in place.
 
     From a few subjects, exact positions are learned by heart. `jitter` is in standard deviations.
+    Returns the notes of all its tables.
     """
+    rows = np.hstack([table[n_reads:] for table in tables])
     if rows.size:
         rows[1 - NOTES] /= rows[1 - NOTES].mean()
-        for row in rows[n_reads:-NOTES]:
+        for row in rows[:-NOTES]:
             row += jitter * row.std() * rng.standard_normal(row.size, np.float32)
+    ends = np.cumsum([table.shape[1] for table in tables])
+    for table, part in zip(tables, np.split(rows, ends[:-1], axis=1), strict=True):
+        table[n_reads:] = part
+    return rows[-NOTES:]
 
 
 def _thin(band: Mask, touched: Mask, count: int, rng: np.random.Generator) -> Array:

@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from hqrf.core.arrays import Box, Floats, Ints, Mask, Shape
+from hqrf.core.jit import kernel
+from hqrf.core.parallel import share
 from hqrf.imaging import filters
 from hqrf.imaging.belief import Belief, Field, resample_field
 from hqrf.imaging.boxes import box_shape, box_start, enclosing, grow, overlap, shifted, whole
@@ -101,13 +103,17 @@ class Scene:
     def tiles(self, bands: Sequence[Band], reads: Reads, cell_mm: float) -> Iterator["Tile"]:
         """Parts that cover the bands, as few as memory allows."""
         margin = self._in_cells((reads.reach + 1) * cell_mm)
-        boxes = [band.field.box for band in bands]
+        boxes, level = [band.field.box for band in bands], self.level
+        stacks = [
+            names(len(level.channels)) for names in (maps.image_map_names, maps.class_map_names)
+        ]
+        reader = Reader.bind(reads, stacks, cell_mm, level.spacing_mm, self.constants.thick)
         for core in _parts(boxes, margin, self.level.shape, self.constants.tile_cells):
             box = grow(core, margin, self.level.shape)
             inherited = self.inherited or Belief((), self.level.shape)
             depth, foreground = self.body.depth_in(self.level, box), inherited.total(box)
             image = maps.image_maps(self.level, box, depth, foreground, self.constants)
-            yield Tile(self, core, image, reads, cell_mm)
+            yield Tile(self, core, image, reader)
 
     @cached_property
     def class_masses(self) -> list[list[Mass]]:
@@ -125,35 +131,33 @@ class Tile:
     scene: Scene
     core: Box
     image: maps.Maps
-    reads: Reads
-    cell_mm: float
+    reader: Reader
 
     def features(self, index: int, band: Band, landmarks: Sequence[int]) -> "Features":
-        scene, level, stacks, classes = self.scene, self.scene.level, [self.image], []
+        scene, level, own, classes = self.scene, self.scene.level, self.image, []
         if scene.inherited is not None:
             rim = tuple(np.ceil(scene.constants.rim * level.unit).astype(int).tolist())
             box = overlap(grow(band.field.box, rim, level.shape), self.image.box)
             prior = scene.prior.fields[index] if scene.prior else _NOTHING
             field = scene.field(index)
-            stacks.append(maps.class_maps(level, self.image, box, field, prior, scene.constants))
+            own = maps.class_maps(level, self.image, box, field, prior, scene.constants)
             classes = [scene.class_masses[other] for other in (index, *landmarks)]
-        thick = scene.constants.thick
-        reader = Reader.bind(self.reads, stacks, self.cell_mm, level.spacing_mm, thick)
-        return Features(reader, position_tables(level, scene.body.masses, classes))
+        return Features(self, own, position_tables(level, scene.body.masses, classes))
 
 
 @dataclass(frozen=True)
 class Features:
     """Those of one class in one tile."""
 
-    reader: Reader
-    positions: list[Floats]
+    tile: Tile
+    own: maps.Maps
+    positions: tuple[Floats, ...]
 
     def table(self, cells: Ints) -> Floats:
         """``[feature, cell]``."""
-        n_reads = len(self.reader.reads)
+        cells, n_reads = np.ascontiguousarray(cells), len(self.tile.reader.reads)
         table = np.empty((n_reads + 3 * len(self.positions[0]), cells.shape[1]), np.float32)
-        self.reader.fill(cells, table)
+        self.tile.reader.fill(self.tile.image, self.own, cells, table)
         fill_positions(self.positions, cells, table[n_reads:])
         return table
 
@@ -173,17 +177,24 @@ def hand_down(
     def moved(field: Field) -> Field:
         return resample_field(field, source.shape, target.shape, steps)
 
-    finer = list(map(moved, Belief.of(fields, source.shape).fields))
+    finer = share(moved, Belief.of(fields, source.shape).fields)
     if priors is None or source.cell == target.cell:
         return Belief(tuple(finer), target.shape)
     for field, coarse, fine in zip(finer, priors[0].fields, priors[1].fields, strict=True):
-        values, blurred = field.values, moved(coarse).within(field.box)
-        likeness = np.maximum(1 - 2 * np.abs(values - blurred), 0)
-        likeness *= np.minimum(
-            np.minimum(values, 1 - values) / (np.minimum(blurred, 1 - blurred) + 1e-3), 1
-        )
-        np.clip(values + likeness * (fine.within(field.box) - blurred), 0, 1, out=values)
+        volumes = (field.values, moved(coarse).within(field.box), fine.within(field.box))
+        _take_detail(*(volume.reshape(-1) for volume in volumes))
     return Belief.of(finer, target.shape)
+
+
+@kernel
+def _take_detail(values: Floats, blurred: Floats, fine: Floats) -> None:
+    """Add what a prior lost to blurring, in place, as far as the values are like the blurred."""
+    zero, one = np.float32(0), np.float32(1)
+    for i in range(values.size):
+        own, other = values[i], blurred[i]
+        likeness = max(one - np.float32(2) * abs(own - other), zero)
+        likeness *= min(min(own, one - own) / (min(other, one - other) + np.float32(1e-3)), one)
+        values[i] = min(max(own + likeness * (fine[i] - other), zero), one)
 
 
 def _parts(boxes: Sequence[Box], margin: Shape, shape: Shape, limit: int) -> Iterator[Box]:

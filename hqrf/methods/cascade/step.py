@@ -10,7 +10,9 @@ import numpy as np
 from hqrf.analysis.overlap import defined_mean
 from hqrf.core.arrays import Array, Floats
 from hqrf.core.parallel import each
-from hqrf.forest.boosting import Chain, Samples, boost
+from hqrf.forest.boosting import Samples, boost
+from hqrf.forest.chain import Chain
+from hqrf.forest.quantised import Quantised
 from hqrf.methods.cascade import sampling
 from hqrf.methods.cascade.features.context import Reads
 from hqrf.methods.cascade.features.levels import Scale
@@ -87,15 +89,18 @@ class Step:
         """Write the samples to the scratch folder. Returns each class's faintness."""
         count = math.ceil(self.setting.plan.capacity.samples / len(views))
         drawn = list(each(partial(self._draw, floors, count), views, f"{title}: samples"))
-        rows = np.hstack([own[index] for index in self._classes for own in drawn])
         jitter = _JITTER / math.sqrt(len({view.example.subject for view in views}))
         rng, faint = np.random.default_rng([self.setting.seed, 4, self.number]), []
-        for own in np.split(rows, np.searchsorted(rows[-1], self._classes[1:]), axis=1):
-            sampling.balance(own, len(self.reads), jitter, rng)
-            shares, weights = own[-sampling.NOTES :][:2]
+        by_class = [[own[index] for own in drawn] for index in self._classes]
+        for tables in by_class:
+            shares, weights, *_ = sampling.balance(tables, len(self.reads), jitter, rng)
             faint.append(math.log((float(shares @ weights) + 0.01) / (float(weights.sum()) + 1)))
-        self.setting.scratch.save(f"samples {self.number}", rows)
-        self.setting.scratch.remove(f"samples {self.number - 1}")
+        parts = [table for tables in by_class for table in tables]
+        features = Quantised.of([part[: -sampling.NOTES] for part in parts])
+        notes = np.hstack([part[-sampling.NOTES :] for part in parts])
+        for name, array in (vars(features) | {"notes": notes}).items():
+            self.setting.scratch.save(f"{name} {self.number}", array)
+            self.setting.scratch.remove(f"{name} {self.number - 1}")
         return faint
 
     def _coverage(self, view: View) -> list[Array]:
@@ -108,20 +113,22 @@ class Step:
         parts = sampling.draw(view, scene, self.reads, self.scale.cell_mm, floors, count, rng)
         positions = position_names([""] * len(plan.landmarks[0]) if self.inherits else None)
         none = np.empty((len(self.reads) + len(positions) + sampling.NOTES, 0), np.float32)
-        tables = [np.hstack([none, *own]) for own in parts]
+        tables = [own[0] if len(own) == 1 else np.hstack([none, *own]) for own in parts]
         if self.number >= _FIRST_BOUNDARY_LAYER:
             for rows in tables:
                 sampling.weigh_by_success(rows)
         return tables
 
     def _boost(self, fold: int) -> list[Chain]:
-        plan, rows = self.setting.plan, self.setting.scratch.load(f"samples {self.number}")
-        table, (shares, weights, inherited, folds, classes) = np.split(rows, [-sampling.NOTES])
+        def load(name: str) -> Array:
+            return self.setting.scratch.load(f"{name} {self.number}")
+
+        plan, features = self.setting.plan, Quantised(load("table"), load("middles"), load("steps"))
+        shares, weights, inherited, folds, classes = load("notes")
         start, kinds = starting_log_odds(inherited, CONSTANTS), classes.astype(np.int64)
-        samples = Samples(
-            table, shares, weights * (folds != fold), start, kinds, len(self._classes)
-        )
-        odds = np.full(len(table), _POSITION_ODDS)
+        weights = weights * (folds != fold)
+        samples = Samples(features, shares, weights, start, kinds, len(self._classes))
+        odds = np.full(len(features.table), _POSITION_ODDS)
         odds[: len(self.reads)] = self.reads.odds()
         rng = np.random.default_rng([self.setting.seed, 3, self.number, fold])
         return boost(samples, plan.boosting(self.number, odds), rng)

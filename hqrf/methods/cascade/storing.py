@@ -4,7 +4,7 @@ import numpy as np
 
 from hqrf.core import records
 from hqrf.core.records import Record, require
-from hqrf.forest.boosting import Chain
+from hqrf.forest.chain import Chain
 from hqrf.forest.trees import trees_from_record
 from hqrf.methods.cascade.features.context import Reads
 from hqrf.methods.cascade.features.levels import Scale
@@ -60,6 +60,7 @@ def _read_layer(record: Record, n_channels: int, n_foreground: int, inherits: bo
         leaves = records.array(chain, "leaves", np.float32, None)
         require((np.abs(leaves) < 1e3).all(), "leaves that hold log-odds")
         require(trees.features.max(initial=0) < n_features, "known features")
+        require((np.diff(trees.starts[:, 3]) == 2).all(), "nodes with two branches")
         lowest = min(trees.roots.min(initial=0), trees.children.min(initial=0))
         require(lowest >= -len(leaves), "a value for each leaf")
         roots = records.array(chain, "roots", np.int32, None)

@@ -10,6 +10,7 @@ from hqrf.core.arrays import IGNORE, Array, Box, Floats, Ints, Labels, Mask, Sha
 from hqrf.imaging import filters
 from hqrf.imaging.augment import augment
 from hqrf.imaging.belief import Belief, pack_fields, unpack_fields
+from hqrf.imaging.graph.voxels import VoxelGraph, refine_voxels
 from hqrf.imaging.image import Image
 from hqrf.io.store.cache import Cache
 from hqrf.methods.cascade.constants import Constants
@@ -123,6 +124,19 @@ class View:
         source = self.level(history.cell)
         coarse, fine = self.prior(source), self.prior(level)
         return hand_down(fields, source, level, (coarse, fine) if coarse and fine else None)
+
+    def last_belief(self, history: History, refine: bool) -> Belief:
+        """A real scan's probabilities on its voxels, before the clean-up."""
+
+        def compute() -> Floats:
+            if refine:
+                belief = refine_voxels(self.last_belief(history, False), self.image(), VoxelGraph())
+            else:
+                belief = self.belief(history, self.level(VOXEL))
+            return pack_fields(belief.fields)
+
+        packed = self.setting.scratch.get(f"{self.number}-last {refine}", compute)
+        return Belief(unpack_fields(packed), self.labels().shape)
 
     def save(self, layer: int, revisions: Sequence[Revision]) -> None:
         both = [field for revision in revisions for field in (revision.before, revision.after)]

@@ -32,7 +32,8 @@ def test_reads_equal_plain_indexing():
     stacks = [Maps(reads.maps[part], maps[part], whole(SHAPE)) for part in (np.s_[:9], np.s_[9:])]
     cells = np.int32([rng.integers(size, size=50) for size in SHAPE])
     table = np.empty((len(reads), 50), np.float32)
-    Reader.bind(reads, stacks, 2.0, np.array([2.0, 1.0, 16.0]), 2.0).fill(cells, table)
+    reader = Reader.bind(reads, [s.names for s in stacks], 2.0, np.array([2.0, 1.0, 16.0]), 2.0)
+    reader.fill(*stacks, cells, table)
 
     def plain(read, base, offset):
         there = np.clip(cells + np.int32(offset)[:, None], 0, np.array(SHAPE)[:, None] - 1)

@@ -5,6 +5,7 @@ import pytest
 
 from hqrf.imaging.belief import Belief, Field
 from hqrf.imaging.boxes import whole
+from hqrf.imaging.graph.voxels import VoxelGraph, refine_voxels
 from hqrf.imaging.image import Image
 from hqrf.methods.cascade.judging import Judge
 from hqrf.methods.cascade.views import History
@@ -20,14 +21,15 @@ def ball(radius, x=14):
 def judge(probabilities, n_scans=8):
     """Of scans that are labelled with a ball of radius 9, and got these probabilities."""
     labels = np.uint8(ball(9) > 0.5)
+    belief = Belief((Field(probabilities),), SHAPE)
+    refined = refine_voxels(belief, Image(np.float32(labels[None]) + 0.5, SPACING), VoxelGraph())
     scan = SimpleNamespace(
         example=SimpleNamespace(shape=SHAPE, spacing_mm=SPACING, labels=lambda: labels),
         labels=lambda: labels,
-        image=lambda: Image(np.float32(labels[None]) + 0.5, SPACING),
         site=lambda: whole(SHAPE),
         level=lambda _: None,
         prior=lambda _: None,
-        belief=lambda *_: Belief((Field(probabilities),), SHAPE),
+        last_belief=lambda _, refine: refined if refine else belief,
     )
     return Judge([scan] * n_scans, History(0, (1, 1, 1), (1.0,)))
 

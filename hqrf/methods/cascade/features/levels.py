@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -34,7 +35,7 @@ class Level:
     def shape(self) -> Shape:
         return self.edges.shape
 
-    @property
+    @cached_property
     def unit(self) -> Array:
         """The shortest side of a cell, in cells along each axis: the unit of isotropic filters."""
         return np.asarray(self.spacing_mm.min() / self.spacing_mm)

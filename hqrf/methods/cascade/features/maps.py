@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hqrf.core.arrays import Array, Box, Floats
+from hqrf.core.parallel import share
 from hqrf.imaging import filters
 from hqrf.imaging.belief import Field
 from hqrf.imaging.boxes import box_shape, box_start, shifted
@@ -74,13 +75,18 @@ def image_maps(level: Level, box: Box, depth: Floats, foreground: Floats, sizes:
     maps, names = Maps.blank(image_map_names(n_channels), box), contrast_names(n_channels)
     maps.volumes[: len(names)] = contrasts(level.channels[:, *box], sizes.dark)
     np.sqrt(level.edges[box], out=maps["edges"])
-    for blur, sigma in (("soft", sizes.soft), ("wide", sizes.wide)):
-        for name in (*names[:n_channels], "edges"):
-            maps[f"{blur} {name}"] = filters.smooth(maps[name], sigma * level.unit)
-        if n_channels > 1:
-            maps[f"{blur} ratio"] = maps[f"{blur} {names[0]}"] - maps[f"{blur} {names[1]}"]
     maps["depth"], maps["foreground"] = depth, foreground
-    maps["soft foreground"] = filters.smooth(foreground, sizes.wide * level.unit)
+    sigmas = {"soft": sizes.soft, "wide": sizes.wide}
+    blurs = [(b, n, sigma) for b, sigma in sigmas.items() for n in (*names[:n_channels], "edges")]
+
+    def add(task: tuple[str, str, float]) -> None:
+        blur, name, sigma = task
+        maps[f"{blur} {name}"] = filters.smooth(maps[name], sigma * level.unit)
+
+    share(add, [*blurs, ("soft", "foreground", sizes.wide)])
+    for blur in sigmas if n_channels > 1 else ():
+        first, second = (maps[f"{blur} {name}"] for name in names[:2])
+        np.subtract(first, second, out=maps[f"{blur} ratio"])
     return maps
 
 

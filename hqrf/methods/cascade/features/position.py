@@ -5,10 +5,12 @@ Each depends on one coordinate, so a scan's features are three tables ``[feature
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hqrf.core.arrays import Array, Floats, Ints
+from hqrf.core.jit import kernel
 from hqrf.imaging.belief import Field
 from hqrf.methods.cascade.features.levels import Level
 
@@ -20,20 +22,19 @@ class Mass:
     volumes: Array
     centres_mm: Array
 
-    @property
+    @cached_property
     def centroid_mm(self) -> float:
-        return float(np.average(self.centres_mm, weights=self.volumes))
+        return float(self.centres_mm @ self.volumes / self.volumes.sum())
 
-    def before(self, positions_mm: Array) -> Array:
-        """The volume on the near side of each position."""
-        return np.asarray(np.interp(positions_mm, self.centres_mm, self._cumulative))
+    def places(self, here_mm: Array) -> list[Array]:
+        """Each position's offset from the centroid, and its place between the region's ends."""
+        ends = np.multiply((0.03, 0.97), self.volumes.sum())
+        low, high = np.interp(ends, self.before, self.centres_mm)
+        return [here_mm - self.centroid_mm, (here_mm - low) / max(high - low, 1e-3)]
 
-    def quantiles_mm(self, shares: Sequence[float]) -> Array:
-        volumes = np.multiply(shares, self.volumes.sum())
-        return np.asarray(np.interp(volumes, self._cumulative, self.centres_mm))
-
-    @property
-    def _cumulative(self) -> Array:
+    @cached_property
+    def before(self) -> Array:
+        """The volume on the near side of each slab's centre."""
         return np.asarray(np.cumsum(self.volumes) - self.volumes / 2)
 
 
@@ -61,28 +62,29 @@ def position_names(landmarks: Sequence[str] | None) -> list[str]:
 
 def position_tables(
     level: Level, region: Sequence[Mass], classes: Sequence[Sequence[Mass]]
-) -> list[Floats]:
+) -> tuple[Floats, ...]:
     """One table per axis. `classes` holds the class itself and then its landmarks, or nothing."""
     tables = []
     for axis in range(3):
         here = level.centres_mm(axis)
-        rows = _place(region[axis], here)
+        rows = region[axis].places(here)
         if classes:
             own, *landmarks = (masses[axis] for masses in classes)
-            before = own.before(here)
-            rows += [*_place(own, here), np.cbrt(before), np.cbrt(own.volumes.sum() - before)]
-            rows += [np.interp(here, own.centres_mm, own.volumes) / own.volumes.max()]
-            rows += [here - landmark.centroid_mm for landmark in landmarks]
+            rows += [
+                *own.places(here),
+                np.cbrt(own.before),
+                np.cbrt(own.volumes.sum() - own.before),
+            ]
+            rows += [own.volumes / own.volumes.max(), *(here - m.centroid_mm for m in landmarks)]
         tables.append(np.array(rows, np.float32))
-    return tables
+    return tuple(tables)
 
 
-def fill_positions(tables: Sequence[Floats], cells: Ints, rows: Floats) -> None:
+@kernel
+def fill_positions(tables: tuple[Floats, ...], cells: Ints, rows: Floats) -> None:
     """Write the features of ``cells[axis, cell]`` into `rows`."""
-    for axis, out in enumerate(np.split(rows, 3)):
-        np.take(tables[axis], cells[axis], axis=1, out=out, mode="clip")
-
-
-def _place(region: Mass, here: Array) -> list[Array]:
-    low, high = region.quantiles_mm([0.03, 0.97])
-    return [here - region.centroid_mm, (here - low) / max(high - low, 1e-3)]
+    for axis, table in enumerate(tables):
+        for feature in range(len(table)):
+            row = rows[axis * len(table) + feature]
+            for i in range(row.size):
+                row[i] = table[feature, np.uint32(cells[axis, i])]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,31 +14,31 @@ from hqrf.methods.cascade.features.context import Reads
 from hqrf.methods.cascade.features.maps import Maps
 
 
-@dataclass(frozen=True)
-class _Stack:
-    """Some maps, with the reads that go to them: each row begins with its place in the table."""
+class _Routes(NamedTuple):
+    """The reads that go to one stack of maps: each row begins with its place in the table."""
 
-    maps: Maps
     at_cell: Ints
     fixed: Ints
     steered: Ints
 
-    def local(self, cells: Ints) -> Ints:
-        return np.ascontiguousarray(cells - np.array(box_start(self.maps.box), np.int32)[:, None])
-
 
 @dataclass(frozen=True)
 class Reader:
-    """`Reads` bound to the maps of the image and, last, those of a class."""
+    """`Reads` for two stacks of maps, the image's and a class's, on one grid."""
 
     reads: Reads
-    stacks: tuple[_Stack, ...]
+    routes: tuple[_Routes, ...]
     per_cell: Floats
     slice_axis: int
 
     @classmethod
     def bind(
-        cls, reads: Reads, maps: Sequence[Maps], cell_mm: float, spacing_mm: Array, thick: float
+        cls,
+        reads: Reads,
+        stacks: Sequence[Sequence[str]],
+        cell_mm: float,
+        spacing_mm: Array,
+        thick: float,
     ) -> "Reader":
         """Turn nominal offsets into this scan's cells; a short step across slices is one slice."""
         per_cell, offsets = cell_mm / spacing_mm, reads.fixed[:, 2:]
@@ -47,38 +48,64 @@ class Reader:
         at_cell = np.zeros((len(reads.maps), 5))
         at_cell[:, 0], at_cell[:, 1] = np.arange(len(reads.maps)), -1
 
-        def stack(own: Maps) -> _Stack:
-            places = np.array([own.names.index(n) if n in own.names else -1 for n in reads.maps])
+        def routes(names: Sequence[str]) -> _Routes:
+            places = np.array([names.index(n) if n in names else -1 for n in reads.maps])
 
             def numbered(rows: Array) -> Ints:
                 local = places[rows[:, 0].astype(int)]
                 table = np.column_stack([np.arange(len(rows)), local, rows[:, 1:]])
-                return np.asarray(table[local >= 0], np.int32)
+                return np.ascontiguousarray(table[local >= 0], np.int32)
 
             needed = numbered(at_cell)
-            return _Stack(
-                own, needed[np.isin(needed[:, 0], bases)], *map(numbered, (fixed, reads.steered))
-            )
+            needed = needed[np.isin(needed[:, 0], bases)]
+            return _Routes(needed, numbered(fixed), numbered(reads.steered))
 
         in_plane = np.where(spacing_mm > thick * spacing_mm.min(), 0, per_cell).astype(np.float32)
         slice_axis = int(spacing_mm.argmax()) if spacing_mm.max() > 1.2 * spacing_mm.min() else 2
-        return cls(reads, tuple(map(stack, maps)), in_plane, slice_axis)
+        return cls(reads, tuple(map(routes, stacks)), in_plane, slice_axis)
 
-    def fill(self, cells: Ints, table: Floats) -> None:
+    def fill(self, image: Maps, own: Maps, cells: Ints, table: Floats) -> None:
         """Write the features of ``cells[axis, cell]`` into the first rows of `table`."""
-        bases = np.zeros((len(self.reads.maps) + 1, cells.shape[1]), np.float32)  # last: NOTHING
-        places = [(stack, stack.local(cells)) for stack in self.stacks]
-        for stack, local in places:
-            _read_fixed(stack.maps.volumes, stack.at_cell, local, bases, bases)
-        for stack, local in places:
-            _read_fixed(stack.maps.volumes, stack.fixed, local, bases, table)
-        if self.reads.profile.size:
-            boundary, local = self.stacks[-1].maps["soft probability"], places[-1][1]
-            steps = _steps(boundary, local, self.per_cell, self.slice_axis, self.reads.profile)
-            rows = table[len(self.reads.fixed) : len(self.reads)]
-            rows = rows.reshape(len(steps), len(self.reads.steered), cells.shape[1])
-            for stack, local in places:
-                _read_steered(stack.maps.volumes, stack.steered, local, steps, bases, rows)
+        reads = self.reads
+        boundary = own["soft probability"] if reads.profile.size else image.volumes[0]
+        _fill(
+            (image.volumes, own.volumes),
+            np.array([box_start(image.box), box_start(own.box)], np.int32),
+            self.routes,
+            (boundary, self.per_cell, self.slice_axis, reads.profile),
+            (len(reads.maps), len(reads.fixed), len(reads.steered)),
+            cells,
+            table,
+        )
+
+
+@kernel
+def _fill(
+    stacks: tuple[Floats, Floats],
+    corners: Ints,
+    routes: tuple[_Routes, ...],
+    steering: tuple[Floats, Floats, int, Floats],
+    counts: tuple[int, int, int],
+    cells: Ints,
+    table: Floats,
+) -> None:
+    (n_maps, n_fixed, n_steered), n_cells = counts, cells.shape[1]
+    local = np.empty((2, 3, n_cells), np.int32)
+    for stack, axis in np.ndindex(2, 3):
+        for i in range(n_cells):
+            local[stack, axis, i] = cells[axis, i] - corners[stack, axis]
+    bases = np.zeros((n_maps + 1, n_cells), np.float32)  # the last stands for NOTHING
+    for stack in range(2):
+        _read_fixed(stacks[stack], routes[stack].at_cell, local[stack], bases, bases)
+    for stack in range(2):
+        _read_fixed(stacks[stack], routes[stack].fixed, local[stack], bases, table)
+    boundary, per_cell, slice_axis, profile = steering
+    if len(profile):
+        steps = _steps(boundary, local[1], per_cell, slice_axis, profile)
+        rows = table[n_fixed : n_fixed + len(steps) * n_steered]
+        by_step = rows.reshape(len(steps), n_steered, n_cells)
+        for stack in range(2):
+            _read_steered(stacks[stack], routes[stack].steered, local[stack], steps, bases, by_step)
 
 
 @kernel

@@ -1,0 +1,51 @@
+"""A table of features in 16 bits. Growing a tree is bound by how fast its table can be read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hqrf.core.arrays import Array, Floats
+from hqrf.core.jit import kernel, read_only
+from hqrf.forest.trees import Trees
+
+_LIMIT = 32_000
+
+
+@dataclass(frozen=True)
+class Quantised:
+    """A feature's value is its entry of `middles`, plus ``table[feature, sample]`` `steps`."""
+
+    table: Array
+    middles: Floats
+    steps: Floats
+
+    @classmethod
+    def of(cls, parts: Sequence[Floats]) -> "Quantised":
+        """Of tables that lie side by side."""
+        lows, highs = np.full((2, len(parts[0])), [[np.inf], [-np.inf]], np.float32)
+        for part in parts:
+            np.minimum(lows, part.min(axis=1, initial=np.inf), out=lows)
+            np.maximum(highs, part.max(axis=1, initial=-np.inf), out=highs)
+        lows, highs = np.where(lows <= highs, (lows, highs), np.float32(0))
+        middles = (lows + highs) / 2
+        # Coarse enough for rounding noise in a constant feature to vanish.
+        steps = np.maximum((highs - lows) / (2 * _LIMIT), 1e-5 * np.abs(middles) + 1e-7)
+        ends = np.cumsum([0, *(part.shape[1] for part in parts)])
+        table = np.empty((len(middles), ends[-1]), np.int16)
+        for part, first in zip(parts, ends.tolist(), strict=False):
+            _round(read_only(part), middles, steps, table, first)
+        return cls(table, middles, steps)
+
+    def in_units(self, trees: Trees) -> Trees:
+        """Trees that were grown on `table`, for the features' own values."""
+        middles, steps = self.middles[trees.features], self.steps[trees.features]
+        return trees._replace(centres=middles + steps * trees.centres, scales=trees.scales / steps)
+
+
+@kernel
+def _round(part: Floats, middles: Floats, steps: Floats, table: Array, first: int) -> None:
+    for feature in range(len(part)):
+        out, middle, step = table[feature, first:], middles[feature], steps[feature]
+        for i in range(part.shape[1]):
+            out[i] = np.rint((part[feature, i] - middle) / step)
