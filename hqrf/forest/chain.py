@@ -11,7 +11,19 @@ import numpy as np
 
 from hqrf.core.arrays import Array, Floats, Ints, Mask
 from hqrf.core.jit import kernel, read_only
-from hqrf.forest.lanes import LANES, above, add, choose, least, load, most, spread, store, times
+from hqrf.core.lanes import (
+    LANES,
+    above,
+    add,
+    choose,
+    least,
+    load,
+    most,
+    spread,
+    store,
+    times,
+    vectors,
+)
 from hqrf.forest.node import CLIP, Node
 from hqrf.forest.trees import Trees
 
@@ -51,13 +63,6 @@ def find_scores(node: Node, table: Array, members: Array) -> Floats:
 
 
 @kernel
-def _vectors(count: int) -> Floats:
-    """Room for so many vectors, full of ones, of which none straddles two cache lines."""
-    room = np.ones(count * LANES + 16, np.float32)
-    return room[16 - np.int64(room.ctypes.data) // 4 % 16 :]
-
-
-@kernel
 def _standardised(values: Any, centre: np.float32, scale: np.float32) -> Any:
     z = times(add(values, spread(-centre)), spread(scale))
     return least(most(z, spread(-CLIP)), spread(CLIP))
@@ -83,9 +88,9 @@ def _run(
     width = table.shape[1]
     out = np.zeros(width + LANES, np.float32)
     out[:width] = start
-    block = _vectors(len(table))
+    block = vectors(len(table))
     widest = np.max(starts[1:, 0] - starts[:-1, 0]) if len(starts) > 1 else 0
-    z = _vectors(widest + 1)
+    z = vectors(widest + 1)
     pending = np.empty((LANES, 2), np.int64)  # nodes and their lanes, of which each has its own
     for first in range(0, width, LANES):
         open_, count = 0, min(LANES, width - first)
@@ -145,7 +150,7 @@ def _scores(
     offset: np.float32,
 ) -> Floats:
     out, lanes = np.empty(members.size, np.float32), np.empty(LANES, np.float32)
-    z, width = _vectors(features.size + 1), table.shape[1]
+    z, width = vectors(features.size + 1), table.shape[1]
     first = -LANES
     for place in range(members.size):
         member = int(members[place])

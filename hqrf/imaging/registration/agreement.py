@@ -8,8 +8,7 @@ import numpy as np
 
 from hqrf.core.arrays import Array, Floats
 from hqrf.core.jit import kernel
-
-_LANES = 64  # chains whose messages stay in the first-level cache
+from hqrf.core.lanes import LANES, add, least, load, spread, store, vectors
 
 
 def agree(costs: Floats, reach: Array, steps: Array, springs: Array) -> None:
@@ -28,54 +27,54 @@ def agree(costs: Floats, reach: Array, steps: Array, springs: Array) -> None:
 @kernel
 def _along_chains(costs: Floats, chains: Array, counts: Array, penalties: Floats) -> None:
     """Turn the costs of the blocks ``chains[link, chain]`` into their min-marginals."""
-    length, n_chains = chains.shape
-    size = len(costs) * _LANES
-    own, totals = np.zeros((length, size), np.float32), np.empty((length, size), np.float32)
-    message, spare = np.empty(size, np.float32), np.empty(size, np.float32)
-    for first in range(0, n_chains, _LANES):
-        for move in range(len(costs)):
-            source = costs[move]
-            for link in range(length):
-                blocks, row = chains[link, first : first + _LANES], own[link, move * _LANES :]
-                for i in range(blocks.size):
-                    row[i] = source[blocks[i]]
-        totals[:] = 0
+    (length, n_chains), (n_moves, n_blocks) = chains.shape, costs.shape
+    size = n_moves * LANES
+    own, totals = vectors(length * n_moves), vectors(length * n_moves)
+    message, spare = vectors(n_moves), vectors(n_moves)
+    for first in range(0, n_chains, LANES):
+        group = chains[:, first : first + LANES]
+        in_a_row = group.shape[1] == LANES and group[0, -1] - group[0, 0] == LANES - 1
+        for move, link in np.ndindex(n_moves, length):
+            at = link * size + move * LANES
+            if in_a_row:
+                store(own, at, load(costs, move * n_blocks + group[link, 0]))
+            else:
+                for i in range(group.shape[1]):
+                    own[np.uint64(at + i)] = costs[move, group[link, i]]
+            store(totals, at, load(own, at))
         for direction in (1, -1):
-            message[:] = 0
-            for count in range(length - 1):
-                link = count if direction == 1 else length - 1 - count
-                for i in range(size):
-                    spare[i] = message[i] + own[link, i]
-                _relax(spare, message, counts[0], _LANES * counts[2] * counts[1], penalties[0])
-                _relax(message, spare, counts[1], _LANES * counts[2], penalties[1])
-                _relax(spare, message, counts[2], _LANES, penalties[2])
-                total = totals[link + direction]
-                for i in range(size):
-                    total[i] += message[i]
-        for move in range(len(costs)):
-            source = costs[move]
-            for link in range(length):
-                blocks, row = chains[link, first : first + _LANES], totals[link, move * _LANES :]
-                for i in range(blocks.size):
-                    source[blocks[i]] += row[i]
+            link = 0 if direction == 1 else length - 1
+            for at in range(0, size, LANES):
+                store(spare, at, load(own, link * size + at))
+            for _ in range(length - 1):
+                link += direction
+                _relax(spare, message, counts, 0, penalties[0])
+                _relax(message, spare, counts, 1, penalties[1])
+                _relax(spare, message, counts, 2, penalties[2])
+                for at in range(0, size, LANES):
+                    passed, there = load(message, at), link * size + at
+                    store(totals, there, add(load(totals, there), passed))
+                    store(spare, at, add(load(own, there), passed))
+        for move, link in np.ndindex(n_moves, length):
+            at = link * size + move * LANES
+            if in_a_row:
+                store(costs, move * n_blocks + group[link, 0], load(totals, at))
+            else:
+                for i in range(group.shape[1]):
+                    costs[move, group[link, i]] = totals[np.uint64(at + i)]
 
 
 @kernel
-def _relax(source: Floats, out: Floats, count: int, inner: int, penalty: np.float32) -> None:
-    """Along an axis of `count` rows of `inner`: the cheapest row nearby, with its penalty."""
-    double, last = np.float32(4) * penalty, count - 1
-    for first in range(0, source.size, count * inner):
-        for to in range(count):
-            here = np.uint64(first + to * inner)
-            a, b = first + max(to - 1, 0) * inner, first + min(to + 1, last) * inner
-            c, d = first + max(to - 2, 0) * inner, first + min(to + 2, last) * inner
-            for i in range(np.uint64(inner)):
-                near = _least(source[np.uint64(a) + i], source[np.uint64(b) + i]) + penalty
-                far = _least(source[np.uint64(c) + i], source[np.uint64(d) + i]) + double
-                out[here + i] = _least(source[here + i], _least(near, far))
-
-
-@kernel
-def _least(first: np.float32, second: np.float32) -> np.float32:
-    """Unlike `min`, one instruction."""
-    return first if first < second else second
+def _relax(source: Floats, out: Floats, counts: Array, axis: int, penalty: np.float32) -> None:
+    """For each move, the cheapest one nearby along an axis, with its penalty."""
+    near, far, count = spread(penalty), spread(4 * penalty), counts[axis]
+    step = LANES * (counts[2] if axis < 2 else 1) * (counts[1] if axis < 1 else 1)
+    for outer in range(0, LANES * counts[0] * counts[1] * counts[2], count * step):
+        for first in range(outer, outer + step, LANES):
+            a = b = c = load(source, first)  # a window that slides along the axis
+            d = load(source, first + min(1, count - 1) * step)
+            for to in range(count):
+                e = load(source, first + min(to + 2, count - 1) * step)
+                moved = least(add(least(b, d), near), add(least(a, e), far))
+                store(out, first + to * step, least(c, moved))
+                a, b, c, d = b, c, d, e

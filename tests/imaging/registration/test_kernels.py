@@ -113,3 +113,16 @@ def test_a_warp_has_an_inverse_and_survives_the_cache(rng):
     assert warp.on(nodes) == pytest.approx(targets, abs=1e-3)
     there = Grid.between(np.full(3, 20.0), np.full(3, 60.0), (8, 8, 8))
     assert warp.at(warp.inverse(there, 12).on(there)) == pytest.approx(there.points(), abs=0.01)
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_many_rows_agree_as_each_would_alone(rng, axis):
+    """The other axes' springs are slack, and add the same to all of a block's moves."""
+    costs, springs = rng.random((27, 7, 9, 8), np.float32), np.eye(3)[axis] * 0.2
+    row = [slice(None), slice(3, 4), slice(5, 6), slice(2, 3)]
+    row[axis + 1] = slice(None)
+    row = tuple(row)
+    alone = costs[row].copy()
+    for table in (costs, alone):
+        agree(table, np.array([1, 1, 1]), np.ones(3), springs)
+    assert costs[row] - costs[row].min(axis=0) == pytest.approx(alone - alone.min(axis=0), abs=1e-3)

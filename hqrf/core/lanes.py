@@ -8,9 +8,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from hqrf.core.arrays import Floats
+from hqrf.core.jit import kernel
 
 LANES = 32
 
@@ -27,6 +31,13 @@ class _Lanes(numba.types.Type):  # type: ignore[misc]
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 _lanes = _Lanes()
 _operation: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+
+
+@kernel
+def vectors(count: int) -> Floats:
+    """Room for so many vectors, full of ones, of which none straddles two cache lines."""
+    room = np.ones(count * LANES + 16, np.float32)
+    return room[16 - np.int64(room.ctypes.data) // 4 % 16 :]
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
@@ -49,10 +60,12 @@ def load(_typing: Any, array: Any, _index: Any) -> Any:
 
 @_operation
 def store(_typing: Any, array: Any, _index: Any, _vector: Any) -> Any:
+    """From a flat index on, in a contiguous array of floats."""
+
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, array, *values[:2])[0], align=1)
 
-    return numba.void(numba.float32[::1], numba.int64, _lanes), emit
+    return numba.void(array, numba.int64, _lanes), emit
 
 
 @_operation
