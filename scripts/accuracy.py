@@ -8,14 +8,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import harness
+import nibabel
 import numpy as np
+from scipy.spatial.transform import Rotation
 
+import hqrf
 from hqrf.io.results.run import read_case_record
 from hqrf.methods.model import read_model
 
 FEW = 3  # training scans of the small case; a set of no more is scored leaving one out
 FAILED, GOOD = 0.7, 0.85  # of a case's worst structure
-THREE_SCANS = "chaos"
+THREE_SCANS, OBLIQUE = "chaos", "acdc"
+NORMAL, SCATTER_DEGREES = (0.6, -0.7, 0.35), 15  # of a short-axis stack
 
 Rows = list[dict[str, object]]
 
@@ -30,9 +34,29 @@ class Result:
     out_of_bag: str
     training: harness.Cost
     prediction: harness.Cost
+    forecast: str
+    """What `check` expects of the training's time and memory, over what it took."""
 
 
-def studies(data: Path, names: Sequence[str]) -> Iterator[tuple[str, list[Rows]]]:
+def tilted(rows: Rows, folder: Path) -> Rows:
+    """The same voxels, with the affines of double-oblique stacks."""
+    rng, found = np.random.default_rng(0), []
+    for row in rows:
+        aside = np.cross(NORMAL, rng.normal(size=3))
+        tilt = Rotation.from_rotvec(SCATTER_DEGREES * aside / np.linalg.norm(aside), degrees=True)
+        normal = tilt.apply(NORMAL) / np.linalg.norm(NORMAL)
+        across = np.cross((0, 0, 1), normal) / np.hypot(*normal[:2])
+        turn = nibabel.affines.from_matvec(np.array([across, np.cross(normal, across), normal]).T)
+        copies = {k: folder / f"{row['case']}-{k}.nii" for k in row if isinstance(row[k], Path)}
+        for key, path in copies.items():
+            image = nibabel.load(row[key])
+            folder.mkdir(parents=True, exist_ok=True)
+            nibabel.save(nibabel.Nifti1Image(np.asarray(image.dataobj), turn @ image.affine), path)
+        found.append(row | copies)
+    return found
+
+
+def studies(data: Path, names: Sequence[str], output: Path) -> Iterator[tuple[str, list[Rows]]]:
     """Each study's name, and the rows of each training that it takes."""
     for manifest in harness.data_sets(data):
         name, rows = manifest.parent.name, harness.read_rows(manifest)
@@ -44,6 +68,8 @@ def studies(data: Path, names: Sequence[str]) -> Iterator[tuple[str, list[Rows]]
         if name == THREE_SCANS:
             few = harness.read_rows(manifest, "train")[:FEW]
             found[f"{name}-three"] = [few + harness.read_rows(manifest, "test")]
+        if name == OBLIQUE:
+            found[f"{name}-oblique"] = [tilted(rows, output.absolute() / "oblique-scans")]
         levels = [Path(str(row["labels"])).with_name("levels.nii.gz") for row in rows]
         if all(path.exists() for path in levels):
             found[f"{name}-levels"] = [
@@ -54,7 +80,10 @@ def studies(data: Path, names: Sequence[str]) -> Iterator[tuple[str, list[Rows]]
 
 def run(rows: Rows, folder: Path, method: str, flags: Sequence[str]) -> Result:
     manifest, masks = harness.write_rows(folder / "cases.csv", rows), folder / "masks"
-    training = harness.hqrf("train", harness.write_config(folder, manifest, method=method))
+    config = harness.write_config(folder, manifest, method=method)
+    training, cost = harness.hqrf("train", config), hqrf.check(config).cost
+    ratios = cost.core_seconds / training.core_seconds, cost.memory_bytes / training.peak_gb / 1e9
+    expected = ", ".join(f"{ratio:.2f}×" for ratio in ratios)
     model = folder / "model.pkl"
     prediction = harness.hqrf("predict", model, manifest, "--split", "test", "-o", masks, *flags)
     harness.hqrf("evaluate", masks, manifest, "--split", "test")
@@ -66,7 +95,7 @@ def run(rows: Rows, folder: Path, method: str, flags: Sequence[str]) -> Result:
     flagged = [bool((r := read_case_record(masks, name)) and r.flags) for name in names]
     forecast = list(read_model(model).origin["out_of_bag_dice"].values())
     out_of_bag = f"{np.mean(forecast):.3f}" if forecast else ""
-    return Result(dice, np.array(ratios) - 1, flagged, out_of_bag, training, prediction)
+    return Result(dice, np.array(ratios) - 1, flagged, out_of_bag, training, prediction, expected)
 
 
 def report(name: str, results: Sequence[Result]) -> None:
@@ -85,6 +114,7 @@ def report(name: str, results: Sequence[Result]) -> None:
             *(f"{flagged[kind].sum()} of {kind.sum()}" for kind in (worst < FAILED, worst > GOOD)),
             results[0].training,
             f"{results[0].prediction.seconds / len(results[0].dice):.1f} s",
+            results[0].forecast,
         ]
     )
 
@@ -100,9 +130,9 @@ def main() -> None:
     flags = ["--refine", options.refine] if options.refine else []
     harness.print_header(
         *("Data", "Dice", "Worst case", "Out of bag", "Volume off by", "Largest bias"),
-        *("Failures flagged", "Good cases flagged", "Training", "Per scan"),
+        *("Failures flagged", "Good cases flagged", "Training", "Per scan", "Forecast"),
     )
-    for name, trainings in studies(options.data, options.names):
+    for name, trainings in studies(options.data, options.names, options.output):
         folder = options.output / name / options.method
         shutil.rmtree(folder, ignore_errors=True)
         report(

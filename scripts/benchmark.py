@@ -1,20 +1,28 @@
 """Speed and memory of whole processes, against a peer and against hqrf itself.
 
-Parts: peer (on chaos), cores (on chaos), phantoms (the paper's workload and large scans), scaling.
+Parts: peer, cores, retrain and graph (on chaos), classes (on mouse), loops (kernels and one
+registration), body and scaling (on phantoms), paper (the paper's workload).
 """
 
 import argparse
 import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import mean
 
 import harness
+import numpy as np
 from harness import Cost, hqrf, print_header, print_row
 
+from hqrf.core.classes import values_in
 from hqrf.io.cohorts.cases import read_cases
-from hqrf.io.images.volumes import read_geometry
+from hqrf.io.images.volumes import read_geometry, read_labels
 
-PEER = Path(__file__).with_name("peer.py")
+HERE = Path(__file__).parent
+PEER = HERE / "peer.py"
 PAPER_SHAPE = (128, 352, 256)
 BODY_SHAPE = (320, 260, 1000)
 QUICK = {"trees": 2, "samples": 2000, "copies": 2}
@@ -95,26 +103,84 @@ def cores(data: Path, output: Path) -> None:
     batch = repeated(manifest, 30, output / "batch.csv")
     print_header("chaos", "One core", "Two cores", "Time ratio", "Memory ratio")
     print_row(["Predict 30 scans", *ratios(*(predict(folder, batch, cores=n) for n in (1, 2)))])
+    batch = repeated(manifest, 1, output / "batch.csv")
+    print_row(["Predict one", *ratios(*(predict(folder, batch, cores=n) for n in (1, 2)))])
 
 
-def large_phantoms(_: Path, output: Path) -> None:
-    manifest = phantoms(output / "large", 50, 1, PAPER_SHAPE)
+def retrain(data: Path, output: Path) -> None:
+    """`extract` does all of a training that does not depend on every scan's labels."""
+    rows, folder = harness.read_rows(data / "chaos/cases.csv", "train"), output / "retrain"
+    shutil.rmtree(folder, ignore_errors=True)
+
+    def extract(count: int) -> tuple[Cost, set[tuple[str, int]]]:
+        manifest = harness.write_rows(folder / "cases.csv", rows[:count])
+        cost = hqrf("extract", harness.write_config(folder, manifest))
+        return cost, {(path.name, path.stat().st_ino) for path in folder.glob("cache/*.npy")}
+
+    (_, before), (resumed, after) = extract(len(rows) - 1), extract(len(rows))
+    shutil.rmtree(folder / "cache")
+    fresh, needed = extract(len(rows))
+    print_header("chaos, one more scan", "Empty cache", "Earlier cache", "Ratio", "Memory ratio")
+    print_row(["`extract`", *ratios(fresh, resumed)])
+    for kind in ("image", "atlas", "placed", "registered"):
+        all_, new = (sum(f"-{kind}" in name for name, _ in s) for s in (needed, after - before))
+        print_row([f"Arrays computed: {kind}", all_, new, f"{all_ / max(new, 1):.1f}×", ""])
+
+
+def many_classes(data: Path, output: Path) -> None:
+    """The four classes are the label values' quarters."""
+    manifest = data / "mouse/cases.csv"
+    values = values_in(read_labels(read_cases(manifest).cases[0].labels).values)[1:]
+    merged = {value: f"group {4 * place // len(values)}" for place, value in enumerate(values)}
+    many, few = output / "mouse", output / "mouse-merged"
+    print_header("mouse", f"{len(values)} classes", "4 classes", "Time ratio", "Memory ratio")
+    print_row(["Train", *ratios(train(many, manifest), train(few, manifest, classes=merged))])
+    print_row(["Predict the test scans", *ratios(predict(many, manifest), predict(few, manifest))])
+
+
+def script(name: str, data: Path, output: Path) -> None:
+    subprocess.run([sys.executable, HERE / name, data, output], check=True)
+
+
+def paper_workload(_: Path, output: Path) -> None:
+    manifest, folder = phantoms(output / "large", 50, 1, PAPER_SHAPE), output / "large-paper"
+    cost = train(folder, manifest, method="paper")
+    cache = sum(file.stat().st_size for file in (folder / "cache").iterdir()) / 1e9
+    shutil.rmtree(folder / "cache")
+    print_header("Phantoms, paper's method", "Cost", "Dice")
+    print_row(["Train on 50", f"{cost}, {cache:.1f} GB of cache", ""])
+    cost = predict(folder, manifest)
+    print_row(["Predict one", cost, mean(harness.dice_on_test(folder / "masks", manifest))])
+
+
+def large_scans(_: Path, output: Path) -> None:
+    code = f"import sys; sys.path.append({str(HERE)!r}); import benchmark as b; b.in_slabs(folder)"
+    manifest, folder = in_child(code, output / "thirty"), output / "thirty-run"
     body = whole_body(output / "whole-body", manifest)
-    rows = harness.read_rows(manifest)
-    few = harness.write_rows(output / "few.csv", rows[:4] + rows[-1:])
-    print_header("Phantoms", "Method", "Cost", "Dice")
-    for method, cases in (("paper", manifest), ("cascade", few)):
-        folder = output / f"large-{method}"
-        cost = train(folder, cases, method=method)
-        cache = sum(file.stat().st_size for file in (folder / "cache").iterdir()) / 1e9
-        shutil.rmtree(folder / "cache")
-        count = len(harness.read_rows(cases, "train"))
-        print_row([f"Train on {count}", method, f"{cost}, {cache:.1f} GB of cache", ""])
-        cost = predict(folder, cases)
-        print_row(
-            ["Predict one", method, cost, mean(harness.dice_on_test(folder / "masks", cases))]
-        )
-        print_row(["Predict a whole body", method, predict(folder, body), ""])
+    print_header("Phantoms, 30 classes", "Cost", "Dice")
+    print_row(["Train on 3", train(folder, manifest), ""])
+    cost = predict(folder, manifest)
+    print_row(["Predict one", cost, mean(harness.dice_on_test(folder / "masks", manifest))])
+    print_row(["Predict a whole body", predict(folder, body), ""])
+    print_row(["With `--probabilities`", predict(folder, body, "--probabilities"), ""])
+
+
+def in_slabs(folder: Path) -> None:
+    """Write phantoms whose seven classes are cut, from head to foot, into 30."""
+    from hqrf.phantom import make_phantom
+    from hqrf.phantom.files import write_manifest, write_phantom
+
+    cases = []
+    for seed, split in enumerate(["train"] * 3 + ["test"]):
+        phantom, first = make_phantom(seed, PAPER_SHAPE), 1
+        labels = np.zeros_like(phantom.labels)
+        for value, count in enumerate((5, 5, 4, 4, 4, 4, 4), 1):
+            inside = phantom.labels == value
+            heights = np.nonzero(inside)[2]
+            cuts = np.quantile(heights, np.arange(1, count) / count)
+            labels[inside], first = first + np.searchsorted(cuts, heights), first + count
+        cases.append(write_phantom(folder / str(seed), replace(phantom, labels=labels), split))
+    write_manifest(folder / "cases.csv", cases, cases[0].channels)
 
 
 def scaling(_: Path, output: Path) -> None:
@@ -136,12 +202,22 @@ def scaling(_: Path, output: Path) -> None:
     print_row(["Predict, voxels", *ratios(larger, base)])
 
 
-PARTS = {"peer": against_peer, "cores": cores, "phantoms": large_phantoms, "scaling": scaling}
+PARTS = {
+    "peer": against_peer,
+    "cores": cores,
+    "retrain": retrain,
+    "graph": partial(script, "task_graph.py"),
+    "classes": many_classes,
+    "loops": partial(script, "inner_loops.py"),
+    "body": large_scans,
+    "scaling": scaling,
+    "paper": paper_workload,
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds chaos/cases.csv")
+    parser.add_argument("data", type=Path, help="the folder that holds chaos/ and mouse/")
     parser.add_argument("parts", nargs="*", help="by default all")
     parser.add_argument("--output", type=Path, default=Path("runs/benchmark"))
     options = parser.parse_args()

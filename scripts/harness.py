@@ -17,6 +17,7 @@ from hqrf.io.cohorts.cases import read_cases
 class Cost:
     seconds: float
     peak_gb: float
+    core_seconds: float = 0.0
 
     def __str__(self) -> str:
         return f"{self.seconds:.1f} s, {self.peak_gb:.2f} GB"
@@ -29,12 +30,14 @@ def run(*command: object, cores: int | None = None) -> Cost:
     process = subprocess.Popen(
         [sys.executable, *map(str, command)],
         stdout=subprocess.DEVNULL,
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""},  # as after an install
         preexec_fn=lambda: os.sched_setaffinity(0, chosen),
     )
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"failed: {' '.join(map(str, command))}")
-    return Cost(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9)
+    seconds = time.perf_counter() - start
+    return Cost(seconds, usage.ru_maxrss * 1024 / 1e9, usage.ru_utime + usage.ru_stime)
 
 
 def hqrf(*arguments: object, cores: int | None = None) -> Cost:

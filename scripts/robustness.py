@@ -1,6 +1,7 @@
 """How much Dice the cascade loses when the test scans are perturbed, one way at a time.
 
-It trains a model for each data set. The perturbations share no code with the augmentation.
+It trains a model for each data set, unless `--models` names those of accuracy.py. The
+perturbations share no code with the augmentation.
 """
 
 import argparse
@@ -33,6 +34,8 @@ class Subject:
     labels: Array
     spacing_mm: Spacing
     number: int
+    other: Array
+    """A scan of other anatomy."""
 
     @property
     def rng(self) -> np.random.Generator:
@@ -61,6 +64,23 @@ def crop(subject: Subject) -> Subject:
     return replace(subject, channels=subject.channels[..., kept], labels=subject.labels[..., kept])
 
 
+def empty_slices(subject: Subject) -> Subject:
+    """Half the length again, above and below."""
+    widths = [(0, 0), (0, 0), (subject.labels.shape[2] // 2,) * 2]
+    channels = np.pad(subject.channels, [(0, 0), *widths])
+    return replace(subject, channels=channels, labels=np.pad(subject.labels, widths))
+
+
+def other_anatomy(subject: Subject) -> Subject:
+    """Half the length again at the foot end, filled with a pair of calves of like brightness."""
+    shape = np.array(subject.labels.shape) // (1, 1, 2)
+    other = ndimage.zoom(subject.other, shape / subject.other.shape, order=1)
+    brightness = np.quantile(subject.channels, 0.99, axis=(1, 2, 3), keepdims=True)
+    added = other * brightness / np.quantile(other, 0.99)
+    labels = np.pad(subject.labels, [(0, 0), (0, 0), (shape[2], 0)])
+    return replace(subject, channels=np.concatenate([added, subject.channels], 3), labels=labels)
+
+
 def rotation(subject: Subject) -> Subject:
     """±10° in the plane of the slices."""
     first, second = np.argsort(subject.spacing_mm, kind="stable")[:2].tolist()
@@ -86,6 +106,8 @@ PERTURBATIONS: dict[str, Callable[[Subject], Subject]] = {
     "Unchanged": lambda subject: subject,
     "Bias ±30%": bias_field,
     "Crop 20%": crop,
+    "Empty slices": empty_slices,
+    "Other anatomy": other_anatomy,
     "Rotate 10°": rotation,
     "Class +25%": partial(class_gain, 1.25),
     "Class −25%": partial(class_gain, 0.75),
@@ -93,7 +115,9 @@ PERTURBATIONS: dict[str, Callable[[Subject], Subject]] = {
 }
 
 
-def score(model: Model, numbered: tuple[int, Case]) -> tuple[list[Array], list[float]]:
+def score(
+    model: Model, other: Array, numbered: tuple[int, Case]
+) -> tuple[list[Array], list[float]]:
     """The Dice ``[perturbation, class]`` of a case, and the confidence of its unchanged mask."""
     number, case = numbered
     assert case.labels
@@ -101,7 +125,7 @@ def score(model: Model, numbered: tuple[int, Case]) -> tuple[list[Array], list[f
     labels = model.classes.to_indices(read_labels(case.labels, scan.geometry).values, case.name)
     scores, confidences = [], []
     for perturb in PERTURBATIONS.values():
-        subject = perturb(Subject(scan.channels, labels, scan.geometry.spacing_mm, number))
+        subject = perturb(Subject(scan.channels, labels, scan.geometry.spacing_mm, number, other))
         geometry = replace(scan.geometry, stored_shape=stored_shape(scan, subject.labels))
         channels = np.ascontiguousarray(subject.channels, np.float32)
         found = segment(model, replace(scan, channels=channels, geometry=geometry))
@@ -121,20 +145,27 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="holds a folder with a cases.csv per data set")
     parser.add_argument("names", nargs="*", help="the data sets to run; by default all")
     parser.add_argument("--output", type=Path, default=Path("runs/robustness"))
+    parser.add_argument("--models", type=Path, help="the output folder of accuracy.py")
+    parser.add_argument("--cases", type=int, default=10, help="test cases per data set")
     options = parser.parse_args()
+    other = read_scan(read_cases(options.data / "calf/cases.csv").cases[0]).channels.sum(axis=0)
     harness.print_header("Data", *PERTURBATIONS, "Confidence against Dice (Spearman)")
     for manifest in harness.data_sets(options.data, options.names):
-        folder = options.output / manifest.parent.name
-        shutil.rmtree(folder, ignore_errors=True)
-        harness.hqrf("train", harness.write_config(folder, manifest))
-        task = partial(score, read_model(folder / "model.pkl"))
+        name, cases = manifest.parent.name, read_cases(manifest).select("test")[: options.cases]
+        if len(cases) < 3:
+            continue
+        folder = options.models / name / "cascade/0" if options.models else options.output / name
+        if not options.models:
+            shutil.rmtree(folder, ignore_errors=True)
+            harness.hqrf("train", harness.write_config(folder, manifest))
+        task = partial(score, read_model(folder / "model.pkl"), other)
         with workers():
-            results = list(each(task, enumerate(read_cases(manifest).select("test")), "cases"))
+            results = list(each(task, enumerate(cases), "cases"))
         dice, confidence = map(np.array, zip(*results, strict=True))
         plain, *perturbed = defined_mean(dice).mean(axis=1).tolist()
         rank = stats.spearmanr(confidence.ravel(), dice[:, 0].ravel(), nan_policy="omit").statistic
         changes = [f"{value - plain:+.3f}" for value in perturbed]
-        harness.print_row([manifest.parent.name, plain, *changes, f"{rank:.2f}"])
+        harness.print_row([name, plain, *changes, f"{rank:.2f}"])
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import numpy as np
 
 from hqrf.core.arrays import Array, Floats
 from hqrf.core.jit import kernel, read_only
+from hqrf.core.parallel import share
 from hqrf.forest.trees import Trees
 
 _LIMIT = 32_000
@@ -23,18 +24,17 @@ class Quantised:
     @classmethod
     def of(cls, parts: Sequence[Floats]) -> "Quantised":
         """Of tables that lie side by side."""
-        lows, highs = np.full((2, len(parts[0])), [[np.inf], [-np.inf]], np.float32)
-        for part in parts:
-            np.minimum(lows, part.min(axis=1, initial=np.inf), out=lows)
-            np.maximum(highs, part.max(axis=1, initial=-np.inf), out=highs)
+        lows = np.min(share(lambda part: part.min(axis=1, initial=np.inf), parts), axis=0)
+        highs = np.max(share(lambda part: part.max(axis=1, initial=-np.inf), parts), axis=0)
         lows, highs = np.where(lows <= highs, (lows, highs), np.float32(0))
         middles = (lows + highs) / 2
         # Coarse enough for rounding noise in a constant feature to vanish.
         steps = np.maximum((highs - lows) / (2 * _LIMIT), 1e-5 * np.abs(middles) + 1e-7)
         ends = np.cumsum([0, *(part.shape[1] for part in parts)])
         table = np.empty((len(middles), ends[-1]), np.int16)
-        for part, first in zip(parts, ends.tolist(), strict=False):
-            _round(read_only(part), middles, steps, table, first)
+        share(
+            lambda n: _round(read_only(parts[n]), middles, steps, table, ends[n]), range(len(parts))
+        )
         return cls(table, middles, steps)
 
     def in_units(self, trees: Trees) -> Trees:

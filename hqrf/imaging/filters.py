@@ -6,10 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from hqrf.core import lanes
 from hqrf.core.arrays import Array, Floats, Mask, Shape, Spacing
 from hqrf.core.jit import kernel
-
-_STRIP = 2048  # output values that stay in the first-level cache while all taps pass over them
+from hqrf.core.lanes import LANES
 
 
 def smooth(volume: Array, sigmas: Sequence[float] | Array) -> Floats:
@@ -148,8 +148,9 @@ def _convolve(lines: Floats, taps: Floats) -> Floats:
     n_outer, length, inner = lines.shape
     size, rim = length * inner, taps.size // 2 * inner
     source = lines.reshape(n_outer, size)
-    out = np.zeros((n_outer, size), np.float32)
-    padded = np.empty(size + 2 * rim, np.float32)
+    out = np.empty(n_outer * size + LANES, np.float32)  # a row's last vector runs into the next
+    padded = np.empty(size + 2 * rim + LANES, np.float32)
+    padded[size + 2 * rim :] = 0
     for outer in range(n_outer):
         middle = padded[rim:]
         for i in range(size):
@@ -158,13 +159,13 @@ def _convolve(lines: Floats, taps: Floats) -> Floats:
             for i in range(inner):
                 padded[tap * inner + i] = source[outer, i]
                 middle[size + tap * inner + i] = source[outer, size - inner + i]
-        for first in range(0, size, _STRIP):
-            strip = out[outer, first : first + _STRIP]
+        for first in range(0, size, LANES):
+            total = lanes.spread(0)
             for tap in range(taps.size):
-                weight, shifted = taps[tap], padded[first + tap * inner :]
-                for i in range(strip.size):
-                    strip[i] += weight * shifted[i]
-    return out
+                shifted = lanes.load(padded, first + tap * inner)
+                total = lanes.add(total, lanes.times(lanes.spread(taps[tap]), shifted))
+            lanes.store(out, outer * size + first, total)
+    return out[: n_outer * size]
 
 
 @kernel

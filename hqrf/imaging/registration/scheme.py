@@ -15,6 +15,7 @@ _FINE_CELLS = 800_000
 _FINE_DEPTH = 0.5  # of a structure's volume over its surface; finer cells follow noise
 _MARGIN = 0.11  # of the labelled region's size; wider, and neighbours drag the structures along
 _USUAL_TURN_DEGREES = 20.0
+_PLANNERS = 5  # the first scans, which set the sizes: later ones then spoil no cached registration
 
 
 @dataclass(frozen=True)
@@ -95,13 +96,14 @@ class Scheme:
     @classmethod
     def plan(cls, summaries: Sequence[Summary]) -> "Scheme":
         """From scans that each have a labelled structure."""
-        spacing = np.median([summary.spacing_mm for summary in summaries], axis=0)
-        extent = np.median([summary.extent_mm for summary in summaries], axis=0)
+        first = summaries[:_PLANNERS]
+        spacing = np.median([summary.spacing_mm for summary in first], axis=0)
+        extent = np.median([summary.extent_mm for summary in first], axis=0)
         margin = _rounded(_MARGIN * extent.prod() ** (1 / 3))
         coarse, finest = (
             _cell_mm(extent + 2 * margin, spacing, n) for n in (_COARSE_CELLS, _FINE_CELLS)
         )
-        depth = np.median([summary.depth_mm for summary in summaries])
+        depth = np.median([summary.depth_mm for summary in first])
         fine = max(finest, _rounded(min(_FINE_DEPTH * depth, coarse / 1.5)))
         axis = int(spacing.argmax()) if spacing.max() > 1.5 * spacing.min() else 2
         turn = 180.0 if widest_turn_degrees(summaries, axis) > 45 else _USUAL_TURN_DEGREES

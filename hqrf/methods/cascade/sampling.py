@@ -1,13 +1,15 @@
 """The training samples of a layer: how wide each class's band must be, and a draw from it."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
 from hqrf.core.arrays import Array, Floats, Mask
+from hqrf.core.parallel import share
 from hqrf.imaging import filters
 from hqrf.methods.cascade.features.context import Reads
-from hqrf.methods.cascade.scene import Band, Scene
+from hqrf.methods.cascade.scene import Band, Scene, Tile
 from hqrf.methods.cascade.views import View, truth
 
 FLOORS = (0.2, 0.1, 0.05, 0.02, 0.01)
@@ -59,21 +61,26 @@ def draw(
     rng: np.random.Generator,
 ) -> list[list[Floats]]:
     """For each class, tables of up to `count` cells of its band, with the rows of `NOTES`."""
-    bands, truths = [], []
-    for index, floor in enumerate(floors):
-        band = scene.band(index, floor)
+    seeds = rng.integers(2**63, size=len(floors))
+
+    def choose(index: int) -> tuple[Band, tuple[Floats, ...]]:
+        band = scene.band(index, floors[index])
         shares, known = truth(view.labels(), index, band.field.box, scene.level.cell)
-        weights = _thin(band.mask & known, shares > 0, count, rng)
-        bands.append(Band(band.field, weights > 0))
-        truths.append((shares, weights, band.field.values))
+        weights = _thin(band.mask & known, shares > 0, count, np.random.default_rng(seeds[index]))
+        return Band(band.field, weights > 0), (shares, weights, band.field.values)
+
+    def read(tile: Tile, index: int) -> None:
+        band = bands[index]
+        if (cells := band.cells(tile.core)).size:
+            table = tile.features(index, band, view.setting.plan.landmarks[index]).table(cells)
+            notes = [volume[band.places(cells)] for volume in truths[index]]
+            notes += [view.fold_of(cells, scene.level.shape), np.full(cells.shape[1], index)]
+            tables[index].append(np.vstack([table, *notes], dtype=np.float32))
+
+    bands, truths = zip(*share(choose, range(len(floors))), strict=True)
     tables: list[list[Floats]] = [[] for _ in bands]
     for tile in scene.tiles(bands, reads, cell_mm):
-        for index, band in enumerate(bands):
-            if (cells := band.cells(tile.core)).size:
-                table = tile.features(index, band, view.setting.plan.landmarks[index]).table(cells)
-                notes = [volume[band.places(cells)] for volume in truths[index]]
-                notes += [view.fold_of(cells, scene.level.shape), np.full(cells.shape[1], index)]
-                tables[index].append(np.vstack([table, *notes], dtype=np.float32))
+        share(partial(read, tile), range(len(bands)))
     return tables
 
 
