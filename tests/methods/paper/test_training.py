@@ -129,8 +129,8 @@ def test_the_cache_is_reused_and_as_large_as_estimated(tmp_path):
     extract_features(data, PaperSettings())
     files = {path: path.stat() for path in tmp_path.glob("*-paper-*")}
     fit(data, depth=1)
-    assert {p: p.stat().st_mtime_ns for p in tmp_path.glob("*-paper-*")} == {
-        path: stat.st_mtime_ns for path, stat in files.items()
+    assert {p: p.stat().st_ino for p in tmp_path.glob("*-paper-*")} == {
+        path: stat.st_ino for path, stat in files.items()
     }
     *_, disk = estimate_cost([data.examples[0].shape], 1, 3, PaperSettings())
     assert sum(stat.st_size for stat in files.values()) == pytest.approx(disk, rel=0.01)
