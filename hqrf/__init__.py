@@ -7,7 +7,7 @@ memory. A function's module is imported when it is first used, so ``import hqrf`
 import importlib
 from typing import TYPE_CHECKING
 
-from hqrf.core.errors import ConfigError, DataError, HqrfError
+from hqrf.core.errors import ConfigError, DataError, HqrfError, MachineError
 from hqrf.core.version import __version__
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ __all__ = [
     "Findings",
     "Flag",
     "HqrfError",
+    "MachineError",
     "Measurements",
     "Predictions",
     "Report",

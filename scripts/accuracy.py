@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 import hqrf
-from hqrf.io.results.run import read_case_record
+from hqrf.io.results.case_records import read_case_record
 from hqrf.methods.model import read_model
 
 FEW = 3  # training scans of the small case; a set of no more is scored leaving one out

@@ -51,7 +51,9 @@ def test_a_segmentation_says_what_predict_says(model_file, found, tmp_path):
     result = hqrf.predict(model_file, cases, tmp_path, split="test", probabilities=True)
     rows = hqrf.measure(tmp_path, cases, tmp_path / "table.csv", split="test").rows
     images = {name: tiny_images(3)[name] for name in ("fat", "water")}
-    assert [{"case": "s3", **row} for row in hqrf.measure_images(found, images)] == list(rows)
+    assert [
+        {"case": "s3", **row, "source": "model"} for row in hqrf.measure_images(found, images)
+    ] == list(rows)
     assert found.flags == result.flags["s3"]
     written = nib.load(tmp_path / "probabilities/s3.nii.gz")
     np.testing.assert_array_equal(found.probabilities().dataobj, written.dataobj)
@@ -99,8 +101,8 @@ def test_images_in_memory_are_measured():
     assert (second["name"], second["voxels"]) == ("b", 27)
     assert hqrf.measure_images(image(two_cubes()))[1]["name"] == "label_2"
     assert hqrf.measure_images(image(two_cubes()), {"t1": scan["fat"]})[1]["t1_mean"] == 0.5
-    with pytest.raises(hqrf.DataError, match="the mask has 15×12×10"):
-        hqrf.measure_images(image(two_cubes()[1:]), scan)
+    with pytest.raises(hqrf.DataError, match="the mask has 17×12×10"):
+        hqrf.measure_images(image(two_cubes()[range(-1, 16)]), scan)
 
 
 def test_a_call_leaves_the_settings_of_itk_alone(tmp_path):

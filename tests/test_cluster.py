@@ -1,6 +1,7 @@
 """Runs on a real Dask scheduler and two workers, all started here on the loopback address."""
 
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -10,12 +11,13 @@ import pytest
 from distributed import Client
 
 import hqrf
+from hqrf.core.parallel import each, workers
 from tests.tiny import CONFIG, write_task
 
 
 @pytest.fixture
 def cluster(tmp_path):
-    """The scheduler's address, and the workers' processes."""
+    """The scheduler's address, its process, and a way to start a worker."""
 
     def dask(*arguments):
         command = [
@@ -36,11 +38,14 @@ def cluster(tmp_path):
         return subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path)
 
     processes = [dask("scheduler", "--port", "0")]
-    processes += [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+
+    def add_worker():
+        processes.append(dask("worker", "--nthreads", "1", "--no-nanny"))
+        return processes[-1]
+
     try:
-        with Client(scheduler_file=tmp_path / "dask.json", timeout=90) as client:
-            client.wait_for_workers(2, timeout=90)
-        yield json.loads((tmp_path / "dask.json").read_text())["address"], processes[1:]
+        Client(scheduler_file=tmp_path / "dask.json", timeout=90).close()
+        yield json.loads((tmp_path / "dask.json").read_text())["address"], processes[0], add_worker
     finally:
         for process in processes:
             process.kill()
@@ -64,7 +69,8 @@ def results(folder, method, **where):
 
 
 def test_results_equal_the_local_ones_also_when_a_worker_dies(tmp_path, cluster):
-    address, (first, _) = cluster
+    address, _, add_worker = cluster
+    first, _ = add_worker(), add_worker()
     local = {method: results(tmp_path / method, method, jobs=1) for method in ("paper", "cascade")}
     assert results(tmp_path / "calm", "paper", scheduler=address) == local["paper"]
 
@@ -72,3 +78,13 @@ def test_results_equal_the_local_ones_also_when_a_worker_dies(tmp_path, cluster)
     threading.Thread(target=kill_when, args=moment, daemon=True).start()
     assert results(tmp_path / "rough", "cascade", scheduler=address) == local["cascade"]
     assert first.poll() is not None
+
+
+def test_tasks_wait_for_a_late_worker_and_a_lost_scheduler_is_one_error(cluster):
+    address, scheduler, add_worker = cluster
+    with workers(scheduler=address):
+        worker = add_worker()
+        assert set(each(lambda _: os.getpid(), range(3))) == {worker.pid}
+    threading.Timer(1, scheduler.kill).start()
+    with pytest.raises(hqrf.MachineError, match="scheduler was lost"), workers(scheduler=address):
+        list(each(time.sleep, [30]))

@@ -3,14 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import ndimage
 
 from hqrf.analysis.metrics import known_mean
 from hqrf.analysis.regions import class_boxes
-from hqrf.core.arrays import Array, Box, Floats, Labels, Mask, Spacing
+from hqrf.core.arrays import IGNORE, Array, Box, Floats, Labels, Mask, Spacing
 
+_POSSIBLE = (-0.5, 1.5)  # noise in signed channels goes past 0 and 1, and evens out
+_CENTRED = 0.7
+_FEW_BLOCKS = 4
 _ROUNDING = 1 + 1e-5  # a header's float32 spacing must not decide whether a layer is eroded
 
 
@@ -36,24 +40,55 @@ class Section:
 
 @dataclass(frozen=True)
 class Structure:
-    """One class of one mask. `fat_share` is the mean fat fraction before any erosion."""
+    """One class of one mask. Before any erosion, `fat_voxels` have a mean of `fat_share`."""
 
     voxels: int
     components: int
     touches_border: bool
     fat_fraction: FatFraction
     fat_share: float
+    fat_voxels: int
     channel_means: tuple[float, ...]
     sections: tuple[Section, ...]
 
 
 def fat_fraction_map(fat: Array, water: Array) -> Floats:
-    """F/(F+W), and NaN where there is no finite signal."""
+    """F/(F+W), and NaN where there is no finite signal or the ratio is noise."""
     with np.errstate(invalid="ignore", over="ignore"):
         total = np.add(fat, water, dtype=np.float32)
     fraction = np.full(total.shape, np.nan, np.float32)
     np.divide(fat, total, out=fraction, where=np.isfinite(total) & (total > 0))
-    return fraction
+    return without_noise(fraction)
+
+
+def without_noise(fractions: Floats) -> Floats:
+    """Blank the fractions that no tissue has, in place: one from a tiny sum could move a mean."""
+    fractions[~((fractions >= _POSSIBLE[0]) & (fractions <= _POSSIBLE[1]))] = np.nan
+    return fractions
+
+
+def is_centred(channel: Floats) -> bool:
+    """Whether a channel has about as much signal below zero as above, as after z-scoring."""
+    sample = channel[(slice(None, None, 1 + int((channel.size / 1e6) ** (1 / 3))),) * 3]
+    return bool(
+        -sample.sum(where=sample < 0, dtype=float)
+        > _CENTRED * sample.sum(where=sample > 0, dtype=float)
+    )
+
+
+def fattest_tissue(values: Floats, labels: Labels) -> float:
+    """A map's value in the fattest tissue: a structure, or a region that is smoother than air."""
+    boxes = enumerate(class_boxes(int(labels[labels != IGNORE].max(initial=0)) + 1, labels), 1)
+    members = (values[box][labels[box] == index] for index, box in boxes)
+    levels = [np.nanmedian(own) for own in members if np.isfinite(own).any()]
+    # Blocks of eight neighbours, which noise seldom makes alike.
+    steps = [slice(start, size - 1 + start, 2) for size in values.shape for start in (0, 1)]
+    corners = [values[x, y, z] for x in steps[:2] for y in steps[2:4] for z in steps[4:]]
+    low, high = reduce(np.minimum, corners), reduce(np.maximum, corners)
+    even = low[(low > 0) & (low > 0.8 * high)]
+    if even.size > _FEW_BLOCKS:
+        levels.append(np.quantile(even, 0.99, method="lower"))
+    return float(max(levels, default=math.nan))
 
 
 def measure_structures(
@@ -77,12 +112,18 @@ def measure_structures(
                 components=int(ndimage.label(mask, np.ones((3, 3, 3)))[1]) if mask.size else 0,
                 touches_border=_touches_faces(mask),
                 fat_fraction=_statistics(fractions[core].astype(np.float64)),
-                fat_share=known_mean(fractions[mask]),
+                fat_share=float(np.clip(known_mean(fractions[mask]), 0, 1)),
+                fat_voxels=int(np.count_nonzero(~np.isnan(fractions[mask]))),
                 channel_means=tuple(known_mean(channel[box][mask]) for channel in channels),
                 sections=_sections(mask, core, fractions, box),
             )
         )
     return structures
+
+
+def erodes(erode_mm: float, spacing_mm: Spacing) -> bool:
+    """Whether an erosion reaches from one voxel to the next."""
+    return erode_mm * _ROUNDING >= min(spacing_mm)
 
 
 def _touches_faces(mask: Mask) -> bool:
@@ -92,7 +133,7 @@ def _touches_faces(mask: Mask) -> bool:
 
 def _eroded(mask: Mask, erode_mm: float, spacing_mm: Spacing) -> Mask:
     """The voxels with no other class within `erode_mm`. The edge of the scan erodes nothing."""
-    if erode_mm == 0 or mask.all():
+    if not erodes(erode_mm, spacing_mm) or mask.all():
         return mask
     deep: Mask = ndimage.distance_transform_edt(mask, spacing_mm) > erode_mm * _ROUNDING
     return deep

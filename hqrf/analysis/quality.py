@@ -8,6 +8,7 @@ import numpy as np
 
 from hqrf.analysis.profile import N_BALANCES, ScanProfile
 from hqrf.core import records
+from hqrf.core.channels import fat_water
 from hqrf.core.flags import Flag
 from hqrf.core.records import Record
 
@@ -142,6 +143,24 @@ def flag_case(
         *_structure_flags(profile, confidence, ranges, class_names),
         *_agreement_flags(profile, confidence, agreement, ranges, class_names),
     )
+
+
+def unchecked(
+    ranges: TrainingRanges, channels: Sequence[str], class_names: Sequence[str]
+) -> dict[str, list[str]]:
+    """The classes for which the training scans set no limit, by the code of the flag."""
+    swap = ranges.balances[0] if fat_water(channels) else Span(0, 0)
+    limits = {
+        "cut_off": ranges.cuts,
+        "unusual_volume": ranges.volumes_ml,
+        "low_confidence": ranges.confidence,
+        "fat_water_swap": (swap,) * len(ranges.cuts),
+    }
+    found = {
+        code: [name for name, span in zip(class_names[1:], spans, strict=True) if span == Span()]
+        for code, spans in limits.items()
+    }
+    return {code: names for code, names in found.items() if names}
 
 
 def _columns(rows: Iterable[Sequence[float | None]]) -> list[list[float]]:

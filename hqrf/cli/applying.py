@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
     "--probabilities", is_flag=True, help="Also write class probabilities and an uncertainty map."
 )
 @options.refine
-@click.option("--overwrite", is_flag=True, help="Also redo the masks that are up to date.")
+@click.option("--overwrite", is_flag=True, help="Redo every mask. Edited ones go to DIR/replaced.")
 @options.shard
 @options.jobs
 @options.scheduler
@@ -33,7 +33,7 @@ def predict(cases: Path | None, images: dict[str, str], **arguments: Any) -> Non
     """Segment scans with a model.
 
     Writes DIR/<case>.nii.gz. A bad case is listed in DIR/failures.csv and the others go on. A
-    rerun does only what is missing or out of date.
+    rerun does only what is missing or out of date, and keeps the masks that you have edited.
 
     \b
     Example:
@@ -43,7 +43,7 @@ def predict(cases: Path | None, images: dict[str, str], **arguments: Any) -> Non
     if (cases is None) == (not images):
         raise click.UsageError("Give either CASES, or --image NAME=FILE for each channel.")
     result = hqrf.predict(cases=cases or images, **options.given(arguments))
-    output, written = arguments["output"], len(result.masks) - len(result.skipped)
+    output, written = arguments["output"], len(result.masks) - len(result.skipped + result.kept)
     if images:
         logger.info("Wrote %s.", output)
         return

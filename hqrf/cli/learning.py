@@ -37,7 +37,7 @@ def demo(**arguments: Any) -> None:
 @options.output("CONFIG", "The config to write.  [default: config.yaml]")
 @options.images("PATTERN", "Where a channel's files are, below DATA. Repeat for each.")
 @click.option("--labels", metavar="PATTERN", help="Where the label files are, below DATA.")
-@click.option("--overwrite", is_flag=True, help="Replace an existing config and cases.csv.")
+@click.option("--overwrite", is_flag=True, help="Set an existing config and cases.csv aside.")
 def init(**arguments: Any) -> None:
     """Write a manifest and a config for a folder of scans.
 

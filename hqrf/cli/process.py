@@ -84,8 +84,8 @@ def _keep_freed_memory() -> None:
     """Tell glibc to reuse the room of small volumes: fresh pages cost more than a filter does."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
-        mallopt(_M_TOP_PAD, 64 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 96 << 20)
+        mallopt(_M_TOP_PAD, 32 << 20)
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -31,6 +31,8 @@ class Case:
     """The manifest's other columns."""
     stored_channels: tuple[str, ...] = ()
     """The volumes of a single file, where they differ from `channels` in choice or order."""
+    order_is_assumed: bool = False
+    """Whether nothing says which of a single file's volumes is which."""
 
     def __post_init__(self) -> None:
         if not self.subject:
@@ -55,6 +57,13 @@ class DataSet:
     classes: dict[int, str] | None = None
     ignore: int | None = None
     folds: tuple[Fold, ...] | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def lists(self) -> tuple[Path, ...]:
+        """The files that may describe it: a manifest, or those in an nnU-Net folder."""
+        own = (self.path / "dataset.json", self.path / "splits_final.json")
+        return own if self.path.is_dir() else (self.path,)
 
     def select(self, split: str | None) -> tuple[Case, ...]:
         """The cases of one split, or all. A case without a split counts as ``train``."""

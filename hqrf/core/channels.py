@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
 from typing import TypeVar
 
 from hqrf.core.errors import ConfigError
@@ -17,7 +19,55 @@ _NAMES = {
                 "out", "oop"),
 }  # fmt: skip
 _ROLES = {name: role for role, names in _NAMES.items() for name in names}
-_SEQUENCE = re.compile(r"^(t[12]w?)?(vibe)?(m?dixon|dual)?")
+_GLUED = re.compile(rf"(t[12]w??)?(?:vibe)?(?:m?dixon|dual)?({'|'.join(_ROLES)})")
+_GAPS = "-_. :"
+_WORD = re.compile(r"[^\W_]+")
+_GENERIC = {"dixon", "mdixon", "vibe", "dual", "acq", "part", "rec", "only", "image", "img"}
+_OTHER_MEANING = re.compile(r"sat|sup|frac|exc|map|mask|seg|label|pad|vivo")  # as in "fat_sat"
+
+
+@dataclass(frozen=True)
+class Role:
+    """A Dixon image's `kind`, and what its name says `before` and `after` the words for that."""
+
+    kind: str
+    before: str = ""
+    after: str = ""
+
+    @property
+    def series(self) -> frozenset[str]:
+        """The words that tell its acquisition from another, such as ``t1``."""
+        words = _WORD.findall(f"{self.before} {self.after}".casefold())
+        named = (word for word in words if word not in _GENERIC and not word.isdecimal())
+        return frozenset(re.sub(r"^(t[12])w$", r"\1", word) for word in named)
+
+    def goes_with(self, other: "Role") -> bool:
+        return self.series <= other.series or other.series <= self.series
+
+
+def find_role(name: str) -> Role | None:
+    """The role that some whole words of a name give, if they give just one.
+
+    >>> find_role("s01_vibe_W_6")
+    Role(kind='water', before='s01_vibe', after='6')
+    """
+    words, found = list(_WORD.finditer(name)), []
+    for first, count in product(range(len(words)), (3, 2, 1)):
+        span, rest = words[first : first + count], words[first + count :]
+        text = "".join(word[0] for word in span).casefold()
+        match = _GLUED.fullmatch(text) if count == 1 else re.fullmatch("()(.*)", text)
+        if len(span) < count or not match or match[2] not in _ROLES:
+            continue
+        if text in ("t1w", "t2w") or (rest and _OTHER_MEANING.match(rest[0][0].casefold())):
+            continue
+        before = name[: span[0].start()] + (match[1] or "")
+        role = Role(_ROLES[match[2]], before.strip(_GAPS), name[span[-1].end() :].strip(_GAPS))
+        # A short word amid others, as in "in_vivo" or "F_45_knee", is seldom a channel.
+        is_last = all(re.fullmatch(r"e?\d+", word[0]) for word in rest)
+        if len(text) > 3 or text == "fat" or is_last or (first and span[0][0].isupper()):
+            found.append((-len(text), role))
+    kinds = {role.kind for size, role in found if size < -2} or {role.kind for _, role in found}
+    return min(found, key=lambda pair: pair[0])[1] if len(kinds) == 1 else None
 
 
 def dixon_role(name: str) -> str | None:
@@ -26,35 +76,65 @@ def dixon_role(name: str) -> str | None:
     >>> dixon_role("Dixon_W"), dixon_role("in-phase"), dixon_role("t2w")
     ('water', 'inphase', None)
     """
-    return _ROLES.get(_SEQUENCE.sub("", re.sub(r"[\W_]", "", name.casefold())))
+    role = find_role(name)
+    return role.kind if role else None
 
 
 def fat_water(channel_names: Sequence[str]) -> tuple[int, int] | None:
-    """The indices of the fat and the water channel, if there is exactly one of each."""
-    roles = [dixon_role(name) for name in channel_names]
-    if roles.count("fat") == roles.count("water") == 1:
-        return roles.index("fat"), roles.index("water")
-    return None
+    """The indices of the fat and the water channel of one acquisition, if one pair stands out."""
+    roles = {index: role for index, name in enumerate(channel_names) if (role := find_role(name))}
+    pairs = [
+        (fat, water)
+        for fat, water in product(roles, repeat=2)
+        if (roles[fat].kind, roles[water].kind) == ("fat", "water")
+        and roles[fat].goes_with(roles[water])
+    ]
+    alike = [(fat, water) for fat, water in pairs if roles[fat].series == roles[water].series]
+    plain = [pair for pair in alike if not roles[pair[0]].series]
+    return next((some[0] for some in (pairs, alike, plain) if len(some) == 1), None)
 
 
 def dixon_channels(channel_names: Sequence[str]) -> tuple[int, ...]:
     """The indices of the channels that share one Dixon acquisition, and so one scale."""
-    return tuple(index for index, name in enumerate(channel_names) if dixon_role(name))
+    roles = {index: role for index, name in enumerate(channel_names) if (role := find_role(name))}
+    leaders = [roles[index].series for index in fat_water(channel_names) or list(roles)[:1]]
+    return tuple(index for index, role in roles.items() if role.series in (*leaders, frozenset()))
 
 
 def find_channel(channel: str, names: Sequence[str]) -> int | None:
     """The index of the name that means `channel`: itself, or else its one Dixon synonym."""
-    matches = [index for index, name in enumerate(names) if comparable(name) == comparable(channel)]
-    if not matches and (role := dixon_role(channel)):
-        matches = [index for index, name in enumerate(names) if dixon_role(name) == role]
+    same = [index for index, name in enumerate(names) if comparable(name) == comparable(channel)]
+    if same or not (wanted := find_role(channel)):
+        return same[0] if len(same) == 1 else None
+    roles = {
+        i: r for i, name in enumerate(names) if (r := find_role(name)) and r.kind == wanted.kind
+    }
+    alike = [index for index, role in roles.items() if role.series == wanted.series]
+    matches = alike or [index for index, role in roles.items() if role.goes_with(wanted)]
     return matches[0] if len(matches) == 1 else None
+
+
+def find_channels(channels: Sequence[str], names: Sequence[str]) -> list[int | None]:
+    """`find_channel` for each. No name serves twice, and a pair stays one acquisition's."""
+    found = [find_channel(channel, names) for channel in channels]
+    for place, at in enumerate(found):
+        if (
+            at is not None
+            and found.count(at) > 1
+            and comparable(names[at]) != comparable(channels[place])
+        ):
+            found[place] = None
+    if pair := fat_water(channels):
+        fat, water = (found[place] for place in pair)
+        if fat is not None and water is not None and not fat_water([names[fat], names[water]]):
+            found[pair[1]] = None
+    return found
 
 
 def pick_channels(images: Mapping[str, _Image], channels: Sequence[str]) -> dict[str, _Image]:
     """The images that a model needs, under its names and in its order."""
     names, picked = list(images), {}
-    for channel in channels:
-        index = find_channel(channel, names)
+    for channel, index in zip(channels, find_channels(channels, names), strict=True):
         if index is None:
             raise ConfigError(
                 f"no image is given for the channel '{channel}'. The model needs "

@@ -1,5 +1,6 @@
 """From the values in label files to class indices, and back."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -9,7 +10,7 @@ import numpy as np
 from hqrf.core.arrays import IGNORE, Array, Labels
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.limits import MAX_CLASSES, MAX_LABEL_VALUE
-from hqrf.core.words import some_of
+from hqrf.core.words import comparable, some_of
 
 BACKGROUND = "background"
 _CHUNK = 2**20  # voxels looked up at once: NumPy widens each index to eight bytes
@@ -51,15 +52,46 @@ class Classes:
         """The name of each value that is written, apart from the background's 0."""
         return dict(zip(self.values[1:], self.names[1:], strict=True))
 
-    def to_indices(self, values: Array, where: str) -> Labels:
-        """The class index of each voxel, and `IGNORE` for the ignored value."""
+    def index_of(self, names: Mapping[int, str] | None = None) -> dict[int, int]:
+        """The class index of each value in a file that gives some of its values these `names`.
+
+        A name goes before a value. A value is left out if its class is another name's in that file.
+        """
         index = {0: 0} | {
             value: 0 if _is_background(value, name) else self.names.index(name)
             for value, name in self.mapping.items()
         }
-        if self.ignore is not None:
-            index[self.ignore] = IGNORE
-        present = values_in(values)
+        named = {v: at for v, name in (names or {}).items() if (at := self.find(name)) is not None}
+        moved = {at for value, at in named.items() if index.get(value) != at} - {0}
+        index = {value: at for value, at in index.items() if at not in moved} | named | {0: 0}
+        return (
+            index if self.ignore is None or self.ignore in named else index | {self.ignore: IGNORE}
+        )
+
+    def find(self, name: str) -> int | None:
+        """The index of the class of this name, however it is spelt. A number is no name."""
+        if is_placeholder(name):
+            return None
+        if name in self.names:
+            return self.names.index(name)
+        return next(
+            (i for i, own in enumerate(self.names) if spelling(own) == spelling(name)), None
+        )
+
+    def merges(self) -> Iterator[str]:
+        """Each class of several label values, in words."""
+        for name in self.names[1:]:
+            if len(values := [value for value, own in self.mapping.items() if own == name]) > 1:
+                yield f"the label values {some_of(values, 255)} are merged into the class '{name}'."
+
+    def to_indices(
+        self, values: Array, where: str, index: Mapping[int, int] | None = None
+    ) -> Labels:
+        """The class index of each voxel, and `IGNORE` for the ignored value.
+
+        `index` is a result of `index_of`; by default, that for a file without names.
+        """
+        index, present = self.index_of() if index is None else index, values_in(values)
         if unnamed := [value for value in present if value not in index]:
             raise DataError(
                 f"{where}: no class has the label value {some_of(unnamed)}. Name it under "
@@ -87,6 +119,16 @@ class Classes:
 def default_name(value: int) -> str:
     """The name of a class that nobody named."""
     return f"label_{value}"
+
+
+def is_placeholder(name: str) -> bool:
+    """Whether a name is one that hqrf or 3D Slicer makes up."""
+    return bool(re.fullmatch(r"(label|segment)? ?\d+", spelling(name)))
+
+
+def spelling(name: str) -> str:
+    """The form in which two classes' names are compared."""
+    return " ".join(re.split(r"[\s_-]+", comparable(name)))
 
 
 def _is_background(value: int, name: str) -> bool:

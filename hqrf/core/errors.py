@@ -11,3 +11,7 @@ class DataError(HqrfError):
 
 class ConfigError(HqrfError):
     """A config or an argument is wrong. The command exits with status 2."""
+
+
+class MachineError(DataError):
+    """The disk, the memory or the cluster has failed, not a case. A batch stops, and can resume."""

@@ -1,5 +1,6 @@
 """What hqrf says about a result that may be wrong."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 
@@ -9,3 +10,8 @@ class Flag:
 
     code: str
     message: str
+
+
+def codes(flags: Iterable[Flag]) -> str:
+    """The cell of a table."""
+    return " ".join(dict.fromkeys(flag.code for flag in flags))

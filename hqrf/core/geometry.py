@@ -7,8 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from hqrf.core.arrays import Array, Shape, Spacing
+from hqrf.core.arrays import Array, Box, Shape, Spacing
 from hqrf.core.errors import DataError
+from hqrf.core.flags import Flag
 from hqrf.core.limits import MAX_SPACING_MM, MAX_VOXELS, MIN_SPACING_MM
 
 _SAME_GRID_VOXELS = 0.1  # above what exporters round away, far below a half-voxel shift
@@ -30,6 +31,10 @@ class Geometry:
     """For each of R, A and S, whether the file runs the other way."""
     header: Any = None
     """The NIfTI header whose forms and units an output repeats, if there was one."""
+    rival_affine: Array | None = None
+    """A qform that disagrees with the sform. Programs that are built on ITK may go by it."""
+    doubts: tuple[Flag, ...] = ()
+    """What the file does not state."""
 
     @classmethod
     def from_affine(
@@ -78,23 +83,60 @@ class Geometry:
 
     def aligned_to(self, other: "Geometry") -> Self:
         """This grid with the axes of `other`. Refused unless both have the same voxels."""
-        # Relative to `other`, since at 45° two files of one grid can differ in their nearest axes.
-        to_other = np.linalg.inv(other.affine)
-        axes, flips = _nearest_axes((to_other @ self.stored_affine)[:3, :3])
-        aligned = replace(self, axes=axes, flips=flips)
+        aligned, _ = self.within(other)
         if aligned.shape != other.shape:
-            difference = f"has {aligned} where {other.source} has {other}"
-        else:
-            corners = itertools.product(*((-0.5, n - 0.5) for n in other.shape), [1])
-            gaps_mm = (aligned.affine - other.affine) @ np.array(list(corners)).T
-            if np.abs(to_other @ gaps_mm).max() <= _SAME_GRID_VOXELS:
-                return aligned
-            if np.allclose(aligned.spacing_mm, other.spacing_mm, rtol=1e-3):
-                gap_mm = np.linalg.norm(gaps_mm, axis=0).max()
-                difference = f"lies {gap_mm:.1f} mm away from {other.source} (same shape)"
-            else:
-                difference = f"has {aligned} where {other.source} has {other}"
-        raise DataError(f"{self.source} {difference}. Export both from the same series.")
+            raise self._mismatch(other)
+        return aligned
+
+    def within(self, other: "Geometry") -> tuple[Self, Box]:
+        """This grid with the axes of `other`, and the box of its voxels that it covers."""
+        found, by_qform = self._place_in(other), None
+        if other.rival_affine is not None and self.rival_affine is None:
+            by_qform = self._place_in(replace(other, stored_affine=other.rival_affine))
+        if found and by_qform:
+            # With the scan's own sform it was not saved by ITK, which would have written the qform.
+            if np.allclose(self.stored_affine, other.stored_affine, atol=1e-3):
+                return found
+            if (found[0].axes, found[0].flips, found[1]) != (
+                by_qform[0].axes,
+                by_qform[0].flips,
+                by_qform[1],
+            ):
+                raise DataError(
+                    f"{self.source} fits {other.source} in two ways, as the qform and the sform of "
+                    "that scan disagree: it could be read mirrored. Make them equal in the scan."
+                )
+        if placed := found or by_qform:
+            return placed
+        raise self._mismatch(other)
+
+    def _turned_to(self, other: "Geometry") -> Self:
+        # Relative to `other`, since at 45° two files of one grid can differ in their nearest axes.
+        axes, flips = _nearest_axes((np.linalg.inv(other.affine) @ self.stored_affine)[:3, :3])
+        return replace(self, axes=axes, flips=flips)
+
+    def _corners(self) -> Array:
+        return np.array(list(itertools.product(*((-0.5, n - 0.5) for n in self.shape), [1]))).T
+
+    def _place_in(self, other: "Geometry") -> tuple[Self, Box] | None:
+        turned = self._turned_to(other)
+        corners = turned._corners()
+        shifts = (np.linalg.inv(other.affine) @ turned.affine @ corners - corners)[:3]
+        start = np.rint(shifts[:, 0])
+        fits = (start >= 0).all() and (start + turned.shape <= other.shape).all()
+        if not fits or np.abs(shifts - start[:, None]).max() > _SAME_GRID_VOXELS:
+            return None
+        return turned, tuple(
+            slice(int(s), int(s) + n) for s, n in zip(start, turned.shape, strict=True)
+        )
+
+    def _mismatch(self, other: "Geometry") -> DataError:
+        turned = self._turned_to(other)
+        difference = f"has {turned} where {other.source} has {other}"
+        if turned.shape == other.shape and np.allclose(turned.spacing_mm, other.spacing_mm, 1e-3):
+            gap_mm = np.linalg.norm((turned.affine - other.affine) @ other._corners(), axis=0).max()
+            difference = f"lies {gap_mm:.1f} mm away from {other.source} (same shape)"
+        return DataError(f"{self.source} {difference}. Export both from the same series.")
 
     def __str__(self) -> str:
         return f"{_times(self.shape)} voxels of {_times(self.spacing_mm)} mm"

@@ -5,44 +5,42 @@ of joblib threads, and no result depends on it. On a Dask cluster the same tasks
 take small arguments, and find large arrays on the shared file system.
 """
 
-import os
 import threading
+import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import joblib
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from hqrf.core import cluster
 from hqrf.core.errors import ConfigError
+from hqrf.core.grant import granted_bytes, granted_cores
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_CONNECT_SECONDS = 15
+_BASE_BYTES = 5e8  # of the interpreter, its libraries and a model
 
 
 class _State(threading.local):
     jobs: int | None = None
     """The budget in force on this thread; −1 on a cluster."""
+    client: Any = None
     in_task: bool = False
     idle: threading.Semaphore | None = None
     """Counts the cores of this process's budget that no thread is using."""
 
 
 _thread = _State()
-
-
-def granted_cores() -> int:
-    """The cores that affinity, a container's quota and SLURM leave to this process."""
-    cores: int = joblib.cpu_count()
-    slurm = os.environ.get("SLURM_CPUS_PER_TASK", "")
-    return min(cores, int(slurm)) if slurm.isdecimal() and int(slurm) > 0 else cores
+# joblib's advice on a loop that was left early is for programmers.
+warnings.filterwarnings("ignore", r"\d+ tasks (which were still|have been succ)", module="joblib")
 
 
 @contextmanager
@@ -65,29 +63,33 @@ def workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[N
             _thread.jobs = jobs or granted_cores()
             _thread.idle = threading.Semaphore(_thread.jobs - 1)
         else:
-            stack.enter_context(_cluster(scheduler))
+            stack.callback(setattr, _thread, "client", _thread.client)
+            _thread.client = stack.enter_context(cluster.connection(scheduler))
             _thread.jobs = -1
         yield
 
 
 def each(
-    task: Callable[[_Item], _Result], items: Iterable[_Item], title: str | None = None
-) -> Iterator[_Result]:
+    task: Callable[[_Item], _Result],
+    items: Iterable[_Item],
+    title: str | None = None,
+    task_bytes: float = 4e8,
+) -> Generator[_Result, None, None]:
     """Run `task` on every item within the budget, and yield the results in order.
 
-    A `title` shows progress on a terminal. Inside a task, `each` is a plain loop.
+    A `title` shows progress on a terminal. No more tasks run at once than the granted memory has
+    room for, at `task_bytes` each. Inside a task, `each` is a plain loop.
     """
     items = list(items)
     jobs = _thread.jobs or 1
     results: Iterable[_Result]
-    if jobs == 1 or (jobs > 1 and len(items) < 2):
+    at_once = min(jobs, len(items), (granted_bytes() - _BASE_BYTES) / task_bytes) if jobs > 1 else 1
+    if jobs > 0 and at_once < 2:
         results = map(task, items)
     elif jobs > 1:
-        results = _on_threads(task, items, jobs)
+        results = _on_threads(task, items, int(at_once), jobs)
     else:
-        run = joblib.delayed(partial(_on_cluster, task))
-        # With one worker or none yet, −1 would make joblib run every task here.
-        results = joblib.Parallel(len(items) + 1, batch_size=1)(map(run, items))
+        results = cluster.run_on(_thread.client, partial(_on_cluster, task), items)
     quiet = None if title and _thread.jobs else True
     yield from tqdm(results, desc=title, total=len(items), leave=False, disable=quiet)
 
@@ -146,9 +148,9 @@ class _Team(Generic[_Item, _Result]):
 
 
 def _on_threads(
-    task: Callable[[_Item], _Result], items: list[_Item], jobs: int
+    task: Callable[[_Item], _Result], items: list[_Item], at_once: int, jobs: int
 ) -> Iterator[_Result]:
-    run = joblib.Parallel(jobs, return_as="generator", batch_size=1)
+    run = joblib.Parallel(at_once, return_as="generator", batch_size=1)
     yield from run(map(joblib.delayed(partial(_as_task, threading.Semaphore(jobs), task)), items))
 
 
@@ -178,17 +180,3 @@ def _on_core(idle: threading.Semaphore, work: Callable[[], _Result]) -> _Result:
     finally:
         _thread.in_task, _thread.idle = before
         idle.release()
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[None]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ConfigError("--scheduler needs Dask: install hqrf's extra 'cluster'.") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
-        raise ConfigError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client, joblib.parallel_config("dask"):
-        yield

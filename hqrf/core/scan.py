@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from hqrf.core.arrays import Floats, Mask
+from hqrf.core.flags import Flag
 from hqrf.core.geometry import Geometry
 
 
@@ -15,4 +16,6 @@ class Scan:
     channel_names: tuple[str, ...]
     geometry: Geometry
     valid: Mask | None = None
-    """False where a channel was NaN or infinite and now holds 0. `None` if there was no such."""
+    """False where a channel held no usable value and was filled in; `None` if nowhere."""
+    doubts: tuple[Flag, ...] = ()
+    """What had to be assumed to read it."""

@@ -1,5 +1,6 @@
 """From a scan's own grid and intensities to the working ones, and back."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
@@ -20,6 +21,7 @@ VERSION = 2
 """Raise this with any edit that changes a prepared image."""
 
 MAX_WORKING_VOXELS = 1024**3
+_MAX_GROWTH, _SMALL = 64, 2**25  # of the voxels by resampling, unless they stay so few
 _SAME = 1.02  # spacings this close count as equal, so that rounding noise changes no grid
 _KEPT = (1.25, 1.7)  # how far from the median a fine and a thick axis may stay unresampled
 _BRIGHT = 1.6
@@ -70,12 +72,7 @@ class Preparation:
         own = np.array(spacing_mm)
         kept = (own * _SAME >= self.finest_mm) & (own / _SAME <= self.coarsest_mm)
         sizes = np.where(kept, shape, np.maximum(np.rint(own * shape / self.spacing_mm), 1))
-        if sizes.prod() > MAX_WORKING_VOXELS:
-            raise DataError(
-                f"{geometry.source}: voxels of {_text(spacing_mm)} mm would give {_text(sizes)} "
-                f"voxels at the working size of {_text(self.spacing_mm)} mm. Check the header's "
-                "units."
-            )
+        check_growth(geometry, tuple(own * shape / sizes))
         # A slab thinner than a working voxel still counts as one.
         spacing = np.where(sizes > 1, own * shape / sizes, self.spacing_mm).round(4)
         return tuple(sizes.astype(int).tolist()), tuple(spacing.tolist())
@@ -118,6 +115,17 @@ class Preparation:
             tuple(joint),
             records.value(record, "n4", bool),
             Frame.from_record(records.value(record, "frame", dict)),
+        )
+
+
+def check_growth(geometry: Geometry, working_mm: Spacing) -> None:
+    """Refuse a scan that resampling would blow up, as one with the wrong units is."""
+    own = math.prod(geometry.shape)
+    count = own * math.prod(geometry.spacing_mm) / math.prod(working_mm)
+    if count > min(max(_MAX_GROWTH * own, _SMALL), MAX_WORKING_VOXELS):
+        raise DataError(
+            f"{geometry.source}: voxels of {_text(geometry.spacing_mm)} mm would give {count:.3g} "
+            f"voxels at the working size of {_text(working_mm)} mm. Check the header's units."
         )
 
 

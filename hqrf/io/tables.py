@@ -24,13 +24,17 @@ def write_csv(
     path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any] | Sequence[Any]]
 ) -> None:
     """Write rows, given by column name or in column order. `None` and NaN leave a cell empty."""
+    write_text(path, csv_text(columns, rows))
+
+
+def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, Any] | Sequence[Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, columns))
     for row in rows:
         cells = map(row.get, columns) if isinstance(row, Mapping) else row
         writer.writerow(map(_cell, cells))
-    write_text(path, text.getvalue())
+    return text.getvalue()
 
 
 def _cell(value: Any) -> str:

@@ -1,11 +1,12 @@
 """Text as editors and spreadsheets save it, and the paths that people type into it."""
 
 import codecs
+import errno
 import os
 import unicodedata
 from pathlib import Path
 
-from hqrf.core.errors import DataError
+from hqrf.core.errors import DataError, MachineError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # begins like the UTF-16 mark, so it comes first
@@ -17,7 +18,8 @@ _MARKS = (
 
 def unreadable(path: Path, error: OSError) -> DataError:
     """The error for a file that the system would not open."""
-    return DataError(f"cannot read {path}: {error.strerror or error}.")
+    kind = MachineError if error.errno in (errno.ENOMEM, errno.EMFILE, errno.ENFILE) else DataError
+    return kind(f"cannot read {path}: {error.strerror or error}.")
 
 
 def read_text(path: Path, max_bytes: int) -> str:

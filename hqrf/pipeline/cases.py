@@ -3,18 +3,21 @@
 import logging
 import re
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from functools import partial
 from typing import TypeVar
 
 from hqrf.core.case import Case, DataSet
-from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.errors import ConfigError, DataError, MachineError
 from hqrf.core.parallel import each
 
 logger = logging.getLogger(__name__)
 
 _Result = TypeVar("_Result")
 
-NO_MEMORY = "there is not enough memory for it. Try fewer --jobs."
+_STARVED = 3
+_TOO_LARGE = "there is not enough memory for it. Try fewer --jobs."
+_NO_MEMORY = "there is not enough memory for these scans. Try fewer --jobs, or ask for more."
 
 
 def select_cases(dataset: DataSet, split: str | None) -> tuple[Case, ...]:
@@ -33,26 +36,40 @@ def training_cases(dataset: DataSet) -> tuple[Case, ...]:
 
 
 def each_case(
-    task: Callable[[Case], _Result], cases: Sequence[Case], title: str
+    task: Callable[[Case], _Result], cases: Sequence[Case], title: str, task_bytes: float = 4e8
 ) -> tuple[dict[str, _Result], dict[str, str]]:
-    """Carry on past bad cases. Returns the results and the causes of failure, by case name."""
-    results, failures = {}, {}
-    for case, outcome in zip(cases, each(partial(_attempt, task), cases, title), strict=True):
-        if isinstance(outcome, DataError):
-            logger.error("case %s: %s", case.name, outcome)
-            failures[case.name] = str(outcome)
-        else:
-            results[case.name] = outcome
+    """Carry on past bad cases. Returns the results and the causes of failure, by case name.
+
+    A fault of the machine ends the loop. A lack of memory counts as one if it meets every case, or
+    several in a row: a single scan may just be too large.
+    """
+    results, failures, starved = {}, {}, 0
+    with closing(each(partial(_attempt, task), cases, title, task_bytes)) as outcomes:
+        for case, outcome in zip(cases, outcomes, strict=True):
+            starved = starved + 1 if isinstance(outcome, MemoryError) else 0
+            if starved == min(len(cases), _STARVED):
+                raise MachineError(_NO_MEMORY)
+            if isinstance(outcome, MemoryError | DataError):
+                failures[case.name] = str(outcome)
+            else:
+                results[case.name] = outcome
+            if isinstance(outcome, DataError):
+                logger.error("case %s: %s", case.name, outcome)
+    for name in (name for name, cause in failures.items() if cause == _TOO_LARGE):
+        logger.error("case %s: %s", name, _TOO_LARGE)
     return results, failures
 
 
-def _attempt(task: Callable[[Case], _Result], case: Case) -> _Result | DataError:
+def _attempt(task: Callable[[Case], _Result], case: Case) -> _Result | DataError | MemoryError:
+    """A new error stands for the task's own, whose traceback holds the case's arrays."""
     try:
         return task(case)
+    except MachineError:
+        raise
     except DataError as error:
-        return DataError(str(error))  # the original's traceback holds the case's arrays
+        return DataError(str(error))
     except MemoryError:
-        return DataError(NO_MEMORY)
+        return MemoryError(_TOO_LARGE)
 
 
 def shard_slice(shard: str | None) -> slice:

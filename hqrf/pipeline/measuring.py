@@ -1,31 +1,55 @@
 """The columns of a structure's row in the table of measurements."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hqrf.analysis.measurements import Structure, fat_fraction_map
-from hqrf.core.arrays import Floats
+from hqrf.analysis.measurements import (
+    Structure,
+    erodes,
+    fat_fraction_map,
+    is_centred,
+    measure_structures,
+)
+from hqrf.core.arrays import Floats, Labels
 from hqrf.core.channels import fat_water
 from hqrf.core.errors import ConfigError
-from hqrf.core.flags import Flag
+from hqrf.core.flags import Flag, codes
 from hqrf.core.geometry import Geometry
 from hqrf.core.scan import Scan
 
+logger = logging.getLogger(__name__)
+
 Row = Mapping[str, Any]
 
+NOT_ERODED = Flag("not_eroded", "The erosion is shorter than a voxel, and removes nothing.")
+_GAPS = Flag("fat_fraction_gaps", "Over a tenth of the structure has no fat fraction.")
+_ENOUGH = 0.9
 
-def scan_fat_fraction(scan: Scan) -> Floats | None:
-    """The fat fraction of each voxel, if the scan has a fat and a water channel."""
+
+def scan_fat_fraction(scan: Scan) -> tuple[Floats | None, tuple[Flag, ...]]:
+    """The fat fraction of each voxel, if the scan has a fat and a water channel, and any doubt."""
     pair = fat_water(scan.channel_names)
     if pair is None:
-        return None
-    fractions = fat_fraction_map(scan.channels[pair[0]], scan.channels[pair[1]])
+        return None, ()
+    fat, water = (scan.channels[index] for index in pair)
+    fractions, doubts = fat_fraction_map(fat, water), []
     if scan.valid is not None:
         fractions[~scan.valid] = np.nan
-    return fractions
+    if is_centred(fat) or is_centred(water):
+        fractions[:] = np.nan
+        reason = "are centred on zero, as after z-scoring, so they give no fat fraction"
+        doubts.append(Flag("normalised_channels", f"Fat and water {reason}."))
+    elif fat.max() == water.max() == 1:
+        reason = "both reach exactly 1: if they were scaled apart, the fat fraction is wrong"
+        doubts.append(Flag("normalised_channels", f"Fat and water {reason}."))
+    for doubt in doubts:
+        logger.warning("%s: %s Use the scanner's own values.", scan.name, doubt.message)
+    return fractions, tuple(doubts)
 
 
 def check_erosion(erode_mm: float) -> None:
@@ -33,13 +57,41 @@ def check_erosion(erode_mm: float) -> None:
         raise ConfigError(f"the erosion is {erode_mm} mm; it must be 0 or more.")
 
 
-def contents(scan: Scan) -> tuple[Floats | None, list[Floats]]:
-    """What is averaged in a structure: the fat fraction, or else each channel."""
-    if (fractions := scan_fat_fraction(scan)) is not None:
-        return fractions, []
-    if scan.valid is not None:
-        scan.channels[:, ~scan.valid] = np.nan
-    return None, list(scan.channels)
+@dataclass(frozen=True)
+class Contents:
+    """What is averaged in a structure: the fat `fractions`, or else each of the `channels`."""
+
+    fractions: Floats | None = None
+    channels: Sequence[Floats] = ()
+    doubts: tuple[Flag, ...] = ()
+
+    @classmethod
+    def of(cls, scan: Scan) -> "Contents":
+        fractions, doubts = scan_fat_fraction(scan)
+        if fractions is not None:
+            return cls(fractions, (), scan.doubts + doubts)
+        if scan.valid is not None:
+            scan.channels[:, ~scan.valid] = np.nan
+        return cls(None, list(scan.channels), scan.doubts)
+
+    def measure(
+        self, labels: Labels, n_classes: int, grid: Geometry, erode_mm: float
+    ) -> list[tuple[Structure, tuple[Flag, ...]]]:
+        """Each structure, with the doubts about its figures."""
+        structures = measure_structures(
+            labels,
+            n_classes,
+            grid.spacing_mm,
+            fat_fraction=self.fractions,
+            channels=self.channels,
+            erode_mm=erode_mm,
+        )
+        doubts = self.doubts
+        if self.fractions is None:
+            return [(structure, doubts) for structure in structures]
+        if erode_mm and not erodes(erode_mm, grid.spacing_mm):
+            doubts += (NOT_ERODED,)
+        return [(s, doubts + (_GAPS,) * (s.fat_voxels < _ENOUGH * s.voxels)) for s in structures]
 
 
 def figures(structure: Structure, grid: Geometry, channels: Sequence[str] | None) -> Row:
@@ -69,4 +121,4 @@ def figures(structure: Structure, grid: Geometry, channels: Sequence[str] | None
 
 def judgement(confidence: float | None, flags: Sequence[Flag]) -> Row:
     """What the model said of a structure."""
-    return {"confidence": confidence, "flags": " ".join(dict.fromkeys(f.code for f in flags))}
+    return {"confidence": confidence, "flags": codes(flags)}

@@ -11,7 +11,7 @@ import numpy as np
 from hqrf.analysis.profile import ScanProfile, profile_scan
 from hqrf.core.case import NO_FILE, Case
 from hqrf.core.channels import dixon_channels
-from hqrf.core.classes import Classes, default_name, values_in
+from hqrf.core.classes import Classes
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.geometry import Geometry
 from hqrf.core.parallel import each
@@ -23,6 +23,7 @@ from hqrf.io.images.volumes import read_geometry, read_labels, read_scan
 from hqrf.io.store.cache import Cache, key_of
 from hqrf.methods.examples import Example, TrainingSet
 from hqrf.methods.registry import find_method
+from hqrf.pipeline.labels import Legend, check_names, names_in, to_classes
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,7 @@ class _Survey:
 
     case: Case
     geometry: Geometry
-    values: list[int]
-    names: dict[int, str]
+    legend: Legend
 
 
 def find_classes(config: Config, cases: Sequence[Case]) -> Classes:
@@ -88,7 +88,7 @@ def _naming(case: Case) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        raise DataError(f"case {case.name}: {error}") from None
+        raise type(error)(f"case {case.name}: {error}") from None
 
 
 def _survey(case: Case) -> _Survey:
@@ -98,25 +98,22 @@ def _survey(case: Case) -> _Survey:
             read_scan(case)  # says which channel is missing
         geometry = read_geometry(case.images[0])
         labels = read_labels(case.labels, geometry)
-    return _Survey(case, geometry, values_in(labels.values), labels.names)
+    return _Survey(case, geometry, Legend.of(labels))
 
 
 def _classes(config: Config, surveys: Sequence[_Survey]) -> Classes:
     dataset = config.read_cases()
     ignore = dataset.ignore if config.ignore is None else config.ignore
-    present = {value for survey in surveys for value in survey.values}
-    names = config.classes or dataset.classes
-    if not names:
-        stored = _stored_names(surveys)
-        names = {value: stored.get(value, default_name(value)) for value in present if value}
+    legends = [survey.legend for survey in surveys]
+    names, present = config.classes or dataset.classes or names_in(legends), set()
     try:
         classes = Classes.from_names(names, ignore)
     except ConfigError as error:
         raise ConfigError(f"{config.path}: {error}") from None
+    check_names(classes, legends)
     for survey in surveys:
-        classes.to_indices(
-            np.array(survey.values), f"case {survey.case.name}: {survey.case.labels}"
-        )
+        with _naming(survey.case):
+            present |= survey.legend.values_as(classes)
     if len(classes.names) < 2:
         raise DataError(f"the training labels of {dataset.path} hold nothing but background.")
     if absent := next(classes.absent(present), None):
@@ -125,20 +122,6 @@ def _classes(config: Config, surveys: Sequence[_Survey]) -> Classes:
             f"out of 'classes' in {config.path}."
         )
     return classes
-
-
-def _stored_names(surveys: Sequence[_Survey]) -> dict[int, str]:
-    """The segment names in the label files, which must agree."""
-    names: dict[int, tuple[str, Case]] = {}
-    for survey in surveys:
-        for value, name in survey.names.items():
-            first, case = names.setdefault(value, (name, survey.case))
-            if first != name:
-                raise DataError(
-                    f"the label value {value} is '{first}' in {case.labels} but '{name}' in "
-                    f"{survey.case.labels}. If they are one structure, name it under 'classes'."
-                )
-    return {value: name for value, (name, _) in names.items()}
 
 
 def _cache_case(
@@ -151,13 +134,12 @@ def _cache_case(
         order = preparation.frame.order_of(geometry)
         key = key_of(
             [file_hash(path) for path in (*case.images, case.labels)],
-            (case.channels, case.stored_channels, classes),
+            (case.channels, case.stored_channels, classes, survey.legend.names),
             (shape, spacing, order, preparation.joint, preparation.n4, VERSION, __version__),
         )
         if any(cache.find(f"{key}-{part}") is None for part in ("image", "labels", "profile")):
             scan = read_scan(case)
-            labels = classes.to_indices(read_labels(case.labels, geometry).values, str(case.labels))
-            labels = order.apply(labels)
+            labels = order.apply(to_classes(read_labels(case.labels, geometry), classes)[0])
             profile = profile_scan(
                 order.apply(scan.channels),
                 case.channels,

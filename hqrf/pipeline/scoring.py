@@ -11,10 +11,13 @@ from hqrf.analysis.metrics import DEFAULT_TOLERANCE_MM, Agreement, compare, know
 from hqrf.core.arrays import Floats
 from hqrf.core.case import Case
 from hqrf.core.channels import fat_water
-from hqrf.core.errors import DataError
+from hqrf.core.errors import DataError, MachineError
+from hqrf.core.flags import Flag, codes
 from hqrf.core.geometry import Geometry
 from hqrf.io.images.volumes import read_scan
-from hqrf.io.tables import write_csv, write_json
+from hqrf.io.results.guards import make_way
+from hqrf.io.results.tables import write_table
+from hqrf.io.tables import write_json
 from hqrf.pipeline.cases import each_case
 from hqrf.pipeline.masks import Masks
 from hqrf.pipeline.measuring import scan_fat_fraction
@@ -23,6 +26,8 @@ logger = logging.getLogger(__name__)
 
 Scores = Mapping[str, float]
 """Figures by their column in ``metrics.csv``. An undefined one is NaN."""
+
+SCORE_FILES = ("summary.json", "metrics.csv")
 
 _NNUNET_KEYS = {
     "dice": "Dice",
@@ -48,53 +53,64 @@ class Evaluation:
     failures: Mapping[str, str]
 
 
+@dataclass(frozen=True)
+class _Result:
+    scores: dict[str, Scores]
+    mask_file: Path
+    notes: dict[str, str]
+
+
 def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> Evaluation:
     """Write ``summary.json`` and ``metrics.csv`` into the folder of the masks."""
     labelled = [case for case in masks.cases if case.labels]
     if passed := len(masks.cases) - len(labelled):
         logger.info("Passing over the cases without labels: %d of %d.", passed, len(masks.cases))
-    per_case, failures = each_case(partial(_score, masks, tolerance_mm), labelled, "evaluate")
+    results, failures = each_case(partial(_score, masks, tolerance_mm), labelled, "evaluate")
+    per_case = {case: result.scores for case, result in results.items()}
     names = masks.classes.names[1:]
     if not per_case or not names:
         cause = "every case failed" if failures else "masks and labels hold only background"
         raise DataError(f"nothing in {masks.folder} was evaluated: {cause}.")
     mean = {name: _mean([scores[name] for scores in per_case.values()]) for name in names}
     evaluation = Evaluation(
-        summary_file=masks.folder / "summary.json",
-        metrics_file=masks.folder / "metrics.csv",
+        summary_file=masks.folder / SCORE_FILES[0],
+        metrics_file=masks.folder / SCORE_FILES[1],
         per_case=per_case,
         mean=mean,
         foreground_mean=_mean(list(mean.values())),
         failures=failures,
     )
-    _write_metrics(evaluation, masks)
-    _write_summary(evaluation, masks, tolerance_mm)
+    _write_metrics(evaluation, masks, results)
+    _write_summary(evaluation, masks, results, tolerance_mm)
     return evaluation
 
 
-def _score(masks: Masks, tolerance_mm: float, case: Case) -> dict[str, Scores]:
-    assert case.labels
-    fractions, grid = _fat_fraction(case)
-    reference, grid = masks.read_indices(case.labels, grid)
-    prediction, _ = masks.read_mask(case, grid)
-    names = masks.classes.names
-    found = compare(reference, prediction, len(names), grid.spacing_mm, tolerance_mm, fractions)
+def _score(masks: Masks, tolerance_mm: float, case: Case) -> _Result:
+    fractions, grid, doubts = _fat_fraction(case)
+    grid, names = grid or masks.grid_of(case), masks.classes.names
+    reference, mask = masks.read_reference(case, grid), masks.read_mask(case, grid)
+    found = compare(reference, mask.labels, len(names), grid.spacing_mm, tolerance_mm, fractions)
     has_fat = fat_water(case.channels) is not None
-    return {
+    scores = {
         name: _scores(agreement, grid.voxel_ml, has_fat)
         for name, agreement in zip(names[1:], found, strict=True)
     }
+    notes = {"flags": codes((*doubts, *mask.flags)), "source": str(mask.source)}
+    return _Result(scores, mask.path, notes)
 
 
-def _fat_fraction(case: Case) -> tuple[Floats | None, Geometry | None]:
+def _fat_fraction(case: Case) -> tuple[Floats | None, Geometry | None, tuple[Flag, ...]]:
     if fat_water(case.channels) is None:
-        return None, None
+        return None, None, ()
     try:
         scan = read_scan(case)
+    except MachineError:
+        raise
     except DataError as error:
         logger.warning("case %s gets no fat-fraction error: %s", case.name, error)
-        return None, None
-    return scan_fat_fraction(scan), scan.geometry
+        return None, None, ()
+    fractions, doubts = scan_fat_fraction(scan)
+    return fractions, scan.geometry, scan.doubts + doubts
 
 
 def _scores(agreement: Agreement, voxel_ml: float, has_fat: bool) -> Scores:
@@ -132,16 +148,19 @@ def _mean(rows: Sequence[Scores]) -> Scores:
     return {column: known_mean(row[column] for row in rows) for column in rows[0]}
 
 
-def _write_metrics(evaluation: Evaluation, masks: Masks) -> None:
+def _write_metrics(evaluation: Evaluation, masks: Masks, results: Mapping[str, _Result]) -> None:
     rows = (
-        {"case": case, "label": label, "name": name, **scores}
+        {"case": case, "label": label, "name": name, **scores, **results[case].notes}
         for case, by_class in evaluation.per_case.items()
         for label, (name, scores) in zip(masks.classes.values[1:], by_class.items(), strict=True)
     )
-    write_csv(evaluation.metrics_file, ["case", "label", "name", *evaluation.foreground_mean], rows)
+    columns = ["case", "label", "name", *evaluation.foreground_mean, "flags", "source"]
+    write_table(evaluation.metrics_file, columns, rows)
 
 
-def _write_summary(evaluation: Evaluation, masks: Masks, tolerance_mm: float) -> None:
+def _write_summary(
+    evaluation: Evaluation, masks: Masks, results: Mapping[str, _Result], tolerance_mm: float
+) -> None:
     labels = dict(zip(masks.classes.names[1:], masks.classes.values[1:], strict=True))
 
     def renamed(scores: Scores) -> Scores:
@@ -160,11 +179,12 @@ def _write_summary(evaluation: Evaluation, masks: Masks, tolerance_mm: float) ->
             {
                 "case": case.name,
                 "reference_file": case.labels,
-                "prediction_file": masks.files[case.name],
+                "prediction_file": results[case.name].mask_file,
                 "metrics": by_label(evaluation.per_case[case.name]),
             }
             for case in masks.cases
             if case.name in evaluation.per_case
         ],
     }
+    make_way(evaluation.summary_file, '"tolerance_mm"')
     write_json(evaluation.summary_file, summary)

@@ -7,7 +7,7 @@ from nibabel.nifti1 import Nifti1Image
 from nibabel.nifti2 import Nifti2Header, Nifti2Image
 
 from hqrf.analysis.profile import profile_scan
-from hqrf.analysis.quality import flag_case
+from hqrf.analysis.quality import flag_case, unchecked
 from hqrf.core.arrays import Array
 from hqrf.core.errors import ConfigError
 from hqrf.core.flags import Flag
@@ -15,6 +15,8 @@ from hqrf.core.geometry import Geometry
 from hqrf.core.scan import Scan
 from hqrf.core.words import suggestion
 from hqrf.imaging.belief import Belief
+from hqrf.imaging.preparation import check_growth
+from hqrf.io.atomic import Staging
 from hqrf.io.images.nifti import output_header, to_image, write_series, write_volume
 from hqrf.io.results.outputs import Outputs
 from hqrf.methods.model import REFINEMENTS, Model
@@ -67,6 +69,7 @@ def checked_refine(refine: str | None) -> str | None:
 
 def segment(model: Model, scan: Scan, refine: str | None = None) -> Segmentation:
     """Segment a scan; `refine` overrides the model's own choice."""
+    check_growth(scan.geometry, model.preparation.spacing_mm)
     image, placement = model.preparation.place(scan)
     prediction = model.forest.predict(image, (refine or model.refine) == "graph")
     del image
@@ -81,18 +84,28 @@ def segment(model: Model, scan: Scan, refine: str | None = None) -> Segmentation
     found.classes = model.classes.foreground
     found.confidence = dict(zip(names[1:], confidence, strict=True))
     found.agreement = dict(zip(names[1:], prediction.agreement, strict=False))
-    found.flags = flag_case(profile, confidence, model.training, names, prediction.agreement)
+    found.flags = scan.doubts + flag_case(
+        profile, confidence, model.training, names, prediction.agreement
+    )
     found._belief, found._geometry = belief, geometry
     return found
 
 
-def write_segmentation(found: Segmentation, outputs: Outputs, with_probabilities: bool) -> None:
+def checks_off(model: Model) -> dict[str, list[str]]:
+    """The classes for which a model cannot raise a flag, by the flag's code."""
+    return unchecked(model.training, model.channels, model.classes.names)
+
+
+def stage_segmentation(
+    found: Segmentation, outputs: Outputs, with_probabilities: bool, staging: Staging
+) -> None:
     """The mask comes last, so that the other files are there when it is."""
-    belief, geometry = found._belief, found._geometry
+    belief, geometry, into = found._belief, found._geometry, staging.writing
     if with_probabilities:
-        write_series(outputs.probabilities, belief.volumes(), len(belief.fields) + 1, geometry)
-        write_volume(outputs.uncertainty, belief.uncertainty(), geometry)
-    write_volume(outputs.mask, geometry.to_ras(found.labels), geometry)
+        count = len(belief.fields) + 1
+        write_series(outputs.probabilities, belief.volumes(), count, geometry, into)
+        write_volume(outputs.uncertainty, belief.uncertainty(), geometry, into)
+    write_volume(outputs.mask, geometry.to_ras(found.labels), geometry, into)
 
 
 def _as_image(values: Array, geometry: Geometry) -> Segmentation:

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -13,6 +13,7 @@ from hqrf.core.parallel import workers
 from hqrf.core.records import Record
 from hqrf.core.version import __version__
 from hqrf.io.config.config_file import Config
+from hqrf.io.results.guards import inputs_of, protect_inputs
 from hqrf.methods.forecast import forecast_record
 from hqrf.methods.model import model_record
 from hqrf.methods.registry import find_method
@@ -25,11 +26,16 @@ _log = logging.getLogger(__name__)
 
 @contextmanager
 def training_job(
-    path: str | Path, jobs: int | None, scheduler: str | None
+    path: str | Path, jobs: int | None, scheduler: str | None, outputs: Sequence[str] = ()
 ) -> Iterator[tuple[Config, tuple[Case, ...]]]:
-    """A config and its training cases, with its budget of workers in force."""
+    """A config and its training cases, with its budget of workers in force.
+
+    `outputs` names the files that the job will write into the config's output folder.
+    """
     config = open_config(path)
-    cases = training_cases(config.read_cases())
+    dataset = config.read_cases()
+    protect_inputs((config.output / name for name in outputs), (config.path, *inputs_of(dataset)))
+    cases = training_cases(dataset)
     with workers(config.jobs if jobs is None else jobs, scheduler):
         yield config, cases
 
@@ -38,6 +44,8 @@ def fit_model(config: Config, prepared: Prepared) -> Record:
     """The record of a model of these cases."""
     data = prepared.data
     _log.info("%s", _summary(prepared))
+    for merge in prepared.classes.merges():
+        _log.warning("%s", merge)
     fitted = find_method(config.method).fit(data, config.section, config.seed, config.wants_graph)
     origin: Record = {
         "version": __version__,

@@ -6,11 +6,10 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from hqrf.core.case import Case, DataSet
-from hqrf.core.classes import Classes, values_in
+from hqrf.core.classes import Classes
 from hqrf.core.errors import DataError, HqrfError
+from hqrf.core.flags import Flag
 from hqrf.core.geometry import Geometry
 from hqrf.core.parallel import each, workers
 from hqrf.core.words import some_of
@@ -21,6 +20,7 @@ from hqrf.methods.method import Cost
 from hqrf.methods.registry import find_method
 from hqrf.pipeline.cases import training_cases
 from hqrf.pipeline.configs import open_config
+from hqrf.pipeline.labels import Legend, check_names, to_classes
 from hqrf.pipeline.prepare import find_classes, plan_preparation
 
 
@@ -49,6 +49,8 @@ class _Examination:
     geometry: Geometry | None = None
     image_hash: str | None = None
     values: list[int] | None = None
+    legend: Legend | None = None
+    doubts: tuple[Flag, ...] = ()
 
 
 def check(config: str | Path, *, jobs: int | None = None) -> Findings:
@@ -66,6 +68,9 @@ def check(config: str | Path, *, jobs: int | None = None) -> Findings:
         names = {case.name for case in cases}
         training = [one for one in examined if one.case.name in names]
         problems += _absent_classes(named, training, settings)
+        if named:
+            with _noting(problems):
+                check_names(named, [one.legend for one in examined if one.legend])
         if not problems and not any(one.problems for one in training):
             with _noting(problems):
                 found = find_classes(settings, cases)
@@ -78,7 +83,13 @@ def check(config: str | Path, *, jobs: int | None = None) -> Findings:
         n_training_cases=len(cases),
         channels=dataset.channels,
         problems=(*by_case, *problems),
-        warnings=(*_duplicates(examined), *_sparse_labels(training)),
+        warnings=(
+            *dataset.warnings,
+            *(named.merges() if named else ()),
+            *(doubt.message for one in examined for doubt in one.doubts),
+            *_duplicates(examined),
+            *_sparse_labels(training),
+        ),
         classes=classes,
         cost=cost,
     )
@@ -110,7 +121,8 @@ def _named_classes(config: Config, dataset: DataSet) -> Classes | None:
 def _examine(config: Config, classes: Classes | None, case: Case) -> _Examination:
     found = _Examination(case)
     try:
-        found.geometry = read_scan(case).geometry
+        scan = read_scan(case)
+        found.geometry, found.doubts = scan.geometry, scan.doubts
         found.image_hash = file_hash(case.images[0])
     except DataError as error:
         found.problems.append(str(error))
@@ -121,9 +133,12 @@ def _examine(config: Config, classes: Classes | None, case: Case) -> _Examinatio
             preparation.grid(grid)
     if case.labels:
         with _noting(found.problems):
-            found.values = values_in(read_labels(case.labels, found.geometry).values)
+            labels = read_labels(case.labels, found.geometry)
+            found.legend = Legend.of(labels)
+            found.values = list(found.legend.values)
             if classes:
-                classes.to_indices(np.array(found.values), str(case.labels))
+                found.values = list(found.legend.values_as(classes))
+                found.doubts += to_classes(labels, classes)[1]
     return found
 
 

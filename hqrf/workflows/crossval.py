@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 
@@ -18,28 +18,28 @@ from hqrf.core.version import __version__
 from hqrf.core.words import some_of
 from hqrf.io.config.config_file import Config
 from hqrf.io.images.hashing import file_hash
-from hqrf.io.results.label_tables import write_label_tables
-from hqrf.io.results.outputs import FailureList, protect_inputs
+from hqrf.io.results.guards import inputs_of, protect_inputs
+from hqrf.io.results.outputs import FailureList, folder_outputs
 from hqrf.io.results.run import (
     Run,
     mask_path,
-    write_run,
 )
+from hqrf.io.results.tables import write_table
 from hqrf.io.store.cache import key_of
-from hqrf.io.tables import write_csv
 from hqrf.methods.model import from_record
 from hqrf.methods.registry import find_method
-from hqrf.pipeline.batch import Batch
+from hqrf.pipeline.batch import Batch, describe_folder
 from hqrf.pipeline.cases import training_cases
 from hqrf.pipeline.configs import open_config
 from hqrf.pipeline.masks import Masks
 from hqrf.pipeline.prepare import find_classes, preparing
-from hqrf.pipeline.scoring import Evaluation, evaluate_masks
+from hqrf.pipeline.scoring import SCORE_FILES, Evaluation, evaluate_masks
 from hqrf.pipeline.training import fit_model
 
 logger = logging.getLogger(__name__)
 
 _DEFAULT_FOLDS = 5
+_FOLDS_FILE, _INTERVALS_FILE = "folds.csv", "intervals.csv"
 _LOCATION_KEYS = ("path", "data", "output", "jobs")  # of a config; they shape no model
 _ESTIMATED = (
     *("dice", "iou", "precision", "recall", "hd95_mm", "mean_surface_distance_mm", "surface_dice"),
@@ -104,19 +104,20 @@ def crossval(
     fold_of = {case.name: index for index, fold in enumerate(plan) for case in fold.held_out}
     scored = tuple(case for case in cases if case.name in fold_of)
     folder = settings.output / "crossval"
-    files = {case.name: mask_path(folder, case.name) for case in scored}
-    protect_inputs(files.values(), (path for case in cases for path in _files_of(case)))
+    files = {case.name: [mask_path(folder, case.name)] for case in scored}
+    tables = (folder / name for name in (_FOLDS_FILE, _INTERVALS_FILE, *SCORE_FILES))
+    protect_inputs([*folder_outputs(folder, scored), *tables], (settings.path, *inputs_of(dataset)))
     with workers(settings.jobs if jobs is None else jobs, scheduler):
         classes = find_classes(settings, cases)
         _predict_folds(settings, classes, cases, plan, folder)
         evaluation = evaluate_masks(Masks(folder, scored, dataset.channels, classes, files))
     rows = ((case.name, case.subject, fold_of[case.name]) for case in scored)
-    write_csv(folder / "folds.csv", ("case", "subject", "fold"), rows)
+    write_table(folder / _FOLDS_FILE, ("case", "subject", "fold"), rows)
     subjects = [case.subject for case in scored if case.name in evaluation.per_case]
     estimate = partial(_estimates, evaluation, subjects, settings.seed)
     result = CrossValidation(
         folder=folder,
-        intervals_file=folder / "intervals.csv",
+        intervals_file=folder / _INTERVALS_FILE,
         folds=tuple(tuple(case.name for case in fold.held_out) for fold in plan),
         mean={name: estimate([name], means) for name, means in evaluation.mean.items()},
         foreground_mean=estimate(list(evaluation.mean), evaluation.foreground_mean),
@@ -183,8 +184,7 @@ def _predict_folds(
     keys = [
         key_of(code, settings, classes, [contents[case] for case in fold.training]) for fold in plan
     ]
-    write_run(folder, Run(cases[0].channels, classes, key_of(keys), {"folds": len(plan)}))
-    write_label_tables(folder, classes)
+    describe_folder(folder, Run(cases[0].channels, classes, key_of(keys), {"folds": len(plan)}))
     failures = FailureList(folder, config.data)
     for number, (fold, key) in enumerate(zip(plan, keys, strict=True), start=1):
         batch = Batch(failures, key)
@@ -193,7 +193,8 @@ def _predict_folds(
         if pending:
             with preparing(config, fold.training, classes) as prepared:
                 model = from_record(fit_model(config, prepared))
-            batch.run(model, pending)
+            # An edited mask would make the scores too good, so it is set aside.
+            replace(batch, overwrite=True).run(model, pending)
     failures.publish({case.name for case in cases})
 
 
@@ -234,4 +235,4 @@ def _write_intervals(result: CrossValidation, classes: Classes) -> None:
         for label, name, estimates in groups
         for metric, estimate in estimates.items()
     )
-    write_csv(result.intervals_file, ("label", "name", "metric", "mean", "low", "high"), rows)
+    write_table(result.intervals_file, ("label", "name", "metric", "mean", "low", "high"), rows)

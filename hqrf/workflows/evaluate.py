@@ -7,7 +7,7 @@ from hqrf.analysis.metrics import DEFAULT_TOLERANCE_MM
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.parallel import workers
 from hqrf.pipeline.masks import open_masks
-from hqrf.pipeline.scoring import Evaluation, evaluate_masks
+from hqrf.pipeline.scoring import SCORE_FILES, Evaluation, evaluate_masks
 
 
 def evaluate(
@@ -26,7 +26,8 @@ def evaluate(
     if not 0 <= tolerance_mm < math.inf:
         raise ConfigError(f"the tolerance is {tolerance_mm} mm; it must be 0 or more.")
     with workers(jobs):
-        masks = open_masks(folder, cases, split, config, with_labels=True)
+        outputs = [Path(folder, name) for name in SCORE_FILES]
+        masks = open_masks(folder, cases, split, config, with_labels=True, outputs=outputs)
         if not any(case.labels for case in masks.cases):
             raise DataError(f"none of these cases has labels in {cases}: nothing to compare with.")
         return evaluate_masks(masks, tolerance_mm)

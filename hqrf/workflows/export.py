@@ -9,15 +9,18 @@ from pathlib import Path
 import numpy as np
 
 from hqrf.core.case import Case
-from hqrf.core.errors import ConfigError
+from hqrf.core.errors import ConfigError, DataError, MachineError
 from hqrf.core.parallel import workers
+from hqrf.imaging.preparation import check_growth
+from hqrf.io.atomic import Staging, remove
 from hqrf.io.cohorts.cases import read_cases
 from hqrf.io.images.volumes import read_scan
+from hqrf.io.results.guards import inputs_of, make_way, protect_inputs
 from hqrf.io.results.npz import write_npz
-from hqrf.io.results.outputs import remove
 from hqrf.methods.method import Exporter
 from hqrf.methods.model import Model, read_model
 from hqrf.pipeline.cases import each_case, select_cases
+from hqrf.pipeline.origin import scan_hashes
 
 FORMAT_VERSION = 1
 _MOST_LAYERS = 6  # with the voxels
@@ -49,6 +52,8 @@ def export(
         )
     dataset = read_cases(Path(cases), loaded.channels)
     selected = select_cases(dataset, split)
+    files = (path for case in selected for path in _layer_files(Path(output, case.name)))
+    protect_inputs(files, (Path(model), *inputs_of(dataset)))
     task = partial(_export_case, loaded, loaded.forest, Path(output).absolute(), softmax)
     with workers(jobs):
         return Exports(*each_case(task, selected, "export"))
@@ -57,10 +62,16 @@ def export(
 def _export_case(model: Model, forest: Exporter, output: Path, softmax: bool, case: Case) -> Path:
     """Write all of a case's layers or none, so that no folder mixes two models."""
     folder = output / case.name
-    _remove_layers(folder)
-    scan = read_scan(case)
-    image, placement = model.preparation.place(scan)
+    scan_hashes(case)  # a scan that cannot be reached says nothing against its samples
     try:
+        scan = read_scan(case)
+        check_growth(scan.geometry, model.preparation.spacing_mm)
+    except DataError as error:
+        if not isinstance(error, MachineError):
+            _remove_layers(folder)
+        raise
+    image, placement = model.preparation.place(scan)
+    with Staging() as staging:
         for layer in forest.export(image, softmax):
             header = {
                 "format_version": np.array(FORMAT_VERSION),
@@ -69,12 +80,19 @@ def _export_case(model: Model, forest: Exporter, output: Path, softmax: bool, ca
                 "class_names": np.array(model.classes.names),
                 "class_values": np.array(model.classes.values),
             }
-            write_npz(folder / f"layer{layer.number}.npz", chain(header.items(), layer.arrays))
-    except BaseException:
+            arrays = chain(header.items(), layer.arrays)
+            write_npz(_layer_files(folder)[layer.number], arrays, staging.writing)
         _remove_layers(folder)
-        raise
+        for path in staging.hidden:
+            staging.publish(path)
     return folder
 
 
 def _remove_layers(folder: Path) -> None:
-    remove(folder / f"layer{number}.npz" for number in range(_MOST_LAYERS))
+    for path in _layer_files(folder):
+        make_way(path, "format_version.npy")
+    remove(_layer_files(folder))
+
+
+def _layer_files(folder: Path) -> list[Path]:
+    return [folder / f"layer{number}.npz" for number in range(_MOST_LAYERS)]

@@ -4,6 +4,7 @@ import logging
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from hqrf.core.case import NO_FILE, Case, name_fault
@@ -23,6 +24,8 @@ from hqrf.io.cohorts.manifest import RESERVED_COLUMNS, write_manifest
 from hqrf.io.cohorts.nnunet import DESCRIPTION
 from hqrf.io.config.config_file import default_output, write_config
 from hqrf.io.images.formats import is_folder
+from hqrf.io.images.volumes import read_geometry
+from hqrf.io.results.guards import protect_inputs
 from hqrf.pipeline.configs import new_config
 
 logger = logging.getLogger(__name__)
@@ -57,8 +60,11 @@ def init(
     for path in [output] if listed else [output, manifest]:
         if os.path.lexists(path) and not overwrite:
             raise ConfigError(f"{path} exists. Write elsewhere with -o, or give --overwrite.")
+    protect_inputs([output], [data] if not is_folder(data) else [])
     if listed is None:
         cases, channels = _discover(data, patterns)
+        if len(channels) == 1:
+            _warn_of_shared_grids(cases)
         write_manifest(manifest, cases, cases[0].channels)
         logger.info("Wrote %s.", manifest)
     else:
@@ -122,6 +128,20 @@ def _discover(folder: Path, patterns: Mapping[str, str]) -> tuple[list[Case], tu
     if incomplete:
         logger.warning("Left out, as they lack an image: %s.", some_of(incomplete))
     return cases, tuple(channels)
+
+
+def _warn_of_shared_grids(cases: Sequence[Case]) -> None:
+    """Two scans seldom lie on the same grid; the channels of one always do."""
+    grids: defaultdict[object, list[str]] = defaultdict(list)
+    for case in cases:
+        with suppress(DataError):  # `check` lists those
+            grid = read_geometry(case.images[0])
+            grids[grid.shape, (grid.affine.round(2) + 0).tobytes()].append(case.name)
+    if shared := [" and ".join(names[:4]) for names in grids.values() if len(names) > 1]:
+        logger.warning(
+            "Made separate cases of files on one grid: %s. Are they channels of one scan? %s",
+            *(some_of(shared, 3), _USE_PATTERNS),
+        )
 
 
 def _find(folder: Path, patterns: Mapping[str, str]) -> list[Found]:

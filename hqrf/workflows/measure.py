@@ -1,7 +1,8 @@
 """One table of volumes and fat fractions from a folder of masks."""
 
+import logging
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -9,27 +10,32 @@ from typing import Any
 
 import numpy as np
 
-from hqrf.analysis.measurements import Structure, measure_structures
+from hqrf.analysis.measurements import Structure, fattest_tissue, without_noise
 from hqrf.core.arrays import Floats
 from hqrf.core.case import NO_FILE, Case
-from hqrf.core.channels import fat_water
+from hqrf.core.channels import dixon_role, fat_water
 from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.flags import Flag
 from hqrf.core.geometry import Geometry
 from hqrf.core.parallel import workers
+from hqrf.core.words import some_of
 from hqrf.io.cohorts.cases import read_cases
-from hqrf.io.images.volumes import read_map, read_scan
-from hqrf.io.results.run import read_case_record
-from hqrf.io.tables import write_csv
+from hqrf.io.images.volumes import read_geometry, read_map, read_scan
+from hqrf.io.results.tables import write_table
 from hqrf.pipeline.cases import each_case
-from hqrf.pipeline.masks import Masks, open_masks
+from hqrf.pipeline.masks import Mask, Masks, open_masks
 from hqrf.pipeline.measuring import (
+    NOT_ERODED,
+    Contents,
     Row,
     check_erosion,
-    contents,
     figures,
     judgement,
 )
 
+logger = logging.getLogger(__name__)
+
+_AT_EDGE = Flag("cut_off_unchecked", "It touches the scan's edge, as in some training scans.")
 # Noise takes a scanner's map a little past its full scale, and some fat is always in view.
 _BRIGHT_FRACTION = (0.15, 1.5)
 _SLICE_COLUMNS = ("case", "label", "name", "slice", "position_mm", "voxels", "area_mm2")
@@ -80,9 +86,11 @@ def measure(
     table_file = Path(output).absolute()
     slices_file = None if per_slice is None else Path(per_slice).absolute()
     _check_numbers(erode_mm, fat_fraction_map, fat_fraction_scale)
-    _check_targets([table_file, *filter(None, [slices_file])], Path(cases))
+    outputs = [table_file, *filter(None, [slices_file])]
+    if slices_file and slices_file.resolve() == table_file.resolve():
+        raise ConfigError(f"{table_file} is given for both tables. Choose another name.")
     with workers(jobs):
-        masks = open_masks(folder, cases, split, config, with_labels=False)
+        masks = open_masks(folder, cases, split, config, with_labels=False, outputs=outputs)
         maps = None if fat_fraction_map is None else _find_maps(Path(cases), fat_fraction_map)
         request = _Request(masks, erode_mm, slices_file is not None, maps, fat_fraction_scale)
         results, failures = each_case(partial(_measure_case, request), masks.cases, "measure")
@@ -90,11 +98,20 @@ def measure(
     if not rows:
         cause = "the masks hold only background" if results else "every case failed"
         raise DataError(f"nothing in {masks.folder} was measured: {cause}.")
-    write_csv(table_file, list(dict.fromkeys(column for row in rows for column in row)), rows)
+    if spared := {row["case"]: 0 for row in rows if NOT_ERODED.code in row["flags"].split()}:
+        logger.warning(
+            "%g mm is under a voxel, and erodes nothing in %s.", erode_mm, some_of([*spared], 50)
+        )
+    if not request.has_fat and {"fat", "water"} <= set(map(dixon_role, masks.channels)):
+        logger.warning(
+            "There is no fat fraction: no one pair stands out in %s. Choose it with --config.",
+            ", ".join(masks.channels),
+        )
+    write_table(table_file, list(dict.fromkeys(column for row in rows for column in row)), rows)
     if slices_file:
         columns = [*_SLICE_COLUMNS, *["fat_fraction_mean"] * request.has_fat]
         slices = (row[: len(columns)] for _, sections in results.values() for row in sections)
-        write_csv(slices_file, columns, slices)
+        write_table(slices_file, columns, slices)
     return Measurements(table_file, slices_file, rows, failures)
 
 
@@ -106,65 +123,52 @@ def _check_numbers(erode_mm: float, map_column: str | None, scale: float) -> Non
         raise ConfigError("--fat-fraction-scale applies to a --fat-fraction-map only.")
 
 
-def _check_targets(tables: Sequence[Path], cases: Path) -> None:
-    taken = {cases.resolve(): "the list of cases"}
-    for table in tables:
-        if table.resolve() in taken:
-            raise ConfigError(f"{table} is {taken[table.resolve()]}. Choose another name.")
-        taken[table.resolve()] = "given for both tables"
-
-
 def _find_maps(cases: Path, column: str) -> dict[str, Path]:
     return {case.name: case.images[0] for case in read_cases(cases, [column]).cases}
 
 
 def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[tuple[Any, ...]]]:
     """The rows of the table, and those per slice."""
-    fractions, grid = None, None
-    channels: list[Floats] = []
-    if request.maps is None and case.channels:
-        scan = read_scan(case)
-        (fractions, channels), grid = contents(scan), scan.geometry
-    labels, grid = request.masks.read_mask(case, grid)
+    masks, contents = request.masks, Contents()
     if request.maps is not None:
-        fractions = _read_fractions(request.maps[case.name], grid, request.map_scale)
-    classes = request.masks.classes
-    structures = measure_structures(
-        labels,
-        len(classes.names),
-        grid.spacing_mm,
-        fat_fraction=fractions,
-        channels=channels,
-        erode_mm=request.erode_mm,
-    )
-    record = read_case_record(request.masks.folder, case.name)
-    averaged = None if request.has_fat else request.masks.channels
+        if request.maps[case.name] == NO_FILE:
+            raise DataError("it has no fat-fraction map.")
+        mask = masks.read_mask(case, read_geometry(request.maps[case.name]))
+        contents = Contents(_read_fractions(request.maps[case.name], mask, request.map_scale))
+    elif case.channels:
+        scan = read_scan(case)
+        contents, mask = Contents.of(scan), masks.read_mask(case, scan.geometry)
+    else:
+        mask = masks.read_mask(case)
+    classes, grid = masks.classes, mask.grid
+    measured = contents.measure(mask.labels, len(classes.names), grid, request.erode_mm)
+    averaged = None if request.has_fat else masks.channels
     rows: list[Row] = []
     slices: list[tuple[Any, ...]] = []
-    for label, name, found in zip(classes.values[1:], classes.names[1:], structures, strict=True):
+    for (label, name), (found, doubts) in zip(classes.foreground.items(), measured, strict=True):
+        if name in mask.unknown:
+            continue
+        if found.touches_border and name in mask.checks_off.get("cut_off", ()):
+            doubts += (_AT_EDGE,)
         row = {"case": case.name, "label": label, "name": name, **figures(found, grid, averaged)}
-        if record:
-            row |= judgement(record.confidence.get(name), record.flags)
-        rows.append(row)
+        row |= judgement(mask.confidence.get(name), (*mask.flags, *doubts))
+        rows.append(row | {"source": mask.source})
         if request.per_slice:
             slices += [(case.name, label, name, *cells) for cells in _per_slice(found, grid)]
     return rows, slices
 
 
-def _read_fractions(path: Path, grid: Geometry, scale: float) -> Floats:
-    if path == NO_FILE:
-        raise DataError("it has no fat-fraction map.")
-    fractions = read_map(path, grid)
+def _read_fractions(path: Path, mask: Mask, scale: float) -> Floats:
+    fractions = read_map(path, mask.grid)
     fractions[~np.isfinite(fractions)] = np.nan
-    positive = fractions[fractions > 0]
-    bright = float(np.quantile(positive, 0.99)) if positive.size else 0.0
-    if not _BRIGHT_FRACTION[0] <= bright / scale <= _BRIGHT_FRACTION[1]:
+    bright = fattest_tissue(fractions, mask.labels)
+    if bright / scale < _BRIGHT_FRACTION[0] or bright / scale > _BRIGHT_FRACTION[1]:
         raise DataError(
-            f"{path} reaches about {bright:.3g}, where pure fat should be {scale:g}. Set "
+            f"{path} reaches about {bright:.3g} in tissue, where pure fat should be {scale:g}. Set "
             "--fat-fraction-scale: 1 for fractions, 100 for percent, 1000 for per mille."
         )
     fractions /= scale
-    return fractions
+    return without_noise(fractions)
 
 
 def _per_slice(structure: Structure, grid: Geometry) -> Iterator[tuple[float, ...]]:

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from hqrf.core.case import Case, DataSet
@@ -10,24 +11,25 @@ from hqrf.core.channels import pick_channels
 from hqrf.core.errors import ConfigError
 from hqrf.core.parallel import workers
 from hqrf.core.words import some_of
+from hqrf.io.atomic import Staging
 from hqrf.io.cohorts.cases import read_cases
 from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
 from hqrf.io.images.formats import NIFTI_SUFFIXES, image_stem, image_suffix
 from hqrf.io.images.volumes import read_scan
-from hqrf.io.results.label_tables import write_label_tables
-from hqrf.io.results.outputs import FailureList, Outputs, protect_inputs
+from hqrf.io.results.case_records import read_case_record, remove_case_record
+from hqrf.io.results.guards import inputs_of, protect_inputs, publish_beside
+from hqrf.io.results.outputs import FailureList, Outputs, folder_outputs
 from hqrf.io.results.run import (
     Run,
     find_masks,
     mask_path,
     read_run,
-    write_run,
 )
 from hqrf.io.text import locate
 from hqrf.methods.model import Model
-from hqrf.pipeline.batch import Batch, Predictions
+from hqrf.pipeline.batch import Batch, Predictions, describe_folder
 from hqrf.pipeline.cases import select_cases, shard_slice
-from hqrf.pipeline.segment import checked_refine, segment, write_segmentation
+from hqrf.pipeline.segment import checked_refine, checks_off, segment, stage_segmentation
 from hqrf.pipeline.segmenter import Segmenter, open_model
 
 logger = logging.getLogger(__name__)
@@ -50,8 +52,9 @@ def predict(
 
     `model` is a model's file, or what `load_model` returned.
 
-    Masks that are up to date stay unless `overwrite` is set, and a case that fails is returned
-    under `failures`. `shard`, as in ``"2/8"``, takes every eighth case from the second on.
+    Masks that are up to date, edited or foreign stay unless `overwrite` is set, and a case that
+    fails is returned under `failures`. `shard`, as in ``"2/8"``, takes every eighth case from the
+    second on.
 
     If `cases` gives one scan's files by channel, `output` is its mask, and a failure is raised.
     """
@@ -70,7 +73,7 @@ def predict(
     selected = select_cases(dataset, split)
     batch = Batch(FailureList(output, dataset.path), file.digest, refine, probabilities, overwrite)
     with workers(jobs, scheduler):
-        _prepare_folder(batch, loaded, dataset, selected)
+        _prepare_folder(batch, loaded, file.path, dataset, selected)
         result = batch.run(loaded if isinstance(model, Segmenter) else file, selected[share])
     batch.failures.publish({case.name for case in dataset.cases})
     return result
@@ -90,22 +93,26 @@ def _predict_scan(
     given = {name: locate(str(file), Path.cwd()) for name, file in images.items()}
     files = given if list(given) == [ALL_CHANNELS_COLUMN] else pick_channels(given, channels)
     case = Case(image_stem(mask.name), tuple(files.values()), channels)
+    case = replace(case, order_is_assumed=len(case.images) < len(channels))
     outputs = Outputs.beside(mask)
     protect_inputs(outputs.paths(probabilities), (model_file, *given.values()))
     found = segment(model, read_scan(case), refine)
-    write_segmentation(found, outputs, probabilities)
+    with Staging() as staging:
+        stage_segmentation(found, outputs, probabilities, staging)
+        moved = [publish_beside(staging, path) for path in staging.hidden]
+    if moved[-1] and read_case_record(mask.parent, case.name):  # it was a batch's
+        remove_case_record(mask.parent, case.name)
     for flag in found.flags:
         logger.warning("%s", flag.message)
     return Predictions({case.name: mask}, {case.name: found.flags})
 
 
-def _prepare_folder(batch: Batch, model: Model, dataset: DataSet, selected: Sequence[Case]) -> None:
+def _prepare_folder(
+    batch: Batch, model: Model, file: Path, dataset: DataSet, selected: Sequence[Case]
+) -> None:
     """Make sure that nobody's files are in the way, then describe the masks to come."""
     folder = batch.folder
-    protect_inputs(
-        (path for case in selected for path in Outputs.in_folder(folder, case.name).paths()),
-        (path for case in dataset.cases for path in (*case.images, case.labels) if path),
-    )
+    protect_inputs(folder_outputs(folder, selected), (file, *inputs_of(dataset)))
     # Masks before run.json: a job that shares the folder writes them in the other order.
     masks = (mask_path(folder, case.name) for case in selected)
     existing = next(filter(os.path.lexists, masks), None)
@@ -121,5 +128,6 @@ def _prepare_folder(batch: Batch, model: Model, dataset: DataSet, selected: Sequ
             logger.warning(
                 "%s keeps masks from another model or setting: %s.", folder, some_of(others)
             )
-    write_run(folder, run)
-    write_label_tables(folder, model.classes)
+    for code, classes in checks_off(model).items():
+        logger.info("This model cannot flag '%s' for %s.", code, some_of(classes))
+    describe_folder(folder, run)

@@ -18,8 +18,8 @@ from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.parallel import workers
 from hqrf.io.atomic import writing
 from hqrf.io.images.volumes import read_scan
+from hqrf.io.results.guards import make_way
 from hqrf.io.results.label_tables import class_colours
-from hqrf.io.results.run import read_case_record
 from hqrf.pipeline.cases import each_case
 from hqrf.pipeline.masks import Masks, open_masks
 
@@ -49,8 +49,9 @@ def report(
     """Write ``report.html`` into the `folder` of masks. The worst `pictures` cases get overlays."""
     if pictures < 0:
         raise ConfigError(f"pictures is {pictures}; it must be 0 or more.")
+    report_file = Path(folder, "report.html").absolute()
     with workers(jobs):
-        masks = open_masks(folder, cases, split, config, with_labels=True)
+        masks = open_masks(folder, cases, split, config, with_labels=True, outputs=[report_file])
         summaries, failures = each_case(partial(_summarise, masks), masks.cases, "report")
         if not summaries:
             raise DataError(f"nothing in {masks.folder} can be reported: every case failed.")
@@ -61,7 +62,7 @@ def report(
     failures |= undrawn
     names = masks.classes.names[1:]
     page = Page(masks.folder.name, names, class_colours(len(names)), ranked, order, views, failures)
-    report_file = masks.folder / "report.html"
+    make_way(report_file, " · hqrf report</title>")
     with writing(report_file) as file:
         file.write(render(page).encode(errors="replace"))  # a path need not be valid Unicode
     return Report(
@@ -74,14 +75,21 @@ def report(
 
 def _summarise(masks: Masks, case: Case) -> CaseSummary:
     names = masks.classes.names
-    labels, grid = masks.read_mask(case)
+    mask = masks.read_mask(case, masks.grid_of(case))
+    labels, grid = mask.labels, mask.grid
     voxels = np.bincount(labels[labels != 0], minlength=len(names))[1 : len(names)]
-    summary = CaseSummary(case.name, tuple((voxels * grid.voxel_ml).tolist()))
-    if record := read_case_record(masks.folder, case.name):
-        confidence = tuple(record.confidence.get(name, math.nan) for name in names[1:])
-        summary = replace(summary, confidence=confidence, flags=record.flags)
+    at_edge = {index for axis in range(3) for index in np.unique(labels.take([0, -1], axis))}
+    summary = CaseSummary(
+        case.name,
+        tuple((voxels * grid.voxel_ml).tolist()),
+        tuple(mask.confidence.get(name, math.nan) for name in names[1:] if mask.confidence),
+        mask.flags,
+        source=mask.source,
+        at_edge=tuple(name for index, name in enumerate(names) if index and index in at_edge),
+        checks_off=mask.checks_off,
+    )
     if case.labels:
-        counts = overlaps(masks.read_indices(case.labels, grid)[0], labels, len(names))
+        counts = overlaps(masks.read_reference(case, grid), labels, len(names))
         summary = replace(
             summary,
             labelled_ml=tuple(count.predicted_voxels * grid.voxel_ml for count in counts),
@@ -94,7 +102,7 @@ def _summarise(masks: Masks, case: Case) -> CaseSummary:
 def _draw(masks: Masks, case: Case) -> list[Picture]:
     scan = read_scan(case)
     _, water = fat_water(scan.channel_names) or (0, 0)
-    labels, grid = masks.read_mask(case, scan.geometry)
-    reference = masks.read_indices(case.labels, grid)[0] if case.labels else None
+    labels, grid = masks.read_mask(case, scan.geometry).labels, scan.geometry
+    reference = masks.read_reference(case, grid) if case.labels else None
     colours = class_colours(len(masks.classes.names) - 1)
     return draw_pictures(scan.channels[water], labels, reference, grid.spacing_mm, colours)

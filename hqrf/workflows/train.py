@@ -3,7 +3,8 @@
 import logging
 from pathlib import Path
 
-from hqrf.io.store.model_file import write_model_file
+from hqrf.io.results.guards import make_way
+from hqrf.io.store.model_file import FORMAT, write_model_file
 from hqrf.methods.forecast import format_forecast
 from hqrf.pipeline.prepare import preparing
 from hqrf.pipeline.training import fit_model, training_job
@@ -16,10 +17,11 @@ MODEL_FILE = "model.pkl"
 def train(config: str | Path, *, jobs: int | None = None, scheduler: str | None = None) -> Path:
     """Train on the labelled cases outside the ``test`` split. Returns the model's file."""
     with (
-        training_job(config, jobs, scheduler) as (settings, cases),
+        training_job(config, jobs, scheduler, [MODEL_FILE]) as (settings, cases),
         preparing(settings, cases) as prepared,
     ):
         record = fit_model(settings, prepared)
+        make_way(settings.output / MODEL_FILE, FORMAT)
         write_model_file(settings.output / MODEL_FILE, record)
         prepared.data.cache.prune()
     if dice := record["origin"]["out_of_bag_dice"]:

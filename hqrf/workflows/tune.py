@@ -52,7 +52,7 @@ def tune(
     if minutes is not None and not minutes > 0:
         raise ConfigError(f"the time budget is {minutes} minutes; it must be more than 0.")
     seconds = None if minutes is None else 60 * minutes
-    with training_job(config, jobs, scheduler) as (start, cases):
+    with training_job(config, jobs, scheduler, [TUNED_FILE, TRIALS_FILE]) as (start, cases):
         config_file, trials_file = start.output / TUNED_FILE, start.output / TRIALS_FILE
         method, held_out = find_method(start.method), validation_subjects(cases, start.seed)
         with preparing(start, cases) as prepared:

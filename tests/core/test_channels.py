@@ -1,3 +1,5 @@
+import pytest
+
 from hqrf.core.channels import dixon_channels, fat_water
 
 
@@ -10,3 +12,18 @@ def test_fat_and_water_are_found_by_their_usual_names():
 
 def test_unrelated_contrasts_are_not_dixon():
     assert dixon_channels(["t1w", "in-phase", "flair", "opp", "t2w", "fatsat", "fat"]) == (1, 3, 6)
+
+
+@pytest.mark.parametrize(
+    ("names", "pair", "joint"),
+    [
+        (["t1_fat", "t1_water"], (0, 1), (0, 1)),
+        (["T1W_water", "t2_fat", "t1w_fat", "t1_opp"], (2, 0), (0, 2, 3)),
+        (["t1_water", "t2_fat"], None, (0,)),
+        (["t1_fat", "t1_water", "t2_fat", "t2_water"], None, (0, 1)),
+        (["t2_fat", "t2_water", "fat", "water"], (2, 3), (2, 3)),
+        (["t2_fat_sat", "water", "fat_fraction", "t1w", "in_vivo"], None, (1,)),
+    ],
+)
+def test_a_pair_is_of_one_acquisition(names, pair, joint):
+    assert (fat_water(names), dixon_channels(names)) == (pair, joint)

@@ -5,7 +5,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from hqrf.core.errors import ConfigError
-from hqrf.core.parallel import each, granted_cores, share, workers
+from hqrf.core.parallel import each, share, workers
 
 
 def test_the_budget_is_spent_once_however_tasks_nest():
@@ -27,11 +27,6 @@ def test_blas_runs_on_one_thread():
 
     with workers(2):
         assert {library["num_threads"] for library in threadpool_info()} == {1}
-
-
-def test_slurm_limits_the_cores(monkeypatch):
-    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
-    assert granted_cores() == 1
 
 
 def test_no_jobs_is_refused():

@@ -2,9 +2,19 @@ import pytest
 
 from hqrf.core.classes import Classes
 from hqrf.core.errors import DataError
-from hqrf.io.results import run
+from hqrf.core.flags import Flag
+from hqrf.io.results import case_records, run
 
-RECORD = run.CaseRecord("abc", {"=1+1": 0.75}, (run.Flag("cut_off", "Müller <b>"),))
+RECORD = case_records.CaseRecord(
+    "abc",
+    {"=1+1": 0.75},
+    (Flag("cut_off", "Müller <b>"),),
+    {"mask": "1"},
+    {"fat": "2"},
+    "3",
+    {7: "=1+1"},
+    {"cut_off": ["=1+1"]},
+)
 
 
 def test_a_run_survives_its_file(tmp_path):
@@ -26,21 +36,21 @@ def test_a_foreign_run_file_is_refused_by_name(tmp_path, text):
 
 
 def test_a_case_record_is_written_read_and_removed(tmp_path):
-    run.write_case_record(tmp_path, "007", RECORD)
-    assert run.read_case_record(tmp_path, "007") == RECORD
-    run.remove_case_record(tmp_path, "007")
-    assert run.read_case_record(tmp_path, "007") is None
+    case_records.write_case_record(tmp_path, "007", RECORD)
+    assert case_records.read_case_record(tmp_path, "007") == RECORD
+    case_records.remove_case_record(tmp_path, "007")
+    assert case_records.read_case_record(tmp_path, "007") is None
 
 
 @pytest.mark.parametrize("text", ["", "3", '{"fingerprint": "a", "confidence": {"a": "b"}}'])
 def test_a_damaged_case_record_counts_as_missing(tmp_path, text):
-    run.write_case_record(tmp_path, "a", RECORD)
+    case_records.write_case_record(tmp_path, "a", RECORD)
     (tmp_path / "records" / "a.json").write_text(text)
-    assert run.read_case_record(tmp_path, "a") is None
+    assert case_records.read_case_record(tmp_path, "a") is None
 
 
 def test_masks_are_found_in_any_format(tmp_path):
     for name in ["a.nrrd", "a.nii.gz", "b.seg.nrrd", "c.MHA", "._d.nii.gz", "notes.txt"]:
         (tmp_path / name).touch()
-    found = {case: path.name for case, path in run.find_masks(tmp_path).items()}
+    found = {case: paths[0].name for case, paths in run.find_masks(tmp_path).items()}
     assert [found.get(case) for case in "abcd"] == ["a.nii.gz", "b.seg.nrrd", "c.MHA", None]

@@ -110,7 +110,7 @@ def test_grids_at_45_degrees_match_in_any_order(tmp_path):
     [
         (VOXELS, shifted([12, 0, 0]), "lies 12.0 mm away from"),
         (VOXELS, shifted([0.5, 0, 0]), "lies 0.5 mm away from"),
-        (VOXELS[1:], AFFINE, "has 5×7×8 voxels"),
+        (VOXELS[1:], shifted([-1, 0, 0]), "has 5×7×8 voxels"),
         (VOXELS, AFFINE @ np.diag([2, 1, 1, 1]), "has 6×7×8 voxels of 2×2×3 mm"),
     ],
 )

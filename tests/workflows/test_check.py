@@ -27,13 +27,13 @@ def test_every_problem_is_listed_at_once(tmp_path):
     (tmp_path / "s0/fat.nii.gz").unlink()
     (tmp_path / "s0/water.nii.gz").write_bytes(b"broken")
     relabel(tmp_path / "s1", 2, 9)
-    nib.save(tiny_images(2)["labels"].slicer[1:], tmp_path / "s2/labels.nii.gz")
+    nib.save(tiny_images(2)["labels"].slicer[::2], tmp_path / "s2/labels.nii.gz")
     nib.save(nib.Nifti1Image(np.zeros((24, 20, 18)), AFFINE), tmp_path / "s3/water.nii.gz")
     expected = [
         ("case s0", "No such file"),
         ("case s0", "not a NIfTI"),
         ("case s1", "label value 9"),
-        ("case s2", "23×20×18"),
+        ("case s2", "12×20×18"),
         ("case s3", "all voxels are zero"),
         ("the class 'ghost'", "no readable training case"),
     ]

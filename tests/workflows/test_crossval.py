@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from hqrf.core.errors import ConfigError, DataError
-from hqrf.io.results.run import read_case_record
+from hqrf.io.results.case_records import read_case_record
 from hqrf.workflows import crossval as module
 from hqrf.workflows.crossval import crossval
 from hqrf.workflows.report import report

@@ -36,12 +36,12 @@ def test_the_summary_has_nnunets_keys_and_the_table_agrees(cohort):
 
 
 def test_a_bad_or_missing_mask_fails_its_case_only(cohort):
-    cohort.add("missing", None, two_cubes()).add("small", two_cubes()[:8], two_cubes())
+    cohort.add("missing", None, two_cubes()).add("askew", two_cubes().T, two_cubes())
     cohort.add("cut", two_cubes(), two_cubes()).add("unlabelled", None)
     (cohort.masks / "cut.nii.gz").write_bytes(b"\x1f\x8b")
     result = evaluate(cohort.masks, cohort.manifest)
     assert list(result.per_case) == ["007"]
-    assert list(result.failures) == ["missing", "small", "cut"]
+    assert list(result.failures) == ["missing", "askew", "cut"]
     assert json.loads(result.summary_file.read_bytes())["failures"] == result.failures
 
 

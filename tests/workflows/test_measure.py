@@ -3,7 +3,7 @@ import pytest
 
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.flags import Flag
-from hqrf.io.results.run import CaseRecord, write_case_record
+from hqrf.io.results.case_records import CaseRecord, write_case_record
 from hqrf.workflows.measure import measure
 from tests.workflows.cohort import (
     AFFINE,
@@ -25,7 +25,7 @@ def test_a_cube_has_its_known_volume_and_fat_fraction(tmp_path):
     assert list(first) == [
         *("case", "label", "name", "voxels", "volume_ml", "fat_fraction_mean"),
         *("fat_fraction_median", "fat_fraction_sd", "fat_fraction_voxels", "fat_volume_ml"),
-        *("lean_volume_ml", "components", "touches_border"),
+        *("lean_volume_ml", "components", "touches_border", "confidence", "flags", "source"),
     ]
     assert (first["case"], first["voxels"], first["touches_border"]) == ("007", "64", "false")
     figures = [float(first[key]) for key in ("volume_ml", "fat_volume_ml", "lean_volume_ml")]
@@ -110,5 +110,5 @@ def test_wrong_options_are_refused(tmp_path, options):
 
 def test_the_manifest_is_never_overwritten(tmp_path):
     cohort = Cohort(tmp_path).add("a", two_cubes())
-    with pytest.raises(ConfigError, match="is the list of cases"):
+    with pytest.raises(ConfigError, match="is an input"):
         measure(cohort.masks, cohort.manifest, cohort.manifest)

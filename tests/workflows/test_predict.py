@@ -193,11 +193,11 @@ def test_exchanged_fat_and_water_are_flagged(predict, tmp_path):
 
 
 def test_tasks_travel_without_the_model(predict, monkeypatch):
-    def each_pickled(task, cases, _):
+    def each_pickled(task, cases, *_):
         assert len(pickle.dumps(task)) < 2000
-        return map(pickle.loads(pickle.dumps(task)), pickle.loads(pickle.dumps(cases)))
+        yield from map(pickle.loads(pickle.dumps(task)), pickle.loads(pickle.dumps(cases)))
 
-    monkeypatch.setattr(module, "each", each_pickled)
+    monkeypatch.setattr("hqrf.pipeline.cases.each", each_pickled)
     assert tuple(predict().masks) == ALL
 
 

@@ -7,8 +7,8 @@ from playwright.sync_api import sync_playwright
 from hqrf.analysis.report.page import Page, render
 from hqrf.analysis.report.ranking import CaseSummary, worst_first
 from hqrf.core.flags import Flag
+from hqrf.io.results.case_records import CaseRecord, write_case_record
 from hqrf.io.results.label_tables import class_colours
-from hqrf.io.results.run import CaseRecord, write_case_record
 from hqrf.workflows.report import report
 from tests.workflows.cohort import Cohort, two_cubes
 

@@ -33,7 +33,14 @@ class Page:
 def render(page: Page) -> str:
     """The whole HTML document."""
     body = "\n".join(
-        [_heading(page), _failures(page), _table(page), _classes(page), _gallery(page)]
+        [
+            _heading(page),
+            _failures(page),
+            _checks_off(page),
+            _table(page),
+            _classes(page),
+            _gallery(page),
+        ]
     )
     return f"""<!DOCTYPE html>
 <html lang="en">
@@ -76,6 +83,16 @@ def _failures(page: Page) -> str:
     return f'<h2>Failed</h2><ul class="failures scroll">{items}</ul>'
 
 
+def _checks_off(page: Page) -> str:
+    off: dict[str, dict[str, None]] = {}
+    for case in page.cases:
+        for code, names in case.checks_off.items():
+            off.setdefault(code, {}).update(dict.fromkeys(names))
+    items = "".join(f"<li><b>{escape(c)}</b>: {escape(', '.join(n))}</li>" for c, n in off.items())
+    note = '<p class="note">The training scans set no limit for these flags and classes.</p>'
+    return f"<h2>Checks that are off</h2>{note}<ul>{items}</ul>" if off else ""
+
+
 def _table(page: Page) -> str:
     scores = {
         "Dice": [case.mean_dice for case in page.cases],
@@ -87,6 +104,7 @@ def _table(page: Page) -> str:
         *(f'<th class="text"><button>{title}</button></th>' for title in ("Case", "Flags")),
         *(f"<th><button>{title}</button></th>" for title in scores),
         *(f"<th><button>{_breakable(name)} (ml)</button></th>" for name in page.class_names),
+        *(f'<th class="text"><button>{title}</button></th>' for title in ("At the edge", "Source")),
     ]
     rows = []
     for index, case in enumerate(page.cases):
@@ -100,7 +118,9 @@ def _table(page: Page) -> str:
         rows.append(
             f'<tr><td>{index + 1}</td><td class="text">{name}</td>'
             f'<td class="text flags" title="{hint}">{codes}</td>'
-            f"{''.join(f'<td>{figure}</td>' for figure in figures)}</tr>\n"
+            f"{''.join(f'<td>{figure}</td>' for figure in figures)}"
+            f'<td class="text">{escape(", ".join(case.at_edge))}</td>'
+            f'<td class="text">{case.source}</td></tr>\n'
         )
     return (
         f'<h2>Cases</h2><p class="note">Ranked with {page.order}. Click a heading to sort.</p>'

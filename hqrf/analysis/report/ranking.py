@@ -1,8 +1,8 @@
 """What the report knows of each case, and which cases are the worst."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,6 +24,10 @@ class CaseSummary:
     labelled_ml: tuple[float, ...] = ()
     reference_ml: tuple[float, ...] = ()
     dice: tuple[float, ...] = ()
+    source: str = "other"
+    at_edge: tuple[str, ...] = ()
+    """The classes that touch the edge of the scan."""
+    checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @property
     def mean_dice(self) -> float:

@@ -2,14 +2,15 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hqrf.core.case import SPLITS
-from hqrf.core.channels import dixon_role
-from hqrf.core.errors import ConfigError
+from hqrf.core.channels import Role, find_role
+from hqrf.core.errors import ConfigError, DataError
 from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
+from hqrf.io.cohorts.sidecars import sidecar_role
 from hqrf.io.images.formats import (
     image_stem,
     image_suffix,
@@ -17,6 +18,7 @@ from hqrf.io.images.formats import (
     is_folder,
     visible_entries,
 )
+from hqrf.io.results.guards import REPLACED_FOLDER
 from hqrf.io.results.run import RUN_FILE
 
 LABELS = "labels"
@@ -32,6 +34,9 @@ _ROLES = {
 }
 _SEPARATOR = re.compile(r"[-_. ]+")
 _GLUED_PREFIX = re.compile(r"(fat|water|wat|seg|labels?|mask)(\d.*)", re.IGNORECASE)
+_SEQUENCE = re.compile(r"(?i)(?<![a-z0-9])(t[12]w?|vibe|m?dixon|dual|acq|part|rec)+(?![a-z0-9])")
+_NUMBERS = re.compile(r"(?<![a-zA-Z0-9])e?\d+(?![a-zA-Z0-9])")
+_DIXON = ("fat", "water", "inphase", "opposed")
 _MAX_DEPTH = 6
 
 
@@ -64,7 +69,7 @@ def list_images(folder: Path, depth: int = _MAX_DEPTH) -> Iterator[Path]:
                 yield path
         elif is_dicom_folder(path):
             yield path
-        elif depth > 0 and not (path / RUN_FILE).exists():
+        elif depth > 0 and not (path / RUN_FILE).exists() and path.name != REPLACED_FOLDER:
             yield from list_images(path, depth - 1)
 
 
@@ -92,7 +97,7 @@ def match_patterns(images: Sequence[Path], root: Path, patterns: Mapping[str, st
 
 def recognise(images: Sequence[Path], root: Path) -> list[Found]:
     """The images whose names are usual ones. The others are left out."""
-    readings = [_read_path(path, root) for path in images]
+    readings = _with_inner_roles([_read_path(path, root) for path in images])
     if _has_one_unnamed_channel(readings):
         readings = [replace(one, role=one.role or ALL_CHANNELS_COLUMN) for one in readings]
     known = [reading for reading in readings if reading.role]
@@ -117,7 +122,12 @@ def _compile(pattern: str) -> re.Pattern[str]:
 
 
 def _role(words: str) -> str | None:
-    return _ROLES.get(_SEPARATOR.sub("", words.casefold())) or dixon_role(words)
+    """The role that the words stand for, with nothing else in them but the sequence."""
+    if plain := _ROLES.get(_SEPARATOR.sub("", words.casefold())):
+        return plain
+    role = find_role(words)
+    rest = f"{role.before} {role.after}" if role else ""
+    return role.kind if role and not _SEQUENCE.sub("", rest).strip("-_. ") else None
 
 
 def _read_name(name: str) -> tuple[str | None, str]:
@@ -144,6 +154,57 @@ def _read_path(path: Path, root: Path) -> _Reading:
         rest = inner_rest if inner_role else rest
     kept = tuple(name for name in folders if not _role(name) and name.lower() not in SPLITS)
     return _Reading(path, role, rest, kept, _split(folders))
+
+
+def _with_inner_roles(readings: Sequence[_Reading]) -> list[_Reading]:
+    """Add the Dixon roles that stand amid a name, or only in a JSON sidecar.
+
+    The series numbers around them differ from channel to channel. So the case's name is the first
+    part of the rest that tells the cases apart, and gives most of them all their channels.
+    """
+    roles = {one: role for one in readings if (role := _inner_role(one))}
+    if (
+        len({role.kind for role in roles.values()} | {r.role for r in readings if r.role in _DIXON})
+        < 2
+    ):
+        return list(readings)
+
+    def named(rest: Callable[[Role], str]) -> list[_Reading]:
+        def tidy(role: Role) -> str:
+            return re.sub(r"([-_. ])[-_. ]+", r"\1", _SEQUENCE.sub("", rest(role))).strip("-_. ")
+
+        return [
+            replace(one, role=roles[one].kind, rest=tidy(roles[one])) if one in roles else one
+            for one in readings
+        ]
+
+    def faults(candidates: list[_Reading]) -> tuple[int, int]:
+        places = Counter(
+            (one.folders, one.rest, one.role) for one in candidates if one.role in _DIXON
+        )
+        return places.total() - len(places), len({place[:2] for place in places})
+
+    rests: list[Callable[[Role], str]] = [
+        lambda role: role.before or role.after,
+        lambda role: f"{role.before}_{_NUMBERS.sub('', role.after)}",
+        lambda role: f"{role.before}_{role.after}",
+        lambda role: f"{re.sub('^[0-9]+', '', role.before)}_{role.after}",
+    ]
+    return min(map(named, rests), key=faults)
+
+
+def _inner_role(reading: _Reading) -> Role | None:
+    if reading.role in (LABELS, FAT_FRACTION):
+        return None
+    stem, stated = image_stem(reading.path.name), sidecar_role(reading.path)
+    role = None if reading.role in _DIXON else find_role(stem)
+    named = role.kind if role else reading.role
+    if stated and named in _DIXON and named != stated:
+        raise DataError(f"{reading.path} is {named} by its name, but {stated} by its JSON file.")
+    if stated and named not in _DIXON:
+        series = re.search(r"[-_. ](\d+[a-z]?(_e\d+)?|e\d+)$", stem)  # as dcm2niix appends it
+        return Role(stated, stem[: series.start()], series[1]) if series else Role(stated, stem)
+    return role
 
 
 def _has_one_unnamed_channel(readings: Sequence[_Reading]) -> bool:

@@ -1,34 +1,42 @@
 """CSV manifests: a row per case, and a column of paths per channel."""
 
-import csv
-import io
+import difflib
 import itertools
+import logging
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from hqrf.core.case import NO_FILE, SPLITS, Case, DataSet, name_fault
-from hqrf.core.channels import fat_water, find_channel
+from hqrf.core.channels import fat_water, find_channels
 from hqrf.core.errors import ConfigError, DataError
-from hqrf.core.limits import MAX_TABLE_BYTES
-from hqrf.core.words import comparable, suggestion, tidy
+from hqrf.core.words import comparable, suggestion
+from hqrf.io.cohorts.sheet import Rows, read_sheet
 from hqrf.io.images.formats import image_suffix, is_folder
-from hqrf.io.tables import unescape, write_csv
-from hqrf.io.text import locate, path_text, read_text
+from hqrf.io.results.guards import replace_text
+from hqrf.io.tables import csv_text
+from hqrf.io.text import locate, path_text
+
+logger = logging.getLogger(__name__)
 
 RESERVED_COLUMNS = ("case", "labels", "split", "subject")
 ALL_CHANNELS_COLUMN = "image"
 
-_Rows = dict[int, dict[str, str]]  # by line number, then by column
-_SYNONYMS = {"label": "labels", "splits": "split", "subjects": "subject", "cases": "case"}
+_ORDER_COLUMN = "channels"
+_SUMMARY = re.compile(
+    r"(grand |sub)?(total|sum|mean|average|median|count|sd|n)s?\W*", re.IGNORECASE
+)
 _SPLIT_SYNONYMS = {"training": "train", "validation": "val", "valid": "val", "testing": "test"}
 _NOTHING = ("", "na", "n/a", "#n/a", "nan", "none", "null", "-")
-_TITLE_ROWS = 50
 _LISTED_FAULTS = 50
 
 
 def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
     """The cases of a manifest. See `read_cases` for `channels`."""
-    columns, rows = _read_table(path)
+    columns, rows = read_sheet(path)
+    warnings = [*_odd_headings(columns, rows), *_odd_rows(rows)]
+    rows = {line: row for line, row in rows.items() if not _is_summary(row)}
     others = [column for column in columns if column not in RESERVED_COLUMNS]
     if channels is None:
         channels = _own_channels(others, rows, path)
@@ -45,9 +53,21 @@ def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
         )
         for line, row in rows.items()
     }
+    if sources == [ALL_CHANNELS_COLUMN] and len(channels) > 1:
+        cases = {line: _with_order(case) for line, case in cases.items()}
+    subjects: dict[str, str] = {}
+    for line, case in cases.items():
+        if (first := subjects.setdefault(comparable(case.subject), case.subject)) != case.subject:
+            warnings.append(f"line {line}: the subject {case.subject} is taken to be {first}.")
+            cases[line] = replace(case, subject=first)
+    warnings = [f"{path}, {warning}" for warning in warnings]
+    for warning in warnings:
+        logger.warning("%s", warning)
+    if not cases:
+        raise DataError(f"{path} lists no cases.")
     if faults := list(itertools.islice(_faults(cases), _LISTED_FAULTS)):
         raise DataError("\n".join(f"{path}, {fault}" for fault in faults))
-    return DataSet(path, tuple(cases.values()), tuple(channels))
+    return DataSet(path, tuple(cases.values()), tuple(channels), warnings=tuple(warnings))
 
 
 def write_manifest(path: Path, cases: Sequence[Case], channels: Sequence[str]) -> None:
@@ -58,59 +78,47 @@ def write_manifest(path: Path, cases: Sequence[Case], channels: Sequence[str]) -
         paths = (path_text(file, path.parent) if file else None for file in files)
         return [case.name, *paths, case.split]
 
-    write_csv(path, ["case", *channels, "labels", "split"], map(row, cases))
+    replace_text(path, csv_text(["case", *channels, "labels", "split"], map(row, cases)))
 
 
-def _read_table(path: Path) -> tuple[list[str], _Rows]:
-    header, records = _find_header(read_text(path, MAX_TABLE_BYTES), path)
-    columns = [column for column in header if column]
-    if repeated := [column for column in columns if columns.count(column) > 1]:
-        raise DataError(f"{path} has two columns named '{repeated[0]}'.")
-    rows = {}
-    for line, cells in records:
-        if any(cells[len(header) :]):
-            raise DataError(
-                f"{path}, line {line} has {len(cells)} cells under {len(header)} headings. "
-                "Put quotes around a cell that holds the separator."
-            )
-        remark = bool(cells) and cells[0].startswith("#") and not any(cells[1:])
-        if any(cells) and not remark and _headings(cells) != header:
-            rows[line] = dict(itertools.zip_longest(header, cells[: len(header)], fillvalue=""))
-    if not rows:
-        raise DataError(f"{path} lists no cases.")
-    return columns, rows
+def _odd_headings(columns: list[str], rows: Rows) -> Iterator[str]:
+    """Columns that were probably meant as reserved ones, and so fail to keep a test case out."""
+    missing = [name for name in RESERVED_COLUMNS if name not in columns]
+    for column in (column for column in columns if column not in RESERVED_COLUMNS):
+        meant = difflib.get_close_matches(column, missing, 1, 0.75)
+        if "split" in missing and {_split(row[column]) for row in rows.values()} >= {
+            "train",
+            "test",
+        }:
+            meant = ["split"]
+        if meant:
+            yield f"the column '{column}' means nothing to hqrf. Did you mean '{meant[0]}'?"
 
 
-def _find_header(text: str, path: Path) -> tuple[list[str], Iterator[tuple[int, list[str]]]]:
-    """The headings and the records below them. The separator is the one that sets `case` apart."""
-    for least_columns, separator in itertools.product((2, 1), ",;\t|"):
-        records = _records(text, separator, path)
-        for _, cells in itertools.islice(records, _TITLE_ROWS):
-            header = _headings(cells)
-            if "case" in header and sum(map(bool, header)) >= least_columns:
-                return header, records
-    first = tidy(text).partition("\n")[0][:80]
-    raise DataError(
-        f"{path} has no column 'case'; it starts with {first!r}. A manifest is a CSV file with "
-        "headings such as: case,fat,water,labels"
-    )
+def _odd_rows(rows: Rows) -> Iterator[str]:
+    for line, row in rows.items():
+        if _is_summary(row):
+            yield f"line {line}: '{row['case']}' has no files, and is passed over."
+        elif (first := next(iter(row.values()))).startswith("#"):
+            yield f"line {line}: '{first}' is read as a case. To leave it out, delete the row."
 
 
-def _records(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield reader.line_num, [unescape(tidy(cell)) for cell in cells]
-    except csv.Error as error:
-        raise DataError(f"{path}, line {reader.line_num} is not valid CSV: {error}.") from None
+def _is_summary(row: dict[str, str]) -> bool:
+    has_files = any(image_suffix(cell) or "/" in cell or "\\" in cell for cell in row.values())
+    return bool(_SUMMARY.fullmatch(row["case"])) and not has_files
 
 
-def _headings(cells: list[str]) -> list[str]:
-    names = [comparable(cell) for cell in cells]
-    return [name if _SYNONYMS.get(name) in names else _SYNONYMS.get(name, name) for name in names]
+def _with_order(case: Case) -> Case:
+    """The case of one file, with the order of its volumes if its row states that."""
+    stated = re.findall(r"[^\s,;|]+", case.extra.get(_ORDER_COLUMN, ""))
+    found = find_channels(case.channels, stated)
+    if None in found:
+        return replace(case, order_is_assumed=True)
+    names = (case.channels[found.index(i)] if i in found else name for i, name in enumerate(stated))
+    return replace(case, stored_channels=tuple(names))
 
 
-def _own_channels(columns: list[str], rows: _Rows, path: Path) -> list[str]:
+def _own_channels(columns: list[str], rows: Rows, path: Path) -> list[str]:
     def is_image(cell: str) -> bool:
         return bool(_given(cell) and (image_suffix(cell) or is_folder(locate(cell, path.parent))))
 
@@ -122,7 +130,7 @@ def _own_channels(columns: list[str], rows: _Rows, path: Path) -> list[str]:
 
 
 def _channel_columns(channels: Sequence[str], columns: list[str], path: Path) -> list[str]:
-    found = [find_channel(channel, columns) for channel in channels]
+    found = find_channels(channels, columns)
     if None not in found:
         return [columns[index] for index in found if index is not None]
     if ALL_CHANNELS_COLUMN in columns and set(found) == {None}:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hqrf.core.case import NO_FILE, Case, DataSet, Fold, name_fault
-from hqrf.core.channels import find_channel
+from hqrf.core.channels import find_channels
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.limits import MAX_CHANNELS
 from hqrf.core.words import comparable, tidy
@@ -42,7 +42,7 @@ def read_described(path: Path, channels: Sequence[str] | None) -> DataSet:
     content = {comparable(key): value for key, value in content.items()}
     own = _channel_names(content, path)
     wanted = own if channels is None else tuple(channels)
-    picks = [_pick(channel, own, path) for channel in wanted]
+    picks = _picks(wanted, own, path)
     stored = tuple(wanted[picks.index(i)] if i in picks else name for i, name in enumerate(own))
     cases: dict[str, Case] = {}
     for entry in _entries(content, path, len(own)):
@@ -87,11 +87,12 @@ def _channel_names(content: dict[str, Any], path: Path) -> tuple[str, ...]:
     return tuple(f"{t}_{i}" if folded.count(comparable(t)) > 1 else t for i, t in enumerate(texts))
 
 
-def _pick(channel: str, own: tuple[str, ...], path: Path) -> int:
-    index = find_channel(channel, own)
-    if index is None:
-        raise ConfigError(f"{path} has no channel '{channel}'; its channels are {', '.join(own)}.")
-    return index
+def _picks(channels: Sequence[str], own: tuple[str, ...], path: Path) -> list[int]:
+    found = find_channels(channels, own)
+    if None in found:
+        missing = channels[found.index(None)]
+        raise ConfigError(f"{path} has no channel '{missing}'; its channels are {', '.join(own)}.")
+    return [index for index in found if index is not None]
 
 
 def _entries(content: dict[str, Any], path: Path, n_channels: int) -> list[_Entry]:

@@ -15,9 +15,9 @@ from hqrf.core.classes import Classes
 from hqrf.core.errors import ConfigError
 from hqrf.core.settings import setting
 from hqrf.core.words import comparable, suggestion
-from hqrf.io.atomic import write_text
 from hqrf.io.cohorts.cases import is_manifest, read_cases
 from hqrf.io.config.yaml_text import Tree, inline, read_tree
+from hqrf.io.results.guards import replace_text
 from hqrf.io.text import locate, path_text
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -109,11 +109,14 @@ def read_config(path: Path, methods: Mapping[str, type]) -> Config:
 
 
 def write_config(path: Path, config: Config) -> None:
-    """Write a config with each key explained. Keys at their defaults are commented out."""
+    """Write a config with each key explained. Keys at their defaults are commented out.
+
+    Another config under that name may hold a user's edits, and is set aside.
+    """
     lines = _lines(config, path.parent, "")
     for name, section in config.sections.items():
         lines += ["", f"{name}:", *_lines(section, path.parent, "  ")]
-    write_text(path, "\n".join(lines) + "\n")
+    replace_text(path, "\n".join(lines) + "\n")
 
 
 def _keys(section: Any) -> dict[str, Field[Any]]:

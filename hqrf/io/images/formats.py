@@ -77,8 +77,13 @@ def image_files(path: Path) -> list[Path]:
     return [path]
 
 
+def header_text(path: Path) -> str:
+    """The start of a NRRD or MetaImage file."""
+    return os.fsdecode(_head(path, _DETACHED_HEADER_BYTES))
+
+
 def _detached_data(header: Path) -> list[Path]:
-    text = os.fsdecode(_head(header, _DETACHED_HEADER_BYTES))
+    text = header_text(header)
     match = _DATA_FILE.search(text)
     if match is None or match[1].strip().upper() == "LOCAL":
         return []

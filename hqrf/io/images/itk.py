@@ -5,6 +5,7 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,14 @@ from hqrf.core.arrays import Array
 from hqrf.core.errors import DataError
 from hqrf.core.geometry import Geometry
 from hqrf.core.limits import MAX_CLASSES
-from hqrf.io.images.formats import NRRD_SUFFIXES, image_files, image_suffix
-from hqrf.io.images.stored import Segment, StoredImage
+from hqrf.io.images.formats import NRRD_SUFFIXES, header_text, image_files, image_suffix
+from hqrf.io.images.stored import Segment, StoredImage, without_voxel_size
 from hqrf.io.text import unreadable
 
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+_SPACING = re.compile(
+    r"^\s*(?:space directions|spacings|Element(?:Spacing|Size))\s*[:=](.*)", re.I | re.M
+)
 _EVEN_SLICES = 0.1  # of the slice distance: how far a slice may lie from its place on the grid
 
 
@@ -54,7 +58,11 @@ def open_itk(path: Path) -> StoredImage:
         except OSError as error:
             raise unreadable(file, error) from None
     nrrd = image_suffix(path.name) in NRRD_SUFFIXES
-    return _open_file(_header(path, "NrrdImageIO" if nrrd else "MetaImageIO"), path)
+    reader = _header(path, "NrrdImageIO" if nrrd else "MetaImageIO")
+    image, stated = _open_file(reader, path), _SPACING.search(header_text(path))
+    has_gaps = not stated or len(re.findall("nan", stated[1], re.IGNORECASE)) > (image.count > 1)
+    is_assumed = reader.GetDimension() < 3 or (has_gaps and 1 in image.geometry.spacing_mm)
+    return replace(image, geometry=without_voxel_size(image.geometry)) if is_assumed else image
 
 
 def open_dicom(folder: Path) -> StoredImage:
@@ -72,12 +80,16 @@ def open_dicom(folder: Path) -> StoredImage:
     if first.GetNumberOfComponents() > 1:
         raise DataError(f"{folder} holds RGB colours. Export the scan with one value per voxel.")
     if len(slices) == 1:  # all slices in one multi-frame file
-        return _open_file(first, folder)
+        image = _open_file(first, folder)
+        is_assumed = 1 in image.geometry.spacing_mm and not _states(first, "0018|0050", "0018|0088")
+        return replace(image, geometry=without_voxel_size(image.geometry)) if is_assumed else image
     if first.GetSize()[2] > 1 or any(other.GetSize() != first.GetSize() for other in slices):
         raise DataError(f"{folder} holds images that are not the slices of one volume.")
     affine = _affine(first)
     affine[:3, 2] = _slice_step(np.array([_affine(other)[:3, 3] for other in slices]), folder)
     geometry = Geometry.from_affine((*first.GetSize()[:2], len(slices)), affine, str(folder))
+    if not _states(first, "0028|0030"):
+        geometry = without_voxel_size(geometry)
 
     def volumes() -> Iterator[Array]:
         # Slice by slice and as floats, since each slice may have its own scaling.
@@ -90,12 +102,18 @@ def open_dicom(folder: Path) -> StoredImage:
     return StoredImage(geometry, 1, volumes)
 
 
+def _states(reader: Any, *tags: str) -> bool:
+    return any(reader.HasMetaDataKey(tag) and reader.GetMetaData(tag).strip() for tag in tags)
+
+
 @contextmanager
 def _explained(path: Path) -> Iterator[None]:
     try:
         with _quiet:
             yield
     except (RuntimeError, TypeError) as error:
+        if re.search("Failed to allocate|bad_alloc", str(error)):
+            raise MemoryError from None
         lines = str(error).strip().splitlines() or ["no reason given"]
         cause = re.sub(r"^.*(ERROR: |\(0x\w+\): |\[nrrd\] \w+: )", "", lines[-1]).rstrip(". ")
         raise DataError(f"{path} is damaged or truncated ({cause}).") from None

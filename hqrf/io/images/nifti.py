@@ -10,6 +10,7 @@ import math
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +23,9 @@ from nibabel.spatialimages import HeaderDataError
 from hqrf.core.arrays import Array, Floats, Shape
 from hqrf.core.errors import DataError
 from hqrf.core.geometry import Geometry, reordered
-from hqrf.io.atomic import writing
+from hqrf.io.atomic import Writer, writing
 from hqrf.io.images.formats import NIFTI_SUFFIXES, PAIR_SUFFIXES, image_suffix, pair_member
-from hqrf.io.images.stored import StoredImage
+from hqrf.io.images.stored import StoredImage, doubting, without_voxel_size
 from hqrf.io.text import unreadable
 
 logger = logging.getLogger(__name__)
@@ -50,13 +51,14 @@ def open_nifti(path: Path) -> StoredImage:
     try:
         header = _parse_header(block, path)
         shape, dtype = header.get_data_shape(), header.get_data_dtype()
+        if "scl_inter" in header and not np.isfinite(header["scl_inter"]):
+            header["scl_inter"] = 0
         slope, intercept = header.get_slope_inter()
         if isinstance(header, nibabel.Nifti1Header):
             geometry = _nifti_geometry(header, shape, str(path))
         else:
-            _warn_unoriented(str(path))
             affine = _nibabel.load(path).affine  # SPM keeps it in a third file
-            geometry = Geometry.from_affine(_spatial(shape), affine, str(path))
+            geometry = _unoriented(Geometry.from_affine(_spatial(shape), affine, str(path)), header)
         offset = max(header.get_data_offset(), 0 if paired else len(header.binaryblock) + 4)
     except (HeaderDataError, ImageFileError, KeyError, ValueError, OverflowError, OSError) as error:
         raise DataError(f"{path} has a damaged header: {error}.") from None
@@ -152,26 +154,35 @@ def _nifti_geometry(header: Any, shape: Shape, source: str) -> Geometry:
         affine = header.get_best_affine() * to_mm
     geometry = Geometry.from_affine(_spatial(shape), affine, source, header)
     if not header["sform_code"] and not header["qform_code"]:
-        _warn_unoriented(source)
-    elif header["sform_code"] and header["qform_code"]:
+        return _unoriented(geometry, header)
+    if not header["sform_code"] and len(shape) < 3 and header["pixdim"][3] == 1:
+        return without_voxel_size(geometry)
+    if header["sform_code"] and header["qform_code"]:
         corners = np.array(list(itertools.product(*((0, n) for n in _spatial(shape)), [1])))
         try:
-            gaps = (header.get_qform() * to_mm - affine) @ corners.T
+            qform = header.get_qform() * to_mm
         except (ValueError, HeaderDataError):  # a broken qform harms nothing, as it is not used
             return geometry
-        if (gap_mm := np.linalg.norm(gaps, axis=0).max()) > _FORMS_AGREE_MM:
+        if (gap_mm := np.linalg.norm((qform - affine) @ corners.T, axis=0).max()) > _FORMS_AGREE_MM:
             logger.warning(
                 "%s: qform and sform lie %.1f mm apart; using the sform.", source, gap_mm
             )
+            is_usable = np.isfinite(qform).all() and abs(np.linalg.det(qform)) > 1e-12
+            return replace(geometry, rival_affine=qform if is_usable else None)
     return geometry
 
 
-def _warn_unoriented(source: str) -> None:
-    logger.warning(
-        "%s has neither qform nor sform, so its orientation is unknown: left and right may be "
-        "exchanged.",
-        source,
+def _unoriented(geometry: Geometry, header: Any) -> Geometry:
+    """Sides of exactly 1, without units, are what a header holds before anyone fills it in."""
+    has_units = header["xyzt_units"] & 7 if "xyzt_units" in header else header["vox_units"].item()
+    is_flat = header["dim"][0] < 3 and header["pixdim"][3] == 1
+    if is_flat or (geometry.spacing_mm == (1, 1, 1) and not has_units):
+        geometry = without_voxel_size(geometry)
+    cause = (
+        "has neither qform nor sform, so its orientation is unknown: left and right may be "
+        "exchanged"
     )
+    return doubting(geometry, "no_orientation", cause)
 
 
 def _read_volume(file: Any, shape: Shape, dtype: np.dtype[Any]) -> Array:
@@ -193,25 +204,29 @@ def to_image(array: Array, geometry: Geometry) -> nibabel.Nifti1Image:
     return image
 
 
-def write_volume(path: Path, array: Array, geometry: Geometry) -> None:
+def write_volume(path: Path, array: Array, geometry: Geometry, into: Writer = writing) -> None:
     """Write an RAS array [x, y, z] or [k, x, y, z], in its own type, on the input's own grid."""
-    _write(path, output_header(array, geometry), _volumes(array, geometry), geometry)
+    _write(path, output_header(array, geometry), _volumes(array, geometry), geometry, into)
 
 
-def write_series(path: Path, volumes: Iterable[Floats], count: int, geometry: Geometry) -> None:
+def write_series(
+    path: Path, volumes: Iterable[Floats], count: int, geometry: Geometry, into: Writer = writing
+) -> None:
     """Write `count` RAS volumes as one 4-D image, without ever holding them all."""
     like = np.broadcast_to(np.float32(0), (count, *geometry.shape))
-    _write(path, output_header(like, geometry), volumes, geometry)
+    _write(path, output_header(like, geometry), volumes, geometry, into)
 
 
-def _write(path: Path, header: Any, volumes: Iterable[Array], geometry: Geometry) -> None:
+def _write(
+    path: Path, header: Any, volumes: Iterable[Array], geometry: Geometry, into: Writer
+) -> None:
     suffix = image_suffix(path.name)
     if suffix not in NIFTI_SUFFIXES:
         raise DataError(f"cannot write {path}: its name must end in .nii.gz or .nii.")
     header.set_data_offset(len(header.binaryblock) + 4)
     header.set_slope_inter(1, 0)
     slices = np.empty(geometry.stored_shape[::-1], header.get_data_dtype())
-    with writing(path) as file, _packing(file) if suffix == ".nii.gz" else nullcontext(file) as out:
+    with into(path) as file, _packing(file) if suffix == ".nii.gz" else nullcontext(file) as out:
         out.write(header.binaryblock + bytes(4))  # no extensions follow
         for volume in volumes:
             raw = reordered(geometry.to_stored(volume).T, slices).reshape(-1).view(np.uint8)

@@ -1,10 +1,14 @@
 """An image whose header has been read, whatever its format."""
 
+import logging
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hqrf.core.arrays import Array
+from hqrf.core.flags import Flag
 from hqrf.core.geometry import Geometry
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -27,3 +31,14 @@ class StoredImage:
     slope: float = 1.0
     intercept: float = 0.0
     segments: tuple[Segment, ...] = ()
+
+
+def doubting(geometry: Geometry, code: str, cause: str) -> Geometry:
+    """The grid with a flag for what its file leaves open, which is also logged."""
+    message = f"{geometry.source} {cause}."
+    logger.warning("%s", message)
+    return replace(geometry, doubts=(*geometry.doubts, Flag(code, message)))
+
+
+def without_voxel_size(geometry: Geometry) -> Geometry:
+    return doubting(geometry, "no_voxel_size", "does not state its voxel size, so 1 mm is assumed")

@@ -10,16 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from hqrf.core.arrays import Array, Floats, Mask
+from hqrf.core.arrays import Array, Floats
 from hqrf.core.case import NO_FILE, Case
 from hqrf.core.classes import smallest_type
 from hqrf.core.errors import DataError
+from hqrf.core.flags import Flag
 from hqrf.core.geometry import Geometry, reordered
+from hqrf.core.grant import granted_bytes
 from hqrf.core.limits import MAX_CHANNELS, MAX_LABEL_VALUE
 from hqrf.core.scan import Scan
 from hqrf.io.images.formats import META_SUFFIXES, NRRD_SUFFIXES, image_suffix, is_folder
 from hqrf.io.images.nifti import open_image, open_nifti
-from hqrf.io.images.stored import StoredImage
+from hqrf.io.images.repairs import repair
+from hqrf.io.images.stored import Segment, StoredImage, doubting
 
 logger = logging.getLogger(__name__)
 
@@ -33,6 +36,8 @@ class LabelMap:
     values: Array
     geometry: Geometry
     names: dict[int, str]
+    source: str
+    doubts: tuple[Flag, ...] = ()
 
 
 def read_geometry(path: Path) -> Geometry:
@@ -49,7 +54,15 @@ def read_scan(case: Case) -> Scan:
             raise DataError(f"{path} is given for several channels of one case.")
     images = [_open(path) for path in case.images]
     if len(images) == 1:
-        return _scan(case.name, case.channels, [(images[0], case.stored_channels or case.channels)])
+        names = case.stored_channels or case.channels
+        if case.order_is_assumed and len(names) > 1:
+            cause = (
+                f"does not name its volumes; they are taken for {', '.join(names)}. State their "
+                "order in a manifest's column 'channels'"
+            )
+            grid = doubting(images[0].geometry, "assumed_channel_order", cause)
+            images = [replace(images[0], geometry=grid)]
+        return _scan(case.name, case.channels, [(images[0], names)])
     named = [(image, (channel,)) for image, channel in zip(images, case.channels, strict=True)]
     return _scan(case.name, case.channels, named)
 
@@ -69,8 +82,16 @@ def read_map(path: Path, like: Geometry) -> Floats:
 
 
 def read_labels(path: Path, like: Geometry | None = None) -> LabelMap:
-    """A label file, which must lie on the grid `like` if that is given."""
+    """A label file, which must lie on the grid `like`, or on a box of it, if that is given."""
     return _labels(_open(path), like)
+
+
+def read_segment_names(path: Path) -> dict[int, str]:
+    """The names in a label file, from its header."""
+    if image_suffix(path.name) not in NRRD_SUFFIXES:
+        return {}
+    segments = _open(path).segments
+    return dict(zip(_segment_values(segments), (s.name for s in segments), strict=True))
 
 
 def labels_from_image(image: Any, like: Geometry | None = None) -> LabelMap:
@@ -79,7 +100,8 @@ def labels_from_image(image: Any, like: Geometry | None = None) -> LabelMap:
 
 
 def _labels(image: StoredImage, like: Geometry | None) -> LabelMap:
-    image = image if like is None else _aligned(image, like)
+    grid, box = image.geometry.within(like or image.geometry)
+    image, like = replace(image, geometry=grid), like or grid
     if image.segments and image.count > 1:
         stored, names = _flatten_layers(image)
     else:
@@ -91,8 +113,14 @@ def _labels(image: StoredImage, like: Geometry | None) -> LabelMap:
     if max(-low, high) > MAX_LABEL_VALUE:
         source = image.geometry.source
         raise DataError(f"{source} holds label values beyond the limit of {MAX_LABEL_VALUE}.")
-    values = np.empty(image.geometry.shape, smallest_type(low, high))
-    return LabelMap(reordered(image.geometry.to_ras(stored), values), image.geometry, names)
+    if grid.shape != like.shape and not image.segments:
+        logger.warning(
+            "%s covers only a part of %s; the rest is background.", grid.source, like.source
+        )
+    values = np.zeros(like.shape, smallest_type(low, high))
+    reordered(grid.to_ras(stored), values[box])
+    doubts = tuple(dict.fromkeys(like.doubts + grid.doubts))
+    return LabelMap(values, like, names, grid.source, doubts)
 
 
 def _open(path: Path) -> StoredImage:
@@ -123,13 +151,13 @@ def _expect_volumes(image: StoredImage, names: Sequence[str]) -> None:
 
 
 def _allocate(shape: tuple[int, ...], image: StoredImage) -> Floats:
-    try:
-        return np.empty(shape, np.float32)
-    except MemoryError:
+    """A scan beyond all the granted memory is the case's fault; any other lack is the machine's."""
+    if (needed := 4 * math.prod(shape)) > granted_bytes():
         raise DataError(
-            f"{image.geometry.source} needs {math.prod(shape) * 4 / 1e9:.1f} GB of memory, "
-            "which this machine does not have."
-        ) from None
+            f"{image.geometry.source} needs {needed / 1e9:.1f} GB of memory, which this machine "
+            "does not have."
+        )
+    return np.empty(shape, np.float32)
 
 
 def _scan(
@@ -147,10 +175,11 @@ def _scan(
     for channel, image, volume in _named_volumes(files):
         if channel in wanted:
             values = _as_floats(image, volume, channels[wanted.index(channel)])
-            finite = _fill_gaps(values, image.geometry.source)
+            finite = repair(values, image.geometry.source)
             if finite is not None:
                 valid = finite if valid is None else valid & finite
-    return Scan(name, channels, wanted, geometry, valid)
+    doubts = tuple(doubt for image, _ in files for doubt in image.geometry.doubts)
+    return Scan(name, channels, wanted, geometry, valid, doubts)
 
 
 def _named_volumes(
@@ -169,23 +198,6 @@ def _as_floats(image: StoredImage, volume: Array, out: Floats) -> Floats:
         if image.intercept != 0:
             out += np.float32(image.intercept)
     return out
-
-
-def _fill_gaps(values: Floats, source: str) -> Mask | None:
-    """Put 0 in place of NaN and infinity, and return where there was none. Refuses a blank."""
-    finite = None
-    low, high = values.min(), values.max()
-    if not (np.isfinite(low) and np.isfinite(high)):
-        finite = np.isfinite(values)
-        gaps = finite.size - np.count_nonzero(finite)
-        if gaps == finite.size:
-            raise DataError(f"{source} holds no image: every voxel is NaN or infinite.")
-        logger.warning("%s has %d NaN or infinite voxels; they are read as 0.", source, gaps)
-        values[~finite] = 0
-        low, high = values.min(), values.max()
-    if low == high:
-        raise DataError(f"{source} holds no image: all voxels are {f'{low:g}' if low else 'zero'}.")
-    return finite
 
 
 def _whole_numbers(image: StoredImage, volume: Array) -> Array:
@@ -213,12 +225,16 @@ def _whole_numbers(image: StoredImage, volume: Array) -> Array:
     return whole
 
 
+def _segment_values(segments: Sequence[Segment]) -> list[int]:
+    values = [segment.value for segment in segments]
+    is_by_layer = len(set(values)) < len(values)  # each layer counts from 1
+    return list(range(1, len(values) + 1)) if is_by_layer else values
+
+
 def _flatten_layers(image: StoredImage) -> tuple[Array, dict[int, str]]:
     """One volume from the layers of a Slicer segmentation, whose segments must not overlap."""
     source, segments = image.geometry.source, image.segments
-    values = [segment.value for segment in segments]
-    if len(set(values)) < len(values):  # each layer counts from 1
-        values = list(range(1, len(segments) + 1))
+    values = _segment_values(segments)
     names = {value: segment.name for value, segment in zip(values, segments, strict=True)}
     flat = np.zeros(image.geometry.stored_shape, np.int32, order="F")
     for layer, volume in enumerate(image.volumes()):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from hqrf.core.classes import Classes
 from hqrf.io.atomic import write_text
+from hqrf.io.results.guards import make_way
 
 ITK_SNAP_FILE = "labels_itksnap.txt"
 SLICER_FILE = "labels_slicer.ctbl"
@@ -17,8 +18,19 @@ def class_colours(count: int) -> list[tuple[int, int, int]]:
     return [(round(255 * r), round(255 * g), round(255 * b)) for r, g, b in shades]
 
 
-def write_label_tables(folder: Path, classes: Classes) -> None:
-    """Write a table for ITK-SNAP and one for 3D Slicer."""
+def write_label_tables(folder: Path, classes: Classes, previous: Classes | None) -> None:
+    """Write a table for ITK-SNAP and one for 3D Slicer.
+
+    One that a user has recoloured stays while the classes are the `previous` ones.
+    """
+    earlier = _tables(previous or classes)
+    for name, text in _tables(classes).items():
+        if previous != classes or not (folder / name).exists():
+            make_way(folder / name, earlier[name], text)
+            write_text(folder / name, text)
+
+
+def _tables(classes: Classes) -> dict[str, str]:
     colours = class_colours(len(classes.names) - 1)
     snap = ["# ITK-SNAP label descriptions", '0 0 0 0 0 0 0 "Clear Label"']
     slicer = ["# Color table file for 3D Slicer", "0 background 0 0 0 0"]
@@ -26,5 +38,4 @@ def write_label_tables(folder: Path, classes: Classes) -> None:
         rgb, words = " ".join(map(str, colour)), re.sub(r"\s+", " ", name).replace('"', "'")
         snap.append(f'{value} {rgb} 1 1 1 "{words}"')
         slicer.append(f"{value} {words.replace(' ', '_')} {rgb} 255")
-    write_text(folder / ITK_SNAP_FILE, "\n".join(snap) + "\n")
-    write_text(folder / SLICER_FILE, "\n".join(slicer) + "\n")
+    return {ITK_SNAP_FILE: "\n".join(snap) + "\n", SLICER_FILE: "\n".join(slicer) + "\n"}

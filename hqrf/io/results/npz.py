@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from hqrf.core.arrays import Array
-from hqrf.io.atomic import writing
+from hqrf.io.atomic import Writer, writing
 
 
-def write_npz(path: Path, arrays: Iterable[tuple[str, Array]]) -> None:
+def write_npz(path: Path, arrays: Iterable[tuple[str, Array]], into: Writer = writing) -> None:
     """Like `numpy.savez_compressed`, but atomic, faster, and with one array in memory at a time."""
     with (
-        writing(path) as file,
+        into(path) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
         for name, array in arrays:

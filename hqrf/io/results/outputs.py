@@ -7,9 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.case import Case
+from hqrf.core.errors import DataError
+from hqrf.io.atomic import remove
 from hqrf.io.images.formats import image_stem, is_folder, visible_entries
-from hqrf.io.results.run import mask_path
+from hqrf.io.results.guards import make_way
+from hqrf.io.results.label_tables import ITK_SNAP_FILE, SLICER_FILE
+from hqrf.io.results.run import RUN_FILE, mask_path
 from hqrf.io.tables import read_json, write_csv, write_json
 
 FAILURES_FILE = "failures.csv"
@@ -41,30 +45,11 @@ class Outputs:
         return (self.mask, self.probabilities, self.uncertainty)[: 3 if with_probabilities else 1]
 
 
-def remove(paths: Iterable[Path]) -> None:
-    """Remove those of the files that exist."""
-    for path in paths:
-        try:
-            path.unlink(missing_ok=True)
-        except OSError as error:
-            raise DataError(f"cannot remove {path}: {error.strerror or error}.") from None
-
-
-def protect_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
-    """Refuse to write any of `inputs`, by whichever name or link it is reached."""
-    existing = {_identity(path): path for path in outputs}
-    existing.pop(None, None)
-    for path in inputs if existing else ():
-        if output := existing.get(_identity(path)):
-            raise ConfigError(f"{output} is an input, and would be overwritten. Choose another -o.")
-
-
-def _identity(path: Path) -> tuple[int, int] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_dev, status.st_ino
+def folder_outputs(folder: Path, cases: Iterable[Case]) -> list[Path]:
+    """The files that a batch may write or remove."""
+    fixed = (RUN_FILE, FAILURES_FILE, ITK_SNAP_FILE, SLICER_FILE)
+    images = (path for case in cases for path in Outputs.in_folder(folder, case.name).paths())
+    return [*(folder / name for name in fixed), *images]
 
 
 @dataclass(frozen=True)
@@ -92,6 +77,7 @@ class FailureList:
                 self.discard(case)
         # Until nothing has changed meanwhile, or this job could undo a later job's table.
         published = None
+        make_way(self.path, "case,error\n")
         while published != (notes := self._notes()):
             if notes:
                 rows = ((case, cause) for case, (_, cause) in notes.items())

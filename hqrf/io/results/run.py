@@ -1,32 +1,30 @@
 """A folder of masks, and what `predict` records in it.
 
-run.json             what is the same for every case
+run.json             the last job's model and settings
 <case>.nii.gz        a mask
 records/<case>.json  one file per case, so that jobs which share the folder never conflict
 """
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from hqrf.core import records
 from hqrf.core.classes import Classes
 from hqrf.core.errors import ConfigError, DataError
-from hqrf.core.flags import Flag
 from hqrf.core.records import Record
 from hqrf.core.version import __version__
 from hqrf.io.images.formats import image_stem, image_suffix, visible_entries
 from hqrf.io.tables import read_json, write_json
 
 RUN_FILE = "run.json"
-_RECORDS_FOLDER = "records"
 
 
 @dataclass(frozen=True)
 class Run:
-    """The model and the settings that made a folder's masks."""
+    """The model and the settings that last wrote into a folder."""
 
     channels: tuple[str, ...]
     classes: Classes
@@ -35,30 +33,19 @@ class Run:
     version: str = __version__
 
 
-@dataclass(frozen=True)
-class CaseRecord:
-    """What is known of one finished case. Write it after the case's other files.
-
-    `fingerprint` stands for all that shaped the mask: a rerun with the same one has nothing to do.
-    `confidence` goes by the name of a foreground class.
-    """
-
-    fingerprint: str
-    confidence: Mapping[str, float]
-    flags: tuple[Flag, ...] = ()
-
-
 def mask_path(folder: Path, case: str) -> Path:
     """Where hqrf writes a case's mask."""
     return folder / f"{case}.nii.gz"
 
 
-def find_masks(folder: Path) -> dict[str, Path]:
-    """The images of a folder, in any format, by name without ending. hqrf's own format wins."""
-    images = [path for path in visible_entries(folder) if image_suffix(path.name)]
-    images.sort(key=lambda path: path.name.endswith(".nii.gz"))
-    slicer = {image_stem(path.name).removesuffix(".seg"): path for path in images}
-    return slicer | {image_stem(path.name): path for path in images}
+def find_masks(folder: Path) -> dict[str, list[Path]]:
+    """The images of a folder, in any format, by name without ending. hqrf's own format leads."""
+    found: dict[str, list[Path]] = {}
+    for path in sorted(visible_entries(folder), key=lambda p: not p.name.endswith(".nii.gz")):
+        if image_suffix(path.name) not in ("", ".img", ".img.gz"):  # a pair counts as its .hdr
+            for name in {image_stem(path.name), image_stem(path.name).removesuffix(".seg")}:
+                found.setdefault(name, []).append(path)
+    return found
 
 
 def write_run(folder: Path, run: Run) -> None:
@@ -80,14 +67,11 @@ def read_run(folder: Path) -> Run | None:
     if not os.path.lexists(path):
         return None
     try:
-        content = _read_object(path)
-        names = records.value(content, "classes", dict)
+        content = read_object(path)
         ignore = None if content.get("ignore") is None else records.value(content, "ignore", int)
         return Run(
             channels=tuple(records.values(content, "channels", str)),
-            classes=Classes.from_names(
-                {int(value): records.value(names, value, str) for value in names}, ignore
-            ),
+            classes=Classes.from_names(names_by_value(content), ignore),
             model_hash=records.value(content, "model_hash", str),
             settings=records.value(content, "settings", dict),
             version=records.value(content, "version", str),
@@ -96,44 +80,10 @@ def read_run(folder: Path) -> Run | None:
         raise DataError(f"{path} is damaged or not hqrf's ({error}). Remove it.") from None
 
 
-def write_case_record(folder: Path, case: str, record: CaseRecord) -> None:
-    """Mark a case as finished."""
-    write_json(_record_path(folder, case), asdict(record), durable=False)
+def names_by_value(content: Record) -> dict[int, str]:
+    names = records.value(content, "classes", dict)
+    return {int(value): records.value(names, value, str) for value in names}
 
 
-def read_case_record(folder: Path, case: str) -> CaseRecord | None:
-    """A case's record; `None` if it is missing or damaged, so that `predict` redoes the case."""
-    try:
-        content = _read_object(_record_path(folder, case))
-        confidence = records.value(content, "confidence", dict)
-        return CaseRecord(
-            fingerprint=records.value(content, "fingerprint", str),
-            confidence={
-                name: records.number(confidence, name)
-                for name in confidence
-                if confidence[name] is not None
-            },
-            flags=tuple(
-                Flag(records.value(flag, "code", str), records.value(flag, "message", str))
-                for flag in records.values(content, "flags", dict)
-            ),
-        )
-    except (ValueError, DataError):
-        return None
-
-
-def remove_case_record(folder: Path, case: str) -> None:
-    """Mark a case as unfinished, before its files are replaced."""
-    path = _record_path(folder, case)
-    try:
-        path.unlink(missing_ok=True)
-    except OSError as error:
-        raise DataError(f"cannot remove {path}: {error.strerror or error}.") from None
-
-
-def _record_path(folder: Path, case: str) -> Path:
-    return folder / _RECORDS_FOLDER / f"{case}.json"
-
-
-def _read_object(path: Path) -> Record:
+def read_object(path: Path) -> Record:
     return records.value({path.name: read_json(path)}, path.name, dict)

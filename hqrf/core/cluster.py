@@ -1,0 +1,75 @@
+"""Tasks on a Dask cluster. joblib's backend would run them here while it has under two workers."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from types import SimpleNamespace
+from typing import Any
+
+from hqrf.core.errors import ConfigError, MachineError
+
+logger = logging.getLogger(__name__)
+
+_CONNECT_SECONDS = 15
+
+
+@contextmanager
+def connection(address: str) -> Iterator[Any]:
+    """A client of the scheduler at `address`."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ConfigError("--scheduler needs Dask: install hqrf's extra 'cluster'.") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ConfigError(f"no Dask scheduler answers at {address}: {error}") from None
+    own = logging.getLogger("distributed")  # it would print a traceback for a lost connection
+    level = own.level
+    own.setLevel(logging.CRITICAL + 1)
+    try:
+        with client:
+            if not client.nthreads():
+                logger.info("Waiting for a worker to join %s.", address)
+            yield client
+    finally:
+        own.setLevel(level)
+
+
+def run_on(client: Any, task: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+    """The results in order. The tasks that are left when this is closed are cancelled."""
+    from distributed import KilledWorker
+    from distributed.client import ClosedClientError
+    from distributed.comm import CommClosedError
+
+    futures = []
+    try:
+        futures = [client.submit(_Call(task, item), pure=False) for item in items]
+        for future in futures:
+            yield future.result().value
+    except KilledWorker:
+        raise MachineError(
+            "one task has killed several of Dask's workers, most likely for lack of memory. "
+            "Give each more, and run it again."
+        ) from None
+    except (CancelledError, ClosedClientError, CommClosedError):
+        raise MachineError(
+            "the Dask scheduler was lost. Run it again: what is finished is kept."
+        ) from None
+    finally:
+        for future in futures:
+            future.release()
+
+
+class _Call:
+    """A task with its item. Both, and the result, travel in objects that Dask pickles whole.
+
+    It would search a plain argument for keys, and tear apart what the items of a list share.
+    """
+
+    def __init__(self, task: Callable[[Any], Any], item: Any) -> None:
+        self._task, self._item, self.__name__ = task, item, "hqrf"
+
+    def __call__(self) -> SimpleNamespace:
+        return SimpleNamespace(value=self._task(self._item))

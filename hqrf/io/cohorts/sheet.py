@@ -1,0 +1,95 @@
+"""A table with a column ``case``, as people and spreadsheets save it."""
+
+import csv
+import io
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from hqrf.core.errors import DataError
+from hqrf.core.limits import MAX_COLUMNS, MAX_TABLE_BYTES
+from hqrf.core.words import comparable, tidy
+from hqrf.io.images.formats import image_suffix
+from hqrf.io.tables import unescape
+from hqrf.io.text import read_text
+
+Rows = dict[int, dict[str, str]]
+"""By line number, then by column."""
+
+_SYNONYMS = {"label": "labels", "splits": "split", "subjects": "subject", "cases": "case"}
+_TITLE_ROWS = 50
+_END = "\ue000"  # a line after the last, which an open quote swallows
+
+
+def read_sheet(path: Path) -> tuple[list[str], Rows]:
+    header, records = _find_header(read_text(path, MAX_TABLE_BYTES), path)
+    columns = [column for column in header if column]
+    if len(columns) > MAX_COLUMNS:
+        raise DataError(f"{path} has {len(columns):,} columns; the limit is {MAX_COLUMNS:,}.")
+    if repeated := [column for column, count in Counter(columns).items() if count > 1]:
+        raise DataError(f"{path} has two columns named '{repeated[0]}'.")
+    rows = {}
+    for line, cells in records:
+        if any(cells[len(header) :]):
+            raise DataError(
+                f"{path}, line {line} has {len(cells)} cells under {len(header)} headings. "
+                "Put quotes around a cell that holds the separator."
+            )
+        remark = bool(cells) and cells[0].startswith("#") and not any(cells[1:])
+        if any(cells) and not remark and _headings(cells) != header:
+            rows[line] = dict(itertools.zip_longest(header, cells[: len(header)], fillvalue=""))
+    if not rows:
+        raise DataError(f"{path} lists no cases.")
+    return columns, rows
+
+
+def _find_header(text: str, path: Path) -> tuple[list[str], Iterator[tuple[int, list[str]]]]:
+    """The headings and the records below them. The separator is the one that sets `case` apart."""
+    for least_columns, separator in itertools.product((2, 1), ",;\t|"):
+        records = _records(text, separator, path)
+        for _, cells in itertools.islice(records, _TITLE_ROWS):
+            header = _headings(cells)
+            if "case" in header and sum(map(bool, header)) >= least_columns:
+                return header, _whole_rows(records, separator, len(header), path)
+    first = tidy(text).partition("\n")[0][:80]
+    raise DataError(
+        f"{path} has no column 'case'; it starts with {first!r}. A manifest is a CSV file with "
+        "headings such as: case,fat,water,labels"
+    )
+
+
+def _records(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[str]]]:
+    """Each record with its first line."""
+    reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if cells != [_END]:
+                yield line, [unescape(tidy(cell)) for cell in cells]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        hint = " Is a quote left open?" * (reader.line_num > line)
+        raise DataError(f"{path}, line {line} is not valid CSV: {error}.{hint}") from None
+
+
+def _whole_rows(
+    records: Iterator[tuple[int, list[str]]], separator: str, n_columns: int, path: Path
+) -> Iterator[tuple[int, list[str]]]:
+    """Refuse a cell that runs to the end of the file, or over what looks like further rows."""
+    for line, cells in records:
+        for later in (part for cell in cells for part in cell.split("\n")[1:]):
+            parts = later.split(separator)
+            names_image = len(parts) > 1 and any(image_suffix(tidy(part)) for part in parts)
+            if later == _END or names_image or len(parts) >= max(n_columns, 2):
+                raise DataError(
+                    f'{path}, line {line}: a quote (") is left open, and swallows the rows below. '
+                    "Close it or remove it."
+                )
+        yield line, cells
+
+
+def _headings(cells: list[str]) -> list[str]:
+    names = [comparable(cell) for cell in cells]
+    given = set(names)
+    return [name if _SYNONYMS.get(name) in given else _SYNONYMS.get(name, name) for name in names]

@@ -1,0 +1,50 @@
+"""Voxels that hold no measurement: NaN, infinity, and lone values far beyond all others."""
+
+import logging
+
+import numpy as np
+
+from hqrf.core.arrays import NEIGHBOURS, Floats, Mask
+from hqrf.core.errors import DataError
+
+logger = logging.getLogger(__name__)
+
+_WILD = 10  # times the brightest of the other voxels
+_FEW = 1e-5  # the share of a volume that can be wild; at least two voxels
+
+
+def repair(values: Floats, source: str) -> Mask | None:
+    """Fill such voxels in, in place, and return where there was none. Refuses a blank."""
+    valid = None
+    low, high = values.min(), values.max()
+    if not (np.isfinite(low) and np.isfinite(high)):
+        valid = np.isfinite(values)
+        gaps = valid.size - np.count_nonzero(valid)
+        if gaps == valid.size:
+            raise DataError(f"{source} holds no image: every voxel is NaN or infinite.")
+        logger.warning("%s has %d NaN or infinite voxels; they are read as 0.", source, gaps)
+        values[~valid] = 0
+        low, high = values.min(), values.max()
+    if low == high:
+        raise DataError(f"{source} holds no image: all voxels are {f'{low:g}' if low else 'zero'}.")
+    if (wild := _find_wild(values, max(-float(low), float(high)))) is None:
+        return valid
+    logger.warning(
+        "%s has %d voxel(s) over %d times as bright as all others; they are read as their "
+        "neighbours.",
+        *(source, np.count_nonzero(wild), _WILD),
+    )
+    around = (np.argwhere(wild)[:, None] + NEIGHBOURS).clip(0, np.subtract(values.shape, 1))
+    values[wild] = 0
+    values[wild] = np.median(values[*around.T], axis=0)
+    return ~wild if valid is None else valid & ~wild
+
+
+def _find_wild(values: Floats, peak: float) -> Mask | None:
+    flat, count = values.reshape(-1), max(int(_FEW * values.size), 2)
+    for step in (101, 1):  # a sample clears nearly every scan
+        sizes = np.abs(flat[::step])
+        usual = float(np.partition(sizes, -count - 1)[-count - 1]) if sizes.size > count else 0
+        if peak <= _WILD * usual:
+            return None
+    return np.abs(values) > _WILD * usual if usual else None

@@ -1,0 +1,97 @@
+"""What every command checks before it writes: no output is an input, and no work is lost."""
+
+import itertools
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from hqrf.core.case import NO_FILE, DataSet
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.limits import MAX_TABLE_BYTES
+from hqrf.io.atomic import Staging, changing
+from hqrf.io.images.formats import image_files, image_suffix, is_folder
+from hqrf.io.images.hashing import file_hash
+from hqrf.io.text import locate
+
+logger = logging.getLogger(__name__)
+
+REPLACED_FOLDER = "replaced"
+
+
+def inputs_of(dataset: DataSet) -> Iterator[Path]:
+    """The list of cases and every image that it names, whether or not this command reads it."""
+    yield from dataset.lists
+    for case in dataset.cases:
+        others = (cell for cell in case.extra.values() if image_suffix(cell))
+        paths = (*case.images, case.labels, *(locate(c, dataset.path.parent) for c in others))
+        yield from (path for path in paths if path and path != NO_FILE)
+
+
+def protect_inputs(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
+    """Refuse to write any of `inputs`, by whichever name or link, or into a DICOM folder."""
+    targets = {key: path for path in outputs for key in _keys(path)}
+    folders = {os.path.realpath(path.parent): path for path in targets.values()}
+    for path in filter(None, inputs):
+        files = [path]
+        with suppress(DataError):
+            files = files if is_folder(path) else image_files(path)
+        keys = [key for file in files for key in _keys(file)]
+        if output := next(filter(None, map(targets.get, keys)), None):
+            raise ConfigError(f"{output} is an input, and would be overwritten. Write elsewhere.")
+        if (output := folders.get(os.path.realpath(path))) and is_folder(path):
+            raise ConfigError(f"{output} would lie in {path}, which is an input. Write elsewhere.")
+
+
+def _keys(path: Path) -> list[object]:
+    """By name as well, since an input that is missing today will be read tomorrow."""
+    with suppress(OSError):
+        status = path.stat()
+        return [os.path.realpath(path), (status.st_dev, status.st_ino)]
+    return [os.path.realpath(path)]
+
+
+def make_way(path: Path, *signs: str) -> None:
+    """Set a file aside unless it holds one of the `signs` by which hqrf knows its own."""
+    if not os.path.isfile(path):  # noqa: PTH113 (false, not an error, if it cannot be reached)
+        return
+    with changing(path, "replace"), path.open("rb") as file:
+        content = file.read(MAX_TABLE_BYTES)
+    if content and not any(sign.encode(errors="replace") in content for sign in signs):
+        logger.warning("%s is not as hqrf wrote it. It is now %s.", path, set_aside(path))
+
+
+def replace_text(path: Path, text: str) -> None:
+    """Write a file that users edit. An earlier one that differs is set aside."""
+    with Staging() as staging:
+        with staging.writing(path) as file:
+            file.write(text.encode())
+        publish_beside(staging, path)
+
+
+def publish_beside(staging: Staging, path: Path) -> bool:
+    """Publish a file of which no record says who wrote it. True if another was set aside."""
+    differs = path.is_file() and file_hash(path) != file_hash(staging.hidden[path])
+    if moved := differs and path.stat().st_size > 0:
+        logger.warning("The earlier %s is now %s.", path.name, set_aside(path))
+    staging.publish(path)
+    return moved
+
+
+def set_aside(path: Path, folder: Path | None = None) -> Path:
+    """Move a file to a free name in ``replaced``, within `folder` or its own."""
+    folder = folder or path.parent
+    first = folder / REPLACED_FOLDER / path.relative_to(folder)
+    ending = image_suffix(path.name) or path.suffix
+    stem = path.name[: len(path.name) - len(ending)]
+    later = (first.with_name(f"{stem}.{number}{ending}") for number in itertools.count(2))
+    with changing(path, "set aside"):
+        first.parent.mkdir(parents=True, exist_ok=True)
+        target = next(name for name in itertools.chain([first], later) if not os.path.lexists(name))
+        if path.is_symlink():  # a relative link would lead nowhere from there
+            target.symlink_to(path.resolve())
+            path.unlink()
+        else:
+            path.rename(target)
+    return target

@@ -1,0 +1,118 @@
+"""From label files to classes: the one resolver, for training labels, references and masks.
+
+Slicer numbers segments in the order in which they were drawn, so a name goes before a value.
+"""
+
+import itertools
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hqrf.core.arrays import IGNORE, Labels
+from hqrf.core.classes import Classes, default_name, is_placeholder, spelling, values_in
+from hqrf.core.errors import DataError
+from hqrf.core.flags import Flag
+from hqrf.core.words import some_of
+from hqrf.io.images.volumes import LabelMap
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Legend:
+    """The values that occur in a label file, and the names that it gives to any."""
+
+    path: Path
+    values: Sequence[int]
+    names: Mapping[int, str]
+
+    @classmethod
+    def of(cls, labels: LabelMap) -> "Legend":
+        return cls(Path(labels.source), values_in(labels.values), labels.names)
+
+    @property
+    def real_names(self) -> dict[int, str]:
+        return {value: name for value, name in self.names.items() if not is_placeholder(name)}
+
+    def values_as(self, classes: Classes) -> set[int]:
+        """The values as the classes number them. One of no class is refused."""
+        index = classes.index_of(self.names)
+        _refuse_strangers(self, classes, index)
+        return {classes.values[index[value]] for value in self.values if index[value] != IGNORE}
+
+
+def names_in(legends: Sequence[Legend]) -> dict[int, str]:
+    """Classes for files that came without any. A name has the value of its first file if it can."""
+    names: dict[int, str] = {}
+    firsts: dict[str, Legend] = {}
+    together = [set(map(spelling, legend.real_names.values())) for legend in legends]
+    unnamed = {v for one in legends for v in one.values if v and v not in one.real_names}
+    for legend in legends:
+        for value, name in legend.real_names.items():
+            if value not in legend.values or spelling(name) in firsts:
+                continue
+            firsts[spelling(name)] = legend
+            if other := names.get(value):
+                if not any({spelling(name), spelling(other)} <= both for both in together):
+                    raise DataError(
+                        f"the label value {value} is '{other}' in {firsts[spelling(other)].path} "
+                        f"but '{name}' in {legend.path}. If they are one structure, name it under "
+                        "'classes'."
+                    )
+                value = next(v for v in itertools.count(1) if v not in names and v not in unnamed)
+            names[value] = name
+    for value in unnamed - names.keys():
+        given = (one.names[value] for one in legends if value in one.names.keys() - one.real_names)
+        names[value] = next(given, default_name(value))
+    return names
+
+
+def check_names(classes: Classes, legends: Sequence[Legend]) -> None:
+    """Refuse files that number a segment in two ways, if its name is no class's."""
+    seen: dict[str, tuple[int | None, Path]] = {}
+    for legend in legends:
+        index = classes.index_of(legend.names)
+        for value, name in legend.real_names.items():
+            first, path = seen.setdefault(spelling(name), (index.get(value), legend.path))
+            if first != index.get(value):
+                raise DataError(
+                    f"the segment '{name}' has other label values in {path} and {legend.path}, and "
+                    "is no class's name. Give the classes the segments' names."
+                )
+
+
+def to_classes(
+    labels: LabelMap, classes: Classes, index: Mapping[int, int] | None = None
+) -> tuple[Labels, tuple[Flag, ...]]:
+    """Class indices, and what had to be assumed. `index` is for a file that names nothing."""
+    legend = Legend(Path(labels.source), (), labels.names)
+    if not legend.real_names:
+        return classes.to_indices(labels.values, labels.source, index), ()
+    legend, index = Legend.of(labels), classes.index_of(labels.names)
+    _refuse_strangers(legend, classes, index)
+    guessed = [
+        f"'{name}' is read as '{classes.names[index[value]]}'"
+        for value, name in legend.real_names.items()
+        if value in legend.values and classes.find(name) is None and 0 < index[value] < IGNORE
+        if not is_placeholder(classes.names[index[value]])
+    ]
+    flags = []
+    if guessed:
+        message = f"{labels.source}: going by the label values, {', '.join(guessed)}."
+        logger.warning("%s", message)
+        flags.append(Flag("segment_name", message))
+    return classes.to_indices(labels.values, labels.source, index), tuple(flags)
+
+
+def _refuse_strangers(legend: Legend, classes: Classes, index: Mapping[int, int]) -> None:
+    for value in (value for value in legend.values if value not in index):
+        if value in legend.names:
+            raise DataError(
+                f"{legend.path}: the segment '{legend.names[value]}' (label value {value}) is of "
+                f"no class: those are {some_of(classes.names[1:])}. Rename it, or name it under "
+                "'classes'."
+            )
+    classes.to_indices(np.array([0, *legend.values]), str(legend.path), index)

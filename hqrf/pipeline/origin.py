@@ -1,0 +1,121 @@
+"""Whose mask is it? The one place that tells a model's from an edited, foreign or stale one."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+from hqrf.core.case import NO_FILE, Case
+from hqrf.core.channels import find_channel
+from hqrf.core.version import __version__
+from hqrf.io.images.hashing import file_hash
+from hqrf.io.results.case_records import (
+    CaseRecord,
+    confirm_case_record,
+    read_case_record,
+    write_case_record,
+)
+from hqrf.io.results.run import Run, find_masks, mask_path
+from hqrf.io.store.cache import key_of
+
+Source = Literal["model", "edited", "other"]
+_REFINE = ("none", "graph")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The file that stands for a case. `rivals` are its other files that a person has made."""
+
+    path: Path
+    source: Source
+    record: CaseRecord | None
+    rivals: tuple[Path, ...] = ()
+
+
+def find_origin(folder: Path, case: str, paths: Sequence[Path]) -> Origin:
+    """Of a case's mask files, a person's goes before the model's.
+
+    A record of the first release has no hash, so its mask counts as the model's.
+    """
+    own, record = mask_path(folder, case), read_case_record(folder, case)
+    made = list(paths)
+    if own in paths and (proof := record_of(folder, case, "mask", own)):
+        record = proof
+        made.remove(own)
+    elif own in paths and (is_blank(own) or (record and not record.files)):
+        made.remove(own)
+    if not made:
+        return Origin(own, "model" if record else "other", record)
+    return Origin(made[0], "edited" if record else "other", record, tuple(made[1:]))
+
+
+def record_of(folder: Path, case: str, kind: str, path: Path) -> CaseRecord | None:
+    """The record which proves that a file is as hqrf wrote it."""
+    found = (read_case_record(folder, case, ahead=ahead) for ahead in (True, False))
+    candidates = [record for record in found if record and kind in record.files]
+    digest = file_hash(path) if candidates and os.path.isfile(path) else None  # noqa: PTH113
+    return next((record for record in candidates if record.files[kind] == digest), None)
+
+
+def finish_interrupted(folder: Path, case: str) -> None:
+    """Confirm the record of a job that died after it had published the mask."""
+    ahead = read_case_record(folder, case, ahead=True)
+    if ahead and record_of(folder, case, "mask", mask_path(folder, case)) == ahead:
+        confirm_case_record(folder, case)
+
+
+def is_handmade(origin: Origin) -> bool:
+    return origin.source != "model" and not is_blank(origin.path)
+
+
+def is_blank(path: Path) -> bool:
+    """Whether there is nothing to lose."""
+    return not os.path.lexists(path) or (path.is_file() and path.stat().st_size == 0)
+
+
+def scan_hashes(case: Case) -> dict[str, str]:
+    """The hash of each channel's file, if the case names one."""
+    hashes = {path: file_hash(path) for path in case.images if path != NO_FILE}
+    paths = case.images * len(case.channels) if len(case.images) == 1 else case.images
+    return {name: hashes[p] for name, p in zip(case.channels, paths, strict=False) if p in hashes}
+
+
+def fingerprint(
+    case: Case, hashes: dict[str, str], model: str, refine: object, version: str = __version__
+) -> str:
+    contents = [hashes.get(channel) for channel in case.channels[: len(case.images)]]
+    return key_of(version, model, refine, contents, case.stored_channels)
+
+
+def is_stale(record: CaseRecord, case: Case, run: Run | None) -> bool:
+    """Whether a case's scan is no longer the one that was segmented."""
+    hashes = scan_hashes(case)
+    if record.scan:
+        names = list(hashes)
+        pairs = ((find_channel(channel, names), digest) for channel, digest in record.scan.items())
+        return any(at is not None and hashes[names[at]] != digest for at, digest in pairs)
+    if run is None or "refine" not in run.settings or case.channels != run.channels:
+        return False
+    # The first release kept no hashes, but its fingerprint can be made again.
+    made = (
+        fingerprint(case, hashes, record.model or run.model_hash, r, run.version) for r in _REFINE
+    )
+    return record.fingerprint not in made
+
+
+def completed(record: CaseRecord, run: Run) -> CaseRecord:
+    """A record of the first release with the folder's model, and with its own classes' order."""
+    if record.classes:
+        return record
+    names, classes = list(record.confidence), run.classes.mapping
+    if len(names) == len(run.classes.foreground) and names != list(run.classes.names[1:]):
+        classes = dict(zip(run.classes.foreground, names, strict=True))
+    return replace(record, model=run.model_hash, classes=classes)
+
+
+def complete_records(folder: Path, run: Run) -> None:
+    """Before ``run.json`` changes, copy what it says into the records that rely on it."""
+    for case in find_masks(folder):
+        if (record := read_case_record(folder, case)) and not record.classes:
+            write_case_record(folder, case, completed(record, run))

@@ -1,0 +1,52 @@
+"""Two models of the tiny task that exchange its label values, and ways to tamper with a folder."""
+
+import errno
+import os
+from contextlib import contextmanager
+from unittest import mock
+
+import nibabel as nib
+import numpy as np
+
+import hqrf
+from tests.tiny import CONFIG, write_task
+
+VALUES = {"a": {"cube": 2, "fat bar": 300}, "b": {"cube": 300, "fat bar": 2}}
+
+
+def train_both(folder):
+    first, second = (write_task(folder / name) for name in "ab")
+    second.write_text(CONFIG.replace("{2: cube, 300: fat bar}", "{300: cube, 2: fat bar}"))
+    for path in second.parent.glob("*/labels.nii.gz"):
+        change(path, lambda labels: np.where(labels > 0, 302 - labels, 0))
+    return {"a": hqrf.train(first, jobs=1), "b": hqrf.train(second, jobs=1)}
+
+
+def change(path, edit, target=None):
+    image = nib.load(path)
+    nib.save(nib.Nifti1Image(edit(np.asarray(image.dataobj).copy()), image.affine), target or path)
+    return (target or path).read_bytes()
+
+
+def erase(slices):
+    """An edit that clears the first slices along y."""
+    return lambda labels: labels * (np.arange(labels.shape[1])[:, None] >= slices).astype("i2")
+
+
+@contextmanager
+def failing(function, after=0, number=errno.ENOSPC):
+    """Let a function of `os` work so many times, and then fail."""
+    real, calls = getattr(os, function), []
+
+    def faulty(*arguments):
+        calls.append(arguments)
+        if len(calls) > after:
+            raise OSError(number, os.strerror(number))
+        return real(*arguments)
+
+    with mock.patch(f"os.{function}", faulty):
+        yield
+
+
+def contents(folder):
+    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
