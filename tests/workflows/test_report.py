@@ -87,12 +87,14 @@ def test_two_thousand_cases_make_a_small_page_that_sorts(tmp_path, tab):
     path.write_text(render(page), encoding="utf-8")
     assert path.stat().st_size < 1e6
     tab.goto(path.as_uri())
-    tab.locator("th button").last.click()
+    tab.locator("th button").nth(10).click()
     volumes = list(map(float, column(tab, 11)))
     assert len(volumes) == 2000 and volumes == sorted(volumes)
 
 
 def test_only_the_worst_cases_get_pictures(cohort):
+    for name in (MARKUP, "good"):
+        write_case_record(cohort.masks, name, CaseRecord("", {}))
     result = report(cohort.masks, cohort.manifest, pictures=1)
     assert result.ranking == (MARKUP, "007", "good") and result.flagged == ("007",)
     assert result.report_file.read_text(encoding="utf-8").count("<article") == 1

@@ -1,6 +1,6 @@
 """The cascade, as the rest of hqrf sees it."""
 
-from hqrf.methods.cascade import training, tuning
+from hqrf.methods.cascade import cost, training, tuning
 from hqrf.methods.cascade.forest import FEATURE_VERSION, CascadeForest
 from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.methods.method import Method
@@ -16,7 +16,7 @@ class _Cascade:
     fit = staticmethod(training.fit)
     tune = staticmethod(tuning.tune)
     unsearched = staticmethod(tuning.unsearched)
-    estimate_cost = staticmethod(training.estimate_cost)
+    estimate_cost = staticmethod(cost.estimate_cost)
     read_forest = staticmethod(CascadeForest.from_record)
 
 

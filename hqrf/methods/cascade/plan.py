@@ -21,7 +21,7 @@ FOLDS = 3
 _COARSEST_CELLS = 50_000  # few enough for the farthest reads to span an organ's surroundings
 _MIN_LAYERS = 3
 _WIDE_CELLS = 400_000  # up to which a layer can afford far reads and all trees
-_GROVES = 4
+GROVES = 4
 _MANY_SUBJECTS = 15
 
 
@@ -39,7 +39,7 @@ class Capacity:
     def plan(cls, n_subjects: int, n_foreground: int, settings: CascadeSettings) -> "Capacity":
         """Larger forests pay with more subjects."""
         effort = settings.effort or round(min(max(n_subjects / 10, 1), 2), 1)
-        samples = 100 * effort * math.sqrt(min(n_foreground, _GROVES)) / n_foreground
+        samples = 100 * effort * math.sqrt(min(n_foreground, GROVES)) / n_foreground
         return cls(
             effort=float(effort),
             trees=settings.trees or round(28 * effort),
@@ -80,8 +80,7 @@ class Plan:
 
     @property
     def n_whole_chains(self) -> int:
-        """Chains that see every subject predict better, unless a fold is little to lose."""
-        return 2 if self.n_subjects < _MANY_SUBJECTS else 0
+        return count_whole_chains(self.n_subjects)
 
     @property
     def n_folds(self) -> int:
@@ -141,6 +140,11 @@ def make_plan(survey: Survey, settings: CascadeSettings) -> Plan:
     )
 
 
+def count_whole_chains(n_subjects: int) -> int:
+    """Chains that see every subject predict better, unless a fold is little to lose."""
+    return 2 if n_subjects < _MANY_SUBJECTS else 0
+
+
 def plan_scales(
     shapes: Sequence[Shape], spacings: Sequence[Spacing], settings: CascadeSettings
 ) -> tuple[Scale, ...]:
@@ -171,5 +175,5 @@ def plan_copies(shapes: Sequence[Shape], settings: CascadeSettings) -> int:
 
 def _groves(volumes: Array) -> tuple[tuple[int, ...], ...]:
     """Classes of like size go together."""
-    groups = np.array_split(np.argsort(-volumes, kind="stable"), min(len(volumes), _GROVES))
+    groups = np.array_split(np.argsort(-volumes, kind="stable"), min(len(volumes), GROVES))
     return tuple(tuple(sorted(group.tolist())) for group in groups)

@@ -4,9 +4,6 @@ import logging
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
-from hqrf.core.arrays import Shape, Spacing
 from hqrf.core.parallel import each
 from hqrf.forest.boosting import count_terms
 from hqrf.imaging.graph.voxels import VoxelGraph
@@ -16,12 +13,8 @@ from hqrf.methods.cascade.guide import Guide
 from hqrf.methods.cascade.judging import Judge
 from hqrf.methods.cascade.layer import Layer
 from hqrf.methods.cascade.plan import (
-    FOLDS,
-    Capacity,
     Plan,
     make_plan,
-    plan_copies,
-    plan_scales,
 )
 from hqrf.methods.cascade.priors import Library, choose_donors
 from hqrf.methods.cascade.settings import CascadeSettings
@@ -29,7 +22,7 @@ from hqrf.methods.cascade.step import Step
 from hqrf.methods.cascade.survey import Survey
 from hqrf.methods.cascade.views import CONSTANTS, History, Setting, View, make_views
 from hqrf.methods.examples import TrainingSet
-from hqrf.methods.method import Cost, Fitted
+from hqrf.methods.method import Fitted
 
 _log = logging.getLogger(__name__)
 
@@ -119,25 +112,3 @@ def _grow_layers(views: Sequence[View], n_channels: int) -> tuple[tuple[Layer, .
         _log.debug("Dice %s, blends %s", dice.round(3), history.blends)
     assert history is not None
     return tuple(layers), history
-
-
-def estimate_cost(
-    grids: Sequence[tuple[Shape, Spacing]],
-    n_channels: int,
-    n_classes: int,
-    settings: CascadeSettings,
-) -> Cost:
-    """A forecast that is fitted to the benchmarks."""
-    shapes, spacings = zip(*grids, strict=True)
-    voxels, n_foreground = np.prod(shapes, axis=1), n_classes - 1
-    n_layers = len(plan_scales(shapes, spacings, settings))
-    n_copies = plan_copies(shapes, settings)
-    all_voxels = float(voxels.sum() + n_copies * voxels.mean())
-    capacity = Capacity.plan(len(shapes), n_foreground, settings)
-    per_tree = 2**settings.depth * 2e-3 * capacity.effort + capacity.samples * 6e-7
-    per_stage = FOLDS * capacity.trees * per_tree + 0.03 * (len(shapes) + n_copies)
-    seconds = n_layers * n_foreground * per_stage
-    seconds += all_voxels * 2.2e-7 * math.sqrt(n_foreground * n_channels)
-    table = 1600.0 * capacity.samples
-    memory = 6e8 + 2 * table + 2 * (30 + 12 * n_channels) * float(voxels.max())
-    return Cost(seconds, memory, all_voxels * (6 + 5 * n_channels) + 2 * n_foreground * table)
