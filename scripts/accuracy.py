@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 import hqrf
 from hqrf.io.results.case_records import read_case_record
-from hqrf.methods.model import read_model
+from hqrf.methods.model import Model, read_model
 
 FEW = 3  # training scans of the small case; a set of no more is scored leaving one out
 FAILED, GOOD = 0.7, 0.85  # of a case's worst structure
@@ -25,17 +25,23 @@ Rows = list[dict[str, object]]
 
 
 @dataclass(frozen=True)
-class Result:
-    """Tables ``[case, class]`` of held-out scans, and whether each of those was flagged."""
+class Scores:
+    """Tables ``[case, class]``, and whether each case was flagged."""
 
     dice: np.ndarray
     volume_error: np.ndarray
-    flagged: list[bool]
-    out_of_bag: str
+    flagged: np.ndarray
+
+
+@dataclass(frozen=True)
+class Result:
+    """`forecast` is what `check` expects of the training's time and memory, over what it took."""
+
+    test: Scores
+    out_of_bag: Scores | None
     training: harness.Cost
     prediction: harness.Cost
     forecast: str
-    """What `check` expects of the training's time and memory, over what it took."""
 
 
 def tilted(rows: Rows, folder: Path) -> Rows:
@@ -93,30 +99,31 @@ def run(rows: Rows, folder: Path, method: str, flags: Sequence[str]) -> Result:
     ratios = [[s["n_pred"] / s["n_ref"] if s["n_ref"] else np.nan for s in case] for case in scores]
     names = [str(row["case"]) for row in rows if row["split"] == "test"]
     flagged = [bool((r := read_case_record(masks, name)) and r.flags) for name in names]
-    forecast = list(read_model(model).origin["out_of_bag_dice"].values())
-    out_of_bag = f"{np.mean(forecast):.3f}" if forecast else ""
-    return Result(dice, np.array(ratios) - 1, flagged, out_of_bag, training, prediction, expected)
+    test = Scores(dice, np.array(ratios) - 1, np.array(flagged))
+    return Result(test, out_of_bag(read_model(model)), training, prediction, expected)
 
 
-def report(name: str, results: Sequence[Result]) -> None:
-    dice = np.vstack([result.dice for result in results])
-    errors = np.vstack([result.volume_error for result in results])
-    flagged, worst = np.hstack([result.flagged for result in results]), np.nanmin(dice, axis=1)
+def out_of_bag(model: Model) -> Scores | None:
+    """Of the flags, only `low_agreement` can be raised: the other limits come from these scans."""
+    tables = {key: np.array(table, float) for key, table in model.origin["out_of_bag"].items()}
+    if not tables:
+        return None
+    doubted = tables["confidence"] * tables["agreement"] < model.training.support[0].low
+    return Scores(tables["dice"], tables["volume_error"], doubted.any(axis=1))
+
+
+def figures(parts: Sequence[Scores]) -> list[object]:
+    dice = np.vstack([part.dice for part in parts])
+    errors = np.vstack([part.volume_error for part in parts])
+    flagged, worst = np.hstack([part.flagged for part in parts]), np.nanmin(dice, axis=1)
     bias = np.nanmean(errors, axis=0)
-    harness.print_row(
-        [
-            name,
-            np.nanmean(dice, axis=0).mean(),
-            np.nanmean(dice, axis=1).min(),
-            ", ".join(result.out_of_bag for result in results),
-            f"{np.nanmean(np.abs(errors)):.1%}",
-            f"{bias[np.abs(bias).argmax()]:+.1%}",
-            *(f"{flagged[kind].sum()} of {kind.sum()}" for kind in (worst < FAILED, worst > GOOD)),
-            results[0].training,
-            f"{results[0].prediction.seconds / len(results[0].dice):.1f} s",
-            results[0].forecast,
-        ]
-    )
+    return [
+        np.nanmean(dice, axis=0).mean(),
+        np.nanmean(dice, axis=1).min(),
+        f"{np.nanmean(np.abs(errors)):.1%}",
+        f"{bias[np.abs(bias).argmax()]:+.1%}",
+        *(f"{flagged[kind].sum()} of {kind.sum()}" for kind in (worst < FAILED, worst > GOOD)),
+    ]
 
 
 def main() -> None:
@@ -128,17 +135,25 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=Path("runs/accuracy"))
     options = parser.parse_args()
     flags = ["--refine", options.refine] if options.refine else []
-    harness.print_header(
-        *("Data", "Dice", "Worst case", "Out of bag", "Volume off by", "Largest bias"),
-        *("Failures flagged", "Good cases flagged", "Training", "Per scan", "Forecast"),
-    )
+    titles = ["Dice", "Worst case", "Volume off by", "Largest bias"]
+    titles += ["Failures flagged", "Good cases flagged"]
+    harness.print_header("Test", *titles)
+    results = {}
     for name, trainings in studies(options.data, options.names, options.output):
         folder = options.output / name / options.method
         shutil.rmtree(folder, ignore_errors=True)
-        report(
-            name,
-            [run(rows, folder / str(n), options.method, flags) for n, rows in enumerate(trainings)],
-        )
+        results[name] = [
+            run(rows, folder / str(n), options.method, flags) for n, rows in enumerate(trainings)
+        ]
+        harness.print_row([name, *figures([result.test for result in results[name]])])
+    harness.print_header("Out of bag", *titles)
+    for name, own in results.items():
+        if parts := [result.out_of_bag for result in own if result.out_of_bag]:
+            harness.print_row([name, *figures(parts)])
+    harness.print_header("Cost", "Training", "Per test scan", "Forecast over time, memory")
+    for name, (first, *_) in results.items():
+        per_scan = f"{first.prediction.seconds / len(first.test.dice):.1f} s"
+        harness.print_row([name, first.training, per_scan, first.forecast])
 
 
 if __name__ == "__main__":
