@@ -23,7 +23,9 @@ _GLUED = re.compile(rf"(t[12]w??)?(?:vibe)?(?:m?dixon|dual)?({'|'.join(_ROLES)})
 _GAPS = "-_. :"
 _WORD = re.compile(r"[^\W_]+")
 _GENERIC = {"dixon", "mdixon", "vibe", "dual", "acq", "part", "rec", "only", "image", "img"}
-_OTHER_MEANING = re.compile(r"sat|sup|frac|exc|map|mask|seg|label|pad|vivo")  # as in "fat_sat"
+_OTHER_MEANING = re.compile(
+    r"sat|sup|frac|perc|pct|ratio|exc|map|mask|seg|label|roi|pad|vivo"
+)  # as in "fat_sat"
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,13 @@ class Role:
         return frozenset(re.sub(r"^(t[12])w$", r"\1", word) for word in named)
 
     def goes_with(self, other: "Role") -> bool:
-        return self.series <= other.series or other.series <= self.series
+        """Whether both may be of one acquisition: a bare ``fat`` goes with ``t1_water``."""
+        extra = self.series ^ other.series
+        return not extra or (extra <= {"t1", "t2"} and not (self.series and other.series))
+
+    @property
+    def numbers(self) -> list[str]:
+        return re.findall(r"\b\d+\b", f"{self.before} {self.after}".replace("_", " "))
 
 
 def find_role(name: str) -> Role | None:
@@ -60,6 +68,8 @@ def find_role(name: str) -> Role | None:
             continue
         if text in ("t1w", "t2w") or (rest and _OTHER_MEANING.match(rest[0][0].casefold())):
             continue
+        if text == "w" and first and words[first - 1][0].casefold() in ("t1", "t2", "pd"):
+            continue  # weighted
         before = name[: span[0].start()] + (match[1] or "")
         role = Role(_ROLES[match[2]], before.strip(_GAPS), name[span[-1].end() :].strip(_GAPS))
         # A short word amid others, as in "in_vivo" or "F_45_knee", is seldom a channel.
@@ -108,6 +118,9 @@ def find_channel(channel: str, names: Sequence[str]) -> int | None:
         return same[0] if len(same) == 1 else None
     roles = {
         i: r for i, name in enumerate(names) if (r := find_role(name)) and r.kind == wanted.kind
+    }
+    roles = {
+        i: r for i, r in roles.items() if not wanted.numbers or r.numbers in ([], wanted.numbers)
     }
     alike = [index for index, role in roles.items() if role.series == wanted.series]
     matches = alike or [index for index, role in roles.items() if role.goes_with(wanted)]

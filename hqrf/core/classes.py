@@ -52,28 +52,35 @@ class Classes:
         """The name of each value that is written, apart from the background's 0."""
         return dict(zip(self.values[1:], self.names[1:], strict=True))
 
-    def index_of(self, names: Mapping[int, str] | None = None) -> dict[int, int]:
+    def index_of(
+        self, names: Mapping[int, str] | None = None, *, exact: bool = False
+    ) -> dict[int, int]:
         """The class index of each value in a file that gives some of its values these `names`.
 
         A name goes before a value. A value is left out if its class is another name's in that file.
+        `exact` is for a model's names, of which even a made-up one is meant.
         """
         index = {0: 0} | {
             value: 0 if _is_background(value, name) else self.names.index(name)
             for value, name in self.mapping.items()
         }
-        named = {v: at for v, name in (names or {}).items() if (at := self.find(name)) is not None}
+        named = {
+            v: at
+            for v, name in (names or {}).items()
+            if (at := self.find(name, exact=exact)) is not None
+        }
         moved = {at for value, at in named.items() if index.get(value) != at} - {0}
         index = {value: at for value, at in index.items() if at not in moved} | named | {0: 0}
         return (
             index if self.ignore is None or self.ignore in named else index | {self.ignore: IGNORE}
         )
 
-    def find(self, name: str) -> int | None:
+    def find(self, name: str, *, exact: bool = False) -> int | None:
         """The index of the class of this name, however it is spelt. A number is no name."""
+        if name in self.names and (exact or not is_placeholder(name)):
+            return self.names.index(name)
         if is_placeholder(name):
             return None
-        if name in self.names:
-            return self.names.index(name)
         return next(
             (i for i, own in enumerate(self.names) if spelling(own) == spelling(name)), None
         )
@@ -123,7 +130,7 @@ def default_name(value: int) -> str:
 
 def is_placeholder(name: str) -> bool:
     """Whether a name is one that hqrf or 3D Slicer makes up."""
-    return bool(re.fullmatch(r"(label|segment)? ?\d+", spelling(name)))
+    return bool(re.fullmatch(r"(label_|Segment_)?\d+", name))
 
 
 def spelling(name: str) -> str:

@@ -21,6 +21,7 @@ from hqrf.io.images.volumes import read_geometry, read_scan
 from hqrf.io.results.case_records import (
     CaseRecord,
     confirm_case_record,
+    read_case_record,
     remove_case_record,
     write_case_record,
 )
@@ -134,13 +135,14 @@ class Batch:
             cause, hashes = f"hqrf itself failed on it ({error!r}). Please report this.", None
         outputs = Outputs.in_folder(self.folder, case.name)
         record = origin.record_of(self.folder, case.name, "mask", outputs.mask) if hashes else None
-        if record and record.scan != hashes and case.name not in self.others:
+        if record and origin.differ(record.scan, hashes or {}) and case.name not in self.others:
             remove(
                 p
                 for k, p in vars(outputs).items()
                 if origin.record_of(self.folder, case.name, k, p)
             )
             remove_case_record(self.folder, case.name)
+            cause += " The mask of its earlier scan is removed."
         raise DataError(cause + " Its earlier mask is kept." * os.path.lexists(outputs.mask))
 
     def _origin(self, case: Case) -> origin.Origin:
@@ -181,6 +183,9 @@ class Batch:
                 model=self.model_key,
                 classes=model.classes.mapping,
                 checks_off=checks_off(model),
+                renumbered=origin.renumbers(
+                    read_case_record(self.folder, case.name), model.classes
+                ),
             )
             # Somebody may have saved a correction while the scan was segmented.
             if not self.overwrite and origin.is_handmade(now := self._origin(case)):

@@ -77,7 +77,9 @@ class Masks:
         stored = read_labels(origin.path, like)
         index = self._index(record)
         labels, guesses = to_classes(stored, self.classes, index)
-        doubts = list(self._doubts(case, origin, record, bool(stored.names)))
+        doubts = list(
+            self._doubts(case, origin, record, not all(map(is_placeholder, stored.names.values())))
+        )
         for doubt in doubts:
             logger.warning("case %s: %s", case.name, doubt.message)
         flags = (*doubts, *stored.doubts, *guesses)
@@ -131,9 +133,9 @@ class Masks:
     def _index(self, record: CaseRecord | None) -> dict[int, int]:
         """From a mask's values, by way of its model's names and the folder's values."""
         if self.written is None:
-            return self.classes.index_of(record.classes if record else None)
-        own = self.written.index_of(record.classes if record else None)
-        final = self.classes.index_of(self.written.mapping)
+            return self.classes.index_of(record.classes if record else None, exact=True)
+        own = self.written.index_of(record.classes if record else None, exact=True)
+        final = self.classes.index_of(self.written.mapping, exact=True)
         values = {v: self.written.values[at] if at != IGNORE else v for v, at in own.items()}
         return {value: final[there] for value, there in values.items() if there in final}
 
@@ -148,6 +150,12 @@ class Masks:
         if origin.rivals:
             others = some_of([path.name for path in origin.rivals])
             yield Flag("several_masks", f"{origin.path.name} is read, and not {others}.")
+        if record and record.renumbered and origin.source == "edited" and not has_names:
+            yield Flag(
+                "renumbered",
+                "Its models have numbered the classes differently. The edit is taken to be of the "
+                "last one's mask.",
+            )
         if record is None and self.run and not has_names:
             yield Flag(
                 "foreign_mask",
@@ -213,7 +221,9 @@ def _written_classes(folder: Path, cases: Sequence[str], run: Run | None) -> Cla
     for own in {tuple(record.classes.items()): None for record in records.values()}:
         for value, name in own:
             known = Classes.from_names(names, ignore)
-            if known.find(name) is None and not (is_placeholder(name) and value in names):
+            if known.find(name, exact=True) is None and not (
+                is_placeholder(name) and value in names
+            ):
                 free = (v for v in itertools.count(value) if v not in names and v != ignore)
                 names[next(free)] = name
     earlier = [case for case, record in records.items() if run and record.model != run.model_hash]

@@ -44,8 +44,8 @@ def scan_fat_fraction(scan: Scan) -> tuple[Floats | None, tuple[Flag, ...]]:
         fractions[:] = np.nan
         reason = "are centred on zero, as after z-scoring, so they give no fat fraction"
         doubts.append(Flag("normalised_channels", f"Fat and water {reason}."))
-    elif fat.max() == water.max() == 1:
-        reason = "both reach exactly 1: if they were scaled apart, the fat fraction is wrong"
+    elif (peak := fat.max()) == water.max() and peak in (1, 255):
+        reason = f"both peak at {peak:g}: if they were scaled apart, the fat fraction is wrong"
         doubts.append(Flag("normalised_channels", f"Fat and water {reason}."))
     for doubt in doubts:
         logger.warning("%s: %s Use the scanner's own values.", scan.name, doubt.message)

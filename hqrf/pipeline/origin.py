@@ -1,13 +1,14 @@
 """Whose mask is it? The one place that tells a model's from an edited, foreign or stale one."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 from hqrf.core.case import NO_FILE, Case
 from hqrf.core.channels import find_channel
+from hqrf.core.classes import Classes
 from hqrf.core.version import __version__
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.results.case_records import (
@@ -75,16 +76,33 @@ def is_blank(path: Path) -> bool:
 
 
 def scan_hashes(case: Case) -> dict[str, str]:
-    """The hash of each channel's file, if the case names one."""
+    """The hash of each channel's file, if the case names one, and after a colon its volume."""
     hashes = {path: file_hash(path) for path in case.images if path != NO_FILE}
-    paths = case.images * len(case.channels) if len(case.images) == 1 else case.images
-    return {name: hashes[p] for name, p in zip(case.channels, paths, strict=False) if p in hashes}
+    if len(case.images) < len(case.channels) or case.stored_channels:
+        stored = case.stored_channels or case.channels
+        return {c: f"{h}:{stored.index(c)}" for c in case.channels for h in hashes.values()}
+    return {c: hashes[p] for c, p in zip(case.channels, case.images, strict=True) if p in hashes}
+
+
+def differ(earlier: Mapping[str, str], hashes: Mapping[str, str]) -> bool:
+    """Whether any channel that two results of `scan_hashes` share has changed."""
+    names = list(hashes)
+    pairs = ((find_channel(channel, names), digest) for channel, digest in earlier.items())
+    return any(at is not None and hashes[names[at]] != digest for at, digest in pairs)
+
+
+def renumbers(earlier: CaseRecord | None, classes: Classes) -> bool:
+    """Whether a case's earlier masks had a class under another value. One may come back, edited."""
+    if earlier is None:
+        return False
+    by_value, by_name = classes.index_of(), classes.index_of(earlier.classes, exact=True)
+    return earlier.renumbered or any(by_value.get(v) != by_name.get(v) for v in earlier.classes)
 
 
 def fingerprint(
     case: Case, hashes: dict[str, str], model: str, refine: object, version: str = __version__
 ) -> str:
-    contents = [hashes.get(channel) for channel in case.channels[: len(case.images)]]
+    contents = [hashes.get(name, "")[:64] or None for name in case.channels[: len(case.images)]]
     return key_of(version, model, refine, contents, case.stored_channels)
 
 
@@ -92,9 +110,7 @@ def is_stale(record: CaseRecord, case: Case, run: Run | None) -> bool:
     """Whether a case's scan is no longer the one that was segmented."""
     hashes = scan_hashes(case)
     if record.scan:
-        names = list(hashes)
-        pairs = ((find_channel(channel, names), digest) for channel, digest in record.scan.items())
-        return any(at is not None and hashes[names[at]] != digest for at, digest in pairs)
+        return differ(record.scan, hashes)
     if run is None or "refine" not in run.settings or case.channels != run.channels:
         return False
     # The first release kept no hashes, but its fingerprint can be made again.

@@ -1,6 +1,6 @@
 import pytest
 
-from hqrf.core.channels import dixon_channels, fat_water
+from hqrf.core.channels import dixon_channels, fat_water, find_channel
 
 
 def test_fat_and_water_are_found_by_their_usual_names():
@@ -27,3 +27,18 @@ def test_unrelated_contrasts_are_not_dixon():
 )
 def test_a_pair_is_of_one_acquisition(names, pair, joint):
     assert (fat_water(names), dixon_channels(names)) == (pair, joint)
+
+
+@pytest.mark.parametrize(
+    ("wanted", "name"),
+    [
+        ("fat", "fat_percent"),
+        ("fat", "visceral_fat"),
+        ("fat_1", "fat_2"),
+        ("water", "T2_w"),
+        ("opposed", "post_op"),
+    ],
+)
+def test_a_name_that_only_holds_a_roles_word_is_another_image(wanted, name):
+    assert find_channel(wanted, [name]) is None
+    assert fat_water([name, "water" if wanted == "fat" else "fat"]) is None

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import hqrf
+from hqrf.core.classes import Classes
 from hqrf.io.cohorts.cases import read_cases
+from tests.tiny import tiny_images
 from tests.workflows.blocks import (
     AFFINE,
     blocks,
@@ -114,7 +116,8 @@ def test_an_open_quote_is_refused_with_its_line(tmp_path, notes):
 
 def test_a_note_of_two_lines_is_no_open_quote(tmp_path):
     (tmp_path / "cases.csv").write_text(
-        'case,fat,water,notes\na,f.nii,w.nii,"moved,\nthen, 2"" up"\nb,f.nii,w.nii,'
+        "case,fat,water,notes\n"
+        'a,f.nii,w.nii,"moved,\nthen, 2"" up, old, a\nsee, b.nii"\nb,f.nii,w.nii,'
     )
     assert [case.name for case in read_cases(tmp_path / "cases.csv").cases] == ["a", "b"]
 
@@ -170,6 +173,9 @@ def test_merged_values_are_announced(tmp_path, caplog):
         ("{0}/anat/{0}_part-fat_dixon", "{0}/anat/{0}_part-water_dixon", "{0}/anat/{0}_seg"),
         ("{}/8_FAT__Ax_LAVA_Flex", "{}/7_WATER__Ax_LAVA_Flex", "{}/seg"),
         ("{}_5", "{}_6", "{}_seg"),
+        ("{}_vibe_F_5", "{}_vibe_W_6", "{}_vibe_W_6_seg"),
+        ("{}_dixon_F", "{}_dixon_W", "{}_dixon_seg"),
+        ("{}_fat_01", "{}_water_01", "{}_seg_01"),
     ],
 )
 def test_init_finds_a_role_anywhere_in_a_name_or_in_a_sidecar(
@@ -204,3 +210,24 @@ def test_init_sets_an_edited_list_aside(tmp_path):
     (tmp_path / "cases.csv").write_text("an hour's typing")
     hqrf.init(tmp_path / "scans", tmp_path / "config.yaml", overwrite=True)
     assert [path.read_text() for path in (tmp_path / "replaced").iterdir()] == ["an hour's typing"]
+
+
+def test_numbered_names_of_a_model_are_names():
+    classes = Classes.from_names({2: "Segment_3", 3: "Segment_2", 4: "segment 5"})
+    assert classes.index_of({2: "Segment_2", 5: "Segment 5"}) == {0: 0, 2: 1, 3: 2, 5: 3}
+    assert classes.index_of({2: "Segment_2", 3: "Segment_3"}, exact=True) == {
+        0: 0,
+        2: 2,
+        3: 1,
+        4: 3,
+    }
+
+
+def test_a_files_other_order_makes_its_mask_stale(tmp_path, models):
+    images = tiny_images(0)
+    save(tmp_path / "both.nii", np.stack([images[n].get_fdata() for n in ("fat", "water")], 3))
+    (tmp_path / "cases.csv").write_text("case,image,channels\na,both.nii,water/fat\n")
+    hqrf.predict(models["a"], tmp_path / "cases.csv", tmp_path / "masks")
+    assert "stale" not in measure(tmp_path)["a", "cube"]["flags"]
+    (tmp_path / "cases.csv").write_text("case,image,channels\na,both.nii,fat/water\n")
+    assert measure(tmp_path)["a", "cube"]["flags"] == "stale"

@@ -1,6 +1,7 @@
 """Whose mask is it, and what may be replaced?"""
 
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -256,3 +257,35 @@ def test_a_cut_that_the_model_cannot_judge_is_shown(folder):
     page = hqrf.report("masks", "cases.csv", pictures=0).report_file.read_text()
     assert "<b>cut_off</b>: cube" in page
     assert '<td class="text">cube</td><td class="text">edited</td>' in page
+
+
+def test_an_input_in_another_format_is_never_taken_for_a_mask_to_set_aside(folder, models):
+    change(Path("s0/labels.nii.gz"), erase(0), folder / "s0.nii")
+    Path("cases.csv").write_text(
+        Path("cases.csv").read_text().replace("s0/labels.nii.gz", "masks/s0.nii")
+    )
+    with pytest.raises(hqrf.ConfigError, match="is an input"):
+        predict(models["a"], overwrite=True)
+
+
+def test_an_emptied_cell_removes_no_mask(folder, models):
+    Path("cases.csv").write_text(Path("cases.csv").read_text().replace("s1/fat.nii.gz", ""))
+    assert "earlier mask is kept" in predict(models["a"]).failures["s1"]
+
+
+def test_a_correction_that_comes_back_after_a_renumbering_is_flagged(folder, models):
+    work = change(folder / "s1.nii.gz", erase(8))
+    for _ in range(2):
+        predict(models["b"], overwrite=True)
+    (folder / "s1.nii.gz").write_bytes(work)
+    assert rows()["s1", "cube"]["flags"] == "renumbered"
+
+
+def test_a_table_with_a_note_is_set_aside(folder):
+    rows()
+    if not hasattr(os, "listxattr") or not os.listxattr("table.csv"):
+        pytest.skip("the file system keeps no extended attributes")
+    noted = Path("table.csv").read_bytes() + b"s1 moved\n"
+    Path("table.csv").write_bytes(noted)
+    rows(), rows(erode_mm=2)
+    assert contents(Path("replaced")) == {Path("table.csv"): noted}

@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 from hqrf.core.case import SPLITS
@@ -28,7 +29,7 @@ _CONTRASTS = ("t1", "t1w", "t1c", "t1ce", "t2", "t2w", "flair", "pd", "pdw", "st
 _ROLES = {
     **dict.fromkeys(("seg", "segmentation", "label", "mask", "gt"), LABELS),
     **dict.fromkeys(("segs", "segmentations", "labels", "masks"), LABELS),
-    **dict.fromkeys(("ff", "pdff", "fatfraction", "fatfrac"), FAT_FRACTION),
+    **dict.fromkeys(("ff", "pdff", "fatfraction", "fatfrac", "fatpercent", "fatpct"), FAT_FRACTION),
     **dict.fromkeys(("img", "image", "images"), ALL_CHANNELS_COLUMN),
     **{name: name for name in _CONTRASTS},
 }
@@ -97,7 +98,7 @@ def match_patterns(images: Sequence[Path], root: Path, patterns: Mapping[str, st
 
 def recognise(images: Sequence[Path], root: Path) -> list[Found]:
     """The images whose names are usual ones. The others are left out."""
-    readings = _with_inner_roles([_read_path(path, root) for path in images])
+    readings = _with_labels_matched(_with_inner_roles([_read_path(path, root) for path in images]))
     if _has_one_unnamed_channel(readings):
         readings = [replace(one, role=one.role or ALL_CHANNELS_COLUMN) for one in readings]
     known = [reading for reading in readings if reading.role]
@@ -148,7 +149,7 @@ def _read_path(path: Path, root: Path) -> _Reading:
     role, rest = _read_name(image_stem(path.name))
     folders = path.relative_to(root).parts[:-1]
     if folder_role := next(filter(None, map(_role, reversed(folders))), None):
-        role = LABELS if folder_role == LABELS else role or folder_role
+        role = folder_role if folder_role == LABELS or role in (None, ALL_CHANNELS_COLUMN) else role
     if role == LABELS and rest:
         inner_role, inner_rest = _read_name(rest)
         rest = inner_rest if inner_role else rest
@@ -162,7 +163,9 @@ def _with_inner_roles(readings: Sequence[_Reading]) -> list[_Reading]:
     The series numbers around them differ from channel to channel. So the case's name is the first
     part of the rest that tells the cases apart, and gives most of them all their channels.
     """
+    plain = {(one.folders, one.role) for one in readings if not one.rest}
     roles = {one: role for one in readings if (role := _inner_role(one))}
+    roles = {one: role for one, role in roles.items() if (one.folders, role.kind) not in plain}
     if (
         len({role.kind for role in roles.values()} | {r.role for r in readings if r.role in _DIXON})
         < 2
@@ -191,6 +194,26 @@ def _with_inner_roles(readings: Sequence[_Reading]) -> list[_Reading]:
         lambda role: f"{re.sub('^[0-9]+', '', role.before)}_{role.after}",
     ]
     return min(map(named, rests), key=faults)
+
+
+def _with_labels_matched(readings: Sequence[_Reading]) -> list[_Reading]:
+    """Give labels whose name is no case's to the case that it starts with, or spells around."""
+    cases = {one.rest for one in readings if one.role in _DIXON and one.rest}
+
+    def matched(one: _Reading) -> _Reading:
+        stem = image_stem(one.path.name)
+        gaps = list(_SEPARATOR.finditer(stem))
+        if one.role == LABELS and one.rest not in cases:
+            starts = (stem[: gap.start()] for gap in reversed(gaps))
+            return replace(one, rest=next((s for s in starts if s in cases), one.rest))
+        for first, second in pairwise(gaps if one.role is None else ()):
+            before, after = stem[: first.start()], stem[second.end() :]
+            rest = next((r for r in (f"{before}_{after}", before) if r in cases), None)
+            if rest and _role(stem[first.end() : second.start()]) == LABELS:
+                return replace(one, role=LABELS, rest=rest)
+        return one
+
+    return list(map(matched, readings))
 
 
 def _inner_role(reading: _Reading) -> Role | None:

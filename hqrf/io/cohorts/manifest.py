@@ -110,7 +110,7 @@ def _is_summary(row: dict[str, str]) -> bool:
 
 def _with_order(case: Case) -> Case:
     """The case of one file, with the order of its volumes if its row states that."""
-    stated = re.findall(r"[^\s,;|]+", case.extra.get(_ORDER_COLUMN, ""))
+    stated = re.findall(r"[^\s,;|/+]+", case.extra.get(_ORDER_COLUMN, ""))
     found = find_channels(case.channels, stated)
     if None in found:
         return replace(case, order_is_assumed=True)

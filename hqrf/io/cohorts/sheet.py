@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import logging
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +14,8 @@ from hqrf.core.words import comparable, tidy
 from hqrf.io.images.formats import image_suffix
 from hqrf.io.tables import unescape
 from hqrf.io.text import read_text
+
+logger = logging.getLogger(__name__)
 
 Rows = dict[int, dict[str, str]]
 """By line number, then by column."""
@@ -36,7 +39,7 @@ def read_sheet(path: Path) -> tuple[list[str], Rows]:
                 f"{path}, line {line} has {len(cells)} cells under {len(header)} headings. "
                 "Put quotes around a cell that holds the separator."
             )
-        remark = bool(cells) and cells[0].startswith("#") and not any(cells[1:])
+        remark = bool(cells) and cells[0].startswith(("#", "```")) and not any(cells[1:])
         if any(cells) and not remark and _headings(cells) != header:
             rows[line] = dict(itertools.zip_longest(header, cells[: len(header)], fillvalue=""))
     if not rows:
@@ -80,11 +83,15 @@ def _whole_rows(
     for line, cells in records:
         for later in (part for cell in cells for part in cell.split("\n")[1:]):
             parts = later.split(separator)
-            names_image = len(parts) > 1 and any(image_suffix(tidy(part)) for part in parts)
-            if later == _END or names_image or len(parts) >= max(n_columns, 2):
+            has_path = any(image_suffix(tidy(part)) or "/" in part for part in parts[1:])
+            if later == _END or (has_path and len(parts) >= min(n_columns, 3)):
                 raise DataError(
                     f'{path}, line {line}: a quote (") is left open, and swallows the rows below. '
                     "Close it or remove it."
+                )
+            if len(parts) >= max(n_columns - 1, 2):
+                logger.warning(
+                    "%s, line %d: a quoted cell runs on over '%.40s'.", path, line, later
                 )
         yield line, cells
 

@@ -155,7 +155,9 @@ def _nifti_geometry(header: Any, shape: Shape, source: str) -> Geometry:
     geometry = Geometry.from_affine(_spatial(shape), affine, source, header)
     if not header["sform_code"] and not header["qform_code"]:
         return _unoriented(geometry, header)
-    if not header["sform_code"] and len(shape) < 3 and header["pixdim"][3] == 1:
+    is_flat = not header["sform_code"] and len(shape) < 3 and header["pixdim"][3] == 1
+    is_filler = not header["xyzt_units"] & 7 and (np.abs(affine) == np.eye(4)).all()  # a script's
+    if is_flat or is_filler:
         return without_voxel_size(geometry)
     if header["sform_code"] and header["qform_code"]:
         corners = np.array(list(itertools.product(*((0, n) for n in _spatial(shape)), [1])))

@@ -113,10 +113,9 @@ def _labels(image: StoredImage, like: Geometry | None) -> LabelMap:
     if max(-low, high) > MAX_LABEL_VALUE:
         source = image.geometry.source
         raise DataError(f"{source} holds label values beyond the limit of {MAX_LABEL_VALUE}.")
-    if grid.shape != like.shape and not image.segments:
-        logger.warning(
-            "%s covers only a part of %s; the rest is background.", grid.source, like.source
-        )
+    if grid.shape != like.shape and not image.segments:  # Slicer crops as a matter of course
+        cause = f"covers only a part of {like.source}; the rest is taken for background"
+        grid = doubting(grid, "cropped_labels", cause)
     values = np.zeros(like.shape, smallest_type(low, high))
     reordered(grid.to_ras(stored), values[box])
     doubts = tuple(dict.fromkeys(like.doubts + grid.doubts))

@@ -39,6 +39,8 @@ class CaseRecord:
     classes: Mapping[int, str] = field(default_factory=dict)
     checks_off: Mapping[str, list[str]] = field(default_factory=dict)
     """The classes for which the model cannot raise a flag, by the flag's code."""
+    renumbered: bool = False
+    """Whether an earlier mask of this case gave a class another value."""
 
 
 def write_case_record(folder: Path, case: str, record: CaseRecord, *, ahead: bool = False) -> None:
@@ -78,6 +80,7 @@ def read_case_record(folder: Path, case: str, *, ahead: bool = False) -> CaseRec
             model=records.value(content, "model", str),
             classes=Classes.from_names(names_by_value(content)).mapping,
             checks_off={code: records.values(off, code, str) for code in off},
+            renumbered=records.value(content, "renumbered", bool),
         )
     except MachineError:
         raise

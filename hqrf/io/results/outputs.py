@@ -1,7 +1,7 @@
 """The files that `predict` writes for a case, and its list of failures."""
 
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +13,7 @@ from hqrf.io.atomic import remove
 from hqrf.io.images.formats import image_stem, is_folder, visible_entries
 from hqrf.io.results.guards import make_way
 from hqrf.io.results.label_tables import ITK_SNAP_FILE, SLICER_FILE
-from hqrf.io.results.run import RUN_FILE, mask_path
+from hqrf.io.results.run import RUN_FILE, find_masks, mask_path
 from hqrf.io.tables import read_json, write_csv, write_json
 
 FAILURES_FILE = "failures.csv"
@@ -45,11 +45,13 @@ class Outputs:
         return (self.mask, self.probabilities, self.uncertainty)[: 3 if with_probabilities else 1]
 
 
-def folder_outputs(folder: Path, cases: Iterable[Case]) -> list[Path]:
-    """The files that a batch may write or remove."""
+def folder_outputs(folder: Path, cases: Collection[Case]) -> list[Path]:
+    """The files that a batch may write, move or remove."""
     fixed = (RUN_FILE, FAILURES_FILE, ITK_SNAP_FILE, SLICER_FILE)
     images = (path for case in cases for path in Outputs.in_folder(folder, case.name).paths())
-    return [*(folder / name for name in fixed), *images]
+    found = find_masks(folder) if is_folder(folder) else {}
+    others = (path for case in cases for path in found.get(case.name, ()))
+    return [*(folder / name for name in fixed), *images, *others]
 
 
 @dataclass(frozen=True)
