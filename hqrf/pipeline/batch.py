@@ -136,11 +136,7 @@ class Batch:
         outputs = Outputs.in_folder(self.folder, case.name)
         record = origin.record_of(self.folder, case.name, "mask", outputs.mask) if hashes else None
         if record and origin.differ(record.scan, hashes or {}) and case.name not in self.others:
-            remove(
-                p
-                for k, p in vars(outputs).items()
-                if origin.record_of(self.folder, case.name, k, p)
-            )
+            remove(set(outputs.paths()) - set(self._foreign_files(case, outputs)))
             remove_case_record(self.folder, case.name)
             cause += " The mask of its earlier scan is removed."
         raise DataError(cause + " Its earlier mask is kept." * os.path.lexists(outputs.mask))

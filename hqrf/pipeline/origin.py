@@ -48,6 +48,8 @@ def find_origin(folder: Path, case: str, paths: Sequence[Path]) -> Origin:
         made.remove(own)
     if not made:
         return Origin(own, "model" if record else "other", record)
+    if record and (ahead := read_case_record(folder, case, ahead=True)):
+        record = replace(record, renumbered=ahead.renumbered)  # its job may have published the mask
     return Origin(made[0], "edited" if record else "other", record, tuple(made[1:]))
 
 

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -289,3 +290,15 @@ def test_a_table_with_a_note_is_set_aside(folder):
     Path("table.csv").write_bytes(noted)
     rows(), rows(erode_mm=2)
     assert contents(Path("replaced")) == {Path("table.csv"): noted}
+
+
+def test_an_edit_after_a_job_died_between_mask_and_record_is_flagged(folder, models):
+    with (
+        mock.patch.object(batch, "confirm_case_record", side_effect=KeyboardInterrupt),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        predict(models["b"])
+    assert rows()["s0", "cube"]["source"] == "model"
+    assert rows()["s0", "cube"]["fat_fraction_median"] < 0.2
+    change(folder / "s0.nii.gz", erase(8))
+    assert rows()["s0", "cube"]["flags"] == "renumbered"
