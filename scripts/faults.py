@@ -72,9 +72,10 @@ def require(condition: object, fault: str) -> None:
 
 
 def final_files(folder: Path) -> dict[Path, bytes]:
-    """The content of each file under a final name: not hidden, and not scratch."""
+    """The content of each file under a final name: not hidden, and not a running job's."""
     names = (path.relative_to(folder) for path in folder.rglob("[!.]*") if path.is_file())
-    return {name: (folder / name).read_bytes() for name in names if "scratch-" not in str(name)}
+    final = (name for name in names if "scratch-" not in str(name) and "lease-" not in name.name)
+    return {name: (folder / name).read_bytes() for name in final}
 
 
 def after_appearing(path: Path, seconds: float) -> Callable[[], bool]:

@@ -78,6 +78,7 @@ class Cache:
     @contextmanager
     def lease(self) -> Iterator[None]:
         """While this lasts, `prune` spares every array that is used from now on."""
+        self._remove_abandoned()
         path = self.folder / f"lease-{new_tag()}"
         with writing(path, durable=False):
             pass
