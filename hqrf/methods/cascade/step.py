@@ -8,11 +8,12 @@ from functools import partial
 import numpy as np
 
 from hqrf.analysis.overlap import defined_mean
-from hqrf.core.arrays import Array, Floats
+from hqrf.core.arrays import IGNORE, Array, Floats
 from hqrf.core.parallel import each
 from hqrf.forest.boosting import Samples, boost
 from hqrf.forest.chain import Chain
 from hqrf.forest.quantised import Quantised
+from hqrf.imaging.boxes import whole
 from hqrf.methods.cascade import sampling
 from hqrf.methods.cascade.features.context import Reads
 from hqrf.methods.cascade.features.levels import Scale
@@ -140,12 +141,17 @@ class Step:
         view.save(self.number, revisions)
         if view.is_copy:
             return np.full((len(revisions), len(_BLENDS)), np.nan)
-        sizes = np.bincount(view.labels().ravel(), minlength=len(revisions) + 1)[1:]
+        labels, cell = view.labels(), self.scale.cell
+        sizes = np.bincount(labels.ravel(), minlength=IGNORE + 1)[1:] / math.prod(cell)
+        if sizes[-1]:  # a cell's labelled voxels stand for all of it
+            grid = whole(scene.level.shape)
+            sizes = np.array([truth(labels, k, grid, cell)[0].sum() for k in self._classes])
         return np.array([self._dice(view, k, r, sizes[k]) for k, r in enumerate(revisions)])
 
-    def _dice(self, view: View, index: int, revision: Revision, n_voxels: int) -> list[float]:
+    def _dice(self, view: View, index: int, revision: Revision, size: float) -> list[float]:
+        """For each blend. `size` is the class's volume in cells."""
         shares, known = truth(view.labels(), index, revision.before.box, self.scale.cell)
-        size, scores = n_voxels / math.prod(self.scale.cell), []
+        scores = []
         for blend in _BLENDS:
             found = shares[(revision.values(blend) > 0.5) & known]
             scores.append(2 * found.sum() / (size + found.size) if size + found.size else math.nan)

@@ -77,6 +77,7 @@ def test_out_of_bag_dice_is_not_fooled_by_labels_that_can_only_be_memorised(tmp_
     assert defined_mean(trained.out_of_bag.dice)[0] < 0.2
 
 
+@pytest.mark.filterwarnings("error")  # as from a Dice over 1
 def test_every_third_slice_is_enough(tmp_path):
     def sparse(seed):
         image, labels = subject(seed)
