@@ -1,5 +1,6 @@
 """What the benchmarks share: configs for the public data, and whole processes with their cost."""
 
+import argparse
 import csv
 import json
 import os
@@ -38,6 +39,14 @@ def run(*command: object, cores: int | None = None) -> Cost:
         sys.exit(f"failed: {' '.join(map(str, command))}")
     seconds = time.perf_counter() - start
     return Cost(seconds, usage.ru_maxrss * 1024 / 1e9, usage.ru_utime + usage.ru_stime)
+
+
+def part_options(description: str) -> argparse.Namespace:
+    """The arguments with which benchmark.py starts a part that has a script of its own."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("data", type=Path, help="the folder that holds chaos/cases.csv")
+    parser.add_argument("output", type=Path)
+    return parser.parse_args()
 
 
 def hqrf(*arguments: object, cores: int | None = None) -> Cost:

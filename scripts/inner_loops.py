@@ -3,7 +3,6 @@
 The prototype is ``prototype/reg.py`` beside the data folder, and is passed over if it is not there.
 """
 
-import argparse
 import importlib
 import re
 import shutil
@@ -163,10 +162,7 @@ def registration(data: Path, output: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds chaos/cases.csv")
-    parser.add_argument("output", type=Path)
-    options = parser.parse_args()
+    options = harness.part_options(__doc__)
     prepare_process()
     with workers(1):
         kernels()

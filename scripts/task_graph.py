@@ -3,13 +3,11 @@
 The times are lower bounds. They leave out the interpreter's lock and the speed of memory.
 """
 
-import argparse
 import shutil
 import sys
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import harness
@@ -64,10 +62,7 @@ def trace(job: Callable[[], object]) -> Task:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds chaos/cases.csv")
-    parser.add_argument("output", type=Path)
-    options = parser.parse_args()
+    options = harness.part_options(__doc__)
     prepare_process()
     manifest, folder = options.data / "chaos/cases.csv", options.output / "graph"
     shutil.rmtree(folder, ignore_errors=True)

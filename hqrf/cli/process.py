@@ -65,7 +65,7 @@ def prepare_process() -> None:
     """Call once, before NumPy loads: its libraries would start a thread for every core."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     _keep_freed_memory()
-    # Walking through numba's and SciPy's objects, as they load and at the end, would take 0.5 s.
+    # Walking through numba's and SciPy's objects, as they load and at the end, is wasted time.
     gc.set_threshold(2000, 10, 50)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -59,12 +59,6 @@ class DataSet:
     folds: tuple[Fold, ...] | None = None
     warnings: tuple[str, ...] = ()
 
-    @property
-    def lists(self) -> tuple[Path, ...]:
-        """The files that may describe it: a manifest, or those in an nnU-Net folder."""
-        own = (self.path / "dataset.json", self.path / "splits_final.json")
-        return own if self.path.is_dir() else (self.path,)
-
     def select(self, split: str | None) -> tuple[Case, ...]:
         """The cases of one split, or all. A case without a split counts as ``train``."""
         if split is None:

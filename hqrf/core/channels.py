@@ -18,6 +18,7 @@ _NAMES = {
     "opposed": ("opposed", "opposedphase", "oppphase", "opp", "op", "outphase", "outofphase",
                 "out", "oop"),
 }  # fmt: skip
+DIXON_ROLES = tuple(_NAMES)
 _ROLES = {name: role for role, names in _NAMES.items() for name in names}
 _GLUED = re.compile(rf"(t[12]w??)?(?:vibe)?(?:m?dixon|dual)?({'|'.join(_ROLES)})")
 _GAPS = "-_. :"

@@ -26,6 +26,7 @@ from hqrf.core.grant import granted_bytes, granted_cores
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
+TASK_BYTES = 4e8  # of a usual task
 _BASE_BYTES = 5e8  # of the interpreter, its libraries and a model
 
 
@@ -73,7 +74,7 @@ def each(
     task: Callable[[_Item], _Result],
     items: Iterable[_Item],
     title: str | None = None,
-    task_bytes: float = 4e8,
+    task_bytes: float = TASK_BYTES,
 ) -> Generator[_Result, None, None]:
     """Run `task` on every item within the budget, and yield the results in order.
 

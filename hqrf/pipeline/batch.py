@@ -13,6 +13,7 @@ from typing import Literal
 from hqrf.core.case import Case
 from hqrf.core.errors import DataError, HqrfError, MachineError
 from hqrf.core.flags import Flag
+from hqrf.core.parallel import TASK_BYTES
 from hqrf.core.words import some_of
 from hqrf.io.atomic import Staging, remove
 from hqrf.io.images.formats import image_files
@@ -158,7 +159,9 @@ class Batch:
         for kind, path in zip(vars(outputs), outputs.paths(self.probabilities), strict=False):
             if not path.exists() or not path.stat().st_size:
                 return None
-            if record.files and origin.record_of(self.folder, case.name, kind, path) != record:
+            if kind == "mask" or not record.files:  # finding the origin has checked the mask
+                continue
+            if origin.record_of(self.folder, case.name, kind, path) != record:
                 return None
         return _Outcome("skipped", found.path, record.flags)
 
@@ -222,4 +225,4 @@ def _bytes_for(cases: Sequence[Case]) -> float:
     with suppress(DataError, IndexError):
         voxels = math.prod(read_geometry(cases[0].images[0]).shape)
         return 3e8 + _BYTES_PER_VALUE * len(cases[0].channels) * voxels
-    return 4e8
+    return TASK_BYTES

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from hqrf.core.case import Case, DataSet
 from hqrf.core.errors import ConfigError, DataError, MachineError
-from hqrf.core.parallel import each
+from hqrf.core.parallel import TASK_BYTES, each
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +36,10 @@ def training_cases(dataset: DataSet) -> tuple[Case, ...]:
 
 
 def each_case(
-    task: Callable[[Case], _Result], cases: Sequence[Case], title: str, task_bytes: float = 4e8
+    task: Callable[[Case], _Result],
+    cases: Sequence[Case],
+    title: str,
+    task_bytes: float = TASK_BYTES,
 ) -> tuple[dict[str, _Result], dict[str, str]]:
     """Carry on past bad cases. Returns the results and the causes of failure, by case name.
 

@@ -21,7 +21,7 @@ from hqrf.core.words import some_of
 from hqrf.io.cohorts.cases import read_cases
 from hqrf.io.config.config_file import Config
 from hqrf.io.images.volumes import read_geometry, read_labels, read_segment_names
-from hqrf.io.results.case_records import CaseRecord, read_case_record
+from hqrf.io.results.case_records import RECORDS_FOLDER, CaseRecord, read_case_record
 from hqrf.io.results.guards import inputs_of, protect_inputs
 from hqrf.io.results.run import RUN_FILE, Run, find_masks, mask_path, read_run
 from hqrf.pipeline.cases import select_cases
@@ -191,7 +191,7 @@ def open_masks(
     own = [
         folder / RUN_FILE,
         *itertools.chain(*files.values()),
-        *(folder / "records").glob("*.json"),
+        *(folder / RECORDS_FOLDER).glob("*.json"),
     ]
     protect_inputs(
         outputs, (*own, *inputs_of(dataset), *([settings.path, settings.data] if settings else []))

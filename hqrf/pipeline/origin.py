@@ -21,7 +21,7 @@ from hqrf.io.results.run import Run, find_masks, mask_path
 from hqrf.io.store.cache import key_of
 
 Source = Literal["model", "edited", "other"]
-_REFINE = ("none", "graph")
+_REFINE = ("none", "graph")  # those of the first release, whatever later ones add
 
 
 @dataclass(frozen=True)

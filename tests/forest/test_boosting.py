@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hqrf.forest import grower
+from hqrf.forest import boosting, grower
 from hqrf.forest.boosting import Boosting, Samples, boost, sigmoid
 from hqrf.forest.grower import TreeSize
 from hqrf.forest.quantised import Quantised
@@ -71,3 +71,16 @@ def test_kernels_equal_their_plain_twins():
     drawn, rising = grower._draw(members, errors, curvatures, 0.5, 50, 0.25)
     assert np.array_equal(drawn, members[places])
     assert np.array_equal(rising, rest[places] > 0)
+
+
+def test_the_kernels_of_a_step_equal_numpy():
+    members, kinds, reached = np.arange(0, 8000, 3), np.arange(8000) % 2, np.arange(8000) % 5 + 7
+    places, where = (members, kinds, reached, 7), (kinds[members], reached[members] - 7)
+    plain = np.zeros((2, 2, 5))
+    for sums, values in zip(plain, TABLE[:2], strict=True):
+        np.add.at(sums, where, values[members])
+    assert boosting._by_leaf(places, *TABLE[:2], (2, 5)) == pytest.approx(plain)
+    steps, totals = np.float32(plain[0]), np.zeros(8000, np.float32)
+    boosting._add_steps(places, steps, totals)
+    assert np.array_equal(totals[members], steps[where])
+    assert np.count_nonzero(totals) == members.size

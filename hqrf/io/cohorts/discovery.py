@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from hqrf.core.case import SPLITS
-from hqrf.core.channels import Role, find_role
+from hqrf.core.channels import DIXON_ROLES, Role, find_role
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
 from hqrf.io.cohorts.sidecars import sidecar_role
@@ -37,7 +37,6 @@ _SEPARATOR = re.compile(r"[-_. ]+")
 _GLUED_PREFIX = re.compile(r"(fat|water|wat|seg|labels?|mask)(\d.*)", re.IGNORECASE)
 _SEQUENCE = re.compile(r"(?i)(?<![a-z0-9])(t[12]w?|vibe|m?dixon|dual|acq|part|rec)+(?![a-z0-9])")
 _NUMBERS = re.compile(r"(?<![a-zA-Z0-9])e?\d+(?![a-zA-Z0-9])")
-_DIXON = ("fat", "water", "inphase", "opposed")
 _MAX_DEPTH = 6
 
 
@@ -167,7 +166,10 @@ def _with_inner_roles(readings: Sequence[_Reading]) -> list[_Reading]:
     roles = {one: role for one in readings if (role := _inner_role(one))}
     roles = {one: role for one, role in roles.items() if (one.folders, role.kind) not in plain}
     if (
-        len({role.kind for role in roles.values()} | {r.role for r in readings if r.role in _DIXON})
+        len(
+            {role.kind for role in roles.values()}
+            | {r.role for r in readings if r.role in DIXON_ROLES}
+        )
         < 2
     ):
         return list(readings)
@@ -183,7 +185,7 @@ def _with_inner_roles(readings: Sequence[_Reading]) -> list[_Reading]:
 
     def faults(candidates: list[_Reading]) -> tuple[int, int]:
         places = Counter(
-            (one.folders, one.rest, one.role) for one in candidates if one.role in _DIXON
+            (one.folders, one.rest, one.role) for one in candidates if one.role in DIXON_ROLES
         )
         return places.total() - len(places), len({place[:2] for place in places})
 
@@ -198,7 +200,7 @@ def _with_inner_roles(readings: Sequence[_Reading]) -> list[_Reading]:
 
 def _with_labels_matched(readings: Sequence[_Reading]) -> list[_Reading]:
     """Give labels whose name is no case's to the case that it starts with, or spells around."""
-    cases = {one.rest for one in readings if one.role in _DIXON and one.rest}
+    cases = {one.rest for one in readings if one.role in DIXON_ROLES and one.rest}
 
     def matched(one: _Reading) -> _Reading:
         stem = image_stem(one.path.name)
@@ -220,11 +222,11 @@ def _inner_role(reading: _Reading) -> Role | None:
     if reading.role in (LABELS, FAT_FRACTION):
         return None
     stem, stated = image_stem(reading.path.name), sidecar_role(reading.path)
-    role = None if reading.role in _DIXON else find_role(stem)
+    role = None if reading.role in DIXON_ROLES else find_role(stem)
     named = role.kind if role else reading.role
-    if stated and named in _DIXON and named != stated:
+    if stated and named in DIXON_ROLES and named != stated:
         raise DataError(f"{reading.path} is {named} by its name, but {stated} by its JSON file.")
-    if stated and named not in _DIXON:
+    if stated and named not in DIXON_ROLES:
         series = re.search(r"[-_. ](\d+[a-z]?(_e\d+)?|e\d+)$", stem)  # as dcm2niix appends it
         return Role(stated, stem[: series.start()], series[1]) if series else Role(stated, stem)
     return role

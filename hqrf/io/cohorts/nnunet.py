@@ -20,6 +20,7 @@ from hqrf.io.text import locate
 logger = logging.getLogger(__name__)
 
 DESCRIPTION = "dataset.json"
+FOLDS_FILE = "splits_final.json"
 _CHANNEL_FILE = re.compile(r"(.+)_(\d{4})")
 _INTEGER = re.compile(r"-?\d{1,10}(\.0*)?")
 
@@ -212,7 +213,7 @@ def _folds(folder: Path) -> tuple[Fold, ...] | None:
     """The folds in the data set's folder, or where nnU-Net's preprocessing keeps them."""
     preprocessed = os.environ.get("nnUNet_preprocessed")  # noqa: SIM112 (nnU-Net's spelling)
     root = Path(preprocessed) if preprocessed else folder.parent.parent / "nnUNet_preprocessed"
-    places = (place / "splits_final.json" for place in (folder, root / folder.name))
+    places = (place / FOLDS_FILE for place in (folder, root / folder.name))
     path = next(filter(os.path.exists, places), None)
     if path is None:
         return None

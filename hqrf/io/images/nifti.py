@@ -155,7 +155,7 @@ def _nifti_geometry(header: Any, shape: Shape, source: str) -> Geometry:
     geometry = Geometry.from_affine(_spatial(shape), affine, source, header)
     if not header["sform_code"] and not header["qform_code"]:
         return _unoriented(geometry, header)
-    is_flat = not header["sform_code"] and len(shape) < 3 and header["pixdim"][3] == 1
+    is_flat = not header["sform_code"] and _lacks_thickness(header)
     is_filler = not header["xyzt_units"] & 7 and (np.abs(affine) == np.eye(4)).all()  # a script's
     if is_flat or is_filler:
         return without_voxel_size(geometry)
@@ -174,11 +174,14 @@ def _nifti_geometry(header: Any, shape: Shape, source: str) -> Geometry:
     return geometry
 
 
+def _lacks_thickness(header: Any) -> bool:
+    return bool(header["dim"][0] < 3 and header["pixdim"][3] == 1)
+
+
 def _unoriented(geometry: Geometry, header: Any) -> Geometry:
     """Sides of exactly 1, without units, are what a header holds before anyone fills it in."""
     has_units = header["xyzt_units"] & 7 if "xyzt_units" in header else header["vox_units"].item()
-    is_flat = header["dim"][0] < 3 and header["pixdim"][3] == 1
-    if is_flat or (geometry.spacing_mm == (1, 1, 1) and not has_units):
+    if _lacks_thickness(header) or (geometry.spacing_mm == (1, 1, 1) and not has_units):
         geometry = without_voxel_size(geometry)
     cause = (
         "has neither qform nor sform, so its orientation is unknown: left and right may be "

@@ -1,6 +1,5 @@
 """Scans, labels and maps as arrays with their axes towards R, A, S, whatever the file's format."""
 
-import logging
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,8 +22,6 @@ from hqrf.io.images.formats import META_SUFFIXES, NRRD_SUFFIXES, image_suffix, i
 from hqrf.io.images.nifti import open_image, open_nifti
 from hqrf.io.images.repairs import repair
 from hqrf.io.images.stored import Segment, StoredImage, doubting
-
-logger = logging.getLogger(__name__)
 
 _LABEL_NOISE = 0.01  # how far from a whole number a label stored as a float may lie
 

@@ -11,13 +11,14 @@ from hqrf.core.case import Case
 from hqrf.core.errors import DataError
 from hqrf.io.atomic import remove
 from hqrf.io.images.formats import image_stem, is_folder, visible_entries
+from hqrf.io.results.case_records import RECORDS_FOLDER
 from hqrf.io.results.guards import make_way
 from hqrf.io.results.label_tables import ITK_SNAP_FILE, SLICER_FILE
 from hqrf.io.results.run import RUN_FILE, find_masks, mask_path
 from hqrf.io.tables import read_json, write_csv, write_json
 
 FAILURES_FILE = "failures.csv"
-_NOTES_FOLDER = Path("records", "failed")
+_NOTES_FOLDER = Path(RECORDS_FOLDER, "failed")
 
 
 @dataclass(frozen=True)

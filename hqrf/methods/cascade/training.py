@@ -12,10 +12,7 @@ from hqrf.methods.cascade.forest import CascadeForest
 from hqrf.methods.cascade.guide import Guide
 from hqrf.methods.cascade.judging import Judge
 from hqrf.methods.cascade.layer import Layer
-from hqrf.methods.cascade.plan import (
-    Plan,
-    make_plan,
-)
+from hqrf.methods.cascade.plan import Plan, make_plan
 from hqrf.methods.cascade.priors import Library, choose_donors
 from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.methods.cascade.step import Step

@@ -8,7 +8,7 @@ from hqrf.core.arrays import IGNORE
 from hqrf.imaging.registration import deformation, pose
 from hqrf.imaging.registration.agreement import agree
 from hqrf.imaging.registration.ballot import Ballot
-from hqrf.imaging.registration.grid import Grid
+from hqrf.imaging.registration.grid import Grid, transform
 from hqrf.imaging.registration.scheme import Scheme
 from hqrf.imaging.registration.warp import Warp
 from hqrf.imaging.registration.words import PARTS, UNSEEN, encode, mismatch
@@ -126,3 +126,17 @@ def test_many_rows_agree_as_each_would_alone(rng, axis):
     for table in (costs, alone):
         agree(table, np.array([1, 1, 1]), np.ones(3), springs)
     assert costs[row] - costs[row].min(axis=0) == pytest.approx(alone - alone.min(axis=0), abs=1e-3)
+
+
+def test_points_are_moved_and_placed_as_by_numpy(rng):
+    grid, matrix = (
+        Grid((3, 4, 2), np.array([2.0, 1, 4]), np.array([-1.0, 0, 1])),
+        rng.random((3, 4)),
+    )
+    points = np.array(np.meshgrid(*grid.axes(), indexing="ij"))
+    assert np.array_equal(grid.points(), points)
+    plain = points.T @ matrix[:, :3].T + matrix[:, 3]
+    assert transform(matrix, grid.points()) == pytest.approx(plain.T, abs=1e-5)
+    some = rng.uniform(-2, 10, (500, 3))
+    inside = ((some >= grid.corner_mm) & (some <= (5, 4, 9))).all(axis=1)
+    assert np.array_equal(grid.contains(some.T), inside)
