@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from hqrf.workflows.evaluate import evaluate
     from hqrf.workflows.export import Exports, export
     from hqrf.workflows.extract import extract
+    from hqrf.workflows.import_scans import Imports, import_scans
     from hqrf.workflows.init import init
     from hqrf.workflows.inspect import inspect
     from hqrf.workflows.measure import Measurements, measure
@@ -46,6 +47,7 @@ __all__ = [
     "Findings",
     "Flag",
     "HqrfError",
+    "Imports",
     "MachineError",
     "Measurements",
     "Predictions",
@@ -61,6 +63,7 @@ __all__ = [
     "evaluate",
     "export",
     "extract",
+    "import_scans",
     "init",
     "inspect",
     "load_model",
@@ -89,6 +92,7 @@ _HOMES = {
     "CrossValidation": "workflows.crossval",
     "Estimate": "workflows.crossval",
     "Exports": "workflows.export",
+    "Imports": "workflows.import_scans",
     "Measurements": "workflows.measure",
     "Report": "workflows.report",
     "Tuning": "workflows.tune",

@@ -1,7 +1,7 @@
 """Speed and memory of whole processes, against a peer and against hqrf itself.
 
 Parts: peer, cores, retrain and graph (on chaos), classes (on mouse), loops (kernels and one
-registration), body and scaling (on phantoms), paper (the paper's workload).
+registration), body and scaling (on phantoms), paper (the paper's workload), import.
 """
 
 import argparse
@@ -212,6 +212,7 @@ PARTS = {
     "body": large_scans,
     "scaling": scaling,
     "paper": paper_workload,
+    "import": partial(script, "imports.py"),
 }
 
 

@@ -74,7 +74,7 @@ def profile_scan(
     balances: Figures = (None,) * N_BALANCES
     seam = 1.0
     if (pair := fat_water(channel_names)) is not None:
-        balances, seam = _fat_water_figures(channels[pair[0]], channels[pair[1]], spacing)
+        balances, seam = fat_water_figures(channels[pair[0]], channels[pair[1]], spacing)
     return ScanProfile(tuple(channel_names), spacing, volumes_ml, cuts, intensities, balances, seam)
 
 
@@ -118,8 +118,8 @@ def _intensities(samples: Array, labels: Labels, n_classes: int) -> Figures:
     return tuple(figures)
 
 
-def _fat_water_figures(fat: Floats, water: Floats, spacing_mm: Spacing) -> tuple[Figures, float]:
-    """Follow a bundle of rays along each axis. No label is used: a swap ruins those."""
+def fat_water_figures(fat: Floats, water: Floats, spacing_mm: Spacing) -> tuple[Figures, float]:
+    """`balances` and `seam`, from rays along each axis. No label is used: a swap ruins those."""
     whole, rim, brightest, seams = [], [], [], [1.0]
     for axis, step_mm in enumerate(spacing_mm):
         fat_rays, water_rays = _rays(fat, axis), _rays(water, axis)

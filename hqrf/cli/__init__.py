@@ -5,7 +5,7 @@ Nothing here imports NumPy before a subcommand runs, which keeps ``--help`` quic
 
 import click
 
-from hqrf.cli import applying, assessing, learning
+from hqrf.cli import applying, assessing, gathering, learning
 from hqrf.cli.process import Commands, prepare_process
 from hqrf.core.version import __version__
 
@@ -14,7 +14,8 @@ from hqrf.core.version import __version__
     cls=Commands,
     commands=[
         learning.demo,
-        learning.init,
+        gathering.import_scans,
+        gathering.init,
         learning.check,
         learning.pyramid,
         learning.extract,

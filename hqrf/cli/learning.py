@@ -33,26 +33,6 @@ def demo(**arguments: Any) -> None:
 
 
 @click.command()
-@click.argument("data", type=options.PATH)
-@options.output("CONFIG", "The config to write.  [default: config.yaml]")
-@options.images("PATTERN", "Where a channel's files are, below DATA. Repeat for each.")
-@click.option("--labels", metavar="PATTERN", help="Where the label files are, below DATA.")
-@click.option("--overwrite", is_flag=True, help="Set an existing config and cases.csv aside.")
-def init(**arguments: Any) -> None:
-    """Write a manifest and a config for a folder of scans.
-
-    DATA may also be a manifest, or an nnU-Net or Decathlon folder. Files with unusual names need
-    patterns, in which {case} is the case's name and * is anything.
-
-    \b
-    Example:
-      hqrf init scans
-      hqrf init scans --image 't2={case}/tse_*.nii.gz' --labels '{case}/roi.nrrd'
-    """
-    hqrf.init(**options.given(arguments))
-
-
-@click.command()
 @options.config_argument
 @options.jobs
 def check(**arguments: Any) -> None:

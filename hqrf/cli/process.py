@@ -10,6 +10,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NoReturn
 
@@ -65,6 +66,7 @@ def prepare_process() -> None:
     """Call once, before NumPy loads: its libraries would start a thread for every core."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     _keep_freed_memory()
+    warnings.filterwarnings("ignore", module="pydicom")  # of departures from the standard
     # Walking through numba's and SciPy's objects, as they load and at the end, is wasted time.
     gc.set_threshold(2000, 10, 50)
     atexit.register(gc.freeze)

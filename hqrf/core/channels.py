@@ -19,6 +19,9 @@ _NAMES = {
                 "out", "oop"),
 }  # fmt: skip
 DIXON_ROLES = tuple(_NAMES)
+FAT_FRACTION = "fat_fraction"
+ROLES = (*DIXON_ROLES, FAT_FRACTION)
+_FRACTION = re.compile(r"(pd)?ff|fat[-_ ]?(frac|fraction|percent|pct)", re.IGNORECASE)
 _ROLES = {name: role for role, names in _NAMES.items() for name in names}
 _GLUED = re.compile(rf"(t[12]w??)?(?:vibe)?(?:m?dixon|dual)?({'|'.join(_ROLES)})")
 _GAPS = "-_. :"
@@ -89,6 +92,23 @@ def dixon_role(name: str) -> str | None:
     """
     role = find_role(name)
     return role.kind if role else None
+
+
+def word_role(words: str) -> str | None:
+    """One of `ROLES`, if the words name it and nothing else.
+
+    >>> word_role("OPP_PHASE"), word_role("FatFrac"), word_role("WATER_FRACTION")
+    ('opposed', 'fat_fraction', None)
+    """
+    if _FRACTION.fullmatch(words):
+        return FAT_FRACTION
+    return _ROLES.get("".join(_WORD.findall(words.casefold())))
+
+
+def file_role(name: str) -> str | None:
+    """`dixon_role`, or `FAT_FRACTION` for a map."""
+    is_map = re.search(rf"(?<![^\W_])({_FRACTION.pattern})(?![^\W_])", name, re.IGNORECASE)
+    return FAT_FRACTION if is_map else dixon_role(name)
 
 
 def fat_water(channel_names: Sequence[str]) -> tuple[int, int] | None:

@@ -12,6 +12,9 @@ from hqrf.core.errors import DataError
 from hqrf.core.flags import Flag
 from hqrf.core.limits import MAX_SPACING_MM, MAX_VOXELS, MIN_SPACING_MM
 
+LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+"""From the millimetres of DICOM and ITK to those of NIfTI, and back."""
+
 _SAME_GRID_VOXELS = 0.1  # above what exporters round away, far below a half-voxel shift
 _MIN_SQUARENESS = 0.1  # a voxel's volume over that of a box with the same edges
 

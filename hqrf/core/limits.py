@@ -14,3 +14,9 @@ MAX_NESTING = 32
 
 MAX_MODEL_BYTES = 2**30
 MAX_MODEL_VALUES = 500_000  # an array counts as about ten, whatever its size
+
+MAX_ZIP_NESTING = 3
+MAX_ZIP_MEMBERS = 1_000_000
+MAX_ZIP_MEMBER_BYTES = 4 * 2**30
+MAX_ZIP_RATIO = 200  # unpacked over packed; MR images reach about 3, masked ones about 30
+ZIP_FREE_BYTES = 64 * 2**20  # an archive that unpacks to less may have any ratio

@@ -91,8 +91,15 @@ def each(
         results = _on_threads(task, items, int(at_once), jobs)
     else:
         results = cluster.run_on(_thread.client, partial(_on_cluster, task), items)
+    yield from progress(results, title, len(items))
+
+
+def progress(
+    items: Iterable[_Item], title: str | None, total: int | None = None
+) -> Iterable[_Item]:
+    """Count the items off on a terminal, if there is a `title` and a budget is in force."""
     quiet = None if title and _thread.jobs else True
-    yield from tqdm(results, desc=title, total=len(items), leave=False, disable=quiet)
+    return tqdm(items, desc=title, total=total, leave=False, disable=quiet)
 
 
 def share(task: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:

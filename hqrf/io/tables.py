@@ -14,7 +14,7 @@ import numpy as np
 from hqrf.core.errors import DataError
 from hqrf.core.limits import MAX_TABLE_BYTES
 from hqrf.io.atomic import write_text, writing
-from hqrf.io.text import read_text
+from hqrf.io.text import File, read_text
 
 _FORMULA = re.compile(r"\s*[=+\-@].", re.DOTALL)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -30,14 +30,14 @@ def write_csv(
 def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, Any] | Sequence[Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_cell, columns))
+    writer.writerow(map(cell_text, columns))
     for row in rows:
         cells = map(row.get, columns) if isinstance(row, Mapping) else row
-        writer.writerow(map(_cell, cells))
+        writer.writerow(map(cell_text, cells))
     return text.getvalue()
 
 
-def _cell(value: Any) -> str:
+def cell_text(value: Any) -> str:
     value = _plain(value)
     if value is None:
         return ""
@@ -77,7 +77,7 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def read_json(path: Path) -> Any:
+def read_json(path: File) -> Any:
     """The content of a JSON file in which no key is repeated."""
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -4,7 +4,10 @@ import codecs
 import errno
 import os
 import unicodedata
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import IO, Literal, Protocol
 
 from hqrf.core.errors import DataError, MachineError
 
@@ -16,14 +19,42 @@ _MARKS = (
 )
 
 
-def unreadable(path: Path, error: OSError) -> DataError:
+class File(Protocol):
+    """A path, or a member of an archive."""
+
+    @property
+    def name(self) -> str: ...
+
+    def open(self, mode: Literal["rb"]) -> AbstractContextManager[IO[bytes]]: ...
+
+
+@dataclass(frozen=True)
+class Style:
+    encoding: str = "utf-8"
+    line_end: str = "\n"
+
+    def encode(self, text: str) -> bytes:
+        """In UTF-8, with the mark that Excel needs, if the file's own encoding lacks a letter."""
+        text = text.replace("\n", self.line_end)
+        try:
+            return text.encode(self.encoding)
+        except UnicodeEncodeError:
+            return text.encode("utf-8-sig", errors="replace")
+
+
+def unreadable(path: File, error: OSError) -> DataError:
     """The error for a file that the system would not open."""
     kind = MachineError if error.errno in (errno.ENOMEM, errno.EMFILE, errno.ENFILE) else DataError
     return kind(f"cannot read {path}: {error.strerror or error}.")
 
 
-def read_text(path: Path, max_bytes: int) -> str:
+def read_text(path: File, max_bytes: int) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with ``\\n`` line ends."""
+    return read_styled(path, max_bytes)[0]
+
+
+def read_styled(path: File, max_bytes: int) -> tuple[str, Style]:
+    """`read_text`, and how to save it as it was."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -31,23 +62,25 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise unreadable(path, error) from None
     if len(data) > max_bytes:
         raise DataError(f"{path} is larger than the limit of {max_bytes // 1024:,} KiB.")
-    text = _decode(data)
+    text, encoding = _decode(data)
     if text is None or "\0" in text:
-        hint = " Save the sheet as CSV." if path.suffix.lower() in (".xls", ".xlsx", ".ods") else ""
+        hint = " Save the sheet as CSV." * path.name.lower().endswith((".xls", ".xlsx", ".ods"))
         raise DataError(f"{path} is not a text file.{hint}")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    style = Style(encoding, "\r\n" if "\r\n" in text else "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), style
 
 
-def _decode(data: bytes) -> str | None:
+def _decode(data: bytes) -> tuple[str | None, str]:
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not encodings and data[:2].count(0) == 1:
         encodings = ["utf-16-le" if data[0] else "utf-16-be"]
-    for encoding in encodings or ("utf-8", "cp1252"):
+    usual = "utf-8-sig" if data.startswith(codecs.BOM_UTF8) else "utf-8"
+    for encoding in encodings or (usual, "cp1252"):
         try:
-            return data.decode(encoding)
+            return data.decode(encoding), encoding
         except UnicodeDecodeError:
             continue
-    return None
+    return None, ""
 
 
 def locate(text: str, folder: Path) -> Path:

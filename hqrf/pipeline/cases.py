@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from functools import partial
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from hqrf.core.case import Case, DataSet
 from hqrf.core.errors import ConfigError, DataError, MachineError
@@ -13,6 +13,13 @@ from hqrf.core.parallel import TASK_BYTES, each
 
 logger = logging.getLogger(__name__)
 
+
+class _Named(Protocol):
+    @property
+    def name(self) -> str: ...
+
+
+_Case = TypeVar("_Case", bound=_Named)
 _Result = TypeVar("_Result")
 
 _STARVED = 3
@@ -36,8 +43,8 @@ def training_cases(dataset: DataSet) -> tuple[Case, ...]:
 
 
 def each_case(
-    task: Callable[[Case], _Result],
-    cases: Sequence[Case],
+    task: Callable[[_Case], _Result],
+    cases: Sequence[_Case],
     title: str,
     task_bytes: float = TASK_BYTES,
 ) -> tuple[dict[str, _Result], dict[str, str]]:
@@ -63,7 +70,7 @@ def each_case(
     return results, failures
 
 
-def _attempt(task: Callable[[Case], _Result], case: Case) -> _Result | DataError | MemoryError:
+def _attempt(task: Callable[[_Case], _Result], case: _Case) -> _Result | DataError | MemoryError:
     """A new error stands for the task's own, whose traceback holds the case's arrays."""
     try:
         return task(case)

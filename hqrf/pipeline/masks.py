@@ -19,6 +19,7 @@ from hqrf.core.geometry import Geometry
 from hqrf.core.parallel import each
 from hqrf.core.words import some_of
 from hqrf.io.cohorts.cases import read_cases
+from hqrf.io.cohorts.manifest import import_doubts
 from hqrf.io.config.config_file import Config
 from hqrf.io.images.volumes import read_geometry, read_labels, read_segment_names
 from hqrf.io.results.case_records import RECORDS_FOLDER, CaseRecord, read_case_record
@@ -82,7 +83,7 @@ class Masks:
         )
         for doubt in doubts:
             logger.warning("case %s: %s", case.name, doubt.message)
-        flags = (*doubts, *stored.doubts, *guesses)
+        flags = (*doubts, *import_doubts(case), *stored.doubts, *guesses)
         if record is None:
             return Mask(origin.path, labels, stored.geometry, origin.source, flags)
 

@@ -8,19 +8,18 @@ from contextlib import suppress
 from pathlib import Path
 
 from hqrf.core.case import NO_FILE, Case, name_fault
-from hqrf.core.channels import fat_water
+from hqrf.core.channels import FAT_FRACTION, fat_water
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.words import comparable, some_of
 from hqrf.io.cohorts.cases import read_cases
 from hqrf.io.cohorts.discovery import (
-    FAT_FRACTION,
     LABELS,
     Found,
     list_images,
     match_patterns,
     recognise,
 )
-from hqrf.io.cohorts.manifest import RESERVED_COLUMNS, write_manifest
+from hqrf.io.cohorts.manifest import MANIFEST_FILE, RESERVED_COLUMNS, write_manifest
 from hqrf.io.cohorts.nnunet import DESCRIPTION
 from hqrf.io.config.config_file import default_output, write_config
 from hqrf.io.images.formats import is_folder
@@ -30,7 +29,6 @@ from hqrf.pipeline.configs import new_config
 
 logger = logging.getLogger(__name__)
 
-MANIFEST = "cases.csv"
 _USE_PATTERNS = (
     "Say which is which with patterns, as in --image 'fat={case}/f.nii.gz' "
     "--labels '{case}/organs.nii.gz'."
@@ -52,7 +50,7 @@ def init(
     which ``{case}`` stands for the case's name and ``*`` for anything. Returns the config's path.
     """
     data, output = Path(data).absolute(), Path(output).absolute()
-    manifest = output.with_name(MANIFEST)
+    manifest = output.with_name(MANIFEST_FILE)
     patterns = _patterns(images or {}, labels)
     if output.suffix.lower() not in (".yaml", ".yml"):
         raise ConfigError(f"the config's name must end in .yaml; {output.name} does not.")
@@ -69,7 +67,8 @@ def init(
         logger.info("Wrote %s.", manifest)
     else:
         dataset = read_cases(listed)
-        cases, channels = list(dataset.cases), dataset.channels
+        cases = list(dataset.cases)
+        channels = tuple(name for name in dataset.channels if name != FAT_FRACTION)
         if not channels:
             raise DataError(f"{listed} has no column of image paths.")
         logger.info("Using the cases of %s.", listed)
@@ -93,7 +92,7 @@ def _existing_list(data: Path, to_replace: Path | None) -> Path | None:
     """The manifest or described folder that `data` is, or holds."""
     if not is_folder(data) or os.path.lexists(data / DESCRIPTION):
         return data
-    own = data / MANIFEST
+    own = data / MANIFEST_FILE
     replaced = to_replace is not None and to_replace.resolve() == own.resolve()
     return own if os.path.lexists(own) and not replaced else None
 

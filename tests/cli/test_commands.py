@@ -43,7 +43,9 @@ def test_each_command_has_a_valid_example(name):
 @pytest.mark.parametrize("name", commands.commands)
 def test_each_command_is_a_function_with_the_same_parameters(name):
     options = {parameter.name for parameter in commands.commands[name].params}
-    parameters = set(inspect.signature(getattr(hqrf, name)).parameters)
+    parameters = set(
+        inspect.signature(getattr(hqrf, name.replace("import", "import_scans"))).parameters
+    )
     assert options - parameters <= {"as_json", "images"}
     assert parameters <= options
 

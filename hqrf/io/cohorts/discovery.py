@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from hqrf.core.case import SPLITS
-from hqrf.core.channels import DIXON_ROLES, Role, find_role
+from hqrf.core.channels import DIXON_ROLES, FAT_FRACTION, Role, find_role
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
 from hqrf.io.cohorts.sidecars import sidecar_role
@@ -23,7 +23,6 @@ from hqrf.io.results.guards import REPLACED_FOLDER
 from hqrf.io.results.run import RUN_FILE
 
 LABELS = "labels"
-FAT_FRACTION = "fat_fraction"
 
 _CONTRASTS = ("t1", "t1w", "t1c", "t1ce", "t2", "t2w", "flair", "pd", "pdw", "stir", "adc", "dwi")
 _ROLES = {

@@ -11,9 +11,10 @@ from pathlib import Path
 from hqrf.core.case import NO_FILE, SPLITS, Case, DataSet, name_fault
 from hqrf.core.channels import fat_water, find_channels
 from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.flags import Flag
 from hqrf.core.words import comparable, suggestion
 from hqrf.io.cohorts.sheet import Rows, read_sheet
-from hqrf.io.images.formats import image_suffix, is_folder
+from hqrf.io.images.formats import image_suffix, is_folder, visible_entries
 from hqrf.io.results.guards import replace_text
 from hqrf.io.tables import csv_text
 from hqrf.io.text import locate, path_text
@@ -22,6 +23,8 @@ logger = logging.getLogger(__name__)
 
 RESERVED_COLUMNS = ("case", "labels", "split", "subject")
 ALL_CHANNELS_COLUMN = "image"
+IMPORT_FLAGS_COLUMN = "import_flags"
+MANIFEST_FILE = "cases.csv"
 
 _ORDER_COLUMN = "channels"
 _SUMMARY = re.compile(
@@ -30,11 +33,23 @@ _SUMMARY = re.compile(
 _SPLIT_SYNONYMS = {"training": "train", "validation": "val", "valid": "val", "testing": "test"}
 _NOTHING = ("", "na", "n/a", "#n/a", "nan", "none", "null", "-")
 _LISTED_FAULTS = 50
+_IMPORT_DOUBTS = {
+    "station_swap": "Fat and water look exchanged in a station.",
+    "stations_disagree": "Two stations do not show the same anatomy where they meet.",
+    "unreadable_file": "A file beside its slices could not be read, and may have been one.",
+    "no_scale_slope": "Philips's scale slope was missing, so its fat fraction may be wrong.",
+    "lossy_compression": "Its images were compressed with loss.",
+    "no_voxel_size": "Its files did not state their voxel size.",
+    "no_orientation": "Its files did not state their orientation.",
+}
 
 
 def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
     """The cases of a manifest. See `read_cases` for `channels`."""
-    columns, rows = read_sheet(path)
+    sheet = read_sheet(path)
+    columns, rows = sheet.columns, sheet.rows
+    if not rows:
+        raise DataError(f"{path} lists no cases.")
     warnings = [*_odd_headings(columns, rows), *_odd_rows(rows)]
     rows = {line: row for line, row in rows.items() if not _is_summary(row)}
     others = [column for column in columns if column not in RESERVED_COLUMNS]
@@ -68,6 +83,12 @@ def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
     if faults := list(itertools.islice(_faults(cases), _LISTED_FAULTS)):
         raise DataError("\n".join(f"{path}, {fault}" for fault in faults))
     return DataSet(path, tuple(cases.values()), tuple(channels), warnings=tuple(warnings))
+
+
+def import_doubts(case: Case) -> tuple[Flag, ...]:
+    """What `import` noted of a case that bears on its numbers."""
+    noted = case.extra.get(IMPORT_FLAGS_COLUMN, "").split()
+    return tuple(Flag(code, _IMPORT_DOUBTS[code]) for code in noted if code in _IMPORT_DOUBTS)
 
 
 def write_manifest(path: Path, cases: Sequence[Case], channels: Sequence[str]) -> None:
@@ -120,7 +141,11 @@ def _with_order(case: Case) -> Case:
 
 def _own_channels(columns: list[str], rows: Rows, path: Path) -> list[str]:
     def is_image(cell: str) -> bool:
-        return bool(_given(cell) and (image_suffix(cell) or is_folder(locate(cell, path.parent))))
+        if not _given(cell) or image_suffix(cell):
+            return bool(image_suffix(cell))
+        # A field strength of 3 is no image, even beside the folder of a case that is named 3.
+        folder = locate(cell, path.parent)
+        return is_folder(folder) and not any(image_suffix(f.name) for f in visible_entries(folder))
 
     if "fat" in columns and "water" in columns:
         return ["fat", "water"]
@@ -141,8 +166,12 @@ def _channel_columns(channels: Sequence[str], columns: list[str], path: Path) ->
     )
 
 
+def is_blank(cell: str) -> bool:
+    return cell.casefold() in _NOTHING
+
+
 def _given(cell: str) -> str:
-    return "" if cell.casefold() in _NOTHING else cell
+    return "" if is_blank(cell) else cell
 
 
 def _path(cell: str, manifest: Path) -> Path | None:

@@ -6,6 +6,7 @@ import itertools
 import logging
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from hqrf.core.errors import DataError
@@ -25,14 +26,32 @@ _TITLE_ROWS = 50
 _END = "\ue000"  # a line after the last, which an open quote swallows
 
 
-def read_sheet(path: Path) -> tuple[list[str], Rows]:
-    header, records = _find_header(read_text(path, MAX_TABLE_BYTES), path)
-    columns = [column for column in header if column]
+@dataclass(frozen=True)
+class Sheet:
+    """`header` has a name, or an empty one, for each cell of the line `header_line`."""
+
+    header: list[str]
+    header_line: int
+    separator: str
+    rows: Rows
+
+    @property
+    def columns(self) -> list[str]:
+        return [column for column in self.header if column]
+
+
+def read_sheet(path: Path) -> Sheet:
+    return parse_sheet(read_text(path, MAX_TABLE_BYTES), path)
+
+
+def parse_sheet(text: str, path: Path) -> Sheet:
+    sheet, records = _find_header(text, path)
+    header, rows = sheet.header, sheet.rows
+    columns = sheet.columns
     if len(columns) > MAX_COLUMNS:
         raise DataError(f"{path} has {len(columns):,} columns; the limit is {MAX_COLUMNS:,}.")
     if repeated := [column for column, count in Counter(columns).items() if count > 1]:
         raise DataError(f"{path} has two columns named '{repeated[0]}'.")
-    rows = {}
     for line, cells in records:
         if any(cells[len(header) :]):
             raise DataError(
@@ -42,19 +61,18 @@ def read_sheet(path: Path) -> tuple[list[str], Rows]:
         remark = bool(cells) and cells[0].startswith(("#", "```")) and not any(cells[1:])
         if any(cells) and not remark and _headings(cells) != header:
             rows[line] = dict(itertools.zip_longest(header, cells[: len(header)], fillvalue=""))
-    if not rows:
-        raise DataError(f"{path} lists no cases.")
-    return columns, rows
+    return sheet
 
 
-def _find_header(text: str, path: Path) -> tuple[list[str], Iterator[tuple[int, list[str]]]]:
+def _find_header(text: str, path: Path) -> tuple[Sheet, Iterator[tuple[int, list[str]]]]:
     """The headings and the records below them. The separator is the one that sets `case` apart."""
     for least_columns, separator in itertools.product((2, 1), ",;\t|"):
         records = _records(text, separator, path)
-        for _, cells in itertools.islice(records, _TITLE_ROWS):
+        for line, cells in itertools.islice(records, _TITLE_ROWS):
             header = _headings(cells)
             if "case" in header and sum(map(bool, header)) >= least_columns:
-                return header, _whole_rows(records, separator, len(header), path)
+                rest = _whole_rows(records, separator, len(header), path)
+                return Sheet(header, line, separator, {}), rest
     first = tidy(text).partition("\n")[0][:80]
     raise DataError(
         f"{path} has no column 'case'; it starts with {first!r}. A manifest is a CSV file with "

@@ -39,8 +39,11 @@ def visible_entries(folder: Path) -> list[Path]:
         entries = sorted(folder.iterdir())
     except OSError as error:
         raise unreadable(folder, error) from None
-    litter = ("__MACOSX", "Thumbs.db", "desktop.ini")
-    return [path for path in entries if not path.name.startswith(".") and path.name not in litter]
+    return [path for path in entries if not is_litter(path.name)]
+
+
+def is_litter(name: str) -> bool:
+    return name.startswith(".") or name in ("__MACOSX", "Thumbs.db", "desktop.ini")
 
 
 def is_dicom_folder(path: Path) -> bool:

@@ -1,4 +1,4 @@
-"""NRRD files, MetaImage files and DICOM series, read through SimpleITK."""
+"""NRRD and MetaImage files, read through SimpleITK."""
 
 import itertools
 import re
@@ -14,17 +14,15 @@ import SimpleITK as sitk
 
 from hqrf.core.arrays import Array
 from hqrf.core.errors import DataError
-from hqrf.core.geometry import Geometry
+from hqrf.core.geometry import LPS_TO_RAS, Geometry
 from hqrf.core.limits import MAX_CLASSES
 from hqrf.io.images.formats import NRRD_SUFFIXES, header_text, image_files, image_suffix
 from hqrf.io.images.stored import Segment, StoredImage, without_voxel_size
 from hqrf.io.text import unreadable
 
-_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _SPACING = re.compile(
     r"^\s*(?:space directions|spacings|Element(?:Spacing|Size))\s*[:=](.*)", re.I | re.M
 )
-_EVEN_SLICES = 0.1  # of the slice distance: how far a slice may lie from its place on the grid
 
 
 class _Quiet:
@@ -63,47 +61,6 @@ def open_itk(path: Path) -> StoredImage:
     has_gaps = not stated or len(re.findall("nan", stated[1], re.IGNORECASE)) > (image.count > 1)
     is_assumed = reader.GetDimension() < 3 or (has_gaps and 1 in image.geometry.spacing_mm)
     return replace(image, geometry=without_voxel_size(image.geometry)) if is_assumed else image
-
-
-def open_dicom(folder: Path) -> StoredImage:
-    """Read the headers of the one series in a folder."""
-    with _explained(folder):
-        series = sitk.ImageSeriesReader.GetGDCMSeriesIDs(str(folder))
-        if len(series) != 1:
-            raise DataError(
-                f"{folder} is a folder with {len(series)} DICOM series; expected an image file, "
-                "or a folder with one series."
-            )
-        names = sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(folder), series[0])
-    slices = [_header(Path(name), "GDCMImageIO") for name in names]
-    first = slices[0]
-    if first.GetNumberOfComponents() > 1:
-        raise DataError(f"{folder} holds RGB colours. Export the scan with one value per voxel.")
-    if len(slices) == 1:  # all slices in one multi-frame file
-        image = _open_file(first, folder)
-        is_assumed = 1 in image.geometry.spacing_mm and not _states(first, "0018|0050", "0018|0088")
-        return replace(image, geometry=without_voxel_size(image.geometry)) if is_assumed else image
-    if first.GetSize()[2] > 1 or any(other.GetSize() != first.GetSize() for other in slices):
-        raise DataError(f"{folder} holds images that are not the slices of one volume.")
-    affine = _affine(first)
-    affine[:3, 2] = _slice_step(np.array([_affine(other)[:3, 3] for other in slices]), folder)
-    geometry = Geometry.from_affine((*first.GetSize()[:2], len(slices)), affine, str(folder))
-    if not _states(first, "0028|0030"):
-        geometry = without_voxel_size(geometry)
-
-    def volumes() -> Iterator[Array]:
-        # Slice by slice and as floats, since each slice may have its own scaling.
-        volume = np.empty(geometry.stored_shape[::-1], np.float32)
-        for index, reader in enumerate(slices):
-            with _explained(Path(reader.GetFileName())):
-                volume[index] = sitk.GetArrayFromImage(reader.Execute())[0]
-        yield volume.T
-
-    return StoredImage(geometry, 1, volumes)
-
-
-def _states(reader: Any, *tags: str) -> bool:
-    return any(reader.HasMetaDataKey(tag) and reader.GetMetaData(tag).strip() for tag in tags)
 
 
 @contextmanager
@@ -156,25 +113,7 @@ def _affine(reader: Any) -> Array:
     affine = np.eye(4)
     affine[:used, :used] = steps[:used, :used]
     affine[:used, 3] = reader.GetOrigin()[:used]
-    return _LPS_TO_RAS @ affine
-
-
-def _slice_step(positions_mm: Array, folder: Path) -> Array:
-    """The step from slice to slice, which must be the same throughout."""
-    steps = np.diff(positions_mm, axis=0)
-    distances = np.linalg.norm(steps, axis=1)
-    step: Array = steps.mean(axis=0)
-    if len(np.unique(positions_mm.round(3), axis=0)) < len(positions_mm):
-        raise DataError(
-            f"{folder} holds several images at one position (echoes, contrasts or time points). "
-            "Give each its own folder, or convert the series to NIfTI."
-        )
-    if np.linalg.norm(steps - step, axis=1).max() > _EVEN_SLICES * distances.mean():
-        raise DataError(
-            f"{folder} has slices between {distances.min():.3g} and {distances.max():.3g} mm "
-            "apart. Is a slice missing?"
-        )
-    return step
+    return LPS_TO_RAS @ affine
 
 
 def _segments(metadata: dict[str, str], path: Path) -> tuple[Segment, ...]:

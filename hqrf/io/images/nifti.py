@@ -26,7 +26,7 @@ from hqrf.core.geometry import Geometry, reordered
 from hqrf.io.atomic import Writer, writing
 from hqrf.io.images.formats import NIFTI_SUFFIXES, PAIR_SUFFIXES, image_suffix, pair_member
 from hqrf.io.images.stored import StoredImage, doubting, without_voxel_size
-from hqrf.io.text import unreadable
+from hqrf.io.text import File, unreadable
 
 logger = logging.getLogger(__name__)
 _repairs = logging.Logger("header repairs", logging.CRITICAL + 1)  # nibabel would print each one
@@ -43,10 +43,10 @@ _GRID_FIELDS = (
 )
 
 
-def open_nifti(path: Path) -> StoredImage:
+def open_nifti(path: File) -> StoredImage:
     """Read the header of a NIfTI-1, NIfTI-2 or Analyze image."""
     paired = image_suffix(path.name) in PAIR_SUFFIXES
-    with _reading(pair_member(path, ".hdr") if paired else path) as file:
+    with _reading(pair_member(Path(str(path)), ".hdr") if paired else path) as file:
         block = file.read(540)
     try:
         header = _parse_header(block, path)
@@ -66,7 +66,7 @@ def open_nifti(path: Path) -> StoredImage:
     count = math.prod(shape[3:])
 
     def volumes() -> Iterator[Array]:
-        with _reading(pair_member(path, ".img") if paired else path) as file:
+        with _reading(pair_member(Path(str(path)), ".img") if paired else path) as file:
             file.seek(offset)
             for _ in range(count):
                 yield _read_volume(file, geometry.stored_shape, dtype)
@@ -102,11 +102,12 @@ def open_image(image: Any, source: str) -> StoredImage:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[Any]:
+def _reading(path: File) -> Iterator[Any]:
     """Open a file, unpacking it if its content is gzip, whatever its name says."""
     try:
         with path.open("rb") as file:
-            packed = file.peek(2)[:2] == b"\x1f\x8b"
+            packed = file.read(2) == b"\x1f\x8b"
+            file.seek(0)
             with _GzipFile(fileobj=file) if packed else nullcontext(file) as stream:
                 yield stream
     except EOFError:
@@ -117,7 +118,7 @@ def _reading(path: Path) -> Iterator[Any]:
         raise unreadable(path, error) from None
 
 
-def _parse_header(block: bytes, path: Path) -> Any:
+def _parse_header(block: bytes, path: File) -> Any:
     if _nibabel.Nifti2Header.may_contain_header(block):
         header = _nibabel.Nifti2Header(block, check=False)
     elif _nibabel.Nifti1Header.may_contain_header(block):

@@ -72,7 +72,12 @@ def scan_from_images(images: Mapping[str, Any], name: str = "scan") -> Scan:
 
 def read_map(path: Path, like: Geometry) -> Floats:
     """One volume on the grid `like`, such as a scanner's fat fraction. NaN stays NaN."""
-    image = _aligned(_open(path), like)
+    return read_floats(_open(path, is_map=True), like)
+
+
+def read_floats(image: StoredImage, like: Geometry) -> Floats:
+    """The one volume of an image, on the grid `like`."""
+    image = _aligned(image, like)
     _expect_volumes(image, ("a map",))
     (volume,) = image.volumes()
     return _as_floats(image, volume, _allocate(like.shape, image))
@@ -80,7 +85,7 @@ def read_map(path: Path, like: Geometry) -> Floats:
 
 def read_labels(path: Path, like: Geometry | None = None) -> LabelMap:
     """A label file, which must lie on the grid `like`, or on a box of it, if that is given."""
-    return _labels(_open(path), like)
+    return _labels(_open(path, is_map=True), like)
 
 
 def read_segment_names(path: Path) -> dict[int, str]:
@@ -119,12 +124,17 @@ def _labels(image: StoredImage, like: Geometry | None) -> LabelMap:
     return LabelMap(values, like, names, grid.source, doubts)
 
 
-def _open(path: Path) -> StoredImage:
+def _open(path: Path, *, is_map: bool = False) -> StoredImage:
+    """pydicom and SimpleITK are slow to import, and most data sets do without them."""
     suffix = image_suffix(path.name)
-    if is_folder(path) or suffix in NRRD_SUFFIXES + META_SUFFIXES:
-        from hqrf.io.images import itk  # SimpleITK is slow to import, and most data sets do without
+    if is_folder(path):
+        from hqrf.io.scanner.stacks import open_dicom
 
-        return itk.open_dicom(path) if is_folder(path) else itk.open_itk(path)
+        return open_dicom(path, is_map=is_map)
+    if suffix in NRRD_SUFFIXES + META_SUFFIXES:
+        from hqrf.io.images.itk import open_itk
+
+        return open_itk(path)
     if not suffix and os.path.lexists(path):
         raise DataError(
             f"{path} is not a known kind of image. Give a NIfTI, Analyze, NRRD or MetaImage "

@@ -1,0 +1,98 @@
+"""Commands that make and tend a list of cases."""
+
+import logging
+from typing import Any
+
+import click
+
+import hqrf
+from hqrf.cli import options
+from hqrf.cli.printing import count
+from hqrf.cli.process import exit_if_failed
+from hqrf.core.errors import DataError
+from hqrf.core.words import some_of
+
+logger = logging.getLogger(__name__)
+
+
+def _by_pattern(_: object, __: object, pairs: tuple[str, ...]) -> dict[str, str]:
+    roles: dict[str, str] = {}
+    for pair in pairs:
+        role, _, pattern = pair.partition("=")
+        if not role or not pattern:
+            raise click.BadParameter(f"expected ROLE=SERIES, not '{pair}'.")
+        if roles.setdefault(pattern, role) != role:
+            raise click.BadParameter(f"'{pattern}' is given two roles.")
+    return roles
+
+
+@click.command("import")
+@click.argument("source", type=options.PATH)
+@options.output("DIR", "The folder for the cases.", required=True)
+@click.option(
+    "--role",
+    "roles",
+    multiple=True,
+    metavar="ROLE=SERIES",
+    callback=_by_pattern,
+    help="Say that a series is fat, water, inphase, opposed or fat_fraction, or skip it.",
+)
+@click.option("--series", multiple=True, metavar="SERIES", help="Use only these series.")
+@click.option(
+    "--stations",
+    type=click.Choice(["join", "apart"]),
+    help="Join a study's stations, or make a case of each.  [default: join]",
+)
+@click.option("--dry-run", is_flag=True, help="Print what would be made, and write nothing.")
+@options.shard
+@options.jobs
+def import_scans(**arguments: Any) -> None:
+    """Turn a scanner's export into a cohort.
+
+    SOURCE is a folder or a zip archive of DICOM, or of NIfTI from dcm2niix or BIDS. Writes
+    DIR/<case>/<role>.nii.gz and DIR/cases.csv, and lists what it left out in DIR/skipped.csv.
+    SERIES is a number or a description from there, with * for anything; CASE/SERIES is one case's.
+
+    \b
+    Example:
+      hqrf import export -o cohort
+      hqrf import export -o cohort --series '*dixon_pre*' --role skip=P07/12
+    """
+    result = hqrf.import_scans(**options.given(arguments))
+    if arguments["dry_run"]:
+        for case, words in result.cases.items():
+            click.echo(f"{case}: {words}")
+    else:
+        new = count(len(result.cases) - len(result.up_to_date), "case")
+        kept = f"; {len(result.up_to_date)} more were up to date" * bool(result.up_to_date)
+        logger.info("Imported %s to %s%s.", new, arguments["output"], kept)
+        if flagged := [case for case, flags in result.flags.items() if flags]:
+            logger.info(
+                "Flagged %s: see import_flags in %s.", some_of(flagged), result.manifest_file
+            )
+    if result.unused:
+        where = "" if arguments["dry_run"] else f": see {result.skipped_file}"
+        logger.warning("Found nothing to import for %s%s.", some_of(result.unused), where)
+    exit_if_failed(result.failures)
+    if not result.cases and not arguments["shard"]:
+        raise DataError("no study has a fat, water, in-phase or opposed-phase series.")
+
+
+@click.command()
+@click.argument("data", type=options.PATH)
+@options.output("CONFIG", "The config to write.  [default: config.yaml]")
+@options.images("PATTERN", "Where a channel's files are, below DATA. Repeat for each.")
+@click.option("--labels", metavar="PATTERN", help="Where the label files are, below DATA.")
+@click.option("--overwrite", is_flag=True, help="Set an existing config and cases.csv aside.")
+def init(**arguments: Any) -> None:
+    """Write a manifest and a config for a folder of scans.
+
+    DATA may also be a manifest, or an nnU-Net or Decathlon folder. Files with unusual names need
+    patterns, in which {case} is the case's name and * is anything.
+
+    \b
+    Example:
+      hqrf init scans
+      hqrf init scans --image 't2={case}/tse_*.nii.gz' --labels '{case}/roi.nrrd'
+    """
+    hqrf.init(**options.given(arguments))

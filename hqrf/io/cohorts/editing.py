@@ -1,0 +1,174 @@
+"""Changes to a manifest that leave the rest of it as its owner typed it."""
+
+import csv
+import io
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hqrf.core.channels import find_channel
+from hqrf.core.errors import DataError
+from hqrf.core.limits import MAX_TABLE_BYTES
+from hqrf.core.words import comparable
+from hqrf.io.atomic import writing
+from hqrf.io.cohorts.manifest import is_blank
+from hqrf.io.cohorts.sheet import parse_sheet
+from hqrf.io.images.formats import image_suffix
+from hqrf.io.tables import cell_text, read_json, write_json
+from hqrf.io.text import Style, locate, read_styled
+
+Offers = Mapping[str, Mapping[str, str]]
+"""Cells by case, then by column."""
+
+
+class Editor:
+    """A manifest's rows by line number. Lines that nobody changes are written back as they were."""
+
+    def __init__(self, text: str, path: Path) -> None:
+        self._sheet = parse_sheet(text, path)
+        self.rows, self.header = self._sheet.rows, list(self._sheet.header)
+        self._lines = text.removesuffix("\n").split("\n")
+        self._changes: dict[int, dict[str, str] | None] = {}
+        self._by_name = {comparable(row["case"]): line for line, row in self.rows.items()}
+        self._last = len(self._lines)
+
+    def find(self, case: str) -> int | None:
+        return self._by_name.get(comparable(case))
+
+    def column(self, name: str) -> str:
+        """The heading that means `name`, which may be a channel's synonym or not there yet."""
+        found = None if name in self.header else find_channel(name, self.header)
+        return name if found is None else self.header[found]
+
+    def set(self, line: int, column: str, text: str) -> None:
+        if column not in self.header:
+            self.header.append(column)
+        elif self.rows[line].get(column, "") == text:
+            return
+        self.rows[line][column] = text
+        self._changes[line] = (self._changes.get(line) or {}) | {column: text}
+
+    def append(self, case: str) -> int:
+        self._last += 1
+        self.rows[self._last], self._by_name[comparable(case)] = {}, self._last
+        self.set(self._last, "case", case)
+        return self._last
+
+    def remove(self, line: int) -> None:
+        del self._by_name[comparable(self.rows.pop(line)["case"])]
+        self._changes[line] = None
+
+    def text(self) -> str:
+        added = self.header[len(self._sheet.header) :]
+        changes = dict.fromkeys(self.rows if added else (), _NO_CHANGE) | self._changes
+        changes |= {self._sheet.header_line: dict(zip(added, added, strict=True))} if added else {}
+        lines, line = [], 1
+        while line <= self._last:
+            length = 1
+            if line in changes:
+                rest = (f"{self._lines[at]}\n" for at in range(line - 1, len(self._lines)))
+                reader = csv.reader(rest, delimiter=self._sheet.separator, skipinitialspace=True)
+                cells, length = next(reader, []), max(reader.line_num, 1)
+                if (change := changes[line]) is not None:
+                    lines.append(self._record(cells, change))
+            else:
+                lines.append(f"{self._lines[line - 1]}\n")
+            line += length
+        return "".join(lines)
+
+    def _record(self, cells: list[str], change: Mapping[str, str]) -> str:
+        cells = [*cells, *[""] * len(self.header)][: len(self.header)]
+        for column, text in change.items():
+            cells[self.header.index(column)] = cell_text(text)
+        record = io.StringIO()
+        csv.writer(record, delimiter=self._sheet.separator, lineterminator="\n").writerow(cells)
+        return record.getvalue()
+
+
+_NO_CHANGE: dict[str, str] | None = {}
+
+
+@contextmanager
+def editing(path: Path, columns: Collection[str] = ()) -> Iterator[Editor]:
+    """Save the changes at the end. A manifest that does not exist starts with these `columns`."""
+    is_new = bool(columns) and not path.exists()
+    text, style = (
+        (f"{','.join(columns)}\n", Style()) if is_new else read_styled(path, MAX_TABLE_BYTES)
+    )
+    yield (editor := Editor(text, path))
+    if (edited := editor.text()).rstrip("\n") != text.rstrip("\n"):
+        if not is_new and read_styled(path, MAX_TABLE_BYTES)[0] != text:
+            raise DataError(f"{path} was saved by another program meanwhile. Run this again.")
+        with writing(path.resolve()) as file:
+            file.write(style.encode(edited))
+
+
+@dataclass
+class Merge:
+    """What became of offered rows, by case."""
+
+    added: list[str] = field(default_factory=list)
+    changed: list[str] = field(default_factory=list)
+    kept: list[str] = field(default_factory=list)
+    """Those that were withdrawn, but hold something of the user's."""
+
+
+def offer(path: Path, offers: Offers, withdrawn: Collection[str] = ()) -> Merge:
+    """Enter rows and cells in a manifest, except where its owner has changed or removed them.
+
+    What was offered before is remembered in a hidden file beside it.
+    """
+    before, merge = (_offered(path) if path.exists() else {}), Merge()
+    columns = dict.fromkeys(["case", *(column for cells in offers.values() for column in cells)])
+    with editing(path, columns) as editor:
+        by_image = _lines_by_image(editor, path.parent)
+        for case, cells in offers.items():
+            images = (locate(cell, path.parent) for cell in cells.values() if image_suffix(cell))
+            line = editor.find(case) or next(filter(None, map(by_image.get, images)), None)
+            if line is None and case not in before:
+                merge.added.append(case)
+                _enter(editor, editor.append(case), cells, {})
+            elif line is not None and _enter(editor, line, cells, before.get(case, {})):
+                merge.changed.append(case)
+        for case in (case for case in withdrawn if case in before and case not in offers):
+            cells = {"case": case, **before.pop(case)}
+            if line := editor.find(case):
+                if all(text in ("", cells.get(name)) for name, text in editor.rows[line].items()):
+                    editor.remove(line)
+                else:
+                    merge.kept.append(case)
+    remember(path, before | {case: {**before.get(case, {}), **offers[case]} for case in offers})
+    return merge
+
+
+def remember(path: Path, offers: Offers) -> None:
+    """Note what hqrf has entered in the manifest `path`."""
+    write_json(_memory(path), offers)
+
+
+def _enter(editor: Editor, line: int, cells: Mapping[str, str], before: Mapping[str, str]) -> bool:
+    is_changed = False
+    for name, text in cells.items():
+        column, earlier = editor.column(name), before.get(name, "")
+        now = editor.rows[line].get(column, "")
+        if text != earlier and text != now and (now == earlier or (is_blank(now) and not earlier)):
+            editor.set(line, column, text)
+            is_changed = True
+    return is_changed
+
+
+def _lines_by_image(editor: Editor, folder: Path) -> dict[Path, int]:
+    """A case that its owner has renamed is known by its files."""
+    cells = ((cell, line) for line, row in editor.rows.items() for cell in row.values())
+    return {locate(cell, folder): line for cell, line in cells if image_suffix(cell)}
+
+
+def _offered(path: Path) -> dict[str, Mapping[str, str]]:
+    with suppress(DataError, AttributeError, TypeError, ValueError):
+        return {case: dict(cells) for case, cells in read_json(_memory(path)).items()}
+    return {}
+
+
+def _memory(path: Path) -> Path:
+    return path.with_name(f".{path.name}.offered")

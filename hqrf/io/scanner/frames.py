@@ -1,0 +1,146 @@
+"""Each frame of a DICOM file, with its own type, place and scaling."""
+
+from dataclasses import dataclass
+
+from pydicom.uid import UID
+
+from hqrf.io.scanner.entries import Entry
+from hqrf.io.scanner.headers import explained, read_header
+from hqrf.io.scanner.pixels import Pixels
+from hqrf.io.scanner.series import Protocol, in_tesla, without
+from hqrf.io.scanner.tags import PIXEL_TAGS, Tag, Tags
+
+_WANTED = tuple(Tag)
+_GROUPS = (
+    0x0018_9112,  # timing
+    0x0018_9114,  # echo
+    0x0018_9226,  # frame type
+    0x0020_9111,  # frame content
+    0x0020_9113,  # position
+    0x0020_9116,  # orientation
+    0x0028_9110,  # pixel measures
+    0x0028_9145,  # rescaling
+)
+_PHILIPS_GROUP = 0x2005_140F
+# That group also repeats standard elements, such as a position that is half a voxel off.
+_PHILIPS_OWN = (Tag.PHILIPS_SCALE_SLOPE, Tag.PHILIPS_TYPE)
+_GE_COMPONENTS = {1.0: "PHASE", 2.0: "REAL", 3.0: "IMAGINARY"}
+_MAX_FRAMES = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One slice. Positions and directions are DICOM's: towards the left, the back and the head."""
+
+    entry: Entry
+    series_uid: str
+    series_number: str
+    instance_uid: str
+    protocol: Protocol
+    pixels: Pixels | None = None
+    """`None` in an object that is no image."""
+    index: int = 0
+    is_mr: bool = True
+    is_truncated: bool = False
+    position_mm: tuple[float, ...] = ()
+    orientation: tuple[float, ...] = ()
+    pixel_mm: tuple[float, ...] = ()
+    """Between rows, then between columns."""
+    slice_mm: float | None = None
+    slope: float = 1.0
+    intercept: float = 0.0
+    scale_slope: float | None = None
+    """Philips's own factor, which differs from one image type to the next."""
+    repeat: tuple[float | str, ...] = ()
+    """What tells stations and time points apart, where one series holds several."""
+    order: float = 0
+
+
+def read_frames(entry: Entry) -> list[Frame]:
+    """At least one for a DICOM object, and none for a DICOMDIR or any other file."""
+    header = read_header(entry, _WANTED, min(PIXEL_TAGS))
+    if header is None or header.is_directory:
+        return []
+    tags = header.tags
+    with explained(entry):
+        if header.next_tag not in PIXEL_TAGS:
+            # A file that ends within its class's number has one that is unknown, and no series.
+            kind = UID(tags.text(Tag.STORED_CLASS) or tags.text(Tag.SOP_CLASS)).name
+            is_image = "Image Storage" in kind or not tags.text(Tag.SERIES_UID)
+            return [Frame(entry, *_names(tags), _protocol(tags), is_truncated=is_image)]
+        pixels = Pixels.of(entry, header)
+        count = pixels.layout["number_of_frames"]
+        if not 0 < count <= _MAX_FRAMES:
+            raise ValueError(f"it claims {count:,} frames; the limit is {_MAX_FRAMES:,}")
+        for shared in tags.items(Tag.SHARED_GROUPS):
+            tags |= _flattened(shared)
+        own = [tags | _flattened(groups) for groups in tags.items(Tag.FRAME_GROUPS)]
+        if own and len(own) != count:
+            raise ValueError(f"it has {count} frames, but describes {len(own)}")
+        return [_frame(one, pixels, index) for index, one in enumerate(own or [tags] * count)]
+
+
+def _flattened(groups: Tags) -> Tags:
+    elements = {
+        tag: element
+        for item in groups.items(_PHILIPS_GROUP)
+        for tag, element in item.elements.items()
+        if tag in _PHILIPS_OWN
+    }
+    for item in (item for group in _GROUPS for item in groups.items(group)):
+        elements |= item.elements
+    return Tags(elements)
+
+
+def _names(tags: Tags) -> tuple[str, str, str]:
+    return tags.text(Tag.SERIES_UID), tags.text(Tag.SERIES_NUMBER), tags.text(Tag.INSTANCE_UID)
+
+
+def _frame(tags: Tags, pixels: Pixels, index: int) -> Frame:
+    position, orientation, pixel_mm = map(
+        tags.numbers, (Tag.POSITION, Tag.ORIENTATION, Tag.PIXEL_SPACING)
+    )
+    if len(position) not in (0, 3) or len(orientation) not in (0, 6) or len(pixel_mm) not in (0, 2):
+        raise ValueError("its position, orientation or pixel spacing lacks a number")
+    in_file = index if pixels.layout["number_of_frames"] > 1 else tags.number(Tag.INSTANCE_NUMBER)
+    return Frame(
+        pixels.entry,
+        *_names(tags),
+        _protocol(tags),
+        pixels,
+        index,
+        is_mr=tags.text(Tag.MODALITY) in ("MR", ""),
+        position_mm=position,
+        orientation=orientation,
+        pixel_mm=pixel_mm,
+        slice_mm=abs(tags.number(Tag.SLICE_SPACING) or tags.number(Tag.THICKNESS) or 0) or None,
+        slope=tags.number(Tag.SLOPE) or 1.0,
+        intercept=tags.number(Tag.INTERCEPT) or 0.0,
+        scale_slope=tags.number(Tag.PHILIPS_SCALE_SLOPE) or None,
+        repeat=(
+            tags.text(Tag.STACK),
+            tags.number(Tag.TIME_INDEX, Tag.TIME_POINT) or 0,
+            tags.number(Tag.ACQUISITION_NUMBER) or 0,
+        ),
+        order=tags.number(Tag.IN_STACK_POSITION) or in_file or 0,
+    )
+
+
+def _protocol(tags: Tags) -> Protocol:
+    manufacturer = tags.text(Tag.MANUFACTURER)
+    types = tags.words(Tag.FRAME_TYPE) or tags.words(Tag.IMAGE_TYPE)
+    types += tags.words(Tag.COMPONENT) + tags.words(Tag.PHILIPS_TYPE)
+    if manufacturer.upper().startswith("GE"):
+        types += filter(None, [_GE_COMPONENTS.get(tags.number(Tag.GE_COMPONENT) or 0)])
+    echo_ms = tags.number(Tag.EFFECTIVE_ECHO_TIME, Tag.ECHO_TIME)
+    description = tags.text(Tag.DESCRIPTION) or tags.text(Tag.PROTOCOL_NAME)
+    return Protocol(
+        description=without(description, tags.text(Tag.PATIENT_NAME), tags.text(Tag.BIRTH_DATE)),
+        types=tuple(types),
+        echo_ms=round(echo_ms, 2) if echo_ms else None,
+        repetition_ms=tags.number(Tag.REPETITION_TIME) or None,
+        field_t=in_tesla(tags.number(Tag.FIELD_STRENGTH)),
+        manufacturer=manufacturer,
+        is_spin_echo="SE" in tags.words(Tag.SCANNING_SEQUENCE)
+        or tags.text(Tag.ECHO_SEQUENCE) == "SPIN",
+    )

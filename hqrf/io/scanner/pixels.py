@@ -1,0 +1,97 @@
+"""The stored values of a DICOM file's frames."""
+
+import io
+import struct
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import IO, Any, Self
+
+import pydicom
+from pydicom.pixels.decoders.base import Decoder, get_decoder
+from pydicom.uid import UID
+
+from hqrf.core.arrays import Array
+from hqrf.core.errors import DataError
+from hqrf.io.scanner import codecs
+from hqrf.io.scanner.entries import Entry
+from hqrf.io.scanner.headers import Header, explained
+from hqrf.io.scanner.tags import PIXEL_TAGS, Tag
+
+_LOSSY = (
+    pydicom.uid.JPEGBaseline8Bit,
+    pydicom.uid.JPEGExtended12Bit,
+    pydicom.uid.JPEGLSNearLossless,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels:
+    """Where a file's pixels start, and their layout under pydicom's names."""
+
+    entry: Entry
+    syntax: UID
+    is_implicit: bool
+    offset: int
+    layout: dict[str, Any]
+    is_lossy: bool
+
+    @classmethod
+    def of(cls, entry: Entry, header: Header) -> Self:
+        tags = header.tags
+        allocated = int(tags.number(Tag.BITS_ALLOCATED) or 0)
+        layout = {
+            "rows": int(tags.number(Tag.ROWS) or 0),
+            "columns": int(tags.number(Tag.COLUMNS) or 0),
+            "number_of_frames": int(tags.number(Tag.N_FRAMES) or 1),
+            "samples_per_pixel": int(tags.number(Tag.SAMPLES) or 1),
+            "photometric_interpretation": tags.text(Tag.PHOTOMETRIC) or "MONOCHROME2",
+            "bits_allocated": allocated,
+            "bits_stored": int(tags.number(Tag.BITS_STORED) or allocated),
+            "pixel_representation": int(tags.number(Tag.IS_SIGNED) or 0),
+            "pixel_keyword": PIXEL_TAGS[header.next_tag or 0],
+            "pixel_vr": "OW" if allocated > 8 else "OB",
+        }
+        is_lossy = header.syntax in _LOSSY or tags.text(Tag.LOSSY) == "01"
+        return cls(entry, header.syntax, header.is_implicit, header.offset, layout, is_lossy)
+
+    @property
+    def is_colour(self) -> bool:
+        return not self.layout["photometric_interpretation"].startswith("MONOCHROME")
+
+    def read(self, indices: Sequence[int]) -> Iterator[Array]:
+        """These frames, each [row, column]."""
+        try:
+            decoder = _decoder(self.syntax)
+        except NotImplementedError:
+            raise DataError(
+                f"{self.entry} is compressed as {self.syntax.name}, which hqrf cannot read. "
+                "Export it uncompressed."
+            ) from None
+        with explained(self.entry), self.entry.open() as file:
+            data, options = self._data(file), self.layout
+            if len(indices) == 1:
+                yield decoder.as_array(data, index=indices[0], raw=True, **options)[0]
+            elif self.syntax.is_encapsulated:  # finding one frame means passing all before it
+                every = [frame for frame, _ in decoder.iter_array(data, raw=True, **options)]
+                yield from (every[index] for index in indices)
+            else:
+                frames = decoder.iter_array(data, indices=indices, raw=True, **options)
+                yield from (frame for frame, _ in frames)
+
+    def _data(self, file: IO[bytes]) -> bytes:
+        if self.syntax.is_deflated:
+            dataset = pydicom.dcmread(io.BytesIO(file.read()))
+            return bytes(dataset[self.layout["pixel_keyword"]].value)
+        file.seek(self.offset + (4 if self.is_implicit else 8))
+        (length,) = struct.unpack("<I" if self.syntax.is_little_endian else ">I", file.read(4))
+        return file.read(-1 if length == 0xFFFF_FFFF else length)
+
+
+@cache
+def _decoder(syntax: UID) -> Decoder:
+    if not codecs.is_available(syntax):
+        return get_decoder(syntax)
+    decoder = Decoder(syntax)
+    decoder.add_plugin("imagecodecs", (codecs.__name__, "decode_frame"))
+    return decoder

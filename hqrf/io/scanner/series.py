@@ -1,0 +1,52 @@
+"""One volume of a study, and what its tags say of it, whether it came as DICOM or as NIfTI."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from hqrf.core.channels import dixon_role
+from hqrf.io.images.stored import StoredImage
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """How a volume was acquired and reconstructed. It holds nothing that identifies a person."""
+
+    description: str = ""
+    types: tuple[str, ...] = ()
+    """The words of the image type, in capitals."""
+    echo_ms: float | None = None
+    repetition_ms: float | None = None
+    field_t: float | None = None
+    manufacturer: str = ""
+    is_spin_echo: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The images of one type and echo. A scanner's series may hold several such."""
+
+    uid: str
+    """Shared by those that the scanner stored as one series."""
+    label: str
+    """The series' number, as in ``5``, or ``5.2`` for its second volume."""
+    protocol: Protocol
+    image: Callable[[bool], StoredImage]
+    """Refuses what is not one whole volume. Its argument says whether the values are a map's,
+    which has units of its own, and not a signal."""
+    fault: str = ""
+    """Why it is no MR volume at all."""
+
+
+def in_tesla(field: float | None) -> float | None:
+    """Older GE scanners state gauss."""
+    return round(field / 10_000 if field > 100 else field, 3) if field else None
+
+
+def without(description: str, *identifiers: str) -> str:
+    """Operators sometimes type a name into a description. Words that give a role stay."""
+    for word in re.findall(r"[^\W_]{3,}", " ".join(identifiers)):
+        if word.casefold() in description.casefold() and not dixon_role(word):
+            whole = rf"(?<![^\W_]){re.escape(word)}(?![^\W_])"
+            description = re.sub(whole, "…", description, flags=re.IGNORECASE)
+    return description

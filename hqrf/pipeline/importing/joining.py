@@ -1,0 +1,122 @@
+"""The voxels of a study's stations: their gains, what looks wrong, and their join."""
+
+import statistics
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from hqrf.analysis.profile import fat_water_figures
+from hqrf.core.arrays import Array, Floats
+from hqrf.core.channels import FAT_FRACTION
+from hqrf.core.flags import Flag
+from hqrf.imaging.stitching import Layout, Seam, shared_tissue
+from hqrf.io.images.repairs import repair
+from hqrf.io.images.volumes import read_floats
+from hqrf.pipeline.importing.stations import Acquisition
+
+_SAME_ANATOMY = 0.5  # the least correlation of two stations in their overlap
+_EXCHANGED = -0.3  # that of their balances of fat and water, and the balance of a lean rim
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Stations in the order of their `layout`, with the volumes of their `leading` roles."""
+
+    layout: Layout
+    stations: Sequence[Acquisition]
+    leading: Sequence[dict[str, Floats]]
+
+    @classmethod
+    def read(cls, layout: Layout, stations: Sequence[Acquisition]) -> Self:
+        roles = [role for role in stations[0].images if role != FAT_FRACTION][:2]
+        leading = [{r: read_floats(s.images[r], s.grid) for r in roles} for s in stations]
+        for station, volumes in zip(stations, leading, strict=True):
+            for role, volume in volumes.items():
+                if len(stations) > 1:  # one NaN or wild voxel would spread
+                    repair(volume, f"series {station.series[role].label}")
+        return cls(layout, stations, leading)
+
+    def volume(self, place: int, role: str) -> Floats:
+        known, station = self.leading[place].get(role), self.stations[place]
+        return read_floats(station.images[role], station.grid) if known is None else known
+
+    def join(self) -> tuple[Iterator[tuple[str, Floats]], list[Flag]]:
+        """Each role's joined volume, one at a time, and the doubts about the seams."""
+        signals = [np.add.reduce(list(volumes.values())) for volumes in self.leading]
+        gains, flags = [1.0], []
+        for place, seam in self._seams():
+            one, other = seam.blocks(*signals[place : place + 2])
+            tissue = shared_tissue(one, other)
+            ratio = 1.0 if tissue is None else float(np.median(one[tissue] / other[tissue]))
+            gains.append(gains[-1] * ratio)
+            both = f"{self.stations[place]} and {self.stations[place + 1]}"
+            if tissue is None or _correlation(one, other) < _SAME_ANATOMY:
+                message = f"Where {both} meet, they do not show the same anatomy."
+                flags.append(Flag("stations_disagree", message))
+            elif seam.boxes[0] != seam.boxes[1]:
+                message = f"As {both} do not overlap, their gains are matched on two slices."
+                flags.append(Flag("stations_abut", message))
+        gains = [gain / statistics.median_high(gains) for gain in gains]
+        shares, places = self.layout.shares(signals), range(len(gains))
+
+        def joined(role: str) -> Floats:
+            own = [1.0] * len(gains) if role == FAT_FRACTION else gains
+            return self.layout.blend((self.volume(at, role) for at in places), shares, own)
+
+        return ((role, joined(role)) for role in self.stations[0].images), flags
+
+    def swaps(self) -> dict[int, Flag]:
+        """The stations whose fat and water look exchanged, by place.
+
+        Overlaps tell which neighbours disagree. Of two sides, that with the fatter rim is right.
+        """
+        if set(self.leading[0]) != {"fat", "water"}:
+            return {}
+        rims, runs = [], [[(0, 1)]]
+        for station, own in zip(self.stations, self.leading, strict=True):
+            (whole, rim, _), _ = fat_water_figures(
+                own["fat"], own["water"], station.grid.spacing_mm
+            )
+            rims.append(((rim or 0), (rim or 0) - (whole or 0)))
+        agreements = {place: self._agreement(place, seam) for place, seam in self._seams()}
+        for place in range(1, len(self.stations)):
+            if abs(agreement := agreements.get(place - 1, 0)) < abs(_EXCHANGED):
+                runs.append([(place, 1)])
+            else:
+                runs[-1].append((place, runs[-1][-1][1] * int(np.sign(agreement))))
+        swapped = []
+        for run in runs:
+            rim, excess = np.mean([np.multiply(rims[at], sign) for at, sign in run], axis=0)
+            is_split = len({sign for _, sign in run}) > 1
+            is_lean = rim + excess < 0 if is_split else rim < _EXCHANGED and excess < 0
+            swapped += [place for place, sign in run if (sign > 0) == is_lean]
+        return {
+            place: Flag("station_swap", f"Fat and water look exchanged in {self.stations[place]}.")
+            for place in swapped
+        }
+
+    def _seams(self) -> Iterator[tuple[int, Seam]]:
+        for place, (first, second) in enumerate(pairwise(self.layout.stations)):
+            is_near = self.layout.overlap_mm(first, second) > -max(first.grid.spacing_mm)
+            if is_near and (seam := self.layout.seam(first, second)):
+                yield place, seam
+
+    def _agreement(self, place: int, seam: Seam) -> float:
+        """Of two neighbours' balances of fat and water: near 1, or near −1 across a swap."""
+        first, second = self.leading[place : place + 2]
+        fats, waters = (np.array(seam.blocks(first[r], second[r])) for r in ("fat", "water"))
+        tissue = shared_tissue(*(fats + waters))
+        if tissue is None:
+            return 0.0
+        one, other = (fats - waters)[:, tissue] / (fats + waters)[:, tissue]
+        return float(one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + 0.01 * len(one)))
+
+
+def _correlation(one: Array, other: Array) -> float:
+    """1 for two even images, which have nothing to disagree about."""
+    if min(image.std() / abs(image.mean()) for image in (one, other)) < 0.05:
+        return float(max(image.std() / abs(image.mean()) for image in (one, other)) < 0.2)
+    return float(np.corrcoef(one, other)[0, 1])

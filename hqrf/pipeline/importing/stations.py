@@ -1,0 +1,154 @@
+"""From series with roles to stations: paired by their grids, and checked for repeats and gaps."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from hqrf.core.channels import FAT_FRACTION, ROLES
+from hqrf.core.errors import DataError, MachineError
+from hqrf.core.geometry import Geometry
+from hqrf.imaging.stitching import Layout
+from hqrf.io.images.stored import StoredImage
+from hqrf.io.scanner.series import Series
+from hqrf.pipeline.importing.roles import Sorting, described_role
+
+_PAIRS = (("fat", "water"), ("inphase", "opposed"))
+_MOST_OVERLAP = 0.7  # of the shorter station; more is a repeat
+_MOST_TILT = np.cos(np.radians(25))
+_MOST_UNLIKE = 2.5  # the ratio of two stations' voxel edges, or of their repetition times
+_CHOOSE = "Choose with --series, or leave one out with --role skip=SERIES."
+
+
+@dataclass
+class Acquisition:
+    """The images of one station, by role."""
+
+    grid: Geometry
+    series: dict[str, Series] = field(default_factory=dict)
+    images: dict[str, StoredImage] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        first = next(iter(self.series.values()))
+        return _named(first)
+
+    def holds(self, image: StoredImage) -> bool:
+        with suppress(DataError):
+            return bool(image.geometry.aligned_to(self.grid))
+        return False
+
+
+def find_stations(sorting: Sorting) -> list[Acquisition]:
+    """Stations that all have the same roles. Series that fit none are skipped in `sorting`."""
+    leading = _leading_roles(sorting)
+    stations: list[Acquisition] = []
+    for series in sorting.having(*leading):
+        role, image = sorting.roles[series], series.image(False)
+        station = next((one for one in stations if one.holds(image)), None)
+        if station is None:
+            stations.append(station := Acquisition(image.geometry))
+        if role in station.series:
+            both = f"{_named(station.series[role])} and {_named(series)}"
+            raise DataError(f"{both} are both {role}, at one place. {_CHOOSE}")
+        if station.series and not _belongs(series, station, sorting):
+            raise DataError(
+                f"{station} and {_named(series)} do not seem to be of one acquisition. If they "
+                f"are, say so with --role {role}={series.label}."
+            )
+        station.series[role], station.images[role] = series, image
+    for station in stations:
+        if missing := [role for role in leading if role not in station.series]:
+            raise DataError(
+                f"{station}, of {station.grid}, has no {missing[0]} image on its grid. Is a series "
+                "or a slice missing? To do without, use --role skip=SERIES."
+            )
+    for role in (role for role in ROLES if role not in leading):
+        _add_role(role, stations, sorting)
+    return stations
+
+
+def lay_out(stations: Sequence[Acquisition], *, to_join: bool) -> tuple[Layout, list[Acquisition]]:
+    """The stations in their order. If they are `to_join`, they must continue each other."""
+    layout = Layout.of([station.grid for station in stations])
+    by_grid = {station.grid: station for station in stations}
+    for first, second in pairwise(layout.stations if to_join else ()):
+        one, other = by_grid[first.grid], by_grid[second.grid]
+        overlap_mm = layout.overlap_mm(first, second)
+        sizes = [(s.grid.shape[s.axis], s.grid.spacing_mm[s.axis]) for s in (first, second)]
+        apart = "--stations apart keeps them as separate cases."
+        if overlap_mm > _MOST_OVERLAP * min(count * step for count, step in sizes):
+            raise DataError(f"{one} and {other} show the same part of the body. {_CHOOSE}")
+        if not _are_alike(one, other):
+            raise DataError(f"{one} and {other} are too unlike to be stations. {_CHOOSE} {apart}")
+        if overlap_mm < -0.5 * min(step for _, step in sizes) or not layout.seam(first, second):
+            size = f" of {-overlap_mm:.3g} mm" if overlap_mm < 0 else ""
+            raise DataError(
+                f"there is a gap{size} between {one} and {other}. Is a station missing? {apart}"
+            )
+    return layout, [by_grid[station.grid] for station in layout.stations]
+
+
+def _named(series: Series) -> str:
+    description = series.protocol.description
+    return f"series {series.label}" + f" ('{description}')" * bool(description)
+
+
+def _leading_roles(sorting: Sorting) -> tuple[str, ...]:
+    """A pair if there is one. A series that is alone must be named beyond doubt."""
+    for pair in _PAIRS:
+        if all(map(sorting.having, pair)):
+            return pair
+    for series, role in list(sorting.roles.items()):
+        words = f"{series.protocol.description} {' '.join(series.protocol.types)}".casefold()
+        is_plain = role in _PAIRS[0] and (role in words or role[0].upper() in series.protocol.types)
+        if role != FAT_FRACTION and not is_plain and series not in sorting.stated:
+            sorting.skip(series, f"may be {role}, but has no partner; --role can confirm it")
+    return tuple(role for role in ROLES[:4] if sorting.having(role))[:1]
+
+
+def _belongs(series: Series, station: Acquisition, sorting: Sorting) -> bool:
+    """Descriptions such as ``pre_F`` and ``post_W`` are of two acquisitions."""
+    first = next(iter(station.series.values()))
+    one, other = (described_role(s.protocol.description)[1] for s in (first, series))
+    return one <= other or other <= one or bool({first, series} & sorting.stated)
+
+
+def _add_role(role: str, stations: Sequence[Acquisition], sorting: Sorting) -> None:
+    """A further role is kept if every station has just one such image."""
+    images = {}
+    for series in sorting.having(role):
+        try:
+            images[series] = series.image(role == FAT_FRACTION)
+        except MachineError:
+            raise
+        except DataError as error:
+            sorting.skip(series, f"is {role}, but {error}")
+    fitting = [_fitting(images, station, sorting) for station in stations]
+    is_whole = all(len(found) == 1 for found in fitting)
+    for station, found in zip(stations, fitting if is_whole else (), strict=False):
+        station.series[role], station.images[role] = found[0], images.pop(found[0])
+    for series in images:
+        cause = "not every station has just one such image"
+        if not any(series in found for found in fitting):
+            cause = "is not of the acquisition that is used" if stations else "stands alone"
+        sorting.skip(series, f"is {role}, but {cause}")
+
+
+def _fitting(
+    images: Mapping[Series, StoredImage], station: Acquisition, sorting: Sorting
+) -> list[Series]:
+    return [
+        s for s, image in images.items() if station.holds(image) and _belongs(s, station, sorting)
+    ]
+
+
+def _are_alike(one: Acquisition, other: Acquisition) -> bool:
+    axes = [s.grid.affine[:3, :3] / s.grid.spacing_mm for s in (one, other)]
+    ratios = list(np.divide(one.grid.spacing_mm, other.grid.spacing_mm))
+    first, second = (next(iter(s.series.values())).protocol for s in (one, other))
+    if first.repetition_ms and second.repetition_ms:
+        ratios.append(first.repetition_ms / second.repetition_ms)
+    is_parallel = (axes[0] * axes[1]).sum(axis=0).min() > _MOST_TILT
+    return bool(is_parallel and np.abs(np.log(np.abs(ratios))).max() < np.log(_MOST_UNLIKE))

@@ -1,0 +1,238 @@
+"""One study, from its files to its case's images and record."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from hqrf.core.arrays import Array, Floats
+from hqrf.core.channels import ROLES
+from hqrf.core.classes import smallest_type
+from hqrf.core.errors import DataError, MachineError
+from hqrf.core.flags import Flag, codes
+from hqrf.core.geometry import Geometry
+from hqrf.core.version import __version__
+from hqrf.imaging.stitching import Layout
+from hqrf.io.atomic import Staging
+from hqrf.io.cohorts.manifest import IMPORT_FLAGS_COLUMN
+from hqrf.io.images.nifti import write_volume
+from hqrf.io.results import imports
+from hqrf.io.results.imports import ImportRecord
+from hqrf.io.scanner.entries import Entry
+from hqrf.io.scanner.series import Series
+from hqrf.io.scanner.survey import Survey
+from hqrf.io.store.cache import key_of
+from hqrf.pipeline.importing.joining import Joint
+from hqrf.pipeline.importing.naming import NamedStudy
+from hqrf.pipeline.importing.roles import Rules, Sorting, sort_series
+from hqrf.pipeline.importing.stations import Acquisition, find_stations, lay_out
+
+logger = logging.getLogger(__name__)
+
+_BESIDE_DAMAGE = Flag("unreadable_file", "A file beside it cannot be read, and may be a slice.")
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """A study's cases, each in words and with its flags' codes, and how many series it left out."""
+
+    cases: dict[str, tuple[str, tuple[str, ...]]]
+    n_skipped: int
+    was_current: bool = False
+
+
+@dataclass(frozen=True)
+class _Planned:
+    """A case: all of a study's stations, or the one at `place`."""
+
+    name: str
+    stations: Sequence[Acquisition]
+    grid: Geometry
+    place: int | None
+
+    @property
+    def roles(self) -> list[str]:
+        return [role for role in ROLES if role in self.stations[0].images]
+
+    def __str__(self) -> str:
+        joined = f"{len(self.stations)} stations, " * (len(self.stations) > 1)
+        return f"{', '.join(self.roles)}; {joined}{self.grid}"
+
+
+@dataclass(frozen=True)
+class Importer:
+    survey: Survey
+    folder: Path
+    rules: Rules
+    names: frozenset[str]
+    apart: bool
+    dry_run: bool
+
+    def __call__(self, named: NamedStudy) -> Outcome:
+        """A study that fails keeps its earlier images."""
+        entries, rules = (
+            self.survey.entries(named.study),
+            self.rules.for_case(named.name, self.names),
+        )
+        mark = key_of(__version__, rules, self.apart, self.survey.fingerprint(entries))
+        record = imports.read_record(self.folder, named.name) or ImportRecord(named.study.key)
+        if (
+            record.fingerprint == mark
+            and not self.dry_run
+            and imports.is_intact(self.folder, record)
+        ):
+            return _outcome(record, was_current=True)
+        sorting = Sorting()
+        series: list[Series] = []
+        try:
+            series = self.survey.series(entries)
+            sort_series(series, rules, sorting)
+            layout, stations = None, find_stations(sorting)
+            if stations:
+                layout, stations = lay_out(stations, to_join=not self.apart)
+            planned = list(self._plan(named.name, layout, stations))
+            record = replace(record, skipped=_skipped(series, sorting, entries))
+            if self.dry_run:
+                return Outcome(
+                    {case.name: (str(case), ()) for case in planned}, len(record.skipped)
+                )
+            doubts = [_BESIDE_DAMAGE] * self.survey.lie_beside_damage(entries)
+            if layout:
+                record = self._write(named, record, Joint.read(layout, stations), planned, doubts)
+            record = replace(record, fingerprint=mark)
+            imports.write_record(self.folder, named.name, record)
+            return _outcome(record)
+        except (MachineError, MemoryError):
+            raise
+        except DataError as error:
+            cause = str(error)
+        except Exception as error:  # one odd study must not end a batch of thousands
+            logger.debug("case %s", named.name, exc_info=True)
+            cause = f"hqrf itself failed on it ({type(error).__name__}). Please report this."
+        if not self.dry_run:
+            rows = [
+                ("", "", "", _private(cause, entries)),
+                *_skipped(series, sorting, entries, True),
+            ]
+            imports.write_record(
+                self.folder, named.name, replace(record, fingerprint="", skipped=rows)
+            )
+        raise DataError(cause + " Its earlier images are kept." * bool(record.rows))
+
+    def _plan(
+        self, name: str, layout: Layout | None, stations: Sequence[Acquisition]
+    ) -> Iterator[_Planned]:
+        if len(stations) == 1:
+            yield _Planned(name, stations, stations[0].grid, 0)
+        elif self.apart:  # from the head down
+            for number, place in enumerate(reversed(range(len(stations))), start=1):
+                station = stations[place]
+                yield _Planned(f"{name}_station{number}", [station], station.grid, place)
+        elif layout:
+            yield _Planned(name, stations, layout.grid, None)
+
+    def _write(
+        self,
+        named: NamedStudy,
+        record: ImportRecord,
+        joint: Joint,
+        planned: Sequence[_Planned],
+        doubts: Sequence[Flag],
+    ) -> ImportRecord:
+        rows, swaps = {}, joint.swaps()
+        with Staging() as staging:
+            for case in planned:
+                if case.place is None:
+                    volumes, flags = joint.join()
+                else:
+                    volumes, flags = ((r, joint.volume(case.place, r)) for r in case.roles), []
+                flags += (flag for place, flag in swaps.items() if case.place in (None, place))
+                flags += [*doubts, *_lone_channel(case)]
+                for flag in flags:
+                    logger.warning("case %s: %s", case.name, flag.message)
+                for role, volume in volumes:
+                    path = self.folder / imports.image_path(case.name, role)
+                    write_volume(path, _compact(volume), case.grid, staging.writing)
+                rows[case.name] = _row(case, named.subject, flags)
+            sizes = {
+                path.relative_to(self.folder).as_posix(): hidden.stat().st_size
+                for path, hidden in staging.hidden.items()
+            }
+            imports.write_record(self.folder, named.name, replace(record, fingerprint=""))
+            imports.publish_images(self.folder, staging, record.earlier)
+        return replace(record, rows=rows, sizes=sizes, earlier=sorted({*record.earlier, *rows}))
+
+
+def _outcome(record: ImportRecord, *, was_current: bool = False) -> Outcome:
+    cases = {
+        case: (", ".join(r for r in ROLES if r in row), tuple(row[IMPORT_FLAGS_COLUMN].split()))
+        for case, row in record.rows.items()
+    }
+    return Outcome(cases, len(record.skipped), was_current)
+
+
+def _lone_channel(case: _Planned) -> Iterator[Flag]:
+    if not any({*pair} <= {*case.roles} for pair in (ROLES[:2], ROLES[2:4])):
+        yield Flag("missing_channel", f"It has {' and '.join(case.roles)} only.")
+
+
+def _compact(volume: Floats) -> Array:
+    """In integers, if the scanner's values were."""
+    low, high = float(volume.min()), float(volume.max())
+    if -(2**15) <= low <= high < 2**16:
+        whole = volume.astype(smallest_type(min(int(low), 0), max(int(high), 256)))
+        if np.array_equal(whole, volume):
+            return whole
+    return volume
+
+
+def _row(case: _Planned, subject: str, flags: Iterable[Flag]) -> dict[str, str]:
+    protocols = [s.protocol for station in case.stations for s in station.series.values()]
+    images = [image for station in case.stations for image in station.images.values()]
+
+    def listed(numbers: Iterable[float | None]) -> str:
+        return " ".join(f"{number:g}" for number in sorted(set(filter(None, numbers))))
+
+    return {role: imports.image_path(case.name, role) for role in case.roles} | {
+        "subject": subject,
+        "field_strength_t": listed(protocol.field_t for protocol in protocols),
+        "echo_times_ms": listed(protocol.echo_ms for protocol in protocols),
+        "manufacturer": protocols[0].manufacturer,
+        "stations": str(len(case.stations)),
+        IMPORT_FLAGS_COLUMN: codes([*flags, *(d for i in images for d in i.geometry.doubts)]),
+    }
+
+
+def _skipped(
+    study: Sequence[Series], sorting: Sorting, entries: Sequence[Entry], has_failed: bool = False
+) -> list[tuple[str, ...]]:
+    """Of a study that has failed, every series, so that the user can choose among them."""
+
+    def reason(series: Series) -> str:
+        role = f"is {sorting.roles[series]}, but " if series in sorting.roles else ""
+        return sorting.reasons.get(series) or f"{role}its case has failed"
+
+    return [
+        (
+            s.label,
+            s.protocol.description,
+            f"{s.protocol.echo_ms or ''}",
+            _private(reason(s), entries),
+        )
+        for s in study
+        if has_failed or s in sorting.reasons
+    ]
+
+
+def _private(message: str, entries: Sequence[Entry]) -> str:
+    """Without paths, which often hold a patient's name."""
+    if "/" in message or "\\" in message:
+        paths = {text for entry in entries for text in (str(entry), str(entry.path))}
+        paths |= {
+            str(entry).removesuffix(".gz").removesuffix(".nii") + ".json" for entry in entries
+        }
+        for path in sorted(paths, key=len, reverse=True):
+            message = message.replace(path, "one of its files")
+    return message

@@ -1,0 +1,115 @@
+"""From a scanner's or an archive's export to a folder of cases."""
+
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.parallel import workers
+from hqrf.core.words import comparable, suggestion
+from hqrf.io.cohorts.manifest import MANIFEST_FILE
+from hqrf.io.images.formats import is_folder
+from hqrf.io.results import imports
+from hqrf.io.scanner.survey import Survey, surveying
+from hqrf.pipeline.cases import each_case, shard_slice
+from hqrf.pipeline.importing.naming import NamedStudy, name_studies
+from hqrf.pipeline.importing.roles import Rules
+from hqrf.pipeline.importing.study import Importer
+
+logger = logging.getLogger(__name__)
+
+_STATIONS = ("join", "apart")
+_STUDY_BYTES = 1e9  # a whole body's stations, and their join
+
+
+@dataclass(frozen=True)
+class Imports:
+    """What each case holds, in words, and the codes of its flags.
+
+    `up_to_date` names the cases that were imported already, and `unused` the studies without a
+    series to import. `failures` goes by case, or by path for a file that tells no study.
+    """
+
+    manifest_file: Path
+    skipped_file: Path
+    cases: Mapping[str, str]
+    flags: Mapping[str, tuple[str, ...]]
+    failures: Mapping[str, str]
+    up_to_date: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
+
+
+def import_scans(
+    source: str | Path,
+    output: str | Path,
+    *,
+    roles: Mapping[str, str] | None = None,
+    series: Sequence[str] = (),
+    stations: str = "join",
+    dry_run: bool = False,
+    shard: str | None = None,
+    jobs: int | None = None,
+) -> Imports:
+    """Write ``output/<case>/<role>.nii.gz`` for each study in the folder or zip archive `source`.
+
+    `roles` gives a role, or ``"skip"``, by pattern, and `series` keeps only the series that fit one
+    of its patterns. A pattern is a label or a description of ``skipped.csv``, with ``*`` for
+    anything; after ``CASE/`` it holds for that case alone. `stations` is ``"join"`` or ``"apart"``.
+    """
+    source, folder = Path(source).absolute(), Path(output).absolute()
+    share, rules = (
+        shard_slice(shard),
+        Rules.of(roles or {}, [series] if isinstance(series, str) else series),
+    )
+    if stations not in _STATIONS:
+        raise ConfigError(f"stations cannot be '{stations}'. {suggestion(stations, _STATIONS)}")
+    reserved = _check_places(source, folder)
+    with workers(jobs), surveying(source) as survey:
+        studies = _named_studies(survey, source, folder, reserved)
+        names = frozenset(comparable(study.name) for study in studies)
+        importer = Importer(survey, folder, rules, names, stations == "apart", dry_run)
+        outcomes, failures = each_case(importer, studies[share], "import", _STUDY_BYTES)
+    strays = [f"{count} file(s): {reason}" for reason, count in survey.strays.items() if count]
+    strays += [f"{len(survey.damaged)} file(s): unreadable"] * bool(survey.damaged)
+    if not dry_run:
+        imports.publish_tables(folder, strays)
+    cases = {name: found for outcome in outcomes.values() for name, found in outcome.cases.items()}
+    return Imports(
+        folder / MANIFEST_FILE,
+        folder / imports.SKIPPED_FILE,
+        cases={name: words for name, (words, _) in cases.items()},
+        flags={name: flags for name, (_, flags) in cases.items()},
+        failures=survey.damaged | failures,
+        up_to_date=tuple(
+            name for one in outcomes.values() if one.was_current for name in one.cases
+        ),
+        unused=tuple(name for name, outcome in outcomes.items() if not outcome.cases),
+    )
+
+
+def _check_places(source: Path, folder: Path) -> list[str]:
+    """Nothing is written into the source. Returns the names that no case may have."""
+    inner = source.parent if source.name.upper() == "DICOMDIR" else source
+    inner, outer = Path(os.path.realpath(inner)), Path(os.path.realpath(folder))
+    if outer.is_relative_to(inner):
+        raise ConfigError(
+            f"{folder} lies in the source, which is never written to. Choose another."
+        )
+    if os.path.lexists(folder) and not is_folder(folder):
+        raise ConfigError(f"{folder} is a file; expected a folder.")
+    above = inner.relative_to(outer).parts[:1] if inner.is_relative_to(outer) else ()
+    return [*imports.RESERVED_NAMES, *above]
+
+
+def _named_studies(
+    survey: Survey, source: Path, folder: Path, reserved: Sequence[str]
+) -> list[NamedStudy]:
+    if not survey.studies:
+        found = [f"{count} are {reason}" for reason, count in survey.strays.items() if count]
+        others = f" Of its files, {'; '.join(found)}." * bool(found)
+        raise DataError(f"{source} holds no scan that can be read.{others}")
+    earlier = {record.key: name for name, record in imports.read_records(folder)}
+    own_name = survey.root.name if source.name.upper() == "DICOMDIR" else source.name
+    return name_studies(survey.studies.values(), own_name.removesuffix(".zip"), earlier, reserved)
