@@ -66,7 +66,7 @@ def converted(source: Path, packing: str) -> harness.Cost:
     code = (
         "import dcm2niix, pathlib, subprocess, sys\n"
         "for study in pathlib.Path(sys.argv[1]).iterdir():\n"
-        "    subprocess.run([dcm2niix.bin, '-z', sys.argv[2], '-o', sys.argv[3], study], check=True)"
+        "    subprocess.check_call([dcm2niix.bin, '-z', sys.argv[2], '-o', sys.argv[3], study])"
     )
     return harness.run("-c", code, source, packing, target, cores=1)
 

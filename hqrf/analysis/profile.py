@@ -4,8 +4,8 @@ They come from a sparse sample of the voxels, and no positive factor on the scan
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -45,6 +45,14 @@ class ScanProfile:
     intensities: Figures
     balances: Figures
     seam: float
+
+    def without(self, undrawn: Collection[int]) -> "ScanProfile":
+        """With no size for these classes, which the labels say nothing about."""
+        volumes_ml, cuts = (
+            tuple(None if index in undrawn else value for index, value in enumerate(figures, 1))
+            for figures in (self.volumes_ml, self.cuts)
+        )
+        return replace(self, volumes_ml=volumes_ml, cuts=cuts)
 
     def to_record(self) -> Record:
         """Built-in values that JSON can hold."""

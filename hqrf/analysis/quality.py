@@ -243,16 +243,14 @@ def _spacing_flags(profile: ScanProfile, ranges: TrainingRanges) -> Iterator[Fla
 def _intensity_flags(
     profile: ScanProfile, ranges: TrainingRanges, class_names: Sequence[str]
 ) -> Iterator[Flag]:
-    places = ["the body", "the body", *class_names]
+    places = ["", "", *class_names]
     outside = np.reshape(
         list(map(Span.excludes, ranges.intensities, profile.intensities)), (-1, len(places))
     )
     for channel, row in zip(profile.channel_names, outside, strict=True):
-        if row.any():
-            where = ", ".join(dict.fromkeys(places[index] for index in np.flatnonzero(row)))
-            yield Flag(
-                "unusual_intensity", f"Channel {channel} is unlike the training scans' in {where}."
-            )
+        for name in dict.fromkeys(places[index] for index in np.flatnonzero(row)):
+            message = f"Channel {channel} is unlike the training scans' in {name or 'the body'}."
+            yield Flag("unusual_intensity", message, name)
 
 
 def _structure_flags(
@@ -264,21 +262,25 @@ def _structure_flags(
     for index, (name, volume) in enumerate(zip(class_names, profile.volumes_ml, strict=True)):
         if volume == 0:
             if ranges.presence[index].excludes(0):
-                yield Flag("missing_structure", f"No {name} was found.")
+                yield Flag("missing_structure", f"No {name} was found.", name)
             continue
         if (usual := ranges.volumes_ml[index]).excludes(volume):
             yield Flag(
                 "unusual_volume",
                 f"The volume of {name} is {volume:.4g} ml; "
                 f"the training scans suggest {usual.low:.4g} to {usual.high:.4g} ml.",
+                name,
             )
         if ranges.cuts[index].excludes(profile.cuts[index]):
-            yield Flag("cut_off", f"The edge of the scan cuts {name}, as in no training scan.")
+            yield Flag(
+                "cut_off", f"The edge of the scan cuts {name}, as in no training scan.", name
+            )
         if (usual := ranges.confidence[index]).excludes(confidence[index]):
             yield Flag(
                 "low_confidence",
                 f"The confidence in {name} is {confidence[index]:.2f}; "
                 f"the training scans suggest at least {usual.low:.2f}.",
+                name,
             )
 
 
@@ -297,4 +299,5 @@ def _agreement_flags(
                 "low_agreement",
                 f"The mask of {class_names[index]} has a Dice of {agreed:.2f} with the atlases' "
                 f"outline, and a confidence of {confidence[index]:.2f}.",
+                class_names[index],
             )

@@ -33,6 +33,8 @@ class Case:
     """The volumes of a single file, where they differ from `channels` in choice or order."""
     order_is_assumed: bool = False
     """Whether nothing says which of a single file's volumes is which."""
+    labelled: str = ""
+    """The classes that were drawn, as the manifest lists them; empty for all."""
 
     def __post_init__(self) -> None:
         if not self.subject:

@@ -85,6 +85,13 @@ class Classes:
             (i for i, own in enumerate(self.names) if spelling(own) == spelling(name)), None
         )
 
+    def named(self, text: str) -> int | None:
+        """The index of the foreground class that a person means by this name or label value."""
+        found = self.find(text, exact=True)
+        if found is None and re.fullmatch(r"(label_)?[0-9]{1,10}", text):
+            found = self.index_of().get(int(text.removeprefix("label_")))
+        return found if found and found != IGNORE else None
+
     def merges(self) -> Iterator[str]:
         """Each class of several label values, in words."""
         for name in self.names[1:]:

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from hqrf.core.arrays import Labels, Shape, Spacing
+import numpy as np
+
+from hqrf.core.arrays import IGNORE, Labels, Shape, Spacing
 from hqrf.imaging.image import Image
 from hqrf.io.store.cache import Cache
 
@@ -17,6 +19,8 @@ class Example:
     spacing_mm: Spacing
     cache: Cache
     key: str
+    undrawn: frozenset[int] = frozenset()
+    """The indices of the classes that may lie anywhere in its background."""
 
     def image(self) -> Image:
         return Image(self.cache.load(f"{self.key}-image"), self.spacing_mm)
@@ -24,6 +28,15 @@ class Example:
     def labels(self) -> Labels:
         """Class indices, with `IGNORE` where nobody labelled."""
         return self.cache.load(f"{self.key}-labels")
+
+    def certain_labels(self) -> Labels:
+        """For a method that needs one class a voxel: without a background that may hide any."""
+        labels = self.labels()
+        return np.where(labels == 0, np.uint8(IGNORE), labels) if self.undrawn else labels
+
+    def without_undrawn(self, found: Labels) -> Labels:
+        """A prediction, with only the classes on which this scan can judge it."""
+        return found * ~np.isin(found, list(self.undrawn)) if self.undrawn else found
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import product
 
 import numpy as np
 
+from hqrf.analysis.metrics import known_mean
 from hqrf.core.arrays import Array
 from hqrf.core.records import Record
 from hqrf.methods.method import OutOfBag
@@ -29,6 +32,33 @@ def forecast_record(found: OutOfBag | None, classes: Sequence[str]) -> Record:
     }
 
 
+def out_of_bag_table(origin: Record) -> Array:
+    """A model's Dice [case, class], which is empty if it has none."""
+    with suppress(KeyError, TypeError, ValueError):
+        shape = len(origin["cases"]), len(origin["out_of_bag_dice"])
+        return np.array(origin["out_of_bag"]["dice"], float).reshape(shape)
+    return np.empty((0, 0))
+
+
+def with_change(origin: Record, earlier: Record) -> Forecast:
+    """The forecast, with an `earlier` model's Dice and the change on the scans that both know.
+
+    New scans are often the hard ones, so the two means alone would hide a gain.
+    """
+    now, then = (_by_scan(one) for one in (origin, earlier))
+    found = {}
+    for name, figures in origin["forecast"].items():
+        changes = [now[key] - then[key] for key in now.keys() & then.keys() if key[1] == name]
+        before = earlier["out_of_bag_dice"].get(name)
+        found[name] = {**figures, "before": before, "change": _plain(known_mean(sorted(changes)))}
+    return found
+
+
+def _by_scan(origin: Record) -> dict[tuple[str, str], float]:
+    keys = product(origin["cases"], origin["out_of_bag_dice"])
+    return dict(zip(keys, out_of_bag_table(origin).ravel().tolist(), strict=False))
+
+
 def format_forecast(forecast: Forecast) -> str:
     """A table for people."""
     titles = {
@@ -37,7 +67,10 @@ def format_forecast(forecast: Forecast) -> str:
         "worst_dice": ("worst", ".3f"),
         "volume_error": ("volume off by", ".1%"),
         "volume_bias": ("volume bias", "+.1%"),
+        "before": ("Dice before", ".3f"),
+        "change": ("change on the same scans", "+.3f"),
     }
+    titles = {key: title for key, title in titles.items() if key in next(iter(forecast.values()))}
     rows = [["class", *(title for title, _ in titles.values())]]
     for name, figures in forecast.items():
         values = ((figures[key], style) for key, (_, style) in titles.items())

@@ -96,6 +96,8 @@ class Method(Protocol[Settings]):
     """The columns of `tune`'s table."""
     reads_millimetres: bool
     """Whether the features allow for a voxel's size, so that a near one needs no resampling."""
+    learns_classes_apart: bool
+    """Whether a class can be learned from scans in which the others were not drawn."""
 
     def cache_pyramids(self, data: TrainingSet, settings: Settings) -> None: ...
 

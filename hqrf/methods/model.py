@@ -129,6 +129,8 @@ def _read_classes(record: Record) -> Classes:
 def _read_origin(record: Record) -> Record:
     records.value(record, "version", str)
     records.values(record, "cases", str)
+    for key in {"subjects", "scans", "labels"} & record.keys():
+        records.require(len(records.values(record, key, str)) == len(record["cases"]), f"all {key}")
     records.value(record, "settings", dict)
     dice = records.value(record, "out_of_bag_dice", dict)
     for name in dice:

@@ -182,6 +182,7 @@ class Batch:
                 model=self.model_key,
                 classes=model.classes.mapping,
                 checks_off=checks_off(model),
+                trained_on=origin.is_trained_on(case, hashes, model.origin),
                 renumbered=origin.renumbers(
                     read_case_record(self.folder, case.name), model.classes
                 ),

@@ -28,18 +28,36 @@ class Legend:
     path: Path
     values: Sequence[int]
     names: Mapping[int, str]
+    is_by_name: bool = False
 
     @classmethod
     def of(cls, labels: LabelMap) -> "Legend":
-        return cls(Path(labels.source), values_in(labels.values), labels.names)
+        return cls(Path(labels.source), values_in(labels.values), labels.names, labels.is_by_name)
 
     @property
     def real_names(self) -> dict[int, str]:
         return {value: name for value, name in self.names.items() if not is_placeholder(name)}
 
+    def index_in(self, classes: Classes) -> dict[int, int]:
+        """The class index of each value. Of a folder, a structure of no class is background."""
+        if not self.is_by_name:
+            return classes.index_of(self.names)
+        index = {value: classes.find(name, exact=True) or 0 for value, name in self.names.items()}
+        if not any(index.values()):
+            raise DataError(
+                f"{self.path}: no file is named as a class. The files are "
+                f"{some_of(list(self.names.values()))}; the classes {some_of(classes.names[1:])}."
+            )
+        return index | {0: 0}
+
+    def lacking(self, classes: Classes) -> frozenset[int]:
+        """The classes for which a folder has no file, and so says nothing."""
+        named = self.index_in(classes).values() if self.is_by_name else range(len(classes.names))
+        return frozenset(range(1, len(classes.names))) - set(named)
+
     def values_as(self, classes: Classes) -> set[int]:
         """The values as the classes number them. One of no class is refused."""
-        index = classes.index_of(self.names)
+        index = self.index_in(classes)
         _refuse_strangers(self, classes, index)
         return {classes.values[index[value]] for value in self.values if index[value] != IGNORE}
 
@@ -49,8 +67,9 @@ def names_in(legends: Sequence[Legend]) -> dict[int, str]:
     names: dict[int, str] = {}
     firsts: dict[str, Legend] = {}
     together = [set(map(spelling, legend.real_names.values())) for legend in legends]
-    unnamed = {v for one in legends for v in one.values if v and v not in one.real_names}
-    for legend in legends:
+    by_value = [legend for legend in legends if not legend.is_by_name]
+    unnamed = {v for one in by_value for v in one.values if v and v not in one.real_names}
+    for legend in by_value:
         for value, name in legend.real_names.items():
             if value not in legend.values or spelling(name) in firsts:
                 continue
@@ -64,6 +83,10 @@ def names_in(legends: Sequence[Legend]) -> dict[int, str]:
                     )
                 value = next(v for v in itertools.count(1) if v not in names and v not in unnamed)
             names[value] = name
+    filled = {o.names[v] for o in legends if o.is_by_name for v in o.values if v}
+    for name in sorted(filled):
+        if spelling(name) not in map(spelling, names.values()):
+            names[next(v for v in itertools.count(1) if v not in names)] = name
     for value in unnamed - names.keys():
         given = (one.names[value] for one in legends if value in one.names.keys() - one.real_names)
         names[value] = next(given, default_name(value))
@@ -73,7 +96,7 @@ def names_in(legends: Sequence[Legend]) -> dict[int, str]:
 def check_names(classes: Classes, legends: Sequence[Legend]) -> None:
     """Refuse files that number a segment in two ways, if its name is no class's."""
     seen: dict[str, tuple[int | None, Path]] = {}
-    for legend in legends:
+    for legend in (legend for legend in legends if not legend.is_by_name):
         index = classes.index_of(legend.names)
         for value, name in legend.real_names.items():
             first, path = seen.setdefault(spelling(name), (index.get(value), legend.path))
@@ -88,7 +111,14 @@ def to_classes(
     labels: LabelMap, classes: Classes, index: Mapping[int, int] | None = None
 ) -> tuple[Labels, tuple[Flag, ...]]:
     """Class indices, and what had to be assumed. `index` is for a file that names nothing."""
-    legend = Legend(Path(labels.source), (), labels.names)
+    legend = Legend(Path(labels.source), (), labels.names, labels.is_by_name)
+    if labels.is_by_name:
+        index = legend.index_in(classes)
+        if others := [name for value, name in labels.names.items() if not index[value]]:
+            logger.warning(
+                "No class is named as these masks, so they are left out: %s.", some_of(others)
+            )
+        return classes.to_indices(labels.values, labels.source, index), ()
     if not legend.real_names:
         return classes.to_indices(labels.values, labels.source, index), ()
     legend, index = Legend.of(labels), classes.index_of(labels.names)

@@ -9,6 +9,7 @@ from typing import Literal
 from hqrf.core.case import NO_FILE, Case
 from hqrf.core.channels import find_channel
 from hqrf.core.classes import Classes
+from hqrf.core.records import Record
 from hqrf.core.version import __version__
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.results.case_records import (
@@ -99,6 +100,13 @@ def renumbers(earlier: CaseRecord | None, classes: Classes) -> bool:
         return False
     by_value, by_name = classes.index_of(), classes.index_of(earlier.classes, exact=True)
     return earlier.renumbered or any(by_value.get(v) != by_name.get(v) for v in earlier.classes)
+
+
+def is_trained_on(case: Case, hashes: Mapping[str, str], origin: Record) -> bool:
+    """By a scan's content, or by name if the list of cases could have been the model's."""
+    has_name = case.name in origin["cases"] or case.subject in origin.get("subjects", ())
+    is_listed = bool(case.labels) and case.split != "test" and has_name
+    return is_listed or any(digest[:64] in origin.get("scans", ()) for digest in hashes.values())
 
 
 def fingerprint(

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from hqrf.analysis.label_doubts import Sketch, label_doubts
 from hqrf.analysis.profile import ScanProfile, profile_scan
 from hqrf.core.case import NO_FILE, Case
 from hqrf.core.channels import dixon_channels
@@ -16,6 +17,7 @@ from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.geometry import Geometry
 from hqrf.core.parallel import each
 from hqrf.core.version import __version__
+from hqrf.core.words import some_of
 from hqrf.imaging.preparation import VERSION, Preparation, resize_labels
 from hqrf.io.config.config_file import Config
 from hqrf.io.images.hashing import file_hash
@@ -23,6 +25,7 @@ from hqrf.io.images.volumes import read_geometry, read_labels, read_scan
 from hqrf.io.store.cache import Cache, key_of
 from hqrf.methods.examples import Example, TrainingSet
 from hqrf.methods.registry import find_method
+from hqrf.pipeline.drawn import Drawing
 from hqrf.pipeline.labels import Legend, check_names, names_in, to_classes
 
 
@@ -34,6 +37,10 @@ class Prepared:
     classes: Classes
     preparation: Preparation
     profiles: tuple[ScanProfile, ...]
+    hashes: tuple[tuple[str, str], ...]
+    """Of each case's first image, and of its labels."""
+    doubts: tuple[str, ...]
+    """About the labels."""
 
 
 @dataclass(frozen=True)
@@ -59,15 +66,27 @@ def preparing(
     Given `classes` need not all occur in the cases.
     """
     surveys = list(each(_survey, cases, "labels"))
-    classes = classes or _classes(config, surveys)
+    if classes is None:
+        classes = _classes(config, surveys)
+        check_drawn(config, cases, classes)
     channels = cases[0].channels
     preparation = plan_preparation(config, channels, [survey.geometry for survey in surveys])
     cache = Cache(config.output / "cache")
-    task = partial(_cache_case, cache, preparation, classes)
+    drawing = Drawing.of(cases, classes, config.drawn_slices)
+    task = partial(_cache_case, cache, preparation, classes, drawing)
     with cache.lease():
-        examples, profiles = zip(*each(task, surveys, "scans"), strict=True)
+        examples, profiles, hashes, sketches = zip(*each(task, surveys, "scans"), strict=True)
+        by_case = {case.name: sketch for case, sketch in zip(cases, sketches, strict=True)}
+        doubts = label_doubts(by_case, classes, config.drawn_slices)
         data = TrainingSet(examples, channels, classes.names, cache)
-        yield Prepared(data, classes, preparation, profiles)
+        yield Prepared(
+            data,
+            classes,
+            preparation,
+            profiles,
+            hashes,
+            (*doubts, *_numbering(config, surveys, classes)),
+        )
 
 
 def plan_preparation(
@@ -124,22 +143,50 @@ def _classes(config: Config, surveys: Sequence[_Survey]) -> Classes:
     return classes
 
 
+def check_drawn(config: Config, cases: Sequence[Case], classes: Classes) -> None:
+    """Refuse partial labels from which some class, or the background, cannot be learned."""
+    drawing = Drawing.of(cases, classes)
+    if nowhere := frozenset.intersection(*map(drawing.lacks, cases)):
+        raise DataError(
+            f"no training case lists '{classes.names[min(nowhere)]}' in the column 'labelled' of "
+            f"{config.data}. Draw it in some, or leave it out of 'classes'."
+        )
+    if not find_method(config.method).learns_classes_apart and all(map(drawing.lacks, cases)):
+        raise DataError(
+            f"the method '{config.method}' needs a case of {config.data} with all classes drawn."
+        )
+
+
+def _numbering(config: Config, surveys: Sequence[_Survey], classes: Classes) -> Iterator[str]:
+    """Files with names set the values by which those without are read, unless the config does."""
+    unnamed = [survey.case.name for survey in surveys if not survey.legend.real_names]
+    if 0 < len(unnamed) < len(surveys) and not config.classes:
+        pairs = some_of([f"{value}: {name}" for value, name in classes.foreground.items()])
+        yield (
+            f"the labels of {some_of(unnamed)} hold no names, and are read as {{{pairs}}}. State "
+            "that under 'classes', so that it cannot change."
+        )
+
+
 def _cache_case(
-    cache: Cache, preparation: Preparation, classes: Classes, survey: _Survey
-) -> tuple[Example, ScanProfile]:
+    cache: Cache, preparation: Preparation, classes: Classes, drawing: Drawing, survey: _Survey
+) -> tuple[Example, ScanProfile, tuple[str, str], Sketch]:
     case, geometry = survey.case, survey.geometry
     assert case.labels is not None
     with _naming(case):
         shape, spacing = preparation.grid(geometry)
         order = preparation.frame.order_of(geometry)
+        hashes, undrawn = [file_hash(p) for p in (*case.images, case.labels)], drawing.lacks(case)
+        labels = drawing.apply(case, to_classes(read_labels(case.labels, geometry), classes)[0])
+        sketch = Sketch.of(labels, geometry, len(classes.names), undrawn)
         key = key_of(
-            [file_hash(path) for path in (*case.images, case.labels)],
+            hashes,
+            (sorted(undrawn), drawing.slices),
             (case.channels, case.stored_channels, classes, survey.legend.names),
             (shape, spacing, order, preparation.joint, preparation.n4, VERSION, __version__),
         )
         if any(cache.find(f"{key}-{part}") is None for part in ("image", "labels", "profile")):
-            scan = read_scan(case)
-            labels = order.apply(to_classes(read_labels(case.labels, geometry), classes)[0])
+            scan, labels = read_scan(case), order.apply(labels)
             profile = profile_scan(
                 order.apply(scan.channels),
                 case.channels,
@@ -153,4 +200,5 @@ def _cache_case(
             text = json.dumps(profile.to_record()).encode()
             cache.save(f"{key}-profile", np.frombuffer(text, np.uint8))
     profile = ScanProfile.from_record(json.loads(cache.load(f"{key}-profile").tobytes()))
-    return Example(case.name, case.subject, shape, spacing, cache, key), profile
+    example = Example(case.name, case.subject, shape, spacing, cache, key, undrawn)
+    return example, profile.without(undrawn), (hashes[0], hashes[-1]), sketch

@@ -3,19 +3,24 @@
 import json
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 
+from hqrf.analysis.label_doubts import misfits
 from hqrf.analysis.quality import TrainingRanges
 from hqrf.core.case import Case
+from hqrf.core.classes import Classes, is_placeholder
+from hqrf.core.errors import DataError
 from hqrf.core.parallel import workers
 from hqrf.core.records import Record
 from hqrf.core.version import __version__
+from hqrf.core.words import some_of
 from hqrf.io.config.config_file import Config
 from hqrf.io.results.guards import inputs_of, protect_inputs
-from hqrf.methods.forecast import forecast_record
-from hqrf.methods.model import model_record
+from hqrf.io.store.history import MODEL_FILE
+from hqrf.methods.forecast import forecast_record, out_of_bag_table
+from hqrf.methods.model import model_record, read_model
 from hqrf.methods.registry import find_method
 from hqrf.pipeline.cases import training_cases
 from hqrf.pipeline.configs import open_config
@@ -44,12 +49,17 @@ def fit_model(config: Config, prepared: Prepared) -> Record:
     """The record of a model of these cases."""
     data = prepared.data
     _log.info("%s", _summary(prepared))
-    for merge in prepared.classes.merges():
-        _log.warning("%s", merge)
+    for warning in warnings_about(prepared):
+        _log.warning("%s", warning)
     fitted = find_method(config.method).fit(data, config.section, config.seed, config.wants_graph)
     origin: Record = {
         "version": __version__,
         "cases": [example.name for example in data.examples],
+        "subjects": [example.subject for example in data.examples],
+        "scans": [scan for scan, _ in prepared.hashes],
+        "labels": [labels for _, labels in prepared.hashes],
+        "drawn_slices": config.drawn_slices,
+        "partly_labelled": sum(bool(example.undrawn) for example in data.examples),
         "settings": {"seed": config.seed, **json.loads(json.dumps(asdict(fitted.settings)))},
         **forecast_record(fitted.out_of_bag, data.classes[1:]),
     }
@@ -58,6 +68,32 @@ def fit_model(config: Config, prepared: Prepared) -> Record:
     return model_record(
         config.method, data.channels, prepared.classes, prepared.preparation, fitted, ranges, origin
     )
+
+
+def warnings_about(prepared: Prepared) -> list[str]:
+    return [*prepared.classes.merges(), *unnamed_classes(prepared.classes), *prepared.doubts]
+
+
+def unnamed_classes(classes: Classes) -> Iterator[str]:
+    if values := [value for value, name in classes.foreground.items() if is_placeholder(name)]:
+        yield (
+            f"the classes with the label values {some_of(values)} have no names, so tables will "
+            f"call them '{classes.foreground[values[0]]}' and so on. Name them in the config, as "
+            f"in 'classes: {{{values[0]}: liver}}'."
+        )
+
+
+def last_origin(config: Config) -> Record | None:
+    """That of the model in the config's output folder, if there is one."""
+    with suppress(DataError):
+        return read_model(config.output / MODEL_FILE).origin
+    return None
+
+
+def misfits_of(origin: Record) -> dict[str, str]:
+    """Warnings, by case, about the training cases that a model could not match out of bag."""
+    dice = out_of_bag_table(origin)
+    return misfits(origin["cases"], list(origin["out_of_bag_dice"]), dice) if dice.size else {}
 
 
 def _summary(prepared: Prepared) -> str:

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+from hqrf.analysis.label_doubts import Sketch, label_doubts
 from hqrf.core.case import Case, DataSet
 from hqrf.core.classes import Classes
 from hqrf.core.errors import DataError, HqrfError
 from hqrf.core.flags import Flag
 from hqrf.core.geometry import Geometry
 from hqrf.core.parallel import each, workers
-from hqrf.core.words import some_of
 from hqrf.io.config.config_file import Config
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_labels, read_scan
@@ -20,8 +20,10 @@ from hqrf.methods.method import Cost
 from hqrf.methods.registry import find_method
 from hqrf.pipeline.cases import training_cases
 from hqrf.pipeline.configs import open_config
-from hqrf.pipeline.labels import Legend, check_names, to_classes
-from hqrf.pipeline.prepare import find_classes, plan_preparation
+from hqrf.pipeline.drawn import Drawing
+from hqrf.pipeline.labels import Legend, check_names, names_in, to_classes
+from hqrf.pipeline.prepare import check_drawn, find_classes, plan_preparation
+from hqrf.pipeline.training import last_origin, misfits_of, unnamed_classes
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ def check(config: str | Path, *, jobs: int | None = None) -> Findings:
     with _noting(problems):
         cases = training_cases(dataset)
     classes, cost = None, None
+    doubts: list[str] = []
     with workers(settings.jobs if jobs is None else jobs):
         examined = list(each(partial(_examine, settings, named), dataset.cases, "check"))
         names = {case.name for case in cases}
@@ -71,9 +74,15 @@ def check(config: str | Path, *, jobs: int | None = None) -> Findings:
         if named:
             with _noting(problems):
                 check_names(named, [one.legend for one in examined if one.legend])
+        if not problems and (sound := [one for one in training if not one.problems]):
+            with _noting(problems):
+                legends = [one.legend for one in sound if one.legend]
+                known = named or Classes.from_names(names_in(legends), settings.ignore)
+                doubts += _label_doubts(settings, known, sound)
         if not problems and not any(one.problems for one in training):
             with _noting(problems):
                 found = find_classes(settings, cases)
+                check_drawn(settings, cases, found)
                 grids = [one.geometry for one in training if one.geometry]
                 cost = _estimate_cost(settings, grids, len(dataset.channels), len(found.names))
                 classes = found.foreground
@@ -88,7 +97,7 @@ def check(config: str | Path, *, jobs: int | None = None) -> Findings:
             *(named.merges() if named else ()),
             *(doubt.message for one in examined for doubt in one.doubts),
             *_duplicates(examined),
-            *_sparse_labels(training),
+            *doubts,
         ),
         classes=classes,
         cost=cost,
@@ -176,12 +185,25 @@ def _duplicates(examined: Sequence[_Examination]) -> Iterator[str]:
             yield f"cases {other.name} and {one.case.name} have the same image."
 
 
-def _sparse_labels(training: Sequence[_Examination]) -> Iterator[str]:
-    """A value that most cases have and a few lack was probably forgotten there."""
-    read = {one.case.name: set(one.values) - {0} for one in training if one.values is not None}
-    if empty := [name for name, values in read.items() if not values]:
-        yield f"the labels of {some_of(empty)} are empty, and will teach that all is background."
-    for value in sorted(set().union(*read.values())):
-        lacking = [name for name, values in read.items() if values and value not in values]
-        if 0 < len(lacking) < (len(read) - len(empty)) / 2:
-            yield f"most training cases have the label value {value}, but not {some_of(lacking)}."
+def _label_doubts(
+    config: Config, classes: Classes, training: Sequence[_Examination]
+) -> Iterator[str]:
+    """Only a training shows which cases the others cannot match, so those are the last model's."""
+    cases = [one.case for one in training]
+    task = partial(_sketch, classes, Drawing.of(cases, classes, config.drawn_slices))
+    sketches = dict(zip((case.name for case in cases), each(task, training, "labels"), strict=True))
+    yield from unnamed_classes(classes)
+    yield from label_doubts(sketches, classes, config.drawn_slices)
+    if origin := last_origin(config):
+        hashes, misfits = origin.get("labels", ()), misfits_of(origin)
+        for case in (case for case in cases if case.name in misfits):
+            if case.labels and file_hash(case.labels) in hashes:
+                yield misfits[case.name]
+
+
+def _sketch(classes: Classes, drawing: Drawing, found: _Examination) -> Sketch:
+    case = found.case
+    assert case.labels
+    stored = read_labels(case.labels, found.geometry)
+    labels = drawing.apply(case, to_classes(stored, classes)[0])
+    return Sketch.of(labels, stored.geometry, len(classes.names), drawing.lacks(case))

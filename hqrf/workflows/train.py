@@ -1,40 +1,64 @@
 """Train a model."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
-from hqrf.io.results.guards import make_way
-from hqrf.io.store.model_file import FORMAT, write_model_file
-from hqrf.methods.forecast import format_forecast
+from hqrf.core.records import Record
+from hqrf.io.store.history import LOG_FILE, MODEL_FILE, replace_model
+from hqrf.methods.forecast import format_forecast, out_of_bag_table, with_change
 from hqrf.pipeline.prepare import preparing
-from hqrf.pipeline.training import fit_model, training_job
+from hqrf.pipeline.training import fit_model, last_origin, misfits_of, training_job, warnings_about
 
 _log = logging.getLogger(__name__)
 
-MODEL_FILE = "model.pkl"
-
 
 def train(config: str | Path, *, jobs: int | None = None, scheduler: str | None = None) -> Path:
-    """Train on the labelled cases outside the ``test`` split. Returns the model's file."""
+    """Train on the labelled cases outside the ``test`` split. Returns the model's file.
+
+    The model that it replaces is kept, with its log, under ``previous`` in the output folder.
+    """
     with (
-        training_job(config, jobs, scheduler, [MODEL_FILE]) as (settings, cases),
+        training_job(config, jobs, scheduler, [MODEL_FILE, LOG_FILE]) as (settings, cases),
         preparing(settings, cases) as prepared,
     ):
         record = fit_model(settings, prepared)
-        make_way(settings.output / MODEL_FILE, FORMAT)
-        write_model_file(settings.output / MODEL_FILE, record)
+        origin, misfits = record["origin"], list(misfits_of(record["origin"]).values())
+        accuracy = _accuracy(origin, last_origin(settings))
+        log = _log_text(origin, accuracy, [*warnings_about(prepared), *misfits])
+        replace_model(settings.output, record, log)
         prepared.data.cache.prune()
-    if dice := record["origin"]["out_of_bag_dice"]:
-        _log.info(
-            "out-of-bag Dice, mean %.3f, over %d scans of subjects that the trees never saw:\n%s",
-            *(sum(dice.values()) / len(dice), len(cases)),
-            format_forecast(record["origin"]["forecast"]),
+    _log.log(logging.INFO if len(set(origin["subjects"])) > 1 else logging.WARNING, "%s", accuracy)
+    for warning in misfits:
+        _log.warning("%s", warning)
+    return settings.output / MODEL_FILE
+
+
+def _accuracy(origin: Record, earlier: Record | None) -> str:
+    if dice := origin["out_of_bag_dice"]:
+        return (
+            f"out-of-bag Dice, mean {sum(dice.values()) / len(dice):.3f}, over "
+            f"{len(origin['cases'])} scans of subjects that the trees never saw:\n"
+            + format_forecast(with_change(origin, earlier) if earlier else origin["forecast"])
         )
-    elif len({case.subject for case in cases}) == 1:
-        _log.warning(
+    if len(set(origin["subjects"])) == 1:
+        return (
             "there is no figure for the accuracy: only 1 labelled subject, and none to try the "
             "model on. Label a second."
         )
-    else:
-        _log.info("this method gives no figure for the accuracy; 'hqrf crossval' does.")
-    return settings.output / MODEL_FILE
+    return "this method gives no figure for the accuracy; 'hqrf crossval' does."
+
+
+def _log_text(origin: Record, accuracy: str, warnings: Sequence[str]) -> str:
+    """Without a date, so that equal trainings leave equal files."""
+    scores = [" ".join(f"{dice:.3f}" for dice in row) for row in out_of_bag_table(origin)]
+    cases = zip(origin["cases"], scores or [""] * len(origin["cases"]), strict=True)
+    lines = [
+        f"version: {origin['version']}",
+        *(f"{key}: {value}" for key, value in origin["settings"].items()),
+        "\ncases" + ", with each class's out-of-bag Dice" * bool(scores) + ":",
+        *(f"  {case}  {dice}".rstrip() for case, dice in cases),
+        f"\n{accuracy}",
+        *(f"Warning: {warning}" for warning in warnings),
+    ]
+    return "\n".join(lines)

@@ -55,6 +55,18 @@ def test_geometry_and_values_are_those_of_dcm2niix(tmp_path, form, stack):
     assert np.allclose(ours.channels, theirs.channels, rtol=1e-5)
 
 
+@pytest.mark.parametrize("syntax", [uid.ExplicitVRLittleEndian, uid.ImplicitVRLittleEndian])
+def test_sequences_that_do_not_state_their_length(tmp_path, syntax):
+    (dataset,) = enhanced([philips(0.5)])
+    for groups in dataset.PerFrameFunctionalGroupsSequence:
+        groups.ReferencedImageSequence = [filled({"RescaleSlope": 9})]
+    for element in (element for element in dataset.iterall() if element.VR == "SQ"):
+        element.is_undefined_length = True
+        for item in element.value:
+            item.is_undefined_length_sequence_item = True
+    assert np.array_equal(values_of(save(tmp_path, [dataset], syntax=syntax)), 2 * VOXELS)
+
+
 def test_unsorted_frames_are_placed_by_position(tmp_path):
     folder = save(tmp_path, enhanced([Stack()], order=[3, 0, 7, 1, 6, 2, 5, 4]))
     assert np.array_equal(values_of(folder), VOXELS)

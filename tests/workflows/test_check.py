@@ -51,7 +51,8 @@ def test_copied_scans_and_forgotten_labels_are_warned_of(tmp_path):
     assert found.problems == ()
     assert found.warnings == (
         "cases s0 and s3 have the same image.",
-        "most training cases have the label value 300, but not s1.",
+        "most training cases have the label value 300, but not s1. If fat bar was not drawn there, "
+        "list what was in the manifest's column 'labelled'.",
     )
 
 

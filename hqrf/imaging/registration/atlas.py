@@ -25,12 +25,14 @@ class Atlas:
     """The `labels` and each level's `words`, all over one box of `extent_mm` around the labels.
 
     `handedness` is −1 along an axis where the atlas stands for its mirror image, and 1 elsewhere.
+    It has no say on the `undrawn` classes.
     """
 
     words: tuple[Words, ...]
     labels: Labels
     extent_mm: Array
     handedness: tuple[int, ...] = (1, 1, 1)
+    undrawn: frozenset[int] = frozenset()
 
     @classmethod
     def of(cls, image: Image, labels: Labels, scheme: Scheme) -> "Atlas":
@@ -79,6 +81,7 @@ class Atlas:
             **{f"words_{level}": words for level, words in enumerate(self.words)},
             "labels": self.labels,
             "extent_mm": self.extent_mm,
+            "undrawn": sorted(self.undrawn),
         }
 
     @classmethod
@@ -95,7 +98,8 @@ class Atlas:
             cell_mm = extent / found.shape / scheme.cell_mm(level)
             fits = (cell_mm < 20) & ((cell_mm > 0.6) | (np.array(found.shape) == 1) & (cell_mm > 0))
             require(fits.all(), "an atlas with the cells of its scheme")
-        return cls(tuple(map(np.array, words)), np.array(labels), np.array(extent))
+        undrawn = frozenset(records.values(record, "undrawn", int))
+        return cls(tuple(map(np.array, words)), np.array(labels), np.array(extent), undrawn=undrawn)
 
 
 def _bridged(labels: Labels, spacing_mm: Array, reach_mm: float) -> Labels:

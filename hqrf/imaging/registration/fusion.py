@@ -1,7 +1,7 @@
 """Registered atlases vote: more where they look like the scan, and less if they stand alone."""
 
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -25,7 +25,22 @@ Placed = tuple[Atlas, Warp]
 def fuse(
     description: Description, placed: Sequence[Placed], scheme: Scheme, n_foreground: int
 ) -> Belief:
-    """The prior, on the grid of the image that was described."""
+    """The prior, on the grid of the image that was described.
+
+    Each class is decided by the atlases in which it was drawn.
+    """
+    classes = range(1, n_foreground + 1)
+    juries = [tuple(index not in atlas.undrawn for atlas, _ in placed) for index in classes]
+    beliefs = {
+        jury: _fuse(description, list(compress(placed, jury)), scheme, n_foreground)
+        for jury in set(juries)
+    }
+    return Belief(tuple(beliefs[j].fields[at] for at, j in enumerate(juries)), description.shape)
+
+
+def _fuse(
+    description: Description, placed: Sequence[Placed], scheme: Scheme, n_foreground: int
+) -> Belief:
     trusted = zip(placed, trust(placed, scheme), strict=True)
     voters = [(*pair, weight) for pair, weight in trusted if weight >= scheme.least_trust]
     shape, spacing, origin = description.shape, description.spacing_mm, description.origin_mm
@@ -66,7 +81,11 @@ def trust(pairs: Sequence[Placed], scheme: Scheme) -> Array:
     placed = share(lambda pair: _placed(*pair, grid, scheme), pairs)
     agreement = np.eye(len(pairs)) * 0.5
     for i, j in combinations(range(len(pairs)), 2):
-        agreement[i, j] = agreement[j, i] = _dice(placed[i], placed[j])
+        undrawn = list(pairs[i][0].undrawn | pairs[j][0].undrawn)
+        both = (
+            placed[at] * ~np.isin(placed[at], undrawn) if undrawn else placed[at] for at in (i, j)
+        )
+        agreement[i, j] = agreement[j, i] = _dice(*both)
     costs = np.array([warp.cost for _, warp in pairs])
     support = (agreement * np.exp(-scheme.merit * (costs - costs.min()))).sum(axis=1)
     return np.asarray((support / support.max()) ** scheme.conformity)

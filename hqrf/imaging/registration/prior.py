@@ -23,7 +23,7 @@ def find_prior(image: Image, atlases: Sequence[Atlas], scheme: Scheme, n_foregro
     """Place every atlas, refine the best, and let those vote."""
     description = describe(image, scheme)
     rough = share(partial(place, description, scheme), atlases)
-    chosen = [(atlases[index], rough[index]) for index in choose(rough, scheme)]
+    chosen = [(atlases[index], rough[index]) for index in choose(atlases, rough, scheme)]
     warps = share(lambda pair: refine(description, scheme, *pair), chosen)
     voters = [(atlas, warp) for (atlas, _), warp in zip(chosen, warps, strict=True)]
     return fuse(description, voters, scheme, n_foreground)
@@ -36,10 +36,15 @@ def place(description: Description, scheme: Scheme, atlas: Atlas) -> Warp:
     return min(warps, key=lambda warp: warp.cost)
 
 
-def choose(warps: Sequence[Warp], scheme: Scheme) -> list[int]:
-    """The indices, in ascending order, of the placed atlases that fit best."""
+def choose(atlases: Sequence[Atlas], warps: Sequence[Warp], scheme: Scheme) -> list[int]:
+    """The indices, in ascending order, of the placed atlases that fit best, for every class."""
     ranking = sorted(range(len(warps)), key=lambda index: warps[index].cost)
-    return sorted(ranking[: scheme.n_chosen])
+    chosen = set(ranking[: scheme.n_chosen])
+    for scarce in frozenset().union(*(atlas.undrawn for atlas in atlases)):
+        chosen.update(
+            [at for at in ranking if scarce not in atlases[at].undrawn][: scheme.n_chosen]
+        )
+    return sorted(chosen)
 
 
 def refine(description: Description, scheme: Scheme, atlas: Atlas, warp: Warp) -> Warp:

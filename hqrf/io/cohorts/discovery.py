@@ -15,10 +15,13 @@ from hqrf.io.cohorts.sidecars import sidecar_role
 from hqrf.io.images.formats import (
     image_stem,
     image_suffix,
+    images_in,
     is_dicom_folder,
     is_folder,
+    structure_files,
     visible_entries,
 )
+from hqrf.io.results.adoptions import ADOPTIONS_FILE
 from hqrf.io.results.guards import REPLACED_FOLDER
 from hqrf.io.results.run import RUN_FILE
 
@@ -61,15 +64,34 @@ class _Reading:
 
 
 def list_images(folder: Path, depth: int = _MAX_DEPTH) -> Iterator[Path]:
-    """The image files and DICOM folders under `folder`, except hqrf's own predictions."""
+    """The image files and DICOM folders under `folder`, except hqrf's own predictions.
+
+    A folder of one mask per structure counts as one image.
+    """
     for path in visible_entries(folder):
         if not is_folder(path):
             if image_suffix(path.name) not in ("", ".img", ".img.gz"):  # a pair counts as its .hdr
                 yield path
-        elif is_dicom_folder(path):
+        elif is_dicom_folder(path) or (depth < _MAX_DEPTH and _holds_structures(path)):
             yield path
-        elif depth > 0 and not (path / RUN_FILE).exists() and path.name != REPLACED_FOLDER:
+        elif depth > 0 and path.name != REPLACED_FOLDER and not _is_own(path):
             yield from list_images(path, depth - 1)
+
+
+def _is_own(folder: Path) -> bool:
+    return (folder / RUN_FILE).exists() or (folder / ADOPTIONS_FILE).exists()
+
+
+def _holds_structures(folder: Path) -> bool:
+    """As ``s01/segmentations/liver.nii`` and ``masks/s01/liver.nii`` do; not ``masks/s01.nii``."""
+    is_own_name, in_labels = (_role(path.name) == LABELS for path in (folder, folder.parent))
+    names = structure_files(folder) if is_own_name or in_labels else {}
+    if len(names) < 2 or any(_read_name(name)[0] for name in names):
+        return False
+    others = [path for path in visible_entries(folder.parent) if is_own_name and path != folder]
+    others += [file for path in others if is_folder(path) for file in images_in(path)]
+    is_split = folder.name.lower() in SPLITS
+    return not is_split and not any(name in path.name for name in names for path in others)
 
 
 def match_patterns(images: Sequence[Path], root: Path, patterns: Mapping[str, str]) -> list[Found]:
@@ -77,8 +99,11 @@ def match_patterns(images: Sequence[Path], root: Path, patterns: Mapping[str, st
     found = []
     for role, pattern in patterns.items():
         expression = _compile(pattern)
+        folders = {path.parent: 0 for path in images if role == LABELS and path.parent != root}
+        inner = (file for path in images for file in structure_files(path).values())
         matches = [
-            (path, expression.fullmatch(path.relative_to(root).as_posix())) for path in images
+            (path, expression.fullmatch(path.relative_to(root).as_posix()))
+            for path in (*images, *inner, *(path for path in folders if not _has_scans(path)))
         ]
         fitting = [
             Found(path, match["case"], role, _split(path.relative_to(root).parts[:-1]))
@@ -92,6 +117,10 @@ def match_patterns(images: Sequence[Path], root: Path, patterns: Mapping[str, st
             )
         found += fitting
     return found
+
+
+def _has_scans(folder: Path) -> bool:
+    return any(_read_name(name)[0] not in (None, LABELS) for name in structure_files(folder))
 
 
 def recognise(images: Sequence[Path], root: Path) -> list[Found]:

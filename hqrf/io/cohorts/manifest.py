@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 RESERVED_COLUMNS = ("case", "labels", "split", "subject")
 ALL_CHANNELS_COLUMN = "image"
 IMPORT_FLAGS_COLUMN = "import_flags"
+LABELLED_COLUMN = "labelled"
 MANIFEST_FILE = "cases.csv"
 
 _ORDER_COLUMN = "channels"
@@ -64,6 +65,7 @@ def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
             labels=_path(row.get("labels", ""), path),
             split=_split(row.get("split", "")),
             subject=_given(row.get("subject", "")),
+            labelled=_given(row.get(LABELLED_COLUMN, "")),
             extra={column: row[column] for column in others if column not in sources},
         )
         for line, row in rows.items()
@@ -105,7 +107,9 @@ def write_manifest(path: Path, cases: Sequence[Case], channels: Sequence[str]) -
 def _odd_headings(columns: list[str], rows: Rows) -> Iterator[str]:
     """Columns that were probably meant as reserved ones, and so fail to keep a test case out."""
     missing = [name for name in RESERVED_COLUMNS if name not in columns]
-    for column in (column for column in columns if column not in RESERVED_COLUMNS):
+    for column in (
+        column for column in columns if column not in (*RESERVED_COLUMNS, LABELLED_COLUMN)
+    ):
         meant = difflib.get_close_matches(column, missing, 1, 0.75)
         if "split" in missing and {_split(row[column]) for row in rows.values()} >= {
             "train",

@@ -22,6 +22,7 @@ Rows = dict[int, dict[str, str]]
 """By line number, then by column."""
 
 _SYNONYMS = {"label": "labels", "splits": "split", "subjects": "subject", "cases": "case"}
+_SYNONYMS["labeled"] = "labelled"
 _TITLE_ROWS = 50
 _END = "\ue000"  # a line after the last, which an open quote swallows
 

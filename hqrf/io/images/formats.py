@@ -58,6 +58,18 @@ def is_dicom_folder(path: Path) -> bool:
     )
 
 
+def images_in(folder: Path) -> list[Path]:
+    """A folder's own image files. A pair counts as its ``.hdr``."""
+    entries = visible_entries(folder)
+    return [path for path in entries if image_suffix(path.name) not in ("", ".img", ".img.gz")]
+
+
+def structure_files(path: Path) -> dict[str, Path]:
+    """The masks of a folder that has one for each structure, by name. Empty for anything else."""
+    files = images_in(path) if is_folder(path) else ()
+    return {image_stem(file.name).removesuffix(".seg"): file for file in files}
+
+
 def pair_member(path: Path, kind: str) -> Path:
     """The ``.hdr``, ``.img`` or ``.mat`` file of the image pair that `path` belongs to."""
     if image_suffix(path.name).startswith(kind):

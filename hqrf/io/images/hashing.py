@@ -3,13 +3,14 @@
 import hashlib
 from pathlib import Path
 
-from hqrf.io.images.formats import image_files
+from hqrf.io.images.formats import image_files, structure_files
 from hqrf.io.text import unreadable
 
 
 def file_hash(path: Path) -> str:
     """The SHA-256 of a file, or one hash of all the files of a DICOM folder or a split image."""
     digests = [_digest(file) for file in image_files(path)]
+    digests += map(ascii, structure_files(path))  # there, a file's name is its content too
     return (
         digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
     )

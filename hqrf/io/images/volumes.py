@@ -18,12 +18,19 @@ from hqrf.core.geometry import Geometry, reordered
 from hqrf.core.grant import granted_bytes
 from hqrf.core.limits import MAX_CHANNELS, MAX_LABEL_VALUE
 from hqrf.core.scan import Scan
-from hqrf.io.images.formats import META_SUFFIXES, NRRD_SUFFIXES, image_suffix, is_folder
+from hqrf.io.images.formats import (
+    META_SUFFIXES,
+    NRRD_SUFFIXES,
+    image_suffix,
+    is_folder,
+    structure_files,
+)
 from hqrf.io.images.nifti import open_image, open_nifti
 from hqrf.io.images.repairs import repair
 from hqrf.io.images.stored import Segment, StoredImage, doubting
 
 _LABEL_NOISE = 0.01  # how far from a whole number a label stored as a float may lie
+_SLIGHT_OVERLAP = 0.05  # of the smaller of two structures
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +42,13 @@ class LabelMap:
     names: dict[int, str]
     source: str
     doubts: tuple[Flag, ...] = ()
+    is_by_name: bool = False
+    """Whether the values are made up, as for a folder of one mask per structure."""
 
 
 def read_geometry(path: Path) -> Geometry:
     """The grid of an image, from its header."""
-    return _open(path).geometry
+    return _open(next(iter(structure_files(path).values()), path)).geometry
 
 
 def read_scan(case: Case) -> Scan:
@@ -85,13 +94,15 @@ def read_floats(image: StoredImage, like: Geometry) -> Floats:
 
 def read_labels(path: Path, like: Geometry | None = None) -> LabelMap:
     """A label file, which must lie on the grid `like`, or on a box of it, if that is given."""
+    if files := structure_files(path):
+        return _join_structures(path, files, like or read_geometry(path))
     return _labels(_open(path, is_map=True), like)
 
 
 def read_segment_names(path: Path) -> dict[int, str]:
     """The names in a label file, from its header."""
     if image_suffix(path.name) not in NRRD_SUFFIXES:
-        return {}
+        return dict(enumerate(structure_files(path), start=1))
     segments = _open(path).segments
     return dict(zip(_segment_values(segments), (s.name for s in segments), strict=True))
 
@@ -122,6 +133,28 @@ def _labels(image: StoredImage, like: Geometry | None) -> LabelMap:
     reordered(grid.to_ras(stored), values[box])
     doubts = tuple(dict.fromkeys(like.doubts + grid.doubts))
     return LabelMap(values, like, names, grid.source, doubts)
+
+
+def _join_structures(folder: Path, files: Mapping[str, Path], like: Geometry) -> LabelMap:
+    """Masks that were drawn apart overlap a little. Those voxels go to the smaller structure."""
+    names = dict(enumerate(files, start=1))
+    values = np.zeros(like.shape, smallest_type(0, len(files)))
+    sizes, doubts = np.zeros(len(files) + 1), list(like.doubts)
+    for value, (name, path) in enumerate(files.items(), start=1):
+        own = read_labels(path, like)
+        places = np.flatnonzero(own.values)
+        if places.size and np.ptp(own.values.flat[places]):
+            raise DataError(f"{path} has several label values; expected one structure's mask.")
+        sizes[value], holders = places.size, values.flat[places]
+        for other, count in zip(*np.unique(holders[holders > 0], return_counts=True), strict=True):
+            cause = f"{folder}: '{name}' and '{names[other]}' share {count} voxels"
+            if count > _SLIGHT_OVERLAP * min(sizes[value], sizes[other]):
+                raise DataError(f"{cause}. A voxel can have one label only: move one of them away.")
+            message = f"{cause}, which go to the smaller."
+            doubts += (Flag("overlapping_masks", message, one) for one in (name, names[other]))
+        values.flat[places[(holders == 0) | (sizes[holders] > sizes[value])]] = value
+        doubts += own.doubts
+    return LabelMap(values, like, names, str(folder), tuple(dict.fromkeys(doubts)), is_by_name=True)
 
 
 def _open(path: Path, *, is_map: bool = False) -> StoredImage:

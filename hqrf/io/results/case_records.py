@@ -6,7 +6,7 @@ after them. So wherever a job dies, each file has a record that holds its hash.
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 
 from hqrf.core import records
@@ -41,6 +41,8 @@ class CaseRecord:
     """The classes for which the model cannot raise a flag, by the flag's code."""
     renumbered: bool = False
     """Whether an earlier mask of this case gave a class another value."""
+    trained_on: bool | None = None
+    """Whether the model learned from this scan or its subject; `None` if that is unknown."""
 
 
 def write_case_record(folder: Path, case: str, record: CaseRecord, *, ahead: bool = False) -> None:
@@ -72,7 +74,7 @@ def read_case_record(folder: Path, case: str, *, ahead: bool = False) -> CaseRec
                 if confidence[name] is not None
             },
             flags=tuple(
-                Flag(records.value(flag, "code", str), records.value(flag, "message", str))
+                Flag(*(records.value({"name": ""} | flag, key.name, str) for key in fields(Flag)))
                 for flag in records.values(content, "flags", dict)
             ),
             files={kind: records.value(files, kind, str) for kind in files},
@@ -81,6 +83,7 @@ def read_case_record(folder: Path, case: str, *, ahead: bool = False) -> CaseRec
             classes=Classes.from_names(names_by_value(content)).mapping,
             checks_off={code: records.values(off, code, str) for code in off},
             renumbered=records.value(content, "renumbered", bool),
+            trained_on=None if content["trained_on"] is None else bool(content["trained_on"]),
         )
     except MachineError:
         raise

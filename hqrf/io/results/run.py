@@ -16,7 +16,7 @@ from hqrf.core.classes import Classes
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.records import Record
 from hqrf.core.version import __version__
-from hqrf.io.images.formats import image_stem, image_suffix, visible_entries
+from hqrf.io.images.formats import image_stem, images_in
 from hqrf.io.tables import read_json, write_json
 
 RUN_FILE = "run.json"
@@ -41,10 +41,9 @@ def mask_path(folder: Path, case: str) -> Path:
 def find_masks(folder: Path) -> dict[str, list[Path]]:
     """The images of a folder, in any format, by name without ending. hqrf's own format leads."""
     found: dict[str, list[Path]] = {}
-    for path in sorted(visible_entries(folder), key=lambda p: not p.name.endswith(".nii.gz")):
-        if image_suffix(path.name) not in ("", ".img", ".img.gz"):  # a pair counts as its .hdr
-            for name in {image_stem(path.name), image_stem(path.name).removesuffix(".seg")}:
-                found.setdefault(name, []).append(path)
+    for path in sorted(images_in(folder), key=lambda p: not p.name.endswith(".nii.gz")):
+        for name in {image_stem(path.name), image_stem(path.name).removesuffix(".seg")}:
+            found.setdefault(name, []).append(path)
     return found
 
 

@@ -11,18 +11,8 @@ from hqrf.io.scanner.series import Protocol, in_tesla, without
 from hqrf.io.scanner.tags import PIXEL_TAGS, Tag, Tags
 
 _WANTED = tuple(Tag)
-_GROUPS = (
-    0x0018_9112,  # timing
-    0x0018_9114,  # echo
-    0x0018_9226,  # frame type
-    0x0020_9111,  # frame content
-    0x0020_9113,  # position
-    0x0020_9116,  # orientation
-    0x0028_9110,  # pixel measures
-    0x0028_9145,  # rescaling
-)
-_PHILIPS_GROUP = 0x2005_140F
-# That group also repeats standard elements, such as a position that is half a voxel off.
+_GROUPS = [tag for tag in Tag if tag.name.endswith("_GROUP") and tag != Tag.PHILIPS_GROUP]
+# Philips's group also repeats standard elements, such as a position that is half a voxel off.
 _PHILIPS_OWN = (Tag.PHILIPS_SCALE_SLOPE, Tag.PHILIPS_TYPE)
 _GE_COMPONENTS = {1.0: "PHASE", 2.0: "REAL", 3.0: "IMAGINARY"}
 _MAX_FRAMES = 100_000
@@ -83,7 +73,7 @@ def read_frames(entry: Entry) -> list[Frame]:
 def _flattened(groups: Tags) -> Tags:
     elements = {
         tag: element
-        for item in groups.items(_PHILIPS_GROUP)
+        for item in groups.items(Tag.PHILIPS_GROUP)
         for tag, element in item.elements.items()
         if tag in _PHILIPS_OWN
     }

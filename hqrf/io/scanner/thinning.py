@@ -34,18 +34,18 @@ def thin(
     """The bytes of the `wanted` elements, then the place and tag of the first from `until` on.
 
     `data` is little-endian, with an element at `at`, and `wanted` is sorted. In place of a tag
-    stands `TOO_SHORT` or `IRREGULAR` if none was reached.
+    stands `TOO_SHORT` or `IRREGULAR` if none was reached. A wanted sequence is thinned too, unless
+    it states its length.
     """
-    kept, size, depth, start, is_wanted = np.empty(len(data), np.uint8), 0, 0, at, False
-    first = at
+    kept, size, first = np.empty(len(data), np.uint8), 0, at
+    depth = kept_depth = 0  # of the open sequences and items, and of the wanted ones among them
     while at + 12 <= len(data):
         tag = _number(data, at, 2) << 16 | _number(data, at + 2, 2)
         has_type = 65 <= data[at + 4] <= 90 and 65 <= data[at + 5] <= 90
-        if depth == 0:
-            if tag >= until:
-                return kept[:size], at, tag
-            place = np.searchsorted(wanted, tag)
-            start, is_wanted = at, bool(place < len(wanted) and wanted[place] == tag)
+        if depth == 0 and tag >= until:
+            return kept[:size], at, tag
+        start, place = at, min(int(np.searchsorted(wanted, tag)), len(wanted) - 1)
+        is_wanted = depth == kept_depth and (wanted[place] == tag or tag >> 16 == 0xFFFE)
         if is_implicit and has_type and at == first:  # the file misstates its encoding
             return kept[:0], at, IRREGULAR
         is_typed = not is_implicit and tag >> 16 != 0xFFFE
@@ -64,7 +64,8 @@ def thin(
             at += length
         if depth < 0 or (is_typed and not has_type) or (kind == _UNKNOWN and length == _UNDEFINED):
             return kept[:0], at, IRREGULAR
-        if depth == 0 and is_wanted and at <= len(data):
+        if is_wanted and at <= len(data):
+            kept_depth = depth
             kept[size : size + at - start] = data[start:at]
             size += at - start
     return kept[:0], at, TOO_SHORT

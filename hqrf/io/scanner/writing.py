@@ -32,7 +32,8 @@ def write_dicom(
         "SliceThickness": round(float(sizes_mm[2]), 6),
         **elements,
     }
-    dataset.update(common)
+    for keyword, value in common.items():
+        setattr(dataset, keyword, value)
     for z, values in enumerate(np.rint(volume.T).clip(0, 2**16 - 1).astype(np.uint16)):
         dataset.set_pixel_data(values, "MONOCHROME2", 16, generate_instance_uid=False)
         dataset.SOPInstanceUID = _uid(patient, number, z)

@@ -20,7 +20,7 @@ from hqrf.core.arrays import Array
 from hqrf.core.errors import DataError
 from hqrf.core.limits import MAX_MODEL_BYTES, MAX_MODEL_VALUES, MAX_NESTING
 from hqrf.core.records import Record, RecordError, require
-from hqrf.io.atomic import writing
+from hqrf.io.atomic import Writer, writing
 from hqrf.io.images.formats import is_folder
 from hqrf.io.text import unreadable
 
@@ -49,7 +49,9 @@ _APPENDS = {"APPEND": 1, "APPENDS": None}
 _SETITEMS = {"SETITEM": 2, "SETITEMS": None}
 
 
-def write_model_file(path: Path, record: Record, version: int = VERSION) -> None:
+def write_model_file(
+    path: Path, record: Record, version: int = VERSION, into: Writer = writing
+) -> None:
     """Write a record of built-in values and arrays. Equal records give equal bytes."""
     content = {"format": FORMAT, "version": version, "record": _pack(record), "sha256": bytes(32)}
     buffer = io.BytesIO()
@@ -61,7 +63,7 @@ def write_model_file(path: Path, record: Record, version: int = VERSION) -> None
     opcodes = sum(1 for _ in pickletools.genops(buffer.getvalue()))
     if len(data) > MAX_MODEL_BYTES or opcodes > MAX_MODEL_VALUES:
         raise DataError(f"cannot write {path}: the model is too large. Use fewer trees.")
-    with writing(path) as file:
+    with into(path) as file:
         file.write(data)
 
 

@@ -100,7 +100,9 @@ class Judge:
         )
         labels = np.zeros(scan.example.shape, np.uint8)
         labels[scan.site()] = belief.labels()
-        return belief, list(overlaps(scan.example.labels(), labels, len(steps) + 1))
+        return belief, list(
+            overlaps(scan.example.labels(), scan.example.without_undrawn(labels), len(steps) + 1)
+        )
 
     def _component_sizes(self, scan: View) -> list[Array]:
         labels = scan.labels()
@@ -114,6 +116,7 @@ class Judge:
         for index, (field, steps) in enumerate(zip(fields, options, strict=True), 1):
             core = field.trimmed(0.1)
             inside, known = labels[core.box] == index, labels[core.box] != IGNORE
+            known &= index not in scan.example.undrawn
             masks = ((s.apply(core, scan.example.spacing_mm).values > 0.5) & known for s in steps)
             counts = [
                 (np.count_nonzero(m & inside), np.count_nonzero(m) + sizes[index]) for m in masks

@@ -10,6 +10,7 @@ class _Cascade:
     feature_version = FEATURE_VERSION
     searched: tuple[str, ...] = tuning.SEARCHED
     reads_millimetres = True
+    learns_classes_apart = True
 
     cache_pyramids = staticmethod(training.cache_atlases)
     cache_features = staticmethod(training.cache_priors)

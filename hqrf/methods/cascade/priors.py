@@ -3,6 +3,7 @@
 Every atlas, registration and prior is cached, so one more labelled scan costs only its own.
 """
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
@@ -18,10 +19,11 @@ from hqrf.imaging.registration.prior import choose, place, refine
 from hqrf.imaging.registration.scheme import Scheme
 from hqrf.imaging.registration.warp import Warp
 from hqrf.io.store.cache import key_of
-from hqrf.methods.cascade.guide import with_mirror_images
+from hqrf.methods.cascade.guide import MAX_ATLASES, with_mirror_images
 from hqrf.methods.examples import Example
 
 _VERSION = 1  # raise this with any edit that changes a prior under the same scheme
+_DONORS_OF_A_CLASS = 4
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,8 @@ class Library:
             return atlas, cached("registered", key, refined)
 
         rough = share(placed, range(len(pool)))
-        return fuse(description, share(voter, choose(rough, scheme)), scheme, self.n_foreground)
+        chosen = choose([atlas for _, atlas in pool], rough, scheme)
+        return fuse(description, share(voter, chosen), scheme, self.n_foreground)
 
 
 def load_prior(example: Example, name: str) -> Belief:
@@ -87,12 +90,21 @@ def load_prior(example: Example, name: str) -> Belief:
 
 
 def choose_donors(examples: Sequence[Example], count: int) -> list[Example]:
-    """Scans of as many subjects as possible. One more scan displaces at most one of them."""
-    ranked = sorted(examples, key=lambda example: key_of(example.name))
+    """Scans of as many subjects as possible. One more scan displaces at most one of them.
+
+    Those with the most classes go first, and further ones join for a class that few of them have.
+    """
+    ranked = sorted(examples, key=lambda example: (len(example.undrawn), key_of(example.name)))
     turns: dict[str, list[Example]] = {}
     for example in ranked:
         turns.setdefault(example.subject, []).append(example)
-    return sorted(ranked, key=lambda example: turns[example.subject].index(example))[:count]
+    ranked.sort(key=lambda example: turns[example.subject].index(example))
+    chosen, wanted = ranked[:count], min(count, _DONORS_OF_A_CLASS)
+    for example in ranked[count:MAX_ATLASES]:
+        lacking = Counter(index for donor in chosen for index in donor.undrawn - example.undrawn)
+        if any(len(chosen) - times < wanted for times in lacking.values()):
+            chosen.append(example)
+    return chosen
 
 
 def _atlas(scheme: Scheme, n_foreground: int, example: Example) -> Atlas:
@@ -103,4 +115,6 @@ def _atlas(scheme: Scheme, n_foreground: int, example: Example) -> Atlas:
     name = f"{example.key}-atlas-{key_of(scheme, _VERSION)}"
     parts = ("labels", "extent_mm", *(f"words_{n}" for n in range(len(scheme.levels_mm))))
     record = {p: example.cache.get(f"{name}-{p}", partial(lambda p: fresh()[p], p)) for p in parts}
-    return Atlas.from_record(record, scheme, n_foreground + 1)
+    return Atlas.from_record(
+        record | {"undrawn": sorted(example.undrawn)}, scheme, n_foreground + 1
+    )

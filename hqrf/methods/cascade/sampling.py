@@ -10,7 +10,7 @@ from hqrf.core.parallel import share
 from hqrf.imaging import filters
 from hqrf.methods.cascade.features.context import Reads
 from hqrf.methods.cascade.scene import Band, Scene, Tile
-from hqrf.methods.cascade.views import View, truth
+from hqrf.methods.cascade.views import View
 
 FLOORS = (0.2, 0.1, 0.05, 0.02, 0.01)
 _LOST = 0.005  # the share of a class that a narrower band may give up for good
@@ -30,7 +30,7 @@ def band_coverage(view: View, scene: Scene, index: int) -> Array:
     is_first = scene.search_mm is not None
     floors = floors_to_try(is_first)
     field = scene.band(index, floors[-1]).field
-    shares, _ = truth(view.labels(), index, field.box, scene.level.cell)
+    shares, _ = view.truth(index, field.box, scene.level.cell)
     if is_first:
         return np.array([shares[scene.band(index, floor).mask].sum() for floor in floors])
     top = scene.peak(field.values)
@@ -65,7 +65,7 @@ def draw(
 
     def choose(index: int) -> tuple[Band, tuple[Floats, ...]]:
         band = scene.band(index, floors[index])
-        shares, known = truth(view.labels(), index, band.field.box, scene.level.cell)
+        shares, known = view.truth(index, band.field.box, scene.level.cell)
         weights = _thin(band.mask & known, shares > 0, count, np.random.default_rng(seeds[index]))
         return Band(band.field, weights > 0), (shares, weights, band.field.values)
 

@@ -150,7 +150,7 @@ class Step:
 
     def _dice(self, view: View, index: int, revision: Revision, size: float) -> list[float]:
         """For each blend. `size` is the class's volume in cells."""
-        shares, known = truth(view.labels(), index, revision.before.box, self.scale.cell)
+        shares, known = view.truth(index, revision.before.box, self.scale.cell)
         scores = []
         for blend in _BLENDS:
             found = shares[(revision.values(blend) > 0.5) & known]

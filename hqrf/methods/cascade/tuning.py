@@ -81,4 +81,4 @@ def _choices(name: str, value: float) -> list[float]:
 
 def _dice(forest: Forest, refine: bool, n_classes: int, example: Example) -> Array:
     found = forest.predict(example.image(), refine).belief.labels()
-    return dice_per_class(found, example.labels(), n_classes)
+    return dice_per_class(example.without_undrawn(found), example.labels(), n_classes)

@@ -105,6 +105,11 @@ class View:
     def labels(self) -> Labels:
         return self._load("labels")
 
+    def truth(self, index: int, box: Box, cell: Shape) -> tuple[Floats, Mask]:
+        """`truth`, which is unknown throughout for a class that was not drawn."""
+        shares, known = truth(self.labels(), index, box, cell)
+        return shares, known & (index + 1 not in self.example.undrawn)
+
     def prior(self, level: Level) -> Belief | None:
         fields = unpack_fields(self._load(f"prior {level.cell}"))
         return Belief(fields, level.shape) if fields else None

@@ -18,6 +18,7 @@ class _Paper:
     feature_version = FEATURE_VERSION
     searched: tuple[str, ...] = tuning.SEARCHED
     reads_millimetres = False
+    learns_classes_apart = False
 
     cache_pyramids = staticmethod(preparation.build_pyramids)
     cache_features = staticmethod(preparation.extract_features)

@@ -53,7 +53,7 @@ class Octrees:
         """The label histograms ``[slot, class]``."""
         return self.example.cache.get(
             self._name("shares"),
-            lambda: label_shares(self.example.labels(), self.n_classes, self.pyramid),
+            lambda: label_shares(self.example.certain_labels(), self.n_classes, self.pyramid),
         )
 
     def layer_shares(self, layer: int) -> Floats:

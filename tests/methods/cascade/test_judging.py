@@ -24,7 +24,13 @@ def judge(probabilities, n_scans=8):
     belief = Belief((Field(probabilities),), SHAPE)
     refined = refine_voxels(belief, Image(np.float32(labels[None]) + 0.5, SPACING), VoxelGraph())
     scan = SimpleNamespace(
-        example=SimpleNamespace(shape=SHAPE, spacing_mm=SPACING, labels=lambda: labels),
+        example=SimpleNamespace(
+            without_undrawn=lambda found: found,
+            undrawn=frozenset(),
+            shape=SHAPE,
+            spacing_mm=SPACING,
+            labels=lambda: labels,
+        ),
         labels=lambda: labels,
         site=lambda: whole(SHAPE),
         level=lambda _: None,

@@ -1,0 +1,123 @@
+"""Training labels that look wrong beside the others'. Each doubt is a sentence."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations, zip_longest
+from typing import Self
+
+import numpy as np
+
+from hqrf.analysis.regions import class_boxes
+from hqrf.core.arrays import Array, Labels
+from hqrf.core.classes import Classes, spelling
+from hqrf.core.geometry import Geometry
+from hqrf.core.words import some_of
+from hqrf.imaging.slices import sparse_axis
+
+_SIDES = {"l": "left", "r": "right"}
+_TWINS = 2.0  # the most by which the volumes of a left and a right structure differ
+_SIDEWAYS = 0.8  # the least share of their distance that runs from left to right
+_FAR_UNDER = 0.15  # the Dice by which a case must trail the others, at the least
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """Each foreground class's volume in a case's labels, and its centre in RAS mm or NaN."""
+
+    volumes_ml: Array
+    centres_mm: Array
+    is_sparse: bool
+    undrawn: frozenset[int]
+
+    @classmethod
+    def of(cls, labels: Labels, grid: Geometry, n_classes: int, undrawn: frozenset[int]) -> Self:
+        volumes, centres = np.zeros(n_classes - 1), np.full((n_classes - 1, 3), np.nan)
+        for at, box in enumerate(class_boxes(n_classes, labels)):
+            if len(voxels := np.argwhere(labels[box] == at + 1)):
+                middle = voxels.mean(axis=0) + [side.start for side in box]
+                volumes[at], centres[at] = (
+                    len(voxels) * grid.voxel_ml,
+                    grid.affine[:3] @ [*middle, 1],
+                )
+        return cls(volumes, centres, sparse_axis(labels) is not None, undrawn)
+
+
+def label_doubts(sketches: Mapping[str, Sketch], classes: Classes, slices: str) -> Iterator[str]:
+    """From the labels alone. `slices` is the config's ``drawn_slices``."""
+    yield from _missing(sketches, classes)
+    yield from _exchanged(sketches, classes)
+    sparse = [case for case, sketch in sketches.items() if sketch.is_sparse]
+    if slices == "all" and sparse:
+        yield (
+            f"the labels of {some_of(sparse)} seem drawn on some slices only, and will teach that "
+            "the others are background. Set 'drawn_slices' in the config."
+        )
+    elif slices != "all" and (whole := [case for case in sketches if case not in sparse]):
+        yield f"the labels of {some_of(whole)} have no undrawn slices, and count as complete."
+
+
+def misfits(cases: Sequence[str], names: Sequence[str], dice: Array) -> dict[str, str]:
+    """By case, those that the other cases' trees cannot match. `dice` is [case, class]."""
+    found: dict[str, list[str]] = {}
+    for name, scores in zip(names, dice.T, strict=True):
+        scored = np.flatnonzero(np.isfinite(scores)).tolist()
+        for at in scored if len(scored) > 2 else ():
+            others = np.delete(scores, at)
+            usual = np.nanmedian(others)
+            if scores[at] < usual - max(_FAR_UNDER, 5 * np.nanmedian(np.abs(others - usual))):
+                words = f"{name} {scores[at]:.2f} against {usual:.2f}"
+                found.setdefault(cases[at], []).append(words)
+    return {
+        case: f"the other cases' model cannot match {case}, by its Dice for {some_of(words, 4)}. "
+        "Its labels are wrong, or its scan is unusual: look at them."
+        for case, words in found.items()
+    }
+
+
+def _missing(sketches: Mapping[str, Sketch], classes: Classes) -> Iterator[str]:
+    """A class that most cases have and a few lack was probably forgotten there."""
+    filled = {case: sketch for case, sketch in sketches.items() if sketch.volumes_ml.any()}
+    if empty := [case for case in sketches if case not in filled]:
+        yield f"the labels of {some_of(empty)} are empty, and will teach that all is background."
+    for index, (value, name) in enumerate(classes.foreground.items(), start=1):
+        meant = [case for case, sketch in filled.items() if index not in sketch.undrawn]
+        lacking = [case for case in meant if not filled[case].volumes_ml[index - 1]]
+        if 0 < len(lacking) <= len(meant) / 2:
+            yield (
+                f"most training cases have the label value {value}, but not {some_of(lacking)}. If "
+                f"{name} was not drawn there, list what was in the manifest's column 'labelled'."
+            )
+
+
+def _exchanged(sketches: Mapping[str, Sketch], classes: Classes) -> Iterator[str]:
+    """By their names if those say left and right, and else by the clear majority of the cases."""
+    cases, names = np.array(list(sketches)), [spelling(name) for name in classes.names[1:]]
+    centres = np.array([sketch.centres_mm for sketch in sketches.values()])
+    volumes = np.array([sketch.volumes_ml for sketch in sketches.values()])
+    for one, other in combinations(range(len(names)), 2):
+        both = (volumes[:, one] > 0) & (volumes[:, other] > 0)
+        if not both.any():
+            continue
+        steps = centres[both, one] - centres[both, other]
+        rightwards = steps[:, 0] / np.maximum(np.linalg.norm(steps, axis=1), 1e-6)
+        expected, reason = _named_side(names[one], names[other]), "their names say"
+        if not expected:
+            ratio = np.median(volumes[both, one] / volumes[both, other])
+            are_twins = 1 / _TWINS < ratio < _TWINS and np.abs(rightwards).min() > _SIDEWAYS
+            expected, reason = np.sign(np.sign(rightwards).sum()) * are_twins, "the others have it"
+        if odd := cases[both][expected * rightwards < -0.5].tolist():
+            yield (
+                f"{classes.names[one + 1]} and {classes.names[other + 1]} look exchanged in "
+                f"{some_of(odd)}: they do not lie left and right as {reason}."
+            )
+
+
+def _named_side(one: str, other: str) -> int:
+    """1 if `one` is the right twin of `other`, and −1 if it is the left."""
+    words = [[_SIDES.get(word, word) for word in name.split()] for name in (one, other)]
+    differing = [pair for pair in zip_longest(*words) if pair[0] != pair[1]]
+    is_heart = re.search("ventric|atri", one)  # whose chambers lie at any turn
+    return (
+        0 if is_heart else (differing == [("right", "left")]) - (differing == [("left", "right")])
+    )
