@@ -11,6 +11,7 @@ from hqrf.core.errors import ConfigError, DataError, HqrfError, MachineError
 from hqrf.core.version import __version__
 
 if TYPE_CHECKING:
+    from hqrf.analysis.agreement import Agreement
     from hqrf.core.flags import Flag
     from hqrf.demonstration import Demo, demo
     from hqrf.io.results.trials import Trial
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from hqrf.pipeline.scoring import Evaluation
     from hqrf.pipeline.segment import Segmentation
     from hqrf.pipeline.segmenter import Segmenter, load_model
+    from hqrf.workflows.adopt import Adopted, adopt
     from hqrf.workflows.check import Findings, check
     from hqrf.workflows.crossval import CrossValidation, Estimate, crossval
     from hqrf.workflows.evaluate import evaluate
@@ -32,10 +34,13 @@ if TYPE_CHECKING:
     from hqrf.workflows.predict import predict
     from hqrf.workflows.pyramid import pyramid
     from hqrf.workflows.report import Report, report
+    from hqrf.workflows.suggest import Suggestions, suggest
     from hqrf.workflows.train import train
     from hqrf.workflows.tune import Tuning, tune
 
 __all__ = [
+    "Adopted",
+    "Agreement",
     "ConfigError",
     "Cost",
     "CrossValidation",
@@ -54,9 +59,11 @@ __all__ = [
     "Report",
     "Segmentation",
     "Segmenter",
+    "Suggestions",
     "Trial",
     "Tuning",
     "__version__",
+    "adopt",
     "check",
     "crossval",
     "demo",
@@ -72,12 +79,14 @@ __all__ = [
     "predict",
     "pyramid",
     "report",
+    "suggest",
     "train",
     "tune",
 ]
 
 # Every other name lives in the workflow that is named after it.
 _HOMES = {
+    "Agreement": "analysis.agreement",
     "Flag": "core.flags",
     "Demo": "demonstration",
     "demo": "demonstration",
@@ -88,6 +97,7 @@ _HOMES = {
     "Segmentation": "pipeline.segment",
     "Segmenter": "pipeline.segmenter",
     "load_model": "pipeline.segmenter",
+    "Adopted": "workflows.adopt",
     "Findings": "workflows.check",
     "CrossValidation": "workflows.crossval",
     "Estimate": "workflows.crossval",
@@ -95,6 +105,7 @@ _HOMES = {
     "Imports": "workflows.import_scans",
     "Measurements": "workflows.measure",
     "Report": "workflows.report",
+    "Suggestions": "workflows.suggest",
     "Tuning": "workflows.tune",
 }
 

@@ -1,4 +1,4 @@
-"""What it costs in Dice to draw only every fifth slice, or only half of the classes in each scan."""
+"""The cost in Dice of drawing only every fifth slice, or half of the classes in each scan."""
 
 import argparse
 import shutil

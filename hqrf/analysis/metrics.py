@@ -65,12 +65,17 @@ class Surfaces:
 
 
 @dataclass(frozen=True)
-class Agreement:
-    """One class of one case. Errors are prediction minus reference."""
+class Comparison:
+    """One class of one case."""
 
     overlap: Overlap
     surfaces: Surfaces
-    fat_fraction_error: float
+    predicted_fat_fraction: float
+    reference_fat_fraction: float
+
+    @property
+    def fat_fraction_error(self) -> float:
+        return self.predicted_fat_fraction - self.reference_fat_fraction
 
 
 def overlaps(reference: Labels, prediction: Labels, n_classes: int) -> list[Overlap]:
@@ -94,25 +99,25 @@ def compare(
     spacing_mm: Spacing,
     tolerance_mm: float = DEFAULT_TOLERANCE_MM,
     fat_fraction: Floats | None = None,
-) -> list[Agreement]:
+) -> list[Comparison]:
     """Every figure of each foreground class."""
     diagonal_mm = float(np.linalg.norm(np.multiply(reference.shape, spacing_mm)))
     boxes = class_boxes(n_classes, reference, prediction)
-    agreements = []
+    comparisons = []
     for index, overlap in enumerate(overlaps(reference, prediction, n_classes), start=1):
         box = boxes[index - 1]
         ignored = reference[box] == IGNORE
         truth, found = reference[box] == index, (prediction[box] == index) & ~ignored
-        surfaces, error = Surfaces(), math.nan
+        surfaces, fat = Surfaces(), [math.nan, math.nan]
         if overlap.reference_voxels and overlap.predicted_voxels:
             truth_mm, found_mm = (_boundary(mask, ignored) * spacing_mm for mask in (truth, found))
             surfaces = _compare_surfaces(truth_mm, found_mm, tolerance_mm)
-            if fat_fraction is not None:
-                error = known_mean(fat_fraction[box][found]) - known_mean(fat_fraction[box][truth])
         elif overlap.reference_voxels or overlap.predicted_voxels:
             surfaces = Surfaces(diagonal_mm, diagonal_mm, 0.0)  # worse than any real distance
-        agreements.append(Agreement(overlap, surfaces, error))
-    return agreements
+        if fat_fraction is not None:
+            fat = [known_mean(fat_fraction[box][mask]) for mask in (found, truth)]
+        comparisons.append(Comparison(overlap, surfaces, *fat))
+    return comparisons
 
 
 def known_mean(values: Iterable[float] | Array) -> float:

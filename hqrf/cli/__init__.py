@@ -16,6 +16,7 @@ from hqrf.core.version import __version__
         learning.demo,
         gathering.import_scans,
         gathering.init,
+        gathering.suggest,
         learning.check,
         learning.pyramid,
         learning.extract,
@@ -26,6 +27,7 @@ from hqrf.core.version import __version__
         assessing.evaluate,
         assessing.measure,
         assessing.report,
+        gathering.adopt,
         applying.export,
         applying.inspect,
     ],
@@ -42,6 +44,7 @@ def commands() -> None:
       hqrf predict runs/config/model.pkl cases.csv -o masks
       hqrf measure masks cases.csv -o table.csv
       hqrf report masks cases.csv
+      hqrf adopt masks cases.csv
     """
 
 

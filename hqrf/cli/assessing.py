@@ -7,7 +7,7 @@ import click
 
 import hqrf
 from hqrf.cli import options
-from hqrf.cli.printing import count, echo_scores
+from hqrf.cli.printing import count, echo_agreement, echo_scores
 from hqrf.cli.process import exit_if_failed
 
 logger = logging.getLogger(__name__)
@@ -25,7 +25,8 @@ logger = logging.getLogger(__name__)
 def evaluate(**arguments: Any) -> None:
     """Score masks against the reference labels.
 
-    Writes DIR/summary.json and DIR/metrics.csv, and prints the mean of each class.
+    Writes summary.json, metrics.csv and agreement.csv into DIR, and prints each class's means and
+    the agreement of its volume and fat fraction.
 
     \b
     Example:
@@ -33,6 +34,7 @@ def evaluate(**arguments: Any) -> None:
     """
     result = hqrf.evaluate(**options.given(arguments))
     echo_scores(result.mean, result.foreground_mean)
+    echo_agreement(result.agreement)
     logger.info("Wrote %s and %s.", result.summary_file, result.metrics_file)
     exit_if_failed(result.failures)
 

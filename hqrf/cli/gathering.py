@@ -84,6 +84,7 @@ def import_scans(**arguments: Any) -> None:
 @options.images("PATTERN", "Where a channel's files are, below DATA. Repeat for each.")
 @click.option("--labels", metavar="PATTERN", help="Where the label files are, below DATA.")
 @click.option("--overwrite", is_flag=True, help="Set an existing config and cases.csv aside.")
+@click.option("--update", is_flag=True, help="Add new scans and labels, and keep your edits.")
 def init(**arguments: Any) -> None:
     """Write a manifest and a config for a folder of scans.
 
@@ -93,6 +94,55 @@ def init(**arguments: Any) -> None:
     \b
     Example:
       hqrf init scans
+      hqrf init scans --update
       hqrf init scans --image 't2={case}/tse_*.nii.gz' --labels '{case}/roi.nrrd'
     """
     hqrf.init(**options.given(arguments))
+
+
+@click.command()
+@options.cases_argument
+@click.option("-n", type=int, metavar="N", help="How many scans to name.  [default: 5]")
+@click.option("--masks", type=options.PATH, metavar="DIR", help="A model's masks of these scans.")
+@options.output("FILE.csv", "Also write the cases and reasons as a table.")
+@options.jobs
+def suggest(**arguments: Any) -> None:
+    """Name the scans to label next.
+
+    They are typical and varied, or with --masks, doubtful and unlike the labelled ones.
+
+    \b
+    Example:
+      hqrf suggest cases.csv -n 3
+      hqrf suggest cases.csv --masks masks -n 5
+    """
+    result = hqrf.suggest(**options.given(arguments))
+    for case, reason in result.reasons.items():
+        click.echo(f"{case}: {reason}")
+    exit_if_failed(result.failures)
+
+
+@click.command()
+@options.folder_argument
+@options.cases_argument
+@options.qc
+@options.config
+@options.jobs
+def adopt(**arguments: Any) -> None:
+    """Take corrected masks into the training set.
+
+    Copies the edited masks of DIR, and with --qc the accepted ones too, to adopted/ beside the
+    manifest CASES, and enters them in it as labels.
+
+    \b
+    Example:
+      hqrf adopt masks cases.csv
+    """
+    result = hqrf.adopt(**options.given(arguments))
+    for case, path in result.labels.items():
+        click.echo(f"{case}: {'accepted' if case in result.accepted else 'edited'}, now {path}")
+    if result.labels:
+        logger.info("Adopted %s. Train again to use them.", count(len(result.labels), "mask"))
+    elif not result.failures:
+        logger.info("There is nothing new to adopt in %s.", arguments["folder"])
+    exit_if_failed(result.failures)

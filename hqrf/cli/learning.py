@@ -7,7 +7,7 @@ import click
 
 import hqrf
 from hqrf.cli import options
-from hqrf.cli.printing import count, duration, echo_estimates, echo_scores, size
+from hqrf.cli.printing import count, duration, echo_agreement, echo_estimates, echo_scores, size
 from hqrf.cli.process import FAILED, exit_if_failed
 
 logger = logging.getLogger(__name__)
@@ -148,5 +148,6 @@ def crossval(**arguments: Any) -> None:
     """
     result = hqrf.crossval(**options.given(arguments))
     echo_estimates(result.mean, result.foreground_mean)
+    echo_agreement(result.agreement)
     logger.info("Wrote %s.", result.intervals_file)
     exit_if_failed(result.failures)

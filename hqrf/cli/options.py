@@ -36,6 +36,9 @@ config = click.option(
     metavar="CONFIG",
     help="Take channels and classes from this config, as for masks from elsewhere.",
 )
+qc = click.option(
+    "--qc", type=PATH, metavar="QC.csv", help="Read the verdicts that were saved from the report."
+)
 
 
 def output(metavar: str, meaning: str, **settings: Any) -> Callable[[Any], Any]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 import click
 
 if TYPE_CHECKING:
+    from hqrf.analysis.agreement import Agreement
     from hqrf.workflows.crossval import Estimate
 
 _Score = TypeVar("_Score")
@@ -22,6 +23,7 @@ _SCORES = {
     "missed": ("missed", ".0%"),
 }
 _WITH_INTERVALS = ("dice", "hd95_mm", "fat_fraction_error")
+_MEASURES = {"volume_ml": ("volume ml", "+.2f"), "fat_fraction": ("fat fraction", "+.3f")}
 
 
 def echo_scores(by_class: Mapping[str, Mapping[str, float]], mean: Mapping[str, float]) -> None:
@@ -43,6 +45,20 @@ def echo_estimates(
     _echo_classes(by_class, mean, columns, interval)
 
 
+def echo_agreement(by_class: Mapping[str, Mapping[str, "Agreement"]]) -> None:
+    """Print a table for each measure that has two pairs or more."""
+    for measure, (title, style) in _MEASURES.items():
+        found = {name: own[measure] for name, own in by_class.items() if measure in own}
+        if any(one.cases > 1 for one in found.values()):
+            rows = [[title, "cases", "bias", "limits of agreement", "ICC", "CV"]]
+            for name, one in found.items():
+                bias, low, high = (_figure(value, style) for value in astuple(one)[1:4])
+                ratios = _figure(one.icc, ".3f"), _figure(one.cv, ".1%")
+                rows.append([name, str(one.cases), bias, f"{low} to {high}", *ratios])
+            click.echo()
+            _echo_table(rows)
+
+
 def _echo_classes(
     by_class: Mapping[str, Mapping[str, _Score]],
     mean: Mapping[str, _Score],
@@ -52,6 +68,10 @@ def _echo_classes(
     rows = [["class", *(title for title, _ in columns.values())]]
     for name, scores in (*by_class.items(), ("mean", mean)):
         rows.append([name, *(cell(scores[key], style) for key, (_, style) in columns.items())])
+    _echo_table(rows)
+
+
+def _echo_table(rows: list[list[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for name, *figures in rows:
         click.echo("  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]))

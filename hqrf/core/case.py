@@ -60,6 +60,8 @@ class DataSet:
     ignore: int | None = None
     folds: tuple[Fold, ...] | None = None
     warnings: tuple[str, ...] = ()
+    covariates: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """A manifest's cells that name no file, by heading as it was typed, and then by case."""
 
     def select(self, split: str | None) -> tuple[Case, ...]:
         """The cases of one split, or all. A case without a split counts as ``train``."""

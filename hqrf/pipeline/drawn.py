@@ -33,7 +33,7 @@ class Drawing:
     @classmethod
     def of(cls, cases: Sequence[Case], classes: Classes, slices: str = "all") -> Self:
         cases = [case for case in cases if case.labels]
-        is_meant, undrawn = _lists_classes(cases, classes), {}
+        is_meant, undrawn = lists_classes(cases, classes), {}
         for case in cases:
             lacking = _lacking_files(case, classes)
             if is_meant and case.labelled:
@@ -60,7 +60,7 @@ def listing(indices: frozenset[int], classes: Classes) -> str:
     return "; ".join(str(value) if re.search("[;|]", name) else name for name, value in pairs)
 
 
-def _lists_classes(cases: Sequence[Case], classes: Classes) -> bool:
+def lists_classes(cases: Sequence[Case], classes: Classes) -> bool:
     """A manifest may have a column of this name for a purpose of its own, such as yes and no."""
     cells = [case.labelled.casefold() for case in cases]
     words = {word for case in cases for word in _words(case.labelled, classes)}

@@ -1,37 +1,40 @@
 """A folder of masks and its cases: where `evaluate`, `measure` and `report` start."""
 
-import itertools
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hqrf.core.arrays import IGNORE, Labels
-from hqrf.core.case import Case, DataSet
-from hqrf.core.channels import fat_water
+from hqrf.core.case import Case
 from hqrf.core.classes import Classes, is_placeholder
-from hqrf.core.errors import ConfigError, DataError, MachineError
+from hqrf.core.errors import DataError, MachineError
 from hqrf.core.flags import Flag
 from hqrf.core.geometry import Geometry
-from hqrf.core.parallel import each
 from hqrf.core.words import some_of
-from hqrf.io.cohorts.cases import read_cases
+from hqrf.imaging.slices import sparse_axis
 from hqrf.io.cohorts.manifest import import_doubts
-from hqrf.io.config.config_file import Config
-from hqrf.io.images.volumes import read_geometry, read_labels, read_segment_names
-from hqrf.io.results.case_records import RECORDS_FOLDER, CaseRecord, read_case_record
-from hqrf.io.results.guards import inputs_of, protect_inputs
-from hqrf.io.results.run import RUN_FILE, Run, find_masks, mask_path, read_run
-from hqrf.pipeline.cases import select_cases
-from hqrf.pipeline.configs import open_config
-from hqrf.pipeline.labels import Legend, check_names, names_in, to_classes
+from hqrf.io.images.hashing import file_hash
+from hqrf.io.images.volumes import read_geometry, read_labels
+from hqrf.io.results.adoptions import Adoptions
+from hqrf.io.results.case_records import CaseRecord
+from hqrf.io.results.run import Run, mask_path
+from hqrf.pipeline.drawn import Drawing
+from hqrf.pipeline.labels import Legend, to_classes
 from hqrf.pipeline.origin import Origin, Source, completed, find_origin, is_stale
+from hqrf.pipeline.review import Review, Verdicts
 
 logger = logging.getLogger(__name__)
 
+TRAINING_SCAN = Flag("training_scan", "The model learned from this scan or its subject.")
+_OWN_LABELS = Flag("adopted_labels", "Its labels are an adopted mask.")
+_EDITED = Flag("edited_mask", "Its mask was corrected by hand.")
+_SPARSE = Flag(
+    "sparse_labels",
+    "Its labels seem drawn on some slices only. Give a --config that sets 'drawn_slices'.",
+)
 _OF_THE_SCAN = ("fat_water_swap", "partial_fat_water_swap", "unusual_voxel_size")
 
 
@@ -39,7 +42,7 @@ _OF_THE_SCAN = ("fat_water_swap", "partial_fat_water_swap", "unusual_voxel_size"
 class Mask:
     """A case's class indices, and what is known of them. Classes go by their final names.
 
-    `unknown` are the classes that its model does not have.
+    `unknown` are the classes that its model does not have, or for which its folder has no file.
     """
 
     path: Path
@@ -50,6 +53,18 @@ class Mask:
     confidence: Mapping[str, float] = field(default_factory=dict)
     checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
     unknown: frozenset[str] = frozenset()
+    is_trained_on: bool = False
+    verdicts: Verdicts = field(default_factory=Verdicts)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A case's labels as class indices. `flattery` says why its mask may match them too well."""
+
+    labels: Labels
+    undrawn: frozenset[str]
+    doubts: tuple[Flag, ...]
+    flattery: tuple[Flag, ...]
 
 
 @dataclass(frozen=True)
@@ -70,11 +85,15 @@ class Masks:
     written: Classes | None = None
     segmented: Mapping[str, Case] = field(default_factory=dict)
     label_names: Mapping[int, str] | None = None
+    drawing: Drawing = field(default_factory=Drawing)
+    adoptions: Adoptions = field(default_factory=dict)
+    review: Review = field(default_factory=Review)
+    covariates: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     def read_mask(self, case: Case, like: Geometry | None = None) -> Mask:
         """A case's mask, which must lie on the grid `like` if that is given."""
-        origin = self._origin(case)
-        record = completed(origin.record, self.run) if origin.record and self.run else origin.record
+        origin = self.origin(case)
+        record = origin.record
         stored = read_labels(origin.path, like)
         index = self._index(record)
         labels, guesses = to_classes(stored, self.classes, index)
@@ -83,15 +102,27 @@ class Masks:
         )
         for doubt in doubts:
             logger.warning("case %s: %s", case.name, doubt.message)
-        flags = (*doubts, *import_doubts(case), *stored.doubts, *guesses)
-        if record is None:
-            return Mask(origin.path, labels, stored.geometry, origin.source, flags)
+        verdicts = self.review.of(case, origin)
+        read = (replace(f, name=self._class_name(f.name)) if f.name else f for f in stored.doubts)
+        flags = (*doubts, *import_doubts(case), *read, *guesses, *verdicts.doubts)
+        no_file = Legend(origin.path, (), stored.names, stored.is_by_name).lacking(self.classes)
+        unknown = frozenset(self.classes.names[at] for at in no_file)
+        mask = Mask(origin.path, labels, stored.geometry, origin.source, flags, unknown=unknown)
+        mask = replace(mask, verdicts=verdicts)
+        return self._as_recorded(mask, case, record, index) if record else mask
 
-        names = self._final_names(record, index)
-        is_current = all(doubt.code != "stale" for doubt in doubts)
-        is_intact = is_current and origin.source == "model"
-        flags += tuple(
-            f for f in record.flags if is_intact or (is_current and f.code in _OF_THE_SCAN)
+    def _as_recorded(
+        self, mask: Mask, case: Case, record: CaseRecord, index: Mapping[int, int]
+    ) -> Mask:
+        """With as much of what the model said as still holds."""
+        names, labels = self._final_names(record, index), mask.labels
+        is_current = all(flag.code != "stale" for flag in mask.flags)
+        is_intact = is_current and mask.source == "model"
+        said = tuple(
+            replace(flag, name=names.get(flag.name, ""))
+            for flag in record.flags
+            if is_intact or (is_current and flag.code in _OF_THE_SCAN)
+            if not flag.name or flag.name in names
         )
         merged = Counter(names.values())
         confidence = {
@@ -102,18 +133,32 @@ class Masks:
         off = {c: [names[n] for n in own if n in names] for c, own in record.checks_off.items()}
         lacking = set(self.classes.names[1:]) - set(names.values()) if record.classes else set()
         unknown = frozenset(n for n in lacking if not (labels == self.classes.names.index(n)).any())
-        return Mask(
-            origin.path, labels, stored.geometry, origin.source, flags, confidence, off, unknown
+        return replace(
+            mask,
+            flags=mask.flags + said,
+            confidence=confidence,
+            checks_off=off,
+            unknown=unknown,
+            is_trained_on=self._is_trained_on(case, record),
         )
 
-    def read_reference(self, case: Case, like: Geometry) -> Labels:
+    def read_reference(self, case: Case, mask: Mask) -> Reference:
+        """A case's labels on the grid of its `mask`."""
         assert case.labels
-        index = self.classes.index_of(self.label_names)
-        return to_classes(read_labels(case.labels, like), self.classes, index)[0]
+        stored = read_labels(case.labels, mask.grid)
+        labels, guesses = to_classes(stored, self.classes, self.classes.index_of(self.label_names))
+        doubts = (*(doubt for doubt in stored.doubts if not doubt.name), *guesses)
+        is_whole = self.drawing.slices == "all"
+        if is_whole and sparse_axis(labels) is not None and sparse_axis(mask.labels) is None:
+            logger.warning("case %s: %s", case.name, _SPARSE.message)
+            doubts += (_SPARSE,)
+        undrawn = frozenset(self.classes.names[at] for at in self.drawing.lacks(case))
+        flattery = tuple(self._flattery(case, mask))
+        return Reference(self.drawing.apply(case, labels), undrawn, doubts, flattery)
 
     def grid_of(self, case: Case) -> Geometry:
         """A grid that holds the mask and the labels, even if cropped; if it can be, the scan's."""
-        paths = [self._origin(case).path, *filter(None, [case.labels])]
+        paths = [self.origin(case).path, *filter(None, [case.labels])]
         own = list(map(read_geometry, paths))
         for path in (*case.images[:1], *paths):
             with suppress(DataError):
@@ -123,13 +168,37 @@ class Masks:
                 return grid
         return own[-1]
 
-    def _origin(self, case: Case) -> Origin:
+    def origin(self, case: Case) -> Origin:
+        """Whose a case's mask is, without reading it."""
         if case.name not in self.files:
             raise DataError(
                 f"{mask_path(self.folder, case.name)} is missing. Predict this case, or leave it "
                 "out with --split."
             )
-        return find_origin(self.folder, case.name, self.files[case.name])
+        found = find_origin(self.folder, case.name, self.files[case.name])
+        if found.record and self.run:
+            return replace(found, record=completed(found.record, self.run))
+        return found
+
+    def _class_name(self, name: str) -> str:
+        at = self.classes.find(name, exact=True)
+        return self.classes.names[at] if at else name
+
+    def _is_trained_on(self, case: Case, record: CaseRecord) -> bool:
+        if record.trained_on is not None:
+            return record.trained_on
+        # The first release does not say, so any scan that a model would learn from counts.
+        is_one_model = self.run is not None and "folds" not in self.run.settings
+        return is_one_model and bool(case.labels) and case.split != "test"
+
+    def _flattery(self, case: Case, mask: Mask) -> Iterator[Flag]:
+        if mask.is_trained_on:
+            yield TRAINING_SCAN
+        adoption = self.adoptions.get(case.name)
+        if adoption and case.labels and adoption.is_models(file_hash(case.labels), mask.path):
+            yield _OWN_LABELS
+        elif mask.source == "edited":
+            yield _EDITED
 
     def _index(self, record: CaseRecord | None) -> dict[int, int]:
         """From a mask's values, by way of its model's names and the folder's values."""
@@ -169,101 +238,3 @@ class Masks:
             raise
         except DataError:
             yield Flag("scan_unchecked", "The scan cannot be read, so its mask may be stale.")
-
-
-def open_masks(
-    folder: str | Path,
-    cases: str | Path,
-    split: str | None,
-    config: str | Path | None,
-    *,
-    with_labels: bool,
-    outputs: Iterable[Path],
-) -> Masks:
-    """Channels and classes come from `config`, else from the masks' records, else from the data.
-
-    `with_labels` says that the reference labels will be read, so that their values are classes too.
-    None of the command's `outputs` may be among its inputs.
-    """
-    folder = Path(folder).absolute()
-    settings = None if config is None else open_config(config)
-    files, run = find_masks(folder), read_run(folder)
-    dataset = _read_dataset(Path(cases), settings, run)
-    own = [
-        folder / RUN_FILE,
-        *itertools.chain(*files.values()),
-        *(folder / RECORDS_FOLDER).glob("*.json"),
-    ]
-    protect_inputs(
-        outputs, (*own, *inputs_of(dataset), *([settings.path, settings.data] if settings else []))
-    )
-    selected = select_cases(dataset, split)
-    paths = [path for case in selected for path in files.get(case.name, ())]
-    if not paths:
-        expected = mask_path(folder, selected[0].name).name
-        raise DataError(f"{folder} has no mask for any of these cases, such as {expected}.")
-    if with_labels:
-        paths += [case.labels for case in selected if case.labels]
-    written = _written_classes(folder, [c.name for c in selected if c.name in files], run)
-    classes = _classes(dataset, settings, written, paths)
-    segmented = {}
-    if run and run.channels != dataset.channels:
-        with suppress(ConfigError):
-            segmented = {case.name: case for case in read_cases(Path(cases), run.channels).cases}
-    names = None if settings and settings.classes else dataset.classes
-    return Masks(folder, selected, dataset.channels, classes, files, run, written, segmented, names)
-
-
-def _written_classes(folder: Path, cases: Sequence[str], run: Run | None) -> Classes | None:
-    """The last model's classes, and those that only earlier models have."""
-    records = {case: record for case in cases if (record := read_case_record(folder, case))}
-    records = {case: completed(r, run) if run else r for case, r in records.items()}
-    names, ignore = (dict(run.classes.mapping), run.classes.ignore) if run else ({}, None)
-    for own in {tuple(record.classes.items()): None for record in records.values()}:
-        for value, name in own:
-            known = Classes.from_names(names, ignore)
-            if known.find(name, exact=True) is None and not (
-                is_placeholder(name) and value in names
-            ):
-                free = (v for v in itertools.count(value) if v not in names and v != ignore)
-                names[next(free)] = name
-    earlier = [case for case, record in records.items() if run and record.model != run.model_hash]
-    if earlier and run and "folds" not in run.settings:
-        logger.warning(
-            "%s mixes models: the masks of %s are an earlier one's, and are read with its classes.",
-            *(folder, some_of(earlier)),
-        )
-    return Classes.from_names(names, ignore) if names else None
-
-
-def _read_dataset(path: Path, config: Config | None, run: Run | None) -> DataSet:
-    if config and config.channels:
-        return read_cases(path, config.channels)
-    dataset = read_cases(path)
-    # Fat and water give a fat fraction whether or not the model used both.
-    if run and not fat_water(dataset.channels):
-        with suppress(ConfigError):  # a list of labels alone can still be evaluated
-            return read_cases(path, run.channels)
-    return dataset
-
-
-def _classes(
-    dataset: DataSet, config: Config | None, written: Classes | None, paths: list[Path]
-) -> Classes:
-    ignores = (source.ignore for source in (config, written, dataset) if source)
-    ignore = next((value for value in ignores if value is not None), None)
-    names = (config and config.classes) or (written and written.mapping) or dataset.classes
-    legends = list(filter(None, each(partial(_legend, not names), paths, "classes")))
-    classes = Classes.from_names(names or names_in(legends), ignore)
-    check_names(classes, legends)
-    return classes
-
-
-def _legend(with_values: bool, path: Path) -> Legend | None:
-    with suppress(DataError):  # reported when its case comes up
-        return (
-            Legend.of(read_labels(path))
-            if with_values
-            else Legend(path, (), read_segment_names(path))
-        )
-    return None

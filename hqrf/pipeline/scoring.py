@@ -3,17 +3,19 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from pathlib import Path
 
-from hqrf.analysis.metrics import DEFAULT_TOLERANCE_MM, Agreement, compare, known_mean
+from hqrf.analysis.agreement import Agreement
+from hqrf.analysis.metrics import DEFAULT_TOLERANCE_MM, Comparison, compare, known_mean
 from hqrf.core.arrays import Floats
 from hqrf.core.case import Case
 from hqrf.core.channels import fat_water
 from hqrf.core.errors import DataError, MachineError
-from hqrf.core.flags import Flag, codes
+from hqrf.core.flags import Flag, about, codes
 from hqrf.core.geometry import Geometry
+from hqrf.core.words import some_of
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.guards import make_way
 from hqrf.io.results.tables import write_table
@@ -27,7 +29,7 @@ logger = logging.getLogger(__name__)
 Scores = Mapping[str, float]
 """Figures by their column in ``metrics.csv``. An undefined one is NaN."""
 
-SCORE_FILES = ("summary.json", "metrics.csv")
+SCORE_FILES = ("summary.json", "metrics.csv", "agreement.csv")
 
 _NNUNET_KEYS = {
     "dice": "Dice",
@@ -43,7 +45,11 @@ _NNUNET_KEYS = {
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`per_case` goes by case and class name, `mean` by class name, `failures` by case."""
+    """`per_case` goes by case and class name, `mean` by class name, `failures` by case.
+
+    `agreement` goes by class name, and then ``volume_ml`` or ``fat_fraction``. It leaves out the
+    cases that would flatter a model, such as its training scans.
+    """
 
     summary_file: Path
     metrics_file: Path
@@ -51,17 +57,20 @@ class Evaluation:
     mean: Mapping[str, Scores]
     foreground_mean: Scores
     failures: Mapping[str, str]
+    agreement: Mapping[str, Mapping[str, Agreement]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class _Result:
     scores: dict[str, Scores]
     mask_file: Path
-    notes: dict[str, str]
+    source: str
+    flags: tuple[Flag, ...]
+    is_fair: bool
 
 
 def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> Evaluation:
-    """Write ``summary.json`` and ``metrics.csv`` into the folder of the masks."""
+    """Write the `SCORE_FILES` into the folder of the masks."""
     labelled = [case for case in masks.cases if case.labels]
     if passed := len(masks.cases) - len(labelled):
         logger.info("Passing over the cases without labels: %d of %d.", passed, len(masks.cases))
@@ -72,6 +81,14 @@ def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> 
         cause = "every case failed" if failures else "masks and labels hold only background"
         raise DataError(f"nothing in {masks.folder} was evaluated: {cause}.")
     mean = {name: _mean([scores[name] for scores in per_case.values()]) for name in names}
+    if unfair := [case for case, result in results.items() if not result.is_fair]:
+        logger.warning(
+            "The scores of %s are too good for the model: it learned from them, or their masks "
+            "were edited or adopted. They count in the means, but not in the agreement. Use "
+            "--split test, or 'hqrf crossval'.",
+            some_of(unfair),
+        )
+    fair = [result.scores for result in results.values() if result.is_fair]
     evaluation = Evaluation(
         summary_file=masks.folder / SCORE_FILES[0],
         metrics_file=masks.folder / SCORE_FILES[1],
@@ -79,7 +96,9 @@ def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> 
         mean=mean,
         foreground_mean=_mean(list(mean.values())),
         failures=failures,
+        agreement={name: _agreement([s[name] for s in fair], mean[name]) for name in names},
     )
+    _write_agreement(evaluation, masks)
     _write_metrics(evaluation, masks, results)
     _write_summary(evaluation, masks, results, tolerance_mm)
     return evaluation
@@ -88,15 +107,20 @@ def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> 
 def _score(masks: Masks, tolerance_mm: float, case: Case) -> _Result:
     fractions, grid, doubts = _fat_fraction(case)
     grid, names = grid or masks.grid_of(case), masks.classes.names
-    reference, mask = masks.read_reference(case, grid), masks.read_mask(case, grid)
-    found = compare(reference, mask.labels, len(names), grid.spacing_mm, tolerance_mm, fractions)
+    mask = masks.read_mask(case, grid)
+    reference = masks.read_reference(case, mask)
+    found = compare(
+        reference.labels, mask.labels, len(names), grid.spacing_mm, tolerance_mm, fractions
+    )
     has_fat = fat_water(case.channels) is not None
     scores = {
-        name: _scores(agreement, grid.voxel_ml, has_fat)
-        for name, agreement in zip(names[1:], found, strict=True)
+        name: _scores(comparison, grid.voxel_ml, has_fat)
+        for name, comparison in zip(names[1:], found, strict=True)
     }
-    notes = {"flags": codes((*doubts, *mask.flags)), "source": str(mask.source)}
-    return _Result(scores, mask.path, notes)
+    scores |= {name: dict.fromkeys(scores[name], math.nan) for name in reference.undrawn}
+    flags = (*doubts, *mask.flags, *reference.doubts, *reference.flattery)
+    flags += tuple(Flag("not_labelled", f"{n} was not drawn.", n) for n in reference.undrawn)
+    return _Result(scores, mask.path, mask.source, flags, not reference.flattery)
 
 
 def _fat_fraction(case: Case) -> tuple[Floats | None, Geometry | None, tuple[Flag, ...]]:
@@ -113,13 +137,17 @@ def _fat_fraction(case: Case) -> tuple[Floats | None, Geometry | None, tuple[Fla
     return fractions, scan.geometry, scan.doubts + doubts
 
 
-def _scores(agreement: Agreement, voxel_ml: float, has_fat: bool) -> Scores:
-    overlap, surfaces = agreement.overlap, agreement.surfaces
+def _scores(comparison: Comparison, voxel_ml: float, has_fat: bool) -> Scores:
+    overlap, surfaces = comparison.overlap, comparison.surfaces
     surplus_ml = (overlap.predicted_voxels - overlap.reference_voxels) * voxel_ml
     volume_error_ml = math.nan if math.isnan(overlap.dice) else surplus_ml
     fat_errors = {
-        "fat_fraction_error": agreement.fat_fraction_error,
-        "absolute_fat_fraction_error": abs(agreement.fat_fraction_error),
+        "fat_fraction_error": comparison.fat_fraction_error,
+        "absolute_fat_fraction_error": abs(comparison.fat_fraction_error),
+    }
+    fat_fractions = {
+        "reference_fat_fraction": comparison.reference_fat_fraction,
+        "predicted_fat_fraction": comparison.predicted_fat_fraction,
     }
     return {
         "dice": overlap.dice,
@@ -141,6 +169,7 @@ def _scores(agreement: Agreement, voxel_ml: float, has_fat: bool) -> Scores:
         "false_positives": overlap.false_positives,
         "false_negatives": overlap.false_negatives,
         "true_negatives": overlap.true_negatives,
+        **(fat_fractions if has_fat else {}),
     }
 
 
@@ -148,9 +177,30 @@ def _mean(rows: Sequence[Scores]) -> Scores:
     return {column: known_mean(row[column] for row in rows) for column in rows[0]}
 
 
+def _agreement(rows: Sequence[Scores], columns: Scores) -> dict[str, Agreement]:
+    """A structure that is in neither mask is no pair. One that was missed has a volume of 0."""
+    rows = [row for row in rows if not math.isnan(row["dice"])]
+    return {
+        measure: Agreement.of([(row[f"predicted_{end}"], row[f"reference_{end}"]) for row in rows])
+        for measure, end in {"volume_ml": "ml", "fat_fraction": "fat_fraction"}.items()
+        if f"predicted_{end}" in columns
+    }
+
+
+def _write_agreement(evaluation: Evaluation, masks: Masks) -> None:
+    rows = (
+        {"label": label, "name": name, "measure": measure, **asdict(agreement)}
+        for label, name in masks.classes.foreground.items()
+        for measure, agreement in evaluation.agreement[name].items()
+    )
+    columns = ["label", "name", "measure", *(figure.name for figure in fields(Agreement))]
+    write_table(masks.folder / SCORE_FILES[2], columns, rows)
+
+
 def _write_metrics(evaluation: Evaluation, masks: Masks, results: Mapping[str, _Result]) -> None:
     rows = (
-        {"case": case, "label": label, "name": name, **scores, **results[case].notes}
+        {"case": case, "label": label, "name": name, **scores}
+        | {"flags": codes(about(name, results[case].flags)), "source": results[case].source}
         for case, by_class in evaluation.per_case.items()
         for label, (name, scores) in zip(masks.classes.values[1:], by_class.items(), strict=True)
     )
@@ -172,6 +222,10 @@ def _write_summary(
     summary = {
         "foreground_mean": renamed(evaluation.foreground_mean),
         "mean": by_label(evaluation.mean),
+        "agreement": {
+            labels[name]: {measure: asdict(one) for measure, one in own.items()}
+            for name, own in evaluation.agreement.items()
+        },
         "classes": {label: name for name, label in labels.items()},
         "tolerance_mm": tolerance_mm,
         "failures": evaluation.failures,

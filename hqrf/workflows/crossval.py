@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hqrf.analysis.agreement import Agreement
 from hqrf.analysis.metrics import bootstrap_interval
 from hqrf.core.case import Case, DataSet
 from hqrf.core.classes import Classes
@@ -18,12 +19,10 @@ from hqrf.core.version import __version__
 from hqrf.core.words import some_of
 from hqrf.io.config.config_file import Config
 from hqrf.io.images.hashing import file_hash
+from hqrf.io.results.adoptions import read_adoptions
 from hqrf.io.results.guards import inputs_of, protect_inputs
 from hqrf.io.results.outputs import FailureList, folder_outputs
-from hqrf.io.results.run import (
-    Run,
-    mask_path,
-)
+from hqrf.io.results.run import Run, mask_path
 from hqrf.io.results.tables import write_table
 from hqrf.io.store.cache import key_of
 from hqrf.methods.model import from_record
@@ -31,6 +30,7 @@ from hqrf.methods.registry import find_method
 from hqrf.pipeline.batch import Batch, describe_folder
 from hqrf.pipeline.cases import training_cases
 from hqrf.pipeline.configs import open_config
+from hqrf.pipeline.drawn import Drawing
 from hqrf.pipeline.masks import Masks
 from hqrf.pipeline.prepare import find_classes, preparing
 from hqrf.pipeline.scoring import SCORE_FILES, Evaluation, evaluate_masks
@@ -75,6 +75,10 @@ class CrossValidation:
     def failures(self) -> Mapping[str, str]:
         return self.evaluation.failures
 
+    @property
+    def agreement(self) -> Mapping[str, Mapping[str, Agreement]]:
+        return self.evaluation.agreement
+
 
 @dataclass(frozen=True)
 class _Fold:
@@ -110,7 +114,12 @@ def crossval(
     with workers(settings.jobs if jobs is None else jobs, scheduler):
         classes = find_classes(settings, cases)
         _predict_folds(settings, classes, cases, plan, folder)
-        evaluation = evaluate_masks(Masks(folder, scored, dataset.channels, classes, files))
+        masks = Masks(
+            *(folder, scored, dataset.channels, classes, files),
+            drawing=Drawing.of(cases, classes, settings.drawn_slices),
+            adoptions=read_adoptions(dataset.path),
+        )
+        evaluation = evaluate_masks(masks)
     rows = ((case.name, case.subject, fold_of[case.name]) for case in scored)
     write_table(folder / _FOLDS_FILE, ("case", "subject", "fold"), rows)
     subjects = [case.subject for case in scored if case.name in evaluation.per_case]
@@ -204,7 +213,9 @@ def _files_of(case: Case) -> list[Path]:
 
 def _content_key(case: Case) -> str:
     hashes = [file_hash(path) for path in _files_of(case)]
-    return key_of(case.name, case.subject, case.channels, case.stored_channels, hashes)
+    return key_of(
+        case.name, case.subject, case.channels, case.stored_channels, case.labelled, hashes
+    )
 
 
 def _estimates(

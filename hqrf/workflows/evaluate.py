@@ -6,7 +6,7 @@ from pathlib import Path
 from hqrf.analysis.metrics import DEFAULT_TOLERANCE_MM
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.parallel import workers
-from hqrf.pipeline.masks import open_masks
+from hqrf.pipeline.mask_folder import open_masks
 from hqrf.pipeline.scoring import SCORE_FILES, Evaluation, evaluate_masks
 
 
@@ -19,7 +19,7 @@ def evaluate(
     tolerance_mm: float = DEFAULT_TOLERANCE_MM,
     jobs: int | None = None,
 ) -> Evaluation:
-    """Write ``summary.json`` and ``metrics.csv`` into the `folder` of masks.
+    """Write ``summary.json``, ``metrics.csv`` and ``agreement.csv`` into the `folder` of masks.
 
     Cases without labels are passed over. `tolerance_mm` is that of the surface Dice.
     """

@@ -2,37 +2,27 @@
 
 import logging
 import os
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from hqrf.core.case import NO_FILE, Case, name_fault
-from hqrf.core.channels import FAT_FRACTION, fat_water
+from hqrf.core.case import NO_FILE, Case
+from hqrf.core.channels import FAT_FRACTION, find_channels
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.words import comparable, some_of
-from hqrf.io.cohorts.cases import read_cases
-from hqrf.io.cohorts.discovery import (
-    LABELS,
-    Found,
-    list_images,
-    match_patterns,
-    recognise,
-)
+from hqrf.io.cohorts.cases import is_manifest, read_cases
+from hqrf.io.cohorts.discovery import LABELS
+from hqrf.io.cohorts.editing import Merge, Offers, offer, remember
 from hqrf.io.cohorts.manifest import MANIFEST_FILE, RESERVED_COLUMNS, write_manifest
 from hqrf.io.cohorts.nnunet import DESCRIPTION
 from hqrf.io.config.config_file import default_output, write_config
 from hqrf.io.images.formats import is_folder
-from hqrf.io.images.volumes import read_geometry
 from hqrf.io.results.guards import protect_inputs
-from hqrf.pipeline.configs import new_config
+from hqrf.io.results.imports import is_import_folder
+from hqrf.io.text import path_text
+from hqrf.pipeline.configs import new_config, open_config
+from hqrf.pipeline.gathering import find_cases, find_labels
 
 logger = logging.getLogger(__name__)
-
-_USE_PATTERNS = (
-    "Say which is which with patterns, as in --image 'fat={case}/f.nii.gz' "
-    "--labels '{case}/organs.nii.gz'."
-)
 
 
 def init(
@@ -42,30 +32,41 @@ def init(
     images: Mapping[str, str] | None = None,
     labels: str | None = None,
     overwrite: bool = False,
+    update: bool = False,
 ) -> Path:
     """Write the config `output` for `data`, and beside it a ``cases.csv`` if `data` needs one.
 
     `data` is a folder of scans, a manifest, or an nnU-Net or Decathlon folder. Where its files
     have unusual names, `images` (by channel) and `labels` give patterns: paths below `data` in
     which ``{case}`` stands for the case's name and ``*`` for anything. Returns the config's path.
+
+    With `update`, an existing config is kept, and its manifest gains the new scans and labels.
     """
     data, output = Path(data).absolute(), Path(output).absolute()
     manifest = output.with_name(MANIFEST_FILE)
     patterns = _patterns(images or {}, labels)
     if output.suffix.lower() not in (".yaml", ".yml"):
         raise ConfigError(f"the config's name must end in .yaml; {output.name} does not.")
-    listed = None if patterns else _existing_list(data, manifest if overwrite else None)
+    if update and overwrite:
+        raise ConfigError("--update keeps your edits and --overwrite does not. Give one of them.")
+    if update and os.path.lexists(output):
+        _update(data, output, patterns)
+        return output
+    is_imported = _is_imported(data, data / MANIFEST_FILE, patterns)
+    is_listed = is_imported or not patterns
+    listed = _existing_list(data, manifest if overwrite else None) if is_listed else None
     for path in [output] if listed else [output, manifest]:
         if os.path.lexists(path) and not overwrite:
-            raise ConfigError(f"{path} exists. Write elsewhere with -o, or give --overwrite.")
+            raise ConfigError(f"{path} exists. Give --update or --overwrite, or another -o.")
     protect_inputs([output], [data] if not is_folder(data) else [])
     if listed is None:
-        cases, channels = _discover(data, patterns)
-        if len(channels) == 1:
-            _warn_of_shared_grids(cases)
+        cases, channels = find_cases(data, patterns)
         write_manifest(manifest, cases, cases[0].channels)
+        remember(manifest, _offers(cases, manifest))
         logger.info("Wrote %s.", manifest)
     else:
+        if is_imported:
+            _offer_labels(data, listed, patterns)
         dataset = read_cases(listed)
         cases = list(dataset.cases)
         channels = tuple(name for name in dataset.channels if name != FAT_FRACTION)
@@ -75,7 +76,7 @@ def init(
     write_config(
         output, new_config(output, listed or manifest, default_output(output), channels=channels)
     )
-    _describe(cases, channels, output)
+    _describe(f"Wrote {output}", cases, channels)
     return output
 
 
@@ -97,106 +98,64 @@ def _existing_list(data: Path, to_replace: Path | None) -> Path | None:
     return own if os.path.lexists(own) and not replaced else None
 
 
-def _discover(folder: Path, patterns: Mapping[str, str]) -> tuple[list[Case], tuple[str, ...]]:
-    """The cases with a column for each kind of image found, and the channels to train on."""
-    found = _find(folder, patterns)
-    columns = _columns(found, patterns)
-    channels = [role for role in columns if role != FAT_FRACTION]
-    if (pair := fat_water(channels)) and not set(patterns) - {LABELS}:
-        channels = [channels[index] for index in pair]
-    if not channels:
-        raise DataError(f"cannot tell which images under {folder} are scans. {_USE_PATTERNS}")
-    cases, incomplete = [], []
-    for name, files in sorted(_by_case(found, folder).items()):
-        if missing := [channel for channel in channels if channel not in files]:
-            incomplete.append(f"{name} (no {', '.join(missing)})")
-            continue
-        paths = {role: file.path for role, file in files.items()}
-        images = tuple(paths.get(column, NO_FILE) for column in columns)
-        cases.append(Case(name, images, columns, paths.get(LABELS), files[channels[0]].split))
-    if not cases:
-        raise DataError(
-            f"no case under {folder} has all of {', '.join(channels)}: {some_of(incomplete)}. "
-            f"{_USE_PATTERNS}"
-        )
-    if any(file.role == LABELS for file in found) and not any(case.labels for case in cases):
-        raise DataError(
-            f"cannot tell which scans under {folder} the labels belong to: {some_of(incomplete)}. "
-            f"{_USE_PATTERNS}"
-        )
-    if incomplete:
-        logger.warning("Left out, as they lack an image: %s.", some_of(incomplete))
-    return cases, tuple(channels)
-
-
-def _warn_of_shared_grids(cases: Sequence[Case]) -> None:
-    """Two scans seldom lie on the same grid; the channels of one always do."""
-    grids: defaultdict[object, list[str]] = defaultdict(list)
-    for case in cases:
-        with suppress(DataError):  # `check` lists those
-            grid = read_geometry(case.images[0])
-            grids[grid.shape, (grid.affine.round(2) + 0).tobytes()].append(case.name)
-    if shared := [" and ".join(names[:4]) for names in grids.values() if len(names) > 1]:
-        logger.warning(
-            "Made separate cases of files on one grid: %s. Are they channels of one scan? %s",
-            *(some_of(shared, 3), _USE_PATTERNS),
-        )
-
-
-def _find(folder: Path, patterns: Mapping[str, str]) -> list[Found]:
-    """Patterns first. The usual names fill in the channels, or the labels, if these have none."""
-    images = list(list_images(folder))
-    if not images:
-        raise DataError(
-            f"{folder} holds no NIfTI, Analyze, NRRD or MetaImage file, and no folder of DICOM."
-        )
-    found = match_patterns(images, folder, patterns)
-    matched = {file.path for file in found}
-    given = {role == LABELS for role in patterns}
-    usual = recognise([path for path in images if path not in matched], folder)
-    found += [file for file in usual if (file.role == LABELS) not in given]
-    if unused := sorted(set(images) - {file.path for file in found}):
-        logger.warning(
-            "Not used, as their names do not say what they are: %s. %s",
-            _listed(unused, folder),
-            _USE_PATTERNS,
-        )
-    return found
-
-
-def _columns(found: Sequence[Found], patterns: Mapping[str, str]) -> tuple[str, ...]:
-    roles = {file.role for file in found} - {LABELS}
-    order = [*patterns, "fat", "water", *sorted(roles)]
-    return tuple(role for role in dict.fromkeys(order) if role in roles)
-
-
-def _by_case(found: Sequence[Found], folder: Path) -> dict[str, dict[str, Found]]:
-    cases: defaultdict[str, dict[str, Found]] = defaultdict(dict)
-    spellings: dict[str, str] = {}
-    for file in found:
-        name = spellings.setdefault(comparable(file.case), file.case)
-        if fault := name_fault(name):
-            raise DataError(f"{file.path}: the case name {name!r} {fault}. Rename it.")
-        other = cases[name].setdefault(file.role, file)
-        if other is not file:
-            raise DataError(
-                f"cannot tell which file under {folder} is the {file.role} of case {name}: "
-                f"{_listed([other.path, file.path], folder)}. {_USE_PATTERNS}"
+def _update(data: Path, config: Path, patterns: Mapping[str, str]) -> None:
+    settings = open_config(config)
+    if not is_manifest(manifest := settings.data):
+        raise ConfigError(f"{manifest} is no manifest, and is read as it is: it needs no update.")
+    if not is_folder(data):
+        raise ConfigError(f"--update looks for scans in a folder, and {data} is none.")
+    listed = read_cases(manifest, settings.channels)
+    if _is_imported(data, manifest, patterns):
+        merge = _offer_labels(data, manifest, patterns)
+    else:
+        cases, _ = find_cases(data, patterns)
+        if None in find_channels(listed.channels, cases[0].channels):
+            raise ConfigError(
+                f"{manifest} has {', '.join(listed.channels)}, but under {data} there is "
+                f"{', '.join(cases[0].channels)}. Give the patterns that made the manifest."
             )
-    return cases
+        merge = offer(manifest, _offers(cases, manifest))
+    for verb, names in {"Added": merge.added, "Entered new files of": merge.changed}.items():
+        if names:
+            logger.info("%s %s.", verb, some_of(names))
+    if merge.overruled:
+        logger.warning(
+            "Other files were found for %s, but what %s says is kept.",
+            *(some_of(merge.overruled), manifest),
+        )
+    news = "Updated" if merge.added or merge.changed else "Found nothing new for"
+    _describe(f"{news} {manifest}", read_cases(manifest, settings.channels).cases, listed.channels)
 
 
-def _listed(paths: Iterable[Path], folder: Path) -> str:
-    return some_of([str(path.relative_to(folder)) for path in paths])
+def _is_imported(data: Path, manifest: Path, patterns: Mapping[str, str]) -> bool:
+    """Whether `import` lists the scans of `data` in this manifest, so that only labels are news."""
+    is_its_own = manifest.resolve() == (data / MANIFEST_FILE).resolve()
+    return is_its_own and is_import_folder(data) and not set(patterns) - {LABELS}
 
 
-def _describe(cases: Sequence[Case], channels: Sequence[str], config: Path) -> None:
+def _offer_labels(data: Path, manifest: Path, patterns: Mapping[str, str]) -> Merge:
+    found = find_labels(data, patterns, read_cases(manifest).cases)
+    return offer(manifest, {c: {LABELS: path_text(path, data)} for c, path in found.items()})
+
+
+def _offers(cases: Sequence[Case], manifest: Path) -> Offers:
+    def cells(case: Case) -> dict[str, str]:
+        files = {**dict(zip(case.channels, case.images, strict=True)), LABELS: case.labels}
+        given = {name: file for name, file in files.items() if file and file != NO_FILE}
+        split = {"split": case.split} if case.split else {}
+        return {name: path_text(file, manifest.parent) for name, file in given.items()} | split
+
+    return {case.name: cells(case) for case in cases}
+
+
+def _describe(news: str, cases: Sequence[Case], channels: Sequence[str]) -> None:
     labelled = sum(case.labels is not None for case in cases)
     logger.info(
-        "Wrote %s. Cases: %d, of which %d with labels. Channels: %s.",
-        *(config, len(cases), labelled, ", ".join(channels)),
+        "%s. Cases: %d, of which %d with labels. Channels: %s.",
+        *(news, len(cases), labelled, ", ".join(channels)),
     )
     if not labelled:
         logger.warning(
-            "No labels were found, and training needs some. Name them with --labels PATTERN."
+            "No labels were found, and training needs some. 'hqrf suggest' says which scans to "
+            "label. If there are some, name them with --labels PATTERN."
         )

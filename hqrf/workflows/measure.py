@@ -23,7 +23,8 @@ from hqrf.io.cohorts.cases import read_cases
 from hqrf.io.images.volumes import read_geometry, read_map, read_scan
 from hqrf.io.results.tables import write_table
 from hqrf.pipeline.cases import each_case
-from hqrf.pipeline.masks import Mask, Masks, open_masks
+from hqrf.pipeline.mask_folder import open_masks
+from hqrf.pipeline.masks import Mask, Masks
 from hqrf.pipeline.measuring import (
     NOT_ERODED,
     Contents,

@@ -21,7 +21,8 @@ from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.guards import make_way
 from hqrf.io.results.label_tables import class_colours
 from hqrf.pipeline.cases import each_case
-from hqrf.pipeline.masks import Masks, open_masks
+from hqrf.pipeline.mask_folder import open_masks
+from hqrf.pipeline.masks import Masks
 
 DEFAULT_PICTURES = 200
 """Each case with pictures adds about 60 kB to the page."""
@@ -89,7 +90,7 @@ def _summarise(masks: Masks, case: Case) -> CaseSummary:
         checks_off=mask.checks_off,
     )
     if case.labels:
-        counts = overlaps(masks.read_reference(case, grid), labels, len(names))
+        counts = overlaps(masks.read_reference(case, mask).labels, labels, len(names))
         summary = replace(
             summary,
             labelled_ml=tuple(count.predicted_voxels * grid.voxel_ml for count in counts),
@@ -102,7 +103,7 @@ def _summarise(masks: Masks, case: Case) -> CaseSummary:
 def _draw(masks: Masks, case: Case) -> list[Picture]:
     scan = read_scan(case)
     _, water = fat_water(scan.channel_names) or (0, 0)
-    labels, grid = masks.read_mask(case, scan.geometry).labels, scan.geometry
-    reference = masks.read_reference(case, grid) if case.labels else None
+    mask, grid = masks.read_mask(case, scan.geometry), scan.geometry
+    reference = masks.read_reference(case, mask).labels if case.labels else None
     colours = class_colours(len(masks.classes.names) - 1)
-    return draw_pictures(scan.channels[water], labels, reference, grid.spacing_mm, colours)
+    return draw_pictures(scan.channels[water], mask.labels, reference, grid.spacing_mm, colours)

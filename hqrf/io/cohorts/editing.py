@@ -112,6 +112,8 @@ class Merge:
     changed: list[str] = field(default_factory=list)
     kept: list[str] = field(default_factory=list)
     """Those that were withdrawn, but hold something of the user's."""
+    overruled: list[str] = field(default_factory=list)
+    """Those with a new offer for a cell that the user has changed."""
 
 
 def offer(path: Path, offers: Offers, withdrawn: Collection[str] = ()) -> Merge:
@@ -129,8 +131,10 @@ def offer(path: Path, offers: Offers, withdrawn: Collection[str] = ()) -> Merge:
             if line is None and case not in before:
                 merge.added.append(case)
                 _enter(editor, editor.append(case), cells, {})
-            elif line is not None and _enter(editor, line, cells, before.get(case, {})):
-                merge.changed.append(case)
+            elif line is not None:
+                taken = _enter(editor, line, cells, before.get(case, {}))
+                merge.changed += [case] * (True in taken)
+                merge.overruled += [case] * (False in taken)
         for case in (case for case in withdrawn if case in before and case not in offers):
             cells = {"case": case, **before.pop(case)}
             if line := editor.find(case):
@@ -147,15 +151,19 @@ def remember(path: Path, offers: Offers) -> None:
     write_json(_memory(path), offers)
 
 
-def _enter(editor: Editor, line: int, cells: Mapping[str, str], before: Mapping[str, str]) -> bool:
-    is_changed = False
+def _enter(
+    editor: Editor, line: int, cells: Mapping[str, str], before: Mapping[str, str]
+) -> list[bool]:
+    """For each cell that is news, whether it was taken."""
+    taken = []
     for name, text in cells.items():
         column, earlier = editor.column(name), before.get(name, "")
         now = editor.rows[line].get(column, "")
-        if text != earlier and text != now and (now == earlier or (is_blank(now) and not earlier)):
-            editor.set(line, column, text)
-            is_changed = True
-    return is_changed
+        if text not in (earlier, now):
+            taken.append(now == earlier or (is_blank(now) and not earlier))
+            if taken[-1]:
+                editor.set(line, column, text)
+    return taken
 
 
 def _lines_by_image(editor: Editor, folder: Path) -> dict[Path, int]:

@@ -14,7 +14,7 @@ from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.flags import Flag
 from hqrf.core.words import comparable, suggestion
 from hqrf.io.cohorts.sheet import Rows, read_sheet
-from hqrf.io.images.formats import image_suffix, is_folder, visible_entries
+from hqrf.io.images.formats import image_suffix, is_dicom_folder, is_folder, visible_entries
 from hqrf.io.results.guards import replace_text
 from hqrf.io.tables import csv_text
 from hqrf.io.text import locate, path_text
@@ -28,6 +28,7 @@ LABELLED_COLUMN = "labelled"
 MANIFEST_FILE = "cases.csv"
 
 _ORDER_COLUMN = "channels"
+_FOR_HQRF = (_ORDER_COLUMN, LABELLED_COLUMN, IMPORT_FLAGS_COLUMN)
 _SUMMARY = re.compile(
     r"(grand |sub)?(total|sum|mean|average|median|count|sd|n)s?\W*", re.IGNORECASE
 )
@@ -84,7 +85,17 @@ def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
         raise DataError(f"{path} lists no cases.")
     if faults := list(itertools.islice(_faults(cases), _LISTED_FAULTS)):
         raise DataError("\n".join(f"{path}, {fault}" for fault in faults))
-    return DataSet(path, tuple(cases.values()), tuple(channels), warnings=tuple(warnings))
+    covariates = {
+        sheet.spellings[column]: {row["case"]: row[column] for row in rows.values()}
+        for column in columns
+        if column not in ("case", "labels", *sources, *_FOR_HQRF)
+        and not any(_is_image_file(row[column], path) for row in rows.values())
+    }
+    if "split" in columns and not any(case.split for case in cases.values()):
+        covariates.pop(sheet.spellings["split"], None)  # as `init` leaves it
+    return DataSet(
+        path, (*cases.values(),), (*channels,), warnings=(*warnings,), covariates=covariates
+    )
 
 
 def import_doubts(case: Case) -> tuple[Flag, ...]:
@@ -143,7 +154,13 @@ def _with_order(case: Case) -> Case:
     return replace(case, stored_channels=tuple(names))
 
 
-def _own_channels(columns: list[str], rows: Rows, path: Path) -> list[str]:
+def _is_image_file(cell: str, manifest: Path) -> bool:
+    """Stricter than for channels: a site or a subject may well share its name with a folder."""
+    is_path = "/" in cell or "\\" in cell
+    return bool(image_suffix(cell)) or (is_path and is_dicom_folder(locate(cell, manifest.parent)))
+
+
+def _holds_images(column: str, rows: Rows, path: Path) -> bool:
     def is_image(cell: str) -> bool:
         if not _given(cell) or image_suffix(cell):
             return bool(image_suffix(cell))
@@ -151,9 +168,13 @@ def _own_channels(columns: list[str], rows: Rows, path: Path) -> list[str]:
         folder = locate(cell, path.parent)
         return is_folder(folder) and not any(image_suffix(f.name) for f in visible_entries(folder))
 
+    return any(map(is_image, dict.fromkeys(row[column] for row in rows.values())))
+
+
+def _own_channels(columns: list[str], rows: Rows, path: Path) -> list[str]:
     if "fat" in columns and "water" in columns:
         return ["fat", "water"]
-    images = [name for name in columns if any(is_image(row[name]) for row in rows.values())]
+    images = [name for name in columns if _holds_images(name, rows, path)]
     pair = fat_water(images)
     return [images[index] for index in pair] if pair else images
 

@@ -23,6 +23,7 @@ Rows = dict[int, dict[str, str]]
 
 _SYNONYMS = {"label": "labels", "splits": "split", "subjects": "subject", "cases": "case"}
 _SYNONYMS["labeled"] = "labelled"
+_MANIFEST = "A manifest is a CSV file with headings such as: case,fat,water,labels"
 _TITLE_ROWS = 50
 _END = "\ue000"  # a line after the last, which an open quote swallows
 
@@ -32,6 +33,8 @@ class Sheet:
     """`header` has a name, or an empty one, for each cell of the line `header_line`."""
 
     header: list[str]
+    spellings: dict[str, str]
+    """Each heading as it was typed."""
     header_line: int
     separator: str
     rows: Rows
@@ -41,12 +44,13 @@ class Sheet:
         return [column for column in self.header if column]
 
 
-def read_sheet(path: Path) -> Sheet:
-    return parse_sheet(read_text(path, MAX_TABLE_BYTES), path)
+def read_sheet(path: Path, example: str = _MANIFEST) -> Sheet:
+    """`example` tells somebody who gave another file what was wanted."""
+    return parse_sheet(read_text(path, MAX_TABLE_BYTES), path, example)
 
 
-def parse_sheet(text: str, path: Path) -> Sheet:
-    sheet, records = _find_header(text, path)
+def parse_sheet(text: str, path: Path, example: str = _MANIFEST) -> Sheet:
+    sheet, records = _find_header(text, path, example)
     header, rows = sheet.header, sheet.rows
     columns = sheet.columns
     if len(columns) > MAX_COLUMNS:
@@ -65,7 +69,9 @@ def parse_sheet(text: str, path: Path) -> Sheet:
     return sheet
 
 
-def _find_header(text: str, path: Path) -> tuple[Sheet, Iterator[tuple[int, list[str]]]]:
+def _find_header(
+    text: str, path: Path, example: str
+) -> tuple[Sheet, Iterator[tuple[int, list[str]]]]:
     """The headings and the records below them. The separator is the one that sets `case` apart."""
     for least_columns, separator in itertools.product((2, 1), ",;\t|"):
         records = _records(text, separator, path)
@@ -73,12 +79,11 @@ def _find_header(text: str, path: Path) -> tuple[Sheet, Iterator[tuple[int, list
             header = _headings(cells)
             if "case" in header and sum(map(bool, header)) >= least_columns:
                 rest = _whole_rows(records, separator, len(header), path)
-                return Sheet(header, line, separator, {}), rest
+                return Sheet(
+                    header, dict(zip(header, cells, strict=True)), line, separator, {}
+                ), rest
     first = tidy(text).partition("\n")[0][:80]
-    raise DataError(
-        f"{path} has no column 'case'; it starts with {first!r}. A manifest is a CSV file with "
-        "headings such as: case,fat,water,labels"
-    )
+    raise DataError(f"{path} has no column 'case'; it starts with {first!r}. {example}")
 
 
 def _records(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[str]]]:

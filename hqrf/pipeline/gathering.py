@@ -1,0 +1,129 @@
+"""The cases in a folder of scans, by the usual names of their files or by patterns."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from hqrf.core.case import NO_FILE, Case, name_fault
+from hqrf.core.channels import FAT_FRACTION, fat_water
+from hqrf.core.errors import DataError
+from hqrf.core.words import comparable, some_of
+from hqrf.io.cohorts.discovery import LABELS, Found, list_images, match_patterns, recognise
+from hqrf.io.images.volumes import read_geometry
+
+logger = logging.getLogger(__name__)
+
+_USE_PATTERNS = (
+    "Say which is which with patterns, as in --image 'fat={case}/f.nii.gz' "
+    "--labels '{case}/organs.nii.gz'."
+)
+
+
+def find_cases(folder: Path, patterns: Mapping[str, str]) -> tuple[list[Case], tuple[str, ...]]:
+    """The cases with a column for each kind of image found, and the channels to train on."""
+    found = _find(folder, patterns)
+    columns = _columns(found, patterns)
+    channels = [role for role in columns if role != FAT_FRACTION]
+    if (pair := fat_water(channels)) and not set(patterns) - {LABELS}:
+        channels = [channels[index] for index in pair]
+    if not channels:
+        raise DataError(f"cannot tell which images under {folder} are scans. {_USE_PATTERNS}")
+    cases, incomplete = [], []
+    for name, files in sorted(_by_case(found, folder).items()):
+        if missing := [channel for channel in channels if channel not in files]:
+            incomplete.append(f"{name} (no {', '.join(missing)})")
+            continue
+        paths = {role: file.path for role, file in files.items()}
+        images = tuple(paths.get(column, NO_FILE) for column in columns)
+        cases.append(Case(name, images, columns, paths.get(LABELS), files[channels[0]].split))
+    if not cases:
+        raise DataError(
+            f"no case under {folder} has all of {', '.join(channels)}: {some_of(incomplete)}. "
+            f"{_USE_PATTERNS}"
+        )
+    if any(file.role == LABELS for file in found) and not any(case.labels for case in cases):
+        raise DataError(
+            f"cannot tell which scans under {folder} the labels belong to: {some_of(incomplete)}. "
+            f"{_USE_PATTERNS}"
+        )
+    if incomplete:
+        logger.warning("Left out, as they lack an image: %s.", some_of(incomplete))
+    if len(channels) == 1:
+        _warn_of_shared_grids(cases)
+    return cases, tuple(channels)
+
+
+def find_labels(
+    folder: Path, patterns: Mapping[str, str], cases: Sequence[Case]
+) -> dict[str, Path]:
+    """The label files under `folder`, by the name of the case whose name or folder they share."""
+    names = {comparable(path.parent.name): case.name for case in cases for path in case.images}
+    names |= {comparable(case.name): case.name for case in cases}
+    found = _by_case([file for file in _find(folder, patterns) if file.role == LABELS], folder)
+    paths = {comparable(name): files[LABELS].path for name, files in found.items()}
+    if strays := [path for name, path in paths.items() if name not in names]:
+        logger.warning("Not used, as they are of no case: %s.", _listed(strays, folder))
+    return {names[name]: path for name, path in paths.items() if name in names}
+
+
+def _warn_of_shared_grids(cases: Sequence[Case]) -> None:
+    """Two scans seldom lie on the same grid; the channels of one always do."""
+    grids: defaultdict[object, list[str]] = defaultdict(list)
+    for case in cases:
+        with suppress(DataError):  # `check` lists those
+            grid = read_geometry(case.images[0])
+            grids[grid.shape, (grid.affine.round(2) + 0).tobytes()].append(case.name)
+    if shared := [" and ".join(names[:4]) for names in grids.values() if len(names) > 1]:
+        logger.warning(
+            "Made separate cases of files on one grid: %s. Are they channels of one scan? %s",
+            *(some_of(shared, 3), _USE_PATTERNS),
+        )
+
+
+def _find(folder: Path, patterns: Mapping[str, str]) -> list[Found]:
+    """Patterns first. The usual names fill in the channels, or the labels, if these have none."""
+    images = list(list_images(folder))
+    if not images:
+        raise DataError(
+            f"{folder} holds no NIfTI, Analyze, NRRD or MetaImage file, and no folder of DICOM."
+        )
+    found = match_patterns(images, folder, patterns)
+    matched = {file.path for file in found}
+    given = {role == LABELS for role in patterns}
+    usual = recognise([path for path in images if path not in matched], folder)
+    found += [file for file in usual if (file.role == LABELS) not in given]
+    if unused := sorted(set(images) - {file.path for file in found}):
+        logger.warning(
+            "Not used, as their names do not say what they are: %s. %s",
+            _listed(unused, folder),
+            _USE_PATTERNS,
+        )
+    return found
+
+
+def _columns(found: Sequence[Found], patterns: Mapping[str, str]) -> tuple[str, ...]:
+    roles = {file.role for file in found} - {LABELS}
+    order = [*patterns, "fat", "water", *sorted(roles)]
+    return tuple(role for role in dict.fromkeys(order) if role in roles)
+
+
+def _by_case(found: Sequence[Found], folder: Path) -> dict[str, dict[str, Found]]:
+    cases: defaultdict[str, dict[str, Found]] = defaultdict(dict)
+    spellings: dict[str, str] = {}
+    for file in found:
+        name = spellings.setdefault(comparable(file.case), file.case)
+        if fault := name_fault(name):
+            raise DataError(f"{file.path}: the case name {name!r} {fault}. Rename it.")
+        other = cases[name].setdefault(file.role, file)
+        if other is not file:
+            raise DataError(
+                f"cannot tell which file under {folder} is the {file.role} of case {name}: "
+                f"{_listed([other.path, file.path], folder)}. {_USE_PATTERNS}"
+            )
+    return cases
+
+
+def _listed(paths: Iterable[Path], folder: Path) -> str:
+    return some_of([str(path.relative_to(folder)) for path in paths])

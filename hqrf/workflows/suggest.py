@@ -1,0 +1,155 @@
+"""Which scans to label next."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from hqrf.analysis.variety import Likeness, Pick, choose
+from hqrf.core.case import Case
+from hqrf.core.channels import FAT_FRACTION
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.flags import Flag, codes
+from hqrf.core.parallel import workers
+from hqrf.core.words import some_of
+from hqrf.imaging.body import Body
+from hqrf.io.cohorts.cases import read_cases
+from hqrf.io.cohorts.manifest import import_doubts
+from hqrf.io.images.volumes import read_scan
+from hqrf.io.results.guards import inputs_of, protect_inputs
+from hqrf.io.results.tables import write_table
+from hqrf.pipeline.cases import each_case
+from hqrf.pipeline.mask_folder import open_masks
+from hqrf.pipeline.masks import Masks
+
+logger = logging.getLogger(__name__)
+
+_FAULTS = {"fat_water_swap", "partial_fat_water_swap", "station_swap", "stations_disagree"}
+_SHORTLIST = 2, 0.1  # the doubtful to choose among: so many for each pick, or this share of all
+_FLAG_DOUBT = 0.05  # what each kind of flag adds to a mask's doubt
+_UNLIKE = 1.0
+
+
+@dataclass(frozen=True)
+class Suggestions:
+    """The `reasons` by case, with the most useful first, and the causes of `failures` by case."""
+
+    reasons: Mapping[str, str]
+    table_file: Path | None
+    failures: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class _Glance:
+    """`confidence` goes by class name, and is empty unless there is a model's own mask."""
+
+    case: Case
+    likeness: Likeness
+    flags: tuple[Flag, ...]
+    confidence: Mapping[str, float]
+    is_edited: bool = False
+
+    @property
+    def doubt(self) -> float:
+        lacks = [1 - value for value in self.confidence.values()] or [0.0]
+        return (max(lacks) + sum(lacks) / len(lacks)) / 2 + _FLAG_DOUBT * len(self.codes)
+
+    @property
+    def codes(self) -> set[str]:
+        return {flag.code for flag in self.flags}
+
+
+def suggest(
+    cases: str | Path,
+    n: int = 5,
+    *,
+    masks: str | Path | None = None,
+    output: str | Path | None = None,
+    jobs: int | None = None,
+) -> Suggestions:
+    """Name `n` unlabelled scans outside the ``test`` split, and write them to `output` if given.
+
+    They are typical and varied. With a model's folder of `masks`, they are those among the
+    doubtful that are least like the labelled ones.
+    """
+    if n < 1:
+        raise ConfigError(f"n is {n}; it must be 1 or more.")
+    table_file = None if output is None else Path(output).absolute()
+    outputs = [table_file] if table_file else []
+    with workers(jobs):
+        folder = None
+        if masks is not None:
+            folder = open_masks(masks, cases, None, None, with_labels=False, outputs=outputs)
+        pool = [c for c in (folder.cases if folder else _read(cases, outputs)) if c.split != "test"]
+        if all(case.labels for case in pool):
+            raise DataError(f"{cases} has no unlabelled case outside the 'test' split.")
+        if not pool[0].channels:
+            raise DataError(f"{cases} has no column of image paths.")
+        glances, failures = each_case(partial(_glance, folder), pool, "suggest")
+    reasons = _choose(list(glances.values()), n, has_model=folder is not None)
+    if not reasons:
+        raise DataError(f"no unlabelled scan of {cases} is left to suggest.")
+    if len(reasons) < n:
+        logger.warning("There are only %d scans to suggest.", len(reasons))
+    if table_file:
+        write_table(table_file, ("case", "reason"), reasons.items())
+    return Suggestions(reasons, table_file, failures)
+
+
+def _read(cases: str | Path, outputs: Sequence[Path]) -> tuple[Case, ...]:
+    dataset = read_cases(Path(cases))
+    protect_inputs(outputs, inputs_of(dataset))
+    if FAT_FRACTION in dataset.channels and len(dataset.channels) > 1:  # some cases may lack one
+        dataset = read_cases(Path(cases), [c for c in dataset.channels if c != FAT_FRACTION])
+    return dataset.cases
+
+
+def _glance(masks: Masks | None, case: Case) -> _Glance:
+    scan = read_scan(case)
+    glance = _Glance(case, Likeness.of(Body.of(scan.channels, scan.geometry)), (), {})
+    if masks is None or case.name not in masks.files or case.labels:
+        return replace(glance, flags=import_doubts(case))
+    mask = masks.read_mask(case, scan.geometry)
+    is_edited = mask.source == "edited"
+    return replace(glance, flags=mask.flags, confidence=mask.confidence, is_edited=is_edited)
+
+
+def _choose(glances: Sequence[_Glance], count: int, *, has_model: bool) -> dict[str, str]:
+    if faulty := [one.case.name for one in glances if one.codes & _FAULTS and not one.case.labels]:
+        logger.warning("Passing over %s, whose scans look faulty.", some_of(faulty))
+    if edited := [one.case.name for one in glances if one.is_edited]:
+        logger.warning(
+            "The masks of %s are edited already: 'hqrf adopt' takes them.", some_of(edited)
+        )
+    glances = [one for one in glances if one.case.labels or not one.codes & _FAULTS]
+    labelled = [at for at, one in enumerate(glances) if one.case.labels or one.is_edited]
+    candidates = sorted(set(range(len(glances))) - set(labelled))
+    if not candidates:
+        return {}
+    weights = np.ones(len(glances))
+    if any(glances[at].confidence for at in candidates):
+        weights = np.array([one.doubt for one in glances])
+        shortlist = max(_SHORTLIST[0] * count, round(_SHORTLIST[1] * len(candidates)))
+        candidates = sorted(candidates, key=lambda at: -weights[at])[:shortlist]
+    elif has_model:
+        logger.warning("These masks carry no confidence, so the choice goes by the scans alone.")
+    scans, subjects = [one.likeness for one in glances], [one.case.subject for one in glances]
+    picks = choose(scans, labelled, candidates, count, weights, subjects)
+    return {glances[p.index].case.name: _reason(glances[p.index], p, len(glances)) for p in picks}
+
+
+def _reason(glance: _Glance, pick: Pick, n_scans: int) -> str:
+    parts = []
+    if glance.confidence:
+        name = min(glance.confidence, key=lambda name: glance.confidence[name])
+        parts.append(f"doubtful: the confidence in {name} is {glance.confidence[name]:.2f}")
+    if glance.flags:
+        parts.append(f"flagged {codes(glance.flags)}")
+    if _UNLIKE < pick.distance < np.inf:
+        parts.append("unlike the labelled scans")
+    if (alike := round(pick.share * n_scans)) > 1:
+        parts.append(f"typical of {alike} of the {n_scans} scans")
+    return "; ".join(parts) or "unlike the others that are chosen"
