@@ -5,7 +5,7 @@ Nothing here imports NumPy before a subcommand runs, which keeps ``--help`` quic
 
 import click
 
-from hqrf.cli import applying, assessing, gathering, learning
+from hqrf.cli import applying, assessing, gathering, learning, reviewing
 from hqrf.cli.process import Commands, prepare_process
 from hqrf.core.version import __version__
 
@@ -26,7 +26,7 @@ from hqrf.core.version import __version__
         applying.predict,
         assessing.evaluate,
         assessing.measure,
-        assessing.report,
+        reviewing.report,
         gathering.adopt,
         applying.export,
         applying.inspect,
