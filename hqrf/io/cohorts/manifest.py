@@ -91,7 +91,9 @@ def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
         if column not in ("case", "labels", *sources, *_FOR_HQRF)
         and not any(_is_image_file(row[column], path) for row in rows.values())
     }
-    if "split" in columns and not any(case.split for case in cases.values()):
+    if any(case.split for case in cases.values()):  # so that "Training" and "train" are one group
+        covariates[sheet.spellings["split"]] = {c.name: c.split or "" for c in cases.values()}
+    elif "split" in columns:
         covariates.pop(sheet.spellings["split"], None)  # as `init` leaves it
     return DataSet(
         path, (*cases.values(),), (*channels,), warnings=(*warnings,), covariates=covariates
