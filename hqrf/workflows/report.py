@@ -1,41 +1,59 @@
-"""One offline HTML page about a folder of masks."""
+"""One offline HTML page on which a folder of masks is reviewed."""
 
+import hashlib
+import logging
 import math
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from hqrf.analysis.metrics import overlaps
-from hqrf.analysis.report.overlays import Picture, draw_pictures
-from hqrf.analysis.report.page import Page, render
-from hqrf.analysis.report.ranking import CaseSummary, worst_first
+from hqrf.analysis.report.content import Ledger, Page
+from hqrf.analysis.report.page import render
+from hqrf.analysis.report.ranking import CaseSummary, random_sample, worst_first
+from hqrf.analysis.report.slices import Pictures, draw_pictures
+from hqrf.core.arrays import IGNORE, Floats, Labels
 from hqrf.core.case import Case
 from hqrf.core.channels import fat_water
-from hqrf.core.errors import ConfigError, DataError
-from hqrf.core.parallel import workers
+from hqrf.core.errors import ConfigError, DataError, MachineError
+from hqrf.core.flags import Flag
+from hqrf.core.parallel import each, workers
+from hqrf.core.words import comparable, some_of
 from hqrf.io.atomic import writing
+from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.guards import make_way
 from hqrf.io.results.label_tables import class_colours
 from hqrf.pipeline.cases import each_case
 from hqrf.pipeline.mask_folder import open_masks
-from hqrf.pipeline.masks import Masks
+from hqrf.pipeline.masks import TRAINING_SCAN, Mask, Masks
+from hqrf.pipeline.measuring import scan_fat_fraction
+
+logger = logging.getLogger(__name__)
 
 DEFAULT_PICTURES = 200
-"""Each case with pictures adds about 60 kB to the page."""
+
+_HASH_DIGITS = 16
 
 
 @dataclass(frozen=True)
 class Report:
-    """Case names from the worst to the best, those with flags, and causes of failure by case."""
+    """Case names from the worst to the best, those with flags, and causes of failure by case.
+
+    `sample` names the cases that were drawn at random.
+    """
 
     report_file: Path
     ranking: tuple[str, ...]
     flagged: tuple[str, ...]
     failures: Mapping[str, str]
+    sample: tuple[str, ...] = ()
 
 
 def report(
@@ -45,38 +63,95 @@ def report(
     split: str | None = None,
     config: str | Path | None = None,
     pictures: int = DEFAULT_PICTURES,
+    random: int = 0,
+    case: str | Sequence[str] = (),
+    qc: str | Path | None = None,
     jobs: int | None = None,
 ) -> Report:
-    """Write ``report.html`` into the `folder` of masks. The worst `pictures` cases get overlays."""
-    if pictures < 0:
-        raise ConfigError(f"pictures is {pictures}; it must be 0 or more.")
+    """Write ``report.html`` into the `folder` of masks.
+
+    It has the slices of the worst `pictures` cases, of a seeded sample of `random` cases, and of
+    each `case` that is named. It starts from the verdicts in the file `qc`.
+    """
+    for option, number in {"pictures": pictures, "random": random}.items():
+        if number < 0:
+            raise ConfigError(f"{option} is {number}; it must be 0 or more.")
     report_file = Path(folder, "report.html").absolute()
     with workers(jobs):
-        masks = open_masks(folder, cases, split, config, with_labels=True, outputs=[report_file])
+        masks = open_masks(
+            folder, cases, split, config, with_labels=True, outputs=[report_file], qc=qc
+        )
+        asked = _named(masks, [case] if isinstance(case, str) else case, split)
+        ledger = _ledger(masks)  # first, so that a mask saved meanwhile does not pass for seen
         summaries, failures = each_case(partial(_summarise, masks), masks.cases, "report")
         if not summaries:
             raise DataError(f"nothing in {masks.folder} can be reported: every case failed.")
         ranked, order = worst_first(list(summaries.values()))
-        by_name = {case.name: case for case in masks.cases}
-        shown = [by_name[summary.name] for summary in ranked[:pictures] if masks.channels]
-        views, undrawn = each_case(partial(_draw, masks), shown, "overlays")
+        sample = random_sample(summaries, random)
+        wanted = {*(summary.name for summary in ranked[:pictures]), *sample, *asked}
+        shown = [c for c in masks.cases if c.name in wanted and c.name in summaries and c.channels]
+        views, undrawn = each_case(partial(_draw, masks, len(shown)), shown, "pictures")
     failures |= undrawn
     names = masks.classes.names[1:]
-    page = Page(masks.folder.name, names, class_colours(len(names)), ranked, order, views, failures)
+    page = Page(
+        *(masks.folder.name, names, class_colours(len(names)), ranked, order, views, failures),
+        sample=sample,
+        asked=asked,
+        covariates=masks.covariates,
+        ledger=ledger,
+    )
     make_way(report_file, " · hqrf report</title>")
     with writing(report_file) as file:
-        file.write(render(page).encode(errors="replace"))  # a path need not be valid Unicode
+        for part in render(page):
+            file.write(part.encode(errors="replace"))  # a path need not be valid Unicode
     return Report(
         report_file,
         ranking=tuple(summary.name for summary in ranked),
         flagged=tuple(summary.name for summary in ranked if summary.flags),
         failures=failures,
+        sample=tuple(sample),
     )
+
+
+def _named(masks: Masks, typed: Sequence[str], split: str | None) -> list[str]:
+    names = {comparable(case.name): case.name for case in masks.cases}
+    for name in typed:
+        if comparable(name) not in names:
+            where = f" in the split '{split}'" if split else ""
+            hint = f"The cases are {some_of(list(names.values()))}."
+            if near := get_close_matches(comparable(name), names, n=1):
+                hint = f"Did you mean '{names[near[0]]}'?"
+            raise ConfigError(f"there is no case '{name}'{where}. {hint}")
+    return [names[comparable(name)] for name in typed]
+
+
+def _ledger(masks: Masks) -> Ledger:
+    """Of every mask in the folder: a download also holds verdicts on cases outside the split."""
+    names, review = list(masks.files), masks.review
+    found = zip(names, each(partial(_version, masks), names, "hashes"), strict=True)
+    states = {name: state for name, state in found if state}
+    return Ledger(
+        key=hashlib.sha256(os.fsencode(masks.folder.resolve())).hexdigest()[:_HASH_DIGITS],
+        versions={name: version for name, (version, _) in states.items()},
+        file_name=review.path.name if review.path else "",
+        saved_at=review.saved_at,
+        given=[said for given in review.by_case.values() for said in given.values()],
+        outdated=frozenset(name for name, (_, is_outdated) in states.items() if is_outdated),
+    )
+
+
+def _version(masks: Masks, name: str) -> tuple[str, bool] | None:
+    """The hash of a case's mask, and whether that is newer than the file's verdicts on it."""
+    case = Case(name, (), ())
+    with suppress(DataError):  # reported when its case comes up
+        origin = masks.origin(case)
+        return file_hash(origin.path)[:_HASH_DIGITS], bool(masks.review.of(case, origin).doubts)
+    return None
 
 
 def _summarise(masks: Masks, case: Case) -> CaseSummary:
     names = masks.classes.names
-    mask = masks.read_mask(case, masks.grid_of(case))
+    mask, fractions, remarks = _mask_and_fat(masks, case)
     labels, grid = mask.labels, mask.grid
     voxels = np.bincount(labels[labels != 0], minlength=len(names))[1 : len(names)]
     at_edge = {index for axis in range(3) for index in np.unique(labels.take([0, -1], axis))}
@@ -88,22 +163,67 @@ def _summarise(masks: Masks, case: Case) -> CaseSummary:
         source=mask.source,
         at_edge=tuple(name for index, name in enumerate(names) if index and index in at_edge),
         checks_off=mask.checks_off,
+        fat_fraction=_class_means(fractions, labels, len(names)),
+        unknown=mask.unknown,
+        remarks=remarks,
+        flattery=(TRAINING_SCAN,) * mask.is_trained_on,
     )
-    if case.labels:
-        counts = overlaps(masks.read_reference(case, mask).labels, labels, len(names))
-        summary = replace(
-            summary,
-            labelled_ml=tuple(count.predicted_voxels * grid.voxel_ml for count in counts),
-            reference_ml=tuple(count.reference_voxels * grid.voxel_ml for count in counts),
-            dice=tuple(count.dice for count in counts),
-        )
-    return summary
+    if not case.labels:
+        return summary
+    reference = masks.read_reference(case, mask)
+    counts = overlaps(reference.labels, labels, len(names))
+    labelled = np.where(reference.labels == IGNORE, 0, labels)
+    undrawn = [name for name in names if name in reference.undrawn]
+    remarks += tuple(Flag("not_labelled", f"{name} was not drawn.", name) for name in undrawn)
+    return replace(
+        summary,
+        labelled_ml=tuple(count.predicted_voxels * grid.voxel_ml for count in counts),
+        reference_ml=tuple(count.reference_voxels * grid.voxel_ml for count in counts),
+        dice=tuple(
+            math.nan if name in reference.undrawn else count.dice
+            for name, count in zip(names[1:], counts, strict=True)
+        ),
+        labelled_fat_fraction=_class_means(fractions, labelled, len(names)),
+        reference_fat_fraction=_class_means(fractions, reference.labels, len(names)),
+        remarks=remarks + reference.doubts,
+        flattery=reference.flattery,
+    )
 
 
-def _draw(masks: Masks, case: Case) -> list[Picture]:
+def _mask_and_fat(masks: Masks, case: Case) -> tuple[Mask, Floats | None, tuple[Flag, ...]]:
+    """A mask is reported even if its scan cannot be read."""
+    cause = None
+    if fat_water(case.channels):
+        try:
+            scan = read_scan(case)
+            mask = masks.read_mask(case, scan.geometry)
+        except MachineError:
+            raise
+        except DataError as error:
+            cause = str(error)
+        else:
+            fractions, doubts = scan_fat_fraction(scan)
+            return mask, fractions, tuple(f for f in scan.doubts + doubts if f not in mask.flags)
+    mask = masks.read_mask(case, masks.grid_of(case))
+    if cause is None:
+        return mask, None, ()
+    logger.warning("case %s gets no fat fraction: %s", case.name, cause)
+    return mask, None, (Flag("no_fat_fraction", f"There is no fat fraction: {cause}"),)
+
+
+def _class_means(values: Floats | None, labels: Labels, n_classes: int) -> tuple[float, ...]:
+    if values is None:
+        return ()
+    counted = (labels != 0) & ~np.isnan(values)
+    members = labels[counted]
+    with np.errstate(invalid="ignore"):
+        sums = np.bincount(members, values[counted], n_classes)
+        means = sums / np.bincount(members, minlength=n_classes)
+    return tuple(means[1:n_classes].tolist())
+
+
+def _draw(masks: Masks, n_pictured: int, case: Case) -> Pictures:
     scan = read_scan(case)
-    _, water = fat_water(scan.channel_names) or (0, 0)
-    mask, grid = masks.read_mask(case, scan.geometry), scan.geometry
+    mask = masks.read_mask(case, scan.geometry)
     reference = masks.read_reference(case, mask).labels if case.labels else None
-    colours = class_colours(len(masks.classes.names) - 1)
-    return draw_pictures(scan.channels[water], mask.labels, reference, grid.spacing_mm, colours)
+    return draw_pictures(scan, scan_fat_fraction(scan)[0], mask.labels, reference, n_pictured)

@@ -1,7 +1,8 @@
-"""What the report knows of each case, and which cases are the worst."""
+"""What the report knows of each case, which cases are the worst, and a sample of all."""
 
+import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,12 +10,15 @@ import numpy as np
 from hqrf.analysis.metrics import known_mean
 from hqrf.core.flags import Flag
 
+_SEED = b"hqrf sample "
+
 
 @dataclass(frozen=True)
 class CaseSummary:
     """Figures per foreground class. A tuple is empty where its source is not at hand.
 
-    `labelled_ml` is the part of `volumes_ml` in voxels that the reference does not ignore.
+    `labelled_ml` and `labelled_fat_fraction` are of the mask's voxels that the reference does not
+    ignore.
     """
 
     name: str
@@ -28,6 +32,15 @@ class CaseSummary:
     at_edge: tuple[str, ...] = ()
     """The classes that touch the edge of the scan."""
     checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    fat_fraction: tuple[float, ...] = ()
+    labelled_fat_fraction: tuple[float, ...] = ()
+    reference_fat_fraction: tuple[float, ...] = ()
+    unknown: frozenset[str] = frozenset()
+    """The classes that the mask could not hold, so that their volume is not known."""
+    remarks: tuple[Flag, ...] = ()
+    """About the scan and its labels. Unlike `flags`, they leave the rank alone."""
+    flattery: tuple[Flag, ...] = ()
+    """Why the mask may match its labels too well."""
 
     @property
     def mean_dice(self) -> float:
@@ -49,6 +62,14 @@ def worst_first(cases: Sequence[CaseSummary]) -> tuple[list[CaseSummary], str]:
     oddness = np.abs(logs - np.median(logs, axis=0)).max(axis=1, initial=0)
     ranked = [cases[index] for index in np.argsort(-oddness, kind="stable")]
     return ranked, "those whose volumes lie farthest from the median first"
+
+
+def random_sample(names: Iterable[str], size: int) -> list[str]:
+    """Drawn by a hash of each name, so that a larger sample begins with a smaller one.
+
+    Neither the order of the cases nor anything about their masks has a say.
+    """
+    return sorted(names, key=lambda name: hashlib.sha256(_SEED + name.encode()).digest())[:size]
 
 
 def _score(case: CaseSummary) -> float:

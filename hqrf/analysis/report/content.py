@@ -1,0 +1,153 @@
+"""What the page shows, and the plain data that its script makes that from."""
+
+import math
+from base64 import b64encode
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from hqrf.analysis.agreement import Agreement
+from hqrf.analysis.metrics import known_mean
+from hqrf.analysis.report.ranking import CaseSummary
+from hqrf.analysis.report.slices import SPRITE_COLUMNS, Pictures
+from hqrf.core.flags import Flag
+from hqrf.io.results.verdicts import Verdict
+
+Colour = tuple[int, int, int]
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """What the page needs to keep verdicts.
+
+    `key` sets this folder's apart in the browser's storage, and `versions` holds a hash of each
+    case's mask. `given` are the rows of the file `file_name`, written at `saved_at`; the masks of
+    the `outdated` cases are newer than that.
+    """
+
+    key: str = ""
+    versions: Mapping[str, str] = field(default_factory=dict)
+    file_name: str = ""
+    saved_at: float = 0.0
+    given: Sequence[Verdict] = ()
+    outdated: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class Page:
+    """`cases` are in the order that `order` puts in words; `pictures` and `failures` go by case.
+
+    `sample` names the cases drawn at random, and `asked` those that were asked for by name.
+    """
+
+    title: str
+    class_names: Sequence[str]
+    colours: Sequence[Colour]
+    cases: Sequence[CaseSummary]
+    order: str
+    pictures: Mapping[str, Pictures] = field(default_factory=dict)
+    failures: Mapping[str, str] = field(default_factory=dict)
+    sample: Sequence[str] = ()
+    asked: Sequence[str] = ()
+    covariates: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    ledger: Ledger = field(default_factory=Ledger)
+
+
+def page_data(page: Page) -> dict[str, Any]:
+    """All but the pictures. Names are never keys: in JavaScript, some keys have a meaning."""
+    ledger = page.ledger
+    fair = [case for case in page.cases if case.dice and not case.flattery]
+    return {
+        "classes": [
+            {"name": name, "colour": page.colours[index], **_agreement(fair, index)}
+            for index, name in enumerate(page.class_names)
+        ],
+        "cases": [_case(page, case) for case in page.cases],
+        "sample": list(page.sample),
+        "covariates": [
+            {"heading": heading, "cells": [cells.get(case.name, "") for case in page.cases]}
+            for heading, cells in page.covariates.items()
+        ],
+        "ledger": {
+            "key": ledger.key,
+            "versions": list(ledger.versions.items()),
+            "fileName": ledger.file_name,
+            "savedAt": math.ceil(1000 * ledger.saved_at),
+            "given": [asdict(v) | {"outdated": v.case in ledger.outdated} for v in ledger.given],
+        },
+    }
+
+
+def picture_data(pictures: Pictures) -> dict[str, Any]:
+    """One case's, which the script reads only when the case is opened."""
+    stacks = [
+        {
+            "axis": stack.axis,
+            "indices": stack.indices,
+            "width": stack.width,
+            "height": stack.height,
+            "columns": SPRITE_COLUMNS,
+            "sprites": [b64encode(sprite).decode() for sprite in stack.sprites],
+            "mask": b64encode(stack.mask).decode(),
+            "reference": stack.reference and b64encode(stack.reference).decode(),
+        }
+        for stack in pictures.stacks
+    ]
+    return {
+        "channels": pictures.channels,
+        "first": pictures.first,
+        "start": pictures.start,
+        "box": pictures.box,
+        "spacingMm": _numbers(pictures.spacing_mm),
+        "stacks": stacks,
+    }
+
+
+def _case(page: Page, case: CaseSummary) -> dict[str, Any]:
+    def flags(own: Iterable[Flag]) -> list[dict[str, str]]:
+        return [asdict(flag) for flag in dict.fromkeys(own)]
+
+    volumes = zip(page.class_names, case.volumes_ml, strict=True)
+    mean_dice, mean_confidence = _numbers([case.mean_dice, case.mean_confidence])
+    return {
+        "name": case.name,
+        "source": case.source,
+        "hasPictures": case.name in page.pictures,
+        "isAsked": case.name in page.asked,
+        "flags": flags(case.flags),
+        "remarks": flags(case.remarks),
+        "flattery": flags(case.flattery),
+        "atEdge": case.at_edge,
+        "meanDice": mean_dice,
+        "meanConfidence": mean_confidence,
+        "volume": _numbers(math.nan if name in case.unknown else ml for name, ml in volumes),
+        "fat": _numbers(case.fat_fraction),
+        "dice": _numbers(case.dice),
+        "confidence": _numbers(case.confidence),
+        "volumePair": [_numbers(case.labelled_ml), _numbers(case.reference_ml)],
+        "fatPair": [_numbers(case.labelled_fat_fraction), _numbers(case.reference_fat_fraction)],
+    }
+
+
+def _agreement(fair: Sequence[CaseSummary], index: int) -> dict[str, Any]:
+    """A structure that was not drawn, or is in neither map, has no Dice and is no pair."""
+    cases = [case for case in fair if not math.isnan(case.dice[index])]
+    volume = Agreement.of([(case.labelled_ml[index], case.reference_ml[index]) for case in cases])
+    fat = Agreement.of(
+        [
+            (case.labelled_fat_fraction[index], case.reference_fat_fraction[index])
+            for case in cases
+            if case.reference_fat_fraction
+        ]
+    )
+    return {
+        "compared": len(cases),
+        "dice": _numbers([known_mean(case.dice[index] for case in cases)])[0],
+        "volumeLimits": _numbers([volume.bias, volume.lower_limit, volume.upper_limit]),
+        "fatLimits": _numbers([fat.bias, fat.lower_limit, fat.upper_limit]),
+    }
+
+
+def _numbers(values: Iterable[float]) -> list[float | None]:
+    """With the digits that the page can show, and `None` for what is undefined."""
+    return [float(f"{value:.6g}") if math.isfinite(value) else None for value in values]
