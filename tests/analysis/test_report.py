@@ -1,46 +1,78 @@
-import io
+import zlib
+from types import SimpleNamespace
 
+import imagecodecs
 import numpy as np
 import pytest
-from matplotlib.image import imread
 
-from hqrf.analysis.report.overlays import draw_pictures
-from hqrf.analysis.report.plots import bland_altman_plot, limits_of_agreement
-from hqrf.analysis.report.ranking import CaseSummary, worst_first
+from hqrf.analysis.report.ranking import CaseSummary, random_sample, worst_first
+from hqrf.analysis.report.slices import MOST_SLICES, draw_pictures
 from hqrf.core.flags import Flag
-
-RED = [(255, 0, 0)]
+from hqrf.core.scan import Scan
 
 
 def order(*cases):
     return "".join(case.name for case in worst_first(cases)[0])
 
 
-def test_views_have_square_pixels_and_true_letters():
-    labels = np.zeros((40, 20, 4), np.uint8)
-    labels[30:, 15:, 3:] = 1  # the right, anterior, superior corner
-    views = draw_pictures(labels.astype(np.float32), labels, None, (1, 1, 20), RED)
-    assert [(view.width, view.height) for view in views] == [(160, 80), (160, 320), (80, 320)]
-    for view in views:
-        left, _, top, _ = view.letters
-        assert {left, top} < set("RAS")
-        overlay = imread(io.BytesIO(view.overlay_png))[..., 3]
-        scan = imread(io.BytesIO(view.scan_jpeg), format="jpeg")[..., 0]
-        assert overlay[2, 2] > 0 and overlay.mean() == pytest.approx(overlay[2, 2] / 16, rel=0.3)
-        assert scan[2, 2] > 200 > scan[-2, -2]
+def draw(labels, spacing_mm=(1, 1, 1), reference=None, image=None, n_pictured=1):
+    image = np.indices(labels.shape).sum(axis=0) % 2 + 9.0 * labels if image is None else image
+    scan = Scan("s", image[None], ("t1",), SimpleNamespace(spacing_mm=spacing_mm))
+    return draw_pictures(scan, None, labels, reference, n_pictured)
 
 
-def test_a_missed_structure_is_in_view_as_an_outline():
-    reference = np.zeros((20, 20, 20), np.uint8)
+def unpacked(stack, packed):
+    return np.frombuffer(zlib.decompress(packed), np.uint8).reshape(-1, stack.height, stack.width)
+
+
+def test_right_anterior_and_superior_are_at_the_top_left():
+    labels = np.zeros((40, 20, 8), np.uint8)
+    labels[30:, 15:, 6:] = 1
+    pictures = draw(labels, (1, 1, 20))
+    assert [stack.axis for stack in pictures.stacks] == [2, 1, 0]
+    for stack, at in zip(pictures.stacks, (pictures.start, 0, 0), strict=True):
+        mask = unpacked(stack, stack.mask)[at]
+        grey = imagecodecs.webp_decode(stack.sprites[0])[:, at * stack.width :, 0]
+        assert mask[0, 0] == 1 and mask.mean() == pytest.approx(1 / 16, rel=0.3)
+        assert grey[0, 0] > 200 > grey[-1, stack.width - 1]
+
+
+def test_the_stack_is_of_the_slices_as_they_were_acquired():
+    assert draw(np.ones((6, 6, 6), np.uint8), (4, 1, 1)).stacks[0].axis == 0
+    assert draw(np.ones((6, 6, 6), np.uint8), (1.1, 1, 1)).stacks[0].axis == 2
+
+
+@pytest.mark.parametrize("thin", [101, 102, 103])
+def test_no_structure_falls_between_the_slices_of_a_long_scan(thin):
+    labels = np.zeros((8, 8, 400), np.uint8)
+    labels[2:6, 2:6, 50:350], labels[:2, :2, 200:240], labels[7, 7, thin] = 1, 2, 3
+    labels[6, 6, 200:240] = 4
+    stack = draw(labels).stacks[0]
+    assert MOST_SLICES <= len(stack.indices) <= MOST_SLICES + 1 and thin in stack.indices
+    assert 20 < stack.indices[0] < 50 and 350 <= stack.indices[-1] < 380
+
+
+def test_a_missed_structure_is_in_view_in_every_plane():
+    reference = np.zeros((20, 20, 60), np.uint8)
     reference[2:6, 2:6, 2:6] = 1
-    for view in draw_pictures(np.zeros((20, 20, 20)), 0 * reference, reference, (1, 1, 1), RED):
-        assert set(np.unique(imread(io.BytesIO(view.overlay_png))[..., 3])) == {0, 1}
+    for stack in draw(0 * reference, reference=reference).stacks:
+        assert unpacked(stack, stack.reference).any() and not unpacked(stack, stack.mask).any()
 
 
-def test_a_single_slice_with_an_empty_mask_is_drawn():
-    labels = np.zeros((8, 8, 1), np.uint8)
-    views = draw_pictures(np.ones((8, 8, 1)), labels, None, (100, 100, 1), RED)
-    assert [view.height for view in views] == [320, 1, 1]
+def test_air_is_cropped_but_no_stray_voxel_of_the_mask():
+    image, labels = np.zeros((100, 100, 2)), np.zeros((100, 100, 2), np.uint8)
+    image[40:60, 40:60], labels[90, 50, 0] = 1, 1
+    assert draw(labels, image=image).box == ((36, 95), (36, 64), (0, 2))
+
+
+def test_many_pictured_cases_are_coarser():
+    labels = np.ones((600, 300, 2), np.uint8)
+    assert [draw(labels, n_pictured=n).stacks[0].width for n in (1, 10**5)] == [512, 160]
+
+
+def test_a_single_blank_slice_with_an_empty_mask_is_drawn():
+    pictures = draw(np.zeros((8, 8, 1), np.uint8), (100, 100, 1), image=np.zeros((8, 8, 1)))
+    assert [stack.height for stack in pictures.stacks] == [1, 8, 1]
 
 
 def test_cases_are_ranked_by_the_best_evidence():
@@ -60,10 +92,9 @@ def test_cases_are_ranked_by_the_best_evidence():
     assert order(*map(CaseSummary, "abcd", [(10,), (11,), (0,), (30,)]))[:2] == "cd"
 
 
-def test_limits_of_agreement_lie_196_sd_from_the_bias():
-    assert limits_of_agreement(np.array([1.0, 2.0, 3.0])) == pytest.approx((2, 0.04, 3.96))
-
-
-def test_one_perfect_case_can_be_plotted():
-    svg = bland_altman_plot(["a"], np.array([5.0]), np.array([5.0]))
-    assert svg.count("<circle") == 1 and "nan" not in svg
+def test_the_sample_is_even_and_grows_without_changing():
+    names = [f"s{i:04}" for i in range(2000)]
+    sample = random_sample(names, 400)
+    assert random_sample(names[::-1], 30) == sample[:30]
+    assert np.bincount([int(name[1:]) // 500 for name in sample]).min() > 75
+    assert sorted(random_sample(names[:3], 10)) == names[:3]

@@ -1,103 +1,85 @@
-import shutil
+"""What goes into the page. What a reviewer does with it is in test_report_browser.py."""
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
-from hqrf.analysis.report.page import Page, render
-from hqrf.analysis.report.ranking import CaseSummary, worst_first
+from hqrf.core.errors import ConfigError
 from hqrf.core.flags import Flag
 from hqrf.io.results.case_records import CaseRecord, write_case_record
-from hqrf.io.results.label_tables import class_colours
 from hqrf.workflows.report import report
 from tests.workflows.cohort import Cohort, two_cubes
-
-MARKUP = "<b>\"Müller\" & 'x'"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"]))
-    if (chromium := next(found, None)) is None:
-        pytest.skip("no Chromium on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
-
-
-@pytest.fixture
-def tab(browser):
-    """An offline tab, which must end without errors and without having asked for anything."""
-    tab, errors, requests = browser.new_page(offline=True), [], []
-    tab.on("pageerror", lambda error: errors.append(error))
-    tab.on("console", lambda message: errors.append(message.text))
-    tab.on("request", lambda request: requests.append(request.url))
-    yield tab
-    tab.close()
-    assert not errors
-    assert len([url for url in requests if not url.startswith("data:")]) == 1
+from tests.workflows.report_page import page_data
 
 
 @pytest.fixture
 def cohort(tmp_path):
     cohort = Cohort(tmp_path)
-    for name, shift in [("good", 0), (MARKUP, 3), ("007", 1)]:
-        cohort.add(name, two_cubes(shift), two_cubes())
-    cohort.record_run({1: "<i>bone", 2: "disc", 3: "nowhere"})
-    write_case_record(
-        cohort.masks, "007", CaseRecord("", {"disc": 0.5}, (Flag("cut_off", MARKUP),))
-    )
+    for name, shift in [("good", 0), ("bad", 3), ("007", 1)]:
+        cohort.add(name, two_cubes(shift), two_cubes(), split="test")
+        flags = (Flag("cut_off", "Cut.", "disc"),) * (name == "007")
+        write_case_record(cohort.masks, name, CaseRecord("", {}, flags))
+    cohort.record_run({1: "bone", 2: "disc"})
     return cohort
 
 
-def column(tab, number):
-    return tab.locator(f"#cases tbody tr:not([hidden]) td:nth-child({number})").all_text_contents()
+def by_name(result):
+    return {case["name"]: case for case in page_data(result.report_file)["cases"]}
 
 
-def test_the_page_ranks_sorts_filters_and_keeps_text_as_text(cohort, tab):
-    tab.goto(report(cohort.masks, cohort.manifest).report_file.as_uri())
-    assert column(tab, 2) == [MARKUP, "007", "good"]
-    assert column(tab, 4) == ["0.625", "0.875", "1.000"]
-    assert tab.locator(".legend span").all_text_contents() == ["<i>bone", "disc", "nowhere"]
-    assert tab.locator("#rank-2 li").text_content() == MARKUP
-    assert tab.get_by_role("img", name="Bland–Altman").count() == 2
-    for _ in range(2):
-        tab.get_by_role("button", name="Dice").click()
-    assert column(tab, 2) == ["good", "007", MARKUP]
-    tab.get_by_role("button", name="Confidence").click()
-    assert column(tab, 5) == ["0.500", "", ""]
-    tab.fill("#search", "CUT")
-    assert column(tab, 2) == ["007"]
+def pictured(result):
+    return {name for name, case in by_name(result).items() if case["hasPictures"]}
 
 
-def test_a_row_leads_to_overlays_that_can_be_hidden(cohort, tab):
-    tab.goto(report(cohort.masks, cohort.manifest).report_file.as_uri())
-    tab.get_by_role("link", name="good").click()
-    assert "".join(tab.locator(":target figure b").all_text_contents()) == "RLAPRLSIAPSI"
-    overlay = tab.locator(":target .overlay").first
-    assert overlay.evaluate("image => image.decode().then(() => image.naturalWidth)") == 102
-    tab.uncheck("#masks")
-    assert not overlay.is_visible()
-
-
-def test_two_thousand_cases_make_a_small_page_that_sorts(tmp_path, tab):
-    rng = np.random.default_rng(0)
-    cases = [CaseSummary(f"s{i}", tuple(rng.uniform(5, 200, 7)), (0.9,)) for i in range(2000)]
-    page = Page("big", list("abcdefg"), class_colours(7), *worst_first(cases), {}, {})
-    path = tmp_path / "report.html"
-    path.write_text(render(page), encoding="utf-8")
-    assert path.stat().st_size < 1e6
-    tab.goto(path.as_uri())
-    tab.locator("th button").nth(10).click()
-    volumes = list(map(float, column(tab, 11)))
-    assert len(volumes) == 2000 and volumes == sorted(volumes)
-
-
-def test_only_the_worst_cases_get_pictures(cohort):
-    for name in (MARKUP, "good"):
-        write_case_record(cohort.masks, name, CaseRecord("", {}))
+def test_the_worst_the_sampled_and_the_named_cases_get_pictures(cohort):
     result = report(cohort.masks, cohort.manifest, pictures=1)
-    assert result.ranking == (MARKUP, "007", "good") and result.flagged == ("007",)
-    assert result.report_file.read_text(encoding="utf-8").count("<article") == 1
+    assert result.ranking == ("bad", "007", "good") and result.flagged == ("007",)
+    assert pictured(result) == {"bad"} and result.sample == ()
+    result = report(cohort.masks, cohort.manifest, pictures=1, case="GOOD")
+    assert pictured(result) == {"bad", "good"}
+    result = report(cohort.masks, cohort.manifest, pictures=0, random=2)
+    assert pictured(result) == set(result.sample) and len(result.sample) == 2
+    assert report(cohort.masks, cohort.manifest, pictures=3, random=2).sample == result.sample
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"case": ["bad", "god"]}, "no case 'god'. Did you mean 'good'"),
+        ({"case": "x", "split": "test"}, "in the split 'test'. The cases are good, bad, 007"),
+        ({"random": -1}, "random is -1"),
+        ({"pictures": -1}, "pictures is -1"),
+    ],
+)
+def test_a_bad_option_is_named(cohort, options, message):
+    with pytest.raises(ConfigError, match=message):
+        report(cohort.masks, cohort.manifest, **options)
+
+
+def test_figures_and_flags_are_per_structure(cohort):
+    case = by_name(report(cohort.masks, cohort.manifest, pictures=0))["007"]
+    assert case["volume"] == [0.64, 0.27] and case["dice"] == [0.75, 1]
+    assert case["fat"] == pytest.approx([0.75 * 0.25 + 0.25 * 0.9, 0.5])
+    assert [(flag["code"], flag["name"]) for flag in case["flags"]] == [("cut_off", "disc")]
+
+
+def test_a_training_scan_is_marked_and_in_no_agreement(cohort):
+    write_case_record(cohort.masks, "good", CaseRecord("", {}, trained_on=True))
+    result = report(cohort.masks, cohort.manifest, pictures=0)
+    assert [flag["code"] for flag in by_name(result)["good"]["flattery"]] == ["training_scan"]
+    bone = page_data(result.report_file)["classes"][0]
+    assert (bone["compared"], bone["dice"]) == (2, 0.5) and "good" not in result.flagged
+    errors = 0.65 * np.array([0.25, 0.75])
+    reach = 1.96 * errors.std(ddof=1)
+    assert bone["fatLimits"] == pytest.approx(errors.mean() + np.array([0, -reach, reach]), 1e-4)
+
+
+def test_a_class_that_was_not_drawn_has_no_dice(cohort):
+    for row in cohort.rows:
+        row["labelled"] = "disc" if row["case"] == "bad" else ""
+    cohort.add("unlabelled", two_cubes())
+    result = report(cohort.masks, cohort.manifest, pictures=0)
+    assert by_name(result)["bad"]["dice"] == [None, 1]
+    assert [own["compared"] for own in page_data(result.report_file)["classes"]] == [2, 3]
 
 
 def test_masks_from_elsewhere_need_neither_labels_nor_a_run(tmp_path):
@@ -105,7 +87,7 @@ def test_masks_from_elsewhere_need_neither_labels_nor_a_run(tmp_path):
     cohort.add("empty", 0 * two_cubes()).add("lost", None)
     (tmp_path / "0" / "fat.nii.gz").unlink()
     result = report(cohort.masks, cohort.manifest)
-    html = result.report_file.read_text(encoding="utf-8")
     assert result.ranking[0] == "empty" and set(result.failures) == {"a", "lost"}
-    assert html.count("<article") == 2 and "lost.nii.gz is missing" in html
-    assert "<svg" not in html
+    assert pictured(result) == {"b", "empty"}
+    assert [flag["code"] for flag in by_name(result)["a"]["remarks"]] == ["no_fat_fraction"]
+    assert "lost.nii.gz is missing" in result.report_file.read_text(encoding="utf-8")

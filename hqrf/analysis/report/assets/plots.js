@@ -4,6 +4,7 @@ const summary = (() => {
   const [WIDTH, RIGHT, TOP, FOOT] = [400, 384, 8, 36];
   const MOST_GROUPS = 12;
   const fair = cases.filter(one => !one.flattery.length);
+  const isCompared = classes.some(one => one.compared);
   const pairs = [
     { key: "volume", title: "Volume", unit: " (ml)", format: millilitres },
     { key: "fat", title: "Fat fraction", unit: "", format: score },
@@ -38,14 +39,15 @@ const summary = (() => {
       shape("text", { x: x(tick), y: bottom + 14 }, tick),
     ]);
     const middle = (x(x.ticks[0]) + RIGHT) / 2;
-    const attributes = { role: "img", "aria-label": title, viewBox: `0 0 ${WIDTH} ${bottom + FOOT}` };
+    const viewBox = `0 0 ${WIDTH} ${bottom + FOOT}`;
+    const attributes = { role: "img", "aria-label": title, viewBox };
     const caption = shape("text", { x: middle, y: bottom + 29 }, label);
     const plot = shape("svg", attributes, ...ticks, caption, ...marks);
     plot.style.color = rgb(classes[byId("plot-class").selectedIndex].colour);
     return element("div", {}, element("h3", {}, title), plot);
   }
 
-  /** Pairs of a name and its cases. Many numbers make quartiles; of many words the rare are joined. */
+  /** Each group's name and cases. Many numbers make quartiles; of many words the rare join. */
   function groups() {
     const covariate = data.covariates[byId("plot-split").selectedIndex - 1];
     if (!covariate) return [["all", cases]];
@@ -108,7 +110,7 @@ const summary = (() => {
     const levels = classes[index][`${key}Limits`].filter(level => level !== null);
     const x = axis(points.map(point => point.mean), left, RIGHT);
     const y = axis([0, ...levels, ...points.map(point => point.gap)], bottom, TOP);
-    const line = (value, kind) => shape("path", { class: kind, d: `M${left} ${y(value)}H${RIGHT}` });
+    const line = (at, kind) => shape("path", { class: kind, d: `M${left} ${y(at)}H${RIGHT}` });
     const turned = { transform: `translate(10 ${bottom / 2}) rotate(-90)` };
     const marks = [
       ...y.ticks.map(tick => line(tick, "grid")),
@@ -147,7 +149,7 @@ const summary = (() => {
       ["Flagged", ({ name }) => cases.filter(one => one.flags.some(f => f.name === name)).length],
       ["Touch border", ({ name }) => cases.filter(one => one.atEdge.includes(name)).length],
     ];
-    if (pairs.length) {
+    if (isCompared) {
       columns.push(["Compared", own => own.compared], ["Dice, mean", own => score(own.dice)]);
     }
     for (const { key, title, unit, format } of pairs) {
@@ -171,7 +173,7 @@ const summary = (() => {
     byId("left-out").textContent = unfair
       ? `Dice and agreement leave out ${count(unfair, "case")} that would flatter the model: ` +
         "training scans, edited masks and adopted labels." +
-        (pairs.length ? "" : " None is left to compare: use test cases, or hqrf crossval.")
+        (isCompared ? "" : " None is left to compare: use test cases, or hqrf crossval.")
       : "";
     fillSelect(byId("plot-class"), classes.map(one => one.name));
     fillSelect(byId("plot-split"), ["nothing", ...data.covariates.map(one => one.heading)]);

@@ -3,7 +3,7 @@
 const viewer = (() => {
   // By the axis that a plane cuts: the axes that run across and down it, and its four letters.
   const PLANES = [
-    { name: "sagittal", across: 1, down: 2, letters: "APSI", from: "the left" },
+    { name: "sagittal", across: 1, down: 2, letters: "APSI", from: "the patient's left" },
     { name: "coronal", across: 0, down: 2, letters: "RLSI", from: "behind" },
     { name: "axial", across: 0, down: 1, letters: "RLAP", from: "below" },
   ];
@@ -192,16 +192,18 @@ const viewer = (() => {
     const { canvas, width, height, columns } = stack;
     const { across, down } = PLANES[stack.axis];
     const [wide, high] = [across, down].map(axis => extent(axis) * shown.spacingMm[axis]);
-    const scale = devicePixelRatio * Math.min(canvas.clientWidth / wide, canvas.clientHeight / high);
-    const [w, h] = [wide, high].map(mm => Math.max(1, Math.round(mm * scale)));
+    const scale = Math.min(canvas.clientWidth / wide, canvas.clientHeight / high);
+    const [w, h] = [wide, high].map(mm => Math.max(1, Math.round(mm * scale * devicePixelRatio)));
     [canvas.width, canvas.height] = [w, h];
     const pen = canvas.getContext("2d");
-    const tile = [(at % columns) * width, Math.floor(at / columns) * height, width, height];
+    const tile = element("canvas", { width, height }); // or its neighbours would bleed into it
+    const corner = [-(at % columns) * width, -Math.floor(at / columns) * height];
+    tile.getContext("2d").drawImage(stack.sprites[channel()], ...corner);
     for (let left = brightness; left > 0; left--) {
       // Adding the picture to itself brightens it in browsers that have no canvas filters, too.
       pen.globalAlpha = Math.min(left, 1);
       pen.globalCompositeOperation = "lighter";
-      pen.drawImage(stack.sprites[channel()], ...tile, 0, 0, w, h);
+      pen.drawImage(tile, 0, 0, w, h);
     }
     pen.globalAlpha = 1;
     pen.globalCompositeOperation = "source-over";
@@ -225,7 +227,7 @@ const viewer = (() => {
     const { name, from } = PLANES[axis];
     byId("slice").value = place;
     byId("slice-name").textContent =
-      `${name} slice ${indices[place] + 1} of ${extent(axis)}, counted from ${from}`;
+      `${name} slice ${indices[place] + 1} of ${extent(axis)}, from ${from}`;
     [...byId("channels").children].forEach((button, at) =>
       button.setAttribute("aria-pressed", at === channel()),
     );
