@@ -76,10 +76,11 @@ def misfits(cases: Sequence[str], names: Sequence[str], dice: Array) -> dict[str
 
 
 def _missing(sketches: Mapping[str, Sketch], classes: Classes) -> Iterator[str]:
-    """A class that most cases have and a few lack was probably forgotten there."""
+    """A class that a few cases lack was probably forgotten; one that most lack, added later."""
     filled = {case: sketch for case, sketch in sketches.items() if sketch.volumes_ml.any()}
     if empty := [case for case in sketches if case not in filled]:
         yield f"the labels of {some_of(empty)} are empty, and will teach that all is background."
+    rare = []
     for index, (value, name) in enumerate(classes.foreground.items(), start=1):
         meant = [case for case, sketch in filled.items() if index not in sketch.undrawn]
         lacking = [case for case in meant if not filled[case].volumes_ml[index - 1]]
@@ -88,6 +89,14 @@ def _missing(sketches: Mapping[str, Sketch], classes: Classes) -> Iterator[str]:
                 f"most training cases have the label value {value}, but not {some_of(lacking)}. If "
                 f"{name} was not drawn there, list what was in the manifest's column 'labelled'."
             )
+        elif 0 < len(lacking) < len(meant):
+            rare.append(f"{name} ({len(meant) - len(lacking)} of {len(meant)})")
+    if rare:
+        yield (
+            f"few training cases have {some_of(rare)}, and the others will teach that it is "
+            "background. If it was not drawn there, list what was in the manifest's column "
+            "'labelled'."
+        )
 
 
 def _exchanged(sketches: Mapping[str, Sketch], classes: Classes) -> Iterator[str]:

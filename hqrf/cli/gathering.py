@@ -140,7 +140,9 @@ def adopt(**arguments: Any) -> None:
     """
     result = hqrf.adopt(**options.given(arguments))
     for case, path in result.labels.items():
-        click.echo(f"{case}: {'accepted' if case in result.accepted else 'edited'}, now {path}")
+        kind = "accepted" if case in result.accepted else "edited"
+        part = f" ({result.labelled[case]} only)" if case in result.labelled else ""
+        click.echo(f"{case}: {kind}{part}, now {path}")
     if result.labels:
         logger.info("Adopted %s. Train again to use them.", count(len(result.labels), "mask"))
     elif not result.failures:

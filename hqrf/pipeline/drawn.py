@@ -11,16 +11,16 @@ import numpy as np
 
 from hqrf.core.arrays import Labels
 from hqrf.core.case import Case
-from hqrf.core.classes import Classes
+from hqrf.core.classes import Classes, default_name
 from hqrf.core.errors import DataError
-from hqrf.core.words import suggestion
+from hqrf.core.words import some_of, suggestion
 from hqrf.imaging.slices import ignore_empty_slices
+from hqrf.io.cohorts.manifest import LABELLED_COLUMN, is_blank
 from hqrf.io.images.formats import structure_files
+from hqrf.io.results.adoptions import ADOPTIONS_FILE, read_adoptions
 from hqrf.pipeline.labels import Legend
 
 logger = logging.getLogger(__name__)
-
-_ANSWERS = {"0", "1", "yes", "no", "y", "n", "true", "false", "x"}
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,13 @@ class Drawing:
     @classmethod
     def of(cls, cases: Sequence[Case], classes: Classes, slices: str = "all") -> Self:
         cases = [case for case in cases if case.labels]
-        is_meant, undrawn = lists_classes(cases, classes), {}
+        is_meant, undrawn = not holds_notes(cases, classes), {}
+        if not is_meant:
+            logger.warning(
+                "The column 'labelled' names no class, so it is taken for a note of yours, and all "
+                "classes count as drawn. To say which were, list them from: %s.",
+                some_of(classes.names[1:]),
+            )
         for case in cases:
             lacking = _lacking_files(case, classes)
             if is_meant and case.labelled:
@@ -46,35 +52,42 @@ class Drawing:
         return self.undrawn.get(case.name, frozenset())
 
     def apply(self, case: Case, labels: Labels) -> Labels:
-        """In place: mark the undrawn slices, and clear any trace of an undrawn class."""
-        if self.slices != "all":
-            ignore_empty_slices(labels, are_spaced=self.slices == "spaced")
+        """In place: clear any trace of an undrawn class, and mark the undrawn slices."""
         if lacking := self.lacks(case):
             labels[np.isin(labels, list(lacking))] = 0
+        if self.slices != "all":
+            ignore_empty_slices(labels, are_spaced=self.slices == "spaced")
         return labels
 
 
 def listing(indices: frozenset[int], classes: Classes) -> str:
-    """A cell of the column ``labelled``. A name that would be cut apart goes by its value."""
+    """A cell of the column ``labelled``. A name that could be misread goes by its value."""
     pairs = ((classes.names[index], classes.values[index]) for index in sorted(indices))
-    return "; ".join(str(value) if re.search("[;|]", name) else name for name, value in pairs)
+    return "; ".join(
+        default_name(value) if re.search(r"[;|]|^\d+$", name) else name for name, value in pairs
+    )
 
 
-def lists_classes(cases: Sequence[Case], classes: Classes) -> bool:
-    """A manifest may have a column of this name for a purpose of its own, such as yes and no."""
-    cells = [case.labelled.casefold() for case in cases]
+def holds_notes(cases: Sequence[Case], classes: Classes) -> bool:
+    """A manifest may have a column ``labelled`` for a purpose of its own, such as yes and no."""
     words = {word for case in cases for word in _words(case.labelled, classes)}
-    is_answer = set(cells) <= _ANSWERS | {""} and ("0" in cells or set(cells) == {"1"})
-    is_meant = not is_answer and any(
-        classes.named(word) or difflib.get_close_matches(word, classes.names[1:], 1, 0.8)
+    return any(not is_blank(case.extra.get(LABELLED_COLUMN, "")) for case in cases) and not any(
+        word.casefold() == "all"
+        or classes.named(word)
+        or difflib.get_close_matches(word, classes.names[1:], 1, 0.8)
         for word in words
     )
-    if words and not is_meant:
-        logger.warning(
-            "The column 'labelled' is taken for a note of yours: all classes count as drawn. To "
-            "say which were, list their names."
-        )
-    return is_meant
+
+
+def check_adopted(cases: Sequence[Case], classes: Classes) -> None:
+    """Refuse labels that were adopted when their values meant other classes."""
+    for case, adoption in read_adoptions(cases).items():
+        for value, name in adoption.misread_as(classes).items():
+            raise DataError(
+                f"case {case}: its labels were adopted with {name} as the value {value}, which "
+                "now means something else. Run 'hqrf adopt' again with --config, or state the "
+                f"earlier values under 'classes'. If the names were wrong, remove {ADOPTIONS_FILE}."
+            )
 
 
 def _listed(case: Case, classes: Classes) -> set[int]:

@@ -58,9 +58,10 @@ def find_cases(folder: Path, patterns: Mapping[str, str]) -> tuple[list[Case], t
 def find_labels(
     folder: Path, patterns: Mapping[str, str], cases: Sequence[Case]
 ) -> dict[str, Path]:
-    """The label files under `folder`, by the name of the case whose name or folder they share."""
-    names = {comparable(path.parent.name): case.name for case in cases for path in case.images}
-    names |= {comparable(case.name): case.name for case in cases}
+    """The label files under `folder`, by the name of the case whose folder or name they share."""
+    names = {comparable(case.name): case.name for case in cases}
+    homes = ((path.parent, case) for case in reversed(cases) for path in case.images)
+    names |= {comparable(home.name): case.name for home, case in homes if home.parent == folder}
     found = _by_case([file for file in _find(folder, patterns) if file.role == LABELS], folder)
     paths = {comparable(name): files[LABELS].path for name, files in found.items()}
     if strays := [path for name, path in paths.items() if name not in names]:
@@ -91,6 +92,7 @@ def _find(folder: Path, patterns: Mapping[str, str]) -> list[Found]:
         )
     found = match_patterns(images, folder, patterns)
     matched = {file.path for file in found}
+    images = [path for path in images if path.parent not in matched]
     given = {role == LABELS for role in patterns}
     usual = recognise([path for path in images if path not in matched], folder)
     found += [file for file in usual if (file.role == LABELS) not in given]

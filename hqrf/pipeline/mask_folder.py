@@ -23,7 +23,7 @@ from hqrf.io.results.guards import inputs_of, protect_inputs
 from hqrf.io.results.run import RUN_FILE, Run, find_masks, mask_path, read_run
 from hqrf.pipeline.cases import select_cases
 from hqrf.pipeline.configs import open_config
-from hqrf.pipeline.drawn import Drawing
+from hqrf.pipeline.drawn import Drawing, check_adopted
 from hqrf.pipeline.labels import Legend, check_names, names_in
 from hqrf.pipeline.masks import Masks
 from hqrf.pipeline.origin import completed
@@ -71,6 +71,8 @@ def open_masks(
         paths += [case.labels for case in selected if case.labels]
     written = _written_classes(folder, [c.name for c in selected if c.name in files], run)
     classes = _classes(dataset, settings, written, paths)
+    if with_labels:
+        check_adopted(selected, classes)
     segmented = {}
     if run and run.channels != dataset.channels:
         with suppress(ConfigError):
@@ -80,7 +82,7 @@ def open_masks(
     return Masks(
         *(folder, selected, dataset.channels, classes, files, run, written, segmented, names),
         drawing=Drawing.of(selected, classes, slices) if with_labels else Drawing(),
-        adoptions=read_adoptions(dataset.path),
+        adoptions=read_adoptions(selected) if with_labels else {},
         review=Review.read(Path(qc), dataset.cases, classes) if qc else Review(),
         covariates=dataset.covariates,
     )

@@ -31,6 +31,8 @@ logger = logging.getLogger(__name__)
 TRAINING_SCAN = Flag("training_scan", "The model learned from this scan or its subject.")
 _OWN_LABELS = Flag("adopted_labels", "Its labels are an adopted mask.")
 _EDITED = Flag("edited_mask", "Its mask was corrected by hand.")
+_SAME_FILE = Flag("adopted_labels", "Its labels are the model's own mask.")
+_SOME_SLICES = Flag("some_slices", "Its figures are of the slices that were drawn.")
 _SPARSE = Flag(
     "sparse_labels",
     "Its labels seem drawn on some slices only. Give a --config that sets 'drawn_slices'.",
@@ -65,6 +67,11 @@ class Reference:
     undrawn: frozenset[str]
     doubts: tuple[Flag, ...]
     flattery: tuple[Flag, ...]
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether only some slices were drawn, so that its volumes are not the structures'."""
+        return _SOME_SLICES in self.doubts or _SPARSE in self.doubts
 
 
 @dataclass(frozen=True)
@@ -148,13 +155,16 @@ class Masks:
         stored = read_labels(case.labels, mask.grid)
         labels, guesses = to_classes(stored, self.classes, self.classes.index_of(self.label_names))
         doubts = (*(doubt for doubt in stored.doubts if not doubt.name), *guesses)
-        is_whole = self.drawing.slices == "all"
-        if is_whole and sparse_axis(labels) is not None and sparse_axis(mask.labels) is None:
-            logger.warning("case %s: %s", case.name, _SPARSE.message)
-            doubts += (_SPARSE,)
+        labels = self.drawing.apply(case, labels)
+        if sparse_axis(labels) is not None:
+            if self.drawing.slices != "all" or (labels == IGNORE).any():
+                doubts += (_SOME_SLICES,)
+            elif sparse_axis(mask.labels) is None:
+                logger.warning("case %s: %s", case.name, _SPARSE.message)
+                doubts += (_SPARSE,)
         undrawn = frozenset(self.classes.names[at] for at in self.drawing.lacks(case))
         flattery = tuple(self._flattery(case, mask))
-        return Reference(self.drawing.apply(case, labels), undrawn, doubts, flattery)
+        return Reference(labels, undrawn, doubts, flattery)
 
     def grid_of(self, case: Case) -> Geometry:
         """A grid that holds the mask and the labels, even if cropped; if it can be, the scan's."""
@@ -180,6 +190,10 @@ class Masks:
             return replace(found, record=completed(found.record, self.run))
         return found
 
+    def is_by_hand(self, source: Source) -> bool:
+        """Among hqrf's masks, one without a record was put there by a person."""
+        return source == "edited" or (source == "other" and self.run is not None)
+
     def _class_name(self, name: str) -> str:
         at = self.classes.find(name, exact=True)
         return self.classes.names[at] if at else name
@@ -197,8 +211,10 @@ class Masks:
         adoption = self.adoptions.get(case.name)
         if adoption and case.labels and adoption.is_models(file_hash(case.labels), mask.path):
             yield _OWN_LABELS
-        elif mask.source == "edited":
+        elif self.is_by_hand(mask.source):
             yield _EDITED
+        elif case.labels and case.labels.resolve() == mask.path.resolve():
+            yield _SAME_FILE
 
     def _index(self, record: CaseRecord | None) -> dict[int, int]:
         """From a mask's values, by way of its model's names and the folder's values."""
@@ -207,7 +223,11 @@ class Masks:
         own = self.written.index_of(record.classes if record else None, exact=True)
         final = self.classes.index_of(self.written.mapping, exact=True)
         values = {v: self.written.values[at] if at != IGNORE else v for v, at in own.items()}
-        return {value: final[there] for value, there in values.items() if there in final}
+        index = {value: final[there] for value, there in values.items() if there in final}
+        # A class that only the config has may have been drawn in by hand.
+        known = {*own, *self.written.mapping}
+        fresh = set(range(len(self.classes.names))) - {final.get(v) for v in self.written.mapping}
+        return index | {v: at for v, at in final.items() if v not in known and at in fresh}
 
     def _final_names(self, record: CaseRecord, index: Mapping[int, int]) -> dict[str, str]:
         pairs = ((name, index.get(value, 0)) for value, name in record.classes.items())

@@ -1,7 +1,7 @@
 """From a config's labelled cases to a training set in the cache."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -25,7 +25,7 @@ from hqrf.io.images.volumes import read_geometry, read_labels, read_scan
 from hqrf.io.store.cache import Cache, key_of
 from hqrf.methods.examples import Example, TrainingSet
 from hqrf.methods.registry import find_method
-from hqrf.pipeline.drawn import Drawing
+from hqrf.pipeline.drawn import Drawing, check_adopted
 from hqrf.pipeline.labels import Legend, check_names, names_in, to_classes
 
 
@@ -79,14 +79,8 @@ def preparing(
         by_case = {case.name: sketch for case, sketch in zip(cases, sketches, strict=True)}
         doubts = label_doubts(by_case, classes, config.drawn_slices)
         data = TrainingSet(examples, channels, classes.names, cache)
-        yield Prepared(
-            data,
-            classes,
-            preparation,
-            profiles,
-            hashes,
-            (*doubts, *_numbering(config, surveys, classes)),
-        )
+        numbered = numbering(config, {one.case.name: one.legend for one in surveys}, classes)
+        yield Prepared(data, classes, preparation, profiles, hashes, (*doubts, *numbered))
 
 
 def plan_preparation(
@@ -130,6 +124,7 @@ def _classes(config: Config, surveys: Sequence[_Survey]) -> Classes:
     except ConfigError as error:
         raise ConfigError(f"{config.path}: {error}") from None
     check_names(classes, legends)
+    check_adopted([survey.case for survey in surveys], classes)
     for survey in surveys:
         with _naming(survey.case):
             present |= survey.legend.values_as(classes)
@@ -157,10 +152,10 @@ def check_drawn(config: Config, cases: Sequence[Case], classes: Classes) -> None
         )
 
 
-def _numbering(config: Config, surveys: Sequence[_Survey], classes: Classes) -> Iterator[str]:
+def numbering(config: Config, legends: Mapping[str, Legend], classes: Classes) -> Iterator[str]:
     """Files with names set the values by which those without are read, unless the config does."""
-    unnamed = [survey.case.name for survey in surveys if not survey.legend.real_names]
-    if 0 < len(unnamed) < len(surveys) and not config.classes:
+    unnamed = [case for case, legend in legends.items() if not legend.real_names]
+    if 0 < len(unnamed) < len(legends) and not config.classes:
         pairs = some_of([f"{value}: {name}" for value, name in classes.foreground.items()])
         yield (
             f"the labels of {some_of(unnamed)} hold no names, and are read as {{{pairs}}}. State "

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from pathlib import Path
@@ -67,6 +67,7 @@ class _Result:
     source: str
     flags: tuple[Flag, ...]
     is_fair: bool
+    is_sparse: bool
 
 
 def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> Evaluation:
@@ -84,11 +85,11 @@ def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> 
     if unfair := [case for case, result in results.items() if not result.is_fair]:
         logger.warning(
             "The scores of %s are too good for the model: it learned from them, or their masks "
-            "were edited or adopted. They count in the means, but not in the agreement. Use "
-            "--split test, or 'hqrf crossval'.",
+            "were edited or adopted. They count in the means, but not in the agreement.%s",
             some_of(unfair),
+            " Use --split test, or 'hqrf crossval'." * (masks.run is not None),
         )
-    fair = [result.scores for result in results.values() if result.is_fair]
+    fair = [result for result in results.values() if result.is_fair]
     evaluation = Evaluation(
         summary_file=masks.folder / SCORE_FILES[0],
         metrics_file=masks.folder / SCORE_FILES[1],
@@ -96,7 +97,7 @@ def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> 
         mean=mean,
         foreground_mean=_mean(list(mean.values())),
         failures=failures,
-        agreement={name: _agreement([s[name] for s in fair], mean[name]) for name in names},
+        agreement={name: _agreement(fair, name, mean[name]) for name in names},
     )
     _write_agreement(evaluation, masks)
     _write_metrics(evaluation, masks, results)
@@ -120,7 +121,9 @@ def _score(masks: Masks, tolerance_mm: float, case: Case) -> _Result:
     scores |= {name: dict.fromkeys(scores[name], math.nan) for name in reference.undrawn}
     flags = (*doubts, *mask.flags, *reference.doubts, *reference.flattery)
     flags += tuple(Flag("not_labelled", f"{n} was not drawn.", n) for n in reference.undrawn)
-    return _Result(scores, mask.path, mask.source, flags, not reference.flattery)
+    return _Result(
+        scores, mask.path, mask.source, flags, not reference.flattery, reference.is_sparse
+    )
 
 
 def _fat_fraction(case: Case) -> tuple[Floats | None, Geometry | None, tuple[Flag, ...]]:
@@ -177,14 +180,20 @@ def _mean(rows: Sequence[Scores]) -> Scores:
     return {column: known_mean(row[column] for row in rows) for column in rows[0]}
 
 
-def _agreement(rows: Sequence[Scores], columns: Scores) -> dict[str, Agreement]:
-    """A structure that is in neither mask is no pair. One that was missed has a volume of 0."""
-    rows = [row for row in rows if not math.isnan(row["dice"])]
-    return {
-        measure: Agreement.of([(row[f"predicted_{end}"], row[f"reference_{end}"]) for row in rows])
-        for measure, end in {"volume_ml": "ml", "fat_fraction": "fat_fraction"}.items()
-        if f"predicted_{end}" in columns
-    }
+def _agreement(results: Sequence[_Result], name: str, columns: Scores) -> dict[str, Agreement]:
+    """A structure that is in neither mask is no pair. One that was missed has a volume of 0.
+
+    Labels of some slices give a fat fraction, but not the structure's volume.
+    """
+
+    def of(end: str, results: Iterable[_Result]) -> Agreement:
+        rows = [one.scores[name] for one in results if not math.isnan(one.scores[name]["dice"])]
+        return Agreement.of([(row[f"predicted_{end}"], row[f"reference_{end}"]) for row in rows])
+
+    found = {"volume_ml": of("ml", (one for one in results if not one.is_sparse))}
+    if "predicted_fat_fraction" in columns:
+        found["fat_fraction"] = of("fat_fraction", results)
+    return found
 
 
 def _write_agreement(evaluation: Evaluation, masks: Masks) -> None:

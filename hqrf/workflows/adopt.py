@@ -1,15 +1,18 @@
 """Take corrected and accepted masks into the training set."""
 
 import logging
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
-from hqrf.core.arrays import IGNORE
+from hqrf.core.arrays import IGNORE, Array
 from hqrf.core.case import Case
+from hqrf.core.classes import Classes, is_placeholder
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.parallel import workers
 from hqrf.core.words import some_of
@@ -21,37 +24,40 @@ from hqrf.io.images.formats import image_files
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.volumes import read_geometry, read_labels
-from hqrf.io.results.adoptions import Adoption, adopted_path, copy_mask, write_adoptions
+from hqrf.io.results import adoptions
+from hqrf.io.results.adoptions import Adoption, Adoptions
 from hqrf.io.results.guards import publish_beside
 from hqrf.io.results.verdicts import ACCEPT, REJECT
 from hqrf.io.text import path_text
 from hqrf.pipeline.cases import each_case
-from hqrf.pipeline.drawn import listing, lists_classes
+from hqrf.pipeline.drawn import Drawing, holds_notes, listing
+from hqrf.pipeline.labels import Legend
 from hqrf.pipeline.mask_folder import open_masks
 from hqrf.pipeline.masks import Mask, Masks
 
 logger = logging.getLogger(__name__)
 
-_REFUSED = ("stale", "several_masks", "renumbered")
+_REFUSED = {
+    "stale": "",
+    "several_masks": " Keep one of them in the folder.",
+    "renumbered": " Check its values, then copy it and enter it under 'labels' yourself.",
+}
+_WITHDRAWN = "adopted earlier, but now found wanting; clear its labels in the manifest"
 
 
 @dataclass(frozen=True)
 class Adopted:
     """By case: the new `labels`, why a mask was `passed_over`, and the causes of `failures`.
 
-    `accepted` names those whose labels are a model's mask as it stands.
+    `accepted` names those whose labels are a model's mask as it stands, and `labelled` lists the
+    classes of those that were taken in part.
     """
 
     labels: Mapping[str, Path]
     accepted: tuple[str, ...]
     passed_over: Mapping[str, str]
     failures: Mapping[str, str]
-
-
-@dataclass(frozen=True)
-class _Copy:
-    path: Path
-    adoption: Adoption
+    labelled: Mapping[str, str] = field(default_factory=dict)
 
 
 def adopt(
@@ -71,11 +77,20 @@ def adopt(
         raise ConfigError(f"{manifest} is not a CSV manifest, so labels cannot be entered in it.")
     with workers(jobs):
         masks = open_masks(folder, manifest, None, config, with_labels=False, outputs=(), qc=qc)
+        home = manifest.parent / adoptions.ADOPTED_FOLDER
+        adopter = _Adopter(
+            *(masks, home, adoptions.read_copies(home)),
+            tested=frozenset(case.subject for case in masks.cases if case.split == "test"),
+            has_config=config is not None,
+            has_notes=holds_notes(masks.cases, masks.classes),
+        )
         present = [case for case in masks.cases if case.name in masks.files]
-        outcomes, failures = each_case(partial(_adopt, masks, manifest), present, "adopt")
+        outcomes, failures = each_case(adopter.adopt, present, "adopt")
     copies = {case: one for case, one in outcomes.items() if isinstance(one, _Copy)}
     if copies:
-        _enter(manifest, masks, copies)
+        _enter(manifest, copies, has_notes=adopter.has_notes)
+        # The record comes last, so that a run which fails is repeated in full.
+        adoptions.record_copies(home, {copy.path.name: copy.adoption for copy in copies.values()})
     passed_over = {case: one for case, one in outcomes.items() if isinstance(one, str)}
     for reason in dict.fromkeys(passed_over.values()):
         named = [case for case, own in passed_over.items() if own == reason]
@@ -90,39 +105,174 @@ def adopt(
         accepted=tuple(case for case, copy in copies.items() if copy.adoption.kind == "accepted"),
         passed_over=passed_over,
         failures=failures,
+        labelled={c: one.adoption.labelled for c, one in copies.items() if one.adoption.labelled},
     )
 
 
-def _adopt(masks: Masks, manifest: Path, case: Case) -> _Copy | str | None:
-    """The copy, or why there is none. `None` is for a mask that nobody put forward."""
-    origin, earlier = masks.origin(case), masks.adoptions.get(case.name)
-    # Among hqrf's masks, one without a record was put there by hand.
-    is_edited = origin.source == "edited" or (origin.source == "other" and masks.run is not None)
-    said = {one.verdict for one in masks.review.by_case.get(case.name, {}).values()}
-    if not is_edited and ACCEPT not in said:
-        return None
-    digest = file_hash(origin.path)
-    mask = masks.read_mask(case, read_geometry(case.images[0]) if case.images else None)
-    if doubt := next((flag for flag in mask.flags if flag.code in _REFUSED), None):
-        raise DataError(f"its mask is not adopted. {doubt.message}")
-    names = masks.classes.names
-    drawn = frozenset(at for at in range(1, len(names)) if _is_sound(mask, names[at], is_edited))
-    if not drawn:
-        return "rejected" if is_edited else "the mask is newer than its verdict"
-    labelled = listing(drawn, masks.classes) if len(drawn) < len(names) - 1 else ""
-    is_ours = bool(earlier and case.labels and _hash_of(case.labels) == earlier.labels)
-    is_known = earlier and earlier.mask == digest and case.labels and case.labels.exists()
-    if earlier and is_known and (not is_ours or earlier.labelled == labelled):
-        return None  # and the copy may have been corrected further
-    if case.labels and not is_edited and not (is_ours and earlier and earlier.kind == "accepted"):
-        return "accepted, but a person's labels go before a model's"
-    if case.labels and labelled and not is_ours and not case.labelled:
-        return "it has labels of more classes than its mask would give"
-    path = _copy(masks, mask, manifest, case)
-    if file_hash(origin.path) != digest:
-        raise DataError(f"{origin.path} was saved while it was copied. Run this again.")
-    kind = "edited" if is_edited else "accepted"
-    return _Copy(path, Adoption(kind, digest, file_hash(path), labelled))
+@dataclass(frozen=True)
+class _Copy:
+    path: Path
+    adoption: Adoption
+
+    def is_corrected(self) -> bool:
+        """Whether somebody has changed it since it was adopted."""
+        return self.path.exists() and file_hash(self.path) != self.adoption.labels
+
+
+@dataclass(frozen=True)
+class _Content:
+    """What a copy will hold: the mask's own bytes, or else these `values` as NIfTI."""
+
+    mask: Mask
+    values: Array | None
+    unnamed: Mapping[int, str]
+
+    @classmethod
+    def of(cls, mask: Mask, classes: Classes) -> Self:
+        if mask.path.is_dir():
+            return cls(mask, None, {})
+        is_ignored, stored = mask.labels == IGNORE, read_labels(mask.path, mask.grid)
+        values = classes.to_values(np.where(is_ignored, 0, mask.labels))
+        if is_ignored.any():
+            values = np.where(is_ignored, np.int32(classes.ignore or 0), values)
+        if image_files(mask.path) != [mask.path] or not np.array_equal(values, stored.values):
+            return cls(mask, values, classes.foreground)
+        named = {value for value, name in stored.names.items() if not is_placeholder(name)}
+        return cls(mask, None, {v: n for v, n in classes.foreground.items() if v not in named})
+
+    @property
+    def ending(self) -> str:
+        return adoptions.copy_ending(self.mask.path) if self.values is None else ".nii.gz"
+
+    def is_in(self, path: Path) -> bool:
+        with suppress(DataError):
+            if self.values is None:
+                return file_hash(path) == file_hash(self.mask.path)
+            return np.array_equal(read_labels(path, self.mask.grid).values, self.values)
+        return False
+
+    def write(self, path: Path) -> None:
+        if self.values is None:
+            adoptions.copy_mask(self.mask.path, path)
+            return
+        with Staging() as staging:
+            write_volume(path, self.values, self.mask.grid, staging.writing)
+            publish_beside(staging, path)
+
+
+@dataclass(frozen=True)
+class _Adopter:
+    """`copies` are those in the folder `home`, and `tested` the subjects of the ``test`` split."""
+
+    masks: Masks
+    home: Path
+    copies: Adoptions
+    tested: frozenset[str]
+    has_config: bool
+    has_notes: bool
+
+    def adopt(self, case: Case) -> _Copy | str | None:
+        """The copy, or why there is none. `None` is for a mask about which there is no news."""
+        origin = self.masks.origin(case)
+        is_edited = self.masks.is_by_hand(origin.source)
+        said = {one.verdict for one in self.masks.review.by_case.get(case.name, {}).values()} - {""}
+        if not is_edited and not said:
+            return None
+        digest = file_hash(origin.path)
+        own = self._earlier_copy(case, digest)
+        is_known = own is not None and own.adoption.mask == digest
+        is_labelled = case.labels is not None and case.labels.exists()
+        is_entered = own is not None and is_labelled and case.labels == own.path
+        if own and is_known and is_labelled:
+            if not is_entered:
+                return "adopted before, but the manifest names other labels; clear them to take it"
+            is_renumbered = self.has_config and own.adoption.misread_as(self.masks.classes)
+            if own.is_corrected() or not (said or is_renumbered):
+                return None
+        if not is_edited and ACCEPT not in said:
+            return _WITHDRAWN if is_known and is_entered else None
+        if case.subject in self.tested and case.split != "test":
+            return "its subject is in the 'test' split"
+        if own and is_known and own.is_corrected():
+            return own
+
+        mask, classes = self._read(case), self.masks.classes
+        everything = frozenset(range(1, len(classes.names)))
+        drawn = frozenset(at for at in everything if _is_sound(mask, classes.names[at], is_edited))
+        if not drawn:
+            if not is_edited and mask.verdicts.doubts:
+                return None if is_known and is_entered else "the mask is newer than its verdict"
+            return _WITHDRAWN if is_known and is_entered else "rejected"
+        labelled = "" if drawn == everything else listing(drawn, classes)
+        if own and is_known and not said:  # the verdicts of an earlier run stand
+            labelled = own.adoption.labelled
+        content = _Content.of(mask, classes)
+        if own and is_known and is_entered and labelled == own.adoption.labelled:
+            if not (self.has_config and own.adoption.misread_as(classes)):
+                return None
+        elif is_labelled and (objection := self._objection(case, own, content, drawn, is_edited)):
+            return objection
+        if labelled and self.has_notes:
+            raise DataError(
+                "only some of its classes can be adopted, but the manifest's column 'labelled' "
+                "holds notes of yours. Rename it."
+            )
+        content.write(path := self._place(case, own, content))
+        if file_hash(origin.path) != digest:
+            raise DataError(f"{origin.path} was saved while it was copied. Run this again.")
+        kind = "edited" if is_edited else "accepted"
+        return _Copy(
+            path, Adoption(case.name, kind, digest, file_hash(path), labelled, content.unnamed)
+        )
+
+    def _earlier_copy(self, case: Case, digest: str) -> _Copy | None:
+        """The one that is the case's labels, or else one of this very mask."""
+        path = case.labels
+        if path and path.name in self.copies and path.parent.resolve() == self.home.resolve():
+            return _Copy(path, self.copies[path.name])
+        same = (n for n, one in self.copies.items() if (one.case, one.mask) == (case.name, digest))
+        return next((_Copy(self.home / name, self.copies[name]) for name in same), None)
+
+    def _read(self, case: Case) -> Mask:
+        mask = self.masks.read_mask(case, read_geometry(case.images[0]) if case.images else None)
+        if doubt := next((flag for flag in mask.flags if flag.code in _REFUSED), None):
+            raise DataError(f"its mask is not adopted. {doubt.message}{_REFUSED[doubt.code]}")
+        return mask
+
+    def _objection(
+        self,
+        case: Case,
+        own: _Copy | None,
+        content: _Content,
+        drawn: frozenset[int],
+        is_edited: bool,
+    ) -> str | None:
+        """Why the labels that a case has should stay."""
+        assert case.labels
+        is_corrected = own is not None and own.is_corrected() and not content.is_in(own.path)
+        is_ours = own is not None and not is_corrected
+        if not is_edited and not (own and is_ours and own.adoption.kind == "accepted"):
+            return "accepted, but a person's labels go before a model's"
+        if is_corrected:
+            return "its mask and its adopted copy were both corrected; remove the one to be dropped"
+        classes, more = self.masks.classes, "it has labels of more classes than its mask would give"
+        legend = Legend.of(read_labels(case.labels))
+        if not set(legend.values) <= legend.index_in(classes).keys():
+            return more
+        if is_ours:
+            return None
+        lacking = Drawing.of([replace(case, labelled="") if self.has_notes else case], classes)
+        return more if set(range(1, len(classes.names))) - lacking.lacks(case) - drawn else None
+
+    def _place(self, case: Case, own: _Copy | None, content: _Content) -> Path:
+        """Nothing is replaced but the case's own copy: another file may be some case's labels."""
+        if own and adoptions.copy_ending(own.path) == content.ending:
+            return own.path
+        return next(
+            path
+            for path in adoptions.copy_paths(self.home, case.name, content.ending)
+            if not os.path.lexists(path) or (path.name not in self.copies and content.is_in(path))
+        )
 
 
 def _is_sound(mask: Mask, name: str, is_edited: bool) -> bool:
@@ -130,42 +280,11 @@ def _is_sound(mask: Mask, name: str, is_edited: bool) -> bool:
     return name not in mask.unknown and (verdict != REJECT if is_edited else verdict == ACCEPT)
 
 
-def _hash_of(path: Path) -> str | None:
-    return file_hash(path) if path.exists() else None
-
-
-def _copy(masks: Masks, mask: Mask, manifest: Path, case: Case) -> Path:
-    """Byte for byte, if it is one file whose values are the classes' own. Else as NIfTI."""
-    classes, is_ignored = masks.classes, mask.labels == IGNORE
-    values = classes.to_values(np.where(is_ignored, 0, mask.labels))
-    if is_ignored.any():
-        values = np.where(is_ignored, np.int32(classes.ignore or 0), values)
-    stored = read_labels(mask.path, mask.grid).values
-    if image_files(mask.path) == [mask.path] and np.array_equal(values, stored):
-        copy_mask(mask.path, target := adopted_path(manifest, case.name, mask.path))
-        return target
-    with Staging() as staging:
-        write_volume(
-            target := adopted_path(manifest, case.name), values, mask.grid, staging.writing
-        )
-        publish_beside(staging, target)
-    return target
-
-
-def _enter(manifest: Path, masks: Masks, copies: Mapping[str, _Copy]) -> None:
-    """The record comes last, so that a run which fails is repeated in full."""
-    is_note = any(c.labelled for c in masks.cases) and not lists_classes(masks.cases, masks.classes)
+def _enter(manifest: Path, copies: Mapping[str, _Copy], *, has_notes: bool) -> None:
     with editing(manifest) as editor:
         for case, copy in copies.items():
             if (line := editor.find(case)) is None:
                 raise DataError(f"{manifest} has lost the case {case} meanwhile. Run this again.")
             editor.set(line, "labels", path_text(copy.path, manifest.parent))
-            cell = copy.adoption.labelled
-            if cell and is_note:
-                raise DataError(
-                    f"only some classes of {case} can be adopted, but the column 'labelled' of "
-                    f"{manifest} holds notes of yours. Rename it."
-                )
-            if cell or (LABELLED_COLUMN in editor.header and not is_note):
-                editor.set(line, LABELLED_COLUMN, cell)
-    write_adoptions(manifest, masks.adoptions | {c: copy.adoption for c, copy in copies.items()})
+            if not has_notes and (copy.adoption.labelled or LABELLED_COLUMN in editor.header):
+                editor.set(line, LABELLED_COLUMN, copy.adoption.labelled)

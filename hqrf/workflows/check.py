@@ -22,7 +22,7 @@ from hqrf.pipeline.cases import training_cases
 from hqrf.pipeline.configs import open_config
 from hqrf.pipeline.drawn import Drawing
 from hqrf.pipeline.labels import Legend, check_names, names_in, to_classes
-from hqrf.pipeline.prepare import check_drawn, find_classes, plan_preparation
+from hqrf.pipeline.prepare import check_drawn, find_classes, numbering, plan_preparation
 from hqrf.pipeline.training import last_origin, misfits_of, unnamed_classes
 
 
@@ -194,6 +194,8 @@ def _label_doubts(
     sketches = dict(zip((case.name for case in cases), each(task, training, "labels"), strict=True))
     yield from unnamed_classes(classes)
     yield from label_doubts(sketches, classes, config.drawn_slices)
+    legends = {one.case.name: one.legend for one in training if one.legend}
+    yield from numbering(config, legends, classes)
     if origin := last_origin(config):
         hashes, misfits = origin.get("labels", ()), misfits_of(origin)
         for case in (case for case in cases if case.name in misfits):

@@ -32,7 +32,7 @@ from hqrf.pipeline.cases import training_cases
 from hqrf.pipeline.configs import open_config
 from hqrf.pipeline.drawn import Drawing
 from hqrf.pipeline.masks import Masks
-from hqrf.pipeline.prepare import find_classes, preparing
+from hqrf.pipeline.prepare import check_drawn, find_classes, preparing
 from hqrf.pipeline.scoring import SCORE_FILES, Evaluation, evaluate_masks
 from hqrf.pipeline.training import fit_model
 
@@ -113,11 +113,12 @@ def crossval(
     protect_inputs([*folder_outputs(folder, scored), *tables], (settings.path, *inputs_of(dataset)))
     with workers(settings.jobs if jobs is None else jobs, scheduler):
         classes = find_classes(settings, cases)
+        check_drawn(settings, cases, classes)
         _predict_folds(settings, classes, cases, plan, folder)
         masks = Masks(
             *(folder, scored, dataset.channels, classes, files),
             drawing=Drawing.of(cases, classes, settings.drawn_slices),
-            adoptions=read_adoptions(dataset.path),
+            adoptions=read_adoptions(cases),
         )
         evaluation = evaluate_masks(masks)
     rows = ((case.name, case.subject, fold_of[case.name]) for case in scored)

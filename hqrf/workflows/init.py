@@ -11,8 +11,20 @@ from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.words import comparable, some_of
 from hqrf.io.cohorts.cases import is_manifest, read_cases
 from hqrf.io.cohorts.discovery import LABELS
-from hqrf.io.cohorts.editing import Merge, Offers, offer, remember
-from hqrf.io.cohorts.manifest import MANIFEST_FILE, RESERVED_COLUMNS, write_manifest
+from hqrf.io.cohorts.editing import (
+    Merge,
+    Offers,
+    offer,
+    recall_patterns,
+    remember,
+    remember_patterns,
+)
+from hqrf.io.cohorts.manifest import (
+    ALL_CHANNELS_COLUMN,
+    MANIFEST_FILE,
+    RESERVED_COLUMNS,
+    write_manifest,
+)
 from hqrf.io.cohorts.nnunet import DESCRIPTION
 from hqrf.io.config.config_file import default_output, write_config
 from hqrf.io.images.formats import is_folder
@@ -49,12 +61,15 @@ def init(
         raise ConfigError(f"the config's name must end in .yaml; {output.name} does not.")
     if update and overwrite:
         raise ConfigError("--update keeps your edits and --overwrite does not. Give one of them.")
+    if update and is_folder(data) and os.path.lexists(manifest) and not os.path.lexists(output):
+        init(manifest, output)
     if update and os.path.lexists(output):
         _update(data, output, patterns)
         return output
     is_imported = _is_imported(data, data / MANIFEST_FILE, patterns)
     is_listed = is_imported or not patterns
-    listed = _existing_list(data, manifest if overwrite else None) if is_listed else None
+    to_replace = manifest if overwrite and not is_imported else None
+    listed = _existing_list(data, to_replace) if is_listed else None
     for path in [output] if listed else [output, manifest]:
         if os.path.lexists(path) and not overwrite:
             raise ConfigError(f"{path} exists. Give --update or --overwrite, or another -o.")
@@ -63,10 +78,11 @@ def init(
         cases, channels = find_cases(data, patterns)
         write_manifest(manifest, cases, cases[0].channels)
         remember(manifest, _offers(cases, manifest))
+        remember_patterns(manifest, data, patterns)
         logger.info("Wrote %s.", manifest)
     else:
         if is_imported:
-            _offer_labels(data, listed, patterns)
+            _offer_labels(data, listed, recall_patterns(listed, data) | patterns)
         dataset = read_cases(listed)
         cases = list(dataset.cases)
         channels = tuple(name for name in dataset.channels if name != FAT_FRACTION)
@@ -105,16 +121,19 @@ def _update(data: Path, config: Path, patterns: Mapping[str, str]) -> None:
     if not is_folder(data):
         raise ConfigError(f"--update looks for scans in a folder, and {data} is none.")
     listed = read_cases(manifest, settings.channels)
+    patterns = {**recall_patterns(manifest, data), **patterns}
     if _is_imported(data, manifest, patterns):
         merge = _offer_labels(data, manifest, patterns)
     else:
         cases, _ = find_cases(data, patterns)
-        if None in find_channels(listed.channels, cases[0].channels):
+        is_one_file = ALL_CHANNELS_COLUMN in cases[0].channels and len(listed.cases[0].images) == 1
+        if None in find_channels(listed.channels, cases[0].channels) and not is_one_file:
             raise ConfigError(
                 f"{manifest} has {', '.join(listed.channels)}, but under {data} there is "
                 f"{', '.join(cases[0].channels)}. Give the patterns that made the manifest."
             )
         merge = offer(manifest, _offers(cases, manifest))
+        remember_patterns(manifest, data, patterns)
     for verb, names in {"Added": merge.added, "Entered new files of": merge.changed}.items():
         if names:
             logger.info("%s %s.", verb, some_of(names))
@@ -122,6 +141,12 @@ def _update(data: Path, config: Path, patterns: Mapping[str, str]) -> None:
         logger.warning(
             "Other files were found for %s, but what %s says is kept.",
             *(some_of(merge.overruled), manifest),
+        )
+    if merge.clashes:
+        logger.warning(
+            "Left out %s under %s: in %s, other scans have these names. Enter them by hand, under "
+            "new ones.",
+            *(some_of(merge.clashes), data, manifest),
         )
     news = "Updated" if merge.added or merge.changed else "Found nothing new for"
     _describe(f"{news} {manifest}", read_cases(manifest, settings.channels).cases, listed.channels)
@@ -135,7 +160,9 @@ def _is_imported(data: Path, manifest: Path, patterns: Mapping[str, str]) -> boo
 
 def _offer_labels(data: Path, manifest: Path, patterns: Mapping[str, str]) -> Merge:
     found = find_labels(data, patterns, read_cases(manifest).cases)
-    return offer(manifest, {c: {LABELS: path_text(path, data)} for c, path in found.items()})
+    merge = offer(manifest, {c: {LABELS: path_text(path, data)} for c, path in found.items()})
+    remember_patterns(manifest, data, patterns)
+    return merge
 
 
 def _offers(cases: Sequence[Case], manifest: Path) -> Offers:

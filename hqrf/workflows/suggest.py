@@ -70,7 +70,7 @@ def suggest(
     output: str | Path | None = None,
     jobs: int | None = None,
 ) -> Suggestions:
-    """Name `n` unlabelled scans outside the ``test`` split, and write them to `output` if given.
+    """Name `n` unlabelled scans of subjects outside ``test``, and write them to `output` if given.
 
     They are typical and varied. With a model's folder of `masks`, they are those among the
     doubtful that are least like the labelled ones.
@@ -83,7 +83,9 @@ def suggest(
         folder = None
         if masks is not None:
             folder = open_masks(masks, cases, None, None, with_labels=False, outputs=outputs)
-        pool = [c for c in (folder.cases if folder else _read(cases, outputs)) if c.split != "test"]
+        listed = folder.cases if folder else _read(cases, outputs)
+        tested = {case.subject for case in listed if case.split == "test"}
+        pool = [case for case in listed if case.subject not in tested]
         if all(case.labels for case in pool):
             raise DataError(f"{cases} has no unlabelled case outside the 'test' split.")
         if not pool[0].channels:
@@ -113,7 +115,7 @@ def _glance(masks: Masks | None, case: Case) -> _Glance:
     if masks is None or case.name not in masks.files or case.labels:
         return replace(glance, flags=import_doubts(case))
     mask = masks.read_mask(case, scan.geometry)
-    is_edited = mask.source == "edited"
+    is_edited = masks.is_by_hand(mask.source)
     return replace(glance, flags=mask.flags, confidence=mask.confidence, is_edited=is_edited)
 
 

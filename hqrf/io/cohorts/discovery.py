@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,10 +16,10 @@ from hqrf.io.cohorts.sidecars import sidecar_role
 from hqrf.io.images.formats import (
     image_stem,
     image_suffix,
-    images_in,
     is_dicom_folder,
     is_folder,
     structure_files,
+    structure_name,
     visible_entries,
 )
 from hqrf.io.results.adoptions import ADOPTIONS_FILE
@@ -40,6 +41,7 @@ _GLUED_PREFIX = re.compile(r"(fat|water|wat|seg|labels?|mask)(\d.*)", re.IGNOREC
 _SEQUENCE = re.compile(r"(?i)(?<![a-z0-9])(t[12]w?|vibe|m?dixon|dual|acq|part|rec)+(?![a-z0-9])")
 _NUMBERS = re.compile(r"(?<![a-zA-Z0-9])e?\d+(?![a-zA-Z0-9])")
 _MAX_DEPTH = 6
+_NAMES_TRIED = 20  # of a folder's masks, each against every scan
 
 
 @dataclass(frozen=True)
@@ -63,35 +65,62 @@ class _Reading:
     split: str | None
 
 
-def list_images(folder: Path, depth: int = _MAX_DEPTH) -> Iterator[Path]:
+def list_images(folder: Path) -> list[Path]:
     """The image files and DICOM folders under `folder`, except hqrf's own predictions.
 
     A folder of one mask per structure counts as one image.
     """
+    images = list(_walk(folder, _MAX_DEPTH))
+    joined = _structure_folders(images, folder)
+    return list(dict.fromkeys(path.parent if path.parent in joined else path for path in images))
+
+
+def _walk(folder: Path, depth: int) -> Iterator[Path]:
     for path in visible_entries(folder):
         if not is_folder(path):
             if image_suffix(path.name) not in ("", ".img", ".img.gz"):  # a pair counts as its .hdr
                 yield path
-        elif is_dicom_folder(path) or (depth < _MAX_DEPTH and _holds_structures(path)):
+        elif is_dicom_folder(path):
             yield path
         elif depth > 0 and path.name != REPLACED_FOLDER and not _is_own(path):
-            yield from list_images(path, depth - 1)
+            yield from _walk(path, depth - 1)
 
 
 def _is_own(folder: Path) -> bool:
     return (folder / RUN_FILE).exists() or (folder / ADOPTIONS_FILE).exists()
 
 
-def _holds_structures(folder: Path) -> bool:
-    """As ``s01/segmentations/liver.nii`` and ``masks/s01/liver.nii`` do; not ``masks/s01.nii``."""
-    is_own_name, in_labels = (_role(path.name) == LABELS for path in (folder, folder.parent))
-    names = structure_files(folder) if is_own_name or in_labels else {}
-    if len(names) < 2 or any(_read_name(name)[0] for name in names):
-        return False
-    others = [path for path in visible_entries(folder.parent) if is_own_name and path != folder]
-    others += [file for path in others if is_folder(path) for file in images_in(path)]
-    is_split = folder.name.lower() in SPLITS
-    return not is_split and not any(name in path.name for name in names for path in others)
+def _structure_folders(images: Sequence[Path], root: Path) -> set[Path]:
+    """Such as ``s01/segmentations`` and ``masks/s01`` with ``liver.nii``; not with ``s01.nii``.
+
+    A lone mask is a structure's only if another folder has one of its name among several.
+    """
+    names: defaultdict[Path, set[str]] = defaultdict(set)
+    scans = []
+    for path in images:
+        parts = path.relative_to(root).parts
+        if len(parts) > 2 and LABELS in map(_role, parts[-3:-1]) and parts[-2] not in SPLITS:
+            names[path.parent].add(structure_name(path))
+        elif LABELS not in map(_role, parts[:-1]):
+            scans.append(path.relative_to(root).as_posix().casefold())
+
+    @cache
+    def tells_scans_apart(words: str) -> bool:
+        whole = re.compile(rf"(?<![a-z]){re.escape(words.casefold())}(?![a-z])")
+        return len({bool(whole.search(scan)) for scan in scans}) > 1
+
+    def is_a_cases(name: str) -> bool:
+        role, rest = _read_name(name)
+        starts = (rest[: gap.start()] for gap in _SEPARATOR.finditer(rest))
+        return any(map(tells_scans_apart, (rest, *starts))) if rest else role == LABELS
+
+    def are_structures(own: set[str]) -> bool:
+        sample = sorted(own)[:_NAMES_TRIED]
+        return len(own) > 1 and sum(map(is_a_cases, sample)) < len(sample) / 2
+
+    found = {folder for folder, own in names.items() if are_structures(own)}
+    known = {name for folder in found for name in names[folder]}
+    return found | {folder for folder, own in names.items() if own <= known}
 
 
 def match_patterns(images: Sequence[Path], root: Path, patterns: Mapping[str, str]) -> list[Found]:
@@ -120,7 +149,9 @@ def match_patterns(images: Sequence[Path], root: Path, patterns: Mapping[str, st
 
 
 def _has_scans(folder: Path) -> bool:
-    return any(_read_name(name)[0] not in (None, LABELS) for name in structure_files(folder))
+    """Not by fat or a contrast: masks are called ``torso_fat`` and ``vertebrae_T1``."""
+    roles = {_read_name(name)[0] for name in structure_files(folder)}
+    return bool(roles & {*DIXON_ROLES, ALL_CHANNELS_COLUMN} - {"fat"})
 
 
 def recognise(images: Sequence[Path], root: Path) -> list[Found]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -16,7 +17,7 @@ from hqrf.io.cohorts.manifest import is_blank
 from hqrf.io.cohorts.sheet import parse_sheet
 from hqrf.io.images.formats import image_suffix
 from hqrf.io.tables import cell_text, read_json, write_json
-from hqrf.io.text import Style, locate, read_styled
+from hqrf.io.text import Style, locate, path_text, read_styled
 
 Offers = Mapping[str, Mapping[str, str]]
 """Cells by case, then by column."""
@@ -114,35 +115,50 @@ class Merge:
     """Those that were withdrawn, but hold something of the user's."""
     overruled: list[str] = field(default_factory=list)
     """Those with a new offer for a cell that the user has changed."""
+    clashes: list[str] = field(default_factory=list)
+    """Those that were left out, as another scan's row has their name."""
 
 
 def offer(path: Path, offers: Offers, withdrawn: Collection[str] = ()) -> Merge:
     """Enter rows and cells in a manifest, except where its owner has changed or removed them.
 
-    What was offered before is remembered in a hidden file beside it.
+    What was offered before is remembered in a hidden file beside it. A scan is known by its files
+    first: its owner may have renamed the case, and another scan may have its name.
     """
-    before, merge = (_offered(path) if path.exists() else {}), Merge()
+    before, merge, folder = (_offered(path) if path.exists() else {}), Merge(), path.parent
     columns = dict.fromkeys(["case", *(column for cells in offers.values() for column in cells)])
+    known = {file: case for case, cells in before.items() for file in _images(cells, folder)}
+    memory = dict(before)
     with editing(path, columns) as editor:
-        by_image = _lines_by_image(editor, path.parent)
+        lines = _find_rows(editor, offers, folder)
+        claimed = set(lines.values())
         for case, cells in offers.items():
-            images = (locate(cell, path.parent) for cell in cells.values() if image_suffix(cell))
-            line = editor.find(case) or next(filter(None, map(by_image.get, images)), None)
-            if line is None and case not in before:
+            files = _images(cells, folder)
+            alias = next((known[file] for file in files if file in known), None)
+            line = lines.get(case) or editor.find(case)
+            if line and case not in lines and files:
+                is_other = not alias and any(map(Path.exists, _images(editor.rows[line], folder)))
+                if line in claimed or is_other:
+                    merge.clashes += [case] * (not alias)
+                    continue
+            earlier = before.get(alias or case, {})
+            is_deleted = case in before and not any(map(Path.exists, _images(earlier, folder)))
+            if line is None and not alias and not is_deleted:
                 merge.added.append(case)
-                _enter(editor, editor.append(case), cells, {})
+                _enter(editor, editor.append(case), cells, {}, folder)
             elif line is not None:
-                taken = _enter(editor, line, cells, before.get(case, {}))
-                merge.changed += [case] * (True in taken)
-                merge.overruled += [case] * (False in taken)
-        for case in (case for case in withdrawn if case in before and case not in offers):
-            cells = {"case": case, **before.pop(case)}
+                taken = _enter(editor, line, cells, earlier, folder)
+                merge.changed += [editor.rows[line]["case"]] * (True in taken)
+                merge.overruled += [editor.rows[line]["case"]] * (False in taken)
+            memory[alias or case] = {**earlier, **cells}
+        for case in (case for case in withdrawn if case in memory and case not in offers):
+            cells = {"case": case, **memory.pop(case)}
             if line := editor.find(case):
                 if all(text in ("", cells.get(name)) for name, text in editor.rows[line].items()):
                     editor.remove(line)
                 else:
                     merge.kept.append(case)
-    remember(path, before | {case: {**before.get(case, {}), **offers[case]} for case in offers})
+    remember(path, memory)
     return merge
 
 
@@ -151,25 +167,59 @@ def remember(path: Path, offers: Offers) -> None:
     write_json(_memory(path), offers)
 
 
+def remember_patterns(path: Path, data: Path, patterns: Mapping[str, str]) -> None:
+    """Note the patterns by which the scans under `data` were found."""
+    if patterns:
+        remember(path, {**_offered(path), _patterns_key(path, data): patterns})
+
+
+def recall_patterns(path: Path, data: Path) -> dict[str, str]:
+    return dict(_offered(path).get(_patterns_key(path, data), {}))
+
+
+def _patterns_key(path: Path, data: Path) -> str:
+    """No case's name starts with a dot."""
+    return f".patterns {path_text(data, path.parent)}"
+
+
 def _enter(
-    editor: Editor, line: int, cells: Mapping[str, str], before: Mapping[str, str]
+    editor: Editor, line: int, cells: Mapping[str, str], before: Mapping[str, str], folder: Path
 ) -> list[bool]:
-    """For each cell that is news, whether it was taken."""
+    """For each cell that is news, whether it was taken. No file that exists loses its place."""
     taken = []
     for name, text in cells.items():
         column, earlier = editor.column(name), before.get(name, "")
         now = editor.rows[line].get(column, "")
-        if text not in (earlier, now):
-            taken.append(now == earlier or (is_blank(now) and not earlier))
+        there = locate(now, folder) if _is_path(now) else None
+        if text not in (earlier, now) and there != locate(text, folder):
+            is_gone = now == earlier and not (there and text and there.exists())
+            taken.append(is_gone or (is_blank(now) and not earlier))
             if taken[-1]:
                 editor.set(line, column, text)
     return taken
 
 
-def _lines_by_image(editor: Editor, folder: Path) -> dict[Path, int]:
-    """A case that its owner has renamed is known by its files."""
-    cells = ((cell, line) for line, row in editor.rows.items() for cell in row.values())
-    return {locate(cell, folder): line for cell, line in cells if image_suffix(cell)}
+def _find_rows(editor: Editor, offers: Offers, folder: Path) -> dict[str, int]:
+    """By case, the line that holds one of its images; of several, the one that has its name."""
+    holders = defaultdict(list)
+    for line, row in editor.rows.items():
+        for file in _images(row, folder):
+            holders[file].append(line)
+    found = {}
+    for case, cells in offers.items():
+        if lines := [line for file in _images(cells, folder) for line in holders.get(file, ())]:
+            found[case] = next((line for line in lines if line == editor.find(case)), lines[0])
+    return found
+
+
+def _images(cells: Mapping[str, str], folder: Path) -> list[Path]:
+    paths = (cell for name, cell in cells.items() if name != "labels" and _is_path(cell))
+    return [locate(cell, folder) for cell in paths]
+
+
+def _is_path(cell: str) -> bool:
+    """An image's, or a DICOM folder's. A date with slashes does no harm: no offer has its file."""
+    return not is_blank(cell) and (bool(image_suffix(cell)) or "/" in cell or "\\" in cell)
 
 
 def _offered(path: Path) -> dict[str, Mapping[str, str]]:

@@ -34,6 +34,7 @@ _SUMMARY = re.compile(
 )
 _SPLIT_SYNONYMS = {"training": "train", "validation": "val", "valid": "val", "testing": "test"}
 _NOTHING = ("", "na", "n/a", "#n/a", "nan", "none", "null", "-")
+_ANSWERS = {"0", "1", "yes", "no", "y", "n", "true", "false", "x"}
 _LISTED_FAULTS = 50
 _IMPORT_DOUBTS = {
     "station_swap": "Fat and water look exchanged in a station.",
@@ -58,6 +59,8 @@ def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
     if channels is None:
         channels = _own_channels(others, rows, path)
     sources = _channel_columns(channels, others, path)
+    drawn = {line: _given(row.get(LABELLED_COLUMN, "")) for line, row in rows.items()}
+    is_yes_or_no = {cell.casefold() for cell in drawn.values() if cell} <= _ANSWERS
     cases = {
         line: Case(
             name=row["case"],
@@ -66,7 +69,7 @@ def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
             labels=_path(row.get("labels", ""), path),
             split=_split(row.get("split", "")),
             subject=_given(row.get("subject", "")),
-            labelled=_given(row.get(LABELLED_COLUMN, "")),
+            labelled="" if is_yes_or_no else drawn[line],
             extra={column: row[column] for column in others if column not in sources},
         )
         for line, row in rows.items()

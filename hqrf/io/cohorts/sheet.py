@@ -64,7 +64,9 @@ def parse_sheet(text: str, path: Path, example: str = _MANIFEST) -> Sheet:
                 "Put quotes around a cell that holds the separator."
             )
         remark = bool(cells) and cells[0].startswith(("#", "```")) and not any(cells[1:])
-        if any(cells) and not remark and _headings(cells) != header:
+        names = _headings(cells)  # joined lists repeat their headings, without those added since
+        is_heading = "case" in names and names == header[: len(names)]
+        if any(cells) and not remark and not is_heading:
             rows[line] = dict(itertools.zip_longest(header, cells[: len(header)], fillvalue=""))
     return sheet
 

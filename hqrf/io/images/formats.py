@@ -66,8 +66,12 @@ def images_in(folder: Path) -> list[Path]:
 
 def structure_files(path: Path) -> dict[str, Path]:
     """The masks of a folder that has one for each structure, by name. Empty for anything else."""
-    files = images_in(path) if is_folder(path) else ()
-    return {image_stem(file.name).removesuffix(".seg"): file for file in files}
+    files = images_in(path) if is_folder(path) and not is_dicom_folder(path) else ()
+    return {structure_name(file): file for file in files}
+
+
+def structure_name(file: Path) -> str:
+    return image_stem(file.name).removesuffix(".seg")
 
 
 def pair_member(path: Path, kind: str) -> Path:

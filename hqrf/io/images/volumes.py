@@ -22,8 +22,10 @@ from hqrf.io.images.formats import (
     META_SUFFIXES,
     NRRD_SUFFIXES,
     image_suffix,
+    images_in,
     is_folder,
     structure_files,
+    structure_name,
 )
 from hqrf.io.images.nifti import open_image, open_nifti
 from hqrf.io.images.repairs import repair
@@ -137,6 +139,10 @@ def _labels(image: StoredImage, like: Geometry | None) -> LabelMap:
 
 def _join_structures(folder: Path, files: Mapping[str, Path], like: Geometry) -> LabelMap:
     """Masks that were drawn apart overlap a little. Those voxels go to the smaller structure."""
+    for path in (path for path in images_in(folder) if path not in files.values()):
+        raise DataError(
+            f"{folder} has both {path.name} and {files[structure_name(path)].name}. Keep one."
+        )
     names = dict(enumerate(files, start=1))
     values = np.zeros(like.shape, smallest_type(0, len(files)))
     sizes, doubts = np.zeros(len(files) + 1), list(like.doubts)

@@ -1,15 +1,20 @@
 """The folder ``adopted`` beside a manifest: copies of masks that now serve as labels."""
 
+import itertools
+import os
 import shutil
-from contextlib import suppress
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cache
 from pathlib import Path
 
+from hqrf.core.case import Case
+from hqrf.core.classes import Classes
 from hqrf.core.errors import DataError
 from hqrf.io.atomic import Staging, changing
-from hqrf.io.images.formats import image_stem
+from hqrf.io.images.formats import image_files, image_stem, is_folder
 from hqrf.io.images.hashing import file_hash
-from hqrf.io.results.guards import publish_beside
+from hqrf.io.results.guards import publish_beside, set_aside
 from hqrf.io.tables import read_json, write_json
 
 ADOPTED_FOLDER = "adopted"
@@ -21,53 +26,75 @@ class Adoption:
     """The hashes of a `mask` and of the `labels` that were made of it.
 
     `kind` is ``edited`` or ``accepted``, and `labelled` what the manifest was told was drawn.
+    `classes` names the label values that the copy itself does not.
     """
 
+    case: str
     kind: str
     mask: str
     labels: str
     labelled: str = ""
+    classes: Mapping[int, str] = field(default_factory=dict)
 
     def is_models(self, labels: str, mask: Path) -> bool:
         """Whether the labels of this hash are a model's own work, or a copy of this `mask`."""
         return labels == self.labels and (self.kind == "accepted" or file_hash(mask) == self.mask)
 
+    def misread_as(self, classes: Classes) -> dict[int, str]:
+        """Its classes that go by another value among these."""
+        index = classes.index_of()
+        pairs = self.classes.items()
+        return {v: name for v, name in pairs if classes.find(name) not in (None, index.get(v))}
+
 
 Adoptions = dict[str, Adoption]
-"""By case."""
 
 
-def read_adoptions(manifest: Path) -> Adoptions:
-    return _read_all(manifest).get(manifest.name, {})
+def read_adoptions(cases: Iterable[Case]) -> Adoptions:
+    """By case, the records of the labels that are adopted copies."""
+    records = cache(read_copies)
+    found = {c.name: records(c.labels.parent).get(c.labels.name) for c in cases if c.labels}
+    return {case: adoption for case, adoption in found.items() if adoption}
 
 
-def write_adoptions(manifest: Path, adoptions: Adoptions) -> None:
-    content = (_read_all(manifest) | {manifest.name: adoptions}).items()
-    plain = {name: {case: asdict(one) for case, one in own.items()} for name, own in content}
-    write_json(_path(manifest), plain)
+def read_copies(folder: Path) -> Adoptions:
+    """By file name, so that a record outlives the renaming of its case or its manifest."""
+    if not os.path.lexists(path := folder / ADOPTIONS_FILE):
+        return {}
+    try:
+        found = {name: Adoption(**one) for name, one in read_json(path).items()}
+        return {
+            name: replace(one, classes={int(v): str(own) for v, own in one.classes.items()})
+            for name, one in found.items()
+        }
+    except (AttributeError, TypeError, ValueError):
+        raise DataError(f"{path} is damaged or not hqrf's. Remove it.") from None
 
 
-def adopted_path(manifest: Path, case: str, mask: Path | None = None) -> Path:
-    """With the ending of the `mask` that is copied."""
-    name = mask.name if mask else ".nii.gz"
-    ending = ".seg" * image_stem(name).endswith(".seg") + name[len(image_stem(name)) :]
-    return manifest.parent / ADOPTED_FOLDER / f"{case}{ending}"
+def record_copies(folder: Path, copies: Adoptions) -> None:
+    content = read_copies(folder) | copies
+    write_json(folder / ADOPTIONS_FILE, {name: asdict(one) for name, one in content.items()})
+
+
+def copy_ending(mask: Path) -> str:
+    stem = image_stem(mask.name)
+    return "" if is_folder(mask) else ".seg" * stem.endswith(".seg") + mask.name[len(stem) :]
+
+
+def copy_paths(folder: Path, case: str, ending: str) -> Iterator[Path]:
+    """The names that a case's copy may take, the best first."""
+    yield folder / f"{case}{ending}"
+    yield from (folder / f"{case}.{number}{ending}" for number in itertools.count(2))
 
 
 def copy_mask(mask: Path, target: Path) -> None:
-    """An earlier copy that differs is set aside: it may have been corrected further."""
+    """Copy a file, or a folder of one mask per structure. What differs there is set aside."""
+    files = {target / f.name: f for f in image_files(mask)} if is_folder(mask) else {target: mask}
     with Staging() as staging:
-        with changing(mask, "copy"), mask.open("rb") as old, staging.writing(target) as new:
-            shutil.copyfileobj(old, new)
-        publish_beside(staging, target)
-
-
-def _read_all(manifest: Path) -> dict[str, Adoptions]:
-    with suppress(DataError, AttributeError, TypeError, ValueError):
-        content = read_json(_path(manifest)).items()
-        return {name: {c: Adoption(**one) for c, one in own.items()} for name, own in content}
-    return {}
-
-
-def _path(manifest: Path) -> Path:
-    return manifest.parent / ADOPTED_FOLDER / ADOPTIONS_FILE
+        for path, file in files.items():
+            with changing(file, "copy"), file.open("rb") as old, staging.writing(path) as new:
+                shutil.copyfileobj(old, new)
+        for path in set(image_files(target)) - files.keys():
+            set_aside(path)
+        for path in files:
+            publish_beside(staging, path)
