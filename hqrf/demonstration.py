@@ -1,23 +1,33 @@
-"""Phantom scans through every command, as a user would run them, ending in a report."""
+"""Phantoms through every command, as a user would run them: from DICOM to a reviewed table."""
 
 import logging
 import os
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from hqrf.core.errors import ConfigError
-from hqrf.core.parallel import workers
+from hqrf.core.arrays import Labels
+from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.flags import Flag
+from hqrf.core.parallel import each, workers
 from hqrf.io.atomic import write_text
-from hqrf.io.cohorts.cases import read_cases
-from hqrf.io.cohorts.manifest import write_manifest
+from hqrf.io.cohorts.editing import offer
 from hqrf.io.config.config_file import write_config
 from hqrf.io.images.formats import is_folder, visible_entries
+from hqrf.io.images.nifti import write_volume
+from hqrf.io.images.volumes import read_geometry
+from hqrf.io.results.guards import set_aside
+from hqrf.io.results.imports import image_path, is_import_folder
+from hqrf.io.results.verdicts import REJECT
+from hqrf.io.tables import write_csv
 from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.phantom import CLASSES, make_phantom
-from hqrf.phantom.files import write_phantom, write_phantoms
+from hqrf.phantom.stations import write_stations
 from hqrf.pipeline.configs import new_config
 from hqrf.pipeline.scoring import Evaluation
 from hqrf.workflows.evaluate import evaluate
+from hqrf.workflows.import_scans import import_scans
 from hqrf.workflows.measure import measure
 from hqrf.workflows.predict import predict
 from hqrf.workflows.report import report
@@ -26,6 +36,8 @@ from hqrf.workflows.train import train
 logger = logging.getLogger(__name__)
 
 _MARKER = ".hqrf-demo"
+_SWAPPED = "phantom_swapped"
+_GAINS, _OVERLAP = (1.0, 1.3), 8  # of two stations, and the slices that they share
 
 # Coarser scans and a smaller forest than real work would use, so that the demo is short.
 _N_TRAIN, _N_TEST = 6, 4
@@ -45,26 +57,28 @@ class Demo:
 
 
 def demo(folder: str | Path = "hqrf-demo", *, jobs: int | None = None) -> Demo:
-    """Make phantoms in `folder`, then train, predict, evaluate, measure and report.
+    """Make phantoms in `folder`, then import, train, predict, evaluate, measure and report.
 
-    The folder must be new, empty or an earlier demo's, whose ``config.yaml`` is then kept.
+    The folder must be new, empty or an earlier demo's, whose config and verdicts are then kept.
     """
     folder = Path(folder).absolute()
-    config, masks = folder / "config.yaml", folder / "masks"
+    config, masks, qc = folder / "config.yaml", folder / "masks", folder / "qc.csv"
     with workers(jobs):
         _claim(folder)
-        logger.info("Writing phantom scans to %s.", folder)
-        cases = _write_scans(folder / "scans")
+        logger.info("Writing phantoms to %s as DICOM stations, and importing them.", folder)
+        cases = _import_phantoms(folder / "dicom", folder / "scans")
         if not os.path.lexists(config):
             settings = new_config(config, cases, folder / "run", classes=CLASSES)
             write_config(config, settings.with_section(_SETTINGS))
         logger.info("Training. The first run also compiles the kernels.")
         model = train(config)
         logger.info("Segmenting, scoring and measuring the test phantoms.")
-        predict(model, cases, masks, split="test")
+        flags = predict(model, cases, masks, split="test").flags
+        if not os.path.lexists(qc):
+            _review(qc, flags)
         evaluation = evaluate(masks, cases, split="test")
-        table = measure(masks, cases, folder / "measurements.csv", split="test")
-        page = report(masks, cases, split="test")
+        table = measure(masks, cases, folder / "measurements.csv", split="test", qc=qc)
+        page = report(masks, cases, split="test", qc=qc)
     return Demo(folder, model, table.table_file, page.report_file, evaluation)
 
 
@@ -75,11 +89,35 @@ def _claim(folder: Path) -> None:
     write_text(folder / _MARKER, "'hqrf demo' may write over the files that it put here.\n")
 
 
-def _write_scans(folder: Path) -> Path:
+def _import_phantoms(export: Path, folder: Path) -> Path:
     """Normal phantoms, and an unlabelled one with a fault for the report to point out."""
-    manifest = write_phantoms(folder, _N_TRAIN, _N_TEST, _SHAPE)
-    phantom = make_phantom(_N_TRAIN + _N_TEST, _SHAPE)
-    swapped = replace(phantom, fat=phantom.water, water=phantom.fat)
-    faulty = replace(write_phantom(folder / "phantom_swapped", swapped, "test"), labels=None)
-    write_manifest(manifest, [*read_cases(manifest).cases, faulty], faulty.channels)
-    return manifest
+    names = [*(f"phantom_{seed:03d}" for seed in range(_N_TRAIN + _N_TEST)), _SWAPPED]
+    drawn = list(each(partial(_export, export), enumerate(names), "phantoms"))
+    if is_folder(folder) and not is_import_folder(folder):  # an earlier release's
+        set_aside(folder)
+    imported = import_scans(export, folder)
+    if imported.failures or imported.manifest_file is None:
+        raise DataError(f"the phantoms in {export} could not be imported.")
+    cells = {name: {"split": "train" if name in names[:_N_TRAIN] else "test"} for name in names}
+    for name, labels in zip(names[:-1], drawn, strict=False):
+        cells[name] = {"labels": image_path(name, "labels"), **cells[name]}
+        grid = read_geometry(folder / image_path(name, "water"))
+        write_volume(folder / cells[name]["labels"], labels, grid)
+    offer(imported.manifest_file, cells)
+    return imported.manifest_file
+
+
+def _export(folder: Path, subject: tuple[int, str]) -> Labels:
+    seed, name = subject
+    phantom = make_phantom(seed, _SHAPE)
+    roles = ("water", "fat") if name == _SWAPPED else ("fat", "water")
+    volumes = dict(zip(roles, (phantom.fat, phantom.water), strict=True))
+    write_stations(folder / name, name, volumes, phantom.affine, _GAINS, _OVERLAP)
+    return phantom.labels
+
+
+def _review(qc: Path, flags: Mapping[str, Sequence[Flag]]) -> None:
+    """What a reviewer would save from the report."""
+    swapped = [case for case, own in flags.items() if "fat_water_swap" in {f.code for f in own}]
+    note = "Fat and water are exchanged. The demo wrote this verdict."
+    write_csv(qc, ("case", "name", "verdict", "note"), [(c, "", REJECT, note) for c in swapped])

@@ -2,7 +2,7 @@
 
     python scripts/phantom_checks.py OUT [--picture FILE]
 
-Exits with status 1 if a target is missed. Of the fat fractions, the eroded mean decides that: the
+Exits with status 1 if a target is missed. Of the fat fractions, the core's decides that: the
 plain mean holds the partial volume at the edge even when the mask is perfect.
 """
 
@@ -42,7 +42,7 @@ FAULT_FLAGS = {
     "thighs": {"missing_structure", "unusual_volume"},
 }
 """For each faulty phantom, the codes of which it must raise one."""
-MAX_FAT_FRACTION_ERROR = 0.02
+MAX_FAT_FRACTION_ERROR = 0.01
 BONE_AND_MUSCLE = (1, 3, 4)
 ERODE_MM = 3.0  # one voxel
 
@@ -141,6 +141,7 @@ def check_fat_fractions(
         "mean": (whole, "fat_fraction_mean"),
         "median": (whole, "fat_fraction_median"),
         "eroded mean": (eroded, "fat_fraction_mean"),
+        "core": (whole, "fat_fraction_core"),
     }
     print("\nFat fraction from predicted masks minus the tissue's own: bias (largest error)")
     print(" " * 22 + "".join(f"{title:>18}" for title in estimates))
@@ -154,7 +155,7 @@ def check_fat_fractions(
         print(line)
     for title, error in largest.items():
         verdict(f"every {title} within {MAX_FAT_FRACTION_ERROR}", error <= MAX_FAT_FRACTION_ERROR)
-    return bool(largest["eroded mean"] <= MAX_FAT_FRACTION_ERROR)
+    return bool(largest["core"] <= MAX_FAT_FRACTION_ERROR)
 
 
 def check_flags(normal: Mapping[str, Sequence[Flag]], faulty: Mapping[str, Sequence[Flag]]) -> bool:

@@ -52,7 +52,8 @@ def test_a_segmentation_says_what_predict_says(model_file, found, tmp_path):
     rows = hqrf.measure(tmp_path, cases, tmp_path / "table.csv", split="test").rows
     images = {name: tiny_images(3)[name] for name in ("fat", "water")}
     assert [
-        {"case": "s3", **row, "source": "model"} for row in hqrf.measure_images(found, images)
+        {"case": "s3", **row, "source": "model", "split": "test"}
+        for row in hqrf.measure_images(found, images)
     ] == list(rows)
     assert found.flags == result.flags["s3"]
     written = nib.load(tmp_path / "probabilities/s3.nii.gz")

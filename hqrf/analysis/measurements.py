@@ -1,15 +1,16 @@
 """The size and composition of each structure in a mask. An undefined figure is NaN."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import ndimage
 
 from hqrf.analysis.metrics import known_mean
-from hqrf.analysis.regions import class_boxes
+from hqrf.analysis.partial_volume import Rim
+from hqrf.analysis.regions import class_boxes, label_pieces, touches_faces
 from hqrf.core.arrays import IGNORE, Array, Box, Floats, Labels, Mask, Spacing
 
 _POSSIBLE = (-0.5, 1.5)  # noise in signed channels goes past 0 and 1, and evens out
@@ -26,6 +27,7 @@ class FatFraction:
     mean: float = math.nan
     median: float = math.nan
     sd: float = math.nan
+    pooled: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -40,16 +42,31 @@ class Section:
 
 @dataclass(frozen=True)
 class Structure:
-    """One class of one mask. Before any erosion, `fat_voxels` have a mean of `fat_share`."""
+    """One class of one mask, or a part of it, in which a cut voxel counts by its share.
 
-    voxels: int
+    Before any erosion, `fat_voxels` have a mean of `fat_share`, and the `fatty_share` of them is
+    over the limit. `core_fat_fraction` is that of the inner ones, which are few if it `is_thin`.
+    """
+
+    voxels: float
     components: int
     touches_border: bool
-    fat_fraction: FatFraction
-    fat_share: float
-    fat_voxels: int
     channel_means: tuple[float, ...]
-    sections: tuple[Section, ...]
+    fat_fraction: FatFraction = FatFraction()
+    fat_share: float = math.nan
+    fatty_share: float = math.nan
+    fat_voxels: float = 0
+    core_fat_fraction: float = math.nan
+    is_thin: bool = False
+
+
+@dataclass(frozen=True)
+class Tissue:
+    """What is averaged in a structure: fat `fractions` of `fat_and_water`, or else `channels`."""
+
+    fractions: Floats | None = None
+    fat_and_water: Sequence[Floats] = ()
+    channels: Sequence[Floats] = ()
 
 
 def fat_fraction_map(fat: Array, water: Array) -> Floats:
@@ -91,34 +108,91 @@ def fattest_tissue(values: Floats, labels: Labels) -> float:
     return float(max(levels, default=math.nan))
 
 
-def measure_structures(
-    labels: Labels,
-    n_classes: int,
-    spacing_mm: Spacing,
-    *,
-    fat_fraction: Floats | None = None,
-    channels: Sequence[Floats] = (),
-    erode_mm: float = 0.0,
-) -> list[Structure]:
-    """Measure each foreground class. NaN voxels are left out of the means."""
-    structures = []
-    for index, box in enumerate(class_boxes(n_classes, labels), start=1):
-        mask = labels[box] == index
-        fractions = np.full(mask.shape, np.nan) if fat_fraction is None else fat_fraction[box]
-        core = _eroded(mask, erode_mm, spacing_mm) & ~np.isnan(fractions)
-        structures.append(
-            Structure(
-                voxels=int(mask.sum()),
-                components=int(ndimage.label(mask, np.ones((3, 3, 3)))[1]) if mask.size else 0,
-                touches_border=_touches_faces(mask),
-                fat_fraction=_statistics(fractions[core].astype(np.float64)),
-                fat_share=float(np.clip(known_mean(fractions[mask]), 0, 1)),
-                fat_voxels=int(np.count_nonzero(~np.isnan(fractions[mask]))),
-                channel_means=tuple(known_mean(channel[box][mask]) for channel in channels),
-                sections=_sections(mask, core, fractions, box),
-            )
+@dataclass(frozen=True)
+class Region:
+    """One class's `mask` within its `box` of the scan. NaN voxels are left out of the means."""
+
+    mask: Mask
+    box: Box
+    tissue: Tissue
+    spacing_mm: Spacing
+    erode_mm: float = 0.0
+
+    def measure(self, shares: Array | None = None, fatty_above: float = math.inf) -> Structure:
+        """The whole, or the part that has these `shares` of each voxel of the box.
+
+        A part is eroded only where the whole is: a cut through a muscle exposes nothing.
+        """
+        shares = np.broadcast_to(True if shares is None else shares, self.mask.shape)
+        part = self.mask & (shares > 0)
+        size = Structure(
+            voxels=_count(shares[part]),
+            components=label_pieces(part)[1],
+            touches_border=touches_faces(part),
+            channel_means=tuple(_mean(c[self.box], part, shares) for c in self.tissue.channels),
         )
-    return structures
+        fractions = self._fractions
+        known = part & ~np.isnan(fractions)
+        if not known.any():
+            return size
+        core, is_thin = self._rim.core(known)
+        return replace(
+            size,
+            fat_fraction=self._statistics(known & self._eroded, shares),
+            fat_share=float(np.clip(_mean(fractions, known, shares), 0, 1)),
+            fatty_share=_mean(fractions > np.float32(fatty_above), known, shares),
+            fat_voxels=_count(shares[known]),
+            core_fat_fraction=_mean(fractions, core, shares),
+            is_thin=is_thin,
+        )
+
+    def sections(self) -> Iterator[Section]:
+        for z in np.flatnonzero(self.mask.any(axis=(0, 1))).tolist():
+            x, y = np.nonzero(self.mask[..., z])
+            index = z + self.box[2].start
+            centre = (x.mean() + self.box[0].start, y.mean() + self.box[1].start, index)
+            fractions = self._fractions[..., z][self._eroded[..., z]]
+            yield Section(index, centre, len(x), known_mean(fractions))
+
+    @cached_property
+    def _fractions(self) -> Floats:
+        if self.tissue.fractions is None:
+            return np.broadcast_to(np.float32(np.nan), self.mask.shape)
+        return self.tissue.fractions[self.box]
+
+    @cached_property
+    def _rim(self) -> Rim:
+        return Rim(self.mask, self._fractions)
+
+    @cached_property
+    def _eroded(self) -> Mask:
+        """The voxels with no other class within `erode_mm`. The edge of the scan erodes nothing."""
+        if not erodes(self.erode_mm, self.spacing_mm) or self.mask.all():
+            return self.mask
+        depth_mm = ndimage.distance_transform_edt(self.mask, self.spacing_mm)
+        deep: Mask = depth_mm > self.erode_mm * _ROUNDING
+        return deep
+
+    def _statistics(self, chosen: Mask, shares: Array) -> FatFraction:
+        fractions = self._fractions[chosen].astype(np.float64)
+        if not fractions.size:
+            return FatFraction()
+        signals = [_mean(one[self.box], chosen, shares) for one in self.tissue.fat_and_water]
+        return FatFraction(
+            voxels=fractions.size,
+            mean=_mean(self._fractions, chosen, shares),
+            median=float(np.median(fractions)),
+            sd=float(fractions.std(ddof=1)) if fractions.size > 1 else math.nan,
+            pooled=signals[0] / sum(signals) if signals else math.nan,
+        )
+
+
+def find_regions(
+    labels: Labels, n_classes: int, spacing_mm: Spacing, tissue: Tissue, erode_mm: float = 0.0
+) -> Iterator[Region]:
+    """That of each foreground class."""
+    for index, box in enumerate(class_boxes(n_classes, labels), start=1):
+        yield Region(labels[box] == index, box, tissue, spacing_mm, erode_mm)
 
 
 def erodes(erode_mm: float, spacing_mm: Spacing) -> bool:
@@ -126,31 +200,13 @@ def erodes(erode_mm: float, spacing_mm: Spacing) -> bool:
     return erode_mm * _ROUNDING >= min(spacing_mm)
 
 
-def _touches_faces(mask: Mask) -> bool:
-    """The box has a margin wherever the scan has room for one, so this is the scan's edge."""
-    return bool(mask.size) and any(mask.take([0, -1], axis).any() for axis in range(3))
+def _count(shares: Array) -> float:
+    """A whole number, unless voxels are cut."""
+    total = round(float(shares.sum(dtype=np.float64)), 6)
+    return int(total) if total.is_integer() else total
 
 
-def _eroded(mask: Mask, erode_mm: float, spacing_mm: Spacing) -> Mask:
-    """The voxels with no other class within `erode_mm`. The edge of the scan erodes nothing."""
-    if not erodes(erode_mm, spacing_mm) or mask.all():
-        return mask
-    deep: Mask = ndimage.distance_transform_edt(mask, spacing_mm) > erode_mm * _ROUNDING
-    return deep
-
-
-def _statistics(fractions: Array) -> FatFraction:
-    if not fractions.size:
-        return FatFraction()
-    sd = float(fractions.std(ddof=1)) if fractions.size > 1 else math.nan
-    return FatFraction(fractions.size, float(fractions.mean()), float(np.median(fractions)), sd)
-
-
-def _sections(mask: Mask, core: Mask, fractions: Array, box: Box) -> tuple[Section, ...]:
-    sections = []
-    for z in np.flatnonzero(mask.any(axis=(0, 1))).tolist():
-        x, y = np.nonzero(mask[..., z])
-        index = z + box[2].start
-        centre = (float(x.mean()) + box[0].start, float(y.mean()) + box[1].start, index)
-        sections.append(Section(index, centre, len(x), known_mean(fractions[..., z][core[..., z]])))
-    return tuple(sections)
+def _mean(values: Array, chosen: Mask, shares: Array) -> float:
+    values, weights = values[chosen].astype(np.float64), shares[chosen]
+    known = ~np.isnan(values)
+    return float(np.average(values[known], weights=weights[known])) if known.any() else math.nan

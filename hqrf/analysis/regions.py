@@ -1,9 +1,11 @@
 """Where each class lies, so that the work on it stays inside a small box."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import ndimage
 
-from hqrf.core.arrays import Box, Labels
+from hqrf.core.arrays import Array, Box, Labels, Mask
 
 _NOWHERE = (slice(0, 0),) * 3
 
@@ -18,6 +20,19 @@ def class_boxes(n_classes: int, *label_maps: Labels) -> list[Box]:
         _hull([box for box in boxes if box is not None], label_maps[0].shape)
         for boxes in zip(*found, strict=True)
     ]
+
+
+def touches_faces(mask: Mask, axes: Sequence[int] = (0, 1, 2)) -> bool:
+    """A class's box has a margin wherever the scan has room for one, so this is the scan's edge."""
+    return bool(mask.size) and any(mask.take([0, -1], axis).any() for axis in axes)
+
+
+def label_pieces(mask: Mask) -> tuple[Array, int]:
+    """The connected pieces, numbered from 1, and their count. A shared corner connects."""
+    if not mask.size:
+        return np.zeros(mask.shape, np.int32), 0
+    pieces, count = ndimage.label(mask, np.ones((3, 3, 3)))
+    return pieces, int(count)
 
 
 def _hull(boxes: list[Box], shape: tuple[int, ...]) -> Box:

@@ -78,7 +78,8 @@ def export(**arguments: Any) -> None:
 @click.command()
 @options.model_argument
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-def inspect(model: Path, as_json: bool) -> None:
+@click.option("--methods", is_flag=True, help="Print a paragraph for a paper's methods section.")
+def inspect(model: Path, as_json: bool, methods: bool) -> None:
     """Show what a model was trained on, and what it learned.
 
     \b
@@ -88,4 +89,7 @@ def inspect(model: Path, as_json: bool) -> None:
     from hqrf.workflows.inspect import format_inspection
 
     facts = hqrf.inspect(model)
-    click.echo(json.dumps(facts, indent=2) if as_json else format_inspection(facts))
+    if as_json:
+        click.echo(json.dumps(facts, indent=2))
+    else:
+        click.echo(facts["methods"] if methods else format_inspection(facts))

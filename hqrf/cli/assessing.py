@@ -65,6 +65,23 @@ def evaluate(**arguments: Any) -> None:
     metavar="VALUE",
     help="The value of pure fat in those maps, such as 100.  [default: 1]",
 )
+@click.option(
+    "--fatty-above",
+    type=float,
+    metavar="FRACTION",
+    help="Split each volume into fatty and lean voxels at this fat fraction.",
+)
+@click.option("--at", multiple=True, metavar="LEVEL", help="Areas at the middle of this class.")
+@click.option(
+    "--between", nargs=2, metavar="LEVEL LEVEL", help="Volumes between the middles of two classes."
+)
+@click.option(
+    "--levels-from", type=options.PATH, metavar="DIR", help="Take the levels from these masks."
+)
+@click.option("--split-sides", is_flag=True, help="Left and right of the body's midline apart.")
+@click.option("--split-components", is_flag=True, help="Each piece apart, from head to foot.")
+@click.option("--wide", is_flag=True, help="One row per case.")
+@options.qc
 @options.jobs
 def measure(**arguments: Any) -> None:
     """Tabulate each structure's volume and fat fraction.
@@ -74,6 +91,7 @@ def measure(**arguments: Any) -> None:
     \b
     Example:
       hqrf measure masks cases.csv -o table.csv
+      hqrf measure muscles cases.csv -o l3.csv --at L3 --levels-from spine --split-sides --wide
     """
     result = hqrf.measure(**options.given(arguments))
     logger.info("Wrote %s to %s.", count(len(result.rows), "row"), result.table_file)

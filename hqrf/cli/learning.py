@@ -19,7 +19,8 @@ logger = logging.getLogger(__name__)
 def demo(**arguments: Any) -> None:
     """Take phantom scans through every step.
 
-    Writes scans, a model, masks, a table and a report into DIR, by default hqrf-demo.
+    Imports DICOM stations, trains, predicts, rejects a faulty scan, and writes a table and a
+    report, all in DIR, by default hqrf-demo.
 
     \b
     Example:

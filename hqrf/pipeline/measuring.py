@@ -2,20 +2,22 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
 from hqrf.analysis.measurements import (
+    Region,
     Structure,
+    Tissue,
     erodes,
     fat_fraction_map,
+    find_regions,
     is_centred,
-    measure_structures,
 )
-from hqrf.core.arrays import Floats, Labels
+from hqrf.core.arrays import Array, Floats, Labels
 from hqrf.core.channels import fat_water
 from hqrf.core.errors import ConfigError
 from hqrf.core.flags import Flag, codes
@@ -52,73 +54,126 @@ def scan_fat_fraction(scan: Scan) -> tuple[Floats | None, tuple[Flag, ...]]:
     return fractions, tuple(doubts)
 
 
-def check_erosion(erode_mm: float) -> None:
-    if not 0 <= erode_mm < math.inf:
-        raise ConfigError(f"the erosion is {erode_mm} mm; it must be 0 or more.")
+@dataclass(frozen=True)
+class Recipe:
+    """How fat is measured: after this erosion, and with the fraction over which it is fatty."""
+
+    erode_mm: float = 0.0
+    fatty_above: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.erode_mm < math.inf:
+            raise ConfigError(f"the erosion is {self.erode_mm} mm; it must be 0 or more.")
+        if self.fatty_above is not None and not 0 < self.fatty_above < 1:
+            raise ConfigError(
+                f"--fatty-above is {self.fatty_above:g}; it must lie between 0 and 1, as 0.5 does."
+            )
+
+    def check_fat(self, has_fat: bool) -> None:
+        if self.fatty_above is not None and not has_fat:
+            raise ConfigError("--fatty-above needs fat and water images, or a --fat-fraction-map.")
 
 
 @dataclass(frozen=True)
 class Contents:
-    """What is averaged in a structure: the fat `fractions`, or else each of the `channels`."""
+    """A scan's `tissue`, the names of its channels if they are averaged, and doubts about it."""
 
-    fractions: Floats | None = None
-    channels: Sequence[Floats] = ()
+    tissue: Tissue = field(default_factory=Tissue)
+    channels: Sequence[str] = ()
     doubts: tuple[Flag, ...] = ()
 
     @classmethod
-    def of(cls, scan: Scan) -> "Contents":
+    def of(cls, scan: Scan) -> Self:
         fractions, doubts = scan_fat_fraction(scan)
-        if fractions is not None:
-            return cls(fractions, (), scan.doubts + doubts)
-        if scan.valid is not None:
-            scan.channels[:, ~scan.valid] = np.nan
-        return cls(None, list(scan.channels), scan.doubts)
-
-    def measure(
-        self, labels: Labels, n_classes: int, grid: Geometry, erode_mm: float
-    ) -> list[tuple[Structure, tuple[Flag, ...]]]:
-        """Each structure, with the doubts about its figures."""
-        structures = measure_structures(
-            labels,
-            n_classes,
-            grid.spacing_mm,
-            fat_fraction=self.fractions,
-            channels=self.channels,
-            erode_mm=erode_mm,
+        if pair := fat_water(scan.channel_names):
+            signals = [scan.channels[index] for index in pair]
+            return cls(Tissue(fractions, signals), (), scan.doubts + doubts)
+        channels = (
+            scan.channels if scan.valid is None else np.where(scan.valid, scan.channels, np.nan)
         )
-        doubts = self.doubts
-        if self.fractions is None:
-            return [(structure, doubts) for structure in structures]
-        if erode_mm and not erodes(erode_mm, grid.spacing_mm):
-            doubts += (NOT_ERODED,)
-        return [(s, doubts + (_GAPS,) * (s.fat_voxels < _ENOUGH * s.voxels)) for s in structures]
+        return cls(Tissue(channels=list(channels)), scan.channel_names, scan.doubts)
+
+    @property
+    def has_fat(self) -> bool:
+        return self.tissue.fractions is not None
 
 
-def figures(structure: Structure, grid: Geometry, channels: Sequence[str] | None) -> Row:
-    """The size and content of a structure: the means of `channels`, or without them its fat."""
-    volume_ml = structure.voxels * grid.voxel_ml
-    if channels is None:
-        fat_ml = volume_ml * structure.fat_share if structure.voxels else 0.0
-        content = {
-            "fat_fraction_mean": structure.fat_fraction.mean,
-            "fat_fraction_median": structure.fat_fraction.median,
-            "fat_fraction_sd": structure.fat_fraction.sd,
-            "fat_fraction_voxels": structure.fat_fraction.voxels,
-            "fat_volume_ml": fat_ml,
-            "lean_volume_ml": volume_ml - fat_ml,
+@dataclass(frozen=True)
+class Gauge:
+    """Turns the structures of one scan into the cells of rows."""
+
+    contents: Contents
+    grid: Geometry
+    recipe: Recipe
+
+    def regions(self, labels: Labels, n_classes: int) -> Iterator[Region]:
+        tissue, erode_mm = self.contents.tissue, self.recipe.erode_mm
+        return find_regions(labels, n_classes, self.grid.spacing_mm, tissue, erode_mm)
+
+    def measure(self, region: Region, shares: Array | None = None) -> Structure:
+        return region.measure(shares, self.recipe.fatty_above or math.inf)
+
+    def figures(self, structure: Structure) -> Row:
+        """The columns that come before a structure's confidence."""
+        volume_ml, fat = structure.voxels * self.grid.voxel_ml, structure.fat_fraction
+        if self.contents.has_fat:
+            fat_ml, lean_ml = _split(volume_ml, structure.fat_share)
+            content = {
+                "fat_fraction_mean": fat.mean,
+                "fat_fraction_median": fat.median,
+                "fat_fraction_sd": fat.sd,
+                "fat_fraction_voxels": fat.voxels,
+                "fat_volume_ml": fat_ml,
+                "lean_volume_ml": lean_ml,
+            }
+        else:
+            means = zip(self.contents.channels, structure.channel_means, strict=True)
+            content = {f"{channel}_mean": mean for channel, mean in means}
+        return {
+            "voxels": structure.voxels,
+            "volume_ml": volume_ml,
+            **content,
+            "components": structure.components,
+            "touches_border": structure.touches_border,
         }
-    else:
-        means = zip(channels, structure.channel_means, strict=True)
-        content = {f"{channel}_mean": mean for channel, mean in means}
-    return {
-        "voxels": structure.voxels,
-        "volume_ml": volume_ml,
-        **content,
-        "components": structure.components,
-        "touches_border": structure.touches_border,
-    }
+
+    def further_figures(self, structure: Structure) -> Row:
+        """The columns that come after its source."""
+        cells = {}
+        if self.contents.has_fat:
+            cells["fat_fraction_core"] = structure.core_fat_fraction
+            cells["fat_fraction_pooled"] = structure.fat_fraction.pooled
+            cells["thin"] = structure.is_thin
+        if self.recipe.fatty_above is not None:
+            parts = _split(structure.voxels * self.grid.voxel_ml, structure.fatty_share)
+            cells["fatty_tissue_ml"], cells["lean_tissue_ml"] = parts
+        return cells
+
+    def areas(self, structure: Structure) -> Row:
+        """The columns of a structure in one axial slice."""
+        cells = {"area_mm2": structure.voxels * self.pixel_mm2}
+        if self.recipe.fatty_above is not None:
+            parts = _split(cells["area_mm2"], structure.fatty_share)
+            cells["fatty_area_mm2"], cells["lean_area_mm2"] = parts
+        return cells
+
+    @property
+    def pixel_mm2(self) -> float:
+        return float(np.linalg.norm(np.cross(*self.grid.affine[:3, :2].T)))
+
+    def doubts(self, structure: Structure) -> tuple[Flag, ...]:
+        erode_mm, has_fat = self.recipe.erode_mm, self.contents.has_fat
+        raised = {
+            NOT_ERODED: erode_mm and not erodes(erode_mm, self.grid.spacing_mm),
+            _GAPS: structure.fat_voxels < _ENOUGH * structure.voxels,
+        }
+        return (*self.contents.doubts, *(flag for flag in raised if has_fat and raised[flag]))
 
 
 def judgement(confidence: float | None, flags: Sequence[Flag]) -> Row:
     """What the model said of a structure."""
     return {"confidence": confidence, "flags": codes(flags)}
+
+
+def _split(size: float, share: float) -> tuple[float, float]:
+    return (size * share, size - size * share) if size else (0.0, 0.0)

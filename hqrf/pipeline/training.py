@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
@@ -17,6 +18,7 @@ from hqrf.core.records import Record
 from hqrf.core.version import __version__
 from hqrf.core.words import some_of
 from hqrf.io.config.config_file import Config
+from hqrf.io.results.adoptions import read_adoptions
 from hqrf.io.results.guards import inputs_of, protect_inputs
 from hqrf.io.store.history import MODEL_FILE
 from hqrf.methods.forecast import forecast_record, out_of_bag_table
@@ -60,6 +62,7 @@ def fit_model(config: Config, prepared: Prepared) -> Record:
         "labels": [labels for _, labels in prepared.hashes],
         "drawn_slices": config.drawn_slices,
         "partly_labelled": sum(bool(example.undrawn) for example in data.examples),
+        "adopted": _adopted(config, prepared),
         "settings": {"seed": config.seed, **json.loads(json.dumps(asdict(fitted.settings)))},
         **forecast_record(fitted.out_of_bag, data.classes[1:]),
     }
@@ -68,6 +71,12 @@ def fit_model(config: Config, prepared: Prepared) -> Record:
     return model_record(
         config.method, data.channels, prepared.classes, prepared.preparation, fitted, ranges, origin
     )
+
+
+def _adopted(config: Config, prepared: Prepared) -> dict[str, int]:
+    """How many of the labels are ``edited`` masks, and how many ``accepted`` ones."""
+    kinds = {one.labels: one.kind for one in read_adoptions(config.data).values()}
+    return dict(Counter(kinds[labels] for _, labels in prepared.hashes if labels in kinds))
 
 
 def warnings_about(prepared: Prepared) -> list[str]:

@@ -5,14 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from hqrf.methods.model import read_model
+from hqrf.methods.paragraph import methods_paragraph
 
 _FEATURES_SHOWN = 20
 
 
 def inspect(model: str | Path) -> dict[str, Any]:
-    """The facts of a model file, as values that JSON can hold."""
+    """The facts of a model file, as values that JSON can hold. ``methods`` says them in words."""
     loaded = read_model(Path(model))
     classes, preparation = loaded.classes, loaded.preparation
+    described = loaded.forest.describe()
     return {
         "method": loaded.method,
         "version": loaded.origin["version"],
@@ -27,7 +29,8 @@ def inspect(model: str | Path) -> dict[str, Any]:
         "settings": loaded.origin["settings"],
         "out_of_bag_dice": loaded.origin["out_of_bag_dice"],
         "forecast": loaded.origin.get("forecast", {}),
-        **loaded.forest.describe(),
+        **described,
+        "methods": methods_paragraph(loaded, described),
     }
 
 
@@ -35,7 +38,7 @@ def format_inspection(facts: Mapping[str, Any]) -> str:
     """The result of `inspect` for people; long lists are cut short."""
     tables = {"layers": facts["layers"], "most used features": facts["features"][:_FEATURES_SHOWN]}
     forecast = [{"class": name, **figures} for name, figures in facts["forecast"].items()]
-    apart = {"layers", "features", "forecast"}
+    apart = {"layers", "features", "forecast", "methods"}
     if forecast:
         tables = {"on other subjects, out of bag": forecast, **tables}
         apart.add("out_of_bag_dice")

@@ -2,41 +2,38 @@
 
 import logging
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hqrf.analysis.measurements import Structure, fattest_tissue, without_noise
+from hqrf.analysis.measurements import Region, Tissue, fattest_tissue, without_noise
 from hqrf.core.arrays import Floats
 from hqrf.core.case import NO_FILE, Case
 from hqrf.core.channels import dixon_role, fat_water
 from hqrf.core.errors import ConfigError, DataError
-from hqrf.core.flags import Flag
-from hqrf.core.geometry import Geometry
 from hqrf.core.parallel import workers
+from hqrf.core.scan import Scan
 from hqrf.core.words import some_of
+from hqrf.imaging.body import Body
+from hqrf.imaging.midline import Midline
 from hqrf.io.cohorts.cases import read_cases
 from hqrf.io.images.volumes import read_geometry, read_map, read_scan
 from hqrf.io.results.tables import write_table
+from hqrf.io.results.verdicts import REJECT
 from hqrf.pipeline.cases import each_case
+from hqrf.pipeline.levels import Levels
 from hqrf.pipeline.mask_folder import open_masks
 from hqrf.pipeline.masks import Mask, Masks
-from hqrf.pipeline.measuring import (
-    NOT_ERODED,
-    Contents,
-    Row,
-    check_erosion,
-    figures,
-    judgement,
-)
+from hqrf.pipeline.measuring import NOT_ERODED, Contents, Gauge, Recipe, Row
+from hqrf.pipeline.rows import NO_MIDLINE, Rows
+from hqrf.pipeline.tabulating import widen, with_covariates
 
 logger = logging.getLogger(__name__)
 
-_AT_EDGE = Flag("cut_off_unchecked", "It touches the scan's edge, as in some training scans.")
 # Noise takes a scanner's map a little past its full scale, and some fat is always in view.
 _BRIGHT_FRACTION = (0.15, 1.5)
 _SLICE_COLUMNS = ("case", "label", "name", "slice", "position_mm", "voxels", "area_mm2")
@@ -55,10 +52,13 @@ class Measurements:
 @dataclass(frozen=True)
 class _Request:
     masks: Masks
-    erode_mm: float
+    recipe: Recipe
     per_slice: bool
     maps: Mapping[str, Path] | None
     map_scale: float
+    by_side: bool
+    by_piece: bool
+    levels: Levels | None
 
     @property
     def has_fat(self) -> bool:
@@ -76,6 +76,14 @@ def measure(
     per_slice: str | Path | None = None,
     fat_fraction_map: str | None = None,
     fat_fraction_scale: float = 1.0,
+    qc: str | Path | None = None,
+    wide: bool = False,
+    split_sides: bool = False,
+    split_components: bool = False,
+    at: str | int | Sequence[str | int] = (),
+    between: Sequence[str | int] = (),
+    levels_from: str | Path | None = None,
+    fatty_above: float | None = None,
     jobs: int | None = None,
 ) -> Measurements:
     """Write one row per case and structure to the CSV file `output`.
@@ -83,45 +91,79 @@ def measure(
     `erode_mm` shrinks each structure for its fat fraction only. `per_slice` names a second table,
     with a row per axial slice. `fat_fraction_map` names the column of `cases` that holds a
     scanner's own maps, in which pure fat has the value `fat_fraction_scale`.
+
+    Structures are measured `at` one level or several, or `between` two. A level is a class of these
+    masks, or of those in `levels_from`. What the verdicts `qc` reject gets no numbers.
     """
     table_file = Path(output).absolute()
     slices_file = None if per_slice is None else Path(per_slice).absolute()
-    _check_numbers(erode_mm, fat_fraction_map, fat_fraction_scale)
+    recipe = Recipe(erode_mm, fatty_above)
+    _check_scale(fat_fraction_map, fat_fraction_scale)
+    wanted = _wanted_levels(at, between, levels_from)
     outputs = [table_file, *filter(None, [slices_file])]
     if slices_file and slices_file.resolve() == table_file.resolve():
         raise ConfigError(f"{table_file} is given for both tables. Choose another name.")
     with workers(jobs):
-        masks = open_masks(folder, cases, split, config, with_labels=False, outputs=outputs)
+        opening = partial(open_masks, cases=cases, split=split, with_labels=False, outputs=outputs)
+        landmarks = masks = opening(folder, config=config, qc=qc)
+        if levels_from is not None and Path(levels_from).resolve() != masks.folder.resolve():
+            landmarks = opening(levels_from, config=None)
+        levels = Levels.of(landmarks, wanted, foreign=landmarks is not masks) if wanted else None
         maps = None if fat_fraction_map is None else _find_maps(Path(cases), fat_fraction_map)
-        request = _Request(masks, erode_mm, slices_file is not None, maps, fat_fraction_scale)
+        request = _Request(
+            *(masks, recipe, slices_file is not None, maps, fat_fraction_scale),
+            *(split_sides, split_components, levels),
+        )
+        recipe.check_fat(request.has_fat)
         results, failures = each_case(partial(_measure_case, request), masks.cases, "measure")
-    rows = tuple(row for structures, _ in results.values() for row in structures)
+    rows = [row for structures, _ in results.values() for row in structures]
     if not rows:
         cause = "the masks hold only background" if results else "every case failed"
         raise DataError(f"nothing in {masks.folder} was measured: {cause}.")
-    if spared := {row["case"]: 0 for row in rows if NOT_ERODED.code in row["flags"].split()}:
-        logger.warning(
-            "%g mm is under a voxel, and erodes nothing in %s.", erode_mm, some_of([*spared], 50)
-        )
-    if not request.has_fat and {"fat", "water"} <= set(map(dixon_role, masks.channels)):
-        logger.warning(
-            "There is no fat fraction: no one pair stands out in %s. Choose it with --config.",
-            ", ".join(masks.channels),
-        )
-    write_table(table_file, list(dict.fromkeys(column for row in rows for column in row)), rows)
+    _warn(request, rows)
+    rows = with_covariates(widen(rows) if wide else rows, masks.covariates)
+    write_table(table_file, list(rows[0]), rows)
     if slices_file:
         columns = [*_SLICE_COLUMNS, *["fat_fraction_mean"] * request.has_fat]
         slices = (row[: len(columns)] for _, sections in results.values() for row in sections)
         write_table(slices_file, columns, slices)
-    return Measurements(table_file, slices_file, rows, failures)
+    return Measurements(table_file, slices_file, tuple(rows), failures)
 
 
-def _check_numbers(erode_mm: float, map_column: str | None, scale: float) -> None:
-    check_erosion(erode_mm)
+def _check_scale(map_column: str | None, scale: float) -> None:
     if not 0 < scale < math.inf:
         raise ConfigError(f"the fat-fraction scale is {scale}; it must be above 0.")
     if scale != 1 and map_column is None:
         raise ConfigError("--fat-fraction-scale applies to a --fat-fraction-map only.")
+
+
+def _wanted_levels(
+    at: str | int | Sequence[str | int], between: Sequence[str | int], folder: str | Path | None
+) -> list[Sequence[str | int]]:
+    if between and (isinstance(between, str) or len(between) != 2):
+        raise ConfigError("--between takes two levels.")
+    wanted: list[Sequence[str | int]] = [[x] for x in ([at] if isinstance(at, str | int) else at)]
+    wanted += [between] if between else []
+    if folder is not None and not wanted:
+        raise ConfigError("--levels-from applies to --at and --between only.")
+    return wanted
+
+
+def _warn(request: _Request, rows: Sequence[Row]) -> None:
+    def cases_with(code: str) -> str:
+        return some_of([*{row["case"]: 0 for row in rows if code in row["flags"].split()}], 50)
+
+    if spared := cases_with(NOT_ERODED.code):
+        erode_mm = request.recipe.erode_mm
+        logger.warning("%g mm is under a voxel, and erodes nothing in %s.", erode_mm, spared)
+    if unsure := cases_with(NO_MIDLINE.code):
+        logger.warning("The midline is uncertain in %s: check their sides.", unsure)
+    channels = request.masks.channels
+    if not request.has_fat and {"fat", "water"} <= set(map(dixon_role, channels)):
+        logger.warning(
+            "There is no fat fraction: no one pair stands out in %s. Choose it with --config.",
+            ", ".join(channels),
+        )
 
 
 def _find_maps(cases: Path, column: str) -> dict[str, Path]:
@@ -130,33 +172,47 @@ def _find_maps(cases: Path, column: str) -> dict[str, Path]:
 
 def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[tuple[Any, ...]]]:
     """The rows of the table, and those per slice."""
-    masks, contents = request.masks, Contents()
-    if request.maps is not None:
-        if request.maps[case.name] == NO_FILE:
-            raise DataError("it has no fat-fraction map.")
-        mask = masks.read_mask(case, read_geometry(request.maps[case.name]))
-        contents = Contents(_read_fractions(request.maps[case.name], mask, request.map_scale))
-    elif case.channels:
-        scan = read_scan(case)
-        contents, mask = Contents.of(scan), masks.read_mask(case, scan.geometry)
-    else:
-        mask = masks.read_mask(case)
-    classes, grid = masks.classes, mask.grid
-    measured = contents.measure(mask.labels, len(classes.names), grid, request.erode_mm)
-    averaged = None if request.has_fat else masks.channels
+    classes, (mask, contents, scan) = request.masks.classes, _read(request, case)
+    gauge = Gauge(contents, mask.grid, request.recipe)
+    own = Rows(
+        mask,
+        gauge,
+        has_verdicts=request.masks.review.path is not None,
+        midline=_midline(scan, mask) if request.by_side else None,
+        by_piece=request.by_piece,
+        slabs=request.levels.slabs(case, mask) if request.levels else (),
+    )
     rows: list[Row] = []
     slices: list[tuple[Any, ...]] = []
-    for (label, name), (found, doubts) in zip(classes.foreground.items(), measured, strict=True):
+    regions = gauge.regions(mask.labels, len(classes.names))
+    for (label, name), region in zip(classes.foreground.items(), regions, strict=True):
         if name in mask.unknown:
             continue
-        if found.touches_border and name in mask.checks_off.get("cut_off", ()):
-            doubts += (_AT_EDGE,)
-        row = {"case": case.name, "label": label, "name": name, **figures(found, grid, averaged)}
-        row |= judgement(mask.confidence.get(name), (*mask.flags, *doubts))
-        rows.append(row | {"source": mask.source})
-        if request.per_slice:
-            slices += [(case.name, label, name, *cells) for cells in _per_slice(found, grid)]
+        start = {"case": case.name, "label": label, "name": name}
+        rows += ({**start, **cells} for cells in own.of(name, region))
+        if request.per_slice and mask.verdicts.on(name) != REJECT:
+            slices += [(*start.values(), *cells) for cells in _per_slice(region, gauge)]
     return rows, slices
+
+
+def _read(request: _Request, case: Case) -> tuple[Mask, Contents, Scan | None]:
+    masks, maps = request.masks, request.maps
+    scan = read_scan(case) if case.channels and (maps is None or request.by_side) else None
+    if maps is None:
+        mask = masks.read_mask(case, scan.geometry if scan else None)
+        return mask, Contents.of(scan) if scan else Contents(), scan
+    if maps[case.name] == NO_FILE:
+        raise DataError("it has no fat-fraction map.")
+    mask = masks.read_mask(case, read_geometry(maps[case.name]))
+    return mask, Contents(Tissue(_read_fractions(maps[case.name], mask, request.map_scale))), scan
+
+
+def _midline(scan: Scan | None, mask: Mask) -> Midline:
+    """Without a scan, the structures must stand for the body."""
+    if scan:
+        return Midline.of(Body.of(scan.channels, scan.geometry))
+    structures = Body.of((mask.labels[None] != 0).astype(np.float32), mask.grid)
+    return replace(Midline.of(structures), is_sure=False)
 
 
 def _read_fractions(path: Path, mask: Mask, scale: float) -> Floats:
@@ -172,10 +228,8 @@ def _read_fractions(path: Path, mask: Mask, scale: float) -> Floats:
     return without_noise(fractions)
 
 
-def _per_slice(structure: Structure, grid: Geometry) -> Iterator[tuple[float, ...]]:
-    affine = grid.affine
-    pixel_mm2 = float(np.linalg.norm(np.cross(affine[:3, 0], affine[:3, 1])))
-    for section in structure.sections:
-        position_mm = float(affine[2] @ (*section.centre, 1))
-        area_mm2 = section.voxels * pixel_mm2
+def _per_slice(region: Region, gauge: Gauge) -> Iterator[tuple[float, ...]]:
+    for section in region.sections():
+        position_mm = float(gauge.grid.affine[2] @ (*section.centre, 1))
+        area_mm2 = section.voxels * gauge.pixel_mm2
         yield section.index, position_mm, section.voxels, area_mm2, section.fat_fraction_mean

@@ -3,9 +3,14 @@ import math
 import numpy as np
 import pytest
 
-from hqrf.analysis.measurements import fat_fraction_map, measure_structures
+from hqrf.analysis.measurements import Tissue, fat_fraction_map, find_regions
 
 MM = (1.0, 1.0, 1.0)
+
+
+def measure_structures(labels, n_classes, spacing_mm, fat_fraction=None, channels=(), erode_mm=0):
+    tissue = Tissue(fat_fraction, channels=channels)
+    return [one.measure() for one in find_regions(labels, n_classes, spacing_mm, tissue, erode_mm)]
 
 
 def cube():
@@ -64,13 +69,12 @@ def test_voxels_that_share_a_corner_are_one_component():
 def test_an_absent_class_is_measured_as_nothing(erode_mm):
     _, absent = measure_structures(cube(), 3, MM, erode_mm=erode_mm)
     assert (absent.voxels, absent.components, absent.touches_border) == (0, 0, False)
-    assert absent.sections == ()
 
 
 def test_sections_follow_the_axial_slices():
     fractions = np.broadcast_to(np.arange(12, dtype=np.float32) / 16, (12, 12, 12))
-    (found,) = measure_structures(cube(), 2, MM, fat_fraction=fractions)
-    assert [(s.index, s.voxels, s.fat_fraction_mean) for s in found.sections] == [
+    (region,) = find_regions(cube(), 2, MM, Tissue(fractions))
+    assert [(s.index, s.voxels, s.fat_fraction_mean) for s in region.sections()] == [
         (z, 36, z / 16) for z in range(4, 10)
     ]
-    assert found.sections[0].centre == (4.5, 5.5, 4)
+    assert next(region.sections()).centre == (4.5, 5.5, 4)

@@ -30,11 +30,16 @@ def test_the_demo_ends_in_a_report_and_can_be_rerun(tmp_path, monkeypatch):
         "_SETTINGS": quick,
     }.items():
         monkeypatch.setattr(module, name, value)
+    (tmp_path / ".hqrf-demo").touch()
+    write_phantoms(tmp_path / "scans", 1, 0, (16, 12, 18))  # as the first release's demo did
     result = demo(tmp_path)
     assert list(result.evaluation.mean) == list(CLASSES.values())
     assert result.evaluation.mean["psoas_major"]["dice"] > 0.3
-    assert "fat_water_swap" in read_table(result.table_file)[-1]["flags"]
-    assert 'href="#rank-1">phantom_swapped' in result.report_file.read_text(encoding="utf-8")
+    first, *_, last = read_table(result.table_file)
+    assert (first["verdict"], first["stations"]) == ("", "2") and float(first["volume_ml"]) > 0
+    assert (last["case"], last["verdict"], last["volume_ml"]) == ("phantom_swapped", "reject", "")
+    assert "fat_water_swap" in last["flags"]
+    assert "The demo wrote this verdict" in result.report_file.read_text(encoding="utf-8")
 
     table, config = result.table_file.read_bytes(), tmp_path / "config.yaml"
     config.write_text(config.read_text(encoding="utf-8") + "# mine\n", encoding="utf-8")

@@ -107,6 +107,7 @@ class CascadeForest:
             "layers": layers,
             "features": [{"name": n, "share": s / total} for n, s in usage.most_common() if s > 0],
             "clean_up": dict(zip(self.classes[1:], map(str, self.clean_up), strict=True)),
+            "atlases": len(self.guide.atlases) if self.guide else 0,
             "patient_data": self.guide.contents() if self.guide else "no voxels",
         }
 

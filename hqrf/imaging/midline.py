@@ -1,0 +1,76 @@
+"""The plane in which a body is most nearly its own mirror image."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import ndimage, optimize
+
+from hqrf.core.arrays import Array
+from hqrf.imaging.body import Body
+
+_POINTS = 8000
+_UNSEEN = 0.2  # the mismatch of a point whose mirror image lies outside the scan
+_LARGEST_TURN = 0.5  # a tangent: 27° from the scan's or the table's own axis
+_STIFFNESS = 0.02  # keeps the plane of a round body from turning at no cost
+_LOPSIDED = 0.12
+_FILLED = 0.6
+
+
+@dataclass(frozen=True)
+class Midline:
+    """A plane through `point`, in RAS millimetres, whose `normal` points to the patient's right."""
+
+    point: Array
+    normal: Array
+    is_sure: bool
+
+    @classmethod
+    def of(cls, body: Body) -> Self:
+        """It is not sure if the body is lopsided, or runs out of the scan on both sides."""
+        mirror = _Mirror(body)
+        across = np.linalg.inv(body.affine)[0, :3]
+        starts = {tuple(n.round(3)): n for n in (across / np.linalg.norm(across), np.eye(3)[0])}
+        mismatch, point, normal = min(map(mirror.fit, starts.values()), key=lambda fit: fit[0])
+        widths = body.tissue.sum(axis=(1, 2))
+        is_inside = min(widths[0], widths[-1]) < _FILLED * widths.max()
+        return cls(point, normal, bool(mismatch < _LOPSIDED and is_inside))
+
+
+class _Mirror:
+    """Points of a body, and how unlike the body is at their mirror images."""
+
+    def __init__(self, body: Body) -> None:
+        self._tissue = ndimage.gaussian_filter(body.tissue, 1, mode="nearest")
+        self._to_cells = np.linalg.inv(body.affine)[:3]
+        rng, weights = np.random.default_rng(0), body.tissue.ravel().astype(np.float64) + 1e-9
+        drawn = rng.choice(weights.size, _POINTS, p=weights / weights.sum())
+        # Off the cells' centres, where interpolation would favour some planes.
+        cells = np.unravel_index(drawn, body.tissue.shape) + rng.uniform(-0.5, 0.5, (3, _POINTS))
+        self._points = body.affine[:3, :3] @ cells + body.affine[:3, 3:]
+        self._own = ndimage.map_coordinates(self._tissue, cells, order=1, mode="nearest")
+        self._centre = body.affine[:3] @ [*body.moments()[0], 1]
+
+    def fit(self, start: Array) -> tuple[float, Array, Array]:
+        """The best plane near that with the normal `start`: its mismatch, a point, its normal."""
+        turns, reach_mm = np.linalg.svd(start[None])[2][1:], float((start @ self._points).std())
+
+        def plane(moves: Array) -> tuple[Array, Array]:
+            normal = start + moves[1:] @ turns
+            return self._centre + moves[0] * reach_mm * start, normal / np.linalg.norm(normal)
+
+        found = optimize.minimize(
+            lambda moves: self._mismatch(*plane(moves)) + _STIFFNESS * moves @ moves,
+            np.zeros(3),
+            method="Nelder-Mead",
+            bounds=[(-_LARGEST_TURN, _LARGEST_TURN)] * 3,
+            options={"initial_simplex": np.eye(4, 3, -1) / 10, "xatol": 1e-3, "fatol": 1e-4},
+        )
+        return float(found.fun), *plane(found.x)
+
+    def _mismatch(self, point: Array, normal: Array) -> float:
+        mirrored = self._points - 2 * np.outer(normal, normal @ self._points - normal @ point)
+        cells = self._to_cells[:, :3] @ mirrored + self._to_cells[:, 3:]
+        other = ndimage.map_coordinates(self._tissue, cells, order=1, mode="nearest")
+        is_seen = ((cells.T >= -0.5) & (self._tissue.shape >= cells.T + 0.5)).all(axis=1)
+        return float(np.where(is_seen, np.abs(other - self._own), _UNSEEN).mean())
