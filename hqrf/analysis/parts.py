@@ -41,7 +41,7 @@ def right_shares(mask: Mask, affine: Array, midline: Midline) -> Array:
 class Pieces:
     """A structure's pieces, `numbered` from 1, and their `order` from head to foot.
 
-    They `are_uneven` if one, away from the scan's ends, is far from both of its neighbours' sizes.
+    They `are_uneven` if one, away from the scan's ends, is far from its neighbours' usual size.
     """
 
     numbered: Array
@@ -68,7 +68,7 @@ class Pieces:
 
 def _are_uneven(sizes: Array) -> bool:
     for place, size in enumerate(sizes if len(sizes) > 2 else ()):
-        nearest = np.argsort(np.abs(np.arange(len(sizes)) - place), kind="stable")[1:3]
-        if size > _UNEVEN * sizes[nearest].max() or size * _UNEVEN < sizes[nearest].min():
+        nearest = np.argsort(np.abs(np.arange(len(sizes)) - place), kind="stable")[1:5]
+        if not 1 / _UNEVEN < size / np.median(sizes[nearest]) < _UNEVEN:
             return True
     return False

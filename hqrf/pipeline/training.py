@@ -47,7 +47,7 @@ def training_job(
         yield config, cases
 
 
-def fit_model(config: Config, prepared: Prepared) -> Record:
+def fit_model(config: Config, cases: Sequence[Case], prepared: Prepared) -> Record:
     """The record of a model of these cases."""
     data = prepared.data
     _log.info("%s", _summary(prepared))
@@ -62,7 +62,7 @@ def fit_model(config: Config, prepared: Prepared) -> Record:
         "labels": [labels for _, labels in prepared.hashes],
         "drawn_slices": config.drawn_slices,
         "partly_labelled": sum(bool(example.undrawn) for example in data.examples),
-        "adopted": _adopted(config, prepared),
+        "adopted": dict(Counter(one.kind for one in read_adoptions(cases).values())),
         "settings": {"seed": config.seed, **json.loads(json.dumps(asdict(fitted.settings)))},
         **forecast_record(fitted.out_of_bag, data.classes[1:]),
     }
@@ -71,12 +71,6 @@ def fit_model(config: Config, prepared: Prepared) -> Record:
     return model_record(
         config.method, data.channels, prepared.classes, prepared.preparation, fitted, ranges, origin
     )
-
-
-def _adopted(config: Config, prepared: Prepared) -> dict[str, int]:
-    """How many of the labels are ``edited`` masks, and how many ``accepted`` ones."""
-    kinds = {one.labels: one.kind for one in read_adoptions(config.data).values()}
-    return dict(Counter(kinds[labels] for _, labels in prepared.hashes if labels in kinds))
 
 
 def warnings_about(prepared: Prepared) -> list[str]:

@@ -202,7 +202,7 @@ def _predict_folds(
         logger.info("Fold %d of %d%s", number, len(plan), ":" if pending else " is up to date.")
         if pending:
             with preparing(config, fold.training, classes) as prepared:
-                model = from_record(fit_model(config, prepared))
+                model = from_record(fit_model(config, fold.training, prepared))
             # An edited mask would make the scores too good, so it is set aside.
             replace(batch, overwrite=True).run(model, pending)
     failures.publish({case.name for case in cases})

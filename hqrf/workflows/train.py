@@ -22,7 +22,7 @@ def train(config: str | Path, *, jobs: int | None = None, scheduler: str | None 
         training_job(config, jobs, scheduler, [MODEL_FILE, LOG_FILE]) as (settings, cases),
         preparing(settings, cases) as prepared,
     ):
-        record = fit_model(settings, prepared)
+        record = fit_model(settings, cases, prepared)
         origin, misfits = record["origin"], list(misfits_of(record["origin"]).values())
         accuracy = _accuracy(origin, last_origin(settings))
         log = _log_text(origin, accuracy, [*warnings_about(prepared), *misfits])
@@ -51,7 +51,8 @@ def _accuracy(origin: Record, earlier: Record | None) -> str:
 
 def _log_text(origin: Record, accuracy: str, warnings: Sequence[str]) -> str:
     """Without a date, so that equal trainings leave equal files."""
-    scores = [" ".join(f"{dice:.3f}" for dice in row) for row in out_of_bag_table(origin)]
+    rows = (" ".join(f"{dice:.3f}" for dice in row) for row in out_of_bag_table(origin))
+    scores = [row.replace("nan", "    -") for row in rows]
     cases = zip(origin["cases"], scores or [""] * len(origin["cases"]), strict=True)
     lines = [
         f"version: {origin['version']}",
