@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hqrf.core.arrays import IGNORE, Labels, Shape, Spacing
+from hqrf.core.arrays import Labels, Shape, Spacing
 from hqrf.imaging.image import Image
 from hqrf.io.store.cache import Cache
 
@@ -28,11 +28,6 @@ class Example:
     def labels(self) -> Labels:
         """Class indices, with `IGNORE` where nobody labelled."""
         return self.cache.load(f"{self.key}-labels")
-
-    def certain_labels(self) -> Labels:
-        """For a method that needs one class a voxel: without a background that may hide any."""
-        labels = self.labels()
-        return np.where(labels == 0, np.uint8(IGNORE), labels) if self.undrawn else labels
 
     def without_undrawn(self, found: Labels) -> Labels:
         """A prediction, with only the classes on which this scan can judge it."""

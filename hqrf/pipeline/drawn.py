@@ -105,10 +105,12 @@ def _listed(case: Case, classes: Classes) -> set[int]:
 def _words(cell: str, classes: Classes) -> list[str]:
     """Cut at semicolons, then at commas, then at spaces, but never within a class's name."""
     words = [cell.strip()]
-    for gap in ("[;|]", "[,+]", r"\s"):
+    for gap in ("[;|]", "[,+]"):
         cut = ([word] if classes.named(word) else re.split(gap, word) for word in words)
         words = [word.strip() for parts in cut for word in parts if word.strip()]
-    return words
+    is_list = (not classes.named(word) and any(map(classes.named, word.split())) for word in words)
+    cut = (word.split() if apart else [word] for word, apart in zip(words, is_list, strict=True))
+    return [word for parts in cut for word in parts]
 
 
 def _lacking_files(case: Case, classes: Classes) -> frozenset[int]:

@@ -77,7 +77,12 @@ def preparing(
     with cache.lease():
         examples, profiles, hashes, sketches = zip(*each(task, surveys, "scans"), strict=True)
         by_case = {case.name: sketch for case, sketch in zip(cases, sketches, strict=True)}
-        doubts = label_doubts(by_case, classes, config.drawn_slices)
+        doubts = list(label_doubts(by_case, classes, config.drawn_slices))
+        if lone := _drawn_once(config, cases, classes, drawing):
+            doubts.append(
+                f"this fold has {some_of(lone)} in under two subjects, so its scores will be too "
+                "low. Give more folds, or draw more."
+            )
         data = TrainingSet(examples, channels, classes.names, cache)
         numbered = numbering(config, {one.case.name: one.legend for one in surveys}, classes)
         yield Prepared(data, classes, preparation, profiles, hashes, (*doubts, *numbered))
@@ -150,6 +155,24 @@ def check_drawn(config: Config, cases: Sequence[Case], classes: Classes) -> None
         raise DataError(
             f"the method '{config.method}' needs a case of {config.data} with all classes drawn."
         )
+    if lone := _drawn_once(config, cases, classes, drawing):
+        raise DataError(
+            f"{config.data}: {some_of(lone)} is drawn in one subject only, and would be lost. Draw "
+            "it in a second, or leave it out of 'classes'."
+        )
+
+
+def _drawn_once(
+    config: Config, cases: Sequence[Case], classes: Classes, drawing: Drawing
+) -> list[str]:
+    """The classes whose only scan can get no prior from another subject, while the rest do."""
+    if not find_method(config.method).learns_classes_apart or len({c.subject for c in cases}) < 2:
+        return []
+    return [
+        name
+        for index, name in enumerate(classes.names)
+        if len({case.subject for case in cases if index not in drawing.lacks(case)}) < 2
+    ]
 
 
 def numbering(config: Config, legends: Mapping[str, Legend], classes: Classes) -> Iterator[str]:

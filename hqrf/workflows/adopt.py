@@ -42,6 +42,7 @@ _REFUSED = {
     "several_masks": " Keep one of them in the folder.",
     "renumbered": " Check its values, then copy it and enter it under 'labels' yourself.",
 }
+_UNPROVEN = "the first release made its mask, so an edit cannot be seen; accept it with --qc"
 _WITHDRAWN = "adopted earlier, but now found wanting; clear its labels in the manifest"
 
 
@@ -177,7 +178,8 @@ class _Adopter:
         is_edited = self.masks.is_by_hand(origin.source)
         said = {one.verdict for one in self.masks.review.by_case.get(case.name, {}).values()} - {""}
         if not is_edited and not said:
-            return None
+            is_unproven = origin.record is not None and not origin.record.files
+            return _UNPROVEN if is_unproven and not case.labels else None
         digest = file_hash(origin.path)
         own = self._earlier_copy(case, digest)
         is_known = own is not None and own.adoption.mask == digest

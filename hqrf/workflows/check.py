@@ -197,9 +197,10 @@ def _label_doubts(
     legends = {one.case.name: one.legend for one in training if one.legend}
     yield from numbering(config, legends, classes)
     if origin := last_origin(config):
-        hashes, misfits = origin.get("labels", ()), misfits_of(origin)
+        hashes = dict(zip(origin["cases"], origin.get("labels", ()), strict=False))
+        misfits = misfits_of(origin)
         for case in (case for case in cases if case.name in misfits):
-            if case.labels and file_hash(case.labels) in hashes:
+            if case.labels and file_hash(case.labels) == hashes.get(case.name):
                 yield misfits[case.name]
 
 

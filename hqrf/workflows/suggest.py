@@ -95,7 +95,7 @@ def suggest(
     if not reasons:
         raise DataError(f"no unlabelled scan of {cases} is left to suggest.")
     if len(reasons) < n:
-        logger.warning("There are only %d scans to suggest.", len(reasons))
+        logger.warning("Only %d of the %d scans can be suggested.", len(reasons), n)
     if table_file:
         write_table(table_file, ("case", "reason"), reasons.items())
     return Suggestions(reasons, table_file, failures)

@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -96,6 +97,14 @@ def test_slicers_file_beside_the_mask_goes_by_its_names(here, adopt, cube, bar, 
     save_segments(here / "masks/s1.seg.nrrd", drawn, {cube: "Cube", bar: "fat_bar"})
     copy = adopt().labels["s1"]
     assert copy.name == f"s1.{file}" and np.array_equal(read_labels(copy).values, truth)
+
+
+def test_an_edit_of_the_first_releases_mask_cannot_be_seen_and_that_is_said(here, adopt):
+    old = shutil.copytree(Path(__file__).parents[1] / "fixtures/format-1/dixon", here / "old")
+    retype(old / "cases.csv", "007/labels.nii.gz", "")
+    where = {"manifest": old / "cases.csv", "folder": old / "masks"}
+    assert "first release" in adopt(**where).passed_over["007"]
+    assert adopt("7,,accept,", **where).labels == {"007": old / "adopted/007.nii.gz"}
 
 
 def test_two_corrections_of_one_case_are_refused(here, edit, adopt):

@@ -5,7 +5,7 @@ import io
 import itertools
 import logging
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,7 +23,6 @@ Rows = dict[int, dict[str, str]]
 
 _SYNONYMS = {"label": "labels", "splits": "split", "subjects": "subject", "cases": "case"}
 _SYNONYMS["labeled"] = "labelled"
-_MANIFEST = "A manifest is a CSV file with headings such as: case,fat,water,labels"
 _TITLE_ROWS = 50
 _END = "\ue000"  # a line after the last, which an open quote swallows
 
@@ -44,13 +43,27 @@ class Sheet:
         return [column for column in self.header if column]
 
 
-def read_sheet(path: Path, example: str = _MANIFEST) -> Sheet:
-    """`example` tells somebody who gave another file what was wanted."""
-    return parse_sheet(read_text(path, MAX_TABLE_BYTES), path, example)
+def _is_path(cell: str) -> bool:
+    return bool(image_suffix(cell)) or "/" in cell
 
 
-def parse_sheet(text: str, path: Path, example: str = _MANIFEST) -> Sheet:
-    sheet, records = _find_header(text, path, example)
+@dataclass(frozen=True)
+class Kind:
+    """An `example` for somebody who gave another file, and the cell that `marks_a_row`."""
+
+    example: str = "A manifest is a CSV file with headings such as: case,fat,water,labels"
+    marks_a_row: Callable[[str], bool] = _is_path
+
+
+_MANIFEST = Kind()
+
+
+def read_sheet(path: Path, kind: Kind = _MANIFEST) -> Sheet:
+    return parse_sheet(read_text(path, MAX_TABLE_BYTES), path, kind)
+
+
+def parse_sheet(text: str, path: Path, kind: Kind = _MANIFEST) -> Sheet:
+    sheet, records = _find_header(text, path, kind)
     header, rows = sheet.header, sheet.rows
     columns = sheet.columns
     if len(columns) > MAX_COLUMNS:
@@ -72,7 +85,7 @@ def parse_sheet(text: str, path: Path, example: str = _MANIFEST) -> Sheet:
 
 
 def _find_header(
-    text: str, path: Path, example: str
+    text: str, path: Path, kind: Kind
 ) -> tuple[Sheet, Iterator[tuple[int, list[str]]]]:
     """The headings and the records below them. The separator is the one that sets `case` apart."""
     for least_columns, separator in itertools.product((2, 1), ",;\t|"):
@@ -80,12 +93,12 @@ def _find_header(
         for line, cells in itertools.islice(records, _TITLE_ROWS):
             header = _headings(cells)
             if "case" in header and sum(map(bool, header)) >= least_columns:
-                rest = _whole_rows(records, separator, len(header), path)
+                rest = _whole_rows(records, separator, len(header), path, kind)
                 return Sheet(
                     header, dict(zip(header, cells, strict=True)), line, separator, {}
                 ), rest
     first = tidy(text).partition("\n")[0][:80]
-    raise DataError(f"{path} has no column 'case'; it starts with {first!r}. {example}")
+    raise DataError(f"{path} has no column 'case'; it starts with {first!r}. {kind.example}")
 
 
 def _records(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[str]]]:
@@ -103,14 +116,14 @@ def _records(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[
 
 
 def _whole_rows(
-    records: Iterator[tuple[int, list[str]]], separator: str, n_columns: int, path: Path
+    records: Iterator[tuple[int, list[str]]], separator: str, n_columns: int, path: Path, kind: Kind
 ) -> Iterator[tuple[int, list[str]]]:
     """Refuse a cell that runs to the end of the file, or over what looks like further rows."""
     for line, cells in records:
         for later in (part for cell in cells for part in cell.split("\n")[1:]):
             parts = later.split(separator)
-            has_path = any(image_suffix(tidy(part)) or "/" in part for part in parts[1:])
-            if later == _END or (has_path and len(parts) >= min(n_columns, 3)):
+            is_row = any(kind.marks_a_row(tidy(part)) for part in parts[1:])
+            if later == _END or (is_row and len(parts) >= min(n_columns, 3)):
                 raise DataError(
                     f'{path}, line {line}: a quote (") is left open, and swallows the rows below. '
                     "Close it or remove it."

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hqrf.core.errors import DataError
 from hqrf.core.words import comparable, suggestion
-from hqrf.io.cohorts.sheet import read_sheet
+from hqrf.io.cohorts.sheet import Kind, read_sheet
 from hqrf.io.images.formats import image_files
 from hqrf.io.text import unreadable
 
@@ -25,14 +25,17 @@ class Verdict:
 
 def read_verdicts(path: Path) -> dict[int, Verdict]:
     """By line number."""
-    sheet = read_sheet(path, "A file of verdicts has the headings: case,name,verdict,note")
+    example = "A file of verdicts has the headings: case,name,verdict,note"
+    sheet = read_sheet(path, Kind(example, lambda cell: comparable(cell) in {*VERDICTS, *_PAST}))
     if "verdict" not in sheet.columns:
         raise DataError(f"{path} has no column 'verdict'; it has {', '.join(sheet.columns)}.")
     # Under another heading, one structure's verdict would pass for the whole case's.
-    if "name" not in sheet.columns and (
-        other := {"class", "structure", "labels"} & {*sheet.columns}
-    ):
-        raise DataError(f"{path} has no column 'name' for the class. Rename '{min(other)}'.")
+    other = [column for column in sheet.columns if column not in ("case", "verdict", "note")]
+    if other and "name" not in other:
+        raise DataError(
+            f"{path} has no column 'name' for the class. Rename '{other[0]}' if that is it, or add "
+            "an empty one."
+        )
     found = {}
     for line, row in sheet.rows.items():
         word = _PAST.get(comparable(row["verdict"]), comparable(row["verdict"]))

@@ -1,6 +1,7 @@
 """The training scans and their augmented copies, with their state on disk between layers."""
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -168,9 +169,8 @@ def make_views(
 ) -> list[View]:
     """The scans themselves and then ever stronger copies. A subject's views share a fold."""
     plan, rng = setting.plan, np.random.default_rng([setting.seed, 1])
-    subjects = sorted({example.subject for example in examples})
-    places = rng.permutation(len(subjects)).tolist()
-    folds = {s: place % plan.n_folds for s, place in zip(subjects, places, strict=True)}
+    subjects = _in_turn(examples, rng)
+    folds = {subject: place % plan.n_folds for place, subject in enumerate(subjects)}
     scans = range(len(examples))
     sources = itertools.chain(scans, itertools.cycle(rng.permutation(scans).tolist()))
     strengths = [0.0] * len(examples) + [(n + 1) / plan.copies for n in range(plan.copies)]
@@ -185,6 +185,16 @@ def make_views(
         )
         for number, (source, strength) in enumerate(zip(sources, strengths, strict=False))
     ]
+
+
+def _in_turn(examples: Sequence[Example], rng: np.random.Generator) -> list[str]:
+    """The subjects at random, but those with a scarce class in a row, and so in different folds."""
+    lacks: dict[str, frozenset[int]] = {}
+    for example in examples:
+        lacks[example.subject] = lacks.get(example.subject, example.undrawn) & example.undrawn
+    places = dict(zip(sorted(lacks), rng.permutation(len(lacks)).tolist(), strict=True))
+    scarce = Counter(index for own in lacks.values() for index in sorted(own)).most_common()
+    return sorted(lacks, key=lambda s: ([index in lacks[s] for index, _ in scarce], places[s]))
 
 
 def truth(labels: Labels, index: int, box: Box, cell: Shape) -> tuple[Floats, Mask]:

@@ -51,10 +51,7 @@ class Octrees:
 
     def shares(self) -> Array:
         """The label histograms ``[slot, class]``."""
-        return self.example.cache.get(
-            self._name("shares"),
-            lambda: label_shares(self.example.certain_labels(), self.n_classes, self.pyramid),
-        )
+        return self.example.cache.get(self._name("shares"), self._shares)
 
     def layer_shares(self, layer: int) -> Floats:
         """``[patch, class]``: the label histograms of one layer of the unshifted octree."""
@@ -85,6 +82,16 @@ class Octrees:
     def _name(self, part: str) -> str:
         key = key_of(FEATURE_VERSION, self.n_classes, self.n_layers, self.n_trees)
         return f"{self.example.key}-paper-{key[:12]}-{part}"
+
+    def _shares(self) -> Array:
+        """Where a class was not drawn, only the patches that hold some of another one count.
+
+        Those keep their background, without which each would pass for the structure's inside.
+        """
+        shares = label_shares(self.example.labels(), self.n_classes, self.pyramid)
+        if self.example.undrawn:
+            shares[~shares[:, 1:].any(axis=1)] = 0
+        return shares
 
     def _count(self) -> Array:
         census = np.zeros((2, self.n_layers + 1, self.n_classes))
