@@ -42,9 +42,9 @@ def fits(monkeypatch):
     """The names of the cases behind each model that is trained."""
     seen, fit_model = [], module.fit_model
 
-    def recording(config, prepared):
+    def recording(config, cases, prepared):
         seen.append({example.name for example in prepared.data.examples})
-        return fit_model(config, prepared)
+        return fit_model(config, cases, prepared)
 
     monkeypatch.setattr(module, "fit_model", recording)
     return seen
