@@ -88,8 +88,8 @@ def inspect(model: Path, as_json: bool, methods: bool) -> None:
     """
     from hqrf.workflows.inspect import format_inspection
 
-    facts = hqrf.inspect(model)
+    found = hqrf.inspect(model, methods=True) if methods else hqrf.inspect(model)
     if as_json:
-        click.echo(json.dumps(facts, indent=2))
+        click.echo(json.dumps(found, indent=2))
     else:
-        click.echo(facts["methods"] if methods else format_inspection(facts))
+        click.echo(found if isinstance(found, str) else format_inspection(found))

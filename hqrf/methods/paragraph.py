@@ -8,9 +8,8 @@ from hqrf.methods.model import Model
 Facts = Mapping[str, Any]
 
 
-def methods_paragraph(model: Model, described: Facts) -> str:
-    """`described` is what the model's forest says of itself."""
-    origin, names = model.origin, model.classes.names[1:]
+def methods_paragraph(model: Model) -> str:
+    origin, names, described = model.origin, model.classes.names[1:], model.forest.describe()
     opening = (
         f"Images ({_series(model.channels)}) were segmented into {_some(len(names), 'class')} "
         f"({_series(names)}) with a model trained in hqrf {origin['version']} on {_scans(origin)}."

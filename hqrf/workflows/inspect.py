@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, overload
 
 from hqrf.methods.model import read_model
 from hqrf.methods.paragraph import methods_paragraph
@@ -10,11 +10,16 @@ from hqrf.methods.paragraph import methods_paragraph
 _FEATURES_SHOWN = 20
 
 
-def inspect(model: str | Path) -> dict[str, Any]:
-    """The facts of a model file, as values that JSON can hold. ``methods`` says them in words."""
+@overload
+def inspect(model: str | Path, *, methods: Literal[False] = False) -> dict[str, Any]: ...
+@overload
+def inspect(model: str | Path, *, methods: Literal[True]) -> str: ...
+def inspect(model: str | Path, *, methods: bool = False) -> dict[str, Any] | str:
+    """The facts of a model file, as values that JSON can hold, or a paragraph of `methods`."""
     loaded = read_model(Path(model))
+    if methods:
+        return methods_paragraph(loaded)
     classes, preparation = loaded.classes, loaded.preparation
-    described = loaded.forest.describe()
     return {
         "method": loaded.method,
         "version": loaded.origin["version"],
@@ -29,8 +34,7 @@ def inspect(model: str | Path) -> dict[str, Any]:
         "settings": loaded.origin["settings"],
         "out_of_bag_dice": loaded.origin["out_of_bag_dice"],
         "forecast": loaded.origin.get("forecast", {}),
-        **described,
-        "methods": methods_paragraph(loaded, described),
+        **loaded.forest.describe(),
     }
 
 
@@ -38,7 +42,7 @@ def format_inspection(facts: Mapping[str, Any]) -> str:
     """The result of `inspect` for people; long lists are cut short."""
     tables = {"layers": facts["layers"], "most used features": facts["features"][:_FEATURES_SHOWN]}
     forecast = [{"class": name, **figures} for name, figures in facts["forecast"].items()]
-    apart = {"layers", "features", "forecast", "methods"}
+    apart = {"layers", "features", "forecast"}
     if forecast:
         tables = {"on other subjects, out of bag": forecast, **tables}
         apart.add("out_of_bag_dice")
