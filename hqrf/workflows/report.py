@@ -175,10 +175,11 @@ def _summarise(masks: Masks, case: Case) -> CaseSummary:
     labelled = np.where(reference.labels == IGNORE, 0, labels)
     undrawn = [name for name in names if name in reference.undrawn]
     remarks += tuple(Flag("not_labelled", f"{name} was not drawn.", name) for name in undrawn)
+    voxel_ml = math.nan if reference.is_sparse else grid.voxel_ml  # some slices make no volume
     return replace(
         summary,
-        labelled_ml=tuple(count.predicted_voxels * grid.voxel_ml for count in counts),
-        reference_ml=tuple(count.reference_voxels * grid.voxel_ml for count in counts),
+        labelled_ml=tuple(count.predicted_voxels * voxel_ml for count in counts),
+        reference_ml=tuple(count.reference_voxels * voxel_ml for count in counts),
         dice=tuple(
             math.nan if name in reference.undrawn else count.dice
             for name, count in zip(names[1:], counts, strict=True)

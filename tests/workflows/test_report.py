@@ -82,6 +82,15 @@ def test_a_class_that_was_not_drawn_has_no_dice(cohort):
     assert [own["compared"] for own in page_data(result.report_file)["classes"]] == [2, 3]
 
 
+def test_labels_on_some_slices_give_dice_but_no_agreement_of_volumes(tmp_path):
+    mask = np.zeros((16, 12, 10), np.uint8)
+    mask[2:6, 2:6] = 1
+    cohort = Cohort(tmp_path).add("a", mask, mask * (np.arange(10) % 3 == 0))
+    config = cohort.config("drawn_slices: some")
+    (own,) = page_data(report(cohort.masks, cohort.manifest, config=config).report_file)["classes"]
+    assert own["dice"] == 1 and own["volumeLimits"] == [None] * 3
+
+
 def test_masks_from_elsewhere_need_neither_labels_nor_a_run(tmp_path):
     cohort = Cohort(tmp_path).add("a", two_cubes()).add("b", two_cubes())
     cohort.add("empty", 0 * two_cubes()).add("lost", None)

@@ -248,6 +248,16 @@ def test_an_accept_lapses_with_its_mask_on_the_page_or_off_it(cohort, tab):
     assert download(tab, cohort.root / "qc.csv") == {}
 
 
+def test_a_verdict_on_a_renamed_class_is_kept_out_of_the_file_but_not_lost(cohort, tab):
+    show(tab, cohort)
+    press(tab, "j r")
+    show(tab, cohort, config=cohort.config("classes: {1: a, 2: b, 3: c}"))
+    assert "leaves out 1 stored verdict" in tab.text_content("#notices")
+    assert download(tab, cohort.root / "qc.csv") == {}
+    show(tab, cohort)
+    assert column(tab, "Verdict")[0] == "<i>bone: reject"
+
+
 @pytest.mark.parametrize(
     "fault",
     [

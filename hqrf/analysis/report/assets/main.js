@@ -112,7 +112,9 @@ review.open(cases.find(one => one.name === history.state) ?? cases[0]);
 summary.start();
 showState();
 
-verdicts.onChange(() => {
+verdicts.onChange(isMoreThanWording => {
+  review.showNote();
+  if (!isMoreThanWording) return;
   review.draw();
   table.draw();
   showState();

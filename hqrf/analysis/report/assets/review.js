@@ -85,13 +85,18 @@ const review = (() => {
     ];
   }
 
+  function showNote() {
+    const { note } = verdicts.on(current, target());
+    if (byId("note").value !== note) byId("note").value = note;
+  }
+
   function draw() {
     const said = verdicts.on(current, target());
     byId("target").textContent = target() || "Whole case";
     for (const button of byId("verdict").children) {
       if (button.value) button.setAttribute("aria-pressed", button.value === said.verdict);
     }
-    if (byId("note").value !== said.note) byId("note").value = said.note;
+    showNote();
     byId("case-flags").replaceChildren(...flagItems());
     const shown = measures.filter(({ key }) => current[key].length);
     const heading = kind => title => element("th", { class: kind }, title);
@@ -121,6 +126,7 @@ const review = (() => {
     give,
     step,
     select,
+    showNote,
     showPlace,
     nextStructure: by => select((selected + by + classes.length + 1) % (classes.length + 1)),
 

@@ -83,9 +83,12 @@ const verdicts = (() => {
       if (!byCase.has(entry.case)) byCase.set(entry.case, new Map());
       byCase.get(entry.case).set(entry.name, entry);
     }
-    // A needless redraw would replace a button under the click that brought the focus back.
-    const state = JSON.stringify([entries(), overruled, foreign, isStorageOff, unstored.size]);
-    if (state !== announced) listeners.forEach(listener => listener());
+    // A needless redraw would slow typing, and replace a button under the click that brought the
+    // focus back. So listeners hear whether more than the wording of a note has changed.
+    const gist = one => [one.case, one.name, one.verdict, one.mask, !one.note, one.isDownloaded];
+    const lists = [entries(), overruled, foreign].map(list => list.map(gist));
+    const state = JSON.stringify([lists, isStorageOff, unstored.size]);
+    listeners.forEach(listener => listener(state !== announced));
     announced = state;
   }
 

@@ -32,8 +32,8 @@ const viewer = (() => {
 
   async function decode(one) {
     const id = `pictures-${one.rank}`;
-    if (document.readyState === "loading" && !byId(id)?.nextSibling) {
-      await new Promise(resolve => document.addEventListener("DOMContentLoaded", resolve));
+    while (document.readyState === "loading" && !byId(id)?.nextSibling) {
+      await new Promise(resolve => setTimeout(resolve, 30)); // the file is still being read
     }
     const pictures = JSON.parse(byId(id).textContent);
     const decoded = async stack => ({
