@@ -275,7 +275,9 @@ def test_without_storage_the_page_says_so_and_still_downloads(cohort, tab, fault
 
 def test_a_large_cohort_is_paged_and_its_sample_gives_an_error_rate(tmp_path, tab):
     rng = np.random.default_rng(0)
-    cases = [CaseSummary(f"s{i}", tuple(rng.uniform(1, 9, 7)), (0.9,) * 7) for i in range(2000)]
+    cases = [
+        CaseSummary(f"s{i}", tuple(rng.uniform(1, 9, 7).round(3)), (0.9,) * 7) for i in range(2000)
+    ]
     sample = [f"s{i}" for i in range(1000, 0, -100)]
     ages = {"age": {case.name: str(i % 80) for i, case in enumerate(cases)}}
     ranked = worst_first(cases)
