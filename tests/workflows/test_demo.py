@@ -10,6 +10,7 @@ from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.phantom import CLASSES, make_phantom
 from hqrf.phantom.files import write_phantoms
 from tests.workflows.cohort import read_table
+from tests.workflows.report_page import page_data
 
 
 def test_written_phantoms_read_back_as_they_were_made(tmp_path):
@@ -39,6 +40,7 @@ def test_the_demo_ends_in_a_report_and_can_be_rerun(tmp_path, monkeypatch):
     assert (first["verdict"], first["stations"]) == ("", "2") and float(first["volume_ml"]) > 0
     assert (last["case"], last["verdict"], last["volume_ml"]) == ("phantom_swapped", "reject", "")
     assert "fat_water_swap" in last["flags"]
+    assert page_data(result.report_file)["cases"][0]["name"] == "phantom_swapped"
     assert "The demo wrote this verdict" in result.report_file.read_text(encoding="utf-8")
 
     table, config = result.table_file.read_bytes(), tmp_path / "config.yaml"

@@ -13,6 +13,7 @@ import hqrf
 from hqrf.pipeline import batch
 from tests.tiny import CONFIG, write_case, write_task
 from tests.workflows.cohort import read_table
+from tests.workflows.report_page import page_data
 from tests.workflows.two_models import change, contents, erase, failing
 
 
@@ -255,9 +256,10 @@ def test_a_cut_that_the_model_cannot_judge_is_shown(folder):
     change(folder / "s0.nii.gz", lambda labels: np.roll(labels, -6, axis=0))
     row = rows()["s0", "cube"]
     assert (row["touches_border"], row["flags"]) == (True, "cut_off_unchecked")
-    page = hqrf.report("masks", "cases.csv", pictures=0).report_file.read_text()
-    assert "<b>cut_off</b>: cube" in page
-    assert '<td class="text">cube</td><td class="text">edited</td>' in page
+    page = hqrf.report("masks", "cases.csv", pictures=0).report_file
+    assert "<b>cut_off</b>: cube" in page.read_text()
+    (case,) = (case for case in page_data(page)["cases"] if case["name"] == "s0")
+    assert (case["atEdge"], case["source"]) == (["cube"], "edited")
 
 
 def test_an_input_in_another_format_is_never_taken_for_a_mask_to_set_aside(folder, models):
