@@ -2,8 +2,7 @@
 
     python scripts/make_fixtures.py tests/fixtures/format-N
 
-Run this once for a new format version. It uses only hqrf's public functions and its phantom, so it
-also runs on an earlier release. The fixtures of released versions are never rewritten.
+Run this once for a new format version. The fixtures of released versions are never rewritten.
 """
 
 import shutil
@@ -15,6 +14,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 import hqrf
 from hqrf.phantom import make_phantom
@@ -70,6 +70,7 @@ class Study:
     scans: Callable[[], dict[str, Scan]]
     classes: tuple[str, ...] = ("spine", "spine", "muscle", "muscle", *["background"] * 3)
     training_scan: Callable[[int, tuple[float, ...]], Scan] = phantom
+    tilt_degrees: tuple[float, ...] = (0, 0, 0)
 
 
 STUDIES = {
@@ -93,18 +94,28 @@ STUDIES = {
         (8, 8, 8),
         lambda: {"resampled": phantom(4, (12, 5.5, 8))},
     ),
+    "oblique": Study(
+        ("fat", "water"),
+        "",
+        (8, 8, 17),
+        lambda: {"oblique": phantom(4, (8, 8, 17))},
+        tilt_degrees=(50, 0, 20),
+    ),
     "dixon": Study(
         ("fat", "water"), "", (8, 8, 8), lambda: {"007": phantom(4), "windows": mosaic(5)}
     ),
 }
 
 
-def write_cases(folder: Path, scans: dict[str, Scan], columns: tuple[str, ...]) -> Path:
+def write_cases(folder: Path, scans: dict[str, Scan], study: Study) -> Path:
+    columns = (*study.channels, "labels")
+    tilt = Rotation.from_euler("xyz", study.tilt_degrees, degrees=True).as_matrix()
     lines = [",".join(["case", *columns])]
     for case, (volumes, spacing_mm) in scans.items():
         (folder / case).mkdir(parents=True)
         for column in columns:
-            image = nib.Nifti1Image(volumes[column].astype(np.int16), np.diag([*spacing_mm, 1]))
+            affine = nib.affines.from_matvec(tilt * spacing_mm)
+            image = nib.Nifti1Image(volumes[column].astype(np.int16), affine)
             nib.save(image, folder / case / f"{column}.nii.gz")
         lines.append(",".join([case, *(f"{case}/{column}.nii.gz" for column in columns)]))
     (folder / "cases.csv").write_text("\n".join(lines) + "\n")
@@ -112,11 +123,10 @@ def write_cases(folder: Path, scans: dict[str, Scan], columns: tuple[str, ...]) 
 
 
 def write_study(study: Study, target: Path, scratch: Path) -> None:
-    columns = (*study.channels, "labels")
     write_cases(
-        scratch, {f"s{n}": study.training_scan(n, study.spacing_mm) for n in range(4)}, columns
+        scratch, {f"s{n}": study.training_scan(n, study.spacing_mm) for n in range(4)}, study
     )
-    cases = write_cases(target, study.scans(), columns)
+    cases = write_cases(target, study.scans(), study)
     for method in METHODS:
         text = (
             f"{CONFIG}{study.settings}channels: [{', '.join(study.channels)}]\nmethod: {method}\n"
@@ -142,6 +152,17 @@ def write_kept_files(study: Path) -> None:
     hqrf.measure(study / "masks", study / "cases.csv", study / "table.csv")
 
 
+def write_loop(study: Path) -> None:
+    """A mask that was edited and adopted, a verdict, and the table measured from them."""
+    masks, cases = study / "masks", study / "cases.csv"
+    (mask,) = hqrf.predict(study / "cascade.pkl", cases, masks).masks.values()
+    image = nib.load(mask)
+    nib.save(nib.Nifti1Image(np.roll(image.dataobj, 1, 0), image.affine, image.header), mask)
+    hqrf.adopt(masks, cases)
+    (study / "qc.csv").write_text("case,name,verdict,note\noblique,muscle,edit,one voxel aside\n")
+    hqrf.measure(masks, cases, study / "table.csv", qc=study / "qc.csv", split_sides=True)
+
+
 def main() -> None:
     if len(sys.argv) != 2:
         sys.exit(__doc__)
@@ -152,6 +173,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             write_study(study, target / name, Path(scratch))
     write_kept_files(target / "dixon")
+    write_loop(target / "oblique")
 
 
 if __name__ == "__main__":
