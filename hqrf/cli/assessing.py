@@ -78,6 +78,7 @@ def evaluate(**arguments: Any) -> None:
 @click.option(
     "--levels-from", type=options.PATH, metavar="DIR", help="Take the levels from these masks."
 )
+@click.option("--levels-config", type=options.PATH, metavar="CONFIG", help="Names their classes.")
 @click.option("--split-sides", is_flag=True, help="Left and right of the body's midline apart.")
 @click.option("--split-components", is_flag=True, help="Each piece apart, from head to foot.")
 @click.option("--wide", is_flag=True, help="One row per case.")

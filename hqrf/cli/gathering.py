@@ -71,8 +71,11 @@ def import_scans(**arguments: Any) -> None:
                 "Flagged %s: see import_flags in %s.", some_of(flagged), result.manifest_file
             )
     if result.unused:
-        where = "" if arguments["dry_run"] else f": see {result.skipped_file}"
-        logger.warning("Found nothing to import for %s%s.", some_of(result.unused), where)
+        says = "will say" if arguments["dry_run"] else "says"
+        logger.warning(
+            "Found nothing to import for %s: %s %s why.",
+            *(some_of(result.unused), result.skipped_file, says),
+        )
     exit_if_failed(result.failures)
     if not result.cases and not arguments["shard"]:
         raise DataError("no study has a fat, water, in-phase or opposed-phase series.")

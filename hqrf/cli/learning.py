@@ -150,5 +150,5 @@ def crossval(**arguments: Any) -> None:
     result = hqrf.crossval(**options.given(arguments))
     echo_estimates(result.mean, result.foreground_mean)
     echo_agreement(result.agreement)
-    logger.info("Wrote %s.", result.intervals_file)
+    logger.info("Wrote %s, and agreement.csv beside it.", result.intervals_file)
     exit_if_failed(result.failures)

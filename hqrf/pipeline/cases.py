@@ -38,7 +38,11 @@ def training_cases(dataset: DataSet) -> tuple[Case, ...]:
     """The labelled cases that a model may learn from."""
     cases = tuple(case for case in dataset.cases if case.labels and case.split != "test")
     if not cases:
-        raise DataError(f"{dataset.path} has no case with labels outside the 'test' split.")
+        where = " outside the 'test' split" * any(case.labels for case in dataset.cases)
+        raise DataError(
+            f"{dataset.path} has no case with labels{where}. New label files are entered in a "
+            "manifest by 'hqrf init DATA --update'."
+        )
     return cases
 
 

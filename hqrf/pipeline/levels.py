@@ -83,9 +83,11 @@ def _class_name(masks: Masks, level: str) -> str:
     names = masks.classes.names
     if index := masks.classes.named(level):
         return names[index]
-    if level.isascii() and level.isdigit() and all(map(is_placeholder, names[1:])):
+    is_unnamed = all(map(is_placeholder, names[1:]))
+    if level.isascii() and level.isdigit() and is_unnamed:
         return default_name(int(level))  # nothing lists the classes, and no mask has this one
+    hint = " --config, or for --levels-from --levels-config, names classes." * is_unnamed
     raise ConfigError(
         f"the masks in {masks.folder} have no class '{level}' to serve as a level. "
-        f"{suggestion(level, names[1:])}"
+        f"{suggestion(level, names[1:])}{hint}"
     )

@@ -2,7 +2,7 @@
 
 import itertools
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -26,7 +26,7 @@ from hqrf.pipeline.configs import open_config
 from hqrf.pipeline.drawn import Drawing, check_adopted
 from hqrf.pipeline.labels import Legend, check_names, names_in
 from hqrf.pipeline.masks import Masks
-from hqrf.pipeline.origin import completed
+from hqrf.pipeline.origin import completed, find_origin
 from hqrf.pipeline.review import Review
 
 logger = logging.getLogger(__name__)
@@ -69,7 +69,11 @@ def open_masks(
         raise DataError(f"{folder} has no mask for any of these cases, such as {expected}.")
     if with_labels:
         paths += [case.labels for case in selected if case.labels]
-    written = _written_classes(folder, [c.name for c in selected if c.name in files], run)
+    if run:
+        _warn_of_strays(folder, files, dataset.cases)
+    written = _written_classes(
+        folder, {c.name: files[c.name] for c in selected if c.name in files}, run
+    )
     classes = _classes(dataset, settings, written, paths)
     if with_labels:
         check_adopted(selected, classes)
@@ -82,7 +86,7 @@ def open_masks(
     return Masks(
         *(folder, selected, dataset.channels, classes, files, run, written, segmented, names),
         drawing=Drawing.of(selected, classes, slices) if with_labels else Drawing(),
-        adoptions=read_adoptions(selected) if with_labels else {},
+        adoptions=read_adoptions(selected),
         review=Review.read(Path(qc), dataset.cases, classes) if qc else Review(),
         covariates=dataset.covariates,
     )
@@ -99,9 +103,31 @@ def _structure_folders(folder: Path, cases: Iterable[Case]) -> dict[str, list[Pa
     return found
 
 
-def _written_classes(folder: Path, cases: Sequence[str], run: Run | None) -> Classes | None:
+def _warn_of_strays(
+    folder: Path, files: Mapping[str, Sequence[Path]], cases: Iterable[Case]
+) -> None:
+    """A correction that was saved under a name of its own would go unnoticed."""
+    names = {case.name for case in cases}
+    known = {
+        path
+        for name in files
+        if name in names or read_case_record(folder, name)
+        for path in files[name]
+    }
+    if strays := sorted(
+        {path.name for paths in files.values() for path in paths if path not in known}
+    ):
+        logger.warning(
+            "Not read in %s, as no case has their names: %s. A correction needs its case's name.",
+            *(folder, some_of(strays)),
+        )
+
+
+def _written_classes(
+    folder: Path, files: Mapping[str, Sequence[Path]], run: Run | None
+) -> Classes | None:
     """The last model's classes, and those that only earlier models have."""
-    records = {case: record for case in cases if (record := read_case_record(folder, case))}
+    records = {case: record for case in files if (record := read_case_record(folder, case))}
     records = {case: completed(r, run) if run else r for case, r in records.items()}
     names, ignore = (dict(run.classes.mapping), run.classes.ignore) if run else ({}, None)
     for own in {tuple(record.classes.items()): None for record in records.values()}:
@@ -112,7 +138,13 @@ def _written_classes(folder: Path, cases: Sequence[str], run: Run | None) -> Cla
             ):
                 free = (v for v in itertools.count(value) if v not in names and v != ignore)
                 names[next(free)] = name
-    earlier = [case for case, record in records.items() if run and record.model != run.model_hash]
+    earlier = [
+        case
+        for case, record in records.items()
+        if run and record.model != run.model_hash
+        if record.classes != run.classes.mapping
+        or find_origin(folder, case, files[case]).source == "model"
+    ]
     if earlier and run and "folds" not in run.settings:
         logger.warning(
             "%s mixes models: the masks of %s are an earlier one's, and are read with its classes.",

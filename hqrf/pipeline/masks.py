@@ -166,6 +166,13 @@ class Masks:
         flattery = tuple(self._flattery(case, mask))
         return Reference(labels, undrawn, doubts, flattery)
 
+    def has_newer_labels(self, case: Case) -> bool:
+        """Whether a case's labels are an adopted mask that has been corrected further."""
+        adoption = self.adoptions.get(case.name)
+        if not (adoption and case.labels and case.labels.exists()):
+            return False
+        return file_hash(case.labels) not in (adoption.labels, file_hash(self.origin(case).path))
+
     def grid_of(self, case: Case) -> Geometry:
         """A grid that holds the mask and the labels, even if cropped; if it can be, the scan's."""
         paths = [self.origin(case).path, *filter(None, [case.labels])]

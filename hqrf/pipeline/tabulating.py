@@ -55,7 +55,7 @@ def _cells(row: Row) -> dict[tuple[str, ...], object]:
 def _headings(paths: Sequence[tuple[str, ...]]) -> dict[tuple[str, ...], str]:
     """The fat volume of ``heart`` and the volume of ``heart_fat`` need a longer joint."""
     for joint in ("_", "__"):
-        headings = {path: joint.join(path) for path in paths}
+        headings = {path: joint.join(path).replace(" ", "_") for path in paths}
         if len(set(headings.values())) == len(paths):
             return headings
     raise ConfigError("two classes' names give the same column with --wide. Rename one of them.")

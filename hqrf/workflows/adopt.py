@@ -185,6 +185,8 @@ class _Adopter:
         is_known = own is not None and own.adoption.mask == digest
         is_labelled = case.labels is not None and case.labels.exists()
         is_entered = own is not None and is_labelled and case.labels == own.path
+        if case.labels and is_labelled and self._are_copied_over(case.labels, digest):
+            return None
         if own and is_known and is_labelled:
             if not is_entered:
                 return "adopted before, but the manifest names other labels; clear them to take it"
@@ -226,6 +228,10 @@ class _Adopter:
         return _Copy(
             path, Adoption(case.name, kind, digest, file_hash(path), labelled, content.unnamed)
         )
+
+    def _are_copied_over(self, labels: Path, digest: str) -> bool:
+        """Whether a person's own labels stand in for the mask, so that they are measured."""
+        return labels.parent.resolve() != self.home.resolve() and file_hash(labels) == digest
 
     def _earlier_copy(self, case: Case, digest: str) -> _Copy | None:
         """The one that is the case's labels, or else one of this very mask."""

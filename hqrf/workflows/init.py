@@ -63,6 +63,8 @@ def init(
         raise ConfigError("--update keeps your edits and --overwrite does not. Give one of them.")
     if update and is_folder(data) and os.path.lexists(manifest) and not os.path.lexists(output):
         init(manifest, output)
+    if update and not os.path.lexists(output) and os.path.lexists(own := data / output.name):
+        raise ConfigError(f"there is no {output} to update. Did you mean '-o {own}'?")
     if update and os.path.lexists(output):
         _update(data, output, patterns)
         return output

@@ -15,6 +15,7 @@ from hqrf.core.arrays import Floats
 from hqrf.core.case import NO_FILE, Case
 from hqrf.core.channels import dixon_role, fat_water
 from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.flags import Flag
 from hqrf.core.parallel import workers
 from hqrf.core.scan import Scan
 from hqrf.core.words import some_of
@@ -34,6 +35,7 @@ from hqrf.pipeline.tabulating import widen, with_covariates
 
 logger = logging.getLogger(__name__)
 
+_OUTDATED = Flag("labels_corrected", "Its adopted labels were corrected further than this mask.")
 # Noise takes a scanner's map a little past its full scale, and some fat is always in view.
 _BRIGHT_FRACTION = (0.15, 1.5)
 _SLICE_COLUMNS = ("case", "label", "name", "slice", "position_mm", "voxels", "area_mm2")
@@ -83,6 +85,7 @@ def measure(
     at: str | int | Sequence[str | int] = (),
     between: Sequence[str | int] = (),
     levels_from: str | Path | None = None,
+    levels_config: str | Path | None = None,
     fatty_above: float | None = None,
     jobs: int | None = None,
 ) -> Measurements:
@@ -93,21 +96,24 @@ def measure(
     scanner's own maps, in which pure fat has the value `fat_fraction_scale`.
 
     Structures are measured `at` one level or several, or `between` two. A level is a class of these
-    masks, or of those in `levels_from`. What the verdicts `qc` reject gets no numbers.
+    masks, or of those in `levels_from`, which `levels_config` may name. What the verdicts `qc`
+    reject gets no numbers.
     """
     table_file = Path(output).absolute()
     slices_file = None if per_slice is None else Path(per_slice).absolute()
     recipe = Recipe(erode_mm, fatty_above)
     _check_scale(fat_fraction_map, fat_fraction_scale)
     wanted = _wanted_levels(at, between, levels_from)
+    if levels_config is not None and levels_from is None:
+        raise ConfigError("--levels-config applies to --levels-from only.")
     outputs = [table_file, *filter(None, [slices_file])]
     if slices_file and slices_file.resolve() == table_file.resolve():
         raise ConfigError(f"{table_file} is given for both tables. Choose another name.")
     with workers(jobs):
         opening = partial(open_masks, cases=cases, split=split, with_labels=False, outputs=outputs)
         landmarks = masks = opening(folder, config=config, qc=qc)
-        if levels_from is not None and Path(levels_from).resolve() != masks.folder.resolve():
-            landmarks = opening(levels_from, config=None)
+        if levels_from and (levels_config or Path(levels_from).resolve() != masks.folder.resolve()):
+            landmarks = opening(levels_from, config=levels_config)
         levels = Levels.of(landmarks, wanted, foreign=landmarks is not masks) if wanted else None
         maps = None if fat_fraction_map is None else _find_maps(Path(cases), fat_fraction_map)
         request = _Request(
@@ -121,6 +127,8 @@ def measure(
         cause = "the masks hold only background" if results else "every case failed"
         raise DataError(f"nothing in {masks.folder} was measured: {cause}.")
     _warn(request, rows)
+    if table_file.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        logger.warning("%s is written as CSV. Give it the ending .csv.", table_file)
     rows = with_covariates(widen(rows) if wide else rows, masks.covariates)
     write_table(table_file, list(rows[0]), rows)
     if slices_file:
@@ -158,7 +166,31 @@ def _warn(request: _Request, rows: Sequence[Row]) -> None:
         logger.warning("%g mm is under a voxel, and erodes nothing in %s.", erode_mm, spared)
     if unsure := cases_with(NO_MIDLINE.code):
         logger.warning("The midline is uncertain in %s: check their sides.", unsure)
-    channels = request.masks.channels
+    if gone := {
+        r["case"]: 0
+        for r in rows
+        if r.get("fat_fraction_voxels") == 0 and r["fat_fraction_core"] >= 0
+    }:
+        logger.warning("The erosion leaves nothing of a structure in %s.", some_of([*gone], 50))
+    masks, by_model = request.masks, {row["case"] for row in rows if row["source"] == "model"}
+    unused = [
+        c.name
+        for c in masks.cases
+        if c.labels and c.name in by_model and c.name not in masks.adoptions
+    ]
+    if unused:
+        logger.warning(
+            "The table has the model's masks of %s, and not their labels. To measure those, copy "
+            "them over the masks.",
+            some_of(unused),
+        )
+    if corrected := cases_with(_OUTDATED.code):
+        logger.warning(
+            "The adopted labels of %s were corrected further, but not their masks. To measure the "
+            "labels, copy them over the masks.",
+            corrected,
+        )
+    channels = masks.channels
     if not request.has_fat and {"fat", "water"} <= set(map(dixon_role, channels)):
         logger.warning(
             "There is no fat fraction: no one pair stands out in %s. Choose it with --config.",
@@ -173,6 +205,8 @@ def _find_maps(cases: Path, column: str) -> dict[str, Path]:
 def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[tuple[Any, ...]]]:
     """The rows of the table, and those per slice."""
     classes, (mask, contents, scan) = request.masks.classes, _read(request, case)
+    if request.masks.has_newer_labels(case):
+        mask = replace(mask, flags=(*mask.flags, _OUTDATED))
     gauge = Gauge(contents, mask.grid, request.recipe)
     own = Rows(
         mask,

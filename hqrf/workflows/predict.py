@@ -129,5 +129,8 @@ def _prepare_folder(
                 "%s keeps masks from another model or setting: %s.", folder, some_of(others)
             )
     for code, classes in checks_off(model).items():
-        logger.info("This model cannot flag '%s' for %s.", code, some_of(classes))
+        logger.info(
+            "The training scans set no limit for the flag '%s' on %s, so it is never raised there.",
+            *(code, some_of(classes)),
+        )
     describe_folder(folder, run)

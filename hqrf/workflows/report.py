@@ -87,7 +87,8 @@ def report(
         if not summaries:
             raise DataError(f"nothing in {masks.folder} can be reported: every case failed.")
         ranked, order = worst_first(list(summaries.values()))
-        sample = random_sample(summaries, random)
+        unseen = (one.name for one in ranked if not one.flattery and one.source != "edited")
+        sample = random_sample(unseen, random)
         wanted = {*(summary.name for summary in ranked[:pictures]), *sample, *asked}
         shown = [c for c in masks.cases if c.name in wanted and c.name in summaries and c.channels]
         views, undrawn = each_case(partial(_draw, masks, len(shown)), shown, "pictures")

@@ -95,7 +95,7 @@ def suggest(
     if not reasons:
         raise DataError(f"no unlabelled scan of {cases} is left to suggest.")
     if len(reasons) < n:
-        logger.warning("Only %d of the %d scans can be suggested.", len(reasons), n)
+        logger.warning("You asked for %d scans, but the choice is of %d.", n, len(reasons))
     if table_file:
         write_table(table_file, ("case", "reason"), reasons.items())
     return Suggestions(reasons, table_file, failures)
@@ -154,4 +154,4 @@ def _reason(glance: _Glance, pick: Pick, n_scans: int) -> str:
         parts.append("unlike the labelled scans")
     if (alike := round(pick.share * n_scans)) > 1:
         parts.append(f"typical of {alike} of the {n_scans} scans")
-    return "; ".join(parts) or "unlike the others that are chosen"
+    return "; ".join(parts) or "no other chosen scan stands for it"

@@ -328,3 +328,13 @@ def test_fatty_voxels_need_a_fat_fraction(tmp_path):
     cohort = Cohort(tmp_path).add("a", two_cubes(), images={"t1": 1.0 * two_cubes()})
     with pytest.raises(hqrf.ConfigError, match="needs fat and water"):
         hqrf.measure(cohort.masks, cohort.manifest, tmp_path / "t.csv", fatty_above=0.5)
+
+
+def test_a_config_names_the_levels_of_another_folder(tmp_path):
+    study, spine = Study(tmp_path).add(), tmp_path / "spine"
+    study.store("spine/a.nii", 9 * (planted()[0] == 2).astype(np.uint8))
+    with pytest.raises(hqrf.ConfigError, match="--levels-config"):
+        study.measure(at="T 12", levels_from=spine)
+    (config := tmp_path / "spine.yaml").write_text("data: cases.csv\nclasses: {9: T 12}")
+    (row,) = study.measure(at="T 12", levels_from=spine, levels_config=config, wide=True)
+    assert row["psoas_T_12_slice"] == 20
