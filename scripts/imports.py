@@ -112,7 +112,8 @@ def stations(data: Path, folder: Path) -> None:
             volumes = dict(
                 zip(scan.channel_names, scan.channels * 2000 / scan.channels.max(), strict=True)
             )
-            write_stations(source, scan.name, volumes, scan.geometry.affine, GAINS, OVERLAP)
+            affine = scan.geometry.affine
+            write_stations(source / scan.name, scan.name, volumes, affine, GAINS, OVERLAP)
         imported(source)
         joined = read_cases(folder / name / "cohort/cases.csv", cases[0].channels).cases
         pairs = zip(map(read_scan, cases), map(read_scan, joined), strict=True)
