@@ -4,13 +4,12 @@ import logging
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from hqrf.core.arrays import Labels
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.flags import Flag
-from hqrf.core.parallel import each, workers
+from hqrf.core.parallel import workers
 from hqrf.io.atomic import write_text
 from hqrf.io.cohorts.editing import offer
 from hqrf.io.config.config_file import write_config
@@ -40,7 +39,7 @@ _SWAPPED = "phantom_swapped"
 _GAINS, _OVERLAP = (1.0, 1.3), 8  # of two stations, and the slices that they share
 
 # Coarser scans and a smaller forest than real work would use, so that the demo is short.
-_N_TRAIN, _N_TEST = 6, 4
+_N_TRAIN, _N_TEST = 6, 2
 _SHAPE = (96, 72, 108)
 _SETTINGS = CascadeSettings(trees=8, samples=10_000, copies=6)
 
@@ -92,7 +91,7 @@ def _claim(folder: Path) -> None:
 def _import_phantoms(export: Path, folder: Path) -> Path:
     """Normal phantoms, and an unlabelled one with a fault for the report to point out."""
     names = [*(f"phantom_{seed:03d}" for seed in range(_N_TRAIN + _N_TEST)), _SWAPPED]
-    drawn = list(each(partial(_export, export), enumerate(names), "phantoms"))
+    drawn = [_export(export / name, seed) for seed, name in enumerate(names)]
     if is_folder(folder) and not is_import_folder(folder):  # an earlier release's
         set_aside(folder)
     imported = import_scans(export, folder)
@@ -107,12 +106,11 @@ def _import_phantoms(export: Path, folder: Path) -> Path:
     return imported.manifest_file
 
 
-def _export(folder: Path, subject: tuple[int, str]) -> Labels:
-    seed, name = subject
-    phantom = make_phantom(seed, _SHAPE)
+def _export(folder: Path, seed: int) -> Labels:
+    phantom, name = make_phantom(seed, _SHAPE), folder.name
     roles = ("water", "fat") if name == _SWAPPED else ("fat", "water")
     volumes = dict(zip(roles, (phantom.fat, phantom.water), strict=True))
-    write_stations(folder / name, name, volumes, phantom.affine, _GAINS, _OVERLAP)
+    write_stations(folder, name, volumes, phantom.affine, _GAINS, _OVERLAP)
     return phantom.labels
 
 

@@ -173,12 +173,8 @@ def _warn(request: _Request, rows: Sequence[Row]) -> None:
     }:
         logger.warning("The erosion leaves nothing of a structure in %s.", some_of([*gone], 50))
     masks, by_model = request.masks, {row["case"] for row in rows if row["source"] == "model"}
-    unused = [
-        c.name
-        for c in masks.cases
-        if c.labels and c.name in by_model and c.name not in masks.adoptions
-    ]
-    if unused:
+    trained_on = [case.name for case in masks.cases if case.labels and case.split != "test"]
+    if unused := [name for name in trained_on if name in by_model and name not in masks.adoptions]:
         logger.warning(
             "The table has the model's masks of %s, and not their labels. To measure those, copy "
             "them over the masks.",

@@ -33,7 +33,7 @@ def test_a_correction_under_another_name_is_named(masks, caplog):
 def test_labels_that_the_table_lacks_are_named_until_they_are_copied(masks, caplog):
     shutil.copy("s0/labels.nii.gz", masks / "s0.nii.gz")
     hqrf.measure(masks, "cases.csv", "table.csv")
-    assert "the model's masks of s1, s2, s3, and not their labels" in caplog.text
+    assert "the model's masks of s1, s2, and not their labels" in caplog.text
     assert not hqrf.adopt(masks, "cases.csv").labels
 
 

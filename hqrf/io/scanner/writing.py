@@ -34,8 +34,10 @@ def write_dicom(
     }
     for keyword, value in common.items():
         setattr(dataset, keyword, value)
-    for z, values in enumerate(np.rint(volume.T).clip(0, 2**16 - 1).astype(np.uint16)):
-        dataset.set_pixel_data(values, "MONOCHROME2", 16, generate_instance_uid=False)
+    slices = np.rint(volume.T).clip(0, 2**16 - 1).astype("<u2")
+    dataset.set_pixel_data(slices[0], "MONOCHROME2", 16, generate_instance_uid=False)
+    for z, values in enumerate(slices):
+        dataset.PixelData = values.tobytes()
         dataset.SOPInstanceUID = _uid(patient, number, z)
         dataset.InstanceNumber = z + 1
         dataset.ImagePositionPatient = (steps @ [0, 0, z, 1]).round(5).tolist()
