@@ -1,6 +1,5 @@
-"""What users stored with the first release. That release wrote the fixtures; never redo them."""
+"""What users stored with each release. That release wrote its fixtures; never redo them."""
 
-import csv
 import shutil
 from pathlib import Path
 
@@ -10,8 +9,9 @@ import pytest
 
 import hqrf
 from hqrf.methods.format1 import scene
+from tests.workflows.cohort import read_table
 
-FORMAT_1 = Path(__file__).parent / "fixtures/format-1"
+FORMAT_1, FORMAT_2 = FORMATS = [Path(__file__).parent / f"fixtures/format-{n}" for n in (1, 2)]
 SCANS = [
     ("thick-slices", "thick"),
     ("thick-slices", "nearly-thick"),
@@ -20,6 +20,8 @@ SCANS = [
     ("dixon", "007"),
     ("dixon", "windows"),
 ]
+STORED = [(folder / study, case) for folder in FORMATS for study, case in SCANS]
+STORED.append((FORMAT_2 / "oblique", "oblique"))
 # Another processor may round a tie the other way, and so send a few cells down another branch.
 TIES = 0.002
 
@@ -28,8 +30,8 @@ both_refinements = pytest.mark.parametrize("refine", ["none", "graph"])
 
 
 def segment(study, case, method, refine="none"):
-    model = hqrf.load_model(FORMAT_1 / study / f"{method}.pkl")
-    images = {name: nib.load(FORMAT_1 / study / case / f"{name}.nii.gz") for name in model.channels}
+    model = hqrf.load_model(study / f"{method}.pkl")
+    images = {name: nib.load(study / case / f"{name}.nii.gz") for name in model.channels}
     return model.segment(images, refine=refine)
 
 
@@ -40,9 +42,9 @@ def assert_same_mask(found, expected):
 
 @both_methods
 @both_refinements
-@pytest.mark.parametrize(("study", "case"), SCANS)
+@pytest.mark.parametrize(("study", "case"), STORED, ids=lambda one: "/".join(Path(one).parts[-2:]))
 def test_a_model_predicts_what_it_did(study, case, method, refine):
-    stored = np.load(FORMAT_1 / study / f"{method}.npz")
+    stored = np.load(study / f"{method}.npz")
     found = segment(study, case, method, refine)
     assert_same_mask(found.labels, stored[f"{case} {refine} mask"])
     expected = stored[f"{case} {refine} probabilities"].astype(np.float32)
@@ -68,27 +70,36 @@ def test_the_large_scan_takes_several_windows(monkeypatch):
         return found
 
     monkeypatch.setattr(scene.Scene, "windows", counting)
-    segment("dixon", "windows", "cascade")
+    segment(FORMAT_1 / "dixon", "windows", "cascade")
     assert max(counts) > 1
 
 
-@pytest.fixture
-def study(tmp_path):
-    return Path(shutil.copytree(FORMAT_1 / "dixon", tmp_path / "dixon"))
+@pytest.fixture(params=FORMATS, ids=lambda folder: folder.name)
+def study(request, tmp_path):
+    return Path(shutil.copytree(request.param / "dixon", tmp_path / "dixon"))
 
 
-def test_a_folder_of_masks_gives_the_table_that_it_did(study):
-    def rows(path):
-        with path.open(newline="") as file:
-            return list(csv.DictReader(file))
-
+def assert_same_table(study, **options):
     def value(cell):
         return float(cell) if cell.replace(".", "", 1).isdecimal() and "." in cell else cell
 
-    hqrf.measure(study / "masks", study / "cases.csv", study / "again.csv")
-    for old, new in zip(rows(study / "table.csv"), rows(study / "again.csv"), strict=True):
+    hqrf.measure(study / "masks", study / "cases.csv", study / "again.csv", **options)
+    for old, new in zip(*(read_table(study / f) for f in ("table.csv", "again.csv")), strict=True):
         assert list(new)[: len(old)] == list(old)
         assert [value(new[key]) for key in old] == pytest.approx(list(map(value, old.values())))
+
+
+def test_a_folder_of_masks_gives_the_table_that_it_did(study):
+    assert_same_table(study)
+
+
+def test_an_edit_its_adoption_and_a_verdict_are_still_known(tmp_path):
+    study = Path(shutil.copytree(FORMAT_2 / "oblique", tmp_path / "oblique"))
+    masks, cases = study / "masks", study / "cases.csv"
+    assert_same_table(study, qc=study / "qc.csv", split_sides=True)
+    assert not hqrf.adopt(masks, cases).labels
+    rows = read_table(hqrf.evaluate(masks, cases).metrics_file)
+    assert {(row["source"], "adopted_labels" in row["flags"]) for row in rows} == {("edited", True)}
 
 
 def test_a_folder_of_masks_is_still_up_to_date(study):
