@@ -95,7 +95,7 @@ def _import_phantoms(export: Path, folder: Path) -> Path:
     if is_folder(folder) and not is_import_folder(folder):  # an earlier release's
         set_aside(folder)
     imported = import_scans(export, folder)
-    if imported.failures or imported.manifest_file is None:
+    if imported.failures:
         raise DataError(f"the phantoms in {export} could not be imported.")
     cells = {name: {"split": "train" if name in names[:_N_TRAIN] else "test"} for name in names}
     for name, labels in zip(names[:-1], drawn, strict=False):

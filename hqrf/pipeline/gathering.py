@@ -85,7 +85,7 @@ def _warn_of_shared_grids(cases: Sequence[Case]) -> None:
 
 def _find(folder: Path, patterns: Mapping[str, str]) -> list[Found]:
     """Patterns first. The usual names fill in the channels, or the labels, if these have none."""
-    images = list(list_images(folder))
+    images = list_images(folder)
     if not images:
         raise DataError(
             f"{folder} holds no NIfTI, Analyze, NRRD or MetaImage file, and no folder of DICOM."

@@ -108,15 +108,9 @@ def _warn_of_strays(
 ) -> None:
     """A correction that was saved under a name of its own would go unnoticed."""
     names = {case.name for case in cases}
-    known = {
-        path
-        for name in files
-        if name in names or read_case_record(folder, name)
-        for path in files[name]
-    }
-    if strays := sorted(
-        {path.name for paths in files.values() for path in paths if path not in known}
-    ):
+    known = (files[name] for name in files if name in names or read_case_record(folder, name))
+    unknown = set(itertools.chain(*files.values())).difference(*known)
+    if strays := sorted(path.name for path in unknown):
         logger.warning(
             "Not read in %s, as no case has their names: %s. A correction needs its case's name.",
             *(folder, some_of(strays)),

@@ -64,7 +64,7 @@ class Reference:
     """A case's labels as class indices. `flattery` says why its mask may match them too well."""
 
     labels: Labels
-    undrawn: frozenset[str]
+    undrawn: tuple[str, ...]
     doubts: tuple[Flag, ...]
     flattery: tuple[Flag, ...]
 
@@ -72,6 +72,11 @@ class Reference:
     def is_sparse(self) -> bool:
         """Whether only some slices were drawn, so that its volumes are not the structures'."""
         return _SOME_SLICES in self.doubts or _SPARSE in self.doubts
+
+    @property
+    def gaps(self) -> tuple[Flag, ...]:
+        """A flag on each class that was not drawn."""
+        return tuple(Flag("not_labelled", f"{n} was not drawn.", n) for n in self.undrawn)
 
 
 @dataclass(frozen=True)
@@ -114,8 +119,15 @@ class Masks:
         flags = (*doubts, *import_doubts(case), *read, *guesses, *verdicts.doubts)
         no_file = Legend(origin.path, (), stored.names, stored.is_by_name).lacking(self.classes)
         unknown = frozenset(self.classes.names[at] for at in no_file)
-        mask = Mask(origin.path, labels, stored.geometry, origin.source, flags, unknown=unknown)
-        mask = replace(mask, verdicts=verdicts)
+        mask = Mask(
+            origin.path,
+            labels,
+            stored.geometry,
+            origin.source,
+            flags,
+            unknown=unknown,
+            verdicts=verdicts,
+        )
         return self._as_recorded(mask, case, record, index) if record else mask
 
     def _as_recorded(
@@ -162,16 +174,16 @@ class Masks:
             elif sparse_axis(mask.labels) is None:
                 logger.warning("case %s: %s", case.name, _SPARSE.message)
                 doubts += (_SPARSE,)
-        undrawn = frozenset(self.classes.names[at] for at in self.drawing.lacks(case))
+        undrawn = tuple(self.classes.names[at] for at in sorted(self.drawing.lacks(case)))
         flattery = tuple(self._flattery(case, mask))
         return Reference(labels, undrawn, doubts, flattery)
 
-    def has_newer_labels(self, case: Case) -> bool:
+    def has_newer_labels(self, case: Case, mask: Mask) -> bool:
         """Whether a case's labels are an adopted mask that has been corrected further."""
         adoption = self.adoptions.get(case.name)
         if not (adoption and case.labels and case.labels.exists()):
             return False
-        return file_hash(case.labels) not in (adoption.labels, file_hash(self.origin(case).path))
+        return file_hash(case.labels) not in (adoption.labels, file_hash(mask.path))
 
     def grid_of(self, case: Case) -> Geometry:
         """A grid that holds the mask and the labels, even if cropped; if it can be, the scan's."""

@@ -18,7 +18,7 @@ NO_MIDLINE = Flag("midline_uncertain", "The scan does not show both sides of a w
 _AT_EDGE = Flag("cut_off_unchecked", "It touches the scan's edge, as in some training scans.")
 _SPECKS = Flag("fragments", "These pieces are too small to be numbered.")
 _UNEVEN = Flag("uneven_pieces", "A piece may be two, or a part of one, which shifts the numbers.")
-_VOLUMES = ("volume_ml", "fat_volume_ml", "lean_volume_ml", "fatty_tissue_ml", "lean_tissue_ml")
+VOLUMES = ("volume_ml", "fat_volume_ml", "lean_volume_ml", "fatty_tissue_ml", "lean_tissue_ml")
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Rows:
         first, further = gauge.figures(found), gauge.further_figures(found)
         last: Row = {}
         if slab and slab.is_slice:
-            first, further = _without(first, _VOLUMES), _without(further, _VOLUMES)
+            first, further = _without(first, VOLUMES), _without(further, VOLUMES)
             last = {**gauge.areas(found), "slice": slab.index}
         flags = (*about(name, mask.flags), *gauge.doubts(found), *part.flags)
         if found.touches_border and name in mask.checks_off.get("cut_off", ()):

@@ -119,8 +119,7 @@ def _score(masks: Masks, tolerance_mm: float, case: Case) -> _Result:
         for name, comparison in zip(names[1:], found, strict=True)
     }
     scores |= {name: dict.fromkeys(scores[name], math.nan) for name in reference.undrawn}
-    flags = (*doubts, *mask.flags, *reference.doubts, *reference.flattery)
-    flags += tuple(Flag("not_labelled", f"{n} was not drawn.", n) for n in reference.undrawn)
+    flags = (*doubts, *mask.flags, *reference.doubts, *reference.flattery, *reference.gaps)
     return _Result(
         scores, mask.path, mask.source, flags, not reference.flattery, reference.is_sparse
     )

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from hqrf.core.errors import ConfigError
 from hqrf.core.words import comparable
 from hqrf.pipeline.measuring import Row
+from hqrf.pipeline.rows import VOLUMES
 
 _KEYS = ("name", "side", "component", "level")
 _OF_THE_CASE = ("case", "source")
@@ -49,7 +50,7 @@ def _cells(row: Row) -> dict[tuple[str, ...], object]:
     """By their columns' names in parts. At one level there are no volumes."""
     part = tuple(str(row[key]) for key in _KEYS if key in row)
     own = (column for column in row if column not in (*_KEYS, *_OF_THE_CASE, "label"))
-    return {(*part, c): row[c] for c in own if not ("area_mm2" in row and c.endswith("_ml"))}
+    return {(*part, c): row[c] for c in own if not ("area_mm2" in row and c in VOLUMES)}
 
 
 def _headings(paths: Sequence[tuple[str, ...]]) -> dict[tuple[str, ...], str]:

@@ -103,9 +103,7 @@ def measure(
     slices_file = None if per_slice is None else Path(per_slice).absolute()
     recipe = Recipe(erode_mm, fatty_above)
     _check_scale(fat_fraction_map, fat_fraction_scale)
-    wanted = _wanted_levels(at, between, levels_from)
-    if levels_config is not None and levels_from is None:
-        raise ConfigError("--levels-config applies to --levels-from only.")
+    wanted = _wanted_levels(at, between, levels_from, levels_config)
     outputs = [table_file, *filter(None, [slices_file])]
     if slices_file and slices_file.resolve() == table_file.resolve():
         raise ConfigError(f"{table_file} is given for both tables. Choose another name.")
@@ -146,7 +144,10 @@ def _check_scale(map_column: str | None, scale: float) -> None:
 
 
 def _wanted_levels(
-    at: str | int | Sequence[str | int], between: Sequence[str | int], folder: str | Path | None
+    at: str | int | Sequence[str | int],
+    between: Sequence[str | int],
+    folder: str | Path | None,
+    config: str | Path | None,
 ) -> list[Sequence[str | int]]:
     if between and (isinstance(between, str) or len(between) != 2):
         raise ConfigError("--between takes two levels.")
@@ -154,6 +155,8 @@ def _wanted_levels(
     wanted += [between] if between else []
     if folder is not None and not wanted:
         raise ConfigError("--levels-from applies to --at and --between only.")
+    if config is not None and folder is None:
+        raise ConfigError("--levels-config applies to --levels-from only.")
     return wanted
 
 
@@ -201,7 +204,7 @@ def _find_maps(cases: Path, column: str) -> dict[str, Path]:
 def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[tuple[Any, ...]]]:
     """The rows of the table, and those per slice."""
     classes, (mask, contents, scan) = request.masks.classes, _read(request, case)
-    if request.masks.has_newer_labels(case):
+    if request.masks.has_newer_labels(case, mask):
         mask = replace(mask, flags=(*mask.flags, _OUTDATED))
     gauge = Gauge(contents, mask.grid, request.recipe)
     own = Rows(

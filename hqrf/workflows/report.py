@@ -174,8 +174,6 @@ def _summarise(masks: Masks, case: Case) -> CaseSummary:
     reference = masks.read_reference(case, mask)
     counts = overlaps(reference.labels, labels, len(names))
     labelled = np.where(reference.labels == IGNORE, 0, labels)
-    undrawn = [name for name in names if name in reference.undrawn]
-    remarks += tuple(Flag("not_labelled", f"{name} was not drawn.", name) for name in undrawn)
     voxel_ml = math.nan if reference.is_sparse else grid.voxel_ml  # some slices make no volume
     return replace(
         summary,
@@ -187,7 +185,7 @@ def _summarise(masks: Masks, case: Case) -> CaseSummary:
         ),
         labelled_fat_fraction=_class_means(fractions, labelled, len(names)),
         reference_fat_fraction=_class_means(fractions, reference.labels, len(names)),
-        remarks=remarks + reference.doubts,
+        remarks=remarks + reference.gaps + reference.doubts,
         flattery=reference.flattery,
     )
 

@@ -1,4 +1,4 @@
-"""What the report knows of each case, which cases are the worst, and a sample of all."""
+"""What the report knows of each case, which cases are the worst, and a random sample."""
 
 import hashlib
 import math

@@ -15,7 +15,7 @@ from hqrf.core.words import comparable
 from hqrf.io.atomic import writing
 from hqrf.io.cohorts.manifest import is_blank
 from hqrf.io.cohorts.sheet import parse_sheet
-from hqrf.io.images.formats import image_suffix
+from hqrf.io.images.formats import looks_like_path
 from hqrf.io.tables import cell_text, read_json, write_json
 from hqrf.io.text import Style, locate, path_text, read_styled
 
@@ -218,8 +218,8 @@ def _images(cells: Mapping[str, str], folder: Path) -> list[Path]:
 
 
 def _is_path(cell: str) -> bool:
-    """An image's, or a DICOM folder's. A date with slashes does no harm: no offer has its file."""
-    return not is_blank(cell) and (bool(image_suffix(cell)) or "/" in cell or "\\" in cell)
+    """A date with slashes does no harm: no offer has its file."""
+    return not is_blank(cell) and looks_like_path(cell)
 
 
 def _offered(path: Path) -> dict[str, Mapping[str, str]]:

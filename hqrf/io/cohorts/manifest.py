@@ -14,7 +14,13 @@ from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.flags import Flag
 from hqrf.core.words import comparable, suggestion
 from hqrf.io.cohorts.sheet import Rows, read_sheet
-from hqrf.io.images.formats import image_suffix, is_dicom_folder, is_folder, visible_entries
+from hqrf.io.images.formats import (
+    image_suffix,
+    is_dicom_folder,
+    is_folder,
+    looks_like_path,
+    visible_entries,
+)
 from hqrf.io.results.guards import replace_text
 from hqrf.io.tables import csv_text
 from hqrf.io.text import locate, path_text
@@ -145,7 +151,7 @@ def _odd_rows(rows: Rows) -> Iterator[str]:
 
 
 def _is_summary(row: dict[str, str]) -> bool:
-    has_files = any(image_suffix(cell) or "/" in cell or "\\" in cell for cell in row.values())
+    has_files = any(map(looks_like_path, row.values()))
     return bool(_SUMMARY.fullmatch(row["case"])) and not has_files
 
 
@@ -161,8 +167,9 @@ def _with_order(case: Case) -> Case:
 
 def _is_image_file(cell: str, manifest: Path) -> bool:
     """Stricter than for channels: a site or a subject may well share its name with a folder."""
-    is_path = "/" in cell or "\\" in cell
-    return bool(image_suffix(cell)) or (is_path and is_dicom_folder(locate(cell, manifest.parent)))
+    return looks_like_path(cell) and (
+        bool(image_suffix(cell)) or is_dicom_folder(locate(cell, manifest.parent))
+    )
 
 
 def _holds_images(column: str, rows: Rows, path: Path) -> bool:

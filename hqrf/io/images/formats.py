@@ -70,6 +70,11 @@ def structure_files(path: Path) -> dict[str, Path]:
     return {structure_name(file): file for file in files}
 
 
+def looks_like_path(cell: str) -> bool:
+    """Whether a table's cell may name an image, or a DICOM folder."""
+    return bool(image_suffix(cell)) or "/" in cell or "\\" in cell
+
+
 def structure_name(file: Path) -> str:
     return image_stem(file.name).removesuffix(".seg")
 
