@@ -209,7 +209,7 @@ class Masks:
             return replace(found, record=completed(found.record, self.run))
         return found
 
-    def is_by_hand(self, source: Source) -> bool:
+    def is_by_hand(self, source: str) -> bool:
         """Among hqrf's masks, one without a record was put there by a person."""
         return source == "edited" or (source == "other" and self.run is not None)
 

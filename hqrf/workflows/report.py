@@ -87,7 +87,9 @@ def report(
         if not summaries:
             raise DataError(f"nothing in {masks.folder} can be reported: every case failed.")
         ranked, order = worst_first(list(summaries.values()))
-        unseen = (one.name for one in ranked if not one.flattery and one.source != "edited")
+        unseen = (
+            one.name for one in ranked if not one.flattery and not masks.is_by_hand(one.source)
+        )
         sample = random_sample(unseen, random)
         wanted = {*(summary.name for summary in ranked[:pictures]), *sample, *asked}
         shown = [c for c in masks.cases if c.name in wanted and c.name in summaries and c.channels]

@@ -53,6 +53,13 @@ def test_the_random_sample_holds_only_the_models_work_on_unseen_scans(masks):
     assert hqrf.report(masks, "cases.csv", pictures=0, random=9).sample == ()
 
 
+def test_a_mask_that_a_person_put_among_the_models_is_not_sampled(masks):
+    Path("cases.csv").write_text(Path("cases.csv").read_text().replace("s3/labels.nii.gz", ""))
+    assert hqrf.report(masks, "cases.csv", pictures=0, random=9).sample == ("s3",)
+    (masks / "records/s3.json").unlink()
+    assert hqrf.report(masks, "cases.csv", pictures=0, random=9).sample == ()
+
+
 def test_an_update_from_another_folder_writes_no_second_config(tmp_path):
     (tmp_path / "scans").mkdir()
     write_task(tmp_path / "scans")
