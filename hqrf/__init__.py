@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from hqrf.demonstration import Demo, demo
     from hqrf.io.results.trials import Trial
     from hqrf.methods.method import Cost
-    from hqrf.pipeline.batch import Predictions
-    from hqrf.pipeline.scoring import Evaluation
-    from hqrf.pipeline.segment import Segmentation
-    from hqrf.pipeline.segmenter import Segmenter, load_model
+    from hqrf.pipeline.predicting.batch import Predictions
+    from hqrf.pipeline.predicting.segment import Segmentation
+    from hqrf.pipeline.predicting.segmenter import Segmenter, load_model
+    from hqrf.pipeline.tables.scoring import Evaluation
     from hqrf.workflows.adopt import Adopted, adopt
     from hqrf.workflows.check import Findings, check
     from hqrf.workflows.crossval import CrossValidation, Estimate, crossval
@@ -92,11 +92,11 @@ _HOMES = {
     "demo": "demonstration",
     "Trial": "io.results.trials",
     "Cost": "methods.method",
-    "Predictions": "pipeline.batch",
-    "Evaluation": "pipeline.scoring",
-    "Segmentation": "pipeline.segment",
-    "Segmenter": "pipeline.segmenter",
-    "load_model": "pipeline.segmenter",
+    "Predictions": "pipeline.predicting.batch",
+    "Evaluation": "pipeline.tables.scoring",
+    "Segmentation": "pipeline.predicting.segment",
+    "Segmenter": "pipeline.predicting.segmenter",
+    "load_model": "pipeline.predicting.segmenter",
     "Adopted": "workflows.adopt",
     "Findings": "workflows.check",
     "CrossValidation": "workflows.crossval",

@@ -24,7 +24,7 @@ from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.phantom import CLASSES, make_phantom
 from hqrf.phantom.stations import write_stations
 from hqrf.pipeline.configs import new_config
-from hqrf.pipeline.scoring import Evaluation
+from hqrf.pipeline.tables.scoring import Evaluation
 from hqrf.workflows.evaluate import evaluate
 from hqrf.workflows.import_scans import import_scans
 from hqrf.workflows.measure import measure

@@ -29,8 +29,8 @@ from hqrf.imaging.registration.atlas import Atlas
 from hqrf.imaging.registration.prior import find_prior
 from hqrf.methods.cascade.survey import Survey
 from hqrf.methods.examples import Example
-from hqrf.pipeline.prepare import preparing
-from hqrf.pipeline.training import training_job
+from hqrf.pipeline.training.fitting import training_job
+from hqrf.pipeline.training.prepare import preparing
 
 PROTOTYPE_CELLS = 90  # along the longest side, as its figures were measured
 N_ATLASES = 6

@@ -23,7 +23,7 @@ from hqrf.core.scan import Scan
 from hqrf.io.cohorts.cases import read_cases
 from hqrf.io.images.volumes import read_labels, read_scan
 from hqrf.methods.model import Model, read_model
-from hqrf.pipeline.segment import segment
+from hqrf.pipeline.predicting.segment import segment
 
 
 @dataclass(frozen=True)

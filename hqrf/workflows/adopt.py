@@ -32,8 +32,8 @@ from hqrf.io.text import path_text
 from hqrf.pipeline.cases import each_case
 from hqrf.pipeline.drawn import Drawing, holds_notes, listing
 from hqrf.pipeline.labels import Legend
-from hqrf.pipeline.mask_folder import open_masks
-from hqrf.pipeline.masks import Mask, Masks
+from hqrf.pipeline.masks.folder import Mask, Masks
+from hqrf.pipeline.masks.opening import open_masks
 
 logger = logging.getLogger(__name__)
 

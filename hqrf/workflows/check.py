@@ -22,8 +22,8 @@ from hqrf.pipeline.cases import training_cases
 from hqrf.pipeline.configs import open_config
 from hqrf.pipeline.drawn import Drawing
 from hqrf.pipeline.labels import Legend, check_names, names_in, to_classes
-from hqrf.pipeline.prepare import check_drawn, find_classes, numbering, plan_preparation
-from hqrf.pipeline.training import last_origin, misfits_of, unnamed_classes
+from hqrf.pipeline.training.fitting import last_origin, misfits_of, unnamed_classes
+from hqrf.pipeline.training.prepare import check_drawn, find_classes, numbering, plan_preparation
 
 
 @dataclass(frozen=True)

@@ -27,14 +27,14 @@ from hqrf.io.results.tables import write_table
 from hqrf.io.store.cache import key_of
 from hqrf.methods.model import from_record
 from hqrf.methods.registry import find_method
-from hqrf.pipeline.batch import Batch, describe_folder
 from hqrf.pipeline.cases import training_cases
 from hqrf.pipeline.configs import open_config
 from hqrf.pipeline.drawn import Drawing
-from hqrf.pipeline.masks import Masks
-from hqrf.pipeline.prepare import check_drawn, find_classes, preparing
-from hqrf.pipeline.scoring import SCORE_FILES, Evaluation, evaluate_masks
-from hqrf.pipeline.training import fit_model
+from hqrf.pipeline.masks.folder import Masks
+from hqrf.pipeline.predicting.batch import Batch, describe_folder
+from hqrf.pipeline.tables.scoring import SCORE_FILES, Evaluation, evaluate_masks
+from hqrf.pipeline.training.fitting import fit_model
+from hqrf.pipeline.training.prepare import check_drawn, find_classes, preparing
 
 logger = logging.getLogger(__name__)
 

@@ -20,7 +20,7 @@ from hqrf.io.results.npz import write_npz
 from hqrf.methods.method import Exporter
 from hqrf.methods.model import Model, read_model
 from hqrf.pipeline.cases import each_case, select_cases
-from hqrf.pipeline.origin import scan_hashes
+from hqrf.pipeline.masks.provenance import scan_hashes
 
 FORMAT_VERSION = 1
 _MOST_LAYERS = 6  # with the voxels

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from hqrf.methods.registry import find_method
 from hqrf.pipeline.cases import shard_slice
-from hqrf.pipeline.prepare import preparing
-from hqrf.pipeline.training import training_job
+from hqrf.pipeline.training.fitting import training_job
+from hqrf.pipeline.training.prepare import preparing
 
 
 def extract(

@@ -32,7 +32,7 @@ from hqrf.io.results.guards import protect_inputs
 from hqrf.io.results.imports import is_import_folder
 from hqrf.io.text import path_text
 from hqrf.pipeline.configs import new_config, open_config
-from hqrf.pipeline.gathering import find_cases, find_labels
+from hqrf.pipeline.importing.gathering import find_cases, find_labels
 
 logger = logging.getLogger(__name__)
 

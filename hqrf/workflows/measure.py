@@ -26,12 +26,12 @@ from hqrf.io.images.volumes import read_geometry, read_map, read_scan
 from hqrf.io.results.tables import write_table
 from hqrf.io.results.verdicts import REJECT
 from hqrf.pipeline.cases import each_case
-from hqrf.pipeline.levels import Levels
-from hqrf.pipeline.mask_folder import open_masks
-from hqrf.pipeline.masks import Mask, Masks
-from hqrf.pipeline.measuring import NOT_ERODED, Contents, Gauge, Recipe, Row
-from hqrf.pipeline.rows import NO_MIDLINE, Rows
-from hqrf.pipeline.tabulating import widen, with_covariates
+from hqrf.pipeline.masks.folder import Mask, Masks
+from hqrf.pipeline.masks.opening import open_masks
+from hqrf.pipeline.tables.levels import Levels
+from hqrf.pipeline.tables.measuring import NOT_ERODED, Contents, Gauge, Recipe, Row
+from hqrf.pipeline.tables.rows import NO_MIDLINE, Rows
+from hqrf.pipeline.tables.tabulating import widen, with_covariates
 
 logger = logging.getLogger(__name__)
 

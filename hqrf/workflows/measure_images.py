@@ -7,8 +7,8 @@ from nibabel.spatialimages import SpatialImage
 from hqrf.core.classes import Classes, default_name, values_in
 from hqrf.core.flags import about
 from hqrf.io.images.volumes import labels_from_image, scan_from_images
-from hqrf.pipeline.measuring import Contents, Gauge, Recipe, Row, judgement
-from hqrf.pipeline.segment import Segmentation
+from hqrf.pipeline.predicting.segment import Segmentation
+from hqrf.pipeline.tables.measuring import Contents, Gauge, Recipe, Row, judgement
 
 
 def measure_images(

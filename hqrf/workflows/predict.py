@@ -27,10 +27,10 @@ from hqrf.io.results.run import (
 )
 from hqrf.io.text import locate
 from hqrf.methods.model import Model
-from hqrf.pipeline.batch import Batch, Predictions, describe_folder
 from hqrf.pipeline.cases import select_cases, shard_slice
-from hqrf.pipeline.segment import checked_refine, checks_off, segment, stage_segmentation
-from hqrf.pipeline.segmenter import Segmenter, open_model
+from hqrf.pipeline.predicting.batch import Batch, Predictions, describe_folder
+from hqrf.pipeline.predicting.segment import checked_refine, checks_off, segment, stage_segmentation
+from hqrf.pipeline.predicting.segmenter import Segmenter, open_model
 
 logger = logging.getLogger(__name__)
 

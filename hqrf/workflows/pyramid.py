@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from hqrf.methods.registry import find_method
-from hqrf.pipeline.prepare import preparing
-from hqrf.pipeline.training import training_job
+from hqrf.pipeline.training.fitting import training_job
+from hqrf.pipeline.training.prepare import preparing
 
 
 def pyramid(config: str | Path, *, jobs: int | None = None, scheduler: str | None = None) -> Path:

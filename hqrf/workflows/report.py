@@ -31,9 +31,9 @@ from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.guards import make_way
 from hqrf.io.results.label_tables import class_colours
 from hqrf.pipeline.cases import each_case
-from hqrf.pipeline.mask_folder import open_masks
-from hqrf.pipeline.masks import TRAINING_SCAN, Mask, Masks
-from hqrf.pipeline.measuring import scan_fat_fraction
+from hqrf.pipeline.masks.folder import TRAINING_SCAN, Mask, Masks
+from hqrf.pipeline.masks.opening import open_masks
+from hqrf.pipeline.tables.measuring import scan_fat_fraction
 
 logger = logging.getLogger(__name__)
 

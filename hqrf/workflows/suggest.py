@@ -22,8 +22,8 @@ from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.guards import inputs_of, protect_inputs
 from hqrf.io.results.tables import write_table
 from hqrf.pipeline.cases import each_case
-from hqrf.pipeline.mask_folder import open_masks
-from hqrf.pipeline.masks import Masks
+from hqrf.pipeline.masks.folder import Masks
+from hqrf.pipeline.masks.opening import open_masks
 
 logger = logging.getLogger(__name__)
 

@@ -7,8 +7,14 @@ from pathlib import Path
 from hqrf.core.records import Record
 from hqrf.io.store.history import LOG_FILE, MODEL_FILE, replace_model
 from hqrf.methods.forecast import format_forecast, out_of_bag_table, with_change
-from hqrf.pipeline.prepare import preparing
-from hqrf.pipeline.training import fit_model, last_origin, misfits_of, training_job, warnings_about
+from hqrf.pipeline.training.fitting import (
+    fit_model,
+    last_origin,
+    misfits_of,
+    training_job,
+    warnings_about,
+)
+from hqrf.pipeline.training.prepare import preparing
 
 _log = logging.getLogger(__name__)
 

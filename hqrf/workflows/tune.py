@@ -16,8 +16,8 @@ from hqrf.io.store.cache import key_of
 from hqrf.methods.examples import TrainingSet
 from hqrf.methods.registry import find_method
 from hqrf.methods.search import Search
-from hqrf.pipeline.prepare import preparing
-from hqrf.pipeline.training import training_job
+from hqrf.pipeline.training.fitting import training_job
+from hqrf.pipeline.training.prepare import preparing
 
 _log = logging.getLogger(__name__)
 

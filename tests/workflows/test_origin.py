@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import hqrf
-from hqrf.pipeline import batch
+from hqrf.pipeline.predicting import batch
 from tests.tiny import CONFIG, write_case, write_task
 from tests.workflows.cohort import read_table
 from tests.workflows.report_page import page_data

@@ -5,8 +5,8 @@ import pytest
 from hqrf.core.case import Case
 from hqrf.core.classes import Classes
 from hqrf.core.errors import DataError
-from hqrf.pipeline.origin import Origin
-from hqrf.pipeline.review import Review
+from hqrf.pipeline.masks.provenance import Origin
+from hqrf.pipeline.masks.verdicts import Review
 
 CASES = [Case(name, (), ()) for name in ("007", "Müller", "=1+1")]
 CLASSES = Classes.from_names({1: "liver", 5: "left kidney"})

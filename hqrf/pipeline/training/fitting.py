@@ -26,7 +26,7 @@ from hqrf.methods.model import model_record, read_model
 from hqrf.methods.registry import find_method
 from hqrf.pipeline.cases import training_cases
 from hqrf.pipeline.configs import open_config
-from hqrf.pipeline.prepare import Prepared
+from hqrf.pipeline.training.prepare import Prepared
 
 _log = logging.getLogger(__name__)
 

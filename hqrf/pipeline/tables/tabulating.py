@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from hqrf.core.errors import ConfigError
 from hqrf.core.words import comparable
-from hqrf.pipeline.measuring import Row
-from hqrf.pipeline.rows import VOLUMES
+from hqrf.pipeline.tables.measuring import Row
+from hqrf.pipeline.tables.rows import VOLUMES
 
 _KEYS = ("name", "side", "component", "level")
 _OF_THE_CASE = ("case", "source")

@@ -21,8 +21,8 @@ from hqrf.io.results.guards import make_way
 from hqrf.io.results.tables import write_table
 from hqrf.io.tables import write_json
 from hqrf.pipeline.cases import each_case
-from hqrf.pipeline.masks import Masks
-from hqrf.pipeline.measuring import scan_fat_fraction
+from hqrf.pipeline.masks.folder import Masks
+from hqrf.pipeline.tables.measuring import scan_fat_fraction
 
 logger = logging.getLogger(__name__)
 

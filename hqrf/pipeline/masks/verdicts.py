@@ -13,7 +13,7 @@ from hqrf.core.errors import DataError
 from hqrf.core.flags import Flag
 from hqrf.core.words import comparable, some_of, suggestion
 from hqrf.io.results.verdicts import ACCEPT, EDIT, Verdict, read_verdicts, saved_at
-from hqrf.pipeline.origin import Origin
+from hqrf.pipeline.masks.provenance import Origin
 
 logger = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from hqrf.core.errors import ConfigError
 from hqrf.core.flags import Flag, about, codes
 from hqrf.core.words import suggestion
 from hqrf.io.results.verdicts import EDIT, REJECT
-from hqrf.pipeline.masks import Mask, Masks
+from hqrf.pipeline.masks.folder import Mask, Masks
 
 logger = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import scan_from_images
 from hqrf.io.store.model_file import refuse_foreign
 from hqrf.methods.model import Model, read_model
-from hqrf.pipeline.segment import Segmentation, checked_refine, segment
+from hqrf.pipeline.predicting.segment import Segmentation, checked_refine, segment
 
 logger = logging.getLogger(__name__)
 

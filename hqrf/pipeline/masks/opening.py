@@ -25,9 +25,9 @@ from hqrf.pipeline.cases import select_cases
 from hqrf.pipeline.configs import open_config
 from hqrf.pipeline.drawn import Drawing, check_adopted
 from hqrf.pipeline.labels import Legend, check_names, names_in
-from hqrf.pipeline.masks import Masks
-from hqrf.pipeline.origin import completed, find_origin
-from hqrf.pipeline.review import Review
+from hqrf.pipeline.masks.folder import Masks
+from hqrf.pipeline.masks.provenance import completed, find_origin
+from hqrf.pipeline.masks.verdicts import Review
 
 logger = logging.getLogger(__name__)
 

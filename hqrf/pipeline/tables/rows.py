@@ -11,8 +11,8 @@ from hqrf.core.arrays import Array
 from hqrf.core.flags import Flag, about
 from hqrf.imaging.midline import Midline
 from hqrf.io.results.verdicts import REJECT
-from hqrf.pipeline.masks import Mask
-from hqrf.pipeline.measuring import Gauge, Row, judgement
+from hqrf.pipeline.masks.folder import Mask
+from hqrf.pipeline.tables.measuring import Gauge, Row, judgement
 
 NO_MIDLINE = Flag("midline_uncertain", "The scan does not show both sides of a whole body.")
 _AT_EDGE = Flag("cut_off_unchecked", "It touches the scan's edge, as in some training scans.")

@@ -31,10 +31,10 @@ from hqrf.io.results.label_tables import write_label_tables
 from hqrf.io.results.outputs import FailureList, Outputs
 from hqrf.io.results.run import Run, find_masks, mask_path, read_run, write_run
 from hqrf.methods.model import Model
-from hqrf.pipeline import origin
 from hqrf.pipeline.cases import each_case
-from hqrf.pipeline.segment import checks_off, segment, stage_segmentation
-from hqrf.pipeline.segmenter import ModelFile
+from hqrf.pipeline.masks import provenance
+from hqrf.pipeline.predicting.segment import checks_off, segment, stage_segmentation
+from hqrf.pipeline.predicting.segmenter import ModelFile
 
 logger = logging.getLogger(__name__)
 
@@ -68,7 +68,7 @@ def describe_folder(folder: Path, run: Run) -> None:
     """Write ``run.json`` and the label tables, which earlier masks must no longer depend on."""
     previous = read_run(folder)
     if previous and previous != run:
-        origin.complete_records(folder, previous)
+        provenance.complete_records(folder, previous)
     write_label_tables(folder, run.classes, previous.classes if previous else None)
     write_run(folder, run)
 
@@ -91,7 +91,7 @@ class Batch:
 
     def is_finished(self, case: Case) -> bool:
         """Whether the case has this model's own mask."""
-        outcome = self._settled(case, origin.scan_hashes(case))
+        outcome = self._settled(case, provenance.scan_hashes(case))
         return outcome is not None and outcome.kind == "skipped"
 
     def run(self, model: Model | ModelFile, cases: Sequence[Case]) -> Predictions:
@@ -122,8 +122,8 @@ class Batch:
         """A case that fails keeps its files, unless they are hqrf's and of another scan."""
         hashes = None
         try:
-            origin.finish_interrupted(self.folder, case.name)
-            hashes = origin.scan_hashes(case)
+            provenance.finish_interrupted(self.folder, case.name)
+            hashes = provenance.scan_hashes(case)
             outcome = self._settled(case, hashes) or self._write(model, case, hashes)
             self.failures.discard(case.name)
             return outcome
@@ -135,23 +135,27 @@ class Batch:
             logger.debug("case %s", case.name, exc_info=True)
             cause, hashes = f"hqrf itself failed on it ({error!r}). Please report this.", None
         outputs = Outputs.in_folder(self.folder, case.name)
-        record = origin.record_of(self.folder, case.name, "mask", outputs.mask) if hashes else None
-        if record and origin.differ(record.scan, hashes or {}) and case.name not in self.others:
+        record = (
+            provenance.record_of(self.folder, case.name, "mask", outputs.mask) if hashes else None
+        )
+        if record and provenance.differ(record.scan, hashes or {}) and case.name not in self.others:
             remove(set(outputs.paths()) - set(self._foreign_files(case, outputs)))
             remove_case_record(self.folder, case.name)
             cause += " The mask of its earlier scan is removed."
         raise DataError(cause + " Its earlier mask is kept." * os.path.lexists(outputs.mask))
 
-    def _origin(self, case: Case) -> origin.Origin:
+    def _origin(self, case: Case) -> provenance.Origin:
         own = filter(os.path.lexists, [mask_path(self.folder, case.name)])
-        return origin.find_origin(self.folder, case.name, [*own, *self.others.get(case.name, ())])
+        return provenance.find_origin(
+            self.folder, case.name, [*own, *self.others.get(case.name, ())]
+        )
 
     def _settled(self, case: Case, hashes: dict[str, str]) -> _Outcome | None:
         """The outcome, if there is nothing to predict."""
         if self.overwrite:
             return None
         found, outputs = self._origin(case), Outputs.in_folder(self.folder, case.name)
-        if origin.is_handmade(found):
+        if provenance.is_handmade(found):
             return _Outcome("kept", found.path)
         record = found.record
         if not record or record.fingerprint != self._fingerprint(case, hashes):
@@ -161,7 +165,7 @@ class Batch:
                 return None
             if kind == "mask" or not record.files:  # finding the origin has checked the mask
                 continue
-            if origin.record_of(self.folder, case.name, kind, path) != record:
+            if provenance.record_of(self.folder, case.name, kind, path) != record:
                 return None
         return _Outcome("skipped", found.path, record.flags)
 
@@ -182,13 +186,13 @@ class Batch:
                 model=self.model_key,
                 classes=model.classes.mapping,
                 checks_off=checks_off(model),
-                trained_on=origin.is_trained_on(case, hashes, model.origin),
-                renumbered=origin.renumbers(
+                trained_on=provenance.is_trained_on(case, hashes, model.origin),
+                renumbered=provenance.renumbers(
                     read_case_record(self.folder, case.name), model.classes
                 ),
             )
             # Somebody may have saved a correction while the scan was segmented.
-            if not self.overwrite and origin.is_handmade(now := self._origin(case)):
+            if not self.overwrite and provenance.is_handmade(now := self._origin(case)):
                 return _Outcome("kept", now.path)
             foreign = self._foreign_files(case, outputs)
             write_case_record(self.folder, case.name, record, ahead=True)
@@ -205,14 +209,14 @@ class Batch:
         own = (
             path
             for kind, path in vars(outputs).items()
-            if not origin.is_blank(path)
-            and not origin.record_of(self.folder, case.name, kind, path)
+            if not provenance.is_blank(path)
+            and not provenance.record_of(self.folder, case.name, kind, path)
         )
         others = (file for path in self.others.get(case.name, ()) for file in image_files(path))
         return [*own, *(file for file in others if file.parent == self.folder)]
 
     def _fingerprint(self, case: Case, hashes: dict[str, str]) -> str:
-        return origin.fingerprint(case, hashes, self.model_key, self.refine)
+        return provenance.fingerprint(case, hashes, self.model_key, self.refine)
 
 
 def _other_formats(folder: Path) -> dict[str, list[Path]]:

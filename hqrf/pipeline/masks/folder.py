@@ -23,8 +23,8 @@ from hqrf.io.results.case_records import CaseRecord
 from hqrf.io.results.run import Run, mask_path
 from hqrf.pipeline.drawn import Drawing
 from hqrf.pipeline.labels import Legend, to_classes
-from hqrf.pipeline.origin import Origin, Source, completed, find_origin, is_stale
-from hqrf.pipeline.review import Review, Verdicts
+from hqrf.pipeline.masks.provenance import Origin, Source, completed, find_origin, is_stale
+from hqrf.pipeline.masks.verdicts import Review, Verdicts
 
 logger = logging.getLogger(__name__)
 

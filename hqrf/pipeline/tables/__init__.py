@@ -1,0 +1,1 @@
+"""From masks to tables of measurements and of scores."""

@@ -1,0 +1,1 @@
+"""From a config's labelled cases to a model."""
