@@ -13,10 +13,10 @@ from hqrf.core.parallel import workers
 from hqrf.io.atomic import write_text
 from hqrf.io.cohorts.editing import offer
 from hqrf.io.config.config_file import write_config
+from hqrf.io.guards import set_aside
 from hqrf.io.images.formats import is_folder, visible_entries
 from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.volumes import read_geometry
-from hqrf.io.results.guards import set_aside
 from hqrf.io.results.imports import image_path, is_import_folder
 from hqrf.io.results.verdicts import REJECT
 from hqrf.io.tables import write_csv

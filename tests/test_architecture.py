@@ -1,4 +1,6 @@
 import ast
+from collections import defaultdict
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -69,6 +71,24 @@ def part(name):
     return name.split(".")[0]
 
 
+def circles(imports):
+    """A circle of imports for each package whose modules and subpackages have one."""
+    graphs = defaultdict(lambda: defaultdict(set))
+    for importer, name in imports:
+        ours, theirs = importer.split("."), name.split(".")
+        for depth, (one, other) in enumerate(zip(ours, theirs, strict=False)):
+            if one != other:
+                graphs[".".join(ours[:depth])][one].add(other)
+                break
+    found = {}
+    for package, graph in graphs.items():
+        try:
+            TopologicalSorter(graph).prepare()
+        except CycleError as error:
+            found[package] = set(error.args[1])
+    return found
+
+
 def opens_a_file(node):
     if not isinstance(node, ast.Call):
         return False
@@ -80,6 +100,16 @@ def opens_a_file(node):
 
 def test_imports_run_downwards():
     assert [(a, b) for a, b in edges() if LEVEL.get(part(b), 0) < LEVEL[part(a)]] == []
+
+
+def test_no_siblings_import_each_other_in_a_circle():
+    assert circles(edges()) in ({}, {"methods.paper": {"forest", "samples"}})
+
+
+def test_a_circle_is_seen_through_any_modules_of_its_packages():
+    chain = [("io.a.x", "io.b.y.name"), ("io.b.z", "io.c.name")]
+    assert circles(chain) == {}
+    assert circles([*chain, ("io.c", "io.a.w.name")]) == {"io": {"a", "b", "c"}}
 
 
 def test_workflows_do_not_import_each_other():

@@ -20,13 +20,13 @@ from hqrf.io.atomic import Staging
 from hqrf.io.cohorts.cases import is_manifest
 from hqrf.io.cohorts.editing import editing
 from hqrf.io.cohorts.manifest import LABELLED_COLUMN
+from hqrf.io.guards import publish_beside
 from hqrf.io.images.formats import image_files
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.volumes import read_geometry, read_labels
 from hqrf.io.results import adoptions
 from hqrf.io.results.adoptions import Adoption, Adoptions
-from hqrf.io.results.guards import publish_beside
 from hqrf.io.results.verdicts import ACCEPT, REJECT
 from hqrf.io.text import path_text
 from hqrf.pipeline.cases import each_case

@@ -17,10 +17,11 @@ from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.parallel import each, workers
 from hqrf.core.version import __version__
 from hqrf.core.words import some_of
+from hqrf.io.cohorts.cases import inputs_of
 from hqrf.io.config.config_file import Config
+from hqrf.io.guards import protect_inputs
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.results.adoptions import read_adoptions
-from hqrf.io.results.guards import inputs_of, protect_inputs
 from hqrf.io.results.outputs import FailureList, folder_outputs
 from hqrf.io.results.run import Run, mask_path
 from hqrf.io.results.tables import write_table

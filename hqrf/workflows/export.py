@@ -13,9 +13,9 @@ from hqrf.core.errors import ConfigError, DataError, MachineError
 from hqrf.core.parallel import workers
 from hqrf.imaging.preparation import check_growth
 from hqrf.io.atomic import Staging, remove
-from hqrf.io.cohorts.cases import read_cases
+from hqrf.io.cohorts.cases import inputs_of, read_cases
+from hqrf.io.guards import make_way, protect_inputs
 from hqrf.io.images.volumes import read_scan
-from hqrf.io.results.guards import inputs_of, make_way, protect_inputs
 from hqrf.io.results.npz import write_npz
 from hqrf.methods.method import Exporter
 from hqrf.methods.model import Model, read_model

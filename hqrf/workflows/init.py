@@ -10,7 +10,6 @@ from hqrf.core.channels import FAT_FRACTION, find_channels
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.words import comparable, some_of
 from hqrf.io.cohorts.cases import is_manifest, read_cases
-from hqrf.io.cohorts.discovery import LABELS
 from hqrf.io.cohorts.editing import (
     Merge,
     Offers,
@@ -27,11 +26,12 @@ from hqrf.io.cohorts.manifest import (
 )
 from hqrf.io.cohorts.nnunet import DESCRIPTION
 from hqrf.io.config.config_file import default_output, write_config
+from hqrf.io.guards import protect_inputs
 from hqrf.io.images.formats import is_folder
-from hqrf.io.results.guards import protect_inputs
 from hqrf.io.results.imports import is_import_folder
 from hqrf.io.text import path_text
 from hqrf.pipeline.configs import new_config, open_config
+from hqrf.pipeline.importing.discovery import LABELS
 from hqrf.pipeline.importing.gathering import find_cases, find_labels
 
 logger = logging.getLogger(__name__)

@@ -12,12 +12,12 @@ from hqrf.core.errors import ConfigError
 from hqrf.core.parallel import workers
 from hqrf.core.words import some_of
 from hqrf.io.atomic import Staging
-from hqrf.io.cohorts.cases import read_cases
+from hqrf.io.cohorts.cases import inputs_of, read_cases
 from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
+from hqrf.io.guards import protect_inputs, publish_beside
 from hqrf.io.images.formats import NIFTI_SUFFIXES, image_stem, image_suffix
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.case_records import read_case_record, remove_case_record
-from hqrf.io.results.guards import inputs_of, protect_inputs, publish_beside
 from hqrf.io.results.outputs import FailureList, Outputs, folder_outputs
 from hqrf.io.results.run import (
     Run,

@@ -26,9 +26,9 @@ from hqrf.core.flags import Flag
 from hqrf.core.parallel import each, workers
 from hqrf.core.words import comparable, some_of
 from hqrf.io.atomic import writing
+from hqrf.io.guards import make_way
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_scan
-from hqrf.io.results.guards import make_way
 from hqrf.io.results.label_tables import class_colours
 from hqrf.pipeline.cases import each_case
 from hqrf.pipeline.masks.folder import TRAINING_SCAN, Mask, Masks

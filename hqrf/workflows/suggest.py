@@ -16,10 +16,10 @@ from hqrf.core.flags import Flag, codes
 from hqrf.core.parallel import workers
 from hqrf.core.words import some_of
 from hqrf.imaging.body import Body
-from hqrf.io.cohorts.cases import read_cases
+from hqrf.io.cohorts.cases import inputs_of, read_cases
 from hqrf.io.cohorts.manifest import import_doubts
+from hqrf.io.guards import protect_inputs
 from hqrf.io.images.volumes import read_scan
-from hqrf.io.results.guards import inputs_of, protect_inputs
 from hqrf.io.results.tables import write_table
 from hqrf.pipeline.cases import each_case
 from hqrf.pipeline.masks.folder import Masks

@@ -15,10 +15,10 @@ from pydicom import uid
 from pydicom.encaps import encapsulate
 
 from hqrf.core.errors import DataError
+from hqrf.io.images.dicom import headers
+from hqrf.io.images.dicom.tags import PIXEL_TAGS, Tag
+from hqrf.io.images.entries import Entry
 from hqrf.io.images.volumes import read_geometry, read_map
-from hqrf.io.scanner import headers
-from hqrf.io.scanner.entries import Entry
-from hqrf.io.scanner.tags import PIXEL_TAGS, Tag
 from tests.io.dicom import FAT, WATER, Stack, classic, enhanced, filled, save
 from tests.io.images import AFFINE, VOXELS, scan_of
 

@@ -1,14 +1,15 @@
 """The cases of a manifest, an nnU-Net v2 folder or a Medical Segmentation Decathlon folder."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from hqrf.core.case import DataSet
+from hqrf.core.case import NO_FILE, DataSet
 from hqrf.core.errors import DataError
 from hqrf.io.cohorts.manifest import read_manifest
-from hqrf.io.cohorts.nnunet import DESCRIPTION, read_described
-from hqrf.io.images.formats import is_folder
+from hqrf.io.cohorts.nnunet import DESCRIPTION, FOLDS_FILE, read_described
+from hqrf.io.images.formats import image_suffix, is_folder
+from hqrf.io.text import locate
 
 
 def read_cases(path: Path, channels: Sequence[str] | None = None) -> DataSet:
@@ -32,3 +33,13 @@ def read_cases(path: Path, channels: Sequence[str] | None = None) -> DataSet:
 def is_manifest(path: Path) -> bool:
     """Whether `path` is to be read as a CSV manifest."""
     return not is_folder(path) and path.suffix.lower() != ".json"
+
+
+def inputs_of(dataset: DataSet) -> Iterator[Path]:
+    """The list of cases and every image that it names, whether or not this command reads it."""
+    described = (dataset.path / DESCRIPTION, dataset.path / FOLDS_FILE)
+    yield from described if is_folder(dataset.path) else [dataset.path]
+    for case in dataset.cases:
+        others = (cell for cell in case.extra.values() if image_suffix(cell))
+        paths = (*case.images, case.labels, *(locate(c, dataset.path.parent) for c in others))
+        yield from (path for path in paths if path and path != NO_FILE)

@@ -14,6 +14,7 @@ from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.flags import Flag
 from hqrf.core.words import comparable, suggestion
 from hqrf.io.cohorts.sheet import Rows, read_sheet
+from hqrf.io.guards import replace_text
 from hqrf.io.images.formats import (
     image_suffix,
     is_dicom_folder,
@@ -21,7 +22,6 @@ from hqrf.io.images.formats import (
     looks_like_path,
     visible_entries,
 )
-from hqrf.io.results.guards import replace_text
 from hqrf.io.tables import csv_text
 from hqrf.io.text import locate, path_text
 

@@ -17,7 +17,7 @@ from hqrf.core.settings import setting
 from hqrf.core.words import comparable, suggestion
 from hqrf.io.cohorts.cases import is_manifest, read_cases
 from hqrf.io.config.yaml_text import Tree, inline, read_tree
-from hqrf.io.results.guards import replace_text
+from hqrf.io.guards import replace_text
 from hqrf.io.text import locate, path_text
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}

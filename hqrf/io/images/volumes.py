@@ -167,7 +167,7 @@ def _open(path: Path, *, is_map: bool = False) -> StoredImage:
     """pydicom and SimpleITK are slow to import, and most data sets do without them."""
     suffix = image_suffix(path.name)
     if is_folder(path):
-        from hqrf.io.scanner.stacks import open_dicom
+        from hqrf.io.images.dicom.stacks import open_dicom
 
         return open_dicom(path, is_map=is_map)
     if suffix in NRRD_SUFFIXES + META_SUFFIXES:

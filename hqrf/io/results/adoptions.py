@@ -12,9 +12,9 @@ from hqrf.core.case import Case
 from hqrf.core.classes import Classes
 from hqrf.core.errors import DataError
 from hqrf.io.atomic import Staging, changing
+from hqrf.io.guards import publish_beside, set_aside
 from hqrf.io.images.formats import image_files, image_stem, is_folder
 from hqrf.io.images.hashing import file_hash
-from hqrf.io.results.guards import publish_beside, set_aside
 from hqrf.io.tables import read_json, write_json
 
 ADOPTED_FOLDER = "adopted"

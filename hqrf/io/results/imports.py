@@ -19,9 +19,9 @@ from hqrf.core.words import some_of
 from hqrf.io.atomic import Staging, changing
 from hqrf.io.cohorts.editing import offer
 from hqrf.io.cohorts.manifest import IMPORT_FLAGS_COLUMN, MANIFEST_FILE
+from hqrf.io.guards import REPLACED_FOLDER, set_aside
 from hqrf.io.images.formats import is_folder, visible_entries
 from hqrf.io.images.hashing import file_hash
-from hqrf.io.results.guards import REPLACED_FOLDER, set_aside
 from hqrf.io.results.tables import write_table
 from hqrf.io.tables import read_json, write_json
 

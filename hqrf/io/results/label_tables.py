@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hqrf.core.classes import Classes
 from hqrf.io.atomic import write_text
-from hqrf.io.results.guards import make_way
+from hqrf.io.guards import make_way
 
 ITK_SNAP_FILE = "labels_itksnap.txt"
 SLICER_FILE = "labels_slicer.ctbl"

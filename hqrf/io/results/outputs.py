@@ -10,9 +10,9 @@ from typing import Self
 from hqrf.core.case import Case
 from hqrf.core.errors import DataError
 from hqrf.io.atomic import remove
+from hqrf.io.guards import make_way
 from hqrf.io.images.formats import image_stem, is_folder, visible_entries
 from hqrf.io.results.case_records import RECORDS_FOLDER
-from hqrf.io.results.guards import make_way
 from hqrf.io.results.label_tables import ITK_SNAP_FILE, SLICER_FILE
 from hqrf.io.results.run import RUN_FILE, find_masks, mask_path
 from hqrf.io.tables import read_json, write_csv, write_json

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from hqrf.io.atomic import Staging
+from hqrf.io.guards import make_way, publish_beside
 from hqrf.io.images.hashing import file_hash
-from hqrf.io.results.guards import make_way, publish_beside
 from hqrf.io.tables import csv_text
 
 _STAMP = "user.hqrf.sha256"

@@ -9,11 +9,11 @@ from typing import Any, Self
 
 from hqrf.core.channels import file_role, find_role, word_role
 from hqrf.core.errors import DataError
+from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import image_stem
 from hqrf.io.images.nifti import open_nifti
+from hqrf.io.images.series import Protocol, Series, in_tesla, without
 from hqrf.io.images.stored import StoredImage
-from hqrf.io.scanner.entries import Entry
-from hqrf.io.scanner.series import Protocol, Series, in_tesla, without
 from hqrf.io.tables import read_json
 
 _WORD = re.compile(r"[^\W_]+")

@@ -18,14 +18,15 @@ from pathlib import Path
 
 from hqrf.core.errors import DataError, MachineError
 from hqrf.core.parallel import progress
+from hqrf.io.images.dicom import stacks
+from hqrf.io.images.dicom.frames import read_frames
+from hqrf.io.images.dicom.headers import explained, read_header
+from hqrf.io.images.dicom.tags import Tag
+from hqrf.io.images.entries import Entry, forget_archives, walk
 from hqrf.io.images.formats import NIFTI_SUFFIXES, image_suffix, is_folder
-from hqrf.io.scanner import converted, stacks
+from hqrf.io.images.series import Series
+from hqrf.io.scanner import converted
 from hqrf.io.scanner.converted import Converted, is_generic
-from hqrf.io.scanner.entries import Entry, forget_archives, walk
-from hqrf.io.scanner.frames import read_frames
-from hqrf.io.scanner.headers import explained, read_header
-from hqrf.io.scanner.series import Series
-from hqrf.io.scanner.tags import Tag
 from hqrf.io.store.cache import key_of
 
 logger = logging.getLogger(__name__)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from hqrf.core.records import Record
 from hqrf.io.atomic import Staging, changing, writing
+from hqrf.io.guards import make_way
 from hqrf.io.images.hashing import file_hash
-from hqrf.io.results.guards import make_way
 from hqrf.io.store.model_file import FORMAT, write_model_file
 
 logger = logging.getLogger(__name__)

@@ -10,8 +10,8 @@ from hqrf.core.case import NO_FILE, Case, name_fault
 from hqrf.core.channels import FAT_FRACTION, fat_water
 from hqrf.core.errors import DataError
 from hqrf.core.words import comparable, some_of
-from hqrf.io.cohorts.discovery import LABELS, Found, list_images, match_patterns, recognise
 from hqrf.io.images.volumes import read_geometry
+from hqrf.pipeline.importing.discovery import LABELS, Found, list_images, match_patterns, recognise
 
 logger = logging.getLogger(__name__)
 

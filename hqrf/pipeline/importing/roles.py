@@ -10,7 +10,7 @@ from typing import Self
 from hqrf.core.channels import FAT_FRACTION, ROLES, word_role
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.words import comparable, suggestion
-from hqrf.io.scanner.series import Protocol, Series
+from hqrf.io.images.series import Protocol, Series
 
 SKIP = "skip"
 

@@ -11,8 +11,8 @@ from hqrf.core.channels import FAT_FRACTION, ROLES
 from hqrf.core.errors import DataError, MachineError
 from hqrf.core.geometry import Geometry
 from hqrf.imaging.stitching import Layout
+from hqrf.io.images.series import Series
 from hqrf.io.images.stored import StoredImage
-from hqrf.io.scanner.series import Series
 from hqrf.pipeline.importing.roles import Sorting, described_role
 
 _PAIRS = (("fat", "water"), ("inphase", "opposed"))

@@ -17,11 +17,11 @@ from hqrf.core.version import __version__
 from hqrf.imaging.stitching import Layout
 from hqrf.io.atomic import Staging
 from hqrf.io.cohorts.manifest import IMPORT_FLAGS_COLUMN
+from hqrf.io.images.entries import Entry
 from hqrf.io.images.nifti import write_volume
+from hqrf.io.images.series import Series
 from hqrf.io.results import imports
 from hqrf.io.results.imports import ImportRecord
-from hqrf.io.scanner.entries import Entry
-from hqrf.io.scanner.series import Series
 from hqrf.io.scanner.survey import Survey
 from hqrf.io.store.cache import key_of
 from hqrf.pipeline.importing.joining import Joint

@@ -13,13 +13,13 @@ from hqrf.core.classes import Classes, is_placeholder
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.parallel import each
 from hqrf.core.words import some_of
-from hqrf.io.cohorts.cases import read_cases
+from hqrf.io.cohorts.cases import inputs_of, read_cases
 from hqrf.io.config.config_file import Config
+from hqrf.io.guards import protect_inputs
 from hqrf.io.images.formats import structure_files
 from hqrf.io.images.volumes import read_labels, read_segment_names
 from hqrf.io.results.adoptions import read_adoptions
 from hqrf.io.results.case_records import RECORDS_FOLDER, read_case_record
-from hqrf.io.results.guards import inputs_of, protect_inputs
 from hqrf.io.results.run import RUN_FILE, Run, find_masks, mask_path, read_run
 from hqrf.pipeline.cases import select_cases
 from hqrf.pipeline.configs import open_config

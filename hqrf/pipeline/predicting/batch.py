@@ -16,6 +16,7 @@ from hqrf.core.flags import Flag
 from hqrf.core.parallel import TASK_BYTES
 from hqrf.core.words import some_of
 from hqrf.io.atomic import Staging, remove
+from hqrf.io.guards import set_aside
 from hqrf.io.images.formats import image_files
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_geometry, read_scan
@@ -26,7 +27,6 @@ from hqrf.io.results.case_records import (
     remove_case_record,
     write_case_record,
 )
-from hqrf.io.results.guards import set_aside
 from hqrf.io.results.label_tables import write_label_tables
 from hqrf.io.results.outputs import FailureList, Outputs
 from hqrf.io.results.run import Run, find_masks, mask_path, read_run, write_run

@@ -16,8 +16,8 @@ from hqrf.core.errors import DataError, MachineError
 from hqrf.core.flags import Flag, about, codes
 from hqrf.core.geometry import Geometry
 from hqrf.core.words import some_of
+from hqrf.io.guards import make_way
 from hqrf.io.images.volumes import read_scan
-from hqrf.io.results.guards import make_way
 from hqrf.io.results.tables import write_table
 from hqrf.io.tables import write_json
 from hqrf.pipeline.cases import each_case

@@ -17,9 +17,10 @@ from hqrf.core.parallel import workers
 from hqrf.core.records import Record
 from hqrf.core.version import __version__
 from hqrf.core.words import some_of
+from hqrf.io.cohorts.cases import inputs_of
 from hqrf.io.config.config_file import Config
+from hqrf.io.guards import protect_inputs
 from hqrf.io.results.adoptions import read_adoptions
-from hqrf.io.results.guards import inputs_of, protect_inputs
 from hqrf.io.store.history import MODEL_FILE
 from hqrf.methods.forecast import forecast_record, out_of_bag_table
 from hqrf.methods.model import model_record, read_model

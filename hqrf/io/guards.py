@@ -3,32 +3,19 @@
 import itertools
 import logging
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from hqrf.core.case import NO_FILE, DataSet
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.limits import MAX_TABLE_BYTES
 from hqrf.io.atomic import Staging, changing
-from hqrf.io.cohorts.nnunet import DESCRIPTION, FOLDS_FILE
 from hqrf.io.images.formats import image_files, image_suffix, is_folder
 from hqrf.io.images.hashing import file_hash
-from hqrf.io.text import locate
 
 logger = logging.getLogger(__name__)
 
 REPLACED_FOLDER = "replaced"
-
-
-def inputs_of(dataset: DataSet) -> Iterator[Path]:
-    """The list of cases and every image that it names, whether or not this command reads it."""
-    described = (dataset.path / DESCRIPTION, dataset.path / FOLDS_FILE)
-    yield from described if is_folder(dataset.path) else [dataset.path]
-    for case in dataset.cases:
-        others = (cell for cell in case.extra.values() if image_suffix(cell))
-        paths = (*case.images, case.labels, *(locate(c, dataset.path.parent) for c in others))
-        yield from (path for path in paths if path and path != NO_FILE)
 
 
 def protect_inputs(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:

@@ -13,9 +13,9 @@ from pydicom.filereader import data_element_generator, read_partial
 
 from hqrf.core.arrays import Array
 from hqrf.core.errors import DataError, HqrfError
-from hqrf.io.scanner.entries import Entry
-from hqrf.io.scanner.tags import Tag, Tags
-from hqrf.io.scanner.thinning import TOO_SHORT, thin
+from hqrf.io.images.dicom.tags import Tag, Tags
+from hqrf.io.images.dicom.thinning import TOO_SHORT, thin
+from hqrf.io.images.entries import Entry
 from hqrf.io.text import unreadable
 
 _PREAMBLE_BYTES = 132

@@ -13,10 +13,10 @@ from pydicom.uid import UID
 
 from hqrf.core.arrays import Array
 from hqrf.core.errors import DataError
-from hqrf.io.scanner import codecs
-from hqrf.io.scanner.entries import Entry
-from hqrf.io.scanner.headers import Header, explained
-from hqrf.io.scanner.tags import PIXEL_TAGS, Tag
+from hqrf.io.images.dicom import codecs
+from hqrf.io.images.dicom.headers import Header, explained
+from hqrf.io.images.dicom.tags import PIXEL_TAGS, Tag
+from hqrf.io.images.entries import Entry
 
 _LOSSY = (
     pydicom.uid.JPEGBaseline8Bit,

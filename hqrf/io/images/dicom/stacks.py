@@ -11,12 +11,12 @@ import numpy as np
 from hqrf.core.arrays import Array
 from hqrf.core.errors import DataError
 from hqrf.core.geometry import LPS_TO_RAS, Geometry
+from hqrf.io.images.dicom.frames import Frame, read_frames
+from hqrf.io.images.dicom.pixels import Pixels
+from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import image_files
+from hqrf.io.images.series import Series
 from hqrf.io.images.stored import StoredImage, doubting, without_voxel_size
-from hqrf.io.scanner.entries import Entry
-from hqrf.io.scanner.frames import Frame, read_frames
-from hqrf.io.scanner.pixels import Pixels
-from hqrf.io.scanner.series import Series
 
 _EVEN_SLICES = 0.1  # of the slice distance: how far a step may differ from the usual one
 _SAME_PLACE_MM = 1e-3

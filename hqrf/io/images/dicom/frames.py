@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from pydicom.uid import UID
 
-from hqrf.io.scanner.entries import Entry
-from hqrf.io.scanner.headers import explained, read_header
-from hqrf.io.scanner.pixels import Pixels
-from hqrf.io.scanner.series import Protocol, in_tesla, without
-from hqrf.io.scanner.tags import PIXEL_TAGS, Tag, Tags
+from hqrf.io.images.dicom.headers import explained, read_header
+from hqrf.io.images.dicom.pixels import Pixels
+from hqrf.io.images.dicom.tags import PIXEL_TAGS, Tag, Tags
+from hqrf.io.images.entries import Entry
+from hqrf.io.images.series import Protocol, in_tesla, without
 
 _WANTED = tuple(Tag)
 _GROUPS = [tag for tag in Tag if tag.name.endswith("_GROUP") and tag != Tag.PHILIPS_GROUP]

@@ -13,6 +13,7 @@ from hqrf.core.channels import DIXON_ROLES, FAT_FRACTION, Role, find_role
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
 from hqrf.io.cohorts.sidecars import sidecar_role
+from hqrf.io.guards import REPLACED_FOLDER
 from hqrf.io.images.formats import (
     image_stem,
     image_suffix,
@@ -23,7 +24,6 @@ from hqrf.io.images.formats import (
     visible_entries,
 )
 from hqrf.io.results.adoptions import ADOPTIONS_FILE
-from hqrf.io.results.guards import REPLACED_FOLDER
 from hqrf.io.results.run import RUN_FILE
 
 LABELS = "labels"

@@ -1,0 +1,1 @@
+"""DICOM files, read through pydicom: from a header to frames, and from frames to volumes."""
