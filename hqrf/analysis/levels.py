@@ -33,18 +33,18 @@ class Slab:
 def middle_of(name: str, mask: Mask, grid: Geometry) -> Array | Flag:
     """The centroid in RAS of the largest piece and of those at its height, or why there is none."""
     if not mask.any():
-        return Flag("level_missing", f"There is no {name}.")
+        return Flag.of("level_missing", f"There is no {name}.")
     (box,) = ndimage.find_objects(mask.view(np.uint8))
     pieces, _ = label_pieces(mask[box])
     sizes, spans = np.bincount(pieces.ravel())[1:], [b[2] for b in ndimage.find_objects(pieces)]
     main = spans[sizes.argmax()]
     is_beside = np.array([span.start < main.stop and main.start < span.stop for span in spans])
     if (sizes[~is_beside] >= _RIVAL * sizes.max()).any():
-        return Flag("level_ambiguous", f"{name} has pieces at several heights.")
+        return Flag.of("level_ambiguous", f"{name} has pieces at several heights.")
     own = np.zeros_like(mask)
     own[box] = np.r_[False, is_beside][pieces]
     if touches_faces(own, [2]):
-        return Flag("level_cut_off", f"{name} reaches the end of its scan.")
+        return Flag.of("level_cut_off", f"{name} reaches the end of its scan.")
     centre = np.add(ndimage.center_of_mass(own[box]), [side.start for side in box])
     point: Array = grid.affine[:3] @ [*centre, 1]
     return point
@@ -56,11 +56,13 @@ def slab_of(name: str, points: list[Array], grid: Geometry) -> Slab:
     heights, is_slice = sorted(float(to_slices @ [*point, 1]) for point in points), len(points) == 1
     nearest = [math.floor(height + 0.5 + _TIE) for height in heights]
     if nearest[0] < 0 or nearest[-1] >= length:
-        return Slab(name, is_slice, None, (Flag("level_outside", f"{name} is outside the scan."),))
+        return Slab(
+            name, is_slice, None, (Flag.of("level_outside", f"{name} is outside the scan."),)
+        )
     upright = to_slices[2] / np.linalg.norm(to_slices[:3])
     flags: tuple[Flag, ...] = ()
     if upright < math.cos(math.radians(_OBLIQUE_DEGREES)):
-        flags = (Flag("oblique_slice", f"The slices lean by over {_OBLIQUE_DEGREES}°."),)
+        flags = (Flag.of("oblique_slice", f"The slices lean by over {_OBLIQUE_DEGREES}°."),)
     if is_slice:
         return Slab(name, True, np.arange(length) == nearest[0], flags, nearest[0])
     edges = np.clip(np.arange(length + 1) - 0.5, *np.round(heights, 3))

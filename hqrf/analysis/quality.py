@@ -211,15 +211,9 @@ def _median_seam(profiles: Sequence[ScanProfile]) -> float:
 
 def _swap_flags(profile: ScanProfile, ranges: TrainingRanges) -> Iterator[Flag]:
     if ranges.seam[0].excludes(profile.seam):
-        yield Flag(
-            "partial_fat_water_swap",
-            "Fat and water change places between neighbouring slices: a slab seems swapped.",
-        )
+        yield Flag.of("partial_fat_water_swap")
     elif _log_odds_of_swap(profile, ranges) > _SWAP_LOG_ODDS:
-        yield Flag(
-            "fat_water_swap",
-            "The scan would look like the training scans if fat and water were exchanged.",
-        )
+        yield Flag.of("fat_water_swap")
 
 
 def _log_odds_of_swap(profile: ScanProfile, ranges: TrainingRanges) -> float:
@@ -237,7 +231,7 @@ def _log_odds_of_swap(profile: ScanProfile, ranges: TrainingRanges) -> float:
 def _spacing_flags(profile: ScanProfile, ranges: TrainingRanges) -> Iterator[Flag]:
     if any(map(Span.excludes, ranges.spacing_mm, profile.spacing_mm)):
         size = " × ".join(f"{step:.3g}" for step in profile.spacing_mm)
-        yield Flag("unusual_voxel_size", f"Voxels of {size} mm are unlike the training scans'.")
+        yield Flag.of("unusual_voxel_size", f"Voxels of {size} mm are unlike the training scans'.")
 
 
 def _intensity_flags(
@@ -250,7 +244,7 @@ def _intensity_flags(
     for channel, row in zip(profile.channel_names, outside, strict=True):
         for name in dict.fromkeys(places[index] for index in np.flatnonzero(row)):
             message = f"Channel {channel} is unlike the training scans' in {name or 'the body'}."
-            yield Flag("unusual_intensity", message, name)
+            yield Flag.of("unusual_intensity", message, name)
 
 
 def _structure_flags(
@@ -262,21 +256,21 @@ def _structure_flags(
     for index, (name, volume) in enumerate(zip(class_names, profile.volumes_ml, strict=True)):
         if volume == 0:
             if ranges.presence[index].excludes(0):
-                yield Flag("missing_structure", f"No {name} was found.", name)
+                yield Flag.of("missing_structure", f"No {name} was found.", name)
             continue
         if (usual := ranges.volumes_ml[index]).excludes(volume):
-            yield Flag(
+            yield Flag.of(
                 "unusual_volume",
                 f"The volume of {name} is {volume:.4g} ml; "
                 f"the training scans suggest {usual.low:.4g} to {usual.high:.4g} ml.",
                 name,
             )
         if ranges.cuts[index].excludes(profile.cuts[index]):
-            yield Flag(
+            yield Flag.of(
                 "cut_off", f"The edge of the scan cuts {name}, as in no training scan.", name
             )
         if (usual := ranges.confidence[index]).excludes(confidence[index]):
-            yield Flag(
+            yield Flag.of(
                 "low_confidence",
                 f"The confidence in {name} is {confidence[index]:.2f}; "
                 f"the training scans suggest at least {usual.low:.2f}.",
@@ -295,9 +289,9 @@ def _agreement_flags(
     for index, agreed in enumerate(agreement):
         is_at_stake = profile.volumes_ml[index] or agreed < 1  # neither may have found the class
         if is_at_stake and ranges.support[0].excludes(confidence[index] * agreed):
-            yield Flag(
+            yield Flag.of(
                 "low_agreement",
-                f"The mask of {class_names[index]} has a Dice of {agreed:.2f} with the atlases' "
-                f"outline, and a confidence of {confidence[index]:.2f}.",
+                f"The trees and the atlases disagree on the outline of {class_names[index]} "
+                f"(Dice {agreed:.2f}, confidence {confidence[index]:.2f}).",
                 class_names[index],
             )

@@ -1,12 +1,16 @@
-"""What hqrf says about a result that may be wrong."""
+"""Flags, which say that a result may be wrong, and the catalogue of their codes."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Literal, Self
+
+Use = Literal["adopt", "suggest", "agreement", "agreement of volumes"]
+"""What a flag can bar a case from: one of two commands, or the statistics of agreement."""
 
 
 @dataclass(frozen=True)
 class Flag:
-    """A reason to look at a case: a stable code for scripts, and a sentence for people.
+    """A reason to look at a case: a stable code for scripts, and a message for people.
 
     `name` is the class that it is about, or empty if it is about the whole case.
     """
@@ -15,12 +19,224 @@ class Flag:
     message: str
     name: str = ""
 
+    @classmethod
+    def of(cls, code: str, cause: str = "", name: str = "") -> Self:
+        """A flag of the catalogue. It gives the `cause`, or else its meaning, then what to do."""
+        kind = CATALOGUE[code]
+        return cls(code, f"{cause or kind.meaning} {kind.advice}", name)
 
-def codes(flags: Iterable[Flag]) -> str:
-    """The cell of a table."""
-    return " ".join(dict.fromkeys(flag.code for flag in flags))
+
+@dataclass(frozen=True)
+class FlagKind:
+    """What a code means, what the user should do about it, and what it bars the case from."""
+
+    meaning: str
+    advice: str
+    bars: Use | None = None
+    survives_edit: bool = False
+    """Whether the model raised it about the scan, so that it still holds for an edited mask."""
+    from_import: bool = False
+    """Whether the tables and the report repeat it from the manifest's ``import_flags``."""
+
+
+def kind_of(code: str) -> FlagKind:
+    """The catalogue's entry. A stored code that this release does not know bars nothing."""
+    return CATALOGUE.get(code, FlagKind("", ""))
+
+
+def barring(use: Use, flags: Iterable[Flag]) -> tuple[Flag, ...]:
+    """The flags that bar their case from a use."""
+    return tuple(flag for flag in flags if kind_of(flag.code).bars == use)
 
 
 def about(name: str, flags: Iterable[Flag]) -> tuple[Flag, ...]:
-    """Those of the whole case, and those of this class."""
+    """The flags that are about the whole case, or about the class `name`."""
     return tuple(flag for flag in flags if flag.name in ("", name))
+
+
+def codes(flags: Iterable[Flag]) -> str:
+    """The distinct codes with spaces between them, as a table's cell holds them."""
+    return " ".join(dict.fromkeys(flag.code for flag in flags))
+
+
+_CHECK_MASK = "Check the mask in the report, and correct it if need be."
+_CHECK_ROLES = "Check which image is fat and which is water."
+
+CATALOGUE = {
+    # A scan or its mask is unlike the training scans.
+    "fat_water_swap": FlagKind(
+        "The scan would look like the training scans if fat and water were exchanged.",
+        _CHECK_ROLES,
+        bars="suggest",
+        survives_edit=True,
+    ),
+    "partial_fat_water_swap": FlagKind(
+        "Fat and water change places between neighbouring slices.",
+        "Have the scan reconstructed again, or leave it out.",
+        bars="suggest",
+        survives_edit=True,
+    ),
+    "unusual_voxel_size": FlagKind(
+        "The voxel size is unlike the training scans'.",
+        "Check the mask, or train on such scans too.",
+        survives_edit=True,
+    ),
+    "unusual_intensity": FlagKind(
+        "A channel is unlike the training scans', in the body or in a class.",
+        "Check the mask, and that the sequence is the same.",
+    ),
+    "missing_structure": FlagKind("A class that is usually there was not found.", _CHECK_MASK),
+    "unusual_volume": FlagKind("A class's volume is unlike the training scans'.", _CHECK_MASK),
+    "cut_off": FlagKind(
+        "The edge of the scan cuts deep into a class that every training scan holds whole.",
+        "Do not take its volume for the whole structure's.",
+    ),
+    "low_confidence": FlagKind("The model is unusually unsure of a class.", _CHECK_MASK),
+    "low_agreement": FlagKind("The trees and the atlases disagree on an outline.", _CHECK_MASK),
+    # Something had to be assumed about a file.
+    "no_voxel_size": FlagKind(
+        "A file does not state its voxel size, so 1 mm is assumed.",
+        "Export it again before you use its volumes.",
+        from_import=True,
+    ),
+    "no_orientation": FlagKind(
+        "A file does not state its orientation.", "Check left and right.", from_import=True
+    ),
+    "assumed_channel_order": FlagKind(
+        "Nothing names the volumes of a 4-D file.",
+        "State their order in a manifest's column 'channels'.",
+    ),
+    "cropped_labels": FlagKind(
+        "A mask that is not Slicer's covers only a part of its scan.",
+        "Check that it belongs to this scan.",
+    ),
+    "segment_name": FlagKind(
+        "A segment's name is no class's, so it is read by its label value.",
+        "Name the segment as its class.",
+    ),
+    "overlapping_masks": FlagKind(
+        "Two masks of a folder share voxels, which go to the smaller.",
+        "Correct the masks if that is wrong.",
+    ),
+    # What `import` found.
+    "station_swap": FlagKind(
+        "Fat and water look exchanged in a station.", _CHECK_ROLES, "suggest", from_import=True
+    ),
+    "stations_disagree": FlagKind(
+        "Two stations do not show the same anatomy where they meet.",
+        "Look at the seam: the patient may have moved, or a position may be wrong.",
+        bars="suggest",
+        from_import=True,
+    ),
+    "stations_abut": FlagKind(
+        "Two stations do not overlap, so their gains are matched on two slices.",
+        "Check the brightness across the seam.",
+    ),
+    "unreadable_file": FlagKind(
+        "A file beside the slices could not be read, and may have been one of them.",
+        "Export the study again.",
+        from_import=True,
+    ),
+    "no_scale_slope": FlagKind(
+        "Philips's scale slope is missing, so the fat fraction may be wrong.",
+        "Export the study with its private tags.",
+        from_import=True,
+    ),
+    "lossy_compression": FlagKind(
+        "The images were compressed with loss.", "Export them without loss.", from_import=True
+    ),
+    "missing_channel": FlagKind(
+        "There is no pair of images, as with water alone.",
+        "Look for the other series in skipped.csv, and name it with --role.",
+    ),
+    # Where a mask came from.
+    "stale": FlagKind("The scan has changed since its mask was made.", "Predict again.", "adopt"),
+    "scan_unchecked": FlagKind(
+        "The scan cannot be read, so its mask may be stale.", "Check the paths of its images."
+    ),
+    "foreign_mask": FlagKind(
+        "A mask has no record and no segment names, and is read with the last model's classes.",
+        "Check its label values.",
+    ),
+    "renumbered": FlagKind(
+        "The case's models have numbered the classes differently. The edit is taken to be of the "
+        "last one's mask.",
+        "Check its values. To train on it, copy it and enter it under 'labels' yourself.",
+        bars="adopt",
+    ),
+    "several_masks": FlagKind(
+        "A case has more than one mask that is not the model's.",
+        "Keep one of them in the folder.",
+        bars="adopt",
+    ),
+    "labels_corrected": FlagKind(
+        "The adopted labels were corrected further than this mask.",
+        "To measure the labels, copy them over the mask.",
+    ),
+    "verdict_outdated": FlagKind("The mask is newer than its verdict.", "Review it again."),
+    # How far a comparison with the labels holds.
+    "training_scan": FlagKind(
+        "The model learned from this scan or its subject.",
+        "Judge the model by other scans.",
+        bars="agreement",
+    ),
+    "edited_mask": FlagKind(
+        "The mask was corrected by hand.", "Judge the model by unedited masks.", "agreement"
+    ),
+    "adopted_labels": FlagKind(
+        "The labels are an adopted mask, or the very mask that is scored.",
+        "Judge the model by labels that were drawn without it.",
+        bars="agreement",
+    ),
+    "some_slices": FlagKind(
+        "Only the slices that were drawn are scored.",
+        "Do not take its volumes for the structures'.",
+        bars="agreement of volumes",
+    ),
+    "sparse_labels": FlagKind(
+        "The labels seem drawn on some slices only.",
+        "Give a --config that sets 'drawn_slices'.",
+        bars="agreement of volumes",
+    ),
+    "not_labelled": FlagKind("A class was not drawn in this case.", "Draw it to have it scored."),
+    # Doubts about a measurement.
+    "normalised_channels": FlagKind(
+        "Fat or water is centred on zero, or both peak at exactly 1 or 255.",
+        "Use the scanner's own values.",
+    ),
+    "no_fat_fraction": FlagKind(
+        "The scan cannot be read, so the report has no fat fraction.", "Check its image files."
+    ),
+    "fat_fraction_gaps": FlagKind(
+        "Over a tenth of the structure has no fat fraction.",
+        "Check that the images have signal there.",
+    ),
+    "not_eroded": FlagKind(
+        "The erosion is shorter than a voxel, and removes nothing.", "Raise --erode-mm."
+    ),
+    "cut_off_unchecked": FlagKind(
+        "The structure touches the edge of the scan, as it does in some training scans.",
+        "Compare its volume only between scans that cover as much of it.",
+    ),
+    "midline_uncertain": FlagKind(
+        "The scan does not show both sides of a whole body.", "Check left and right."
+    ),
+    "fragments": FlagKind("These pieces are too small to be numbered.", _CHECK_MASK),
+    "uneven_pieces": FlagKind(
+        "A piece may be two, or a part of one, which shifts the numbers.", _CHECK_MASK
+    ),
+    # Doubts about a level. After the first five, the level's rows are empty.
+    "level_missing": FlagKind("The level's structure is not there.", "Draw it in the mask."),
+    "level_outside": FlagKind("The level lies outside the scan.", "Choose another level."),
+    "level_rejected": FlagKind("The level's structure was rejected.", "Correct it, and review it."),
+    "level_cut_off": FlagKind(
+        "The level's structure reaches the top or bottom of its scan.", "Choose another level."
+    ),
+    "level_ambiguous": FlagKind(
+        "The level's structure has large pieces at several heights.", "Erase the wrong ones."
+    ),
+    "level_doubtful": FlagKind("The level's mask is flagged, or marked for editing.", _CHECK_MASK),
+    "oblique_slice": FlagKind(
+        "The slices are far from axial.", "Mind that areas are in the slices' own plane."
+    ),
+}

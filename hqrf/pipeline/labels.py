@@ -132,8 +132,8 @@ def to_classes(
     flags = []
     if guessed:
         message = f"{labels.source}: going by the label values, {', '.join(guessed)}."
-        logger.warning("%s", message)
-        flags.append(Flag("segment_name", message))
+        flags.append(Flag.of("segment_name", message))
+        logger.warning("%s", flags[0].message)
     return classes.to_indices(labels.values, labels.source, index), tuple(flags)
 
 

@@ -14,6 +14,7 @@ from hqrf.core.arrays import IGNORE, Array
 from hqrf.core.case import Case
 from hqrf.core.classes import Classes, is_placeholder
 from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.flags import barring
 from hqrf.core.parallel import workers
 from hqrf.core.words import some_of
 from hqrf.io.atomic import Staging
@@ -37,11 +38,6 @@ from hqrf.pipeline.masks.opening import open_masks
 
 logger = logging.getLogger(__name__)
 
-_REFUSED = {
-    "stale": "",
-    "several_masks": " Keep one of them in the folder.",
-    "renumbered": " Check its values, then copy it and enter it under 'labels' yourself.",
-}
 _UNPROVEN = "the first release made its mask, so an edit cannot be seen; accept it with --qc"
 _WITHDRAWN = "adopted earlier, but now found wanting; clear its labels in the manifest"
 
@@ -243,8 +239,8 @@ class _Adopter:
 
     def _read(self, case: Case) -> Mask:
         mask = self.masks.read_mask(case, read_geometry(case.images[0]) if case.images else None)
-        if doubt := next((flag for flag in mask.flags if flag.code in _REFUSED), None):
-            raise DataError(f"its mask is not adopted. {doubt.message}{_REFUSED[doubt.code]}")
+        if bars := barring("adopt", mask.flags):
+            raise DataError(f"its mask is not adopted. {bars[0].message}")
         return mask
 
     def _objection(

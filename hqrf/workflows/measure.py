@@ -35,7 +35,7 @@ from hqrf.pipeline.tables.tabulating import widen, with_covariates
 
 logger = logging.getLogger(__name__)
 
-_OUTDATED = Flag("labels_corrected", "Its adopted labels were corrected further than this mask.")
+_OUTDATED = Flag.of("labels_corrected")
 # Noise takes a scanner's map a little past its full scale, and some fat is always in view.
 _BRIGHT_FRACTION = (0.15, 1.5)
 _SLICE_COLUMNS = ("case", "label", "name", "slice", "position_mm", "voxels", "area_mm2")

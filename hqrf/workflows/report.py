@@ -210,7 +210,7 @@ def _mask_and_fat(masks: Masks, case: Case) -> tuple[Mask, Floats | None, tuple[
     if cause is None:
         return mask, None, ()
     logger.warning("case %s gets no fat fraction: %s", case.name, cause)
-    return mask, None, (Flag("no_fat_fraction", f"There is no fat fraction: {cause}"),)
+    return mask, None, (Flag.of("no_fat_fraction", f"There is no fat fraction: {cause}"),)
 
 
 def _class_means(values: Floats | None, labels: Labels, n_classes: int) -> tuple[float, ...]:

@@ -12,7 +12,7 @@ from hqrf.analysis.variety import Likeness, Pick, choose
 from hqrf.core.case import Case
 from hqrf.core.channels import FAT_FRACTION
 from hqrf.core.errors import ConfigError, DataError
-from hqrf.core.flags import Flag, codes
+from hqrf.core.flags import Flag, barring, codes
 from hqrf.core.parallel import workers
 from hqrf.core.words import some_of
 from hqrf.imaging.body import Body
@@ -27,7 +27,6 @@ from hqrf.pipeline.masks.opening import open_masks
 
 logger = logging.getLogger(__name__)
 
-_FAULTS = {"fat_water_swap", "partial_fat_water_swap", "station_swap", "stations_disagree"}
 _SHORTLIST = 2, 0.1  # the doubtful to choose among: so many for each pick, or this share of all
 _FLAG_DOUBT = 0.05  # what each kind of flag adds to a mask's doubt
 _UNLIKE = 1.0
@@ -60,6 +59,10 @@ class _Glance:
     @property
     def codes(self) -> set[str]:
         return {flag.code for flag in self.flags}
+
+    @property
+    def is_faulty(self) -> bool:
+        return bool(barring("suggest", self.flags))
 
 
 def suggest(
@@ -120,13 +123,13 @@ def _glance(masks: Masks | None, case: Case) -> _Glance:
 
 
 def _choose(glances: Sequence[_Glance], count: int, *, has_model: bool) -> dict[str, str]:
-    if faulty := [one.case.name for one in glances if one.codes & _FAULTS and not one.case.labels]:
+    if faulty := [one.case.name for one in glances if one.is_faulty and not one.case.labels]:
         logger.warning("Passing over %s, whose scans look faulty.", some_of(faulty))
     if edited := [one.case.name for one in glances if one.is_edited]:
         logger.warning(
             "The masks of %s are edited already: 'hqrf adopt' takes them.", some_of(edited)
         )
-    glances = [one for one in glances if one.case.labels or not one.codes & _FAULTS]
+    glances = [one for one in glances if one.case.labels or not one.is_faulty]
     labelled = [at for at, one in enumerate(glances) if one.case.labels or one.is_edited]
     candidates = sorted(set(range(len(glances))) - set(labelled))
     if not candidates:

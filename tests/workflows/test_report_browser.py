@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from hqrf.analysis.report.content import Page
 from hqrf.analysis.report.page import render
 from hqrf.analysis.report.ranking import CaseSummary, worst_first
-from hqrf.core.flags import Flag
+from hqrf.core.flags import CATALOGUE, Flag
 from hqrf.io.results.case_records import CaseRecord, write_case_record
 from hqrf.io.results.label_tables import class_colours
 from hqrf.io.results.verdicts import read_verdicts
@@ -130,7 +130,7 @@ def test_the_page_ranks_sorts_filters_plots_and_keeps_text_as_text(cohort, tab):
     assert column(tab, "<i>bone")[0] == "0.250"
     tab.fill("#search", "CUT")
     assert column(tab, "Case") == ["007"]
-    assert tab.text_content("#case-flags") == f"__proto__: {CLOSING}"
+    assert tab.text_content("#case-flags") == f"__proto__: {CLOSING} {CATALOGUE['cut_off'].advice}"
     assert column(tab, "Flags", "structures") == ["", "", "cut_off", ""]
 
     tab.select_option("#plot-split", "<u>site")

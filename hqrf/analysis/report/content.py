@@ -10,7 +10,7 @@ from hqrf.analysis.agreement import Agreement
 from hqrf.analysis.metrics import known_mean
 from hqrf.analysis.report.ranking import CaseSummary
 from hqrf.analysis.report.slices import SPRITE_COLUMNS, Pictures
-from hqrf.core.flags import Flag
+from hqrf.core.flags import Flag, kind_of
 from hqrf.io.results.verdicts import Verdict
 
 Colour = tuple[int, int, int]
@@ -105,7 +105,7 @@ def picture_data(pictures: Pictures) -> dict[str, Any]:
 
 def _case(page: Page, case: CaseSummary) -> dict[str, Any]:
     def flags(own: Iterable[Flag]) -> list[dict[str, str]]:
-        return [asdict(flag) for flag in dict.fromkeys(own)]
+        return [_flag(flag) for flag in dict.fromkeys(own)]
 
     volumes = zip(page.class_names, case.volumes_ml, strict=True)
     mean_dice, mean_confidence = _numbers([case.mean_dice, case.mean_confidence])
@@ -127,6 +127,13 @@ def _case(page: Page, case: CaseSummary) -> dict[str, Any]:
         "volumePair": [_numbers(case.labelled_ml), _numbers(case.reference_ml)],
         "fatPair": [_numbers(case.labelled_fat_fraction), _numbers(case.reference_fat_fraction)],
     }
+
+
+def _flag(flag: Flag) -> dict[str, str]:
+    """A flag with the catalogue's meaning and advice, which a stored message may lack."""
+    kind = kind_of(flag.code)
+    cause = flag.message.removesuffix(kind.advice).strip()
+    return asdict(flag) | {"message": f"{cause} {kind.advice}".strip(), "meaning": kind.meaning}
 
 
 def _agreement(fair: Sequence[CaseSummary], index: int) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from pathlib import Path
 from hqrf.core.case import NO_FILE, SPLITS, Case, DataSet, name_fault
 from hqrf.core.channels import fat_water, find_channels
 from hqrf.core.errors import ConfigError, DataError
-from hqrf.core.flags import Flag
+from hqrf.core.flags import Flag, kind_of
 from hqrf.core.words import comparable, suggestion
 from hqrf.io.cohorts.sheet import Rows, read_sheet
 from hqrf.io.guards import replace_text
@@ -42,15 +42,6 @@ _SPLIT_SYNONYMS = {"training": "train", "validation": "val", "valid": "val", "te
 _NOTHING = ("", "na", "n/a", "#n/a", "nan", "none", "null", "-")
 _ANSWERS = {"0", "1", "yes", "no", "y", "n", "true", "false", "x"}
 _LISTED_FAULTS = 50
-_IMPORT_DOUBTS = {
-    "station_swap": "Fat and water look exchanged in a station.",
-    "stations_disagree": "Two stations do not show the same anatomy where they meet.",
-    "unreadable_file": "A file beside its slices could not be read, and may have been one.",
-    "no_scale_slope": "Philips's scale slope was missing, so its fat fraction may be wrong.",
-    "lossy_compression": "Its images were compressed with loss.",
-    "no_voxel_size": "Its files did not state their voxel size.",
-    "no_orientation": "Its files did not state their orientation.",
-}
 
 
 def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
@@ -112,7 +103,7 @@ def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
 def import_doubts(case: Case) -> tuple[Flag, ...]:
     """What `import` noted of a case that bears on its numbers."""
     noted = case.extra.get(IMPORT_FLAGS_COLUMN, "").split()
-    return tuple(Flag(code, _IMPORT_DOUBTS[code]) for code in noted if code in _IMPORT_DOUBTS)
+    return tuple(Flag.of(code) for code in noted if kind_of(code).from_import)
 
 
 def write_manifest(path: Path, cases: Sequence[Case], channels: Sequence[str]) -> None:

@@ -35,9 +35,9 @@ class StoredImage:
 
 def doubting(geometry: Geometry, code: str, cause: str) -> Geometry:
     """The grid with a flag for what its file leaves open, which is also logged."""
-    message = f"{geometry.source} {cause}."
-    logger.warning("%s", message)
-    return replace(geometry, doubts=(*geometry.doubts, Flag(code, message)))
+    flag = Flag.of(code, f"{geometry.source} {cause}.")
+    logger.warning("%s", flag.message)
+    return replace(geometry, doubts=(*geometry.doubts, flag))
 
 
 def without_voxel_size(geometry: Geometry) -> Geometry:

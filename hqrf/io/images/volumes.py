@@ -64,10 +64,7 @@ def read_scan(case: Case) -> Scan:
     if len(images) == 1:
         names = case.stored_channels or case.channels
         if case.order_is_assumed and len(names) > 1:
-            cause = (
-                f"does not name its volumes; they are taken for {', '.join(names)}. State their "
-                "order in a manifest's column 'channels'"
-            )
+            cause = f"does not name its volumes; they are taken for {', '.join(names)}"
             grid = doubting(images[0].geometry, "assumed_channel_order", cause)
             images = [replace(images[0], geometry=grid)]
         return _scan(case.name, case.channels, [(images[0], names)])
@@ -157,7 +154,7 @@ def _join_structures(folder: Path, files: Mapping[str, Path], like: Geometry) ->
             if count > _SLIGHT_OVERLAP * min(sizes[value], sizes[other]):
                 raise DataError(f"{cause}. A voxel can have one label only: move one of them away.")
             message = f"{cause}, which go to the smaller."
-            doubts += (Flag("overlapping_masks", message, one) for one in (name, names[other]))
+            doubts += (Flag.of("overlapping_masks", message, one) for one in (name, names[other]))
         values.flat[places[(holders == 0) | (sizes[holders] > sizes[value])]] = value
         doubts += own.doubts
     return LabelMap(values, like, names, str(folder), tuple(dict.fromkeys(doubts)), is_by_name=True)

@@ -55,10 +55,10 @@ class Joint:
             both = f"{self.stations[place]} and {self.stations[place + 1]}"
             if tissue is None or _correlation(one, other) < _SAME_ANATOMY:
                 message = f"Where {both} meet, they do not show the same anatomy."
-                flags.append(Flag("stations_disagree", message))
+                flags.append(Flag.of("stations_disagree", message))
             elif seam.boxes[0] != seam.boxes[1]:
                 message = f"As {both} do not overlap, their gains are matched on two slices."
-                flags.append(Flag("stations_abut", message))
+                flags.append(Flag.of("stations_abut", message))
         gains = [gain / statistics.median_high(gains) for gain in gains]
         shares, places = self.layout.shares(signals), range(len(gains))
 
@@ -94,7 +94,9 @@ class Joint:
             is_lean = rim + excess < 0 if is_split else rim < _EXCHANGED and excess < 0
             swapped += [place for place, sign in run if (sign > 0) == is_lean]
         return {
-            place: Flag("station_swap", f"Fat and water look exchanged in {self.stations[place]}.")
+            place: Flag.of(
+                "station_swap", f"Fat and water look exchanged in {self.stations[place]}."
+            )
             for place in swapped
         }
 

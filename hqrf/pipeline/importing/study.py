@@ -31,7 +31,7 @@ from hqrf.pipeline.importing.stations import Acquisition, find_stations, lay_out
 
 logger = logging.getLogger(__name__)
 
-_BESIDE_DAMAGE = Flag("unreadable_file", "A file beside it cannot be read, and may be a slice.")
+_BESIDE_DAMAGE = Flag.of("unreadable_file")
 
 
 @dataclass(frozen=True, slots=True)
@@ -175,7 +175,7 @@ def _outcome(record: ImportRecord, *, was_current: bool = False) -> Outcome:
 
 def _lone_channel(case: _Planned) -> Iterator[Flag]:
     if not any({*pair} <= {*case.roles} for pair in (ROLES[:2], ROLES[2:4])):
-        yield Flag("missing_channel", f"It has {' and '.join(case.roles)} only.")
+        yield Flag.of("missing_channel", f"It has {' and '.join(case.roles)} only.")
 
 
 def _compact(volume: Floats) -> Array:

@@ -11,7 +11,7 @@ from hqrf.core.arrays import IGNORE, Labels
 from hqrf.core.case import Case
 from hqrf.core.classes import Classes, is_placeholder
 from hqrf.core.errors import DataError, MachineError
-from hqrf.core.flags import Flag
+from hqrf.core.flags import Flag, barring, kind_of
 from hqrf.core.geometry import Geometry
 from hqrf.core.words import some_of
 from hqrf.imaging.slices import sparse_axis
@@ -28,16 +28,12 @@ from hqrf.pipeline.masks.verdicts import Review, Verdicts
 
 logger = logging.getLogger(__name__)
 
-TRAINING_SCAN = Flag("training_scan", "The model learned from this scan or its subject.")
-_OWN_LABELS = Flag("adopted_labels", "Its labels are an adopted mask.")
-_EDITED = Flag("edited_mask", "Its mask was corrected by hand.")
-_SAME_FILE = Flag("adopted_labels", "Its labels are the model's own mask.")
-_SOME_SLICES = Flag("some_slices", "Its figures are of the slices that were drawn.")
-_SPARSE = Flag(
-    "sparse_labels",
-    "Its labels seem drawn on some slices only. Give a --config that sets 'drawn_slices'.",
-)
-_OF_THE_SCAN = ("fat_water_swap", "partial_fat_water_swap", "unusual_voxel_size")
+TRAINING_SCAN = Flag.of("training_scan")
+_OWN_LABELS = Flag.of("adopted_labels", "Its labels are an adopted mask.")
+_EDITED = Flag.of("edited_mask")
+_SAME_FILE = Flag.of("adopted_labels", "Its labels are the model's own mask.")
+_SOME_SLICES = Flag.of("some_slices")
+_SPARSE = Flag.of("sparse_labels")
 
 
 @dataclass(frozen=True)
@@ -71,12 +67,12 @@ class Reference:
     @property
     def is_sparse(self) -> bool:
         """Whether only some slices were drawn, so that its volumes are not the structures'."""
-        return _SOME_SLICES in self.doubts or _SPARSE in self.doubts
+        return bool(barring("agreement of volumes", self.doubts))
 
     @property
     def gaps(self) -> tuple[Flag, ...]:
         """A flag on each class that was not drawn."""
-        return tuple(Flag("not_labelled", f"{n} was not drawn.", n) for n in self.undrawn)
+        return tuple(Flag.of("not_labelled", f"{n} was not drawn.", n) for n in self.undrawn)
 
 
 @dataclass(frozen=True)
@@ -140,7 +136,7 @@ class Masks:
         said = tuple(
             replace(flag, name=names.get(flag.name, ""))
             for flag in record.flags
-            if is_intact or (is_current and flag.code in _OF_THE_SCAN)
+            if is_intact or (is_current and kind_of(flag.code).survives_edit)
             if not flag.name or flag.name in names
         )
         merged = Counter(names.values())
@@ -258,22 +254,18 @@ class Masks:
     ) -> Iterator[Flag]:
         if origin.rivals:
             others = some_of([path.name for path in origin.rivals])
-            yield Flag("several_masks", f"{origin.path.name} is read, and not {others}.")
+            yield Flag.of("several_masks", f"{origin.path.name} is read, and not {others}.")
         if record and record.renumbered and origin.source == "edited" and not has_names:
-            yield Flag(
-                "renumbered",
-                "Its models have numbered the classes differently. The edit is taken to be of the "
-                "last one's mask.",
-            )
+            yield Flag.of("renumbered")
         if record is None and self.run and not has_names:
-            yield Flag(
+            yield Flag.of(
                 "foreign_mask",
                 f"{origin.path.name} is not hqrf's, and is read with the last model's classes.",
             )
         try:
             if record and is_stale(record, self.segmented.get(case.name, case), self.run):
-                yield Flag("stale", "The scan has changed since its mask was made. Predict again.")
+                yield Flag.of("stale")
         except MachineError:
             raise
         except DataError:
-            yield Flag("scan_unchecked", "The scan cannot be read, so its mask may be stale.")
+            yield Flag.of("scan_unchecked")

@@ -77,10 +77,10 @@ class Review:
         at_stake = [name for name, said in given.items() if said.verdict not in ("", EDIT)]
         if not at_stake or saved_at(origin.path) <= self.saved_at + _SLACK_S:
             return Verdicts(given)
-        message = f"{origin.path.name} is newer than its verdict. Review it again."
-        logger.warning("case %s: %s", case.name, message)
+        flag = Flag.of("verdict_outdated", f"{origin.path.name} is newer than its verdict.")
+        logger.warning("case %s: %s", case.name, flag.message)
         kept = {n: replace(v, verdict="") if v.verdict == ACCEPT else v for n, v in given.items()}
-        return Verdicts(kept, tuple(Flag("verdict_outdated", message, name) for name in at_stake))
+        return Verdicts(kept, tuple(replace(flag, name=name) for name in at_stake))
 
 
 def _case_names(cases: Sequence[Case]) -> dict[str, str]:

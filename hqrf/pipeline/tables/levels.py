@@ -64,18 +64,18 @@ class Levels:
     def _middle(self, name: str, source: Mask | None) -> Array | Flag:
         names = self.masks.classes.names
         if source is None:
-            return Flag("level_missing", f"{self.masks.folder} has no mask of it.")
+            return Flag.of("level_missing", f"{self.masks.folder} has no mask of it.")
         if name not in names:
-            return Flag("level_missing", f"There is no {name}.")
+            return Flag.of("level_missing", f"There is no {name}.")
         if source.verdicts.on(name) == REJECT:
-            return Flag("level_rejected", f"{name} was rejected.")
+            return Flag.of("level_rejected", f"{name} was rejected.")
         return middle_of(name, source.labels == names.index(name), source.grid)
 
     def _doubts(self, names: Sequence[str], source: Mask) -> tuple[Flag, ...]:
         flags = [f for name in names for f in about(name, source.flags) if f.name or self.foreign]
         if flags or any(source.verdicts.on(name) == EDIT for name in names):
             cause = f"flagged {codes(flags)}" if flags else "marked for editing"
-            return (Flag("level_doubtful", f"The mask of the level is {cause}."),)
+            return (Flag.of("level_doubtful", f"The mask of the level is {cause}."),)
         return ()
 
 

@@ -28,8 +28,8 @@ logger = logging.getLogger(__name__)
 
 Row = Mapping[str, Any]
 
-NOT_ERODED = Flag("not_eroded", "The erosion is shorter than a voxel, and removes nothing.")
-_GAPS = Flag("fat_fraction_gaps", "Over a tenth of the structure has no fat fraction.")
+NOT_ERODED = Flag.of("not_eroded")
+_GAPS = Flag.of("fat_fraction_gaps")
 _ENOUGH = 0.9
 
 
@@ -45,12 +45,12 @@ def scan_fat_fraction(scan: Scan) -> tuple[Floats | None, tuple[Flag, ...]]:
     if is_centred(fat) or is_centred(water):
         fractions[:] = np.nan
         reason = "are centred on zero, as after z-scoring, so they give no fat fraction"
-        doubts.append(Flag("normalised_channels", f"Fat and water {reason}."))
+        doubts.append(Flag.of("normalised_channels", f"Fat and water {reason}."))
     elif (peak := fat.max()) == water.max() and peak in (1, 255):
         reason = f"both peak at {peak:g}: if they were scaled apart, the fat fraction is wrong"
-        doubts.append(Flag("normalised_channels", f"Fat and water {reason}."))
+        doubts.append(Flag.of("normalised_channels", f"Fat and water {reason}."))
     for doubt in doubts:
-        logger.warning("%s: %s Use the scanner's own values.", scan.name, doubt.message)
+        logger.warning("%s: %s", scan.name, doubt.message)
     return fractions, tuple(doubts)
 
 

@@ -14,10 +14,10 @@ from hqrf.io.results.verdicts import REJECT
 from hqrf.pipeline.masks.folder import Mask
 from hqrf.pipeline.tables.measuring import Gauge, Row, judgement
 
-NO_MIDLINE = Flag("midline_uncertain", "The scan does not show both sides of a whole body.")
-_AT_EDGE = Flag("cut_off_unchecked", "It touches the scan's edge, as in some training scans.")
-_SPECKS = Flag("fragments", "These pieces are too small to be numbered.")
-_UNEVEN = Flag("uneven_pieces", "A piece may be two, or a part of one, which shifts the numbers.")
+NO_MIDLINE = Flag.of("midline_uncertain")
+_AT_EDGE = Flag.of("cut_off_unchecked")
+_SPECKS = Flag.of("fragments")
+_UNEVEN = Flag.of("uneven_pieces")
 VOLUMES = ("volume_ml", "fat_volume_ml", "lean_volume_ml", "fatty_tissue_ml", "lean_tissue_ml")
 
 

@@ -13,7 +13,7 @@ from hqrf.core.arrays import Floats
 from hqrf.core.case import Case
 from hqrf.core.channels import fat_water
 from hqrf.core.errors import DataError, MachineError
-from hqrf.core.flags import Flag, about, codes
+from hqrf.core.flags import Flag, about, barring, codes
 from hqrf.core.geometry import Geometry
 from hqrf.core.words import some_of
 from hqrf.io.guards import make_way
@@ -66,8 +66,6 @@ class _Result:
     mask_file: Path
     source: str
     flags: tuple[Flag, ...]
-    is_fair: bool
-    is_sparse: bool
 
 
 def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> Evaluation:
@@ -82,14 +80,14 @@ def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> 
         cause = "every case failed" if failures else "masks and labels hold only background"
         raise DataError(f"nothing in {masks.folder} was evaluated: {cause}.")
     mean = {name: _mean([scores[name] for scores in per_case.values()]) for name in names}
-    if unfair := [case for case, result in results.items() if not result.is_fair]:
+    if unfair := [case for case, result in results.items() if barring("agreement", result.flags)]:
         logger.warning(
             "The scores of %s are too good for the model: it learned from them, or their masks "
             "were edited or adopted. They count in the means, but not in the agreement.%s",
             some_of(unfair),
             " Use --split test, or 'hqrf crossval'." * (masks.run is not None),
         )
-    fair = [result for result in results.values() if result.is_fair]
+    fair = [result for case, result in results.items() if case not in unfair]
     evaluation = Evaluation(
         summary_file=masks.folder / SCORE_FILES[0],
         metrics_file=masks.folder / SCORE_FILES[1],
@@ -120,9 +118,7 @@ def _score(masks: Masks, tolerance_mm: float, case: Case) -> _Result:
     }
     scores |= {name: dict.fromkeys(scores[name], math.nan) for name in reference.undrawn}
     flags = (*doubts, *mask.flags, *reference.doubts, *reference.flattery, *reference.gaps)
-    return _Result(
-        scores, mask.path, mask.source, flags, not reference.flattery, reference.is_sparse
-    )
+    return _Result(scores, mask.path, mask.source, flags)
 
 
 def _fat_fraction(case: Case) -> tuple[Floats | None, Geometry | None, tuple[Flag, ...]]:
@@ -189,7 +185,8 @@ def _agreement(results: Sequence[_Result], name: str, columns: Scores) -> dict[s
         rows = [one.scores[name] for one in results if not math.isnan(one.scores[name]["dice"])]
         return Agreement.of([(row[f"predicted_{end}"], row[f"reference_{end}"]) for row in rows])
 
-    found = {"volume_ml": of("ml", (one for one in results if not one.is_sparse))}
+    whole = [one for one in results if not barring("agreement of volumes", one.flags)]
+    found = {"volume_ml": of("ml", whole)}
     if "predicted_fat_fraction" in columns:
         found["fat_fraction"] = of("fat_fraction", results)
     return found

@@ -76,7 +76,8 @@ const review = (() => {
   function flagItems() {
     const item = kind => flag => {
       const about = flag.name ? [element("b", {}, flag.name), ": "] : [];
-      return element("li", { class: kind, title: flag.code }, ...about, flag.message);
+      const title = `${flag.code}: ${flag.meaning}`;
+      return element("li", { class: kind, title }, ...about, flag.message);
     };
     const isAbout = flag => !selected || ["", target()].includes(flag.name);
     return [
