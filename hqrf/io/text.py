@@ -1,6 +1,5 @@
 """Text as editors and spreadsheets save it, and the paths that people type into it."""
 
-import codecs
 import errno
 import os
 import unicodedata
@@ -9,14 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Literal, Protocol
 
+import chardet
+
 from hqrf.core.errors import DataError, MachineError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # begins like the UTF-16 mark, so it comes first
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Given more to choose from, chardet takes a few accented letters for those of another alphabet.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
 class File(Protocol):
@@ -29,12 +26,14 @@ class File(Protocol):
 
 
 @dataclass(frozen=True)
-class Style:
+class TextFormat:
+    """How a text file was saved."""
+
     encoding: str = "utf-8"
     line_end: str = "\n"
 
     def encode(self, text: str) -> bytes:
-        """In UTF-8, with the mark that Excel needs, if the file's own encoding lacks a letter."""
+        """The text in this format, or in UTF-8 for Excel if this encoding lacks a letter of it."""
         text = text.replace("\n", self.line_end)
         try:
             return text.encode(self.encoding)
@@ -50,11 +49,11 @@ def unreadable(path: File, error: OSError) -> DataError:
 
 def read_text(path: File, max_bytes: int) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with ``\\n`` line ends."""
-    return read_styled(path, max_bytes)[0]
+    return read_text_and_format(path, max_bytes)[0]
 
 
-def read_styled(path: File, max_bytes: int) -> tuple[str, Style]:
-    """`read_text`, and how to save it as it was."""
+def read_text_and_format(path: File, max_bytes: int) -> tuple[str, TextFormat]:
+    """The text as `read_text` gives it, and the format in which to save it again."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -62,29 +61,20 @@ def read_styled(path: File, max_bytes: int) -> tuple[str, Style]:
         raise unreadable(path, error) from None
     if len(data) > max_bytes:
         raise DataError(f"{path} is larger than the limit of {max_bytes // 1024:,} KiB.")
-    text, encoding = _decode(data)
-    if text is None or "\0" in text:
-        hint = " Save the sheet as CSV." * path.name.lower().endswith((".xls", ".xlsx", ".ods"))
-        raise DataError(f"{path} is not a text file.{hint}")
-    style = Style(encoding, "\r\n" if "\r\n" in text else "\n")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), style
-
-
-def _decode(data: bytes) -> tuple[str | None, str]:
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and data[:2].count(0) == 1:
-        encodings = ["utf-16-le" if data[0] else "utf-16-be"]
-    usual = "utf-8-sig" if data.startswith(codecs.BOM_UTF8) else "utf-8"
-    for encoding in encodings or (usual, "cp1252"):
-        try:
-            return data.decode(encoding), encoding
-        except UnicodeDecodeError:
-            continue
-    return None, ""
+    encoding = chardet.detect(data, max_bytes=max_bytes, include_encodings=_ENCODINGS)["encoding"]
+    try:
+        text = data.decode(encoding) if encoding else None
+    except UnicodeDecodeError:
+        text = None
+    if not encoding or text is None or "\0" in text:
+        raise DataError(f"{path} is not a text file. Save it as UTF-8 text, or a sheet as CSV.")
+    text_format = TextFormat(encoding, "\r\n" if "\r\n" in text else "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # Windows's marks of the start and the end
+    return text.replace("\r\n", "\n").replace("\r", "\n"), text_format
 
 
 def locate(text: str, folder: Path) -> Path:
-    """The absolute path that `text` means in a file of `folder`."""
+    """The absolute path that `text` stands for, when it is written in a file in `folder`."""
     # Path.expanduser would raise on a name such as "~scan.nii".
     path = folder.absolute() / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111
     if ".." in path.parts:
@@ -101,7 +91,7 @@ def locate(text: str, folder: Path) -> Path:
 
 
 def path_text(path: Path, folder: Path) -> str:
-    """How a file in `folder` names `path`: relatively, unless they share nothing but the root."""
+    """The inverse of `locate`. It is relative, unless the two share nothing but the root."""
     path, folder = path.absolute(), folder.absolute()
     if path.is_relative_to(folder):
         relative = path.relative_to(folder).as_posix()

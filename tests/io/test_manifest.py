@@ -53,6 +53,15 @@ def test_spreadsheet_forms_equal_the_clean_file(tmp_path, text, encoding):
     assert read(tmp_path, text, encoding=encoding) == read(tmp_path, CLEAN)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("name", ["Müller", "Søren", "Muñoz", "Hélène", "Šimon", "Þór", "€5", "é"])
+@pytest.mark.parametrize("n_plain_rows", [0, 3000])
+def test_a_lone_accented_name_is_read_as_typed(tmp_path, name, encoding, n_plain_rows):
+    plain = "".join(f"25,s{n},{'scans/' * 12}a.nii\n" for n in range(n_plain_rows))
+    dataset = read(tmp_path, f"BMI,case,t1\n{plain}25,{name},a.nii", encoding=encoding)
+    assert dataset.cases[-1].name == name
+
+
 def test_channels(tmp_path):
     text = "case,t1,age,t2\na,a.nii.gz,41,b.NRRD\nb,,50,d.nii\n"
     dataset = read(tmp_path, text)

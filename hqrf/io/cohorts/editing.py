@@ -17,7 +17,7 @@ from hqrf.io.cohorts.manifest import is_blank
 from hqrf.io.cohorts.sheet import parse_sheet
 from hqrf.io.images.formats import looks_like_path
 from hqrf.io.tables import cell_text, read_json, write_json
-from hqrf.io.text import Style, locate, path_text, read_styled
+from hqrf.io.text import TextFormat, locate, path_text, read_text_and_format
 
 Offers = Mapping[str, Mapping[str, str]]
 """Cells by case, then by column."""
@@ -94,15 +94,17 @@ _NO_CHANGE: dict[str, str] | None = {}
 def editing(path: Path, columns: Collection[str] = ()) -> Iterator[Editor]:
     """Save the changes at the end. A manifest that does not exist starts with these `columns`."""
     is_new = bool(columns) and not path.exists()
-    text, style = (
-        (f"{','.join(columns)}\n", Style()) if is_new else read_styled(path, MAX_TABLE_BYTES)
+    text, text_format = (
+        (f"{','.join(columns)}\n", TextFormat())
+        if is_new
+        else read_text_and_format(path, MAX_TABLE_BYTES)
     )
     yield (editor := Editor(text, path))
     if (edited := editor.text()).rstrip("\n") != text.rstrip("\n"):
-        if not is_new and read_styled(path, MAX_TABLE_BYTES)[0] != text:
+        if not is_new and read_text_and_format(path, MAX_TABLE_BYTES)[0] != text:
             raise DataError(f"{path} was saved by another program meanwhile. Run this again.")
         with writing(path.resolve()) as file:
-            file.write(style.encode(edited))
+            file.write(text_format.encode(edited))
 
 
 @dataclass
