@@ -40,6 +40,8 @@ ORANGE = """canvas => {
 def browser():
     found = filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"]))
     if (chromium := next(found, None)) is None:
+        if os.environ.get("CI"):
+            pytest.fail("no Chromium on PATH, and CI must test the report")
         pytest.skip("no Chromium on PATH")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium)
