@@ -2,11 +2,13 @@ import csv
 import gzip
 import io
 import json
+import os
 import shutil
 import subprocess
 import zipfile
 
 import dcm2niix
+import nibabel
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -202,6 +204,20 @@ def test_a_rerun_keeps_names_edits_and_finished_cases(source, out):
     assert [row["case"] for row in rows(out / "cases.csv")] == ["P2", "P1", "P1_20200101"]
     assert_dixon(out / "P2")
     assert not (out / "replaced").exists()
+
+
+def test_a_new_release_imports_nothing_again(source, out):
+    """The fingerprint is the one that the release of model format 2 stored for these files."""
+    for role in ("fat", "water"):
+        path = source / "s1" / f"{role}.nii"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        nibabel.Nifti1Image(VOXELS.astype("i2"), images.AFFINE).to_filename(path)
+        os.utime(path, (1e9, 1e9))
+    hqrf.import_scans(source, out, roles={"99": "skip"})
+    assert (
+        json.loads((out / ".import/s1.json").read_text())["fingerprint"]
+        == "59927dd339fe2f997e272668"
+    )
 
 
 def test_another_study_never_takes_a_cases_folder(tmp_path, out):

@@ -13,7 +13,6 @@ from hqrf.core.classes import smallest_type
 from hqrf.core.errors import DataError, MachineError
 from hqrf.core.flags import Flag, codes
 from hqrf.core.geometry import Geometry
-from hqrf.core.version import __version__
 from hqrf.imaging.stitching import Layout
 from hqrf.io.atomic import Staging
 from hqrf.io.cohorts.manifest import IMPORT_FLAGS_COLUMN
@@ -31,6 +30,9 @@ from hqrf.pipeline.importing.stations import Acquisition, find_stations, lay_out
 
 logger = logging.getLogger(__name__)
 
+# Changing this, or the `repr` of `Rules`, changes every stored fingerprint, so that every study is
+# imported again. Do so only if the same files would now give other images.
+_IMPORT_VERSION = "0.1.0"
 _BESIDE_DAMAGE = Flag.of("unreadable_file")
 
 
@@ -76,7 +78,7 @@ class Importer:
             self.survey.entries(named.study),
             self.rules.for_case(named.name, self.names),
         )
-        mark = key_of(__version__, rules, self.apart, self.survey.fingerprint(entries))
+        mark = key_of(_IMPORT_VERSION, rules, self.apart, self.survey.fingerprint(entries))
         record = imports.read_record(self.folder, named.name) or ImportRecord(named.study.key)
         if (
             record.fingerprint == mark
