@@ -15,9 +15,6 @@ from pydicom import uid
 from pydicom.encaps import encapsulate
 
 from hqrf.core.errors import DataError
-from hqrf.io.images.dicom import headers
-from hqrf.io.images.dicom.tags import PIXEL_TAGS, Tag
-from hqrf.io.images.entries import Entry
 from hqrf.io.images.volumes import read_geometry, read_map
 from tests.io.dicom import FAT, WATER, Stack, classic, enhanced, filled, save
 from tests.io.images import AFFINE, VOXELS, scan_of
@@ -228,14 +225,9 @@ def with_sequence(dataset, items, is_open):
 
 @settings(max_examples=30, deadline=None, derandomize=True, database=None)
 @given(NESTED, st.booleans(), st.booleans(), st.sampled_from([2, 40_000]))
-def test_thinning_keeps_what_pydicom_reads(tmp_path_factory, items, is_open, is_implicit, padding):
+def test_nested_elements_are_passed_over(tmp_path_factory, items, is_open, is_implicit, padding):
     dataset = with_sequence(classic(philips(2.0))[0], items, is_open)
     dataset.add_new(0x00291010, "OB", bytes(padding))
     syntax = uid.ImplicitVRLittleEndian if is_implicit else None
-    path = save(tmp_path_factory.mktemp("thin"), [dataset], syntax=syntax) / "IM0000"
-    with path.open("rb") as file:
-        thinned = headers._thinned(file, file.read(2**15), tuple(Tag), min(PIXEL_TAGS))
-        plain = headers._whole(file, min(PIXEL_TAGS))
-    assert (thinned.offset, thinned.next_tag) == (plain.offset, plain.next_tag)
-    assert [thinned.tags.text(tag) for tag in Tag] == [plain.tags.text(tag) for tag in Tag]
-    assert headers.read_header(Entry(path), (Tag.ROWS,), min(PIXEL_TAGS)).tags.number(Tag.ROWS) == 7
+    folder = save(tmp_path_factory.mktemp("nested"), [dataset], syntax=syntax)
+    assert np.array_equal(values_of(folder), VOXELS[:, :, :1] / 2)

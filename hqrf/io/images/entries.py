@@ -59,6 +59,10 @@ class Entry:
         except (OSError, KeyError):
             return None
 
+    def size(self) -> int:
+        stamp = self.stamp()
+        return stamp[0] if stamp else 0
+
     @contextmanager
     def open(self, mode: Literal["rb"] = "rb") -> Iterator[IO[bytes]]:
         if not self.members:
@@ -99,8 +103,7 @@ def forget_archives() -> None:
 
 def _walk_archive(outermost: Entry) -> Iterator[tuple[Entry, DataError | None]]:
     """Inner archives count against the outermost one's size, or their ratios would multiply."""
-    packed = (outermost.stamp() or (0, 0))[0]
-    room = max(packed * limits.MAX_ZIP_RATIO, limits.ZIP_FREE_BYTES)
+    room = max(outermost.size() * limits.MAX_ZIP_RATIO, limits.ZIP_FREE_BYTES)
     waiting = [outermost]
     while waiting:
         archive = waiting.pop()

@@ -20,7 +20,7 @@ from hqrf.core.errors import DataError, MachineError
 from hqrf.core.parallel import progress
 from hqrf.io.images.dicom import stacks
 from hqrf.io.images.dicom.frames import read_frames
-from hqrf.io.images.dicom.headers import explained, read_header
+from hqrf.io.images.dicom.headers import naming_errors, read_header
 from hqrf.io.images.dicom.tags import Tag
 from hqrf.io.images.entries import Entry, forget_archives, walk
 from hqrf.io.images.formats import NIFTI_SUFFIXES, image_suffix, is_folder
@@ -118,8 +118,8 @@ class Survey:
             return "" if entry.name.endswith(".json") else "neither DICOM nor NIfTI"
         if header.is_directory:  # its files are found without it
             return ""
-        with explained(entry):
-            if header.next_tag is None:
+        with naming_errors(entry):
+            if header.next_element is None:
                 raise ValueError("its header ends early")
             date, time, modality, patient, uid = map(header.tags.text, _OF_A_STUDY[1:])
         patient, place = _known(patient), self._place(entry)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 from pydicom.uid import UID
 
-from hqrf.io.images.dicom.headers import explained, read_header
+from hqrf.io.images.dicom.headers import naming_errors, read_header
 from hqrf.io.images.dicom.pixels import Pixels
 from hqrf.io.images.dicom.tags import PIXEL_TAGS, Tag, Tags
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.series import Protocol, in_tesla, without
 
-_WANTED = tuple(Tag)
+_WANTED = [int(tag) for tag in Tag]
 _GROUPS = [tag for tag in Tag if tag.name.endswith("_GROUP") and tag != Tag.PHILIPS_GROUP]
 # Philips's group also repeats standard elements, such as a position that is half a voxel off.
 _PHILIPS_OWN = (Tag.PHILIPS_SCALE_SLOPE, Tag.PHILIPS_TYPE)
@@ -48,17 +48,17 @@ class Frame:
 
 def read_frames(entry: Entry) -> list[Frame]:
     """At least one for a DICOM object, and none for a DICOMDIR or any other file."""
-    header = read_header(entry, _WANTED, min(PIXEL_TAGS))
+    header = read_header(entry, _WANTED, min(PIXEL_TAGS), in_memory=True)
     if header is None or header.is_directory:
         return []
-    tags = header.tags
-    with explained(entry):
-        if header.next_tag not in PIXEL_TAGS:
+    tags, element = header.tags, header.next_element
+    with naming_errors(entry):
+        if element is None or element.tag not in PIXEL_TAGS:
             # A file that ends within its class's number has one that is unknown, and no series.
             kind = UID(tags.text(Tag.STORED_CLASS) or tags.text(Tag.SOP_CLASS)).name
             is_image = "Image Storage" in kind or not tags.text(Tag.SERIES_UID)
             return [Frame(entry, *_names(tags), _protocol(tags), is_truncated=is_image)]
-        pixels = Pixels.of(entry, header)
+        pixels = Pixels.of(entry, header, element)
         count = pixels.layout["number_of_frames"]
         if not 0 < count <= _MAX_FRAMES:
             raise ValueError(f"it claims {count:,} frames; the limit is {_MAX_FRAMES:,}")

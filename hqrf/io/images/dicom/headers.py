@@ -1,111 +1,84 @@
-"""Reading a DICOM file up to some tag."""
+"""Reading a DICOM file's header with pydicom."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from typing import IO
 
-import numpy as np
 from pydicom import uid
-from pydicom.filereader import data_element_generator, read_partial
+from pydicom.filereader import read_partial
 
-from hqrf.core.arrays import Array
 from hqrf.core.errors import DataError, HqrfError
 from hqrf.io.images.dicom.tags import Tag, Tags
-from hqrf.io.images.dicom.thinning import TOO_SHORT, thin
 from hqrf.io.images.entries import Entry
 from hqrf.io.text import unreadable
 
-_PREAMBLE_BYTES = 132
-_USUAL_BYTES = 2**15
-_PAST_META = 0x0003_0000
-_META = (Tag.STORED_CLASS, Tag.TRANSFER_SYNTAX)
-_NOT_LITTLE_ENDIAN = (uid.ExplicitVRBigEndian, uid.DeflatedExplicitVRLittleEndian, "")
+_IN_MEMORY_BYTES = 64 * 2**20
+
+
+@dataclass(frozen=True)
+class Element:
+    """An element that was not read, and where its value lies in the file."""
+
+    tag: int
+    offset: int
+    length: int
 
 
 @dataclass(frozen=True)
 class Header:
-    """`next_tag` is the element at which reading stopped, `offset` bytes into the file."""
+    """The elements read, and the one at which reading stopped, unless the file ended before."""
 
     tags: Tags
-    is_implicit: bool
-    next_tag: int | None
-    offset: int
-
-    @property
-    def syntax(self) -> uid.UID:
-        assumed = uid.ImplicitVRLittleEndian if self.is_implicit else uid.ExplicitVRLittleEndian
-        return _as_uid(self.tags.text(Tag.TRANSFER_SYNTAX) or assumed)
+    syntax: uid.UID
+    next_element: Element | None
 
     @property
     def is_directory(self) -> bool:
         return self.tags.text(Tag.STORED_CLASS) == uid.MediaStorageDirectoryStorage
 
 
-def read_header(entry: Entry, wanted: tuple[Tag, ...], until: int) -> Header | None:
-    """The `wanted` elements before the tag `until`; `None` if the file is not DICOM."""
-    with explained(entry), entry.open() as file:
-        data = file.read(_USUAL_BYTES)
-        if data[128:_PREAMBLE_BYTES] == b"DICM":
-            return _thinned(file, data, wanted, until) or _whole(file, until)
-        if data[:2] in (b"\x02\0", b"\x08\0") and data[3:4] == b"\0":  # an archive's, bare
-            return _whole(file, until)
-        if not data or entry.name.lower().endswith((".dcm", ".ima")):
-            raise ValueError("it does not start as DICOM does" if data else "it is empty")
+def read_header(
+    entry: Entry, wanted: Sequence[int], until: int, *, in_memory: bool = False
+) -> Header | None:
+    """The `wanted` elements before the tag `until`; `None` if the file is not DICOM.
+
+    A long header is parsed much faster `in_memory`, at the price of reading the pixels too.
+    """
+    with naming_errors(entry), entry.open() as file:
+        start = file.read(132)
+        # Some archives drop the preamble, so that a file starts with group 2 or 8.
+        lacks_preamble = start[:2] in (b"\x02\0", b"\x08\0") and start[3:4] == b"\0"
+        if start[128:] == b"DICM" or lacks_preamble:
+            file.seek(0)
+            if in_memory and entry.size() <= _IN_MEMORY_BYTES:
+                return _parse(io.BytesIO(file.read()), wanted, until)
+            return _parse(file, wanted, until)
+        if not start or entry.name.lower().endswith((".dcm", ".ima")):
+            raise ValueError("it does not start as DICOM does" if start else "it is empty")
         return None
 
 
-def _thinned(file: IO[bytes], data: bytes, wanted: tuple[Tag, ...], until: int) -> Header | None:
-    """`None` for what only pydicom can read, or explain."""
-    meta, start, tag = _elements(data, _PREAMBLE_BYTES, False, _META, _PAST_META)
-    if tag < 0 or (syntax := meta.text(Tag.TRANSFER_SYNTAX)) in _NOT_LITTLE_ENDIAN:
-        return None
-    is_implicit = syntax == uid.ImplicitVRLittleEndian
-    while True:
-        tags, offset, tag = _elements(data, start, is_implicit, wanted, until)
-        if tag != TOO_SHORT or not (more := file.read(3 * len(data))):
-            return Header(meta | tags, is_implicit, tag, offset) if tag >= 0 else None
-        data += more
+def _parse(file: IO[bytes], wanted: Sequence[int], until: int) -> Header:
+    next_element = None
 
+    def should_stop(tag: int, _type: str | None, length: int) -> bool:
+        nonlocal next_element
+        if int(tag) < until:  # pydicom's own comparison of tags is slow
+            return False
+        next_element = Element(int(tag), file.tell(), length)
+        return True
 
-def _elements(
-    data: bytes, start: int, is_implicit: bool, wanted: tuple[Tag, ...], until: int
-) -> tuple[Tags, int, int]:
-    kept, at, tag = thin(np.frombuffer(data, np.uint8), start, is_implicit, _sorted(wanted), until)
-    elements = data_element_generator(io.BytesIO(kept.data), is_implicit, True)
-    return Tags({int(element.tag): element for element in elements}), at, tag
-
-
-def _whole(file: IO[bytes], until: int) -> Header:
-    reached: list[int] = []
-
-    def is_past(tag: int, *_: object) -> bool:
-        if past := int(tag) >= until:
-            reached.append(int(tag))
-        return past
-
-    file.seek(0)
-    dataset = read_partial(file, is_past, force=True)  # type: ignore[arg-type]
+    dataset = read_partial(file, should_stop, force=True, specific_tags=wanted)  # type: ignore[arg-type]
     tags = Tags.of(dataset.file_meta) | Tags.of(dataset)
-    is_implicit = next(
-        (one.is_implicit_VR for one in dataset.values() if hasattr(one, "is_implicit_VR")), False
-    )
-    return Header(tags, is_implicit, reached[-1] if reached else None, file.tell())
-
-
-@cache
-def _sorted(tags: tuple[Tag, ...]) -> Array:
-    return np.sort(np.array(tags, np.int64))
-
-
-_as_uid = cache(uid.UID)
+    syntax = tags.text(Tag.TRANSFER_SYNTAX) or uid.ImplicitVRLittleEndian
+    return Header(tags, uid.UID(syntax), next_element)
 
 
 @contextmanager
-def explained(entry: Entry) -> Iterator[None]:
-    """Name the file in any error. pydicom and the codecs raise most kinds for a damaged one."""
+def naming_errors(entry: Entry) -> Iterator[None]:
+    """Turn any error into one that names the file. For damage, pydicom raises nearly any kind."""
     try:
         yield
     except (HqrfError, MemoryError):

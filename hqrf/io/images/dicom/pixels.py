@@ -1,7 +1,6 @@
 """The stored values of a DICOM file's frames."""
 
 import io
-import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -14,10 +13,11 @@ from pydicom.uid import UID
 from hqrf.core.arrays import Array
 from hqrf.core.errors import DataError
 from hqrf.io.images.dicom import codecs
-from hqrf.io.images.dicom.headers import Header, explained
+from hqrf.io.images.dicom.headers import Element, Header, naming_errors
 from hqrf.io.images.dicom.tags import PIXEL_TAGS, Tag
 from hqrf.io.images.entries import Entry
 
+_UNDEFINED_LENGTH = 0xFFFF_FFFF
 _LOSSY = (
     pydicom.uid.JPEGBaseline8Bit,
     pydicom.uid.JPEGExtended12Bit,
@@ -31,13 +31,12 @@ class Pixels:
 
     entry: Entry
     syntax: UID
-    is_implicit: bool
-    offset: int
+    element: Element
     layout: dict[str, Any]
     is_lossy: bool
 
     @classmethod
-    def of(cls, entry: Entry, header: Header) -> Self:
+    def of(cls, entry: Entry, header: Header, element: Element) -> Self:
         tags = header.tags
         allocated = int(tags.number(Tag.BITS_ALLOCATED) or 0)
         layout = {
@@ -49,18 +48,18 @@ class Pixels:
             "bits_allocated": allocated,
             "bits_stored": int(tags.number(Tag.BITS_STORED) or allocated),
             "pixel_representation": int(tags.number(Tag.IS_SIGNED) or 0),
-            "pixel_keyword": PIXEL_TAGS[header.next_tag or 0],
+            "pixel_keyword": PIXEL_TAGS[element.tag],
             "pixel_vr": "OW" if allocated > 8 else "OB",
         }
         is_lossy = header.syntax in _LOSSY or tags.text(Tag.LOSSY) == "01"
-        return cls(entry, header.syntax, header.is_implicit, header.offset, layout, is_lossy)
+        return cls(entry, header.syntax, element, layout, is_lossy)
 
     @property
     def is_colour(self) -> bool:
         return not self.layout["photometric_interpretation"].startswith("MONOCHROME")
 
     def read(self, indices: Sequence[int]) -> Iterator[Array]:
-        """These frames, each [row, column]."""
+        """The stored values [row, column] of the frames at these indices."""
         try:
             decoder = _decoder(self.syntax)
         except NotImplementedError:
@@ -68,7 +67,7 @@ class Pixels:
                 f"{self.entry} is compressed as {self.syntax.name}, which hqrf cannot read. "
                 "Export it uncompressed."
             ) from None
-        with explained(self.entry), self.entry.open() as file:
+        with naming_errors(self.entry), self.entry.open() as file:
             data, options = self._data(file), self.layout
             if len(indices) == 1:
                 yield decoder.as_array(data, index=indices[0], raw=True, **options)[0]
@@ -83,9 +82,8 @@ class Pixels:
         if self.syntax.is_deflated:
             dataset = pydicom.dcmread(io.BytesIO(file.read()))
             return bytes(dataset[self.layout["pixel_keyword"]].value)
-        file.seek(self.offset + (4 if self.is_implicit else 8))
-        (length,) = struct.unpack("<I" if self.syntax.is_little_endian else ">I", file.read(4))
-        return file.read(-1 if length == 0xFFFF_FFFF else length)
+        file.seek(self.element.offset)
+        return file.read(-1 if self.element.length == _UNDEFINED_LENGTH else self.element.length)
 
 
 @cache
