@@ -19,35 +19,35 @@ REPLACED_FOLDER = "replaced"
 
 
 def protect_inputs(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
-    """Refuse to write any of `inputs`, by whichever name or link, or into a DICOM folder."""
-    targets = {key: path for path in outputs for key in _keys(path)}
+    """Refuse an output that is an input, by whichever name or link, or lies in an input folder."""
+    targets = {key: path for path in outputs for key in _identities(path)}
     folders = {os.path.realpath(path.parent): path for path in targets.values()}
     for path in filter(None, inputs):
         files = [path]
         with suppress(DataError):
             files = files if is_folder(path) else image_files(path)
-        keys = [key for file in files for key in _keys(file)]
+        keys = [key for file in files for key in _identities(file)]
         if output := next(filter(None, map(targets.get, keys)), None):
             raise ConfigError(f"{output} is an input, and would be overwritten. Write elsewhere.")
         if (output := folders.get(os.path.realpath(path))) and is_folder(path):
             raise ConfigError(f"{output} would lie in {path}, which is an input. Write elsewhere.")
 
 
-def _keys(path: Path) -> list[object]:
-    """By name as well, since an input that is missing today will be read tomorrow."""
+def _identities(path: Path) -> list[object]:
+    """What identifies a file: its inode, and its real path, which a missing file has too."""
     with suppress(OSError):
         status = path.stat()
         return [os.path.realpath(path), (status.st_dev, status.st_ino)]
     return [os.path.realpath(path)]
 
 
-def make_way(path: Path, *signs: str) -> None:
-    """Set a file aside unless it holds one of the `signs` by which hqrf knows its own."""
+def set_aside_if_foreign(path: Path, *markers: str) -> None:
+    """Set a file aside unless hqrf wrote it, which one of these `markers` in its text shows."""
     if not os.path.isfile(path):  # noqa: PTH113 (false, not an error, if it cannot be reached)
         return
     with changing(path, "replace"), path.open("rb") as file:
         content = file.read(MAX_TABLE_BYTES)
-    if content and not any(sign.encode(errors="replace") in content for sign in signs):
+    if content and not any(text.encode(errors="replace") in content for text in markers):
         logger.warning("%s is not as hqrf wrote it. It is now %s.", path, set_aside(path))
 
 
@@ -56,11 +56,11 @@ def replace_text(path: Path, text: str) -> None:
     with Staging() as staging:
         with staging.writing(path) as file:
             file.write(text.encode())
-        publish_beside(staging, path)
+        publish_keeping_earlier(staging, path)
 
 
-def publish_beside(staging: Staging, path: Path) -> bool:
-    """Publish a file of which no record says who wrote it. True if another was set aside."""
+def publish_keeping_earlier(staging: Staging, path: Path) -> bool:
+    """Publish a staged file. An earlier one that differs is set aside; returns whether one was."""
     differs = path.is_file() and file_hash(path) != file_hash(staging.hidden[path])
     if moved := differs and path.stat().st_size > 0:
         logger.warning("The earlier %s is now %s.", path.name, set_aside(path))

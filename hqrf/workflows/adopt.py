@@ -21,7 +21,7 @@ from hqrf.io.atomic import Staging
 from hqrf.io.cohorts.cases import is_manifest
 from hqrf.io.cohorts.editing import editing
 from hqrf.io.cohorts.manifest import LABELLED_COLUMN
-from hqrf.io.guards import publish_beside
+from hqrf.io.guards import publish_keeping_earlier
 from hqrf.io.images.formats import image_files
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.nifti import write_volume
@@ -154,7 +154,7 @@ class _Content:
             return
         with Staging() as staging:
             write_volume(path, self.values, self.mask.grid, staging.writing)
-            publish_beside(staging, path)
+            publish_keeping_earlier(staging, path)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from hqrf.core.parallel import workers
 from hqrf.imaging.preparation import check_growth
 from hqrf.io.atomic import Staging, remove
 from hqrf.io.cohorts.cases import inputs_of, read_cases
-from hqrf.io.guards import make_way, protect_inputs
+from hqrf.io.guards import protect_inputs, set_aside_if_foreign
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.npz import write_npz
 from hqrf.methods.method import Exporter
@@ -90,7 +90,7 @@ def _export_case(model: Model, forest: Exporter, output: Path, softmax: bool, ca
 
 def _remove_layers(folder: Path) -> None:
     for path in _layer_files(folder):
-        make_way(path, "format_version.npy")
+        set_aside_if_foreign(path, "format_version.npy")
     remove(_layer_files(folder))
 
 

@@ -14,7 +14,7 @@ from hqrf.core.words import some_of
 from hqrf.io.atomic import Staging
 from hqrf.io.cohorts.cases import inputs_of, read_cases
 from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
-from hqrf.io.guards import protect_inputs, publish_beside
+from hqrf.io.guards import protect_inputs, publish_keeping_earlier
 from hqrf.io.images.formats import NIFTI_SUFFIXES, image_stem, image_suffix
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.case_records import read_case_record, remove_case_record
@@ -99,7 +99,7 @@ def _predict_scan(
     found = segment(model, read_scan(case), refine)
     with Staging() as staging:
         stage_segmentation(found, outputs, probabilities, staging)
-        moved = [publish_beside(staging, path) for path in staging.hidden]
+        moved = [publish_keeping_earlier(staging, path) for path in staging.hidden]
     if moved[-1] and read_case_record(mask.parent, case.name):  # it was a batch's
         remove_case_record(mask.parent, case.name)
     for flag in found.flags:

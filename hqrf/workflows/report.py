@@ -26,7 +26,7 @@ from hqrf.core.flags import Flag
 from hqrf.core.parallel import each, workers
 from hqrf.core.words import comparable, some_of
 from hqrf.io.atomic import writing
-from hqrf.io.guards import make_way
+from hqrf.io.guards import set_aside_if_foreign
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.label_tables import class_colours
@@ -103,7 +103,7 @@ def report(
         covariates=masks.covariates,
         ledger=ledger,
     )
-    make_way(report_file, " · hqrf report</title>")
+    set_aside_if_foreign(report_file, " · hqrf report</title>")
     with writing(report_file) as file:
         for part in render(page):
             file.write(part.encode(errors="replace"))  # a path need not be valid Unicode

@@ -17,7 +17,7 @@ from hqrf.core.parallel import workers
 from hqrf.core.words import some_of
 from hqrf.imaging.body import Body
 from hqrf.io.cohorts.cases import inputs_of, read_cases
-from hqrf.io.cohorts.manifest import import_doubts
+from hqrf.io.cohorts.manifest import import_flags
 from hqrf.io.guards import protect_inputs
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.tables import write_table
@@ -116,7 +116,7 @@ def _glance(masks: Masks | None, case: Case) -> _Glance:
     scan = read_scan(case)
     glance = _Glance(case, Likeness.of(Body.of(scan.channels, scan.geometry)), (), {})
     if masks is None or case.name not in masks.files or case.labels:
-        return replace(glance, flags=import_doubts(case))
+        return replace(glance, flags=import_flags(case))
     mask = masks.read_mask(case, scan.geometry)
     is_edited = masks.is_by_hand(mask.source)
     return replace(glance, flags=mask.flags, confidence=mask.confidence, is_edited=is_edited)

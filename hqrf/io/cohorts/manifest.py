@@ -100,7 +100,7 @@ def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
     )
 
 
-def import_doubts(case: Case) -> tuple[Flag, ...]:
+def import_flags(case: Case) -> tuple[Flag, ...]:
     """What `import` noted of a case that bears on its numbers."""
     noted = case.extra.get(IMPORT_FLAGS_COLUMN, "").split()
     return tuple(Flag.of(code) for code in noted if kind_of(code).from_import)

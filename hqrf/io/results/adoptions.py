@@ -12,7 +12,7 @@ from hqrf.core.case import Case
 from hqrf.core.classes import Classes
 from hqrf.core.errors import DataError
 from hqrf.io.atomic import Staging, changing
-from hqrf.io.guards import publish_beside, set_aside
+from hqrf.io.guards import publish_keeping_earlier, set_aside
 from hqrf.io.images.formats import image_files, image_stem, is_folder
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.tables import read_json, write_json
@@ -97,4 +97,4 @@ def copy_mask(mask: Path, target: Path) -> None:
         for path in set(image_files(target)) - files.keys():
             set_aside(path)
         for path in files:
-            publish_beside(staging, path)
+            publish_keeping_earlier(staging, path)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hqrf.core.classes import Classes
 from hqrf.io.atomic import write_text
-from hqrf.io.guards import make_way
+from hqrf.io.guards import set_aside_if_foreign
 
 ITK_SNAP_FILE = "labels_itksnap.txt"
 SLICER_FILE = "labels_slicer.ctbl"
@@ -26,7 +26,7 @@ def write_label_tables(folder: Path, classes: Classes, previous: Classes | None)
     earlier = _tables(previous or classes)
     for name, text in _tables(classes).items():
         if previous != classes or not (folder / name).exists():
-            make_way(folder / name, earlier[name], text)
+            set_aside_if_foreign(folder / name, earlier[name], text)
             write_text(folder / name, text)
 
 

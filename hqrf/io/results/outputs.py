@@ -10,7 +10,7 @@ from typing import Self
 from hqrf.core.case import Case
 from hqrf.core.errors import DataError
 from hqrf.io.atomic import remove
-from hqrf.io.guards import make_way
+from hqrf.io.guards import set_aside_if_foreign
 from hqrf.io.images.formats import image_stem, is_folder, visible_entries
 from hqrf.io.results.case_records import RECORDS_FOLDER
 from hqrf.io.results.label_tables import ITK_SNAP_FILE, SLICER_FILE
@@ -80,7 +80,7 @@ class FailureList:
                 self.discard(case)
         # Until nothing has changed meanwhile, or this job could undo a later job's table.
         published = None
-        make_way(self.path, "case,error\n")
+        set_aside_if_foreign(self.path, "case,error\n")
         while published != (notes := self._notes()):
             if notes:
                 rows = ((case, cause) for case, (_, cause) in notes.items())

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hqrf.io.atomic import Staging
-from hqrf.io.guards import make_way, publish_beside
+from hqrf.io.guards import publish_keeping_earlier, set_aside_if_foreign
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.tables import csv_text
 
@@ -28,9 +28,11 @@ def write_table(
             file.write(csv_text(columns, rows).encode())
         if not _stamp(staging.hidden[path]):
             shortest = 2 * len(columns) // 3
-            make_way(path, *(csv_text(columns[:n], []) for n in range(shortest, len(columns) + 1)))
+            set_aside_if_foreign(
+                path, *(csv_text(columns[:n], []) for n in range(shortest, len(columns) + 1))
+            )
         elif not _is_as_stamped(path):
-            publish_beside(staging, path)
+            publish_keeping_earlier(staging, path)
             return
         staging.publish(path)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hqrf.core.records import Record
 from hqrf.io.atomic import Staging, changing, writing
-from hqrf.io.guards import make_way
+from hqrf.io.guards import set_aside_if_foreign
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.store.model_file import FORMAT, write_model_file
 
@@ -21,8 +21,8 @@ _LOG_TITLE = "hqrf train"
 def replace_model(folder: Path, record: Record, log: str) -> None:
     """The earlier model is copied, not moved: at no moment is the folder without one."""
     model, log_file = folder / MODEL_FILE, folder / LOG_FILE
-    make_way(model, FORMAT)
-    make_way(log_file, _LOG_TITLE)
+    set_aside_if_foreign(model, FORMAT)
+    set_aside_if_foreign(log_file, _LOG_TITLE)
     with Staging() as staging:
         write_model_file(model, record, into=staging.writing)
         with staging.writing(log_file) as file:

@@ -15,7 +15,7 @@ from hqrf.core.flags import Flag, barring, kind_of
 from hqrf.core.geometry import Geometry
 from hqrf.core.words import some_of
 from hqrf.imaging.slices import sparse_axis
-from hqrf.io.cohorts.manifest import import_doubts
+from hqrf.io.cohorts.manifest import import_flags
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_geometry, read_labels
 from hqrf.io.results.adoptions import Adoptions
@@ -112,7 +112,7 @@ class Masks:
             logger.warning("case %s: %s", case.name, doubt.message)
         verdicts = self.review.of(case, origin)
         read = (replace(f, name=self._class_name(f.name)) if f.name else f for f in stored.doubts)
-        flags = (*doubts, *import_doubts(case), *read, *guesses, *verdicts.doubts)
+        flags = (*doubts, *import_flags(case), *read, *guesses, *verdicts.doubts)
         no_file = Legend(origin.path, (), stored.names, stored.is_by_name).lacking(self.classes)
         unknown = frozenset(self.classes.names[at] for at in no_file)
         mask = Mask(

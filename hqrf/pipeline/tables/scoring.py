@@ -16,7 +16,7 @@ from hqrf.core.errors import DataError, MachineError
 from hqrf.core.flags import Flag, about, barring, codes
 from hqrf.core.geometry import Geometry
 from hqrf.core.words import some_of
-from hqrf.io.guards import make_way
+from hqrf.io.guards import set_aside_if_foreign
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.tables import write_table
 from hqrf.io.tables import write_json
@@ -245,5 +245,5 @@ def _write_summary(
             if case.name in evaluation.per_case
         ],
     }
-    make_way(evaluation.summary_file, '"tolerance_mm"')
+    set_aside_if_foreign(evaluation.summary_file, '"tolerance_mm"')
     write_json(evaluation.summary_file, summary)
