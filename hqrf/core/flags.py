@@ -59,7 +59,7 @@ def codes(flags: Iterable[Flag]) -> str:
     return " ".join(dict.fromkeys(flag.code for flag in flags))
 
 
-_CHECK_MASK = "Check the mask in the report, and correct it if need be."
+_CHECK_MASK = "Check the mask, and correct it if need be."
 _CHECK_ROLES = "Check which image is fat and which is water."
 
 CATALOGUE = {

@@ -21,7 +21,7 @@ def evaluate(
 ) -> Evaluation:
     """Write ``summary.json``, ``metrics.csv`` and ``agreement.csv`` into the `folder` of masks.
 
-    Cases without labels are passed over. `tolerance_mm` is that of the surface Dice.
+    Cases without labels are skipped. `tolerance_mm` is that of the surface Dice.
     """
     if not 0 <= tolerance_mm < math.inf:
         raise ConfigError(f"the tolerance is {tolerance_mm} mm; it must be 0 or more.")

@@ -2,11 +2,10 @@
 
 import logging
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -28,17 +27,16 @@ from hqrf.io.results.verdicts import REJECT
 from hqrf.pipeline.cases import each_case
 from hqrf.pipeline.masks.folder import Mask, Masks
 from hqrf.pipeline.masks.opening import open_masks
+from hqrf.pipeline.tables.columns import SLICES, Cells
+from hqrf.pipeline.tables.layout import widen, with_covariates
 from hqrf.pipeline.tables.levels import Levels
-from hqrf.pipeline.tables.measuring import NOT_ERODED, Contents, Gauge, Recipe, Row
-from hqrf.pipeline.tables.rows import NO_MIDLINE, Rows
-from hqrf.pipeline.tables.tabulating import widen, with_covariates
+from hqrf.pipeline.tables.measuring import FatOptions, Measurer, Row, ScanValues
+from hqrf.pipeline.tables.rows import MaskRows
 
 logger = logging.getLogger(__name__)
 
-_OUTDATED = Flag.of("labels_corrected")
 # Noise takes a scanner's map a little past its full scale, and some fat is always in view.
-_BRIGHT_FRACTION = (0.15, 1.5)
-_SLICE_COLUMNS = ("case", "label", "name", "slice", "position_mm", "voxels", "area_mm2")
+_FATTEST_LOW, _FATTEST_HIGH = 0.15, 1.5
 
 
 @dataclass(frozen=True)
@@ -47,14 +45,16 @@ class Measurements:
 
     table_file: Path
     slices_file: Path | None
-    rows: tuple[Row, ...]
+    rows: tuple[Cells, ...]
     failures: Mapping[str, str]
 
 
 @dataclass(frozen=True)
 class _Request:
+    """What is measured in every case. `maps` are the scanner's fat fractions, by case."""
+
     masks: Masks
-    recipe: Recipe
+    options: FatOptions
     per_slice: bool
     maps: Mapping[str, Path] | None
     map_scale: float
@@ -101,24 +101,30 @@ def measure(
     """
     table_file = Path(output).absolute()
     slices_file = None if per_slice is None else Path(per_slice).absolute()
-    recipe = Recipe(erode_mm, fatty_above)
+    options = FatOptions(erode_mm, fatty_above)
     _check_scale(fat_fraction_map, fat_fraction_scale)
     wanted = _wanted_levels(at, between, levels_from, levels_config)
     outputs = [table_file, *filter(None, [slices_file])]
     if slices_file and slices_file.resolve() == table_file.resolve():
         raise ConfigError(f"{table_file} is given for both tables. Choose another name.")
     with workers(jobs):
-        opening = partial(open_masks, cases=cases, split=split, with_labels=False, outputs=outputs)
-        landmarks = masks = opening(folder, config=config, qc=qc)
-        if levels_from and (levels_config or Path(levels_from).resolve() != masks.folder.resolve()):
-            landmarks = opening(levels_from, config=levels_config)
-        levels = Levels.of(landmarks, wanted, foreign=landmarks is not masks) if wanted else None
-        maps = None if fat_fraction_map is None else _find_maps(Path(cases), fat_fraction_map)
-        request = _Request(
-            *(masks, recipe, slices_file is not None, maps, fat_fraction_scale),
-            *(split_sides, split_components, levels),
+        open_folder = partial(
+            open_masks, cases=cases, split=split, with_labels=False, outputs=outputs
         )
-        recipe.check_fat(request.has_fat)
+        level_masks = masks = open_folder(folder, config=config, qc=qc)
+        if levels_from and (levels_config or Path(levels_from).resolve() != masks.folder.resolve()):
+            level_masks = open_folder(levels_from, config=levels_config)
+        request = _Request(
+            masks,
+            options,
+            levels=Levels.of(level_masks, wanted, level_masks is not masks) if wanted else None,
+            maps=None if fat_fraction_map is None else _find_maps(Path(cases), fat_fraction_map),
+            map_scale=fat_fraction_scale,
+            per_slice=slices_file is not None,
+            by_side=split_sides,
+            by_piece=split_components,
+        )
+        options.check_fat(request.has_fat)
         results, failures = each_case(partial(_measure_case, request), masks.cases, "measure")
     rows = [row for structures, _ in results.values() for row in structures]
     if not rows:
@@ -127,13 +133,13 @@ def measure(
     _warn(request, rows)
     if table_file.suffix.lower() in (".xlsx", ".xls", ".ods"):
         logger.warning("%s is written as CSV. Give it the ending .csv.", table_file)
-    rows = with_covariates(widen(rows) if wide else rows, masks.covariates)
-    write_table(table_file, list(rows[0]), rows)
+    cells = widen(rows) if wide else [row.cells() for row in rows]
+    table = with_covariates(cells, masks.covariates)
+    write_table(table_file, list(table[0]), table)
     if slices_file:
-        columns = [*_SLICE_COLUMNS, *["fat_fraction_mean"] * request.has_fat]
-        slices = (row[: len(columns)] for _, sections in results.values() for row in sections)
-        write_table(slices_file, columns, slices)
-    return Measurements(table_file, slices_file, tuple(rows), failures)
+        columns = [c.name for c in SLICES if request.has_fat or c.name != "fat_fraction_mean"]
+        write_table(slices_file, columns, (row for _, slices in results.values() for row in slices))
+    return Measurements(table_file, slices_file, tuple(table), failures)
 
 
 def _check_scale(map_column: str | None, scale: float) -> None:
@@ -151,8 +157,10 @@ def _wanted_levels(
 ) -> list[Sequence[str | int]]:
     if between and (isinstance(between, str) or len(between) != 2):
         raise ConfigError("--between takes two levels.")
-    wanted: list[Sequence[str | int]] = [[x] for x in ([at] if isinstance(at, str | int) else at)]
-    wanted += [between] if between else []
+    single = [at] if isinstance(at, str | int) else at
+    wanted: list[Sequence[str | int]] = [[level] for level in single]
+    if between:
+        wanted.append(between)
     if folder is not None and not wanted:
         raise ConfigError("--levels-from applies to --at and --between only.")
     if config is not None and folder is None:
@@ -161,21 +169,23 @@ def _wanted_levels(
 
 
 def _warn(request: _Request, rows: Sequence[Row]) -> None:
-    def cases_with(code: str) -> str:
-        return some_of([*{row["case"]: 0 for row in rows if code in row["flags"].split()}], 50)
+    """Name the cases whose rows may not be what the user meant."""
 
-    if spared := cases_with(NOT_ERODED.code):
-        erode_mm = request.recipe.erode_mm
-        logger.warning("%g mm is under a voxel, and erodes nothing in %s.", erode_mm, spared)
-    if unsure := cases_with(NO_MIDLINE.code):
-        logger.warning("The midline is uncertain in %s: check their sides.", unsure)
-    if gone := {
-        r["case"]: 0
-        for r in rows
-        if r.get("fat_fraction_voxels") == 0 and r["fat_fraction_core"] >= 0
-    }:
-        logger.warning("The erosion leaves nothing of a structure in %s.", some_of([*gone], 50))
-    masks, by_model = request.masks, {row["case"] for row in rows if row["source"] == "model"}
+    def cases_of(chosen: Iterable[Row]) -> str:
+        return some_of(list(dict.fromkeys(row.case for row in chosen)), 50)
+
+    def flagged(code: str) -> str:
+        return cases_of(row for row in rows if any(flag.code == code for flag in row.flags))
+
+    if cases := flagged("not_eroded"):
+        erode_mm = request.options.erode_mm
+        logger.warning("%g mm is under a voxel, and erodes nothing in %s.", erode_mm, cases)
+    if cases := flagged("midline_uncertain"):
+        logger.warning("The midline is uncertain in %s: check their sides.", cases)
+    with_fat = (row for row in rows if row.figures.get("fat_fraction_core", math.nan) >= 0)
+    if cases := cases_of(row for row in with_fat if row.figures["fat_fraction_voxels"] == 0):
+        logger.warning("The erosion leaves nothing of a structure in %s. Lower --erode-mm.", cases)
+    masks, by_model = request.masks, {row.case for row in rows if row.source == "model"}
     trained_on = [case.name for case in masks.cases if case.labels and case.split != "test"]
     if unused := [name for name in trained_on if name in by_model and name not in masks.adoptions]:
         logger.warning(
@@ -183,16 +193,17 @@ def _warn(request: _Request, rows: Sequence[Row]) -> None:
             "them over the masks.",
             some_of(unused),
         )
-    if corrected := cases_with(_OUTDATED.code):
+    if cases := flagged("labels_corrected"):
         logger.warning(
             "The adopted labels of %s were corrected further, but not their masks. To measure the "
             "labels, copy them over the masks.",
-            corrected,
+            cases,
         )
     channels = masks.channels
     if not request.has_fat and {"fat", "water"} <= set(map(dixon_role, channels)):
         logger.warning(
-            "There is no fat fraction: no one pair stands out in %s. Choose it with --config.",
+            "There is no fat fraction: it is unclear which of %s are fat and water. Choose the "
+            "pair with --config.",
             ", ".join(channels),
         )
 
@@ -201,47 +212,49 @@ def _find_maps(cases: Path, column: str) -> dict[str, Path]:
     return {case.name: case.images[0] for case in read_cases(cases, [column]).cases}
 
 
-def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[tuple[Any, ...]]]:
-    """The rows of the table, and those per slice."""
-    classes, (mask, contents, scan) = request.masks.classes, _read(request, case)
+def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[Cells]]:
+    """A case's rows of the table, and its rows of the table of slices."""
+    classes = request.masks.classes
+    mask, values, scan = _read(request, case)
     if request.masks.has_newer_labels(case, mask):
-        mask = replace(mask, flags=(*mask.flags, _OUTDATED))
-    gauge = Gauge(contents, mask.grid, request.recipe)
-    own = Rows(
+        mask = replace(mask, flags=(*mask.flags, Flag.of("labels_corrected")))
+    measurer = Measurer(values, mask.grid, request.options)
+    mask_rows = MaskRows(
+        case.name,
         mask,
-        gauge,
+        measurer,
         has_verdicts=request.masks.review.path is not None,
         midline=_midline(scan, mask) if request.by_side else None,
         by_piece=request.by_piece,
         slabs=request.levels.slabs(case, mask) if request.levels else (),
     )
     rows: list[Row] = []
-    slices: list[tuple[Any, ...]] = []
-    regions = gauge.regions(mask.labels, len(classes.names))
+    slices: list[Cells] = []
+    regions = measurer.regions(mask.labels, len(classes.names))
     for (label, name), region in zip(classes.foreground.items(), regions, strict=True):
         if name in mask.unknown:
             continue
-        start = {"case": case.name, "label": label, "name": name}
-        rows += ({**start, **cells} for cells in own.of(name, region))
+        rows += mask_rows.of(label, name, region)
         if request.per_slice and mask.verdicts.on(name) != REJECT:
-            slices += [(*start.values(), *cells) for cells in _per_slice(region, gauge)]
+            keys = {"case": case.name, "label": label, "name": name}
+            slices += (keys | figures for figures in _per_slice(region, measurer))
     return rows, slices
 
 
-def _read(request: _Request, case: Case) -> tuple[Mask, Contents, Scan | None]:
+def _read(request: _Request, case: Case) -> tuple[Mask, ScanValues, Scan | None]:
     masks, maps = request.masks, request.maps
     scan = read_scan(case) if case.channels and (maps is None or request.by_side) else None
     if maps is None:
         mask = masks.read_mask(case, scan.geometry if scan else None)
-        return mask, Contents.of(scan) if scan else Contents(), scan
+        return mask, ScanValues.of(scan) if scan else ScanValues(), scan
     if maps[case.name] == NO_FILE:
-        raise DataError("it has no fat-fraction map.")
+        raise DataError("it has no fat-fraction map. Enter one in the manifest.")
     mask = masks.read_mask(case, read_geometry(maps[case.name]))
-    return mask, Contents(Tissue(_read_fractions(maps[case.name], mask, request.map_scale))), scan
+    return mask, ScanValues(Tissue(_read_fractions(maps[case.name], mask, request.map_scale))), scan
 
 
 def _midline(scan: Scan | None, mask: Mask) -> Midline:
-    """Without a scan, the structures must stand for the body."""
+    """The body's midline. Without a scan it is that of the structures, which is uncertain."""
     if scan:
         return Midline.of(Body.of(scan.channels, scan.geometry))
     structures = Body.of((mask.labels[None] != 0).astype(np.float32), mask.grid)
@@ -251,18 +264,22 @@ def _midline(scan: Scan | None, mask: Mask) -> Midline:
 def _read_fractions(path: Path, mask: Mask, scale: float) -> Floats:
     fractions = read_map(path, mask.grid)
     fractions[~np.isfinite(fractions)] = np.nan
-    bright = fattest_tissue(fractions, mask.labels)
-    if bright / scale < _BRIGHT_FRACTION[0] or bright / scale > _BRIGHT_FRACTION[1]:
+    fattest = fattest_tissue(fractions, mask.labels)
+    if fattest / scale < _FATTEST_LOW or fattest / scale > _FATTEST_HIGH:
         raise DataError(
-            f"{path} reaches about {bright:.3g} in tissue, where pure fat should be {scale:g}. Set "
-            "--fat-fraction-scale: 1 for fractions, 100 for percent, 1000 for per mille."
+            f"{path} reaches about {fattest:.3g} in tissue, where pure fat should be {scale:g}. "
+            "Set --fat-fraction-scale: 1 for fractions, 100 for percent, 1000 for per mille."
         )
     fractions /= scale
     return without_noise(fractions)
 
 
-def _per_slice(region: Region, gauge: Gauge) -> Iterator[tuple[float, ...]]:
+def _per_slice(region: Region, measurer: Measurer) -> Iterator[dict[str, float]]:
     for section in region.sections():
-        position_mm = float(gauge.grid.affine[2] @ (*section.centre, 1))
-        area_mm2 = section.voxels * gauge.pixel_mm2
-        yield section.index, position_mm, section.voxels, area_mm2, section.fat_fraction_mean
+        yield {
+            "slice": section.index,
+            "position_mm": float(measurer.grid.affine[2] @ (*section.centre, 1)),
+            "voxels": section.voxels,
+            "area_mm2": section.voxels * measurer.pixel_mm2,
+            "fat_fraction_mean": section.fat_fraction_mean,
+        }

@@ -14,14 +14,13 @@ from pathlib import Path
 import numpy as np
 
 from hqrf.analysis.metrics import overlaps
-from hqrf.analysis.report.content import Ledger, Page
+from hqrf.analysis.report.content import Page, VerdictState
 from hqrf.analysis.report.page import render
 from hqrf.analysis.report.ranking import CaseSummary, random_sample, worst_first
 from hqrf.analysis.report.slices import Pictures, draw_pictures
 from hqrf.core.arrays import IGNORE, Floats, Labels
 from hqrf.core.case import Case
-from hqrf.core.channels import fat_water
-from hqrf.core.errors import ConfigError, DataError, MachineError
+from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.flags import Flag
 from hqrf.core.parallel import each, workers
 from hqrf.core.words import comparable, some_of
@@ -31,9 +30,9 @@ from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.label_tables import class_colours
 from hqrf.pipeline.cases import each_case
-from hqrf.pipeline.masks.folder import TRAINING_SCAN, Mask, Masks
+from hqrf.pipeline.masks.folder import Masks, Reference
 from hqrf.pipeline.masks.opening import open_masks
-from hqrf.pipeline.tables.measuring import scan_fat_fraction
+from hqrf.pipeline.tables.fat import MaskWithFat, read_mask_with_fat, scan_fat_fraction
 
 logger = logging.getLogger(__name__)
 
@@ -81,27 +80,37 @@ def report(
         masks = open_masks(
             folder, cases, split, config, with_labels=True, outputs=[report_file], qc=qc
         )
-        asked = _named(masks, [case] if isinstance(case, str) else case, split)
-        ledger = _ledger(masks)  # first, so that a mask saved meanwhile does not pass for seen
-        summaries, failures = each_case(partial(_summarise, masks), masks.cases, "report")
-        if not summaries:
+        asked = _case_names(masks, [case] if isinstance(case, str) else case, split)
+        # The hashes come first, so that a mask which is saved meanwhile does not count as seen.
+        verdicts = _verdict_state(masks)
+        # If every case gets pictures, they are drawn as it is read. If only the worst do, those
+        # are not known until all are read, and are read again rather than all kept in memory.
+        n_masks = sum(one.name in masks.files for one in masks.cases)
+        review = partial(_review, masks, n_masks if n_masks <= pictures else 0)
+        reviewed, failures = each_case(review, masks.cases, "report")
+        if not reviewed:
             raise DataError(f"nothing in {masks.folder} can be reported: every case failed.")
-        ranked, order = worst_first(list(summaries.values()))
-        unseen = (
-            one.name for one in ranked if not one.flattery and not masks.is_by_hand(one.source)
-        )
-        sample = random_sample(unseen, random)
-        wanted = {*(summary.name for summary in ranked[:pictures]), *sample, *asked}
-        shown = [c for c in masks.cases if c.name in wanted and c.name in summaries and c.channels]
-        views, undrawn = each_case(partial(_draw, masks, len(shown)), shown, "pictures")
+        ranked, order = worst_first([summary for summary, _ in reviewed.values()])
+        fair = (one for one in ranked if not one.leakage_flags and not masks.is_by_hand(one.source))
+        sample = random_sample((one.name for one in fair), random)
+        wanted = {*(one.name for one in ranked[:pictures]), *sample, *asked} & reviewed.keys()
+        views = {name: drawn for name, (_, drawn) in reviewed.items() if drawn}
+        left = [c for c in masks.cases if c.name in wanted and c.name not in views and c.channels]
+        drawn_later, undrawn = each_case(partial(_draw, masks, len(wanted)), left, "pictures")
     failures |= undrawn
     names = masks.classes.names[1:]
     page = Page(
-        *(masks.folder.name, names, class_colours(len(names)), ranked, order, views, failures),
+        title=masks.folder.name,
+        class_names=names,
+        colours=class_colours(len(names)),
+        cases=ranked,
+        order=order,
+        pictures=views | drawn_later,
+        failures=failures,
         sample=sample,
         asked=asked,
         covariates=masks.covariates,
-        ledger=ledger,
+        verdicts=verdicts,
     )
     set_aside_if_foreign(report_file, " · hqrf report</title>")
     with writing(report_file) as file:
@@ -116,7 +125,7 @@ def report(
     )
 
 
-def _named(masks: Masks, typed: Sequence[str], split: str | None) -> list[str]:
+def _case_names(masks: Masks, typed: Sequence[str], split: str | None) -> list[str]:
     names = {comparable(case.name): case.name for case in masks.cases}
     for name in typed:
         if comparable(name) not in names:
@@ -128,12 +137,12 @@ def _named(masks: Masks, typed: Sequence[str], split: str | None) -> list[str]:
     return [names[comparable(name)] for name in typed]
 
 
-def _ledger(masks: Masks) -> Ledger:
-    """Of every mask in the folder: a download also holds verdicts on cases outside the split."""
+def _verdict_state(masks: Masks) -> VerdictState:
+    """The state of every mask in the folder, since a download also covers the other splits."""
     names, review = list(masks.files), masks.review
     found = zip(names, each(partial(_version, masks), names, "hashes"), strict=True)
     states = {name: state for name, state in found if state}
-    return Ledger(
+    return VerdictState(
         key=hashlib.sha256(os.fsencode(masks.folder.resolve())).hexdigest()[:_HASH_DIGITS],
         versions={name: version for name, (version, _) in states.items()},
         file_name=review.path.name if review.path else "",
@@ -152,14 +161,34 @@ def _version(masks: Masks, name: str) -> tuple[str, bool] | None:
     return None
 
 
-def _summarise(masks: Masks, case: Case) -> CaseSummary:
-    names = masks.classes.names
-    mask, fractions, remarks = _mask_and_fat(masks, case)
+def _review(masks: Masks, n_pictured: int, case: Case) -> tuple[CaseSummary, Pictures | None]:
+    """A case's figures and, unless `n_pictured` is 0, its pictures if they can be drawn."""
+    read = read_mask_with_fat(masks, case, must_fit_scan=False)
+    mask = read.mask
+    reference = masks.read_reference(case, mask) if case.labels else None
+    summary = _summarise(case.name, masks.classes.names, read, reference)
+    if n_pictured and case.channels:
+        with suppress(DataError, MemoryError):  # `_draw` tries again, and gives the cause
+            scan = read.scan or read_scan(case)
+            grid = scan.geometry
+            if grid.shape == mask.grid.shape and np.array_equal(grid.affine, mask.grid.affine):
+                labels = reference.labels if reference else None
+                return summary, draw_pictures(scan, read.fractions, mask.labels, labels, n_pictured)
+    return summary, None
+
+
+def _summarise(
+    case: str, names: Sequence[str], read: MaskWithFat, reference: Reference | None
+) -> CaseSummary:
+    mask, fractions = read.mask, read.fractions
     labels, grid = mask.labels, mask.grid
+    remarks = tuple(flag for flag in read.scan_flags if flag not in mask.flags)
+    if read.error:
+        remarks += (Flag.of("no_fat_fraction", f"There is no fat fraction: {read.error}"),)
     voxels = np.bincount(labels[labels != 0], minlength=len(names))[1 : len(names)]
     at_edge = {index for axis in range(3) for index in np.unique(labels.take([0, -1], axis))}
     summary = CaseSummary(
-        case.name,
+        case,
         tuple((voxels * grid.voxel_ml).tolist()),
         tuple(mask.confidence.get(name, math.nan) for name in names[1:] if mask.confidence),
         mask.flags,
@@ -169,11 +198,10 @@ def _summarise(masks: Masks, case: Case) -> CaseSummary:
         fat_fraction=_class_means(fractions, labels, len(names)),
         unknown=mask.unknown,
         remarks=remarks,
-        flattery=(TRAINING_SCAN,) * mask.is_trained_on,
+        leakage_flags=(Flag.of("training_scan"),) if mask.is_trained_on else (),
     )
-    if not case.labels:
+    if reference is None:
         return summary
-    reference = masks.read_reference(case, mask)
     counts = overlaps(reference.labels, labels, len(names))
     labelled = np.where(reference.labels == IGNORE, 0, labels)
     voxel_ml = math.nan if reference.is_sparse else grid.voxel_ml  # some slices make no volume
@@ -188,29 +216,8 @@ def _summarise(masks: Masks, case: Case) -> CaseSummary:
         labelled_fat_fraction=_class_means(fractions, labelled, len(names)),
         reference_fat_fraction=_class_means(fractions, reference.labels, len(names)),
         remarks=remarks + reference.gaps + reference.doubts,
-        flattery=reference.flattery,
+        leakage_flags=reference.flattery,
     )
-
-
-def _mask_and_fat(masks: Masks, case: Case) -> tuple[Mask, Floats | None, tuple[Flag, ...]]:
-    """A mask is reported even if its scan cannot be read."""
-    cause = None
-    if fat_water(case.channels):
-        try:
-            scan = read_scan(case)
-            mask = masks.read_mask(case, scan.geometry)
-        except MachineError:
-            raise
-        except DataError as error:
-            cause = str(error)
-        else:
-            fractions, doubts = scan_fat_fraction(scan)
-            return mask, fractions, tuple(f for f in scan.doubts + doubts if f not in mask.flags)
-    mask = masks.read_mask(case, masks.grid_of(case))
-    if cause is None:
-        return mask, None, ()
-    logger.warning("case %s gets no fat fraction: %s", case.name, cause)
-    return mask, None, (Flag.of("no_fat_fraction", f"There is no fat fraction: {cause}"),)
 
 
 def _class_means(values: Floats | None, labels: Labels, n_classes: int) -> tuple[float, ...]:

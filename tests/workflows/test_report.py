@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from hqrf.core.errors import ConfigError
-from hqrf.core.flags import Flag
+from hqrf.core.flags import CATALOGUE, Flag
+from hqrf.io.images import volumes
 from hqrf.io.results.case_records import CaseRecord, write_case_record
 from hqrf.workflows.report import report
 from tests.workflows.cohort import Cohort, two_cubes
@@ -60,6 +61,24 @@ def test_figures_and_flags_are_per_structure(cohort):
     assert case["volume"] == [0.64, 0.27] and case["dice"] == [0.75, 1]
     assert case["fat"] == pytest.approx([0.75 * 0.25 + 0.25 * 0.9, 0.5])
     assert [(flag["code"], flag["name"]) for flag in case["flags"]] == [("cut_off", "disc")]
+
+
+def test_a_stored_flag_is_explained_from_the_catalogue_and_an_unknown_one_is_kept(cohort):
+    stored = (Flag("cut_off", "Old words."), Flag.of("low_confidence"), Flag("later", "New words."))
+    write_case_record(cohort.masks, "good", CaseRecord("", {}, stored))
+    shown = by_name(report(cohort.masks, cohort.manifest, pictures=0))["good"]["flags"]
+    assert [(flag["message"], flag["meaning"]) for flag in shown] == [
+        (f"Old words. {CATALOGUE['cut_off'].advice}", CATALOGUE["cut_off"].meaning),
+        (stored[1].message, CATALOGUE["low_confidence"].meaning),
+        ("New words.", ""),
+    ]
+
+
+def test_each_scan_is_read_once_if_all_get_pictures(cohort, monkeypatch):
+    read, scan_of = [], volumes._scan
+    monkeypatch.setattr(volumes, "_scan", lambda *args: read.append(args[0]) or scan_of(*args))
+    assert pictured(report(cohort.masks, cohort.manifest)) == {"good", "bad", "007"}
+    assert sorted(read) == ["007", "bad", "good"]
 
 
 def test_a_training_scan_is_marked_and_in_no_agreement(cohort):

@@ -1,4 +1,4 @@
-"""What the page shows, and the plain data that its script makes that from."""
+"""What the page shows, and its form as JSON for the page's script."""
 
 import math
 from base64 import b64encode
@@ -17,12 +17,12 @@ Colour = tuple[int, int, int]
 
 
 @dataclass(frozen=True)
-class Ledger:
+class VerdictState:
     """What the page needs to keep verdicts.
 
-    `key` sets this folder's apart in the browser's storage, and `versions` holds a hash of each
-    case's mask. `given` are the rows of the file `file_name`, written at `saved_at`; the masks of
-    the `outdated` cases are newer than that.
+    `key` names this folder's verdicts in the browser's storage, and `versions` holds a hash of
+    each case's mask. `given` are the rows of the file `file_name`, written at `saved_at`; the masks
+    of the `outdated` cases are newer than that.
     """
 
     key: str = ""
@@ -35,8 +35,9 @@ class Ledger:
 
 @dataclass(frozen=True)
 class Page:
-    """`cases` are in the order that `order` puts in words; `pictures` and `failures` go by case.
+    """Everything that the report shows.
 
+    `order` says in words how the `cases` are sorted. `pictures` and `failures` go by case.
     `sample` names the cases drawn at random, and `asked` those that were asked for by name.
     """
 
@@ -50,13 +51,13 @@ class Page:
     sample: Sequence[str] = ()
     asked: Sequence[str] = ()
     covariates: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    ledger: Ledger = field(default_factory=Ledger)
+    verdicts: VerdictState = field(default_factory=VerdictState)
 
 
 def page_data(page: Page) -> dict[str, Any]:
-    """All but the pictures. Names are never keys: in JavaScript, some keys have a meaning."""
-    ledger = page.ledger
-    fair = [case for case in page.cases if case.dice and not case.flattery]
+    """The page's data, without pictures. No name is a key: some are special in JavaScript."""
+    state = page.verdicts
+    fair = [case for case in page.cases if case.dice and not case.leakage_flags]
     return {
         "classes": [
             {"name": name, "colour": page.colours[index], **_agreement(fair, index)}
@@ -69,17 +70,17 @@ def page_data(page: Page) -> dict[str, Any]:
             for heading, cells in page.covariates.items()
         ],
         "ledger": {
-            "key": ledger.key,
-            "versions": list(ledger.versions.items()),
-            "fileName": ledger.file_name,
-            "savedAt": math.ceil(1000 * ledger.saved_at),
-            "given": [asdict(v) | {"outdated": v.case in ledger.outdated} for v in ledger.given],
+            "key": state.key,
+            "versions": list(state.versions.items()),
+            "fileName": state.file_name,
+            "savedAt": math.ceil(1000 * state.saved_at),
+            "given": [asdict(v) | {"outdated": v.case in state.outdated} for v in state.given],
         },
     }
 
 
 def picture_data(pictures: Pictures) -> dict[str, Any]:
-    """One case's, which the script reads only when the case is opened."""
+    """One case's pictures, which the script reads only when the case is opened."""
     stacks = [
         {
             "axis": stack.axis,
@@ -116,7 +117,7 @@ def _case(page: Page, case: CaseSummary) -> dict[str, Any]:
         "isAsked": case.name in page.asked,
         "flags": flags(case.flags),
         "remarks": flags(case.remarks),
-        "flattery": flags(case.flattery),
+        "flattery": flags(case.leakage_flags),
         "atEdge": case.at_edge,
         "meanDice": mean_dice,
         "meanConfidence": mean_confidence,
@@ -137,7 +138,7 @@ def _flag(flag: Flag) -> dict[str, str]:
 
 
 def _agreement(fair: Sequence[CaseSummary], index: int) -> dict[str, Any]:
-    """A structure that was not drawn, or is in neither map, has no Dice and is no pair."""
+    """One class's agreement, over the cases in which it has a Dice."""
     cases = [case for case in fair if not math.isnan(case.dice[index])]
     volume = Agreement.of([(case.labelled_ml[index], case.reference_ml[index]) for case in cases])
     fat = Agreement.of(
@@ -156,5 +157,5 @@ def _agreement(fair: Sequence[CaseSummary], index: int) -> dict[str, Any]:
 
 
 def _numbers(values: Iterable[float]) -> list[float | None]:
-    """With the digits that the page can show, and `None` for what is undefined."""
+    """Round to the digits that the page can show. What is undefined becomes `None`."""
     return [float(f"{value:.6g}") if math.isfinite(value) else None for value in values]

@@ -15,9 +15,9 @@ _SEED = b"hqrf sample "
 
 @dataclass(frozen=True)
 class CaseSummary:
-    """Figures per foreground class. A tuple is empty where its source is not at hand.
+    """One case's figures, by foreground class. Those that need labels or fat are empty without.
 
-    `labelled_ml` and `labelled_fat_fraction` are of the mask's voxels that the reference does not
+    `labelled_ml` and `labelled_fat_fraction` count the mask's voxels that the reference does not
     ignore.
     """
 
@@ -38,9 +38,9 @@ class CaseSummary:
     unknown: frozenset[str] = frozenset()
     """The classes that the mask could not hold, so that their volume is not known."""
     remarks: tuple[Flag, ...] = ()
-    """About the scan and its labels. Unlike `flags`, they leave the rank alone."""
-    flattery: tuple[Flag, ...] = ()
-    """Why the mask may match its labels too well."""
+    """Flags on the scan and its labels. Unlike `flags`, they do not change the case's rank."""
+    leakage_flags: tuple[Flag, ...] = ()
+    """The flags that say why the mask may match its labels too well."""
 
     @property
     def mean_dice(self) -> float:
@@ -59,15 +59,15 @@ def worst_first(cases: Sequence[CaseSummary]) -> tuple[list[CaseSummary], str]:
         ranked = sorted(cases, key=lambda case: (not case.flags, _score(case)))
         return ranked, "flagged cases first, then by Dice or, without labels, by confidence"
     logs = np.log(np.array([case.volumes_ml for case in cases]) + 1e-3)
-    oddness = np.abs(logs - np.median(logs, axis=0)).max(axis=1, initial=0)
-    ranked = [cases[index] for index in np.argsort(-oddness, kind="stable")]
+    distances = np.abs(logs - np.median(logs, axis=0)).max(axis=1, initial=0)
+    ranked = [cases[index] for index in np.argsort(-distances, kind="stable")]
     return ranked, "those whose volumes lie farthest from the median first"
 
 
 def random_sample(names: Iterable[str], size: int) -> list[str]:
-    """Drawn by a hash of each name, so that a larger sample begins with a smaller one.
+    """Draw cases by a hash of their names, so that a larger sample begins with a smaller one.
 
-    Neither the order of the cases nor anything about their masks has a say.
+    The sample depends neither on the order of the cases nor on their masks.
     """
     return sorted(names, key=lambda name: hashlib.sha256(_SEED + name.encode()).digest())[:size]
 

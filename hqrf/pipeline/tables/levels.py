@@ -20,38 +20,38 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Levels:
-    """Each of the `wanted` is one class name of `masks`, or two for all that lies between.
+    """Each of the `wanted` is one class name of `masks`, or two for all that lies between them.
 
-    The masks are `foreign` if they are not those that are measured.
+    `is_other_folder` says that these masks are not the ones that are measured.
     """
 
     masks: Masks
     wanted: tuple[tuple[str, ...], ...]
-    foreign: bool
+    is_other_folder: bool
 
     @classmethod
-    def of(cls, masks: Masks, wanted: Sequence[Sequence[str | int]], *, foreign: bool) -> Self:
+    def of(cls, masks: Masks, wanted: Sequence[Sequence[str | int]], is_other_folder: bool) -> Self:
         names = [tuple(_class_name(masks, str(level)) for level in one) for one in wanted]
         if any(len(set(one)) < len(one) for one in names):
             raise ConfigError("--between needs two different levels.")
-        return cls(masks, tuple(dict.fromkeys(names)), foreign)
+        return cls(masks, tuple(dict.fromkeys(names)), is_other_folder)
 
     def slabs(self, case: Case, measured: Mask) -> list[Slab]:
-        """On the grid of the `measured` mask."""
-        source = self._read(case) if self.foreign else measured
+        """The slices of each wanted level, on the grid of the `measured` mask."""
+        source = self._read(case) if self.is_other_folder else measured
         middles = {name: self._middle(name, source) for one in self.wanted for name in one}
         slabs = []
         for names in self.wanted:
             title, found = " to ".join(names), [middles[name] for name in names]
-            if faults := tuple(one for one in found if isinstance(one, Flag)):
-                slab = Slab(title, len(names) == 1, None, faults)
+            if missing := tuple(one for one in found if isinstance(one, Flag)):
+                slab = Slab(title, len(names) == 1, None, missing)
             else:
                 slab = slab_of(title, [p for p in found if not isinstance(p, Flag)], measured.grid)
             if slab.shares is None:
                 causes = " ".join(flag.message for flag in slab.flags)
-                logger.warning("case %s: %s Its rows are empty.", case.name, causes)
+                logger.warning("case %s: its rows for %s are empty. %s", case.name, title, causes)
             elif source:
-                slab = replace(slab, flags=slab.flags + self._doubts(names, source))
+                slab = replace(slab, flags=slab.flags + self._flags(names, source))
             slabs.append(slab)
         return slabs
 
@@ -71,8 +71,10 @@ class Levels:
             return Flag.of("level_rejected", f"{name} was rejected.")
         return middle_of(name, source.labels == names.index(name), source.grid)
 
-    def _doubts(self, names: Sequence[str], source: Mask) -> tuple[Flag, ...]:
-        flags = [f for name in names for f in about(name, source.flags) if f.name or self.foreign]
+    def _flags(self, names: Sequence[str], source: Mask) -> tuple[Flag, ...]:
+        flags = [flag for name in names for flag in about(name, source.flags)]
+        if not self.is_other_folder:  # the rows have the flags of the whole case already
+            flags = [flag for flag in flags if flag.name]
         if flags or any(source.verdicts.on(name) == EDIT for name in names):
             cause = f"flagged {codes(flags)}" if flags else "marked for editing"
             return (Flag.of("level_doubtful", f"The mask of the level is {cause}."),)
@@ -86,8 +88,9 @@ def _class_name(masks: Masks, level: str) -> str:
     is_unnamed = all(map(is_placeholder, names[1:]))
     if level.isascii() and level.isdigit() and is_unnamed:
         return default_name(int(level))  # nothing lists the classes, and no mask has this one
-    hint = " --config, or for --levels-from --levels-config, names classes." * is_unnamed
+    hint = suggestion(level, names[1:])
+    if is_unnamed:
+        hint += " Name the classes with --config, or those of --levels-from with --levels-config."
     raise ConfigError(
-        f"the masks in {masks.folder} have no class '{level}' to serve as a level. "
-        f"{suggestion(level, names[1:])}{hint}"
+        f"the masks in {masks.folder} have no class '{level}' to serve as a level. {hint}"
     )

@@ -1,62 +1,60 @@
-"""The columns of a structure's row in the table of measurements."""
+"""From a structure's voxels to its row in the table of measurements."""
 
-import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from hqrf.analysis.measurements import (
-    Region,
-    Structure,
-    Tissue,
-    erodes,
-    fat_fraction_map,
-    find_regions,
-    is_centred,
-)
-from hqrf.core.arrays import Array, Floats, Labels
+from hqrf.analysis.measurements import Region, Structure, Tissue, erodes, find_regions
+from hqrf.core.arrays import Array, Labels
 from hqrf.core.channels import fat_water
 from hqrf.core.errors import ConfigError
 from hqrf.core.flags import Flag, codes
 from hqrf.core.geometry import Geometry
 from hqrf.core.scan import Scan
+from hqrf.pipeline.tables.columns import CHANNEL_MEAN, MEASUREMENTS, VOLUMES, Cells, in_order
+from hqrf.pipeline.tables.fat import scan_fat_fraction
 
-logger = logging.getLogger(__name__)
-
-Row = Mapping[str, Any]
-
-NOT_ERODED = Flag.of("not_eroded")
-_GAPS = Flag.of("fat_fraction_gaps")
-_ENOUGH = 0.9
-
-
-def scan_fat_fraction(scan: Scan) -> tuple[Floats | None, tuple[Flag, ...]]:
-    """The fat fraction of each voxel, if the scan has a fat and a water channel, and any doubt."""
-    pair = fat_water(scan.channel_names)
-    if pair is None:
-        return None, ()
-    fat, water = (scan.channels[index] for index in pair)
-    fractions, doubts = fat_fraction_map(fat, water), []
-    if scan.valid is not None:
-        fractions[~scan.valid] = np.nan
-    if is_centred(fat) or is_centred(water):
-        fractions[:] = np.nan
-        reason = "are centred on zero, as after z-scoring, so they give no fat fraction"
-        doubts.append(Flag.of("normalised_channels", f"Fat and water {reason}."))
-    elif (peak := fat.max()) == water.max() and peak in (1, 255):
-        reason = f"both peak at {peak:g}: if they were scaled apart, the fat fraction is wrong"
-        doubts.append(Flag.of("normalised_channels", f"Fat and water {reason}."))
-    for doubt in doubts:
-        logger.warning("%s: %s", scan.name, doubt.message)
-    return fractions, tuple(doubts)
+_LEAST_SHARE_WITH_FAT_FRACTION = 0.9
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """How fat is measured: after this erosion, and with the fraction over which it is fatty."""
+class Row:
+    """The measurements of a structure, or of one side, piece or level of it.
+
+    `figures` go by column name. From `case` on, a field is `None` if the table lacks its column.
+    """
+
+    label: int
+    name: str
+    figures: Mapping[str, float]
+    channel_means: Mapping[str, float]
+    flags: tuple[Flag, ...]
+    confidence: float | None = None
+    case: str | None = None
+    source: str | None = None
+    verdict: str | None = None
+    side: str | None = None
+    component: int | None = None
+    level: str | None = None
+
+    def cells(self) -> Cells:
+        """The row as it is written, and as the Python functions return it."""
+        keys = ("case", "label", "name", "source", "verdict", "side", "component", "level")
+        cells = {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
+        cells |= {**self.figures, "confidence": self.confidence, "flags": codes(self.flags)}
+        means = {f"{channel}_mean": mean for channel, mean in self.channel_means.items()}
+        ordered: dict[str, object] = {}
+        for name, cell in in_order(MEASUREMENTS, cells | {CHANNEL_MEAN.name: None}).items():
+            ordered.update(means if name == CHANNEL_MEAN.name else {name: cell})
+        return ordered
+
+
+@dataclass(frozen=True)
+class FatOptions:
+    """The erosion before a fat fraction is taken, and the fraction above which a voxel is fatty."""
 
     erode_mm: float = 0.0
     fatty_above: float | None = None
@@ -75,23 +73,22 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Contents:
-    """A scan's `tissue`, the names of its channels if they are averaged, and doubts about it."""
+class ScanValues:
+    """The voxel values to average, the names of any plain channels among them, and their flags."""
 
     tissue: Tissue = field(default_factory=Tissue)
     channels: Sequence[str] = ()
-    doubts: tuple[Flag, ...] = ()
+    flags: tuple[Flag, ...] = ()
 
     @classmethod
     def of(cls, scan: Scan) -> Self:
-        fractions, doubts = scan_fat_fraction(scan)
+        fractions, flags = scan_fat_fraction(scan)
         if pair := fat_water(scan.channel_names):
-            signals = [scan.channels[index] for index in pair]
-            return cls(Tissue(fractions, signals), (), scan.doubts + doubts)
-        channels = (
-            scan.channels if scan.valid is None else np.where(scan.valid, scan.channels, np.nan)
-        )
-        return cls(Tissue(channels=list(channels)), scan.channel_names, scan.doubts)
+            return cls(Tissue(fractions, [scan.channels[index] for index in pair]), (), flags)
+        channels = scan.channels
+        if scan.valid is not None:
+            channels = np.where(scan.valid, channels, np.nan)
+        return cls(Tissue(channels=list(channels)), scan.channel_names, flags)
 
     @property
     def has_fat(self) -> bool:
@@ -99,81 +96,71 @@ class Contents:
 
 
 @dataclass(frozen=True)
-class Gauge:
-    """Turns the structures of one scan into the cells of rows."""
+class Measurer:
+    """Measures the structures of one scan."""
 
-    contents: Contents
+    values: ScanValues
     grid: Geometry
-    recipe: Recipe
-
-    def regions(self, labels: Labels, n_classes: int) -> Iterator[Region]:
-        tissue, erode_mm = self.contents.tissue, self.recipe.erode_mm
-        return find_regions(labels, n_classes, self.grid.spacing_mm, tissue, erode_mm)
-
-    def measure(self, region: Region, shares: Array | None = None) -> Structure:
-        return region.measure(shares, self.recipe.fatty_above or math.inf)
-
-    def figures(self, structure: Structure) -> Row:
-        """The columns that come before a structure's confidence."""
-        volume_ml, fat = structure.voxels * self.grid.voxel_ml, structure.fat_fraction
-        if self.contents.has_fat:
-            fat_ml, lean_ml = _split(volume_ml, structure.fat_share)
-            content = {
-                "fat_fraction_mean": fat.mean,
-                "fat_fraction_median": fat.median,
-                "fat_fraction_sd": fat.sd,
-                "fat_fraction_voxels": fat.voxels,
-                "fat_volume_ml": fat_ml,
-                "lean_volume_ml": lean_ml,
-            }
-        else:
-            means = zip(self.contents.channels, structure.channel_means, strict=True)
-            content = {f"{channel}_mean": mean for channel, mean in means}
-        return {
-            "voxels": structure.voxels,
-            "volume_ml": volume_ml,
-            **content,
-            "components": structure.components,
-            "touches_border": structure.touches_border,
-        }
-
-    def further_figures(self, structure: Structure) -> Row:
-        """The columns that come after its source."""
-        cells = {}
-        if self.contents.has_fat:
-            cells["fat_fraction_core"] = structure.core_fat_fraction
-            cells["fat_fraction_pooled"] = structure.fat_fraction.pooled
-            cells["thin"] = structure.is_thin
-        if self.recipe.fatty_above is not None:
-            parts = _split(structure.voxels * self.grid.voxel_ml, structure.fatty_share)
-            cells["fatty_tissue_ml"], cells["lean_tissue_ml"] = parts
-        return cells
-
-    def areas(self, structure: Structure) -> Row:
-        """The columns of a structure in one axial slice."""
-        cells = {"area_mm2": structure.voxels * self.pixel_mm2}
-        if self.recipe.fatty_above is not None:
-            parts = _split(cells["area_mm2"], structure.fatty_share)
-            cells["fatty_area_mm2"], cells["lean_area_mm2"] = parts
-        return cells
+    options: FatOptions
 
     @property
     def pixel_mm2(self) -> float:
         return float(np.linalg.norm(np.cross(*self.grid.affine[:3, :2].T)))
 
-    def doubts(self, structure: Structure) -> tuple[Flag, ...]:
-        erode_mm, has_fat = self.recipe.erode_mm, self.contents.has_fat
-        raised = {
-            NOT_ERODED: erode_mm and not erodes(erode_mm, self.grid.spacing_mm),
-            _GAPS: structure.fat_voxels < _ENOUGH * structure.voxels,
+    def regions(self, labels: Labels, n_classes: int) -> Iterator[Region]:
+        tissue, erode_mm = self.values.tissue, self.options.erode_mm
+        return find_regions(labels, n_classes, self.grid.spacing_mm, tissue, erode_mm)
+
+    def row(
+        self, label: int, name: str, region: Region, shares: Array | None = None, area: bool = False
+    ) -> Row:
+        """Measure a region, or these `shares` of its voxels. An `area` has no volumes."""
+        structure = region.measure(shares, self.options.fatty_above or math.inf)
+        figures = self._figures(structure)
+        if area:
+            figures |= dict.fromkeys(VOLUMES & figures.keys(), math.nan)
+            figures["area_mm2"] = structure.voxels * self.pixel_mm2
+            if self.options.fatty_above is not None:
+                parts = _split(figures["area_mm2"], structure.fatty_share)
+                figures["fatty_area_mm2"], figures["lean_area_mm2"] = parts
+        means = dict(zip(self.values.channels, structure.channel_means, strict=True))
+        return Row(label, name, figures, means, (*self.values.flags, *self._fat_flags(structure)))
+
+    def _figures(self, structure: Structure) -> dict[str, float]:
+        volume_ml, fat = structure.voxels * self.grid.voxel_ml, structure.fat_fraction
+        figures = {
+            "voxels": structure.voxels,
+            "volume_ml": volume_ml,
+            "components": structure.components,
+            "touches_border": structure.touches_border,
         }
-        return (*self.contents.doubts, *(flag for flag in raised if has_fat and raised[flag]))
+        if self.values.has_fat:
+            fat_ml, lean_ml = _split(volume_ml, structure.fat_share)
+            figures |= {
+                "fat_fraction_mean": fat.mean,
+                "fat_fraction_median": fat.median,
+                "fat_fraction_sd": fat.sd,
+                "fat_fraction_voxels": fat.voxels,
+                "fat_fraction_core": structure.core_fat_fraction,
+                "fat_fraction_pooled": fat.pooled,
+                "fat_volume_ml": fat_ml,
+                "lean_volume_ml": lean_ml,
+                "thin": structure.is_thin,
+            }
+        if self.options.fatty_above is not None:
+            parts = _split(volume_ml, structure.fatty_share)
+            figures["fatty_tissue_ml"], figures["lean_tissue_ml"] = parts
+        return figures
 
-
-def judgement(confidence: float | None, flags: Sequence[Flag]) -> Row:
-    """What the model said of a structure."""
-    return {"confidence": confidence, "flags": codes(flags)}
+    def _fat_flags(self, structure: Structure) -> Iterator[Flag]:
+        if not self.values.has_fat:
+            return
+        if self.options.erode_mm and not erodes(self.options.erode_mm, self.grid.spacing_mm):
+            yield Flag.of("not_eroded")
+        if structure.fat_voxels < _LEAST_SHARE_WITH_FAT_FRACTION * structure.voxels:
+            yield Flag.of("fat_fraction_gaps")
 
 
 def _split(size: float, share: float) -> tuple[float, float]:
+    """A share of a size, and the rest. Both are 0 for an absent structure, whose share is NaN."""
     return (size * share, size - size * share) if size else (0.0, 0.0)

@@ -3,26 +3,24 @@
 import logging
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
 
 from hqrf.analysis.agreement import Agreement
 from hqrf.analysis.metrics import DEFAULT_TOLERANCE_MM, Comparison, compare, known_mean
-from hqrf.core.arrays import Floats
 from hqrf.core.case import Case
 from hqrf.core.channels import fat_water
-from hqrf.core.errors import DataError, MachineError
+from hqrf.core.errors import DataError
 from hqrf.core.flags import Flag, about, barring, codes
-from hqrf.core.geometry import Geometry
 from hqrf.core.words import some_of
 from hqrf.io.guards import set_aside_if_foreign
-from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.tables import write_table
 from hqrf.io.tables import write_json
 from hqrf.pipeline.cases import each_case
 from hqrf.pipeline.masks.folder import Masks
-from hqrf.pipeline.tables.measuring import scan_fat_fraction
+from hqrf.pipeline.tables.columns import AGREEMENT, METRICS, in_order
+from hqrf.pipeline.tables.fat import read_mask_with_fat
 
 logger = logging.getLogger(__name__)
 
@@ -45,10 +43,11 @@ _NNUNET_KEYS = {
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`per_case` goes by case and class name, `mean` by class name, `failures` by case.
+    """The scores of a folder of masks.
 
+    `per_case` goes by case and class name, `mean` by class name, `failures` by case.
     `agreement` goes by class name, and then ``volume_ml`` or ``fat_fraction``. It leaves out the
-    cases that would flatter a model, such as its training scans.
+    cases whose scores overrate the model, such as its training scans.
     """
 
     summary_file: Path
@@ -61,7 +60,7 @@ class Evaluation:
 
 
 @dataclass(frozen=True)
-class _Result:
+class _Scored:
     scores: dict[str, Scores]
     mask_file: Path
     source: str
@@ -71,8 +70,8 @@ class _Result:
 def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> Evaluation:
     """Write the `SCORE_FILES` into the folder of the masks."""
     labelled = [case for case in masks.cases if case.labels]
-    if passed := len(masks.cases) - len(labelled):
-        logger.info("Passing over the cases without labels: %d of %d.", passed, len(masks.cases))
+    if unlabelled := len(masks.cases) - len(labelled):
+        logger.info("Skipping the cases without labels: %d of %d.", unlabelled, len(masks.cases))
     results, failures = each_case(partial(_score, masks, tolerance_mm), labelled, "evaluate")
     per_case = {case: result.scores for case, result in results.items()}
     names = masks.classes.names[1:]
@@ -81,11 +80,12 @@ def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> 
         raise DataError(f"nothing in {masks.folder} was evaluated: {cause}.")
     mean = {name: _mean([scores[name] for scores in per_case.values()]) for name in names}
     if unfair := [case for case, result in results.items() if barring("agreement", result.flags)]:
+        advice = " Use --split test, or 'hqrf crossval'." if masks.run else ""
         logger.warning(
             "The scores of %s are too good for the model: it learned from them, or their masks "
             "were edited or adopted. They count in the means, but not in the agreement.%s",
             some_of(unfair),
-            " Use --split test, or 'hqrf crossval'." * (masks.run is not None),
+            advice,
         )
     fair = [result for case, result in results.items() if case not in unfair]
     evaluation = Evaluation(
@@ -103,13 +103,12 @@ def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> 
     return evaluation
 
 
-def _score(masks: Masks, tolerance_mm: float, case: Case) -> _Result:
-    fractions, grid, doubts = _fat_fraction(case)
-    grid, names = grid or masks.grid_of(case), masks.classes.names
-    mask = masks.read_mask(case, grid)
+def _score(masks: Masks, tolerance_mm: float, case: Case) -> _Scored:
+    read = read_mask_with_fat(masks, case, must_fit_scan=True)
+    mask, names, grid = read.mask, masks.classes.names, read.mask.grid
     reference = masks.read_reference(case, mask)
     found = compare(
-        reference.labels, mask.labels, len(names), grid.spacing_mm, tolerance_mm, fractions
+        reference.labels, mask.labels, len(names), grid.spacing_mm, tolerance_mm, read.fractions
     )
     has_fat = fat_water(case.channels) is not None
     scores = {
@@ -117,37 +116,15 @@ def _score(masks: Masks, tolerance_mm: float, case: Case) -> _Result:
         for name, comparison in zip(names[1:], found, strict=True)
     }
     scores |= {name: dict.fromkeys(scores[name], math.nan) for name in reference.undrawn}
-    flags = (*doubts, *mask.flags, *reference.doubts, *reference.flattery, *reference.gaps)
-    return _Result(scores, mask.path, mask.source, flags)
-
-
-def _fat_fraction(case: Case) -> tuple[Floats | None, Geometry | None, tuple[Flag, ...]]:
-    if fat_water(case.channels) is None:
-        return None, None, ()
-    try:
-        scan = read_scan(case)
-    except MachineError:
-        raise
-    except DataError as error:
-        logger.warning("case %s gets no fat-fraction error: %s", case.name, error)
-        return None, None, ()
-    fractions, doubts = scan_fat_fraction(scan)
-    return fractions, scan.geometry, scan.doubts + doubts
+    flags = (*read.scan_flags, *mask.flags, *reference.doubts, *reference.flattery, *reference.gaps)
+    return _Scored(scores, mask.path, mask.source, flags)
 
 
 def _scores(comparison: Comparison, voxel_ml: float, has_fat: bool) -> Scores:
     overlap, surfaces = comparison.overlap, comparison.surfaces
     surplus_ml = (overlap.predicted_voxels - overlap.reference_voxels) * voxel_ml
     volume_error_ml = math.nan if math.isnan(overlap.dice) else surplus_ml
-    fat_errors = {
-        "fat_fraction_error": comparison.fat_fraction_error,
-        "absolute_fat_fraction_error": abs(comparison.fat_fraction_error),
-    }
-    fat_fractions = {
-        "reference_fat_fraction": comparison.reference_fat_fraction,
-        "predicted_fat_fraction": comparison.predicted_fat_fraction,
-    }
-    return {
+    scores = {
         "dice": overlap.dice,
         "iou": overlap.iou,
         "precision": overlap.precision,
@@ -159,7 +136,6 @@ def _scores(comparison: Comparison, voxel_ml: float, has_fat: bool) -> Scores:
         "predicted_ml": overlap.predicted_voxels * voxel_ml,
         "volume_error_ml": volume_error_ml,
         "absolute_volume_error_ml": abs(volume_error_ml),
-        **(fat_errors if has_fat else {}),
         "missed": int(overlap.missed) if overlap.reference_voxels else math.nan,
         "reference_voxels": overlap.reference_voxels,
         "predicted_voxels": overlap.predicted_voxels,
@@ -167,23 +143,27 @@ def _scores(comparison: Comparison, voxel_ml: float, has_fat: bool) -> Scores:
         "false_positives": overlap.false_positives,
         "false_negatives": overlap.false_negatives,
         "true_negatives": overlap.true_negatives,
-        **(fat_fractions if has_fat else {}),
     }
+    if has_fat:
+        scores |= {
+            "fat_fraction_error": comparison.fat_fraction_error,
+            "absolute_fat_fraction_error": abs(comparison.fat_fraction_error),
+            "reference_fat_fraction": comparison.reference_fat_fraction,
+            "predicted_fat_fraction": comparison.predicted_fat_fraction,
+        }
+    return in_order(METRICS, scores)
 
 
 def _mean(rows: Sequence[Scores]) -> Scores:
     return {column: known_mean(row[column] for row in rows) for column in rows[0]}
 
 
-def _agreement(results: Sequence[_Result], name: str, columns: Scores) -> dict[str, Agreement]:
-    """A structure that is in neither mask is no pair. One that was missed has a volume of 0.
+def _agreement(results: Sequence[_Scored], name: str, columns: Scores) -> dict[str, Agreement]:
+    """The agreement of one class's volume and fat fraction, over the cases that have a Dice."""
 
-    Labels of some slices give a fat fraction, but not the structure's volume.
-    """
-
-    def of(end: str, results: Iterable[_Result]) -> Agreement:
+    def of(unit: str, results: Iterable[_Scored]) -> Agreement:
         rows = [one.scores[name] for one in results if not math.isnan(one.scores[name]["dice"])]
-        return Agreement.of([(row[f"predicted_{end}"], row[f"reference_{end}"]) for row in rows])
+        return Agreement.of([(row[f"predicted_{unit}"], row[f"reference_{unit}"]) for row in rows])
 
     whole = [one for one in results if not barring("agreement of volumes", one.flags)]
     found = {"volume_ml": of("ml", whole)}
@@ -198,23 +178,21 @@ def _write_agreement(evaluation: Evaluation, masks: Masks) -> None:
         for label, name in masks.classes.foreground.items()
         for measure, agreement in evaluation.agreement[name].items()
     )
-    columns = ["label", "name", "measure", *(figure.name for figure in fields(Agreement))]
-    write_table(masks.folder / SCORE_FILES[2], columns, rows)
+    write_table(masks.folder / SCORE_FILES[2], [column.name for column in AGREEMENT], rows)
 
 
-def _write_metrics(evaluation: Evaluation, masks: Masks, results: Mapping[str, _Result]) -> None:
-    rows = (
-        {"case": case, "label": label, "name": name, **scores}
-        | {"flags": codes(about(name, results[case].flags)), "source": results[case].source}
-        for case, by_class in evaluation.per_case.items()
-        for label, (name, scores) in zip(masks.classes.values[1:], by_class.items(), strict=True)
-    )
-    columns = ["case", "label", "name", *evaluation.foreground_mean, "flags", "source"]
-    write_table(evaluation.metrics_file, columns, rows)
+def _write_metrics(evaluation: Evaluation, masks: Masks, results: Mapping[str, _Scored]) -> None:
+    rows = []
+    for case, result in results.items():
+        for label, name in masks.classes.foreground.items():
+            cells = {"case": case, "label": label, "name": name, "source": result.source}
+            flags = codes(about(name, result.flags))
+            rows.append(in_order(METRICS, {**cells, **result.scores[name], "flags": flags}))
+    write_table(evaluation.metrics_file, list(rows[0]), rows)
 
 
 def _write_summary(
-    evaluation: Evaluation, masks: Masks, results: Mapping[str, _Result], tolerance_mm: float
+    evaluation: Evaluation, masks: Masks, results: Mapping[str, _Scored], tolerance_mm: float
 ) -> None:
     labels = dict(zip(masks.classes.names[1:], masks.classes.values[1:], strict=True))
 

@@ -1,0 +1,67 @@
+"""The fat fraction of a scan, for every command that reports one."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from hqrf.analysis.measurements import fat_fraction_map, is_centred
+from hqrf.core.arrays import Floats
+from hqrf.core.case import Case
+from hqrf.core.channels import fat_water
+from hqrf.core.errors import DataError, MachineError
+from hqrf.core.flags import Flag
+from hqrf.core.scan import Scan
+from hqrf.io.images.volumes import read_scan
+from hqrf.pipeline.masks.folder import Mask, Masks
+
+logger = logging.getLogger(__name__)
+
+
+def scan_fat_fraction(scan: Scan) -> tuple[Floats | None, tuple[Flag, ...]]:
+    """The fat fraction of each voxel, if the scan has fat and water, and the scan's flags."""
+    pair = fat_water(scan.channel_names)
+    if pair is None:
+        return None, scan.doubts
+    fat, water = (scan.channels[index] for index in pair)
+    fractions = fat_fraction_map(fat, water)
+    if scan.valid is not None:
+        fractions[~scan.valid] = np.nan
+    if is_centred(fat) or is_centred(water):
+        fractions[:] = np.nan
+        cause = "are centred on zero, as after z-scoring, so they give no fat fraction"
+    elif (peak := fat.max()) == water.max() and peak in (1, 255):
+        cause = f"both peak at {peak:g}: if they were scaled apart, the fat fraction is wrong"
+    else:
+        return fractions, scan.doubts
+    flag = Flag.of("normalised_channels", f"Fat and water {cause}.")
+    logger.warning("%s: %s", scan.name, flag.message)
+    return fractions, (*scan.doubts, flag)
+
+
+@dataclass(frozen=True)
+class MaskWithFat:
+    """A case's mask. If there are fat and water, also its scan, or the `error` in reading that."""
+
+    mask: Mask
+    scan: Scan | None = None
+    fractions: Floats | None = None
+    scan_flags: tuple[Flag, ...] = ()
+    error: str = ""
+
+
+def read_mask_with_fat(masks: Masks, case: Case, *, must_fit_scan: bool) -> MaskWithFat:
+    """Read the mask even if its scan is unreadable or, unless `must_fit_scan`, on another grid."""
+    scan, cause = None, ""
+    if fat_water(case.channels):
+        try:
+            scan = read_scan(case)
+            return MaskWithFat(masks.read_mask(case, scan.geometry), scan, *scan_fat_fraction(scan))
+        except DataError as error:
+            if isinstance(error, MachineError) or (scan and must_fit_scan):
+                raise
+            cause = str(error)
+    mask = masks.read_mask(case, masks.grid_of(case))
+    if cause:
+        logger.warning("case %s gets no fat fraction: %s", case.name, cause)
+    return MaskWithFat(mask, error=cause)
