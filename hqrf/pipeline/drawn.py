@@ -117,6 +117,6 @@ def _lacking_files(case: Case, classes: Classes) -> frozenset[int]:
     assert case.labels
     try:
         names = dict(enumerate(structure_files(case.labels), start=1))
-        return Legend(case.labels, (), names, is_by_name=bool(names)).lacking(classes)
+        return Legend(case.labels, (), names, is_by_name=bool(names)).classes_without_file(classes)
     except DataError:  # reported when its labels are read
         return frozenset()

@@ -50,7 +50,7 @@ class Legend:
             )
         return index | {0: 0}
 
-    def lacking(self, classes: Classes) -> frozenset[int]:
+    def classes_without_file(self, classes: Classes) -> frozenset[int]:
         """The classes for which a folder has no file, and so says nothing."""
         named = self.index_in(classes).values() if self.is_by_name else range(len(classes.names))
         return frozenset(range(1, len(classes.names))) - set(named)

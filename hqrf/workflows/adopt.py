@@ -33,8 +33,8 @@ from hqrf.io.text import path_text
 from hqrf.pipeline.cases import each_case
 from hqrf.pipeline.drawn import Drawing, holds_notes, listing
 from hqrf.pipeline.labels import Legend
-from hqrf.pipeline.masks.folder import Mask, Masks
-from hqrf.pipeline.masks.opening import open_masks
+from hqrf.pipeline.masks.cohort import Masks, open_masks
+from hqrf.pipeline.masks.mask import Mask
 
 logger = logging.getLogger(__name__)
 
@@ -81,7 +81,7 @@ def adopt(
             has_config=config is not None,
             has_notes=holds_notes(masks.cases, masks.classes),
         )
-        present = [case for case in masks.cases if case.name in masks.files]
+        present = [case for case in masks.cases if case.name in masks.folder.files]
         outcomes, failures = each_case(adopter.adopt, present, "adopt")
     copies = {case: one for case, one in outcomes.items() if isinstance(one, _Copy)}
     if copies:
@@ -170,11 +170,11 @@ class _Adopter:
 
     def adopt(self, case: Case) -> _Copy | str | None:
         """The copy, or why there is none. `None` is for a mask about which there is no news."""
-        origin = self.masks.origin(case)
-        is_edited = self.masks.is_by_hand(origin.source)
+        origin = self.masks.folder.origin(case.name)
+        is_edited = self.masks.folder.is_by_hand(origin.source)
         said = {one.verdict for one in self.masks.review.by_case.get(case.name, {}).values()} - {""}
         if not is_edited and not said:
-            is_unproven = origin.record is not None and not origin.record.files
+            is_unproven = origin.record is not None and not origin.record.detects_edits
             return _UNPROVEN if is_unproven and not case.labels else None
         digest = file_hash(origin.path)
         own = self._earlier_copy(case, digest)
@@ -200,7 +200,7 @@ class _Adopter:
         everything = frozenset(range(1, len(classes.names)))
         drawn = frozenset(at for at in everything if _is_sound(mask, classes.names[at], is_edited))
         if not drawn:
-            if not is_edited and mask.verdicts.doubts:
+            if not is_edited and mask.verdicts.flags:
                 return None if is_known and is_entered else "the mask is newer than its verdict"
             return _WITHDRAWN if is_known and is_entered else "rejected"
         labelled = "" if drawn == everything else listing(drawn, classes)

@@ -15,13 +15,13 @@ from hqrf.core.case import Case, DataSet
 from hqrf.core.classes import Classes
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.parallel import each, workers
-from hqrf.core.version import __version__
 from hqrf.core.words import some_of
 from hqrf.io.cohorts.cases import inputs_of
 from hqrf.io.config.config_file import Config
 from hqrf.io.guards import protect_inputs
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.results.adoptions import read_adoptions
+from hqrf.io.results.fingerprints import FINGERPRINT_VERSION
 from hqrf.io.results.outputs import FailureList, folder_outputs
 from hqrf.io.results.run import Run, mask_path
 from hqrf.io.results.tables import write_table
@@ -31,7 +31,10 @@ from hqrf.methods.registry import find_method
 from hqrf.pipeline.cases import training_cases
 from hqrf.pipeline.configs import open_config
 from hqrf.pipeline.drawn import Drawing
-from hqrf.pipeline.masks.folder import Masks
+from hqrf.pipeline.masks.class_map import ClassMap
+from hqrf.pipeline.masks.cohort import Masks
+from hqrf.pipeline.masks.folder import MaskFolder
+from hqrf.pipeline.masks.references import References
 from hqrf.pipeline.predicting.batch import Batch, describe_folder
 from hqrf.pipeline.tables.scoring import SCORE_FILES, Evaluation, evaluate_masks
 from hqrf.pipeline.training.fitting import fit_model
@@ -109,19 +112,16 @@ def crossval(
     fold_of = {case.name: index for index, fold in enumerate(plan) for case in fold.held_out}
     scored = tuple(case for case in cases if case.name in fold_of)
     folder = settings.output / "crossval"
-    files = {case.name: [mask_path(folder, case.name)] for case in scored}
     tables = (folder / name for name in (_FOLDS_FILE, _INTERVALS_FILE, *SCORE_FILES))
     protect_inputs([*folder_outputs(folder, scored), *tables], (settings.path, *inputs_of(dataset)))
     with workers(settings.jobs if jobs is None else jobs, scheduler):
         classes = find_classes(settings, cases)
         check_drawn(settings, cases, classes)
         _predict_folds(settings, classes, cases, plan, folder)
-        masks = Masks(
-            *(folder, scored, dataset.channels, classes, files),
-            drawing=Drawing.of(cases, classes, settings.drawn_slices),
-            adoptions=read_adoptions(cases),
-        )
-        evaluation = evaluate_masks(masks)
+        masks = MaskFolder(folder, {case.name: [mask_path(folder, case.name)] for case in scored})
+        drawing = Drawing.of(cases, classes, settings.drawn_slices)
+        references = References(masks, classes, drawing, read_adoptions(cases))
+        evaluation = evaluate_masks(Masks(scored, masks, ClassMap(classes), references))
     rows = ((case.name, case.subject, fold_of[case.name]) for case in scored)
     write_table(folder / _FOLDS_FILE, ("case", "subject", "fold"), rows)
     subjects = [case.subject for case in scored if case.name in evaluation.per_case]
@@ -191,14 +191,14 @@ def _predict_folds(
 ) -> None:
     contents = dict(zip(cases, each(_content_key, cases, "inputs"), strict=True))
     settings = [getattr(config, f.name) for f in fields(config) if f.name not in _LOCATION_KEYS]
-    code = __version__, find_method(config.method).feature_version
+    code = FINGERPRINT_VERSION, find_method(config.method).feature_version
     keys = [
         key_of(code, settings, classes, [contents[case] for case in fold.training]) for fold in plan
     ]
     describe_folder(folder, Run(cases[0].channels, classes, key_of(keys), {"folds": len(plan)}))
     failures = FailureList(folder, config.data)
     for number, (fold, key) in enumerate(zip(plan, keys, strict=True), start=1):
-        batch = Batch(failures, key)
+        batch = Batch(folder, failures, key)
         pending = [case for case in fold.held_out if not batch.is_finished(case)]
         logger.info("Fold %d of %d%s", number, len(plan), ":" if pending else " is up to date.")
         if pending:

@@ -6,7 +6,7 @@ from pathlib import Path
 from hqrf.analysis.metrics import DEFAULT_TOLERANCE_MM
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.parallel import workers
-from hqrf.pipeline.masks.opening import open_masks
+from hqrf.pipeline.masks.cohort import open_masks
 from hqrf.pipeline.tables.scoring import SCORE_FILES, Evaluation, evaluate_masks
 
 

@@ -16,11 +16,11 @@ from hqrf.io.atomic import Staging, remove
 from hqrf.io.cohorts.cases import inputs_of, read_cases
 from hqrf.io.guards import protect_inputs, set_aside_if_foreign
 from hqrf.io.images.volumes import read_scan
+from hqrf.io.results.fingerprints import scan_hashes
 from hqrf.io.results.npz import write_npz
 from hqrf.methods.method import Exporter
 from hqrf.methods.model import Model, read_model
 from hqrf.pipeline.cases import each_case, select_cases
-from hqrf.pipeline.masks.provenance import scan_hashes
 
 FORMAT_VERSION = 1
 _MOST_LAYERS = 6  # with the voxels

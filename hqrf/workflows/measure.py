@@ -25,8 +25,8 @@ from hqrf.io.images.volumes import read_geometry, read_map, read_scan
 from hqrf.io.results.tables import write_table
 from hqrf.io.results.verdicts import REJECT
 from hqrf.pipeline.cases import each_case
-from hqrf.pipeline.masks.folder import Mask, Masks
-from hqrf.pipeline.masks.opening import open_masks
+from hqrf.pipeline.masks.cohort import Masks, open_masks
+from hqrf.pipeline.masks.mask import Mask
 from hqrf.pipeline.tables.columns import SLICES, Cells
 from hqrf.pipeline.tables.layout import widen, with_covariates
 from hqrf.pipeline.tables.levels import Levels
@@ -112,7 +112,9 @@ def measure(
             open_masks, cases=cases, split=split, with_labels=False, outputs=outputs
         )
         level_masks = masks = open_folder(folder, config=config, qc=qc)
-        if levels_from and (levels_config or Path(levels_from).resolve() != masks.folder.resolve()):
+        if levels_from and (
+            levels_config or Path(levels_from).resolve() != masks.folder.path.resolve()
+        ):
             level_masks = open_folder(levels_from, config=levels_config)
         request = _Request(
             masks,
@@ -129,7 +131,7 @@ def measure(
     rows = [row for structures, _ in results.values() for row in structures]
     if not rows:
         cause = "the masks hold only background" if results else "every case failed"
-        raise DataError(f"nothing in {masks.folder} was measured: {cause}.")
+        raise DataError(f"nothing in {masks.folder.path} was measured: {cause}.")
     _warn(request, rows)
     if table_file.suffix.lower() in (".xlsx", ".xls", ".ods"):
         logger.warning("%s is written as CSV. Give it the ending .csv.", table_file)
@@ -187,7 +189,9 @@ def _warn(request: _Request, rows: Sequence[Row]) -> None:
         logger.warning("The erosion leaves nothing of a structure in %s. Lower --erode-mm.", cases)
     masks, by_model = request.masks, {row.case for row in rows if row.source == "model"}
     trained_on = [case.name for case in masks.cases if case.labels and case.split != "test"]
-    if unused := [name for name in trained_on if name in by_model and name not in masks.adoptions]:
+    if unused := [
+        name for name in trained_on if name in by_model and name not in masks.references.adoptions
+    ]:
         logger.warning(
             "The table has the model's masks of %s, and not their labels. To measure those, copy "
             "them over the masks.",
@@ -216,7 +220,7 @@ def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[Cells]
     """A case's rows of the table, and its rows of the table of slices."""
     classes = request.masks.classes
     mask, values, scan = _read(request, case)
-    if request.masks.has_newer_labels(case, mask):
+    if request.masks.references.are_newer_than(case, mask):
         mask = replace(mask, flags=(*mask.flags, Flag.of("labels_corrected")))
     measurer = Measurer(values, mask.grid, request.options)
     mask_rows = MaskRows(

@@ -71,11 +71,12 @@ def predict(
         raise ConfigError(f"{output} must be a folder. For one scan, give --image, not a list.")
     dataset = read_cases(Path(cases), loaded.channels)
     selected = select_cases(dataset, split)
-    batch = Batch(FailureList(output, dataset.path), file.digest, refine, probabilities, overwrite)
+    failures = FailureList(output, dataset.path)
+    batch = Batch(output, failures, file.digest, refine, probabilities, overwrite)
     with workers(jobs, scheduler):
         _prepare_folder(batch, loaded, file.path, dataset, selected)
         result = batch.run(loaded if isinstance(model, Segmenter) else file, selected[share])
-    batch.failures.publish({case.name for case in dataset.cases})
+    failures.publish({case.name for case in dataset.cases})
     return result
 
 
@@ -95,7 +96,7 @@ def _predict_scan(
     case = Case(image_stem(mask.name), tuple(files.values()), channels)
     case = replace(case, order_is_assumed=len(case.images) < len(channels))
     outputs = Outputs.beside(mask)
-    protect_inputs(outputs.paths(probabilities), (model_file, *given.values()))
+    protect_inputs(outputs.by_kind(probabilities).values(), (model_file, *given.values()))
     found = segment(model, read_scan(case), refine)
     with Staging() as staging:
         stage_segmentation(found, outputs, probabilities, staging)

@@ -30,8 +30,8 @@ from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.label_tables import class_colours
 from hqrf.pipeline.cases import each_case
-from hqrf.pipeline.masks.folder import Masks, Reference
-from hqrf.pipeline.masks.opening import open_masks
+from hqrf.pipeline.masks.cohort import Masks, open_masks
+from hqrf.pipeline.masks.references import Reference
 from hqrf.pipeline.tables.fat import MaskWithFat, read_mask_with_fat, scan_fat_fraction
 
 logger = logging.getLogger(__name__)
@@ -85,13 +85,17 @@ def report(
         verdicts = _verdict_state(masks)
         # If every case gets pictures, they are drawn as it is read. If only the worst do, those
         # are not known until all are read, and are read again rather than all kept in memory.
-        n_masks = sum(one.name in masks.files for one in masks.cases)
+        n_masks = sum(one.name in masks.folder.files for one in masks.cases)
         review = partial(_review, masks, n_masks if n_masks <= pictures else 0)
         reviewed, failures = each_case(review, masks.cases, "report")
         if not reviewed:
-            raise DataError(f"nothing in {masks.folder} can be reported: every case failed.")
+            raise DataError(f"nothing in {masks.folder.path} can be reported: every case failed.")
         ranked, order = worst_first([summary for summary, _ in reviewed.values()])
-        fair = (one for one in ranked if not one.leakage_flags and not masks.is_by_hand(one.source))
+        fair = (
+            one
+            for one in ranked
+            if not one.leakage_flags and not masks.folder.is_by_hand(one.source)
+        )
         sample = random_sample((one.name for one in fair), random)
         wanted = {*(one.name for one in ranked[:pictures]), *sample, *asked} & reviewed.keys()
         views = {name: drawn for name, (_, drawn) in reviewed.items() if drawn}
@@ -100,7 +104,7 @@ def report(
     failures |= undrawn
     names = masks.classes.names[1:]
     page = Page(
-        title=masks.folder.name,
+        title=masks.folder.path.name,
         class_names=names,
         colours=class_colours(len(names)),
         cases=ranked,
@@ -139,11 +143,11 @@ def _case_names(masks: Masks, typed: Sequence[str], split: str | None) -> list[s
 
 def _verdict_state(masks: Masks) -> VerdictState:
     """The state of every mask in the folder, since a download also covers the other splits."""
-    names, review = list(masks.files), masks.review
+    names, review = list(masks.folder.files), masks.review
     found = zip(names, each(partial(_version, masks), names, "hashes"), strict=True)
     states = {name: state for name, state in found if state}
     return VerdictState(
-        key=hashlib.sha256(os.fsencode(masks.folder.resolve())).hexdigest()[:_HASH_DIGITS],
+        key=hashlib.sha256(os.fsencode(masks.folder.path.resolve())).hexdigest()[:_HASH_DIGITS],
         versions={name: version for name, (version, _) in states.items()},
         file_name=review.path.name if review.path else "",
         saved_at=review.saved_at,
@@ -156,8 +160,8 @@ def _version(masks: Masks, name: str) -> tuple[str, bool] | None:
     """The hash of a case's mask, and whether that is newer than the file's verdicts on it."""
     case = Case(name, (), ())
     with suppress(DataError):  # reported when its case comes up
-        origin = masks.origin(case)
-        return file_hash(origin.path)[:_HASH_DIGITS], bool(masks.review.of(case, origin).doubts)
+        origin = masks.folder.origin(case.name)
+        return file_hash(origin.path)[:_HASH_DIGITS], bool(masks.review.of(case, origin).flags)
     return None
 
 
@@ -165,7 +169,7 @@ def _review(masks: Masks, n_pictured: int, case: Case) -> tuple[CaseSummary, Pic
     """A case's figures and, unless `n_pictured` is 0, its pictures if they can be drawn."""
     read = read_mask_with_fat(masks, case, must_fit_scan=False)
     mask = read.mask
-    reference = masks.read_reference(case, mask) if case.labels else None
+    reference = masks.references.read(case, mask) if case.labels else None
     summary = _summarise(case.name, masks.classes.names, read, reference)
     if n_pictured and case.channels:
         with suppress(DataError, MemoryError):  # `_draw` tries again, and gives the cause
@@ -215,8 +219,8 @@ def _summarise(
         ),
         labelled_fat_fraction=_class_means(fractions, labelled, len(names)),
         reference_fat_fraction=_class_means(fractions, reference.labels, len(names)),
-        remarks=remarks + reference.gaps + reference.doubts,
-        leakage_flags=reference.flattery,
+        remarks=remarks + reference.undrawn_flags + reference.flags,
+        leakage_flags=reference.leakage_flags,
     )
 
 
@@ -234,5 +238,5 @@ def _class_means(values: Floats | None, labels: Labels, n_classes: int) -> tuple
 def _draw(masks: Masks, n_pictured: int, case: Case) -> Pictures:
     scan = read_scan(case)
     mask = masks.read_mask(case, scan.geometry)
-    reference = masks.read_reference(case, mask).labels if case.labels else None
+    reference = masks.references.read(case, mask).labels if case.labels else None
     return draw_pictures(scan, scan_fat_fraction(scan)[0], mask.labels, reference, n_pictured)

@@ -22,8 +22,7 @@ from hqrf.io.guards import protect_inputs
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.tables import write_table
 from hqrf.pipeline.cases import each_case
-from hqrf.pipeline.masks.folder import Masks
-from hqrf.pipeline.masks.opening import open_masks
+from hqrf.pipeline.masks.cohort import Masks, open_masks
 
 logger = logging.getLogger(__name__)
 
@@ -115,10 +114,10 @@ def _read(cases: str | Path, outputs: Sequence[Path]) -> tuple[Case, ...]:
 def _glance(masks: Masks | None, case: Case) -> _Glance:
     scan = read_scan(case)
     glance = _Glance(case, Likeness.of(Body.of(scan.channels, scan.geometry)), (), {})
-    if masks is None or case.name not in masks.files or case.labels:
+    if masks is None or case.name not in masks.folder.files or case.labels:
         return replace(glance, flags=import_flags(case))
     mask = masks.read_mask(case, scan.geometry)
-    is_edited = masks.is_by_hand(mask.source)
+    is_edited = masks.folder.is_by_hand(mask.source)
     return replace(glance, flags=mask.flags, confidence=mask.confidence, is_edited=is_edited)
 
 

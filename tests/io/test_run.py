@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import pytest
 
 from hqrf.core.classes import Classes
 from hqrf.core.errors import DataError
 from hqrf.core.flags import Flag
 from hqrf.io.results import case_records, run
+from hqrf.io.tables import write_json
 
 RECORD = case_records.CaseRecord(
     "abc",
@@ -47,6 +50,31 @@ def test_a_damaged_case_record_counts_as_missing(tmp_path, text):
     case_records.write_case_record(tmp_path, "a", RECORD)
     (tmp_path / "records" / "a.json").write_text(text)
     assert case_records.read_case_record(tmp_path, "a") is None
+
+
+@pytest.mark.parametrize(
+    ("settings", "names", "classes", "trained_on"),
+    [
+        ({"refine": "none"}, ["bone", "disc"], {1: "bone", 2: "disc"}, None),
+        ({"refine": "none"}, ["disc", "bone"], {1: "disc", 2: "bone"}, None),
+        ({"folds": 2}, ["bone", "disc"], {1: "bone", 2: "disc"}, False),
+    ],
+)
+def test_a_record_of_the_first_release_is_upgraded_and_outlasts_its_run(
+    tmp_path, settings, names, classes, trained_on
+):
+    first = run.Run(("fat",), Classes.from_names({1: "bone", 2: "disc"}), "f00d", settings, "0.1.0")
+    run.write_run(tmp_path, first)
+    stored = {"fingerprint": "abc", "confidence": dict.fromkeys(names, 0.5), "flags": []}
+    write_json(tmp_path / "records/a.json", stored)
+    (mask := tmp_path / "a.nii.gz").write_bytes(b"a mask")
+    record = case_records.read_case_record(tmp_path, "a")
+    assert (record.model, record.classes, record.trained_on) == ("f00d", classes, trained_on)
+    assert record.shows_no_edit("mask", mask) and not record.proves_unedited("mask", mask)
+
+    case_records.detach_records(tmp_path, first)
+    run.write_run(tmp_path, replace(first, model_hash="x", classes=Classes.from_names({1: "x"})))
+    assert case_records.read_case_record(tmp_path, "a") == record
 
 
 def test_masks_are_found_in_any_format(tmp_path):

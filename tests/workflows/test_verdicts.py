@@ -84,4 +84,4 @@ def test_a_structures_verdict_goes_first_and_only_an_acceptance_lapses(read, tmp
         os.utime(mask, (review.saved_at + later,) * 2)
         found = review.of(CASES[0], Origin(mask, "model", None))
         assert (found.on("liver"), found.on("left kidney")) == ("reject", kidney)
-        assert {doubt.code for doubt in found.doubts} == flags
+        assert {doubt.code for doubt in found.flags} == flags

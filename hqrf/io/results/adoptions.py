@@ -36,9 +36,10 @@ class Adoption:
     labelled: str = ""
     classes: Mapping[int, str] = field(default_factory=dict)
 
-    def is_models(self, labels: str, mask: Path) -> bool:
-        """Whether the labels of this hash are a model's own work, or a copy of this `mask`."""
-        return labels == self.labels and (self.kind == "accepted" or file_hash(mask) == self.mask)
+    def favours(self, mask: Path, labels: Path) -> bool:
+        """Whether the `labels` are still a model's own work, or a copy of this very `mask`."""
+        is_unchanged = file_hash(labels) == self.labels
+        return is_unchanged and (self.kind == "accepted" or file_hash(mask) == self.mask)
 
     def misread_as(self, classes: Classes) -> dict[int, str]:
         """Its classes that go by another value among these."""

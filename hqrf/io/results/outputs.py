@@ -31,7 +31,7 @@ class Outputs:
 
     @classmethod
     def in_folder(cls, folder: Path, case: str) -> Self:
-        """In subfolders, so that the folder's own images are all masks."""
+        """The extra images go into subfolders, so that the folder's own images are all masks."""
         places = (folder, folder / "probabilities", folder / "uncertainty")
         return cls(*(mask_path(place, case) for place in places))
 
@@ -42,14 +42,14 @@ class Outputs:
         names = (f"{stem}_probabilities{ending}", f"{stem}_uncertainty{ending}")
         return cls(mask, *map(mask.with_name, names))
 
-    def paths(self, with_probabilities: bool = True) -> tuple[Path, ...]:
-        return (self.mask, self.probabilities, self.uncertainty)[: 3 if with_probabilities else 1]
+    def by_kind(self, with_probabilities: bool = True) -> dict[str, Path]:
+        return dict(vars(self)) if with_probabilities else {"mask": self.mask}
 
 
 def folder_outputs(folder: Path, cases: Collection[Case]) -> list[Path]:
     """The files that a batch may write, move or remove."""
     fixed = (RUN_FILE, FAILURES_FILE, ITK_SNAP_FILE, SLICER_FILE)
-    images = (path for case in cases for path in Outputs.in_folder(folder, case.name).paths())
+    images = (p for case in cases for p in Outputs.in_folder(folder, case.name).by_kind().values())
     found = find_masks(folder) if is_folder(folder) else {}
     others = (path for case in cases for path in found.get(case.name, ()))
     return [*(folder / name for name in fixed), *images, *others]
@@ -78,7 +78,7 @@ class FailureList:
         for case, (source, _) in self._notes().items():
             if source == str(self.cases_path) and case not in listed:
                 self.discard(case)
-        # Until nothing has changed meanwhile, or this job could undo a later job's table.
+        # Repeat until the notes stay the same, or this job could overwrite a newer table.
         published = None
         set_aside_if_foreign(self.path, "case,error\n")
         while published != (notes := self._notes()):

@@ -32,6 +32,11 @@ class Run:
     settings: Mapping[str, Any] = field(default_factory=dict)
     version: str = __version__
 
+    @property
+    def is_crossval(self) -> bool:
+        """Whether each fold had a model of its own, which never saw the cases it predicted."""
+        return "folds" in self.settings
+
 
 def mask_path(folder: Path, case: str) -> Path:
     """Where hqrf writes a case's mask."""
@@ -39,7 +44,7 @@ def mask_path(folder: Path, case: str) -> Path:
 
 
 def find_masks(folder: Path) -> dict[str, list[Path]]:
-    """The images of a folder, in any format, by name without ending. hqrf's own format leads."""
+    """A folder's images in any format, by name without ending. ``.nii.gz`` is listed first."""
     found: dict[str, list[Path]] = {}
     for path in sorted(images_in(folder), key=lambda p: not p.name.endswith(".nii.gz")):
         for name in {image_stem(path.name), image_stem(path.name).removesuffix(".seg")}:
@@ -48,7 +53,6 @@ def find_masks(folder: Path) -> dict[str, list[Path]]:
 
 
 def write_run(folder: Path, run: Run) -> None:
-    """Write the folder's ``run.json``."""
     content = {
         "version": run.version,
         "model_hash": run.model_hash,
@@ -80,6 +84,7 @@ def read_run(folder: Path) -> Run | None:
 
 
 def names_by_value(content: Record) -> dict[int, str]:
+    """The stored ``classes``, whose label values JSON has turned into text."""
     names = records.value(content, "classes", dict)
     return {int(value): records.value(names, value, str) for value in names}
 

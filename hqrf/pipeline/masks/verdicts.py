@@ -12,23 +12,23 @@ from hqrf.core.classes import Classes
 from hqrf.core.errors import DataError
 from hqrf.core.flags import Flag
 from hqrf.core.words import comparable, some_of, suggestion
-from hqrf.io.results.verdicts import ACCEPT, EDIT, Verdict, read_verdicts, saved_at
+from hqrf.io.results.verdicts import ACCEPT, REJECT, Verdict, read_verdicts, saved_at
 from hqrf.pipeline.masks.provenance import Origin
 
 logger = logging.getLogger(__name__)
 
-_SLACK_S = 2  # some file systems keep times no finer
+_FILE_TIME_RESOLUTION_S = 2  # that of the coarsest file systems
 
 
 @dataclass(frozen=True)
 class Verdicts:
-    """Those of one case, by class name. The whole case's has the empty name."""
+    """The verdicts on one case, by class name. The verdict on the whole case has the empty name."""
 
     given: Mapping[str, Verdict] = field(default_factory=dict)
-    doubts: tuple[Flag, ...] = ()
+    flags: tuple[Flag, ...] = ()
 
     def on(self, name: str) -> str:
-        """A structure's own verdict, or else its case's."""
+        """The verdict on a structure, or else that on its case; empty if there is neither."""
         words = (self.given[key].verdict for key in (name, "") if key in self.given)
         return next(filter(None, words), "")
 
@@ -44,49 +44,51 @@ class Review:
     @classmethod
     def read(cls, path: Path, cases: Sequence[Case], classes: Classes) -> Self:
         by_case: defaultdict[str, dict[str, Verdict]] = defaultdict(dict)
-        names = _case_names(cases)
-        for line, said in read_verdicts(path).items():
-            index = classes.named(said.name) if said.name else 0
+        case_names = _case_names_by_spelling(cases)
+        for line, row in read_verdicts(path).items():
+            where = f"{path}, line {line}"
+            index = classes.named(row.name) if row.name else 0
             if index is None:
-                raise DataError(
-                    f"{path}, line {line}: there is no class '{said.name}'. "
-                    f"{suggestion(said.name, classes.names[1:])}"
-                )
-            case = names.get(comparable(said.case), said.case)
-            said = replace(said, case=case, name=classes.names[index] if index else "")
-            first = by_case[case].setdefault(said.name, said)
-            if first.verdict and said.verdict not in ("", first.verdict):
-                raise DataError(
-                    f"{path}, line {line}: {' '.join(filter(None, [case, said.name]))} is given "
-                    f"both '{first.verdict}' and '{said.verdict}'. Keep one."
-                )
-            note = " ".join(filter(None, dict.fromkeys([first.note, said.note])))
-            by_case[case][said.name] = replace(
-                said, verdict=first.verdict or said.verdict, note=note
-            )
-        if strangers := sorted(by_case.keys() - {case.name for case in cases}):
-            cause = f"{path} has verdicts on {some_of(strangers)}, which are not among the cases"
-            if len(strangers) == len(by_case):
-                raise DataError(f"{cause}. Is it of another cohort?")
-            logger.warning("%s.", cause)
+                hint = suggestion(row.name, classes.names[1:])
+                raise DataError(f"{where}: there is no class '{row.name}'. {hint}")
+            case = case_names.get(comparable(row.case), row.case)
+            row = replace(row, case=case, name=classes.names[index] if index else "")
+            by_case[case][row.name] = _merge(by_case[case].get(row.name, row), row, where)
+        if unknown := sorted(by_case.keys() - {case.name for case in cases}):
+            cause = f"{path} has verdicts on {some_of(unknown)}, which are not among the cases"
+            if len(unknown) == len(by_case):
+                raise DataError(f"{cause}. Does it belong to another cohort?")
+            logger.warning("%s. They are ignored.", cause)
         return cls(dict(by_case), path, saved_at(path))
 
     def of(self, case: Case, origin: Origin) -> Verdicts:
-        """An ``accept`` lapses with the mask that was seen. A ``reject`` stands, in doubt."""
+        """A case's verdicts. If its mask is newer, ``accept`` is dropped and ``reject`` flagged."""
         given = self.by_case.get(case.name, {})
-        at_stake = [name for name, said in given.items() if said.verdict not in ("", EDIT)]
-        if not at_stake or saved_at(origin.path) <= self.saved_at + _SLACK_S:
+        judged = [name for name, row in given.items() if row.verdict in (ACCEPT, REJECT)]
+        if not judged or saved_at(origin.path) <= self.saved_at + _FILE_TIME_RESOLUTION_S:
             return Verdicts(given)
         flag = Flag.of("verdict_outdated", f"{origin.path.name} is newer than its verdict.")
         logger.warning("case %s: %s", case.name, flag.message)
         kept = {n: replace(v, verdict="") if v.verdict == ACCEPT else v for n, v in given.items()}
-        return Verdicts(kept, tuple(replace(flag, name=name) for name in at_stake))
+        return Verdicts(kept, tuple(replace(flag, name=name) for name in judged))
 
 
-def _case_names(cases: Sequence[Case]) -> dict[str, str]:
-    """By each way of writing them. A spreadsheet saves 007 as 7."""
-    bare: defaultdict[str, list[str]] = defaultdict(list)
-    for case in (case for case in cases if case.name.isdecimal()):
-        bare[case.name.lstrip("0") or "0"].append(case.name)
-    numbers = {number: names[0] for number, names in bare.items() if len(names) == 1}
+def _merge(first: Verdict, second: Verdict, where: str) -> Verdict:
+    """Join two rows about one structure, which may repeat a verdict but not contradict it."""
+    if first.verdict and second.verdict not in ("", first.verdict):
+        subject = f"{first.case} {first.name}".strip()
+        raise DataError(
+            f"{where}: {subject} is given both '{first.verdict}' and '{second.verdict}'. Keep one."
+        )
+    note = " ".join(filter(None, dict.fromkeys([first.note, second.note])))
+    return replace(first, verdict=first.verdict or second.verdict, note=note)
+
+
+def _case_names_by_spelling(cases: Sequence[Case]) -> dict[str, str]:
+    """The case that each spelling stands for. A spreadsheet saves 007 as 7."""
+    by_number: defaultdict[str, list[str]] = defaultdict(list)
+    for case in cases:
+        if case.name.isdecimal():
+            by_number[case.name.lstrip("0") or "0"].append(case.name)
+    numbers = {number: names[0] for number, names in by_number.items() if len(names) == 1}
     return numbers | {comparable(case.name): case.name for case in cases}

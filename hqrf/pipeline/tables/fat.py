@@ -13,7 +13,8 @@ from hqrf.core.errors import DataError, MachineError
 from hqrf.core.flags import Flag
 from hqrf.core.scan import Scan
 from hqrf.io.images.volumes import read_scan
-from hqrf.pipeline.masks.folder import Mask, Masks
+from hqrf.pipeline.masks.cohort import Masks
+from hqrf.pipeline.masks.mask import Mask
 
 logger = logging.getLogger(__name__)
 

@@ -13,7 +13,8 @@ from hqrf.core.errors import ConfigError
 from hqrf.core.flags import Flag, about, codes
 from hqrf.core.words import suggestion
 from hqrf.io.results.verdicts import EDIT, REJECT
-from hqrf.pipeline.masks.folder import Mask, Masks
+from hqrf.pipeline.masks.cohort import Masks
+from hqrf.pipeline.masks.mask import Mask
 
 logger = logging.getLogger(__name__)
 
@@ -56,7 +57,7 @@ class Levels:
         return slabs
 
     def _read(self, case: Case) -> Mask | None:
-        if case.name not in self.masks.files:
+        if case.name not in self.masks.folder.files:
             return None
         own = next(one for one in self.masks.cases if one.name == case.name)
         return self.masks.read_mask(own, self.masks.grid_of(replace(own, labels=None)))
@@ -64,7 +65,7 @@ class Levels:
     def _middle(self, name: str, source: Mask | None) -> Array | Flag:
         names = self.masks.classes.names
         if source is None:
-            return Flag.of("level_missing", f"{self.masks.folder} has no mask of it.")
+            return Flag.of("level_missing", f"{self.masks.folder.path} has no mask of it.")
         if name not in names:
             return Flag.of("level_missing", f"There is no {name}.")
         if source.verdicts.on(name) == REJECT:
@@ -92,5 +93,5 @@ def _class_name(masks: Masks, level: str) -> str:
     if is_unnamed:
         hint += " Name the classes with --config, or those of --levels-from with --levels-config."
     raise ConfigError(
-        f"the masks in {masks.folder} have no class '{level}' to serve as a level. {hint}"
+        f"the masks in {masks.folder.path} have no class '{level}' to serve as a level. {hint}"
     )

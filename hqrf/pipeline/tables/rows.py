@@ -11,7 +11,7 @@ from hqrf.core.arrays import Array
 from hqrf.core.flags import Flag, about
 from hqrf.imaging.midline import Midline
 from hqrf.io.results.verdicts import REJECT
-from hqrf.pipeline.masks.folder import Mask
+from hqrf.pipeline.masks.mask import Mask
 from hqrf.pipeline.tables.measuring import Measurer, Row
 
 

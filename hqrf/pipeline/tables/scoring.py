@@ -18,7 +18,7 @@ from hqrf.io.guards import set_aside_if_foreign
 from hqrf.io.results.tables import write_table
 from hqrf.io.tables import write_json
 from hqrf.pipeline.cases import each_case
-from hqrf.pipeline.masks.folder import Masks
+from hqrf.pipeline.masks.cohort import Masks
 from hqrf.pipeline.tables.columns import AGREEMENT, METRICS, in_order
 from hqrf.pipeline.tables.fat import read_mask_with_fat
 
@@ -77,10 +77,10 @@ def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> 
     names = masks.classes.names[1:]
     if not per_case or not names:
         cause = "every case failed" if failures else "masks and labels hold only background"
-        raise DataError(f"nothing in {masks.folder} was evaluated: {cause}.")
+        raise DataError(f"nothing in {masks.folder.path} was evaluated: {cause}.")
     mean = {name: _mean([scores[name] for scores in per_case.values()]) for name in names}
     if unfair := [case for case, result in results.items() if barring("agreement", result.flags)]:
-        advice = " Use --split test, or 'hqrf crossval'." if masks.run else ""
+        advice = " Use --split test, or 'hqrf crossval'." if masks.folder.run else ""
         logger.warning(
             "The scores of %s are too good for the model: it learned from them, or their masks "
             "were edited or adopted. They count in the means, but not in the agreement.%s",
@@ -89,8 +89,8 @@ def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> 
         )
     fair = [result for case, result in results.items() if case not in unfair]
     evaluation = Evaluation(
-        summary_file=masks.folder / SCORE_FILES[0],
-        metrics_file=masks.folder / SCORE_FILES[1],
+        summary_file=masks.folder.path / SCORE_FILES[0],
+        metrics_file=masks.folder.path / SCORE_FILES[1],
         per_case=per_case,
         mean=mean,
         foreground_mean=_mean(list(mean.values())),
@@ -106,7 +106,7 @@ def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> 
 def _score(masks: Masks, tolerance_mm: float, case: Case) -> _Scored:
     read = read_mask_with_fat(masks, case, must_fit_scan=True)
     mask, names, grid = read.mask, masks.classes.names, read.mask.grid
-    reference = masks.read_reference(case, mask)
+    reference = masks.references.read(case, mask)
     found = compare(
         reference.labels, mask.labels, len(names), grid.spacing_mm, tolerance_mm, read.fractions
     )
@@ -116,7 +116,13 @@ def _score(masks: Masks, tolerance_mm: float, case: Case) -> _Scored:
         for name, comparison in zip(names[1:], found, strict=True)
     }
     scores |= {name: dict.fromkeys(scores[name], math.nan) for name in reference.undrawn}
-    flags = (*read.scan_flags, *mask.flags, *reference.doubts, *reference.flattery, *reference.gaps)
+    flags = (
+        *read.scan_flags,
+        *mask.flags,
+        *reference.flags,
+        *reference.leakage_flags,
+        *reference.undrawn_flags,
+    )
     return _Scored(scores, mask.path, mask.source, flags)
 
 
@@ -178,7 +184,7 @@ def _write_agreement(evaluation: Evaluation, masks: Masks) -> None:
         for label, name in masks.classes.foreground.items()
         for measure, agreement in evaluation.agreement[name].items()
     )
-    write_table(masks.folder / SCORE_FILES[2], [column.name for column in AGREEMENT], rows)
+    write_table(masks.folder.path / SCORE_FILES[2], [column.name for column in AGREEMENT], rows)
 
 
 def _write_metrics(evaluation: Evaluation, masks: Masks, results: Mapping[str, _Scored]) -> None:
