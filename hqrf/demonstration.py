@@ -1,4 +1,4 @@
-"""Phantoms through every command, as a user would run them: from DICOM to a reviewed table."""
+"""The demo runs the commands on phantoms as a user would, from DICOM to a reviewed table."""
 
 import logging
 import os
@@ -63,7 +63,7 @@ def demo(folder: str | Path = "hqrf-demo", *, jobs: int | None = None) -> Demo:
     folder = Path(folder).absolute()
     config, masks, qc = folder / "config.yaml", folder / "masks", folder / "qc.csv"
     with workers(jobs):
-        _claim(folder)
+        _check_and_mark(folder)
         logger.info("Writing phantoms to %s as DICOM stations, and importing them.", folder)
         cases = _import_phantoms(folder / "dicom", folder / "scans")
         if not os.path.lexists(config):
@@ -74,14 +74,14 @@ def demo(folder: str | Path = "hqrf-demo", *, jobs: int | None = None) -> Demo:
         logger.info("Segmenting, scoring and measuring the test phantoms.")
         flags = predict(model, cases, masks, split="test").flags
         if not os.path.lexists(qc):
-            _review(qc, flags)
+            _write_verdicts(qc, flags)
         evaluation = evaluate(masks, cases, split="test")
         table = measure(masks, cases, folder / "measurements.csv", split="test", qc=qc)
         page = report(masks, cases, split="test", qc=qc)
     return Demo(folder, model, table.table_file, page.report_file, evaluation)
 
 
-def _claim(folder: Path) -> None:
+def _check_and_mark(folder: Path) -> None:
     taken = os.path.lexists(folder) and (not is_folder(folder) or visible_entries(folder))
     if taken and not os.path.lexists(folder / _MARKER):
         raise ConfigError(f"{folder} exists and is not an earlier demo's. Name a new folder.")
@@ -89,16 +89,16 @@ def _claim(folder: Path) -> None:
 
 
 def _import_phantoms(export: Path, folder: Path) -> Path:
-    """Normal phantoms, and an unlabelled one with a fault for the report to point out."""
+    """Import normal phantoms, and an unlabelled one with a fault. Returns their manifest."""
     names = [*(f"phantom_{seed:03d}" for seed in range(_N_TRAIN + _N_TEST)), _SWAPPED]
-    drawn = [_export(export / name, seed) for seed, name in enumerate(names)]
+    all_labels = [_export(export / name, seed) for seed, name in enumerate(names)]
     if is_folder(folder) and not is_import_folder(folder):  # an earlier release's
         set_aside(folder)
     imported = import_scans(export, folder)
     if imported.failures:
         raise DataError(f"the phantoms in {export} could not be imported.")
     cells = {name: {"split": "train" if name in names[:_N_TRAIN] else "test"} for name in names}
-    for name, labels in zip(names[:-1], drawn, strict=False):
+    for name, labels in zip(names[:-1], all_labels, strict=False):
         cells[name] = {"labels": image_path(name, "labels"), **cells[name]}
         grid = read_geometry(folder / image_path(name, "water"))
         write_volume(folder / cells[name]["labels"], labels, grid)
@@ -114,8 +114,8 @@ def _export(folder: Path, seed: int) -> Labels:
     return phantom.labels
 
 
-def _review(qc: Path, flags: Mapping[str, Sequence[Flag]]) -> None:
-    """What a reviewer would save from the report."""
+def _write_verdicts(qc: Path, flags: Mapping[str, Sequence[Flag]]) -> None:
+    """Reject the swapped scan, as a reviewer would in the report."""
     swapped = [case for case, own in flags.items() if "fat_water_swap" in {f.code for f in own}]
     note = "Fat and water are exchanged. The demo wrote this verdict."
     write_csv(qc, ("case", "name", "verdict", "note"), [(c, "", REJECT, note) for c in swapped])

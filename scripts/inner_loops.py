@@ -17,7 +17,7 @@ import harness
 import numba
 import numpy as np
 
-from hqrf.analysis.overlap import dice_per_class
+from hqrf.analysis.metrics import dice_per_class
 from hqrf.cli.process import prepare_process
 from hqrf.core.parallel import workers
 from hqrf.forest import chain

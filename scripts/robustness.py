@@ -15,7 +15,7 @@ import harness
 import numpy as np
 from scipy import ndimage, stats
 
-from hqrf.analysis.overlap import defined_mean, dice_per_class
+from hqrf.analysis.metrics import defined_mean, dice_per_class
 from hqrf.core.arrays import Array, Spacing
 from hqrf.core.case import Case
 from hqrf.core.parallel import each, workers

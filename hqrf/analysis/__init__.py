@@ -1,1 +1,1 @@
-"""What masks say: metrics, measurements, quality flags and the report."""
+"""The analysis of masks: metrics, measurements, quality flags and the report."""

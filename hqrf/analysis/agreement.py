@@ -14,7 +14,7 @@ _LIMIT_SD = 1.96
 
 @dataclass(frozen=True)
 class Agreement:
-    """Of `cases` pairs. Differences are prediction minus reference.
+    """The agreement of `cases` pairs. Differences are prediction minus reference.
 
     `bias` and its 95% limits follow Bland and Altman (1986). `icc` is Shrout and Fleiss's ICC(2,1).
     `cv` is the within-subject SD, √(Σd² / 2n), over the mean of all values.
@@ -29,16 +29,16 @@ class Agreement:
 
     @classmethod
     def of(cls, pairs: Sequence[tuple[float, float]]) -> Self:
-        """From pairs of a prediction and a reference. One that holds a NaN is left out."""
+        """Compute it from pairs of prediction and reference, leaving out those with a NaN."""
         values = np.array(pairs, np.float64).reshape(-1, 2)
         values = values[np.isfinite(values).all(axis=1)]
         if not len(values):
             return cls(0)
         differences, mean = values[:, 0] - values[:, 1], float(values.mean())
         bias = float(differences.mean())
-        reach = _LIMIT_SD * float(differences.std(ddof=1)) if len(values) > 1 else math.nan
+        margin = _LIMIT_SD * float(differences.std(ddof=1)) if len(values) > 1 else math.nan
         cv = math.sqrt(np.mean(differences**2) / 2) / mean if mean > 0 else math.nan
-        return cls(len(values), bias, bias - reach, bias + reach, icc(values), cv)
+        return cls(len(values), bias, bias - margin, bias + margin, icc(values), cv)
 
 
 def icc(ratings: Array) -> float:

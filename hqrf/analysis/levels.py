@@ -11,16 +11,17 @@ from hqrf.core.arrays import Array, Mask
 from hqrf.core.flags import Flag
 from hqrf.core.geometry import Geometry
 
-_RIVAL = 0.2  # of the largest piece
+_LARGE_PIECE = 0.2  # of the largest piece
 _OBLIQUE_DEGREES = 20
 _TIE = 1e-3  # of a slice, so that a header's rounding does not choose between two
 
 
 @dataclass(frozen=True)
 class Slab:
-    """The `shares` of each axial slice that count, which are `None` where the `flags` say why.
+    """The axial slices at one level, or between two.
 
-    `index` is that of the slice, if the slab is at one level.
+    `shares` says how much of each slice counts. It is `None` if the level was not found, and the
+    `flags` then say why. `index` is the slice's, if the slab `is_slice`.
     """
 
     name: str
@@ -39,7 +40,7 @@ def middle_of(name: str, mask: Mask, grid: Geometry) -> Array | Flag:
     sizes, spans = np.bincount(pieces.ravel())[1:], [b[2] for b in ndimage.find_objects(pieces)]
     main = spans[sizes.argmax()]
     is_beside = np.array([span.start < main.stop and main.start < span.stop for span in spans])
-    if (sizes[~is_beside] >= _RIVAL * sizes.max()).any():
+    if (sizes[~is_beside] >= _LARGE_PIECE * sizes.max()).any():
         return Flag.of("level_ambiguous", f"{name} has pieces at several heights.")
     own = np.zeros_like(mask)
     own[box] = np.r_[False, is_beside][pieces]

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import ndimage
 
 from hqrf.analysis.metrics import known_mean
-from hqrf.analysis.partial_volume import Rim
+from hqrf.analysis.partial_volume import PartialVolume
 from hqrf.analysis.regions import class_boxes, label_pieces, touches_faces
 from hqrf.core.arrays import IGNORE, Array, Box, Floats, Labels, Mask, Spacing
 
 _POSSIBLE = (-0.5, 1.5)  # noise in signed channels goes past 0 and 1, and evens out
-_CENTRED = 0.7
+_CENTRED = 0.7  # a centred channel's negative signal, over its positive signal
 _FEW_BLOCKS = 4
 _ROUNDING = 1 + 1e-5  # a header's float32 spacing must not decide whether a layer is eroded
 
@@ -44,8 +44,8 @@ class Section:
 class Structure:
     """One class of one mask, or a part of it, in which a cut voxel counts by its share.
 
-    Before any erosion, `fat_voxels` have a mean of `fat_share`, and the `fatty_share` of them is
-    over the limit. `core_fat_fraction` is that of the inner ones, which are few if it `is_thin`.
+    `fat_voxels` have a fat fraction. Its mean before any erosion is `fat_share`, and `fatty_share`
+    is the share of them that are fatty. `core_fat_fraction` is the mean of the inner voxels.
     """
 
     voxels: float
@@ -119,9 +119,9 @@ class Region:
     erode_mm: float = 0.0
 
     def measure(self, shares: Array | None = None, fatty_above: float = math.inf) -> Structure:
-        """The whole, or the part that has these `shares` of each voxel of the box.
+        """Measure the whole, or the part that has these `shares` of each voxel of the box.
 
-        A part is eroded only where the whole is: a cut through a muscle exposes nothing.
+        A part is eroded only where the whole is: a cut through a muscle is no surface.
         """
         shares = np.broadcast_to(True if shares is None else shares, self.mask.shape)
         part = self.mask & (shares > 0)
@@ -135,7 +135,7 @@ class Region:
         known = part & ~np.isnan(fractions)
         if not known.any():
             return size
-        core, is_thin = self._rim.core(known)
+        core, is_thin = self._partial_volume.core(known)
         return replace(
             size,
             fat_fraction=self._statistics(known & self._eroded, shares),
@@ -161,8 +161,8 @@ class Region:
         return self.tissue.fractions[self.box]
 
     @cached_property
-    def _rim(self) -> Rim:
-        return Rim(self.mask, self._fractions)
+    def _partial_volume(self) -> PartialVolume:
+        return PartialVolume(self.mask, self._fractions)
 
     @cached_property
     def _eroded(self) -> Mask:
@@ -190,7 +190,7 @@ class Region:
 def find_regions(
     labels: Labels, n_classes: int, spacing_mm: Spacing, tissue: Tissue, erode_mm: float = 0.0
 ) -> Iterator[Region]:
-    """That of each foreground class."""
+    """The region of each foreground class."""
     for index, box in enumerate(class_boxes(n_classes, labels), start=1):
         yield Region(labels[box] == index, box, tissue, spacing_mm, erode_mm)
 
@@ -201,7 +201,7 @@ def erodes(erode_mm: float, spacing_mm: Spacing) -> bool:
 
 
 def _count(shares: Array) -> float:
-    """A whole number, unless voxels are cut."""
+    """The number of voxels, which is an integer unless some are cut."""
     total = round(float(shares.sum(dtype=np.float64)), 6)
     return int(total) if total.is_integer() else total
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 from scipy.spatial import KDTree
 
@@ -66,7 +67,7 @@ class Surfaces:
 
 @dataclass(frozen=True)
 class Comparison:
-    """One class of one case."""
+    """The prediction against the reference, for one class of one case."""
 
     overlap: Overlap
     surfaces: Surfaces
@@ -92,6 +93,11 @@ def overlaps(reference: Labels, prediction: Labels, n_classes: int) -> list[Over
     return found
 
 
+def dice_per_class(predicted: Labels, reference: Labels, n_classes: int) -> Array:
+    """Dice of each foreground class over the labelled voxels; NaN where both masks are empty."""
+    return np.array([counts.dice for counts in overlaps(reference, predicted, n_classes)])
+
+
 def compare(
     reference: Labels,
     prediction: Labels,
@@ -100,7 +106,7 @@ def compare(
     tolerance_mm: float = DEFAULT_TOLERANCE_MM,
     fat_fraction: Floats | None = None,
 ) -> list[Comparison]:
-    """Every figure of each foreground class."""
+    """Compare the overlap, the surfaces and the fat fraction of each foreground class."""
     diagonal_mm = float(np.linalg.norm(np.multiply(reference.shape, spacing_mm)))
     boxes = class_boxes(n_classes, reference, prediction)
     comparisons = []
@@ -125,6 +131,12 @@ def known_mean(values: Iterable[float] | Array) -> float:
     array = np.asarray(values if isinstance(values, np.ndarray) else list(values), np.float64)
     known = array[~np.isnan(array)]
     return float(known.mean()) if known.size else math.nan
+
+
+def defined_mean(scores: ArrayLike) -> Array:
+    """The mean over the first axis of the scores that are not NaN; 0 where there is none."""
+    table = np.asarray(scores)
+    return np.asarray(np.nansum(table, axis=0) / np.maximum(np.isfinite(table).sum(axis=0), 1))
 
 
 def bootstrap_interval(values: Array, subjects: Sequence[str], seed: int) -> tuple[float, float]:

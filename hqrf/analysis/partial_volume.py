@@ -13,13 +13,13 @@ from scipy import ndimage
 from hqrf.core.arrays import Array, Floats, Mask
 
 _SIGMA = 0.5  # voxels: a neighbour across a face weighs 0.066, and across an edge 0.009
-_SHELTERED = 0.03
+_INNER = 0.03  # an inner voxel's neighbours outside the mask weigh less than this
 _LEAST_SHARE = 0.1
 
 
 @dataclass(frozen=True)
-class Rim:
-    """A structure's `mask` among the fat `fractions`. The edge of the scan exposes nothing."""
+class PartialVolume:
+    """A structure's `mask` among the fat `fractions`. The edge of the scan is no other tissue."""
 
     mask: Mask
     fractions: Floats
@@ -29,26 +29,26 @@ class Rim:
 
         A thin part is given the tenth whose outer neighbours are fewest and most like it.
         """
-        inner = part & (self._exposure < _SHELTERED)
+        inner = part & (self._outside_weight < _INNER)
         if np.count_nonzero(inner) >= _LEAST_SHARE * np.count_nonzero(part):
             return inner, False
-        own = self.fractions[_least(self._exposure, part)].mean()
+        own = self.fractions[_lowest_tenth(self._outside_weight, part)].mean()
         contrast = np.where(self.mask, 0, np.nan_to_num(np.abs(self.fractions - own)))
-        return inner | _least(_spread(contrast), part), True
+        return inner | _lowest_tenth(_blurred(contrast), part), True
 
     @cached_property
-    def _exposure(self) -> Floats:
-        return _spread(~self.mask)
+    def _outside_weight(self) -> Floats:
+        return _blurred(~self.mask)
 
 
-def _spread(values: Array) -> Floats:
-    spread: Floats = ndimage.gaussian_filter(
+def _blurred(values: Array) -> Floats:
+    blurred: Floats = ndimage.gaussian_filter(
         values.astype(np.float32), _SIGMA, mode="nearest", radius=1
     )
-    return spread
+    return blurred
 
 
-def _least(values: Floats, part: Mask) -> Mask:
-    """Ties are all taken, so that no order of the voxels matters."""
-    least: Mask = part & (values <= np.quantile(values[part], _LEAST_SHARE) + 1e-6)
-    return least
+def _lowest_tenth(values: Floats, part: Mask) -> Mask:
+    """The voxels with the lowest values. All ties are taken, so their order does not matter."""
+    lowest: Mask = part & (values <= np.quantile(values[part], _LEAST_SHARE) + 1e-6)
+    return lowest

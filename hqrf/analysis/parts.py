@@ -1,4 +1,4 @@
-"""A structure by side and by piece. Arrays cover its box, whose `affine` leads to RAS."""
+"""Split a structure by side and by piece. Arrays cover its box, which `affine` maps to RAS."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from hqrf.analysis.regions import label_pieces
 from hqrf.core.arrays import Array, Mask
 from hqrf.imaging.midline import Midline
 
-_SPECK = 0.03  # of the largest piece
+_FRAGMENT = 0.03  # of the largest piece
 _ONE_SIDED = 0.75
 _ON_THE_LINE = 0.25  # voxels
 _UNEVEN = 1.7  # two vertebrae that touch are twice their neighbours' size
@@ -30,7 +30,7 @@ def right_shares(mask: Mask, affine: Array, midline: Midline) -> Array:
         sizes = np.bincount(piece)
         leaning = np.bincount(piece, right) / sizes
         is_sided = np.maximum(leaning, 1 - leaning) >= _ONE_SIDED
-        if len(set(leaning[is_sided & (sizes >= _SPECK * sizes.max())].round())) == 2:
+        if len(set(leaning[is_sided & (sizes >= _FRAGMENT * sizes.max())].round())) == 2:
             right = np.where(is_sided[piece], leaning.round()[piece], right)
     shares = np.zeros(mask.shape, np.float32)
     shares[mask] = right
@@ -52,14 +52,14 @@ class Pieces:
     def of(cls, mask: Mask, affine: Array) -> Self:
         numbered, _ = label_pieces(mask)
         sizes = np.bincount(numbered[mask])
-        large = np.flatnonzero(sizes >= _SPECK * sizes.max())
+        large = np.flatnonzero(sizes >= _FRAGMENT * sizes.max())
         centres = np.array(ndimage.center_of_mass(mask, numbered, large)) @ affine[:3, :3].T
         order = large[np.lexsort(-centres.round(3).T)]
         whole = order[~np.isin(order, numbered[..., [0, -1]])]
         return cls(numbered, order, _are_uneven(sizes[whole]))
 
     def __iter__(self) -> Iterator[tuple[int, Mask]]:
-        """Each with its place from 1. Specks shift no place: together they come last, as 0."""
+        """Each piece with its number from 1. The fragments come last, together, as number 0."""
         for place, own in enumerate(self.order, start=1):
             yield place, self.numbered == own
         if self.numbered.max() > len(self.order):

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from hqrf.core.arrays import Array, Box, Labels, Mask
 
-_NOWHERE = (slice(0, 0),) * 3
+_EMPTY_BOX = (slice(0, 0),) * 3
 
 
 def class_boxes(n_classes: int, *label_maps: Labels) -> list[Box]:
@@ -17,13 +17,13 @@ def class_boxes(n_classes: int, *label_maps: Labels) -> list[Box]:
     """
     found = [ndimage.find_objects(labels, n_classes - 1) for labels in label_maps]
     return [
-        _hull([box for box in boxes if box is not None], label_maps[0].shape)
+        _enclosing_box([box for box in boxes if box is not None], label_maps[0].shape)
         for boxes in zip(*found, strict=True)
     ]
 
 
 def touches_faces(mask: Mask, axes: Sequence[int] = (0, 1, 2)) -> bool:
-    """A class's box has a margin wherever the scan has room for one, so this is the scan's edge."""
+    """Whether a mask touches its array's faces. In a class's box, those are the scan's edge."""
     return bool(mask.size) and any(mask.take([0, -1], axis).any() for axis in axes)
 
 
@@ -35,9 +35,9 @@ def label_pieces(mask: Mask) -> tuple[Array, int]:
     return pieces, int(count)
 
 
-def _hull(boxes: list[Box], shape: tuple[int, ...]) -> Box:
+def _enclosing_box(boxes: list[Box], shape: tuple[int, ...]) -> Box:
     if not boxes:
-        return _NOWHERE
+        return _EMPTY_BOX
     start = np.min([[side.start for side in box] for box in boxes], axis=0)
     stop = np.max([[side.stop for side in box] for box in boxes], axis=0)
     return tuple(

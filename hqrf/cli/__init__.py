@@ -5,7 +5,7 @@ Nothing here imports NumPy before a subcommand runs, which keeps ``--help`` quic
 
 import click
 
-from hqrf.cli import applying, assessing, gathering, learning, reviewing
+from hqrf.cli import cohorts, masks, models, training
 from hqrf.cli.process import Commands, prepare_process
 from hqrf.core.version import __version__
 
@@ -13,23 +13,23 @@ from hqrf.core.version import __version__
 @click.group(
     cls=Commands,
     commands=[
-        learning.demo,
-        gathering.import_scans,
-        gathering.init,
-        gathering.suggest,
-        learning.check,
-        learning.pyramid,
-        learning.extract,
-        learning.train,
-        learning.tune,
-        learning.crossval,
-        applying.predict,
-        assessing.evaluate,
-        assessing.measure,
-        reviewing.report,
-        gathering.adopt,
-        applying.export,
-        applying.inspect,
+        training.demo,
+        cohorts.import_scans,
+        cohorts.init,
+        cohorts.suggest,
+        training.check,
+        training.pyramid,
+        training.extract,
+        training.train,
+        training.tune,
+        training.crossval,
+        models.predict,
+        masks.evaluate,
+        masks.measure,
+        masks.report,
+        cohorts.adopt,
+        models.export,
+        models.inspect,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

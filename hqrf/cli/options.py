@@ -18,12 +18,12 @@ jobs = click.option(
     "--jobs",
     type=click.IntRange(min=1),
     metavar="N",
-    help="Cores to use.  [default: all that are granted]",
+    help="Cores to use.  [default: all that are available]",
 )
 scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."
 )
-shard = click.option("--shard", metavar="I/N", help="Only the I-th of N shares, for a job array.")
+shard = click.option("--shard", metavar="I/N", help="Only the I-th of N parts, for a job array.")
 split = click.option("--split", metavar="NAME", help="Only the train, val or test cases.")
 refine = click.option(
     "--refine",
@@ -65,5 +65,5 @@ def images(value: str, meaning: str) -> Callable[[Any], Any]:
 
 
 def given(arguments: dict[str, Any]) -> dict[str, Any]:
-    """The arguments that were typed, so that each default lives in its workflow alone."""
+    """The arguments that were typed, so that only the workflow states each default."""
     return {name: value for name, value in arguments.items() if value is not None}

@@ -29,7 +29,7 @@ _MEASURES = {"volume_ml": ("volume ml", "+.2f"), "fat_fraction": ("fat fraction"
 def echo_scores(by_class: Mapping[str, Mapping[str, float]], mean: Mapping[str, float]) -> None:
     """Print the main scores of each class, and their mean."""
     columns = {key: column for key, column in _SCORES.items() if key in mean}
-    _echo_classes(by_class, mean, columns, _figure)
+    _echo_classes(by_class, mean, columns, _formatted)
 
 
 def echo_estimates(
@@ -38,7 +38,7 @@ def echo_estimates(
     """Print fewer scores, each with its interval."""
 
     def interval(estimate: "Estimate", style: str) -> str:
-        centre, low, high = (_figure(value, style) for value in astuple(estimate))
+        centre, low, high = (_formatted(value, style) for value in astuple(estimate))
         return f"{centre} ({low} to {high})"
 
     columns = {key: _SCORES[key] for key in _WITH_INTERVALS if key in mean}
@@ -52,8 +52,8 @@ def echo_agreement(by_class: Mapping[str, Mapping[str, "Agreement"]]) -> None:
         if any(one.cases > 1 for one in found.values()):
             rows = [[title, "cases", "bias", "limits of agreement", "ICC", "CV"]]
             for name, one in found.items():
-                bias, low, high = (_figure(value, style) for value in astuple(one)[1:4])
-                ratios = _figure(one.icc, ".3f"), _figure(one.cv, ".1%")
+                bias, low, high = (_formatted(value, style) for value in astuple(one)[1:4])
+                ratios = _formatted(one.icc, ".3f"), _formatted(one.cv, ".1%")
                 rows.append([name, str(one.cases), bias, f"{low} to {high}", *ratios])
             click.echo()
             _echo_table(rows)
@@ -77,7 +77,7 @@ def _echo_table(rows: list[list[str]]) -> None:
         click.echo("  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]))
 
 
-def _figure(value: float, style: str) -> str:
+def _formatted(value: float, style: str) -> str:
     return "-" if math.isnan(value) else format(value, style)
 
 

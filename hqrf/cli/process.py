@@ -1,4 +1,4 @@
-"""What belongs to the process, not to a job: messages, exit status, threads and Ctrl-C."""
+"""What concerns the whole process: messages, exit status, threads and Ctrl-C."""
 
 import atexit
 import contextlib
@@ -44,7 +44,7 @@ class Commands(click.Group):
         return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with _messages():
+        with _logging_to_stderr():
             try:
                 return super().invoke(ctx)
             except ConfigError as error:
@@ -56,18 +56,18 @@ class Commands(click.Group):
             except MemoryError:
                 _fail("there is not enough memory. Try fewer --jobs.", FAILED)
             except UnicodeEncodeError as error:
-                _fail(f"this locale cannot spell {error.object!r}. Set PYTHONUTF8=1.", FAILED)
+                _fail(f"this locale cannot encode {error.object!r}. Set PYTHONUTF8=1.", FAILED)
             finally:
                 if _interrupted.is_set():  # compiled code may have turned it into another error
-                    _leave()
+                    _exit_interrupted()
 
 
 def prepare_process() -> None:
     """Call once, before NumPy loads: its libraries would start a thread for every core."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     _keep_freed_memory()
-    warnings.filterwarnings("ignore", module="pydicom")  # of departures from the standard
-    # Walking through numba's and SciPy's objects, as they load and at the end, is wasted time.
+    warnings.filterwarnings("ignore", module="pydicom")  # about files that break the standard
+    # Collecting garbage among numba's and SciPy's objects, as they load and at exit, wastes time.
     gc.set_threshold(2000, 10, 50)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -83,7 +83,7 @@ def exit_if_failed(failures: Mapping[str, str]) -> None:
 
 
 def _keep_freed_memory() -> None:
-    """Tell glibc to reuse the room of small volumes: fresh pages cost more than a filter does."""
+    """Tell glibc to reuse the memory of small volumes: fresh pages cost more than a filter does."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 96 << 20)
@@ -96,24 +96,24 @@ def _fail(message: str, status: int) -> NoReturn:
 
 
 def _on_interrupt(*_: object) -> None:
-    """Unwind, so that unfinished files are removed, but leave soon in any case."""
+    """Unwind, so that unfinished files are removed, but exit soon in any case."""
     if _interrupted.is_set():
-        _leave()
+        _exit_interrupted()
     _interrupted.set()
     # numba's compiler calls back into Python, where the exception would be printed and lost.
     sys.unraisablehook = lambda _: None
-    threading.Timer(_CLEAN_UP_SECONDS, _leave).start()
+    threading.Timer(_CLEAN_UP_SECONDS, _exit_interrupted).start()
     raise KeyboardInterrupt
 
 
-def _leave() -> NoReturn:
+def _exit_interrupted() -> NoReturn:
     """Exit without waiting for worker threads, which a kernel may hold for seconds."""
     with contextlib.suppress(OSError):
         os.write(2, b"\nInterrupted.\n")
     os._exit(INTERRUPTED)
 
 
-class _Messages(logging.Handler):
+class _MessageHandler(logging.Handler):
     """Writes to standard error, above any progress bar, and each warning once."""
 
     def __init__(self) -> None:
@@ -134,8 +134,8 @@ class _Messages(logging.Handler):
 
 
 @contextlib.contextmanager
-def _messages() -> Iterator[None]:
-    package, handler = logging.getLogger("hqrf"), _Messages()
+def _logging_to_stderr() -> Iterator[None]:
+    package, handler = logging.getLogger("hqrf"), _MessageHandler()
     level = package.level
     package.addHandler(handler)
     package.setLevel(logging.INFO)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-from hqrf.analysis.label_doubts import Sketch, label_doubts
+from hqrf.analysis.label_checks import LabelledClasses, label_warnings
 from hqrf.core.case import Case, DataSet
 from hqrf.core.classes import Classes
 from hqrf.core.errors import DataError, HqrfError
@@ -193,7 +193,7 @@ def _label_doubts(
     task = partial(_sketch, classes, Drawing.of(cases, classes, config.drawn_slices))
     sketches = dict(zip((case.name for case in cases), each(task, training, "labels"), strict=True))
     yield from unnamed_classes(classes)
-    yield from label_doubts(sketches, classes, config.drawn_slices)
+    yield from label_warnings(sketches, classes, config.drawn_slices)
     legends = {one.case.name: one.legend for one in training if one.legend}
     yield from numbering(config, legends, classes)
     if origin := last_origin(config):
@@ -204,9 +204,9 @@ def _label_doubts(
                 yield misfits[case.name]
 
 
-def _sketch(classes: Classes, drawing: Drawing, found: _Examination) -> Sketch:
+def _sketch(classes: Classes, drawing: Drawing, found: _Examination) -> LabelledClasses:
     case = found.case
     assert case.labels
     stored = read_labels(case.labels, found.geometry)
     labels = drawing.apply(case, to_classes(stored, classes)[0])
-    return Sketch.of(labels, stored.geometry, len(classes.names), drawing.lacks(case))
+    return LabelledClasses.of(labels, stored.geometry, len(classes.names), drawing.lacks(case))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hqrf.analysis.variety import Likeness, Pick, choose
+from hqrf.analysis.selection import Pick, ScanDescriptor, choose
 from hqrf.core.case import Case
 from hqrf.core.channels import FAT_FRACTION
 from hqrf.core.errors import ConfigError, DataError
@@ -45,7 +45,7 @@ class _Glance:
     """`confidence` goes by class name, and is empty unless there is a model's own mask."""
 
     case: Case
-    likeness: Likeness
+    likeness: ScanDescriptor
     flags: tuple[Flag, ...]
     confidence: Mapping[str, float]
     is_edited: bool = False
@@ -113,7 +113,7 @@ def _read(cases: str | Path, outputs: Sequence[Path]) -> tuple[Case, ...]:
 
 def _glance(masks: Masks | None, case: Case) -> _Glance:
     scan = read_scan(case)
-    glance = _Glance(case, Likeness.of(Body.of(scan.channels, scan.geometry)), (), {})
+    glance = _Glance(case, ScanDescriptor.of(Body.of(scan.channels, scan.geometry)), (), {})
     if masks is None or case.name not in masks.folder.files or case.labels:
         return replace(glance, flags=import_flags(case))
     mask = masks.read_mask(case, scan.geometry)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hqrf.analysis.overlap import dice_per_class
+from hqrf.analysis.metrics import dice_per_class
 from hqrf.core.arrays import IGNORE
 from hqrf.imaging import augment
 from hqrf.imaging.belief import Belief, Field

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hqrf
-from hqrf.analysis.label_doubts import misfits
+from hqrf.analysis.label_checks import outlier_cases
 from hqrf.core.arrays import IGNORE
 from hqrf.core.case import Case
 from hqrf.core.classes import Classes
@@ -292,7 +292,7 @@ def test_a_forgotten_structure_and_empty_labels(tmp_path):
 
 def test_only_a_case_far_under_the_others_is_a_misfit():
     dice = np.array([[0.9, 0.5], [0.88, 0.2], [0.3, 0.8], [0.91, np.nan], [0.8, 0.35]])
-    (found,) = misfits("abcde", ["liver", "pancreas"], dice).items()
+    (found,) = outlier_cases("abcde", ["liver", "pancreas"], dice).items()
     assert found[0] == "c" and "liver 0.30 against 0.89." in found[1]
 
 

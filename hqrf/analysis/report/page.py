@@ -23,7 +23,7 @@ def render(page: Page) -> Iterator[str]:
         f"style-src {_digest(style)}; script-src {_digest(script)}",
         title=escape(page.title),
         style=style,
-        facts=_facts(page),
+        facts=_counts(page),
         version=__version__,
         failures=_failures(page),
         checks_off=_checks_off(page),
@@ -51,7 +51,7 @@ def _json(name: str, content: object) -> str:
     return f'<script type="application/json" id="{name}">{text}</script>\n'
 
 
-def _facts(page: Page) -> str:
+def _counts(page: Page) -> str:
     counts = {
         "with labels": sum(bool(case.dice) for case in page.cases),
         "flagged": sum(bool(case.flags) for case in page.cases),

@@ -20,7 +20,7 @@ _EXTRA_SLICES = 8  # for structures that fall between the others
 _PAGE_PIXELS = 600e6  # shared by the cases: few are sharp, and 200 make a page that still opens
 _SIDE_PIXELS = (160, 512)
 _QUALITY = 60
-_THICK = 1.2
+_THICK = 1.2  # slices are axial unless another axis has voxels this much longer
 _AIR = 0.08  # of the brightest tissue
 
 
@@ -63,7 +63,7 @@ def draw_pictures(
     reference: Labels | None,
     n_pictured: int = 1,
 ) -> Pictures:
-    """Each channel, then the fat `fractions`. The more cases are pictured, the coarser is each."""
+    """Draw each channel, then the fat `fractions`. The more cases are pictured, the coarser."""
     spacing_mm = scan.geometry.spacing_mm
     main = int(np.argmax(np.multiply(spacing_mm, (1, 1, _THICK))))
     truth = labels if reference is None else reference
@@ -71,9 +71,9 @@ def draw_pictures(
     windows = [_window(channel) for channel in scan.channels]
     box = _body_box(scan, windows, marked, main)
     areas = [_areas(labels, truth, axis) for axis in range(3)]
-    telling = [_telling_slice(own, side) for own, side in zip(areas, box, strict=True)]
-    chosen = _chosen_slices(areas[main], telling[main])
-    names = scan.channel_names + ("fat fraction",) * (fractions is not None)
+    key_slices = [_key_slice(own, side) for own, side in zip(areas, box, strict=True)]
+    chosen = _chosen_slices(areas[main], key_slices[main])
+    names = scan.channel_names if fractions is None else (*scan.channel_names, "fat fraction")
     shape = np.array([side.stop - side.start for side in box])
     extent_mm, share = shape * spacing_mm, _PAGE_PIXELS / (n_pictured * len(names) * len(chosen))
     plane_mm = np.delete(extent_mm, main)
@@ -101,11 +101,11 @@ def draw_pictures(
         width, height = size.tolist()
         return Stack(axis, tuple(indices), width, height, sprites, packed(labels), outlined)
 
-    others = (stack(axis, [telling[axis]]) for axis in (2, 1, 0) if axis != main)
+    others = (stack(axis, [key_slices[axis]]) for axis in (2, 1, 0) if axis != main)
     return Pictures(
         names,
         first=pair[1] if pair else 0,
-        start=chosen.index(telling[main]),
+        start=chosen.index(key_slices[main]),
         box=tuple((side.start, side.stop) for side in box),
         spacing_mm=spacing_mm,
         stacks=(stack(main, chosen), *others),
@@ -121,7 +121,7 @@ def _window(channel: Floats) -> tuple[float, float]:
 
 
 def _body_box(scan: Scan, windows: Sequence[tuple[float, float]], marked: Array, main: int) -> Box:
-    """All slices, without the air around the body. Every marked voxel is inside."""
+    """A box with all slices and every marked voxel, but without the air around the body."""
     is_bright = np.zeros(marked.shape, bool)
     for channel, (low, width) in zip(scan.channels, windows, strict=True):
         is_bright |= channel > low + _AIR * width
@@ -138,7 +138,7 @@ def _body_box(scan: Scan, windows: Sequence[tuple[float, float]], marked: Array,
 
 
 def _areas(labels: Labels, reference: Labels, axis: int) -> Array:
-    """Voxels [slice, class] in either map. In the background's place, those that disagree."""
+    """Count the voxels [slice, class] of either map. Class 0 counts those that disagree."""
     areas = np.zeros((labels.shape[axis], IGNORE + 1))
     pairs = zip(np.moveaxis(labels, axis, 0), np.moveaxis(reference, axis, 0), strict=True)
     for index, (found, truth) in enumerate(pairs):
@@ -148,7 +148,7 @@ def _areas(labels: Labels, reference: Labels, axis: int) -> Array:
     return areas[:, :IGNORE]
 
 
-def _telling_slice(areas: Array, side: slice) -> int:
+def _key_slice(areas: Array, side: slice) -> int:
     """The slice that shows much of many classes, and of the disagreement."""
     if not areas[:, 1:].any():
         return int(side.start + side.stop) // 2
@@ -156,14 +156,14 @@ def _telling_slice(areas: Array, side: slice) -> int:
     return int(side.start + scores[side].argmax())
 
 
-def _chosen_slices(areas: Array, telling: int) -> list[int]:
-    """Evenly spread over the structures and a little beyond, and through any that those miss."""
+def _chosen_slices(areas: Array, key_slice: int) -> list[int]:
+    """Spread slices evenly over the structures, and add one for each structure that they miss."""
     count, filled = len(areas), np.flatnonzero(areas[:, 1:].any(axis=1))
     low, high = (filled[0], filled[-1]) if filled.size else (0, count - 1)
     span = min(max(high - low + 1 + 2 * (1 + (high - low) // 20), MOST_SLICES), count)
     start = np.clip((low + high + 1 - span) // 2, 0, count - span)
     even = np.linspace(start, start + span - 1, min(span, MOST_SLICES)).round().astype(int)
-    even[np.abs(even - telling).argmin()] = telling
+    even[np.abs(even - key_slice).argmin()] = key_slice
     chosen = even.tolist()
     for own in areas.T[1:]:
         if own.any() and not own[chosen].any() and len(chosen) < MOST_SLICES + _EXTRA_SLICES:
@@ -172,7 +172,7 @@ def _chosen_slices(areas: Array, telling: int) -> list[int]:
 
 
 def _on_screen(planes: Array, size: Array, order: int) -> Array:
-    """Rows run down and columns to the right, so both run against the RAS axes."""
+    """Resize and turn slices for the screen, whose rows and columns run against the RAS axes."""
     if (size != planes.shape[1:]).any():
         zoom = size / planes.shape[1:]
         planes = np.array(

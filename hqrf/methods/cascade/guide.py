@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hqrf.analysis.overlap import dice_per_class
+from hqrf.analysis.metrics import dice_per_class
 from hqrf.core import records
 from hqrf.core.arrays import Box
 from hqrf.core.records import Record, require

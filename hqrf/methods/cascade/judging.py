@@ -8,8 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from hqrf.analysis.metrics import Overlap, overlaps
-from hqrf.analysis.overlap import defined_mean
+from hqrf.analysis.metrics import Overlap, defined_mean, overlaps
 from hqrf.core.arrays import IGNORE, Array
 from hqrf.core.parallel import each
 from hqrf.imaging.belief import Belief

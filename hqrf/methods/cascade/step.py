@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from hqrf.analysis.overlap import defined_mean
+from hqrf.analysis.metrics import defined_mean
 from hqrf.core.arrays import IGNORE, Array, Floats
 from hqrf.core.parallel import each
 from hqrf.forest.boosting import Samples, boost

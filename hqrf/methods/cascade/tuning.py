@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hqrf.analysis.overlap import dice_per_class
+from hqrf.analysis.metrics import dice_per_class
 from hqrf.core.arrays import Array
 from hqrf.core.parallel import each
 from hqrf.io.results.trials import Trial, Values

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 
-from hqrf.analysis.label_doubts import misfits
+from hqrf.analysis.label_checks import outlier_cases
 from hqrf.analysis.quality import TrainingRanges
 from hqrf.core.case import Case
 from hqrf.core.classes import Classes, is_placeholder
@@ -97,7 +97,8 @@ def last_origin(config: Config) -> Record | None:
 def misfits_of(origin: Record) -> dict[str, str]:
     """Warnings, by case, about the training cases that a model could not match out of bag."""
     dice = out_of_bag_table(origin)
-    return misfits(origin["cases"], list(origin["out_of_bag_dice"]), dice) if dice.size else {}
+    names = list(origin["out_of_bag_dice"])
+    return outlier_cases(origin["cases"], names, dice) if dice.size else {}
 
 
 def _summary(prepared: Prepared) -> str:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from hqrf.analysis.label_doubts import Sketch, label_doubts
+from hqrf.analysis.label_checks import LabelledClasses, label_warnings
 from hqrf.analysis.profile import ScanProfile, profile_scan
 from hqrf.core.case import NO_FILE, Case
 from hqrf.core.channels import dixon_channels
@@ -77,7 +77,7 @@ def preparing(
     with cache.lease():
         examples, profiles, hashes, sketches = zip(*each(task, surveys, "scans"), strict=True)
         by_case = {case.name: sketch for case, sketch in zip(cases, sketches, strict=True)}
-        doubts = list(label_doubts(by_case, classes, config.drawn_slices))
+        doubts = list(label_warnings(by_case, classes, config.drawn_slices))
         if lone := _drawn_once(config, cases, classes, drawing):
             doubts.append(
                 f"this fold has {some_of(lone)} in under two subjects, so its scores will be too "
@@ -188,7 +188,7 @@ def numbering(config: Config, legends: Mapping[str, Legend], classes: Classes) -
 
 def _cache_case(
     cache: Cache, preparation: Preparation, classes: Classes, drawing: Drawing, survey: _Survey
-) -> tuple[Example, ScanProfile, tuple[str, str], Sketch]:
+) -> tuple[Example, ScanProfile, tuple[str, str], LabelledClasses]:
     case, geometry = survey.case, survey.geometry
     assert case.labels is not None
     with _naming(case):
@@ -196,7 +196,7 @@ def _cache_case(
         order = preparation.frame.order_of(geometry)
         hashes, undrawn = [file_hash(p) for p in (*case.images, case.labels)], drawing.lacks(case)
         labels = drawing.apply(case, to_classes(read_labels(case.labels, geometry), classes)[0])
-        sketch = Sketch.of(labels, geometry, len(classes.names), undrawn)
+        sketch = LabelledClasses.of(labels, geometry, len(classes.names), undrawn)
         key = key_of(
             hashes,
             (sorted(undrawn), drawing.slices),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from hqrf.analysis.overlap import dice_per_class
+from hqrf.analysis.metrics import dice_per_class
 from hqrf.core.arrays import IGNORE
 from hqrf.core.records import RecordError
 from hqrf.imaging.image import Image

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hqrf.analysis.overlap import dice_per_class
+from hqrf.analysis.metrics import dice_per_class
 from hqrf.methods.cascade import priors
 from hqrf.methods.cascade.priors import Library, choose_donors, load_prior
 from hqrf.methods.cascade.survey import Survey

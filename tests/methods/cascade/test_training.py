@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hqrf.analysis.overlap import defined_mean, dice_per_class
+from hqrf.analysis.metrics import defined_mean, dice_per_class
 from hqrf.core.arrays import IGNORE
 from hqrf.imaging.image import Image
 from hqrf.methods.cascade.features import maps

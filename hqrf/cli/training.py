@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 @click.argument("folder", metavar="[DIR]", type=options.PATH, required=False)
 @options.jobs
 def demo(**arguments: Any) -> None:
-    """Take phantom scans through every step.
+    """Run every step on synthetic scans.
 
     Imports DICOM stations, trains, predicts, rejects a faulty scan, and writes a table and a
     report, all in DIR, by default hqrf-demo.

@@ -47,10 +47,10 @@ def predict(cases: Path | None, images: dict[str, str], **arguments: Any) -> Non
     if images:
         logger.info("Wrote %s.", output)
         return
-    kept = f"; {len(result.skipped)} more were up to date" if result.skipped else ""
-    logger.info("Wrote %s to %s%s.", count(written, "mask"), output, kept)
+    skipped = f"; {len(result.skipped)} more were up to date" if result.skipped else ""
+    logger.info("Wrote %s to %s%s.", count(written, "mask"), output, skipped)
     if flagged := sum(map(bool, result.flags.values())):
-        logger.info("Flagged %s for a look: see 'hqrf report'.", count(flagged, "case"))
+        logger.info("Flagged %s. Check them with 'hqrf report'.", count(flagged, "case"))
     exit_if_failed(result.failures)
 
 

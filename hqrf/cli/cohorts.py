@@ -1,4 +1,4 @@
-"""Commands that make and tend a list of cases."""
+"""Commands that make and update a list of cases."""
 
 import logging
 from typing import Any
@@ -15,7 +15,7 @@ from hqrf.core.words import some_of
 logger = logging.getLogger(__name__)
 
 
-def _by_pattern(_: object, __: object, pairs: tuple[str, ...]) -> dict[str, str]:
+def _roles_by_series(_: object, __: object, pairs: tuple[str, ...]) -> dict[str, str]:
     roles: dict[str, str] = {}
     for pair in pairs:
         role, _, pattern = pair.partition("=")
@@ -34,7 +34,7 @@ def _by_pattern(_: object, __: object, pairs: tuple[str, ...]) -> dict[str, str]
     "roles",
     multiple=True,
     metavar="ROLE=SERIES",
-    callback=_by_pattern,
+    callback=_roles_by_series,
     help="Say that a series is fat, water, inphase, opposed or fat_fraction, or skip it.",
 )
 @click.option("--series", multiple=True, metavar="SERIES", help="Use only these series.")
@@ -47,7 +47,7 @@ def _by_pattern(_: object, __: object, pairs: tuple[str, ...]) -> dict[str, str]
 @options.shard
 @options.jobs
 def import_scans(**arguments: Any) -> None:
-    """Turn a scanner's export into a cohort.
+    """Convert a scanner's export to NIfTI cases.
 
     SOURCE is a folder or a zip archive of DICOM, or of NIfTI from dcm2niix or BIDS. Writes
     DIR/<case>/<role>.nii.gz and DIR/cases.csv, and lists what it left out in DIR/skipped.csv.
@@ -60,11 +60,11 @@ def import_scans(**arguments: Any) -> None:
     """
     result = hqrf.import_scans(**options.given(arguments))
     if arguments["dry_run"]:
-        for case, words in result.cases.items():
-            click.echo(f"{case}: {words}")
+        for case, description in result.cases.items():
+            click.echo(f"{case}: {description}")
     else:
         new = count(len(result.cases) - len(result.up_to_date), "case")
-        kept = f"; {len(result.up_to_date)} more were up to date" * bool(result.up_to_date)
+        kept = f"; {len(result.up_to_date)} more were up to date" if result.up_to_date else ""
         logger.info("Imported %s to %s%s.", new, arguments["output"], kept)
         if flagged := [case for case, flags in result.flags.items() if flags]:
             logger.info(
@@ -78,7 +78,9 @@ def import_scans(**arguments: Any) -> None:
         )
     exit_if_failed(result.failures)
     if not result.cases and not arguments["shard"]:
-        raise DataError("no study has a fat, water, in-phase or opposed-phase series.")
+        raise DataError(
+            "no study has a fat, water, in-phase or opposed-phase series. Name them with --role."
+        )
 
 
 @click.command()
@@ -112,7 +114,8 @@ def init(**arguments: Any) -> None:
 def suggest(**arguments: Any) -> None:
     """Name the scans to label next.
 
-    They are typical and varied, or with --masks, doubtful and unlike the labelled ones.
+    They are typical and varied, or with --masks, those of low confidence that are unlike the
+    labelled ones.
 
     \b
     Example:

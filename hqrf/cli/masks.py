@@ -71,17 +71,22 @@ def evaluate(**arguments: Any) -> None:
     metavar="FRACTION",
     help="Split each volume into fatty and lean voxels at this fat fraction.",
 )
-@click.option("--at", multiple=True, metavar="LEVEL", help="Areas at the middle of this class.")
+@click.option("--at", multiple=True, metavar="LEVEL", help="Measure areas at this class's middle.")
 @click.option(
-    "--between", nargs=2, metavar="LEVEL LEVEL", help="Volumes between the middles of two classes."
+    "--between", nargs=2, metavar="LEVEL LEVEL", help="Measure between the middles of two classes."
 )
 @click.option(
     "--levels-from", type=options.PATH, metavar="DIR", help="Take the levels from these masks."
 )
-@click.option("--levels-config", type=options.PATH, metavar="CONFIG", help="Names their classes.")
-@click.option("--split-sides", is_flag=True, help="Left and right of the body's midline apart.")
-@click.option("--split-components", is_flag=True, help="Each piece apart, from head to foot.")
-@click.option("--wide", is_flag=True, help="One row per case.")
+@click.option(
+    "--levels-config",
+    type=options.PATH,
+    metavar="CONFIG",
+    help="A config that names those masks' classes.",
+)
+@click.option("--split-sides", is_flag=True, help="Measure left and right separately.")
+@click.option("--split-components", is_flag=True, help="Number and measure each piece.")
+@click.option("--wide", is_flag=True, help="Write one row per case.")
 @options.qc
 @options.jobs
 def measure(**arguments: Any) -> None:
@@ -96,4 +101,34 @@ def measure(**arguments: Any) -> None:
     """
     result = hqrf.measure(**options.given(arguments))
     logger.info("Wrote %s to %s.", count(len(result.rows), "row"), result.table_file)
+    exit_if_failed(result.failures)
+
+
+@click.command()
+@options.folder_argument
+@options.cases_argument
+@options.split
+@options.config
+@click.option(
+    "--pictures", type=int, metavar="N", help="Show slices of the N worst cases.  [default: 200]"
+)
+@click.option(
+    "--random", type=int, metavar="N", help="Add a seeded sample of N cases, for an error rate."
+)
+@click.option("--case", multiple=True, metavar="NAME", help="Add this case's slices. Repeatable.")
+@options.qc
+@options.jobs
+def report(**arguments: Any) -> None:
+    """Review the masks on one page, the worst cases first.
+
+    Writes DIR/report.html, which opens offline. Scroll through the slices, accept or reject cases
+    and structures, and download the verdicts as qc.csv.
+
+    \b
+    Example:
+      hqrf report masks cases.csv --random 30
+    """
+    result = hqrf.report(**options.given(arguments))
+    flagged, cases = len(result.flagged), count(len(result.ranking), "case")
+    logger.info("Wrote %s: %s, %d flagged.", result.report_file, cases, flagged)
     exit_if_failed(result.failures)
