@@ -22,66 +22,67 @@ DIXON_ROLES = tuple(_NAMES)
 FAT_FRACTION = "fat_fraction"
 ROLES = (*DIXON_ROLES, FAT_FRACTION)
 _FRACTION = re.compile(r"(pd)?ff|fat[-_ ]?(frac|fraction|percent|pct)", re.IGNORECASE)
-_ROLES = {name: role for role, names in _NAMES.items() for name in names}
-_GLUED = re.compile(rf"(t[12]w??)?(?:vibe)?(?:m?dixon|dual)?({'|'.join(_ROLES)})")
+_ROLE_BY_NAME = {name: role for role, names in _NAMES.items() for name in names}
+_WITH_SEQUENCE = re.compile(rf"(t[12]w??)?(?:vibe)?(?:m?dixon|dual)?({'|'.join(_ROLE_BY_NAME)})")
 _GAPS = "-_. :"
 _WORD = re.compile(r"[^\W_]+")
 _GENERIC = {"dixon", "mdixon", "vibe", "dual", "acq", "part", "rec", "only", "image", "img"}
-_OTHER_MEANING = re.compile(
-    r"sat|sup|frac|perc|pct|ratio|exc|map|mask|seg|label|roi|pad|vivo"
-)  # as in "fat_sat"
+# After a role, these give it another meaning, as in "fat_sat".
+_OTHER_MEANING = re.compile(r"sat|sup|frac|perc|pct|ratio|exc|map|mask|seg|label|roi|pad|vivo")
 
 
 @dataclass(frozen=True)
-class Role:
-    """A Dixon image's `kind`, and what its name says `before` and `after` the words for that."""
+class DixonName:
+    """The name of a Dixon image, split into its `role` and what stands `before` and `after` it."""
 
-    kind: str
+    role: str
     before: str = ""
     after: str = ""
 
     @property
-    def series(self) -> frozenset[str]:
+    def acquisition(self) -> frozenset[str]:
         """The words that tell its acquisition from another, such as ``t1``."""
         words = _WORD.findall(f"{self.before} {self.after}".casefold())
         named = (word for word in words if word not in _GENERIC and not word.isdecimal())
         return frozenset(re.sub(r"^(t[12])w$", r"\1", word) for word in named)
 
-    def goes_with(self, other: "Role") -> bool:
+    def goes_with(self, other: "DixonName") -> bool:
         """Whether both may be of one acquisition: a bare ``fat`` goes with ``t1_water``."""
-        extra = self.series ^ other.series
-        return not extra or (extra <= {"t1", "t2"} and not (self.series and other.series))
+        extra = self.acquisition ^ other.acquisition
+        return not extra or (extra <= {"t1", "t2"} and not (self.acquisition and other.acquisition))
 
     @property
     def numbers(self) -> list[str]:
         return re.findall(r"\b\d+\b", f"{self.before} {self.after}".replace("_", " "))
 
 
-def find_role(name: str) -> Role | None:
-    """The role that some whole words of a name give, if they give just one.
+def parse_dixon_name(name: str) -> DixonName | None:
+    """The name split at the words for a Dixon role, or `None` unless it has exactly one role.
 
-    >>> find_role("s01_vibe_W_6")
-    Role(kind='water', before='s01_vibe', after='6')
+    >>> parse_dixon_name("s01_vibe_W_6")
+    DixonName(role='water', before='s01_vibe', after='6')
     """
     words, found = list(_WORD.finditer(name)), []
     for first, count in product(range(len(words)), (3, 2, 1)):
         span, rest = words[first : first + count], words[first + count :]
         text = "".join(word[0] for word in span).casefold()
-        match = _GLUED.fullmatch(text) if count == 1 else re.fullmatch("()(.*)", text)
-        if len(span) < count or not match or match[2] not in _ROLES:
+        match = _WITH_SEQUENCE.fullmatch(text) if count == 1 else re.fullmatch("()(.*)", text)
+        if len(span) < count or not match or match[2] not in _ROLE_BY_NAME:
             continue
         if text in ("t1w", "t2w") or (rest and _OTHER_MEANING.match(rest[0][0].casefold())):
             continue
         if text == "w" and first and words[first - 1][0].casefold() in ("t1", "t2", "pd"):
-            continue  # weighted
+            continue  # "T1 W" means weighted
         before = name[: span[0].start()] + (match[1] or "")
-        role = Role(_ROLES[match[2]], before.strip(_GAPS), name[span[-1].end() :].strip(_GAPS))
+        after = name[span[-1].end() :]
         # A short word amid others, as in "in_vivo" or "F_45_knee", is seldom a channel.
         is_last = all(re.fullmatch(r"e?\d+", word[0]) for word in rest)
         if len(text) > 3 or text == "fat" or is_last or (first and span[0][0].isupper()):
-            found.append((-len(text), role))
-    kinds = {role.kind for size, role in found if size < -2} or {role.kind for _, role in found}
-    return min(found, key=lambda pair: pair[0])[1] if len(kinds) == 1 else None
+            role = _ROLE_BY_NAME[match[2]]
+            found.append((len(text), DixonName(role, before.strip(_GAPS), after.strip(_GAPS))))
+    # A word of one or two letters counts only if there is no longer one.
+    roles = {one.role for length, one in found if length > 2} or {one.role for _, one in found}
+    return max(found, key=lambda pair: pair[0])[1] if len(roles) == 1 else None
 
 
 def dixon_role(name: str) -> str | None:
@@ -90,8 +91,8 @@ def dixon_role(name: str) -> str | None:
     >>> dixon_role("Dixon_W"), dixon_role("in-phase"), dixon_role("t2w")
     ('water', 'inphase', None)
     """
-    role = find_role(name)
-    return role.kind if role else None
+    role = parse_dixon_name(name)
+    return role.role if role else None
 
 
 def word_role(words: str) -> str | None:
@@ -102,61 +103,62 @@ def word_role(words: str) -> str | None:
     """
     if _FRACTION.fullmatch(words):
         return FAT_FRACTION
-    return _ROLES.get("".join(_WORD.findall(words.casefold())))
+    return _ROLE_BY_NAME.get("".join(_WORD.findall(words.casefold())))
 
 
 def file_role(name: str) -> str | None:
-    """`dixon_role`, or `FAT_FRACTION` for a map."""
+    """One of `ROLES`, if it stands anywhere in a file's name."""
     is_map = re.search(rf"(?<![^\W_])({_FRACTION.pattern})(?![^\W_])", name, re.IGNORECASE)
     return FAT_FRACTION if is_map else dixon_role(name)
 
 
+def _dixon_names(names: Sequence[str]) -> dict[int, DixonName]:
+    """Those of the names that have a Dixon role, by index."""
+    return {index: parsed for index, name in enumerate(names) if (parsed := parse_dixon_name(name))}
+
+
 def fat_water(channel_names: Sequence[str]) -> tuple[int, int] | None:
     """The indices of the fat and the water channel of one acquisition, if one pair stands out."""
-    roles = {index: role for index, name in enumerate(channel_names) if (role := find_role(name))}
+    names = _dixon_names(channel_names)
     pairs = [
         (fat, water)
-        for fat, water in product(roles, repeat=2)
-        if (roles[fat].kind, roles[water].kind) == ("fat", "water")
-        and roles[fat].goes_with(roles[water])
+        for fat, water in product(names, repeat=2)
+        if (names[fat].role, names[water].role) == ("fat", "water")
+        and names[fat].goes_with(names[water])
     ]
-    alike = [(fat, water) for fat, water in pairs if roles[fat].series == roles[water].series]
-    plain = [pair for pair in alike if not roles[pair[0]].series]
+    alike = [pair for pair in pairs if names[pair[0]].acquisition == names[pair[1]].acquisition]
+    plain = [pair for pair in alike if not names[pair[0]].acquisition]
     return next((some[0] for some in (pairs, alike, plain) if len(some) == 1), None)
 
 
 def dixon_channels(channel_names: Sequence[str]) -> tuple[int, ...]:
     """The indices of the channels that share one Dixon acquisition, and so one scale."""
-    roles = {index: role for index, name in enumerate(channel_names) if (role := find_role(name))}
-    leaders = [roles[index].series for index in fat_water(channel_names) or list(roles)[:1]]
-    return tuple(index for index, role in roles.items() if role.series in (*leaders, frozenset()))
+    names = _dixon_names(channel_names)
+    main = [names[index].acquisition for index in fat_water(channel_names) or list(names)[:1]]
+    return tuple(i for i, name in names.items() if name.acquisition in main or not name.acquisition)
 
 
 def find_channel(channel: str, names: Sequence[str]) -> int | None:
     """The index of the name that means `channel`: itself, or else its one Dixon synonym."""
     same = [index for index, name in enumerate(names) if comparable(name) == comparable(channel)]
-    if same or not (wanted := find_role(channel)):
+    if same or not (wanted := parse_dixon_name(channel)):
         return same[0] if len(same) == 1 else None
-    roles = {
-        i: r for i, name in enumerate(names) if (r := find_role(name)) and r.kind == wanted.kind
+    synonyms = {
+        index: name
+        for index, name in _dixon_names(names).items()
+        if name.role == wanted.role and (not wanted.numbers or name.numbers in ([], wanted.numbers))
     }
-    roles = {
-        i: r for i, r in roles.items() if not wanted.numbers or r.numbers in ([], wanted.numbers)
-    }
-    alike = [index for index, role in roles.items() if role.series == wanted.series]
-    matches = alike or [index for index, role in roles.items() if role.goes_with(wanted)]
+    alike = [index for index, name in synonyms.items() if name.acquisition == wanted.acquisition]
+    matches = alike or [index for index, name in synonyms.items() if name.goes_with(wanted)]
     return matches[0] if len(matches) == 1 else None
 
 
 def find_channels(channels: Sequence[str], names: Sequence[str]) -> list[int | None]:
-    """`find_channel` for each. No name serves twice, and a pair stays one acquisition's."""
+    """`find_channel` for each, but no name is used twice, and fat and water must be a pair."""
     found = [find_channel(channel, names) for channel in channels]
-    for place, at in enumerate(found):
-        if (
-            at is not None
-            and found.count(at) > 1
-            and comparable(names[at]) != comparable(channels[place])
-        ):
+    for place, (channel, index) in enumerate(zip(channels, found, strict=True)):
+        is_synonym = index is not None and comparable(names[index]) != comparable(channel)
+        if is_synonym and found.count(index) > 1:
             found[place] = None
     if pair := fat_water(channels):
         fat, water = (found[place] for place in pair)

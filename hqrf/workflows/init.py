@@ -31,7 +31,7 @@ from hqrf.io.images.formats import is_folder
 from hqrf.io.results.imports import is_import_folder
 from hqrf.io.text import path_text
 from hqrf.pipeline.configs import new_config, open_config
-from hqrf.pipeline.importing.discovery import LABELS
+from hqrf.pipeline.importing.file_roles import LABELS
 from hqrf.pipeline.importing.gathering import find_cases, find_labels
 
 logger = logging.getLogger(__name__)

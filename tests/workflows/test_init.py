@@ -41,6 +41,24 @@ def test_usual_layouts(tmp_path, templates):
     assert [*second.images, second.labels] == expected
 
 
+@pytest.mark.parametrize(
+    ("templates", "layout"),
+    [
+        (("{}/fat.nii", "{}/water.nii", "{}/seg.nii"), "a folder per case"),
+        (("{}/scan.nii", "{}/seg.nii"), "a folder per case"),
+        (("{}.nii", "{}_seg.nii"), "one image per case"),
+        (("fat/{}.nii", "water/{}.nii", "masks/{}.nii"), "a folder per kind"),
+        (("{}_F.nii", "{}_W.nii", "masks/{}.nii"), "files side by side"),
+    ],
+)
+def test_it_says_which_layout_matched(tmp_path, caplog, templates, layout):
+    caplog.set_level("INFO", "hqrf")
+    cases_of(lay_out(tmp_path / "data", templates))
+    assert (
+        f"Layout: {layout}. Case s1 is {', '.join(templates).replace('{}', 's1')}." in caplog.text
+    )
+
+
 def test_labelled_and_unlabelled_cases_with_nothing_written_among_them(tmp_path):
     data = lay_out(
         tmp_path / "data", ["{}/inphase.nii.gz", "{}/opposed.nii.gz", "s1/labels.nii.gz"]

@@ -23,6 +23,11 @@ def image_suffix(name: str) -> str:
     return next((suffix for suffix in _SUFFIXES if name.lower().endswith(suffix)), "")
 
 
+def is_image_name(name: str) -> bool:
+    """Whether a file of this name is an image. Of a pair, only the ``.hdr`` counts."""
+    return image_suffix(name) not in ("", ".img", ".img.gz")
+
+
 def image_stem(name: str) -> str:
     """A file name without its image ending."""
     return name[: len(name) - len(image_suffix(name))]
@@ -59,9 +64,8 @@ def is_dicom_folder(path: Path) -> bool:
 
 
 def images_in(folder: Path) -> list[Path]:
-    """A folder's own image files. A pair counts as its ``.hdr``."""
-    entries = visible_entries(folder)
-    return [path for path in entries if image_suffix(path.name) not in ("", ".img", ".img.gz")]
+    """The image files directly in a folder."""
+    return [path for path in visible_entries(folder) if is_image_name(path.name)]
 
 
 def structure_files(path: Path) -> dict[str, Path]:

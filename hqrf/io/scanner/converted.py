@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from hqrf.core.channels import file_role, find_role, word_role
+from hqrf.core.channels import file_role, parse_dixon_name, word_role
 from hqrf.core.errors import DataError
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import image_stem
@@ -89,7 +89,7 @@ class Converted:
             name, count = re.subn(tail, "", name, flags=re.IGNORECASE)
             name = name if count else re.sub(rf"^0*{re.escape(number)}_", "", name)
         name = self._without_description(name)
-        role = find_role(name)
+        role = parse_dixon_name(name)
         if role and re.fullmatch(r"\d+(_e\d+)?", role.after) and _told(role.before):
             name = role.before  # and a series number, as in s01_vibe_W_6
         return _told(name)

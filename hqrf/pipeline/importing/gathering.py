@@ -6,12 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from hqrf.core.case import NO_FILE, Case, name_fault
+from hqrf.core.case import NO_FILE, SPLITS, Case, name_fault
 from hqrf.core.channels import FAT_FRACTION, fat_water
 from hqrf.core.errors import DataError
 from hqrf.core.words import comparable, some_of
 from hqrf.io.images.volumes import read_geometry
-from hqrf.pipeline.importing.discovery import LABELS, Found, list_images, match_patterns, recognise
+from hqrf.pipeline.importing.file_roles import LABELS
+from hqrf.pipeline.importing.layouts import CaseFile, match_layout, match_patterns
+from hqrf.pipeline.importing.listing import list_images
 
 logger = logging.getLogger(__name__)
 
@@ -23,7 +25,7 @@ _USE_PATTERNS = (
 
 def find_cases(folder: Path, patterns: Mapping[str, str]) -> tuple[list[Case], tuple[str, ...]]:
     """The cases with a column for each kind of image found, and the channels to train on."""
-    found = _find(folder, patterns)
+    layout, found = _find(folder, patterns)
     columns = _columns(found, patterns)
     channels = [role for role in columns if role != FAT_FRACTION]
     if (pair := fat_water(channels)) and not set(patterns) - {LABELS}:
@@ -35,9 +37,10 @@ def find_cases(folder: Path, patterns: Mapping[str, str]) -> tuple[list[Case], t
         if missing := [channel for channel in channels if channel not in files]:
             incomplete.append(f"{name} (no {', '.join(missing)})")
             continue
-        paths = {role: file.path for role, file in files.items()}
-        images = tuple(paths.get(column, NO_FILE) for column in columns)
-        cases.append(Case(name, images, columns, paths.get(LABELS), files[channels[0]].split))
+        images = tuple(files.get(column, NO_FILE) for column in columns)
+        folders = map(str.lower, files[channels[0]].relative_to(folder).parts[:-1])
+        split = next((word for word in folders if word in SPLITS), None)
+        cases.append(Case(name, images, columns, files.get(LABELS), split))
     if not cases:
         raise DataError(
             f"no case under {folder} has all of {', '.join(channels)}: {some_of(incomplete)}. "
@@ -48,6 +51,8 @@ def find_cases(folder: Path, patterns: Mapping[str, str]) -> tuple[list[Case], t
             f"cannot tell which scans under {folder} the labels belong to: {some_of(incomplete)}. "
             f"{_USE_PATTERNS}"
         )
+    example = [path for path in (*cases[0].images, cases[0].labels) if path and path != NO_FILE]
+    logger.info("Layout: %s. Case %s is %s.", layout, cases[0].name, _listed(example, folder))
     if incomplete:
         logger.warning("Left out, as they lack an image: %s.", some_of(incomplete))
     if len(channels) == 1:
@@ -62,18 +67,19 @@ def find_labels(
     names = {comparable(case.name): case.name for case in cases}
     homes = ((path.parent, case) for case in reversed(cases) for path in case.images)
     names |= {comparable(home.name): case.name for home, case in homes if home.parent == folder}
-    found = _by_case([file for file in _find(folder, patterns) if file.role == LABELS], folder)
-    paths = {comparable(name): files[LABELS].path for name, files in found.items()}
-    if strays := [path for name, path in paths.items() if name not in names]:
-        logger.warning("Not used, as they are of no case: %s.", _listed(strays, folder))
+    _, found = _find(folder, patterns)
+    labels = _by_case([file for file in found if file.role == LABELS], folder)
+    paths = {comparable(name): files[LABELS] for name, files in labels.items()}
+    if unused := [path for name, path in paths.items() if name not in names]:
+        logger.warning("Not used, as they belong to no case: %s.", _listed(unused, folder))
     return {names[name]: path for name, path in paths.items() if name in names}
 
 
 def _warn_of_shared_grids(cases: Sequence[Case]) -> None:
-    """Two scans seldom lie on the same grid; the channels of one always do."""
+    """Warn of cases that may be channels of one scan, as two scans seldom share a grid."""
     grids: defaultdict[object, list[str]] = defaultdict(list)
     for case in cases:
-        with suppress(DataError):  # `check` lists those
+        with suppress(DataError):  # `check` lists the files that cannot be read
             grid = read_geometry(case.images[0])
             grids[grid.shape, (grid.affine.round(2) + 0).tobytes()].append(case.name)
     if shared := [" and ".join(names[:4]) for names in grids.values() if len(names) > 1]:
@@ -83,8 +89,8 @@ def _warn_of_shared_grids(cases: Sequence[Case]) -> None:
         )
 
 
-def _find(folder: Path, patterns: Mapping[str, str]) -> list[Found]:
-    """Patterns first. The usual names fill in the channels, or the labels, if these have none."""
+def _find(folder: Path, patterns: Mapping[str, str]) -> tuple[str, list[CaseFile]]:
+    """The name of the layout, and the files. What has no pattern is found by its usual name."""
     images = list_images(folder)
     if not images:
         raise DataError(
@@ -93,36 +99,40 @@ def _find(folder: Path, patterns: Mapping[str, str]) -> list[Found]:
     found = match_patterns(images, folder, patterns)
     matched = {file.path for file in found}
     images = [path for path in images if path.parent not in matched]
-    given = {role == LABELS for role in patterns}
-    usual = recognise([path for path in images if path not in matched], folder)
-    found += [file for file in usual if (file.role == LABELS) not in given]
+    layout, usual = match_layout([path for path in images if path not in matched], folder)
+    has_scan_patterns = bool(set(patterns) - {LABELS})
+    if not has_scan_patterns:
+        found += [file for file in usual if file.role != LABELS]
+    if LABELS not in patterns:
+        found += [file for file in usual if file.role == LABELS]
     if unused := sorted(set(images) - {file.path for file in found}):
         logger.warning(
             "Not used, as their names do not say what they are: %s. %s",
             _listed(unused, folder),
             _USE_PATTERNS,
         )
-    return found
+    return "your patterns" if has_scan_patterns else layout.name, found
 
 
-def _columns(found: Sequence[Found], patterns: Mapping[str, str]) -> tuple[str, ...]:
+def _columns(found: Sequence[CaseFile], patterns: Mapping[str, str]) -> tuple[str, ...]:
     roles = {file.role for file in found} - {LABELS}
     order = [*patterns, "fat", "water", *sorted(roles)]
     return tuple(role for role in dict.fromkeys(order) if role in roles)
 
 
-def _by_case(found: Sequence[Found], folder: Path) -> dict[str, dict[str, Found]]:
-    cases: defaultdict[str, dict[str, Found]] = defaultdict(dict)
+def _by_case(found: Sequence[CaseFile], folder: Path) -> dict[str, dict[str, Path]]:
+    """The paths by case, and then by role."""
+    cases: defaultdict[str, dict[str, Path]] = defaultdict(dict)
     spellings: dict[str, str] = {}
     for file in found:
         name = spellings.setdefault(comparable(file.case), file.case)
         if fault := name_fault(name):
             raise DataError(f"{file.path}: the case name {name!r} {fault}. Rename it.")
-        other = cases[name].setdefault(file.role, file)
-        if other is not file:
+        other = cases[name].setdefault(file.role, file.path)
+        if other != file.path:
             raise DataError(
                 f"cannot tell which file under {folder} is the {file.role} of case {name}: "
-                f"{_listed([other.path, file.path], folder)}. {_USE_PATTERNS}"
+                f"{_listed([other, file.path], folder)}. {_USE_PATTERNS}"
             )
     return cases
 
