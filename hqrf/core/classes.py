@@ -52,38 +52,39 @@ class Classes:
         """The name of each value that is written, apart from the background's 0."""
         return dict(zip(self.values[1:], self.names[1:], strict=True))
 
+    @property
+    def foreground_indices(self) -> frozenset[int]:
+        return frozenset(range(1, len(self.names)))
+
     def index_of(
         self, names: Mapping[int, str] | None = None, *, exact: bool = False
     ) -> dict[int, int]:
         """The class index of each value in a file that gives some of its values these `names`.
 
-        A name goes before a value. A value is left out if its class is another name's in that file.
-        `exact` is for a model's names, of which even a made-up one is meant.
+        A name goes before a value, so a class that the file names loses its usual value. `exact` is
+        for a model's names, where even a placeholder such as ``label_2`` counts as a name.
         """
         index = {0: 0} | {
             value: 0 if _is_background(value, name) else self.names.index(name)
             for value, name in self.mapping.items()
         }
         named = {
-            v: at
-            for v, name in (names or {}).items()
-            if (at := self.find(name, exact=exact)) is not None
+            value: found
+            for value, name in (names or {}).items()
+            if (found := self.find(name, exact=exact)) is not None
         }
-        moved = {at for value, at in named.items() if index.get(value) != at} - {0}
-        index = {value: at for value, at in index.items() if at not in moved} | named | {0: 0}
-        return (
-            index if self.ignore is None or self.ignore in named else index | {self.ignore: IGNORE}
-        )
+        moved = {i for value, i in named.items() if index.get(value) != i} - {0}
+        index = {value: i for value, i in index.items() if i not in moved} | named | {0: 0}
+        if self.ignore is not None and self.ignore not in named:
+            index[self.ignore] = IGNORE
+        return index
 
     def find(self, name: str, *, exact: bool = False) -> int | None:
-        """The index of the class of this name, however it is spelt. A number is no name."""
+        """The index of the class of this name, however spelt. A placeholder needs `exact`."""
         if name in self.names and (exact or not is_placeholder(name)):
             return self.names.index(name)
-        if is_placeholder(name):
-            return None
-        return next(
-            (i for i, own in enumerate(self.names) if spelling(own) == spelling(name)), None
-        )
+        alike = (i for i, own in enumerate(self.names) if spelling(own) == spelling(name))
+        return None if is_placeholder(name) else next(alike, None)
 
     def named(self, text: str) -> int | None:
         """The index of the foreground class that a person means by this name or label value."""
@@ -93,7 +94,7 @@ class Classes:
         return found if found and found != IGNORE else None
 
     def merges(self) -> Iterator[str]:
-        """Each class of several label values, in words."""
+        """A warning for each class into which several label values are merged."""
         for name in self.names[1:]:
             if len(values := [value for value, own in self.mapping.items() if own == name]) > 1:
                 yield f"the label values {some_of(values, 255)} are merged into the class '{name}'."
@@ -116,7 +117,7 @@ class Classes:
         return _translate(values, present, np.array([index[v] for v in present], np.uint8))
 
     def absent(self, present: Collection[int]) -> Iterator[str]:
-        """Each foreground class that has none of the `present` values, in words."""
+        """Describe, for a message, each foreground class that has none of the `present` values."""
         for name in self.names[1:]:
             values = [value for value, own in self.mapping.items() if own == name]
             if not any(value in present for value in values):
@@ -162,7 +163,7 @@ def values_in(array: Array) -> list[int]:
     found: set[int] = set()
     for start in range(0, flat.size, _CHUNK):
         chunk = flat[start : start + _CHUNK]
-        # Labels come in runs, so the ends of the runs are few and hold every value.
+        # Equal labels come in runs, so it is enough to sort the last value of each run.
         found.update(np.unique(chunk[:-1][chunk[:-1] != chunk[1:]]).tolist(), [chunk[-1].item()])
     return sorted(map(int, found))
 

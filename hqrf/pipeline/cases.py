@@ -22,13 +22,13 @@ class _Named(Protocol):
 _Case = TypeVar("_Case", bound=_Named)
 _Result = TypeVar("_Result")
 
-_STARVED = 3
+_MAX_MEMORY_ERRORS = 3  # in a row
 _TOO_LARGE = "there is not enough memory for it. Try fewer --jobs."
-_NO_MEMORY = "there is not enough memory for these scans. Try fewer --jobs, or ask for more."
+_NO_MEMORY = "there is not enough memory for these scans. Try fewer --jobs, or more memory."
 
 
 def select_cases(dataset: DataSet, split: str | None) -> tuple[Case, ...]:
-    """The cases of one split, or all; at least one."""
+    """The cases of one split, or all cases. An empty choice is refused."""
     if selected := dataset.select(split):
         return selected
     raise DataError(f"{dataset.path} has no case in the split '{split}'.")
@@ -38,7 +38,7 @@ def training_cases(dataset: DataSet) -> tuple[Case, ...]:
     """The labelled cases that a model may learn from."""
     cases = tuple(case for case in dataset.cases if case.labels and case.split != "test")
     if not cases:
-        where = " outside the 'test' split" * any(case.labels for case in dataset.cases)
+        where = " outside the 'test' split" if any(case.labels for case in dataset.cases) else ""
         raise DataError(
             f"{dataset.path} has no case with labels{where}. New label files are entered in a "
             "manifest by 'hqrf init DATA --update'."
@@ -52,16 +52,16 @@ def each_case(
     title: str,
     task_bytes: float = TASK_BYTES,
 ) -> tuple[dict[str, _Result], dict[str, str]]:
-    """Carry on past bad cases. Returns the results and the causes of failure, by case name.
+    """Run a task for each case. Returns the results and the causes of failure, by case name.
 
-    A fault of the machine ends the loop. A lack of memory counts as one if it meets every case, or
-    several in a row: a single scan may just be too large.
+    A bad case does not end the loop, but a `MachineError` does. So does a lack of memory in every
+    case, or in several in a row: a single scan may just be too large.
     """
-    results, failures, starved = {}, {}, 0
+    results, failures, memory_errors = {}, {}, 0
     with closing(each(partial(_attempt, task), cases, title, task_bytes)) as outcomes:
         for case, outcome in zip(cases, outcomes, strict=True):
-            starved = starved + 1 if isinstance(outcome, MemoryError) else 0
-            if starved == min(len(cases), _STARVED):
+            memory_errors = memory_errors + 1 if isinstance(outcome, MemoryError) else 0
+            if memory_errors == min(len(cases), _MAX_MEMORY_ERRORS):
                 raise MachineError(_NO_MEMORY)
             if isinstance(outcome, MemoryError | DataError):
                 failures[case.name] = str(outcome)
@@ -75,7 +75,7 @@ def each_case(
 
 
 def _attempt(task: Callable[[_Case], _Result], case: _Case) -> _Result | DataError | MemoryError:
-    """A new error stands for the task's own, whose traceback holds the case's arrays."""
+    """Return a new error in place of the task's, whose traceback would keep its arrays alive."""
     try:
         return task(case)
     except MachineError:
@@ -87,7 +87,7 @@ def _attempt(task: Callable[[_Case], _Result], case: _Case) -> _Result | DataErr
 
 
 def shard_slice(shard: str | None) -> slice:
-    """0/N is N/N, so that a job array covers all cases whether it counts from 0 or from 1."""
+    """The cases of the shard I/N. 0/N equals N/N, so a job array may count from 0 or from 1."""
     if shard is None:
         return slice(None)
     match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", str(shard))

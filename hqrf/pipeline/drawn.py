@@ -1,4 +1,4 @@
-"""What of a case's labels was drawn: which classes, and which slices."""
+"""Partial labels: which classes and which slices of a case were drawn."""
 
 import difflib
 import logging
@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Drawing:
-    """`undrawn` holds, by case, the indices of the classes that its labels say nothing about."""
+    """The indices of each case's `undrawn` classes, and the config's ``drawn_slices``."""
 
     undrawn: Mapping[str, frozenset[int]] = field(default_factory=dict)
     slices: str = "all"
@@ -33,22 +33,23 @@ class Drawing:
     @classmethod
     def of(cls, cases: Sequence[Case], classes: Classes, slices: str = "all") -> Self:
         cases = [case for case in cases if case.labels]
-        is_meant, undrawn = not holds_notes(cases, classes), {}
-        if not is_meant:
+        has_notes, undrawn = labelled_holds_notes(cases, classes), {}
+        if has_notes:
             logger.warning(
                 "The column 'labelled' names no class, so it is taken for a note of yours, and all "
                 "classes count as drawn. To say which were, list them from: %s.",
                 some_of(classes.names[1:]),
             )
         for case in cases:
-            lacking = _lacking_files(case, classes)
-            if is_meant and case.labelled:
-                lacking |= set(range(1, len(classes.names))) - _listed(case, classes)
+            lacking = _classes_without_file(case, classes)
+            if case.labelled and not has_notes:
+                lacking |= classes.foreground_indices - _listed_classes(case, classes)
             if lacking:
                 undrawn[case.name] = lacking
         return cls(undrawn, slices)
 
     def lacks(self, case: Case) -> frozenset[int]:
+        """The indices of the classes that were not drawn in a case."""
         return self.undrawn.get(case.name, frozenset())
 
     def apply(self, case: Case, labels: Labels) -> Labels:
@@ -60,16 +61,18 @@ class Drawing:
         return labels
 
 
-def listing(indices: frozenset[int], classes: Classes) -> str:
-    """A cell of the column ``labelled``. A name that could be misread goes by its value."""
+def labelled_cell(indices: frozenset[int], classes: Classes) -> str:
+    """List classes for the column ``labelled``. A name that could be misread goes by its value."""
+    if indices == classes.foreground_indices:
+        return ""
     pairs = ((classes.names[index], classes.values[index]) for index in sorted(indices))
     return "; ".join(
         default_name(value) if re.search(r"[;|]|^\d+$", name) else name for name, value in pairs
     )
 
 
-def holds_notes(cases: Sequence[Case], classes: Classes) -> bool:
-    """A manifest may have a column ``labelled`` for a purpose of its own, such as yes and no."""
+def labelled_holds_notes(cases: Sequence[Case], classes: Classes) -> bool:
+    """Whether the column ``labelled`` holds something other than classes, such as yes and no."""
     words = {word for case in cases for word in _words(case.labelled, classes)}
     return any(not is_blank(case.extra.get(LABELLED_COLUMN, "")) for case in cases) and not any(
         word.casefold() == "all"
@@ -82,7 +85,7 @@ def holds_notes(cases: Sequence[Case], classes: Classes) -> bool:
 def check_adopted(cases: Sequence[Case], classes: Classes) -> None:
     """Refuse labels that were adopted when their values meant other classes."""
     for case, adoption in read_adoptions(cases).items():
-        for value, name in adoption.misread_as(classes).items():
+        for value, name in adoption.misnumbered_in(classes).items():
             raise DataError(
                 f"case {case}: its labels were adopted with {name} as the value {value}, which "
                 "now means something else. Run 'hqrf adopt' again with --config, or state the "
@@ -90,30 +93,32 @@ def check_adopted(cases: Sequence[Case], classes: Classes) -> None:
             )
 
 
-def _listed(case: Case, classes: Classes) -> set[int]:
+def _listed_classes(case: Case, classes: Classes) -> frozenset[int]:
     words = _words(case.labelled, classes)
     if [word.casefold() for word in words] == ["all"] and not classes.named("all"):
-        return set(range(len(classes.names)))
-    for word in (word for word in words if not classes.named(word)):
+        return classes.foreground_indices
+    if unknown := next((word for word in words if not classes.named(word)), None):
         raise DataError(
-            f"case {case.name}: 'labelled' lists '{word}', which is no class. "
-            f"{suggestion(word, classes.names[1:])}"
+            f"case {case.name}: 'labelled' lists '{unknown}', which is no class. "
+            f"{suggestion(unknown, classes.names[1:])}"
         )
-    return {classes.named(word) or 0 for word in words}
+    return frozenset(filter(None, map(classes.named, words)))
 
 
 def _words(cell: str, classes: Classes) -> list[str]:
-    """Cut at semicolons, then at commas, then at spaces, but never within a class's name."""
-    words = [cell.strip()]
-    for gap in ("[;|]", "[,+]"):
-        cut = ([word] if classes.named(word) else re.split(gap, word) for word in words)
-        words = [word.strip() for parts in cut for word in parts if word.strip()]
-    is_list = (not classes.named(word) and any(map(classes.named, word.split())) for word in words)
-    cut = (word.split() if apart else [word] for word, apart in zip(words, is_list, strict=True))
-    return [word for parts in cut for word in parts]
+    """Split at semicolons, then at commas, then at spaces, but never within a class's name."""
+    phrases = [cell.strip()]
+    for separator in ("[;|]", "[,+]"):
+        parts = ([one] if classes.named(one) else re.split(separator, one) for one in phrases)
+        phrases = [phrase.strip() for part in parts for phrase in part if phrase.strip()]
+    words = []
+    for phrase in phrases:
+        is_list = not classes.named(phrase) and any(map(classes.named, phrase.split()))
+        words += phrase.split() if is_list else [phrase]
+    return words
 
 
-def _lacking_files(case: Case, classes: Classes) -> frozenset[int]:
+def _classes_without_file(case: Case, classes: Classes) -> frozenset[int]:
     assert case.labels
     try:
         names = dict(enumerate(structure_files(case.labels), start=1))

@@ -1,4 +1,4 @@
-"""From label files to classes: the one resolver, for training labels, references and masks.
+"""From label files to classes, for training labels, references and masks alike.
 
 Slicer numbers segments in the order in which they were drawn, so a name goes before a value.
 """
@@ -29,6 +29,7 @@ class Legend:
     values: Sequence[int]
     names: Mapping[int, str]
     is_by_name: bool = False
+    """Whether it is a folder with a mask per structure, whose values mean nothing themselves."""
 
     @classmethod
     def of(cls, labels: LabelMap) -> "Legend":
@@ -36,55 +37,58 @@ class Legend:
 
     @property
     def real_names(self) -> dict[int, str]:
+        """The names that a person gave, without placeholders such as ``Segment_1``."""
         return {value: name for value, name in self.names.items() if not is_placeholder(name)}
 
     def index_in(self, classes: Classes) -> dict[int, int]:
-        """The class index of each value. Of a folder, a structure of no class is background."""
+        """The class index of each value. In a folder, a file that is no class's is background."""
         if not self.is_by_name:
             return classes.index_of(self.names)
         index = {value: classes.find(name, exact=True) or 0 for value, name in self.names.items()}
         if not any(index.values()):
             raise DataError(
                 f"{self.path}: no file is named as a class. The files are "
-                f"{some_of(list(self.names.values()))}; the classes {some_of(classes.names[1:])}."
+                f"{some_of(list(self.names.values()))}; the classes {some_of(classes.names[1:])}. "
+                "Rename the files or the classes."
             )
         return index | {0: 0}
 
     def classes_without_file(self, classes: Classes) -> frozenset[int]:
-        """The classes for which a folder has no file, and so says nothing."""
-        named = self.index_in(classes).values() if self.is_by_name else range(len(classes.names))
-        return frozenset(range(1, len(classes.names))) - set(named)
+        """The indices of the classes for which a folder has no file."""
+        if not self.is_by_name:
+            return frozenset()
+        return classes.foreground_indices.difference(self.index_in(classes).values())
 
     def values_as(self, classes: Classes) -> set[int]:
-        """The values as the classes number them. One of no class is refused."""
+        """The file's values as `classes` number them. A value of no class is refused."""
         index = self.index_in(classes)
-        _refuse_strangers(self, classes, index)
+        _refuse_unknown_values(self, classes, index)
         return {classes.values[index[value]] for value in self.values if index[value] != IGNORE}
 
 
 def names_in(legends: Sequence[Legend]) -> dict[int, str]:
-    """Classes for files that came without any. A name has the value of its first file if it can."""
+    """Derive classes from label files. A name keeps its value in the first file, if it can."""
     names: dict[int, str] = {}
-    firsts: dict[str, Legend] = {}
-    together = [set(map(spelling, legend.real_names.values())) for legend in legends]
+    first_files: dict[str, Path] = {}
+    names_per_file = [set(map(spelling, legend.real_names.values())) for legend in legends]
     by_value = [legend for legend in legends if not legend.is_by_name]
     unnamed = {v for one in by_value for v in one.values if v and v not in one.real_names}
     for legend in by_value:
         for value, name in legend.real_names.items():
-            if value not in legend.values or spelling(name) in firsts:
+            if value not in legend.values or spelling(name) in first_files:
                 continue
-            firsts[spelling(name)] = legend
+            first_files[spelling(name)] = legend.path
             if other := names.get(value):
-                if not any({spelling(name), spelling(other)} <= both for both in together):
+                if not any({spelling(name), spelling(other)} <= one for one in names_per_file):
                     raise DataError(
-                        f"the label value {value} is '{other}' in {firsts[spelling(other)].path} "
+                        f"the label value {value} is '{other}' in {first_files[spelling(other)]} "
                         f"but '{name}' in {legend.path}. If they are one structure, name it under "
                         "'classes'."
                     )
                 value = next(v for v in itertools.count(1) if v not in names and v not in unnamed)
             names[value] = name
-    filled = {o.names[v] for o in legends if o.is_by_name for v in o.values if v}
-    for name in sorted(filled):
+    in_folders = {one.names[v] for one in legends if one.is_by_name for v in one.values if v}
+    for name in sorted(in_folders):
         if spelling(name) not in map(spelling, names.values()):
             names[next(v for v in itertools.count(1) if v not in names)] = name
     for value in unnamed - names.keys():
@@ -94,7 +98,7 @@ def names_in(legends: Sequence[Legend]) -> dict[int, str]:
 
 
 def check_names(classes: Classes, legends: Sequence[Legend]) -> None:
-    """Refuse files that number a segment in two ways, if its name is no class's."""
+    """Refuse a segment name that is no class's and has different values in two files."""
     seen: dict[str, tuple[int | None, Path]] = {}
     for legend in (legend for legend in legends if not legend.is_by_name):
         index = classes.index_of(legend.names)
@@ -110,7 +114,7 @@ def check_names(classes: Classes, legends: Sequence[Legend]) -> None:
 def to_classes(
     labels: LabelMap, classes: Classes, index: Mapping[int, int] | None = None
 ) -> tuple[Labels, tuple[Flag, ...]]:
-    """Class indices, and what had to be assumed. `index` is for a file that names nothing."""
+    """Class indices, and flags for what was assumed. `index` serves a file without names."""
     legend = Legend(Path(labels.source), (), labels.names, labels.is_by_name)
     if labels.is_by_name:
         index = legend.index_in(classes)
@@ -122,7 +126,7 @@ def to_classes(
     if not legend.real_names:
         return classes.to_indices(labels.values, labels.source, index), ()
     legend, index = Legend.of(labels), classes.index_of(labels.names)
-    _refuse_strangers(legend, classes, index)
+    _refuse_unknown_values(legend, classes, index)
     guessed = [
         f"'{name}' is read as '{classes.names[index[value]]}'"
         for value, name in legend.real_names.items()
@@ -137,12 +141,12 @@ def to_classes(
     return classes.to_indices(labels.values, labels.source, index), tuple(flags)
 
 
-def _refuse_strangers(legend: Legend, classes: Classes, index: Mapping[int, int]) -> None:
-    for value in (value for value in legend.values if value not in index):
-        if value in legend.names:
+def _refuse_unknown_values(legend: Legend, classes: Classes, index: Mapping[int, int]) -> None:
+    for value in legend.values:
+        if value in legend.names and value not in index:
             raise DataError(
                 f"{legend.path}: the segment '{legend.names[value]}' (label value {value}) is of "
                 f"no class: those are {some_of(classes.names[1:])}. Rename it, or name it under "
                 "'classes'."
             )
-    classes.to_indices(np.array([0, *legend.values]), str(legend.path), index)
+    classes.to_indices(np.array([0, *legend.values]), str(legend.path), index)  # refuses the rest

@@ -44,7 +44,7 @@ logger = logging.getLogger(__name__)
 
 _DEFAULT_FOLDS = 5
 _FOLDS_FILE, _INTERVALS_FILE = "folds.csv", "intervals.csv"
-_LOCATION_KEYS = ("path", "data", "output", "jobs")  # of a config; they shape no model
+_LOCATION_KEYS = ("path", "data", "output", "jobs")  # config keys that do not affect a model
 _ESTIMATED = (
     *("dice", "iou", "precision", "recall", "hd95_mm", "mean_surface_distance_mm", "surface_dice"),
     *("volume_error_ml", "absolute_volume_error_ml"),
@@ -63,10 +63,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class CrossValidation:
-    """`mean` goes by class name and metric, and `foreground_mean` by metric.
-
-    `folds` lists the cases that each fold held out.
-    """
+    """The `mean` scores by class name and metric, and the cases that the `folds` held out."""
 
     folder: Path
     intervals_file: Path
@@ -177,7 +174,7 @@ def _given_folds(dataset: DataSet, cases: Sequence[Case]) -> list[_Fold]:
         if names:
             raise DataError(
                 f"the splits_final.json of {dataset.path} {fault}: {some_of(sorted(names))}. "
-                "Mend it, or give --folds to draw new folds."
+                "Correct it, or give --folds to draw new folds."
             )
     logger.info("Using the %d folds of splits_final.json.", len(given))
     return [
@@ -189,6 +186,7 @@ def _given_folds(dataset: DataSet, cases: Sequence[Case]) -> list[_Fold]:
 def _predict_folds(
     config: Config, classes: Classes, cases: Sequence[Case], plan: Sequence[_Fold], folder: Path
 ) -> None:
+    """Train and predict the unfinished folds. A key of all that shapes its model marks a fold."""
     contents = dict(zip(cases, each(_content_key, cases, "inputs"), strict=True))
     settings = [getattr(config, f.name) for f in fields(config) if f.name not in _LOCATION_KEYS]
     code = FINGERPRINT_VERSION, find_method(config.method).feature_version
@@ -209,12 +207,8 @@ def _predict_folds(
     failures.publish({case.name for case in cases})
 
 
-def _files_of(case: Case) -> list[Path]:
-    return [path for path in (*case.images, case.labels) if path]
-
-
 def _content_key(case: Case) -> str:
-    hashes = [file_hash(path) for path in _files_of(case)]
+    hashes = [file_hash(path) for path in (*case.images, case.labels) if path]
     return key_of(
         case.name, case.subject, case.channels, case.stored_channels, case.labelled, hashes
     )
@@ -227,7 +221,7 @@ def _estimates(
     names: Sequence[str],
     means: Mapping[str, float],
 ) -> dict[str, Estimate]:
-    """Put an interval around each of the `means` over the classes `names`."""
+    """Add a bootstrap interval to each of the `means`, which are over the classes `names`."""
 
     def estimate(metric: str) -> Estimate:
         values = [

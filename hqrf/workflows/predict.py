@@ -1,4 +1,4 @@
-"""Apply a model to one scan, or to a batch that outlives bad cases and interruptions."""
+"""Apply a model to one scan, or to a list of cases."""
 
 import logging
 import os
@@ -19,12 +19,7 @@ from hqrf.io.images.formats import NIFTI_SUFFIXES, image_stem, image_suffix
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.case_records import read_case_record, remove_case_record
 from hqrf.io.results.outputs import FailureList, Outputs, folder_outputs
-from hqrf.io.results.run import (
-    Run,
-    find_masks,
-    mask_path,
-    read_run,
-)
+from hqrf.io.results.run import Run, find_masks, mask_path, read_run
 from hqrf.io.text import locate
 from hqrf.methods.model import Model
 from hqrf.pipeline.cases import select_cases, shard_slice
@@ -59,7 +54,7 @@ def predict(
     If `cases` gives one scan's files by channel, `output` is its mask, and a failure is raised.
     """
     output = Path(output).absolute()
-    share = shard_slice(shard)
+    own_shard = shard_slice(shard)
     loaded, file = open_model(model)
     refine = checked_refine(refine) or loaded.refine
     if isinstance(cases, Mapping):
@@ -75,7 +70,7 @@ def predict(
     batch = Batch(output, failures, file.digest, refine, probabilities, overwrite)
     with workers(jobs, scheduler):
         _prepare_folder(batch, loaded, file.path, dataset, selected)
-        result = batch.run(loaded if isinstance(model, Segmenter) else file, selected[share])
+        result = batch.run(loaded if isinstance(model, Segmenter) else file, selected[own_shard])
     failures.publish({case.name for case in dataset.cases})
     return result
 
@@ -101,7 +96,8 @@ def _predict_scan(
     with Staging() as staging:
         stage_segmentation(found, outputs, probabilities, staging)
         moved = [publish_keeping_earlier(staging, path) for path in staging.hidden]
-    if moved[-1] and read_case_record(mask.parent, case.name):  # it was a batch's
+    # The mask is staged last. If it has replaced one of a batch, that one's record is wrong now.
+    if moved[-1] and read_case_record(mask.parent, case.name):
         remove_case_record(mask.parent, case.name)
     for flag in found.flags:
         logger.warning("%s", flag.message)
@@ -114,7 +110,7 @@ def _prepare_folder(
     """Make sure that nobody's files are in the way, then describe the masks to come."""
     folder = batch.folder
     protect_inputs(folder_outputs(folder, selected), (file, *inputs_of(dataset)))
-    # Masks before run.json: a job that shares the folder writes them in the other order.
+    # Look for masks before run.json: a job that shares the folder writes them in the other order.
     masks = (mask_path(folder, case.name) for case in selected)
     existing = next(filter(os.path.lexists, masks), None)
     previous = read_run(folder)
@@ -132,6 +128,7 @@ def _prepare_folder(
     for code, classes in checks_off(model).items():
         logger.info(
             "The training scans set no limit for the flag '%s' on %s, so it is never raised there.",
-            *(code, some_of(classes)),
+            code,
+            some_of(classes),
         )
     describe_folder(folder, run)

@@ -26,9 +26,10 @@ from hqrf.pipeline.masks.cohort import Masks, open_masks
 
 logger = logging.getLogger(__name__)
 
-_SHORTLIST = 2, 0.1  # the doubtful to choose among: so many for each pick, or this share of all
-_FLAG_DOUBT = 0.05  # what each kind of flag adds to a mask's doubt
-_UNLIKE = 1.0
+# The choice is among the most uncertain masks: this many for each pick, or this share of all.
+_SHORTLIST_PER_PICK, _SHORTLIST_SHARE = 2, 0.1
+_UNCERTAINTY_PER_FLAG = 0.05
+_UNLIKE_DISTANCE = 1.0  # from this distance on, a scan is called unlike the labelled ones
 
 
 @dataclass(frozen=True)
@@ -41,23 +42,20 @@ class Suggestions:
 
 
 @dataclass(frozen=True)
-class _Glance:
-    """`confidence` goes by class name, and is empty unless there is a model's own mask."""
+class _Summary:
+    """What the choice needs of a case. Only a model's own mask has a `confidence`, by class."""
 
     case: Case
-    likeness: ScanDescriptor
+    descriptor: ScanDescriptor
     flags: tuple[Flag, ...]
     confidence: Mapping[str, float]
     is_edited: bool = False
 
     @property
-    def doubt(self) -> float:
-        lacks = [1 - value for value in self.confidence.values()] or [0.0]
-        return (max(lacks) + sum(lacks) / len(lacks)) / 2 + _FLAG_DOUBT * len(self.codes)
-
-    @property
-    def codes(self) -> set[str]:
-        return {flag.code for flag in self.flags}
+    def uncertainty(self) -> float:
+        by_class = [1 - value for value in self.confidence.values()] or [0.0]
+        n_flags = len({flag.code for flag in self.flags})
+        return (max(by_class) + sum(by_class) / len(by_class)) / 2 + _UNCERTAINTY_PER_FLAG * n_flags
 
     @property
     def is_faulty(self) -> bool:
@@ -74,8 +72,8 @@ def suggest(
 ) -> Suggestions:
     """Name `n` unlabelled scans of subjects outside ``test``, and write them to `output` if given.
 
-    They are typical and varied. With a model's folder of `masks`, they are those among the
-    doubtful that are least like the labelled ones.
+    The scans are typical and varied. Given a model's folder of `masks`, they are chosen among the
+    most uncertain masks, and are least like the labelled scans.
     """
     if n < 1:
         raise ConfigError(f"n is {n}; it must be 1 or more.")
@@ -85,25 +83,25 @@ def suggest(
         folder = None
         if masks is not None:
             folder = open_masks(masks, cases, None, None, with_labels=False, outputs=outputs)
-        listed = folder.cases if folder else _read(cases, outputs)
+        listed = folder.cases if folder else _read_cases(cases, outputs)
         tested = {case.subject for case in listed if case.split == "test"}
         pool = [case for case in listed if case.subject not in tested]
         if all(case.labels for case in pool):
             raise DataError(f"{cases} has no unlabelled case outside the 'test' split.")
         if not pool[0].channels:
             raise DataError(f"{cases} has no column of image paths.")
-        glances, failures = each_case(partial(_glance, folder), pool, "suggest")
-    reasons = _choose(list(glances.values()), n, has_model=folder is not None)
+        summaries, failures = each_case(partial(_summarise, folder), pool, "suggest")
+    reasons = _choose(list(summaries.values()), n, has_model=folder is not None)
     if not reasons:
         raise DataError(f"no unlabelled scan of {cases} is left to suggest.")
     if len(reasons) < n:
-        logger.warning("You asked for %d scans, but the choice is of %d.", n, len(reasons))
+        logger.warning("You asked for %d scans, but only %d can be suggested.", n, len(reasons))
     if table_file:
         write_table(table_file, ("case", "reason"), reasons.items())
     return Suggestions(reasons, table_file, failures)
 
 
-def _read(cases: str | Path, outputs: Sequence[Path]) -> tuple[Case, ...]:
+def _read_cases(cases: str | Path, outputs: Sequence[Path]) -> tuple[Case, ...]:
     dataset = read_cases(Path(cases))
     protect_inputs(outputs, inputs_of(dataset))
     if FAT_FRACTION in dataset.channels and len(dataset.channels) > 1:  # some cases may lack one
@@ -111,49 +109,51 @@ def _read(cases: str | Path, outputs: Sequence[Path]) -> tuple[Case, ...]:
     return dataset.cases
 
 
-def _glance(masks: Masks | None, case: Case) -> _Glance:
+def _summarise(masks: Masks | None, case: Case) -> _Summary:
     scan = read_scan(case)
-    glance = _Glance(case, ScanDescriptor.of(Body.of(scan.channels, scan.geometry)), (), {})
+    summary = _Summary(case, ScanDescriptor.of(Body.of(scan.channels, scan.geometry)), (), {})
     if masks is None or case.name not in masks.folder.files or case.labels:
-        return replace(glance, flags=import_flags(case))
+        return replace(summary, flags=import_flags(case))
     mask = masks.read_mask(case, scan.geometry)
     is_edited = masks.folder.is_by_hand(mask.source)
-    return replace(glance, flags=mask.flags, confidence=mask.confidence, is_edited=is_edited)
+    return replace(summary, flags=mask.flags, confidence=mask.confidence, is_edited=is_edited)
 
 
-def _choose(glances: Sequence[_Glance], count: int, *, has_model: bool) -> dict[str, str]:
-    if faulty := [one.case.name for one in glances if one.is_faulty and not one.case.labels]:
-        logger.warning("Passing over %s, whose scans look faulty.", some_of(faulty))
-    if edited := [one.case.name for one in glances if one.is_edited]:
+def _choose(summaries: Sequence[_Summary], count: int, *, has_model: bool) -> dict[str, str]:
+    if faulty := [one.case.name for one in summaries if one.is_faulty and not one.case.labels]:
+        logger.warning("Passing over %s, whose scans are flagged as faulty.", some_of(faulty))
+    if edited := [one.case.name for one in summaries if one.is_edited]:
         logger.warning(
             "The masks of %s are edited already: 'hqrf adopt' takes them.", some_of(edited)
         )
-    glances = [one for one in glances if one.case.labels or not one.is_faulty]
-    labelled = [at for at, one in enumerate(glances) if one.case.labels or one.is_edited]
-    candidates = sorted(set(range(len(glances))) - set(labelled))
+    summaries = [one for one in summaries if one.case.labels or not one.is_faulty]
+    labelled = [i for i, one in enumerate(summaries) if one.case.labels or one.is_edited]
+    candidates = sorted(set(range(len(summaries))) - set(labelled))
     if not candidates:
         return {}
-    weights = np.ones(len(glances))
-    if any(glances[at].confidence for at in candidates):
-        weights = np.array([one.doubt for one in glances])
-        shortlist = max(_SHORTLIST[0] * count, round(_SHORTLIST[1] * len(candidates)))
-        candidates = sorted(candidates, key=lambda at: -weights[at])[:shortlist]
+    weights = np.ones(len(summaries))
+    if any(summaries[i].confidence for i in candidates):
+        weights = np.array([one.uncertainty for one in summaries])
+        shortlist = max(_SHORTLIST_PER_PICK * count, round(_SHORTLIST_SHARE * len(candidates)))
+        candidates = sorted(candidates, key=lambda i: -weights[i])[:shortlist]
     elif has_model:
         logger.warning("These masks carry no confidence, so the choice goes by the scans alone.")
-    scans, subjects = [one.likeness for one in glances], [one.case.subject for one in glances]
+    scans, subjects = [one.descriptor for one in summaries], [one.case.subject for one in summaries]
     picks = choose(scans, labelled, candidates, count, weights, subjects)
-    return {glances[p.index].case.name: _reason(glances[p.index], p, len(glances)) for p in picks}
+    return {
+        summaries[p.index].case.name: _reason(summaries[p.index], p, len(summaries)) for p in picks
+    }
 
 
-def _reason(glance: _Glance, pick: Pick, n_scans: int) -> str:
+def _reason(summary: _Summary, pick: Pick, n_scans: int) -> str:
     parts = []
-    if glance.confidence:
-        name = min(glance.confidence, key=lambda name: glance.confidence[name])
-        parts.append(f"doubtful: the confidence in {name} is {glance.confidence[name]:.2f}")
-    if glance.flags:
-        parts.append(f"flagged {codes(glance.flags)}")
-    if _UNLIKE < pick.distance < np.inf:
+    if summary.confidence:
+        name = min(summary.confidence, key=lambda name: summary.confidence[name])
+        parts.append(f"doubtful: the confidence in {name} is {summary.confidence[name]:.2f}")
+    if summary.flags:
+        parts.append(f"flagged {codes(summary.flags)}")
+    if _UNLIKE_DISTANCE < pick.distance < np.inf:
         parts.append("unlike the labelled scans")
     if (alike := round(pick.share * n_scans)) > 1:
         parts.append(f"typical of {alike} of the {n_scans} scans")
-    return "; ".join(parts) or "no other chosen scan stands for it"
+    return "; ".join(parts) or "unlike the other chosen scans"

@@ -15,7 +15,7 @@ from hqrf.imaging.slices import ignore_empty_slices
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_geometry, read_labels
 from hqrf.methods.model import read_model
-from hqrf.pipeline.drawn import Drawing, listing
+from hqrf.pipeline.drawn import Drawing, labelled_cell
 from tests.io.dicom import dixon
 from tests.io.dicom import save as save_dicom
 from tests.tiny import CONFIG, write_task
@@ -114,7 +114,7 @@ def test_partial_labels_that_cannot_serve_are_refused(tmp_path, method, cells, m
 )
 def test_ways_to_list_classes(tmp_path, cell):
     classes = Classes.from_names({1: "a;b", 7: "L1, L2", 300: "fat bar"})
-    cells = {"a": cell, "b": "All", "c": listing(frozenset([1, 2]), classes)}
+    cells = {"a": cell, "b": "All", "c": labelled_cell(frozenset([1, 2]), classes)}
     cases = [Case(name, (), (), tmp_path / "x.nii", labelled=own) for name, own in cells.items()]
     assert Drawing.of(cases, classes).undrawn == {"a": {1}, "c": {3}}
 

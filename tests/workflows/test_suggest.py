@@ -49,7 +49,7 @@ def test_labelled_test_and_unreadable_scans_are_never_named(tmp_path, caplog):
     (tmp_path / "5/fat.nii.gz").write_bytes(b"cut")
     found = hqrf.suggest(manifest, 9, jobs=1)
     assert found.reasons.keys() == {"lean2", "fat3", "lean4"} and list(found.failures) == ["lean5"]
-    assert "9 scans, but the choice is of 3" in caplog.text
+    assert "9 scans, but only 3 can be suggested" in caplog.text
 
 
 def test_wrong_usage(tmp_path):

@@ -1,1 +1,1 @@
-"""What commands write for people: folders of masks, samples and trials."""
+"""What commands write and read again: folders of masks, adopted labels, verdicts and tables."""

@@ -1,9 +1,8 @@
 """The folder ``adopted`` beside a manifest: copies of masks that now serve as labels."""
 
-import itertools
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from pathlib import Path
@@ -25,7 +24,7 @@ ADOPTIONS_FILE = "adoptions.json"
 class Adoption:
     """The hashes of a `mask` and of the `labels` that were made of it.
 
-    `kind` is ``edited`` or ``accepted``, and `labelled` what the manifest was told was drawn.
+    `kind` is ``edited`` or ``accepted``, and `labelled` what was entered in that column.
     `classes` names the label values that the copy itself does not.
     """
 
@@ -41,8 +40,8 @@ class Adoption:
         is_unchanged = file_hash(labels) == self.labels
         return is_unchanged and (self.kind == "accepted" or file_hash(mask) == self.mask)
 
-    def misread_as(self, classes: Classes) -> dict[int, str]:
-        """Its classes that go by another value among these."""
+    def misnumbered_in(self, classes: Classes) -> dict[int, str]:
+        """The copy's classes, by value, to which `classes` give another value."""
         index = classes.index_of()
         pairs = self.classes.items()
         return {v: name for v, name in pairs if classes.find(name) not in (None, index.get(v))}
@@ -59,7 +58,7 @@ def read_adoptions(cases: Iterable[Case]) -> Adoptions:
 
 
 def read_copies(folder: Path) -> Adoptions:
-    """By file name, so that a record outlives the renaming of its case or its manifest."""
+    """A folder's records by file name, which stays when a case or a manifest is renamed."""
     if not os.path.lexists(path := folder / ADOPTIONS_FILE):
         return {}
     try:
@@ -78,18 +77,13 @@ def record_copies(folder: Path, copies: Adoptions) -> None:
 
 
 def copy_ending(mask: Path) -> str:
-    stem = image_stem(mask.name)
-    return "" if is_folder(mask) else ".seg" * stem.endswith(".seg") + mask.name[len(stem) :]
-
-
-def copy_paths(folder: Path, case: str, ending: str) -> Iterator[Path]:
-    """The names that a case's copy may take, the best first."""
-    yield folder / f"{case}{ending}"
-    yield from (folder / f"{case}.{number}{ending}" for number in itertools.count(2))
+    """The ending that a copy keeps, such as ``.seg.nrrd``. A folder has none."""
+    stem = image_stem(mask.name).removesuffix(".seg")
+    return "" if is_folder(mask) else mask.name[len(stem) :]
 
 
 def copy_mask(mask: Path, target: Path) -> None:
-    """Copy a file, or a folder of one mask per structure. What differs there is set aside."""
+    """Copy a file, or a folder of one mask per structure. Files in the way are set aside."""
     files = {target / f.name: f for f in image_files(mask)} if is_folder(mask) else {target: mask}
     with Staging() as staging:
         for path, file in files.items():

@@ -21,7 +21,7 @@ def class_colours(count: int) -> list[tuple[int, int, int]]:
 def write_label_tables(folder: Path, classes: Classes, previous: Classes | None) -> None:
     """Write a table for ITK-SNAP and one for 3D Slicer.
 
-    One that a user has recoloured stays while the classes are the `previous` ones.
+    The tables stay, with any colours that a user has changed, if the classes are as before.
     """
     earlier = _tables(previous or classes)
     for name, text in _tables(classes).items():

@@ -12,7 +12,7 @@ from hqrf.core.limits import MAX_TABLE_BYTES
 from hqrf.io.tables import write_csv
 from hqrf.io.text import read_text
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 Values = dict[str, float]
 """Settings by the name of their column."""
@@ -34,7 +34,7 @@ class Trial:
 
 
 class TrialTable:
-    """A CSV file with a row per trial. `key` stands for all else that shaped the scores."""
+    """A CSV file with a row per trial. `key` identifies all else that shaped the scores."""
 
     def __init__(self, path: Path, settings: Sequence[str], key: str) -> None:
         self._path, self._settings, self._key = path, settings, key
@@ -46,15 +46,9 @@ class TrialTable:
     def add(self, trial: Trial) -> None:
         self.trials.append(trial)
         rows = (
-            [
-                n,
-                t.layer,
-                *map(t.values.get, self._settings),
-                t.score,
-                round(t.seconds, 2),
-                self._key,
-            ]
-            for n, t in enumerate(self.trials, 1)
+            {"trial": number, "layer": one.layer, **one.values, "score": one.score}
+            | {"seconds": round(one.seconds, 2), "key": self._key}
+            for number, one in enumerate(self.trials, 1)
         )
         write_csv(self._path, ["trial", "layer", *self._settings, "score", "seconds", "key"], rows)
 
@@ -62,7 +56,9 @@ class TrialTable:
         try:
             rows = list(csv.DictReader(io.StringIO(read_text(self._path, MAX_TABLE_BYTES))))
             if any(row["key"] != self._key for row in rows):
-                _log.warning("%s is of other data or settings; the search starts anew", self._path)
+                logger.warning(
+                    "%s is of other data or settings, so the search restarts.", self._path
+                )
                 return []
             return [self._trial(row) for row in rows]
         except (csv.Error, KeyError, TypeError, ValueError):

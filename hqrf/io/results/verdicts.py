@@ -10,12 +10,12 @@ from hqrf.io.images.formats import image_files
 from hqrf.io.text import unreadable
 
 ACCEPT, EDIT, REJECT = VERDICTS = ("accept", "edit", "reject")
-_PAST = {"accepted": ACCEPT, "edited": EDIT, "rejected": REJECT}
+_PAST_TENSES = {"accepted": ACCEPT, "edited": EDIT, "rejected": REJECT}
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`name` is a class's, or empty for the whole case. A row may hold a note alone."""
+    """A row, which may hold a note alone. `name` is a class's, or empty for the whole case."""
 
     case: str
     name: str
@@ -24,12 +24,14 @@ class Verdict:
 
 
 def read_verdicts(path: Path) -> dict[int, Verdict]:
-    """By line number."""
+    """The rows that hold a verdict or a note, by line number."""
     example = "A file of verdicts has the headings: case,name,verdict,note"
-    sheet = read_sheet(path, Kind(example, lambda cell: comparable(cell) in {*VERDICTS, *_PAST}))
+    sheet = read_sheet(
+        path, Kind(example, lambda cell: comparable(cell) in {*VERDICTS, *_PAST_TENSES})
+    )
     if "verdict" not in sheet.columns:
         raise DataError(f"{path} has no column 'verdict'; it has {', '.join(sheet.columns)}.")
-    # Under another heading, one structure's verdict would pass for the whole case's.
+    # Under another heading, one structure's verdict would be read as the whole case's.
     other = [column for column in sheet.columns if column not in ("case", "verdict", "note")]
     if other and "name" not in other:
         raise DataError(
@@ -38,13 +40,13 @@ def read_verdicts(path: Path) -> dict[int, Verdict]:
         )
     found = {}
     for line, row in sheet.rows.items():
-        word = _PAST.get(comparable(row["verdict"]), comparable(row["verdict"]))
+        word = _PAST_TENSES.get(comparable(row["verdict"]), comparable(row["verdict"]))
         if word and word not in VERDICTS:
             raise DataError(
                 f"{path}, line {line}: there is no verdict '{word}'. {suggestion(word, VERDICTS)}"
             )
         if word and not row["case"]:
-            raise DataError(f"{path}, line {line} has a verdict but no case.")
+            raise DataError(f"{path}, line {line} has a verdict but no case. Fill that in.")
         if word or row.get("note"):
             found[line] = Verdict(row["case"], row.get("name", ""), word, row.get("note", ""))
     return found

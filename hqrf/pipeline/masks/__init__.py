@@ -1,1 +1,1 @@
-"""A folder of masks: its files, who made each, their classes and the verdicts on them."""
+"""A folder of masks: its files, who made each, their classes, verdicts, labels and adoption."""
