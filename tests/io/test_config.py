@@ -54,7 +54,7 @@ def test_each_key_decides_what_its_text_means(tmp_path):
         ("chanels: [a]", "no key 'chanels'. Did you mean 'channels'"),
         ("paper: {dept: 3}", "no key 'paper.dept'. Did you mean 'depth'"),
         ("trees: 3", "belongs under 'cascade:'"),
-        ("seed: 1\nseed: 2", "line 3: the key 'seed' is repeated"),
+        ("seed: 1\nseed: 2", "line 3 is not valid YAML: the key 'seed' is repeated"),
         ("seed: 1.5", "'seed' is '1.5'; expected a whole number"),
         ("method: papr", "Did you mean 'paper'"),
         ("paper: {depth: 11}", "'paper.depth' is 11; the greatest valid value is 10"),
@@ -72,7 +72,8 @@ def test_each_key_decides_what_its_text_means(tmp_path):
         ("classes: {0: air}", "nothing but the background"),
         ("paper:\n\tdepth: 2", "not tabs"),
         ("seed: !!python/object/apply:os.getpid []", "expected a single value"),
-        ("seed: &a [*a]", "refers to nothing"),
+        ("seed: &a [*a]", "line 2 .* recursive"),
+        ("seed: *a", "line 2 .* undefined alias 'a'"),
         pytest.param("seed: " + "[" * 5000, "nested deeper", id="deep"),
         pytest.param("#" * 70000, "larger than the limit", id="large"),
     ],
@@ -90,6 +91,7 @@ def test_data_is_required(tmp_path):
 def test_aliases_work_but_are_never_expanded(tmp_path):
     config = read(tmp_path, "data: a\npaper: {depth: &d 3}\ncascade: {depth: *d}")
     assert config.sections["cascade"].depth == 3
+    assert read(tmp_path, "data: &a a\njobs: &a 2\nseed: *a").seed == 2
     doublings = "".join(f"- &a{i + 1} [*a{i}, *a{i}]\n" for i in range(100))
     with pytest.raises(ConfigError, match="'channels' is a list"):
         read(tmp_path, f"data: a\nchannels:\n- &a0 x\n{doublings}")

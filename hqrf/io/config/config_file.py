@@ -98,7 +98,7 @@ def read_config(path: Path, methods: Mapping[str, type]) -> Config:
     try:
         if not isinstance(tree, dict):
             raise ConfigError("expected keys with values, such as 'data: cases.csv'.")
-        values = _section(Config, tree, "", path.parent, methods)
+        values = _parse_section(Config, tree, "", path.parent, methods)
         values["sections"] = {name: values.pop(name, kind()) for name, kind in methods.items()}
         if "data" not in values:
             raise ConfigError("the key 'data' is missing. Add a line such as 'data: cases.csv'.")
@@ -116,9 +116,9 @@ def write_config(path: Path, config: Config) -> None:
 
     Another config under that name may hold a user's edits, and is set aside.
     """
-    lines = _lines(config, path.parent, "")
+    lines = _explained_lines(config, path.parent, "")
     for name, section in config.sections.items():
-        lines += ["", f"{name}:", *_lines(section, path.parent, "  ")]
+        lines += ["", f"{name}:", *_explained_lines(section, path.parent, "  ")]
     replace_text(path, "\n".join(lines) + "\n")
 
 
@@ -126,7 +126,7 @@ def _keys(section: Any) -> dict[str, Field[Any]]:
     return {key.name: key for key in fields(section) if "meaning" in key.metadata}
 
 
-def _lines(section: Any, folder: Path, indent: str) -> list[str]:
+def _explained_lines(section: Any, folder: Path, indent: str) -> list[str]:
     lines = []
     for name, key in _keys(section).items():
         value = getattr(section, name)
@@ -137,7 +137,7 @@ def _lines(section: Any, folder: Path, indent: str) -> list[str]:
     return lines
 
 
-def _section(
+def _parse_section(
     kind: type, tree: dict[str, Tree], prefix: str, folder: Path, methods: Mapping[str, type]
 ) -> dict[str, Any]:
     """The values that `tree` gives for the fields of a dataclass, checked against their types."""
@@ -148,7 +148,7 @@ def _section(
     for given, node in tree.items():
         name = _SPELLINGS.get(comparable(given), comparable(given))
         if name not in keys and name not in sections:
-            advice = _advice(name, [*keys, *sections], methods)
+            advice = _advice_for_unknown_key(name, [*keys, *sections], methods)
             raise ConfigError(f"there is no key '{prefix}{given}'. {advice}")
         if name in values:
             raise ConfigError(f"the key '{prefix}{name}' is repeated.")
@@ -157,47 +157,47 @@ def _section(
         if name in sections:
             if not isinstance(node, dict):
                 raise _mismatch(name, node, "indented keys with values")
-            values[name] = methods[name](
-                **_section(methods[name], node, f"{name}.", folder, methods)
-            )
+            section = _parse_section(methods[name], node, f"{name}.", folder, methods)
+            values[name] = methods[name](**section)
             continue
         hint, optional = _without_none(hints[name])
         unset = ("auto",) if "none" in get_args(hint) else ("auto", "none")
         if not (optional and isinstance(node, str) and comparable(node) in unset):
-            values[name] = _value(hint, node, prefix + name, folder)
+            values[name] = _parse_value(hint, node, prefix + name, folder)
             _check_range(values[name], keys[name], prefix + name)
     return values
 
 
-def _advice(name: str, valid: list[str], methods: Mapping[str, type]) -> str:
-    homes = [f"under '{section}:'" for section, kind in methods.items() if name in _keys(kind)]
-    homes += ["at the top level, without indent"] * (name in (*_keys(Config), *methods))
-    return f"It belongs {' or '.join(homes)}." if homes else suggestion(name, valid)
+def _advice_for_unknown_key(name: str, valid: list[str], methods: Mapping[str, type]) -> str:
+    places = [f"under '{section}:'" for section, kind in methods.items() if name in _keys(kind)]
+    if name in (*_keys(Config), *methods):
+        places.append("at the top level, without indent")
+    return f"It belongs {' or '.join(places)}." if places else suggestion(name, valid)
 
 
 def _without_none(hint: Any) -> tuple[Any, bool]:
+    """The type without ``| None``, and whether it had that."""
     if get_origin(hint) in (Union, UnionType):
         return next(option for option in get_args(hint) if option is not NoneType), True
     return hint, False
 
 
-def _value(hint: Any, node: Tree, key: str, folder: Path) -> Any:
+def _parse_value(hint: Any, node: Tree, key: str, folder: Path) -> Any:
     if get_origin(hint) is tuple:
+        item_hint = get_args(hint)[0]
         if isinstance(node, str):
-            node = (
-                [part.strip() for part in node.split(",")] if get_args(hint)[0] is str else [node]
-            )
+            node = [part.strip() for part in node.split(",")] if item_hint is str else [node]
         if not isinstance(node, list):
             raise _mismatch(key, node, "a list in square brackets")
-        return tuple(_value(get_args(hint)[0], item, key, folder) for item in node)
+        return tuple(_parse_value(item_hint, item, key, folder) for item in node)
     if get_origin(hint) is dict:
-        return _class_names(node)
+        return _parse_classes(node)
     if not isinstance(node, str) or not node or not node.isprintable():
         raise _mismatch(key, node, "a single value")
-    return locate(node, folder) if hint is Path else _scalar(hint, node, key)
+    return locate(node, folder) if hint is Path else _parse_scalar(hint, node, key)
 
 
-def _scalar(hint: Any, text: str, key: str) -> Any:
+def _parse_scalar(hint: Any, text: str, key: str) -> Any:
     if get_origin(hint) is Literal:
         if comparable(text) not in get_args(hint):
             raise ConfigError(f"'{key}' cannot be '{text}'. {suggestion(text, get_args(hint))}")
@@ -217,7 +217,7 @@ def _scalar(hint: Any, text: str, key: str) -> Any:
     return hint(number)
 
 
-def _class_names(node: Tree) -> dict[int, str]:
+def _parse_classes(node: Tree) -> dict[int, str]:
     if not isinstance(node, dict) or not node:
         raise _mismatch("classes", node, "names by label value, as in {1: liver, 2: spleen}")
     names: dict[int, str] = {}

@@ -4,7 +4,6 @@ YAML's own guesses turn ``1e-3`` into text, ``no`` into false and ``007`` into 7
 stays text until the key that holds it says what it is.
 """
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,18 +19,54 @@ Tree = str | list["Tree"] | dict[str, "Tree"] | None
 _NULL = ("", "~", "null", "Null", "NULL")
 
 
+class _TextLoader(yaml.BaseLoader):
+    """Keeps every scalar as text, and refuses repeated keys and deep nesting."""
+
+    _depth = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        if self._depth > MAX_NESTING:
+            raise _yaml_error(f"it is nested deeper than the limit of {MAX_NESTING}", parent)
+        if not self.check_event(yaml.AliasEvent):  # YAML lets an anchor be redefined; PyYAML not
+            self.anchors.pop(self.peek_event().anchor, None)  # type: ignore[no-untyped-call]
+        self._depth += 1
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        return node
+
+    def construct_scalar(self, node: Any) -> Any:
+        return None if not node.style and node.value in _NULL else tidy(node.value)
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        mapping: dict[str, Tree] = {}
+        for key_node, value_node in node.value:
+            key = self.construct_object(key_node)
+            if not isinstance(key, str):
+                raise _yaml_error("a key must be a word", key_node)
+            if key in mapping:
+                raise _yaml_error(f"the key '{key}' is repeated", key_node)
+            mapping[key] = self.construct_object(value_node)
+        return mapping
+
+
+def _yaml_error(problem: str, node: Any) -> yaml.MarkedYAMLError:
+    return yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
+
+
 def read_tree(path: Path) -> Tree:
     """The one document of a YAML file. An alias shares its anchor's value and is never expanded."""
     try:
         text = read_text(path, MAX_CONFIG_BYTES).replace("\xa0", " ")
-        documents = _Builder(yaml.parse(text, yaml.BaseLoader), path).documents()
+        documents = [tree for tree in yaml.load_all(text, _TextLoader) if tree is not None]
     except DataError as error:
         raise ConfigError(str(error)) from None
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        problem = str(error.problem)
-        hint = " Indent with spaces, not tabs." if "'\\t'" in problem else ""
-        hint = " Write a path with backslashes without quotes." if "escape" in problem else hint
+        problem, hint = str(error.problem), ""
+        if "escape" in problem:
+            hint = " Write a path with backslashes without quotes."
+        elif "'\\t'" in problem:
+            hint = " Indent with spaces, not tabs."
         raise ConfigError(f"{path}{line} is not valid YAML: {problem}.{hint}") from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise ConfigError(f"{path} is not valid YAML: {str(error).splitlines()[0]}.") from None
@@ -46,51 +81,3 @@ def inline(value: Any) -> str:
         [value], default_flow_style=True, allow_unicode=True, sort_keys=False, width=float("inf")
     )
     return text.strip()[1:-1]
-
-
-class _Builder:
-    def __init__(self, events: Iterator[Any], path: Path) -> None:
-        self._events = events
-        self._path = path
-        self._anchors: dict[str, Tree] = {}
-
-    def documents(self) -> list[Tree]:
-        starts = (event for event in self._events if isinstance(event, yaml.NodeEvent))
-        trees = [self._node(event, 0) for event in starts]
-        return [tree for tree in trees if tree is not None]
-
-    def _node(self, event: Any, depth: int) -> Tree:
-        node: Tree
-        if depth > MAX_NESTING:
-            raise self._error(event, f"nested deeper than the limit of {MAX_NESTING}")
-        if isinstance(event, yaml.AliasEvent):
-            if event.anchor not in self._anchors:
-                raise self._error(event, f"the alias *{event.anchor} refers to nothing above it")
-            return self._anchors[event.anchor]
-        if isinstance(event, yaml.ScalarEvent):
-            node = None if not event.style and event.value in _NULL else tidy(event.value)
-        elif isinstance(event, yaml.SequenceStartEvent):
-            node = [self._node(item, depth + 1) for item in self._items()]
-        else:
-            node = self._mapping(depth + 1)
-        if event.anchor:
-            self._anchors[event.anchor] = node
-        return node
-
-    def _mapping(self, depth: int) -> dict[str, Tree]:
-        mapping: dict[str, Tree] = {}
-        for event in self._items():
-            key = self._node(event, depth)
-            if not isinstance(key, str):
-                raise self._error(event, "a key must be a word")
-            if key in mapping:
-                raise self._error(event, f"the key '{key}' is repeated")
-            mapping[key] = self._node(next(self._events), depth)
-        return mapping
-
-    def _items(self) -> Iterator[Any]:
-        while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
-            yield event
-
-    def _error(self, event: Any, problem: str) -> ConfigError:
-        return ConfigError(f"{self._path}, line {event.start_mark.line + 1}: {problem}.")
