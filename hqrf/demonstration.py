@@ -11,7 +11,7 @@ from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.flags import Flag
 from hqrf.core.parallel import workers
 from hqrf.io.atomic import write_text
-from hqrf.io.cohorts.editing import offer
+from hqrf.io.cohorts.editing import merge_rows
 from hqrf.io.config.config_file import write_config
 from hqrf.io.guards import set_aside
 from hqrf.io.images.formats import is_folder, visible_entries
@@ -102,7 +102,7 @@ def _import_phantoms(export: Path, folder: Path) -> Path:
         cells[name] = {"labels": image_path(name, "labels"), **cells[name]}
         grid = read_geometry(folder / image_path(name, "water"))
         write_volume(folder / cells[name]["labels"], labels, grid)
-    offer(imported.manifest_file, cells)
+    merge_rows(imported.manifest_file, cells)
     return imported.manifest_file
 
 

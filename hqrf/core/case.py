@@ -26,13 +26,13 @@ class Case:
     labels: Path | None = None
     split: str | None = None
     subject: str = ""
-    """The case's own name, unless several cases show one person."""
+    """The person who was scanned; by default the case's name."""
     extra: Mapping[str, str] = field(default_factory=dict, hash=False)
     """The manifest's other columns."""
     stored_channels: tuple[str, ...] = ()
-    """The volumes of a single file, where they differ from `channels` in choice or order."""
+    """The names of a single file's volumes, if they are not just `channels` in that order."""
     order_is_assumed: bool = False
-    """Whether nothing says which of a single file's volumes is which."""
+    """Whether the order of a single file's volumes is stated nowhere."""
     labelled: str = ""
     """The classes that were drawn, as the manifest lists them; empty for all."""
 
@@ -61,7 +61,7 @@ class DataSet:
     folds: tuple[Fold, ...] | None = None
     warnings: tuple[str, ...] = ()
     covariates: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    """A manifest's cells that name no file, by heading as it was typed, and then by case."""
+    """A manifest's columns that hold no paths: by the heading as typed, then by case."""
 
     def select(self, split: str | None) -> tuple[Case, ...]:
         """The cases of one split, or all. A case without a split counts as ``train``."""
@@ -72,8 +72,8 @@ class DataSet:
         return tuple(case for case in self.cases if (case.split or "train") == split)
 
 
-def name_fault(name: str) -> str | None:
-    """Why this cannot be a case's name, which also names its output files."""
+def case_name_problem(name: str) -> str | None:
+    """Why this cannot be the name of a case and of its output files, or `None` if it can."""
     if not name:
         return "is empty"
     if "/" in name or "\\" in name or name.startswith("."):

@@ -1,4 +1,4 @@
-"""The errors that a user can mend. Each message names the file or key, the cause and a way out."""
+"""The errors that a user can correct. Each names the file or key, the cause and a way out."""
 
 
 class HqrfError(Exception):

@@ -13,7 +13,7 @@ def tidy(text: str) -> str:
 
 
 def comparable(name: str) -> str:
-    """The form in which two names are compared."""
+    """The name without differences of padding, capitals or the encoding of accents."""
     return unicodedata.normalize("NFC", tidy(name)).casefold()
 
 

@@ -14,16 +14,17 @@ from hqrf.io.owners import is_abandoned, new_tag
 
 Writer = Callable[[Path], AbstractContextManager[BinaryIO]]
 
-_OF_ONE_NAME = (errno.EISDIR, errno.ENAMETOOLONG, errno.EILSEQ, errno.EINVAL)
+# Errors that are due to one file's name. Others, such as a full disk, would meet any file.
+_NAME_ERRORS = (errno.EISDIR, errno.ENAMETOOLONG, errno.EILSEQ, errno.EINVAL)
 
 
 @contextmanager
 def changing(path: Path, verb: str = "write") -> Iterator[None]:
-    """Explain a refusal by the system. Most, such as a full disk, would meet any other file too."""
+    """Turn an `OSError` while `path` is changed into an error that names it."""
     try:
         yield
     except OSError as error:
-        kind = DataError if error.errno in _OF_ONE_NAME else MachineError
+        kind = DataError if error.errno in _NAME_ERRORS else MachineError
         raise kind(f"cannot {verb} {path}: {error.strerror or error}.") from None
 
 
@@ -33,7 +34,7 @@ class Staging(ExitStack):
     def __init__(self) -> None:
         super().__init__()
         self.hidden: dict[Path, Path] = {}
-        """Where each file lies for now."""
+        """The temporary path of each file, by its final path."""
 
     @contextmanager
     def writing(self, path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
@@ -42,7 +43,7 @@ class Staging(ExitStack):
         self.callback(_discard, partial)
         with changing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
-            _sweep(path.parent, int(time.monotonic() / 60))
+            _remove_abandoned(path.parent, int(time.monotonic() / 60))
             with partial.open("wb") as file:
                 yield file
                 if durable:
@@ -82,8 +83,8 @@ def _discard(partial: Path) -> None:
 
 
 @lru_cache(maxsize=256)
-def _sweep(folder: Path, _minute: int) -> None:
-    """Remove the partial files of dead jobs, at most once a minute."""
+def _remove_abandoned(folder: Path, _minute: int) -> None:
+    """Remove the partial files of jobs that have ended. The cache limits it to once a minute."""
     with suppress(OSError):
         for path in folder.glob(".*.partial"):
             if is_abandoned(path, path.stem[1:]):

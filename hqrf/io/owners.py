@@ -14,12 +14,12 @@ _TAG = re.compile(r"(?P<machine>[0-9a-f]{8})-(?P<process>\d{1,9})-[0-9a-f]{8}|[0
 
 
 def new_tag() -> str:
-    """A unique part of a name that tells this machine and process."""
+    """A unique part of a name that identifies this machine and process."""
     return f"{_machine()}-{os.getpid()}-{secrets.token_hex(4)}"
 
 
 def is_abandoned(path: Path, tag: str) -> bool:
-    """Whether the owner has ended. One that cannot be looked up is given a week."""
+    """Whether the job that made the file has ended, as one on another machine has after a week."""
     match = _TAG.fullmatch(tag)
     try:
         if match and match["machine"] == _machine() and os.name == "posix":
@@ -32,7 +32,7 @@ def is_abandoned(path: Path, tag: str) -> bool:
 
 @cache
 def _machine() -> str:
-    """Names the set of processes whose numbers this one can look up: a host, or a container."""
+    """A short hash of the host or container, within which process numbers can be looked up."""
     namespace = Path("/proc/self/ns/pid")
     identity = platform.node(), namespace.stat().st_ino if namespace.exists() else 0
     return hashlib.sha256(repr(identity).encode()).hexdigest()[:8]

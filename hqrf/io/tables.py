@@ -38,7 +38,8 @@ def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, Any] | Sequence
 
 
 def cell_text(value: Any) -> str:
-    value = _plain(value)
+    """A value as a cell. An apostrophe keeps a spreadsheet from running text as a formula."""
+    value = _to_builtin(value)
     if value is None:
         return ""
     if isinstance(value, bool):
@@ -60,18 +61,19 @@ def unescape(cell: str) -> str:
 
 def write_json(path: Path, content: Any, *, durable: bool = True) -> None:
     """Write strict JSON: NaN and infinity become null."""
-    text = json.dumps(_plain(content), indent=2, ensure_ascii=False, allow_nan=False)
+    text = json.dumps(_to_builtin(content), indent=2, ensure_ascii=False, allow_nan=False)
     with writing(path, durable=durable) as file:
         file.write(f"{text}\n".encode(errors="backslashreplace"))
 
 
-def _plain(value: Any) -> Any:
+def _to_builtin(value: Any) -> Any:
+    """The value in the types that JSON has."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {_plain(key): _plain(item) for key, item in value.items()}
+        return {_to_builtin(key): _to_builtin(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_to_builtin(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value

@@ -43,7 +43,7 @@ class Findings:
 
 
 @dataclass
-class _Examination:
+class _CaseCheck:
     """What could be read of a case, and what could not."""
 
     case: Case
@@ -62,31 +62,31 @@ def check(config: str | Path, *, jobs: int | None = None) -> Findings:
     named = _named_classes(settings, dataset)
     problems: list[str] = []
     cases: tuple[Case, ...] = ()
-    with _noting(problems):
+    with _collecting_errors(problems):
         cases = training_cases(dataset)
     classes, cost = None, None
     doubts: list[str] = []
     with workers(settings.jobs if jobs is None else jobs):
-        examined = list(each(partial(_examine, settings, named), dataset.cases, "check"))
+        checked = list(each(partial(_check_case, settings, named), dataset.cases, "check"))
         names = {case.name for case in cases}
-        training = [one for one in examined if one.case.name in names]
+        training = [one for one in checked if one.case.name in names]
         problems += _absent_classes(named, training, settings)
         if named:
-            with _noting(problems):
-                check_names(named, [one.legend for one in examined if one.legend])
-        if not problems and (sound := [one for one in training if not one.problems]):
-            with _noting(problems):
-                legends = [one.legend for one in sound if one.legend]
+            with _collecting_errors(problems):
+                check_names(named, [one.legend for one in checked if one.legend])
+        if not problems and (readable := [one for one in training if not one.problems]):
+            with _collecting_errors(problems):
+                legends = [one.legend for one in readable if one.legend]
                 known = named or Classes.from_names(names_in(legends), settings.ignore)
-                doubts += _label_doubts(settings, known, sound)
+                doubts += _label_doubts(settings, known, readable)
         if not problems and not any(one.problems for one in training):
-            with _noting(problems):
+            with _collecting_errors(problems):
                 found = find_classes(settings, cases)
                 check_drawn(settings, cases, found)
                 grids = [one.geometry for one in training if one.geometry]
                 cost = _estimate_cost(settings, grids, len(dataset.channels), len(found.names))
                 classes = found.foreground
-    by_case = [f"case {one.case.name}: {problem}" for one in examined for problem in one.problems]
+    by_case = [f"case {one.case.name}: {problem}" for one in checked for problem in one.problems]
     return Findings(
         n_cases=len(dataset.cases),
         n_training_cases=len(cases),
@@ -95,8 +95,8 @@ def check(config: str | Path, *, jobs: int | None = None) -> Findings:
         warnings=(
             *dataset.warnings,
             *(named.merges() if named else ()),
-            *(doubt.message for one in examined for doubt in one.doubts),
-            *_duplicates(examined),
+            *(doubt.message for one in checked for doubt in one.doubts),
+            *_duplicates(checked),
             *doubts,
         ),
         classes=classes,
@@ -105,7 +105,7 @@ def check(config: str | Path, *, jobs: int | None = None) -> Findings:
 
 
 @contextmanager
-def _noting(problems: list[str]) -> Iterator[None]:
+def _collecting_errors(problems: list[str]) -> Iterator[None]:
     try:
         yield
     except HqrfError as error:
@@ -127,21 +127,21 @@ def _named_classes(config: Config, dataset: DataSet) -> Classes | None:
     return Classes.from_names(names, ignore) if names else None
 
 
-def _examine(config: Config, classes: Classes | None, case: Case) -> _Examination:
-    found = _Examination(case)
+def _check_case(config: Config, classes: Classes | None, case: Case) -> _CaseCheck:
+    found = _CaseCheck(case)
     try:
         scan = read_scan(case)
         found.geometry, found.doubts = scan.geometry, scan.doubts
         found.image_hash = file_hash(case.images[0])
     except DataError as error:
         found.problems.append(str(error))
-        _examine_channels(found)
+        _check_channels(found)
     if grid := found.geometry:
-        with _noting(found.problems):
+        with _collecting_errors(found.problems):
             preparation = plan_preparation(config, case.channels, [grid])
             preparation.grid(grid)
     if case.labels:
-        with _noting(found.problems):
+        with _collecting_errors(found.problems):
             labels = read_labels(case.labels, found.geometry)
             found.legend = Legend.of(labels)
             found.values = list(found.legend.values)
@@ -151,13 +151,13 @@ def _examine(config: Config, classes: Classes | None, case: Case) -> _Examinatio
     return found
 
 
-def _examine_channels(found: _Examination) -> None:
-    """Reading a scan stops at its first bad file. Try each on its own."""
+def _check_channels(found: _CaseCheck) -> None:
+    """Read each channel on its own, as reading a scan stops at its first bad file."""
     case = found.case
     if len(case.images) < len(case.channels):
         return
     for index, (channel, path) in enumerate(zip(case.channels, case.images, strict=True)):
-        with _noting(found.problems):
+        with _collecting_errors(found.problems):
             grid = read_scan(replace(case, images=(path,), channels=(channel,))).geometry
             if index == 0:
                 found.geometry = grid
@@ -166,7 +166,7 @@ def _examine_channels(found: _Examination) -> None:
 
 
 def _absent_classes(
-    classes: Classes | None, training: Sequence[_Examination], config: Config
+    classes: Classes | None, training: Sequence[_CaseCheck], config: Config
 ) -> Iterator[str]:
     present = {value for one in training for value in one.values or ()}
     if classes is None or not present:
@@ -178,17 +178,17 @@ def _absent_classes(
         )
 
 
-def _duplicates(examined: Sequence[_Examination]) -> Iterator[str]:
+def _duplicates(checked: Sequence[_CaseCheck]) -> Iterator[str]:
     first: dict[str, Case] = {}
-    for one in examined:
+    for one in checked:
         if one.image_hash and (other := first.setdefault(one.image_hash, one.case)) is not one.case:
             yield f"cases {other.name} and {one.case.name} have the same image."
 
 
 def _label_doubts(
-    config: Config, classes: Classes, training: Sequence[_Examination]
+    config: Config, classes: Classes, training: Sequence[_CaseCheck]
 ) -> Iterator[str]:
-    """Only a training shows which cases the others cannot match, so those are the last model's."""
+    """Warnings about the labels, with those that the last training raised for unchanged ones."""
     cases = [one.case for one in training]
     task = partial(_sketch, classes, Drawing.of(cases, classes, config.drawn_slices))
     sketches = dict(zip((case.name for case in cases), each(task, training, "labels"), strict=True))
@@ -204,7 +204,7 @@ def _label_doubts(
                 yield misfits[case.name]
 
 
-def _sketch(classes: Classes, drawing: Drawing, found: _Examination) -> LabelledClasses:
+def _sketch(classes: Classes, drawing: Drawing, found: _CaseCheck) -> LabelledClasses:
     case = found.case
     assert case.labels
     stored = read_labels(case.labels, found.geometry)

@@ -12,7 +12,7 @@ from hqrf.core.words import comparable, suggestion
 from hqrf.io.cohorts.manifest import MANIFEST_FILE
 from hqrf.io.images.formats import is_folder
 from hqrf.io.results import imports
-from hqrf.io.scanner.survey import Survey, surveying
+from hqrf.io.scanner.index import ExportIndex, indexing
 from hqrf.pipeline.cases import each_case, shard_slice
 from hqrf.pipeline.importing.naming import NamedStudy, name_studies
 from hqrf.pipeline.importing.roles import Rules
@@ -29,7 +29,7 @@ class Imports:
     """What each case holds, in words, and the codes of its flags.
 
     `up_to_date` names the cases that were imported already, and `unused` the studies without a
-    series to import. `failures` goes by case, or by path for a file that tells no study.
+    series to import. `failures` goes by case, or by path for a file whose study is unknown.
     """
 
     manifest_file: Path
@@ -59,29 +59,28 @@ def import_scans(
     anything; after ``CASE/`` it holds for that case alone. `stations` is ``"join"`` or ``"apart"``.
     """
     source, folder = Path(source).absolute(), Path(output).absolute()
-    share, rules = (
-        shard_slice(shard),
-        Rules.of(roles or {}, [series] if isinstance(series, str) else series),
-    )
+    share = shard_slice(shard)
+    rules = Rules.of(roles or {}, [series] if isinstance(series, str) else series)
     if stations not in _STATIONS:
         raise ConfigError(f"stations cannot be '{stations}'. {suggestion(stations, _STATIONS)}")
-    reserved = _check_places(source, folder)
-    with workers(jobs), surveying(source) as survey:
-        studies = _named_studies(survey, source, folder, reserved)
+    reserved = _check_output(source, folder)
+    with workers(jobs), indexing(source) as index:
+        studies = _named_studies(index, source, folder, reserved)
         names = frozenset(comparable(study.name) for study in studies)
-        importer = Importer(survey, folder, rules, names, stations == "apart", dry_run)
+        importer = Importer(index, folder, rules, names, stations == "apart", dry_run)
         outcomes, failures = each_case(importer, studies[share], "import", _STUDY_BYTES)
-    strays = [f"{count} file(s): {reason}" for reason, count in survey.strays.items() if count]
-    strays += [f"{len(survey.damaged)} file(s): unreadable"] * bool(survey.damaged)
+    ignored = [f"{count} file(s): {reason}" for reason, count in index.ignored.items()]
+    if index.damaged:
+        ignored.append(f"{len(index.damaged)} file(s): unreadable")
     if not dry_run:
-        imports.publish_tables(folder, strays)
+        imports.publish_tables(folder, ignored)
     cases = {name: found for outcome in outcomes.values() for name, found in outcome.cases.items()}
     return Imports(
         folder / MANIFEST_FILE,
         folder / imports.SKIPPED_FILE,
         cases={name: words for name, (words, _) in cases.items()},
         flags={name: flags for name, (_, flags) in cases.items()},
-        failures=survey.damaged | failures,
+        failures=index.damaged | failures,
         up_to_date=tuple(
             name for one in outcomes.values() if one.was_current for name in one.cases
         ),
@@ -89,8 +88,8 @@ def import_scans(
     )
 
 
-def _check_places(source: Path, folder: Path) -> list[str]:
-    """Nothing is written into the source. Returns the names that no case may have."""
+def _check_output(source: Path, folder: Path) -> list[str]:
+    """Refuse an output inside the source, and return the names that no case may have."""
     inner = source.parent if source.name.upper() == "DICOMDIR" else source
     inner, outer = Path(os.path.realpath(inner)), Path(os.path.realpath(folder))
     if outer.is_relative_to(inner):
@@ -104,12 +103,12 @@ def _check_places(source: Path, folder: Path) -> list[str]:
 
 
 def _named_studies(
-    survey: Survey, source: Path, folder: Path, reserved: Sequence[str]
+    index: ExportIndex, source: Path, folder: Path, reserved: Sequence[str]
 ) -> list[NamedStudy]:
-    if not survey.studies:
-        found = [f"{count} are {reason}" for reason, count in survey.strays.items() if count]
-        others = f" Of its files, {'; '.join(found)}." * bool(found)
+    if not index.studies:
+        found = [f"{count} are {reason}" for reason, count in index.ignored.items()]
+        others = f" Of its files, {'; '.join(found)}." if found else ""
         raise DataError(f"{source} holds no scan that can be read.{others}")
     earlier = {record.key: name for name, record in imports.read_records(folder)}
-    own_name = survey.root.name if source.name.upper() == "DICOMDIR" else source.name
-    return name_studies(survey.studies.values(), own_name.removesuffix(".zip"), earlier, reserved)
+    own_name = index.root.name if source.name.upper() == "DICOMDIR" else source.name
+    return name_studies(index.studies.values(), own_name.removesuffix(".zip"), earlier, reserved)

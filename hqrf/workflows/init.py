@@ -11,12 +11,12 @@ from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.words import comparable, some_of
 from hqrf.io.cohorts.cases import is_manifest, read_cases
 from hqrf.io.cohorts.editing import (
-    Merge,
-    Offers,
-    offer,
-    recall_patterns,
-    remember,
-    remember_patterns,
+    CellsByCase,
+    MergeResult,
+    merge_rows,
+    record_entered,
+    record_patterns,
+    recorded_patterns,
 )
 from hqrf.io.cohorts.manifest import (
     ALL_CHANNELS_COLUMN,
@@ -79,22 +79,22 @@ def init(
     if listed is None:
         cases, channels = find_cases(data, patterns)
         write_manifest(manifest, cases, cases[0].channels)
-        remember(manifest, _offers(cases, manifest))
-        remember_patterns(manifest, data, patterns)
+        record_entered(manifest, _cells_by_case(cases, manifest))
+        record_patterns(manifest, data, patterns)
         logger.info("Wrote %s.", manifest)
     else:
         if is_imported:
-            _offer_labels(data, listed, recall_patterns(listed, data) | patterns)
+            _enter_labels(data, listed, recorded_patterns(listed, data) | patterns)
         dataset = read_cases(listed)
         cases = list(dataset.cases)
         channels = tuple(name for name in dataset.channels if name != FAT_FRACTION)
         if not channels:
-            raise DataError(f"{listed} has no column of image paths.")
+            raise DataError(f"{listed} has no column of image paths. Add one for each channel.")
         logger.info("Using the cases of %s.", listed)
     write_config(
         output, new_config(output, listed or manifest, default_output(output), channels=channels)
     )
-    _describe(f"Wrote {output}", cases, channels)
+    _log_summary(f"Wrote {output}", cases, channels)
     return output
 
 
@@ -108,7 +108,7 @@ def _patterns(images: Mapping[str, str], labels: str | None) -> dict[str, str]:
 
 
 def _existing_list(data: Path, to_replace: Path | None) -> Path | None:
-    """The manifest or described folder that `data` is, or holds."""
+    """The manifest, nnU-Net folder or Decathlon folder that `data` is or holds, if any."""
     if not is_folder(data) or os.path.lexists(data / DESCRIPTION):
         return data
     own = data / MANIFEST_FILE
@@ -119,13 +119,13 @@ def _existing_list(data: Path, to_replace: Path | None) -> Path | None:
 def _update(data: Path, config: Path, patterns: Mapping[str, str]) -> None:
     settings = open_config(config)
     if not is_manifest(manifest := settings.data):
-        raise ConfigError(f"{manifest} is no manifest, and is read as it is: it needs no update.")
+        raise ConfigError(f"{manifest} is not a manifest, so it needs no update.")
     if not is_folder(data):
-        raise ConfigError(f"--update looks for scans in a folder, and {data} is none.")
+        raise ConfigError(f"--update looks for scans in a folder, but {data} is not one.")
     listed = read_cases(manifest, settings.channels)
-    patterns = {**recall_patterns(manifest, data), **patterns}
+    patterns = {**recorded_patterns(manifest, data), **patterns}
     if _is_imported(data, manifest, patterns):
-        merge = _offer_labels(data, manifest, patterns)
+        merge = _enter_labels(data, manifest, patterns)
     else:
         cases, _ = find_cases(data, patterns)
         is_one_file = ALL_CHANNELS_COLUMN in cases[0].channels and len(listed.cases[0].images) == 1
@@ -134,40 +134,42 @@ def _update(data: Path, config: Path, patterns: Mapping[str, str]) -> None:
                 f"{manifest} has {', '.join(listed.channels)}, but under {data} there is "
                 f"{', '.join(cases[0].channels)}. Give the patterns that made the manifest."
             )
-        merge = offer(manifest, _offers(cases, manifest))
-        remember_patterns(manifest, data, patterns)
+        merge = merge_rows(manifest, _cells_by_case(cases, manifest))
+        record_patterns(manifest, data, patterns)
     for verb, names in {"Added": merge.added, "Entered new files of": merge.changed}.items():
         if names:
             logger.info("%s %s.", verb, some_of(names))
-    if merge.overruled:
+    if merge.conflicts:
         logger.warning(
             "Other files were found for %s, but what %s says is kept.",
-            *(some_of(merge.overruled), manifest),
+            *(some_of(merge.conflicts), manifest),
         )
-    if merge.clashes:
+    if merge.name_clashes:
         logger.warning(
             "Left out %s under %s: in %s, other scans have these names. Enter them by hand, under "
             "new ones.",
-            *(some_of(merge.clashes), data, manifest),
+            *(some_of(merge.name_clashes), data, manifest),
         )
-    news = "Updated" if merge.added or merge.changed else "Found nothing new for"
-    _describe(f"{news} {manifest}", read_cases(manifest, settings.channels).cases, listed.channels)
+    summary = "Updated" if merge.added or merge.changed else "Found nothing new for"
+    _log_summary(
+        f"{summary} {manifest}", read_cases(manifest, settings.channels).cases, listed.channels
+    )
 
 
 def _is_imported(data: Path, manifest: Path, patterns: Mapping[str, str]) -> bool:
-    """Whether `import` lists the scans of `data` in this manifest, so that only labels are news."""
+    """Whether `import` wrote this manifest for `data`, so that only labels can be missing."""
     is_its_own = manifest.resolve() == (data / MANIFEST_FILE).resolve()
     return is_its_own and is_import_folder(data) and not set(patterns) - {LABELS}
 
 
-def _offer_labels(data: Path, manifest: Path, patterns: Mapping[str, str]) -> Merge:
+def _enter_labels(data: Path, manifest: Path, patterns: Mapping[str, str]) -> MergeResult:
     found = find_labels(data, patterns, read_cases(manifest).cases)
-    merge = offer(manifest, {c: {LABELS: path_text(path, data)} for c, path in found.items()})
-    remember_patterns(manifest, data, patterns)
+    merge = merge_rows(manifest, {c: {LABELS: path_text(path, data)} for c, path in found.items()})
+    record_patterns(manifest, data, patterns)
     return merge
 
 
-def _offers(cases: Sequence[Case], manifest: Path) -> Offers:
+def _cells_by_case(cases: Sequence[Case], manifest: Path) -> CellsByCase:
     def cells(case: Case) -> dict[str, str]:
         files = {**dict(zip(case.channels, case.images, strict=True)), LABELS: case.labels}
         given = {name: file for name, file in files.items() if file and file != NO_FILE}
@@ -177,11 +179,11 @@ def _offers(cases: Sequence[Case], manifest: Path) -> Offers:
     return {case.name: cells(case) for case in cases}
 
 
-def _describe(news: str, cases: Sequence[Case], channels: Sequence[str]) -> None:
+def _log_summary(summary: str, cases: Sequence[Case], channels: Sequence[str]) -> None:
     labelled = sum(case.labels is not None for case in cases)
     logger.info(
         "%s. Cases: %d, of which %d with labels. Channels: %s.",
-        *(news, len(cases), labelled, ", ".join(channels)),
+        *(summary, len(cases), labelled, ", ".join(channels)),
     )
     if not labelled:
         logger.warning(

@@ -7,7 +7,7 @@ from pathlib import Path
 from hqrf.core.case import NO_FILE, DataSet
 from hqrf.core.errors import DataError
 from hqrf.io.cohorts.manifest import read_manifest
-from hqrf.io.cohorts.nnunet import DESCRIPTION, FOLDS_FILE, read_described
+from hqrf.io.cohorts.nnunet import DESCRIPTION, FOLDS_FILE, read_dataset_json
 from hqrf.io.images.formats import image_suffix, is_folder
 from hqrf.io.text import locate
 
@@ -27,7 +27,7 @@ def read_cases(path: Path, channels: Sequence[str] | None = None) -> DataSet:
             f"{path} is a folder without a {DESCRIPTION}. Give a CSV manifest, which "
             "'hqrf init' writes for a folder of scans."
         )
-    return read_described(description, channels)
+    return read_dataset_json(description, channels)
 
 
 def is_manifest(path: Path) -> bool:

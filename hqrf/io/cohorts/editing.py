@@ -1,4 +1,4 @@
-"""Changes to a manifest that leave the rest of it as its owner typed it."""
+"""Changes to a manifest that leave the rest of it as the user typed it."""
 
 import csv
 import io
@@ -17,9 +17,9 @@ from hqrf.io.cohorts.manifest import is_blank
 from hqrf.io.cohorts.sheet import parse_sheet
 from hqrf.io.images.formats import looks_like_path
 from hqrf.io.tables import cell_text, read_json, write_json
-from hqrf.io.text import TextFormat, locate, path_text, read_text_and_format
+from hqrf.io.text import TextFormat, locate, path_text, read_text, read_text_and_format
 
-Offers = Mapping[str, Mapping[str, str]]
+CellsByCase = Mapping[str, Mapping[str, str]]
 """Cells by case, then by column."""
 
 
@@ -30,7 +30,7 @@ class Editor:
         self._sheet = parse_sheet(text, path)
         self.rows, self.header = self._sheet.rows, list(self._sheet.header)
         self._lines = text.removesuffix("\n").split("\n")
-        self._changes: dict[int, dict[str, str] | None] = {}
+        self._changes: dict[int, dict[str, str] | None] = {}  # `None` removes the line
         self._by_name = {comparable(row["case"]): line for line, row in self.rows.items()}
         self._last = len(self._lines)
 
@@ -62,8 +62,10 @@ class Editor:
 
     def text(self) -> str:
         added = self.header[len(self._sheet.header) :]
-        changes = dict.fromkeys(self.rows if added else (), _NO_CHANGE) | self._changes
-        changes |= {self._sheet.header_line: dict(zip(added, added, strict=True))} if added else {}
+        changes = self._changes
+        if added:  # every row gains a cell
+            headings = {self._sheet.header_line: dict(zip(added, added, strict=True))}
+            changes = {line: {} for line in self.rows} | changes | headings
         lines, line = [], 1
         while line <= self._last:
             length = 1
@@ -87,129 +89,136 @@ class Editor:
         return record.getvalue()
 
 
-_NO_CHANGE: dict[str, str] | None = {}
-
-
 @contextmanager
 def editing(path: Path, columns: Collection[str] = ()) -> Iterator[Editor]:
-    """Save the changes at the end. A manifest that does not exist starts with these `columns`."""
+    """An editor whose changes are saved at the end. A new manifest starts with these `columns`."""
     is_new = bool(columns) and not path.exists()
-    text, text_format = (
-        (f"{','.join(columns)}\n", TextFormat())
-        if is_new
-        else read_text_and_format(path, MAX_TABLE_BYTES)
-    )
+    if is_new:
+        text, text_format = f"{','.join(columns)}\n", TextFormat()
+    else:
+        text, text_format = read_text_and_format(path, MAX_TABLE_BYTES)
     yield (editor := Editor(text, path))
     if (edited := editor.text()).rstrip("\n") != text.rstrip("\n"):
-        if not is_new and read_text_and_format(path, MAX_TABLE_BYTES)[0] != text:
+        if not is_new and read_text(path, MAX_TABLE_BYTES) != text:
             raise DataError(f"{path} was saved by another program meanwhile. Run this again.")
         with writing(path.resolve()) as file:
             file.write(text_format.encode(edited))
 
 
 @dataclass
-class Merge:
-    """What became of offered rows, by case."""
+class MergeResult:
+    """The names of the cases, by what `merge_rows` did with them."""
 
     added: list[str] = field(default_factory=list)
     changed: list[str] = field(default_factory=list)
     kept: list[str] = field(default_factory=list)
-    """Those that were withdrawn, but hold something of the user's."""
-    overruled: list[str] = field(default_factory=list)
-    """Those with a new offer for a cell that the user has changed."""
-    clashes: list[str] = field(default_factory=list)
-    """Those that were left out, as another scan's row has their name."""
+    """Obsolete, but not removed, because the user has edited their rows."""
+    conflicts: list[str] = field(default_factory=list)
+    """A cell has a new value, but the user's own was kept."""
+    name_clashes: list[str] = field(default_factory=list)
+    """Left out, because the row of another scan has their name."""
 
 
-def offer(path: Path, offers: Offers, withdrawn: Collection[str] = ()) -> Merge:
-    """Enter rows and cells in a manifest, except where its owner has changed or removed them.
+def merge_rows(path: Path, rows: CellsByCase, obsolete: Collection[str] = ()) -> MergeResult:
+    """Enter rows and cells in a manifest, except where the user has changed or removed them.
 
-    What was offered before is remembered in a hidden file beside it. A scan is known by its files
-    first: its owner may have renamed the case, and another scan may have its name.
+    A hidden file beside it records what hqrf entered before, which shows what the user has done.
+    Rows are matched by their images first: the user may have renamed a case, and another scan may
+    have its name.
     """
-    before, merge, folder = (_offered(path) if path.exists() else {}), Merge(), path.parent
-    columns = dict.fromkeys(["case", *(column for cells in offers.values() for column in cells)])
+    before, merge, folder = (
+        (_read_entered(path) if path.exists() else {}),
+        MergeResult(),
+        path.parent,
+    )
+    columns = dict.fromkeys(["case", *(column for cells in rows.values() for column in cells)])
     known = {file: case for case, cells in before.items() for file in _images(cells, folder)}
-    memory = dict(before)
+    entered = dict(before)
     with editing(path, columns) as editor:
-        lines = _find_rows(editor, offers, folder)
+        lines = _find_rows(editor, rows, folder)
         claimed = set(lines.values())
-        for case, cells in offers.items():
+        for case, cells in rows.items():
             files = _images(cells, folder)
-            alias = next((known[file] for file in files if file in known), None)
+            earlier_name = next((known[file] for file in files if file in known), None)
             line = lines.get(case) or editor.find(case)
             if line and case not in lines and files:
-                is_other = not alias and any(map(Path.exists, _images(editor.rows[line], folder)))
-                if line in claimed or is_other:
-                    merge.clashes += [case] * (not alias)
+                is_other_scan = not earlier_name and _has_images(editor.rows[line], folder)
+                if line in claimed or is_other_scan:
+                    if not earlier_name:
+                        merge.name_clashes.append(case)
                     continue
-            earlier = before.get(alias or case, {})
-            is_deleted = case in before and not any(map(Path.exists, _images(earlier, folder)))
-            if line is None and not alias and not is_deleted:
+            earlier = before.get(earlier_name or case, {})
+            # A row that the user has removed is not added again.
+            is_deleted = case in before and not _has_images(earlier, folder)
+            if line is None and not earlier_name and not is_deleted:
                 merge.added.append(case)
                 _enter(editor, editor.append(case), cells, {}, folder)
             elif line is not None:
                 taken = _enter(editor, line, cells, earlier, folder)
-                merge.changed += [editor.rows[line]["case"]] * (True in taken)
-                merge.overruled += [editor.rows[line]["case"]] * (False in taken)
-            memory[alias or case] = {**earlier, **cells}
-        for case in (case for case in withdrawn if case in memory and case not in offers):
-            cells = {"case": case, **memory.pop(case)}
+                if any(taken):
+                    merge.changed.append(editor.rows[line]["case"])
+                if not all(taken):
+                    merge.conflicts.append(editor.rows[line]["case"])
+            entered[earlier_name or case] = {**earlier, **cells}
+        for case in (case for case in obsolete if case in entered and case not in rows):
+            cells = {"case": case, **entered.pop(case)}
             if line := editor.find(case):
                 if all(text in ("", cells.get(name)) for name, text in editor.rows[line].items()):
                     editor.remove(line)
                 else:
                     merge.kept.append(case)
-    remember(path, memory)
+    record_entered(path, entered)
     return merge
 
 
-def remember(path: Path, offers: Offers) -> None:
-    """Note what hqrf has entered in the manifest `path`."""
-    write_json(_memory(path), offers)
+def record_entered(path: Path, rows: CellsByCase) -> None:
+    """Record what hqrf has entered in the manifest `path`."""
+    write_json(_record_path(path), rows)
 
 
-def remember_patterns(path: Path, data: Path, patterns: Mapping[str, str]) -> None:
-    """Note the patterns by which the scans under `data` were found."""
+def record_patterns(path: Path, data: Path, patterns: Mapping[str, str]) -> None:
+    """Record the patterns by which the scans under `data` were found."""
     if patterns:
-        remember(path, {**_offered(path), _patterns_key(path, data): patterns})
+        record_entered(path, {**_read_entered(path), _patterns_key(path, data): patterns})
 
 
-def recall_patterns(path: Path, data: Path) -> dict[str, str]:
-    return dict(_offered(path).get(_patterns_key(path, data), {}))
+def recorded_patterns(path: Path, data: Path) -> dict[str, str]:
+    return dict(_read_entered(path).get(_patterns_key(path, data), {}))
 
 
 def _patterns_key(path: Path, data: Path) -> str:
-    """No case's name starts with a dot."""
+    """A key of the record that cannot be a case's name, as none starts with a dot."""
     return f".patterns {path_text(data, path.parent)}"
 
 
 def _enter(
     editor: Editor, line: int, cells: Mapping[str, str], before: Mapping[str, str], folder: Path
 ) -> list[bool]:
-    """For each cell that is news, whether it was taken. No file that exists loses its place."""
+    """Enter the new values and return whether each was taken. A path that exists is kept."""
     taken = []
     for name, text in cells.items():
         column, earlier = editor.column(name), before.get(name, "")
         now = editor.rows[line].get(column, "")
         there = locate(now, folder) if _is_path(now) else None
         if text not in (earlier, now) and there != locate(text, folder):
-            is_gone = now == earlier and not (there and text and there.exists())
-            taken.append(is_gone or (is_blank(now) and not earlier))
+            is_replaceable = now == earlier and not (there and text and there.exists())
+            taken.append(is_replaceable or (is_blank(now) and not earlier))
             if taken[-1]:
                 editor.set(line, column, text)
     return taken
 
 
-def _find_rows(editor: Editor, offers: Offers, folder: Path) -> dict[str, int]:
-    """By case, the line that holds one of its images; of several, the one that has its name."""
-    holders = defaultdict(list)
+def _find_rows(editor: Editor, rows: CellsByCase, folder: Path) -> dict[str, int]:
+    """For each case, the line that holds one of its images. Of several, that with its name."""
+    lines_by_file = defaultdict(list)
     for line, row in editor.rows.items():
         for file in _images(row, folder):
-            holders[file].append(line)
+            lines_by_file[file].append(line)
     found = {}
-    for case, cells in offers.items():
-        if lines := [line for file in _images(cells, folder) for line in holders.get(file, ())]:
+    for case, cells in rows.items():
+        if lines := [
+            line for file in _images(cells, folder) for line in lines_by_file.get(file, ())
+        ]:
             found[case] = next((line for line in lines if line == editor.find(case)), lines[0])
     return found
 
@@ -219,16 +228,20 @@ def _images(cells: Mapping[str, str], folder: Path) -> list[Path]:
     return [locate(cell, folder) for cell in paths]
 
 
+def _has_images(cells: Mapping[str, str], folder: Path) -> bool:
+    return any(path.exists() for path in _images(cells, folder))
+
+
 def _is_path(cell: str) -> bool:
-    """A date with slashes does no harm: no offer has its file."""
+    """A date with slashes passes too, which does no harm, as it matches no scan's file."""
     return not is_blank(cell) and looks_like_path(cell)
 
 
-def _offered(path: Path) -> dict[str, Mapping[str, str]]:
+def _read_entered(path: Path) -> dict[str, Mapping[str, str]]:
     with suppress(DataError, AttributeError, TypeError, ValueError):
-        return {case: dict(cells) for case, cells in read_json(_memory(path)).items()}
+        return {case: dict(cells) for case, cells in read_json(_record_path(path)).items()}
     return {}
 
 
-def _memory(path: Path) -> Path:
+def _record_path(path: Path) -> Path:
     return path.with_name(f".{path.name}.offered")

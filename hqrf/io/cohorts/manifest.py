@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from hqrf.core.case import NO_FILE, SPLITS, Case, DataSet, name_fault
+from hqrf.core.case import NO_FILE, SPLITS, Case, DataSet, case_name_problem
 from hqrf.core.channels import fat_water, find_channels
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.flags import Flag, kind_of
 from hqrf.core.words import comparable, suggestion
-from hqrf.io.cohorts.sheet import Rows, read_sheet
+from hqrf.io.cohorts.sheet import Rows, Sheet, read_sheet
 from hqrf.io.guards import replace_text
 from hqrf.io.images.formats import (
     image_suffix,
@@ -34,30 +34,31 @@ LABELLED_COLUMN = "labelled"
 MANIFEST_FILE = "cases.csv"
 
 _ORDER_COLUMN = "channels"
-_FOR_HQRF = (_ORDER_COLUMN, LABELLED_COLUMN, IMPORT_FLAGS_COLUMN)
+_NOT_COVARIATES = (_ORDER_COLUMN, LABELLED_COLUMN, IMPORT_FLAGS_COLUMN)
 _SUMMARY = re.compile(
     r"(grand |sub)?(total|sum|mean|average|median|count|sd|n)s?\W*", re.IGNORECASE
 )
 _SPLIT_SYNONYMS = {"training": "train", "validation": "val", "valid": "val", "testing": "test"}
-_NOTHING = ("", "na", "n/a", "#n/a", "nan", "none", "null", "-")
-_ANSWERS = {"0", "1", "yes", "no", "y", "n", "true", "false", "x"}
-_LISTED_FAULTS = 50
+_BLANKS = ("", "na", "n/a", "#n/a", "nan", "none", "null", "-")
+_YES_OR_NO = {"0", "1", "yes", "no", "y", "n", "true", "false", "x"}
+_MAX_LISTED_ERRORS = 50
 
 
 def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
     """The cases of a manifest. See `read_cases` for `channels`."""
     sheet = read_sheet(path)
     columns, rows = sheet.columns, sheet.rows
+    warnings = [*_heading_warnings(columns, rows), *_row_warnings(rows)]
+    rows = {line: row for line, row in rows.items() if not _is_summary(row)}
     if not rows:
         raise DataError(f"{path} lists no cases.")
-    warnings = [*_odd_headings(columns, rows), *_odd_rows(rows)]
-    rows = {line: row for line, row in rows.items() if not _is_summary(row)}
     others = [column for column in columns if column not in RESERVED_COLUMNS]
     if channels is None:
-        channels = _own_channels(others, rows, path)
+        channels = _default_channels(others, rows, path)
     sources = _channel_columns(channels, others, path)
-    drawn = {line: _given(row.get(LABELLED_COLUMN, "")) for line, row in rows.items()}
-    is_yes_or_no = {cell.casefold() for cell in drawn.values() if cell} <= _ANSWERS
+    labelled = {line: _unless_blank(row.get(LABELLED_COLUMN, "")) for line, row in rows.items()}
+    # A user's own column of this name may say whether a case is labelled, and not which classes.
+    is_yes_or_no = {cell.casefold() for cell in labelled.values() if cell} <= _YES_OR_NO
     cases = {
         line: Case(
             name=row["case"],
@@ -65,14 +66,14 @@ def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
             channels=tuple(channels),
             labels=_path(row.get("labels", ""), path),
             split=_split(row.get("split", "")),
-            subject=_given(row.get("subject", "")),
-            labelled="" if is_yes_or_no else drawn[line],
+            subject=_unless_blank(row.get("subject", "")),
+            labelled="" if is_yes_or_no else labelled[line],
             extra={column: row[column] for column in others if column not in sources},
         )
         for line, row in rows.items()
     }
     if sources == [ALL_CHANNELS_COLUMN] and len(channels) > 1:
-        cases = {line: _with_order(case) for line, case in cases.items()}
+        cases = {line: _with_channel_order(case) for line, case in cases.items()}
     subjects: dict[str, str] = {}
     for line, case in cases.items():
         if (first := subjects.setdefault(comparable(case.subject), case.subject)) != case.subject:
@@ -81,29 +82,33 @@ def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
     warnings = [f"{path}, {warning}" for warning in warnings]
     for warning in warnings:
         logger.warning("%s", warning)
-    if not cases:
-        raise DataError(f"{path} lists no cases.")
-    if faults := list(itertools.islice(_faults(cases), _LISTED_FAULTS)):
-        raise DataError("\n".join(f"{path}, {fault}" for fault in faults))
+    if errors := list(itertools.islice(_row_errors(cases), _MAX_LISTED_ERRORS)):
+        raise DataError("\n".join(f"{path}, {problem}" for problem in errors))
+    listed = tuple(cases.values())
+    covariates = _covariates(sheet, listed, list(rows.values()), sources, path)
+    return DataSet(path, listed, tuple(channels), warnings=tuple(warnings), covariates=covariates)
+
+
+def _covariates(
+    sheet: Sheet, cases: Sequence[Case], rows: list[dict[str, str]], channels: list[str], path: Path
+) -> dict[str, dict[str, str]]:
     covariates = {
-        sheet.spellings[column]: {row["case"]: row[column] for row in rows.values()}
-        for column in columns
-        if column not in ("case", "labels", *sources, *_FOR_HQRF)
-        and not any(_is_image_file(row[column], path) for row in rows.values())
+        sheet.spellings[column]: {row["case"]: row[column] for row in rows}
+        for column in sheet.columns
+        if column not in ("case", "labels", *channels, *_NOT_COVARIATES)
+        and not any(_is_image_file(row[column], path) for row in rows)
     }
-    if any(case.split for case in cases.values()):  # so that "Training" and "train" are one group
-        covariates[sheet.spellings["split"]] = {c.name: c.split or "" for c in cases.values()}
-    elif "split" in columns:
-        covariates.pop(sheet.spellings["split"], None)  # as `init` leaves it
-    return DataSet(
-        path, (*cases.values(),), (*channels,), warnings=(*warnings,), covariates=covariates
-    )
+    if any(case.split for case in cases):  # so that "Training" and "train" are one group
+        covariates[sheet.spellings["split"]] = {case.name: case.split or "" for case in cases}
+    elif "split" in sheet.columns:  # `init` writes it empty
+        covariates.pop(sheet.spellings["split"], None)
+    return covariates
 
 
 def import_flags(case: Case) -> tuple[Flag, ...]:
-    """What `import` noted of a case that bears on its numbers."""
-    noted = case.extra.get(IMPORT_FLAGS_COLUMN, "").split()
-    return tuple(Flag.of(code) for code in noted if kind_of(code).from_import)
+    """The flags that `import` raised for a case and that bear on its measurements."""
+    codes = case.extra.get(IMPORT_FLAGS_COLUMN, "").split()
+    return tuple(Flag.of(code) for code in codes if kind_of(code).from_import)
 
 
 def write_manifest(path: Path, cases: Sequence[Case], channels: Sequence[str]) -> None:
@@ -117,23 +122,21 @@ def write_manifest(path: Path, cases: Sequence[Case], channels: Sequence[str]) -
     replace_text(path, csv_text(["case", *channels, "labels", "split"], map(row, cases)))
 
 
-def _odd_headings(columns: list[str], rows: Rows) -> Iterator[str]:
-    """Columns that were probably meant as reserved ones, and so fail to keep a test case out."""
+def _heading_warnings(columns: list[str], rows: Rows) -> Iterator[str]:
+    """Warn of misspelt headings: without its ``split``, a test case would be trained on."""
     missing = [name for name in RESERVED_COLUMNS if name not in columns]
-    for column in (
-        column for column in columns if column not in (*RESERVED_COLUMNS, LABELLED_COLUMN)
-    ):
+    for column in columns:
+        if column in (*RESERVED_COLUMNS, LABELLED_COLUMN):
+            continue
         meant = difflib.get_close_matches(column, missing, 1, 0.75)
-        if "split" in missing and {_split(row[column]) for row in rows.values()} >= {
-            "train",
-            "test",
-        }:
+        values = {_split(row[column]) for row in rows.values()}
+        if "split" in missing and values >= {"train", "test"}:
             meant = ["split"]
         if meant:
             yield f"the column '{column}' means nothing to hqrf. Did you mean '{meant[0]}'?"
 
 
-def _odd_rows(rows: Rows) -> Iterator[str]:
+def _row_warnings(rows: Rows) -> Iterator[str]:
     for line, row in rows.items():
         if _is_summary(row):
             yield f"line {line}: '{row['case']}' has no files, and is passed over."
@@ -142,12 +145,13 @@ def _odd_rows(rows: Rows) -> Iterator[str]:
 
 
 def _is_summary(row: dict[str, str]) -> bool:
+    """Whether it is a spreadsheet's row of totals or means."""
     has_files = any(map(looks_like_path, row.values()))
     return bool(_SUMMARY.fullmatch(row["case"])) and not has_files
 
 
-def _with_order(case: Case) -> Case:
-    """The case of one file, with the order of its volumes if its row states that."""
+def _with_channel_order(case: Case) -> Case:
+    """A case whose channels share one file, with their order if its row states it."""
     stated = re.findall(r"[^\s,;|/+]+", case.extra.get(_ORDER_COLUMN, ""))
     found = find_channels(case.channels, stated)
     if None in found:
@@ -157,7 +161,7 @@ def _with_order(case: Case) -> Case:
 
 
 def _is_image_file(cell: str, manifest: Path) -> bool:
-    """Stricter than for channels: a site or a subject may well share its name with a folder."""
+    """Stricter than `_holds_images`, as a site or a subject may share its name with a folder."""
     return looks_like_path(cell) and (
         bool(image_suffix(cell)) or is_dicom_folder(locate(cell, manifest.parent))
     )
@@ -165,7 +169,7 @@ def _is_image_file(cell: str, manifest: Path) -> bool:
 
 def _holds_images(column: str, rows: Rows, path: Path) -> bool:
     def is_image(cell: str) -> bool:
-        if not _given(cell) or image_suffix(cell):
+        if not _unless_blank(cell) or image_suffix(cell):
             return bool(image_suffix(cell))
         # A field strength of 3 is no image, even beside the folder of a case that is named 3.
         folder = locate(cell, path.parent)
@@ -174,7 +178,7 @@ def _holds_images(column: str, rows: Rows, path: Path) -> bool:
     return any(map(is_image, dict.fromkeys(row[column] for row in rows.values())))
 
 
-def _own_channels(columns: list[str], rows: Rows, path: Path) -> list[str]:
+def _default_channels(columns: list[str], rows: Rows, path: Path) -> list[str]:
     if "fat" in columns and "water" in columns:
         return ["fat", "water"]
     images = [name for name in columns if _holds_images(name, rows, path)]
@@ -195,30 +199,30 @@ def _channel_columns(channels: Sequence[str], columns: list[str], path: Path) ->
 
 
 def is_blank(cell: str) -> bool:
-    return cell.casefold() in _NOTHING
+    return cell.casefold() in _BLANKS
 
 
-def _given(cell: str) -> str:
+def _unless_blank(cell: str) -> str:
     return "" if is_blank(cell) else cell
 
 
 def _path(cell: str, manifest: Path) -> Path | None:
-    return locate(cell, manifest.parent) if _given(cell) else None
+    return locate(cell, manifest.parent) if _unless_blank(cell) else None
 
 
 def _split(cell: str) -> str | None:
-    return _SPLIT_SYNONYMS.get(comparable(cell), comparable(_given(cell))) or None
+    return _SPLIT_SYNONYMS.get(comparable(cell), comparable(_unless_blank(cell))) or None
 
 
-def _faults(cases: dict[int, Case]) -> Iterator[str]:
-    """All that is wrong with the rows, so that one edit can mend it."""
+def _row_errors(cases: dict[int, Case]) -> Iterator[str]:
+    """Everything that is wrong with the rows, so that the user can correct it all at once."""
     first_lines: dict[str, int] = {}
     tested = {case.subject: line for line, case in cases.items() if case.split == "test"}
     for line, case in cases.items():
         # Names that differ only in capitals would share one output file on Windows and macOS.
         first = first_lines.setdefault(comparable(case.name), line)
-        if fault := name_fault(case.name):
-            yield f"line {line}: the case name {case.name!r} {fault}."
+        if problem := case_name_problem(case.name):
+            yield f"line {line}: the case name {case.name!r} {problem}."
         elif first != line:
             yield f"lines {first} and {line}: the case {case.name} is repeated."
         elif case.split and case.split not in SPLITS:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hqrf.core.case import NO_FILE, Case, DataSet, Fold, name_fault
+from hqrf.core.case import NO_FILE, Case, DataSet, Fold, case_name_problem
 from hqrf.core.channels import find_channels
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.limits import MAX_CHANNELS
@@ -35,30 +35,32 @@ class _Entry:
     split: str
 
 
-def read_described(path: Path, channels: Sequence[str] | None) -> DataSet:
+def read_dataset_json(path: Path, channels: Sequence[str] | None) -> DataSet:
     """The cases that the ``dataset.json`` at `path` describes. See `read_cases` for `channels`."""
     content = read_json(path)
     if not isinstance(content, dict):
         raise DataError(f"{path} does not describe a data set: expected an object with keys.")
     content = {comparable(key): value for key, value in content.items()}
-    own = _channel_names(content, path)
-    wanted = own if channels is None else tuple(channels)
-    picks = _picks(wanted, own, path)
-    stored = tuple(wanted[picks.index(i)] if i in picks else name for i, name in enumerate(own))
+    available = _channel_names(content, path)
+    wanted = available if channels is None else tuple(channels)
+    indices = _channel_indices(wanted, available, path)
+    stored = tuple(
+        wanted[indices.index(i)] if i in indices else name for i, name in enumerate(available)
+    )
     cases: dict[str, Case] = {}
-    for entry in _entries(content, path, len(own)):
-        if fault := name_fault(entry.name):
-            raise DataError(f"{path}: the case name {entry.name!r} {fault}.")
+    for entry in _entries(content, path, len(available)):
+        if problem := case_name_problem(entry.name):
+            raise DataError(f"{path}: the case name {entry.name!r} {problem}.")
         if comparable(entry.name) in cases:
             raise DataError(f"{path}: the case {entry.name} is repeated.")
-        single = len(entry.images) < len(own) and bool(wanted)
+        is_one_file = len(entry.images) < len(available) and bool(wanted)
         cases[comparable(entry.name)] = Case(
             name=entry.name,
-            images=entry.images if single else tuple(entry.images[index] for index in picks),
+            images=entry.images if is_one_file else tuple(entry.images[index] for index in indices),
             channels=wanted,
             labels=entry.labels,
             split=entry.split,
-            stored_channels=stored if single and stored != wanted else (),
+            stored_channels=stored if is_one_file and stored != wanted else (),
         )
     if not cases:
         raise DataError(f"{path.parent} has no cases: expected images in imagesTr or imagesTs.")
@@ -88,11 +90,13 @@ def _channel_names(content: dict[str, Any], path: Path) -> tuple[str, ...]:
     return tuple(f"{t}_{i}" if folded.count(comparable(t)) > 1 else t for i, t in enumerate(texts))
 
 
-def _picks(channels: Sequence[str], own: tuple[str, ...], path: Path) -> list[int]:
-    found = find_channels(channels, own)
+def _channel_indices(channels: Sequence[str], available: tuple[str, ...], path: Path) -> list[int]:
+    found = find_channels(channels, available)
     if None in found:
         missing = channels[found.index(None)]
-        raise ConfigError(f"{path} has no channel '{missing}'; its channels are {', '.join(own)}.")
+        raise ConfigError(
+            f"{path} has no channel '{missing}'; its channels are {', '.join(available)}."
+        )
     return [index for index in found if index is not None]
 
 
@@ -103,8 +107,8 @@ def _entries(content: dict[str, Any], path: Path, n_channels: int) -> list[_Entr
     if "channel_names" not in content and "training" in content:
         return _decathlon_entries(content, path, n_channels)
     return [
-        *_found_entries(folder / "imagesTr", folder / "labelsTr", "train", n_channels),
-        *_found_entries(folder / "imagesTs", folder / "labelsTs", "test", n_channels),
+        *_nnunet_entries(folder / "imagesTr", folder / "labelsTr", "train", n_channels),
+        *_nnunet_entries(folder / "imagesTs", folder / "labelsTs", "test", n_channels),
     ]
 
 
@@ -113,8 +117,8 @@ def _images_in(folder: Path) -> dict[str, Path]:
     return {image_stem(path.name): path for path in paths if image_suffix(path.name)}
 
 
-def _found_entries(images: Path, labels: Path, split: str, n_channels: int) -> list[_Entry]:
-    """nnU-Net's ``CASE_0000`` files."""
+def _nnunet_entries(images: Path, labels: Path, split: str, n_channels: int) -> list[_Entry]:
+    """The cases of a folder of nnU-Net's ``CASE_0000`` files."""
     files: dict[str, dict[int, Path]] = {}
     for stem, path in _images_in(images).items():
         match = _CHANNEL_FILE.fullmatch(stem)
@@ -134,7 +138,7 @@ def _found_entries(images: Path, labels: Path, split: str, n_channels: int) -> l
 
 
 def _listed_entries(listed: Any, path: Path, n_channels: int) -> list[_Entry]:
-    """nnU-Net's optional ``dataset`` key, which lists the files of each case."""
+    """The cases under nnU-Net's optional key ``dataset``, which lists the files of each."""
     try:
         entries = [
             _Entry(

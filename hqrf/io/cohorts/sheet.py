@@ -19,17 +19,17 @@ from hqrf.io.text import read_text
 logger = logging.getLogger(__name__)
 
 Rows = dict[int, dict[str, str]]
-"""By line number, then by column."""
+"""Cells by line number, then by column."""
 
 _SYNONYMS = {"label": "labels", "splits": "split", "subjects": "subject", "cases": "case"}
 _SYNONYMS["labeled"] = "labelled"
 _TITLE_ROWS = 50
-_END = "\ue000"  # a line after the last, which an open quote swallows
+_END = "\ue000"  # added as a last line; it ends up inside a cell if a quote is left open
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """`header` has a name, or an empty one, for each cell of the line `header_line`."""
+    """A table as read. `header` has a name, which may be empty, for each cell of `header_line`."""
 
     header: list[str]
     spellings: dict[str, str]
@@ -49,10 +49,12 @@ def _is_path(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class Kind:
-    """An `example` for somebody who gave another file, and the cell that `marks_a_row`."""
+    """What differs between the kinds of table, such as a manifest and a file of verdicts."""
 
     example: str = "A manifest is a CSV file with headings such as: case,fat,water,labels"
+    """What to tell a user who gave another kind of file."""
     marks_a_row: Callable[[str], bool] = _is_path
+    """Whether a text is typical of a row's cell, and unlikely within a note."""
 
 
 _MANIFEST = Kind()
@@ -76,10 +78,10 @@ def parse_sheet(text: str, path: Path, kind: Kind = _MANIFEST) -> Sheet:
                 f"{path}, line {line} has {len(cells)} cells under {len(header)} headings. "
                 "Put quotes around a cell that holds the separator."
             )
-        remark = bool(cells) and cells[0].startswith(("#", "```")) and not any(cells[1:])
-        names = _headings(cells)  # joined lists repeat their headings, without those added since
+        is_comment = bool(cells) and cells[0].startswith(("#", "```")) and not any(cells[1:])
+        names = _headings(cells)  # concatenated tables repeat them, maybe without the last ones
         is_heading = "case" in names and names == header[: len(names)]
-        if any(cells) and not remark and not is_heading:
+        if any(cells) and not is_comment and not is_heading:
             rows[line] = dict(itertools.zip_longest(header, cells[: len(header)], fillvalue=""))
     return sheet
 
@@ -93,16 +95,14 @@ def _find_header(
         for line, cells in itertools.islice(records, _TITLE_ROWS):
             header = _headings(cells)
             if "case" in header and sum(map(bool, header)) >= least_columns:
-                rest = _whole_rows(records, separator, len(header), path, kind)
-                return Sheet(
-                    header, dict(zip(header, cells, strict=True)), line, separator, {}
-                ), rest
+                sheet = Sheet(header, dict(zip(header, cells, strict=True)), line, separator, {})
+                return sheet, _refuse_open_quotes(records, separator, len(header), path, kind)
     first = tidy(text).partition("\n")[0][:80]
     raise DataError(f"{path} has no column 'case'; it starts with {first!r}. {kind.example}")
 
 
 def _records(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Each record with its first line."""
+    """The cells of each record, with the number of its first line."""
     reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
@@ -111,11 +111,11 @@ def _records(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[
                 yield line, [unescape(tidy(cell)) for cell in cells]
             line = reader.line_num + 1
     except csv.Error as error:
-        hint = " Is a quote left open?" * (reader.line_num > line)
+        hint = " Is a quote left open?" if reader.line_num > line else ""
         raise DataError(f"{path}, line {line} is not valid CSV: {error}.{hint}") from None
 
 
-def _whole_rows(
+def _refuse_open_quotes(
     records: Iterator[tuple[int, list[str]]], separator: str, n_columns: int, path: Path, kind: Kind
 ) -> Iterator[tuple[int, list[str]]]:
     """Refuse a cell that runs to the end of the file, or over what looks like further rows."""

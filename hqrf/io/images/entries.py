@@ -18,7 +18,7 @@ from typing import IO, Literal
 
 from hqrf.core import limits
 from hqrf.core.errors import DataError, MachineError
-from hqrf.io.images.formats import is_litter
+from hqrf.io.images.formats import is_system_file
 from hqrf.io.text import unreadable
 
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, NotImplementedError, RuntimeError)
@@ -77,7 +77,7 @@ class Entry:
 
 
 def walk(path: Path, above: tuple[str, ...] = ()) -> Iterator[tuple[Entry, DataError | None]]:
-    """Every file at or below `path`, or else why a folder or an archive cannot be listed."""
+    """Every file at or below `path`. A folder or archive that fails comes with its error."""
     if not os.path.isdir(path):  # noqa: PTH112 (false, not an error, if it cannot be reached)
         if path.name.lower().endswith(".zip"):
             yield from _walk_archive(Entry(path))
@@ -92,29 +92,29 @@ def walk(path: Path, above: tuple[str, ...] = ()) -> Iterator[tuple[Entry, DataE
         yield Entry(path), unreadable(path, error)
         return
     for name in names:
-        if not is_litter(name):
+        if not is_system_file(name):
             yield from walk(path / name, (*above, real))
 
 
-def forget_archives() -> None:
+def close_archives() -> None:
     """Close the archives that were kept open."""
     _open_archive.cache_clear()
 
 
 def _walk_archive(outermost: Entry) -> Iterator[tuple[Entry, DataError | None]]:
-    """Inner archives count against the outermost one's size, or their ratios would multiply."""
-    room = max(outermost.size() * limits.MAX_ZIP_RATIO, limits.ZIP_FREE_BYTES)
+    """The members at any depth. All share one limit of size, or nesting would multiply it."""
+    bytes_left = max(outermost.size() * limits.MAX_ZIP_RATIO, limits.ZIP_FREE_BYTES)
     waiting = [outermost]
     while waiting:
         archive = waiting.pop()
         try:
-            members = _members(archive, room)
+            members = _members(archive, bytes_left)
         except MachineError:
             raise
         except DataError as error:
             yield archive, error
             continue
-        room -= sum(member.file_size for member in members)
+        bytes_left -= sum(member.file_size for member in members)
         for member in members:
             entry = Entry(archive.path, (*archive.members, member.filename))
             if entry.name.lower().endswith(".zip"):
@@ -123,7 +123,7 @@ def _walk_archive(outermost: Entry) -> Iterator[tuple[Entry, DataError | None]]:
                 yield entry, None
 
 
-def _members(archive: Entry, room: int) -> list[zipfile.ZipInfo]:
+def _members(archive: Entry, bytes_left: int) -> list[zipfile.ZipInfo]:
     def refusal(cause: str) -> DataError:
         return DataError(f"{archive} {cause}. Unpack it first, if you trust it.")
 
@@ -134,14 +134,14 @@ def _members(archive: Entry, room: int) -> list[zipfile.ZipInfo]:
         raise refusal(f"has more than the limit of {limits.MAX_ZIP_MEMBERS:,} members")
     if any(member.file_size > limits.MAX_ZIP_MEMBER_BYTES for member in members):
         raise refusal(f"has a member over the limit of {limits.MAX_ZIP_MEMBER_BYTES >> 30} GiB")
-    if sum(member.file_size for member in members) > room:
+    if sum(member.file_size for member in members) > bytes_left:
         raise refusal(f"unpacks to over the limit of {limits.MAX_ZIP_RATIO} times its size")
     if any(member.flag_bits & 1 for member in members):
         raise refusal("needs a password")
     if len({member.filename for member in members}) < len(members):
         raise refusal("has several members of one name")
     named = ((member, _parts(member.filename)) for member in members if not member.is_dir())
-    return [member for member, parts in named if parts and not any(map(is_litter, parts))]
+    return [member for member, parts in named if parts and not any(map(is_system_file, parts))]
 
 
 def _parts(member: str) -> tuple[str, ...]:

@@ -39,15 +39,16 @@ def is_folder(path: Path) -> bool:
 
 
 def visible_entries(folder: Path) -> list[Path]:
-    """A folder's entries by name, without what file managers and archivers leave in it."""
+    """A folder's entries in the order of their names, without system files."""
     try:
         entries = sorted(folder.iterdir())
     except OSError as error:
         raise unreadable(folder, error) from None
-    return [path for path in entries if not is_litter(path.name)]
+    return [path for path in entries if not is_system_file(path.name)]
 
 
-def is_litter(name: str) -> bool:
+def is_system_file(name: str) -> bool:
+    """Whether a file is hidden, or was left by a file manager or an archiver."""
     return name.startswith(".") or name in ("__MACOSX", "Thumbs.db", "desktop.ini")
 
 
@@ -93,7 +94,7 @@ def pair_member(path: Path, kind: str) -> Path:
 
 
 def image_files(path: Path) -> list[Path]:
-    """Every file whose content shapes the image at `path`."""
+    """Every file that is a part of the image at `path`."""
     if is_folder(path):
         return [entry for entry in visible_entries(path) if entry.is_file()]
     suffix = image_suffix(path.name)

@@ -10,7 +10,7 @@ from hqrf.io.text import unreadable
 def file_hash(path: Path) -> str:
     """The SHA-256 of a file, or one hash of all the files of a DICOM folder or a split image."""
     digests = [_digest(file) for file in image_files(path)]
-    digests += map(ascii, structure_files(path))  # there, a file's name is its content too
+    digests += map(ascii, structure_files(path))  # a mask's name says which class it is
     return (
         digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
     )

@@ -25,8 +25,8 @@ _SPACING = re.compile(
 )
 
 
-class _Quiet:
-    """Turns ITK's warnings off while any thread reads, and then back to what the caller had."""
+class _WarningsOff:
+    """Turns ITK's warnings off while any thread reads, and then restores the caller's setting."""
 
     def __init__(self) -> None:
         self._lock, self._readers, self._shown = threading.Lock(), 0, True
@@ -45,7 +45,7 @@ class _Quiet:
                 sitk.ProcessObject.SetGlobalWarningDisplay(self._shown)
 
 
-_quiet = _Quiet()
+_warnings_off = _WarningsOff()
 
 
 def open_itk(path: Path) -> StoredImage:
@@ -64,9 +64,9 @@ def open_itk(path: Path) -> StoredImage:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def _naming_errors(path: Path) -> Iterator[None]:
     try:
-        with _quiet:
+        with _warnings_off:
             yield
     except (RuntimeError, TypeError) as error:
         if re.search("Failed to allocate|bad_alloc", str(error)):
@@ -79,7 +79,7 @@ def _explained(path: Path) -> Iterator[None]:
 def _header(path: Path, image_io: str) -> Any:
     reader = sitk.ImageFileReader()
     reader.SetNumberOfThreads(1)
-    with _explained(path):
+    with _naming_errors(path):
         reader.SetImageIO(image_io)
         reader.SetFileName(str(path))
         reader.ReadImageInformation()
@@ -98,7 +98,7 @@ def _open_file(reader: Any, path: Path) -> StoredImage:
     geometry = Geometry.from_affine(size[:3], _affine(reader), str(path))
 
     def volumes() -> Iterator[Array]:
-        with _explained(path):
+        with _naming_errors(path):
             array = sitk.GetArrayFromImage(reader.Execute())
         for frame in array.reshape(size[3], size[2], size[1], size[0], components):
             yield from frame.T

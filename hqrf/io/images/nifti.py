@@ -25,11 +25,13 @@ from hqrf.core.errors import DataError
 from hqrf.core.geometry import Geometry, reordered
 from hqrf.io.atomic import Writer, writing
 from hqrf.io.images.formats import NIFTI_SUFFIXES, PAIR_SUFFIXES, image_suffix, pair_member
-from hqrf.io.images.stored import StoredImage, doubting, without_voxel_size
+from hqrf.io.images.stored import StoredImage, with_flag, without_voxel_size
 from hqrf.io.text import File, unreadable
 
 logger = logging.getLogger(__name__)
-_repairs = logging.Logger("header repairs", logging.CRITICAL + 1)  # nibabel would print each one
+_silent_logger = logging.Logger(
+    "header repairs", logging.CRITICAL + 1
+)  # nibabel would print each one
 
 _nibabel: Any = nibabel  # most of its header methods carry no types
 _GzipFile: Any = igzip.IGzipFile
@@ -129,8 +131,8 @@ def _parse_header(block: bytes, path: File) -> Any:
         raise DataError(f"{path} is not a NIfTI file, or is truncated: it has no whole header.")
     # Checked first, as nibabel's repairs would put 1 mm in place of 0.
     if not header.get("sform_code") and 0 in header["pixdim"][1 : 1 + min(header["dim"][0], 3)]:
-        raise DataError(f"{path} has a voxel spacing of 0 mm. Mend the spacing in its header.")
-    header.check_fix(_repairs)
+        raise DataError(f"{path} has a voxel spacing of 0 mm. Correct the spacing in its header.")
+    header.check_fix(_silent_logger)
     return header
 
 
@@ -156,9 +158,10 @@ def _nifti_geometry(header: Any, shape: Shape, source: str) -> Geometry:
     geometry = Geometry.from_affine(_spatial(shape), affine, source, header)
     if not header["sform_code"] and not header["qform_code"]:
         return _unoriented(geometry, header)
-    is_flat = not header["sform_code"] and _lacks_thickness(header)
-    is_filler = not header["xyzt_units"] & 7 and (np.abs(affine) == np.eye(4)).all()  # a script's
-    if is_flat or is_filler:
+    is_single_slice = not header["sform_code"] and _lacks_thickness(header)
+    # Scripts often save an array with the identity for its affine.
+    is_placeholder = not header["xyzt_units"] & 7 and (np.abs(affine) == np.eye(4)).all()
+    if is_single_slice or is_placeholder:
         return without_voxel_size(geometry)
     if header["sform_code"] and header["qform_code"]:
         corners = np.array(list(itertools.product(*((0, n) for n in _spatial(shape)), [1])))
@@ -180,7 +183,7 @@ def _lacks_thickness(header: Any) -> bool:
 
 
 def _unoriented(geometry: Geometry, header: Any) -> Geometry:
-    """Sides of exactly 1, without units, are what a header holds before anyone fills it in."""
+    """Flag a grid that has no orientation, and its voxel size too if that is the default of 1."""
     has_units = header["xyzt_units"] & 7 if "xyzt_units" in header else header["vox_units"].item()
     if _lacks_thickness(header) or (geometry.spacing_mm == (1, 1, 1) and not has_units):
         geometry = without_voxel_size(geometry)
@@ -188,7 +191,7 @@ def _unoriented(geometry: Geometry, header: Any) -> Geometry:
         "has neither qform nor sform, so its orientation is unknown: left and right may be "
         "exchanged"
     )
-    return doubting(geometry, "no_orientation", cause)
+    return with_flag(geometry, "no_orientation", cause)
 
 
 def _read_volume(file: Any, shape: Shape, dtype: np.dtype[Any]) -> Array:
@@ -232,7 +235,10 @@ def _write(
     header.set_data_offset(len(header.binaryblock) + 4)
     header.set_slope_inter(1, 0)
     slices = np.empty(geometry.stored_shape[::-1], header.get_data_dtype())
-    with into(path) as file, _packing(file) if suffix == ".nii.gz" else nullcontext(file) as out:
+    with (
+        into(path) as file,
+        _gzip_writer(file) if suffix == ".nii.gz" else nullcontext(file) as out,
+    ):
         out.write(header.binaryblock + bytes(4))  # no extensions follow
         for volume in volumes:
             raw = reordered(geometry.to_stored(volume).T, slices).reshape(-1).view(np.uint8)
@@ -240,7 +246,7 @@ def _write(
                 out.write(raw[start : start + _CHUNK_BYTES].data)
 
 
-def _packing(file: Any) -> Any:
+def _gzip_writer(file: Any) -> Any:
     """A gzip stream without a name or time, so that equal content gives equal bytes."""
     return _GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0)
 

@@ -9,12 +9,15 @@ from hqrf.core.errors import DataError
 
 logger = logging.getLogger(__name__)
 
-_WILD = 10  # times the brightest of the other voxels
-_FEW = 1e-5  # the share of a volume that can be wild; at least two voxels
+_OUTLIER_FACTOR = 10  # times the brightest of the other voxels
+_MAX_OUTLIER_SHARE = 1e-5  # of a volume's voxels, but two are always allowed
 
 
 def repair(values: Floats, source: str) -> Mask | None:
-    """Fill such voxels in, in place, and return where there was none. Refuses a blank."""
+    """Fill such voxels in, in place, and refuse a blank image.
+
+    Returns the mask of the other voxels, or `None` if nothing was filled in.
+    """
     valid = None
     low, high = values.min(), values.max()
     if not (np.isfinite(low) and np.isfinite(high)):
@@ -27,24 +30,24 @@ def repair(values: Floats, source: str) -> Mask | None:
         low, high = values.min(), values.max()
     if low == high:
         raise DataError(f"{source} holds no image: all voxels are {f'{low:g}' if low else 'zero'}.")
-    if (wild := _find_wild(values, max(-float(low), float(high)))) is None:
+    if (outliers := _find_outliers(values, max(-float(low), float(high)))) is None:
         return valid
     logger.warning(
         "%s has %d voxel(s) over %d times as bright as all others; they are read as their "
         "neighbours.",
-        *(source, np.count_nonzero(wild), _WILD),
+        *(source, np.count_nonzero(outliers), _OUTLIER_FACTOR),
     )
-    around = (np.argwhere(wild)[:, None] + NEIGHBOURS).clip(0, np.subtract(values.shape, 1))
-    values[wild] = 0
-    values[wild] = np.median(values[*around.T], axis=0)
-    return ~wild if valid is None else valid & ~wild
+    around = (np.argwhere(outliers)[:, None] + NEIGHBOURS).clip(0, np.subtract(values.shape, 1))
+    values[outliers] = 0
+    values[outliers] = np.median(values[*around.T], axis=0)
+    return ~outliers if valid is None else valid & ~outliers
 
 
-def _find_wild(values: Floats, peak: float) -> Mask | None:
-    flat, count = values.reshape(-1), max(int(_FEW * values.size), 2)
-    for step in (101, 1):  # a sample clears nearly every scan
+def _find_outliers(values: Floats, peak: float) -> Mask | None:
+    flat, count = values.reshape(-1), max(int(_MAX_OUTLIER_SHARE * values.size), 2)
+    for step in (101, 1):  # for nearly every scan, a sample shows that there is none
         sizes = np.abs(flat[::step])
         usual = float(np.partition(sizes, -count - 1)[-count - 1]) if sizes.size > count else 0
-        if peak <= _WILD * usual:
+        if peak <= _OUTLIER_FACTOR * usual:
             return None
-    return np.abs(values) > _WILD * usual if usual else None
+    return np.abs(values) > _OUTLIER_FACTOR * usual if usual else None

@@ -27,24 +27,24 @@ class Series:
     """The images of one type and echo. A scanner's series may hold several such."""
 
     uid: str
-    """Shared by those that the scanner stored as one series."""
+    """Equal for the volumes that the scanner stored as one series."""
     label: str
     """The series' number, as in ``5``, or ``5.2`` for its second volume."""
     protocol: Protocol
     image: Callable[[bool], StoredImage]
-    """Refuses what is not one whole volume. Its argument says whether the values are a map's,
-    which has units of its own, and not a signal."""
-    fault: str = ""
-    """Why it is no MR volume at all."""
+    """Opens it, or raises unless it is one whole volume. Pass true for a map such as the fat
+    fraction, which keeps its displayed units."""
+    problem: str = ""
+    """Why it is not an MR volume, if it is not."""
 
 
 def in_tesla(field: float | None) -> float | None:
-    """Older GE scanners state gauss."""
+    """The field strength in tesla. Older GE scanners state it in gauss."""
     return round(field / 10_000 if field > 100 else field, 3) if field else None
 
 
-def without(description: str, *identifiers: str) -> str:
-    """Operators sometimes type a name into a description. Words that give a role stay."""
+def redact(description: str, *identifiers: str) -> str:
+    """The description without the identifiers that an operator may have typed. Roles stay."""
     for word in re.findall(r"[^\W_]{3,}", " ".join(identifiers)):
         if word.casefold() in description.casefold() and not dixon_role(word):
             whole = rf"(?<![^\W_]){re.escape(word)}(?![^\W_])"

@@ -33,12 +33,12 @@ class StoredImage:
     segments: tuple[Segment, ...] = ()
 
 
-def doubting(geometry: Geometry, code: str, cause: str) -> Geometry:
-    """The grid with a flag for what its file leaves open, which is also logged."""
+def with_flag(geometry: Geometry, code: str, cause: str) -> Geometry:
+    """The grid with a flag for something that had to be assumed about its file, also logged."""
     flag = Flag.of(code, f"{geometry.source} {cause}.")
     logger.warning("%s", flag.message)
     return replace(geometry, doubts=(*geometry.doubts, flag))
 
 
 def without_voxel_size(geometry: Geometry) -> Geometry:
-    return doubting(geometry, "no_voxel_size", "does not state its voxel size, so 1 mm is assumed")
+    return with_flag(geometry, "no_voxel_size", "does not state its voxel size, so 1 mm is assumed")

@@ -29,7 +29,7 @@ from hqrf.io.images.formats import (
 )
 from hqrf.io.images.nifti import open_image, open_nifti
 from hqrf.io.images.repairs import repair
-from hqrf.io.images.stored import Segment, StoredImage, doubting
+from hqrf.io.images.stored import Segment, StoredImage, with_flag
 
 _LABEL_NOISE = 0.01  # how far from a whole number a label stored as a float may lie
 _SLIGHT_OVERLAP = 0.05  # of the smaller of two structures
@@ -65,7 +65,7 @@ def read_scan(case: Case) -> Scan:
         names = case.stored_channels or case.channels
         if case.order_is_assumed and len(names) > 1:
             cause = f"does not name its volumes; they are taken for {', '.join(names)}"
-            grid = doubting(images[0].geometry, "assumed_channel_order", cause)
+            grid = with_flag(images[0].geometry, "assumed_channel_order", cause)
             images = [replace(images[0], geometry=grid)]
         return _scan(case.name, case.channels, [(images[0], names)])
     named = [(image, (channel,)) for image, channel in zip(images, case.channels, strict=True)]
@@ -125,9 +125,9 @@ def _labels(image: StoredImage, like: Geometry | None) -> LabelMap:
     if max(-low, high) > MAX_LABEL_VALUE:
         source = image.geometry.source
         raise DataError(f"{source} holds label values beyond the limit of {MAX_LABEL_VALUE}.")
-    if grid.shape != like.shape and not image.segments:  # Slicer crops as a matter of course
+    if grid.shape != like.shape and not image.segments:  # Slicer usually crops its files
         cause = f"covers only a part of {like.source}; the rest is taken for background"
-        grid = doubting(grid, "cropped_labels", cause)
+        grid = with_flag(grid, "cropped_labels", cause)
     values = np.zeros(like.shape, smallest_type(low, high))
     reordered(grid.to_ras(stored), values[box])
     doubts = tuple(dict.fromkeys(like.doubts + grid.doubts))
@@ -135,11 +135,10 @@ def _labels(image: StoredImage, like: Geometry | None) -> LabelMap:
 
 
 def _join_structures(folder: Path, files: Mapping[str, Path], like: Geometry) -> LabelMap:
-    """Masks that were drawn apart overlap a little. Those voxels go to the smaller structure."""
-    for path in (path for path in images_in(folder) if path not in files.values()):
-        raise DataError(
-            f"{folder} has both {path.name} and {files[structure_name(path)].name}. Keep one."
-        )
+    """One label map from a mask per structure. A slight overlap goes to the smaller structure."""
+    for path in images_in(folder):
+        if (twin := files[structure_name(path)]) != path:
+            raise DataError(f"{folder} has both {path.name} and {twin.name}. Keep one.")
     names = dict(enumerate(files, start=1))
     values = np.zeros(like.shape, smallest_type(0, len(files)))
     sizes, doubts = np.zeros(len(files) + 1), list(like.doubts)
@@ -148,20 +147,20 @@ def _join_structures(folder: Path, files: Mapping[str, Path], like: Geometry) ->
         places = np.flatnonzero(own.values)
         if places.size and np.ptp(own.values.flat[places]):
             raise DataError(f"{path} has several label values; expected one structure's mask.")
-        sizes[value], holders = places.size, values.flat[places]
-        for other, count in zip(*np.unique(holders[holders > 0], return_counts=True), strict=True):
+        sizes[value], earlier = places.size, values.flat[places]
+        for other, count in zip(*np.unique(earlier[earlier > 0], return_counts=True), strict=True):
             cause = f"{folder}: '{name}' and '{names[other]}' share {count} voxels"
             if count > _SLIGHT_OVERLAP * min(sizes[value], sizes[other]):
                 raise DataError(f"{cause}. A voxel can have one label only: move one of them away.")
             message = f"{cause}, which go to the smaller."
             doubts += (Flag.of("overlapping_masks", message, one) for one in (name, names[other]))
-        values.flat[places[(holders == 0) | (sizes[holders] > sizes[value])]] = value
+        values.flat[places[(earlier == 0) | (sizes[earlier] > sizes[value])]] = value
         doubts += own.doubts
     return LabelMap(values, like, names, str(folder), tuple(dict.fromkeys(doubts)), is_by_name=True)
 
 
 def _open(path: Path, *, is_map: bool = False) -> StoredImage:
-    """pydicom and SimpleITK are slow to import, and most data sets do without them."""
+    """Read the header. pydicom and SimpleITK are imported only if needed, as that is slow."""
     suffix = image_suffix(path.name)
     if is_folder(path):
         from hqrf.io.images.dicom.stacks import open_dicom
@@ -185,15 +184,16 @@ def _aligned(image: StoredImage, like: Geometry) -> StoredImage:
 
 def _expect_volumes(image: StoredImage, names: Sequence[str]) -> None:
     if image.count != len(names):
+        volumes = "volume" if image.count == 1 else "volumes"
         hint = " Of a time series, export one volume." if image.count > len(names) else ""
         raise DataError(
-            f"{image.geometry.source} holds {image.count} volume{'s' * (image.count > 1)}; "
+            f"{image.geometry.source} holds {image.count} {volumes}; "
             f"expected {len(names)} ({', '.join(names)}).{hint}"
         )
 
 
 def _allocate(shape: tuple[int, ...], image: StoredImage) -> Floats:
-    """A scan beyond all the granted memory is the case's fault; any other lack is the machine's."""
+    """An empty array. One larger than all the granted memory fails its case, not the batch."""
     if (needed := 4 * math.prod(shape)) > granted_bytes():
         raise DataError(
             f"{image.geometry.source} needs {needed / 1e9:.1f} GB of memory, which this machine "

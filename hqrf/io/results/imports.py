@@ -17,7 +17,7 @@ from hqrf.core.channels import ROLES
 from hqrf.core.errors import DataError, MachineError
 from hqrf.core.words import some_of
 from hqrf.io.atomic import Staging, changing
-from hqrf.io.cohorts.editing import offer
+from hqrf.io.cohorts.editing import merge_rows
 from hqrf.io.cohorts.manifest import IMPORT_FLAGS_COLUMN, MANIFEST_FILE
 from hqrf.io.guards import REPLACED_FOLDER, set_aside
 from hqrf.io.images.formats import is_folder, visible_entries
@@ -46,13 +46,14 @@ class ImportRecord:
     skipped: Sequence[Sequence[str]] = ()
     """The rows of ``skipped.csv``, without the case."""
     sizes: Mapping[str, int] = field(default_factory=dict)
-    """Of the files, by their paths in the folder."""
+    """The bytes of each image file, by its path in the folder."""
     earlier: Sequence[str] = ()
-    """The cases that it has ever been."""
+    """The names of all cases that this study has ever made."""
 
 
 def image_path(case: str, role: str) -> str:
-    return f"{'./' * case.startswith('~')}{case}/{role}.nii.gz"
+    path = f"{case}/{role}.nii.gz"
+    return f"./{path}" if path.startswith("~") else path  # or it would mean a home folder
 
 
 def is_import_folder(folder: Path) -> bool:
@@ -60,7 +61,7 @@ def is_import_folder(folder: Path) -> bool:
 
 
 def read_record(folder: Path, name: str) -> ImportRecord | None:
-    """`None` if it is missing or damaged."""
+    """A study's record, or `None` if it is missing or damaged."""
     try:
         return ImportRecord(**read_json(folder / _RECORDS / f"{name}.json"))
     except MachineError:
@@ -85,9 +86,10 @@ def is_intact(folder: Path, record: ImportRecord) -> bool:
 
 
 def publish_images(folder: Path, staging: Staging, own: Sequence[str]) -> None:
-    """Earlier images go aside first, so that a case never mixes two imports.
+    """Publish the staged images. Earlier ones are set aside first, so that two imports never mix.
 
-    Only those of the study's `own` earlier cases may: beside any other lie another scan's labels.
+    Only the images of the study's `own` earlier cases are replaced, as any other folder may hold
+    another scan's labels.
     """
     cases = {path.parent for path in staging.hidden} | {folder / case for case in own}
     present = (case / f"{role}.nii.gz" for case in sorted(cases) for role in ROLES)
@@ -108,24 +110,24 @@ def publish_images(folder: Path, staging: Staging, own: Sequence[str]) -> None:
         staging.publish(path)
 
 
-def publish_tables(folder: Path, strays: Sequence[str]) -> None:
-    """Bring both tables up to date with every job's records. `strays` are of no case."""
+def publish_tables(folder: Path, ignored: Sequence[str]) -> None:
+    """Update both tables from every job's records. `ignored` describes other files."""
     with changing(folder / _RECORDS):
         (folder / _RECORDS).mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / _RECORDS / ".lock").acquire()
     with lock:
         rows: dict[str, Mapping[str, str]] = {}
         earlier: list[str] = []
-        skipped = [["", "", "", "", reason] for reason in strays]
+        skipped = [["", "", "", "", reason] for reason in ignored]
         for name, record in read_records(folder):
             rows |= record.rows
             skipped += ([name, *cells] for cells in record.skipped)
             earlier += record.earlier
         roles = [role for role in ROLES if any(role in cells for cells in rows.values())]
         columns = (*roles, *_COLUMNS, IMPORT_FLAGS_COLUMN)
-        offers = {case: {c: cells.get(c, "") for c in columns} for case, cells in rows.items()}
+        rows = {case: {c: cells.get(c, "") for c in columns} for case, cells in rows.items()}
         write_table(folder / SKIPPED_FILE, _SKIPPED_COLUMNS, skipped)
-        if offers and (kept := offer(folder / MANIFEST_FILE, offers, earlier).kept):
+        if rows and (kept := merge_rows(folder / MANIFEST_FILE, rows, earlier).kept):
             logger.warning(
                 "%s still lists %s, which you have edited and this import no longer makes.",
                 *(folder / MANIFEST_FILE, some_of(kept)),

@@ -1,1 +1,1 @@
-"""What scanners and archives export: DICOM, converted NIfTI, and the zip files around them."""
+"""What a scanner or an archive exports: many studies, as DICOM or as converted NIfTI."""

@@ -12,18 +12,18 @@ from hqrf.core.errors import DataError
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import image_stem
 from hqrf.io.images.nifti import open_nifti
-from hqrf.io.images.series import Protocol, Series, in_tesla, without
+from hqrf.io.images.series import Protocol, Series, in_tesla, redact
 from hqrf.io.images.stored import StoredImage
 from hqrf.io.tables import read_json
 
 _WORD = re.compile(r"[^\W_]+")
 _BIDS = re.compile(r"(sub-[^\W_]+)(_ses-[^\W_]+)?_")
-_STAMP = re.compile(r"(?<!\d)((?:19|20)\d{6})(\d{6})(?!\d)")  # dcm2niix's %t, the study's time
+_STUDY_TIME = re.compile(r"(?<!\d)((?:19|20)\d{6})(\d{6})(?!\d)")  # dcm2niix's %t, the study's time
 _LABELS = re.compile(r"(?<![a-z])(d?segs?|segmentation|labels?|masks?|gt|roi)(?![a-z])", re.I)
 _PART = re.compile(r"(?:^|_)(?:part-(phase|real|imag)|(ph|real|imaginary))(?=_|$)")
 _PARTS = {"ph": "PHASE", "phase": "PHASE", "real": "REAL", "imag": "I", "imaginary": "I"}
 _STATION = r"(?:station|stack|step|slab|st|chunk|run)[-_ ]?\d+"
-_NO_PERSON = re.compile(
+_SERIES_WORDS = re.compile(
     rf"(?<![^\W_])({_STATION}|(t[12]w?|vibe|m?dixon|dual|acq|part|rec)+|e\d+|tra|ax|cor|sag"
     r"|fat[-_ ]?(frac(tion)?|only)?|water(only)?|wat|(in|opp?|out(of)?)[-_ ]?(phase)?|opposed"
     r"|[fw]|ip|(pd)?ff)(?![^\W_])",
@@ -33,31 +33,31 @@ _GENERIC = re.compile(r"(?i)anat|dicom|dcm|nii|nifti|images?|mri?|raw|(series|se
 
 
 @dataclass(frozen=True)
-class Converted:
+class ConvertedFile:
     """A NIfTI file and its JSON file, which may be missing."""
 
     entry: Entry
-    facts: Mapping[str, Any]
+    sidecar_keys: Mapping[str, Any]
 
     @classmethod
     def read(cls, entry: Entry) -> Self:
         sidecar = sidecar_of(entry)
-        facts = read_json(sidecar) if sidecar.stamp() else {}
-        if not isinstance(facts, dict):
+        sidecar_keys = read_json(sidecar) if sidecar.stamp() else {}
+        if not isinstance(sidecar_keys, dict):
             raise DataError(f"{sidecar} does not describe an image: it holds no keys.")
-        return cls(entry, facts)
+        return cls(entry, sidecar_keys)
 
     @property
     def stem(self) -> str:
         return image_stem(self.entry.name)
 
     def text(self, key: str) -> str:
-        value = self.facts.get(key)
+        value = self.sidecar_keys.get(key)
         return str(value).strip() if isinstance(value, str | int) else ""
 
     def number(self, key: str) -> float | None:
         with suppress(KeyError, TypeError, ValueError, OverflowError):
-            return value if math.isfinite(value := float(self.facts[key])) else None
+            return value if math.isfinite(value := float(self.sidecar_keys[key])) else None
         return None
 
     @property
@@ -71,14 +71,16 @@ class Converted:
 
     @property
     def date_and_time(self) -> tuple[str, str]:
-        if stamp := _STAMP.search(self.stem):
+        if stamp := _STUDY_TIME.search(self.stem):
             return stamp[1], stamp[2]
         return re.sub(r"\D", "", self.text("AcquisitionDateTime"))[:8], ""
 
     @property
     def person(self) -> str:
-        """What the name says besides the series: in a folder of many, whose scan it is."""
-        if stamp := _STAMP.search(self.stem):  # dcm2niix's own form: folder, protocol, time, series
+        """The file's name without the words for its series, which may name the patient."""
+        if stamp := _STUDY_TIME.search(
+            self.stem
+        ):  # dcm2niix's own form: folder, protocol, time, series
             starts = (found.start() for found in self._descriptions(self.stem))
             return (
                 self.stem[: min(starts, default=stamp.start())].removesuffix("WIP_").strip("-_. ")
@@ -90,13 +92,13 @@ class Converted:
             name = name if count else re.sub(rf"^0*{re.escape(number)}_", "", name)
         name = self._without_description(name)
         role = parse_dixon_name(name)
-        if role and re.fullmatch(r"\d+(_e\d+)?", role.after) and _told(role.before):
+        if role and re.fullmatch(r"\d+(_e\d+)?", role.after) and _without_series_words(role.before):
             name = role.before  # and a series number, as in s01_vibe_W_6
-        return _told(name)
+        return _without_series_words(name)
 
     def protocol(self, folder: str) -> Protocol:
-        """A name's role counts as a type: a person gave it, and may have put it anywhere."""
-        lists = (self.facts.get(key) for key in ("ImageType", "ImageTypeText"))
+        """The protocol in the sidecar. A role in the name counts as a word of the image type."""
+        lists = (self.sidecar_keys.get(key) for key in ("ImageType", "ImageTypeText"))
         types = [str(word).upper() for words in lists if isinstance(words, list) for word in words]
         if part := _PART.search(self.stem):
             types.append(_PARTS[part[1] or part[2]])
@@ -106,7 +108,7 @@ class Converted:
         echo_s, repetition_s = self.number("EchoTime"), self.number("RepetitionTime")
         identifiers = self.text("PatientName"), self.text("PatientBirthDate").replace("-", "")
         return Protocol(
-            description=without(description, *identifiers),
+            description=redact(description, *identifiers),
             types=tuple(types),
             echo_ms=round(1000 * echo_s, 2) if echo_s else None,
             repetition_ms=1000 * repetition_s if repetition_s else None,
@@ -116,8 +118,8 @@ class Converted:
         )
 
     def named_role(self, folder: str) -> str | None:
-        """dcm2niix builds a name from the description, which is then the better witness."""
-        if self.facts and _STAMP.search(self.stem):
+        """The role in the file's or folder's name, unless dcm2niix made that from a description."""
+        if self.sidecar_keys and _STUDY_TIME.search(self.stem):
             return None
         name = re.sub(_STATION, "", self.stem, flags=re.IGNORECASE)
         return file_role(self._without_description(name)) or word_role(folder)
@@ -147,20 +149,20 @@ class Converted:
         return image
 
 
-def _told(name: str) -> str:
-    return re.sub(r"([-_. ])[-_. ]+", r"\1", _NO_PERSON.sub("", name)).strip("-_. ")
+def _without_series_words(name: str) -> str:
+    return re.sub(r"([-_. ])[-_. ]+", r"\1", _SERIES_WORDS.sub("", name)).strip("-_. ")
 
 
 def is_generic(folder: str) -> bool:
     """Whether a folder is named for a part of a study, and so cannot name a case."""
-    return not _told(folder) or bool(_GENERIC.fullmatch(folder))
+    return not _without_series_words(folder) or bool(_GENERIC.fullmatch(folder))
 
 
 def sidecar_of(entry: Entry) -> Entry:
     return entry.with_name(f"{image_stem(entry.name)}.json")
 
 
-def to_series(files: Sequence[tuple[Converted, str]]) -> list[Series]:
+def to_series(files: Sequence[tuple[ConvertedFile, str]]) -> list[Series]:
     """The series of a study's files, each given with its folder's name."""
     numbers = [file.text("SeriesNumber") for file, _ in files]
     found = []
@@ -168,7 +170,10 @@ def to_series(files: Sequence[tuple[Converted, str]]) -> list[Series]:
         label = number or f"n{place + 1}"
         if number and numbers.count(number) > 1:
             label += f".{numbers[: place + 1].count(number)}"
-        fault = "holds labels" if file.is_labels else ""
-        fault = fault or "is not an MR image" * (file.text("Modality") not in ("MR", ""))
-        found.append(Series(number or label, label, file.protocol(folder), file.open, fault))
+        problem = ""
+        if file.is_labels:
+            problem = "holds labels"
+        elif file.text("Modality") not in ("MR", ""):
+            problem = "is not an MR image"
+        found.append(Series(number or label, label, file.protocol(folder), file.open, problem))
     return found

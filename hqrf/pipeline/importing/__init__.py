@@ -1,1 +1,1 @@
-"""From a study's series to a case: its name, its roles, its stations and their join."""
+"""From users' files to cases: `init` reads the names in a folder, `import` a scanner's export."""

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from hqrf.core.case import NO_FILE, SPLITS, Case, name_fault
+from hqrf.core.case import NO_FILE, SPLITS, Case, case_name_problem
 from hqrf.core.channels import FAT_FRACTION, fat_water
 from hqrf.core.errors import DataError
 from hqrf.core.words import comparable, some_of
@@ -126,7 +126,7 @@ def _by_case(found: Sequence[CaseFile], folder: Path) -> dict[str, dict[str, Pat
     spellings: dict[str, str] = {}
     for file in found:
         name = spellings.setdefault(comparable(file.case), file.case)
-        if fault := name_fault(name):
+        if fault := case_name_problem(name):
             raise DataError(f"{file.path}: the case name {name!r} {fault}. Rename it.")
         other = cases[name].setdefault(file.role, file.path)
         if other != file.path:

@@ -1,4 +1,4 @@
-"""The voxels of a study's stations: their gains, what looks wrong, and their join."""
+"""Joining a study's stations: their gains are matched, and what looks wrong is flagged."""
 
 import statistics
 from collections.abc import Iterator, Sequence
@@ -18,34 +18,36 @@ from hqrf.io.images.volumes import read_floats
 from hqrf.pipeline.importing.stations import Acquisition
 
 _SAME_ANATOMY = 0.5  # the least correlation of two stations in their overlap
-_EXCHANGED = -0.3  # that of their balances of fat and water, and the balance of a lean rim
+# A voxel's balance is (fat − water) / (fat + water).
+_CLEAR_AGREEMENT = 0.3  # the least size of the correlation of two stations' balances that counts
+_LEAN_RIM = -0.3  # a body's rim with a lower balance lacks the fat under the skin
 
 
 @dataclass(frozen=True)
-class Joint:
-    """Stations in the order of their `layout`, with the volumes of their `leading` roles."""
+class StationJoiner:
+    """Stations in the order of their `layout`, with the volumes of their `main` roles."""
 
     layout: Layout
     stations: Sequence[Acquisition]
-    leading: Sequence[dict[str, Floats]]
+    main: Sequence[dict[str, Floats]]
 
     @classmethod
     def read(cls, layout: Layout, stations: Sequence[Acquisition]) -> Self:
         roles = [role for role in stations[0].images if role != FAT_FRACTION][:2]
-        leading = [{r: read_floats(s.images[r], s.grid) for r in roles} for s in stations]
-        for station, volumes in zip(stations, leading, strict=True):
+        main = [{r: read_floats(s.images[r], s.grid) for r in roles} for s in stations]
+        for station, volumes in zip(stations, main, strict=True):
             for role, volume in volumes.items():
-                if len(stations) > 1:  # one NaN or wild voxel would spread
+                if len(stations) > 1:  # one NaN or outlier would spread
                     repair(volume, f"series {station.series[role].label}")
-        return cls(layout, stations, leading)
+        return cls(layout, stations, main)
 
     def volume(self, place: int, role: str) -> Floats:
-        known, station = self.leading[place].get(role), self.stations[place]
+        known, station = self.main[place].get(role), self.stations[place]
         return read_floats(station.images[role], station.grid) if known is None else known
 
     def join(self) -> tuple[Iterator[tuple[str, Floats]], list[Flag]]:
-        """Each role's joined volume, one at a time, and the doubts about the seams."""
-        signals = [np.add.reduce(list(volumes.values())) for volumes in self.leading]
+        """Each role's joined volume, one at a time, and the flags of the seams."""
+        signals = [np.add.reduce(list(volumes.values())) for volumes in self.main]
         gains, flags = [1.0], []
         for place, seam in self._seams():
             one, other = seam.blocks(*signals[place : place + 2])
@@ -71,19 +73,20 @@ class Joint:
     def swaps(self) -> dict[int, Flag]:
         """The stations whose fat and water look exchanged, by place.
 
-        Overlaps tell which neighbours disagree. Of two sides, that with the fatter rim is right.
+        Neighbours whose overlap shows a clear agreement or disagreement form a run, in which each
+        station has a sign. If the signs differ, the side with the fatter rim is taken to be right.
         """
-        if set(self.leading[0]) != {"fat", "water"}:
+        if set(self.main[0]) != {"fat", "water"}:
             return {}
         rims, runs = [], [[(0, 1)]]
-        for station, own in zip(self.stations, self.leading, strict=True):
+        for station, own in zip(self.stations, self.main, strict=True):
             (whole, rim, _), _ = fat_water_figures(
                 own["fat"], own["water"], station.grid.spacing_mm
             )
             rims.append(((rim or 0), (rim or 0) - (whole or 0)))
         agreements = {place: self._agreement(place, seam) for place, seam in self._seams()}
         for place in range(1, len(self.stations)):
-            if abs(agreement := agreements.get(place - 1, 0)) < abs(_EXCHANGED):
+            if abs(agreement := agreements.get(place - 1, 0)) < _CLEAR_AGREEMENT:
                 runs.append([(place, 1)])
             else:
                 runs[-1].append((place, runs[-1][-1][1] * int(np.sign(agreement))))
@@ -91,7 +94,7 @@ class Joint:
         for run in runs:
             rim, excess = np.mean([np.multiply(rims[at], sign) for at, sign in run], axis=0)
             is_split = len({sign for _, sign in run}) > 1
-            is_lean = rim + excess < 0 if is_split else rim < _EXCHANGED and excess < 0
+            is_lean = rim + excess < 0 if is_split else rim < _LEAN_RIM and excess < 0
             swapped += [place for place, sign in run if (sign > 0) == is_lean]
         return {
             place: Flag.of(
@@ -107,8 +110,8 @@ class Joint:
                 yield place, seam
 
     def _agreement(self, place: int, seam: Seam) -> float:
-        """Of two neighbours' balances of fat and water: near 1, or near −1 across a swap."""
-        first, second = self.leading[place : place + 2]
+        """The correlation of two neighbours' balances: near 1, or near −1 if one is swapped."""
+        first, second = self.main[place : place + 2]
         fats, waters = (np.array(seam.blocks(first[r], second[r])) for r in ("fat", "water"))
         tissue = shared_tissue(*(fats + waters))
         if tissue is None:
@@ -118,7 +121,7 @@ class Joint:
 
 
 def _correlation(one: Array, other: Array) -> float:
-    """1 for two even images, which have nothing to disagree about."""
+    """The correlation of two images. It is 1 if both are uniform, and 0 if only one is."""
     if min(image.std() / abs(image.mean()) for image in (one, other)) < 0.05:
         return float(max(image.std() / abs(image.mean()) for image in (one, other)) < 0.2)
     return float(np.corrcoef(one, other)[0, 1])

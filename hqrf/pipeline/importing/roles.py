@@ -16,7 +16,7 @@ SKIP = "skip"
 
 _CYCLES_PER_MS_AND_T = 3.4e-6 * 42_577  # fat's main peak lies 3.4 ppm from water's
 _NEAR_CYCLES = 0.15  # fat then has 59% of its full effect
-_MOST_CYCLES = 3.2  # later, fat's other peaks have spoilt the phases
+_MAX_CYCLES = 3.2  # later, fat's other peaks have blurred the phases
 _WORD = re.compile(r"[^\W_]+")
 _LOCALISER = re.compile(
     r"(?<![a-z])(locali[sz]er|(aa\w*)?scout|survey|loc|fastview|3.?pl(ane)?)(?![a-z])"
@@ -24,15 +24,15 @@ _LOCALISER = re.compile(
 _NOT_MAGNITUDE = {"P", "PHASE", "PHASE MAP", "I", "IMAGINARY"}
 _COMPUTED = re.compile(r"MIP|MAX_IP|MIN_IP|PROJECTION IMAGE|SUB|SUBTRACT(ION|ED)?|MOSAIC")
 _MAP = re.compile(r"R|REAL|B[01]|.*(MAP|STAR|FRAC(TION)?)")
-_SECOND_HAND = re.compile(r"MPR|REFORMATTED|COMPOSED|COMP_[A-Z]+|MOBIVIEW")
+_REFORMATTED = re.compile(r"MPR|REFORMATTED|COMPOSED|COMP_[A-Z]+|MOBIVIEW")
 
 
 @dataclass(frozen=True)
 class Rules:
-    """What the user has said. A pattern is a label or a description, maybe after ``CASE/``."""
+    """The user's --role and --series. A pattern is a label or a description, maybe after CASE/."""
 
     roles: tuple[tuple[str, str], ...] = ()
-    """A pattern and its role."""
+    """Pairs of a pattern and its role."""
     only: tuple[str, ...] = ()
 
     @classmethod
@@ -44,7 +44,7 @@ class Rules:
         return cls(tuple(named), tuple(only))
 
     def for_case(self, case: str, all_cases: frozenset[str]) -> "Rules":
-        """A case's own patterns go before, and instead of, the general ones."""
+        """The rules for one case. Its own `roles` come first; its own `only` replaces the rest."""
 
         def split(pattern: str) -> tuple[str, str]:
             name, _, rest = pattern.partition("/")
@@ -60,45 +60,48 @@ class Rules:
 
 
 @dataclass
-class Sorting:
+class RoleAssignment:
     """A study's series: those with a role, and why each other is left out."""
 
     roles: dict[Series, str] = field(default_factory=dict)
     reasons: dict[Series, str] = field(default_factory=dict)
     stated: set[Series] = field(default_factory=set)
-    """Those whose role the user gave."""
+    """The series whose role the user gave."""
 
     def skip(self, series: Series, reason: str) -> None:
         self.roles.pop(series, None)
         self.reasons[series] = reason
 
-    def having(self, *roles: str) -> list[Series]:
+    def with_role(self, *roles: str) -> list[Series]:
         return [series for series, role in self.roles.items() if role in roles]
 
 
-def sort_series(study: Sequence[Series], rules: Rules, sorting: Sorting) -> None:
-    """Fill `sorting` in: by the rules, else by type, else by description, else by echo time."""
+def assign_roles(study: Sequence[Series], rules: Rules, assignment: RoleAssignment) -> None:
+    """Fill in `assignment`: by the rules, else by type, else by description, else by echo time."""
     unnamed, volumes = [], Counter(series.uid for series in study if _is_signal(series.protocol))
     typed: defaultdict[str, set[str]] = defaultdict(set)
     for series in study:
-        typed[series.uid] |= _typed(series.protocol)
+        typed[series.uid] |= _roles_in_type(series.protocol)
     for series in study:
         stated = next((role for p, role in rules.roles if _matches(p, series)), None)
-        if reason := series.fault or _unwanted(series, rules, stated):
-            sorting.skip(series, reason)
+        if reason := series.problem or _reason_to_skip(series, rules, stated):
+            assignment.skip(series, reason)
         elif stated:
-            sorting.roles[series] = stated
-            sorting.stated.add(series)
-        elif role := _own_role(series, typed[series.uid], volumes[series.uid]):
-            sorting.roles[series] = role
+            assignment.roles[series] = stated
+            assignment.stated.add(series)
+        elif role := _role_by_type_or_description(series, typed[series.uid], volumes[series.uid]):
+            assignment.roles[series] = role
         elif _is_signal(series.protocol):
             unnamed.append(series)
         else:
-            sorting.skip(series, "is a map or a complex part, not a magnitude image")
-    copies = [s for s in sorting.roles.keys() - sorting.stated if _has(s.protocol, _SECOND_HAND)]
-    for series in copies if len(copies) < len(sorting.roles) else ():
-        sorting.skip(series, "is reformatted or composed from other series")
-    _sort_by_echo(unnamed, sorting)
+            assignment.skip(series, "is a map or a complex part, not a magnitude image")
+    copies = [
+        s for s in assignment.roles.keys() - assignment.stated if _has(s.protocol, _REFORMATTED)
+    ]
+    if len(copies) < len(assignment.roles):  # there are originals too
+        for series in copies:
+            assignment.skip(series, "is reformatted or composed from other series")
+    _assign_by_echo_time(unnamed, assignment)
 
 
 def described_role(description: str) -> tuple[str | None, frozenset[str]]:
@@ -131,17 +134,17 @@ def _matches(pattern: str, series: Series) -> bool:
     return description == comparable(pattern) or fnmatchcase(description, comparable(pattern))
 
 
-def _unwanted(series: Series, rules: Rules, stated: str | None) -> str:
+def _reason_to_skip(series: Series, rules: Rules, stated: str | None) -> str:
     protocol = series.protocol
     if stated:
-        return "is left out by --role" * (stated == SKIP)
+        return "is left out by --role" if stated == SKIP else ""
     if rules.only and not any(_matches(pattern, series) for pattern in rules.only):
         return "is not among --series"
     if "LOCALIZER" in protocol.types or _LOCALISER.search(protocol.description.casefold()):
         return "is a localiser"
     if _NOT_MAGNITUDE & set(protocol.types):
         return "is a phase image or a complex part, not a magnitude image"
-    return "is a projection, a subtraction or a mosaic" * _has(protocol, _COMPUTED)
+    return "is a projection, a subtraction or a mosaic" if _has(protocol, _COMPUTED) else ""
 
 
 def _has(protocol: Protocol, kind: re.Pattern[str]) -> bool:
@@ -154,7 +157,7 @@ def _is_signal(protocol: Protocol) -> bool:
     )
 
 
-def _typed(protocol: Protocol) -> set[str]:
+def _roles_in_type(protocol: Protocol) -> set[str]:
     roles = {role for word in protocol.types if (role := word_role(word))}
     # A map may also bear the type of the image that it was made from.
     if FAT_FRACTION in roles:
@@ -162,29 +165,31 @@ def _typed(protocol: Protocol) -> set[str]:
     return set() if _has(protocol, _MAP) and not {"R", "REAL"} & set(protocol.types) else roles
 
 
-def _own_role(series: Series, of_series: set[str], n_signals: int) -> str | None:
-    """A description is the whole series', so it counts only if that is all of one kind."""
+def _role_by_type_or_description(
+    series: Series, series_roles: set[str], n_signals: int
+) -> str | None:
+    """A description covers a whole series, so it counts only if all its volumes are of one kind."""
     protocol = series.protocol
-    typed, (described, _) = _typed(protocol), described_role(protocol.description)
-    if described == FAT_FRACTION and len(of_series) < 2 and n_signals < 2:
-        return FAT_FRACTION if typed or not of_series else None
-    claims = typed | ({described} if described and typed and len(of_series) == 1 else set())
+    typed, (described, _) = _roles_in_type(protocol), described_role(protocol.description)
+    if described == FAT_FRACTION and len(series_roles) < 2 and n_signals < 2:
+        return FAT_FRACTION if typed or not series_roles else None
+    claims = typed | ({described} if described and typed and len(series_roles) == 1 else set())
     if len(claims) > 1:
         raise DataError(
             f"series {series.label} is {' by one name and '.join(sorted(claims))} by another. "
             f"Say which, as in --role {min(claims)}={series.label}."
         )
-    if typed or of_series:
+    if typed or series_roles:
         return next(iter(typed), None)
     return described if _is_signal(protocol) and n_signals == 1 else None
 
 
-def _sort_by_echo(unnamed: Sequence[Series], sorting: Sorting) -> None:
-    """Of the gradient echoes of one description, the first opposed and the first in-phase."""
+def _assign_by_echo_time(unnamed: Sequence[Series], assignment: RoleAssignment) -> None:
+    """Among gradient echoes of one description, take the first opposed and the first in phase."""
     trains: defaultdict[tuple[str, bool], list[Series]] = defaultdict(list)
     for series in unnamed:
         trains[series.protocol.description, series.protocol.is_spin_echo].append(series)
-    is_wanted = not (sorting.having("inphase") and sorting.having("opposed"))
+    is_wanted = not (assignment.with_role("inphase") and assignment.with_role("opposed"))
     for train in trains.values():
         halves = {series: _half_cycles(series.protocol) for series in train}
         opposed = min((n for n in halves.values() if n % 2), default=0)
@@ -192,19 +197,19 @@ def _sort_by_echo(unnamed: Sequence[Series], sorting: Sorting) -> None:
         roles = {opposed: "opposed", inphase: "inphase"} if opposed and inphase else {}
         for series, count in halves.items():
             if count in roles and is_wanted:
-                sorting.roles[series] = roles[count]
+                assignment.roles[series] = roles[count]
             else:
-                sorting.skip(series, "is a further echo" if roles else _no_role(train))
+                assignment.skip(series, "is a further echo" if roles else _no_role_reason(train))
 
 
 def _half_cycles(protocol: Protocol) -> int:
-    """By how many fat has left water behind at the echo; 0 if it lies between, or is unknown."""
+    """Half cycles between fat and water at the echo; 0 if unknown or far from a whole number."""
     cycles = (protocol.echo_ms or 0) * (protocol.field_t or 0) * _CYCLES_PER_MS_AND_T
-    is_near = abs(cycles - round(2 * cycles) / 2) <= _NEAR_CYCLES and cycles < _MOST_CYCLES
+    is_near = abs(cycles - round(2 * cycles) / 2) <= _NEAR_CYCLES and cycles < _MAX_CYCLES
     return round(2 * cycles) if is_near and not protocol.is_spin_echo else 0
 
 
-def _no_role(train: Sequence[Series]) -> str:
+def _no_role_reason(train: Sequence[Series]) -> str:
     echoes = sorted({s.protocol.echo_ms for s in train if s.protocol.echo_ms})
     field_t, reason = train[0].protocol.field_t, "has no role in its type or description"
     if len(echoes) > 1:

@@ -13,12 +13,12 @@ from hqrf.core.geometry import Geometry
 from hqrf.imaging.stitching import Layout
 from hqrf.io.images.series import Series
 from hqrf.io.images.stored import StoredImage
-from hqrf.pipeline.importing.roles import Sorting, described_role
+from hqrf.pipeline.importing.roles import RoleAssignment, described_role
 
 _PAIRS = (("fat", "water"), ("inphase", "opposed"))
-_MOST_OVERLAP = 0.7  # of the shorter station; more is a repeat
-_MOST_TILT = np.cos(np.radians(25))
-_MOST_UNLIKE = 2.5  # the ratio of two stations' voxel edges, or of their repetition times
+_MAX_OVERLAP = 0.7  # of the shorter station; more is a repeat
+_MIN_TILT_COSINE = np.cos(np.radians(25))
+_MAX_RATIO = 2.5  # the ratio of two stations' voxel edges, or of their repetition times
 _CHOOSE = "Choose with --series, or leave one out with --role skip=SERIES."
 
 
@@ -31,8 +31,7 @@ class Acquisition:
     images: dict[str, StoredImage] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        first = next(iter(self.series.values()))
-        return _named(first)
+        return _named(next(iter(self.series.values())))
 
     def holds(self, image: StoredImage) -> bool:
         with suppress(DataError):
@@ -40,32 +39,32 @@ class Acquisition:
         return False
 
 
-def find_stations(sorting: Sorting) -> list[Acquisition]:
-    """Stations that all have the same roles. Series that fit none are skipped in `sorting`."""
-    leading = _leading_roles(sorting)
+def find_stations(assignment: RoleAssignment) -> list[Acquisition]:
+    """Stations that all have the same roles. Series that fit none are skipped in `assignment`."""
+    main = _main_roles(assignment)
     stations: list[Acquisition] = []
-    for series in sorting.having(*leading):
-        role, image = sorting.roles[series], series.image(False)
+    for series in assignment.with_role(*main):
+        role, image = assignment.roles[series], series.image(False)
         station = next((one for one in stations if one.holds(image)), None)
         if station is None:
             stations.append(station := Acquisition(image.geometry))
         if role in station.series:
             both = f"{_named(station.series[role])} and {_named(series)}"
             raise DataError(f"{both} are both {role}, at one place. {_CHOOSE}")
-        if station.series and not _belongs(series, station, sorting):
+        if station.series and not _is_same_acquisition(series, station, assignment):
             raise DataError(
                 f"{station} and {_named(series)} do not seem to be of one acquisition. If they "
                 f"are, say so with --role {role}={series.label}."
             )
         station.series[role], station.images[role] = series, image
     for station in stations:
-        if missing := [role for role in leading if role not in station.series]:
+        if missing := [role for role in main if role not in station.series]:
             raise DataError(
                 f"{station}, of {station.grid}, has no {missing[0]} image on its grid. Is a series "
                 "or a slice missing? To do without, use --role skip=SERIES."
             )
-    for role in (role for role in ROLES if role not in leading):
-        _add_role(role, stations, sorting)
+    for role in (role for role in ROLES if role not in main):
+        _add_role(role, stations, assignment)
     return stations
 
 
@@ -78,7 +77,7 @@ def lay_out(stations: Sequence[Acquisition], *, to_join: bool) -> tuple[Layout, 
         overlap_mm = layout.overlap_mm(first, second)
         sizes = [(s.grid.shape[s.axis], s.grid.spacing_mm[s.axis]) for s in (first, second)]
         apart = "--stations apart keeps them as separate cases."
-        if overlap_mm > _MOST_OVERLAP * min(count * step for count, step in sizes):
+        if overlap_mm > _MAX_OVERLAP * min(count * step for count, step in sizes):
             raise DataError(f"{one} and {other} show the same part of the body. {_CHOOSE}")
         if not _are_alike(one, other):
             raise DataError(f"{one} and {other} are too unlike to be stations. {_CHOOSE} {apart}")
@@ -92,55 +91,57 @@ def lay_out(stations: Sequence[Acquisition], *, to_join: bool) -> tuple[Layout, 
 
 def _named(series: Series) -> str:
     description = series.protocol.description
-    return f"series {series.label}" + f" ('{description}')" * bool(description)
+    return f"series {series.label} ('{description}')" if description else f"series {series.label}"
 
 
-def _leading_roles(sorting: Sorting) -> tuple[str, ...]:
-    """A pair if there is one. A series that is alone must be named beyond doubt."""
+def _main_roles(assignment: RoleAssignment) -> tuple[str, ...]:
+    """The roles that every station needs: a pair, or else one role that is beyond doubt."""
     for pair in _PAIRS:
-        if all(map(sorting.having, pair)):
+        if all(map(assignment.with_role, pair)):
             return pair
-    for series, role in list(sorting.roles.items()):
+    for series, role in list(assignment.roles.items()):
         words = f"{series.protocol.description} {' '.join(series.protocol.types)}".casefold()
         is_plain = role in _PAIRS[0] and (role in words or role[0].upper() in series.protocol.types)
-        if role != FAT_FRACTION and not is_plain and series not in sorting.stated:
-            sorting.skip(series, f"may be {role}, but has no partner; --role can confirm it")
-    return tuple(role for role in ROLES[:4] if sorting.having(role))[:1]
+        if role != FAT_FRACTION and not is_plain and series not in assignment.stated:
+            assignment.skip(series, f"may be {role}, but has no partner; --role can confirm it")
+    return tuple(role for role in ROLES[:4] if assignment.with_role(role))[:1]
 
 
-def _belongs(series: Series, station: Acquisition, sorting: Sorting) -> bool:
-    """Descriptions such as ``pre_F`` and ``post_W`` are of two acquisitions."""
+def _is_same_acquisition(series: Series, station: Acquisition, assignment: RoleAssignment) -> bool:
+    """Whether the descriptions agree apart from the role, as ``pre_F`` and ``post_W`` do not."""
     first = next(iter(station.series.values()))
     one, other = (described_role(s.protocol.description)[1] for s in (first, series))
-    return one <= other or other <= one or bool({first, series} & sorting.stated)
+    return one <= other or other <= one or bool({first, series} & assignment.stated)
 
 
-def _add_role(role: str, stations: Sequence[Acquisition], sorting: Sorting) -> None:
-    """A further role is kept if every station has just one such image."""
+def _add_role(role: str, stations: Sequence[Acquisition], assignment: RoleAssignment) -> None:
+    """Give the stations a further role, if each of them has exactly one such image."""
     images = {}
-    for series in sorting.having(role):
+    for series in assignment.with_role(role):
         try:
             images[series] = series.image(role == FAT_FRACTION)
         except MachineError:
             raise
         except DataError as error:
-            sorting.skip(series, f"is {role}, but {error}")
-    fitting = [_fitting(images, station, sorting) for station in stations]
-    is_whole = all(len(found) == 1 for found in fitting)
-    for station, found in zip(stations, fitting if is_whole else (), strict=False):
-        station.series[role], station.images[role] = found[0], images.pop(found[0])
+            assignment.skip(series, f"is {role}, but {error}")
+    fitting = [_fitting(images, station, assignment) for station in stations]
+    if all(len(found) == 1 for found in fitting):
+        for station, (series,) in zip(stations, fitting, strict=True):
+            station.series[role], station.images[role] = series, images.pop(series)
     for series in images:
         cause = "not every station has just one such image"
         if not any(series in found for found in fitting):
             cause = "is not of the acquisition that is used" if stations else "stands alone"
-        sorting.skip(series, f"is {role}, but {cause}")
+        assignment.skip(series, f"is {role}, but {cause}")
 
 
 def _fitting(
-    images: Mapping[Series, StoredImage], station: Acquisition, sorting: Sorting
+    images: Mapping[Series, StoredImage], station: Acquisition, assignment: RoleAssignment
 ) -> list[Series]:
     return [
-        s for s, image in images.items() if station.holds(image) and _belongs(s, station, sorting)
+        s
+        for s, image in images.items()
+        if station.holds(image) and _is_same_acquisition(s, station, assignment)
     ]
 
 
@@ -150,5 +151,5 @@ def _are_alike(one: Acquisition, other: Acquisition) -> bool:
     first, second = (next(iter(s.series.values())).protocol for s in (one, other))
     if first.repetition_ms and second.repetition_ms:
         ratios.append(first.repetition_ms / second.repetition_ms)
-    is_parallel = (axes[0] * axes[1]).sum(axis=0).min() > _MOST_TILT
-    return bool(is_parallel and np.abs(np.log(np.abs(ratios))).max() < np.log(_MOST_UNLIKE))
+    is_parallel = (axes[0] * axes[1]).sum(axis=0).min() > _MIN_TILT_COSINE
+    return bool(is_parallel and np.abs(np.log(np.abs(ratios))).max() < np.log(_MAX_RATIO))

@@ -21,11 +21,11 @@ from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.series import Series
 from hqrf.io.results import imports
 from hqrf.io.results.imports import ImportRecord
-from hqrf.io.scanner.survey import Survey
+from hqrf.io.scanner.index import ExportIndex
 from hqrf.io.store.cache import key_of
-from hqrf.pipeline.importing.joining import Joint
+from hqrf.pipeline.importing.joining import StationJoiner
 from hqrf.pipeline.importing.naming import NamedStudy
-from hqrf.pipeline.importing.roles import Rules, Sorting, sort_series
+from hqrf.pipeline.importing.roles import RoleAssignment, Rules, assign_roles
 from hqrf.pipeline.importing.stations import Acquisition, find_stations, lay_out
 
 logger = logging.getLogger(__name__)
@@ -33,20 +33,19 @@ logger = logging.getLogger(__name__)
 # Changing this, or the `repr` of `Rules`, changes every stored fingerprint, so that every study is
 # imported again. Do so only if the same files would now give other images.
 _IMPORT_VERSION = "0.1.0"
-_BESIDE_DAMAGE = Flag.of("unreadable_file")
+_UNREADABLE_FILE = Flag.of("unreadable_file")
 
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """A study's cases, each in words and with its flags' codes, and how many series it left out."""
+    """A study's cases by name, each with a description and the codes of its flags."""
 
     cases: dict[str, tuple[str, tuple[str, ...]]]
-    n_skipped: int
     was_current: bool = False
 
 
 @dataclass(frozen=True)
-class _Planned:
+class _PlannedCase:
     """A case: all of a study's stations, or the one at `place`."""
 
     name: str
@@ -59,13 +58,15 @@ class _Planned:
         return [role for role in ROLES if role in self.stations[0].images]
 
     def __str__(self) -> str:
-        joined = f"{len(self.stations)} stations, " * (len(self.stations) > 1)
+        joined = f"{len(self.stations)} stations, " if len(self.stations) > 1 else ""
         return f"{', '.join(self.roles)}; {joined}{self.grid}"
 
 
 @dataclass(frozen=True)
 class Importer:
-    survey: Survey
+    """Imports studies into `folder`. With `apart`, each station becomes a case of its own."""
+
+    index: ExportIndex
     folder: Path
     rules: Rules
     names: frozenset[str]
@@ -73,37 +74,31 @@ class Importer:
     dry_run: bool
 
     def __call__(self, named: NamedStudy) -> Outcome:
-        """A study that fails keeps its earlier images."""
-        entries, rules = (
-            self.survey.entries(named.study),
-            self.rules.for_case(named.name, self.names),
-        )
-        mark = key_of(_IMPORT_VERSION, rules, self.apart, self.survey.fingerprint(entries))
+        """Import a study unless it is up to date. One that fails keeps its earlier images."""
+        entries = self.index.entries(named.study)
+        rules = self.rules.for_case(named.name, self.names)
+        fingerprint = key_of(_IMPORT_VERSION, rules, self.apart, self.index.fingerprint(entries))
         record = imports.read_record(self.folder, named.name) or ImportRecord(named.study.key)
-        if (
-            record.fingerprint == mark
-            and not self.dry_run
-            and imports.is_intact(self.folder, record)
-        ):
+        is_current = record.fingerprint == fingerprint and imports.is_intact(self.folder, record)
+        if is_current and not self.dry_run:
             return _outcome(record, was_current=True)
-        sorting = Sorting()
+        assignment = RoleAssignment()
         series: list[Series] = []
         try:
-            series = self.survey.series(entries)
-            sort_series(series, rules, sorting)
-            layout, stations = None, find_stations(sorting)
+            series = self.index.series(entries)
+            assign_roles(series, rules, assignment)
+            layout, stations = None, find_stations(assignment)
             if stations:
                 layout, stations = lay_out(stations, to_join=not self.apart)
             planned = list(self._plan(named.name, layout, stations))
-            record = replace(record, skipped=_skipped(series, sorting, entries))
+            record = replace(record, skipped=_skipped(series, assignment, entries))
             if self.dry_run:
-                return Outcome(
-                    {case.name: (str(case), ()) for case in planned}, len(record.skipped)
-                )
-            doubts = [_BESIDE_DAMAGE] * self.survey.lie_beside_damage(entries)
+                return Outcome({case.name: (str(case), ()) for case in planned})
+            study_flags = [_UNREADABLE_FILE] if self.index.has_damaged_neighbour(entries) else []
             if layout:
-                record = self._write(named, record, Joint.read(layout, stations), planned, doubts)
-            record = replace(record, fingerprint=mark)
+                joiner = StationJoiner.read(layout, stations)
+                record = self._write(named, record, joiner, planned, study_flags)
+            record = replace(record, fingerprint=fingerprint)
             imports.write_record(self.folder, named.name, record)
             return _outcome(record)
         except (MachineError, MemoryError):
@@ -114,49 +109,46 @@ class Importer:
             logger.debug("case %s", named.name, exc_info=True)
             cause = f"hqrf itself failed on it ({type(error).__name__}). Please report this."
         if not self.dry_run:
-            rows = [
-                ("", "", "", _private(cause, entries)),
-                *_skipped(series, sorting, entries, True),
-            ]
-            imports.write_record(
-                self.folder, named.name, replace(record, fingerprint="", skipped=rows)
-            )
-        raise DataError(cause + " Its earlier images are kept." * bool(record.rows))
+            rows = [("", "", "", _without_paths(cause, entries))]
+            rows += _skipped(series, assignment, entries, has_failed=True)
+            record = replace(record, fingerprint="", skipped=rows)
+            imports.write_record(self.folder, named.name, record)
+        raise DataError(f"{cause} Its earlier images are kept." if record.rows else cause)
 
     def _plan(
         self, name: str, layout: Layout | None, stations: Sequence[Acquisition]
-    ) -> Iterator[_Planned]:
+    ) -> Iterator[_PlannedCase]:
         if len(stations) == 1:
-            yield _Planned(name, stations, stations[0].grid, 0)
+            yield _PlannedCase(name, stations, stations[0].grid, 0)
         elif self.apart:  # from the head down
             for number, place in enumerate(reversed(range(len(stations))), start=1):
                 station = stations[place]
-                yield _Planned(f"{name}_station{number}", [station], station.grid, place)
+                yield _PlannedCase(f"{name}_station{number}", [station], station.grid, place)
         elif layout:
-            yield _Planned(name, stations, layout.grid, None)
+            yield _PlannedCase(name, stations, layout.grid, None)
 
     def _write(
         self,
         named: NamedStudy,
         record: ImportRecord,
-        joint: Joint,
-        planned: Sequence[_Planned],
-        doubts: Sequence[Flag],
+        joiner: StationJoiner,
+        planned: Sequence[_PlannedCase],
+        study_flags: Sequence[Flag],
     ) -> ImportRecord:
-        rows, swaps = {}, joint.swaps()
+        rows, swaps = {}, joiner.swaps()
         with Staging() as staging:
             for case in planned:
                 if case.place is None:
-                    volumes, flags = joint.join()
+                    volumes, flags = joiner.join()
                 else:
-                    volumes, flags = ((r, joint.volume(case.place, r)) for r in case.roles), []
+                    volumes, flags = ((r, joiner.volume(case.place, r)) for r in case.roles), []
                 flags += (flag for place, flag in swaps.items() if case.place in (None, place))
-                flags += [*doubts, *_lone_channel(case)]
+                flags += [*study_flags, *_missing_channel_flags(case)]
                 for flag in flags:
                     logger.warning("case %s: %s", case.name, flag.message)
                 for role, volume in volumes:
                     path = self.folder / imports.image_path(case.name, role)
-                    write_volume(path, _compact(volume), case.grid, staging.writing)
+                    write_volume(path, _as_integers_if_whole(volume), case.grid, staging.writing)
                 rows[case.name] = _row(case, named.subject, flags)
             sizes = {
                 path.relative_to(self.folder).as_posix(): hidden.stat().st_size
@@ -172,16 +164,16 @@ def _outcome(record: ImportRecord, *, was_current: bool = False) -> Outcome:
         case: (", ".join(r for r in ROLES if r in row), tuple(row[IMPORT_FLAGS_COLUMN].split()))
         for case, row in record.rows.items()
     }
-    return Outcome(cases, len(record.skipped), was_current)
+    return Outcome(cases, was_current)
 
 
-def _lone_channel(case: _Planned) -> Iterator[Flag]:
+def _missing_channel_flags(case: _PlannedCase) -> Iterator[Flag]:
     if not any({*pair} <= {*case.roles} for pair in (ROLES[:2], ROLES[2:4])):
         yield Flag.of("missing_channel", f"It has {' and '.join(case.roles)} only.")
 
 
-def _compact(volume: Floats) -> Array:
-    """In integers, if the scanner's values were."""
+def _as_integers_if_whole(volume: Floats) -> Array:
+    """The volume in an integer type, if that loses nothing."""
     low, high = float(volume.min()), float(volume.max())
     if -(2**15) <= low <= high < 2**16:
         whole = volume.astype(smallest_type(min(int(low), 0), max(int(high), 256)))
@@ -190,7 +182,7 @@ def _compact(volume: Floats) -> Array:
     return volume
 
 
-def _row(case: _Planned, subject: str, flags: Iterable[Flag]) -> dict[str, str]:
+def _row(case: _PlannedCase, subject: str, flags: Iterable[Flag]) -> dict[str, str]:
     protocols = [s.protocol for station in case.stations for s in station.series.values()]
     images = [image for station in case.stations for image in station.images.values()]
 
@@ -208,28 +200,31 @@ def _row(case: _Planned, subject: str, flags: Iterable[Flag]) -> dict[str, str]:
 
 
 def _skipped(
-    study: Sequence[Series], sorting: Sorting, entries: Sequence[Entry], has_failed: bool = False
-) -> list[tuple[str, ...]]:
-    """Of a study that has failed, every series, so that the user can choose among them."""
+    study: Sequence[Series],
+    assignment: RoleAssignment,
+    entries: Sequence[Entry],
+    has_failed: bool = False,
+) -> list[tuple[str, str, str, str]]:
+    """The rows of ``skipped.csv``. A failed study lists all series, for the user to choose from."""
 
     def reason(series: Series) -> str:
-        role = f"is {sorting.roles[series]}, but " if series in sorting.roles else ""
-        return sorting.reasons.get(series) or f"{role}its case has failed"
+        role = f"is {assignment.roles[series]}, but " if series in assignment.roles else ""
+        return assignment.reasons.get(series) or f"{role}its case has failed"
 
-    return [
-        (
-            s.label,
-            s.protocol.description,
-            f"{s.protocol.echo_ms or ''}",
-            _private(reason(s), entries),
+    def row(series: Series) -> tuple[str, str, str, str]:
+        description, echo_ms = series.protocol.description, series.protocol.echo_ms
+        return (
+            series.label,
+            description,
+            str(echo_ms or ""),
+            _without_paths(reason(series), entries),
         )
-        for s in study
-        if has_failed or s in sorting.reasons
-    ]
+
+    return [row(series) for series in study if has_failed or series in assignment.reasons]
 
 
-def _private(message: str, entries: Sequence[Entry]) -> str:
-    """Without paths, which often hold a patient's name."""
+def _without_paths(message: str, entries: Sequence[Entry]) -> str:
+    """The message without the paths of these files, which often hold a patient's name."""
     if "/" in message or "\\" in message:
         paths = {text for entry in entries for text in (str(entry), str(entry.path))}
         paths |= {

@@ -20,7 +20,7 @@ def is_available(syntax: str) -> bool:
 def decode_frame(packed: bytes, runner: Any) -> bytes:
     import imagecodecs
 
-    # A JPEG decoder fills in what is missing, without a word.
+    # A JPEG decoder silently fills in what is missing.
     if b"\xff\xd9" not in packed.rstrip(b"\0")[-4:]:
         raise ValueError("a compressed frame ends early")
     pixels: np.ndarray[Any, Any] = getattr(imagecodecs, _DECODERS[runner.transfer_syntax])(packed)

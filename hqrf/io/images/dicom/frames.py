@@ -8,12 +8,12 @@ from hqrf.io.images.dicom.headers import naming_errors, read_header
 from hqrf.io.images.dicom.pixels import Pixels
 from hqrf.io.images.dicom.tags import PIXEL_TAGS, Tag, Tags
 from hqrf.io.images.entries import Entry
-from hqrf.io.images.series import Protocol, in_tesla, without
+from hqrf.io.images.series import Protocol, in_tesla, redact
 
 _WANTED = [int(tag) for tag in Tag]
 _GROUPS = [tag for tag in Tag if tag.name.endswith("_GROUP") and tag != Tag.PHILIPS_GROUP]
 # Philips's group also repeats standard elements, such as a position that is half a voxel off.
-_PHILIPS_OWN = (Tag.PHILIPS_SCALE_SLOPE, Tag.PHILIPS_TYPE)
+_PHILIPS_PRIVATE = (Tag.PHILIPS_SCALE_SLOPE, Tag.PHILIPS_TYPE)
 _GE_COMPONENTS = {1.0: "PHASE", 2.0: "REAL", 3.0: "IMAGINARY"}
 _MAX_FRAMES = 100_000
 
@@ -28,7 +28,7 @@ class Frame:
     instance_uid: str
     protocol: Protocol
     pixels: Pixels | None = None
-    """`None` in an object that is no image."""
+    """`None` for an object that is not an image."""
     index: int = 0
     is_mr: bool = True
     is_truncated: bool = False
@@ -47,14 +47,14 @@ class Frame:
 
 
 def read_frames(entry: Entry) -> list[Frame]:
-    """At least one for a DICOM object, and none for a DICOMDIR or any other file."""
+    """A file's frames: at least one for a DICOM object, none for a DICOMDIR or any other file."""
     header = read_header(entry, _WANTED, min(PIXEL_TAGS), in_memory=True)
     if header is None or header.is_directory:
         return []
     tags, element = header.tags, header.next_element
     with naming_errors(entry):
         if element is None or element.tag not in PIXEL_TAGS:
-            # A file that ends within its class's number has one that is unknown, and no series.
+            # A file that was cut off within its class UID has an unknown class, and no series.
             kind = UID(tags.text(Tag.STORED_CLASS) or tags.text(Tag.SOP_CLASS)).name
             is_image = "Image Storage" in kind or not tags.text(Tag.SERIES_UID)
             return [Frame(entry, *_names(tags), _protocol(tags), is_truncated=is_image)]
@@ -71,11 +71,12 @@ def read_frames(entry: Entry) -> list[Frame]:
 
 
 def _flattened(groups: Tags) -> Tags:
+    """The elements within the functional groups of an enhanced file."""
     elements = {
         tag: element
         for item in groups.items(Tag.PHILIPS_GROUP)
         for tag, element in item.elements.items()
-        if tag in _PHILIPS_OWN
+        if tag in _PHILIPS_PRIVATE
     }
     for item in (item for group in _GROUPS for item in groups.items(group)):
         elements |= item.elements
@@ -125,7 +126,7 @@ def _protocol(tags: Tags) -> Protocol:
     echo_ms = tags.number(Tag.EFFECTIVE_ECHO_TIME, Tag.ECHO_TIME)
     description = tags.text(Tag.DESCRIPTION) or tags.text(Tag.PROTOCOL_NAME)
     return Protocol(
-        description=without(description, tags.text(Tag.PATIENT_NAME), tags.text(Tag.BIRTH_DATE)),
+        description=redact(description, tags.text(Tag.PATIENT_NAME), tags.text(Tag.BIRTH_DATE)),
         types=tuple(types),
         echo_ms=round(echo_ms, 2) if echo_ms else None,
         repetition_ms=tags.number(Tag.REPETITION_TIME) or None,

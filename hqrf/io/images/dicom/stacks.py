@@ -16,7 +16,7 @@ from hqrf.io.images.dicom.pixels import Pixels
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import image_files
 from hqrf.io.images.series import Series
-from hqrf.io.images.stored import StoredImage, doubting, without_voxel_size
+from hqrf.io.images.stored import StoredImage, with_flag, without_voxel_size
 
 _EVEN_SLICES = 0.1  # of the slice distance: how far a step may differ from the usual one
 _SAME_PLACE_MM = 1e-3
@@ -28,7 +28,7 @@ def open_dicom(folder: Path, *, is_map: bool = False) -> StoredImage:
     frames = [frame for file in image_files(folder) for frame in read_frames(Entry(file))]
     frames = [frame for frame in frames if frame.pixels or frame.is_truncated]
     _refuse_truncated(frames)
-    n_series, stacks = len({frame.series_uid for frame in frames}), _stacks(frames)
+    n_series, stacks = len({frame.series_uid for frame in frames}), _split_into_stacks(frames)
     if n_series != 1:
         raise DataError(
             f"{folder} is a folder with {n_series} DICOM series; expected an image file, or a "
@@ -49,7 +49,7 @@ def to_series(frames: Iterable[Frame]) -> list[Series]:
         by_series[frame.series_number or "0", frame.series_uid].append(frame)
     by_number: defaultdict[str, list[list[Frame]]] = defaultdict(list)
     for number, uid in sorted(by_series, key=lambda key: (key[0].zfill(12), key[1])):
-        by_number[number] += _stacks(by_series[number, uid])
+        by_number[number] += _split_into_stacks(by_series[number, uid])
     return [
         _series(stack, f"{number}.{place}" if len(stacks) > 1 else number)
         for number, stacks in by_number.items()
@@ -58,19 +58,19 @@ def to_series(frames: Iterable[Frame]) -> list[Series]:
 
 
 def _series(stack: Sequence[Frame], label: str) -> Series:
-    first, fault = stack[0], ""
+    first, problem = stack[0], ""
     if not first.is_mr:
-        fault = "is not an MR image"
+        problem = "is not an MR image"
     elif first.pixels is None and not first.is_truncated:
-        fault = "holds no pixels"
+        problem = "holds no pixels"
     elif first.pixels and first.pixels.is_colour:
-        fault = "is a colour picture"
+        problem = "is a colour picture"
     uid = f"{first.series_uid} {first.series_number}"
-    return Series(uid, label, first.protocol, partial(_open, stack, f"series {label}"), fault)
+    return Series(uid, label, first.protocol, partial(_open, stack, f"series {label}"), problem)
 
 
-def _stacks(frames: Iterable[Frame]) -> list[list[Frame]]:
-    """Frames of one type, echo and plane. Stations and time points are parted where they clash."""
+def _split_into_stacks(frames: Iterable[Frame]) -> list[list[Frame]]:
+    """Group the frames by type, echo and plane, and if need be by station and time point."""
     kinds: defaultdict[tuple[float, tuple[str, ...], int, int], list[Frame]] = defaultdict(list)
     for frame in frames:
         layout = frame.pixels.layout if frame.pixels else {}
@@ -79,12 +79,12 @@ def _stacks(frames: Iterable[Frame]) -> list[list[Frame]]:
     return [
         stack
         for kind in sorted(kinds)
-        for plane in _by_plane(kinds[kind])
-        for stack in _by_repeat(_without_copies(plane))
+        for plane in _split_by_plane(kinds[kind])
+        for stack in _split_by_repeat(_without_copies(plane))
     ]
 
 
-def _by_plane(frames: Sequence[Frame]) -> Iterable[list[Frame]]:
+def _split_by_plane(frames: Sequence[Frame]) -> Iterable[list[Frame]]:
     planes: dict[tuple[float, ...], list[Frame]] = {}
     for frame in frames:
         own = frame.orientation + frame.pixel_mm
@@ -98,36 +98,36 @@ def _by_plane(frames: Sequence[Frame]) -> Iterable[list[Frame]]:
 
 
 def _without_copies(frames: Sequence[Frame]) -> list[Frame]:
-    """An export may hold a file twice, as a zip archive beside its unpacked folder does."""
+    """Drop repeated frames, as when a zip archive lies beside its unpacked folder."""
     firsts: dict[object, Frame] = {}
     kept = []
     for frame in frames:
         key = frame.instance_uid, frame.index, frame.position_mm, frame.slope, frame.order
         first = firsts.setdefault(key, frame)
-        with suppress(DataError):  # it comes again if the series is read
+        with suppress(DataError):  # raised again if the series is used
             if first is not frame and np.array_equal(_values([first]), _values([frame])):
                 continue
         kept.append(frame)
     return kept
 
 
-def _by_repeat(frames: list[Frame]) -> list[list[Frame]]:
-    if _is_even(frames):
+def _split_by_repeat(frames: list[Frame]) -> list[list[Frame]]:
+    if _is_evenly_spaced(frames):
         return [frames]
     parts: defaultdict[tuple[float | str, ...], list[Frame]] = defaultdict(list)
     for frame in frames:
         parts[frame.repeat].append(frame)
-    are_whole = all(len(part) > 2 and _is_even(part) for part in parts.values())
+    are_whole = all(len(part) > 2 and _is_evenly_spaced(part) for part in parts.values())
     return [parts[key] for key in sorted(parts)] if are_whole else [frames]
 
 
-def _is_even(frames: Sequence[Frame]) -> bool:
+def _is_evenly_spaced(frames: Sequence[Frame]) -> bool:
     with suppress(DataError):
-        return bool(_placed(frames, ""))
+        return bool(_order_and_affine(frames, ""))
     return False
 
 
-def _placed(frames: Sequence[Frame], source: str) -> tuple[list[Frame], Array]:
+def _order_and_affine(frames: Sequence[Frame], source: str) -> tuple[list[Frame], Array]:
     """The frames in order, and the affine from [column, row, frame] to DICOM's millimetres."""
     first = frames[0]
     along_row, along_column = np.reshape(first.orientation or (1.0, 0, 0, 0, 1, 0), (2, 3))
@@ -151,7 +151,7 @@ def _placed(frames: Sequence[Frame], source: str) -> tuple[list[Frame], Array]:
 
 
 def _have_positions(frames: Sequence[Frame]) -> bool:
-    """A multi-frame file of the older kind states only its first frame's."""
+    """Whether each frame states its position. An older multi-frame file states only the first."""
     places = {frame.position_mm for frame in frames}
     is_one_file = len({frame.entry for frame in frames}) == 1
     return () not in places and not (is_one_file and len(places) == 1 < len(frames))
@@ -179,7 +179,7 @@ def _refuse_truncated(frames: Iterable[Frame]) -> None:
 
 def _open(stack: Sequence[Frame], source: str, is_map: bool) -> StoredImage:
     _refuse_truncated(stack)
-    frames, affine = _placed(stack, source)
+    frames, affine = _order_and_affine(stack, source)
     first = frames[0]
     if first.pixels is None or first.pixels.is_colour:
         raise DataError(f"{source} holds RGB colours. Export the scan with one value per voxel.")
@@ -192,15 +192,15 @@ def _open(stack: Sequence[Frame], source: str, is_map: bool) -> StoredImage:
         geometry = without_voxel_size(geometry)
     if not first.orientation or not is_placed:
         cause = "does not state where each slice lies: left and right may be exchanged"
-        geometry = doubting(geometry, "no_orientation", cause)
+        geometry = with_flag(geometry, "no_orientation", cause)
     if any(frame.pixels and frame.pixels.is_lossy for frame in frames):
-        geometry = doubting(geometry, "lossy_compression", "was compressed with loss")
+        geometry = with_flag(geometry, "lossy_compression", "was compressed with loss")
     scaled = {frame.scale_slope is not None for frame in frames}
     if len(scaled) > 1 and not is_map:
         raise DataError(f"{source} has Philips's scale slope in only some of its slices.")
     if "PHILIPS" in first.protocol.manufacturer.upper() and not is_map and scaled == {False}:
         cause = "has lost Philips's scale slope, so a fat fraction from it may be wrong"
-        geometry = doubting(geometry, "no_scale_slope", cause)
+        geometry = with_flag(geometry, "no_scale_slope", cause)
 
     def volumes() -> Iterator[Array]:
         yield _values(frames, is_map).T
@@ -209,7 +209,7 @@ def _open(stack: Sequence[Frame], source: str, is_map: bool) -> StoredImage:
 
 
 def _values(frames: Sequence[Frame], is_map: bool = False) -> Array:
-    """[frame, row, column], each with its own scaling. Every file is opened once."""
+    """The values [frame, row, column], each frame with its own scaling. Each file is read once."""
     places: defaultdict[Pixels, list[int]] = defaultdict(list)
     for place, frame in enumerate(frames):
         if frame.pixels:

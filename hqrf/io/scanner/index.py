@@ -22,29 +22,29 @@ from hqrf.io.images.dicom import stacks
 from hqrf.io.images.dicom.frames import read_frames
 from hqrf.io.images.dicom.headers import naming_errors, read_header
 from hqrf.io.images.dicom.tags import Tag
-from hqrf.io.images.entries import Entry, forget_archives, walk
+from hqrf.io.images.entries import Entry, close_archives, walk
 from hqrf.io.images.formats import NIFTI_SUFFIXES, image_suffix, is_folder
 from hqrf.io.images.series import Series
 from hqrf.io.scanner import converted
-from hqrf.io.scanner.converted import Converted, is_generic
+from hqrf.io.scanner.converted import ConvertedFile, is_generic
 from hqrf.io.store.cache import key_of
 
 logger = logging.getLogger(__name__)
 
-_OF_A_STUDY = (
+_STUDY_TAGS = (
     *(Tag.CHARACTER_SET, Tag.STUDY_DATE, Tag.STUDY_TIME),
     *(Tag.MODALITY, Tag.PATIENT_ID, Tag.STUDY_UID),
 )
-_NOBODY = re.compile(r"(?i)anon(ym(ous|ized|ised))?|unknown|none|null|n/?a|removed|0+|\W*")
-_BIDS_ASIDE = ("derivatives", "sourcedata")
+_ANONYMOUS = re.compile(r"(?i)anon(ym(ous|ized|ised))?|unknown|none|null|n/?a|removed|0+|\W*")
+_BIDS_NOT_RAW = ("derivatives", "sourcedata")
 
 
 @dataclass(frozen=True, slots=True)
 class Study:
-    """`key` tells it from all others, and reveals nothing.
+    """One visit of one patient. `key` is a hash that identifies it.
 
-    `patient` is empty where only `place` can name it: the folders above it, and what its files'
-    names add. `visit` is a BIDS session.
+    If the files state no `patient`, the study is named by its `place`: the folders above it, and
+    what the names of its files add. `visit` is a BIDS session.
     """
 
     key: str
@@ -57,63 +57,66 @@ class Study:
 
 
 @dataclass
-class Survey:
-    """The studies below `root`. `strays` counts the files that are of none, by the reason."""
+class ExportIndex:
+    """The studies below `root`. `ignored` counts the files that belong to none, by reason."""
 
     root: Path
     files: sqlite3.Connection
     studies: dict[str, Study] = field(default_factory=dict)
-    strays: Counter[str] = field(default_factory=Counter)
+    ignored: Counter[str] = field(default_factory=Counter)
     damaged: dict[str, str] = field(default_factory=dict)
     """Why a file or a folder could not be read, by its path."""
-    _spoilt: set[tuple[str, ...]] = field(default_factory=set)
+    _damaged_folders: set[tuple[str, ...]] = field(default_factory=set)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def entries(self, study: Study) -> list[Entry]:
-        with self._lock, _temporary():
+        with self._lock, _database_errors():
             rows = self.files.execute("SELECT entry FROM files WHERE study = ?", [study.key])
             found = sorted(json.loads(entry) for (entry,) in rows)
         return [Entry(self.root / path, tuple(members)) for path, *members in found]
 
     def fingerprint(self, entries: list[Entry]) -> str:
-        """Changes if a file does."""
+        """A hash of the names, sizes and dates of these files."""
         sidecars = [converted.sidecar_of(entry) for entry in entries if _is_nifti(entry)]
         stamps = [(entry.parts(self.root), entry.stamp()) for entry in (*entries, *sidecars)]
-        return key_of(stamps, self.lie_beside_damage(entries))
+        return key_of(stamps, self.has_damaged_neighbour(entries))
 
-    def lie_beside_damage(self, entries: list[Entry]) -> bool:
-        """Whether a file that tells no study may be a slice of this one."""
-        return bool(self._spoilt) and any(e.parts(self.root)[:-1] in self._spoilt for e in entries)
+    def has_damaged_neighbour(self, entries: list[Entry]) -> bool:
+        """Whether an unreadable file lies beside these, and so may be one of their slices."""
+        folders = (entry.parts(self.root)[:-1] for entry in entries)
+        return bool(self._damaged_folders) and not self._damaged_folders.isdisjoint(folders)
 
     def series(self, entries: list[Entry]) -> list[Series]:
-        files = [(Converted.read(e), self._folder(e)) for e in entries if _is_nifti(e)]
+        files = [(ConvertedFile.read(e), self._folder(e)) for e in entries if _is_nifti(e)]
         frames = (f for entry in entries if not _is_nifti(entry) for f in read_frames(entry))
         return stacks.to_series(frames) + converted.to_series(files)
 
-    def add(self, entry: Entry, fault: DataError | None) -> None:
+    def add(self, entry: Entry, listing_error: DataError | None) -> None:
         try:
-            if fault:
-                raise fault
-            found = self._of_nifti(entry) if _is_nifti(entry) else self._of_dicom(entry)
+            if listing_error:
+                raise listing_error
+            found = self._study_of_nifti(entry) if _is_nifti(entry) else self._study_of_dicom(entry)
         except MachineError:
             raise
         except DataError as error:
             logger.error("%s", error)
             self.damaged[str(entry)] = str(error)
-            self._spoilt.add(entry.parts(self.root)[:-1])
+            self._damaged_folders.add(entry.parts(self.root)[:-1])
             return
         if isinstance(found, str):
-            self.strays[found] += bool(found)
+            if found:
+                self.ignored[found] += 1
             return
         if (known := self.studies.setdefault(found.key, found)) != found:
             place = tuple(a for a, b in zip(known.place, found.place, strict=False) if a == b)
             self.studies[found.key] = replace(known, place=place, is_mr=known.is_mr or found.is_mr)
         stored = json.dumps([entry.path.relative_to(self.root).as_posix(), *entry.members])
-        with _temporary():
+        with _database_errors():
             self.files.execute("INSERT INTO files VALUES (?, ?)", [found.key, stored])
 
-    def _of_dicom(self, entry: Entry) -> Study | str:
-        header = read_header(entry, _OF_A_STUDY, Tag.SERIES_UID)
+    def _study_of_dicom(self, entry: Entry) -> Study | str:
+        """The file's study, or why it has none. The reason is empty if it needs no mention."""
+        header = read_header(entry, _STUDY_TAGS, Tag.SERIES_UID)
         if header is None:
             return "" if entry.name.endswith(".json") else "neither DICOM nor NIfTI"
         if header.is_directory:  # its files are found without it
@@ -121,24 +124,24 @@ class Survey:
         with naming_errors(entry):
             if header.next_element is None:
                 raise ValueError("its header ends early")
-            date, time, modality, patient, uid = map(header.tags.text, _OF_A_STUDY[1:])
-        patient, place = _known(patient), self._place(entry)
+            date, time, modality, patient, uid = map(header.tags.text, _STUDY_TAGS[1:])
+        patient, place = _unless_anonymous(patient), self._place(entry)
         key = key_of(patient, uid or (date, time), () if patient or uid else place)
         return Study(key, patient, place, _digits(date), time, is_mr=modality in ("MR", ""))
 
-    def _of_nifti(self, entry: Entry) -> Study | str:
-        file, place = Converted.read(entry), self._place(entry)
+    def _study_of_nifti(self, entry: Entry) -> Study | str:
+        file, place = ConvertedFile.read(entry), self._place(entry)
         date, time = file.date_and_time
         if file.bids:
-            if set(place) & set(_BIDS_ASIDE):
+            if set(place) & set(_BIDS_NOT_RAW):
                 return "derived in BIDS"
             subject, visit = file.bids
             return Study(key_of(subject, visit), subject, place, visit=visit)
         if file.is_labels:
             return "labels, which belong in a case's folder"
-        if not file.facts and not file.named_role(self._folder(entry)):
+        if not file.sidecar_keys and not file.named_role(self._folder(entry)):
             return "NIfTI without a JSON file, and without a role in the name"
-        if patient := _known(file.text("PatientID")):
+        if patient := _unless_anonymous(file.text("PatientID")):
             key = key_of("nifti", patient, file.text("StudyInstanceUID") or (date, time))
             return Study(key, patient, place, date, time)
         if file.person and file.person not in place[-1:]:
@@ -154,7 +157,7 @@ class Survey:
 
 
 @contextmanager
-def surveying(source: Path) -> Iterator[Survey]:
+def indexing(source: Path) -> Iterator[ExportIndex]:
     """Look at every file in a folder or an archive, or beside a DICOMDIR."""
     if source.name.upper() == "DICOMDIR":
         source = source.parent
@@ -162,19 +165,19 @@ def surveying(source: Path) -> Iterator[Survey]:
         raise DataError(f"cannot read {source}: there is no such folder or archive.")
     with closing(sqlite3.connect("", check_same_thread=False)) as files:  # "" is a temporary file
         files.execute("CREATE TABLE files (study TEXT, entry TEXT)")
-        survey = Survey(source if is_folder(source) else source.parent, files)
+        index = ExportIndex(source if is_folder(source) else source.parent, files)
         try:
-            for entry, fault in progress(walk(source), "files"):
-                survey.add(entry, fault)
-            with _temporary():
+            for entry, error in progress(walk(source), "files"):
+                index.add(entry, error)
+            with _database_errors():
                 files.execute("CREATE INDEX by_study ON files (study)")
-            yield survey
+            yield index
         finally:
-            forget_archives()
+            close_archives()
 
 
 @contextmanager
-def _temporary() -> Iterator[None]:
+def _database_errors() -> Iterator[None]:
     try:
         yield
     except sqlite3.Error as error:
@@ -185,8 +188,8 @@ def _is_nifti(entry: Entry) -> bool:
     return image_suffix(entry.name) in NIFTI_SUFFIXES
 
 
-def _known(patient: str) -> str:
-    return "" if _NOBODY.fullmatch(patient) else patient
+def _unless_anonymous(patient: str) -> str:
+    return "" if _ANONYMOUS.fullmatch(patient) else patient
 
 
 def _digits(date: str) -> str:
