@@ -43,7 +43,8 @@ def predict(folder: Path, manifest: Path, *flags: str, cores: int | None = None)
 def in_child(code: str, folder: Path) -> Path:
     """Write phantoms in another process, because a child's peak memory starts from its parent's."""
     if not (folder / "cases.csv").exists():
-        imports = "import sys, pathlib; from hqrf.phantom.files import *"
+        path = f"sys.path.append({str(Path(__file__).parent)!r})"
+        imports = f"import sys, pathlib; {path}; from phantom_files import *"
         harness.run("-c", f"{imports}; folder = pathlib.Path(sys.argv[1]); {code}", folder)
     return folder / "cases.csv"
 
@@ -167,8 +168,9 @@ def large_scans(_: Path, output: Path) -> None:
 
 def in_slabs(folder: Path) -> None:
     """Write phantoms whose seven classes are cut, from head to foot, into 30."""
+    from phantom_files import write_manifest, write_phantom
+
     from hqrf.phantom import make_phantom
-    from hqrf.phantom.files import write_manifest, write_phantom
 
     cases = []
     for seed, split in enumerate(["train"] * 3 + ["test"]):

@@ -1,41 +1,23 @@
-"""The hottest kernels against the machine's limits, and one registration against a prototype.
+"""The hottest kernels against the machine's limits."""
 
-The prototype is ``prototype/reg.py`` beside the data folder, and is passed over if it is not there.
-"""
-
-import importlib
 import re
-import shutil
-import sys
 import timeit
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import harness
 import numba
 import numpy as np
 
-from hqrf.analysis.metrics import dice_per_class
 from hqrf.cli.process import prepare_process
 from hqrf.core.parallel import workers
-from hqrf.forest import chain
+from hqrf.forest import booster
 from hqrf.forest.node import fit_node
 from hqrf.imaging import filters
-from hqrf.imaging.image import Image
-from hqrf.imaging.registration import deformation, words
-from hqrf.imaging.registration.atlas import Atlas
-from hqrf.imaging.registration.prior import find_prior
-from hqrf.methods.cascade.survey import Survey
-from hqrf.methods.examples import Example
-from hqrf.pipeline.training.fitting import training_job
-from hqrf.pipeline.training.prepare import preparing
+from hqrf.imaging.registration import deformation, descriptors
 
-PROTOTYPE_CELLS = 90  # along the longest side, as its figures were measured
-N_ATLASES = 6
-
-_count_bits = words._count_bits
+_count_bits = descriptors._count_bits
 
 
 def seconds(work: Callable[[], object], repeat: int = 7) -> float:
@@ -85,11 +67,11 @@ def kernels() -> None:
 
     table = rng.normal(size=(28, 4000)).astype(np.float32)
     node = fit_node(table, np.int32(table.sum(axis=0) + table[0] ** 2 > 1), 0.05, n_squared=10)
-    took = seconds(partial(chain.find_scores, node, table, np.arange(4000, dtype=np.uint32)), 99)
+    took = seconds(partial(booster.find_scores, node, table, np.arange(4000, dtype=np.uint32)), 99)
     square = rng.random((1024, 1024), np.float32)
     report(
         "Node scores",
-        vector_instructions(chain._scores, r"vfmadd231ps|vminps"),
+        vector_instructions(booster._scores, r"vfmadd231ps|vminps"),
         "GFLOP/s",
         4000 * (4 * node.features.size + 3 * node.left.size) / took,
         2 * 1024**3 / seconds(lambda: square @ square),
@@ -109,64 +91,11 @@ def kernels() -> None:
     )
 
 
-def prototype_prior(prototype: Any, donors: list[Example], n_foreground: int) -> Callable[..., Any]:
-    """A function from an image to the prototype's prior, on its own cells."""
-    cell_mm = max(np.multiply(donors[0].shape, donors[0].spacing_mm)) / PROTOTYPE_CELLS
-
-    def on_cells(volumes: Any, spacing_mm: tuple[float, ...]) -> np.ndarray:
-        shape = tuple(np.rint(np.multiply(volumes[0].shape, spacing_mm) / cell_mm).astype(int))
-        return np.stack([filters.resize(volume, shape) for volume in volumes])
-
-    def logarithm(image: Image) -> np.ndarray:
-        return np.log1p(on_cells(image.channels, image.spacing_mm) / np.float32(0.48))
-
-    atlases = [
-        (
-            prototype.describe(logarithm(donor.image())),
-            on_cells([donor.labels() == k + 1 for k in range(n_foreground)], donor.spacing_mm),
-        )
-        for donor in donors
-    ]
-
-    def prior(image: Image) -> np.ndarray:
-        channels = logarithm(image)
-        return prototype.fuse(channels.mean(axis=0), prototype.describe(channels), atlases)
-
-    return prior
-
-
-def registration(data: Path, output: Path) -> None:
-    source, folder = data.absolute().parent / "prototype/reg.py", output / "registration"
-    if not source.exists():
-        return
-    config = harness.write_config(folder, data / "chaos/cases.csv")
-    sys.path.append(str(Path(shutil.copy(source, folder)).parent))  # its kernels are cached there
-    with training_job(config, 1, None) as (settings, cases), preparing(settings, cases) as prepared:
-        examples, count = list(prepared.data.examples), len(prepared.data.classes) - 1
-        donors, scans = examples[:N_ATLASES], examples[N_ATLASES:]
-        scheme = Survey.of(prepared.data).scheme
-        atlases = [Atlas.of(donor.image(), donor.labels(), scheme) for donor in donors]
-        theirs = prototype_prior(importlib.import_module("reg"), donors, count)
-        ours = partial(find_prior, atlases=atlases, scheme=scheme, n_foreground=count)
-        times, dice = [], []
-        for scan in scans:
-            image = scan.image()
-            shares = np.array([filters.resize(share, image.shape) for share in theirs(image)])
-            masks = np.argmax([1 - shares.sum(axis=0), *shares], axis=0), ours(image).labels()
-            dice.append([dice_per_class(np.uint8(m), scan.labels(), count + 1) for m in masks])
-            times.append([seconds(partial(prior, image), 1) for prior in (theirs, ours)])
-    first, second = np.mean(times, axis=0) / N_ATLASES
-    harness.print_header("chaos, one core", "Prototype", "hqrf", "Ratio")
-    harness.print_row(["One atlas", f"{first:.3f} s", f"{second:.3f} s", f"{first / second:.1f}×"])
-    harness.print_row(["Dice of the prior alone", *np.mean(dice, axis=(0, 2)).tolist(), ""])
-
-
 def main() -> None:
-    options = harness.part_options(__doc__)
+    harness.part_options(__doc__)
     prepare_process()
     with workers(1):
         kernels()
-        registration(options.data, options.output)
 
 
 if __name__ == "__main__":

@@ -6,10 +6,10 @@ from functools import partial
 import harness
 import nibabel
 import numpy as np
+from muscle_phantom import make_muscle
 
 import hqrf
 from hqrf.phantom import Phantom, make_phantom
-from hqrf.phantom.muscle import make_muscle
 
 SEEDS = range(100, 110)
 COLUMNS = ("mean", "median", "pooled", "core")

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from phantom_files import write_phantom, write_phantoms
 from scipy import ndimage
 
 from hqrf.core.flags import Flag
@@ -25,7 +26,6 @@ from hqrf.io.config.config_file import write_config
 from hqrf.io.images.volumes import read_labels
 from hqrf.io.results.label_tables import class_colours
 from hqrf.phantom import CLASSES, DEFAULT_SHAPE, Phantom, make_phantom
-from hqrf.phantom.files import write_phantom, write_phantoms
 from hqrf.pipeline.configs import new_config
 from hqrf.workflows.evaluate import evaluate
 from hqrf.workflows.measure import measure

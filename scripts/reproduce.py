@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import click
+from phantom_files import write_phantoms
 
 from hqrf import HqrfError, __version__
 from hqrf.core.case import DataSet
@@ -21,7 +22,6 @@ from hqrf.io.store.cache import key_of
 from hqrf.io.tables import read_json, write_csv, write_json
 from hqrf.methods.paper.settings import PaperSettings
 from hqrf.phantom import CLASSES
-from hqrf.phantom.files import write_phantoms
 from hqrf.pipeline.configs import new_config, open_config
 from hqrf.workflows.evaluate import evaluate
 from hqrf.workflows.extract import extract

@@ -33,13 +33,17 @@ FIXED = (
     "forest.boosting.sigmoid",
     "forest.traversal.",
     "forest.trees.",
-    *(f"imaging.{name}" for name in ("belief", "boxes", "filters", "graph", "placement")),
+    *(f"imaging.{name}" for name in ("probabilities", "boxes", "filters", "graph", "placement")),
     "imaging.image.Image",
     "methods.format1.",
     "methods.method.Forest",
     "methods.method.Prediction",
-    "methods.paper.forest.",
+    "methods.cascade.cleanup.CleanUp",
+    "methods.cascade.features.levels.",
 )
+
+
+FORMAT_1_USERS = {f"methods.format1.{name}" for name in ("inputs", "maps", "position")}
 
 
 def nodes():
@@ -120,7 +124,7 @@ def test_only_a_method_knows_its_own_folder():
     for name in registry.NAMES:
         users = {a for a, b in edges() if b.startswith(f"methods.{name}.")}
         outside = {user for user in users if not user.startswith(f"methods.{name}.")}
-        assert outside <= {"demonstration", "methods.format1.reading"}
+        assert outside <= {"demonstration", "methods.format1.cascade"} | FORMAT_1_USERS
 
 
 def test_format_1_depends_on_nothing_that_may_change():

@@ -12,6 +12,7 @@ import numpy as np
 from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Spacing
 from hqrf.core.channels import fat_water
 from hqrf.core.records import Record
+from hqrf.imaging.body import TISSUE, bright_end, tissue_mask
 
 Figures = tuple[float | None, ...]
 """Numbers in a fixed order; `None` stands for one that this scan cannot give."""
@@ -21,7 +22,7 @@ N_BALANCES = 3
 _SAMPLES = 40_000
 _RAYS = 20  # along each side of a face of the grid
 _MIN_SAMPLES = 20
-_BODY_LEVEL = 0.15  # of the bright end; over the noise and under lean tissue
+_BRIGHT_QUANTILE = 0.95
 _RIM_MM = 12
 _BLEND_MM = 4  # up to this thickness, also look across one slice, which stitching may blend
 _WALL_MM = 45  # slices that graze the layers of the body wall alternate without any swap
@@ -71,14 +72,18 @@ def profile_scan(
     spacing_mm: Sequence[float],
     labels: Labels,
     n_classes: int,
+    body_in_any_channel: bool = False,
 ) -> ScanProfile:
-    """Describe `channels` [C, X, Y, Z] and their labels; `n_classes` counts the background."""
+    """Describe `channels` [C, X, Y, Z] and their labels; `n_classes` counts the background.
+
+    `body_in_any_channel` is that of the `TrainingRanges` with which the profile will be compared.
+    """
     spacing = tuple(map(float, spacing_mm))
     volumes_ml, cuts = _sizes(labels, spacing, n_classes)
     step = math.ceil((labels.size / _SAMPLES) ** (1 / max(1, np.squeeze(labels).ndim)))
     sparse = tuple(slice(min(step, length) // 2, None, step) for length in labels.shape)
     samples = np.array([_finite(channel[sparse]).ravel() for channel in channels])
-    intensities = _intensities(samples, labels[sparse].ravel(), n_classes)
+    intensities = _intensities(samples, labels[sparse].ravel(), n_classes, body_in_any_channel)
     balances: Figures = (None,) * N_BALANCES
     seam = 1.0
     if (pair := fat_water(channel_names)) is not None:
@@ -108,15 +113,13 @@ def _sizes(labels: Labels, spacing_mm: Spacing, n_classes: int) -> tuple[Figures
     return tuple((volumes_mm3 / 1000).tolist()), tuple(cuts.tolist())
 
 
-def _bright_end(values: Array) -> float:
-    """A high quantile of the signal that does not depend on how much air surrounds the body."""
-    signal = np.abs(values)
-    return float(np.quantile(signal[signal >= min(signal.mean(), signal.max())], 0.95))
-
-
-def _intensities(samples: Array, labels: Labels, n_classes: int) -> Figures:
-    scaled = [channel / (_bright_end(channel) or 1) for channel in samples]
-    body = np.abs(scaled).max(axis=0) > _BODY_LEVEL
+def _intensities(
+    samples: Array, labels: Labels, n_classes: int, body_in_any_channel: bool
+) -> Figures:
+    scaled = np.array(
+        [channel / (bright_end(channel, _BRIGHT_QUANTILE) or 1) for channel in samples]
+    )
+    body = np.abs(scaled).max(axis=0) > TISSUE if body_in_any_channel else tissue_mask(scaled)
     members = [np.flatnonzero(labels == index) for index in range(1, n_classes)]
     figures: list[float | None] = []
     for channel in scaled:
@@ -132,8 +135,8 @@ def fat_water_figures(fat: Floats, water: Floats, spacing_mm: Spacing) -> tuple[
     for axis, step_mm in enumerate(spacing_mm):
         fat_rays, water_rays = _rays(fat, axis), _rays(water, axis)
         total = fat_rays + water_rays
-        bright_end = _bright_end(total)
-        body = total > 2 * _BODY_LEVEL * bright_end
+        # Stricter than the body mask, since the balance of a dim voxel is noise.
+        body = total > 2 * TISSUE * bright_end(total, _BRIGHT_QUANTILE)
         balance = np.divide(fat_rays - water_rays, total, out=np.zeros_like(total), where=body)
         whole.append(balance[body])
         if body.any():

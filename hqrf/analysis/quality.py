@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -58,6 +58,8 @@ class TrainingRanges:
     seam: tuple[Span, ...]
     confidence: tuple[Span, ...]
     support: tuple[Span, ...] = (Span(),)
+    body_in_any_channel: bool = False
+    """True for a model whose `intensities` count a voxel as body if any one channel is bright."""
 
     @classmethod
     def from_profiles(
@@ -90,14 +92,11 @@ class TrainingRanges:
 
     def to_record(self) -> Record:
         """Lists of floats, whose lengths do not depend on the number of scans."""
+        ranges = {name: spans for name, spans in vars(self).items() if isinstance(spans, tuple)}
         return {
-            field.name: [
-                float(limit)
-                for span in getattr(self, field.name)
-                for limit in (span.low, span.high)
-            ]
-            for field in fields(self)
-        }
+            name: [float(limit) for span in spans for limit in (span.low, span.high)]
+            for name, spans in ranges.items()
+        } | {"body_in_any_channel": self.body_in_any_channel}
 
     @classmethod
     def from_record(cls, record: Record, n_channels: int, n_classes: int) -> "TrainingRanges":
@@ -120,7 +119,8 @@ class TrainingRanges:
             balances=spans("balances", N_BALANCES),
             seam=spans("seam", 1),
             confidence=spans("confidence", n_classes - 1),
-            support=spans("support", 1) if "support" in record else (Span(),),
+            support=spans("support", 1),
+            body_in_any_channel=records.value(record, "body_in_any_channel", bool),
         )
 
 

@@ -1,7 +1,7 @@
 """A sequence of quadratic trees whose leaves add up to log-odds.
 
 Each tree takes a Newton step on the cross-entropy that its predecessors leave. Samples of several
-kinds share the nodes, and each kind has leaves of its own.
+classes share the nodes, and each class has leaves of its own.
 """
 
 import math
@@ -11,14 +11,14 @@ import numpy as np
 
 from hqrf.core.arrays import Array, Floats
 from hqrf.core.jit import kernel
-from hqrf.forest.chain import Chain
-from hqrf.forest.grower import Grower, Residuals, TreeSize
+from hqrf.forest.booster import Booster
+from hqrf.forest.grower import Residuals, TreeGrower, TreeSize
 from hqrf.forest.quantised import Quantised
 from hqrf.forest.trees import Split, flatten
 
-_TOTAL_RATE = 5.0  # the learning rates of a chain's trees, summed
+_TOTAL_RATE = 5.0  # the learning rates of a booster's trees, summed
 _DAMPING = 10.0
-_KINSHIP = 5.0  # times the damping: the curvature at which a kind's step is half its own
+_CLASS_DAMPING = 5.0  # times the damping: the curvature at which a class's step is half its own
 _MAX_STEP = 4.0
 
 
@@ -33,18 +33,18 @@ class Samples:
     shares: Floats
     weights: Floats
     log_odds: Floats
-    kinds: Array
-    n_kinds: int = 1
+    classes: Array
+    n_classes: int = 1
 
 
 @dataclass(frozen=True)
 class Boosting:
-    """How many `trees` of what `size`, each feature's `odds`, and the kinds that go together."""
+    """The number and size of the trees, how often each feature is drawn, and groups of classes."""
 
     trees: int
     size: TreeSize
-    odds: Array
-    groves: tuple[tuple[int, ...], ...] = ((0,),)
+    feature_weights: Array
+    class_groups: tuple[tuple[int, ...], ...] = ((0,),)
 
     @property
     def rate(self) -> float:
@@ -60,30 +60,30 @@ def sigmoid(log_odds: Floats) -> Floats:
     return np.asarray(1 / (1 + np.exp(-log_odds.clip(-30, 30))), np.float32)
 
 
-def boost(samples: Samples, boosting: Boosting, rng: np.random.Generator) -> list[Chain]:
-    """The chain of each kind. Every other tree is grown apart for each of the `groves`."""
-    fit = _Fit(samples, boosting.rate)
-    grower = Grower(samples.features.table, boosting.size, boosting.odds, rng)
-    everyone = [(list(range(samples.n_kinds)), fit.members)]
-    kinds = samples.kinds[fit.members]
-    apart = [(list(grove), fit.members[np.isin(kinds, grove)]) for grove in boosting.groves]
+def boost(samples: Samples, boosting: Boosting, rng: np.random.Generator) -> list[Booster]:
+    """Each class's booster. Every other tree is grown apart for each of the `class_groups`."""
+    fit = _Estimates(samples, boosting.rate)
+    grower = TreeGrower(samples.features.table, boosting.size, boosting.feature_weights, rng)
+    everyone = [(list(range(samples.n_classes)), fit.members)]
+    classes = samples.classes[fit.members]
+    apart = [(list(group), fit.members[np.isin(classes, group)]) for group in boosting.class_groups]
     roots: list[Split | int] = []
-    owned: list[list[int]] = [[] for _ in range(samples.n_kinds)]
+    owned: list[list[int]] = [[] for _ in range(samples.n_classes)]
     for number in range(boosting.trees):
         first = grower.n_leaves
         owners, groups = zip(*(apart if number % 2 else everyone), strict=True)
-        for place, grove in enumerate(owners, len(roots)):
-            for kind in grove:
-                owned[kind].append(place)
+        for place, group in enumerate(owners, len(roots)):
+            for class_index in group:
+                owned[class_index].append(place)
         roots += grower.grow(groups, Residuals(fit.errors, fit.curvatures, fit.damping))
         fit.step(grower.reached, range(first, grower.n_leaves))
     trees, leaves = samples.features.in_units(flatten(roots)), np.hstack(fit.leaves)
     return [
-        Chain(trees, trees.roots[own], values) for own, values in zip(owned, leaves, strict=True)
+        Booster(trees, trees.roots[own], values) for own, values in zip(owned, leaves, strict=True)
     ]
 
 
-class _Fit:
+class _Estimates:
     """The estimate of each sample so far, with the `errors` and `curvatures` that it leaves."""
 
     def __init__(self, samples: Samples, rate: float) -> None:
@@ -91,24 +91,24 @@ class _Fit:
         self.members = np.flatnonzero(samples.weights).astype(np.uint32)
         self.leaves: list[Floats] = []
 
-        def by_kind(values: Floats | float) -> Array:
-            return np.bincount(samples.kinds, samples.weights * values, samples.n_kinds)
+        def by_class(values: Floats | float) -> Array:
+            return np.bincount(samples.classes, samples.weights * values, samples.n_classes)
 
-        totals = by_kind(1.0) + 1
-        means = (by_kind(samples.shares) + 0.01) / totals
-        self._bias = np.log(means / (1 - means)) - by_kind(samples.log_odds) / totals
+        totals = by_class(1.0) + 1
+        means = (by_class(samples.shares) + 0.01) / totals
+        self._bias = np.log(means / (1 - means)) - by_class(samples.log_odds) / totals
         # A rare class has little curvature in all, and must not be damped as much as a common one.
         self.damping = min(_DAMPING, 0.005 * float(totals @ (means * (1 - means))))
-        self._log_odds = (samples.log_odds + self._bias[samples.kinds]).astype(np.float32)
+        self._log_odds = (samples.log_odds + self._bias[samples.classes]).astype(np.float32)
         self._update()
 
     def step(self, reached: Array, leaves: range) -> None:
         """Add a tree with these `leaves`, one of which each member has `reached`."""
-        kinds, shape = self._samples.kinds, (self._samples.n_kinds, len(leaves))
-        places = (self.members, kinds, reached, leaves.start)
+        classes, shape = self._samples.classes, (self._samples.n_classes, len(leaves))
+        places = (self.members, classes, reached, leaves.start)
         errors, curvatures = _by_leaf(places, self.errors, self.curvatures, shape)
         common = errors.sum(axis=0) / (curvatures.sum(axis=0) + self.damping)
-        own = (errors - common * curvatures) / (curvatures + _KINSHIP * self.damping)
+        own = (errors - common * curvatures) / (curvatures + _CLASS_DAMPING * self.damping)
         steps = self._rate * (common + own).clip(-_MAX_STEP, _MAX_STEP)
         _add_steps(places, steps.astype(np.float32), self._log_odds)
         self.leaves.append((steps + (0 if self.leaves else self._bias[:, None])).astype(np.float32))
@@ -121,22 +121,22 @@ class _Fit:
 
 
 _Places = tuple[Array, Array, Array, int]
-"""The members, every sample's kind and leaf, and the number of the tree's first leaf."""
+"""The members, every sample's class and leaf, and the number of the tree's first leaf."""
 
 
 @kernel
 def _by_leaf(places: _Places, errors: Floats, curvatures: Floats, shape: tuple[int, int]) -> Array:
-    """``[errors or curvatures, kind, leaf]``: the members' sums."""
-    (members, kinds, reached, first), sums = places, np.zeros((2, *shape))
+    """``[errors or curvatures, class, leaf]``: the members' sums."""
+    (members, classes, reached, first), sums = places, np.zeros((2, *shape))
     for member in members:
-        kind, leaf = np.uint64(kinds[member]), np.uint64(reached[member] - first)
-        sums[0, kind, leaf] += errors[member]
-        sums[1, kind, leaf] += curvatures[member]
+        class_index, leaf = np.uint64(classes[member]), np.uint64(reached[member] - first)
+        sums[0, class_index, leaf] += errors[member]
+        sums[1, class_index, leaf] += curvatures[member]
     return sums
 
 
 @kernel
 def _add_steps(places: _Places, steps: Floats, log_odds: Floats) -> None:
-    members, kinds, reached, first = places
+    members, classes, reached, first = places
     for member in members:
-        log_odds[member] += steps[np.uint64(kinds[member]), np.uint64(reached[member] - first)]
+        log_odds[member] += steps[np.uint64(classes[member]), np.uint64(reached[member] - first)]

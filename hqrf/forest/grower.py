@@ -14,7 +14,7 @@ import numpy as np
 from hqrf.core.arrays import Array, Floats
 from hqrf.core.jit import kernel
 from hqrf.core.parallel import share
-from hqrf.forest.chain import find_scores
+from hqrf.forest.booster import find_scores
 from hqrf.forest.direction import fit_direction
 from hqrf.forest.node import Node
 from hqrf.forest.trees import Split
@@ -45,7 +45,7 @@ class Residuals(NamedTuple):
     damping: float
 
 
-class _Bud(NamedTuple):
+class _PendingNode(NamedTuple):
     """Samples whose node or leaf will be written to ``siblings[place]``."""
 
     members: Array
@@ -53,44 +53,51 @@ class _Bud(NamedTuple):
     place: int
 
 
-class Grower:
+class TreeGrower:
     """Grows trees on ``table[feature, sample]``, and notes the leaf that a sample last `reached`.
 
-    A feature is drawn as often as its `odds` and its use so far say.
+    A feature is drawn as often as its weight and its importance so far say.
     """
 
-    def __init__(self, table: Array, size: TreeSize, odds: Array, rng: np.random.Generator):
-        self._table, self._size, self._odds, self._rng = table, size, odds, rng
-        self._draws, self._worth = np.full((2, len(table)), 2.0)
+    def __init__(
+        self, table: Array, size: TreeSize, feature_weights: Array, rng: np.random.Generator
+    ):
+        self._table, self._size, self._feature_weights, self._rng = (
+            table,
+            size,
+            feature_weights,
+            rng,
+        )
+        self._draws, self._importance = np.full((2, len(table)), 2.0)
         self.reached = np.zeros(table.shape[1], np.int64)
         self.n_leaves = 0
 
     def grow(self, groups: Sequence[Array], residuals: Residuals) -> list[Split | int]:
         """A tree for each group of samples."""
         roots: list[Split | int] = [0] * len(groups)
-        buds = [_Bud(members, roots, place) for place, members in enumerate(groups)]
+        pending = [_PendingNode(members, roots, place) for place, members in enumerate(groups)]
         for _ in range(self._size.depth):
-            # The smallest of these keys are a draw without replacement, in proportion to the odds.
-            keys = self._rng.exponential(size=(len(buds), len(self._odds)))
-            keys /= self._odds * np.sqrt(self._worth / self._draws)
+            # The smallest of these keys are a weighted draw without replacement.
+            keys = self._rng.exponential(size=(len(pending), len(self._feature_weights)))
+            keys /= self._feature_weights * np.sqrt(self._importance / self._draws)
             drawn = np.argsort(keys, axis=1)[:, : self._size.inputs]
-            tasks = zip(buds, drawn, self._rng.random(len(buds)).tolist(), strict=True)
-            splits, parents, buds = share(partial(self._split, residuals), tasks), buds, []
+            tasks = zip(pending, drawn, self._rng.random(len(pending)).tolist(), strict=True)
+            splits, parents, pending = share(partial(self._split, residuals), tasks), pending, []
             for parent, features, split in zip(parents, drawn, splits, strict=True):
                 if split is None:
-                    self._end(parent)
+                    self._make_leaf(parent)
                     continue
                 node, sides = split
                 children: list[Split | int] = [0, 0]
                 parent.siblings[parent.place] = Split(node, children)
-                buds += [_Bud(side, children, place) for place, side in enumerate(sides)]
-                self._credit(node, features)
-        for bud in buds:
-            self._end(bud)
+                pending += [_PendingNode(side, children, place) for place, side in enumerate(sides)]
+                self._record_use(node, features)
+        for waiting in pending:
+            self._make_leaf(waiting)
         return roots
 
     def _split(
-        self, residuals: Residuals, task: tuple[_Bud, Array, float]
+        self, residuals: Residuals, task: tuple[_PendingNode, Array, float]
     ) -> tuple[Node, tuple[Array, Array]] | None:
         ((members, _, _), features, phase), size = task, self._size
         if members.size < _MIN_SPLIT:
@@ -109,15 +116,15 @@ class Grower:
         is_split = all(side.size for side in sides)
         return (replace(node, offsets=node.offsets - cut), sides) if is_split else None
 
-    def _credit(self, node: Node, drawn: Array) -> None:
+    def _record_use(self, node: Node, drawn: Array) -> None:
         self._draws[drawn] += 1
         linear = node.right == len(node.features)
         squares = node.strengths[linear] ** 2
         shares = squares / (squares.sum() + 1e-12)
-        self._worth[node.features[node.left[linear]]] += shares * len(drawn)
+        self._importance[node.features[node.left[linear]]] += shares * len(drawn)
 
-    def _end(self, bud: _Bud) -> None:
-        self.reached[bud.members] = bud.siblings[bud.place] = self.n_leaves
+    def _make_leaf(self, waiting: _PendingNode) -> None:
+        self.reached[waiting.members] = waiting.siblings[waiting.place] = self.n_leaves
         self.n_leaves += 1
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Shape
 from hqrf.core.jit import kernel
 from hqrf.imaging import filters
-from hqrf.imaging.belief import Belief
 from hqrf.imaging.boxes import bounding_box
 from hqrf.imaging.distortion import Distortion, Poses
 from hqrf.imaging.image import Image
+from hqrf.imaging.probabilities import Probabilities
 
 _CLASS_GAIN = 0.75  # as a logarithm: contrast agent can double an organ's signal
 _PARTIAL_VOLUME = 0.8  # σ in voxels of a changed tissue's outline
@@ -23,18 +23,18 @@ _MILD = 0.25  # the strength up to which no tissue changes
 def augment(
     image: Image,
     labels: Labels,
-    prior: Belief,
+    prior: Probabilities,
     poses: Poses,
     strength: float,
     rng: np.random.Generator,
-) -> tuple[Image, Labels, Belief]:
+) -> tuple[Image, Labels, Probabilities]:
     """A copy with another pose, field of view and scanner. In half of them the prior is misplaced.
 
     As `strength` rises from 0 to 1, the anatomy and the tissues change too. That teaches where
     structures can lie, but it draws the labels' outline into the image, which no real scan does.
     """
     distortion = Distortion.draw(image.shape, image.spacing_mm, poses, strength, rng)
-    channels, warped = distortion.scan(image.channels, labels)
+    channels, warped = distortion.warp_scan(image.channels, labels)
     if rng.random() < 0.5:
         distortion = distortion.misplaced(strength, rng)
     sigmas = _PARTIAL_VOLUME * min(image.spacing_mm) / np.array(image.spacing_mm)
@@ -44,7 +44,7 @@ def augment(
         if rng.random() < 0.8 * strength:
             _change_surroundings(channels, warped, sigmas, rng)
     _change_scanner(channels, rng)
-    return Image(channels, image.spacing_mm), warped, distortion.belief(prior)
+    return Image(channels, image.spacing_mm), warped, distortion.warp_probabilities(prior)
 
 
 def _change_tissues(

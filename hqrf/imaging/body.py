@@ -1,23 +1,44 @@
-"""A scan at a glance: a coarse copy, and where in it the body is."""
+"""Where the body is: the voxels whose signal passes a share of that of bright tissue."""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
-from hqrf.core.arrays import Array, Floats
+from hqrf.core.arrays import Array, Floats, Mask
 from hqrf.core.geometry import Geometry
 from hqrf.imaging import filters
 
 _CELLS = 64  # along the longest side but one, so that a whole body keeps its width
-_TISSUE = 0.15  # of the bright end: noise lies under it, and muscle over
+TISSUE = 0.15
+"""The share of the bright end from which a voxel is tissue: noise lies under it, muscle over."""
+
+
+def bright_end(signal: Array, quantile: float = 0.9) -> float:
+    """The signal of bright tissue, however much air surrounds the body; 0 in an empty image."""
+    signal = np.abs(signal)
+    return float(np.quantile(signal[signal >= min(signal.mean(), signal.max())], quantile))
+
+
+def tissue_mask(channels: Array, threshold: float | None = None) -> Mask:
+    """Where the mean of ``channels[channel]`` passes `threshold`: by default, `TISSUE`."""
+    signal = np.abs(channels).mean(axis=0)
+    return np.asarray(signal > (TISSUE * bright_end(signal) if threshold is None else threshold))
+
+
+def body_mask(channels: Floats, threshold: float | None = None) -> Mask:
+    """`tissue_mask`, with what it encloses in an axial slice, such as lungs and bowel gas."""
+    in_plane = ndimage.generate_binary_structure(3, 1)
+    in_plane[:, :, [0, 2]] = False
+    return np.asarray(ndimage.binary_fill_holes(tissue_mask(channels, threshold), in_plane))
 
 
 @dataclass(frozen=True)
 class Body:
-    """The coarse `channels`, with the bright end of their sum at 1, and the share of `tissue`.
+    """A coarse copy of a scan, and each of its cells' share of `tissue`.
 
-    `affine` leads from their indices to RAS millimetres.
+    The sum of the `channels` has its bright end at 1. `affine` leads to RAS millimetres.
     """
 
     channels: Floats
@@ -33,8 +54,8 @@ class Body:
         # Less the air's level, which z-scoring has moved below zero.
         coarse -= np.minimum(coarse.min(axis=(1, 2, 3), keepdims=True), 0)
         total = coarse.sum(axis=0)
-        bright = np.quantile(total[total >= total.mean() * 0.999], 0.9) or 1
-        tissue = np.clip(2 * total / (_TISSUE * bright) - 1.5, 0, 1).astype(np.float32)
+        bright = bright_end(total) or 1
+        tissue = np.clip(2 * total / (TISSUE * bright) - 1.5, 0, 1).astype(np.float32)
         to_fine = np.vstack([np.column_stack([np.diag(steps), (steps - 1) / 2]), [0, 0, 0, 1]])
         return cls(coarse / np.float32(bright), tissue, grid.affine @ to_fine)
 

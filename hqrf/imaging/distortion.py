@@ -9,9 +9,9 @@ import numpy as np
 from hqrf.core.arrays import Array, Box, Floats, Labels, Mask, Shape, Spacing
 from hqrf.core.jit import kernel, read_only
 from hqrf.imaging import filters
-from hqrf.imaging.belief import Belief, Field
 from hqrf.imaging.boxes import bounding_box, box_shape, box_start, grow, whole
 from hqrf.imaging.image import thick_axes
+from hqrf.imaging.probabilities import Field, Probabilities
 
 _ROTATION = math.radians(14)
 _TILT = math.radians(4)  # out of the plane of thick slices, where a warp leaves seams
@@ -69,24 +69,27 @@ class Distortion:
         return cls(knots, tuple(size.tolist()), thick)
 
     def misplaced(self, strength: float, rng: np.random.Generator) -> "Distortion":
-        """The same with an error, such as a registration makes."""
+        """This distortion with an added error, such as a registration makes."""
         parts = [filters.resize(axis, (_KNOTS,) * 3) for axis in rng.normal(size=(3, 3, 3, 3))]
         error = np.array(parts) + rng.normal(size=(3, 1, 1, 1))
         return replace(
             self, knots=self.knots + strength * _SLIP * np.reshape(self.shape, (3, 1, 1, 1)) * error
         )
 
-    def scan(self, channels: Floats, labels: Labels) -> tuple[Floats, Labels]:
+    def warp_scan(self, channels: Floats, labels: Labels) -> tuple[Floats, Labels]:
         xs, ys, zs = self._sources(whole(self.shape))
         warped = np.empty(self.shape, np.uint8)
         _read_labels(read_only(labels), xs, ys, zs, self.thick, warped)
         return _read(read_only(channels), xs, ys, zs, self.thick), warped
 
-    def belief(self, belief: Belief) -> Belief:
+    def warp_probabilities(self, probabilities: Probabilities) -> Probabilities:
         coarse = self._sources(whole(self.shape), _STEP)
-        coarse = [along.clip(0, size - 1) for along, size in zip(coarse, belief.shape, strict=True)]
-        return Belief(
-            tuple(self._field(f, belief.shape, coarse) for f in belief.fields), self.shape
+        coarse = [
+            along.clip(0, size - 1) for along, size in zip(coarse, probabilities.shape, strict=True)
+        ]
+        return Probabilities(
+            tuple(self._field(f, probabilities.shape, coarse) for f in probabilities.fields),
+            self.shape,
         )
 
     def _field(self, field: Field, shape: Shape, coarse: list[Floats]) -> Field:

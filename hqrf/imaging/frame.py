@@ -54,9 +54,10 @@ class Frame:
 
     `slice_weight` is how much more that axis counts than another: 3 keeps a stack's slices until
     they lie about 60° off the cohort's, beyond which it is another kind of stack.
+    Without `directions`, every scan keeps its own axes.
     """
 
-    directions: Array
+    directions: Array | None
     slice_axis: int | None = None
     slice_weight: float = 3.0
 
@@ -69,19 +70,23 @@ class Frame:
         for _ in range(3):
             aligned = [_directions(g) @ frame.order_of(g).matrix for g in stacks or geometries]
             left, _, right = np.linalg.svd(np.sum(aligned, axis=0))
-            frame = cls(left @ right, frame.slice_axis)
-        order = _closest(frame.directions, np.eye(3), np.ones((3, 3)))
+            frame = cls(mean := left @ right, frame.slice_axis)
+        order = _closest(mean, np.eye(3), np.ones((3, 3)))
         axis = None if frame.slice_axis is None else order.axes.index(frame.slice_axis)
-        return cls((frame.directions @ order.matrix).round(6), axis)
+        return cls((mean @ order.matrix).round(6), axis)
 
     def order_of(self, geometry: Geometry) -> Order:
         """The order that brings a scan's axes closest to the cohort's."""
+        if self.directions is None:
+            return Order()
         weights, own = np.ones((3, 3)), _slice_axis(geometry)
         if own is not None and self.slice_axis is not None:
             weights[own, self.slice_axis] = self.slice_weight
         return _closest(_directions(geometry), self.directions, weights)
 
     def to_record(self) -> Record:
+        if self.directions is None:
+            return {}
         return {
             "directions": self.directions,
             "slice_axis": -1 if self.slice_axis is None else self.slice_axis,
@@ -90,6 +95,8 @@ class Frame:
 
     @classmethod
     def from_record(cls, record: Record) -> "Frame":
+        if not record:
+            return cls(None)
         directions = records.array(record, "directions", np.float64, 3, 3)
         require(np.abs(directions).max() <= 1, "directions of unit length")
         axis = records.integer(record, "slice_axis", -1, 2)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hqrf.core.arrays import Array, Shape
-from hqrf.imaging.belief import Belief, reorder_belief, resize_belief
 from hqrf.imaging.frame import Order
+from hqrf.imaging.probabilities import Probabilities, reorder_probabilities, resize_probabilities
 
 
 @dataclass(frozen=True)
@@ -17,10 +17,10 @@ class Placement:
     working: Shape
     order: Order = field(default_factory=Order)
 
-    def put_back(self, belief: Belief) -> Belief:
+    def put_back(self, probabilities: Probabilities) -> Probabilities:
         """Probabilities on the scan's own grid."""
-        return reorder_belief(
-            resize_belief(belief, self.order.shape(self.scan)), self.order.inverse
+        return reorder_probabilities(
+            resize_probabilities(probabilities, self.order.shape(self.scan)), self.order.inverse
         )
 
     def to_scan(self, edge: int) -> Array:

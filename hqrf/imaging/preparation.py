@@ -17,14 +17,15 @@ from hqrf.imaging.frame import Frame
 from hqrf.imaging.image import Image, thick_axes
 from hqrf.imaging.placement import Placement
 
-VERSION = 2
-"""Raise this with any edit that changes a prepared image."""
+CACHE_VERSION = 2
+"""Raise this with any edit that changes a prepared image, so that caches are rebuilt."""
 
 MAX_WORKING_VOXELS = 1024**3
 _MAX_GROWTH, _SMALL = 64, 2**25  # of the voxels by resampling, unless they stay so few
 _SAME = 1.02  # spacings this close count as equal, so that rounding noise changes no grid
 _KEPT = (1.25, 1.7)  # how far from the median a fine and a thick axis may stay unresampled
-_BRIGHT = 1.6
+BRIGHT = 1.6
+"""The intensity that bright tissue has in a prepared image."""
 
 
 @dataclass(frozen=True)
@@ -95,12 +96,10 @@ class Preparation:
 
     def to_record(self) -> Record:
         lists = {k: list(v) for k, v in asdict(self).items() if isinstance(v, tuple)}
-        return {"version": VERSION, "n4": self.n4, "frame": self.frame.to_record(), **lists}
+        return {"n4": self.n4, "frame": self.frame.to_record(), **lists}
 
     @classmethod
     def from_record(cls, record: Record, n_channels: int) -> "Preparation":
-        records.known(record, "version", (VERSION,))
-
         def spacing(key: str) -> Spacing:
             found = records.values(record, key, float)
             require(len(found) == 3 and all(1e-4 < s < 1e4 for s in found), f"three '{key}'")
@@ -154,7 +153,7 @@ def _normalise(channels: Sequence[Floats]) -> None:
         if sample.size:
             tissue = sample[sample > 0.15 * np.quantile(sample, 0.99)]
             for channel in channels:
-                channel /= np.quantile(tissue, 0.9) / _BRIGHT
+                channel /= np.quantile(tissue, 0.9) / BRIGHT
             return
 
 

@@ -1,13 +1,14 @@
-"""What a method must be able to do. Nothing outside its folder knows more of it."""
+"""What a segmentation method provides. Code outside its folder knows nothing else about it."""
 
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar, runtime_checkable
+from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 
 from hqrf.core.arrays import Array, Shape, Spacing
 from hqrf.core.records import Record
-from hqrf.imaging.belief import Belief
 from hqrf.imaging.image import Image
+from hqrf.imaging.probabilities import Probabilities
 from hqrf.io.results.trials import Trial
 from hqrf.methods.examples import TrainingSet
 from hqrf.methods.search import Search
@@ -15,28 +16,35 @@ from hqrf.methods.search import Search
 Settings = TypeVar("Settings")
 """A method's section of the config."""
 
+Facts = Mapping[str, Any]
+
 
 @dataclass(frozen=True)
 class Prediction:
-    """`agreement` is each foreground class's Dice with the prior, if the forest has one."""
+    """`agreement` is each foreground class's Dice with the atlas prior, if there is one."""
 
-    belief: Belief
+    probabilities: Probabilities
     agreement: tuple[float, ...] = ()
 
 
-class Forest(Protocol):
+class Forest(ABC):
     """What a method has learned."""
 
-    def predict(self, image: Image, refine: bool = False) -> Prediction: ...
+    @abstractmethod
+    def predict(self, image: Image, refine: bool = False) -> Prediction:
+        """The class probabilities of a prepared scan; with `refine`, smoothed on a graph."""
 
     def describe(self) -> dict[str, Any]:
-        """Facts for `inspect`, among them the tables ``layers`` and ``features``."""
+        """Facts for `inspect`, which prints ``layers`` and ``features`` as tables."""
+        return {"layers": [], "features": []}
 
 
-class StorableForest(Forest, Protocol):
-    """A forest in the current format."""
+class StorableForest(Forest):
+    """A forest that can be written in the current model format."""
 
-    def to_record(self) -> Record: ...
+    @abstractmethod
+    def to_record(self) -> Record:
+        """The record that the method's `read` turns back into this forest."""
 
 
 @dataclass(frozen=True)
@@ -87,50 +95,45 @@ class Cost:
     disk_bytes: float
 
 
-class Method(Protocol[Settings]):
-    """A way to learn a forest. Wherever `refine` is `None`, the method chooses."""
+@dataclass(frozen=True)
+class Tuner(Generic[Settings]):
+    """A method's search for its best settings."""
 
-    feature_version: int
-    """Results that are kept for resuming are of no use once this changes."""
+    run: Callable[
+        [TrainingSet, frozenset[str], Settings, int, bool | None, Search],
+        tuple[Settings, list[Trial]],
+    ]
+    """From the data, the subjects that score the trials, the settings, the seed, `refine` and the
+    search, to the best settings and the trials that won."""
     searched: tuple[str, ...]
-    """The columns of `tune`'s table."""
-    reads_millimetres: bool
-    """Whether the features allow for a voxel's size, so that a near one needs no resampling."""
-    learns_classes_apart: bool
+    """The settings that vary, which are the columns of the table of trials."""
+    fixed: Callable[[Settings, bool | None], object]
+    """From the settings and `refine`, to everything else that shapes a trial's score."""
+
+
+@dataclass(frozen=True)
+class Method(Generic[Settings]):
+    """A way to learn a forest. It needs `fit` and `read`; the rest is optional."""
+
+    fit: Callable[[TrainingSet, Settings, int, bool | None], Fitted]
+    """From the data, the settings, the seed and `refine`. If that is `None`, the method chooses."""
+    read: Callable[[Record, tuple[str, ...], tuple[str, ...]], StorableForest]
+    """From a record, the channels and the classes. It checks all that a kernel relies on."""
+
+    cache_version: int = 0
+    """Raising it discards cached features, trials and folds. No model stores it."""
+    reads_millimetres: bool = False
+    """Whether the features allow for the voxel size, so that a near size needs no resampling."""
+    learns_classes_apart: bool = False
     """Whether a class can be learned from scans in which the others were not drawn."""
-
-    def cache_pyramids(self, data: TrainingSet, settings: Settings) -> None: ...
-
-    def cache_features(self, data: TrainingSet, settings: Settings, part: slice) -> None:
-        """Those of a `part` of the examples."""
-
-    def fit(
-        self, data: TrainingSet, settings: Settings, seed: int, refine: bool | None
-    ) -> Fitted: ...
-
-    def tune(
-        self,
-        data: TrainingSet,
-        held_out: frozenset[str],
-        settings: Settings,
-        seed: int,
-        refine: bool | None,
-        search: Search,
-    ) -> tuple[Settings, list[Trial]]:
-        """The best settings, and the trials that won. The `held_out` subjects score them."""
-
-    def unsearched(self, settings: Settings, refine: bool | None) -> object:
-        """All else that shapes a trial's score."""
-
-    def estimate_cost(
-        self,
-        grids: Sequence[tuple[Shape, Spacing]],
-        n_channels: int,
-        n_classes: int,
-        settings: Settings,
-    ) -> Cost: ...
-
-    def read_forest(
-        self, record: Record, channels: tuple[str, ...], classes: tuple[str, ...]
-    ) -> StorableForest:
-        """A stored forest, after a check of every index and shape that a kernel relies on."""
+    cache_pyramids: Callable[[TrainingSet, Settings], None] | None = None
+    """The work of ``hqrf pyramid``."""
+    cache_features: Callable[[TrainingSet, Settings, slice], None] | None = None
+    """The work of ``hqrf extract``, for a slice of the examples."""
+    tuner: Tuner[Settings] | None = None
+    estimate_cost: Callable[[Sequence[tuple[Shape, Spacing]], int, int, Settings], Cost] | None = (
+        None
+    )
+    """From each scan's working grid, the numbers of channels and classes, and the settings."""
+    paragraph: Callable[[Facts, Facts], str] | None = None
+    """From the settings that were used and `Forest.describe`, to sentences for a paper."""

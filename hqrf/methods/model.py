@@ -3,39 +3,20 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
 from hqrf.analysis.quality import TrainingRanges
 from hqrf.core import records
-from hqrf.core.arrays import Spacing
 from hqrf.core.classes import Classes
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.limits import MAX_CHANNELS
 from hqrf.core.records import NewerRecordError, Record, RecordError, require
-from hqrf.core.scan import Scan
-from hqrf.imaging.image import Image
-from hqrf.imaging.placement import Placement
 from hqrf.imaging.preparation import Preparation
 from hqrf.io.store.model_file import VERSION, made_by_newer, read_model_file
 from hqrf.methods import registry
 from hqrf.methods.method import Fitted, Forest
+from hqrf.methods.upgrades import upgrade
 
 REFINEMENTS = ("none", "graph")
-
-
-class Placer(Protocol):
-    """The preparation of any format."""
-
-    @property
-    def spacing_mm(self) -> Spacing: ...
-
-    @property
-    def joint(self) -> tuple[int, ...]: ...
-
-    @property
-    def n4(self) -> bool: ...
-
-    def place(self, scan: Scan) -> tuple[Image, Placement]: ...
 
 
 @dataclass(frozen=True)
@@ -49,7 +30,7 @@ class Model:
     method: str
     channels: tuple[str, ...]
     classes: Classes
-    preparation: Placer
+    preparation: Preparation
     forest: Forest
     refine: str
     training: TrainingRanges
@@ -91,6 +72,8 @@ def read_model(path: Path) -> Model:
 
 
 def from_record(record: Record, version: int = VERSION) -> Model:
+    """The model in a record of format `version`, which is upgraded in place."""
+    upgrade(record, version)
     channels = tuple(records.values(record, "channels", str))
     require(1 <= len(channels) <= MAX_CHANNELS, f"1 to {MAX_CHANNELS} channels")
     require(len(set(channels)) == len(channels), "channels with different names")
@@ -99,16 +82,16 @@ def from_record(record: Record, version: int = VERSION) -> Model:
     training = TrainingRanges.from_record(ranges, len(channels), len(classes.names))
     refine = records.known(record, "refine", REFINEMENTS)
     origin = _read_origin(records.value(record, "origin", dict))
-    if version == 1:
-        from hqrf.methods.format1.reading import read_parts  # no later model needs this code
-
-        parts = read_parts(record, channels, classes.names)
-        return Model(record["method"], channels, classes, *parts, refine, training, origin)
-
     method = records.known(record, "method", registry.NAMES)
     preparation = Preparation.from_record(records.value(record, "preparation", dict), len(channels))
     stored = records.value(record, "forest", dict)
-    forest = registry.find_method(method).read_forest(stored, channels, classes.names)
+    if (version, method) == (1, "cascade"):
+        from hqrf.methods.format1.cascade import CascadeForest  # no later model needs this code
+
+        frozen = CascadeForest.from_record(stored, channels, classes.names)
+        return Model(method, channels, classes, preparation, frozen, refine, training, origin)
+
+    forest = registry.find_method(method).read(stored, channels, classes.names)
     fitted = Fitted(forest, None, refine == "graph")
     records.refuse_unread(
         record, model_record(method, channels, classes, preparation, fitted, training, origin)
@@ -129,13 +112,15 @@ def _read_classes(record: Record) -> Classes:
 def _read_origin(record: Record) -> Record:
     records.value(record, "version", str)
     records.values(record, "cases", str)
-    for key in {"subjects", "scans", "labels"} & record.keys():
-        records.require(len(records.values(record, key, str)) == len(record["cases"]), f"all {key}")
-    records.value(record, "settings", dict)
+    for key in ("subjects", "scans", "labels"):  # which are empty if the model did not record them
+        require(len(records.values(record, key, str)) in (0, len(record["cases"])), f"all {key}")
+    kinds = {"drawn_slices": str, "partly_labelled": int, "adopted": dict, "settings": dict}
+    for key, kind in kinds.items():
+        records.value(record, key, kind)
     dice = records.value(record, "out_of_bag_dice", dict)
     for name in dice:
         records.number(dice, name, 0, 1)
-    forecast = records.value(record, "forecast", dict) if "forecast" in record else {}
+    forecast = records.value(record, "forecast", dict)
     keys = {tuple(records.value(forecast, name, dict)) for name in forecast}
     require(len(keys) <= 1, "the same figures for each class in 'forecast'")
     try:

@@ -1,4 +1,4 @@
-"""The methods by name. Each is a folder whose ``method.py`` holds its `METHOD`."""
+"""The methods by name. Each is a folder with a ``method.py`` and a ``settings.py``."""
 
 import importlib
 from typing import Any
@@ -10,12 +10,15 @@ NAMES = ("cascade", "paper")
 
 
 def find_method(name: str) -> Method[Any]:
-    """Imports it on first use, so that a prediction pays for its own method only."""
-    method: Method[Any] = importlib.import_module(f"hqrf.methods.{name}.method").METHOD
+    """The `METHOD` of this name. It is imported on first use, which keeps a prediction quick."""
+    method: Method[Any] = _module(name, "method").METHOD
     return method
 
 
 def sections() -> dict[str, type]:
-    """The dataclass of each method's section of a config, from its ``settings.py``."""
-    modules = {name: importlib.import_module(f"hqrf.methods.{name}.settings") for name in NAMES}
-    return {name: module.SECTION for name, module in modules.items()}
+    """The dataclass of each method's section of a config."""
+    return {name: _module(name, "settings").SECTION for name in NAMES}
+
+
+def _module(method: str, name: str) -> Any:
+    return importlib.import_module(f"hqrf.methods.{method}.{name}")

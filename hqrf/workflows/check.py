@@ -22,8 +22,13 @@ from hqrf.pipeline.cases import training_cases
 from hqrf.pipeline.configs import open_config
 from hqrf.pipeline.drawn import Drawing
 from hqrf.pipeline.labels import Legend, check_names, names_in, to_classes
-from hqrf.pipeline.training.fitting import last_origin, misfits_of, unnamed_classes
-from hqrf.pipeline.training.prepare import check_drawn, find_classes, numbering, plan_preparation
+from hqrf.pipeline.training.fitting import last_origin, outlier_warnings, unnamed_classes
+from hqrf.pipeline.training.prepare import (
+    check_drawn,
+    find_classes,
+    numbering_warnings,
+    plan_preparation,
+)
 
 
 @dataclass(frozen=True)
@@ -115,10 +120,11 @@ def _collecting_errors(problems: list[str]) -> Iterator[None]:
 
 def _estimate_cost(
     config: Config, geometries: Sequence[Geometry], n_channels: int, n_classes: int
-) -> Cost:
+) -> Cost | None:
     preparation = plan_preparation(config, (), geometries)
     grids = [preparation.grid(geometry) for geometry in geometries]
-    return find_method(config.method).estimate_cost(grids, n_channels, n_classes, config.section)
+    estimate = find_method(config.method).estimate_cost
+    return estimate(grids, n_channels, n_classes, config.section) if estimate else None
 
 
 def _named_classes(config: Config, dataset: DataSet) -> Classes | None:
@@ -191,17 +197,19 @@ def _label_doubts(
     """Warnings about the labels, with those that the last training raised for unchanged ones."""
     cases = [one.case for one in training]
     task = partial(_sketch, classes, Drawing.of(cases, classes, config.drawn_slices))
-    sketches = dict(zip((case.name for case in cases), each(task, training, "labels"), strict=True))
+    all_labelled = dict(
+        zip((case.name for case in cases), each(task, training, "labels"), strict=True)
+    )
     yield from unnamed_classes(classes)
-    yield from label_warnings(sketches, classes, config.drawn_slices)
+    yield from label_warnings(all_labelled, classes, config.drawn_slices)
     legends = {one.case.name: one.legend for one in training if one.legend}
-    yield from numbering(config, legends, classes)
+    yield from numbering_warnings(config, legends, classes)
     if origin := last_origin(config):
-        hashes = dict(zip(origin["cases"], origin.get("labels", ()), strict=False))
-        misfits = misfits_of(origin)
-        for case in (case for case in cases if case.name in misfits):
+        hashes = dict(zip(origin["cases"], origin["labels"], strict=False))
+        outliers = outlier_warnings(origin)
+        for case in (case for case in cases if case.name in outliers):
             if case.labels and file_hash(case.labels) == hashes.get(case.name):
-                yield misfits[case.name]
+                yield outliers[case.name]
 
 
 def _sketch(classes: Classes, drawing: Drawing, found: _CaseCheck) -> LabelledClasses:

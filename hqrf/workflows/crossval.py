@@ -189,7 +189,7 @@ def _predict_folds(
     """Train and predict the unfinished folds. A key of all that shapes its model marks a fold."""
     contents = dict(zip(cases, each(_content_key, cases, "inputs"), strict=True))
     settings = [getattr(config, f.name) for f in fields(config) if f.name not in _LOCATION_KEYS]
-    code = FINGERPRINT_VERSION, find_method(config.method).feature_version
+    code = FINGERPRINT_VERSION, find_method(config.method).cache_version
     keys = [
         key_of(code, settings, classes, [contents[case] for case in fold.training]) for fold in plan
     ]

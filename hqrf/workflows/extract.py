@@ -24,5 +24,6 @@ def extract(
         training_job(config, jobs, scheduler) as (settings, cases),
         preparing(settings, cases) as prepared,
     ):
-        find_method(settings.method).cache_features(prepared.data, settings.section, part)
+        if cache := find_method(settings.method).cache_features:
+            cache(prepared.data, settings.section, part)
     return prepared.data.cache.folder

@@ -33,7 +33,7 @@ def inspect(model: str | Path, *, methods: bool = False) -> dict[str, Any] | str
         "refine": loaded.refine,
         "settings": loaded.origin["settings"],
         "out_of_bag_dice": loaded.origin["out_of_bag_dice"],
-        "forecast": loaded.origin.get("forecast", {}),
+        "forecast": loaded.origin["forecast"],
         **loaded.forest.describe(),
     }
 
@@ -62,7 +62,7 @@ def _text(value: Any) -> str:
     if isinstance(value, dict):
         return "".join(f"\n  {key}: {_text(item)}" for key, item in value.items())
     if isinstance(value, list):
-        rest = [f"… ({len(value)} in all)"] * (len(value) > 8)
+        rest = [f"… ({len(value)} in all)"] if len(value) > 8 else []
         return ", ".join([*map(_text, value[:8]), *rest]) or "none"
     return "none" if value is None else str(value)
 

@@ -13,5 +13,6 @@ def pyramid(config: str | Path, *, jobs: int | None = None, scheduler: str | Non
         training_job(config, jobs, scheduler) as (settings, cases),
         preparing(settings, cases) as prepared,
     ):
-        find_method(settings.method).cache_pyramids(prepared.data, settings.section)
+        if cache := find_method(settings.method).cache_pyramids:
+            cache(prepared.data, settings.section)
     return prepared.data.cache.folder

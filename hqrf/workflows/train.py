@@ -10,7 +10,7 @@ from hqrf.methods.forecast import format_forecast, out_of_bag_table, with_change
 from hqrf.pipeline.training.fitting import (
     fit_model,
     last_origin,
-    misfits_of,
+    outlier_warnings,
     training_job,
     warnings_about,
 )
@@ -29,13 +29,13 @@ def train(config: str | Path, *, jobs: int | None = None, scheduler: str | None 
         preparing(settings, cases) as prepared,
     ):
         record = fit_model(settings, cases, prepared)
-        origin, misfits = record["origin"], list(misfits_of(record["origin"]).values())
+        origin, outliers = record["origin"], list(outlier_warnings(record["origin"]).values())
         accuracy = _accuracy(origin, last_origin(settings))
-        log = _log_text(origin, accuracy, [*warnings_about(prepared), *misfits])
+        log = _log_text(origin, accuracy, [*warnings_about(prepared), *outliers])
         replace_model(settings.output, record, log)
         prepared.data.cache.prune()
     _log.log(logging.INFO if len(set(origin["subjects"])) > 1 else logging.WARNING, "%s", accuracy)
-    for warning in misfits:
+    for warning in outliers:
         _log.warning("%s", warning)
     return settings.output / MODEL_FILE
 
@@ -63,7 +63,7 @@ def _log_text(origin: Record, accuracy: str, warnings: Sequence[str]) -> str:
     lines = [
         f"version: {origin['version']}",
         *(f"{key}: {value}" for key, value in origin["settings"].items()),
-        "\ncases" + ", with each class's out-of-bag Dice" * bool(scores) + ":",
+        "\ncases, with each class's out-of-bag Dice:" if scores else "\ncases:",
         *(f"  {case}  {dice}".rstrip() for case, dice in cases),
         f"\n{accuracy}",
         *(f"Warning: {warning}" for warning in warnings),

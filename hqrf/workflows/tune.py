@@ -10,7 +10,7 @@ import numpy as np
 
 from hqrf.core.case import Case
 from hqrf.core.errors import ConfigError, DataError
-from hqrf.io.config.config_file import Config, write_config
+from hqrf.io.config.config_file import write_config
 from hqrf.io.results.trials import Trial, TrialTable
 from hqrf.io.store.cache import key_of
 from hqrf.methods.examples import TrainingSet
@@ -55,12 +55,19 @@ def tune(
     with training_job(config, jobs, scheduler, [TUNED_FILE, TRIALS_FILE]) as (start, cases):
         config_file, trials_file = start.output / TUNED_FILE, start.output / TRIALS_FILE
         method, held_out = find_method(start.method), validation_subjects(cases, start.seed)
+        if (tuner := method.tuner) is None:
+            raise ConfigError(f"the method '{start.method}' has nothing to tune. Run 'hqrf train'.")
         with preparing(start, cases) as prepared:
             data = prepared.data
             _check_foreground(data, held_out)
-            table = TrialTable(trials_file, method.searched, _key(start, data, held_out))
+            fixed = (
+                start.method,
+                method.cache_version,
+                tuner.fixed(start.section, start.wants_graph),
+            )
+            table = TrialTable(trials_file, tuner.searched, _key(data, held_out, start.seed, fixed))
             search = Search(table, seconds)
-            best, winners = method.tune(
+            best, winners = tuner.run(
                 data, held_out, start.section, start.seed, start.wants_graph, search
             )
     write_config(config_file, start.with_section(best))
@@ -97,13 +104,7 @@ def _check_foreground(data: TrainingSet, held_out: frozenset[str]) -> None:
             )
 
 
-def _key(config: Config, data: TrainingSet, held_out: frozenset[str]) -> str:
+def _key(data: TrainingSet, held_out: frozenset[str], seed: int, fixed: object) -> str:
     """A digest of all that shapes a score, apart from the values that a trial lists."""
     examples = [(e.key, e.subject, e.subject in held_out) for e in data.examples]
-    method = find_method(config.method)
-    fixed = (
-        config.method,
-        method.feature_version,
-        method.unsearched(config.section, config.wants_graph),
-    )
-    return "k" + key_of(examples, config.seed, fixed)[:12]  # a spreadsheet must see no number
+    return "k" + key_of(examples, seed, fixed)[:12]  # a spreadsheet must see no number

@@ -11,27 +11,32 @@ TABLE = RNG.uniform(-1, 1, (8, 8000)).astype(np.float32)
 IN_BAG = np.float32(np.arange(8000) < 6000)
 
 
-def estimate(shares, weights=IN_BAG, kinds=0, groves=((0,),)):
-    totals, kinds = np.zeros(8000, np.float32), np.broadcast_to(kinds, 8000)
+def estimate(shares, weights=IN_BAG, classes=0, class_groups=((0,),)):
+    totals, classes = np.zeros(8000, np.float32), np.broadcast_to(classes, 8000)
     samples = Samples(
         Quantised.of([TABLE[:, :99], TABLE[:, 99:]]),
         np.float32(shares),
         weights,
         totals.copy(),
-        kinds,
-        kinds.max() + 1,
+        classes,
+        classes.max() + 1,
     )
-    settings = Boosting(16, TreeSize(4, 0.1, 8, 8, 1500), np.ones(8), groves)
-    for kind, chain in enumerate(boost(samples, settings, np.random.default_rng(1))):
-        totals = chain.log_odds(TABLE, kinds == kind, totals)
+    settings = Boosting(16, TreeSize(4, 0.1, 8, 8, 1500), np.ones(8), class_groups)
+    for class_index, booster in enumerate(boost(samples, settings, np.random.default_rng(1))):
+        totals = booster.log_odds(TABLE, classes == class_index, totals)
     return sigmoid(totals)[6000:]
 
 
-@pytest.mark.parametrize("groves", [((0, 1),), ((0,), (1,))])
-def test_kinds_that_share_their_trees_may_still_want_opposite_answers(groves):
-    kinds = np.arange(8000) % 2
-    inside = np.where(kinds, TABLE[0] > 0.3, TABLE[0] < 0.5)
-    assert np.mean((estimate(inside, kinds=kinds, groves=groves) > 0.5) == inside[6000:]) > 0.93
+@pytest.mark.parametrize("class_groups", [((0, 1),), ((0,), (1,))])
+def test_classes_that_share_their_trees_may_still_want_opposite_answers(class_groups):
+    classes = np.arange(8000) % 2
+    inside = np.where(classes, TABLE[0] > 0.3, TABLE[0] < 0.5)
+    assert (
+        np.mean(
+            (estimate(inside, classes=classes, class_groups=class_groups) > 0.5) == inside[6000:]
+        )
+        > 0.93
+    )
 
 
 def test_two_balls_are_learned_from_the_samples_in_the_bag_alone():
@@ -74,8 +79,8 @@ def test_kernels_equal_their_plain_twins():
 
 
 def test_the_kernels_of_a_step_equal_numpy():
-    members, kinds, reached = np.arange(0, 8000, 3), np.arange(8000) % 2, np.arange(8000) % 5 + 7
-    places, where = (members, kinds, reached, 7), (kinds[members], reached[members] - 7)
+    members, classes, reached = np.arange(0, 8000, 3), np.arange(8000) % 2, np.arange(8000) % 5 + 7
+    places, where = (members, classes, reached, 7), (classes[members], reached[members] - 7)
     plain = np.zeros((2, 2, 5))
     for sums, values in zip(plain, TABLE[:2], strict=True):
         np.add.at(sums, where, values[members])

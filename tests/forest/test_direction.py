@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hqrf.forest import direction
-from hqrf.forest.chain import find_scores
+from hqrf.forest.booster import find_scores
 from hqrf.forest.node import RIDGE
 
 X = np.random.default_rng(0).normal(size=(6, 2000)).astype(np.float32)

@@ -4,13 +4,13 @@ import pytest
 from hqrf.analysis.metrics import dice_per_class
 from hqrf.core.arrays import IGNORE
 from hqrf.imaging import augment
-from hqrf.imaging.belief import Belief, Field
 from hqrf.imaging.distortion import Poses
 from hqrf.imaging.image import Image
+from hqrf.imaging.probabilities import Field, Probabilities
 
 
 def copy_of(image, labels, strength, seed):
-    prior = Belief((Field(np.float32(labels == 1)).trimmed(),), labels.shape)
+    prior = Probabilities((Field(np.float32(labels == 1)).trimmed(),), labels.shape)
     return augment.augment(image, labels, prior, Poses((0,)), strength, np.random.default_rng(seed))
 
 

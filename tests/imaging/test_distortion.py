@@ -4,8 +4,8 @@ from scipy import ndimage
 
 from hqrf.core.jit import read_only
 from hqrf.imaging import distortion
-from hqrf.imaging.belief import Belief, Field
 from hqrf.imaging.distortion import Distortion, Poses
+from hqrf.imaging.probabilities import Field, Probabilities
 
 
 def test_kernels_equal_scipy():
@@ -28,8 +28,10 @@ def test_kernels_equal_scipy():
 @pytest.mark.parametrize("seed", range(4))
 def test_a_field_moves_as_the_whole_volume_would(seed):
     shape, rng = (40, 36, 12), np.random.default_rng(seed)
-    belief = Belief((Field(rng.random((9, 12, 4), np.float32), (5, 20, 8)),), shape)
+    probabilities = Probabilities((Field(rng.random((9, 12, 4), np.float32), (5, 20, 8)),), shape)
     moved = Distortion.draw(shape, (1, 1, 4), Poses((0,), 2), 1.0, rng)
-    dense, _ = moved.scan(belief.probabilities(), np.zeros(shape, np.uint8))
+    dense, _ = moved.warp_scan(probabilities.to_array(), np.zeros(shape, np.uint8))
     assert dense[1].sum() > 10
-    assert moved.belief(belief).probabilities()[1] == pytest.approx(dense[1], abs=1e-4)
+    assert moved.warp_probabilities(probabilities).to_array()[1] == pytest.approx(
+        dense[1], abs=1e-4
+    )

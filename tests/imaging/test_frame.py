@@ -4,9 +4,9 @@ from scipy.spatial.transform import Rotation
 
 from hqrf.core.geometry import Geometry
 from hqrf.core.scan import Scan
-from hqrf.imaging.belief import Belief, Field
 from hqrf.imaging.frame import Frame, Order
 from hqrf.imaging.preparation import Preparation
+from hqrf.imaging.probabilities import Field, Probabilities
 
 SHAPE, SPACING = (12, 10, 4), (1.5, 1.5, 10)
 
@@ -50,6 +50,8 @@ def test_a_placement_undoes_the_frame():
         voxels = np.zeros((1, *geometry.shape), np.float32)
         voxels[0, 1, 2, 3] = 1
         image, placement = preparation.place(Scan("", voxels, ("a",), geometry))
-        belief = Belief((Field(np.sign(image.channels[0])).trimmed(),), image.shape)
-        assert np.array_equal(placement.put_back(belief).labels(), voxels[0])
-        assert placement.to_scan(1) @ [*belief.fields[0].start, 1] == pytest.approx([1, 2, 3, 1])
+        probabilities = Probabilities((Field(np.sign(image.channels[0])).trimmed(),), image.shape)
+        assert np.array_equal(placement.put_back(probabilities).labels(), voxels[0])
+        assert placement.to_scan(1) @ [*probabilities.fields[0].start, 1] == pytest.approx(
+            [1, 2, 3, 1]
+        )

@@ -4,8 +4,8 @@ import pytest
 from hqrf.core.errors import DataError
 from hqrf.core.geometry import Geometry
 from hqrf.core.scan import Scan
-from hqrf.imaging.belief import Belief, Field, resize_belief
 from hqrf.imaging.preparation import Preparation, resize_labels
+from hqrf.imaging.probabilities import Field, Probabilities, resize_probabilities
 
 SPACINGS = [(1.5, 1.5, 5.5), (1.7, 1.7, 9.0), (2.0, 2.0, 9.0)]
 CHANNELS = np.random.default_rng(0).uniform(1, 9, (3, 12, 10, 8)).astype(np.float32)
@@ -56,6 +56,8 @@ def test_labels_and_beliefs_keep_their_place_on_another_grid():
     labels[2:8, 4:12, 0:6] = 1
     fine = resize_labels(labels, (24, 12, 12))
     assert np.array_equal(fine, labels.repeat(2, axis=0))
-    belief = Belief((Field(np.float32(labels)).trimmed(),), labels.shape)
-    assert np.array_equal(resize_belief(belief, fine.shape).labels(), fine)
-    assert np.array_equal(resize_belief(belief, (6, 6, 6)).labels(), labels[::2, ::2, ::2])
+    probabilities = Probabilities((Field(np.float32(labels)).trimmed(),), labels.shape)
+    assert np.array_equal(resize_probabilities(probabilities, fine.shape).labels(), fine)
+    assert np.array_equal(
+        resize_probabilities(probabilities, (6, 6, 6)).labels(), labels[::2, ::2, ::2]
+    )

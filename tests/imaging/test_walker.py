@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from hqrf.imaging.belief import Belief, Field
 from hqrf.imaging.graph.voxels import VoxelGraph, refine_voxels
 from hqrf.imaging.graph.walker import Walker, tukey
 from hqrf.imaging.image import Image
+from hqrf.imaging.probabilities import Field, Probabilities
 
 
 def dense_solve(walker, priors, reliability, features, unsure):
@@ -47,29 +47,29 @@ def blurred_ball():
     values = np.clip(0.5 + (9 - radii) / 8 + noise * (radii < 12), 0, 1).astype(np.float32)
     fields = Field(np.zeros((0, 0, 0), np.float32)), Field(values).trimmed()
     image = Image(np.float32(radii < 9)[None], (1.0, 1.0, 1.0))
-    return Belief(fields, radii.shape), image, 2 * (radii < 9)
+    return Probabilities(fields, radii.shape), image, 2 * (radii < 9)
 
 
 def test_a_boundary_moves_onto_the_edge():
-    belief, image, truth = blurred_ball()
-    before = belief.probabilities()
-    refined = refine_voxels(belief, image, VoxelGraph())
-    assert (belief.labels() != truth).sum() > 500
+    probabilities, image, truth = blurred_ball()
+    before = probabilities.to_array()
+    refined = refine_voxels(probabilities, image, VoxelGraph())
+    assert (probabilities.labels() != truth).sum() > 500
     assert (refined.labels() != truth).sum() < 10
-    np.testing.assert_array_equal(belief.probabilities(), before)
+    np.testing.assert_array_equal(probabilities.to_array(), before)
 
 
 def test_tiles_leave_no_seams():
-    belief, image, _ = blurred_ball()
-    whole = refine_voxels(belief, image, VoxelGraph()).probabilities()
+    probabilities, image, _ = blurred_ball()
+    whole = refine_voxels(probabilities, image, VoxelGraph()).to_array()
     np.testing.assert_allclose(
-        refine_voxels(belief, image, VoxelGraph(tile=8)).probabilities(), whole, atol=0.03
+        refine_voxels(probabilities, image, VoxelGraph(tile=8)).to_array(), whole, atol=0.03
     )
 
 
 def test_a_sure_belief_stays():
     _, image, truth = blurred_ball()
-    sure = Belief((Field(np.float32(truth > 0) * np.float32(0.95)),), truth.shape)
+    sure = Probabilities((Field(np.float32(truth > 0) * np.float32(0.95)),), truth.shape)
     np.testing.assert_array_equal(
-        refine_voxels(sure, image, VoxelGraph()).probabilities(), sure.probabilities()
+        refine_voxels(sure, image, VoxelGraph()).to_array(), sure.to_array()
     )

@@ -1,6 +1,7 @@
 import shutil
 
-from scripts.reproduce import reproduce
+from reproduce import reproduce
+
 from tests.tiny import write_case, write_task
 
 

@@ -6,13 +6,13 @@ import os
 import nibabel as nib
 import numpy as np
 import pytest
+from muscle_phantom import make_muscle
 from scipy.spatial.transform import Rotation
 
 import hqrf
 from hqrf.core.flags import Flag
 from hqrf.io.results.case_records import CaseRecord, write_case_record
 from hqrf.phantom import make_phantom
-from hqrf.phantom.muscle import make_muscle
 from tests.workflows.cohort import Cohort, read_table, save, two_cubes
 
 SPACING, PIXEL_MM2, VOXEL_ML = (2.0, 3.0, 5.0), 6, 0.03

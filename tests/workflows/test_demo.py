@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from phantom_files import write_phantoms
 
 from hqrf import demonstration as module
 from hqrf.core.errors import ConfigError
@@ -8,7 +9,6 @@ from hqrf.io.cohorts.cases import read_cases
 from hqrf.io.images.volumes import read_labels, read_scan
 from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.phantom import CLASSES, make_phantom
-from hqrf.phantom.files import write_phantoms
 from tests.workflows.cohort import read_table
 from tests.workflows.report_page import page_data
 

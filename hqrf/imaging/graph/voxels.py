@@ -9,10 +9,10 @@ import numpy as np
 from hqrf.core.arrays import Box, Floats, Shape
 from hqrf.core.parallel import share
 from hqrf.core.records import constant
-from hqrf.imaging.belief import Belief, Field
 from hqrf.imaging.boxes import bounding_box, box_shape, box_start, grow, overlap, shifted
 from hqrf.imaging.graph.walker import Walker, find_unsure
 from hqrf.imaging.image import Image
+from hqrf.imaging.probabilities import Field, Probabilities
 
 
 @dataclass(frozen=True)
@@ -31,18 +31,22 @@ class VoxelGraph:
     """Voxels that tiles share, so that their seams hardly show."""
 
 
-def refine_voxels(belief: Belief, image: Image, graph: VoxelGraph) -> Belief:
+def refine_voxels(probabilities: Probabilities, image: Image, graph: VoxelGraph) -> Probabilities:
     """Smooth the unsure probabilities within even tissue, but not across the image's edges.
 
     A voxel's reliability is its top probability.
     """
-    boxes = [grow(f.box, 1, belief.shape) if f.values.size else f.box for f in belief.fields]
+    boxes = [
+        grow(f.box, 1, probabilities.shape) if f.values.size else f.box
+        for f in probabilities.fields
+    ]
     fields = [
-        Field(f.within(box), box_start(box)) for f, box in zip(belief.fields, boxes, strict=True)
+        Field(f.within(box), box_start(box))
+        for f, box in zip(probabilities.fields, boxes, strict=True)
     ]
 
     def refine(tile: Box) -> None:
-        solved = _solve_tile(graph, belief, image, tile)
+        solved = _solve_tile(graph, probabilities, image, tile)
         for index, part in solved.items():
             field = fields[index]
             common = overlap(field.box, part.box)
@@ -51,8 +55,8 @@ def refine_voxels(belief: Belief, image: Image, graph: VoxelGraph) -> Belief:
                     shifted(common, part.start)
                 ]
 
-    share(refine, _tiles(belief.shape, graph.tile))
-    return Belief(tuple(fields), belief.shape)
+    share(refine, _tiles(probabilities.shape, graph.tile))
+    return Probabilities(tuple(fields), probabilities.shape)
 
 
 def _tiles(shape: Shape, side: int) -> Iterator[Box]:
@@ -60,15 +64,17 @@ def _tiles(shape: Shape, side: int) -> Iterator[Box]:
     return product(*([slice(*ends) for ends in pairwise(axis)] for axis in cuts))
 
 
-def _solve_tile(graph: VoxelGraph, belief: Belief, image: Image, tile: Box) -> dict[int, Field]:
+def _solve_tile(
+    graph: VoxelGraph, probabilities: Probabilities, image: Image, tile: Box
+) -> dict[int, Field]:
     """The new values in a tile, by the index of their field."""
-    box = grow(tile, graph.halo, belief.shape)
+    box = grow(tile, graph.halo, probabilities.shape)
     present = [
-        i for i, field in enumerate(belief.fields) if all(box_shape(overlap(field.box, box)))
+        i for i, field in enumerate(probabilities.fields) if all(box_shape(overlap(field.box, box)))
     ]
     if not present:
         return {}
-    priors = np.stack([belief.fields[index].within(box) for index in present])
+    priors = np.stack([probabilities.fields[index].within(box) for index in present])
     top: Floats = np.maximum(priors.max(axis=0), 1 - priors.sum(axis=0))
     unsure = find_unsure(top, graph.certain)
     band = bounding_box(unsure, 1)

@@ -1,48 +1,71 @@
-"""One round of deformation: each block of the atlas tries every small move, and they agree."""
+"""One round of deformation: blocks of the atlas try every small move, and choose smoothly."""
 
 import numpy as np
 
 from hqrf.core.arrays import Array, Floats
 from hqrf.core.jit import kernel
 from hqrf.imaging import filters
-from hqrf.imaging.registration.agreement import agree
 from hqrf.imaging.registration.atlas import Atlas
-from hqrf.imaging.registration.description import Description
+from hqrf.imaging.registration.descriptors import (
+    OUTSIDE,
+    UNITS_PER_BIT,
+    Descriptors,
+    blur_rows,
+    count_differing,
+    mismatch,
+)
 from hqrf.imaging.registration.grid import Grid
-from hqrf.imaging.registration.scheme import Scheme
+from hqrf.imaging.registration.message_passing import regularise
+from hqrf.imaging.registration.pyramid import ScanPyramid
+from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.imaging.registration.warp import Warp
-from hqrf.imaging.registration.words import PARTS, UNSEEN, Words, blur_rows, differ, mismatch
 
 _STRIP = 256  # blocks whose costs stay in the cache
 
 
-def deform(description: Description, atlas: Atlas, warp: Warp, index: int, scheme: Scheme) -> Warp:
+def deform(
+    pyramid: ScanPyramid, atlas: Atlas, warp: Warp, index: int, settings: RegistrationSettings
+) -> Warp:
     """The warp after the round of this `index`."""
-    level = scheme.rounds[index]
-    grid, unit_mm = atlas.grid(level), scheme.levels_mm[level]
-    block = np.maximum(np.rint(scheme.blocks[index] * unit_mm / grid.cell_mm), 1).astype(int)
-    reach = np.rint(scheme.reaches[index] * unit_mm / grid.cell_mm).astype(int)
+    level = settings.rounds[index]
+    grid, unit_mm = atlas.grid(level), settings.levels_mm[level]
+    block = np.maximum(np.rint(settings.blocks[index] * unit_mm / grid.cell_mm), 1).astype(int)
+    reach = np.rint(settings.reaches[index] * unit_mm / grid.cell_mm).astype(int)
     moves = np.argwhere(np.ones(2 * reach + 1)) - reach
     # Rounded as `Warp.to_array` does, so that a cached warp gives the same prior.
     cell_mm = (grid.cell_mm * block).astype(np.float32).astype(np.float64)
     nodes = Grid(tuple((-(-np.array(grid.shape) // block)).tolist()), cell_mm, np.zeros(3))
-    nearness = np.minimum(scheme.blocks[index] * unit_mm / nodes.cell_mm, 1)
+    nearness = np.minimum(settings.blocks[index] * unit_mm / nodes.cell_mm, 1)
 
-    own, scan = atlas.words[level], description.words(level, warp, grid, scheme)
-    own = np.where(atlas.near[level], own, UNSEEN)
-    # A move out of sight must neither pay nor cost.
-    unseen = float(mismatch(own, scan, 0).sum() / max(((own | scan) < UNSEEN).sum(), 1))
-    costs = move_costs(own, scan, block, moves, unseen, scheme.window * nearness**2)
-    agree(costs, reach, grid.cell_mm / unit_mm, scheme.spring * (unit_mm / nodes.cell_mm) ** 2)
+    own, scan = atlas.descriptors[level], pyramid.descriptors(level, warp, grid, settings)
+    own = np.where(atlas.near[level], own, OUTSIDE)
+    # A move out of the scan must be neither better nor worse than an average one.
+    outside_cost = float(mismatch(own, scan, 0).sum() / max(((own | scan) < OUTSIDE).sum(), 1))
+    costs = move_costs(own, scan, block, moves, outside_cost, settings.window * nearness**2)
+    regularise(
+        costs,
+        reach,
+        grid.cell_mm / unit_mm,
+        settings.smoothness_weight * (unit_mm / nodes.cell_mm) ** 2,
+    )
     steps_mm = (moves * grid.cell_mm).astype(np.float32)
-    tolls = (scheme.inertia * np.square(steps_mm / unit_mm).sum(axis=1)).astype(np.float32)
-    best = _best_steps(costs.reshape(len(moves), -1), steps_mm, tolls, np.float32(scheme.softness))
-    field = [filters.smooth(w.reshape(nodes.shape), scheme.stiffness * nearness) for w in best]
+    penalties = (settings.move_penalty * np.square(steps_mm / unit_mm).sum(axis=1)).astype(
+        np.float32
+    )
+    best = _best_steps(
+        costs.reshape(len(moves), -1), steps_mm, penalties, np.float32(settings.softness)
+    )
+    field = [filters.smooth(w.reshape(nodes.shape), settings.stiffness * nearness) for w in best]
     return warp.through(nodes, warp.at(nodes.points() + np.array(field)))
 
 
 def move_costs(
-    own: Words, scan: Words, block: Array, moves: Array, unseen: float, window: Array
+    own: Descriptors,
+    scan: Descriptors,
+    block: Array,
+    moves: Array,
+    outside_cost: float,
+    window: Array,
 ) -> Floats:
     """``[move, x, y, z]``: each block's mean mismatch, blurred with its neighbours' by `window`."""
     nx, ny, nz = counts = -(-np.array(own.shape) // block)
@@ -51,10 +74,10 @@ def move_costs(
     strides = np.array([shape[1] * shape[2], shape[2], 1])
     first = int(rim[0]) + 1
 
-    def by_place(words: Words) -> Words:
+    def by_place(descriptors: Descriptors) -> Descriptors:
         """``[place in the block, block]``, so that one move of all blocks reads whole rows."""
-        padded = np.full(shape * block, UNSEEN)
-        padded[first * block[0] :][: own.shape[0], : own.shape[1], : own.shape[2]] = words
+        padded = np.full(shape * block, OUTSIDE)
+        padded[first * block[0] :][: own.shape[0], : own.shape[1], : own.shape[2]] = descriptors
         split = padded.reshape(np.column_stack([shape, block]).ravel())
         return np.ascontiguousarray(split.transpose(1, 3, 5, 0, 2, 4).reshape(block.prod(), -1))
 
@@ -65,7 +88,7 @@ def move_costs(
         places @ (block[1] * block[2], block[2], 1),
         blocks_on @ strides + first * strides[0],
         (first * strides[0], nx * strides[0], strides[0]),
-        np.uint64(PARTS * unseen),
+        np.uint64(UNITS_PER_BIT * outside_cost),
     )
     blur_rows(costs, strides, window.astype(np.float32))
     return np.ascontiguousarray(costs.reshape(-1, nx + 2, *shape[1:])[:, 1:-1, :ny, :nz])
@@ -73,18 +96,18 @@ def move_costs(
 
 @kernel
 def _sum_blocks(
-    own: Words,
-    scan: Words,
+    own: Descriptors,
+    scan: Descriptors,
     places: Array,
     starts: Array,
     layout: tuple[int, int, int],
-    unseen: np.uint64,
+    outside_cost: np.uint64,
 ) -> Floats:
     """Under a move, ``own[place]`` meets ``scan[places[move, place], starts[move, place]:]``."""
     start, size, rim = layout
     n_moves, n_places = places.shape
-    out = np.full((n_moves, size + 2 * rim), unseen / PARTS, np.float32)
-    share, sums = np.float32(1 / (n_places * PARTS)), np.empty(_STRIP, np.uint64)
+    out = np.full((n_moves, size + 2 * rim), outside_cost / UNITS_PER_BIT, np.float32)
+    share, sums = np.float32(1 / (n_places * UNITS_PER_BIT)), np.empty(_STRIP, np.uint64)
     for first in range(0, size, _STRIP):
         for move in range(n_moves):
             means = out[move, rim + first : rim + min(first + _STRIP, size)]
@@ -93,33 +116,33 @@ def _sum_blocks(
                 mine = own[place, start + first :]
                 theirs = scan[places[move, place], starts[move, place] + first :]
                 for i in range(means.size):
-                    sums[i] += differ(mine[i], theirs[i], unseen)
+                    sums[i] += count_differing(mine[i], theirs[i], outside_cost)
             for i in range(means.size):
                 means[i] = share * np.float32(np.int32(sums[i]))
     return out
 
 
 @kernel
-def _best_steps(costs: Floats, steps: Floats, tolls: Floats, softness: np.float32) -> Floats:
-    """``[axis, block]``: the mean of the steps whose cost and toll are near the least."""
+def _best_steps(costs: Floats, steps: Floats, penalties: Floats, softness: np.float32) -> Floats:
+    """``[axis, block]``: the mean of the steps whose cost and penalty are near the least."""
     n_moves, size = costs.shape
     out = np.zeros((3, size), np.float32)
     limit, total = np.full(size, np.inf, np.float32), np.zeros(size, np.float32)
     for move in range(n_moves):
-        cost, extra = costs[move], tolls[move] + softness
+        cost, extra = costs[move], penalties[move] + softness
         for i in range(size):
             limit[i] = cost[i] + extra if cost[i] + extra < limit[i] else limit[i]
     x, y, z = out[0], out[1], out[2]
     for move in range(n_moves):
-        cost, toll, a, b, c = (
+        cost, penalty, a, b, c = (
             costs[move],
-            tolls[move],
+            penalties[move],
             steps[move, 0],
             steps[move, 1],
             steps[move, 2],
         )
         for i in range(size):
-            slack = limit[i] - cost[i] - toll
+            slack = limit[i] - cost[i] - penalty
             weight = slack * slack if slack > 0 else np.float32(0)
             total[i] += weight
             x[i] += weight * a

@@ -1,4 +1,4 @@
-"""Registered atlases vote: more where they look like the scan, and less if they stand alone."""
+"""Registered atlases vote: more where they look like the scan, less if others disagree."""
 
 from collections.abc import Sequence
 from itertools import combinations, compress
@@ -8,77 +8,83 @@ import numpy as np
 from hqrf.core.arrays import IGNORE, Array, Floats, Labels
 from hqrf.core.parallel import share
 from hqrf.imaging import filters
-from hqrf.imaging.belief import Belief, resize_belief
 from hqrf.imaging.boxes import box_shape
+from hqrf.imaging.probabilities import Probabilities, resize_probabilities
 from hqrf.imaging.registration.atlas import Atlas
-from hqrf.imaging.registration.ballot import Ballot
-from hqrf.imaging.registration.description import Description
+from hqrf.imaging.registration.descriptors import mismatch
 from hqrf.imaging.registration.grid import Grid
-from hqrf.imaging.registration.scheme import Scheme
-from hqrf.imaging.registration.summary import foreground
+from hqrf.imaging.registration.label_summary import foreground
+from hqrf.imaging.registration.pyramid import ScanPyramid
+from hqrf.imaging.registration.settings import RegistrationSettings
+from hqrf.imaging.registration.votes import LabelVotes
 from hqrf.imaging.registration.warp import Warp
-from hqrf.imaging.registration.words import mismatch
 
 Placed = tuple[Atlas, Warp]
 
 
 def fuse(
-    description: Description, placed: Sequence[Placed], scheme: Scheme, n_foreground: int
-) -> Belief:
+    pyramid: ScanPyramid,
+    placed: Sequence[Placed],
+    settings: RegistrationSettings,
+    n_foreground: int,
+) -> Probabilities:
     """The prior, on the grid of the image that was described.
 
     Each class is decided by the atlases in which it was drawn.
     """
     classes = range(1, n_foreground + 1)
-    juries = [tuple(index not in atlas.undrawn for atlas, _ in placed) for index in classes]
-    beliefs = {
-        jury: _fuse(description, list(compress(placed, jury)), scheme, n_foreground)
-        for jury in set(juries)
+    subsets = [tuple(index not in atlas.undrawn for atlas, _ in placed) for index in classes]
+    fused = {
+        subset: _fuse(pyramid, list(compress(placed, subset)), settings, n_foreground)
+        for subset in set(subsets)
     }
-    return Belief(tuple(beliefs[j].fields[at] for at, j in enumerate(juries)), description.shape)
+    return Probabilities(tuple(fused[j].fields[at] for at, j in enumerate(subsets)), pyramid.shape)
 
 
 def _fuse(
-    description: Description, placed: Sequence[Placed], scheme: Scheme, n_foreground: int
-) -> Belief:
-    trusted = zip(placed, trust(placed, scheme), strict=True)
-    voters = [(*pair, weight) for pair, weight in trusted if weight >= scheme.least_trust]
-    shape, spacing, origin = description.shape, description.spacing_mm, description.origin_mm
+    pyramid: ScanPyramid,
+    placed: Sequence[Placed],
+    settings: RegistrationSettings,
+    n_foreground: int,
+) -> Probabilities:
+    trusted = zip(placed, atlas_weights(placed, settings), strict=True)
+    voters = [(*pair, weight) for pair, weight in trusted if weight >= settings.min_atlas_weight]
+    shape, spacing, origin = pyramid.shape, pyramid.spacing_mm, pyramid.origin_mm
     if not voters:
-        return Belief.empty(n_foreground, shape)
-    reach = _reach([(atlas, warp) for atlas, warp, _ in voters], scheme)
-    ends = ((reach.clip(0, description.extent_mm) + origin) / spacing).round(3)
+        return Probabilities.empty(n_foreground, shape)
+    reach = _label_bounds([(atlas, warp) for atlas, warp, _ in voters], settings)
+    ends = ((reach.clip(0, pyramid.extent_mm) + origin) / spacing).round(3)
     start = np.floor(ends[0]).astype(int).clip(0, np.subtract(shape, 1))
     stop = np.ceil(ends[1]).astype(int).clip(start + 1, shape)
     box = tuple(map(slice, start.tolist(), stop.tolist()))
     # Votes on cells much finer than the registration's would cost time and tell nothing more.
-    cell_mm = spacing * np.maximum(np.floor(scheme.levels_mm[-1] / spacing + 0.25), 1)
+    cell_mm = spacing * np.maximum(np.floor(settings.levels_mm[-1] / spacing + 0.25), 1)
     low, high = (np.array([start, stop]) * spacing - origin).round(6)
     grid = Grid.between(low, high, cell_mm)
-    node_mm = np.maximum(spacing, 2 * scheme.levels_mm[-1])
+    node_mm = np.maximum(spacing, 2 * settings.levels_mm[-1])
     nodes = Grid.between(grid.corner_mm, grid.corner_mm + grid.extent_mm, node_mm)
 
     def vote(voter: tuple[Atlas, Warp, float]) -> tuple[Floats, Floats]:
         atlas, warp, weight = voter
-        points = warp.inverse(nodes, scheme.n_inverse_steps).on(grid)
-        likeness = _likeness(description, atlas, warp, scheme) * np.float32(weight)
-        return points, atlas.grid(-1).read(likeness[None], points)[0]
+        points = warp.inverse(nodes, settings.n_inverse_steps).on(grid)
+        similarity = _local_similarity(pyramid, atlas, warp, settings) * np.float32(weight)
+        return points, atlas.grid(-1).read(similarity[None], points)[0]
 
-    ballot = Ballot.empty(grid.shape, min(4, n_foreground))
+    counter = LabelVotes.empty(grid.shape, min(4, n_foreground))
     for (atlas, _, _), (points, weights) in zip(voters, share(vote, voters), strict=True):
         voxels = Grid.over(atlas.extent_mm, atlas.labels.shape)
-        ballot.cast(atlas.labels, voxels, points, weights, scheme.hearsay)
-    votes = Belief(ballot.fields(n_foreground), grid.shape)
-    return resize_belief(votes, box_shape(box)).uncropped(box, shape)
+        counter.add(atlas.labels, voxels, points, weights, settings.truncated_vote_weight)
+    votes = Probabilities(counter.fields(n_foreground), grid.shape)
+    return resize_probabilities(votes, box_shape(box)).uncropped(box, shape)
 
 
-def trust(pairs: Sequence[Placed], scheme: Scheme) -> Array:
+def atlas_weights(pairs: Sequence[Placed], settings: RegistrationSettings) -> Array:
     """Each atlas's weight, 1 for the best: it falls with its cost, and if the others disagree."""
     if len(pairs) < 2:
         return np.ones(len(pairs))
-    low, high = _reach(pairs, scheme)
-    grid = Grid.between(low, high, scheme.cell_mm(0))
-    placed = share(lambda pair: _placed(*pair, grid, scheme), pairs)
+    low, high = _label_bounds(pairs, settings)
+    grid = Grid.between(low, high, settings.cell_mm(0))
+    placed = share(lambda pair: _placed(*pair, grid, settings), pairs)
     agreement = np.eye(len(pairs)) * 0.5
     for i, j in combinations(range(len(pairs)), 2):
         undrawn = list(pairs[i][0].undrawn | pairs[j][0].undrawn)
@@ -87,21 +93,21 @@ def trust(pairs: Sequence[Placed], scheme: Scheme) -> Array:
         )
         agreement[i, j] = agreement[j, i] = _dice(*both)
     costs = np.array([warp.cost for _, warp in pairs])
-    support = (agreement * np.exp(-scheme.merit * (costs - costs.min()))).sum(axis=1)
-    return np.asarray((support / support.max()) ** scheme.conformity)
+    support = (agreement * np.exp(-settings.cost_weight * (costs - costs.min()))).sum(axis=1)
+    return np.asarray((support / support.max()) ** settings.consensus_power)
 
 
-def _reach(pairs: Sequence[Placed], scheme: Scheme) -> Array:
+def _label_bounds(pairs: Sequence[Placed], settings: RegistrationSettings) -> Array:
     """The two corners of a box in the scan that holds the labels of all these atlases."""
     points = np.hstack([warp.on(atlas.grid(0))[:, atlas.near[0]] for atlas, warp in pairs])
-    rim = scheme.cell_mm(0)
+    rim = settings.cell_mm(0)
     return np.array([points.min(axis=1) - rim, points.max(axis=1) + rim])
 
 
-def _placed(atlas: Atlas, warp: Warp, grid: Grid, scheme: Scheme) -> Labels:
+def _placed(atlas: Atlas, warp: Warp, grid: Grid, settings: RegistrationSettings) -> Labels:
     """The atlas's nearest label at each cell of a grid in the scan."""
     own = Grid.over(atlas.extent_mm, atlas.labels.shape)
-    points = warp.inverse(grid, scheme.n_inverse_steps).on(grid).reshape(3, -1)
+    points = warp.inverse(grid, settings.n_inverse_steps).on(grid).reshape(3, -1)
     cells = (points / own.cell_mm[:, None]).astype(int)
     nearest = atlas.labels.take(np.ravel_multi_index(tuple(cells), own.shape, mode="clip"))
     return np.where(own.contains(points), nearest, np.uint8(0))
@@ -114,10 +120,12 @@ def _dice(first: Labels, second: Labels) -> float:
     return float((2 * same + 1) / (np.count_nonzero(drawn) + 1))
 
 
-def _likeness(description: Description, atlas: Atlas, warp: Warp, scheme: Scheme) -> Floats:
+def _local_similarity(
+    pyramid: ScanPyramid, atlas: Atlas, warp: Warp, settings: RegistrationSettings
+) -> Floats:
     """On the atlas's finest grid, a weight that falls with the mismatch around each cell."""
     grid = atlas.grid(-1)
-    scan = description.words(-1, warp, grid, scheme)
-    bits = mismatch(atlas.words[-1], scan, scheme.outside * atlas.chance[-1])
-    around = filters.smooth(bits, scheme.vote_blur * scheme.levels_mm[-1] / grid.cell_mm)
-    return np.asarray(np.exp(-scheme.sharpness * around), np.float32)
+    scan = pyramid.descriptors(-1, warp, grid, settings)
+    bits = mismatch(atlas.descriptors[-1], scan, settings.outside * atlas.chance_mismatch[-1])
+    around = filters.smooth(bits, settings.vote_blur * settings.levels_mm[-1] / grid.cell_mm)
+    return np.asarray(np.exp(-settings.sharpness * around), np.float32)

@@ -1,6 +1,6 @@
 """The model file: a protocol-4 pickle of built-in values only.
 
-It holds ``{"format": "hqrf-model", "version": 2, "record": {...}, "sha256": b"..."}``, with each
+It holds ``{"format": "hqrf-model", "version": 3, "record": {...}, "sha256": b"..."}``, with each
 array as ``{"dtype": "<f4", "shape": [...], "bytes": b"..."}``. The checksum covers every byte of
 the file before it. The reader interprets the few opcodes that such a pickle needs, so that a file
 can neither name code nor claim memory out of proportion to its size.
@@ -25,8 +25,8 @@ from hqrf.io.images.formats import is_folder
 from hqrf.io.text import unreadable
 
 FORMAT = "hqrf-model"
-VERSION = 2
-"""The format that is written. Every earlier one is read."""
+VERSION = 3
+"""The format that is written. `methods.upgrades` leads to it from every earlier one."""
 
 _ADVICE = "Give the model.pkl that 'hqrf train' wrote."
 _CHECKSUM = slice(-34, -2)  # two opcodes follow it: one closes the dictionary, one the pickle
@@ -50,9 +50,10 @@ _SETITEMS = {"SETITEM": 2, "SETITEMS": None}
 
 
 def write_model_file(
-    path: Path, record: Record, version: int = VERSION, into: Writer = writing
+    path: Path, record: Record, version: int | None = None, into: Writer = writing
 ) -> None:
     """Write a record of built-in values and arrays. Equal records give equal bytes."""
+    version = version or VERSION
     content = {"format": FORMAT, "version": version, "record": _pack(record), "sha256": bytes(32)}
     buffer = io.BytesIO()
     pickler = pickle.Pickler(buffer, protocol=4)

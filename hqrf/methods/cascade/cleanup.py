@@ -11,8 +11,8 @@ from hqrf.core.arrays import Array, Floats, Mask, Spacing
 from hqrf.core.parallel import share
 from hqrf.core.records import Record
 from hqrf.imaging import filters
-from hqrf.imaging.belief import Belief, Field
 from hqrf.imaging.boxes import bounding_box, box_shape, box_start, enclosing, shifted
+from hqrf.imaging.probabilities import Field, Probabilities
 
 _SPECK = 0.02  # of a class's volume: a smaller component of the labels is a slip of the hand
 
@@ -77,11 +77,13 @@ class CleanUp:
         )
 
 
-def clean(belief: Belief, steps: Sequence[CleanUp], spacing_mm: Spacing) -> Belief:
+def clean(
+    probabilities: Probabilities, steps: Sequence[CleanUp], spacing_mm: Spacing
+) -> Probabilities:
     """Each class's own steps, and then `close_gaps`."""
-    pairs = zip(steps, belief.fields, strict=True)
+    pairs = zip(steps, probabilities.fields, strict=True)
     cleaned = share(lambda pair: pair[0].apply(pair[1], spacing_mm), pairs)
-    return close_gaps(Belief.of(cleaned, belief.shape))
+    return close_gaps(Probabilities.of(cleaned, probabilities.shape))
 
 
 def component_sizes(mask: Mask) -> Array:
@@ -102,19 +104,23 @@ def component_options(step: CleanUp, sizes: Sequence[Array]) -> list[CleanUp]:
     return [step, mild, replace(mild, components=usual)]
 
 
-def close_gaps(belief: Belief) -> Belief:
+def close_gaps(probabilities: Probabilities) -> Probabilities:
     """Let classes that split a cell between them keep it from the background.
 
     The leading class gets the odds against the background that all have together.
     """
-    if len(belief.fields) < 2:
-        return belief
-    box = enclosing(field.box for field in belief.fields)
-    total, top = belief.total(box), np.full(box_shape(box), 1e-12, np.float32)
-    places = [shifted(field.box, box_start(box)) for field in belief.fields]
-    pairs = [(f, place) for f, place in zip(belief.fields, places, strict=True) if f.values.size]
+    if len(probabilities.fields) < 2:
+        return probabilities
+    box = enclosing(field.box for field in probabilities.fields)
+    total, top = probabilities.total(box), np.full(box_shape(box), 1e-12, np.float32)
+    places = [shifted(field.box, box_start(box)) for field in probabilities.fields]
+    pairs = [
+        (f, place) for f, place in zip(probabilities.fields, places, strict=True) if f.values.size
+    ]
     for field, place in pairs:
         np.maximum(top[place], field.values, out=top[place])
     total += np.maximum(1 - total, 0) * top / np.maximum(total, top)
     scaled = {id(f): Field(f.values / total[place], f.start) for f, place in pairs}
-    return Belief(tuple(scaled.get(id(field), field) for field in belief.fields), belief.shape)
+    return Probabilities(
+        tuple(scaled.get(id(field), field) for field in probabilities.fields), probabilities.shape
+    )

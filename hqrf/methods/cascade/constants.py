@@ -7,42 +7,50 @@ from hqrf.core.records import constant
 
 @dataclass(frozen=True)
 class Constants:
-    """Lengths are in cells, and a blur is its σ."""
+    """The defaults are those of a new model. Lengths are in cells."""
 
-    tissue: float = constant(0.25, 0, 10)
+    tissue_threshold: float = constant(0.25, 0, 10)
     """The intensity from which a cell is body: above noise, below nearly all tissue."""
-    dark: float = constant(0.3, 1e-3, 10)
-    """Added before the logarithm, so that noise in the dark does not dominate."""
-    thick: float = constant(2.0, 1, 100)
-    """Times the shortest side: no profile is read across such slices."""
-    soft: float = constant(1.0, 0, 16)
-    wide: float = constant(2.5, 0, 16)
-    class_soft: float = constant(1.5, 0, 16)
-    class_wide: float = constant(4.0, 0, 16)
-    local: float = constant(6.0, 0, 16)
+    log_offset: float = constant(0.3, 1e-3, 10)
+    """Added to an intensity before its logarithm, so that noise in the dark does not dominate."""
+    thick_slice_ratio: float = constant(2.0, 1, 100)
+    """No boundary profile is read across slices that are so many times a cell's shortest side."""
+    soft_sigma: float = constant(1.0, 0, 16)
+    wide_sigma: float = constant(2.5, 0, 16)
+    class_soft_sigma: float = constant(1.5, 0, 16)
+    class_wide_sigma: float = constant(4.0, 0, 16)
+    """The four blurs are those of the maps named "soft" and "wide", of the image and of a class."""
+    local_mean_sigma: float = constant(6.0, 0, 16)
     """The blur within which a class's mean intensity is taken."""
-    faraway: float = constant(0.02, 1e-6, 1)
-    """The weight of a class's mean over the scan in that local mean."""
-    evenness: float = constant(0.02, 1e-6, 1)
+    global_mean_weight: float = constant(0.02, 1e-6, 1)
+    """The weight of a class's mean over the whole scan in that local mean."""
+    min_sd: float = constant(0.02, 1e-6, 1)
     """Added to the standard deviation of a class's intensities."""
     spread_reaches: tuple[float, ...] = constant((5.0, 20.0), 0.1, 100)
     spread_contrasts: tuple[float, ...] = constant((1.5, 1.0), 0.01, 100)
-    """For the near and the far spread: the step that stops it, in standard deviations."""
-    rim: int = constant(3, 1, 16)
+    """For the near and far edge-preserving blur of a class: the step that stops it, in SDs."""
+    map_margin: int = constant(3, 1, 16)
     """How far a class's maps reach beyond its band."""
     tile_cells: int = constant(2_000_000, 100, 20_000_000)
-    """Bounds the memory of the maps."""
+    """The most cells whose maps are in memory at once."""
 
     certain: float = constant(0.95, 0, 1)
-    """An inherited probability that is trusted, unless a neighbour's is lower."""
-    faintest_peak: float = constant(0.05, 1e-6, 1)
+    """A cell that inherits this probability is not revised, unless a neighbour's is lower."""
+    min_peak: float = constant(0.05, 1e-6, 1)
+    """Thresholds are relative to a class's highest probability, or to this if that is lower."""
     negligible: float = constant(0.005, 0, 1)
-    """Of a field's peak; below the lowest floor of a band."""
-    trust: float = constant(0.3, 0, 1)
-    """The share of the inherited log-odds that a forest starts from."""
-    round: int = constant(4, 1, 1000)
-    """Trees between two looks at which cells are settled."""
-    settled: float = constant(4.5, 0, 100)
-    """Log-odds beyond which a cell skips the rest of a chain."""
-    decisive: float = constant(3.0, 0, 100)
-    """Log-odds beyond which the first chain speaks for all."""
+    """Probabilities under this share of the peak are not stored. No band reaches so low."""
+    inherited_weight: float = constant(0.3, 0, 1)
+    """The share of the inherited log-odds that a booster starts from."""
+    inherited_clip: float = constant(0.01, 1e-6, 0.5)
+    """For those log-odds, a probability stays this far from 0 and 1."""
+    detail_falloff: float = constant(2.0, 0, 100)
+    """A cell takes none of the prior's fine detail if it differs from the prior by 1 over this."""
+    detail_offset: float = constant(1e-3, 1e-9, 1)
+    """Keeps the share of that detail finite where the prior is certain."""
+    early_stop_log_odds: float = constant(4.5, 0, 100)
+    """A cell whose log-odds pass this skips the rest of a booster's trees."""
+    early_stop_interval: int = constant(4, 1, 1000)
+    """The number of trees between two such checks."""
+    one_booster_log_odds: float = constant(3.0, 0, 100)
+    """A cell whose log-odds from the first booster pass this skips the other boosters."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from hqrf.core.arrays import Shape, Spacing
 from hqrf.methods.cascade.plan import (
+    CLASS_GROUPS,
     FOLDS,
-    GROVES,
-    Capacity,
-    count_whole_chains,
+    ForestSize,
+    count_full_boosters,
     plan_copies,
     plan_scales,
 )
@@ -26,16 +26,16 @@ def estimate_cost(
 ) -> Cost:
     shapes, spacings = zip(*grids, strict=True)
     voxels, n_foreground = np.prod(shapes, axis=1), n_classes - 1
-    capacity = Capacity.plan(len(shapes), n_foreground, settings)
+    size = ForestSize.plan(len(shapes), n_foreground, settings)
     all_voxels = float(voxels.sum() + plan_copies(shapes, settings) * voxels.mean())
 
-    n_chains = len(plan_scales(shapes, spacings, settings)) * (
-        FOLDS + count_whole_chains(len(shapes))
+    n_boosters = len(plan_scales(shapes, spacings, settings)) * (
+        FOLDS + count_full_boosters(len(shapes))
     )
-    n_nodes = n_chains * capacity.trees * (1 + min(n_foreground, GROVES)) / 2 * 2**capacity.depth
-    seconds = 2.5e-3 * capacity.effort * n_nodes + 2e-7 * all_voxels * math.sqrt(n_channels)
+    n_nodes = n_boosters * size.trees * (1 + min(n_foreground, CLASS_GROUPS)) / 2 * 2**size.depth
+    seconds = 2.5e-3 * size.effort * n_nodes + 2e-7 * all_voxels * math.sqrt(n_channels)
     seconds += len(shapes) * (0.3 if settings.atlases == 0 else 1.7)
 
-    samples, values = capacity.samples * n_foreground, float(voxels.max()) * n_channels
+    samples, values = size.samples * n_foreground, float(voxels.max()) * n_channels
     memory = 3.5e8 + 2500.0 * samples + min(110 * values, 6e8 + 30 * values)
     return Cost(seconds, memory, all_voxels * (6 + 5 * n_channels) + 1400 * samples)

@@ -9,29 +9,26 @@ import numpy as np
 from hqrf.core import records
 from hqrf.core.arrays import Shape
 from hqrf.core.records import Record
-from hqrf.imaging.belief import Belief, Field
 from hqrf.imaging.boxes import box_start, enclosing
 from hqrf.imaging.graph.voxels import VoxelGraph, refine_voxels
 from hqrf.imaging.image import Image
-from hqrf.methods.cascade import storing
+from hqrf.imaging.probabilities import Field, Probabilities
+from hqrf.methods.cascade import layer_records
+from hqrf.methods.cascade.atlas_prior import AtlasPrior, PriorUse, agreement
 from hqrf.methods.cascade.cleanup import CleanUp, clean
 from hqrf.methods.cascade.constants import Constants
 from hqrf.methods.cascade.features.levels import VOXEL, body_depth, build_levels
 from hqrf.methods.cascade.features.position import position_names
-from hqrf.methods.cascade.guide import Guide, agreement, find_site
 from hqrf.methods.cascade.layer import Layer
-from hqrf.methods.cascade.scene import Body, Scene, hand_down
-from hqrf.methods.method import Prediction
-
-FEATURE_VERSION = 2
-"""Raise this with any edit that changes a level, a map or a feature."""
+from hqrf.methods.cascade.layer_input import LayerInput, Overview, to_finer_level
+from hqrf.methods.method import Prediction, StorableForest
 
 
 @dataclass(frozen=True)
-class CascadeForest:
+class CascadeForest(StorableForest):
     """Atlases if wanted, layers from coarse to fine, and a clean-up for each foreground class."""
 
-    guide: Guide | None
+    atlas_prior: AtlasPrior | None
     layers: tuple[Layer, ...]
     clean_up: tuple[CleanUp, ...]
     candidate_terms: int
@@ -42,93 +39,95 @@ class CascadeForest:
     voxel_graph: VoxelGraph
 
     def predict(self, image: Image, refine: bool = False) -> Prediction:
-        guide = self.guide
-        prior = guide.prior(image, len(self.clean_up)) if guide else None
-        site = find_site(
-            image, prior if self._reads_prior else None, guide.margin_mm if guide else 0
-        )
-        part, prior = image.cropped(site), prior.cropped(site) if prior else None
-        belief = self._run_layers(part, prior)
+        prior = self.atlas_prior.find(image, len(self.clean_up)) if self.atlas_prior else None
+        roi = self._prior_use.find_roi(image, prior if self._prior_is_feature else None)
+        part, prior = image.cropped(roi), prior.cropped(roi) if prior else None
+        probabilities = self._run_layers(part, prior)
         if refine:
-            belief = refine_voxels(belief, part, self.voxel_graph)
-        belief = clean(belief, self.clean_up, part.spacing_mm)
+            probabilities = refine_voxels(probabilities, part, self.voxel_graph)
+        probabilities = clean(probabilities, self.clean_up, part.spacing_mm)
         return Prediction(
-            belief.uncropped(site, image.shape), agreement(belief, prior) if prior else ()
+            probabilities.uncropped(roi, image.shape),
+            agreement(probabilities, prior) if prior else (),
         )
 
     @property
-    def _reads_prior(self) -> bool:
-        return self.guide is not None and self.guide.is_read
+    def _prior_is_feature(self) -> bool:
+        return self.atlas_prior is not None and self.atlas_prior.prior_is_feature
 
-    def _run_layers(self, image: Image, prior: Belief | None) -> Belief:
-        cells = [layer.scale.cell for layer in self.layers]
-        levels = build_levels(image, cells)
-        priors = {cell: prior.pooled(cell) for cell in levels if prior and self._reads_prior}
-        source, first = levels[cells[0]], priors.get(cells[0])
-        body = Body(source, body_depth(source, self.constants.tissue), first)
-        search_mm = self.guide.search_mm if self.guide else 0
-        fields = self.layers[0].apply(Scene(source, body, first, first, search_mm, self.constants))
-        if prior and not self._reads_prior:
-            fields = list(map(_halfway, fields, prior.pooled(cells[0]).fields))
+    @property
+    def _prior_use(self) -> PriorUse:
+        return self.atlas_prior.use if self.atlas_prior else PriorUse()
 
-        def handed(cell: Shape) -> Belief:
-            both = (priors[source.cell], priors[cell]) if priors else None
-            return hand_down(fields, source, levels[cell], both)
+    def _run_layers(self, image: Image, prior: Probabilities | None) -> Probabilities:
+        cells, constants = [layer.scale.cell for layer in self.layers], self.constants
+        levels, use = build_levels(image, cells), self._prior_use
+        priors = {cell: prior.pooled(cell) for cell in levels if prior and self._prior_is_feature}
+        level, first_prior = levels[cells[0]], priors.get(cells[0])
+        overview = Overview(level, body_depth(level, constants.tissue_threshold), first_prior)
+        first = LayerInput(level, overview, first_prior, first_prior, use.search_mm, constants)
+        fields = self.layers[0].apply(first)
+        if prior and not self._prior_is_feature:
+            pairs = zip(fields, prior.pooled(level.cell).fields, strict=True)
+            fields = [_mixed(own, other, use.first_layer_share) for own, other in pairs]
+
+        def result_in(cell: Shape) -> Probabilities:
+            """The last layer's result, in cells of this size."""
+            both = (priors[level.cell], priors[cell]) if priors else None
+            return to_finer_level(fields, level, levels[cell], both, constants)
 
         for layer, cell in zip(self.layers[1:], cells[1:], strict=True):
-            inherited, source = handed(cell), levels[cell]
-            fields = layer.apply(
-                Scene(source, body, priors.get(cell), inherited, None, self.constants)
-            )
-        return handed(VOXEL)
+            inherited, level = result_in(cell), levels[cell]
+            own_prior = priors.get(cell)
+            fields = layer.apply(LayerInput(level, overview, own_prior, inherited, None, constants))
+        return result_in(VOXEL)
 
     def describe(self) -> dict[str, Any]:
         """The size of each layer, and the features by their share of all nodes' coefficients."""
         layers = []
         usage: Counter[str] = Counter()
         for number, layer in enumerate(self.layers, 1):
-            chains = layer.distinct_trees()
-            nodes = sum(trees.n_nodes for trees in chains)
-            terms = sum(trees.left.size for trees in chains) / max(nodes, 1)
+            shared = layer.distinct_trees()
+            nodes = sum(trees.n_nodes for trees in shared)
+            terms = sum(trees.left.size for trees in shared) / max(nodes, 1)
             layers.append(
                 {
                     "layer": number,
                     "cell_mm": layer.scale.cell_mm,
-                    "classes": sum(jury is not None for jury in layer.juries),
-                    "trees": sum(len(trees.roots) for trees in chains),
+                    "classes": sum(ensemble is not None for ensemble in layer.ensembles),
+                    "trees": sum(len(trees.roots) for trees in shared),
                     "nodes": nodes,
                     "terms_per_node": terms,
                     "sparsity": 1 - terms / self.candidate_terms,
                 }
             )
-            usage.update(self._usage(layer, inherits=number > 1 or self._reads_prior))
+            usage.update(self._usage(layer, inherits=number > 1 or self._prior_is_feature))
         total = usage.total()
         return {
             "layers": layers,
             "features": [{"name": n, "share": s / total} for n, s in usage.most_common() if s > 0],
             "clean_up": dict(zip(self.classes[1:], map(str, self.clean_up), strict=True)),
-            "atlases": len(self.guide.atlases) if self.guide else 0,
-            "patient_data": self.guide.contents() if self.guide else "no voxels",
+            "atlases": len(self.atlas_prior.atlases) if self.atlas_prior else 0,
+            "patient_data": self.atlas_prior.patient_data() if self.atlas_prior else "no voxels",
         }
 
     def _usage(self, layer: Layer, inherits: bool) -> Counter[str]:
         usage: Counter[str] = Counter()
-        reads = layer.reads.names(self.channels, layer.scale.cell_mm)
-        for jury in filter(None, layer.juries):
-            landmarks = [self.classes[index + 1] for index in jury.landmarks] if inherits else None
-            names = reads + position_names(landmarks)
+        features = layer.features.names(self.channels, layer.scale.cell_mm)
+        for ensemble in filter(None, layer.ensembles):
+            landmarks = [self.classes[index + 1] for index in ensemble.landmarks]
+            names = features + position_names(landmarks if inherits else None)
             strengths = np.zeros(len(names) + 1)  # the last entry takes the constant
-            for chain in jury.chains:
-                np.add.at(strengths, chain.trees.term_features(), chain.trees.strengths[:, None])
+            for trees in (booster.trees for booster in ensemble.boosters):
+                np.add.at(strengths, trees.term_features(), trees.strengths[:, None])
             for name, strength in zip(names, strengths.tolist(), strict=False):
                 usage[name] += strength  # type: ignore[assignment]
         return usage
 
     def to_record(self) -> Record:
         return {
-            "feature_version": FEATURE_VERSION,
-            "guide": self.guide.to_record() if self.guide else {},
-            "layers": list(map(storing.layer_record, self.layers)),
+            "atlas_prior": self.atlas_prior.to_record() if self.atlas_prior else {},
+            "layers": list(map(layer_records.layer_record, self.layers)),
             "clean_up": [asdict(step) for step in self.clean_up],
             "candidate_terms": self.candidate_terms,
             "constants": asdict(self.constants),
@@ -139,16 +138,14 @@ class CascadeForest:
     def from_record(
         cls, record: Record, channels: tuple[str, ...], classes: tuple[str, ...]
     ) -> "CascadeForest":
-        records.known(record, "feature_version", (FEATURE_VERSION,))
-        stored = records.value(record, "guide", dict)
-        guide = Guide.from_record(stored, len(classes)) if stored else None
-        layers = storing.read_layers(
-            record, len(channels), len(classes) - 1, bool(guide and guide.is_read)
-        )
+        stored = records.value(record, "atlas_prior", dict)
+        atlas_prior = AtlasPrior.from_record(stored, len(classes)) if stored else None
+        has_prior = bool(atlas_prior and atlas_prior.prior_is_feature)
+        layers = layer_records.read_layers(record, len(channels), len(classes) - 1, has_prior)
         steps = list(map(CleanUp.from_record, records.values(record, "clean_up", dict)))
         records.require(len(steps) == len(classes) - 1, "a clean-up for each class")
         return cls(
-            guide,
+            atlas_prior,
             layers,
             tuple(steps),
             records.integer(record, "candidate_terms", 1, 2**31),
@@ -159,6 +156,7 @@ class CascadeForest:
         )
 
 
-def _halfway(first: Field, second: Field) -> Field:
+def _mixed(first: Field, second: Field, share_of_second: float) -> Field:
     box = enclosing([first.box, second.box])
-    return Field((first.within(box) + second.within(box)) / 2, box_start(box))
+    values = (1 - share_of_second) * first.within(box) + share_of_second * second.within(box)
+    return Field(values, box_start(box))

@@ -1,4 +1,4 @@
-"""A layer of the cascade: for each class, a forest that revises the inherited probability."""
+"""A layer of the cascade: for each class, trees that revise the inherited probability."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,14 +8,14 @@ import numpy as np
 
 from hqrf.core.arrays import Array, Floats, Ints, Mask
 from hqrf.core.parallel import share
+from hqrf.forest.booster import Booster
 from hqrf.forest.boosting import sigmoid
-from hqrf.forest.chain import Chain
 from hqrf.forest.trees import Trees
-from hqrf.imaging.belief import Field
+from hqrf.imaging.probabilities import Field
 from hqrf.methods.cascade.constants import Constants
-from hqrf.methods.cascade.features.context import Reads
+from hqrf.methods.cascade.features.context import ContextFeatures
 from hqrf.methods.cascade.features.levels import Scale
-from hqrf.methods.cascade.scene import Band, Scene, Tile
+from hqrf.methods.cascade.layer_input import Band, LayerInput, Tile
 
 _BLOCK = 2080  # cells whose features are held at once; a power of two would clash in the cache
 
@@ -24,56 +24,58 @@ FoldOf = Callable[[Ints], Array]
 
 
 def starting_log_odds(inherited: Floats, constants: Constants) -> Floats:
-    """Where a forest starts from: a part of what the last layer believed."""
-    clipped = inherited.clip(0.01, 0.99)
-    return np.asarray(constants.trust * np.log(clipped / (1 - clipped)), np.float32)
+    """The log-odds that a booster's trees add to: a share of the inherited ones."""
+    clipped = inherited.clip(constants.inherited_clip, 1 - constants.inherited_clip)
+    return np.asarray(constants.inherited_weight * np.log(clipped / (1 - clipped)), np.float32)
 
 
 @dataclass(frozen=True)
-class Jury:
-    """One class's forest in one layer: a chain for each fold.
+class ClassEnsemble:
+    """The boosters that revise one class in one layer."""
 
-    It classifies the cells whose inherited probability passes `floor`, as a share of the peak, and
-    its answer replaces the share `blend` of the inherited one. `faint` is the logarithm of the
-    class's share of those cells: how far below even odds a cell starts.
-    """
-
-    chains: tuple[Chain, ...]
+    boosters: tuple[Booster, ...]
     floor: float
+    """The band is the cells whose inherited probability passes this share of the highest."""
     blend: float
-    faint: float
+    """The share of the inherited probability that the boosters' answer replaces."""
+    log_prevalence: float
+    """The logarithm of the class's share of its band. A rare class starts at low log-odds, so it
+    must fall further before its trees are skipped."""
     landmarks: tuple[int, ...]
+    """The nearest other classes, from which position features are measured."""
 
     def vote(self, table: Floats, start: Floats, constants: Constants) -> Floats:
-        """The chains' mean probability, or the first chain's where that is sure."""
+        """The boosters' mean probability for each column, or the first's where that is sure."""
         everywhere = np.ones(len(start), bool)
-        first = self._log_odds(self.chains[0], table, start, everywhere, constants)
-        low, high = self._limits(constants.decisive)
-        open_, votes = (first > low) & (first < high), sigmoid(first)
-        others = [self._log_odds(c, table, start, open_, constants) for c in self.chains[1:]]
-        return np.where(open_, sum(map(sigmoid, others), votes) / len(self.chains), votes)
+        first = self._log_odds(self.boosters[0], table, start, everywhere, constants)
+        low, high = self._limits(constants.one_booster_log_odds)
+        undecided, votes = (first > low) & (first < high), sigmoid(first)
+        others = [self._log_odds(b, table, start, undecided, constants) for b in self.boosters[1:]]
+        return np.where(undecided, sum(map(sigmoid, others), votes) / len(self.boosters), votes)
 
     def vote_out_of_bag(
         self, table: Floats, start: Floats, folds: Array, constants: Constants
     ) -> Floats:
-        """For each column, the probability from the chain that never saw its fold."""
+        """For each column, the probability from the booster that never saw its fold."""
+        log_odds = start  # each booster changes the columns of its own fold only
         for fold in range(folds.min(), folds.max() + 1):
-            start = self._log_odds(self.chains[fold], table, start, folds == fold, constants)
-        return sigmoid(start)
+            booster = self.boosters[fold]
+            log_odds = self._log_odds(booster, table, log_odds, folds == fold, constants)
+        return sigmoid(log_odds)
 
     def _log_odds(
-        self, chain: Chain, table: Floats, start: Floats, wanted: Mask, constants: Constants
+        self, booster: Booster, table: Floats, start: Floats, wanted: Mask, constants: Constants
     ) -> Floats:
-        limits = self._limits(constants.settled)
-        return chain.log_odds(table, wanted, start, limits, constants.round)
+        limits = self._limits(constants.early_stop_log_odds)
+        return booster.log_odds(table, wanted, start, limits, constants.early_stop_interval)
 
     def _limits(self, margin: float) -> tuple[float, float]:
-        return min(-margin, self.faint - margin / 2), margin
+        return min(-margin, self.log_prevalence - margin / 2), margin
 
 
 @dataclass(frozen=True)
 class Revision:
-    """A class's field before a layer, and with the forest's answer in place of it."""
+    """A class's field before a layer, and the same with the boosters' answer in its band."""
 
     before: Field
     after: Field
@@ -83,46 +85,48 @@ class Revision:
 
     def blended(self, blend: float, constants: Constants) -> Field:
         values = self.values(blend)
-        peak = max(float(values.max(initial=0)), constants.faintest_peak)
+        peak = max(float(values.max(initial=0)), constants.min_peak)
         return Field(values, self.before.start).trimmed(constants.negligible * peak)
 
 
 @dataclass(frozen=True)
 class Layer:
-    """The juries of one cell size. `None` stands for one that did not help out of bag."""
+    """Each class's ensemble for one cell size; `None` where it did not help out of bag."""
 
     scale: Scale
-    reads: Reads
-    juries: tuple[Jury | None, ...]
+    features: ContextFeatures
+    ensembles: tuple[ClassEnsemble | None, ...]
 
-    def revise(self, scene: Scene, fold_of: FoldOf | None = None) -> list[Revision]:
-        """Classify each class's doubtful cells; out of bag if `fold_of` is given."""
-        bands = {k: scene.band(k, jury.floor) for k, jury in enumerate(self.juries) if jury}
-        before = [bands[k].field if k in bands else scene.field(k) for k in range(len(self.juries))]
+    def revise(self, layer_input: LayerInput, fold_of: FoldOf | None = None) -> list[Revision]:
+        """Classify each class's band; out of bag if `fold_of` is given."""
+        bands = {k: layer_input.band(k, own.floor) for k, own in enumerate(self.ensembles) if own}
+        classes = range(len(self.ensembles))
+        before = [bands[k].field if k in bands else layer_input.field(k) for k in classes]
         after = [Field(field.values.copy(), field.start) for field in before]
-        for tile in scene.tiles(list(bands.values()), self.reads, self.scale.cell_mm):
+        for tile in layer_input.tiles(list(bands.values()), self.features, self.scale.cell_mm):
             answers = share(partial(self._classify, tile, fold_of), bands.items())
             for (index, band), (cells, votes) in zip(bands.items(), answers, strict=True):
                 after[index].values[band.places(cells)] = votes
         return list(map(Revision, before, after))
 
-    def apply(self, scene: Scene) -> list[Field]:
+    def apply(self, layer_input: LayerInput) -> list[Field]:
         """Each class's field after this layer."""
-        pairs = zip(self.revise(scene), self.juries, strict=True)
-        return [r.blended(jury.blend if jury else 0, scene.constants) for r, jury in pairs]
+        pairs = zip(self.revise(layer_input), self.ensembles, strict=True)
+        return [r.blended(own.blend if own else 0, layer_input.constants) for r, own in pairs]
 
     def distinct_trees(self) -> list[Trees]:
-        chains = (chain for jury in self.juries if jury for chain in jury.chains)
-        return list({id(chain.trees): chain.trees for chain in chains}.values())
+        """The sets of trees, each once: the classes share them."""
+        boosters = (booster for own in self.ensembles if own for booster in own.boosters)
+        return list({id(booster.trees): booster.trees for booster in boosters}.values())
 
     def _classify(
         self, tile: Tile, fold_of: FoldOf | None, task: tuple[int, Band]
     ) -> tuple[Ints, Floats]:
-        (index, band), constants = task, tile.scene.constants
-        jury, cells = self.juries[index], band.cells(tile.core)
-        if jury is None or cells.size == 0:
+        (index, band), constants = task, tile.layer_input.constants
+        ensemble, cells = self.ensembles[index], band.cells(tile.core)
+        if ensemble is None or cells.size == 0:
             return cells, np.empty(0, np.float32)
-        features = tile.features(index, band, jury.landmarks)
+        features = tile.features(index, band, ensemble.landmarks)
         start = starting_log_odds(band.field.values[band.places(cells)], constants)
         # Within a block, cells of like probability go together: they take like paths.
         order = np.argsort(np.arange(len(start)) // _BLOCK * 16.0 + start, kind="stable")
@@ -133,7 +137,7 @@ class Layer:
             block = slice(first, first + _BLOCK)
             table = features.table(cells[:, block])
             if folds is None:
-                return jury.vote(table, start[block], constants)
-            return jury.vote_out_of_bag(table, start[block], folds[block], constants)
+                return ensemble.vote(table, start[block], constants)
+            return ensemble.vote_out_of_bag(table, start[block], folds[block], constants)
 
         return cells, np.concatenate(share(votes, range(0, len(start), _BLOCK)))

@@ -1,24 +1,39 @@
 """The cascade, as the rest of hqrf sees it."""
 
 from hqrf.methods.cascade import cost, training, tuning
-from hqrf.methods.cascade.forest import FEATURE_VERSION, CascadeForest
-from hqrf.methods.cascade.settings import CascadeSettings
-from hqrf.methods.method import Method
+from hqrf.methods.cascade.forest import CascadeForest
+from hqrf.methods.cascade.training_atlases import CACHE_VERSION
+from hqrf.methods.method import Facts, Method, Tuner
+from hqrf.methods.prose import counted, listed
 
 
-class _Cascade:
-    feature_version = FEATURE_VERSION
-    searched: tuple[str, ...] = tuning.SEARCHED
-    reads_millimetres = True
-    learns_classes_apart = True
+def _paragraph(settings: Facts, described: Facts) -> str:
+    layers, sentences = described["layers"], []
+    if atlases := described.get("atlases"):
+        sentences.append(
+            f"A spatial prior came from deformable registration of {counted(atlases, 'atlas')}."
+        )
+    cells = listed(f"{layer['cell_mm']:.3g}" for layer in layers)
+    trees = counted(sum(layer["trees"] for layer in layers), "tree")
+    sentences.append(
+        f"Cells of {cells} mm were classified in turn by a cascade of boosted decision trees "
+        f"({trees}, of depth up to {settings.get('depth')}) whose nodes are sparse discriminants "
+        "of quadratic features, after Fallah (arXiv:2306.01893)."
+    )
+    if copies := settings.get("copies"):
+        sentences.append(f"Training used {counted(copies, 'augmented copy')} of the scans.")
+    return " ".join(sentences)
 
-    cache_pyramids = staticmethod(training.cache_atlases)
-    cache_features = staticmethod(training.cache_priors)
-    fit = staticmethod(training.fit)
-    tune = staticmethod(tuning.tune)
-    unsearched = staticmethod(tuning.unsearched)
-    estimate_cost = staticmethod(cost.estimate_cost)
-    read_forest = staticmethod(CascadeForest.from_record)
 
-
-METHOD: Method[CascadeSettings] = _Cascade()
+METHOD = Method(
+    fit=training.fit,
+    read=CascadeForest.from_record,
+    cache_version=CACHE_VERSION,
+    reads_millimetres=True,
+    learns_classes_apart=True,
+    cache_pyramids=training.cache_atlases,
+    cache_features=training.cache_priors,
+    tuner=Tuner(tuning.tune, tuning.SEARCHED, tuning.fixed_settings),
+    estimate_cost=cost.estimate_cost,
+    paragraph=_paragraph,
+)

@@ -12,8 +12,8 @@ from hqrf.forest.boosting import Boosting
 from hqrf.forest.grower import TreeSize
 from hqrf.imaging.distortion import Poses
 from hqrf.methods.cascade.features.levels import Scale
+from hqrf.methods.cascade.label_statistics import LabelStatistics
 from hqrf.methods.cascade.settings import CascadeSettings
-from hqrf.methods.cascade.survey import Survey
 
 AXES = "xyz"
 FOLDS = 3
@@ -21,12 +21,12 @@ FOLDS = 3
 _COARSEST_CELLS = 50_000  # few enough for the farthest reads to span an organ's surroundings
 _MIN_LAYERS = 3
 _WIDE_CELLS = 400_000  # up to which a layer can afford far reads and all trees
-GROVES = 4
+CLASS_GROUPS = 4
 _MANY_SUBJECTS = 15
 
 
 @dataclass(frozen=True)
-class Capacity:
+class ForestSize:
     """How large the forests are. All follows from `effort`, unless a setting says otherwise."""
 
     effort: float
@@ -36,10 +36,10 @@ class Capacity:
     samples: int
 
     @classmethod
-    def plan(cls, n_subjects: int, n_foreground: int, settings: CascadeSettings) -> "Capacity":
+    def plan(cls, n_subjects: int, n_foreground: int, settings: CascadeSettings) -> "ForestSize":
         """Larger forests pay with more subjects."""
         effort = settings.effort or round(min(max(n_subjects / 10, 1), 2), 1)
-        samples = 100 * effort * math.sqrt(min(n_foreground, GROVES)) / n_foreground
+        samples = 100 * effort * math.sqrt(min(n_foreground, CLASS_GROUPS)) / n_foreground
         return cls(
             effort=float(effort),
             trees=settings.trees or round(28 * effort),
@@ -60,27 +60,31 @@ class Capacity:
 
 @dataclass(frozen=True)
 class Plan:
-    """Every setting with a value.
+    """The settings of one training, with every automatic choice made.
 
-    `landmarks` lists each class's nearest foreground classes, and the classes of each of the
-    `groves` share their trees.
+    `landmarks` lists each class's nearest foreground classes. The classes of each of the
+    `class_groups` share all their trees.
     """
 
     scales: tuple[Scale, ...]
-    capacity: Capacity
+    size: ForestSize
     copies: int
     poses: Poses
     n_subjects: int
     n_voxels: float
-    """In a usual site."""
+    """The voxels in a typical ROI."""
     landmarks: tuple[tuple[int, ...], ...]
-    groves: tuple[tuple[int, ...], ...]
+    class_groups: tuple[tuple[int, ...], ...]
     clean_up: bool
     atlases: int
 
     @property
-    def n_whole_chains(self) -> int:
-        return count_whole_chains(self.n_subjects)
+    def n_foreground(self) -> int:
+        return len(self.landmarks)
+
+    @property
+    def n_full_boosters(self) -> int:
+        return count_full_boosters(self.n_subjects)
 
     @property
     def n_folds(self) -> int:
@@ -90,12 +94,12 @@ class Plan:
         """Whether a layer reads far from a cell and has all trees, to find the structures."""
         return layer == 0 or self.n_voxels / math.prod(self.scales[layer].cell) < _WIDE_CELLS
 
-    def boosting(self, layer: int, odds: Array) -> Boosting:
-        size = self.capacity
+    def boosting(self, layer: int, sampling_weights: Array) -> Boosting:
+        size = self.size
         trees = size.trees if self.is_wide(layer) else math.ceil(size.trees / 2)
         fitted = round(1500 * size.effort)
         tree = TreeSize(size.depth, size.penalty, size.inputs, size.squared, fitted)
-        return Boosting(trees, tree, odds, self.groves)
+        return Boosting(trees, tree, sampling_weights, self.class_groups)
 
     def layers_for(self, strength: float) -> int:
         """How many layers learn from a copy of this strength: the finer, the milder its copies."""
@@ -105,7 +109,7 @@ class Plan:
     def as_settings(self) -> CascadeSettings:
         """The settings that give this plan without any choice."""
         return CascadeSettings(
-            **asdict(self.capacity),
+            **asdict(self.size),
             clean_up=self.clean_up,
             cells_mm=tuple(float(f"{scale.cell_mm:.4g}") for scale in self.scales),
             copies=self.copies,
@@ -119,29 +123,32 @@ class Plan:
         return "\n".join(f"  {key}: {json.dumps(value)}" for key, value in settings.items())
 
 
-def make_plan(survey: Survey, settings: CascadeSettings) -> Plan:
-    wanted = survey.scheme.n_chosen * 3 // 2 if settings.atlases is None else settings.atlases
-    n_atlases = min(wanted, len(survey.donors))
-    shapes = survey.site_shapes if n_atlases and survey.n_donor_subjects > 1 else survey.shapes
+def make_plan(statistics: LabelStatistics, settings: CascadeSettings) -> Plan:
+    usual = statistics.registration.n_chosen * 3 // 2
+    wanted = usual if settings.atlases is None else settings.atlases
+    n_atlases = min(wanted, len(statistics.atlas_candidates))
+    has_roi = n_atlases and statistics.n_atlas_subjects > 1
+    shapes = statistics.roi_shapes if has_roi else statistics.shapes
     mirror = [AXES.index(axis) for axis in settings.mirror or ()]
     return Plan(
-        scales=plan_scales(shapes, survey.spacings, settings),
-        capacity=Capacity.plan(survey.n_subjects, len(survey.landmarks), settings),
+        scales=plan_scales(shapes, statistics.spacings, settings),
+        size=ForestSize.plan(statistics.n_subjects, len(statistics.landmarks), settings),
         copies=plan_copies(shapes, settings),
         poses=Poses(
-            tuple(survey.symmetric_axes if settings.mirror is None else mirror), survey.turn_axis
+            tuple(statistics.symmetric_axes if settings.mirror is None else mirror),
+            statistics.turn_axis,
         ),
-        n_subjects=survey.n_subjects,
+        n_subjects=statistics.n_subjects,
         n_voxels=float(np.median(np.prod(shapes, axis=1))),
-        landmarks=survey.landmarks,
-        groves=_groves(survey.volumes),
+        landmarks=statistics.landmarks,
+        class_groups=_group_classes(statistics.volumes),
         clean_up=settings.clean_up,
         atlases=n_atlases,
     )
 
 
-def count_whole_chains(n_subjects: int) -> int:
-    """Chains that see every subject predict better, unless a fold is little to lose."""
+def count_full_boosters(n_subjects: int) -> int:
+    """How many boosters learn from all subjects. With many subjects, the folds' own will do."""
     return 2 if n_subjects < _MANY_SUBJECTS else 0
 
 
@@ -173,7 +180,7 @@ def plan_copies(shapes: Sequence[Shape], settings: CascadeSettings) -> int:
     return min(max(affordable, 12), max(8 * len(shapes), 24), 40)
 
 
-def _groves(volumes: Array) -> tuple[tuple[int, ...], ...]:
+def _group_classes(volumes: Array) -> tuple[tuple[int, ...], ...]:
     """Classes of like size go together."""
-    groups = np.array_split(np.argsort(-volumes, kind="stable"), min(len(volumes), GROVES))
+    groups = np.array_split(np.argsort(-volumes, kind="stable"), min(len(volumes), CLASS_GROUPS))
     return tuple(tuple(sorted(group.tolist())) for group in groups)

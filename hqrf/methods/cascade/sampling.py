@@ -8,16 +8,17 @@ import numpy as np
 from hqrf.core.arrays import Array, Floats, Mask
 from hqrf.core.parallel import share
 from hqrf.imaging import filters
-from hqrf.methods.cascade.features.context import Reads
-from hqrf.methods.cascade.scene import Band, Scene, Tile
-from hqrf.methods.cascade.views import View
+from hqrf.methods.cascade.features.context import ContextFeatures
+from hqrf.methods.cascade.layer_input import Band, LayerInput, Tile
+from hqrf.methods.cascade.training_copies import TrainingCopy
 
 FLOORS = (0.2, 0.1, 0.05, 0.02, 0.01)
 _LOST = 0.005  # the share of a class that a narrower band may give up for good
 _NEAR = 0.3  # the least share of samples that touch the class
 
-NOTES = 5
-"""The rows below a sample's features: its share, weight, inherited probability, fold and class."""
+TARGET_ROWS = 5
+"""A table of samples ends in these rows: the class's true share of the cell, the weight, the
+inherited probability, the fold and the class."""
 
 
 def floors_to_try(is_first: bool) -> tuple[float, ...]:
@@ -25,15 +26,15 @@ def floors_to_try(is_first: bool) -> tuple[float, ...]:
     return (1.0, 0.0) if is_first else FLOORS
 
 
-def band_coverage(view: View, scene: Scene, index: int) -> Array:
-    """How much of a class the band of each floor keeps within reach."""
-    is_first = scene.search_mm is not None
+def band_coverage(copy: TrainingCopy, layer_input: LayerInput, index: int) -> Array:
+    """For each floor that may be chosen, how many cells of a class its band does not give up."""
+    is_first = layer_input.search_mm is not None
     floors = floors_to_try(is_first)
-    field = scene.band(index, floors[-1]).field
-    shares, _ = view.truth(index, field.box, scene.level.cell)
+    field = layer_input.band(index, floors[-1]).field
+    shares, _ = copy.class_shares(index, field.box, layer_input.level.cell)
     if is_first:
-        return np.array([shares[scene.band(index, floor).mask].sum() for floor in floors])
-    top = scene.peak(field.values)
+        return np.array([shares[layer_input.band(index, floor).mask].sum() for floor in floors])
+    top = layer_input.peak(field.values)
     return np.array([shares[filters.dilate(field.values > floor * top)].sum() for floor in floors])
 
 
@@ -52,68 +53,73 @@ def choose_floor(coverages: Iterable[Array], is_first: bool) -> float:
 
 
 def draw(
-    view: View,
-    scene: Scene,
-    reads: Reads,
+    copy: TrainingCopy,
+    layer_input: LayerInput,
+    features: ContextFeatures,
     cell_mm: float,
     floors: Sequence[float],
     count: int,
     rng: np.random.Generator,
 ) -> list[list[Floats]]:
-    """For each class, tables of up to `count` cells of its band, with the rows of `NOTES`."""
+    """For each class, tables of up to `count` cells of its band, with the rows of `TARGET_ROWS`."""
     seeds = rng.integers(2**63, size=len(floors))
 
     def choose(index: int) -> tuple[Band, tuple[Floats, ...]]:
-        band = scene.band(index, floors[index])
-        shares, known = view.truth(index, band.field.box, scene.level.cell)
-        weights = _thin(band.mask & known, shares > 0, count, np.random.default_rng(seeds[index]))
+        band = layer_input.band(index, floors[index])
+        shares, known = copy.class_shares(index, band.field.box, layer_input.level.cell)
+        weights = _draw_cells(
+            band.mask & known, shares > 0, count, np.random.default_rng(seeds[index])
+        )
         return Band(band.field, weights > 0), (shares, weights, band.field.values)
 
     def read(tile: Tile, index: int) -> None:
         band = bands[index]
         if (cells := band.cells(tile.core)).size:
-            table = tile.features(index, band, view.setting.plan.landmarks[index]).table(cells)
-            notes = [volume[band.places(cells)] for volume in truths[index]]
-            notes += [view.fold_of(cells, scene.level.shape), np.full(cells.shape[1], index)]
-            tables[index].append(np.vstack([table, *notes], dtype=np.float32))
+            table = tile.features(index, band, copy.context.plan.landmarks[index]).table(cells)
+            targets = [volume[band.places(cells)] for volume in volumes[index]]
+            targets += [
+                copy.fold_of(cells, layer_input.level.shape),
+                np.full(cells.shape[1], index),
+            ]
+            tables[index].append(np.vstack([table, *targets], dtype=np.float32))
 
-    bands, truths = zip(*share(choose, range(len(floors))), strict=True)
+    bands, volumes = zip(*share(choose, range(len(floors))), strict=True)
     tables: list[list[Floats]] = [[] for _ in bands]
-    for tile in scene.tiles(bands, reads, cell_mm):
+    for tile in layer_input.tiles(bands, features, cell_mm):
         share(partial(read, tile), range(len(bands)))
     return tables
 
 
-def weigh_by_success(rows: Floats) -> None:
-    """Let a view count less, in place, the worse its inherited probabilities fit.
+def downweight_misses(rows: Floats) -> None:
+    """Lower the weights of a copy's samples, in place, the worse its inherited probabilities fit.
 
     Gross misses are peculiar to a subject, and would teach a boundary layer nothing that lasts.
     """
-    shares, weights, inherited, _, _ = rows[-NOTES:]
+    shares, weights, inherited, _, _ = rows[-TARGET_ROWS:]
     overlap = 2 * weights @ (shares * inherited) / (weights @ (shares**2 + inherited**2) + 1e-9)
     weights *= 0.02 + overlap**4
 
 
 def balance(
-    tables: Sequence[Floats], n_reads: int, jitter: float, rng: np.random.Generator
+    tables: Sequence[Floats], n_context: int, jitter: float, rng: np.random.Generator
 ) -> Floats:
     """Scale a class's weights to a mean of 1 and blur its position features, in place.
 
     From a few subjects, exact positions are learned by heart. `jitter` is in standard deviations.
-    Returns the notes of all its tables.
+    Returns the `TARGET_ROWS` of all its tables.
     """
-    rows = np.hstack([table[n_reads:] for table in tables])
+    rows = np.hstack([table[n_context:] for table in tables])
     if rows.size:
-        rows[1 - NOTES] /= rows[1 - NOTES].mean()
-        for row in rows[:-NOTES]:
+        rows[1 - TARGET_ROWS] /= rows[1 - TARGET_ROWS].mean()
+        for row in rows[:-TARGET_ROWS]:
             row += jitter * row.std() * rng.standard_normal(row.size, np.float32)
     ends = np.cumsum([table.shape[1] for table in tables])
     for table, part in zip(tables, np.split(rows, ends[:-1], axis=1), strict=True):
-        table[n_reads:] = part
-    return rows[-NOTES:]
+        table[n_context:] = part
+    return rows[-TARGET_ROWS:]
 
 
-def _thin(band: Mask, touched: Mask, count: int, rng: np.random.Generator) -> Array:
+def _draw_cells(band: Mask, touched: Mask, count: int, rng: np.random.Generator) -> Array:
     """A weight for each drawn cell, and 0 elsewhere. Cells near a rare class are favoured."""
     weights = np.zeros(band.shape, np.float32)
     near = filters.dilate(touched)

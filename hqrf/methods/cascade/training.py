@@ -1,4 +1,4 @@
-"""Training a cascade: the plan, its layers in turn, and the clean-up."""
+"""Training a cascade: plan, register the atlases, train the layers in turn, tune the clean-up."""
 
 import logging
 import math
@@ -7,17 +7,23 @@ from collections.abc import Sequence
 from hqrf.core.parallel import each
 from hqrf.forest.boosting import count_terms
 from hqrf.imaging.graph.voxels import VoxelGraph
-from hqrf.methods.cascade.features.context import plan_reads
+from hqrf.methods.cascade.atlas_prior import AtlasPrior, PriorUse
+from hqrf.methods.cascade.cleanup_tuner import CleanUpTuner
+from hqrf.methods.cascade.constants import Constants
+from hqrf.methods.cascade.features.context import plan_context_features
 from hqrf.methods.cascade.forest import CascadeForest
-from hqrf.methods.cascade.guide import Guide
-from hqrf.methods.cascade.judging import Judge
+from hqrf.methods.cascade.label_statistics import LabelStatistics
 from hqrf.methods.cascade.layer import Layer
+from hqrf.methods.cascade.layer_trainer import LayerTrainer
 from hqrf.methods.cascade.plan import Plan, make_plan
-from hqrf.methods.cascade.priors import Library, choose_donors
 from hqrf.methods.cascade.settings import CascadeSettings
-from hqrf.methods.cascade.step import Step
-from hqrf.methods.cascade.survey import Survey
-from hqrf.methods.cascade.views import CONSTANTS, History, Setting, View, make_views
+from hqrf.methods.cascade.training_atlases import TrainingAtlases, choose_atlas_scans
+from hqrf.methods.cascade.training_copies import (
+    FinishedLayer,
+    TrainingContext,
+    TrainingCopy,
+    plan_training_copies,
+)
 from hqrf.methods.examples import TrainingSet
 from hqrf.methods.method import Fitted
 
@@ -27,85 +33,95 @@ _FEW_ATLASES = 6  # below which mirror images are worth their registrations
 
 
 def cache_atlases(data: TrainingSet, settings: CascadeSettings) -> None:
-    survey = Survey.of(data)
-    _collect_library(survey, make_plan(survey, settings))
+    """Make the atlases, ahead of a training."""
+    statistics = LabelStatistics.of(data)
+    _make_atlases(statistics, make_plan(statistics, settings))
 
 
 def cache_priors(data: TrainingSet, settings: CascadeSettings, part: slice) -> None:
-    """Register the scans. All else depends on a forest or on the seed."""
-    survey = Survey.of(data)
-    library = _collect_library(survey, make_plan(survey, settings))
-    if library.serves_training:
-        list(each(library.cache_prior, data.examples[part], "registration"))
+    """Register the atlases to some of the scans. All later steps depend on the seed."""
+    statistics = LabelStatistics.of(data)
+    atlases = _make_atlases(statistics, make_plan(statistics, settings))
+    if atlases.has_several_subjects:
+        list(each(atlases.cache_prior, data.examples[part], "registration"))
 
 
 def fit(
     data: TrainingSet, settings: CascadeSettings, seed: int, refine: bool | None = None
 ) -> Fitted:
     """Train a cascade. With `refine` left open, the out-of-bag Dice decides it."""
-    survey = Survey.of(data)
-    plan = make_plan(survey, settings)
+    statistics = LabelStatistics.of(data)
+    plan, constants = make_plan(statistics, settings), Constants()
     _log.info("cascade:\n%s", plan)
-    guide, priors = _find_anatomy(survey, plan)
+    atlas_prior, prior_names = _register_atlases(statistics, plan)
     with data.cache.scratch() as scratch:
-        margin_mm, search_mm = (guide.margin_mm, guide.search_mm) if guide else (0, 0)
-        views = make_views(
-            data.examples, priors, Setting(plan, margin_mm, search_mm, scratch, seed)
-        )
-        for _ in each(View.build, views, "pyramid and copies"):
-            pass
-        layers, history = _grow_layers(views, len(data.channels))
-        judge = Judge(views[: len(data.examples)], history)
-        steps = judge.choose_clean_up() if settings.clean_up else judge.no_clean_up
+        prior_use = atlas_prior.use if atlas_prior else PriorUse()
+        context = TrainingContext(plan, constants, prior_use, scratch, seed)
+        copies = plan_training_copies(data.examples, prior_names, context)
+        list(each(TrainingCopy.build, copies, "pyramid and copies"))
+        layers, last_layer = _train_layers(copies, len(data.channels))
+
+        tuner = CleanUpTuner(copies[: len(data.examples)], last_layer)
+        clean_up = tuner.choose_clean_up() if settings.clean_up else tuner.no_clean_up
         if refine is None:
-            refine = judge.graph_helps(steps)
-        if settings.clean_up and survey.n_subjects > 1:
-            steps = judge.remove_bias(steps, refine)
-        out_of_bag = judge.score(steps, refine) if survey.n_subjects > 1 else None
-    terms = count_terms(plan.capacity.inputs, plan.capacity.squared)
+            refine = tuner.graph_helps(clean_up)
+        if settings.clean_up and plan.n_subjects > 1:
+            clean_up = tuner.remove_bias(clean_up, refine)
+        out_of_bag = tuner.score(clean_up, refine) if plan.n_subjects > 1 else None
+    terms = count_terms(plan.size.inputs, plan.size.squared)
     forest = CascadeForest(
-        guide, layers, steps, terms, data.channels, data.classes, CONSTANTS, VoxelGraph()
+        atlas_prior, layers, clean_up, terms, data.channels, data.classes, constants, VoxelGraph()
     )
     return Fitted(forest, plan.as_settings(), refine, out_of_bag)
 
 
-def _collect_library(survey: Survey, plan: Plan) -> Library:
+def _make_atlases(statistics: LabelStatistics, plan: Plan) -> TrainingAtlases:
     mirror = plan.poses.mirror if plan.atlases < _FEW_ATLASES else ()
-    donors = choose_donors(survey.donors, plan.atlases)
-    return Library.collect(donors, survey.scheme, mirror, len(plan.landmarks))
+    scans = choose_atlas_scans(statistics.atlas_candidates, plan.atlases)
+    return TrainingAtlases.of(scans, statistics.registration, mirror, plan.n_foreground)
 
 
-def _find_anatomy(survey: Survey, plan: Plan) -> tuple[Guide | None, Sequence[str | None]]:
-    """The model's guide, and the name of each scan's prior in the cache."""
-    library, none = _collect_library(survey, plan), [None] * len(survey.examples)
-    if not library.atlases:
-        return None, none
-    is_read = library.serves_training
+def _register_atlases(
+    statistics: LabelStatistics, plan: Plan
+) -> tuple[AtlasPrior | None, Sequence[str | None]]:
+    """The model's atlases, and the name in the cache of each training scan's prior."""
+    found, no_priors = _make_atlases(statistics, plan), [None] * len(statistics.examples)
+    if not found.atlases:
+        return None, no_priors
     # The more classes, the less room each has, and the more a wide search costs.
-    search_mm = survey.margin_mm * min(math.sqrt(4 / len(plan.landmarks)), 1)
-    guide = Guide(
-        library.scheme, library.atlases, library.mirror, survey.margin_mm, search_mm, is_read
+    search_mm = statistics.margin_mm * min(math.sqrt(4 / plan.n_foreground), 1)
+    use = PriorUse(margin_mm=statistics.margin_mm, search_mm=search_mm)
+    atlas_prior = AtlasPrior(
+        found.registration, found.atlases, found.mirror, found.has_several_subjects, use
     )
-    priors = list(each(library.cache_prior, survey.examples, "registration")) if is_read else none
-    return guide, priors
+    if not atlas_prior.prior_is_feature:
+        return atlas_prior, no_priors
+    return atlas_prior, list(each(found.cache_prior, statistics.examples, "registration"))
 
 
-def _grow_layers(views: Sequence[View], n_channels: int) -> tuple[tuple[Layer, ...], History]:
-    setting, has_prior = views[0].setting, views[0].prior_name is not None
-    plan, layers, history = setting.plan, [], None
+def _train_layers(
+    copies: Sequence[TrainingCopy], n_channels: int
+) -> tuple[tuple[Layer, ...], FinishedLayer]:
+    """Train each layer on the out-of-bag probabilities of the layer before."""
+    context, has_prior = copies[0].context, copies[0].prior_name is not None
+    plan, layers, previous = context.plan, [], None
     for number, scale in enumerate(plan.scales):
-        inherits, far = number > 0 or has_prior, plan.is_wide(number)
-        reads = plan_reads(
-            n_channels, inherits=inherits, has_prior=has_prior and number > 0, far=far
+        inherits = number > 0 or has_prior
+        # The first layer inherits the prior, and so needs no second map of it.
+        features = plan_context_features(
+            n_channels,
+            inherits=inherits,
+            has_prior=has_prior and number > 0,
+            far=plan.is_wide(number),
         )
-        layer, history, dice = Step(setting, number, reads, history, inherits).run(views)
+        trainer = LayerTrainer(context, number, features, previous, inherits)
+        layer, previous, dice = trainer.train(copies)
         layers.append(layer)
-        score = f", out-of-bag Dice {dice.mean():.3f} on its cells" * (views[0].fold is not None)
-        _log.info(
-            "layer %d of %d, %.3g mm: kept for %d of %d%s",
-            *(number + 1, len(plan.scales), scale.cell_mm),
-            *(sum(jury is not None for jury in layer.juries), len(layer.juries), score),
-        )
-        _log.debug("Dice %s, blends %s", dice.round(3), history.blends)
-    assert history is not None
-    return tuple(layers), history
+        kept = sum(ensemble is not None for ensemble in layer.ensembles)
+        summary = f"{scale.cell_mm:.3g} mm: kept for {kept} of {plan.n_foreground}"
+        if plan.n_subjects > 1:
+            summary += f", out-of-bag Dice {dice.mean():.3f} on its cells"
+        _log.info("layer %d of %d, %s", number + 1, len(plan.scales), summary)
+        _log.debug("Dice %s, blends %s", dice.round(3), previous.blends)
+    assert previous is not None
+    return tuple(layers), previous

@@ -13,7 +13,7 @@ from hqrf.core.arrays import Array
 from hqrf.core.parallel import each
 from hqrf.io.results.trials import Trial, Values
 from hqrf.methods.cascade import training
-from hqrf.methods.cascade.plan import Capacity
+from hqrf.methods.cascade.plan import ForestSize
 from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.methods.examples import Example, TrainingSet
 from hqrf.methods.method import Forest
@@ -43,7 +43,7 @@ def tune(
     validation = [example for example in data.examples if example.subject in held_out]
     fitted = replace(data, examples=tuple(e for e in data.examples if e.subject not in held_out))
 
-    own = Capacity.plan(len({e.subject for e in data.examples}), len(data.classes) - 1, settings)
+    own = ForestSize.plan(len({e.subject for e in data.examples}), len(data.classes) - 1, settings)
 
     def score(values: dict[str, Any]) -> float:
         # With the effort of all subjects, which `train` will use, and not of those fitted here.
@@ -58,11 +58,11 @@ def tune(
     return replace(settings, **best), [winner]
 
 
-def unsearched(settings: CascadeSettings, refine: bool | None) -> object:
+def fixed_settings(settings: CascadeSettings, refine: bool | None) -> object:
     return refine, [value for name, value in vars(settings).items() if name not in SEARCHED]
 
 
-def _candidates(settings: Capacity, seed: int) -> Iterator[Values]:
+def _candidates(settings: ForestSize, seed: int) -> Iterator[Values]:
     """The settings' own values, then the others around them at random."""
     own = {name: getattr(settings, name) for name in SEARCHED}
     yield own
@@ -80,5 +80,5 @@ def _choices(name: str, value: float) -> list[float]:
 
 
 def _dice(forest: Forest, refine: bool, n_classes: int, example: Example) -> Array:
-    found = forest.predict(example.image(), refine).belief.labels()
+    found = forest.predict(example.image(), refine).probabilities.labels()
     return dice_per_class(example.without_undrawn(found), example.labels(), n_classes)

@@ -11,22 +11,22 @@ from hqrf.core import records
 from hqrf.core.parallel import each
 from hqrf.core.records import Record, require
 from hqrf.forest.trees import trees_from_record
-from hqrf.imaging.belief import Belief, Field
 from hqrf.imaging.graph.voxels import VoxelGraph, refine_voxels
 from hqrf.imaging.image import Image
-from hqrf.methods.format1.cleanup import CleanUp
-from hqrf.methods.format1.context import Reads
-from hqrf.methods.format1.layer import Chain, Jury, Layer
-from hqrf.methods.format1.levels import VOXEL, build_levels
+from hqrf.imaging.probabilities import Field, Probabilities
+from hqrf.methods.cascade.cleanup import CleanUp
+from hqrf.methods.cascade.features.levels import VOXEL, build_levels
+from hqrf.methods.format1.context import ContextFeatures
+from hqrf.methods.format1.inputs import Body, LayerInput, to_finer_level
+from hqrf.methods.format1.layer import Booster, ClassEnsemble, Layer
 from hqrf.methods.format1.position import position_names
-from hqrf.methods.format1.scene import Body, Scene, hand_down
-from hqrf.methods.method import Prediction
+from hqrf.methods.method import Forest, Prediction
 
 _GRAPH = VoxelGraph(cutoff=0.2, fidelity=0.1, certain=0.9, tile=128, halo=6)
 
 
 @dataclass(frozen=True)
-class CascadeForest:
+class CascadeForest(Forest):
     """Layers from coarse to fine, and a clean-up for each foreground class."""
 
     layers: tuple[Layer, ...]
@@ -43,40 +43,42 @@ class CascadeForest:
         source = body.level
         for layer in self.layers:
             level = levels[layer.cell]
-            scene = Scene(level, body, hand_down(fields, source, level) if fields else None)
+            layer_input = LayerInput(
+                level, body, to_finer_level(fields, source, level) if fields else None
+            )
             fields, source = (
-                list(each(partial(layer.apply, scene), range(len(layer.juries)))),
+                list(each(partial(layer.apply, layer_input), range(len(layer.ensembles)))),
                 level,
             )
-        belief = hand_down(fields, source, levels[VOXEL])
+        probabilities = to_finer_level(fields, source, levels[VOXEL])
         if refine:
-            belief = refine_voxels(belief, image, _GRAPH)
-        pairs = zip(self.clean_up, belief.fields, strict=True)
+            probabilities = refine_voxels(probabilities, image, _GRAPH)
+        pairs = zip(self.clean_up, probabilities.fields, strict=True)
         cleaned = [step.apply(field, image.spacing_mm) for step, field in pairs]
-        return Prediction(Belief.of(cleaned, belief.shape))
+        return Prediction(Probabilities.of(cleaned, probabilities.shape))
 
     def describe(self) -> dict[str, Any]:
         """The size of each layer, and the features by their share of all nodes' coefficients."""
         layers = []
         usage: Counter[str] = Counter()
         for number, layer in enumerate(self.layers, 1):
-            juries = [jury for jury in layer.juries if jury]
-            chains = [chain.trees for jury in juries for chain in jury.chains]
-            nodes = sum(trees.n_nodes for trees in chains)
-            terms = sum(trees.left.size for trees in chains) / max(nodes, 1)
+            ensembles = [ensemble for ensemble in layer.ensembles if ensemble]
+            boosters = [booster.trees for ensemble in ensembles for booster in ensemble.boosters]
+            nodes = sum(trees.n_nodes for trees in boosters)
+            terms = sum(trees.left.size for trees in boosters) / max(nodes, 1)
             layers.append(
                 {
                     "layer": number,
                     "cell_mm": layer.cell_mm,
-                    "classes": len(juries),
-                    "trees": sum(len(trees.roots) for trees in chains),
+                    "classes": len(ensembles),
+                    "trees": sum(len(trees.roots) for trees in boosters),
                     "nodes": nodes,
                     "terms_per_node": terms,
                     "sparsity": 1 - terms / self.candidate_terms,
                 }
             )
-            for jury in juries:
-                usage.update(self._usage(layer, jury, inherits=number > 1))
+            for ensemble in ensembles:
+                usage.update(self._usage(layer, ensemble, inherits=number > 1))
         total = usage.total()
         return {
             "layers": layers,
@@ -84,12 +86,12 @@ class CascadeForest:
             "clean_up": dict(zip(self.classes[1:], map(str, self.clean_up), strict=True)),
         }
 
-    def _usage(self, layer: Layer, jury: Jury, inherits: bool) -> Counter[str]:
-        landmarks = [self.classes[index + 1] for index in jury.landmarks] if inherits else None
+    def _usage(self, layer: Layer, ensemble: ClassEnsemble, inherits: bool) -> Counter[str]:
+        landmarks = [self.classes[index + 1] for index in ensemble.landmarks] if inherits else None
         names = layer.reads.names(self.channels, layer.cell_mm) + position_names(landmarks)
         strengths = np.zeros(len(names) + 1)  # the last entry takes the constant
-        for chain in jury.chains:
-            np.add.at(strengths, chain.trees.term_features(), chain.trees.strengths[:, None])
+        for booster in ensemble.boosters:
+            np.add.at(strengths, booster.trees.term_features(), booster.trees.strengths[:, None])
         usage: Counter[str] = Counter()
         for name, strength in zip(names, strengths.tolist(), strict=False):
             usage[name] += strength  # type: ignore[assignment]
@@ -99,7 +101,6 @@ class CascadeForest:
     def from_record(
         cls, record: Record, channels: tuple[str, ...], classes: tuple[str, ...]
     ) -> "CascadeForest":
-        records.integer(record, "feature_version", 1, 1)
         n_foreground = len(classes) - 1
         layers = [
             _read_layer(layer, len(channels), n_foreground, inherits=number > 0)
@@ -118,27 +119,29 @@ def _read_layer(record: Record, n_channels: int, n_foreground: int, inherits: bo
     cell = records.values(record, "cell", int)
     require(len(cell) == 3 and all(1 <= size <= 1024 for size in cell), "cells of three sides")
     cell_mm = records.number(record, "cell_mm", 1e-4, 1e5)
-    reads = Reads.from_record(records.value(record, "reads", dict), n_channels, inherits)
+    reads = ContextFeatures.from_record(
+        records.value(record, "features", dict), n_channels, inherits
+    )
 
-    def read_jury(jury: Record) -> Jury:
-        landmarks = records.values(jury, "landmarks", int)
+    def read_ensemble(ensemble: Record) -> ClassEnsemble:
+        landmarks = records.values(ensemble, "landmarks", int)
         require(all(0 <= index < n_foreground for index in landmarks), "known landmarks")
         require(len(landmarks) < n_foreground, "fewer landmarks than classes")
         n_features = len(reads) + len(position_names([""] * len(landmarks) if inherits else None))
-        chains = []
-        for chain in records.values(jury, "chains", dict):
-            leaves = records.array(chain, "leaves", np.float32, None)
+        boosters = []
+        for booster in records.values(ensemble, "boosters", dict):
+            leaves = records.array(booster, "leaves", np.float32, None)
             require((np.abs(leaves) < 1e3).all(), "leaves that hold log-odds")
-            chains.append(Chain(trees_from_record(chain, n_features, len(leaves)), leaves))
-        require(chains, "trees in a jury")
-        return Jury(
-            chains=tuple(chains),
-            floor=records.number(jury, "floor", 0, 1),
-            blend=records.number(jury, "blend", 0, 1),
-            faint=records.number(jury, "faint", -100, 0),
+            boosters.append(Booster(trees_from_record(booster, n_features, len(leaves)), leaves))
+        require(boosters, "trees in an ensemble")
+        return ClassEnsemble(
+            boosters=tuple(boosters),
+            floor=records.number(ensemble, "floor", 0, 1),
+            blend=records.number(ensemble, "blend", 0, 1),
+            log_prevalence=records.number(ensemble, "log_prevalence", -100, 0),
             landmarks=tuple(landmarks),
         )
 
-    juries = [read_jury(s) if s else None for s in records.values(record, "stages", dict)]
-    require(len(juries) == n_foreground, "a jury for each class")
-    return Layer(cell_mm, tuple(cell), reads, tuple(juries))
+    ensembles = [read_ensemble(s) if s else None for s in records.values(record, "ensembles", dict)]
+    require(len(ensembles) == n_foreground, "an ensemble for each class")
+    return Layer(cell_mm, tuple(cell), reads, tuple(ensembles))

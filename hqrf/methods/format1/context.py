@@ -17,7 +17,7 @@ _THICK = 2.0  # times the finest spacing: no profile is read across such slices
 
 
 @dataclass(frozen=True)
-class Reads:
+class ContextFeatures:
     """The definitions of a layer's context features.
 
     A row of `fixed` is (map, map at the cell, x, y, z), with the offset in cells of the layer's
@@ -59,7 +59,7 @@ class Reads:
         ]
 
     @classmethod
-    def from_record(cls, record: Record, n_channels: int, inherits: bool) -> "Reads":
+    def from_record(cls, record: Record, n_channels: int, inherits: bool) -> "ContextFeatures":
         fixed = records.array(record, "fixed", np.int32, None, 5)
         steered = records.array(record, "steered", np.int32, None, 2)
         across = records.array(record, "across", np.float32, None)
@@ -75,7 +75,7 @@ class Reads:
 
 @dataclass(frozen=True)
 class Reader:
-    """`Reads` bound to one window of one scan."""
+    """`ContextFeatures` bound to one window of one scan."""
 
     maps: Floats
     fixed: Ints
@@ -86,7 +86,12 @@ class Reader:
 
     @classmethod
     def bind(
-        cls, reads: Reads, maps: Floats, n_channels: int, cell_mm: float, spacing_mm: Array
+        cls,
+        reads: ContextFeatures,
+        maps: Floats,
+        n_channels: int,
+        cell_mm: float,
+        spacing_mm: Array,
     ) -> "Reader":
         """Turn nominal offsets into this scan's cells; a short step across slices is one slice."""
         per_cell = cell_mm / spacing_mm

@@ -8,14 +8,14 @@ from hqrf.core.arrays import Array, Floats, Shape
 from hqrf.forest.boosting import sigmoid
 from hqrf.forest.traversal import add_leaf_values
 from hqrf.forest.trees import Trees
-from hqrf.imaging.belief import Field
-from hqrf.methods.format1.context import Reads
-from hqrf.methods.format1.scene import Scene, cells_of, peak
+from hqrf.imaging.probabilities import Field
+from hqrf.methods.format1.context import ContextFeatures
+from hqrf.methods.format1.inputs import LayerInput, cells_of, peak
 
 _BLOCK = 2048  # cells whose features are held at once: enough to fill the vectors of deep nodes
 _ROUND = 4  # trees between two looks at which cells are settled
-_SETTLED = 4.5  # log-odds beyond which a cell skips the rest of a chain
-_DECISIVE = 3.0  # log-odds beyond which the first chain speaks for all
+_SETTLED = 4.5  # log-odds beyond which a cell skips the rest of a booster
+_DECISIVE = 3.0  # log-odds beyond which the other boosters are skipped
 _TRUST = 0.3  # the share of the inherited log-odds that a forest starts from
 _NEGLIGIBLE = 0.005  # of a field's peak; below the lowest floor of a band
 
@@ -27,74 +27,80 @@ def starting_log_odds(inherited: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Chain:
+class Booster:
     """Boosted trees that never saw the subjects of one fold."""
 
     trees: Trees
     leaves: Floats
 
-    def log_odds(self, table: Floats, start: Floats, columns: Array, faint: float) -> Floats:
+    def log_odds(
+        self, table: Floats, start: Floats, columns: Array, log_prevalence: float
+    ) -> Floats:
         """The estimate for some `columns` of a table. One that is settled skips further trees."""
         totals, open_ = start.copy(), columns
         n_trees = len(self.trees.roots)
         for first in range(0, n_trees, _ROUND):
             chosen = range(first, min(first + _ROUND, n_trees))
             add_leaf_values(self.trees, chosen, self.leaves, table, open_, totals)
-            open_ = open_[_unsettled(totals[open_], _SETTLED, faint)]
+            open_ = open_[_unsettled(totals[open_], _SETTLED, log_prevalence)]
         return totals[columns]
 
 
 @dataclass(frozen=True)
-class Jury:
-    """One class's forest in one layer: a chain for each fold.
+class ClassEnsemble:
+    """One class's forest in one layer: a booster for each fold.
 
     It classifies the cells whose inherited probability passes `floor`, as a share of the peak, and
-    its answer replaces the share `blend` of the inherited one. `faint` is the logarithm of the
-    class's share of those cells: how far below even odds a cell starts.
+    its answer replaces the share `blend` of the inherited one. `log_prevalence` is the logarithm of
+    the class's share of those cells.
     """
 
-    chains: tuple[Chain, ...]
+    boosters: tuple[Booster, ...]
     floor: float
     blend: float
-    faint: float
+    log_prevalence: float
     landmarks: tuple[int, ...]
 
     def vote(self, table: Floats, start: Floats) -> Floats:
-        """The chains' mean probability, or the first chain's where that is sure."""
-        first = self.chains[0].log_odds(table, start, np.arange(len(start)), self.faint)
-        open_ = np.flatnonzero(_unsettled(first, _DECISIVE, self.faint))
+        """The boosters' mean probability, or the first's where that is sure."""
+        first = self.boosters[0].log_odds(table, start, np.arange(len(start)), self.log_prevalence)
+        open_ = np.flatnonzero(_unsettled(first, _DECISIVE, self.log_prevalence))
         votes = sigmoid(first)
-        for chain in self.chains[1:]:
-            votes[open_] += sigmoid(chain.log_odds(table, start, open_, self.faint))
-        votes[open_] /= len(self.chains)
+        for booster in self.boosters[1:]:
+            votes[open_] += sigmoid(booster.log_odds(table, start, open_, self.log_prevalence))
+        votes[open_] /= len(self.boosters)
         return votes
 
 
-def _unsettled(log_odds: Floats, margin: float, faint: float) -> Array:
-    return (log_odds < margin) & (log_odds > min(-margin, faint - margin / 2))
+def _unsettled(log_odds: Floats, margin: float, log_prevalence: float) -> Array:
+    return (log_odds < margin) & (log_odds > min(-margin, log_prevalence - margin / 2))
 
 
 @dataclass(frozen=True)
 class Layer:
-    """The juries of one cell size. `None` stands for one that did not help out of bag."""
+    """The ensembles of one cell size. `None` stands for one that did not help out of bag."""
 
     cell_mm: float
     cell: Shape
-    reads: Reads
-    juries: tuple[Jury | None, ...]
+    reads: ContextFeatures
+    ensembles: tuple[ClassEnsemble | None, ...]
 
-    def apply(self, scene: Scene, index: int) -> Field:
+    def apply(self, layer_input: LayerInput, index: int) -> Field:
         """A class's field after this layer."""
-        jury, field = self.juries[index], scene.field(index)
-        if jury is not None:
-            before, band = scene.band(index, jury.floor)
+        ensemble, field = self.ensembles[index], layer_input.field(index)
+        if ensemble is not None:
+            before, band = layer_input.band(index, ensemble.floor)
             after = before.values.copy()
             doubtful = cells_of(band, before.start)
-            for window in scene.windows(index, doubtful, self.reads, self.cell_mm, jury.landmarks):
+            for window in layer_input.windows(
+                index, doubtful, self.reads, self.cell_mm, ensemble.landmarks
+            ):
                 for first in range(0, window.cells.shape[1], _BLOCK):
                     cells = window.cells[:, first : first + _BLOCK]
                     place = tuple(cells - np.array(before.start)[:, None])
-                    after[place] = jury.vote(window.table(cells), starting_log_odds(after[place]))
-            change = np.float32(jury.blend) * (after - before.values)
+                    after[place] = ensemble.vote(
+                        window.table(cells), starting_log_odds(after[place])
+                    )
+            change = np.float32(ensemble.blend) * (after - before.values)
             field = Field(before.values + change, before.start)
         return field.trimmed(_NEGLIGIBLE * peak(field.values))

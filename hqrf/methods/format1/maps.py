@@ -7,9 +7,9 @@ import numpy as np
 
 from hqrf.core.arrays import Array, Box, Floats
 from hqrf.imaging import filters
-from hqrf.imaging.belief import Field
 from hqrf.imaging.boxes import box_shape
-from hqrf.methods.format1.levels import Level
+from hqrf.imaging.probabilities import Field
+from hqrf.methods.cascade.features.levels import Level
 
 _DARK = np.float32(0.3)  # added before the logarithm, so that noise in the dark does not dominate
 _SOFT, _WIDE, _LOCAL = 1.0, 2.5, 6.0  # σ in cells

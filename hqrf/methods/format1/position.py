@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hqrf.core.arrays import Array, Floats, Ints
-from hqrf.imaging.belief import Field
-from hqrf.methods.format1.levels import Level
+from hqrf.imaging.probabilities import Field
+from hqrf.methods.cascade.features.levels import Level
 
 
 @dataclass(frozen=True)
-class Mass:
+class AxisProfile:
     """How a region is distributed along one axis: the volume in each slab, and where these lie."""
 
     volumes: Array
@@ -37,7 +37,7 @@ class Mass:
         return np.asarray(np.cumsum(self.volumes) - self.volumes / 2)
 
 
-def masses(level: Level, field: Field) -> list[Mass]:
+def axis_profiles(level: Level, field: Field) -> list[AxisProfile]:
     """The distribution of a field along each axis; an empty one counts as evenly spread."""
     plane = field.values.sum(axis=2)
     sums = (plane.sum(axis=1), plane.sum(axis=0), field.values.sum(axis=0).sum(axis=0))
@@ -45,7 +45,7 @@ def masses(level: Level, field: Field) -> list[Mass]:
     for axis, slabs in enumerate(sums):
         volumes = np.full(level.shape[axis], 1e-9)
         volumes[field.box[axis]] += slabs * level.spacing_mm.prod()
-        out.append(Mass(volumes, level.centres_mm(axis)))
+        out.append(AxisProfile(volumes, level.centres_mm(axis)))
     return out
 
 
@@ -60,7 +60,7 @@ def position_names(landmarks: Sequence[str] | None) -> list[str]:
 
 
 def position_tables(
-    level: Level, body: Sequence[Mass], classes: Sequence[Sequence[Mass]]
+    level: Level, body: Sequence[AxisProfile], classes: Sequence[Sequence[AxisProfile]]
 ) -> list[Floats]:
     """One table per axis. `classes` holds the class itself and then its landmarks, or nothing."""
     tables = []
@@ -83,6 +83,6 @@ def fill_positions(tables: Sequence[Floats], cells: Ints, rows: Floats) -> None:
         np.take(tables[axis], cells[axis], axis=1, out=out, mode="clip")
 
 
-def _place(region: Mass, here: Array) -> list[Array]:
+def _place(region: AxisProfile, here: Array) -> list[Array]:
     low, high = region.quantiles_mm([0.03, 0.97])
     return [here - region.centroid_mm, (here - low) / max(high - low, 1e-3)]

@@ -11,22 +11,22 @@ from hqrf.core.arrays import Floats
 from hqrf.core.records import Record, require
 from hqrf.imaging.graph.voxels import VoxelGraph, refine_voxels
 from hqrf.imaging.image import Image
-from hqrf.methods.method import ExportedLayer, Prediction
+from hqrf.methods.method import ExportedLayer, Prediction, StorableForest
 from hqrf.methods.paper.consolidation import independent_terms, specific_terms
-from hqrf.methods.paper.features.patches import FEATURE_VERSION, Patches, catalogue
+from hqrf.methods.paper.features.patches import Patches, catalogue
 from hqrf.methods.paper.features.pyramid import MAX_LAYERS, patch_edge
 from hqrf.methods.paper.graphs import PatchGraphs
 from hqrf.methods.paper.growing import count_terms
 from hqrf.methods.paper.refinement import patch_posteriors
-from hqrf.methods.paper.samples import graph_samples
+from hqrf.methods.paper.samples import patch_samples, voxel_samples
 from hqrf.methods.paper.tree import Tree
-from hqrf.methods.paper.voting import Votes, collect_votes, voxel_belief
+from hqrf.methods.paper.voting import Votes, collect_votes, voxel_probabilities
 
 _VOXEL_GRAPH = VoxelGraph(fidelity=0.02)  # low, since the forest knows nothing finer than a patch
 
 
 @dataclass(frozen=True)
-class PaperForest:
+class PaperForest(StorableForest):
     """Hierarchical quadratic trees that vote on every patch of a scan."""
 
     channels: tuple[str, ...]
@@ -48,13 +48,22 @@ class PaperForest:
 
     def predict(self, image: Image, refine: bool = False) -> Prediction:
         """The class probabilities of the image's voxels; with `refine`, after the graphs."""
-        belief = voxel_belief(self._patch_probabilities(image, refine), image.shape, self.floor)
-        return Prediction(refine_voxels(belief, image, self.voxel_graph) if refine else belief)
+        probabilities = voxel_probabilities(
+            self._patch_probabilities(image, refine), image.shape, self.floor
+        )
+        return Prediction(
+            refine_voxels(probabilities, image, self.voxel_graph) if refine else probabilities
+        )
 
     def export(self, image: Image, softmax: bool) -> Iterator[ExportedLayer]:
         """The graph-ready samples of each layer, from the coarsest down to the voxels."""
-        for layer, arrays in graph_samples(self, image, softmax):
-            yield ExportedLayer(layer, patch_edge(layer), arrays)
+        patches = Patches.of(image, self.n_layers)
+        votes = self.votes(patches)
+        for grid in patches.pyramid.octree():
+            own = votes[grid.layer]
+            arrays = patch_samples(self.trees, self.channels, patches, grid, own, softmax)
+            yield ExportedLayer(grid.layer, patch_edge(grid.layer), arrays)
+        yield ExportedLayer(0, patch_edge(0), voxel_samples(image, votes[0], softmax))
 
     def describe(self) -> dict[str, Any]:
         """The size of each layer, the features by their share of all coefficients, and the sets."""
@@ -79,7 +88,6 @@ class PaperForest:
 
     def to_record(self) -> Record:
         return {
-            "feature_version": FEATURE_VERSION,
             "feature_names": self._feature_names(),
             "gains": self.gains,
             "trees": [tree.to_record() for tree in self.trees],
@@ -90,11 +98,10 @@ class PaperForest:
 
     @classmethod
     def from_record(
-        cls, record: Record, channels: tuple[str, ...], n_classes: int
+        cls, record: Record, channels: tuple[str, ...], classes: tuple[str, ...]
     ) -> "PaperForest":
         """A stored forest, after a check of every index and shape."""
-        records.known(record, "feature_version", (FEATURE_VERSION,))
-        names = records.values(record, "feature_names", str)
+        names, n_classes = records.values(record, "feature_names", str), len(classes)
         require(len(names) >= len(channels) ** 2, "features for every pair of channels")
         require(names == [f.name for f in catalogue(channels)], "the features of these channels")
         gains = records.array(record, "gains", np.float32, None, n_classes)

@@ -26,7 +26,7 @@ _VOXELS = 12e6
 
 
 @dataclass(frozen=True)
-class _Poll:
+class _VoteSample:
     """Votes and truth, both ``[class, patch]``, on some patches of one layer."""
 
     votes: Floats
@@ -41,17 +41,19 @@ def class_gains(
 
     Without a given `power`, each class takes that of its best Dice on some of the `scans`.
     """
-    censuses = np.array([scan.census() for scan in scans])
-    leaders = censuses[:, 0].sum(axis=0) + 1
+    counts = np.array([scan.class_counts() for scan in scans])
+    leaders = counts[:, 0].sum(axis=0) + 1
     odds = leaders[:, :1] / leaders
     powers = np.full(odds.shape, 0.5 if power is None else power)
     if power is None:
-        chosen = _choose_scans(scans, censuses[:, 0, 0] > 0)
-        rates = sampling_rates(censuses[chosen, 1].sum(axis=0))
-        polls = list(each(partial(_poll, trees, channels, rates), [scans[i] for i in chosen]))
-        for layer in polls[0]:
-            votes = np.concatenate([poll[layer].votes for poll in polls], axis=1)
-            truth = np.concatenate([poll[layer].truth for poll in polls], axis=1)
+        chosen = _choose_scans(scans, counts[:, 0, 0] > 0)
+        rates = sampling_rates(counts[chosen, 1].sum(axis=0))
+        samples = list(
+            each(partial(_sample_votes, trees, channels, rates), [scans[i] for i in chosen])
+        )
+        for layer in samples[0]:
+            votes = np.concatenate([sample[layer].votes for sample in samples], axis=1)
+            truth = np.concatenate([sample[layer].truth for sample in samples], axis=1)
             powers[layer] = best_powers(votes, truth, odds[layer])
     gains: Floats = (odds**powers).astype(np.float32)
     return gains
@@ -84,12 +86,12 @@ def _choose_scans(scans: Sequence[Octrees], has_class: Array) -> list[int]:
     return sorted(chosen)
 
 
-def _poll(
+def _sample_votes(
     trees: Sequence[Tree], channels: tuple[str, ...], rates: Array, scan: Octrees
-) -> dict[int, _Poll]:
+) -> dict[int, _VoteSample]:
     """The votes on a scan's patches by layer, thinned as the training samples are."""
     rng = np.random.default_rng(0)
-    polls = {}
+    samples = {}
     for layer, votes in collect_votes(trees, scan.patches(), channels, np.ones_like(rates)).items():
         shares = scan.layer_shares(max(layer, 1))
         chances = keep_chances(shares, rates[max(layer, 1)])
@@ -98,5 +100,5 @@ def _poll(
         if layer > 0:
             truth = np.eye(scan.n_classes, dtype=np.float32)[truth.argmax(axis=1)]
         means = votes.means.reshape(scan.n_classes, -1).take(kept, axis=1)
-        polls[layer] = _Poll(means, truth.T / chances[kept])
-    return polls
+        samples[layer] = _VoteSample(means, truth.T / chances[kept])
+    return samples

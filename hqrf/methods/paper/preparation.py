@@ -12,7 +12,7 @@ from hqrf.core.parallel import each
 from hqrf.io.store.cache import key_of
 from hqrf.methods.examples import Example, TrainingSet
 from hqrf.methods.paper.features.basics import basic_features
-from hqrf.methods.paper.features.patches import FEATURE_VERSION, Patches, catalogue
+from hqrf.methods.paper.features.patches import Patches, catalogue
 from hqrf.methods.paper.features.pyramid import (
     MAX_LAYERS,
     Grid,
@@ -22,6 +22,9 @@ from hqrf.methods.paper.features.pyramid import (
     patch_medians,
 )
 from hqrf.methods.paper.settings import PaperSettings
+
+CACHE_VERSION = 1
+"""Raise this with any edit that changes a pyramid or a feature, so that caches are rebuilt."""
 
 
 def count_layers(shapes: Sequence[Shape], settings: PaperSettings) -> int:
@@ -59,7 +62,7 @@ class Octrees:
         shares = grid.inside(self.shares()[self.pyramid.spans[grid]])
         return shares.astype(np.float32).reshape(-1, self.n_classes)
 
-    def census(self) -> Array:
+    def class_counts(self) -> Array:
         """``[kind, layer, class]``: the patches that a class leads, and those that hold any of it.
 
         The patches are those of the unshifted octree; layer 0 counts voxels.
@@ -80,7 +83,7 @@ class Octrees:
         return Patches(self.pyramid, basics)
 
     def _name(self, part: str) -> str:
-        key = key_of(FEATURE_VERSION, self.n_classes, self.n_layers, self.n_trees)
+        key = key_of(CACHE_VERSION, self.n_classes, self.n_layers, self.n_trees)
         return f"{self.example.key}-paper-{key[:12]}-{part}"
 
     def _shares(self) -> Array:
@@ -94,14 +97,14 @@ class Octrees:
         return shares
 
     def _count(self) -> Array:
-        census = np.zeros((2, self.n_layers + 1, self.n_classes))
+        class_counts = np.zeros((2, self.n_layers + 1, self.n_classes))
         for layer in range(self.n_layers, 0, -1):
             shares = self.layer_shares(layer)
             modes = shares.argmax(axis=1)[shares.any(axis=1)]
-            census[0, layer] = np.bincount(modes, minlength=self.n_classes)
-            census[1, layer] = np.count_nonzero(shares, axis=0)
-        census[:, 0] = np.rint(shares * patch_edge(1) ** 3).sum(axis=0, dtype=np.float64)
-        return census
+            class_counts[0, layer] = np.bincount(modes, minlength=self.n_classes)
+            class_counts[1, layer] = np.count_nonzero(shares, axis=0)
+        class_counts[:, 0] = np.rint(shares * patch_edge(1) ** 3).sum(axis=0, dtype=np.float64)
+        return class_counts
 
 
 def octrees_of(data: TrainingSet, settings: PaperSettings) -> tuple[Octrees, ...]:
@@ -124,7 +127,7 @@ def extract_features(data: TrainingSet, settings: PaperSettings, part: slice = s
 
 def _build_pyramid(scan: Octrees) -> None:
     scan.shares()
-    scan.census()
+    scan.class_counts()
     scan.medians()
 
 

@@ -1,8 +1,7 @@
 """The paper's graph-ready samples, as named arrays. The manual describes their layout."""
 
 import math
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,10 +10,8 @@ from hqrf.imaging.image import Image
 from hqrf.methods.paper.consolidation import independent_terms, specific_terms, standardised
 from hqrf.methods.paper.features.patches import Patches, catalogue
 from hqrf.methods.paper.features.pyramid import STRIDE, Grid, enlarged, patch_edge
+from hqrf.methods.paper.tree import Tree
 from hqrf.methods.paper.voting import Votes
-
-if TYPE_CHECKING:
-    from hqrf.methods.paper.forest import PaperForest
 
 Arrays = Iterator[tuple[str, Array]]
 """Named arrays, each made when it is asked for, so that one is in memory at a time."""
@@ -22,25 +19,20 @@ Arrays = Iterator[tuple[str, Array]]
 _FACTORS_AT_ONCE = 16
 
 
-def graph_samples(
-    forest: "PaperForest", image: Image, softmax: bool
-) -> Iterator[tuple[int, Arrays]]:
-    """Each layer's number and arrays, from the coarsest down to the voxels."""
-    patches = Patches.of(image, forest.n_layers)
-    votes = forest.votes(patches)
-    for grid in patches.pyramid.octree():
-        yield grid.layer, _patch_samples(forest, patches, grid, votes[grid.layer], softmax)
-    yield 0, _voxel_samples(image, votes[0], softmax)
-
-
-def _patch_samples(
-    forest: "PaperForest", patches: Patches, grid: Grid, votes: Votes, softmax: bool
+def patch_samples(
+    trees: Sequence[Tree],
+    channels: tuple[str, ...],
+    patches: Patches,
+    grid: Grid,
+    votes: Votes,
+    softmax: bool,
 ) -> Arrays:
+    """The arrays of one layer of patches."""
     yield from _estimates(votes, softmax, grid.layer, grid.shape)
-    yield from _features(forest, patches, grid)
+    yield from _features(trees, channels, patches, grid)
     positions = np.indices(grid.shape, np.int32).reshape(3, -1)
     yield "neighbours", _numbers(positions, np.array(NEIGHBOURS), grid.shape)
-    if grid.layer < forest.n_layers:
+    if grid.layer < patches.pyramid.n_layers:
         yield "parent", _parents(grid.shape, 2)
     else:
         yield "parent", np.full(positions.shape[1], -1, np.int32)
@@ -49,7 +41,8 @@ def _patch_samples(
     yield "children", _numbers(factor * positions, corners, below)
 
 
-def _voxel_samples(image: Image, votes: Votes, softmax: bool) -> Arrays:
+def voxel_samples(image: Image, votes: Votes, softmax: bool) -> Arrays:
+    """The arrays of layer 0."""
     yield from _estimates(votes, softmax, 0, image.shape)
     yield "intensities", image.channels.reshape(len(image.channels), -1).T
     yield "parent", _parents(image.shape, STRIDE)
@@ -69,16 +62,18 @@ def _estimates(votes: Votes, softmax: bool, layer: int, shape: Shape) -> Arrays:
     yield "reliability", by_sample(votes.reliability)
 
 
-def _features(forest: "PaperForest", patches: Patches, grid: Grid) -> Arrays:
+def _features(
+    trees: Sequence[Tree], channels: tuple[str, ...], patches: Patches, grid: Grid
+) -> Arrays:
     """Both feature vectors, as factors and pairs of them: a tenth of the products' size."""
-    specific = specific_terms(forest.trees, grid.layer).pairs
-    independent = independent_terms(forest.trees).pairs
+    specific = specific_terms(trees, grid.layer).pairs
+    independent = independent_terms(trees).pairs
     numbers = np.union1d(specific, independent)
     factors = np.empty((len(numbers), math.prod(grid.shape)), np.float16)
     for first in range(0, len(numbers), _FACTORS_AT_ONCE):
         some = slice(first, first + _FACTORS_AT_ONCE)
-        factors[some] = standardised(forest.trees, forest.channels, patches, grid, numbers[some])
-    names = [feature.name for feature in catalogue(forest.channels)] + ["1"]
+        factors[some] = standardised(trees, channels, patches, grid, numbers[some])
+    names = [feature.name for feature in catalogue(channels)] + ["1"]
     yield "factors", factors.T
     yield "factor_names", np.array(names)[numbers]
     yield "specific_terms", np.searchsorted(numbers, specific).astype(np.int32)

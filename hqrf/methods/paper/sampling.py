@@ -32,7 +32,7 @@ class Sample:
     """The place of each patch's parent in the sample of the layer above."""
 
 
-def deal_features(channels: tuple[str, ...], seed: int) -> Ints:
+def assign_features(channels: tuple[str, ...], seed: int) -> Ints:
     """``[tree, feature]``: disjoint random features, dealt so that each tree has every kind."""
     rng = np.random.default_rng(seed)
     n_trees = count_trees(channels)

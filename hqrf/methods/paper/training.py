@@ -9,10 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from hqrf.core.arrays import Array, Ints, Shape
+from hqrf.core.arrays import Array, Ints, Shape, Spacing
 from hqrf.core.errors import DataError
 from hqrf.core.parallel import each
 from hqrf.methods.examples import TrainingSet
+from hqrf.methods.method import Cost
 from hqrf.methods.paper import preparation, sampling
 from hqrf.methods.paper.features.basics import basic_names
 from hqrf.methods.paper.features.patches import Selection
@@ -39,8 +40,8 @@ class Timings:
 
 
 @dataclass(frozen=True)
-class Nursery:
-    """All that the trees of one forest share. It is small enough to travel with every task."""
+class TreeTrainer:
+    """Grows the trees of one forest. It is small enough to be sent with every task."""
 
     scans: tuple[Octrees, ...]
     channels: tuple[str, ...]
@@ -49,11 +50,11 @@ class Nursery:
     rates: Array
 
     @classmethod
-    def of(cls, scans: tuple[Octrees, ...], channels: tuple[str, ...], seed: int) -> "Nursery":
-        _, holders = np.sum([scan.census() for scan in scans], axis=0)
+    def of(cls, scans: tuple[Octrees, ...], channels: tuple[str, ...], seed: int) -> "TreeTrainer":
+        _, holders = np.sum([scan.class_counts() for scan in scans], axis=0)
         if not holders.any():
             raise DataError("no voxel of the training scans is labelled. Check the label files.")
-        features, rates = sampling.deal_features(channels, seed), sampling.sampling_rates(holders)
+        features, rates = sampling.assign_features(channels, seed), sampling.sampling_rates(holders)
         return cls(scans, channels, seed, features, rates)
 
     @property
@@ -74,7 +75,7 @@ class Nursery:
         entries = above[sample.parents]
         return grow_stage(tree, layer, sample, entries, settings, mix, self._rng(number, layer))
 
-    def seedling(self, number: int) -> Growth:
+    def empty_tree(self, number: int) -> Growth:
         """A tree before its first stage."""
         return Growth(Tree(self.features[number]), np.zeros(1, np.int32), 0.0)
 
@@ -101,11 +102,11 @@ def fit_timed(data: TrainingSet, settings: PaperSettings, seed: int) -> tuple[Pa
     for step in (preparation.build_pyramids, preparation.extract_features):
         step(data, settings)
         marks.append(time.perf_counter())
-    nursery = Nursery.of(scans, data.channels, seed)
-    grown = list(each(partial(_grow_tree, nursery, settings), range(n_trees), "trees"))
+    trainer = TreeTrainer.of(scans, data.channels, seed)
+    grown = list(each(partial(_grow_tree, trainer, settings), range(n_trees), "trees"))
     marks.append(time.perf_counter())
     trees, smote_shares = zip(*grown, strict=True)
-    forest = nursery.forest(trees, settings)
+    forest = trainer.forest(trees, settings)
     pyramid, features, growing, weighing = np.diff([*marks, time.perf_counter()]).tolist()
     smote = growing * sum(smote_shares) / n_trees
     timings = Timings(pyramid, features, smote, growing - smote + weighing)
@@ -117,25 +118,23 @@ def fit_timed(data: TrainingSet, settings: PaperSettings, seed: int) -> tuple[Pa
     return forest, timings
 
 
-def _grow_tree(nursery: Nursery, settings: PaperSettings, number: int) -> tuple[Tree, float]:
+def _grow_tree(trainer: TreeTrainer, settings: PaperSettings, number: int) -> tuple[Tree, float]:
     """A whole tree, and the share of its time that went into sampling and SMOTE."""
     started = time.perf_counter()
-    samples = nursery.samples(number)
+    samples = trainer.samples(number)
     smote_seconds = time.perf_counter() - started
-    growth = nursery.seedling(number)
+    growth = trainer.empty_tree(number)
     for sample in samples:
-        growth = nursery.grow(number, growth.tree, sample, growth.exits, settings)
+        growth = trainer.grow(number, growth.tree, sample, growth.exits, settings)
         smote_seconds += growth.smote_seconds
     return growth.tree, smote_seconds / (time.perf_counter() - started)
 
 
 def estimate_cost(
-    shapes: Sequence[Shape], n_channels: int, n_classes: int, settings: PaperSettings
-) -> tuple[float, int, int]:
-    """Roughly what training takes: core-seconds, bytes of memory (two workers) and of cache.
-
-    The prepared images are not counted in the cache.
-    """
+    grids: Sequence[tuple[Shape, Spacing]], n_channels: int, n_classes: int, settings: PaperSettings
+) -> Cost:
+    """Roughly what training takes. The prepared images are not counted in the cache."""
+    shapes = [shape for shape, _ in grids]
     channels = tuple(map(str, range(n_channels)))
     n_layers = preparation.count_layers(shapes, settings)
     n_trees = preparation.count_trees(channels)
@@ -147,4 +146,4 @@ def estimate_cost(
     seconds = 8e-8 * sum(voxels) * n_channels + n_trees * per_tree
     scan_bytes = max(voxels) * (5 * n_channels + 4) + max(slots) * (slot_bytes + 4 * n_classes)
     sample_bytes = 6 * sampled * 4 * (n_trees + n_classes)
-    return seconds, int(300e6 + 2 * max(scan_bytes, sample_bytes)), sum(slots) * slot_bytes
+    return Cost(seconds, int(300e6 + 2 * max(scan_bytes, sample_bytes)), sum(slots) * slot_bytes)

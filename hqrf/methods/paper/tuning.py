@@ -20,7 +20,7 @@ from hqrf.methods.paper.growing import Growth
 from hqrf.methods.paper.preparation import Octrees
 from hqrf.methods.paper.sampling import Sample
 from hqrf.methods.paper.settings import PaperSettings
-from hqrf.methods.paper.training import Nursery
+from hqrf.methods.paper.training import TreeTrainer
 from hqrf.methods.search import Search
 
 _log = logging.getLogger(__name__)
@@ -36,7 +36,12 @@ _COARSE_TIME = 0.15  # of the remaining budget for a layer above the first, whos
 
 
 def tune(
-    data: TrainingSet, held_out: frozenset[str], settings: PaperSettings, seed: int, search: Search
+    data: TrainingSet,
+    held_out: frozenset[str],
+    settings: PaperSettings,
+    seed: int,
+    refine: bool | None,
+    search: Search,
 ) -> tuple[PaperSettings, list[Trial]]:
     """The best settings, and the winning trial of each layer that was searched.
 
@@ -45,20 +50,20 @@ def tune(
     preparation.extract_features(data, settings)
     scans = preparation.octrees_of(data, settings)
     validation = tuple(scan for scan in scans if scan.example.subject in held_out)
-    nursery = Nursery.of(
+    trainer = TreeTrainer.of(
         tuple(s for s in scans if s.example.subject not in held_out), data.channels, seed
     )
     winners = []
     with data.cache.scratch() as scratch:
-        bench = _Bench(nursery, validation, scratch)
-        for layer in range(nursery.n_layers, 0, -1):
-            if not all(_has_foreground(part, layer) for part in (nursery.scans, validation)):
+        scorer = _TrialScorer(trainer, validation, scratch)
+        for layer in range(trainer.n_layers, 0, -1):
+            if not all(_has_foreground(part, layer) for part in (trainer.scans, validation)):
                 _log.info("layer %d has no foreground patch to fit or to score; skipped", layer)
                 continue
             winner = search.best(
                 layer,
-                _candidates(settings, layer, nursery.n_layers, seed),
-                partial(bench.score, layer, settings),
+                _candidates(settings, layer, trainer.n_layers, seed),
+                partial(scorer.score, layer, settings),
                 _PATIENCE,
                 _COARSE_TIME if layer > 1 else 1,
             )
@@ -66,6 +71,11 @@ def tune(
                 settings = _with_values(settings, winner.values)
                 winners.append(winner)
     return settings, winners
+
+
+def fixed_settings(settings: PaperSettings, refine: bool | None) -> object:
+    """What shapes a trial's score apart from the searched settings. `refine` does not."""
+    return settings.layers, settings.prior_power
 
 
 def precision_recall(confusion: Array) -> float:
@@ -77,7 +87,7 @@ def precision_recall(confusion: Array) -> float:
 
 
 def _has_foreground(scans: tuple[Octrees, ...], layer: int) -> bool:
-    return any(scan.census()[0, layer, 1:].any() for scan in scans)
+    return any(scan.class_counts()[0, layer, 1:].any() for scan in scans)
 
 
 def _candidates(settings: PaperSettings, layer: int, n_layers: int, seed: int) -> Iterator[Values]:
@@ -106,12 +116,14 @@ def _with_values(settings: PaperSettings, values: Values) -> PaperSettings:
     )
 
 
-class _Bench:
+class _TrialScorer:
     """Keeps the finished stages, so that a trial grows one stage only."""
 
-    def __init__(self, nursery: Nursery, validation: tuple[Octrees, ...], scratch: Cache) -> None:
-        self._nursery, self._validation, self._scratch = nursery, validation, scratch
-        self._finished = [nursery.seedling(number) for number in range(len(nursery.features))]
+    def __init__(
+        self, trainer: TreeTrainer, validation: tuple[Octrees, ...], scratch: Cache
+    ) -> None:
+        self._nursery, self._validation, self._scratch = trainer, validation, scratch
+        self._finished = [trainer.empty_tree(number) for number in range(len(trainer.features))]
 
     def score(self, layer: int, settings: PaperSettings, values: Values) -> float:
         """The score of a layer's labels. The settings of the layers above it must be final."""
@@ -130,16 +142,16 @@ class _Bench:
 
 
 def _next_stage(
-    nursery: Nursery, scratch: Cache, settings: PaperSettings, task: tuple[int, Growth]
+    trainer: TreeTrainer, scratch: Cache, settings: PaperSettings, task: tuple[int, Growth]
 ) -> Growth:
     number, growth = task
     parts = [field.name for field in fields(Sample)]
-    if scratch.find(f"{number}-{nursery.n_layers - 1}-{parts[-1]}") is None:
-        for (stage, sample), part in product(enumerate(nursery.samples(number)), parts):
+    if scratch.find(f"{number}-{trainer.n_layers - 1}-{parts[-1]}") is None:
+        for (stage, sample), part in product(enumerate(trainer.samples(number)), parts):
             scratch.save(f"{number}-{stage}-{part}", getattr(sample, part))
     stage = len(growth.tree.stages)
     sample = Sample(*(scratch.load(f"{number}-{stage}-{part}") for part in parts))
-    return nursery.grow(number, growth.tree, sample, growth.exits, settings)
+    return trainer.grow(number, growth.tree, sample, growth.exits, settings)
 
 
 def _confusion(forest: PaperForest, layer: int, scan: Octrees) -> Array:

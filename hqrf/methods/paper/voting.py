@@ -9,8 +9,8 @@ import numpy as np
 from hqrf.core.arrays import Array, Floats, Ints, Shape
 from hqrf.core.jit import kernel
 from hqrf.core.parallel import each
-from hqrf.imaging.belief import Belief, Field
 from hqrf.imaging.boxes import bounding_box, box_shape, box_start
+from hqrf.imaging.probabilities import Field, Probabilities
 from hqrf.methods.paper.features.patches import Patches
 from hqrf.methods.paper.features.pyramid import STRIDE, enlarged
 from hqrf.methods.paper.tree import Statistics, Tree
@@ -54,7 +54,7 @@ def collect_votes(
         for total, taken, outcome in zip(
             totals, [*exits, exits[-1]], tree.outcomes(), strict=False
         ):
-            _add(taken.ravel(), _ballots(outcome) / len(trees), total.reshape(taken.size, -1))
+            _add(taken.ravel(), _exit_votes(outcome) / len(trees), total.reshape(taken.size, -1))
     layers = range(patches.pyramid.n_layers, -1, -1)
     return {
         layer: Votes(np.moveaxis(total[..., :-1], -1, 0), np.exp(-total[..., -1]), gains[layer])
@@ -62,7 +62,7 @@ def collect_votes(
     }
 
 
-def voxel_belief(priors: Floats, shape: Shape, floor: float) -> Belief:
+def voxel_probabilities(priors: Floats, shape: Shape, floor: float) -> Probabilities:
     """Hand the probabilities of layer 1's patches down to the voxels of a scan of this shape."""
     fields = []
     for plane in priors[1:]:
@@ -71,22 +71,22 @@ def voxel_belief(priors: Floats, shape: Shape, floor: float) -> Belief:
         size = np.minimum(STRIDE * np.array(box_shape(box)), shape - start)
         values = enlarged(plane[box], STRIDE, tuple(size))
         fields.append(Field(values, tuple(start.tolist())))
-    return Belief(tuple(fields), shape)
+    return Probabilities(tuple(fields), shape)
 
 
 def _route(patches: Patches, channels: tuple[str, ...], tree: Tree) -> list[Ints]:
     return list(tree.route(patches, channels))
 
 
-def _ballots(outcome: Statistics) -> Array:
+def _exit_votes(outcome: Statistics) -> Array:
     """``[exit, class + 1]``: the weighted probabilities, then the heterogeneity."""
     weighted = outcome.probabilities * outcome.accuracy[:, None]
     return np.ascontiguousarray(np.column_stack([weighted, outcome.heterogeneity]))
 
 
 @kernel
-def _add(exits: Ints, ballots: Array, totals: Floats) -> None:
+def _add(exits: Ints, votes: Array, totals: Floats) -> None:
     for patch in range(exits.size):
         taken = np.uint32(exits[patch])
-        for column in range(ballots.shape[1]):
-            totals[patch, column] += ballots[taken, column]
+        for column in range(votes.shape[1]):
+            totals[patch, column] += votes[taken, column]

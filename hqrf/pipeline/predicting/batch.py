@@ -225,10 +225,10 @@ class Batch:
 def _is_trained_on(model: Model, case: Case, hashes: ScanHashes) -> bool:
     """Recognise a training scan by its content, or a labelled case by its name or subject."""
     origin = model.origin
-    is_named = case.name in origin["cases"] or case.subject in origin.get("subjects", ())
+    is_named = case.name in origin["cases"] or case.subject in origin["subjects"]
     if is_named and case.labels and case.split != "test":
         return True
-    return any(without_volume(digest) in origin.get("scans", ()) for digest in hashes.values())
+    return any(without_volume(digest) in origin["scans"] for digest in hashes.values())
 
 
 def _is_renumbered(earlier: CaseRecord | None, classes: Classes) -> bool:

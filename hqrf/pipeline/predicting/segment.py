@@ -1,4 +1,4 @@
-"""One scan through a model: place, predict, put back, judge."""
+"""One scan through a model: prepare it, predict, return to its own grid, and raise flags."""
 
 from typing import Any
 
@@ -14,8 +14,8 @@ from hqrf.core.flags import Flag
 from hqrf.core.geometry import Geometry
 from hqrf.core.scan import Scan
 from hqrf.core.words import suggestion
-from hqrf.imaging.belief import Belief
 from hqrf.imaging.preparation import check_growth
+from hqrf.imaging.probabilities import Probabilities
 from hqrf.io.atomic import Staging
 from hqrf.io.images.nifti import output_header, to_image, write_series, write_volume
 from hqrf.io.results.outputs import Outputs
@@ -38,7 +38,7 @@ class Segmentation(Nifti1Image):
     """Reasons to look at the result before using it."""
 
     _plain: type[Nifti1Image] = Nifti1Image
-    _belief: Belief
+    _probabilities: Probabilities
     _geometry: Geometry
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
@@ -51,7 +51,7 @@ class Segmentation(Nifti1Image):
 
     def probabilities(self) -> Nifti1Image:
         """An image with one volume per class: the background, then those of `classes`."""
-        return to_image(self._belief.probabilities(), self._geometry)
+        return to_image(self._probabilities.to_array(), self._geometry)
 
 
 class _WideSegmentation(Segmentation, Nifti2Image):
@@ -73,12 +73,19 @@ def segment(model: Model, scan: Scan, refine: str | None = None) -> Segmentation
     image, placement = model.preparation.place(scan)
     prediction = model.forest.predict(image, (refine or model.refine) == "graph")
     del image
-    belief = placement.put_back(prediction.belief)
-    labels, names, geometry = belief.labels(), model.classes.names, scan.geometry
-    confidence = belief.expected_dice(labels)
+    probabilities = placement.put_back(prediction.probabilities)
+    labels, names, geometry = probabilities.labels(), model.classes.names, scan.geometry
+    confidence = probabilities.expected_dice(labels)
     order = placement.order
     channels, spacing_mm = order.apply(scan.channels), order.of(geometry.spacing_mm)
-    profile = profile_scan(channels, model.channels, spacing_mm, order.apply(labels), len(names))
+    profile = profile_scan(
+        channels,
+        model.channels,
+        spacing_mm,
+        order.apply(labels),
+        len(names),
+        model.training.body_in_any_channel,
+    )
 
     found = _as_image(model.classes.to_values(labels), geometry)
     found.classes = model.classes.foreground
@@ -87,7 +94,7 @@ def segment(model: Model, scan: Scan, refine: str | None = None) -> Segmentation
     found.flags = scan.doubts + flag_case(
         profile, confidence, model.training, names, prediction.agreement
     )
-    found._belief, found._geometry = belief, geometry
+    found._probabilities, found._geometry = probabilities, geometry
     return found
 
 
@@ -100,11 +107,11 @@ def stage_segmentation(
     found: Segmentation, outputs: Outputs, with_probabilities: bool, staging: Staging
 ) -> None:
     """The mask comes last, so that the other files are there when it is."""
-    belief, geometry, into = found._belief, found._geometry, staging.writing
+    probabilities, geometry, into = found._probabilities, found._geometry, staging.writing
     if with_probabilities:
-        count = len(belief.fields) + 1
-        write_series(outputs.probabilities, belief.volumes(), count, geometry, into)
-        write_volume(outputs.uncertainty, belief.uncertainty(), geometry, into)
+        count = len(probabilities.fields) + 1
+        write_series(outputs.probabilities, probabilities.volumes(), count, geometry, into)
+        write_volume(outputs.uncertainty, probabilities.uncertainty(), geometry, into)
     write_volume(outputs.mask, geometry.to_ras(found.labels), geometry, into)
 
 

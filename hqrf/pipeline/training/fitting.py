@@ -94,7 +94,7 @@ def last_origin(config: Config) -> Record | None:
     return None
 
 
-def misfits_of(origin: Record) -> dict[str, str]:
+def outlier_warnings(origin: Record) -> dict[str, str]:
     """Warnings, by case, about the training cases that a model could not match out of bag."""
     dice = out_of_bag_table(origin)
     names = list(origin["out_of_bag_dice"])

@@ -18,7 +18,7 @@ from hqrf.core.geometry import Geometry
 from hqrf.core.parallel import each
 from hqrf.core.version import __version__
 from hqrf.core.words import some_of
-from hqrf.imaging.preparation import VERSION, Preparation, resize_labels
+from hqrf.imaging.preparation import CACHE_VERSION, Preparation, resize_labels
 from hqrf.io.config.config_file import Config
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_geometry, read_labels, read_scan
@@ -44,7 +44,7 @@ class Prepared:
 
 
 @dataclass(frozen=True)
-class _Survey:
+class _CaseHeaders:
     """What a case's headers and labels say."""
 
     case: Case
@@ -54,7 +54,7 @@ class _Survey:
 
 def find_classes(config: Config, cases: Sequence[Case]) -> Classes:
     """The config's classes, or else the data set's, or else the values in these cases' labels."""
-    return _classes(config, list(each(_survey, cases, "labels")))
+    return _classes(config, list(each(_read_headers, cases, "labels")))
 
 
 @contextmanager
@@ -65,18 +65,20 @@ def preparing(
 
     Given `classes` need not all occur in the cases.
     """
-    surveys = list(each(_survey, cases, "labels"))
+    headers = list(each(_read_headers, cases, "labels"))
     if classes is None:
-        classes = _classes(config, surveys)
+        classes = _classes(config, headers)
         check_drawn(config, cases, classes)
     channels = cases[0].channels
-    preparation = plan_preparation(config, channels, [survey.geometry for survey in surveys])
+    preparation = plan_preparation(
+        config, channels, [case_headers.geometry for case_headers in headers]
+    )
     cache = Cache(config.output / "cache")
     drawing = Drawing.of(cases, classes, config.drawn_slices)
     task = partial(_cache_case, cache, preparation, classes, drawing)
     with cache.lease():
-        examples, profiles, hashes, sketches = zip(*each(task, surveys, "scans"), strict=True)
-        by_case = {case.name: sketch for case, sketch in zip(cases, sketches, strict=True)}
+        examples, profiles, hashes, all_labelled = zip(*each(task, headers, "scans"), strict=True)
+        by_case = {case.name: labelled for case, labelled in zip(cases, all_labelled, strict=True)}
         doubts = list(label_warnings(by_case, classes, config.drawn_slices))
         if lone := _drawn_once(config, cases, classes, drawing):
             doubts.append(
@@ -84,7 +86,11 @@ def preparing(
                 "low. Give more folds, or draw more."
             )
         data = TrainingSet(examples, channels, classes.names, cache)
-        numbered = numbering(config, {one.case.name: one.legend for one in surveys}, classes)
+        numbered = numbering_warnings(
+            config,
+            {case_headers.case.name: case_headers.legend for case_headers in headers},
+            classes,
+        )
         yield Prepared(data, classes, preparation, profiles, hashes, (*doubts, *numbered))
 
 
@@ -102,37 +108,37 @@ def plan_preparation(
 
 
 @contextmanager
-def _naming(case: Case) -> Iterator[None]:
+def _naming_the_case(case: Case) -> Iterator[None]:
     try:
         yield
     except DataError as error:
         raise type(error)(f"case {case.name}: {error}") from None
 
 
-def _survey(case: Case) -> _Survey:
+def _read_headers(case: Case) -> _CaseHeaders:
     assert case.labels is not None
-    with _naming(case):
+    with _naming_the_case(case):
         if NO_FILE in case.images:
             read_scan(case)  # says which channel is missing
         geometry = read_geometry(case.images[0])
         labels = read_labels(case.labels, geometry)
-    return _Survey(case, geometry, Legend.of(labels))
+    return _CaseHeaders(case, geometry, Legend.of(labels))
 
 
-def _classes(config: Config, surveys: Sequence[_Survey]) -> Classes:
+def _classes(config: Config, headers: Sequence[_CaseHeaders]) -> Classes:
     dataset = config.read_cases()
     ignore = dataset.ignore if config.ignore is None else config.ignore
-    legends = [survey.legend for survey in surveys]
+    legends = [case_headers.legend for case_headers in headers]
     names, present = config.classes or dataset.classes or names_in(legends), set()
     try:
         classes = Classes.from_names(names, ignore)
     except ConfigError as error:
         raise ConfigError(f"{config.path}: {error}") from None
     check_names(classes, legends)
-    check_adopted([survey.case for survey in surveys], classes)
-    for survey in surveys:
-        with _naming(survey.case):
-            present |= survey.legend.values_as(classes)
+    check_adopted([case_headers.case for case_headers in headers], classes)
+    for case_headers in headers:
+        with _naming_the_case(case_headers.case):
+            present |= case_headers.legend.values_as(classes)
     if len(classes.names) < 2:
         raise DataError(f"the training labels of {dataset.path} hold nothing but background.")
     if absent := next(classes.absent(present), None):
@@ -175,7 +181,9 @@ def _drawn_once(
     ]
 
 
-def numbering(config: Config, legends: Mapping[str, Legend], classes: Classes) -> Iterator[str]:
+def numbering_warnings(
+    config: Config, legends: Mapping[str, Legend], classes: Classes
+) -> Iterator[str]:
     """Files with names set the values by which those without are read, unless the config does."""
     unnamed = [case for case, legend in legends.items() if not legend.real_names]
     if 0 < len(unnamed) < len(legends) and not config.classes:
@@ -187,21 +195,25 @@ def numbering(config: Config, legends: Mapping[str, Legend], classes: Classes) -
 
 
 def _cache_case(
-    cache: Cache, preparation: Preparation, classes: Classes, drawing: Drawing, survey: _Survey
+    cache: Cache,
+    preparation: Preparation,
+    classes: Classes,
+    drawing: Drawing,
+    case_headers: _CaseHeaders,
 ) -> tuple[Example, ScanProfile, tuple[str, str], LabelledClasses]:
-    case, geometry = survey.case, survey.geometry
+    case, geometry = case_headers.case, case_headers.geometry
     assert case.labels is not None
-    with _naming(case):
+    with _naming_the_case(case):
         shape, spacing = preparation.grid(geometry)
         order = preparation.frame.order_of(geometry)
         hashes, undrawn = [file_hash(p) for p in (*case.images, case.labels)], drawing.lacks(case)
         labels = drawing.apply(case, to_classes(read_labels(case.labels, geometry), classes)[0])
-        sketch = LabelledClasses.of(labels, geometry, len(classes.names), undrawn)
+        labelled = LabelledClasses.of(labels, geometry, len(classes.names), undrawn)
         key = key_of(
             hashes,
             (sorted(undrawn), drawing.slices),
-            (case.channels, case.stored_channels, classes, survey.legend.names),
-            (shape, spacing, order, preparation.joint, preparation.n4, VERSION, __version__),
+            (case.channels, case.stored_channels, classes, case_headers.legend.names),
+            (shape, spacing, order, preparation.joint, preparation.n4, CACHE_VERSION, __version__),
         )
         if any(cache.find(f"{key}-{part}") is None for part in ("image", "labels", "profile")):
             scan, labels = read_scan(case), order.apply(labels)
@@ -219,4 +231,4 @@ def _cache_case(
             cache.save(f"{key}-profile", np.frombuffer(text, np.uint8))
     profile = ScanProfile.from_record(json.loads(cache.load(f"{key}-profile").tobytes()))
     example = Example(case.name, case.subject, shape, spacing, cache, key, undrawn)
-    return example, profile.without(undrawn), (hashes[0], hashes[-1]), sketch
+    return example, profile.without(undrawn), (hashes[0], hashes[-1]), labelled

@@ -6,12 +6,12 @@ from scipy import ndimage
 
 from hqrf.core.arrays import IGNORE
 from hqrf.imaging.registration import deformation, pose
-from hqrf.imaging.registration.agreement import agree
-from hqrf.imaging.registration.ballot import Ballot
+from hqrf.imaging.registration.descriptors import OUTSIDE, UNITS_PER_BIT, encode, mismatch
 from hqrf.imaging.registration.grid import Grid, transform
-from hqrf.imaging.registration.scheme import Scheme
+from hqrf.imaging.registration.message_passing import regularise
+from hqrf.imaging.registration.settings import RegistrationSettings
+from hqrf.imaging.registration.votes import LabelVotes
 from hqrf.imaging.registration.warp import Warp
-from hqrf.imaging.registration.words import PARTS, UNSEEN, encode, mismatch
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def rng():
 
 
 def random_words(rng, shape):
-    return np.where(rng.random(shape) < 0.1, UNSEEN, rng.integers(2**63, size=shape, dtype="u8"))
+    return np.where(rng.random(shape) < 0.1, OUTSIDE, rng.integers(2**63, size=shape, dtype="u8"))
 
 
 def test_a_grid_reads_like_scipy(rng):
@@ -31,13 +31,13 @@ def test_a_grid_reads_like_scipy(rng):
     assert grid.read(volumes, points) == pytest.approx(np.array(expected), abs=1e-5)
 
 
-def test_words_equal_their_plain_twin(rng):
-    channels, scheme = rng.random((2, 12, 11, 10), np.float32), Scheme()
+def test_descriptors_equal_their_plain_twin(rng):
+    channels, settings = rng.random((2, 12, 11, 10), np.float32), RegistrationSettings()
 
     def at(axis, sign):
         return np.roll(channels, -sign, axis + 1)
 
-    taps = [scheme.patch, 1 - 2 * scheme.patch, scheme.patch]
+    taps = [settings.patch, 1 - 2 * settings.patch, settings.patch]
     patch = np.einsum("i,j,k", taps, taps, taps)
     distances = np.array(
         [
@@ -45,41 +45,47 @@ def test_words_equal_their_plain_twin(rng):
             for a, second, first in product(range(3), (-1, 1), (-1, 1))
         ]
     )
-    least, spread = distances.min(axis=0), distances.mean(axis=0) + scheme.noise**2
-    bits = [(d - least) / (spread - least) > s for d in distances for s in scheme.unlike[::-1]]
-    for (index, step), axis in product(enumerate(scheme.slopes), range(3)):
+    least, spread = distances.min(axis=0), distances.mean(axis=0) + settings.noise**2
+    bits = [
+        (d - least) / (spread - least) > s
+        for d in distances
+        for s in settings.similarity_thresholds[::-1]
+    ]
+    for (index, step), axis in product(enumerate(settings.gradient_thresholds), range(3)):
         slope = (at(axis, 1) - at(axis, -1))[index] / np.sqrt(spread)
         bits += [slope > -step, slope > step]
-    bits += [channels[index % 2] > step for index, step in enumerate(scheme.shades)]
+    bits += [channels[index % 2] > step for index, step in enumerate(settings.intensity_thresholds)]
     plain = sum(np.uint64(bit) << np.uint64(place) for place, bit in enumerate(bits[::-1]))
-    words = encode(channels, np.ones(plain.shape, bool), np.ones(3), scheme)
-    assert mismatch(words, plain, 64)[2:-2, 2:-2, 2:-2].mean() < 0.01
+    descriptors = encode(channels, np.ones(plain.shape, bool), np.ones(3), settings)
+    assert mismatch(descriptors, plain, 64)[2:-2, 2:-2, 2:-2].mean() < 0.01
 
 
 def test_the_costs_of_shifts_equal_numpy(rng):
     scan, probes, offsets = random_words(rng, 3000), random_words(rng, 9), rng.integers(900, size=9)
-    plain = PARTS * mismatch(scan[np.arange(2000)[:, None] + offsets], probes, 20).sum(axis=1)
-    unseen = np.uint64(20 * PARTS)
-    assert np.array_equal(pose._every_shift(scan, probes, offsets, 2000, unseen), plain)
+    plain = UNITS_PER_BIT * mismatch(scan[np.arange(2000)[:, None] + offsets], probes, 20).sum(
+        axis=1
+    )
+    outside_cost = np.uint64(20 * UNITS_PER_BIT)
+    assert np.array_equal(pose._every_shift(scan, probes, offsets, 2000, outside_cost), plain)
     some = np.array([7, 1999])
-    assert np.array_equal(pose._some_shifts(scan, probes, offsets, some, unseen), plain[some])
+    assert np.array_equal(pose._some_shifts(scan, probes, offsets, some, outside_cost), plain[some])
 
 
 def test_the_costs_of_moves_equal_numpy(rng):
     own, scan = random_words(rng, (2, 12, 9, 4))
     moves = np.argwhere(np.ones((5, 5, 3))) - (2, 2, 1)
     costs = deformation.move_costs(own, scan, np.array([3, 3, 1]), moves, 20, np.zeros(3))
-    padded = np.pad(scan, 2, constant_values=UNSEEN)
+    padded = np.pad(scan, 2, constant_values=OUTSIDE)
     for (x, y, z), found in zip(moves + 2, costs, strict=True):
         bits = mismatch(own, padded[x : x + 12, y : y + 9, z : z + 4], 20)
         assert found == pytest.approx(bits.reshape(4, 3, 3, 3, 4).mean(axis=(1, 3)), abs=1e-4)
 
 
 def test_the_best_steps_equal_numpy(rng):
-    costs, steps, tolls = (rng.random(shape, np.float32) for shape in ((9, 40), (9, 3), 9))
-    totals = costs + tolls[:, None]
+    costs, steps, penalties = (rng.random(shape, np.float32) for shape in ((9, 40), (9, 3), 9))
+    totals = costs + penalties[:, None]
     weights = (totals.min(axis=0) + 0.3 - totals).clip(0) ** 2
-    found = deformation._best_steps(costs, steps, tolls, np.float32(0.3))
+    found = deformation._best_steps(costs, steps, penalties, np.float32(0.3))
     assert found == pytest.approx(steps.T @ weights / weights.sum(axis=0), abs=1e-4)
 
 
@@ -90,19 +96,19 @@ def test_blocks_in_a_row_agree_as_a_search_of_all_choices_does(rng):
         strain = np.square(np.diff(moves[list(choice)], axis=0)).sum()
         total = costs[choice, 0, range(4), 0].sum() + 0.5 * strain
         plain[choice, range(4)] = np.minimum(plain[choice, range(4)], total)
-    agree(costs, np.array([1, 0, 1]), np.array([1.0, 1, 2]), np.array([9, 0.5, 9]))
+    regularise(costs, np.array([1, 0, 1]), np.array([1.0, 1, 2]), np.array([9, 0.5, 9]))
     assert costs[:, 0, :, 0] == pytest.approx(plain, abs=1e-4)
 
 
 def test_a_ballot_equals_weighted_interpolation(rng):
-    grid, ballot, sums = Grid.over(np.full(3, 6.0), (6, 6, 6)), Ballot.empty((4, 5, 3), 3), 0
+    grid, counter, sums = Grid.over(np.full(3, 6.0), (6, 6, 6)), LabelVotes.empty((4, 5, 3), 3), 0
     for _ in range(4):
         labels = rng.choice(np.uint8([0, 1, 2, 3, IGNORE]), grid.shape)
         points = rng.uniform(0.5, 5.5, (3, 4, 5, 3)).astype(np.float32)
         weights = rng.random((4, 5, 3), np.float32)
-        ballot.cast(labels, grid, points, weights, 0.1)
+        counter.add(labels, grid, points, weights, 0.1)
         sums += weights * grid.read(np.array([labels == k for k in range(4)]), points)
-    for field, votes in zip(ballot.fields(3), sums[1:], strict=True):
+    for field, votes in zip(counter.fields(3), sums[1:], strict=True):
         assert field.within(np.s_[0:4, 0:5, 0:3]) == pytest.approx(votes / sums.sum(0), abs=1e-4)
 
 
@@ -118,13 +124,13 @@ def test_a_warp_has_an_inverse_and_survives_the_cache(rng):
 @pytest.mark.parametrize("axis", range(3))
 def test_many_rows_agree_as_each_would_alone(rng, axis):
     """The other axes' springs are slack, and add the same to all of a block's moves."""
-    costs, springs = rng.random((27, 7, 9, 8), np.float32), np.eye(3)[axis] * 0.2
+    costs, smoothness_weights = rng.random((27, 7, 9, 8), np.float32), np.eye(3)[axis] * 0.2
     row = [slice(None), slice(3, 4), slice(5, 6), slice(2, 3)]
     row[axis + 1] = slice(None)
     row = tuple(row)
     alone = costs[row].copy()
     for table in (costs, alone):
-        agree(table, np.array([1, 1, 1]), np.ones(3), springs)
+        regularise(table, np.array([1, 1, 1]), np.ones(3), smoothness_weights)
     assert costs[row] - costs[row].min(axis=0) == pytest.approx(alone - alone.min(axis=0), abs=1e-3)
 
 

@@ -9,11 +9,11 @@ from hqrf.core.arrays import IGNORE
 from hqrf.core.records import RecordError
 from hqrf.imaging.image import Image
 from hqrf.imaging.registration.atlas import Atlas
-from hqrf.imaging.registration.description import describe
-from hqrf.imaging.registration.fusion import trust
+from hqrf.imaging.registration.fusion import atlas_weights
+from hqrf.imaging.registration.label_summary import summarise
 from hqrf.imaging.registration.prior import find_prior, place, refine
-from hqrf.imaging.registration.scheme import Scheme
-from hqrf.imaging.registration.summary import summarise
+from hqrf.imaging.registration.pyramid import build_pyramid
+from hqrf.imaging.registration.settings import RegistrationSettings
 
 SHAPE = (64, 64, 40)
 TEXTURE = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(120,) * 3), 2.5)
@@ -32,12 +32,14 @@ def subject(degrees=0, size=1, shift=(0, 0, 0), bend=0, slices=1, mm=1.0):
 
 
 def plan(*subjects):
-    return Scheme.plan([summarise(labels, image.spacing_mm) for image, labels in subjects])
+    return RegistrationSettings.plan(
+        [summarise(labels, image.spacing_mm) for image, labels in subjects]
+    )
 
 
-def dice(source, target, scheme=None):
-    scheme = scheme or plan(source)
-    prior = find_prior(target[0], [Atlas.of(*source, scheme)], scheme, 3)
+def dice(source, target, settings=None):
+    settings = settings or plan(source)
+    prior = find_prior(target[0], [Atlas.of(*source, settings)], settings, 3)
     return dice_per_class(prior.labels(), target[1], 4).min()
 
 
@@ -81,19 +83,21 @@ def test_a_cropped_scan_is_registered():
 
 
 def test_a_registration_that_went_astray_is_outvoted():
-    scheme = plan(subject())
-    description = describe(subject(5, bend=1)[0], scheme)
-    atlas = Atlas.of(*subject(), scheme)
-    right = refine(description, scheme, atlas, place(description, scheme, atlas))
+    settings = plan(subject())
+    pyramid = build_pyramid(subject(5, bend=1)[0], settings)
+    atlas = Atlas.of(*subject(), settings)
+    right = refine(pyramid, settings, atlas, place(pyramid, settings, atlas))
     astray = replace(right, offsets=right.offsets + 9)
-    *others, last = trust([(atlas, warp) for warp in (right, right, right, astray)], scheme)
-    assert min(others) > 0.9
-    assert last < scheme.least_trust
-
-    unrelated = describe(
-        Image(subject()[0].channels[:, ::-1, :, ::-1].copy() ** 2, (3, 1, 1)), scheme
+    *others, last = atlas_weights(
+        [(atlas, warp) for warp in (right, right, right, astray)], settings
     )
-    assert place(unrelated, scheme, atlas).cost > 2 * right.cost
+    assert min(others) > 0.9
+    assert last < settings.min_atlas_weight
+
+    unrelated = build_pyramid(
+        Image(subject()[0].channels[:, ::-1, :, ::-1].copy() ** 2, (3, 1, 1)), settings
+    )
+    assert place(unrelated, settings, atlas).cost > 2 * right.cost
 
 
 @pytest.mark.parametrize(
@@ -101,15 +105,15 @@ def test_a_registration_that_went_astray_is_outvoted():
     [
         ("labels", lambda labels: labels + 7),
         ("labels", lambda labels: labels * 0),
-        ("words_1", lambda words: words[:0]),
-        ("words_0", lambda words: ~words),
+        ("descriptors_1", lambda descriptors: descriptors[:0]),
+        ("descriptors_0", lambda descriptors: ~descriptors),
         ("extent_mm", lambda extent: extent * 1e6),
         ("extent_mm", lambda extent: -extent),
     ],
 )
 def test_a_damaged_atlas_is_refused(key, damage):
-    scheme = plan(subject())
-    record = Atlas.of(*subject(), scheme).to_record()
-    Atlas.from_record(record, scheme, 4)
+    settings = plan(subject())
+    record = Atlas.of(*subject(), settings).to_record()
+    Atlas.from_record(record, settings, 4)
     with pytest.raises(RecordError):
-        Atlas.from_record(record | {key: damage(record[key])}, scheme, 4)
+        Atlas.from_record(record | {key: damage(record[key])}, settings, 4)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hqrf.imaging.belief import Belief, Field
+from hqrf.imaging.probabilities import Field, Probabilities
 from hqrf.methods.cascade.cleanup import CleanUp, close_gaps, component_options, component_sizes
 
 
@@ -25,9 +25,9 @@ def test_a_gain_multiplies_the_odds():
 
 def test_two_classes_that_split_a_cell_keep_it_from_the_background():
     first, second = np.float32([[0.9, 0.34, 0.3, 0.2], [0, 0.3, 0, 0.2]]).reshape(2, 4, 1, 1)
-    belief = Belief((Field(first), Field(second[1:], (1, 0, 0))), (4, 1, 1))
-    assert belief.labels().ravel().tolist() == [1, 0, 0, 0]
-    closed = close_gaps(belief)
+    probabilities = Probabilities((Field(first), Field(second[1:], (1, 0, 0))), (4, 1, 1))
+    assert probabilities.labels().ravel().tolist() == [1, 0, 0, 0]
+    closed = close_gaps(probabilities)
     assert closed.labels().ravel().tolist() == [1, 1, 0, 0]
-    assert closed.probabilities()[1, [0, 2], 0, 0] == pytest.approx([0.9, 0.3])
-    assert closed.probabilities().sum(axis=0) == pytest.approx(1)
+    assert closed.to_array()[1, [0, 2], 0, 0] == pytest.approx([0.9, 0.3])
+    assert closed.to_array().sum(axis=0) == pytest.approx(1)

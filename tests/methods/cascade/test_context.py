@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from hqrf.imaging.belief import Field
 from hqrf.imaging.boxes import whole
-from hqrf.methods.cascade.features.context import NOTHING, plan_reads
+from hqrf.imaging.probabilities import Field
+from hqrf.methods.cascade.features.context import NOTHING, plan_context_features
 from hqrf.methods.cascade.features.levels import Level
 from hqrf.methods.cascade.features.maps import Maps
 from hqrf.methods.cascade.features.position import (
+    axis_profiles,
     fill_positions,
-    masses,
     position_names,
     position_tables,
 )
@@ -19,14 +19,17 @@ SHAPE = (14, 11, 6)
 
 @pytest.mark.parametrize("n_channels", [1, 2, 6])
 def test_every_map_and_feature_has_a_name(n_channels):
-    reads = plan_reads(n_channels, inherits=True, has_prior=True, far=True)
+    reads = plan_context_features(n_channels, inherits=True, has_prior=True, far=True)
     names = reads.names(list("abcdef"[:n_channels]), 2.0)
-    assert len(set(names)) == len(reads) == len(reads.odds())
+    assert len(set(names)) == len(reads) == len(reads.sampling_weights())
     assert {"probability", "wide a", "soft prior (6 mm L)"} <= set(names)
 
 
 def test_reads_equal_plain_indexing():
-    rng, reads = np.random.default_rng(0), plan_reads(2, inherits=True, has_prior=True, far=True)
+    rng, reads = (
+        np.random.default_rng(0),
+        plan_context_features(2, inherits=True, has_prior=True, far=True),
+    )
     maps = rng.random((len(reads.maps), *SHAPE), np.float32)
     maps[reads.maps.index("soft probability")] = np.arange(SHAPE[1])[:, None]  # inwards is +y
     stacks = [Maps(reads.maps[part], maps[part], whole(SHAPE)) for part in (np.s_[:9], np.s_[9:])]
@@ -49,11 +52,11 @@ def test_reads_equal_plain_indexing():
 
 def test_positions_are_in_millimetres_from_a_centroid():
     level = Level((1, 1, 1), np.array([2.0, 1.0, 5.0]), np.ones((1, *SHAPE)), np.ones(SHAPE))
-    body = masses(level, Field(np.ones(SHAPE, np.float32)))
-    own = masses(level, Field(np.ones((3, 3, 1), np.float32), (2, 4, 1)))
+    overview = axis_profiles(level, Field(np.ones(SHAPE, np.float32)))
+    own = axis_profiles(level, Field(np.ones((3, 3, 1), np.float32), (2, 4, 1)))
     names = position_names([])
     rows = np.empty((len(names), 1), np.float32)
-    fill_positions(position_tables(level, body, [own]), np.int32([[8], [5], [4]]), rows)
+    fill_positions(position_tables(level, overview, [own]), np.int32([[8], [5], [4]]), rows)
     found = dict(zip(names, rows[:, 0].tolist(), strict=True))
     assert found["offset from the region's centre (L→R)"] == pytest.approx(3)
     assert found["offset from the class's centre (L→R)"] == pytest.approx(10)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from hqrf.imaging.belief import Field
 from hqrf.imaging.boxes import whole
 from hqrf.imaging.image import Image
+from hqrf.imaging.probabilities import Field
 from hqrf.methods.cascade.constants import Constants
 from hqrf.methods.cascade.features.levels import VOXEL, body_depth, build_levels
 from hqrf.methods.cascade.features.maps import class_maps, image_maps
@@ -45,8 +45,8 @@ def test_class_maps_know_the_tissue_of_the_class_beyond_its_field(maps):
 
 
 def test_depth_counts_from_the_skin_and_not_from_a_lung_or_the_last_slice():
-    body = np.zeros((23, 41, 4))
-    body[2:21, 2:39] = 1
-    body[6:9, 18:23] = 0
-    depth = body_depth(level_of(body, spacing_mm=(2.0, 2.0, 5.0)), 0.25)
+    overview = np.zeros((23, 41, 4))
+    overview[2:21, 2:39] = 1
+    overview[6:9, 18:23] = 0
+    depth = body_depth(level_of(overview, spacing_mm=(2.0, 2.0, 5.0)), 0.25)
     assert depth[[0, 2, 7, 11], 20, 0].tolist() == [0, 2, 12, 20]

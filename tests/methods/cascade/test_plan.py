@@ -1,6 +1,6 @@
 import pytest
 
-from hqrf.methods.cascade.plan import Capacity, plan_scales
+from hqrf.methods.cascade.plan import ForestSize, plan_scales
 from hqrf.methods.cascade.settings import CascadeSettings
 
 
@@ -27,9 +27,9 @@ def test_layers_run_from_a_small_grid_down_to_voxels(shape):
     [(3, 1, 1), (20, 1, 2), (160, 2, 2), (15, 2, 1.5), (50, 7, 2)],
 )
 def test_effort_grows_with_the_subjects(subjects, classes, effort):
-    assert Capacity.plan(subjects, classes, CascadeSettings()).effort == effort
+    assert ForestSize.plan(subjects, classes, CascadeSettings()).effort == effort
 
 
 def test_a_setting_beats_the_effort():
-    capacity = Capacity.plan(3, 4, CascadeSettings(effort=3, trees=5, penalty=0))
-    assert (capacity.trees, capacity.penalty, capacity.samples) == (5, 0, 150_000)
+    size = ForestSize.plan(3, 4, CascadeSettings(effort=3, trees=5, penalty=0))
+    assert (size.trees, size.penalty, size.samples) == (5, 0, 150_000)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hqrf.methods.cascade.sampling import FLOORS, _thin, choose_floor
+from hqrf.methods.cascade.sampling import FLOORS, _draw_cells, choose_floor
 
 SHARP, BLURRED = np.array([100.0] * 5), np.array([80, 95, 99.8, 100, 100])
 
@@ -21,7 +21,7 @@ def test_one_miss_widens_only_the_first_band():
 def test_weights_undo_the_favour_of_a_rare_class():
     band, touched = np.ones((40, 40, 40), bool), np.zeros((40, 40, 40), bool)
     touched[10:18, 10:18, 10:18] = True
-    weights = _thin(band, touched, 1000, np.random.default_rng(0))
+    weights = _draw_cells(band, touched, 1000, np.random.default_rng(0))
     near = weights[9:19, 9:19, 9:19]
     assert (np.count_nonzero(near), np.count_nonzero(weights)) == (300, 1000)
     assert near.sum() / weights.sum() == pytest.approx(1 / 64)

@@ -6,13 +6,14 @@ import pytest
 from hqrf.analysis.metrics import defined_mean, dice_per_class
 from hqrf.core.arrays import IGNORE
 from hqrf.imaging.image import Image
+from hqrf.methods.cascade.atlas_prior import PriorUse
 from hqrf.methods.cascade.features import maps
 from tests.methods.cascade.shapes import SPACING, subject, train
 
 
 def dice_on_a_new_subject(trained, n_channels=1):
     image, labels = subject(99, n_channels)
-    return dice_per_class(trained.forest.predict(image).belief.labels(), labels, 3)
+    return dice_per_class(trained.forest.predict(image).probabilities.labels(), labels, 3)
 
 
 @pytest.fixture(scope="module")
@@ -32,13 +33,14 @@ def test_tiles_give_nearly_the_result_of_one(trained, monkeypatch):
     )
     tiles, image_maps = [], maps.image_maps
     monkeypatch.setattr(maps, "image_maps", lambda *a: tiles.append(a) or image_maps(*a))
-    forest = replace(
-        trained.forest, guide=replace(trained.forest.guide, margin_mm=1e3, search_mm=1e3)
-    )
-    whole = forest.predict(image).belief
+    wide = replace(trained.forest.atlas_prior, use=PriorUse(margin_mm=1e3, search_mm=1e3))
+    forest = replace(trained.forest, atlas_prior=wide)
+    whole = forest.predict(image).probabilities
     assert len(tiles) == len(forest.layers)
     parts = (
-        replace(forest, constants=replace(forest.constants, tile_cells=100)).predict(image).belief
+        replace(forest, constants=replace(forest.constants, tile_cells=100))
+        .predict(image)
+        .probabilities
     )
     assert len(tiles) > 2 * len(forest.layers)
     assert dice_per_class(parts.labels(), whole.labels(), 3).min() > 0.99
@@ -47,22 +49,22 @@ def test_tiles_give_nearly_the_result_of_one(trained, monkeypatch):
 def test_empty_slices_change_nothing(trained):
     image, _ = subject(99)
     longer = Image(np.pad(image.channels, [(0, 0), (0, 0), (0, 0), (13, 30)]), SPACING)
-    plain, padded = (trained.forest.predict(i).belief.probabilities() for i in (image, longer))
+    plain, padded = (trained.forest.predict(i).probabilities.to_array() for i in (image, longer))
     assert padded[..., 13:-30] == pytest.approx(plain, abs=1e-3)
 
 
 def test_agreement_is_the_overlap_with_the_prior(trained):
     image, labels = subject(99)
     image.channels[0, :, :7][labels[:, :7] == 1] = 1  # a ball that lacks its cap
-    found, prior = trained.forest.predict(image), trained.forest.guide.prior(image, 2)
-    overlap = dice_per_class(found.belief.labels(), prior.labels(), 3)
+    found, prior = trained.forest.predict(image), trained.forest.atlas_prior.find(image, 2)
+    overlap = dice_per_class(found.probabilities.labels(), prior.labels(), 3)
     assert found.agreement == pytest.approx(overlap)
     assert 0.7 < overlap.min() < 1
 
 
 def test_without_atlases_a_model_holds_no_voxels(tmp_path):
     trained = train(tmp_path, map(subject, range(6)), atlases=0)
-    assert trained.forest.to_record()["guide"] == {}
+    assert trained.forest.to_record()["atlas_prior"] == {}
     assert trained.forest.describe()["patient_data"] == "no voxels"
     assert dice_on_a_new_subject(trained).min() > 0.85
 
@@ -101,4 +103,7 @@ def test_thirty_classes(tmp_path):
 
     trained = train(tmp_path, map(chequered, range(3)), 30, trees=4, depth=2, cells_mm=(4, 2))
     image, labels = chequered(9)
-    assert dice_per_class(trained.forest.predict(image).belief.labels(), labels, 30).mean() > 0.9
+    assert (
+        dice_per_class(trained.forest.predict(image).probabilities.labels(), labels, 30).mean()
+        > 0.9
+    )

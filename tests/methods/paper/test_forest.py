@@ -8,7 +8,6 @@ from hqrf.forest.traversal import find_leaves
 from hqrf.methods.paper.consolidation import independent_terms, specific_terms
 from hqrf.methods.paper.features.patches import Patches, Selection
 from hqrf.methods.paper.forest import PaperForest
-from hqrf.methods.paper.samples import graph_samples
 from tests.methods.paper.balls import make_scan
 
 
@@ -41,16 +40,15 @@ def test_votes_follow_the_papers_equations(forest, image, position):
 
 
 def test_a_record_predicts_the_same(forest, image):
-    again = PaperForest.from_record(forest.to_record(), forest.channels, 3)
+    again = PaperForest.from_record(forest.to_record(), forest.channels, tuple("abc"))
     np.testing.assert_array_equal(
-        *(f.predict(image).belief.probabilities() for f in (forest, again))
+        *(f.predict(image).probabilities.to_array() for f in (forest, again))
     )
 
 
 @pytest.mark.parametrize(
     ("path", "damage"),
     [
-        (["feature_version"], lambda version: version + 1),
         (["feature_names"], lambda names: names[::-1]),
         (["gains"], lambda gains: gains[1:]),
         (["gains"], lambda gains: -gains),
@@ -70,7 +68,7 @@ def test_a_damaged_record_is_refused(forest, path, damage):
         holder = holder[key]
     holder[path[-1]] = damage(holder[path[-1]])
     with pytest.raises(RecordError):
-        PaperForest.from_record(record, forest.channels, 3)
+        PaperForest.from_record(record, forest.channels, tuple("abc"))
 
 
 def test_consolidation_equals_a_plain_union(forest):
@@ -102,11 +100,11 @@ def test_the_description_ranks_features_by_name(forest):
 
 
 def test_graph_samples_link_up(forest, image):
-    layers = {layer: dict(arrays) for layer, arrays in graph_samples(forest, image, softmax=False)}
+    layers = {layer.number: dict(layer.arrays) for layer in forest.export(image, softmax=False)}
     assert list(layers) == [4, 3, 2, 1, 0]
     assert (layers[4]["parent"] == -1).all()
     np.testing.assert_array_equal(
-        layers[0]["labels"], forest.predict(image).belief.labels().ravel()
+        layers[0]["labels"], forest.predict(image).probabilities.labels().ravel()
     )
     for layer in range(1, 5):
         own, below = layers[layer], layers[layer - 1]
@@ -121,7 +119,7 @@ def test_graph_samples_link_up(forest, image):
 
 
 def test_graph_samples_hold_both_feature_vectors(forest, image):
-    own = next(dict(a) for layer, a in graph_samples(forest, image, softmax=True) if layer == 1)
+    own = next(dict(one.arrays) for one in forest.export(image, softmax=True) if one.number == 1)
     described = forest.describe()
     for key, expected in (
         ("specific_terms", described["resolution_specific"][-1]["terms"]),

@@ -12,7 +12,7 @@ from hqrf.methods.paper.forest import PaperForest
 from hqrf.methods.paper.gains import best_powers
 from hqrf.methods.paper.preparation import extract_features
 from hqrf.methods.paper.settings import PaperSettings
-from hqrf.methods.paper.training import Nursery, estimate_cost
+from hqrf.methods.paper.training import TreeTrainer, estimate_cost
 from tests.methods.paper.balls import dice, make_scan, training_set
 
 
@@ -23,8 +23,8 @@ def fit(data, **settings):
 
 def test_the_forest_finds_the_balls_and_the_graphs_their_edges(forest):
     image, labels = make_scan(10)
-    assert dice(forest.predict(image).belief.labels(), labels) > 0.75
-    assert dice(forest.predict(image, refine=True).belief.labels(), labels) > 0.93
+    assert dice(forest.predict(image).probabilities.labels(), labels) > 0.75
+    assert dice(forest.predict(image, refine=True).probabilities.labels(), labels) > 0.93
 
 
 def test_workers_do_not_change_the_model(data, forest):
@@ -34,7 +34,7 @@ def test_workers_do_not_change_the_model(data, forest):
 
 
 def test_a_plan_is_small_enough_to_send(data):
-    plan = Nursery.of(preparation.octrees_of(data, PaperSettings()), data.channels, 0)
+    plan = TreeTrainer.of(preparation.octrees_of(data, PaperSettings()), data.channels, 0)
     assert len(pickle.dumps(plan)) < 5000 * len(data.examples)
 
 
@@ -46,7 +46,7 @@ def test_small_scans_get_fewer_layers(shape, layers):
 
 
 def test_trees_share_no_feature():
-    dealt = sampling.deal_features(("fat", "water"), seed=0)
+    dealt = sampling.assign_features(("fat", "water"), seed=0)
     assert dealt.shape == (23, 23)
     assert sorted(dealt.ravel()) == list(range(529))
 
@@ -54,8 +54,8 @@ def test_trees_share_no_feature():
 def test_a_thinned_sample_keeps_rare_classes_and_true_frequencies(data, monkeypatch):
     monkeypatch.setattr(sampling, "BACKGROUND_PATCHES", 500)
     scans = preparation.octrees_of(data, PaperSettings(layers=2))
-    sample = Nursery.of(scans, data.channels, 0).samples(3)[-1]
-    leaders, holders = sum(scan.census()[:, 1] for scan in scans)
+    sample = TreeTrainer.of(scans, data.channels, 0).samples(3)[-1]
+    leaders, holders = sum(scan.class_counts()[:, 1] for scan in scans)
     assert len(sample.weights) < leaders.sum() / 3
     assert np.count_nonzero(sample.shares[:, 1]) == holders[1]
     counts = np.bincount(sample.shares.argmax(axis=1), sample.weights)
@@ -74,7 +74,7 @@ def test_a_layer_without_terms_passes_its_patches_on(data):
     image, labels = make_scan(10)
     assert forest.describe()["layers"][0]["nodes"] == 0
     assert (forest.gains == 1).all()
-    assert dice(forest.predict(image).belief.labels(), labels) > 0.7
+    assert dice(forest.predict(image).probabilities.labels(), labels) > 0.7
 
 
 def test_the_power_lifts_a_timid_class():
@@ -90,8 +90,8 @@ def test_unlabelled_voxels_teach_nothing(tmp_path):
     for _, labels in scans[1:]:
         labels[labels == 1] = IGNORE
     image, labels = make_scan(10)
-    belief = fit(training_set(tmp_path, scans)).predict(image).belief
-    assert dice(belief.labels(), labels) > 0.7
+    probabilities = fit(training_set(tmp_path, scans)).predict(image).probabilities
+    assert dice(probabilities.labels(), labels) > 0.7
 
 
 def test_scans_without_any_label_are_refused(tmp_path):
@@ -106,12 +106,12 @@ def test_scans_without_any_label_are_refused(tmp_path):
 def test_odd_scans(tmp_path, shape, n_channels):
     scans = [make_scan(seed, shape, n_channels) for seed in range(3)]
     forest = fit(training_set(tmp_path, scans[:2]))
-    forest = PaperForest.from_record(forest.to_record(), forest.channels, 3)
+    forest = PaperForest.from_record(forest.to_record(), forest.channels, tuple("abc"))
     image, labels = scans[2]
     for refine in (False, True):
-        belief = forest.predict(image, refine).belief
-        np.testing.assert_allclose(belief.probabilities().sum(axis=0), 1, atol=1e-5)
-        assert shape[0] < 10 or dice(belief.labels(), labels) > 0.7
+        probabilities = forest.predict(image, refine).probabilities
+        np.testing.assert_allclose(probabilities.to_array().sum(axis=0), 1, atol=1e-5)
+        assert shape[0] < 10 or dice(probabilities.labels(), labels) > 0.7
     assert forest.describe()["layers"]
 
 
@@ -120,8 +120,8 @@ def test_one_labelled_voxel_in_a_blank_scan(tmp_path):
     labels[:], labels[0, 0, 0] = IGNORE, 1
     blank = replace(image, channels=np.zeros_like(image.channels))
     forest = fit(training_set(tmp_path, [(blank, labels)]))
-    forest = PaperForest.from_record(forest.to_record(), forest.channels, 3)
-    assert np.isfinite(forest.predict(image, refine=True).belief.probabilities()).all()
+    forest = PaperForest.from_record(forest.to_record(), forest.channels, tuple("abc"))
+    assert np.isfinite(forest.predict(image, refine=True).probabilities.to_array()).all()
 
 
 def test_the_cache_is_reused_and_as_large_as_estimated(tmp_path):
@@ -132,5 +132,5 @@ def test_the_cache_is_reused_and_as_large_as_estimated(tmp_path):
     assert {p: p.stat().st_ino for p in tmp_path.glob("*-paper-*")} == {
         path: stat.st_ino for path, stat in files.items()
     }
-    *_, disk = estimate_cost([data.examples[0].shape], 1, 3, PaperSettings())
+    disk = estimate_cost([(data.examples[0].shape, (1, 1, 1))], 1, 3, PaperSettings()).disk_bytes
     assert sum(stat.st_size for stat in files.values()) == pytest.approx(disk, rel=0.01)

@@ -22,7 +22,7 @@ def test_the_search_mends_a_penalty_and_training_repeats_its_score(data, tmp_pat
     start = PaperSettings(penalties=(0.15, 0.38, 0.52, 0.27, 10.0))
     table = TrialTable(tmp_path / "trials.csv", tuning.SEARCHED, "key")
     with workers(1):
-        best, winners = tuning.tune(data, frozenset({"scan3"}), start, 0, Search(table))
+        best, winners = tuning.tune(data, frozenset({"scan3"}), start, 0, None, Search(table))
         forest = fit(replace(data, examples=data.examples[:3]), best, 0)
     assert best.penalties[:2] == start.penalties[:2]  # no patch of 24³ voxels is mostly ball
     assert best.penalties[-1] < 1

@@ -21,7 +21,7 @@ _Pair = tuple[str, str | None]
 
 
 @dataclass(frozen=True)
-class Reads:
+class ContextFeatures:
     """The definitions of a layer's context features. A map is given by its place in `maps`.
 
     A row of `fixed` is (map, map at the cell, x, y, z), with the offset in cells of the layer's
@@ -43,7 +43,7 @@ class Reads:
         """The farthest read, in cells."""
         return float(np.abs(np.append(self.fixed[:, 2:], self.profile)).max(initial=1))
 
-    def odds(self) -> Array:
+    def sampling_weights(self) -> Array:
         """How often a node should draw each feature, relative to the others."""
         at_cell = ~self.fixed[:, 2:].any(axis=1)
         steered = np.full(len(self) - len(self.fixed), _STEERED_ODDS)
@@ -82,7 +82,7 @@ class Reads:
         return vars(self) | {"maps": list(self.maps)}
 
     @classmethod
-    def from_record(cls, record: Record, n_channels: int, inherits: bool) -> "Reads":
+    def from_record(cls, record: Record, n_channels: int, inherits: bool) -> "ContextFeatures":
         names, known = records.values(record, "maps", str), _map_names(n_channels, inherits)
         maps = tuple(records.known({"maps": name}, "maps", known) for name in names)
         fixed = records.array(record, "fixed", np.int32, None, 5)
@@ -97,13 +97,15 @@ class Reads:
         return reads
 
 
-def plan_reads(n_channels: int, *, inherits: bool, has_prior: bool, far: bool) -> Reads:
+def plan_context_features(
+    n_channels: int, *, inherits: bool, has_prior: bool, far: bool
+) -> ContextFeatures:
     """The features of a layer. Their number grows far slower than the number of channels.
 
     `far` reads find a structure. Once it is found, they mostly tell the training subjects apart.
     """
     contrasts = contrast_names(n_channels)
-    left_out = ("prior",) * (not has_prior) + ("foreground",) * (not inherits)
+    left_out = tuple(n for n, has in (("prior", has_prior), ("foreground", inherits)) if not has)
     maps = tuple(name for name in _map_names(n_channels, inherits) if not name.endswith(left_out))
     means = {c: f"class mean of {c}" if inherits else None for c in contrasts}
     fixed: list[tuple[_Pair, Shape]] = []
@@ -145,7 +147,7 @@ def plan_reads(n_channels: int, *, inherits: bool, has_prior: bool, far: bool) -
     places[None] = NOTHING
     rows = [(places[a], places[b], *at) for (a, b), at in fixed if a in places and b in places]
     across = [(places[a], places[b]) for a, b in steered if a in places and inherits]
-    return Reads(
+    return ContextFeatures(
         maps,
         np.array(rows, np.int32),
         np.array(across, np.int32).reshape(-1, 2),

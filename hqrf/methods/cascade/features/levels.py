@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from hqrf.core.arrays import Array, Floats, Shape
 from hqrf.imaging import filters
+from hqrf.imaging.body import body_mask
 from hqrf.imaging.image import Image
 
 VOXEL = (1, 1, 1)
@@ -61,12 +62,9 @@ def build_levels(image: Image, cells: Sequence[Shape]) -> dict[Shape, Level]:
     return levels
 
 
-def body_depth(level: Level, tissue: float) -> Floats:
+def body_depth(level: Level, tissue_threshold: float) -> Floats:
     """Each cell's depth under the skin in mm. The edge of the scan does not count as skin."""
-    body = np.abs(level.channels).mean(axis=0) > tissue
-    in_plane = ndimage.generate_binary_structure(3, 1)
-    in_plane[:, :, [0, 2]] = False  # lungs and bowel gas are enclosed within an axial slice
-    body = ndimage.binary_fill_holes(body, in_plane)
+    body = body_mask(level.channels, tissue_threshold)
     if body.all() or not body.any():
         return np.full(level.shape, level.spacing_mm.min(), np.float32)
     depth: Array = ndimage.distance_transform_edt(body, level.spacing_mm)

@@ -8,8 +8,8 @@ import numpy as np
 from hqrf.core.arrays import Array, Box, Floats
 from hqrf.core.parallel import share
 from hqrf.imaging import filters
-from hqrf.imaging.belief import Field
 from hqrf.imaging.boxes import box_shape, box_start, shifted
+from hqrf.imaging.probabilities import Field
 from hqrf.methods.cascade.constants import Constants
 from hqrf.methods.cascade.features.levels import Level
 
@@ -57,11 +57,11 @@ def class_map_names(n_channels: int) -> list[str]:
     ]
 
 
-def contrasts(channels: Floats, dark: float) -> Floats:
+def contrasts(channels: Floats, log_offset: float) -> Floats:
     """Logarithms, in which a bias field cancels out of every difference."""
     out = np.empty((len(channels) + (len(channels) > 1), *channels.shape[1:]), np.float32)
     logs = out[: len(channels)]
-    np.divide(channels, np.float32(dark), out=logs)
+    np.divide(channels, np.float32(log_offset), out=logs)
     logs += 1  # NumPy vectorises `log` on more processors than `log1p`
     np.log(np.maximum(logs, 0.5, out=logs), out=logs)
     if len(channels) > 1:
@@ -69,56 +69,62 @@ def contrasts(channels: Floats, dark: float) -> Floats:
     return out
 
 
-def image_maps(level: Level, box: Box, depth: Floats, foreground: Floats, sizes: Constants) -> Maps:
+def image_maps(
+    level: Level, box: Box, depth: Floats, foreground: Floats, constants: Constants
+) -> Maps:
     """The maps that all classes share. `foreground` is the sum of their probabilities."""
     n_channels = len(level.channels)
     maps, names = Maps.blank(image_map_names(n_channels), box), contrast_names(n_channels)
-    maps.volumes[: len(names)] = contrasts(level.channels[:, *box], sizes.dark)
+    maps.volumes[: len(names)] = contrasts(level.channels[:, *box], constants.log_offset)
     np.sqrt(level.edges[box], out=maps["edges"])
     maps["depth"], maps["foreground"] = depth, foreground
-    sigmas = {"soft": sizes.soft, "wide": sizes.wide}
+    sigmas = {"soft": constants.soft_sigma, "wide": constants.wide_sigma}
     blurs = [(b, n, sigma) for b, sigma in sigmas.items() for n in (*names[:n_channels], "edges")]
 
     def add(task: tuple[str, str, float]) -> None:
         blur, name, sigma = task
         maps[f"{blur} {name}"] = filters.smooth(maps[name], sigma * level.unit)
 
-    share(add, [*blurs, ("soft", "foreground", sizes.wide)])
+    share(add, [*blurs, ("soft", "foreground", constants.wide_sigma)])
     for blur in sigmas if n_channels > 1 else ():
         first, second = (maps[f"{blur} {name}"] for name in names[:2])
         np.subtract(first, second, out=maps[f"{blur} ratio"])
     return maps
 
 
-def class_statistics(level: Level, field: Field, sizes: Constants) -> tuple[Floats, Floats]:
+def class_statistics(level: Level, field: Field, constants: Constants) -> tuple[Floats, Floats]:
     """The mean and standard deviation of each contrast where a class is most probable."""
     step = max(round((field.values.size / 20_000) ** (1 / 3)), 1)
     every = (slice(None, None, step),) * 3
-    values = contrasts(level.channels[:, *field.box][:, *every], sizes.dark)
+    values = contrasts(level.channels[:, *field.box][:, *every], constants.log_offset)
     weights = field.values[every].astype(np.float64).ravel() ** 3 + 1e-20
     weights /= max(weights.sum(), 1e-20)
     values = values.reshape(len(values), -1)
     mean = values @ weights
-    deviation = np.sqrt((values - mean[:, None]) ** 2 @ weights) + sizes.evenness
+    deviation = np.sqrt((values - mean[:, None]) ** 2 @ weights) + constants.min_sd
     return mean.astype(np.float32), deviation.astype(np.float32)
 
 
 def class_maps(
-    level: Level, image: Maps, box: Box, field: Field, prior: Field, sizes: Constants
+    level: Level, image: Maps, box: Box, field: Field, prior: Field, constants: Constants
 ) -> Maps:
     """The maps of a class with this inherited `field`, in a box within the `image`'s."""
     n_channels, unit = len(level.channels), level.unit
     maps, names = Maps.blank(class_map_names(n_channels), box), contrast_names(n_channels)
     own, values = field.within(box), image.part(names, box)
-    means, deviations = class_statistics(level, field, sizes)
-    half = _Half(own.shape, unit)
+    means, deviations = class_statistics(level, field, constants)
+    half = _HalfResolution(own.shape, unit)
 
     core = own * own * own
-    faraway = np.float32(sizes.faraway * core.max() + 1e-12)
-    total = half.blur(core, sizes.local) + faraway
+    global_mean_weight = np.float32(constants.global_mean_weight * core.max() + 1e-12)
+    total = half.blur(core, constants.local_mean_sigma) + global_mean_weight
     for c in range(n_channels):
         maps.volumes[c] = half.enlarge(
-            (half.blur(core * values[c], sizes.local) + faraway * means[c]) / total
+            (
+                half.blur(core * values[c], constants.local_mean_sigma)
+                + global_mean_weight * means[c]
+            )
+            / total
         )
     if n_channels > 1:
         np.subtract(maps.volumes[0], maps.volumes[1], out=maps.volumes[n_channels])
@@ -129,20 +135,20 @@ def class_maps(
 
     maps["probability"], maps["prior"] = own, prior.within(box)
     for name in ("unlikeness", "probability", "prior"):
-        maps[f"soft {name}"] = filters.smooth(maps[name], sizes.class_soft * unit)
-    maps["wide probability"] = half.enlarge(half.blur(own, sizes.class_wide))
+        maps[f"soft {name}"] = filters.smooth(maps[name], constants.class_soft_sigma * unit)
+    maps["wide probability"] = half.enlarge(half.blur(own, constants.class_wide_sigma))
 
     scale = float(deviations[:n_channels].sum())
     guides = values[:n_channels], image.part([f"soft {name}" for name in names[:n_channels]], box)
     for name, guide, reach, contrast in zip(
-        ("near", "far"), guides, sizes.spread_reaches, sizes.spread_contrasts, strict=True
+        ("near", "far"), guides, constants.spread_reaches, constants.spread_contrasts, strict=True
     ):
         maps[f"{name} spread"] = filters.spread(own, guide, reach * unit, contrast * scale)
     return maps
 
 
 @dataclass(frozen=True)
-class _Half:
+class _HalfResolution:
     """Wide blurs of volumes of `shape`, at half their resolution."""
 
     shape: tuple[int, ...]

@@ -11,12 +11,12 @@ import numpy as np
 
 from hqrf.core.arrays import Array, Floats, Ints
 from hqrf.core.jit import kernel
-from hqrf.imaging.belief import Field
+from hqrf.imaging.probabilities import Field
 from hqrf.methods.cascade.features.levels import Level
 
 
 @dataclass(frozen=True)
-class Mass:
+class AxisProfile:
     """How a region is distributed along one axis: the volume in each slab, and where these lie."""
 
     volumes: Array
@@ -38,7 +38,7 @@ class Mass:
         return np.asarray(np.cumsum(self.volumes) - self.volumes / 2)
 
 
-def masses(level: Level, field: Field) -> list[Mass]:
+def axis_profiles(level: Level, field: Field) -> list[AxisProfile]:
     """The distribution of a field along each axis; an empty one counts as evenly spread."""
     plane = field.values.sum(axis=2)
     sums = (plane.sum(axis=1), plane.sum(axis=0), field.values.sum(axis=0).sum(axis=0))
@@ -46,7 +46,7 @@ def masses(level: Level, field: Field) -> list[Mass]:
     for axis, slabs in enumerate(sums):
         volumes = np.full(level.shape[axis], 1e-9)
         volumes[field.box[axis]] += slabs * level.spacing_mm.prod()
-        out.append(Mass(volumes, level.centres_mm(axis)))
+        out.append(AxisProfile(volumes, level.centres_mm(axis)))
     return out
 
 
@@ -60,8 +60,12 @@ def position_names(landmarks: Sequence[str] | None) -> list[str]:
     return [f"{kind} ({axis})" for axis in ("L→R", "P→A", "I→S") for kind in kinds]
 
 
+def count_position_features(n_landmarks: int, inherits: bool) -> int:
+    return len(position_names([""] * n_landmarks if inherits else None))
+
+
 def position_tables(
-    level: Level, region: Sequence[Mass], classes: Sequence[Sequence[Mass]]
+    level: Level, region: Sequence[AxisProfile], classes: Sequence[Sequence[AxisProfile]]
 ) -> tuple[Floats, ...]:
     """One table per axis. `classes` holds the class itself and then its landmarks, or nothing."""
     tables = []
@@ -69,7 +73,7 @@ def position_tables(
         here = level.centres_mm(axis)
         rows = region[axis].places(here)
         if classes:
-            own, *landmarks = (masses[axis] for masses in classes)
+            own, *landmarks = (axis_profiles[axis] for axis_profiles in classes)
             rows += [
                 *own.places(here),
                 np.cbrt(own.before),

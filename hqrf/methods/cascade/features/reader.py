@@ -10,11 +10,11 @@ import numpy as np
 from hqrf.core.arrays import Array, Floats, Ints
 from hqrf.core.jit import kernel
 from hqrf.imaging.boxes import box_start
-from hqrf.methods.cascade.features.context import Reads
+from hqrf.methods.cascade.features.context import ContextFeatures
 from hqrf.methods.cascade.features.maps import Maps
 
 
-class _Routes(NamedTuple):
+class _StackReads(NamedTuple):
     """The reads that go to one stack of maps: each row begins with its place in the table."""
 
     at_cell: Ints
@@ -24,32 +24,32 @@ class _Routes(NamedTuple):
 
 @dataclass(frozen=True)
 class Reader:
-    """`Reads` for two stacks of maps, the image's and a class's, on one grid."""
+    """`ContextFeatures` for two stacks of maps, the image's and a class's, on one grid."""
 
-    reads: Reads
-    routes: tuple[_Routes, ...]
+    features: ContextFeatures
+    stack_reads: tuple[_StackReads, ...]
     per_cell: Floats
     slice_axis: int
 
     @classmethod
     def bind(
         cls,
-        reads: Reads,
+        features: ContextFeatures,
         stacks: Sequence[Sequence[str]],
         cell_mm: float,
         spacing_mm: Array,
         thick: float,
     ) -> "Reader":
         """Turn nominal offsets into this scan's cells; a short step across slices is one slice."""
-        per_cell, offsets = cell_mm / spacing_mm, reads.fixed[:, 2:]
+        per_cell, offsets = cell_mm / spacing_mm, features.fixed[:, 2:]
         steps = np.sign(offsets) * np.maximum(np.rint(np.abs(offsets) * per_cell), 1)
-        fixed = np.column_stack([reads.fixed[:, :2], steps.clip(-4096, 4096)])
-        bases = np.concatenate([reads.fixed[:, 1], reads.steered[:, 1]])
-        at_cell = np.zeros((len(reads.maps), 5))
-        at_cell[:, 0], at_cell[:, 1] = np.arange(len(reads.maps)), -1
+        fixed = np.column_stack([features.fixed[:, :2], steps.clip(-4096, 4096)])
+        bases = np.concatenate([features.fixed[:, 1], features.steered[:, 1]])
+        at_cell = np.zeros((len(features.maps), 5))
+        at_cell[:, 0], at_cell[:, 1] = np.arange(len(features.maps)), -1
 
-        def routes(names: Sequence[str]) -> _Routes:
-            places = np.array([names.index(n) if n in names else -1 for n in reads.maps])
+        def stack_reads(names: Sequence[str]) -> _StackReads:
+            places = np.array([names.index(n) if n in names else -1 for n in features.maps])
 
             def numbered(rows: Array) -> Ints:
                 local = places[rows[:, 0].astype(int)]
@@ -58,22 +58,22 @@ class Reader:
 
             needed = numbered(at_cell)
             needed = needed[np.isin(needed[:, 0], bases)]
-            return _Routes(needed, numbered(fixed), numbered(reads.steered))
+            return _StackReads(needed, numbered(fixed), numbered(features.steered))
 
         in_plane = np.where(spacing_mm > thick * spacing_mm.min(), 0, per_cell).astype(np.float32)
         slice_axis = int(spacing_mm.argmax()) if spacing_mm.max() > 1.2 * spacing_mm.min() else 2
-        return cls(reads, tuple(map(routes, stacks)), in_plane, slice_axis)
+        return cls(features, tuple(map(stack_reads, stacks)), in_plane, slice_axis)
 
     def fill(self, image: Maps, own: Maps, cells: Ints, table: Floats) -> None:
         """Write the features of ``cells[axis, cell]`` into the first rows of `table`."""
-        reads = self.reads
-        boundary = own["soft probability"] if reads.profile.size else image.volumes[0]
+        features = self.features
+        boundary = own["soft probability"] if features.profile.size else image.volumes[0]
         _fill(
             (image.volumes, own.volumes),
             np.array([box_start(image.box), box_start(own.box)], np.int32),
-            self.routes,
-            (boundary, self.per_cell, self.slice_axis, reads.profile),
-            (len(reads.maps), len(reads.fixed), len(reads.steered)),
+            self.stack_reads,
+            (boundary, self.per_cell, self.slice_axis, features.profile),
+            (len(features.maps), len(features.fixed), len(features.steered)),
             cells,
             table,
         )
@@ -83,7 +83,7 @@ class Reader:
 def _fill(
     stacks: tuple[Floats, Floats],
     corners: Ints,
-    routes: tuple[_Routes, ...],
+    stack_reads: tuple[_StackReads, ...],
     steering: tuple[Floats, Floats, int, Floats],
     counts: tuple[int, int, int],
     cells: Ints,
@@ -96,16 +96,18 @@ def _fill(
             local[stack, axis, i] = cells[axis, i] - corners[stack, axis]
     bases = np.zeros((n_maps + 1, n_cells), np.float32)  # the last stands for NOTHING
     for stack in range(2):
-        _read_fixed(stacks[stack], routes[stack].at_cell, local[stack], bases, bases)
+        _read_fixed(stacks[stack], stack_reads[stack].at_cell, local[stack], bases, bases)
     for stack in range(2):
-        _read_fixed(stacks[stack], routes[stack].fixed, local[stack], bases, table)
+        _read_fixed(stacks[stack], stack_reads[stack].fixed, local[stack], bases, table)
     boundary, per_cell, slice_axis, profile = steering
     if len(profile):
         steps = _steps(boundary, local[1], per_cell, slice_axis, profile)
         rows = table[n_fixed : n_fixed + len(steps) * n_steered]
         by_step = rows.reshape(len(steps), n_steered, n_cells)
         for stack in range(2):
-            _read_steered(stacks[stack], routes[stack].steered, local[stack], steps, bases, by_step)
+            _read_steered(
+                stacks[stack], stack_reads[stack].steered, local[stack], steps, bases, by_step
+            )
 
 
 @kernel

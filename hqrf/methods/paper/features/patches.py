@@ -23,10 +23,6 @@ from hqrf.methods.paper.features.basics import (
 )
 from hqrf.methods.paper.features.pyramid import Grid, Pyramid, patch_medians
 
-FEATURE_VERSION = 1
-"""Names the values of the pyramid and of the features. Released models rely on those of 1."""
-
-
 _DIRECTIONS = (("", "R", "L"), ("", "A", "P"), ("", "S", "I"))  # indexed by 0, 1 and −1
 _OF_NEIGHBOUR = ("median", "spread", "gradient", "minimum", "maximum")
 

@@ -3,12 +3,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from hqrf.imaging.belief import Belief, Field
 from hqrf.imaging.boxes import whole
 from hqrf.imaging.graph.voxels import VoxelGraph, refine_voxels
 from hqrf.imaging.image import Image
-from hqrf.methods.cascade.judging import Judge
-from hqrf.methods.cascade.views import History
+from hqrf.imaging.probabilities import Field, Probabilities
+from hqrf.methods.cascade.cleanup_tuner import CleanUpTuner
+from hqrf.methods.cascade.training_copies import FinishedLayer
 
 SHAPE, SPACING = (44, 28, 28), (1.0, 1.0, 1.0)
 
@@ -18,11 +18,13 @@ def ball(radius, x=14):
     return np.float32(1 / (1 + np.exp(distances - radius)))
 
 
-def judge(probabilities, n_scans=8):
+def tuner(probabilities, n_scans=8):
     """Of scans that are labelled with a ball of radius 9, and got these probabilities."""
     labels = np.uint8(ball(9) > 0.5)
-    belief = Belief((Field(probabilities),), SHAPE)
-    refined = refine_voxels(belief, Image(np.float32(labels[None]) + 0.5, SPACING), VoxelGraph())
+    probabilities = Probabilities((Field(probabilities),), SHAPE)
+    refined = refine_voxels(
+        probabilities, Image(np.float32(labels[None]) + 0.5, SPACING), VoxelGraph()
+    )
     scan = SimpleNamespace(
         example=SimpleNamespace(
             without_undrawn=lambda found: found,
@@ -32,30 +34,30 @@ def judge(probabilities, n_scans=8):
             labels=lambda: labels,
         ),
         labels=lambda: labels,
-        site=lambda: whole(SHAPE),
+        roi=lambda: whole(SHAPE),
         level=lambda _: None,
         prior=lambda _: None,
-        last_belief=lambda _, refine: refined if refine else belief,
+        final_probabilities=lambda _, refine: refined if refine else probabilities,
     )
-    return Judge([scan] * n_scans, History(0, (1, 1, 1), (1.0,)))
+    return CleanUpTuner([scan] * n_scans, FinishedLayer(0, (1, 1, 1), (1.0,)))
 
 
 def test_a_stray_piece_is_cleaned_up_and_a_right_mask_is_left():
-    stray = judge(np.maximum(ball(9), ball(5, x=36)))
+    stray = tuner(np.maximum(ball(9), ball(5, x=36)))
     assert stray.score(stray.no_clean_up, False).dice.max() < 0.93
     assert stray.score(stray.choose_clean_up(), False).dice.min() > 0.99
-    right = judge(ball(9))
+    right = tuner(ball(9))
     assert right.choose_clean_up() == right.no_clean_up
 
 
 def test_a_gain_removes_a_bias_of_volume():
-    small = judge(ball(8.5))
+    small = tuner(ball(8.5))
     assert small.score(small.no_clean_up, False).volume_error == pytest.approx(-0.158, abs=0.01)
     steps = small.remove_bias(small.no_clean_up, False)
     assert small.score(steps, False).volume_error == pytest.approx(0, abs=0.02)
 
 
 def test_the_graph_is_used_only_where_it_helps():
-    steps = judge(ball(9)).no_clean_up
-    assert judge(ball(8), n_scans=2).graph_helps(steps)
-    assert not judge(ball(9), n_scans=2).graph_helps(steps)
+    steps = tuner(ball(9)).no_clean_up
+    assert tuner(ball(8), n_scans=2).graph_helps(steps)
+    assert not tuner(ball(9), n_scans=2).graph_helps(steps)

@@ -9,15 +9,21 @@ import numpy as np
 
 from hqrf.core.arrays import Box, Floats, Ints, Mask, Shape
 from hqrf.imaging import filters
-from hqrf.imaging.belief import Belief, Field, resample_field
 from hqrf.imaging.boxes import box_shape, box_start, grow
+from hqrf.imaging.probabilities import Field, Probabilities, resample_field
+from hqrf.methods.cascade.features.levels import Level, body_depth
 from hqrf.methods.format1 import maps
-from hqrf.methods.format1.context import Reader, Reads
-from hqrf.methods.format1.levels import Level, body_depth
-from hqrf.methods.format1.position import Mass, fill_positions, masses, position_tables
+from hqrf.methods.format1.context import ContextFeatures, Reader
+from hqrf.methods.format1.position import (
+    AxisProfile,
+    axis_profiles,
+    fill_positions,
+    position_tables,
+)
 
 SURE = 0.95  # an inherited probability that is trusted, unless a neighbour's is lower
-_FAINTEST_PEAK = 0.05
+_MIN_PEAK = 0.05
+_TISSUE = 0.25  # the intensity from which a cell is body
 _WINDOW_CELLS = 3_000_000  # bounds the memory of a window's maps
 
 
@@ -30,11 +36,11 @@ class Body:
 
     @classmethod
     def find(cls, level: Level) -> "Body":
-        return cls(level, body_depth(level))
+        return cls(level, body_depth(level, _TISSUE))
 
     @cached_property
-    def masses(self) -> list[Mass]:
-        return masses(self.level, Field((self.depth > 0).astype(np.float32)))
+    def axis_profiles(self) -> list[AxisProfile]:
+        return axis_profiles(self.level, Field((self.depth > 0).astype(np.float32)))
 
     def depth_in(self, level: Level, window: Box) -> Floats:
         sides = zip(window, level.cell, self.level.cell, strict=True)
@@ -63,7 +69,7 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Scene:
+class LayerInput:
     """A level with the probabilities that it inherits; `None` in the first layer.
 
     A class is given by its place among the foreground classes.
@@ -71,7 +77,7 @@ class Scene:
 
     level: Level
     body: Body
-    inherited: Belief | None
+    inherited: Probabilities | None
 
     def field(self, index: int) -> Field:
         if self.inherited is None:
@@ -94,14 +100,19 @@ class Scene:
         return Field(values, box_start(box)), band
 
     def windows(
-        self, index: int, cells: Ints, reads: Reads, cell_mm: float, landmarks: Sequence[int]
+        self,
+        index: int,
+        cells: Ints,
+        reads: ContextFeatures,
+        cell_mm: float,
+        landmarks: Sequence[int],
     ) -> Iterator[Window]:
         """The `cells` of a class, in as few windows as memory allows."""
         if cells.size == 0:
             return
         level, n_channels = self.level, len(self.level.channels)
         regions = [] if self.inherited is None else [self._masses[k] for k in (index, *landmarks)]
-        positions = position_tables(level, self.body.masses, regions)
+        positions = position_tables(level, self.body.axis_profiles, regions)
         n_features = len(reads) + 3 * len(positions[0])
         margin = tuple(np.ceil((reads.reach + 1) * cell_mm / level.spacing_mm).astype(int).tolist())
         for part, window in _tiles(cells, margin, level.shape):
@@ -124,14 +135,16 @@ class Scene:
         return stack
 
     @cached_property
-    def _masses(self) -> list[list[Mass]]:
+    def _masses(self) -> list[list[AxisProfile]]:
         assert self.inherited is not None
-        return [masses(self.level, Field(f.values**2, f.start)) for f in self.inherited.fields]
+        return [
+            axis_profiles(self.level, Field(f.values**2, f.start)) for f in self.inherited.fields
+        ]
 
 
 def peak(values: Floats) -> float:
     """What thresholds are relative to: a structure thinner than a cell never comes near 1."""
-    return max(float(values.max(initial=0)), _FAINTEST_PEAK)
+    return max(float(values.max(initial=0)), _MIN_PEAK)
 
 
 def cells_of(mask: Mask, start: Shape) -> Ints:
@@ -140,12 +153,12 @@ def cells_of(mask: Mask, start: Shape) -> Ints:
     return cells + np.array(start, np.int32)[:, None]
 
 
-def hand_down(fields: Sequence[Field], source: Level, target: Level) -> Belief:
-    """One layer's fields as a belief on a level with the same or smaller cells."""
+def to_finer_level(fields: Sequence[Field], source: Level, target: Level) -> Probabilities:
+    """One layer's fields on a level with the same or smaller cells."""
     steps = [new / old for new, old in zip(target.cell, source.cell, strict=True)]
-    shares = Belief.of(fields, source.shape).fields
+    shares = Probabilities.of(fields, source.shape).fields
     moved = [resample_field(share, source.shape, target.shape, steps) for share in shares]
-    return Belief(tuple(moved), target.shape)
+    return Probabilities(tuple(moved), target.shape)
 
 
 def _tiles(cells: Ints, margin: Shape, shape: Shape) -> Iterator[tuple[Ints, Box]]:

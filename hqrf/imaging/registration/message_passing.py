@@ -1,4 +1,4 @@
-"""Blocks agree on their moves: min-sum message passing along each axis in turn.
+"""Smooth moves for all blocks: min-sum message passing along each axis in turn.
 
 After the three axes, each block knows the cost of its moves in a comb-shaped spanning tree of which
 it is the root. Unlike one tree for all blocks, that lets many chains share each instruction.
@@ -11,16 +11,16 @@ from hqrf.core.jit import kernel
 from hqrf.core.lanes import LANES, add, least, load, spread, store, vectors
 
 
-def agree(costs: Floats, reach: Array, steps: Array, springs: Array) -> None:
+def regularise(costs: Floats, reach: Array, steps: Array, smoothness_weights: Array) -> None:
     """Add to ``costs[move, x, y, z]``, in place, the least that the other blocks pay for a move.
 
     The moves fill a box of ± `reach` `steps`. Neighbours along an axis differ by at most two steps
-    each way, and pay that axis's spring times their squared distance.
+    each way, and pay that axis's weight times their squared distance.
     """
     blocks = np.arange(costs[0].size, dtype=np.uint32).reshape(costs.shape[1:])
-    for axis in np.argsort(springs, kind="stable")[::-1]:
+    for axis in np.argsort(smoothness_weights, kind="stable")[::-1]:
         chains = np.moveaxis(blocks, axis, 0).reshape(blocks.shape[axis], -1).copy()
-        penalties = (springs[axis] * steps**2).astype(np.float32)
+        penalties = (smoothness_weights[axis] * steps**2).astype(np.float32)
         _along_chains(costs.reshape(len(costs), -1), chains, 2 * reach + 1, penalties)
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from hqrf.analysis.metrics import Overlap, defined_mean, overlaps
 from hqrf.core.arrays import IGNORE, Array
 from hqrf.core.parallel import each
-from hqrf.imaging.belief import Belief
+from hqrf.imaging.probabilities import Probabilities
 from hqrf.methods.cascade import cleanup
+from hqrf.methods.cascade.atlas_prior import agreement
 from hqrf.methods.cascade.cleanup import CleanUp
 from hqrf.methods.cascade.features.levels import VOXEL
-from hqrf.methods.cascade.guide import agreement
-from hqrf.methods.cascade.views import History, View
+from hqrf.methods.cascade.training_copies import FinishedLayer, TrainingCopy
 from hqrf.methods.method import OutOfBag
 
 _log = logging.getLogger(__name__)
@@ -28,47 +28,53 @@ _GROSS_ERROR = 0.3  # of a volume: no gain on all scans makes up for more in one
 _USUAL_BIAS = 0.06  # of a volume; one that is less certain than this is corrected by less than half
 _WIDEST_GAIN = 2.5
 
-Steps = tuple[CleanUp, ...]
+CleanUps = tuple[CleanUp, ...]
 
 
 @dataclass(frozen=True)
-class Judge:
-    """The real scans after the last layer. The private methods are tasks for one scan."""
+class CleanUpTuner:
+    """Scores ways to finish the original `scans`. The private methods are tasks for one scan."""
 
-    scans: Sequence[View]
-    history: History
+    scans: Sequence[TrainingCopy]
+    last_layer: FinishedLayer
 
     @property
-    def no_clean_up(self) -> Steps:
-        return (CleanUp(),) * len(self.history.blends)
+    def no_clean_up(self) -> CleanUps:
+        return (CleanUp(),) * len(self.last_layer.blends)
 
-    def score(self, steps: Steps, refine: bool) -> OutOfBag:
-        scores = each(partial(self._alone._score, steps, refine), self.scans, "out-of-bag Dice")
+    def score(self, steps: CleanUps, refine: bool) -> OutOfBag:
+        scores = each(
+            partial(self._without_scans._score, steps, refine), self.scans, "out-of-bag Dice"
+        )
         return OutOfBag(*map(np.array, zip(*scores, strict=True)))
 
-    def choose_clean_up(self) -> Steps:
-        """Each class's best smoothing and components, if together they also help."""
+    def choose_clean_up(self) -> CleanUps:
+        """Each class's best smoothing and components, if all of them together help."""
         steps = self._best([list(map(CleanUp, _SMOOTHINGS))] * len(self.no_clean_up))
-        sizes = zip(*each(self._alone._component_sizes, self.scans, "components"), strict=True)
+        sizes = zip(
+            *each(self._without_scans._component_sizes, self.scans, "components"), strict=True
+        )
         steps = self._best(list(map(cleanup.component_options, steps, sizes)))
         before, after = (self._mean_dice(s, refine=False) for s in (self.no_clean_up, steps))
         _log.debug("clean-up: Dice %.4f to %.4f", before, after)
         return steps if after > before else self.no_clean_up
 
-    def graph_helps(self, steps: Steps) -> bool:
+    def graph_helps(self, steps: CleanUps) -> bool:
         """Whether refinement helps on a few scans, and then on all."""
-        for judge in (replace(self, scans=self.scans[:_GRAPH_SCANS]), self):
-            before, after = (judge._mean_dice(steps, refine) for refine in (False, True))
+        for tuner in (replace(self, scans=self.scans[:_GRAPH_SCANS]), self):
+            before, after = (tuner._mean_dice(steps, refine) for refine in (False, True))
             _log.debug("graph refinement: Dice %.4f to %.4f", before, after)
             if after < before + _GRAPH_GAIN:
                 return False
         return True
 
-    def remove_bias(self, steps: Steps, refine: bool) -> Steps:
+    def remove_bias(self, steps: CleanUps, refine: bool) -> CleanUps:
         """The steps with the gains that make each class's volume right on average."""
         log_gains, allowed, widest = np.zeros(len(steps)), None, math.log(_WIDEST_GAIN)
         for _ in range(3):  # Newton steps, damped since neighbours pull against each other
-            found = each(partial(self._alone._volumes, steps, refine), self.scans, "volumes")
+            found = each(
+                partial(self._without_scans._volumes, steps, refine), self.scans, "volumes"
+            )
             errors, slopes = np.moveaxis(np.array(list(found)), 1, 0)
             errors = errors.clip(-_GROSS_ERROR, _GROSS_ERROR)
             allowed = _chance_bias(errors) if allowed is None else allowed
@@ -78,40 +84,49 @@ class Judge:
         return steps
 
     @property
-    def _alone(self) -> "Judge":
-        """Without the scans, which a task need not carry to a cluster."""
+    def _without_scans(self) -> "CleanUpTuner":
+        """This tuner without its scans, which a task need not carry to a cluster."""
         return replace(self, scans=())
 
-    def _mean_dice(self, steps: Steps, refine: bool) -> float:
-        found = each(partial(self._alone._dice, steps, refine), self.scans, "out-of-bag Dice")
+    def _mean_dice(self, steps: CleanUps, refine: bool) -> float:
+        found = each(
+            partial(self._without_scans._dice, steps, refine), self.scans, "out-of-bag Dice"
+        )
         return float(defined_mean(list(found)).mean())
 
-    def _best(self, options: Sequence[Sequence[CleanUp]]) -> Steps:
-        """Of each class's options, the first with the highest Dice."""
-        scores = zip(*each(partial(self._alone._try, options), self.scans, "clean-up"), strict=True)
+    def _best(self, options: Sequence[Sequence[CleanUp]]) -> CleanUps:
+        """The first of each class's options that has the highest Dice."""
+        scores = zip(
+            *each(partial(self._without_scans._dice_of_options, options), self.scans, "clean-up"),
+            strict=True,
+        )
         pairs = zip(options, scores, strict=True)
         return tuple(steps[int(defined_mean(dice).argmax())] for steps, dice in pairs)
 
-    def _finished(self, steps: Steps, refine: bool, scan: View) -> tuple[Belief, list[Overlap]]:
-        """The belief on the site, and its overlaps with all labels, those beyond the site too."""
-        belief = cleanup.clean(
-            scan.last_belief(self.history, refine), steps, scan.example.spacing_mm
+    def _final_result(
+        self, steps: CleanUps, refine: bool, scan: TrainingCopy
+    ) -> tuple[Probabilities, list[Overlap]]:
+        """The probabilities in the ROI, and their overlap with the whole scan's labels."""
+        probabilities = cleanup.clean(
+            scan.final_probabilities(self.last_layer, refine), steps, scan.example.spacing_mm
         )
         labels = np.zeros(scan.example.shape, np.uint8)
-        labels[scan.site()] = belief.labels()
-        return belief, list(
+        labels[scan.roi()] = probabilities.labels()
+        return probabilities, list(
             overlaps(scan.example.labels(), scan.example.without_undrawn(labels), len(steps) + 1)
         )
 
-    def _component_sizes(self, scan: View) -> list[Array]:
+    def _component_sizes(self, scan: TrainingCopy) -> list[Array]:
         labels = scan.labels()
         return [cleanup.component_sizes(labels == k + 1) for k in range(len(self.no_clean_up))]
 
-    def _try(self, options: Sequence[Sequence[CleanUp]], scan: View) -> list[list[float]]:
+    def _dice_of_options(
+        self, options: Sequence[Sequence[CleanUp]], scan: TrainingCopy
+    ) -> list[list[float]]:
         """The Dice of each class under each of its options, the other classes aside."""
         labels, scores = scan.labels(), []
         sizes = np.bincount(labels.ravel(), minlength=len(options) + 1)
-        fields = scan.last_belief(self.history, refine=False).fields
+        fields = scan.final_probabilities(self.last_layer, refine=False).fields
         for index, (field, steps) in enumerate(zip(fields, options, strict=True), 1):
             core = field.trimmed(0.1)
             inside, known = labels[core.box] == index, labels[core.box] != IGNORE
@@ -123,27 +138,31 @@ class Judge:
             scores.append([2 * shared / total if total else math.nan for shared, total in counts])
         return scores
 
-    def _dice(self, steps: Steps, refine: bool, scan: View) -> list[float]:
-        return [counts.dice for counts in self._finished(steps, refine, scan)[1]]
+    def _dice(self, steps: CleanUps, refine: bool, scan: TrainingCopy) -> list[float]:
+        return [counts.dice for counts in self._final_result(steps, refine, scan)[1]]
 
-    def _volumes(self, steps: Steps, refine: bool, scan: View) -> tuple[list[float], list[float]]:
+    def _volumes(
+        self, steps: CleanUps, refine: bool, scan: TrainingCopy
+    ) -> tuple[list[float], list[float]]:
         """Each volume's error, and how that grows with the logarithm of the class's gain."""
-        belief, counts = self._finished(steps, refine, scan)
+        probabilities, counts = self._final_result(steps, refine, scan)
         sizes = [
             (np.count_nonzero(np.abs(f.values - 0.5) < 0.245), np.count_nonzero(f.values > 0.5))
-            for f in belief.fields
+            for f in probabilities.fields
         ]
         slopes = [min(near / 2.15 / size, 1) if size else math.nan for near, size in sizes]
         return list(map(_volume_error, counts)), slopes
 
-    def _score(self, steps: Steps, refine: bool, scan: View) -> tuple[Sequence[float], ...]:
-        belief, counts = self._finished(steps, refine, scan)
+    def _score(
+        self, steps: CleanUps, refine: bool, scan: TrainingCopy
+    ) -> tuple[Sequence[float], ...]:
+        probabilities, counts = self._final_result(steps, refine, scan)
         prior = scan.prior(scan.level(VOXEL))
         return (
             [count.dice for count in counts],
             list(map(_volume_error, counts)),
-            belief.expected_dice(belief.labels()),
-            agreement(belief, prior) if prior else [math.nan] * len(steps),
+            probabilities.expected_dice(probabilities.labels()),
+            agreement(probabilities, prior) if prior else [math.nan] * len(steps),
         )
 
 
@@ -159,5 +178,5 @@ def _chance_bias(errors: Array) -> Array:
     """The part of each class's mean error that so few scans may show by chance."""
     count, bias = np.isfinite(errors).sum(axis=0), defined_mean(errors)
     squares = np.nansum((errors - bias) ** 2, axis=0) + _USUAL_BIAS**2
-    doubt = squares / np.maximum(count * (count - 1), 0.1)
-    return np.asarray(bias * doubt / (doubt + _USUAL_BIAS**2))
+    variance = squares / np.maximum(count * (count - 1), 0.1)
+    return np.asarray(bias * variance / (variance + _USUAL_BIAS**2))

@@ -9,8 +9,8 @@ import numpy as np
 from hqrf.core.arrays import Array, Shape, Spacing
 from hqrf.core.parallel import each
 from hqrf.imaging import filters
-from hqrf.imaging.registration.scheme import Scheme
-from hqrf.imaging.registration.summary import Summary, foreground, summarise
+from hqrf.imaging.registration.label_summary import LabelSummary, foreground, summarise
+from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.methods.examples import Example, TrainingSet
 
 _LANDMARKS = 3
@@ -19,17 +19,17 @@ _PARTS = (16, 16, 16)
 
 
 @dataclass(frozen=True)
-class Survey:
+class LabelStatistics:
     """``occupancy[class, x, y, z]`` is how much of each part of the field of view a class fills."""
 
     examples: tuple[Example, ...]
-    summaries: tuple[Summary, ...]
+    summaries: tuple[LabelSummary, ...]
     occupancy: Array
 
     @classmethod
-    def of(cls, data: TrainingSet) -> "Survey":
+    def of(cls, data: TrainingSet) -> "LabelStatistics":
         summaries, occupancy = [], np.zeros((len(data.classes) - 1, *_PARTS))
-        for summary, own in each(partial(_examine, len(occupancy)), data.examples):
+        for summary, own in each(partial(_summarise_scan, len(occupancy)), data.examples):
             summaries.append(summary)
             occupancy += own
         return cls(data.examples, tuple(summaries), occupancy)
@@ -47,22 +47,22 @@ class Survey:
         return len({example.subject for example in self.examples})
 
     @property
-    def donors(self) -> list[Example]:
+    def atlas_candidates(self) -> list[Example]:
         """The scans that could be atlases."""
         return [e for e, s in zip(self.examples, self.summaries, strict=True) if s.centroids_mm]
 
     @property
-    def n_donor_subjects(self) -> int:
-        return len({example.subject for example in self.donors})
+    def n_atlas_subjects(self) -> int:
+        return len({example.subject for example in self.atlas_candidates})
 
     @cached_property
-    def scheme(self) -> Scheme:
-        return Scheme.plan(self._drawn) if self._drawn else Scheme()
+    def registration(self) -> RegistrationSettings:
+        return RegistrationSettings.plan(self._drawn) if self._drawn else RegistrationSettings()
 
     @property
     def turn_axis(self) -> int | None:
         """The axis about which the anatomy may lie at any turn."""
-        return self.scheme.turn_axis if self.scheme.turn_degrees > 90 else None
+        return self.registration.turn_axis if self.registration.turn_degrees > 90 else None
 
     @property
     def margin_mm(self) -> float:
@@ -70,7 +70,7 @@ class Survey:
         return _MARGIN * float(np.median([max(s.extent_mm) for s in self._drawn]))
 
     @property
-    def site_shapes(self) -> list[Shape]:
+    def roi_shapes(self) -> list[Shape]:
         """About how much of each scan the trees will see."""
         extent = np.median([summary.extent_mm for summary in self._drawn], axis=0)
         sides = [
@@ -102,11 +102,11 @@ class Survey:
         return tuple(map(tuple, nearest.tolist()))
 
     @property
-    def _drawn(self) -> list[Summary]:
+    def _drawn(self) -> list[LabelSummary]:
         return [summary for summary in self.summaries if summary.centroids_mm]
 
 
-def _examine(n_foreground: int, example: Example) -> tuple[Summary, Array]:
+def _summarise_scan(n_foreground: int, example: Example) -> tuple[LabelSummary, Array]:
     labels = example.labels()
     step = max(round((math.prod(example.shape) / 300_000) ** (1 / 3)), 1)
     sparse = labels[::step, ::step, ::step]

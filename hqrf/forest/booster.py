@@ -29,8 +29,8 @@ from hqrf.forest.trees import Trees
 
 
 @dataclass(frozen=True)
-class Chain:
-    """Those of some `trees` that one kind uses, and the values of their leaves for it."""
+class Booster:
+    """One class's boosted trees: its `roots` among shared `trees`, and its own `leaves`."""
 
     trees: Trees
     roots: Ints

@@ -6,12 +6,12 @@ import numpy as np
 
 from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Shape
 from hqrf.core.jit import kernel
-from hqrf.imaging.belief import Field
+from hqrf.imaging.probabilities import Field
 from hqrf.imaging.registration.grid import Grid, bracket
 
 
 @dataclass(frozen=True)
-class Ballot:
+class LabelVotes:
     """Each cell's `totals` of votes, and ``votes[slot]`` for the foreground ``classes[slot]``."""
 
     classes: Labels
@@ -20,21 +20,33 @@ class Ballot:
     shape: Shape
 
     @classmethod
-    def empty(cls, shape: Shape, n_slots: int) -> "Ballot":
+    def empty(cls, shape: Shape, n_slots: int) -> "LabelVotes":
         slots = (int(np.prod(shape)), n_slots)
         totals = np.zeros(slots[0], np.float32)
         return cls(np.zeros(slots, np.uint8), np.zeros(slots, np.float32), totals, shape)
 
-    def cast(
-        self, labels: Labels, grid: Grid, points: Floats, weights: Floats, hearsay: float
+    def add(
+        self,
+        labels: Labels,
+        grid: Grid,
+        points: Floats,
+        weights: Floats,
+        truncated_vote_weight: float,
     ) -> None:
         """Share each cell's weight among the `labels` around its point.
 
-        Beyond a face that cuts a structure, a vote has only the share `hearsay` of its weight. It
-        goes to that structure for one more voxel, and then to the background.
+        Beyond a face at which the atlas's scan cuts a structure off, a vote's weight is multiplied
+        by `truncated_vote_weight`. It goes to that structure for one more voxel, then to nothing.
         """
         slots, places = (self.classes, self.votes, self.totals), points.reshape(3, -1)
-        _cast(*slots, labels, grid.indexing(), places, weights.ravel(), np.float32(hearsay))
+        _add_votes(
+            *slots,
+            labels,
+            grid.indexing(),
+            places,
+            weights.ravel(),
+            np.float32(truncated_vote_weight),
+        )
 
     def fields(self, n_foreground: int) -> tuple[Field, ...]:
         """Each class's share of the votes."""
@@ -52,7 +64,7 @@ class Ballot:
 
 
 @kernel
-def _cast(
+def _add_votes(
     classes: Labels,
     votes: Floats,
     totals: Floats,
@@ -60,7 +72,7 @@ def _cast(
     indexing: Floats,
     points: Floats,
     weights: Floats,
-    hearsay: np.float32,
+    truncated_vote_weight: np.float32,
 ) -> None:
     nx, ny, nz = labels.shape
     (sx, sy, sz), (ox, oy, oz) = indexing[0], indexing[1]
@@ -74,7 +86,7 @@ def _cast(
             *(labels[x1, y0, z0], labels[x1, y0, z1], labels[x1, y1, z0], labels[x1, y1, z1]),
         )
         if beyond > 0.5 and around[0] != 0:
-            weight *= hearsay
+            weight *= truncated_vote_weight
         if beyond > 1.5:
             totals[cell] += weight
             continue
@@ -96,7 +108,7 @@ def _cast(
                 slot += 1
             if classes[cell, slot] == label:
                 votes[cell, slot] += vote
-            elif vote > votes[cell, slot]:  # when all slots are taken, the last goes to the louder
+            elif vote > votes[cell, slot]:  # with all slots taken, the heavier vote gets the last
                 classes[cell, slot], votes[cell, slot] = label, vote
 
 

@@ -1,8 +1,8 @@
-"""A cell's surroundings in one 64-bit word, such that alike cells differ in few bits.
+"""A cell's surroundings as a 64-bit descriptor. Similar cells differ in few bits.
 
 Most bits hold the self-similarity context (Heinrich et al., 2013): how unlike the patches around
-the cell's six neighbours are, in twelve pairs. The others hold the slope along each axis and the
-shade. All are thermometer codes, so the count of differing bits is a sum of absolute differences.
+the cell's six neighbours are, in twelve pairs. The others hold the gradient and the intensity.
+All are thermometer codes, so the count of differing bits is a sum of absolute differences.
 """
 
 from typing import Any
@@ -14,64 +14,75 @@ from numpy.typing import NDArray
 
 from hqrf.core.arrays import Array, Floats, Mask
 from hqrf.core.jit import kernel
-from hqrf.imaging.registration.scheme import Scheme
+from hqrf.imaging.registration.settings import RegistrationSettings
 
-Words = NDArray[np.uint64]
+Descriptors = NDArray[np.uint64]
 
-UNSEEN = np.uint64(1 << 63)
-"""The word of a cell beyond the scan. No other word has this bit."""
+OUTSIDE = np.uint64(1 << 63)
+"""The descriptor of a cell beyond the scan. No other has this bit."""
 
-PARTS = 16
+UNITS_PER_BIT = 16
 """Kernels count in integers, of which so many make a bit."""
 
 _RIM = 2  # one cell to the neighbour, and one across its patch
 _STRIP = 512  # cells whose twelve distances stay in the first-level cache
 
 
-def encode(channels: Floats, seen: Mask, cell_mm: Array, scheme: Scheme) -> Words:
-    """The word of each cell of ``channels[channel]``."""
+def encode(
+    channels: Floats, seen: Mask, cell_mm: Array, settings: RegistrationSettings
+) -> Descriptors:
+    """The descriptor of each cell of ``channels[channel]``."""
     padded = _padded(channels)
     _, _, ny, nz = padded.shape
     strides, flat = np.array([ny * nz, nz, 1]), padded.reshape(len(padded), -1)
     # Across thick slices, a neighbour is interpolated as near as those within the slice.
-    nearness = ((cell_mm.min() / cell_mm) ** scheme.thick).astype(np.float32)
+    nearness = ((cell_mm.min() / cell_mm) ** settings.thick).astype(np.float32)
     distances = _distances(flat, strides, nearness)
-    blur_rows(distances, strides, scheme.patch * nearness**2)
-    steps = (np.array(s, np.float32) for s in (scheme.unlike, scheme.slopes, scheme.shades))
-    words = _pack(flat, distances, strides, nearness, np.float32(scheme.noise**2), *steps)
-    inner = words.reshape(padded.shape[1:])[_RIM:-_RIM, _RIM:-_RIM, _RIM:-_RIM]
-    return np.where(seen, inner, UNSEEN)
+    blur_rows(distances, strides, settings.patch * nearness**2)
+    steps = (
+        np.array(s, np.float32)
+        for s in (
+            settings.similarity_thresholds,
+            settings.gradient_thresholds,
+            settings.intensity_thresholds,
+        )
+    )
+    descriptors = _pack(flat, distances, strides, nearness, np.float32(settings.noise**2), *steps)
+    inner = descriptors.reshape(padded.shape[1:])[_RIM:-_RIM, _RIM:-_RIM, _RIM:-_RIM]
+    return np.where(seen, inner, OUTSIDE)
 
 
-def mismatch(first: Words, second: Words, unseen: float) -> Floats:
-    """The number of bits that differ, or `unseen` where either cell is."""
+def mismatch(first: Descriptors, second: Descriptors, outside_cost: float) -> Floats:
+    """The number of bits that differ, or `outside_cost` where a cell is `OUTSIDE`."""
     counts: Floats = np.bitwise_count(first ^ second).astype(np.float32)
-    counts[(first | second) >= UNSEEN] = unseen
+    counts[(first | second) >= OUTSIDE] = outside_cost
     return counts
 
 
-def chance(words: Words) -> float:
-    """The mean mismatch between two of these words, drawn at random."""
-    some = np.ascontiguousarray(words[:: words.size // 2000 + 1])
+def chance_mismatch(descriptors: Descriptors) -> float:
+    """The mean mismatch between two of these descriptors, drawn at random."""
+    some = np.ascontiguousarray(descriptors[:: descriptors.size // 2000 + 1])
     ones = np.unpackbits(some.view(np.uint8)).reshape(-1, 64).sum(axis=0) / max(some.size, 1)
     return max(float((2 * ones * (1 - ones)).sum()), 1.0)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _count_bits(_context: Any, _word: Any) -> Any:
-    return numba.uint64(numba.uint64), lambda _c, builder, _s, words: builder.ctpop(words[0])
+    return numba.uint64(numba.uint64), lambda _c, builder, _s, descriptors: builder.ctpop(
+        descriptors[0]
+    )
 
 
 @kernel
-def differ(first: np.uint64, second: np.uint64, unseen: np.uint64) -> np.uint64:
-    """`mismatch` of two words, in units of `PARTS`, for other kernels."""
-    count: np.uint64 = _count_bits(first ^ second) * np.uint64(PARTS)
-    return count if (first | second) < UNSEEN else unseen
+def count_differing(first: np.uint64, second: np.uint64, outside_cost: np.uint64) -> np.uint64:
+    """`mismatch` of two descriptors, in units of `UNITS_PER_BIT`, for other kernels."""
+    count: np.uint64 = _count_bits(first ^ second) * np.uint64(UNITS_PER_BIT)
+    return count if (first | second) < OUTSIDE else outside_cost
 
 
 @kernel
 def _padded(channels: Floats) -> Floats:
-    """With a rim that repeats the edge."""
+    """The channels with a margin that repeats their edge."""
     n_channels, nx, ny, nz = channels.shape
     out = np.empty((n_channels, nx + 2 * _RIM, ny + 2 * _RIM, nz + 2 * _RIM), np.float32)
     for c, x, y in np.ndindex(out.shape[:3]):
@@ -130,42 +141,42 @@ def _pack(
     strides: Array,
     nearness: Floats,
     noise: np.float32,
-    unlike: Floats,
-    slopes: Floats,
-    shades: Floats,
-) -> Words:
+    similarity_thresholds: Floats,
+    gradient_thresholds: Floats,
+    intensity_thresholds: Floats,
+) -> Descriptors:
     n_channels, size = channels.shape
     out = np.zeros(size, np.uint64)
     least, spread, contrast = np.empty((3, _STRIP), np.float32)
     for first in range(strides[0], size - strides[0], _STRIP):
-        words = out[first : min(first + _STRIP, size - strides[0])]
+        descriptors = out[first : min(first + _STRIP, size - strides[0])]
         least[:], spread[:] = np.inf, noise
         for pair in range(12):
             row = distances[pair, first:]
-            for i in range(words.size):
+            for i in range(descriptors.size):
                 least[i] = row[i] if row[i] < least[i] else least[i]
                 spread[i] += row[i] * np.float32(1 / 12)
-        for i in range(words.size):
+        for i in range(descriptors.size):
             contrast[i] = np.float32(1) / np.sqrt(spread[i])
             spread[i] = np.float32(1) / (spread[i] - least[i])
-        low, mid, high = unlike
+        low, mid, high = similarity_thresholds
         for pair in range(12):
             row = distances[pair, first:]
-            for i in range(words.size):
+            for i in range(descriptors.size):
                 ratio = (row[i] - least[i]) * spread[i]
                 code = (ratio > low) + 2 * (ratio > mid) + 4 * (ratio > high)
-                words[i] = words[i] << np.uint64(3) | np.uint64(code)
-        for index, step in enumerate(slopes):  # the channels take turns
+                descriptors[i] = descriptors[i] << np.uint64(3) | np.uint64(code)
+        for index, step in enumerate(gradient_thresholds):  # the channels take turns
             row = channels[index % n_channels]
             for axis in range(3):
                 ahead, behind = row[first + strides[axis] :], row[first - strides[axis] :]
                 near = nearness[axis]
-                for i in range(words.size):
+                for i in range(descriptors.size):
                     slope = (ahead[i] - behind[i]) * near * contrast[i]
                     code = (slope > step) + 2 * (slope > -step)
-                    words[i] = words[i] << np.uint64(2) | np.uint64(code)
-        for index, step in enumerate(shades):
+                    descriptors[i] = descriptors[i] << np.uint64(2) | np.uint64(code)
+        for index, step in enumerate(intensity_thresholds):
             row = channels[index % n_channels, first:]
-            for i in range(words.size):
-                words[i] = words[i] << np.uint64(1) | np.uint64(row[i] > step)
+            for i in range(descriptors.size):
+                descriptors[i] = descriptors[i] << np.uint64(1) | np.uint64(row[i] > step)
     return out

@@ -11,7 +11,7 @@ from hqrf.imaging import filters
 from hqrf.imaging.boxes import bounding_box, box_shape, box_start, grow, overlap, shifted, whole
 from hqrf.imaging.frame import Order
 
-_FAINT = 0.1  # wide fringes of lower probabilities say nothing about a mask's quality
+_NEGLIGIBLE = 0.1  # wide fringes of lower probabilities say nothing about a mask's quality
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,8 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Belief:
-    """What a method makes of a scan: one field per foreground class, on a grid of `shape`.
+class Probabilities:
+    """A method's result for a scan: one field per foreground class, on a grid of `shape`.
 
     The fields sum to at most 1, and the background has the rest.
     """
@@ -57,7 +57,7 @@ class Belief:
     shape: Shape
 
     @classmethod
-    def of(cls, fields: Sequence[Field], shape: Shape) -> "Belief":
+    def of(cls, fields: Sequence[Field], shape: Shape) -> "Probabilities":
         """Fields that were estimated apart, scaled down where together they pass 1."""
         if len(fields) == 1:
             return cls(tuple(fields), shape)
@@ -68,26 +68,26 @@ class Belief:
         return cls(tuple(shares), shape)
 
     @classmethod
-    def empty(cls, n_foreground: int, shape: Shape) -> "Belief":
+    def empty(cls, n_foreground: int, shape: Shape) -> "Probabilities":
         return cls((Field(np.zeros((0, 0, 0), np.float32)),) * n_foreground, shape)
 
-    def cropped(self, box: Box) -> "Belief":
-        """The belief on the grid of a box."""
+    def cropped(self, box: Box) -> "Probabilities":
+        """The probabilities within a box, on the grid of that box."""
         parts = [overlap(field.box, box) for field in self.fields]
         fields = [
             Field(field.within(part), box_start(shifted(part, box_start(box)))).trimmed()
             for field, part in zip(self.fields, parts, strict=True)
         ]
-        return Belief(tuple(fields), box_shape(box))
+        return Probabilities(tuple(fields), box_shape(box))
 
-    def uncropped(self, box: Box, shape: Shape) -> "Belief":
-        """The belief on a grid of this shape, of which it covers the box."""
+    def uncropped(self, box: Box, shape: Shape) -> "Probabilities":
+        """The probabilities on a larger grid of this shape, of which they cover the box."""
         moved = (
             Field(f.values, tuple(np.add(f.start, box_start(box)).tolist())) for f in self.fields
         )
-        return Belief(tuple(moved), shape)
+        return Probabilities(tuple(moved), shape)
 
-    def pooled(self, cell: Shape) -> "Belief":
+    def pooled(self, cell: Shape) -> "Probabilities":
         """The means in blocks of `cell`."""
         fields = []
         for field in self.fields:
@@ -96,7 +96,7 @@ class Belief:
             start = tuple(np.floor_divide(field.start, cell).tolist())
             some = field.values.size and max(cell) > 1
             fields.append(Field(filters.pool(field.within(box), cell), start) if some else field)
-        return Belief(
+        return Probabilities(
             tuple(fields), tuple(-(-n // c) for n, c in zip(self.shape, cell, strict=True))
         )
 
@@ -127,12 +127,12 @@ class Belief:
         scores = []
         for index, field in enumerate(self.fields, 1):
             inside = field.values[labels[field.box] == index]
-            doubt = field.values.sum(where=field.values > _FAINT)
-            scores.append(min(float(2 * inside.sum() / max(inside.size + doubt, 1)), 1.0))
+            expected_size = field.values.sum(where=field.values > _NEGLIGIBLE)
+            scores.append(min(float(2 * inside.sum() / max(inside.size + expected_size, 1)), 1.0))
         return scores
 
     def volumes(self) -> Iterator[Floats]:
-        """The volumes of `probabilities`, one at a time."""
+        """The volumes of `to_array`, one at a time."""
         yield self.background()
         for field in self.fields:
             yield field.within(whole(self.shape))
@@ -144,7 +144,7 @@ class Belief:
             np.maximum(best[field.box], field.values, out=best[field.box])
         return np.subtract(1, best.clip(max=1, out=best), out=best)
 
-    def probabilities(self) -> Floats:
+    def to_array(self) -> Floats:
         """``[class, x, y, z]``, the background first."""
         out = np.zeros((len(self.fields) + 1, *self.shape), np.float32)
         out[0] = self.background()
@@ -169,26 +169,27 @@ def unpack_fields(vector: Floats) -> tuple[Field, ...]:
     return tuple(fields)
 
 
-def resize_belief(belief: Belief, shape: Shape) -> Belief:
+def resize_probabilities(probabilities: Probabilities, shape: Shape) -> Probabilities:
     """Probabilities on another grid of the same extent."""
-    if shape == belief.shape:
-        return belief
-    steps = [old / new for old, new in zip(belief.shape, shape, strict=True)]
-    return Belief(
-        tuple(resample_field(f, belief.shape, shape, steps) for f in belief.fields), shape
+    if shape == probabilities.shape:
+        return probabilities
+    steps = [old / new for old, new in zip(probabilities.shape, shape, strict=True)]
+    return Probabilities(
+        tuple(resample_field(f, probabilities.shape, shape, steps) for f in probabilities.fields),
+        shape,
     )
 
 
-def reorder_belief(belief: Belief, order: Order) -> Belief:
+def reorder_probabilities(probabilities: Probabilities, order: Order) -> Probabilities:
     """The same probabilities with their axes in another order."""
     if order == Order():
-        return belief
-    shape, fields = order.shape(belief.shape), []
-    for field in belief.fields:
+        return probabilities
+    shape, fields = order.shape(probabilities.shape), []
+    for field in probabilities.fields:
         sides = zip((field.box[axis] for axis in order.axes), order.flips, shape, strict=True)
         start = tuple(size - side.stop if flip else side.start for side, flip, size in sides)
         fields.append(Field(np.ascontiguousarray(order.apply(field.values)), start))
-    return Belief(tuple(fields), shape)
+    return Probabilities(tuple(fields), shape)
 
 
 def resample_field(field: Field, old: Shape, new: Shape, steps: Sequence[float]) -> Field:

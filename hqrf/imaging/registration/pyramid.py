@@ -1,8 +1,8 @@
 """A scan, made ready to be compared with atlases.
 
-Words change when anatomy turns or stretches. So a description keeps the image, and each comparison
-encodes it afresh as it looks from the atlas. Its origin is the corner of the box around the
-non-zero voxels, which is why empty slices change nothing.
+Descriptors change when anatomy turns or stretches. So the pyramid keeps the image, and each
+comparison encodes it afresh as it looks from the atlas. Its origin is the corner of the box around
+the non-zero voxels, which is why empty slices change nothing.
 """
 
 from dataclasses import dataclass, field
@@ -16,68 +16,70 @@ from hqrf.core.parallel import share
 from hqrf.imaging import filters
 from hqrf.imaging.boxes import box_shape, box_start
 from hqrf.imaging.image import Image
+from hqrf.imaging.registration.descriptors import Descriptors, encode
 from hqrf.imaging.registration.grid import Grid, transform
-from hqrf.imaging.registration.scheme import Scheme
+from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.imaging.registration.warp import Warp
-from hqrf.imaging.registration.words import Words, encode
 
 
 @dataclass(frozen=True)
-class Description:
-    """``levels[level][channel]``: the `box` of the image, blurred for each level of the scheme."""
+class ScanPyramid:
+    """``levels[level][channel]``: the `box` of the image, blurred for each cell size."""
 
     levels: tuple[Floats, ...]
     box: Box
     shape: Shape
     spacing_mm: Array
-    _views: dict[bytes, tuple[Grid, Words]] = field(default_factory=dict, repr=False)
+    _views: dict[bytes, tuple[Grid, Descriptors]] = field(default_factory=dict, repr=False)
 
     @property
     def origin_mm(self) -> Array:
-        """Where the description starts, from the corner of the image."""
+        """Where the pyramid starts, from the corner of the image."""
         return self.spacing_mm * box_start(self.box)
 
     @property
     def extent_mm(self) -> Array:
         return self.spacing_mm * box_shape(self.box)
 
-    def words(self, level: int, warp: Warp, grid: Grid, scheme: Scheme) -> Words:
-        """The words of the scan, pulled back through `warp` onto `grid`."""
+    def descriptors(
+        self, level: int, warp: Warp, grid: Grid, settings: RegistrationSettings
+    ) -> Descriptors:
+        """The descriptors of the scan, pulled back through `warp` onto `grid`."""
         channels, points = self.levels[level], warp.on(grid)
         own = Grid.over(self.extent_mm, channels.shape[1:])
-        return encode(own.read(channels, points), own.contains(points), grid.cell_mm, scheme)
+        return encode(own.read(channels, points), own.contains(points), grid.cell_mm, settings)
 
-    def view(self, turn: Array, scheme: Scheme) -> tuple[Grid, Words]:
-        """The whole scan's coarsest words, along the columns of `turn`. Atlases share them."""
+    def view(self, turn: Array, settings: RegistrationSettings) -> tuple[Grid, Descriptors]:
+        """The whole scan's coarsest descriptors along the columns of `turn`, computed once."""
         key = turn.tobytes()
         if key not in self._views:
             corners = np.array(list(product((0, 1), repeat=3))) * self.extent_mm
             turned = transform(np.column_stack([turn.T, np.zeros(3)]), corners.T).astype(float)
-            cell_mm = np.maximum(scheme.cell_mm(0), self.spacing_mm.min() / 2)
+            cell_mm = np.maximum(settings.cell_mm(0), self.spacing_mm.min() / 2)
             grid = Grid.between(turned.min(axis=1), turned.max(axis=1), cell_mm)
             warp = Warp.affine(np.column_stack([turn, np.zeros(3)]))
-            self._views[key] = grid, self.words(0, warp, grid, scheme)
+            self._views[key] = grid, self.descriptors(0, warp, grid, settings)
         return self._views[key]
 
 
-def describe(image: Image, scheme: Scheme) -> Description:
+def build_pyramid(image: Image, settings: RegistrationSettings) -> ScanPyramid:
     box = image.filled_box()
     spacing_mm = np.array(image.spacing_mm, np.float64)
     extent_mm = spacing_mm * box_shape(box)
-    channels = share(partial(_logarithm, scheme.knee), image.channels[:, *box])
+    channels = share(partial(_logarithm, settings.log_offset), image.channels[:, *box])
     levels: list[Floats] = []
-    for level in reversed(range(len(scheme.levels_mm))):
+    for level in reversed(range(len(settings.levels_mm))):
         # Two samples to a cell, so that reading between them adds little blur.
-        cell_mm = scheme.cell_mm(level)
+        cell_mm = settings.cell_mm(level)
         grid = Grid.between(np.zeros(3), extent_mm, np.maximum(cell_mm / 2, spacing_mm))
         sigmas = np.sqrt(np.maximum((cell_mm / grid.cell_mm) ** 2 - 1, 0) / 12)
         channels = share(partial(filters.resize, shape=grid.shape), channels)
         levels.insert(0, np.array(share(partial(filters.smooth, sigmas=sigmas), channels)))
-    return Description(tuple(levels), box, image.shape, spacing_mm)
+    return ScanPyramid(tuple(levels), box, image.shape, spacing_mm)
 
 
-def _logarithm(knee: float, channel: Floats) -> Floats:
-    out = channel * np.float32(1 / knee)
+def _logarithm(log_offset: float, channel: Floats) -> Floats:
+    out = channel * np.float32(1 / log_offset)
     out += 1
     np.log(np.maximum(out, 1, out=out), out=out)
     return out

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hqrf.methods.cascade import scene
+from hqrf.methods.cascade import layer_input
 
 
 def test_taking_detail_equals_numpy():
@@ -11,5 +11,5 @@ def test_taking_detail_equals_numpy():
         0, 1
     )
     expected = np.clip(values + likeness * (fine - blurred), 0, 1)
-    scene._take_detail(values, blurred, fine)
+    layer_input._restore_detail(values, blurred, fine, 2.0, 1e-3)
     assert values == pytest.approx(expected, abs=1e-5)

@@ -1,4 +1,4 @@
-"""One scan at one layer: what it inherits, which cells are in doubt, and their features."""
+"""What a layer gets of one scan: its cells, what they inherit, each class's band, its features."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,30 +11,35 @@ from hqrf.core.arrays import Box, Floats, Ints, Mask, Shape
 from hqrf.core.jit import kernel
 from hqrf.core.parallel import share
 from hqrf.imaging import filters
-from hqrf.imaging.belief import Belief, Field, resample_field
 from hqrf.imaging.boxes import box_shape, box_start, enclosing, grow, overlap, shifted, whole
+from hqrf.imaging.probabilities import Field, Probabilities, resample_field
 from hqrf.methods.cascade.constants import Constants
 from hqrf.methods.cascade.features import maps
-from hqrf.methods.cascade.features.context import Reads
+from hqrf.methods.cascade.features.context import ContextFeatures
 from hqrf.methods.cascade.features.levels import Level
-from hqrf.methods.cascade.features.position import Mass, fill_positions, masses, position_tables
+from hqrf.methods.cascade.features.position import (
+    AxisProfile,
+    axis_profiles,
+    fill_positions,
+    position_tables,
+)
 from hqrf.methods.cascade.features.reader import Reader
 
 
 @dataclass(frozen=True)
-class Body:
-    """At the coarsest level: the depth under the skin, and the prior if the trees read one."""
+class Overview:
+    """What all layers take from the coarsest level: the depth under the skin, and the prior."""
 
     level: Level
     depth: Floats
-    prior: Belief | None
+    prior: Probabilities | None
 
     @cached_property
-    def masses(self) -> list[Mass]:
-        """Of the region that positions refer to. A prior's does not move with the field of view."""
+    def axis_profiles(self) -> list[AxisProfile]:
+        """Where the anatomy lies: the prior, which a field of view cannot move, or the body."""
         if self.prior is None:
-            return masses(self.level, Field((self.depth > 0).astype(np.float32)))
-        return masses(self.level, Field(self.prior.total(whole(self.level.shape))))
+            return axis_profiles(self.level, Field((self.depth > 0).astype(np.float32)))
+        return axis_profiles(self.level, Field(self.prior.total(whole(self.level.shape))))
 
     def depth_in(self, level: Level, box: Box) -> Floats:
         sides = zip(box, level.cell, self.level.cell, strict=True)
@@ -50,7 +55,7 @@ class Band:
     mask: Mask
 
     def cells(self, box: Box) -> Ints:
-        """``[axis, cell]``: those in a box."""
+        """``[axis, cell]``: the band's cells within a box."""
         common = overlap(box, self.field.box)
         mask = self.mask[shifted(common, self.field.start)]
         cells = np.array(np.unravel_index(np.flatnonzero(mask), mask.shape), np.int32)
@@ -62,7 +67,7 @@ class Band:
 
 
 @dataclass(frozen=True)
-class Scene:
+class LayerInput:
     """A level with its prior and the probabilities that it inherits, where there are such.
 
     The first layer inherits the prior, and looks for each class within `search_mm` of it. A class
@@ -70,23 +75,27 @@ class Scene:
     """
 
     level: Level
-    body: Body
-    prior: Belief | None
-    inherited: Belief | None
+    overview: Overview
+    prior: Probabilities | None
+    inherited: Probabilities | None
     search_mm: float | None
     constants: Constants
 
     def field(self, index: int) -> Field:
-        return _NOTHING if self.inherited is None else self.inherited.fields[index]
+        return _EMPTY if self.inherited is None else self.inherited.fields[index]
 
     def band(self, index: int, floor: float) -> Band:
-        """In the first layer any `floor` above 0 stands for the body."""
+        """The cells in which a class is to be classified.
+
+        In the first layer these are all cells near its prior, or with a `floor` above 0 only those
+        in the body. Later they are the uncertain cells above `floor`, and their neighbours.
+        """
         field, shape = self.field(index), self.level.shape
         if self.search_mm is not None:
             box = whole(shape)
             if field.values.size:
                 box = grow(field.box, self._in_cells(self.search_mm), shape)
-            inside = filters.dilate(self.body.depth[box] > 0) | (floor == 0)
+            inside = filters.dilate(self.overview.depth[box] > 0) | (floor == 0)
             return Band(Field(field.within(box), box_start(box)), inside)
         if field.values.size == 0:
             return Band(field, np.zeros(field.values.shape, bool))
@@ -97,28 +106,31 @@ class Scene:
         return Band(Field(values, box_start(box)), mask)
 
     def peak(self, values: Floats) -> float:
-        """What thresholds are relative to: a structure thinner than a cell never comes near 1."""
-        return max(float(values.max(initial=0)), self.constants.faintest_peak)
+        """The highest probability. Floors are shares of it, as a thin sheet never nears 1."""
+        return max(float(values.max(initial=0)), self.constants.min_peak)
 
-    def tiles(self, bands: Sequence[Band], reads: Reads, cell_mm: float) -> Iterator["Tile"]:
-        """Parts that cover the bands, as few as memory allows."""
-        margin = self._in_cells((reads.reach + 1) * cell_mm)
+    def tiles(
+        self, bands: Sequence[Band], features: ContextFeatures, cell_mm: float
+    ) -> Iterator["Tile"]:
+        """Boxes that cover the bands, as few as memory allows."""
+        margin = self._in_cells((features.reach + 1) * cell_mm)
         boxes, level = [band.field.box for band in bands], self.level
         stacks = [
             names(len(level.channels)) for names in (maps.image_map_names, maps.class_map_names)
         ]
-        reader = Reader.bind(reads, stacks, cell_mm, level.spacing_mm, self.constants.thick)
-        for core in _parts(boxes, margin, self.level.shape, self.constants.tile_cells):
+        thick = self.constants.thick_slice_ratio
+        reader = Reader.bind(features, stacks, cell_mm, level.spacing_mm, thick)
+        for core in _split_into_tiles(boxes, margin, self.level.shape, self.constants.tile_cells):
             box = grow(core, margin, self.level.shape)
-            inherited = self.inherited or Belief((), self.level.shape)
-            depth, foreground = self.body.depth_in(self.level, box), inherited.total(box)
+            inherited = self.inherited or Probabilities((), self.level.shape)
+            depth, foreground = self.overview.depth_in(self.level, box), inherited.total(box)
             image = maps.image_maps(self.level, box, depth, foreground, self.constants)
             yield Tile(self, core, image, reader)
 
     @cached_property
-    def class_masses(self) -> list[list[Mass]]:
+    def class_profiles(self) -> list[list[AxisProfile]]:
         fields = self.inherited.fields if self.inherited else ()
-        return [masses(self.level, Field(f.values**2, f.start)) for f in fields]
+        return [axis_profiles(self.level, Field(f.values**2, f.start)) for f in fields]
 
     def _in_cells(self, length_mm: float) -> Shape:
         return tuple(np.ceil(length_mm / self.level.spacing_mm).astype(int).tolist())
@@ -126,49 +138,54 @@ class Scene:
 
 @dataclass(frozen=True)
 class Tile:
-    """The `core` of a part of a scene, with the image's maps around it."""
+    """A box of cells, the `core`, with the image's maps in and around it."""
 
-    scene: Scene
+    layer_input: LayerInput
     core: Box
     image: maps.Maps
     reader: Reader
 
-    def features(self, index: int, band: Band, landmarks: Sequence[int]) -> "Features":
-        scene, level, own, classes = self.scene, self.scene.level, self.image, []
-        if scene.inherited is not None:
-            rim = tuple(np.ceil(scene.constants.rim * level.unit).astype(int).tolist())
-            box = overlap(grow(band.field.box, rim, level.shape), self.image.box)
-            prior = scene.prior.fields[index] if scene.prior else _NOTHING
-            field = scene.field(index)
-            own = maps.class_maps(level, self.image, box, field, prior, scene.constants)
-            classes = [scene.class_masses[other] for other in (index, *landmarks)]
-        return Features(self, own, position_tables(level, scene.body.masses, classes))
+    def features(self, index: int, band: Band, landmarks: Sequence[int]) -> "ClassFeatures":
+        given, level, own, profiles = self.layer_input, self.layer_input.level, self.image, []
+        if given.inherited is not None:
+            margin = tuple(np.ceil(given.constants.map_margin * level.unit).astype(int).tolist())
+            box = overlap(grow(band.field.box, margin, level.shape), self.image.box)
+            prior = given.prior.fields[index] if given.prior else _EMPTY
+            field = given.field(index)
+            own = maps.class_maps(level, self.image, box, field, prior, given.constants)
+            profiles = [given.class_profiles[other] for other in (index, *landmarks)]
+        positions = position_tables(level, given.overview.axis_profiles, profiles)
+        return ClassFeatures(self, own, positions)
 
 
 @dataclass(frozen=True)
-class Features:
-    """Those of one class in one tile."""
+class ClassFeatures:
+    """The features of one class in one tile, which are read on demand."""
 
     tile: Tile
     own: maps.Maps
     positions: tuple[Floats, ...]
 
     def table(self, cells: Ints) -> Floats:
-        """``[feature, cell]``."""
-        cells, n_reads = np.ascontiguousarray(cells), len(self.tile.reader.reads)
-        table = np.empty((n_reads + 3 * len(self.positions[0]), cells.shape[1]), np.float32)
+        """``[feature, cell]`` for ``cells[axis, cell]``: context features, then positions."""
+        cells, n_context = np.ascontiguousarray(cells), len(self.tile.reader.features)
+        table = np.empty((n_context + 3 * len(self.positions[0]), cells.shape[1]), np.float32)
         self.tile.reader.fill(self.tile.image, self.own, cells, table)
-        fill_positions(self.positions, cells, table[n_reads:])
+        fill_positions(self.positions, cells, table[n_context:])
         return table
 
 
-_NOTHING = Field(np.zeros((0, 0, 0), np.float32))
+_EMPTY = Field(np.zeros((0, 0, 0), np.float32))
 
 
-def hand_down(
-    fields: Sequence[Field], source: Level, target: Level, priors: tuple[Belief, Belief] | None
-) -> Belief:
-    """One layer's fields as a belief on a level with the same or smaller cells.
+def to_finer_level(
+    fields: Sequence[Field],
+    source: Level,
+    target: Level,
+    priors: tuple[Probabilities, Probabilities] | None,
+    constants: Constants,
+) -> Probabilities:
+    """One layer's fields on a level with the same or smaller cells.
 
     Where they agree with the prior, which is given on both levels, they take on its finer detail.
     """
@@ -177,27 +194,32 @@ def hand_down(
     def moved(field: Field) -> Field:
         return resample_field(field, source.shape, target.shape, steps)
 
-    finer = share(moved, Belief.of(fields, source.shape).fields)
+    finer = share(moved, Probabilities.of(fields, source.shape).fields)
     if priors is None or source.cell == target.cell:
-        return Belief(tuple(finer), target.shape)
+        return Probabilities(tuple(finer), target.shape)
     for field, coarse, fine in zip(finer, priors[0].fields, priors[1].fields, strict=True):
         volumes = (field.values, moved(coarse).within(field.box), fine.within(field.box))
-        _take_detail(*(volume.reshape(-1) for volume in volumes))
-    return Belief.of(finer, target.shape)
+        values, blurred, sharp = (volume.reshape(-1) for volume in volumes)
+        _restore_detail(values, blurred, sharp, constants.detail_falloff, constants.detail_offset)
+    return Probabilities.of(finer, target.shape)
 
 
 @kernel
-def _take_detail(values: Floats, blurred: Floats, fine: Floats) -> None:
+def _restore_detail(
+    values: Floats, blurred: Floats, fine: Floats, falloff: float, offset: float
+) -> None:
     """Add what a prior lost to blurring, in place, as far as the values are like the blurred."""
     zero, one = np.float32(0), np.float32(1)
     for i in range(values.size):
         own, other = values[i], blurred[i]
-        likeness = max(one - np.float32(2) * abs(own - other), zero)
-        likeness *= min(min(own, one - own) / (min(other, one - other) + np.float32(1e-3)), one)
-        values[i] = min(max(own + likeness * (fine[i] - other), zero), one)
+        share = max(one - np.float32(falloff) * abs(own - other), zero)
+        share *= min(min(own, one - own) / (min(other, one - other) + np.float32(offset)), one)
+        values[i] = min(max(own + share * (fine[i] - other), zero), one)
 
 
-def _parts(boxes: Sequence[Box], margin: Shape, shape: Shape, limit: int) -> Iterator[Box]:
+def _split_into_tiles(
+    boxes: Sequence[Box], margin: Shape, shape: Shape, limit: int
+) -> Iterator[Box]:
     """Halve the box around some boxes until each part, with its margin, is small enough."""
     core = enclosing(boxes)
     sides = box_shape(core)
@@ -210,4 +232,4 @@ def _parts(boxes: Sequence[Box], margin: Shape, shape: Shape, limit: int) -> Ite
     start, stop = core[axis].start, core[axis].stop
     for side in (slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)):
         half = (*core[:axis], side, *core[axis + 1 :])
-        yield from _parts([overlap(box, half) for box in boxes], margin, shape, limit)
+        yield from _split_into_tiles([overlap(box, half) for box in boxes], margin, shape, limit)

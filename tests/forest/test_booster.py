@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hqrf.forest.chain import Chain, find_scores
+from hqrf.forest.booster import Booster, find_scores
 from hqrf.forest.node import fit_node
 from hqrf.forest.quantised import Quantised
 from hqrf.forest.traversal import find_leaves
@@ -33,7 +33,7 @@ def test_a_chain_equals_its_trees_one_by_one(width):
         if tree in (3, 6):
             open_ &= (expected > -1) & (expected < 2)
         expected += open_ * leaves[find_leaves(trees, tree, table)]
-    found = Chain(trees, trees.roots, leaves).log_odds(table, wanted, start, (-1.0, 2.0), 3)
+    found = Booster(trees, trees.roots, leaves).log_odds(table, wanted, start, (-1.0, 2.0), 3)
     assert found == pytest.approx(expected, abs=1e-5)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hqrf.core.arrays import Array
 from hqrf.core.records import constant, require
-from hqrf.imaging.registration.summary import Summary, widest_turn_degrees
+from hqrf.imaging.registration.label_summary import LabelSummary, widest_turn_degrees
 
 _POSE_CELLS = 8000  # in an atlas; with fewer, poses look alike
 _COARSE_CELLS = 22_000
@@ -15,25 +15,28 @@ _FINE_CELLS = 800_000
 _FINE_DEPTH = 0.5  # of a structure's volume over its surface; finer cells follow noise
 _MARGIN = 0.11  # of the labelled region's size; wider, and neighbours drag the structures along
 _USUAL_TURN_DEGREES = 20.0
-_PLANNERS = 5  # the first scans, which set the sizes: later ones then spoil no cached registration
+_PLANNING_SCANS = (
+    5  # the first scans, which set the sizes: later ones then spoil no cached registration
+)
 
 
 @dataclass(frozen=True)
-class Scheme:
+class RegistrationSettings:
     """How atlases are described, placed, deformed and fused. The first six follow from the data."""
 
     slice_mm: tuple[float, ...] = constant((1.0, 1.0, 1.0), 1e-4, 1e4)
-    """The usual voxel, below which no cell goes."""
+    """The usual voxel size. No cell is smaller."""
     levels_mm: tuple[float, ...] = constant((8.0, 4.0, 2.0, 1.0), 1e-4, 1e5)
     """The cell sizes, from coarse to fine."""
     margin_mm: float = constant(4.0, 0, 1e5)
-    """What an atlas keeps around its labels."""
+    """How much of the image an atlas keeps around its labels."""
     turn_axis: int = constant(2, 0, 2)
     turn_degrees: float = constant(_USUAL_TURN_DEGREES, 0, 180)
+    """The widest rotation about `turn_axis` that is searched."""
     n_chosen: int = constant(6, 1, 255)
-    """The atlases that vote. More are better, and are affordable when they are small."""
+    """The number of atlases that vote. More are better, and are affordable when they are small."""
 
-    knee: float = constant(0.3, 1e-3, 1e3)
+    log_offset: float = constant(0.3, 1e-3, 1e3)
     """Added to an intensity before its logarithm."""
     noise: float = constant(0.08, 1e-4, 10)
     """A contrast below this is no structure."""
@@ -41,17 +44,20 @@ class Scheme:
     """A neighbour's weight in a patch."""
     thick: float = constant(0.5, 0, 10)
     """The power of a cell's aspect by which differences across slices shrink."""
-    unlike: tuple[float, ...] = constant((0.3, 0.8, 1.5), 0, 12)
-    slopes: tuple[float, ...] = constant((0.8, 0.25), 0, 10)
-    shades: tuple[float, ...] = constant(tuple(0.3 + step / 7 for step in range(12)), 0, 10)
-    """With the two before it, the thresholds behind a word's bits."""
+    similarity_thresholds: tuple[float, ...] = constant((0.3, 0.8, 1.5), 0, 12)
+    gradient_thresholds: tuple[float, ...] = constant((0.8, 0.25), 0, 10)
+    intensity_thresholds: tuple[float, ...] = constant(
+        tuple(0.3 + step / 7 for step in range(12)), 0, 10
+    )
+    """The three sets of thresholds behind a descriptor's bits."""
 
     turn_step_degrees: float = constant(20.0, 5, 180)
     sizes: tuple[float, ...] = constant((0.8, 1.25), 0.25, 4)
     n_probes: int = constant(1024, 1, 4096)
-    """Cells that judge a pose. The first `n_scouts` try every shift, and keep `n_shifts`."""
-    n_scouts: int = constant(96, 1, 4096)
+    """The atlas's cells on which a pose is scored."""
+    n_first_probes: int = constant(96, 1, 4096)
     n_shifts: int = constant(300, 1, 10_000)
+    """The first few probes try every shift; all of them then score the best `n_shifts`."""
     n_poses: int = constant(4, 1, 32)
     """At most so many poses, within `slack` times the best one's cost, get the rough rounds."""
     slack: float = constant(1.1, 1, 10)
@@ -66,9 +72,10 @@ class Scheme:
     """The rounds that every atlas gets, before the best `n_chosen` go on."""
     window: float = constant(0.15, 0, 0.5)
     """A neighbour's weight in a block's cost."""
-    spring: float = constant(2.0, 0, 1e3)
-    """The bits that neighbouring blocks pay for straining apart."""
-    inertia: float = constant(0.01, 0, 1e3)
+    smoothness_weight: float = constant(2.0, 0, 1e3)
+    """The cost, in bits, of neighbouring blocks whose moves differ by one cell."""
+    move_penalty: float = constant(0.01, 0, 1e3)
+    """The cost, in bits, of moving by one cell."""
     softness: float = constant(1.5, 1e-3, 64)
     """Moves within so many bits of the best are averaged, which finds fractions of a cell."""
     stiffness: float = constant(0.6, 0, 10)
@@ -79,24 +86,30 @@ class Scheme:
     """The σ, in cells, of the neighbourhood whose likeness weighs a vote."""
     sharpness: float = constant(0.4, 0, 1.2)
     """The log-weight that a vote loses with each differing bit."""
-    merit: float = constant(10.0, 0, 50)
-    """The same for an atlas's support of others, with its cost."""
-    conformity: float = constant(3.0, 0, 32)
-    """The power of an atlas's support that is its trust. Under `least_trust` it has no vote."""
-    least_trust: float = constant(0.05, 0, 1)
-    hearsay: float = constant(0.1, 0, 1)
+    cost_weight: float = constant(10.0, 0, 50)
+    """An atlas's support sums its overlaps with all, each times exp(−this × that atlas's cost)."""
+    consensus_power: float = constant(3.0, 0, 32)
+    """An atlas's weight is its support to this power. Under `min_atlas_weight` it has no vote."""
+    min_atlas_weight: float = constant(0.05, 0, 1)
+    truncated_vote_weight: float = constant(0.1, 0, 1)
     """The weight of a vote from beyond a face at which the atlas's scan cut its labels off."""
 
     def __post_init__(self) -> None:
-        require(len(self.slice_mm) == len(self.unlike) == 3, "three 'slice_mm' and 'unlike'")
-        require(6 * len(self.slopes) + len(self.shades) <= 27, "words of at most 63 bits")
+        require(
+            len(self.slice_mm) == len(self.similarity_thresholds) == 3,
+            "three 'slice_mm' and 'unlike'",
+        )
+        require(
+            6 * len(self.gradient_thresholds) + len(self.intensity_thresholds) <= 27,
+            "descriptors of at most 63 bits",
+        )
         require(len(self.rounds) == len(self.blocks) == len(self.reaches), "whole rounds")
         require(max(self.rounds) < len(self.levels_mm), "rounds on known levels")
 
     @classmethod
-    def plan(cls, summaries: Sequence[Summary]) -> "Scheme":
-        """From scans that each have a labelled structure."""
-        first = summaries[:_PLANNERS]
+    def plan(cls, summaries: Sequence[LabelSummary]) -> "RegistrationSettings":
+        """The settings that suit some scans, each of which has a labelled structure."""
+        first = summaries[:_PLANNING_SCANS]
         spacing = np.median([summary.spacing_mm for summary in first], axis=0)
         extent = np.median([summary.extent_mm for summary in first], axis=0)
         margin = _rounded(_MARGIN * extent.prod() ** (1 / 3))

@@ -9,11 +9,13 @@ import numpy as np
 from hqrf.core.arrays import IGNORE, Array, Labels, Mask, Spacing
 from hqrf.imaging.boxes import bounding_box, box_shape, grow
 
-_APART = 0.1  # classes nearer to each other than this share of the region show no direction
+_MIN_SEPARATION = (
+    0.1  # classes nearer to each other than this share of the region show no direction
+)
 
 
 @dataclass(frozen=True)
-class Summary:
+class LabelSummary:
     """A scan's voxel size, the size of the box around its labels, and each class's centroid.
 
     `depth_mm` is the median class's volume over its surface.
@@ -29,7 +31,7 @@ def foreground(labels: Labels) -> Mask:
     return np.asarray((labels > 0) & (labels != IGNORE))
 
 
-def summarise(labels: Labels, spacing_mm: Spacing) -> Summary:
+def summarise(labels: Labels, spacing_mm: Spacing) -> LabelSummary:
     drawn = foreground(labels)
     box = bounding_box(drawn)
     cells = np.nonzero(drawn[box])
@@ -41,7 +43,7 @@ def summarise(labels: Labels, spacing_mm: Spacing) -> Summary:
     areas = _surfaces(labels[grow(box, 1, labels.shape)], spacing_mm)
     depths = [counts[c] / max(areas[c], 1e-6) for c in centroids]
     depth = float(np.median(depths)) if depths else 0.0
-    return Summary(tuple(spacing_mm), tuple(extent.tolist()), centroids, depth)
+    return LabelSummary(tuple(spacing_mm), tuple(extent.tolist()), centroids, depth)
 
 
 def _surfaces(labels: Labels, spacing_mm: Spacing) -> Array:
@@ -55,7 +57,7 @@ def _surfaces(labels: Labels, spacing_mm: Spacing) -> Array:
     return areas
 
 
-def widest_turn_degrees(summaries: Sequence[Summary], axis: int) -> float:
+def widest_turn_degrees(summaries: Sequence[LabelSummary], axis: int) -> float:
     """The largest turn about `axis` between two scans' layouts of classes; 0 if none shows."""
     across, along = (other for other in range(3) if other != axis)
     widest = 0.0
@@ -68,6 +70,6 @@ def widest_turn_degrees(summaries: Sequence[Summary], axis: int) -> float:
         layouts -= layouts.mean(axis=1, keepdims=True)
         match = (layouts[0] * layouts[1].conj()).mean()
         size = min(summary.extent_mm[side] for summary in pair for side in (across, along))
-        if abs(match) > (_APART * size) ** 2:
+        if abs(match) > (_MIN_SEPARATION * size) ** 2:
             widest = max(widest, abs(float(np.angle(match, deg=True))))
     return widest
