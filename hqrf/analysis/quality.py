@@ -44,7 +44,7 @@ class Span:
 
 @dataclass(frozen=True)
 class TrainingRanges:
-    """What is usual for each figure of a `ScanProfile`, and for each class's confidence.
+    """The usual range of each figure of a `ScanProfile`, and for each class's confidence.
 
     `support` limits a class's confidence times its agreement with the prior.
     """
@@ -183,7 +183,7 @@ def _usual(values: Sequence[float], typical_sd: float) -> Span:
 
 
 def _presence_span(volumes_ml: Sequence[float]) -> Span:
-    """Excludes 0, for absent, if nearly every training scan has the class."""
+    """A range that excludes 0, for absent, if nearly every training scan has the class."""
     expected = not volumes_ml or np.mean(np.greater(volumes_ml, 0)) >= _USUAL_PRESENCE
     return Span(float(expected), 1.0)
 
@@ -197,7 +197,7 @@ def _volume_span(volumes_ml: Sequence[float]) -> Span:
 
 
 def _cut_span(cuts: Sequence[float]) -> Span:
-    """Limits only a class that no training scan cuts off."""
+    """A limit on the cut, for a class that no training scan cuts off."""
     return Span(high=_DEEP_CUT) if cuts and max(cuts) < _WHOLE_CUT else Span()
 
 
@@ -287,8 +287,8 @@ def _agreement_flags(
 ) -> Iterator[Flag]:
     """Trees and atlases err differently, so a mask that both doubt is likely wrong."""
     for index, agreed in enumerate(agreement):
-        is_at_stake = profile.volumes_ml[index] or agreed < 1  # neither may have found the class
-        if is_at_stake and ranges.support[0].excludes(confidence[index] * agreed):
+        is_found = profile.volumes_ml[index] or agreed < 1  # neither may have found the class
+        if is_found and ranges.support[0].excludes(confidence[index] * agreed):
             yield Flag.of(
                 "low_agreement",
                 f"The trees and the atlases disagree on the outline of {class_names[index]} "

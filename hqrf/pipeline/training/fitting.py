@@ -88,7 +88,7 @@ def unnamed_classes(classes: Classes) -> Iterator[str]:
 
 
 def last_origin(config: Config) -> Record | None:
-    """That of the model in the config's output folder, if there is one."""
+    """The `origin` of the model in the config's output folder, if there is one."""
     with suppress(DataError):
         return read_model(config.output / MODEL_FILE).origin
     return None

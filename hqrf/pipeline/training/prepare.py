@@ -38,9 +38,9 @@ class Prepared:
     preparation: Preparation
     profiles: tuple[ScanProfile, ...]
     hashes: tuple[tuple[str, str], ...]
-    """Of each case's first image, and of its labels."""
+    """The hashes of each case's first image and of its labels."""
     doubts: tuple[str, ...]
-    """About the labels."""
+    """Warnings about the labels."""
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,7 @@ def preparing(
         classes = _classes(config, headers)
         check_drawn(config, cases, classes)
     channels = cases[0].channels
-    preparation = plan_preparation(
-        config, channels, [case_headers.geometry for case_headers in headers]
-    )
+    preparation = plan_preparation(config, channels, [header.geometry for header in headers])
     cache = Cache(config.output / "cache")
     drawing = Drawing.of(cases, classes, config.drawn_slices)
     task = partial(_cache_case, cache, preparation, classes, drawing)
@@ -87,9 +85,7 @@ def preparing(
             )
         data = TrainingSet(examples, channels, classes.names, cache)
         numbered = numbering_warnings(
-            config,
-            {case_headers.case.name: case_headers.legend for case_headers in headers},
-            classes,
+            config, {header.case.name: header.legend for header in headers}, classes
         )
         yield Prepared(data, classes, preparation, profiles, hashes, (*doubts, *numbered))
 
@@ -128,17 +124,17 @@ def _read_headers(case: Case) -> _CaseHeaders:
 def _classes(config: Config, headers: Sequence[_CaseHeaders]) -> Classes:
     dataset = config.read_cases()
     ignore = dataset.ignore if config.ignore is None else config.ignore
-    legends = [case_headers.legend for case_headers in headers]
+    legends = [header.legend for header in headers]
     names, present = config.classes or dataset.classes or names_in(legends), set()
     try:
         classes = Classes.from_names(names, ignore)
     except ConfigError as error:
         raise ConfigError(f"{config.path}: {error}") from None
     check_names(classes, legends)
-    check_adopted([case_headers.case for case_headers in headers], classes)
-    for case_headers in headers:
-        with _naming_the_case(case_headers.case):
-            present |= case_headers.legend.values_as(classes)
+    check_adopted([header.case for header in headers], classes)
+    for header in headers:
+        with _naming_the_case(header.case):
+            present |= header.legend.values_as(classes)
     if len(classes.names) < 2:
         raise DataError(f"the training labels of {dataset.path} hold nothing but background.")
     if absent := next(classes.absent(present), None):
@@ -184,7 +180,7 @@ def _drawn_once(
 def numbering_warnings(
     config: Config, legends: Mapping[str, Legend], classes: Classes
 ) -> Iterator[str]:
-    """Files with names set the values by which those without are read, unless the config does."""
+    """Warn if label files without class names are read by the values of those with names."""
     unnamed = [case for case, legend in legends.items() if not legend.real_names]
     if 0 < len(unnamed) < len(legends) and not config.classes:
         pairs = some_of([f"{value}: {name}" for value, name in classes.foreground.items()])
@@ -195,13 +191,9 @@ def numbering_warnings(
 
 
 def _cache_case(
-    cache: Cache,
-    preparation: Preparation,
-    classes: Classes,
-    drawing: Drawing,
-    case_headers: _CaseHeaders,
+    cache: Cache, preparation: Preparation, classes: Classes, drawing: Drawing, header: _CaseHeaders
 ) -> tuple[Example, ScanProfile, tuple[str, str], LabelledClasses]:
-    case, geometry = case_headers.case, case_headers.geometry
+    case, geometry = header.case, header.geometry
     assert case.labels is not None
     with _naming_the_case(case):
         shape, spacing = preparation.grid(geometry)
@@ -212,7 +204,7 @@ def _cache_case(
         key = key_of(
             hashes,
             (sorted(undrawn), drawing.slices),
-            (case.channels, case.stored_channels, classes, case_headers.legend.names),
+            (case.channels, case.stored_channels, classes, header.legend.names),
             (shape, spacing, order, preparation.joint, preparation.n4, CACHE_VERSION, __version__),
         )
         if any(cache.find(f"{key}-{part}") is None for part in ("image", "labels", "profile")):
