@@ -115,29 +115,26 @@ def to_classes(
     labels: LabelMap, classes: Classes, index: Mapping[int, int] | None = None
 ) -> tuple[Labels, tuple[Flag, ...]]:
     """Class indices, and flags for what was assumed. `index` serves a file without names."""
-    legend = Legend(Path(labels.source), (), labels.names, labels.is_by_name)
+    legend, flags = Legend(Path(labels.source), (), labels.names, labels.is_by_name), []
     if labels.is_by_name:
         index = legend.index_in(classes)
         if others := [name for value, name in labels.names.items() if not index[value]]:
             logger.warning(
                 "No class is named as these masks, so they are left out: %s.", some_of(others)
             )
-        return classes.to_indices(labels.values, labels.source, index), ()
-    if not legend.real_names:
-        return classes.to_indices(labels.values, labels.source, index), ()
-    legend, index = Legend.of(labels), classes.index_of(labels.names)
-    _refuse_unknown_values(legend, classes, index)
-    guessed = [
-        f"'{name}' is read as '{classes.names[index[value]]}'"
-        for value, name in legend.real_names.items()
-        if value in legend.values and classes.find(name) is None and 0 < index[value] < IGNORE
-        if not is_placeholder(classes.names[index[value]])
-    ]
-    flags = []
-    if guessed:
-        message = f"{labels.source}: going by the label values, {', '.join(guessed)}."
-        flags.append(Flag.of("segment_name", message))
-        logger.warning("%s", flags[0].message)
+    elif legend.real_names:
+        legend, index = Legend.of(labels), classes.index_of(labels.names)
+        _refuse_unknown_values(legend, classes, index)
+        guessed = [
+            f"'{name}' is read as '{classes.names[index[value]]}'"
+            for value, name in legend.real_names.items()
+            if value in legend.values and classes.find(name) is None and 0 < index[value] < IGNORE
+            if not is_placeholder(classes.names[index[value]])
+        ]
+        if guessed:
+            cause = f"{labels.source}: going by the label values, {', '.join(guessed)}."
+            flags.append(Flag.of("segment_name", cause))
+            logger.warning("%s", flags[0].message)
     return classes.to_indices(labels.values, labels.source, index), tuple(flags)
 
 

@@ -97,7 +97,7 @@ class Batch:
 
     def is_finished(self, case: Case) -> bool:
         """Whether the case has this model's own mask."""
-        outcome = self._existing(case, scan_hashes(case))
+        outcome = self._keep_or_skip(case, scan_hashes(case))
         return outcome is not None and outcome.kind == "skipped"
 
     def run(self, model: Model | ModelFile, cases: Sequence[Case]) -> Predictions:
@@ -126,7 +126,7 @@ class Batch:
         try:
             self._finish_interrupted_job(case)
             hashes = scan_hashes(case)
-            outcome = self._existing(case, hashes) or self._predict(model, case, hashes)
+            outcome = self._keep_or_skip(case, hashes) or self._predict(model, case, hashes)
             self.failures.discard(case.name)
             return outcome
         except (MachineError, MemoryError):
@@ -148,8 +148,8 @@ class Batch:
         if pending and pending.proves_unedited("mask", mask_path(self.folder, case.name)):
             confirm_case_record(self.folder, case.name)
 
-    def _existing(self, case: Case, hashes: ScanHashes | None = None) -> _Outcome | None:
-        """Whether the mask stays: as a person's work, or as up to date with the scan's `hashes`."""
+    def _keep_or_skip(self, case: Case, hashes: ScanHashes) -> _Outcome | None:
+        """The outcome if the mask stays, as a person's work or as up to date; else `None`."""
         if self.overwrite:
             return None
         predicted = filter(os.path.lexists, [mask_path(self.folder, case.name)])
@@ -157,7 +157,7 @@ class Batch:
         origin = find_origin(self.folder, case.name, paths)
         if origin.source != "model" and not is_missing_or_empty(origin.path):
             return _Outcome("kept", origin.path)
-        if origin.record and hashes is not None and self._is_current(case, origin.record, hashes):
+        if origin.record and self._is_current(case, origin.record, hashes):
             return _Outcome("skipped", origin.path, origin.record.flags)
         return None
 
@@ -189,8 +189,8 @@ class Batch:
                 trained_on=_is_trained_on(model, case, hashes),
                 renumbered=_is_renumbered(read_case_record(self.folder, case.name), model.classes),
             )
-            if correction := self._existing(case):  # saved while the scan was being segmented
-                return correction
+            if (now := self._keep_or_skip(case, hashes)) and now.kind == "kept":
+                return now  # a correction was saved while the scan was being segmented
             foreign = self._foreign_files(case, outputs)
             write_case_record(self.folder, case.name, record, pending=True)
             for path in foreign:
