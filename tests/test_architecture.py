@@ -107,7 +107,7 @@ def test_imports_run_downwards():
 
 
 def test_no_siblings_import_each_other_in_a_circle():
-    assert circles(edges()) in ({}, {"methods.paper": {"forest", "samples"}})
+    assert circles(edges()) == {}
 
 
 def test_a_circle_is_seen_through_any_modules_of_its_packages():

@@ -9,15 +9,8 @@ from hqrf.core.case import NO_FILE, Case
 from hqrf.core.channels import FAT_FRACTION, find_channels
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.words import comparable, some_of
+from hqrf.io.cohorts import editing
 from hqrf.io.cohorts.cases import is_manifest, read_cases
-from hqrf.io.cohorts.editing import (
-    CellsByCase,
-    MergeResult,
-    merge_rows,
-    record_entered,
-    record_patterns,
-    recorded_patterns,
-)
 from hqrf.io.cohorts.manifest import (
     ALL_CHANNELS_COLUMN,
     MANIFEST_FILE,
@@ -79,12 +72,12 @@ def init(
     if listed is None:
         cases, channels = find_cases(data, patterns)
         write_manifest(manifest, cases, cases[0].channels)
-        record_entered(manifest, _cells_by_case(cases, manifest))
-        record_patterns(manifest, data, patterns)
+        editing.record_entered(manifest, _cells_by_case(cases, manifest))
+        editing.record_patterns(manifest, data, patterns)
         logger.info("Wrote %s.", manifest)
     else:
         if is_imported:
-            _enter_labels(data, listed, recorded_patterns(listed, data) | patterns)
+            _enter_labels(data, listed, editing.recorded_patterns(listed, data) | patterns)
         dataset = read_cases(listed)
         cases = list(dataset.cases)
         channels = tuple(name for name in dataset.channels if name != FAT_FRACTION)
@@ -123,7 +116,7 @@ def _update(data: Path, config: Path, patterns: Mapping[str, str]) -> None:
     if not is_folder(data):
         raise ConfigError(f"--update looks for scans in a folder, but {data} is not one.")
     listed = read_cases(manifest, settings.channels)
-    patterns = {**recorded_patterns(manifest, data), **patterns}
+    patterns = {**editing.recorded_patterns(manifest, data), **patterns}
     if _is_imported(data, manifest, patterns):
         merge = _enter_labels(data, manifest, patterns)
     else:
@@ -134,8 +127,8 @@ def _update(data: Path, config: Path, patterns: Mapping[str, str]) -> None:
                 f"{manifest} has {', '.join(listed.channels)}, but under {data} there is "
                 f"{', '.join(cases[0].channels)}. Give the patterns that made the manifest."
             )
-        merge = merge_rows(manifest, _cells_by_case(cases, manifest))
-        record_patterns(manifest, data, patterns)
+        merge = editing.merge_rows(manifest, _cells_by_case(cases, manifest))
+        editing.record_patterns(manifest, data, patterns)
     for verb, names in {"Added": merge.added, "Entered new files of": merge.changed}.items():
         if names:
             logger.info("%s %s.", verb, some_of(names))
@@ -162,14 +155,16 @@ def _is_imported(data: Path, manifest: Path, patterns: Mapping[str, str]) -> boo
     return is_its_own and is_import_folder(data) and not set(patterns) - {LABELS}
 
 
-def _enter_labels(data: Path, manifest: Path, patterns: Mapping[str, str]) -> MergeResult:
+def _enter_labels(data: Path, manifest: Path, patterns: Mapping[str, str]) -> editing.MergeResult:
     found = find_labels(data, patterns, read_cases(manifest).cases)
-    merge = merge_rows(manifest, {c: {LABELS: path_text(path, data)} for c, path in found.items()})
-    record_patterns(manifest, data, patterns)
+    merge = editing.merge_rows(
+        manifest, {c: {LABELS: path_text(path, data)} for c, path in found.items()}
+    )
+    editing.record_patterns(manifest, data, patterns)
     return merge
 
 
-def _cells_by_case(cases: Sequence[Case], manifest: Path) -> CellsByCase:
+def _cells_by_case(cases: Sequence[Case], manifest: Path) -> editing.CellsByCase:
     def cells(case: Case) -> dict[str, str]:
         files = {**dict(zip(case.channels, case.images, strict=True)), LABELS: case.labels}
         given = {name: file for name, file in files.items() if file and file != NO_FILE}

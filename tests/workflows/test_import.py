@@ -129,6 +129,7 @@ def test_phases_follow_from_echo_times(source, out, field_t, echoes, opposed, in
             for text in ("Ax T1 W", "t2 fat sat", "DWI_F", "localizer_W", "fatty", "T1 in/out")
         ),
         [{"SeriesDescription": "vibe_W", "ImageType": ["DERIVED", "PRIMARY", "WATER", "SUB"]}],
+        [{"SeriesDescription": "SURVEY_water"}],
         [{"SeriesDescription": "water", "Modality": "CT"}],
     ],
 )

@@ -126,11 +126,8 @@ def merge_rows(path: Path, rows: CellsByCase, obsolete: Collection[str] = ()) ->
     Rows are matched by their images first: the user may have renamed a case, and another scan may
     have its name.
     """
-    before, merge, folder = (
-        (_read_entered(path) if path.exists() else {}),
-        MergeResult(),
-        path.parent,
-    )
+    merge, folder = MergeResult(), path.parent
+    before = _read_entered(path) if path.exists() else {}
     columns = dict.fromkeys(["case", *(column for cells in rows.values() for column in cells)])
     known = {file: case for case, cells in before.items() for file in _images(cells, folder)}
     entered = dict(before)
