@@ -65,8 +65,9 @@ def find_labels(
 ) -> dict[str, Path]:
     """The label files under `folder`, by the name of the case whose folder or name they share."""
     names = {comparable(case.name): case.name for case in cases}
-    homes = ((path.parent, case) for case in reversed(cases) for path in case.images)
-    names |= {comparable(home.name): case.name for home, case in homes if home.parent == folder}
+    for case in reversed(cases):  # the user may have renamed a case, but not its folder
+        for case_folder in (path.parent for path in case.images if path.parent.parent == folder):
+            names[comparable(case_folder.name)] = case.name
     _, found = _find(folder, patterns)
     labels = _by_case([file for file in found if file.role == LABELS], folder)
     paths = {comparable(name): files[LABELS] for name, files in labels.items()}

@@ -71,37 +71,39 @@ class StationJoiner:
         return ((role, joined(role)) for role in self.stations[0].images), flags
 
     def swaps(self) -> dict[int, Flag]:
-        """The stations whose fat and water look exchanged, by place.
-
-        Neighbours whose overlap shows a clear agreement or disagreement form a run, in which each
-        station has a sign. If the signs differ, the side with the fatter rim is taken to be right.
-        """
+        """A flag for each station whose fat and water look exchanged, by place."""
         if set(self.main[0]) != {"fat", "water"}:
             return {}
-        rims, runs = [], [[(0, 1)]]
-        for station, own in zip(self.stations, self.main, strict=True):
-            (whole, rim, _), _ = fat_water_figures(
-                own["fat"], own["water"], station.grid.spacing_mm
-            )
-            rims.append(((rim or 0), (rim or 0) - (whole or 0)))
+        flags = {}
+        for signs in self._linked_stations():
+            rims = [np.multiply(self._rim_balance(place), sign) for place, sign in signs.items()]
+            rim, excess = np.mean(rims, axis=0)
+            if len(set(signs.values())) > 1:  # one side is swapped: that with the leaner rim
+                is_first_swapped = rim + excess < 0
+            else:
+                is_first_swapped = rim < _LEAN_RIM and excess < 0
+            for place, sign in signs.items():
+                if (sign > 0) == is_first_swapped:
+                    cause = f"Fat and water look exchanged in {self.stations[place]}."
+                    flags[place] = Flag.of("station_swap", cause)
+        return flags
+
+    def _linked_stations(self) -> list[dict[int, int]]:
+        """Runs of stations with clear overlaps. By place: 1 if like the run's first, else −1."""
         agreements = {place: self._agreement(place, seam) for place, seam in self._seams()}
+        runs = [{0: 1}]
         for place in range(1, len(self.stations)):
             if abs(agreement := agreements.get(place - 1, 0)) < _CLEAR_AGREEMENT:
-                runs.append([(place, 1)])
+                runs.append({place: 1})
             else:
-                runs[-1].append((place, runs[-1][-1][1] * int(np.sign(agreement))))
-        swapped = []
-        for run in runs:
-            rim, excess = np.mean([np.multiply(rims[at], sign) for at, sign in run], axis=0)
-            is_split = len({sign for _, sign in run}) > 1
-            is_lean = rim + excess < 0 if is_split else rim < _LEAN_RIM and excess < 0
-            swapped += [place for place, sign in run if (sign > 0) == is_lean]
-        return {
-            place: Flag.of(
-                "station_swap", f"Fat and water look exchanged in {self.stations[place]}."
-            )
-            for place in swapped
-        }
+                runs[-1][place] = runs[-1][place - 1] * int(np.sign(agreement))
+        return runs
+
+    def _rim_balance(self, place: int) -> tuple[float, float]:
+        """The balance of the body's rim in a station, and its excess over the whole body's."""
+        volumes, spacing_mm = self.main[place], self.stations[place].grid.spacing_mm
+        (whole, rim, _), _ = fat_water_figures(volumes["fat"], volumes["water"], spacing_mm)
+        return rim or 0, (rim or 0) - (whole or 0)
 
     def _seams(self) -> Iterator[tuple[int, Seam]]:
         for place, (first, second) in enumerate(pairwise(self.layout.stations)):
