@@ -7,6 +7,7 @@ import numba
 import numpy as np
 
 from hqrf.core.arrays import Array
+from hqrf.core.version import __version__
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -20,6 +21,8 @@ _OPTIONS = {
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that runs on one thread, without the GIL and without bounds checks."""
+    # The name is that of the cached code, which an upgrade leaves behind and must not load.
+    function.__qualname__ += "_v" + __version__.replace(".", "_")
     try:
         return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the install nor the home folder is writable

@@ -44,7 +44,7 @@ def _accuracy(origin: Record, earlier: Record | None) -> str:
     if dice := origin["out_of_bag_dice"]:
         return (
             f"out-of-bag Dice, mean {sum(dice.values()) / len(dice):.3f}, over "
-            f"{len(origin['cases'])} scans of subjects that the trees never saw:\n"
+            f"{len(origin['cases'])} scans, each segmented by trees that never saw its subject:\n"
             + format_forecast(with_change(origin, earlier) if earlier else origin["forecast"])
         )
     if len(set(origin["subjects"])) == 1:

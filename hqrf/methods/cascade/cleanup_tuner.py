@@ -22,11 +22,13 @@ from hqrf.methods.method import OutOfBag
 _log = logging.getLogger(__name__)
 
 _GRAPH_SCANS = 6  # on which graph refinement is tried
-_GRAPH_GAIN = 0.003  # the Dice that it must add to be worth its time
+_GRAPH_MIN_DICE = 0.003  # what it must add to be worth its time
 _SMOOTHINGS = (0.0, 0.7, 1.3)
-_GROSS_ERROR = 0.3  # of a volume: no gain on all scans makes up for more in one
-_USUAL_BIAS = 0.06  # of a volume; one that is less certain than this is corrected by less than half
+_GROSS_ERROR = 0.3  # larger relative errors of volume are misses, and count as this much bias
+_USUAL_BIAS = 0.06  # the SD of the bias of volume that is expected before any scan is seen
 _WIDEST_GAIN = 2.5
+_NEAR_HALF = 0.245  # probabilities so near 0.5 span `_NEAR_LOG_ODDS`
+_NEAR_LOG_ODDS = 2.15
 
 CleanUps = tuple[CleanUp, ...]
 
@@ -64,12 +66,12 @@ class CleanUpTuner:
         for tuner in (replace(self, scans=self.scans[:_GRAPH_SCANS]), self):
             before, after = (tuner._mean_dice(steps, refine) for refine in (False, True))
             _log.debug("graph refinement: Dice %.4f to %.4f", before, after)
-            if after < before + _GRAPH_GAIN:
+            if after < before + _GRAPH_MIN_DICE:
                 return False
         return True
 
     def remove_bias(self, steps: CleanUps, refine: bool) -> CleanUps:
-        """The steps with the gains that make each class's volume right on average."""
+        """The steps with the factors on the odds that make each volume right on average."""
         log_gains, allowed, widest = np.zeros(len(steps)), None, math.log(_WIDEST_GAIN)
         for _ in range(3):  # Newton steps, damped since neighbours pull against each other
             found = each(
@@ -146,11 +148,11 @@ class CleanUpTuner:
     ) -> tuple[list[float], list[float]]:
         """Each volume's error, and how that grows with the logarithm of the class's gain."""
         probabilities, counts = self._final_result(steps, refine, scan)
-        sizes = [
-            (np.count_nonzero(np.abs(f.values - 0.5) < 0.245), np.count_nonzero(f.values > 0.5))
-            for f in probabilities.fields
-        ]
-        slopes = [min(near / 2.15 / size, 1) if size else math.nan for near, size in sizes]
+        slopes = []
+        for field in probabilities.fields:
+            near = np.count_nonzero(np.abs(field.values - 0.5) < _NEAR_HALF)
+            size = np.count_nonzero(field.values > 0.5)
+            slopes.append(min(near / _NEAR_LOG_ODDS / size, 1) if size else math.nan)
         return list(map(_volume_error, counts)), slopes
 
     def _score(

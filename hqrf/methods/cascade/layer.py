@@ -35,7 +35,7 @@ class ClassEnsemble:
 
     boosters: tuple[Booster, ...]
     floor: float
-    """The band is the cells whose inherited probability passes this share of the highest."""
+    """Sets the width of the band; see `LayerInput.band`."""
     blend: float
     """The share of the inherited probability that the boosters' answer replaces."""
     log_prevalence: float

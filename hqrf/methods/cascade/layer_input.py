@@ -81,14 +81,18 @@ class LayerInput:
     search_mm: float | None
     constants: Constants
 
+    @property
+    def is_first_layer(self) -> bool:
+        return self.search_mm is not None
+
     def field(self, index: int) -> Field:
         return _EMPTY if self.inherited is None else self.inherited.fields[index]
 
     def band(self, index: int, floor: float) -> Band:
         """The cells in which a class is to be classified.
 
-        In the first layer these are all cells near its prior, or with a `floor` above 0 only those
-        in the body. Later they are the uncertain cells above `floor`, and their neighbours.
+        These are the uncertain cells above `floor`, and their neighbours. The first layer takes all
+        cells near the prior, and its `floor` is only a switch: above 0, it keeps to the body.
         """
         field, shape = self.field(index), self.level.shape
         if self.search_mm is not None:

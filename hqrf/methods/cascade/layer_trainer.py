@@ -58,8 +58,8 @@ class LayerTrainer:
         own_copies = [copy for copy in copies if copy.n_layers > self.number]
         log_prevalences = self._write_samples(own_copies, floors, title)
 
-        held_out = range(plan.n_folds + plan.n_full_boosters)
-        boosters = list(zip(*each(self._boost, held_out, f"{title}: trees"), strict=True))
+        numbers = range(plan.n_folds + plan.n_full_boosters)
+        boosters = list(zip(*each(self._boost, numbers, f"{title}: trees"), strict=True))
         ensembles = tuple(
             ClassEnsemble(boosters[k], floors[k], 1.0, log_prevalences[k], plan.landmarks[k])
             for k in self._classes
@@ -109,7 +109,8 @@ class LayerTrainer:
         rng, log_prevalences = np.random.default_rng([self.context.seed, 4, self.number]), []
         by_class = [[tables[index] for tables in drawn] for index in self._classes]
         for tables in by_class:
-            shares, weights, *_ = sampling.balance(tables, len(self.features), jitter, rng)
+            targets = sampling.scale_weights_and_jitter(tables, len(self.features), jitter, rng)
+            shares, weights = targets[:2]
             prevalence = (float(shares @ weights) + 0.01) / (float(weights.sum()) + 1)
             log_prevalences.append(math.log(prevalence))
         parts = [table for tables in by_class for table in tables]
@@ -139,8 +140,8 @@ class LayerTrainer:
                 sampling.downweight_misses(table)
         return tables
 
-    def _boost(self, held_out: int) -> list[Booster]:
-        """Each class's booster, without the fold `held_out`. One past the last leaves none out."""
+    def _boost(self, number: int) -> list[Booster]:
+        """Each class's booster of this `number`. It leaves out the fold of that number, if any."""
 
         def load(name: str) -> Array:
             return self.context.scratch.load(f"{name} {self.number}")
@@ -148,13 +149,13 @@ class LayerTrainer:
         features = Quantised(load("table"), load("middles"), load("steps"))
         shares, weights, inherited, folds, classes = load("targets")
         start = starting_log_odds(inherited, self.context.constants)
-        weights = weights * (folds != held_out)
+        weights = weights * (folds != number)
         samples = Samples(
             features, shares, weights, start, classes.astype(np.int64), len(self._classes)
         )
         feature_weights = np.full(len(features.table), _POSITION_WEIGHT)
         feature_weights[: len(self.features)] = self.features.sampling_weights()
-        rng = np.random.default_rng([self.context.seed, 3, self.number, held_out])
+        rng = np.random.default_rng([self.context.seed, 3, self.number, number])
         return boost(samples, self.context.plan.boosting(self.number, feature_weights), rng)
 
     def _revise_out_of_bag(self, layer: Layer, copy: TrainingCopy) -> Array:

@@ -53,7 +53,7 @@ class ForestSize:
         return round(14 + 14 * self.effort)
 
     @property
-    def squared(self) -> int:
+    def product_inputs(self) -> int:
         """So many of a node's inputs also enter as products."""
         return min(round(10 * self.effort), 23)
 
@@ -97,8 +97,8 @@ class Plan:
     def boosting(self, layer: int, sampling_weights: Array) -> Boosting:
         size = self.size
         trees = size.trees if self.is_wide(layer) else math.ceil(size.trees / 2)
-        fitted = round(1500 * size.effort)
-        tree = TreeSize(size.depth, size.penalty, size.inputs, size.squared, fitted)
+        node_samples = round(1500 * size.effort)
+        tree = TreeSize(size.depth, size.penalty, size.inputs, size.product_inputs, node_samples)
         return Boosting(trees, tree, sampling_weights, self.class_groups)
 
     def layers_for(self, strength: float) -> int:

@@ -22,17 +22,16 @@ inherited probability, the fold and the class."""
 
 
 def floors_to_try(is_first: bool) -> tuple[float, ...]:
-    """From the narrowest band to the widest."""
+    """From the narrowest band to the widest. For the first layer: the body only, or all cells."""
     return (1.0, 0.0) if is_first else FLOORS
 
 
 def band_coverage(copy: TrainingCopy, layer_input: LayerInput, index: int) -> Array:
     """For each floor that may be chosen, how many cells of a class its band does not give up."""
-    is_first = layer_input.search_mm is not None
-    floors = floors_to_try(is_first)
+    floors = floors_to_try(layer_input.is_first_layer)
     field = layer_input.band(index, floors[-1]).field
     shares, _ = copy.class_shares(index, field.box, layer_input.level.cell)
-    if is_first:
+    if layer_input.is_first_layer:
         return np.array([shares[layer_input.band(index, floor).mask].sum() for floor in floors])
     top = layer_input.peak(field.values)
     return np.array([shares[filters.dilate(field.values > floor * top)].sum() for floor in floors])
@@ -100,7 +99,7 @@ def downweight_misses(rows: Floats) -> None:
     weights *= 0.02 + overlap**4
 
 
-def balance(
+def scale_weights_and_jitter(
     tables: Sequence[Floats], n_context: int, jitter: float, rng: np.random.Generator
 ) -> Floats:
     """Scale a class's weights to a mean of 1 and blur its position features, in place.
@@ -110,7 +109,8 @@ def balance(
     """
     rows = np.hstack([table[n_context:] for table in tables])
     if rows.size:
-        rows[1 - TARGET_ROWS] /= rows[1 - TARGET_ROWS].mean()
+        _, weights, *_ = rows[-TARGET_ROWS:]
+        weights /= weights.mean()
         for row in rows[:-TARGET_ROWS]:
             row += jitter * row.std() * rng.standard_normal(row.size, np.float32)
     ends = np.cumsum([table.shape[1] for table in tables])

@@ -21,7 +21,7 @@ class CascadeSettings:
     samples: int | None = setting(None, "training cells per class and layer", 100, 10_000_000)
     copies: int | None = setting(None, "augmented copies of the training scans, in all", 0, 10_000)
     mirror: tuple[str, ...] | None = setting(None, "axes along which copies may be flipped")
-    clean_up: bool = setting(True, "remove stray components where that helps out of bag")
+    clean_up: bool = setting(True, "tune smoothing, volume and stray parts out of bag")
     atlases: int | None = setting(None, "training scans kept to find the anatomy; 0: none", 0, 100)
 
     def __post_init__(self) -> None:

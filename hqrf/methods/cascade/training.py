@@ -39,7 +39,7 @@ def cache_atlases(data: TrainingSet, settings: CascadeSettings) -> None:
 
 
 def cache_priors(data: TrainingSet, settings: CascadeSettings, part: slice) -> None:
-    """Register the atlases to some of the scans. All later steps depend on the seed."""
+    """Register the atlases to some of the scans. No later step is cached."""
     statistics = LabelStatistics.of(data)
     atlases = _make_atlases(statistics, make_plan(statistics, settings))
     if atlases.has_several_subjects:
@@ -68,7 +68,7 @@ def fit(
         if settings.clean_up and plan.n_subjects > 1:
             clean_up = tuner.remove_bias(clean_up, refine)
         out_of_bag = tuner.score(clean_up, refine) if plan.n_subjects > 1 else None
-    terms = count_terms(plan.size.inputs, plan.size.squared)
+    terms = count_terms(plan.size.inputs, plan.size.product_inputs)
     forest = CascadeForest(
         atlas_prior, layers, clean_up, terms, data.channels, data.classes, constants, VoxelGraph()
     )
@@ -118,7 +118,7 @@ def _train_layers(
         layer, previous, dice = trainer.train(copies)
         layers.append(layer)
         kept = sum(ensemble is not None for ensemble in layer.ensembles)
-        summary = f"{scale.cell_mm:.3g} mm: kept for {kept} of {plan.n_foreground}"
+        summary = f"{scale.cell_mm:.3g} mm: kept for {kept} of {plan.n_foreground} classes"
         if plan.n_subjects > 1:
             summary += f", out-of-bag Dice {dice.mean():.3f} on its cells"
         _log.info("layer %d of %d, %s", number + 1, len(plan.scales), summary)

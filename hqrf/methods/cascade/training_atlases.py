@@ -1,4 +1,4 @@
-"""The priors of the training scans, each from the atlases of other subjects.
+"""Atlases made of training scans, and each training scan's prior from other subjects' atlases.
 
 Every atlas, registration and prior is cached, so one more labelled scan costs only its own.
 """
