@@ -27,23 +27,24 @@ FILE_METHODS |= {"tofile", "to_filename", "rename", "touch", "rmtree", "ReadImag
 FILE_FUNCTIONS = {"load", "save", "savez", "savez_compressed", "fromfile", "memmap", "loadtxt"}
 FILE_FUNCTIONS |= {"savetxt", "dump", "copy", "copyfile", "move", "remove"}
 LIBRARIES = {"np", "numpy", "nib", "nibabel", "pickle", "joblib", "json", "shutil", "os"}
-# All that the frozen code may take from the code that still changes.
+# All that the frozen code may take from the rest: what later models also run unchanged.
 FIXED = (
     "core.",
     "forest.boosting.sigmoid",
     "forest.traversal.",
-    "forest.trees.",
+    "forest.booster.Booster",
     *(f"imaging.{name}" for name in ("probabilities", "boxes", "filters", "graph", "placement")),
     "imaging.image.Image",
     "methods.format1.",
     "methods.method.Forest",
     "methods.method.Prediction",
     "methods.cascade.cleanup.CleanUp",
-    "methods.cascade.features.levels.",
+    "methods.cascade.constants.",
+    "methods.cascade.features.",
+    "methods.cascade.forest.CascadeForest",
+    "methods.cascade.layer",
 )
-
-
-FORMAT_1_USERS = {f"methods.format1.{name}" for name in ("inputs", "maps", "position")}
+FORMAT_1_USERS = {f"methods.format1.{name}" for name in ("cascade", "features", "layer", "maps")}
 
 
 def nodes():
@@ -124,7 +125,7 @@ def test_only_a_method_knows_its_own_folder():
     for name in registry.NAMES:
         users = {a for a, b in edges() if b.startswith(f"methods.{name}.")}
         outside = {user for user in users if not user.startswith(f"methods.{name}.")}
-        assert outside <= {"demonstration", "methods.format1.cascade"} | FORMAT_1_USERS
+        assert outside <= {"demonstration"} | FORMAT_1_USERS
 
 
 def test_format_1_depends_on_nothing_that_may_change():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hqrf
-from hqrf.methods.format1.inputs import LayerInput
+from hqrf.methods.format1 import layer
 from tests.workflows.cohort import read_table
 
 FORMAT_1, FORMAT_2 = FORMATS = [Path(__file__).parent / f"fixtures/format-{n}" for n in (1, 2)]
@@ -62,14 +62,14 @@ def test_the_smallest_model_predicts_what_it_did(method, refine):
 
 
 def test_the_large_scan_takes_several_windows(monkeypatch):
-    counts, windows = [], LayerInput.windows
+    counts, windows = [], layer.windows
 
     def counting(*arguments):
         found = list(windows(*arguments))
         counts.append(len(found))
         return found
 
-    monkeypatch.setattr(LayerInput, "windows", counting)
+    monkeypatch.setattr(layer, "windows", counting)
     segment(FORMAT_1 / "dixon", "windows", "cascade")
     assert max(counts) > 1
 

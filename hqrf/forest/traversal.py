@@ -23,28 +23,9 @@ def find_leaves(trees: Trees, tree: int, table: Floats, samples: Array | None = 
     return leaves
 
 
-def add_leaf_values(
-    trees: Trees, chosen: range, values: Floats, table: Floats, samples: Array, totals: Floats
-) -> None:
-    """Add to `totals` the `values` of the leaves that `samples` reach in the `chosen` trees."""
-    roots = trees.roots[chosen.start : chosen.stop]
-    _add_leaf_values(trees, roots, values, read_only(table), samples.astype(np.uint32), totals)
-
-
 def find_branches(node: Node, table: Floats, samples: Array | None = None) -> Ints:
     """The branch of one node that each of `samples` takes."""
     return find_leaves(flatten([Split(node, range(len(node.classes)))]), 0, table, samples)
-
-
-@kernel
-def _add_leaf_values(
-    trees: Trees, roots: Ints, values: Floats, table: Floats, columns: Array, totals: Floats
-) -> None:
-    leaves = np.empty(columns.size, np.int32)
-    for root in roots:
-        _descend(trees, root, table, columns, leaves)
-        for i in range(columns.size):
-            totals[columns[i]] += values[leaves[i]]
 
 
 @kernel

@@ -86,9 +86,9 @@ def from_record(record: Record, version: int = VERSION) -> Model:
     preparation = Preparation.from_record(records.value(record, "preparation", dict), len(channels))
     stored = records.value(record, "forest", dict)
     if (version, method) == (1, "cascade"):
-        from hqrf.methods.format1.cascade import CascadeForest  # no later model needs this code
+        from hqrf.methods.format1.cascade import Format1Cascade  # no later model needs this code
 
-        frozen = CascadeForest.from_record(stored, channels, classes.names)
+        frozen = Format1Cascade.from_record(stored, channels, classes.names)
         return Model(method, channels, classes, preparation, frozen, refine, training, origin)
 
     forest = registry.find_method(method).read(stored, channels, classes.names)

@@ -3,7 +3,7 @@ import pytest
 
 from hqrf.core.records import RecordError
 from hqrf.forest.node import fit_node
-from hqrf.forest.traversal import add_leaf_values, find_leaves
+from hqrf.forest.traversal import find_leaves
 from hqrf.forest.trees import Split, flatten, trees_from_record
 
 TABLE = np.random.default_rng(0).standard_t(3, (12, 1003)).astype(np.float32)
@@ -37,14 +37,6 @@ def test_leaves_equal_those_of_a_plain_walk(roots):
     for tree, root in enumerate(roots):
         expected = [plain_leaf(root, TABLE[:, sample]) for sample in samples]
         assert find_leaves(flatten(roots), tree, TABLE, samples).tolist() == expected
-
-
-def test_leaf_values_add_up(roots):
-    values, totals = np.float32([1, 10, 100, 1000, 0.5]), np.zeros(1003, np.float32)
-    add_leaf_values(flatten(roots), range(3), values, TABLE, np.arange(0, 1003, 2), totals)
-    expected = [sum(values[plain_leaf(root, x)] for root in roots) for x in TABLE.T[::2]]
-    assert totals[::2].tolist() == expected
-    assert not totals[1::2].any()
 
 
 def test_flat_trees_keep_their_terms(roots):

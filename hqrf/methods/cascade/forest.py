@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from hqrf.methods.cascade import layer_records
 from hqrf.methods.cascade.atlas_prior import AtlasPrior, PriorUse, agreement
 from hqrf.methods.cascade.cleanup import CleanUp, clean
 from hqrf.methods.cascade.constants import Constants
+from hqrf.methods.cascade.features.context import map_names
 from hqrf.methods.cascade.features.levels import VOXEL, body_depth, build_levels
 from hqrf.methods.cascade.features.position import position_names
 from hqrf.methods.cascade.layer import Layer
@@ -141,7 +143,8 @@ class CascadeForest(StorableForest):
         stored = records.value(record, "atlas_prior", dict)
         atlas_prior = AtlasPrior.from_record(stored, len(classes)) if stored else None
         has_prior = bool(atlas_prior and atlas_prior.prior_is_feature)
-        layers = layer_records.read_layers(record, len(channels), len(classes) - 1, has_prior)
+        maps = partial(map_names, len(channels))
+        layers = layer_records.read_layers(record, maps, len(classes) - 1, has_prior)
         steps = list(map(CleanUp.from_record, records.values(record, "clean_up", dict)))
         records.require(len(steps) == len(classes) - 1, "a clean-up for each class")
         return cls(

@@ -1,5 +1,7 @@
 """The records of a cascade's layers. Trees that several classes share are stored once."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hqrf.core import records
@@ -10,6 +12,9 @@ from hqrf.methods.cascade.features.context import ContextFeatures
 from hqrf.methods.cascade.features.levels import Scale
 from hqrf.methods.cascade.features.position import count_position_features
 from hqrf.methods.cascade.layer import ClassEnsemble, Layer
+
+MapNames = Callable[[bool], tuple[str, ...]]
+"""Gives the maps that a layer may read, from whether it inherits probabilities."""
 
 
 def layer_record(layer: Layer) -> Record:
@@ -37,10 +42,10 @@ def layer_record(layer: Layer) -> Record:
 
 
 def read_layers(
-    record: Record, n_channels: int, n_foreground: int, has_prior: bool
+    record: Record, maps: MapNames, n_foreground: int, has_prior: bool
 ) -> tuple[Layer, ...]:
     layers = tuple(
-        _read_layer(layer, n_channels, n_foreground, inherits=number > 0 or has_prior)
+        _read_layer(layer, maps, n_foreground, inherits=number > 0 or has_prior)
         for number, layer in enumerate(records.values(record, "layers", dict))
     )
     require(layers, "at least one layer")
@@ -49,12 +54,12 @@ def read_layers(
     return layers
 
 
-def _read_layer(record: Record, n_channels: int, n_foreground: int, inherits: bool) -> Layer:
+def _read_layer(record: Record, maps: MapNames, n_foreground: int, inherits: bool) -> Layer:
     cell = records.values(record, "cell", int)
     require(len(cell) == 3 and all(1 <= size <= 1024 for size in cell), "cells of three sides")
     scale = Scale(records.number(record, "cell_mm", 1e-4, 1e5), tuple(cell))
     features = ContextFeatures.from_record(
-        records.value(record, "features", dict), n_channels, inherits
+        records.value(record, "features", dict), maps(inherits), inherits
     )
     stored = records.values(record, "trees", dict)
     shared = [trees_from_record(trees, 2**31 - 1, 2**31 - 1) for trees in stored]

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -82,8 +83,8 @@ class ContextFeatures:
         return vars(self) | {"maps": list(self.maps)}
 
     @classmethod
-    def from_record(cls, record: Record, n_channels: int, inherits: bool) -> "ContextFeatures":
-        names, known = records.values(record, "maps", str), _map_names(n_channels, inherits)
+    def from_record(cls, record: Record, known: tuple[str, ...], inherits: bool) -> Self:
+        names = records.values(record, "maps", str)
         maps = tuple(records.known({"maps": name}, "maps", known) for name in names)
         fixed = records.array(record, "fixed", np.int32, None, 5)
         steered = records.array(record, "steered", np.int32, None, 2)
@@ -106,7 +107,7 @@ def plan_context_features(
     """
     contrasts = contrast_names(n_channels)
     left_out = tuple(n for n, has in (("prior", has_prior), ("foreground", inherits)) if not has)
-    maps = tuple(name for name in _map_names(n_channels, inherits) if not name.endswith(left_out))
+    maps = tuple(name for name in map_names(n_channels, inherits) if not name.endswith(left_out))
     means = {c: f"class mean of {c}" if inherits else None for c in contrasts}
     fixed: list[tuple[_Pair, Shape]] = []
 
@@ -155,5 +156,5 @@ def plan_context_features(
     )
 
 
-def _map_names(n_channels: int, inherits: bool) -> tuple[str, ...]:
+def map_names(n_channels: int, inherits: bool) -> tuple[str, ...]:
     return (*image_map_names(n_channels), *class_map_names(n_channels) * inherits)

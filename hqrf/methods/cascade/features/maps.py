@@ -113,7 +113,7 @@ def class_maps(
     maps, names = Maps.blank(class_map_names(n_channels), box), contrast_names(n_channels)
     own, values = field.within(box), image.part(names, box)
     means, deviations = class_statistics(level, field, constants)
-    half = _HalfResolution(own.shape, unit)
+    half = HalfResolution(own.shape, unit)
 
     core = own * own * own
     global_mean_weight = np.float32(constants.global_mean_weight * core.max() + 1e-12)
@@ -148,7 +148,7 @@ def class_maps(
 
 
 @dataclass(frozen=True)
-class _HalfResolution:
+class HalfResolution:
     """Wide blurs of volumes of `shape`, at half their resolution."""
 
     shape: tuple[int, ...]
