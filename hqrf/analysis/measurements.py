@@ -1,8 +1,8 @@
 """The size and composition of each structure in a mask. An undefined figure is NaN."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
@@ -20,17 +20,6 @@ _ROUNDING = 1 + 1e-5  # a header's float32 spacing must not decide whether a lay
 
 
 @dataclass(frozen=True)
-class FatFraction:
-    """Statistics of a structure's voxels that have a fat fraction and survive the erosion."""
-
-    voxels: int = 0
-    mean: float = math.nan
-    median: float = math.nan
-    sd: float = math.nan
-    pooled: float = math.nan
-
-
-@dataclass(frozen=True)
 class Section:
     """A structure in one axial slice. `centre` is its centroid, in voxel indices."""
 
@@ -45,19 +34,17 @@ class Structure:
     """One class of one mask, or a part of it, in which a cut voxel counts by its share.
 
     `fat_voxels` have a fat fraction. Its mean before any erosion is `fat_share`, and `fatty_share`
-    is the share of them that are fatty. `core_fat_fraction` is the mean of the inner voxels.
+    is the share of them that are fatty. `fat_figures` go by the names of their columns.
     """
 
     voxels: float
     components: int
     touches_border: bool
     channel_means: tuple[float, ...]
-    fat_fraction: FatFraction = FatFraction()
-    fat_share: float = math.nan
-    fatty_share: float = math.nan
-    fat_voxels: float = 0
-    core_fat_fraction: float = math.nan
-    is_thin: bool = False
+    fat_figures: Mapping[str, float]
+    fat_voxels: float
+    fat_share: float
+    fatty_share: float
 
 
 @dataclass(frozen=True)
@@ -125,25 +112,16 @@ class Region:
         """
         shares = np.broadcast_to(True if shares is None else shares, self.mask.shape)
         part = self.mask & (shares > 0)
-        size = Structure(
+        known = part & ~np.isnan(self._fractions)
+        return Structure(
             voxels=_count(shares[part]),
             components=label_pieces(part)[1],
             touches_border=touches_faces(part),
             channel_means=tuple(_mean(c[self.box], part, shares) for c in self.tissue.channels),
-        )
-        fractions = self._fractions
-        known = part & ~np.isnan(fractions)
-        if not known.any():
-            return size
-        core, is_thin = self._partial_volume.core(known)
-        return replace(
-            size,
-            fat_fraction=self._statistics(known & self._eroded, shares),
-            fat_share=float(np.clip(_mean(fractions, known, shares), 0, 1)),
-            fatty_share=_mean(fractions > np.float32(fatty_above), known, shares),
+            fat_figures={} if self.tissue.fractions is None else self._fat_figures(known, shares),
             fat_voxels=_count(shares[known]),
-            core_fat_fraction=_mean(fractions, core, shares),
-            is_thin=is_thin,
+            fat_share=float(np.clip(_mean(self._fractions, known, shares), 0, 1)),
+            fatty_share=_mean(self._fractions > np.float32(fatty_above), known, shares),
         )
 
     def sections(self) -> Iterator[Section]:
@@ -173,18 +151,20 @@ class Region:
         deep: Mask = depth_mm > self.erode_mm * _ROUNDING
         return deep
 
-    def _statistics(self, chosen: Mask, shares: Array) -> FatFraction:
-        fractions = self._fractions[chosen].astype(np.float64)
-        if not fractions.size:
-            return FatFraction()
+    def _fat_figures(self, known: Mask, shares: Array) -> dict[str, float]:
+        """Statistics of the `known` voxels that survive the erosion, and of the inner ones."""
+        chosen, (core, is_thin) = known & self._eroded, self._partial_volume.core(known)
+        values = self._fractions[chosen].astype(np.float64)
         signals = [_mean(one[self.box], chosen, shares) for one in self.tissue.fat_and_water]
-        return FatFraction(
-            voxels=fractions.size,
-            mean=_mean(self._fractions, chosen, shares),
-            median=float(np.median(fractions)),
-            sd=float(fractions.std(ddof=1)) if fractions.size > 1 else math.nan,
-            pooled=signals[0] / sum(signals) if signals else math.nan,
-        )
+        return {
+            "fat_fraction_mean": _mean(self._fractions, chosen, shares),
+            "fat_fraction_median": float(np.median(values)) if values.size else math.nan,
+            "fat_fraction_sd": float(values.std(ddof=1)) if values.size > 1 else math.nan,
+            "fat_fraction_voxels": values.size,
+            "fat_fraction_core": _mean(self._fractions, core, shares),
+            "fat_fraction_pooled": signals[0] / sum(signals) if signals else math.nan,
+            "thin": is_thin,
+        }
 
 
 def find_regions(

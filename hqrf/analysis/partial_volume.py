@@ -29,6 +29,8 @@ class PartialVolume:
 
         A thin part is given the tenth whose outer neighbours are fewest and most like it.
         """
+        if not part.any():
+            return part, False
         inner = part & (self._outside_weight < _INNER)
         if np.count_nonzero(inner) >= _LEAST_SHARE * np.count_nonzero(part):
             return inner, False

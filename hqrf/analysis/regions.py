@@ -6,8 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from hqrf.core.arrays import Array, Box, Labels, Mask
-
-_EMPTY_BOX = (slice(0, 0),) * 3
+from hqrf.imaging.boxes import box_shape, enclosing, grow
 
 
 def class_boxes(n_classes: int, *label_maps: Labels) -> list[Box]:
@@ -16,10 +15,8 @@ def class_boxes(n_classes: int, *label_maps: Labels) -> list[Box]:
     The box of an absent class is empty.
     """
     found = [ndimage.find_objects(labels, n_classes - 1) for labels in label_maps]
-    return [
-        _enclosing_box([box for box in boxes if box is not None], label_maps[0].shape)
-        for boxes in zip(*found, strict=True)
-    ]
+    boxes = (enclosing(filter(None, own)) for own in zip(*found, strict=True))
+    return [grow(box, 1, label_maps[0].shape) if all(box_shape(box)) else box for box in boxes]
 
 
 def touches_faces(mask: Mask, axes: Sequence[int] = (0, 1, 2)) -> bool:
@@ -33,13 +30,3 @@ def label_pieces(mask: Mask) -> tuple[Array, int]:
         return np.zeros(mask.shape, np.int32), 0
     pieces, count = ndimage.label(mask, np.ones((3, 3, 3)))
     return pieces, int(count)
-
-
-def _enclosing_box(boxes: list[Box], shape: tuple[int, ...]) -> Box:
-    if not boxes:
-        return _EMPTY_BOX
-    start = np.min([[side.start for side in box] for box in boxes], axis=0)
-    stop = np.max([[side.stop for side in box] for box in boxes], axis=0)
-    return tuple(
-        map(slice, np.maximum(start - 1, 0).tolist(), np.minimum(stop + 1, shape).tolist())
-    )

@@ -7,10 +7,9 @@ import click
 
 import hqrf
 from hqrf.cli import options
-from hqrf.cli.printing import count
 from hqrf.cli.process import exit_if_failed
 from hqrf.core.errors import DataError
-from hqrf.core.words import some_of
+from hqrf.core.words import counted, some_of
 
 logger = logging.getLogger(__name__)
 
@@ -63,7 +62,7 @@ def import_scans(**arguments: Any) -> None:
         for case, description in result.cases.items():
             click.echo(f"{case}: {description}")
     else:
-        new = count(len(result.cases) - len(result.up_to_date), "case")
+        new = counted(len(result.cases) - len(result.up_to_date), "case")
         kept = f"; {len(result.up_to_date)} more were up to date" if result.up_to_date else ""
         logger.info("Imported %s to %s%s.", new, arguments["output"], kept)
         if flagged := [case for case, flags in result.flags.items() if flags]:
@@ -150,7 +149,7 @@ def adopt(**arguments: Any) -> None:
         part = f" ({result.labelled[case]} only)" if case in result.labelled else ""
         click.echo(f"{case}: {kind}{part}, now {path}")
     if result.labels:
-        logger.info("Adopted %s. Train again to use them.", count(len(result.labels), "mask"))
+        logger.info("Adopted %s. Train again to use them.", counted(len(result.labels), "mask"))
     elif not result.failures:
         logger.info("There is nothing new to adopt in %s.", arguments["folder"])
     exit_if_failed(result.failures)

@@ -7,8 +7,9 @@ import click
 
 import hqrf
 from hqrf.cli import options
-from hqrf.cli.printing import count, echo_agreement, echo_scores
+from hqrf.cli.printing import echo_agreement, echo_scores
 from hqrf.cli.process import exit_if_failed
+from hqrf.core.words import counted
 
 logger = logging.getLogger(__name__)
 
@@ -100,7 +101,7 @@ def measure(**arguments: Any) -> None:
       hqrf measure muscles cases.csv -o l3.csv --at L3 --levels-from spine --split-sides --wide
     """
     result = hqrf.measure(**options.given(arguments))
-    logger.info("Wrote %s to %s.", count(len(result.rows), "row"), result.table_file)
+    logger.info("Wrote %s to %s.", counted(len(result.rows), "row"), result.table_file)
     exit_if_failed(result.failures)
 
 
@@ -129,6 +130,6 @@ def report(**arguments: Any) -> None:
       hqrf report masks cases.csv --random 30
     """
     result = hqrf.report(**options.given(arguments))
-    flagged, cases = len(result.flagged), count(len(result.ranking), "case")
+    flagged, cases = len(result.flagged), counted(len(result.ranking), "case")
     logger.info("Wrote %s: %s, %d flagged.", result.report_file, cases, flagged)
     exit_if_failed(result.failures)

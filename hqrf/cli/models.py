@@ -9,8 +9,8 @@ import click
 
 import hqrf
 from hqrf.cli import options
-from hqrf.cli.printing import count
 from hqrf.cli.process import exit_if_failed
+from hqrf.core.words import counted
 
 logger = logging.getLogger(__name__)
 
@@ -48,9 +48,9 @@ def predict(cases: Path | None, images: dict[str, str], **arguments: Any) -> Non
         logger.info("Wrote %s.", output)
         return
     skipped = f"; {len(result.skipped)} more were up to date" if result.skipped else ""
-    logger.info("Wrote %s to %s%s.", count(written, "mask"), output, skipped)
+    logger.info("Wrote %s to %s%s.", counted(written, "mask"), output, skipped)
     if flagged := sum(map(bool, result.flags.values())):
-        logger.info("Flagged %s. Check them with 'hqrf report'.", count(flagged, "case"))
+        logger.info("Flagged %s. Check them with 'hqrf report'.", counted(flagged, "case"))
     exit_if_failed(result.failures)
 
 
@@ -71,7 +71,7 @@ def export(**arguments: Any) -> None:
       hqrf export runs/paper/model.pkl cases.csv -o samples
     """
     result = hqrf.export(**options.given(arguments))
-    logger.info("Wrote %s to %s.", count(len(result.folders), "case"), arguments["output"])
+    logger.info("Wrote %s to %s.", counted(len(result.folders), "case"), arguments["output"])
     exit_if_failed(result.failures)
 
 

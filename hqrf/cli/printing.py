@@ -1,17 +1,19 @@
 """Results on standard output."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import astuple
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import click
+
+from hqrf.core.words import aligned
 
 if TYPE_CHECKING:
     from hqrf.analysis.agreement import Agreement
     from hqrf.workflows.crossval import Estimate
 
-_Score = TypeVar("_Score")
+_Scores = Mapping[str, "float | Estimate"]
 _SCORES = {
     "dice": ("Dice", ".3f"),
     "precision": ("precision", ".3f"),
@@ -26,23 +28,13 @@ _WITH_INTERVALS = ("dice", "hd95_mm", "fat_fraction_error")
 _MEASURES = {"volume_ml": ("volume ml", "+.2f"), "fat_fraction": ("fat fraction", "+.3f")}
 
 
-def echo_scores(by_class: Mapping[str, Mapping[str, float]], mean: Mapping[str, float]) -> None:
-    """Print the main scores of each class, and their mean."""
-    columns = {key: column for key, column in _SCORES.items() if key in mean}
-    _echo_classes(by_class, mean, columns, _formatted)
-
-
-def echo_estimates(
-    by_class: Mapping[str, Mapping[str, "Estimate"]], mean: Mapping[str, "Estimate"]
-) -> None:
-    """Print fewer scores, each with its interval."""
-
-    def interval(estimate: "Estimate", style: str) -> str:
-        centre, low, high = (_formatted(value, style) for value in astuple(estimate))
-        return f"{centre} ({low} to {high})"
-
-    columns = {key: _SCORES[key] for key in _WITH_INTERVALS if key in mean}
-    _echo_classes(by_class, mean, columns, interval)
+def echo_scores(by_class: Mapping[str, _Scores], mean: _Scores, *, intervals: bool = False) -> None:
+    """Print the main scores of each class, and their mean. With `intervals` there are fewer."""
+    columns = [key for key in (_WITH_INTERVALS if intervals else _SCORES) if key in mean]
+    rows = [["class", *(_SCORES[key][0] for key in columns)]]
+    for name, scores in (*by_class.items(), ("mean", mean)):
+        rows.append([name, *(_formatted(scores[key], _SCORES[key][1]) for key in columns)])
+    click.echo(aligned(rows))
 
 
 def echo_agreement(by_class: Mapping[str, Mapping[str, "Agreement"]]) -> None:
@@ -56,33 +48,13 @@ def echo_agreement(by_class: Mapping[str, Mapping[str, "Agreement"]]) -> None:
                 ratios = _formatted(one.icc, ".3f"), _formatted(one.cv, ".1%")
                 rows.append([name, str(one.cases), bias, f"{low} to {high}", *ratios])
             click.echo()
-            _echo_table(rows)
+            click.echo(aligned(rows))
 
 
-def _echo_classes(
-    by_class: Mapping[str, Mapping[str, _Score]],
-    mean: Mapping[str, _Score],
-    columns: Mapping[str, tuple[str, str]],
-    cell: Callable[[_Score, str], str],
-) -> None:
-    rows = [["class", *(title for title, _ in columns.values())]]
-    for name, scores in (*by_class.items(), ("mean", mean)):
-        rows.append([name, *(cell(scores[key], style) for key, (_, style) in columns.items())])
-    _echo_table(rows)
-
-
-def _echo_table(rows: list[list[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for name, *figures in rows:
-        click.echo("  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]))
-
-
-def _formatted(value: float, style: str) -> str:
+def _formatted(value: "float | Estimate", style: str) -> str:
+    if not isinstance(value, float | int):
+        return "{} ({} to {})".format(*(_formatted(one, style) for one in astuple(value)))
     return "-" if math.isnan(value) else format(value, style)
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def duration(seconds: float) -> str:

@@ -16,8 +16,8 @@ from typing import Any, NoReturn
 
 import click
 
-from hqrf.cli.printing import count
 from hqrf.core.errors import ConfigError, HqrfError
+from hqrf.core.words import counted
 
 FAILED = 1
 WRONG_USAGE = 2
@@ -79,7 +79,7 @@ def prepare_process() -> None:
 def exit_if_failed(failures: Mapping[str, str]) -> None:
     """End with status 1 if any case failed. The workflow has logged each cause."""
     if failures:
-        _fail(f"{count(len(failures), 'case')} failed.", FAILED)
+        _fail(f"{counted(len(failures), 'case')} failed.", FAILED)
 
 
 def _keep_freed_memory() -> None:

@@ -7,8 +7,9 @@ import click
 
 import hqrf
 from hqrf.cli import options
-from hqrf.cli.printing import count, duration, echo_agreement, echo_estimates, echo_scores, size
+from hqrf.cli.printing import duration, echo_agreement, echo_scores, size
 from hqrf.cli.process import FAILED, exit_if_failed
+from hqrf.core.words import counted
 
 logger = logging.getLogger(__name__)
 
@@ -56,7 +57,7 @@ def check(**arguments: Any) -> None:
         click.echo(f"expected time: about {duration(found.cost.core_seconds)} on one core")
         click.echo(f"expected memory: about {size(found.cost.memory_bytes)} with two jobs")
         click.echo(f"expected disk: about {size(found.cost.disk_bytes)}")
-    click.echo(f"{count(len(found.problems), 'problem')} found")
+    click.echo(f"{counted(len(found.problems), 'problem')} found")
     if found.problems:
         raise SystemExit(FAILED)
 
@@ -148,7 +149,7 @@ def crossval(**arguments: Any) -> None:
       hqrf crossval config.yaml --folds 5
     """
     result = hqrf.crossval(**options.given(arguments))
-    echo_estimates(result.mean, result.foreground_mean)
+    echo_scores(result.mean, result.foreground_mean, intervals=True)
     echo_agreement(result.agreement)
     logger.info("Wrote %s, and agreement.csv beside it.", result.intervals_file)
     exit_if_failed(result.failures)

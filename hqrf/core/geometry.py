@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from nibabel.affines import apply_affine
 
 from hqrf.core.arrays import Array, Box, Shape, Spacing
 from hqrf.core.errors import DataError
@@ -72,6 +73,11 @@ class Geometry:
             affine[:, axis] *= -1
         return affine
 
+    @property
+    def corners(self) -> Array:
+        """``[corner, axis]``: the grid's outer corners, as indices of a reoriented array."""
+        return np.array(list(itertools.product(*((-0.5, n - 0.5) for n in self.shape))))
+
     def to_ras(self, stored: Array) -> Array:
         """A view of a volume in the file's order, with its axes towards R, A, S."""
         return stored.transpose(self.axes)[self._steps]
@@ -100,11 +106,8 @@ class Geometry:
             # With the scan's own sform it was not saved by ITK, which would have written the qform.
             if np.allclose(self.stored_affine, other.stored_affine, atol=1e-3):
                 return found
-            if (found[0].axes, found[0].flips, found[1]) != (
-                by_qform[0].axes,
-                by_qform[0].flips,
-                by_qform[1],
-            ):
+            one, rival = ((own.axes, own.flips, box) for own, box in (found, by_qform))
+            if one != rival:
                 raise DataError(
                     f"{self.source} fits {other.source} in two ways, as the qform and the sform of "
                     "that scan disagree: it could be read mirrored. Make them equal in the scan."
@@ -118,16 +121,13 @@ class Geometry:
         axes, flips = _nearest_axes((np.linalg.inv(other.affine) @ self.stored_affine)[:3, :3])
         return replace(self, axes=axes, flips=flips)
 
-    def _corners(self) -> Array:
-        return np.array(list(itertools.product(*((-0.5, n - 0.5) for n in self.shape), [1]))).T
-
     def _place_in(self, other: "Geometry") -> tuple[Self, Box] | None:
         turned = self._turned_to(other)
-        corners = turned._corners()
-        shifts = (np.linalg.inv(other.affine) @ turned.affine @ corners - corners)[:3]
-        start = np.rint(shifts[:, 0])
+        corners = turned.corners
+        shifts = apply_affine(np.linalg.inv(other.affine) @ turned.affine, corners) - corners
+        start = np.rint(shifts[0])
         fits = (start >= 0).all() and (start + turned.shape <= other.shape).all()
-        if not fits or np.abs(shifts - start[:, None]).max() > _SAME_GRID_VOXELS:
+        if not fits or np.abs(shifts - start).max() > _SAME_GRID_VOXELS:
             return None
         return turned, tuple(
             slice(int(s), int(s) + n) for s, n in zip(start, turned.shape, strict=True)
@@ -137,7 +137,8 @@ class Geometry:
         turned = self._turned_to(other)
         difference = f"has {turned} where {other.source} has {other}"
         if turned.shape == other.shape and np.allclose(turned.spacing_mm, other.spacing_mm, 1e-3):
-            gap_mm = np.linalg.norm((turned.affine - other.affine) @ other._corners(), axis=0).max()
+            gaps = apply_affine(turned.affine - other.affine, other.corners)
+            gap_mm = np.linalg.norm(gaps, axis=1).max()
             difference = f"lies {gap_mm:.1f} mm away from {other.source} (same shape)"
         return DataError(f"{self.source} {difference}. Export both from the same series.")
 

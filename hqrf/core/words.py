@@ -28,3 +28,25 @@ def some_of(items: Sequence[object], shown: int = 6) -> str:
     """The start of a list, for a message."""
     more = f" and {len(items) - shown} more" if len(items) > shown else ""
     return ", ".join(map(str, items[:shown])) + more
+
+
+def counted(number: int, noun: str) -> str:
+    """``counted(2, "class")`` is "2 classes"."""
+    if number == 1:
+        return f"1 {noun}"
+    if noun.endswith("y"):
+        return f"{number} {noun[:-1]}ies"
+    return f"{number} {noun}es" if noun.endswith("s") else f"{number} {noun}s"
+
+
+def listed(words: Iterable[str]) -> str:
+    """``listed("abc")`` is "a, b and c"."""
+    *first, last = [*words] or [""]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> str:
+    """A table with names at the left of its first column, and figures at the right of the rest."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])] for name, *cells in rows)
+    return "\n".join(indent + "  ".join(line) for line in lines)

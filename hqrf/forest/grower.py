@@ -62,12 +62,8 @@ class TreeGrower:
     def __init__(
         self, table: Array, size: TreeSize, feature_weights: Array, rng: np.random.Generator
     ):
-        self._table, self._size, self._feature_weights, self._rng = (
-            table,
-            size,
-            feature_weights,
-            rng,
-        )
+        self._table, self._size, self._rng = table, size, rng
+        self._feature_weights = feature_weights
         self._draws, self._importance = np.full((2, len(table)), 2.0)
         self.reached = np.zeros(table.shape[1], np.int64)
         self.n_leaves = 0

@@ -19,7 +19,8 @@ def class_moments(x: Array, labels: Array, n_classes: int) -> tuple[Array, Array
     """Class means ``[class, feature]`` and the pooled within-class covariance of a table."""
     members = (labels == np.arange(n_classes)[:, None]).astype(x.dtype)
     means = (members @ x.T) / members.sum(axis=1, keepdims=True)
-    deviations = _deviations(x, np.ascontiguousarray(means.T), members)
+    deviations = means.T @ members
+    np.subtract(x, deviations, out=deviations)
     covariance = deviations @ deviations.T
     covariance /= max(labels.size - n_classes, 1)
     return means, covariance
@@ -102,17 +103,3 @@ def _violation(directions: Array, residual: Array, penalty: float) -> float:
             gap += (residual[k, feature] - pull * directions[k, feature]) ** 2
         worst = max(worst, math.sqrt(gap) - (0.0 if norm > 0 else penalty))
     return worst
-
-
-@kernel
-def _deviations(x: Array, means: Array, members: Array) -> Array:
-    """``x − means @ members``, without the product's temporary."""
-    out = np.empty_like(x)
-    for feature in range(x.shape[0]):
-        for sample in range(x.shape[1]):
-            out[feature, sample] = x[feature, sample]
-        for k in range(members.shape[0]):
-            mean = means[feature, k]
-            for sample in range(x.shape[1]):
-                out[feature, sample] -= mean * members[k, sample]
-    return out

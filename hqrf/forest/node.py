@@ -41,24 +41,13 @@ class Node:
     impurity: float
     """The Gini impurity of the fitted samples after the split (ĝ*)."""
 
-    def term_features(self) -> Ints:
-        """``[term, 2]``: the table rows that each term multiplies; −1 stands for the constant."""
-        rows = np.append(self.features, np.int32(-1))
-        return np.stack([rows[self.left], rows[self.right]], axis=1)
-
 
 def fit_node(
-    x: Floats,
-    labels: Array,
-    penalty: float,
-    features: Array | None = None,
-    *,
-    n_squared: int | None = None,
+    x: Floats, labels: Array, penalty: float, *, n_squared: int | None = None
 ) -> Node | None:
     """Fit a node to ``x[feature, sample]``; `None` if there is one class or no feature survives.
 
-    `features` names the rows of `x` in the table that the node will read. The first `n_squared`
-    of them, by default all, also enter as products.
+    The first `n_squared` features, by default all, also enter as products.
     """
     counts = np.bincount(labels)
     classes = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
@@ -89,7 +78,7 @@ def fit_node(
     used[left] = used[right] = used[-1] = True
     place = np.cumsum(used, dtype=np.int32) - 1
     return Node(
-        features=(np.arange(len(x)) if features is None else features)[used[:-1]].astype(np.int32),
+        features=np.flatnonzero(used[:-1]).astype(np.int32),
         centres=centres[used[:-1]],
         scales=scales[used[:-1]],
         left=place[left],

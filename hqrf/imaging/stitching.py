@@ -1,15 +1,15 @@
 """Stations on one grid: where each lies, the ratio of their gains, and the blend."""
 
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from nibabel.affines import apply_affine
 
 from hqrf.core.arrays import Array, Box, Floats, Mask
 from hqrf.core.geometry import Geometry
+from hqrf.imaging.boxes import box_shape, box_start
 
 _ON_LATTICE = 0.02  # voxels; nearer than this, a station is copied and not interpolated
 _BLOCK_MM = 8  # stations are compared in blocks, so that breathing and noise count for little
@@ -32,8 +32,7 @@ class Station:
         """Its volume in a box of the joined grid. Beyond its edge, the edge is repeated."""
         box = box or self.box
         matrix = self.to_own[:3, :3]
-        start = _mapped(self.to_own, [side.start for side in box])
-        shape = [side.stop - side.start for side in box]
+        start, shape = apply_affine(self.to_own, box_start(box)), box_shape(box)
         if np.abs(matrix - np.diag(np.diag(matrix))).max() * max(shape) > _ON_LATTICE:
             from scipy import ndimage
 
@@ -42,9 +41,8 @@ class Station:
             )
             return turned
         for axis, length in enumerate(shape):
-            volume = _interpolate(
-                volume, start[axis] + matrix[axis, axis] * np.arange(length), axis
-            )
+            places = start[axis] + matrix[axis, axis] * np.arange(length)
+            volume = _interpolate(volume, places, axis)
         return volume
 
     def weights(self, signal: Floats) -> Floats:
@@ -75,11 +73,8 @@ class Seam:
     block: tuple[int, ...]
 
     def blocks(self, first: Floats, second: Floats) -> tuple[Array, Array]:
-        one, other = (
-            self.first.sample(first, self.boxes[0]),
-            self.second.sample(second, self.boxes[1]),
-        )
-        return _block_means(one, self.block), _block_means(other, self.block)
+        one = _block_means(self.first.sample(first, self.boxes[0]), self.block)
+        return one, _block_means(self.second.sample(second, self.boxes[1]), self.block)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +89,7 @@ class Layout:
     def of(cls, grids: Sequence[Geometry]) -> Self:
         finest = min(grids, key=lambda grid: round(grid.voxel_ml, 9))
         maps = [np.linalg.inv(finest.affine) @ grid.affine for grid in grids]
-        corners = np.array([_mapped(m, _corners(g)) for m, g in zip(maps, grids, strict=True)])
+        corners = np.array([apply_affine(m, g.corners) for m, g in zip(maps, grids, strict=True)])
         lows = np.floor(corners.min(axis=1) + 0.5 + _ON_LATTICE).astype(int)
         highs = np.ceil(corners.max(axis=1) + 0.5 - _ON_LATTICE).astype(int)
         # A voxel belongs to the joined grid if its centre lies in a station.
@@ -117,10 +112,10 @@ class Layout:
     def overlap_mm(self, first: Station, second: Station) -> float:
         """The least across the middle of the first's far end. A gap is negative."""
         shape = np.array(first.grid.shape)
-        points = (_corners(first.grid) - (shape - 1) / 2) * 0.6 + (shape - 1) / 2
+        points = (first.grid.corners - (shape - 1) / 2) * 0.6 + (shape - 1) / 2
         is_forward = first.to_own[first.axis, self.axis] > 0
         points[:, first.axis] = shape[first.axis] - 0.5 if is_forward else -0.5
-        depths = _mapped(second.to_own @ np.linalg.inv(first.to_own), points)[:, second.axis]
+        depths = apply_affine(second.to_own @ np.linalg.inv(first.to_own), points)[:, second.axis]
         if second.to_own[second.axis, self.axis] < 0:
             depths = second.grid.shape[second.axis] - 1 - depths
         return float((depths.min() + 0.5) * second.grid.spacing_mm[second.axis])
@@ -164,21 +159,13 @@ class Layout:
 
 def shared_tissue(one: Array, other: Array) -> Mask | None:
     """The blocks that are bright in both; `None` if they are too few to compare."""
-    both: Mask = (one > _TISSUE * _bright_end(one)) & (other > _TISSUE * _bright_end(other))
+    both: Mask = _is_bright(one) & _is_bright(other)
     return both if np.count_nonzero(both) >= min(_LEAST_BLOCKS, both.size) else None
 
 
-def _bright_end(blocks: Array) -> float:
-    return max(float(np.quantile(blocks[blocks >= min(blocks.mean(), blocks.max())], 0.9)), 0)
-
-
-def _mapped(affine: Array, points: ArrayLike) -> Array:
-    moved: Array = np.asarray(points) @ affine[:3, :3].T + affine[:3, 3]
-    return moved
-
-
-def _corners(grid: Geometry) -> Array:
-    return np.array(list(itertools.product(*((-0.5, length - 0.5) for length in grid.shape))))
+def _is_bright(blocks: Array) -> Mask:
+    bright = blocks[blocks >= min(blocks.mean(), blocks.max())]
+    return blocks > _TISSUE * max(float(np.quantile(bright, 0.9)), 0)
 
 
 def _interpolate(volume: Floats, places: Array, axis: int) -> Floats:

@@ -47,6 +47,15 @@ def unreadable(path: File, error: OSError) -> DataError:
     return kind(f"cannot read {path}: {error.strerror or error}.")
 
 
+def read_bytes(path: File, limit: int = -1) -> bytes:
+    """The content of a file, or its first `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            return file.read(limit)
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
 def read_text(path: File, max_bytes: int) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with ``\\n`` line ends."""
     return read_text_and_format(path, max_bytes)[0]
@@ -54,11 +63,7 @@ def read_text(path: File, max_bytes: int) -> str:
 
 def read_text_and_format(path: File, max_bytes: int) -> tuple[str, TextFormat]:
     """The text as `read_text` gives it, and the format in which to save it again."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(max_bytes + 1)
-    except OSError as error:
-        raise unreadable(path, error) from None
+    data = read_bytes(path, max_bytes + 1)
     if len(data) > max_bytes:
         raise DataError(f"{path} is larger than the limit of {max_bytes // 1024:,} KiB.")
     encoding = chardet.detect(data, max_bytes=max_bytes, include_encodings=_ENCODINGS)["encoding"]

@@ -10,6 +10,7 @@ import numpy as np
 from hqrf.analysis.metrics import known_mean
 from hqrf.core.arrays import Array
 from hqrf.core.records import Record
+from hqrf.core.words import aligned
 from hqrf.methods.method import OutOfBag
 
 Forecast = Mapping[str, Mapping[str, float | None]]
@@ -75,11 +76,7 @@ def format_forecast(forecast: Forecast) -> str:
     for name, figures in forecast.items():
         values = ((figures[key], style) for key, (_, style) in titles.items())
         rows.append([name, *("-" if v is None else format(v, style) for v, style in values)])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(["", name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-        for name, *cells in rows
-    )
+    return aligned(rows, indent="  ")
 
 
 def _figures(dice: Array, volume_errors: Array) -> dict[str, float | None]:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from hqrf.core.words import counted, listed
 from hqrf.methods.method import Facts
 from hqrf.methods.model import Model
-from hqrf.methods.prose import counted, listed
 from hqrf.methods.registry import find_method
 
 

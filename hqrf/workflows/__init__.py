@@ -1,1 +1,1 @@
-"""One module per command. None imports another."""
+"""One module per command, but `extract` also holds `pyramid`. None imports another."""

@@ -1,6 +1,6 @@
 """Every problem in a config's data at once, and what training on it will cost."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -23,12 +23,7 @@ from hqrf.pipeline.configs import open_config
 from hqrf.pipeline.drawn import Drawing
 from hqrf.pipeline.labels import Legend, check_names, names_in, to_classes
 from hqrf.pipeline.training.fitting import last_origin, outlier_warnings, unnamed_classes
-from hqrf.pipeline.training.prepare import (
-    check_drawn,
-    find_classes,
-    numbering_warnings,
-    plan_preparation,
-)
+from hqrf.pipeline.training.prepare import find_classes, numbering_warnings, plan_preparation
 
 
 @dataclass(frozen=True)
@@ -55,7 +50,7 @@ class _CaseCheck:
     problems: list[str] = field(default_factory=list)
     geometry: Geometry | None = None
     image_hash: str | None = None
-    values: list[int] | None = None
+    values: Collection[int] = ()
     legend: Legend | None = None
     doubts: tuple[Flag, ...] = ()
 
@@ -87,7 +82,6 @@ def check(config: str | Path, *, jobs: int | None = None) -> Findings:
         if not problems and not any(one.problems for one in training):
             with _collecting_errors(problems):
                 found = find_classes(settings, cases)
-                check_drawn(settings, cases, found)
                 grids = [one.geometry for one in training if one.geometry]
                 cost = _estimate_cost(settings, grids, len(dataset.channels), len(found.names))
                 classes = found.foreground
@@ -150,9 +144,8 @@ def _check_case(config: Config, classes: Classes | None, case: Case) -> _CaseChe
         with _collecting_errors(found.problems):
             labels = read_labels(case.labels, found.geometry)
             found.legend = Legend.of(labels)
-            found.values = list(found.legend.values)
             if classes:
-                found.values = list(found.legend.values_as(classes))
+                found.values = found.legend.values_as(classes)
                 found.doubts += to_classes(labels, classes)[1]
     return found
 
@@ -174,7 +167,7 @@ def _check_channels(found: _CaseCheck) -> None:
 def _absent_classes(
     classes: Classes | None, training: Sequence[_CaseCheck], config: Config
 ) -> Iterator[str]:
-    present = {value for one in training for value in one.values or ()}
+    present = {value for one in training for value in one.values}
     if classes is None or not present:
         return
     for absent in classes.absent(present):
@@ -197,9 +190,8 @@ def _label_doubts(
     """Warnings about the labels, with those that the last training raised for unchanged ones."""
     cases = [one.case for one in training]
     task = partial(_sketch, classes, Drawing.of(cases, classes, config.drawn_slices))
-    all_labelled = dict(
-        zip((case.name for case in cases), each(task, training, "labels"), strict=True)
-    )
+    names = [case.name for case in cases]
+    all_labelled = dict(zip(names, each(task, training, "labels"), strict=True))
     yield from unnamed_classes(classes)
     yield from label_warnings(all_labelled, classes, config.drawn_slices)
     legends = {one.case.name: one.legend for one in training if one.legend}

@@ -38,7 +38,7 @@ from hqrf.pipeline.masks.references import References
 from hqrf.pipeline.predicting.batch import Batch, describe_folder
 from hqrf.pipeline.tables.scoring import SCORE_FILES, Evaluation, evaluate_masks
 from hqrf.pipeline.training.fitting import fit_model
-from hqrf.pipeline.training.prepare import check_drawn, find_classes, preparing
+from hqrf.pipeline.training.prepare import find_classes, preparing
 
 logger = logging.getLogger(__name__)
 
@@ -113,7 +113,6 @@ def crossval(
     protect_inputs([*folder_outputs(folder, scored), *tables], (settings.path, *inputs_of(dataset)))
     with workers(settings.jobs if jobs is None else jobs, scheduler):
         classes = find_classes(settings, cases)
-        check_drawn(settings, cases, classes)
         _predict_folds(settings, classes, cases, plan, folder)
         masks = MaskFolder(folder, {case.name: [mask_path(folder, case.name)] for case in scored})
         drawing = Drawing.of(cases, classes, settings.drawn_slices)

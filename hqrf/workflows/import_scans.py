@@ -59,6 +59,8 @@ def import_scans(
     anything; after ``CASE/`` it holds for that case alone. `stations` is ``"join"`` or ``"apart"``.
     """
     source, folder = Path(source).absolute(), Path(output).absolute()
+    if source.name.upper() == "DICOMDIR":  # its files are found without it
+        source = source.parent
     share = shard_slice(shard)
     rules = Rules.of(roles or {}, [series] if isinstance(series, str) else series)
     if stations not in _STATIONS:
@@ -90,8 +92,7 @@ def import_scans(
 
 def _check_output(source: Path, folder: Path) -> list[str]:
     """Refuse an output inside the source, and return the names that no case may have."""
-    inner = source.parent if source.name.upper() == "DICOMDIR" else source
-    inner, outer = Path(os.path.realpath(inner)), Path(os.path.realpath(folder))
+    inner, outer = Path(os.path.realpath(source)), Path(os.path.realpath(folder))
     if outer.is_relative_to(inner):
         raise ConfigError(
             f"{folder} lies in the source, which is never written to. Choose another."
@@ -110,5 +111,4 @@ def _named_studies(
         others = f" Of its files, {'; '.join(found)}." if found else ""
         raise DataError(f"{source} holds no scan that can be read.{others}")
     earlier = {record.key: name for name, record in imports.read_records(folder)}
-    own_name = index.root.name if source.name.upper() == "DICOMDIR" else source.name
-    return name_studies(index.studies.values(), own_name.removesuffix(".zip"), earlier, reserved)
+    return name_studies(index.studies.values(), source.name.removesuffix(".zip"), earlier, reserved)

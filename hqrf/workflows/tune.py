@@ -60,11 +60,8 @@ def tune(
         with preparing(start, cases) as prepared:
             data = prepared.data
             _check_foreground(data, held_out)
-            fixed = (
-                start.method,
-                method.cache_version,
-                tuner.fixed(start.section, start.wants_graph),
-            )
+            unsearched = tuner.fixed(start.section, start.wants_graph)
+            fixed = start.method, method.cache_version, unsearched
             table = TrialTable(trials_file, tuner.searched, _key(data, held_out, start.seed, fixed))
             search = Search(table, seconds)
             best, winners = tuner.run(

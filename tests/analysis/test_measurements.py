@@ -29,10 +29,10 @@ def test_statistics_leave_out_voxels_without_a_fat_fraction():
     fractions[2] = np.nan
     (found,) = measure_structures(cube(), 2, MM, fat_fraction=fractions, channels=[2 * fractions])
     known = fractions[3:8, 3:9, 4:10]
-    assert (found.voxels, found.fat_fraction.voxels) == (216, 180)
-    assert found.fat_fraction.mean == pytest.approx(known.mean())
-    assert found.fat_fraction.median == pytest.approx(np.median(known))
-    assert found.fat_fraction.sd == pytest.approx(known.std(ddof=1))
+    assert (found.voxels, found.fat_figures["fat_fraction_voxels"]) == (216, 180)
+    assert found.fat_figures["fat_fraction_mean"] == pytest.approx(known.mean())
+    assert found.fat_figures["fat_fraction_median"] == pytest.approx(np.median(known))
+    assert found.fat_figures["fat_fraction_sd"] == pytest.approx(known.std(ddof=1))
     assert found.channel_means == pytest.approx([2 * known.mean()])
 
 
@@ -40,15 +40,15 @@ def test_erosion_is_in_mm_and_changes_the_fat_fraction_only():
     fractions = np.ones((12, 12, 12), np.float32)
     fractions[4:6, 4:8, :] = 0.25
     (found,) = measure_structures(cube(), 2, (1, 2.0000001, 5), fat_fraction=fractions, erode_mm=2)
-    assert (found.voxels, found.fat_fraction.voxels) == (216, 2 * 4 * 6)
-    assert found.fat_fraction.mean == 0.25
+    assert (found.voxels, found.fat_figures["fat_fraction_voxels"]) == (216, 2 * 4 * 6)
+    assert found.fat_figures["fat_fraction_mean"] == 0.25
     assert found.fat_share == pytest.approx(fractions[cube() == 1].mean())
 
 
 def test_a_structure_eroded_away_has_no_fat_fraction():
     fractions = np.ones((12, 12, 12), np.float32)
     (found,) = measure_structures(cube(), 2, MM, fat_fraction=fractions, erode_mm=5)
-    assert found.voxels == 216 and math.isnan(found.fat_fraction.mean)
+    assert found.voxels == 216 and math.isnan(found.fat_figures["fat_fraction_mean"])
 
 
 @pytest.mark.parametrize(("corner", "touches"), [(10, False), (11, True), (1, False), (0, True)])

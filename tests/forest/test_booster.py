@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -13,7 +15,8 @@ TABLE = RNG.standard_t(3, (12, 1003)).astype(np.float32)
 
 def node(table=TABLE):
     features = RNG.permutation(12)[:4]
-    return fit_node(table[features], np.int32(table[features].sum(axis=0) > 0), 0.01, features)
+    fitted = fit_node(table[features], np.int32(table[features].sum(axis=0) > 0), 0.01)
+    return replace(fitted, features=np.int32(features)[fitted.features])
 
 
 def plain_scores(node, table):

@@ -28,7 +28,7 @@ def test_only_a_quadratic_node_separates_concentric_classes():
 def test_noise_features_are_left_out():
     node = fit_node(*rings(0, blur=0.4), 0.4)
     assert node.features.tolist() == [0, 1]
-    assert {(0, 0), (1, 1)} <= set(map(tuple, node.term_features().tolist()))
+    assert {(0, 0), (1, 1)} <= set(zip(node.left, node.right, strict=True))
 
 
 def test_impurity_is_that_of_the_branches_taken():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -12,7 +14,8 @@ TABLE = np.random.default_rng(0).standard_t(3, (12, 1003)).astype(np.float32)
 def node(features, n_classes):
     signal = TABLE[features[0]] * TABLE[features[1]] + TABLE[features[2]]
     labels = np.digitize(signal, np.quantile(signal, np.arange(1, n_classes) / n_classes))
-    return fit_node(TABLE[features], labels, 0.01, np.array(features))
+    fitted = fit_node(TABLE[features], labels, 0.01)
+    return replace(fitted, features=np.int32(features)[fitted.features])
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +43,9 @@ def test_leaves_equal_those_of_a_plain_walk(roots):
 
 
 def test_flat_trees_keep_their_terms(roots):
-    assert np.array_equal(flatten(roots[2:]).term_features(), roots[2].node.term_features())
+    node = roots[2].node
+    rows = np.append(node.features, -1)
+    assert np.array_equal(flatten(roots[2:]).term_features().T, rows[[node.left, node.right]])
 
 
 @pytest.mark.parametrize(

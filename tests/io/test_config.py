@@ -3,8 +3,7 @@ from dataclasses import replace
 
 import pytest
 import yaml
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from hqrf.core.errors import ConfigError
 from hqrf.io.config.config_file import write_config

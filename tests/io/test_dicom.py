@@ -8,8 +8,7 @@ import numpy as np
 import pydicom
 import pytest
 import SimpleITK as sitk
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from nibabel import eulerangles
 from pydicom import uid
 from pydicom.encaps import encapsulate

@@ -2,8 +2,7 @@ import unicodedata
 from contextlib import suppress
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from hqrf.core.case import NO_FILE, Case
 from hqrf.core.errors import ConfigError, DataError, HqrfError

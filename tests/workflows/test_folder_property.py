@@ -5,8 +5,7 @@ from contextlib import suppress
 
 import nibabel as nib
 import numpy as np
-from hypothesis import HealthCheck, settings, stateful
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, settings, stateful, strategies as st
 
 import hqrf
 from tests.tiny import write_case, write_task

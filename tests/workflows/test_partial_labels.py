@@ -16,8 +16,7 @@ from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_geometry, read_labels
 from hqrf.methods.model import read_model
 from hqrf.pipeline.drawn import Drawing, labelled_cell
-from tests.io.dicom import dixon
-from tests.io.dicom import save as save_dicom
+from tests.io.dicom import dixon, save as save_dicom
 from tests.tiny import CONFIG, write_task
 from tests.workflows import blocks
 from tests.workflows.cohort import Cohort, read_table, two_cubes

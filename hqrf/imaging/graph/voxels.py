@@ -46,14 +46,10 @@ def refine_voxels(probabilities: Probabilities, image: Image, graph: VoxelGraph)
     ]
 
     def refine(tile: Box) -> None:
-        solved = _solve_tile(graph, probabilities, image, tile)
-        for index, part in solved.items():
-            field = fields[index]
-            common = overlap(field.box, part.box)
+        for index, part in _solve_tile(graph, probabilities, image, tile).items():
+            field, common = fields[index], overlap(fields[index].box, part.box)
             if all(box_shape(common)):
-                field.values[shifted(common, field.start)] = part.values[
-                    shifted(common, part.start)
-                ]
+                field.values[shifted(common, field.start)] = part.within(common)
 
     share(refine, _tiles(probabilities.shape, graph.tile))
     return Probabilities(tuple(fields), probabilities.shape)

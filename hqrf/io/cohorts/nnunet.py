@@ -4,7 +4,8 @@ import logging
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,16 +24,6 @@ DESCRIPTION = "dataset.json"
 FOLDS_FILE = "splits_final.json"
 _CHANNEL_FILE = re.compile(r"(.+)_(\d{4})")
 _INTEGER = re.compile(r"-?\d{1,10}(\.0*)?")
-
-
-@dataclass(frozen=True)
-class _Entry:
-    """A case with a file for each of the data set's channels, or one file for all."""
-
-    name: str
-    images: tuple[Path, ...]
-    labels: Path | None
-    split: str
 
 
 def read_dataset_json(path: Path, channels: Sequence[str] | None) -> DataSet:
@@ -54,12 +45,10 @@ def read_dataset_json(path: Path, channels: Sequence[str] | None) -> DataSet:
         if comparable(entry.name) in cases:
             raise DataError(f"{path}: the case {entry.name} is repeated.")
         is_one_file = len(entry.images) < len(available) and bool(wanted)
-        cases[comparable(entry.name)] = Case(
-            name=entry.name,
+        cases[comparable(entry.name)] = replace(
+            entry,
             images=entry.images if is_one_file else tuple(entry.images[index] for index in indices),
             channels=wanted,
-            labels=entry.labels,
-            split=entry.split,
             stored_channels=stored if is_one_file and stored != wanted else (),
         )
     if not cases:
@@ -100,7 +89,8 @@ def _channel_indices(channels: Sequence[str], available: tuple[str, ...], path: 
     return [index for index in found if index is not None]
 
 
-def _entries(content: dict[str, Any], path: Path, n_channels: int) -> list[_Entry]:
+def _entries(content: dict[str, Any], path: Path, n_channels: int) -> list[Case]:
+    """Cases with a file for each of the data set's channels, or one file for all."""
     folder = path.parent
     if "dataset" in content:
         return _listed_entries(content["dataset"], path, n_channels)
@@ -117,7 +107,7 @@ def _images_in(folder: Path) -> dict[str, Path]:
     return {image_stem(path.name): path for path in paths if image_suffix(path.name)}
 
 
-def _nnunet_entries(images: Path, labels: Path, split: str, n_channels: int) -> list[_Entry]:
+def _nnunet_entries(images: Path, labels: Path, split: str, n_channels: int) -> list[Case]:
     """The cases of a folder of nnU-Net's ``CASE_0000`` files."""
     files: dict[str, dict[int, Path]] = {}
     for stem, path in _images_in(images).items():
@@ -128,38 +118,32 @@ def _nnunet_entries(images: Path, labels: Path, split: str, n_channels: int) -> 
                 f"{DESCRIPTION} require."
             )
         files.setdefault(match[1], {})[int(match[2])] = path
-    masks = _images_in(labels)
+    masks, channels = _images_in(labels), range(n_channels)
     return [
-        _Entry(
-            name, tuple(paths.get(i, NO_FILE) for i in range(n_channels)), masks.get(name), split
-        )
+        Case(name, tuple(paths.get(i, NO_FILE) for i in channels), (), masks.get(name), split)
         for name, paths in files.items()
     ]
 
 
-def _listed_entries(listed: Any, path: Path, n_channels: int) -> list[_Entry]:
+def _listed_entries(listed: Any, path: Path, n_channels: int) -> list[Case]:
     """The cases under nnU-Net's optional key ``dataset``, which lists the files of each."""
-    try:
-        entries = [
-            _Entry(
-                name,
-                tuple(locate(os.path.expandvars(image), path.parent) for image in files["images"]),
-                locate(os.path.expandvars(files["label"]), path.parent),
-                "train",
-            )
-            for name, files in listed.items()
-        ]
+
+    def entry(name: str, files: Any) -> Case:
+        texts = (*files["images"], files["label"])
+        *images, label = (locate(os.path.expandvars(text), path.parent) for text in texts)
+        return Case(name, tuple(images), (), label, "train")
+
+    with suppress(AttributeError, KeyError, TypeError):
+        entries = [entry(name, files) for name, files in listed.items()]
         if all(len(entry.images) == n_channels for entry in entries):
             return entries
-    except (AttributeError, KeyError, TypeError):
-        pass
     raise DataError(f"{path}: 'dataset' must give each case a 'label' and {n_channels} 'images'.")
 
 
-def _decathlon_entries(content: dict[str, Any], path: Path, n_channels: int) -> list[_Entry]:
+def _decathlon_entries(content: dict[str, Any], path: Path, n_channels: int) -> list[Case]:
     test_labels = _images_in(path.parent / "labelsTs")
 
-    def entry(item: Any, split: str) -> _Entry:
+    def entry(item: Any, split: str) -> Case:
         files = item if isinstance(item, dict) else {"image": item}
         image = locate(tidy(files["image"]), path.parent)
         name = image_stem(image.name)
@@ -170,7 +154,9 @@ def _decathlon_entries(content: dict[str, Any], path: Path, n_channels: int) -> 
             for index in range(n_channels)
         )
         is_split = not os.path.lexists(image) and os.path.lexists(parts[0])
-        return _Entry(name, parts if is_split else (image,), label or test_labels.get(name), split)
+        return Case(
+            name, parts if is_split else (image,), (), label or test_labels.get(name), split
+        )
 
     splits = {"training": "train", "validation": "val", "test": "test"}
     try:

@@ -12,7 +12,7 @@ from pathlib import Path
 from hqrf.core.errors import DataError
 from hqrf.core.limits import MAX_COLUMNS, MAX_TABLE_BYTES
 from hqrf.core.words import comparable, tidy
-from hqrf.io.images.formats import image_suffix
+from hqrf.io.images.formats import looks_like_path
 from hqrf.io.tables import unescape
 from hqrf.io.text import read_text
 
@@ -43,17 +43,13 @@ class Sheet:
         return [column for column in self.header if column]
 
 
-def _is_path(cell: str) -> bool:
-    return bool(image_suffix(cell)) or "/" in cell
-
-
 @dataclass(frozen=True)
 class Kind:
     """What differs between the kinds of table, such as a manifest and a file of verdicts."""
 
     example: str = "A manifest is a CSV file with headings such as: case,fat,water,labels"
     """What to tell a user who gave another kind of file."""
-    marks_a_row: Callable[[str], bool] = _is_path
+    marks_a_row: Callable[[str], bool] = looks_like_path
     """Whether a text is typical of a row's cell, and unlikely within a note."""
 
 

@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from hqrf.io.text import unreadable
+from hqrf.io.text import read_bytes, unreadable
 
 NIFTI_SUFFIXES = (".nii.gz", ".nii")
 PAIR_SUFFIXES = (".hdr", ".img", ".hdr.gz", ".img.gz")
@@ -58,7 +58,7 @@ def is_dicom_folder(path: Path) -> bool:
         return False
     files = [entry for entry in visible_entries(path) if entry.is_file()]
     return any(
-        file.suffix.lower() in (".dcm", ".ima") or _head(file, 132)[128:] == b"DICM"
+        file.suffix.lower() in (".dcm", ".ima") or read_bytes(file, 132)[128:] == b"DICM"
         for file in files[:5]
         if not image_suffix(file.name) and file.name != "DICOMDIR"
     )
@@ -108,7 +108,7 @@ def image_files(path: Path) -> list[Path]:
 
 def header_text(path: Path) -> str:
     """The start of a NRRD or MetaImage file."""
-    return os.fsdecode(_head(path, _DETACHED_HEADER_BYTES))
+    return os.fsdecode(read_bytes(path, _DETACHED_HEADER_BYTES))
 
 
 def _detached_data(header: Path) -> list[Path]:
@@ -125,11 +125,3 @@ def _detached_data(header: Path) -> list[Path]:
         slices = re.compile(rf"{re.escape(first.name[:-1])} *\d+{re.escape(numbered[2])}")
         return [path for path in visible_entries(first.parent) if slices.fullmatch(path.name)]
     return [header.parent / name]
-
-
-def _head(path: Path, size: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(size)
-    except OSError as error:
-        raise unreadable(path, error) from None

@@ -18,7 +18,7 @@ from hqrf.core.geometry import LPS_TO_RAS, Geometry
 from hqrf.core.limits import MAX_CLASSES
 from hqrf.io.images.formats import NRRD_SUFFIXES, header_text, image_files, image_suffix
 from hqrf.io.images.stored import Segment, StoredImage, without_voxel_size
-from hqrf.io.text import unreadable
+from hqrf.io.text import read_bytes
 
 _SPACING = re.compile(
     r"^\s*(?:space directions|spacings|Element(?:Spacing|Size))\s*[:=](.*)", re.I | re.M
@@ -51,10 +51,7 @@ _warnings_off = _WarningsOff()
 def open_itk(path: Path) -> StoredImage:
     """Read the header of a NRRD or MetaImage file."""
     for file in image_files(path):
-        try:
-            file.open("rb").close()
-        except OSError as error:
-            raise unreadable(file, error) from None
+        read_bytes(file, 0)  # ITK would not say why a file cannot be opened
     nrrd = image_suffix(path.name) in NRRD_SUFFIXES
     reader = _header(path, "NrrdImageIO" if nrrd else "MetaImageIO")
     image, stated = _open_file(reader, path), _SPACING.search(header_text(path))

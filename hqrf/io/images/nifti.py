@@ -29,11 +29,7 @@ from hqrf.io.images.stored import StoredImage, with_flag, without_voxel_size
 from hqrf.io.text import File, unreadable
 
 logger = logging.getLogger(__name__)
-_silent_logger = logging.Logger(
-    "header repairs", logging.CRITICAL + 1
-)  # nibabel would print each one
-
-_nibabel: Any = nibabel  # most of its header methods carry no types
+_silent_logger = logging.Logger("repairs", logging.CRITICAL + 1)  # nibabel would print each one
 _GzipFile: Any = igzip.IGzipFile
 _UNPACK_ERRORS: Any = (igzip.BadGzipFile, isal_zlib.error, OverflowError, ValueError)
 _CHUNK_BYTES = 2**22
@@ -59,8 +55,9 @@ def open_nifti(path: File) -> StoredImage:
         if isinstance(header, nibabel.Nifti1Header):
             geometry = _nifti_geometry(header, shape, str(path))
         else:
-            affine = _nibabel.load(path).affine  # SPM keeps it in a third file
-            geometry = _unoriented(Geometry.from_affine(_spatial(shape), affine, str(path)), header)
+            pair: Any = nibabel.load(str(path))  # SPM keeps the affine in a third file
+            grid = Geometry.from_affine(_spatial(shape), pair.affine, str(path))
+            geometry = _unoriented(grid, header)
         offset = max(header.get_data_offset(), 0 if paired else len(header.binaryblock) + 4)
     except (HeaderDataError, ImageFileError, KeyError, ValueError, OverflowError, OSError) as error:
         raise DataError(f"{path} has a damaged header: {error}.") from None
@@ -84,7 +81,7 @@ def open_image(image: Any, source: str) -> StoredImage:
     header: Any = image.header
     shape = image.shape
     affine = header.get_best_affine() if image.affine is None else image.affine
-    if isinstance(header, _nibabel.Nifti1Header) and np.allclose(affine, header.get_best_affine()):
+    if isinstance(header, nibabel.Nifti1Header) and np.allclose(affine, header.get_best_affine()):
         geometry = _nifti_geometry(header.copy(), shape, source)
     else:
         geometry = Geometry.from_affine(_spatial(shape), affine, source)
@@ -121,12 +118,12 @@ def _reading(path: File) -> Iterator[Any]:
 
 
 def _parse_header(block: bytes, path: File) -> Any:
-    if _nibabel.Nifti2Header.may_contain_header(block):
-        header = _nibabel.Nifti2Header(block, check=False)
-    elif _nibabel.Nifti1Header.may_contain_header(block):
-        header = _nibabel.Nifti1Header(block[:348], check=False)
+    if nibabel.Nifti2Header.may_contain_header(block):
+        header: Any = nibabel.Nifti2Header(block, check=False)
+    elif nibabel.Nifti1Header.may_contain_header(block):
+        header = nibabel.Nifti1Header(block[:348], check=False)
     elif image_suffix(path.name) in PAIR_SUFFIXES and len(block) >= 348:
-        header = _nibabel.Spm2AnalyzeHeader(block[:348], check=False)
+        header = nibabel.Spm2AnalyzeHeader(block[:348], check=False)
     else:
         raise DataError(f"{path} is not a NIfTI file, or is truncated: it has no whole header.")
     # Checked first, as nibabel's repairs would put 1 mm in place of 0.
@@ -208,7 +205,9 @@ def to_image(array: Array, geometry: Geometry) -> nibabel.Nifti1Image:
     volumes = [geometry.to_stored(volume) for volume in _volumes(array, geometry)]
     header = output_header(array, geometry)
     data = np.stack(volumes, axis=3) if array.ndim == 4 else volumes[0].copy(order="K")
-    kind = _nibabel.Nifti2Image if isinstance(header, nibabel.Nifti2Header) else nibabel.Nifti1Image
+    kind: Any = (
+        nibabel.Nifti2Image if isinstance(header, nibabel.Nifti2Header) else nibabel.Nifti1Image
+    )
     image: nibabel.Nifti1Image = kind(data, header.get_best_affine(), header)
     return image
 
@@ -262,7 +261,7 @@ def output_header(array: Array, geometry: Geometry) -> Any:
     """A header with the input's grid, and none of its type, scaling, window or intent."""
     source = geometry.header
     wide = isinstance(source, nibabel.Nifti2Header) or max(geometry.shape) >= 2**15
-    header = _nibabel.Nifti2Header() if wide else _nibabel.Nifti1Header()
+    header = nibabel.Nifti2Header() if wide else nibabel.Nifti1Header()
     header.set_data_shape(geometry.stored_shape + array.shape[:-3])
     header.set_data_dtype(np.uint8 if array.dtype == bool else array.dtype.newbyteorder("="))
     if source is None:

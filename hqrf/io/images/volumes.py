@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -72,10 +72,10 @@ def read_scan(case: Case) -> Scan:
     return _scan(case.name, case.channels, named)
 
 
-def scan_from_images(images: Mapping[str, Any], name: str = "scan") -> Scan:
+def scan_from_images(images: Mapping[str, Any]) -> Scan:
     """A scan from one nibabel image per channel name."""
     named = [(open_image(image, f"the image '{key}'"), (key,)) for key, image in images.items()]
-    return _scan(name, tuple(images), named)
+    return _scan("scan", tuple(images), named)
 
 
 def read_map(path: Path, like: Geometry) -> Floats:
@@ -214,22 +214,14 @@ def _scan(
         _expect_volumes(image, names)
     channels = _allocate((len(wanted), *geometry.shape), files[0][0])
     valid = None
-    for channel, image, volume in _named_volumes(files):
-        if channel in wanted:
-            values = _as_floats(image, volume, channels[wanted.index(channel)])
-            finite = repair(values, image.geometry.source)
-            if finite is not None:
-                valid = finite if valid is None else valid & finite
+    for image, names in files:
+        for channel, volume in zip(names, image.volumes(), strict=True):
+            if channel in wanted:
+                values = _as_floats(image, volume, channels[wanted.index(channel)])
+                if (finite := repair(values, image.geometry.source)) is not None:
+                    valid = finite if valid is None else valid & finite
     doubts = tuple(doubt for image, _ in files for doubt in image.geometry.doubts)
     return Scan(name, channels, wanted, geometry, valid, doubts)
-
-
-def _named_volumes(
-    files: Sequence[tuple[StoredImage, tuple[str, ...]]],
-) -> Iterator[tuple[str, StoredImage, Array]]:
-    for image, names in files:
-        for name, volume in zip(names, image.volumes(), strict=True):
-            yield name, image, volume
 
 
 def _as_floats(image: StoredImage, volume: Array, out: Floats) -> Floats:

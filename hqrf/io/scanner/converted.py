@@ -78,13 +78,10 @@ class ConvertedFile:
     @property
     def person(self) -> str:
         """The file's name without the words for its series, which may name the patient."""
-        if stamp := _STUDY_TIME.search(
-            self.stem
-        ):  # dcm2niix's own form: folder, protocol, time, series
+        if stamp := _STUDY_TIME.search(self.stem):  # dcm2niix's: folder, protocol, time, series
             starts = (found.start() for found in self._descriptions(self.stem))
-            return (
-                self.stem[: min(starts, default=stamp.start())].removesuffix("WIP_").strip("-_. ")
-            )
+            end = min(starts, default=stamp.start())
+            return self.stem[:end].removesuffix("WIP_").strip("-_. ")
         name = self.stem
         if number := self.text("SeriesNumber"):  # at the end, with dcm2niix's endings, or in front
             tail = rf"_+0*{re.escape(number)}[a-z]?(_(e\d+|ph|real|imaginary|[a-z]+))*$"

@@ -21,7 +21,7 @@ from hqrf.core.parallel import progress
 from hqrf.io.images.dicom import stacks
 from hqrf.io.images.dicom.frames import read_frames
 from hqrf.io.images.dicom.headers import naming_errors, read_header
-from hqrf.io.images.dicom.tags import Tag
+from hqrf.io.images.dicom.tags import TAGS, Keyword
 from hqrf.io.images.entries import Entry, close_archives, walk
 from hqrf.io.images.formats import NIFTI_SUFFIXES, image_suffix, is_folder
 from hqrf.io.images.series import Series
@@ -31,9 +31,12 @@ from hqrf.io.store.cache import key_of
 
 logger = logging.getLogger(__name__)
 
-_STUDY_TAGS = (
-    *(Tag.CHARACTER_SET, Tag.STUDY_DATE, Tag.STUDY_TIME),
-    *(Tag.MODALITY, Tag.PATIENT_ID, Tag.STUDY_UID),
+_STUDY: tuple[Keyword, ...] = (
+    "StudyDate",
+    "StudyTime",
+    "Modality",
+    "PatientID",
+    "StudyInstanceUID",
 )
 _ANONYMOUS = re.compile(r"(?i)anon(ym(ous|ized|ised))?|unknown|none|null|n/?a|removed|0+|\W*")
 _BIDS_NOT_RAW = ("derivatives", "sourcedata")
@@ -116,7 +119,7 @@ class ExportIndex:
 
     def _study_of_dicom(self, entry: Entry) -> Study | str:
         """The file's study, or why it has none. The reason is empty if it needs no mention."""
-        header = read_header(entry, _STUDY_TAGS, Tag.SERIES_UID)
+        header = read_header(entry, [TAGS[name] for name in _STUDY], TAGS["SeriesInstanceUID"])
         if header is None:
             return "" if entry.name.endswith(".json") else "neither DICOM nor NIfTI"
         if header.is_directory:  # its files are found without it
@@ -124,10 +127,12 @@ class ExportIndex:
         with naming_errors(entry):
             if header.next_element is None:
                 raise ValueError("its header ends early")
-            date, time, modality, patient, uid = map(header.tags.text, _STUDY_TAGS[1:])
+            date, time, modality, patient, uid = map(header.tags.text, _STUDY)
         patient, place = _unless_anonymous(patient), self._place(entry)
         key = key_of(patient, uid or (date, time), () if patient or uid else place)
-        return Study(key, patient, place, _digits(date), time, is_mr=modality in ("MR", ""))
+        return Study(
+            key, patient, place, re.sub(r"\D", "", date), time, is_mr=modality in ("MR", "")
+        )
 
     def _study_of_nifti(self, entry: Entry) -> Study | str:
         file, place = ConvertedFile.read(entry), self._place(entry)
@@ -158,9 +163,7 @@ class ExportIndex:
 
 @contextmanager
 def indexing(source: Path) -> Iterator[ExportIndex]:
-    """Look at every file in a folder or an archive, or beside a DICOMDIR."""
-    if source.name.upper() == "DICOMDIR":
-        source = source.parent
+    """Look at every file in a folder or an archive."""
     if not os.path.lexists(source):
         raise DataError(f"cannot read {source}: there is no such folder or archive.")
     with closing(sqlite3.connect("", check_same_thread=False)) as files:  # "" is a temporary file
@@ -190,7 +193,3 @@ def _is_nifti(entry: Entry) -> bool:
 
 def _unless_anonymous(patient: str) -> str:
     return "" if _ANONYMOUS.fullmatch(patient) else patient
-
-
-def _digits(date: str) -> str:
-    return re.sub(r"\D", "", date)

@@ -22,7 +22,7 @@ from hqrf.core.limits import MAX_MODEL_BYTES, MAX_MODEL_VALUES, MAX_NESTING
 from hqrf.core.records import Record, RecordError, require
 from hqrf.io.atomic import Writer, writing
 from hqrf.io.images.formats import is_folder
-from hqrf.io.text import unreadable
+from hqrf.io.text import read_bytes
 
 FORMAT = "hqrf-model"
 VERSION = 3
@@ -71,7 +71,7 @@ def write_model_file(
 def read_model_file(path: Path) -> tuple[Record, int]:
     """The record in a model file, with its arrays writable and in C order, and its format."""
     refuse_foreign(path)
-    data = _read(path)
+    data = read_bytes(path)
     try:
         content = _unpickle(data)
         require(type(content) is dict and content.get("format") == FORMAT, "hqrf's format name")
@@ -96,7 +96,7 @@ def refuse_foreign(path: Path) -> None:
     """Refuse what its size and first bytes show to be no model, without reading it all."""
     if is_folder(path):
         raise DataError(f"{path} is a folder. {_ADVICE}")
-    head = _read(path, 64)
+    head = read_bytes(path, 64)
     if path.stat().st_size > MAX_MODEL_BYTES:
         raise DataError(f"{path} is larger than a model's limit of 1 GiB.")
     if not head.startswith(pickle.PROTO) or FORMAT.encode() not in head:
@@ -104,14 +104,6 @@ def refuse_foreign(path: Path) -> None:
         raise DataError(
             f"{path} is not an hqrf model: it is {kind if head else 'empty'}. {_ADVICE}"
         )
-
-
-def _read(path: Path, size: int = -1) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(size)
-    except OSError as error:
-        raise unreadable(path, error) from None
 
 
 def _checksum(data: memoryview) -> bytes:

@@ -1,10 +1,10 @@
 """The cascade, as the rest of hqrf sees it."""
 
+from hqrf.core.words import counted, listed
 from hqrf.methods.cascade import cost, training, tuning
 from hqrf.methods.cascade.forest import CascadeForest
 from hqrf.methods.cascade.training_atlases import CACHE_VERSION
 from hqrf.methods.method import Facts, Method, Tuner
-from hqrf.methods.prose import counted, listed
 
 
 def _paragraph(settings: Facts, described: Facts) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from hqrf.core import records
 from hqrf.core.arrays import Floats
 from hqrf.core.records import Record, require
+from hqrf.forest.boosting import count_terms
 from hqrf.imaging.graph.voxels import VoxelGraph, refine_voxels
 from hqrf.imaging.image import Image
 from hqrf.methods.method import ExportedLayer, Prediction, StorableForest
@@ -16,7 +17,7 @@ from hqrf.methods.paper.consolidation import independent_terms, specific_terms
 from hqrf.methods.paper.features.patches import Patches, catalogue
 from hqrf.methods.paper.features.pyramid import MAX_LAYERS, patch_edge
 from hqrf.methods.paper.graphs import PatchGraphs
-from hqrf.methods.paper.growing import count_terms
+from hqrf.methods.paper.growing import MAX_SQUARED
 from hqrf.methods.paper.refinement import patch_posteriors
 from hqrf.methods.paper.samples import patch_samples, voxel_samples
 from hqrf.methods.paper.tree import Tree
@@ -136,6 +137,7 @@ class PaperForest(StorableForest):
     def _describe_layer(self, layer: int) -> dict[str, Any]:
         splits = [tree.stages[-layer].splits for tree in self.trees]
         n_nodes = sum(split.n_nodes for split in splits)
+        n_terms = count_terms(len(self.trees[0].features), MAX_SQUARED)  # the paper's n_feat
         terms_per_node = sum(len(split.left) for split in splits) / max(n_nodes, 1)
         return {
             "layer": layer,
@@ -143,5 +145,5 @@ class PaperForest(StorableForest):
             "trees": len(self.trees),
             "nodes": n_nodes,
             "terms_per_node": terms_per_node,
-            "sparsity": 1 - terms_per_node / max(count_terms(len(self.trees[0].features)), 1),
+            "sparsity": 1 - terms_per_node / max(n_terms, 1),
         }

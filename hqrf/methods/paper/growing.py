@@ -1,6 +1,5 @@
 """Growing a tree by one stage."""
 
-import math
 import time
 from dataclasses import dataclass, replace
 
@@ -19,7 +18,7 @@ from hqrf.methods.paper.tree import Stage, Statistics, Tree, groups
 _NODE_SAMPLES = 1200  # balanced samples in one fit, which takes time in proportion
 _MIN_CLASS = 5  # a class with fewer patches in a node gets no branch
 _MIN_NODE = 40  # fewer patches pass through undivided
-_MAX_SQUARED = 23  # the paper's n_sel; a fit's time grows with its fourth power
+MAX_SQUARED = 23  # the paper's n_sel; a fit's time grows with its fourth power
 
 _Row = tuple[Array, float, float]
 """One place of a `Statistics`."""
@@ -33,11 +32,6 @@ class Growth:
     exits: Ints
     """The exit that each patch of the sample took."""
     smote_seconds: float
-
-
-def count_terms(n_features: int) -> int:
-    """The squared features (n_feat) from which a node selects."""
-    return n_features + math.comb(min(n_features, _MAX_SQUARED) + 1, 2)
 
 
 def grow_stage(
@@ -135,7 +129,7 @@ class _Grower:
         x = smote.balance(self._sample.table, by_class, count, self._mix, self._rng)
         self.smote_seconds += time.perf_counter() - started
         ranks = np.arange(len(classes)).repeat(count)  # so the largest class is the reference
-        return fit_node(x, ranks, self._penalty, n_squared=_MAX_SQUARED)
+        return fit_node(x, ranks, self._penalty, n_squared=MAX_SQUARED)
 
 
 def _frequencies(counts: Array, fallback: Array) -> Array:

@@ -1,11 +1,11 @@
 """The published method, as the rest of hqrf sees it."""
 
+from hqrf.core.words import counted, listed
 from hqrf.methods.examples import TrainingSet
 from hqrf.methods.method import Facts, Fitted, Method, Tuner
 from hqrf.methods.paper import preparation, training, tuning
 from hqrf.methods.paper.forest import PaperForest
 from hqrf.methods.paper.settings import PaperSettings
-from hqrf.methods.prose import counted, listed
 
 
 def _fit(data: TrainingSet, settings: PaperSettings, seed: int, refine: bool | None) -> Fitted:

@@ -92,11 +92,8 @@ def _draw(
         )
         if grid.layer > 1:
             parents = np.arange(len(slots), dtype=np.int32).repeat(8)
-            slots, weights, chances = (
-                grid.children(slots).ravel(),
-                weights[parents],
-                chances[parents],
-            )
+            slots = grid.children(slots).ravel()
+            weights, chances = weights[parents], chances[parents]
 
 
 def _joined(parts: Sequence[Sample]) -> Sample:

@@ -89,12 +89,10 @@ class TreeTrainer:
 
 
 def fit(data: TrainingSet, settings: PaperSettings, seed: int) -> PaperForest:
-    """Train a forest, after whichever earlier steps are missing from the cache."""
-    return fit_timed(data, settings, seed)[0]
+    """Train a forest, after whichever earlier steps are missing from the cache.
 
-
-def fit_timed(data: TrainingSet, settings: PaperSettings, seed: int) -> tuple[PaperForest, Timings]:
-    """`fit`, with the time of each step. The log record of the times holds them as `timings`."""
+    The log record of the steps' times holds them as `timings`.
+    """
     scans = preparation.octrees_of(data, settings)
     n_layers, n_trees = scans[0].n_layers, scans[0].n_trees
     _log.info("layers: %d  # %d trees of %d features each", n_layers, n_trees, n_trees)
@@ -115,7 +113,7 @@ def fit_timed(data: TrainingSet, settings: PaperSettings, seed: int) -> tuple[Pa
         *vars(timings).values(),
         extra={"timings": timings},
     )
-    return forest, timings
+    return forest
 
 
 def _grow_tree(trainer: TreeTrainer, settings: PaperSettings, number: int) -> tuple[Tree, float]:

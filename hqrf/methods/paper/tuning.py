@@ -122,22 +122,22 @@ class _TrialScorer:
     def __init__(
         self, trainer: TreeTrainer, validation: tuple[Octrees, ...], scratch: Cache
     ) -> None:
-        self._nursery, self._validation, self._scratch = trainer, validation, scratch
+        self._trainer, self._validation, self._scratch = trainer, validation, scratch
         self._finished = [trainer.empty_tree(number) for number in range(len(trainer.features))]
 
     def score(self, layer: int, settings: PaperSettings, values: Values) -> float:
         """The score of a layer's labels. The settings of the layers above it must be final."""
         settings = _with_values(settings, values)
-        while len(self._finished[0].tree.stages) < self._nursery.n_layers - layer:
+        while len(self._finished[0].tree.stages) < self._trainer.n_layers - layer:
             self._finished = self._next_stages(settings)
-        forest = self._nursery.forest(
+        forest = self._trainer.forest(
             [grown.tree for grown in self._next_stages(settings)], settings
         )
         confusions = each(partial(_confusion, forest, layer), self._validation)
         return precision_recall(np.sum(list(confusions), axis=0))
 
     def _next_stages(self, settings: PaperSettings) -> list[Growth]:
-        grow = partial(_next_stage, self._nursery, self._scratch, settings)
+        grow = partial(_next_stage, self._trainer, self._scratch, settings)
         return list(each(grow, enumerate(self._finished), "trees"))
 
 

@@ -207,18 +207,11 @@ def _skipped(
 ) -> list[tuple[str, str, str, str]]:
     """The rows of ``skipped.csv``. A failed study lists all series, for the user to choose from."""
 
-    def reason(series: Series) -> str:
-        role = f"is {assignment.roles[series]}, but " if series in assignment.roles else ""
-        return assignment.reasons.get(series) or f"{role}its case has failed"
-
     def row(series: Series) -> tuple[str, str, str, str]:
+        role = f"is {assignment.roles[series]}, but " if series in assignment.roles else ""
+        reason = assignment.reasons.get(series) or f"{role}its case has failed"
         description, echo_ms = series.protocol.description, series.protocol.echo_ms
-        return (
-            series.label,
-            description,
-            str(echo_ms or ""),
-            _without_paths(reason(series), entries),
-        )
+        return series.label, description, str(echo_ms or ""), _without_paths(reason, entries)
 
     return [row(series) for series in study if has_failed or series in assignment.reasons]
 

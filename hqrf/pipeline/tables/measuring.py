@@ -127,26 +127,17 @@ class Measurer:
         return Row(label, name, figures, means, (*self.values.flags, *self._fat_flags(structure)))
 
     def _figures(self, structure: Structure) -> dict[str, float]:
-        volume_ml, fat = structure.voxels * self.grid.voxel_ml, structure.fat_fraction
+        volume_ml = structure.voxels * self.grid.voxel_ml
         figures = {
             "voxels": structure.voxels,
             "volume_ml": volume_ml,
             "components": structure.components,
             "touches_border": structure.touches_border,
+            **structure.fat_figures,
         }
         if self.values.has_fat:
-            fat_ml, lean_ml = _split(volume_ml, structure.fat_share)
-            figures |= {
-                "fat_fraction_mean": fat.mean,
-                "fat_fraction_median": fat.median,
-                "fat_fraction_sd": fat.sd,
-                "fat_fraction_voxels": fat.voxels,
-                "fat_fraction_core": structure.core_fat_fraction,
-                "fat_fraction_pooled": fat.pooled,
-                "fat_volume_ml": fat_ml,
-                "lean_volume_ml": lean_ml,
-                "thin": structure.is_thin,
-            }
+            parts = _split(volume_ml, structure.fat_share)
+            figures["fat_volume_ml"], figures["lean_volume_ml"] = parts
         if self.options.fatty_above is not None:
             parts = _split(volume_ml, structure.fatty_share)
             figures["fatty_tissue_ml"], figures["lean_tissue_ml"] = parts

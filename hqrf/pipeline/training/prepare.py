@@ -68,7 +68,6 @@ def preparing(
     headers = list(each(_read_headers, cases, "labels"))
     if classes is None:
         classes = _classes(config, headers)
-        check_drawn(config, cases, classes)
     channels = cases[0].channels
     preparation = plan_preparation(config, channels, [header.geometry for header in headers])
     cache = Cache(config.output / "cache")
@@ -142,10 +141,11 @@ def _classes(config: Config, headers: Sequence[_CaseHeaders]) -> Classes:
             f"{absent} is in no training case of {dataset.path}. Label it in some, or leave it "
             f"out of 'classes' in {config.path}."
         )
+    _check_drawn(config, [header.case for header in headers], classes)
     return classes
 
 
-def check_drawn(config: Config, cases: Sequence[Case], classes: Classes) -> None:
+def _check_drawn(config: Config, cases: Sequence[Case], classes: Classes) -> None:
     """Refuse partial labels from which some class, or the background, cannot be learned."""
     drawing = Drawing.of(cases, classes)
     if nowhere := frozenset.intersection(*map(drawing.lacks, cases)):

@@ -1,19 +1,19 @@
 """Each frame of a DICOM file, with its own type, place and scaling."""
 
 from dataclasses import dataclass
+from typing import get_args
 
 from pydicom.uid import UID
 
 from hqrf.io.images.dicom.headers import naming_errors, read_header
 from hqrf.io.images.dicom.pixels import Pixels
-from hqrf.io.images.dicom.tags import PIXEL_TAGS, Tag, Tags
+from hqrf.io.images.dicom.tags import PIXEL_TAGS, TAGS, FunctionalGroup, Tags
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.series import Protocol, in_tesla, redact
 
-_WANTED = [int(tag) for tag in Tag]
-_GROUPS = [tag for tag in Tag if tag.name.endswith("_GROUP") and tag != Tag.PHILIPS_GROUP]
+_WANTED = list(TAGS.values())
 # Philips's group also repeats standard elements, such as a position that is half a voxel off.
-_PHILIPS_PRIVATE = (Tag.PHILIPS_SCALE_SLOPE, Tag.PHILIPS_TYPE)
+_PHILIPS_PRIVATE = (TAGS["PhilipsScaleSlope"], TAGS["PhilipsImageType"])
 _GE_COMPONENTS = {1.0: "PHASE", 2.0: "REAL", 3.0: "IMAGINARY"}
 _MAX_FRAMES = 100_000
 
@@ -55,16 +55,18 @@ def read_frames(entry: Entry) -> list[Frame]:
     with naming_errors(entry):
         if element is None or element.tag not in PIXEL_TAGS:
             # A file that was cut off within its class UID has an unknown class, and no series.
-            kind = UID(tags.text(Tag.STORED_CLASS) or tags.text(Tag.SOP_CLASS)).name
-            is_image = "Image Storage" in kind or not tags.text(Tag.SERIES_UID)
+            kind = UID(tags.text("MediaStorageSOPClassUID") or tags.text("SOPClassUID")).name
+            is_image = "Image Storage" in kind or not tags.text("SeriesInstanceUID")
             return [Frame(entry, *_names(tags), _protocol(tags), is_truncated=is_image)]
         pixels = Pixels.of(entry, header, element)
         count = pixels.layout["number_of_frames"]
         if not 0 < count <= _MAX_FRAMES:
             raise ValueError(f"it claims {count:,} frames; the limit is {_MAX_FRAMES:,}")
-        for shared in tags.items(Tag.SHARED_GROUPS):
+        for shared in tags.items("SharedFunctionalGroupsSequence"):
             tags |= _flattened(shared)
-        own = [tags | _flattened(groups) for groups in tags.items(Tag.FRAME_GROUPS)]
+        own = [
+            tags | _flattened(groups) for groups in tags.items("PerFrameFunctionalGroupsSequence")
+        ]
         if own and len(own) != count:
             raise ValueError(f"it has {count} frames, but describes {len(own)}")
         return [_frame(one, pixels, index) for index, one in enumerate(own or [tags] * count)]
@@ -74,64 +76,64 @@ def _flattened(groups: Tags) -> Tags:
     """The elements within the functional groups of an enhanced file."""
     elements = {
         tag: element
-        for item in groups.items(Tag.PHILIPS_GROUP)
+        for item in groups.items("PhilipsFrameSequence")
         for tag, element in item.elements.items()
         if tag in _PHILIPS_PRIVATE
     }
-    for item in (item for group in _GROUPS for item in groups.items(group)):
+    for item in (item for group in get_args(FunctionalGroup) for item in groups.items(group)):
         elements |= item.elements
     return Tags(elements)
 
 
 def _names(tags: Tags) -> tuple[str, str, str]:
-    return tags.text(Tag.SERIES_UID), tags.text(Tag.SERIES_NUMBER), tags.text(Tag.INSTANCE_UID)
+    return tags.text("SeriesInstanceUID"), tags.text("SeriesNumber"), tags.text("SOPInstanceUID")
 
 
 def _frame(tags: Tags, pixels: Pixels, index: int) -> Frame:
-    position, orientation, pixel_mm = map(
-        tags.numbers, (Tag.POSITION, Tag.ORIENTATION, Tag.PIXEL_SPACING)
-    )
+    position, pixel_mm = tags.numbers("ImagePositionPatient"), tags.numbers("PixelSpacing")
+    orientation = tags.numbers("ImageOrientationPatient")
     if len(position) not in (0, 3) or len(orientation) not in (0, 6) or len(pixel_mm) not in (0, 2):
         raise ValueError("its position, orientation or pixel spacing lacks a number")
-    in_file = index if pixels.layout["number_of_frames"] > 1 else tags.number(Tag.INSTANCE_NUMBER)
+    in_file = index if pixels.layout["number_of_frames"] > 1 else tags.number("InstanceNumber")
     return Frame(
         pixels.entry,
         *_names(tags),
         _protocol(tags),
         pixels,
         index,
-        is_mr=tags.text(Tag.MODALITY) in ("MR", ""),
+        is_mr=tags.text("Modality") in ("MR", ""),
         position_mm=position,
         orientation=orientation,
         pixel_mm=pixel_mm,
-        slice_mm=abs(tags.number(Tag.SLICE_SPACING) or tags.number(Tag.THICKNESS) or 0) or None,
-        slope=tags.number(Tag.SLOPE) or 1.0,
-        intercept=tags.number(Tag.INTERCEPT) or 0.0,
-        scale_slope=tags.number(Tag.PHILIPS_SCALE_SLOPE) or None,
+        slice_mm=abs(tags.number("SpacingBetweenSlices") or tags.number("SliceThickness") or 0)
+        or None,
+        slope=tags.number("RescaleSlope") or 1.0,
+        intercept=tags.number("RescaleIntercept") or 0.0,
+        scale_slope=tags.number("PhilipsScaleSlope") or None,
         repeat=(
-            tags.text(Tag.STACK),
-            tags.number(Tag.TIME_INDEX, Tag.TIME_POINT) or 0,
-            tags.number(Tag.ACQUISITION_NUMBER) or 0,
+            tags.text("StackID"),
+            tags.number("TemporalPositionIndex", "TemporalPositionIdentifier") or 0,
+            tags.number("AcquisitionNumber") or 0,
         ),
-        order=tags.number(Tag.IN_STACK_POSITION) or in_file or 0,
+        order=tags.number("InStackPositionNumber") or in_file or 0,
     )
 
 
 def _protocol(tags: Tags) -> Protocol:
-    manufacturer = tags.text(Tag.MANUFACTURER)
-    types = tags.words(Tag.FRAME_TYPE) or tags.words(Tag.IMAGE_TYPE)
-    types += tags.words(Tag.COMPONENT) + tags.words(Tag.PHILIPS_TYPE)
+    manufacturer = tags.text("Manufacturer")
+    types = tags.words("FrameType") or tags.words("ImageType")
+    types += tags.words("ComplexImageComponent") + tags.words("PhilipsImageType")
     if manufacturer.upper().startswith("GE"):
-        types += filter(None, [_GE_COMPONENTS.get(tags.number(Tag.GE_COMPONENT) or 0)])
-    echo_ms = tags.number(Tag.EFFECTIVE_ECHO_TIME, Tag.ECHO_TIME)
-    description = tags.text(Tag.DESCRIPTION) or tags.text(Tag.PROTOCOL_NAME)
+        types += filter(None, [_GE_COMPONENTS.get(tags.number("GEComponent") or 0)])
+    echo_ms = tags.number("EffectiveEchoTime", "EchoTime")
+    description = tags.text("SeriesDescription") or tags.text("ProtocolName")
     return Protocol(
-        description=redact(description, tags.text(Tag.PATIENT_NAME), tags.text(Tag.BIRTH_DATE)),
+        description=redact(description, tags.text("PatientName"), tags.text("PatientBirthDate")),
         types=tuple(types),
         echo_ms=round(echo_ms, 2) if echo_ms else None,
-        repetition_ms=tags.number(Tag.REPETITION_TIME) or None,
-        field_t=in_tesla(tags.number(Tag.FIELD_STRENGTH)),
+        repetition_ms=tags.number("RepetitionTime") or None,
+        field_t=in_tesla(tags.number("MagneticFieldStrength")),
         manufacturer=manufacturer,
-        is_spin_echo="SE" in tags.words(Tag.SCANNING_SEQUENCE)
-        or tags.text(Tag.ECHO_SEQUENCE) == "SPIN",
+        is_spin_echo="SE" in tags.words("ScanningSequence")
+        or tags.text("EchoPulseSequence") == "SPIN",
     )

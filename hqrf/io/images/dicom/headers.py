@@ -10,7 +10,7 @@ from pydicom import uid
 from pydicom.filereader import read_partial
 
 from hqrf.core.errors import DataError, HqrfError
-from hqrf.io.images.dicom.tags import Tag, Tags
+from hqrf.io.images.dicom.tags import Tags
 from hqrf.io.images.entries import Entry
 from hqrf.io.text import unreadable
 
@@ -36,7 +36,7 @@ class Header:
 
     @property
     def is_directory(self) -> bool:
-        return self.tags.text(Tag.STORED_CLASS) == uid.MediaStorageDirectoryStorage
+        return self.tags.text("MediaStorageSOPClassUID") == uid.MediaStorageDirectoryStorage
 
 
 def read_header(
@@ -72,7 +72,7 @@ def _parse(file: IO[bytes], wanted: Sequence[int], until: int) -> Header:
 
     dataset = read_partial(file, should_stop, force=True, specific_tags=wanted)  # type: ignore[arg-type]
     tags = Tags.of(dataset.file_meta) | Tags.of(dataset)
-    syntax = tags.text(Tag.TRANSFER_SYNTAX) or uid.ImplicitVRLittleEndian
+    syntax = tags.text("TransferSyntaxUID") or uid.ImplicitVRLittleEndian
     return Header(tags, uid.UID(syntax), next_element)
 
 

@@ -14,7 +14,7 @@ from hqrf.core.arrays import Array
 from hqrf.core.errors import DataError
 from hqrf.io.images.dicom import codecs
 from hqrf.io.images.dicom.headers import Element, Header, naming_errors
-from hqrf.io.images.dicom.tags import PIXEL_TAGS, Tag
+from hqrf.io.images.dicom.tags import PIXEL_TAGS
 from hqrf.io.images.entries import Entry
 
 _UNDEFINED_LENGTH = 0xFFFF_FFFF
@@ -38,20 +38,20 @@ class Pixels:
     @classmethod
     def of(cls, entry: Entry, header: Header, element: Element) -> Self:
         tags = header.tags
-        allocated = int(tags.number(Tag.BITS_ALLOCATED) or 0)
+        allocated = int(tags.number("BitsAllocated") or 0)
         layout = {
-            "rows": int(tags.number(Tag.ROWS) or 0),
-            "columns": int(tags.number(Tag.COLUMNS) or 0),
-            "number_of_frames": int(tags.number(Tag.N_FRAMES) or 1),
-            "samples_per_pixel": int(tags.number(Tag.SAMPLES) or 1),
-            "photometric_interpretation": tags.text(Tag.PHOTOMETRIC) or "MONOCHROME2",
+            "rows": int(tags.number("Rows") or 0),
+            "columns": int(tags.number("Columns") or 0),
+            "number_of_frames": int(tags.number("NumberOfFrames") or 1),
+            "samples_per_pixel": int(tags.number("SamplesPerPixel") or 1),
+            "photometric_interpretation": tags.text("PhotometricInterpretation") or "MONOCHROME2",
             "bits_allocated": allocated,
-            "bits_stored": int(tags.number(Tag.BITS_STORED) or allocated),
-            "pixel_representation": int(tags.number(Tag.IS_SIGNED) or 0),
+            "bits_stored": int(tags.number("BitsStored") or allocated),
+            "pixel_representation": int(tags.number("PixelRepresentation") or 0),
             "pixel_keyword": PIXEL_TAGS[element.tag],
             "pixel_vr": "OW" if allocated > 8 else "OB",
         }
-        is_lossy = header.syntax in _LOSSY or tags.text(Tag.LOSSY) == "01"
+        is_lossy = header.syntax in _LOSSY or tags.text("LossyImageCompression") == "01"
         return cls(entry, header.syntax, element, layout, is_lossy)
 
     @property
