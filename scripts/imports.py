@@ -1,13 +1,14 @@
 """`hqrf import` against dcm2niix, with tenfold studies, and on real scans cut into stations."""
 
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 
 import harness
 import numpy as np
 from harness import hqrf, print_header, print_row
 
-COPIES = 20
+COPIES, REPEATS = 20, 2
 GAINS, OVERLAP = (10, 25, 6), 4  # large, so that rounding to 16 bits loses nothing
 REAL = {  # the two echoes of a field map stand in for fat and water
     "ge_dual_echo": (),
@@ -71,9 +72,19 @@ def converted(source: Path, packing: str) -> harness.Cost:
     return harness.run("-c", code, source, packing, target, cores=1)
 
 
+def cheapest(measure: Callable[..., harness.Cost], *arguments: object) -> harness.Cost:
+    """The run of least CPU time, after one that fills the caches of files and of bytecode."""
+    measure(*arguments)
+    return min((measure(*arguments) for _ in range(REPEATS)), key=lambda cost: cost.core_seconds)
+
+
+def cpu_time_and_memory(cost: harness.Cost) -> str:
+    return f"{cost.core_seconds:.1f} s, {cost.peak_gb:.2f} GB"
+
+
 def speed(data: Path, folder: Path) -> None:
     titles = ("hqrf", "dcm2niix `-z y`", "Ratio", "Ratio to `-z n`")
-    print_header(f"{COPIES} studies, one core", *titles)
+    print_header(f"{COPIES} studies, CPU time", *titles)
     for name, flags in (*REAL.items(), ("phantom, three stations", ())):
         source = folder / "export"
         shutil.rmtree(source, ignore_errors=True)
@@ -81,10 +92,10 @@ def speed(data: Path, folder: Path) -> None:
             in_child("copy_studies", data / "formats/dicom" / name, source)
         else:
             in_child("write_phantoms", source, COPIES, 224, 174, 144)
-        hqrf("import", source / "0", "-o", folder / "unused", "--dry-run", *flags)  # compiles
-        ours, packed, plain = imported(source, *flags), *(converted(source, z) for z in "yn")
-        ratios = (f"{ours.seconds / other.seconds:.2f}×" for other in (packed, plain))
-        print_row([name, ours, f"{packed.seconds:.1f} s", *ratios])
+        ours = cheapest(imported, source, *flags)
+        packed, plain = (cheapest(converted, source, z).core_seconds for z in "yn")
+        ratios = (f"{ours.core_seconds / other:.2f}×" for other in (packed, plain))
+        print_row([name, cpu_time_and_memory(ours), f"{packed:.1f} s", *ratios])
 
 
 def scaling(folder: Path) -> None:
@@ -94,9 +105,11 @@ def scaling(folder: Path) -> None:
         in_child("write_phantoms", folder / "export", count, 24, 24, 22)
         costs.append(imported(folder / "export", cores=None))
     many, few = costs
-    print_header("Tiny studies of 60 files", "2,000", "200", "Time ratio", "Memory ratio")
-    ratios = many.seconds / few.seconds, many.peak_gb / few.peak_gb
-    print_row(["`import`", many, few, *(f"{ratio:.2f}×" for ratio in ratios)])
+    print_header("Tiny studies of 60 files", "2,000", "200", "CPU time ratio", "Memory ratio")
+    ratios = many.core_seconds / few.core_seconds, many.peak_gb / few.peak_gb
+    print_row(
+        ["`import`", *map(cpu_time_and_memory, costs), *(f"{ratio:.2f}×" for ratio in ratios)]
+    )
 
 
 def stations(data: Path, folder: Path) -> None:

@@ -8,6 +8,7 @@ from hqrf.analysis.profile import ScanProfile, profile_scan
 from hqrf.analysis.quality import TrainingRanges, flag_case
 from hqrf.core.arrays import IGNORE
 from hqrf.core.records import RecordError
+from hqrf.methods.upgrades import upgrade
 from hqrf.phantom import CLASSES, make_phantom
 
 NAMES = ["background", *CLASSES.values()]
@@ -129,5 +130,6 @@ def test_a_structure_that_trees_and_atlases_both_doubt_is_flagged(phantoms, rang
     (flag,) = flags(ranges, 0.7)
     assert (flag.code, NAMES[-1] in flag.message) == ("low_agreement", True)
     record = ranges.to_record()
-    del record["support"]
+    del record["support"]  # as in format 1
+    upgrade({"training": record}, 1)
     assert flags(TrainingRanges.from_record(record, 2, 8), 0.7) == ()
