@@ -54,7 +54,8 @@ class Body:
         # Less the air's level, which z-scoring has moved below zero.
         coarse -= np.minimum(coarse.min(axis=(1, 2, 3), keepdims=True), 0)
         total = coarse.sum(axis=0)
-        bright = bright_end(total) or 1
+        # Nearly `bright_end`. The last digits decide an uncertain midline, and so a table's sides.
+        bright = np.quantile(total[total >= total.mean() * 0.999], 0.9) or 1
         tissue = np.clip(2 * total / (TISSUE * bright) - 1.5, 0, 1).astype(np.float32)
         to_fine = np.vstack([np.column_stack([np.diag(steps), (steps - 1) / 2]), [0, 0, 0, 1]])
         return cls(coarse / np.float32(bright), tissue, grid.affine @ to_fine)

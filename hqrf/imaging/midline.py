@@ -1,13 +1,16 @@
 """The plane in which a body is most nearly its own mirror image."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
 from scipy import ndimage, optimize
 
-from hqrf.core.arrays import Array
+from hqrf.core.arrays import Array, Floats
+from hqrf.core.jit import kernel
 from hqrf.imaging.body import Body
+from hqrf.imaging.points import values_at
 
 _POINTS = 8000
 _UNSEEN = 0.2  # the mismatch of a point whose mirror image lies outside the scan
@@ -37,18 +40,29 @@ class Midline:
         return cls(point, normal, bool(mismatch < _LOPSIDED and is_inside))
 
 
+@cache
+def _draws() -> tuple[Array, Array, Array]:
+    """Sorted random numbers that pick cells, the order that they were drawn in, and offsets.
+
+    The offsets lead off the cells' centres, where interpolation would favour some planes.
+    """
+    rng = np.random.default_rng(0)
+    picks = rng.random(_POINTS)
+    return np.sort(picks), picks.argsort().argsort(), rng.uniform(-0.5, 0.5, (3, _POINTS))
+
+
 class _Mirror:
     """Points of a body, and how unlike the body is at their mirror images."""
 
     def __init__(self, body: Body) -> None:
         self._tissue = ndimage.gaussian_filter(body.tissue, 1, mode="nearest")
         self._to_cells = np.linalg.inv(body.affine)[:3]
-        rng, weights = np.random.default_rng(0), body.tissue.ravel().astype(np.float64) + 1e-9
-        drawn = rng.choice(weights.size, _POINTS, p=weights / weights.sum())
-        # Off the cells' centres, where interpolation would favour some planes.
-        cells = np.unravel_index(drawn, body.tissue.shape) + rng.uniform(-0.5, 0.5, (3, _POINTS))
+        picks, order, offsets = _draws()
+        totals = np.cumsum(body.tissue.ravel().astype(np.float64) + 1e-9)
+        drawn = totals.searchsorted(picks * totals[-1], side="right")[order]
+        cells = np.unravel_index(drawn, body.tissue.shape) + offsets
         self._points = body.affine[:3, :3] @ cells + body.affine[:3, 3:]
-        self._own = ndimage.map_coordinates(self._tissue, cells, order=1, mode="nearest")
+        self._own = values_at(self._tissue, np.eye(3, 4), cells)
         self._centre = body.affine[:3] @ [*body.moments()[0], 1]
 
     def fit(self, start: Array) -> tuple[float, Array, Array]:
@@ -69,8 +83,16 @@ class _Mirror:
         return float(found.fun), *plane(found.x)
 
     def _mismatch(self, point: Array, normal: Array) -> float:
-        mirrored = self._points - 2 * np.outer(normal, normal @ self._points - normal @ point)
-        cells = self._to_cells[:, :3] @ mirrored + self._to_cells[:, 3:]
-        other = ndimage.map_coordinates(self._tissue, cells, order=1, mode="nearest")
-        is_seen = ((cells.T >= -0.5) & (self._tissue.shape >= cells.T + 0.5)).all(axis=1)
-        return float(np.where(is_seen, np.abs(other - self._own), _UNSEEN).mean())
+        to_mirrored = self._to_cells - (2 * self._to_cells[:, :3] @ normal)[:, None] * np.append(
+            normal, -normal @ point
+        )
+        others = values_at(self._tissue, to_mirrored, self._points)
+        return float(_gaps(self._own, others).sum() / np.float32(_POINTS))
+
+
+@kernel
+def _gaps(own: Floats, others: Floats) -> Floats:
+    out = np.empty_like(own)
+    for i in range(own.size):
+        out[i] = np.float32(_UNSEEN) if np.isnan(others[i]) else abs(others[i] - own[i])
+    return out
