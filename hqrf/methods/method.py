@@ -20,11 +20,24 @@ Facts = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
+class LimbScores:
+    """The confidence and agreement of one limb, for the foreground classes that it has, from 0."""
+
+    side: str
+    confidence: dict[int, float]
+    agreement: dict[int, float]
+
+
+@dataclass(frozen=True)
 class Prediction:
-    """`agreement` is each foreground class's Dice with the atlas prior, if there is one."""
+    """`agreement` is each foreground class's Dice with the atlas prior, if there is one.
+
+    If the scan was segmented in `limbs`, it is that of the worse limb.
+    """
 
     probabilities: Probabilities
     agreement: tuple[float, ...] = ()
+    limbs: tuple[LimbScores, ...] = ()
 
 
 class Forest(ABC):

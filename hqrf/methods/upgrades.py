@@ -53,7 +53,7 @@ _FROM_FORMAT_2 = (
     Change("preparation", removed=("version",)),
     Change("training", added={"body_in_any_channel": True}),
     Change("forest", removed=("feature_version",)),
-    Change("forest", "cascade", renamed={"guide": "atlas_prior"}),
+    Change("forest", "cascade", renamed={"guide": "atlas_prior"}, added={"limb_model": {}}),
     Change("forest.layers", "cascade", renamed={"juries": "ensembles", "reads": "features"}),
     Change(
         "forest.layers.ensembles",

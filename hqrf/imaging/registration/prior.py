@@ -31,6 +31,12 @@ def find_prior(
     return fuse(pyramid, voters, settings, n_foreground)
 
 
+def placement_cost(image: Image, atlases: Sequence[Atlas], settings: RegistrationSettings) -> float:
+    """How unlike some atlases a scan is, once each has been placed."""
+    pyramid = build_pyramid(image, settings)
+    return float(np.mean([warp.cost for warp in share(partial(place, pyramid, settings), atlases)]))
+
+
 def place(pyramid: ScanPyramid, settings: RegistrationSettings, atlas: Atlas) -> Warp:
     """The pose that fits best after the rough rounds: a stiff atlas often prefers a wrong one."""
     poses, rounds = find_poses(pyramid, atlas, settings), range(len(settings.rounds))

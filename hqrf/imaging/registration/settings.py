@@ -112,12 +112,12 @@ class RegistrationSettings:
         first = summaries[:_PLANNING_SCANS]
         spacing = np.median([summary.spacing_mm for summary in first], axis=0)
         extent = np.median([summary.extent_mm for summary in first], axis=0)
-        margin = _rounded(_MARGIN * extent.prod() ** (1 / 3))
+        margin = rounded(_MARGIN * extent.prod() ** (1 / 3))
         coarse, finest = (
             _cell_mm(extent + 2 * margin, spacing, n) for n in (_COARSE_CELLS, _FINE_CELLS)
         )
         depth = np.median([summary.depth_mm for summary in first])
-        fine = max(finest, _rounded(min(_FINE_DEPTH * depth, coarse / 1.5)))
+        fine = max(finest, rounded(min(_FINE_DEPTH * depth, coarse / 1.5)))
         axis = int(spacing.argmax()) if spacing.max() > 1.5 * spacing.min() else 2
         turn = 180.0 if widest_turn_degrees(summaries, axis) > 45 else _USUAL_TURN_DEGREES
         levels = (
@@ -129,7 +129,7 @@ class RegistrationSettings:
         cells = ((extent + 2 * margin) / np.maximum(spacing, fine)).prod()
         n_chosen = 12 if cells < 80_000 else 6
         return cls(
-            tuple(map(_rounded, spacing)),
+            tuple(map(rounded, spacing)),
             levels,
             margin,
             axis,
@@ -142,7 +142,7 @@ class RegistrationSettings:
         return np.maximum(self.slice_mm, self.levels_mm[level])
 
 
-def _rounded(length: float) -> float:
+def rounded(length: float) -> float:
     """The nearest of four steps to an octave, so that one more scan rarely changes a plan."""
     return float(f"{2 ** (round(4 * np.log2(length)) / 4):.3g}")
 
@@ -152,4 +152,4 @@ def _cell_mm(extent_mm: Array, spacing_mm: Array, n_cells: float) -> float:
     cell = float(spacing_mm.min())
     while np.maximum(extent_mm / np.maximum(spacing_mm, cell), 1).prod() > n_cells:
         cell *= 1.02
-    return _rounded(cell)
+    return rounded(cell)

@@ -14,10 +14,11 @@ from hqrf.imaging.boxes import box_shape, enclosing, grow, overlap
 from hqrf.imaging.image import Image
 from hqrf.imaging.probabilities import Probabilities
 from hqrf.imaging.registration.atlas import Atlas
-from hqrf.imaging.registration.prior import find_prior
+from hqrf.imaging.registration.prior import find_prior, placement_cost
 from hqrf.imaging.registration.settings import RegistrationSettings
 
 MAX_ATLASES = 100
+_COSTED_ATLASES = 4
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,10 @@ class AtlasPrior:
     def find(self, image: Image, n_foreground: int) -> Probabilities:
         """Register the atlases to a scan, and return their vote."""
         return find_prior(image, self._all_atlases, self.registration, n_foreground)
+
+    def cost(self, image: Image) -> float:
+        """How unlike the first few atlases a scan is: 0 for a copy, and about 1 if unrelated."""
+        return placement_cost(image, self.atlases[:_COSTED_ATLASES], self.registration)
 
     @cached_property
     def _all_atlases(self) -> list[Atlas]:

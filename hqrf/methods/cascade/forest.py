@@ -23,6 +23,7 @@ from hqrf.methods.cascade.features.levels import VOXEL, body_depth, build_levels
 from hqrf.methods.cascade.features.position import position_names
 from hqrf.methods.cascade.layer import Layer
 from hqrf.methods.cascade.layer_input import LayerInput, Overview, to_finer_level
+from hqrf.methods.cascade.limb_model import LimbModel
 from hqrf.methods.method import Prediction, StorableForest
 
 
@@ -39,8 +40,18 @@ class CascadeForest(StorableForest):
     classes: tuple[str, ...]
     constants: Constants
     voxel_graph: VoxelGraph
+    limb_model: LimbModel | None
+    """Without it, every scan is taken whole."""
 
     def predict(self, image: Image, refine: bool = False) -> Prediction:
+        cost = self.atlas_prior.cost if self.atlas_prior else lambda _: 0.0
+        limbs = self.limb_model.find_limbs(image, cost) if self.limb_model else ()
+        if self.limb_model is None or not limbs:
+            return self._predict_whole(image, refine)
+        found = [self._predict_whole(limb.cut_image(image), refine) for limb in limbs]
+        return self.limb_model.merge(limbs, found, image.shape)
+
+    def _predict_whole(self, image: Image, refine: bool) -> Prediction:
         prior = self.atlas_prior.find(image, len(self.clean_up)) if self.atlas_prior else None
         roi = self._prior_use.find_roi(image, prior if self._prior_is_feature else None)
         part, prior = image.cropped(roi), prior.cropped(roi) if prior else None
@@ -52,6 +63,10 @@ class CascadeForest(StorableForest):
             probabilities.uncropped(roi, image.shape),
             agreement(probabilities, prior) if prior else (),
         )
+
+    @property
+    def _tree_classes(self) -> tuple[str, ...]:
+        return self.limb_model.tree_classes(self.classes) if self.limb_model else self.classes
 
     @property
     def _prior_is_feature(self) -> bool:
@@ -108,8 +123,9 @@ class CascadeForest(StorableForest):
         return {
             "layers": layers,
             "features": [{"name": n, "share": s / total} for n, s in usage.most_common() if s > 0],
-            "clean_up": dict(zip(self.classes[1:], map(str, self.clean_up), strict=True)),
+            "clean_up": dict(zip(self._tree_classes[1:], map(str, self.clean_up), strict=True)),
             "atlases": len(self.atlas_prior.atlases) if self.atlas_prior else 0,
+            "by_limb": bool(self.limb_model and self.limb_model.learned_pairs),
             "patient_data": self.atlas_prior.patient_data() if self.atlas_prior else "no voxels",
         }
 
@@ -117,7 +133,7 @@ class CascadeForest(StorableForest):
         usage: Counter[str] = Counter()
         features = layer.features.names(self.channels, layer.scale.cell_mm)
         for ensemble in filter(None, layer.ensembles):
-            landmarks = [self.classes[index + 1] for index in ensemble.landmarks]
+            landmarks = [self._tree_classes[index + 1] for index in ensemble.landmarks]
             names = features + position_names(landmarks if inherits else None)
             strengths = np.zeros(len(names) + 1)  # the last entry takes the constant
             for trees in (booster.trees for booster in ensemble.boosters):
@@ -134,19 +150,23 @@ class CascadeForest(StorableForest):
             "candidate_terms": self.candidate_terms,
             "constants": asdict(self.constants),
             "voxel_graph": asdict(self.voxel_graph),
+            "limb_model": self.limb_model.to_record() if self.limb_model else {},
         }
 
     @classmethod
     def from_record(
         cls, record: Record, channels: tuple[str, ...], classes: tuple[str, ...]
     ) -> "CascadeForest":
+        stored = records.value(record, "limb_model", dict)
+        limb_model = LimbModel.from_record(stored, len(classes)) if stored else None
+        n_classes = len(limb_model.tree_classes(classes) if limb_model else classes)
         stored = records.value(record, "atlas_prior", dict)
-        atlas_prior = AtlasPrior.from_record(stored, len(classes)) if stored else None
+        atlas_prior = AtlasPrior.from_record(stored, n_classes) if stored else None
         has_prior = bool(atlas_prior and atlas_prior.prior_is_feature)
         maps = partial(map_names, len(channels))
-        layers = layer_records.read_layers(record, maps, len(classes) - 1, has_prior)
+        layers = layer_records.read_layers(record, maps, n_classes - 1, has_prior)
         steps = list(map(CleanUp.from_record, records.values(record, "clean_up", dict)))
-        records.require(len(steps) == len(classes) - 1, "a clean-up for each class")
+        records.require(len(steps) == n_classes - 1, "a clean-up for each class")
         return cls(
             atlas_prior,
             layers,
@@ -156,6 +176,7 @@ class CascadeForest(StorableForest):
             classes,
             records.constants(record, "constants", Constants),
             records.constants(record, "voxel_graph", VoxelGraph),
+            limb_model,
         )
 
 

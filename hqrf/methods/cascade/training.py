@@ -15,6 +15,7 @@ from hqrf.methods.cascade.forest import CascadeForest
 from hqrf.methods.cascade.label_statistics import LabelStatistics
 from hqrf.methods.cascade.layer import Layer
 from hqrf.methods.cascade.layer_trainer import LayerTrainer
+from hqrf.methods.cascade.limb_training import LimbSet
 from hqrf.methods.cascade.plan import Plan, make_plan
 from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.methods.cascade.training_atlases import TrainingAtlases, choose_atlas_scans
@@ -34,22 +35,24 @@ _FEW_ATLASES = 6  # below which mirror images are worth their registrations
 
 def cache_atlases(data: TrainingSet, settings: CascadeSettings) -> None:
     """Make the atlases, ahead of a training."""
-    statistics = LabelStatistics.of(data)
+    statistics = LabelStatistics.of(LimbSet.of(data).data)
     _make_atlases(statistics, make_plan(statistics, settings))
 
 
 def cache_priors(data: TrainingSet, settings: CascadeSettings, part: slice) -> None:
     """Register the atlases to some of the scans. No later step is cached."""
-    statistics = LabelStatistics.of(data)
+    statistics = LabelStatistics.of(LimbSet.of(data).data)
     atlases = _make_atlases(statistics, make_plan(statistics, settings))
     if atlases.has_several_subjects:
-        list(each(atlases.cache_prior, data.examples[part], "registration"))
+        list(each(atlases.cache_prior, statistics.examples[part], "registration"))
 
 
 def fit(
-    data: TrainingSet, settings: CascadeSettings, seed: int, refine: bool | None = None
+    scans: TrainingSet, settings: CascadeSettings, seed: int, refine: bool | None = None
 ) -> Fitted:
     """Train a cascade. With `refine` left open, the out-of-bag Dice decides it."""
+    limbs = LimbSet.of(scans)
+    data = limbs.data
     statistics = LabelStatistics.of(data)
     plan, constants = make_plan(statistics, settings), Constants()
     _log.info("cascade:\n%s", plan)
@@ -68,9 +71,18 @@ def fit(
         if settings.clean_up and plan.n_subjects > 1:
             clean_up = tuner.remove_bias(clean_up, refine)
         out_of_bag = tuner.score(clean_up, refine) if plan.n_subjects > 1 else None
+    out_of_bag = limbs.by_scan(out_of_bag, len(scans.examples)) if out_of_bag else None
     terms = count_terms(plan.size.inputs, plan.size.product_inputs)
     forest = CascadeForest(
-        atlas_prior, layers, clean_up, terms, data.channels, data.classes, constants, VoxelGraph()
+        atlas_prior,
+        layers,
+        clean_up,
+        terms,
+        scans.channels,
+        scans.classes,
+        constants,
+        VoxelGraph(),
+        limbs.model,
     )
     return Fitted(forest, plan.as_settings(), refine, out_of_bag)
 

@@ -22,7 +22,7 @@ from hqrf.io.store.cache import key_of
 from hqrf.methods.cascade.atlas_prior import MAX_ATLASES, with_mirror_images
 from hqrf.methods.examples import Example
 
-CACHE_VERSION = 2
+CACHE_VERSION = 3
 """Raise this with any edit that changes a prior or the training, so that caches are rebuilt."""
 _ATLASES_PER_CLASS = 4
 
