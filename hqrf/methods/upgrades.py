@@ -105,6 +105,7 @@ _FROM_FORMAT_2 = (
             "least_trust": "min_atlas_weight",
             "hearsay": "truncated_vote_weight",
         },
+        added={"n_restarts": 0, "elongation": 1.0},
     ),
     Change(
         "forest.atlas_prior.atlases",

@@ -35,7 +35,9 @@ def deform(
     # Rounded as `Warp.to_array` does, so that a cached warp gives the same prior.
     cell_mm = (grid.cell_mm * block).astype(np.float32).astype(np.float64)
     nodes = Grid(tuple((-(-np.array(grid.shape) // block)).tolist()), cell_mm, np.zeros(3))
-    nearness = np.minimum(settings.blocks[index] * unit_mm / nodes.cell_mm, 1)
+    block_mm, apart_mm = settings.blocks[index] * unit_mm, nodes.cell_mm.copy()
+    apart_mm[2] = max(apart_mm[2] / settings.elongation, min(apart_mm[2], block_mm))
+    nearness = np.minimum(block_mm / apart_mm, 1)
 
     own, scan = atlas.descriptors[level], pyramid.descriptors(level, warp, grid, settings)
     own = np.where(atlas.near[level], own, OUTSIDE)
@@ -46,7 +48,7 @@ def deform(
         costs,
         reach,
         grid.cell_mm / unit_mm,
-        settings.smoothness_weight * (unit_mm / nodes.cell_mm) ** 2,
+        settings.smoothness_weight * (unit_mm / apart_mm) ** 2,
     )
     steps_mm = (moves * grid.cell_mm).astype(np.float32)
     penalties = (settings.move_penalty * np.square(steps_mm / unit_mm).sum(axis=1)).astype(

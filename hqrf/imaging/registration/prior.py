@@ -19,6 +19,9 @@ from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.imaging.registration.warp import Warp
 
 
+_RESTARTED = range(2)  # the rounds that a restart repeats
+
+
 def find_prior(
     image: Image, atlases: Sequence[Atlas], settings: RegistrationSettings, n_foreground: int
 ) -> Probabilities:
@@ -59,6 +62,8 @@ def choose(
 
 def refine(pyramid: ScanPyramid, settings: RegistrationSettings, atlas: Atlas, warp: Warp) -> Warp:
     """The finished map from a placed atlas to the scan."""
+    for _ in range(settings.n_restarts):
+        warp = _run(pyramid, atlas, Warp.affine(warp.matrix), _RESTARTED, settings)
     return _run(pyramid, atlas, warp, range(settings.n_rough, len(settings.rounds)), settings)
 
 

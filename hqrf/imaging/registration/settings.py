@@ -1,7 +1,7 @@
 """Every constant that shapes a prior. A model stores them, so a new default changes none."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,9 +15,8 @@ _FINE_CELLS = 800_000
 _FINE_DEPTH = 0.5  # of a structure's volume over its surface; finer cells follow noise
 _MARGIN = 0.11  # of the labelled region's size; wider, and neighbours drag the structures along
 _USUAL_TURN_DEGREES = 20.0
-_PLANNING_SCANS = (
-    5  # the first scans, which set the sizes: later ones then spoil no cached registration
-)
+_LIMB_TURN_DEGREES = 60.0
+_PLANNING_SCANS = 5  # these set the sizes, so that later scans spoil no cached registration
 
 
 @dataclass(frozen=True)
@@ -70,6 +69,10 @@ class RegistrationSettings:
     reaches: tuple[int, ...] = constant((2, 3, 2, 2, 2, 2), 1, 4)
     n_rough: int = constant(1, 1, 16)
     """The rounds that every atlas gets, before the best `n_chosen` go on."""
+    n_restarts: int = constant(0, 0, 8)
+    """So often, a chosen atlas repeats the first two rounds from the affine part of its warp."""
+    elongation: float = constant(1.0, 1, 100)
+    """Thick axial slices hold together as if they were so many times nearer to each other."""
     window: float = constant(0.15, 0, 0.5)
     """A neighbour's weight in a block's cost."""
     smoothness_weight: float = constant(2.0, 0, 1e3)
@@ -97,13 +100,14 @@ class RegistrationSettings:
     def __post_init__(self) -> None:
         require(
             len(self.slice_mm) == len(self.similarity_thresholds) == 3,
-            "three 'slice_mm' and 'unlike'",
+            "three 'slice_mm' and 'similarity_thresholds'",
         )
         require(
             6 * len(self.gradient_thresholds) + len(self.intensity_thresholds) <= 27,
             "descriptors of at most 63 bits",
         )
         require(len(self.rounds) == len(self.blocks) == len(self.reaches), "whole rounds")
+        require(len(self.rounds) > 1 or not self.n_restarts, "two rounds for a restart")
         require(max(self.rounds) < len(self.levels_mm), "rounds on known levels")
 
     @classmethod
@@ -136,6 +140,18 @@ class RegistrationSettings:
             turn,
             n_chosen,
             n_poses=4 if turn > 90 else 2,
+        )
+
+    def for_limbs(self) -> "RegistrationSettings":
+        """A limb is round, so its turn and size are hard to see, and it changes slowly in length."""
+        return replace(
+            self,
+            turn_axis=2,
+            turn_degrees=max(self.turn_degrees, _LIMB_TURN_DEGREES),
+            n_poses=4,
+            slack=1.2,
+            n_restarts=2,
+            elongation=4.0,
         )
 
     def cell_mm(self, level: int) -> Array:

@@ -25,14 +25,15 @@ class LabelStatistics:
     examples: tuple[Example, ...]
     summaries: tuple[LabelSummary, ...]
     occupancy: Array
+    are_limbs: bool
 
     @classmethod
-    def of(cls, data: TrainingSet) -> "LabelStatistics":
+    def of(cls, data: TrainingSet, are_limbs: bool = False) -> "LabelStatistics":
         summaries, occupancy = [], np.zeros((len(data.classes) - 1, *_PARTS))
         for summary, own in each(partial(_summarise_scan, len(occupancy)), data.examples):
             summaries.append(summary)
             occupancy += own
-        return cls(data.examples, tuple(summaries), occupancy)
+        return cls(data.examples, tuple(summaries), occupancy, are_limbs)
 
     @property
     def shapes(self) -> list[Shape]:
@@ -57,12 +58,13 @@ class LabelStatistics:
 
     @cached_property
     def registration(self) -> RegistrationSettings:
-        return RegistrationSettings.plan(self._drawn) if self._drawn else RegistrationSettings()
+        usual = RegistrationSettings.plan(self._drawn) if self._drawn else RegistrationSettings()
+        return usual.for_limbs() if self.are_limbs else usual
 
     @property
     def turn_axis(self) -> int | None:
-        """The axis about which the anatomy may lie at any turn."""
-        return self.registration.turn_axis if self.registration.turn_degrees > 90 else None
+        """The axis about which the anatomy may be turned widely."""
+        return self.registration.turn_axis if self.registration.turn_degrees > 45 else None
 
     @property
     def margin_mm(self) -> float:

@@ -22,6 +22,7 @@ from hqrf.imaging.limbs import (
 from hqrf.imaging.registration.label_summary import foreground
 from hqrf.imaging.registration.settings import rounded
 from hqrf.io.store.cache import key_of
+from hqrf.methods.cascade.label_statistics import LabelStatistics
 from hqrf.methods.cascade.limb_classes import Layout, class_layout, pair_classes, side_of
 from hqrf.methods.cascade.limb_model import LimbModel
 from hqrf.methods.cascade.training_atlases import CACHE_VERSION
@@ -82,6 +83,9 @@ class LimbSet:
             tuple(number for number, _ in limbs),
             tuple(limb.side for _, limb in limbs),
         )
+
+    def statistics(self) -> LabelStatistics:
+        return LabelStatistics.of(self.data, are_limbs=bool(self.sources))
 
     def by_scan(self, found: OutOfBag, n_scans: int) -> OutOfBag:
         """The limbs' results for whole scans. Confidence and agreement are the worse limb's."""

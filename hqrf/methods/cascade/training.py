@@ -35,13 +35,13 @@ _FEW_ATLASES = 6  # below which mirror images are worth their registrations
 
 def cache_atlases(data: TrainingSet, settings: CascadeSettings) -> None:
     """Make the atlases, ahead of a training."""
-    statistics = LabelStatistics.of(LimbSet.of(data).data)
+    statistics = LimbSet.of(data).statistics()
     _make_atlases(statistics, make_plan(statistics, settings))
 
 
 def cache_priors(data: TrainingSet, settings: CascadeSettings, part: slice) -> None:
     """Register the atlases to some of the scans. No later step is cached."""
-    statistics = LabelStatistics.of(LimbSet.of(data).data)
+    statistics = LimbSet.of(data).statistics()
     atlases = _make_atlases(statistics, make_plan(statistics, settings))
     if atlases.has_several_subjects:
         list(each(atlases.cache_prior, statistics.examples[part], "registration"))
@@ -53,7 +53,7 @@ def fit(
     """Train a cascade. With `refine` left open, the out-of-bag Dice decides it."""
     limbs = LimbSet.of(scans)
     data = limbs.data
-    statistics = LabelStatistics.of(data)
+    statistics = limbs.statistics()
     plan, constants = make_plan(statistics, settings), Constants()
     _log.info("cascade:\n%s", plan)
     atlas_prior, prior_names = _register_atlases(statistics, plan)
