@@ -21,6 +21,8 @@ class Example:
     key: str
     undrawn: frozenset[int] = frozenset()
     """The indices of the classes that may lie anywhere in its background."""
+    other_limb: str | None = None
+    """If this is one limb of a scan, the `key` of the other."""
 
     def image(self) -> Image:
         return Image(self.cache.load(f"{self.key}-image"), self.spacing_mm)

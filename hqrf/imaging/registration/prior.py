@@ -18,7 +18,6 @@ from hqrf.imaging.registration.pyramid import ScanPyramid, build_pyramid
 from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.imaging.registration.warp import Warp
 
-
 _RESTARTED = range(2)  # the rounds that a restart repeats
 
 

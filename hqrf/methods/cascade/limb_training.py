@@ -189,9 +189,14 @@ def _limb_example(model: LimbModel, task: tuple[Example, Limb]) -> Example:
     to_trees = np.zeros(IGNORE + 1, np.uint8)
     to_trees[list(own)] = range(1, len(own) + 1)
     to_trees[[0, IGNORE]] = 0, IGNORE
-    key = key_of(scan.key, limb.side, own, model.settings, CACHE_VERSION)
+    keys = {
+        side: key_of(scan.key, side, model.classes[side], model.settings, CACHE_VERSION)
+        for side in SIDES
+    }
+    key = keys.pop(limb.side)
+    (other,) = keys.values()
     scan.cache.get(f"{key}-image", lambda: limb.cut_image(scan.image()).channels)
     labels = scan.cache.get(f"{key}-labels", lambda: to_trees[limb.cut_labels(scan.labels())])
     undrawn = frozenset(k for k, index in enumerate(own, 1) if not index or index in scan.undrawn)
     name = f"{scan.name} ({limb.side})"
-    return replace(scan, name=name, shape=labels.shape, key=key, undrawn=undrawn)
+    return replace(scan, name=name, shape=labels.shape, key=key, undrawn=undrawn, other_limb=other)

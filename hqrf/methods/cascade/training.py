@@ -18,7 +18,7 @@ from hqrf.methods.cascade.layer_trainer import LayerTrainer
 from hqrf.methods.cascade.limb_training import LimbSet
 from hqrf.methods.cascade.plan import Plan, make_plan
 from hqrf.methods.cascade.settings import CascadeSettings
-from hqrf.methods.cascade.training_atlases import TrainingAtlases, choose_atlas_scans
+from hqrf.methods.cascade.training_atlases import PriorNames, TrainingAtlases, choose_atlas_scans
 from hqrf.methods.cascade.training_copies import (
     FinishedLayer,
     TrainingContext,
@@ -44,7 +44,7 @@ def cache_priors(data: TrainingSet, settings: CascadeSettings, part: slice) -> N
     statistics = LimbSet.of(data).statistics()
     atlases = _make_atlases(statistics, make_plan(statistics, settings))
     if atlases.has_several_subjects:
-        list(each(atlases.cache_prior, statistics.examples[part], "registration"))
+        list(each(atlases.cache_priors, statistics.examples[part], "registration"))
 
 
 def fit(
@@ -95,8 +95,8 @@ def _make_atlases(statistics: LabelStatistics, plan: Plan) -> TrainingAtlases:
 
 def _register_atlases(
     statistics: LabelStatistics, plan: Plan
-) -> tuple[AtlasPrior | None, Sequence[str | None]]:
-    """The model's atlases, and the name in the cache of each training scan's prior."""
+) -> tuple[AtlasPrior | None, Sequence[PriorNames | None]]:
+    """The model's atlases, and the names in the cache of each training scan's priors."""
     found, no_priors = _make_atlases(statistics, plan), [None] * len(statistics.examples)
     if not found.atlases:
         return None, no_priors
@@ -108,7 +108,7 @@ def _register_atlases(
     )
     if not atlas_prior.prior_is_feature:
         return atlas_prior, no_priors
-    return atlas_prior, list(each(found.cache_prior, statistics.examples, "registration"))
+    return atlas_prior, list(each(found.cache_priors, statistics.examples, "registration"))
 
 
 def _train_layers(

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import product
+from typing import NamedTuple
 
 from hqrf.core.parallel import each, share
 from hqrf.core.records import Record
@@ -25,6 +26,17 @@ from hqrf.methods.examples import Example
 CACHE_VERSION = 3
 """Raise this with any edit that changes a prior or the training, so that caches are rebuilt."""
 _ATLASES_PER_CLASS = 4
+
+
+class PriorNames(NamedTuple):
+    """The names in the cache of a training scan's priors.
+
+    A limb's augmented copies also get the atlas of the other limb. Priors from one or two other
+    subjects alone are worse than a new scan's will be, and would teach the trees to ignore them.
+    """
+
+    original: str
+    augmented: str
 
 
 @dataclass(frozen=True)
@@ -53,15 +65,21 @@ class TrainingAtlases:
         """Whether every training scan can get a prior from another subject."""
         return len({scan.subject for scan in self.scans}) > 1
 
-    def cache_prior(self, example: Example) -> str:
-        """Find a scan's prior unless it is cached, and return its name in the cache."""
+    def cache_priors(self, example: Example) -> "PriorNames":
+        """Find a scan's priors unless they are cached, and return their names in the cache."""
+        others = [scan for scan in self.scans if scan.subject != example.subject]
+        other_limb = [scan for scan in self.scans if scan.key == example.other_limb]
+        return PriorNames(*(self._cache(example, own) for own in (others, others + other_limb)))
+
+    def _cache(self, example: Example, sources: Sequence[Example]) -> str:
+
         scans = self.scans * (1 + len(self.mirror))
         candidates = [
             (key_of(scan.key, atlas.handedness, self.registration, CACHE_VERSION), atlas)
             for scan, atlas in zip(
                 scans, with_mirror_images(self.atlases, self.mirror), strict=True
             )
-            if scan.subject != example.subject
+            if scan in sources
         ]
         name = f"{example.key}-prior-{key_of([key for key, _ in candidates])}"
         example.cache.get(name, lambda: pack_fields(self._prior(example, candidates).fields))

@@ -20,7 +20,7 @@ from hqrf.methods.cascade.features.levels import VOXEL, Level, body_depth, build
 from hqrf.methods.cascade.layer import Revision
 from hqrf.methods.cascade.layer_input import LayerInput, Overview, to_finer_level
 from hqrf.methods.cascade.plan import Plan
-from hqrf.methods.cascade.training_atlases import load_prior
+from hqrf.methods.cascade.training_atlases import PriorNames, load_prior
 from hqrf.methods.examples import Example
 
 
@@ -168,7 +168,7 @@ class TrainingCopy:
 
 
 def plan_training_copies(
-    examples: Sequence[Example], prior_names: Sequence[str | None], context: TrainingContext
+    examples: Sequence[Example], prior_names: Sequence[PriorNames | None], context: TrainingContext
 ) -> list[TrainingCopy]:
     """The original scans, then ever more strongly augmented ones. A subject has one fold."""
     plan, rng = context.plan, np.random.default_rng([context.seed, 1])
@@ -180,7 +180,7 @@ def plan_training_copies(
     return [
         TrainingCopy(
             examples[source],
-            prior_names[source],
+            (names := prior_names[source]) and (names.augmented if strength else names.original),
             number,
             strength,
             folds[examples[source].subject] if len(subjects) > 1 else None,
