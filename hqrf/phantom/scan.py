@@ -1,4 +1,4 @@
-"""Lay a torso on a grid and image it: pose, partial volume, a bias field and Rician noise."""
+"""Lay a torso or two thighs on a grid and image it: pose, partial volume, a bias field and Rician noise."""
 
 import itertools
 import math
@@ -9,12 +9,14 @@ import numpy as np
 
 from hqrf.core.arrays import Array, Box, Floats, Labels, Spacing
 from hqrf.core.errors import ConfigError
+from hqrf.phantom import legs
 from hqrf.phantom.anatomy import Part, draw_anatomy
 from hqrf.phantom.solids import Points
-from hqrf.phantom.tissues import CLASSES, Tissue, draw_tissues
+from hqrf.phantom.tissues import Tissue, draw_tissues
 
 DEFAULT_SHAPE = (128, 96, 144)
 _FIELD_OF_VIEW_MM = (384, 288, 432)
+_LEGS_FIELD_OF_VIEW_MM = (416, 208, 264)
 _BLOCK_VOXELS = 1 << 16  # a block's temporary arrays stay in the cache
 _MAX_BEND_MM = 12
 
@@ -47,22 +49,9 @@ def make_phantom(
 
     By default the voxels are as large as makes the torso fill the grid.
     """
-    if len(shape) != 3 or min(shape) < 1:
-        raise ConfigError(f"a phantom's shape is three positive lengths, not {tuple(shape)}.")
-    if spacing_mm is None:
-        spacing_mm = [mm / length for mm, length in zip(_FIELD_OF_VIEW_MM, shape, strict=True)]
-    if len(spacing_mm) != 3 or not all(0 < step < math.inf for step in spacing_mm):
-        raise ConfigError(f"a phantom's spacing is three positive sizes, not {tuple(spacing_mm)}.")
     rng = np.random.default_rng(seed)
     tissues = draw_tissues(rng)
-    visceral = tissues["fat"]
-    phantom = Phantom(
-        fat=np.full(shape, visceral.signal * visceral.fat_fraction, np.float32),
-        water=np.full(shape, visceral.signal * (1 - visceral.fat_fraction), np.float32),
-        labels=np.zeros(shape, np.uint8),
-        spacing_mm=tuple(map(float, spacing_mm)),
-        fat_fractions={label: tissues[name].fat_fraction for label, name in CLASSES.items()},
-    )
+    phantom = _filled(shape, spacing_mm, _FIELD_OF_VIEW_MM, tissues, "fat")
     pose = _Pose.draw(rng)
     for part in draw_anatomy(rng):
         _paint(phantom, pose, part, tissues[part.tissue])
@@ -70,15 +59,65 @@ def make_phantom(
     return phantom
 
 
+def make_leg_phantom(
+    seed: int,
+    shape: Sequence[int] = (128, 64, 24),
+    *,
+    turn_degrees: float | None = None,
+    apart_mm: float | None = None,
+    pelvis: bool = False,
+) -> Phantom:
+    """The thighs of the subject numbered `seed`, with the same labels on both sides.
+
+    By default each leg is turned outwards by its own angle, and the two do not touch. They do when
+    their axes are under 160 mm apart. With a `pelvis`, the top quarter of the scan shows one body.
+    """
+    rng = np.random.default_rng(seed)
+    tissues = legs.draw_leg_tissues(rng)
+    phantom = _filled(shape, None, _LEGS_FIELD_OF_VIEW_MM, tissues, "air")
+    parts, usual_apart_mm = legs.draw_thigh(rng), rng.uniform(180, 205)
+    poses = [_Pose.of_leg(rng, side, apart_mm or usual_apart_mm, turn_degrees) for side in (1, -1)]
+    for part in legs.pelvis(apart_mm or usual_apart_mm) if pelvis else ():
+        _paint(phantom, _Pose(), part, tissues[part.tissue])
+    for part, pose in itertools.product(parts, poses):
+        _paint(phantom, pose, part, tissues[part.tissue])
+    _acquire(phantom, rng)
+    return phantom
+
+
+def _filled(
+    shape: Sequence[int],
+    spacing_mm: Sequence[float] | None,
+    field_of_view_mm: Sequence[float],
+    tissues: dict[str, Tissue],
+    background: str,
+) -> Phantom:
+    """A grid that holds nothing but one tissue."""
+    if len(shape) != 3 or min(shape) < 1:
+        raise ConfigError(f"a phantom's shape is three positive lengths, not {tuple(shape)}.")
+    if spacing_mm is None:
+        spacing_mm = [mm / length for mm, length in zip(field_of_view_mm, shape, strict=True)]
+    if len(spacing_mm) != 3 or not all(0 < step < math.inf for step in spacing_mm):
+        raise ConfigError(f"a phantom's spacing is three positive sizes, not {tuple(spacing_mm)}.")
+    filling = tissues[background]
+    return Phantom(
+        fat=np.full(shape, filling.signal * filling.fat_fraction, np.float32),
+        water=np.full(shape, filling.signal * (1 - filling.fat_fraction), np.float32),
+        labels=np.zeros(shape, np.uint8),
+        spacing_mm=tuple(map(float, spacing_mm)),
+        fat_fractions=dict(sorted((t.label, t.fat_fraction) for t in tissues.values() if t.label)),
+    )
+
+
 @dataclass(frozen=True)
 class _Pose:
     """How large the subject is, and how they lie in the scanner."""
 
-    scale: tuple[float, ...]
-    shift_mm: tuple[float, ...]
-    roll: float
-    bend_mm: float
-    bend_phase: float
+    scale: tuple[float, ...] = (1, 1, 1)
+    shift_mm: tuple[float, ...] = (0, 0, 0)
+    roll: float = 0
+    bend_mm: float = 0
+    bend_phase: float = 0
 
     @classmethod
     def draw(cls, rng: np.random.Generator) -> "_Pose":
@@ -89,6 +128,16 @@ class _Pose:
             bend_mm=rng.uniform(0, _MAX_BEND_MM / 2),
             bend_phase=rng.uniform(0, 2 * math.pi),
         )
+
+    @classmethod
+    def of_leg(
+        cls, rng: np.random.Generator, side: int, apart_mm: float, turn_degrees: float | None
+    ) -> "_Pose":
+        """`side` is 1 for the right leg, and -1 for its mirror image."""
+        size, usual_turn = rng.uniform(0.95, 1.03), rng.uniform(0, 20)
+        turn = math.radians(usual_turn if turn_degrees is None else turn_degrees)
+        shift_mm = side * apart_mm / 2, rng.uniform(-8, 8), rng.uniform(-8, 8)
+        return cls((side * size, size, 1), shift_mm, -side * turn)
 
     def to_body(self, x: Floats, y: Floats, z: Floats, spacing_mm: Spacing) -> Points:
         """From the scanner's frame to the body's."""

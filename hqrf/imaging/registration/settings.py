@@ -143,7 +143,7 @@ class RegistrationSettings:
         )
 
     def for_limbs(self) -> "RegistrationSettings":
-        """A limb is round, so its turn and size are hard to see, and it changes slowly in length."""
+        """A limb is round, so its turn and size are hard to see, and it changes slowly along z."""
         return replace(
             self,
             turn_axis=2,

@@ -27,7 +27,7 @@ def training_set(folder, subjects, n_classes=3):
     for name, (image, labels) in zip("abcdefghi", subjects, strict=False):
         cache.save(f"{name}-image", image.channels)
         cache.save(f"{name}-labels", labels)
-        examples.append(Example(name, name, image.shape, SPACING, cache, name))
+        examples.append(Example(name, name, image.shape, image.spacing_mm, cache, name))
     channels = tuple("uvwxyz"[: len(image.channels)])
     return TrainingSet(tuple(examples), channels, tuple(map(str, range(n_classes))), cache)
 
