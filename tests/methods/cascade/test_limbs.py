@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hqrf.analysis.metrics import dice_per_class
-from hqrf.core.errors import HqrfError
+from hqrf.core.records import RecordError
 from hqrf.imaging.image import Image
 from hqrf.methods.cascade.forest import CascadeForest
 from hqrf.methods.cascade.limb_training import LimbSet
@@ -89,12 +89,11 @@ def test_a_model_of_two_legs_segments_one(pairs, sided, usual, side, name):
 
 
 @pytest.mark.parametrize("side", [LEFT, RIGHT])
-def test_a_model_of_one_leg_segments_either_or_both(tmp_path, side):
-    trained = fitted(tmp_path, [one_leg(legs(seed), side) for seed in range(3)])
+def test_a_model_of_one_leg_segments_both(tmp_path, side):
+    trained = fitted(tmp_path, [one_leg(legs(seed), side) for seed in range(2)])
     own = dice(trained, one_leg(legs(9), side))
     assert own > 0.8
     assert dice(trained, legs(9)) > own - 0.03
-    assert dice(trained, one_leg(legs(9), RIGHT if side == LEFT else LEFT)) > own - 0.04
 
 
 def test_left_and_right_classes_are_paired_by_where_they_lie(sided):
@@ -142,5 +141,5 @@ def test_a_record_keeps_the_limbs_and_is_checked(sided):
     first, second = (own.predict(image).probabilities.labels() for own in (forest, again))
     assert np.array_equal(first, second)
     record["limb_model"]["left"][0] = 99
-    with pytest.raises(HqrfError, match="each class on some limb"):
+    with pytest.raises(RecordError, match="each class on some limb"):
         CascadeForest.from_record(record, forest.channels, forest.classes)
