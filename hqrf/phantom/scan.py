@@ -1,4 +1,4 @@
-"""Lay a torso or two thighs on a grid and image it: pose, partial volume, a bias field and Rician noise."""
+"""Lay a body on a grid and image it: pose, partial volume, a bias field and Rician noise."""
 
 import itertools
 import math
