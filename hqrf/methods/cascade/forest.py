@@ -40,7 +40,7 @@ class CascadeForest(StorableForest):
     classes: tuple[str, ...]
     constants: Constants
     voxel_graph: VoxelGraph
-    limb_model: LimbModel | None
+    limb_model: LimbModel | None = None
     """Without it, every scan is taken whole."""
 
     def predict(self, image: Image, refine: bool = False) -> Prediction:

@@ -11,7 +11,7 @@ from tests.methods.cascade.shapes import subject, training_set
 
 def prior_of_first(data, registration):
     atlases, first = TrainingAtlases.of(data.examples, registration, (), 2), data.examples[0]
-    return load_prior(first, atlases.cache_prior(first))
+    return load_prior(first, atlases.cache_priors(first).original)
 
 
 def test_the_labels_of_a_scan_and_of_its_subject_never_reach_its_prior(tmp_path):
