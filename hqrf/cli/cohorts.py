@@ -137,7 +137,7 @@ def adopt(**arguments: Any) -> None:
     """Take corrected masks into the training set.
 
     Copies the edited masks of DIR, and with --qc the accepted ones too, to adopted/ beside the
-    manifest CASES, and enters them in it as labels.
+    manifest CASES, and names them in its column labels.
 
     \b
     Example:

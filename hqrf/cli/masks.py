@@ -87,6 +87,9 @@ def evaluate(**arguments: Any) -> None:
 )
 @click.option("--split-sides", is_flag=True, help="Measure left and right separately.")
 @click.option("--split-components", is_flag=True, help="Number and measure each piece.")
+@click.option(
+    "--use-labels", is_flag=True, help="Measure a case's own complete labels in place of its mask."
+)
 @click.option("--wide", is_flag=True, help="Write one row per case.")
 @options.qc
 @options.jobs

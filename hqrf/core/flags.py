@@ -150,7 +150,12 @@ CATALOGUE = {
         "Look for the other series in skipped.csv, and name it with --role.",
     ),
     # Where a mask came from.
-    "stale": FlagKind("The scan has changed since its mask was made.", "Predict again.", "adopt"),
+    "stale": FlagKind(
+        "The scan has changed since its mask was made.",
+        "Predict again. Move an edited mask out of the folder first; if it still fits, name it in "
+        "the column 'labels'.",
+        bars="adopt",
+    ),
     "scan_unchecked": FlagKind(
         "The scan cannot be read, so its mask may be stale.", "Check the paths of its images."
     ),
@@ -158,10 +163,17 @@ CATALOGUE = {
         "A mask has no record and no segment names, and is read with the last model's classes.",
         "Check its label values.",
     ),
+    "classes_exchanged": FlagKind(
+        "A class of an edited mask lies where the model had another, as if the editor had "
+        "renumbered them.",
+        "Restore the values. If they are meant, save the mask with segment names, or accept it in "
+        "the report and give --qc.",
+        bars="adopt",
+    ),
     "renumbered": FlagKind(
-        "The case's models have numbered the classes differently. The edit is taken to be of the "
-        "last one's mask.",
-        "Check its values. To train on it, copy it and enter it under 'labels' yourself.",
+        "Two models gave this case's classes different values, and it is not known whose mask was "
+        "edited. It is read with the later one's.",
+        "Check its values. To train on it, copy it and name it in the column 'labels'.",
         bars="adopt",
     ),
     "several_masks": FlagKind(
@@ -170,8 +182,12 @@ CATALOGUE = {
         bars="adopt",
     ),
     "labels_corrected": FlagKind(
-        "The adopted labels were corrected further than this mask.",
-        "To measure the labels, copy them over the mask.",
+        "The adopted labels hold corrections that this mask lacks.",
+        "To measure the labels, give --use-labels.",
+    ),
+    "two_corrections": FlagKind(
+        "The mask and the labels were both worked on by hand, and differ.",
+        "Bring the work together in one of them.",
     ),
     "verdict_outdated": FlagKind("The mask is newer than its verdict.", "Review it again."),
     # How far a comparison with the labels holds.

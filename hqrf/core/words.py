@@ -1,8 +1,10 @@
 """Comparing the names that people type, and wording messages about them."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c"))
 
@@ -15,6 +17,14 @@ def tidy(text: str) -> str:
 def comparable(name: str) -> str:
     """The name without differences of padding, capitals or the encoding of accents."""
     return unicodedata.normalize("NFC", tidy(name)).casefold()
+
+
+def in_spreadsheet(name: str) -> str:
+    """A form that a name keeps if a spreadsheet takes it for a number: 007 as 7, 1.10 as 1.1."""
+    text = comparable(name)
+    if not re.fullmatch(r"\+?[0-9]{1,20}([.,][0-9]{1,8})?(e[+-]?[0-9]{1,2})?", text):
+        return text
+    return f"{Decimal(text.replace(',', '.')).normalize():f}"
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

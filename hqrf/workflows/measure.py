@@ -15,6 +15,7 @@ from hqrf.core.case import NO_FILE, Case
 from hqrf.core.channels import dixon_role, fat_water
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.flags import Flag
+from hqrf.core.geometry import Geometry
 from hqrf.core.parallel import workers
 from hqrf.core.scan import Scan
 from hqrf.core.words import some_of
@@ -61,6 +62,7 @@ class _Request:
     by_side: bool
     by_piece: bool
     levels: Levels | None
+    use_labels: bool
 
     @property
     def has_fat(self) -> bool:
@@ -87,6 +89,7 @@ def measure(
     levels_from: str | Path | None = None,
     levels_config: str | Path | None = None,
     fatty_above: float | None = None,
+    use_labels: bool = False,
     jobs: int | None = None,
 ) -> Measurements:
     """Write one row per case and structure to the CSV file `output`.
@@ -97,7 +100,7 @@ def measure(
 
     Structures are measured `at` one level or several, or `between` two. A level is a class of these
     masks, or of those in `levels_from`, which `levels_config` may name. What the verdicts `qc`
-    reject gets no numbers.
+    reject gets no numbers. With `use_labels`, a case's own complete labels take its mask's place.
     """
     table_file = Path(output).absolute()
     slices_file = None if per_slice is None else Path(per_slice).absolute()
@@ -111,7 +114,7 @@ def measure(
         open_folder = partial(
             open_masks, cases=cases, split=split, with_labels=False, outputs=outputs
         )
-        level_masks = masks = open_folder(folder, config=config, qc=qc)
+        level_masks = masks = open_folder(folder, config=config, qc=qc, with_labels=use_labels)
         if levels_from and (
             levels_config or Path(levels_from).resolve() != masks.folder.path.resolve()
         ):
@@ -125,6 +128,7 @@ def measure(
             per_slice=slices_file is not None,
             by_side=split_sides,
             by_piece=split_components,
+            use_labels=use_labels,
         )
         options.check_fat(request.has_fat)
         results, failures = each_case(partial(_measure_case, request), masks.cases, "measure")
@@ -188,21 +192,19 @@ def _warn(request: _Request, rows: Sequence[Row]) -> None:
     if cases := cases_of(row for row in with_fat if row.figures["fat_fraction_voxels"] == 0):
         logger.warning("The erosion leaves nothing of a structure in %s. Lower --erode-mm.", cases)
     masks, by_model = request.masks, {row.case for row in rows if row.source == "model"}
-    trained_on = [case.name for case in masks.cases if case.labels and case.split != "test"]
-    if unused := [
-        name for name in trained_on if name in by_model and name not in masks.references.adoptions
-    ]:
+    drawn = (c for c in masks.cases if c.labels and c.split != "test" and c.name in by_model)
+    others = (
+        c for c in drawn if not request.use_labels and c.name not in masks.references.adoptions
+    )
+    if unused := [case.name for case in others if masks.references.hand_work(case) == "labels"]:
         logger.warning(
-            "The table has the model's masks of %s, and not their labels. To measure those, copy "
-            "them over the masks.",
+            "The table has the model's masks of %s, and not their labels. To measure those, give "
+            "--use-labels.",
             some_of(unused),
         )
-    if cases := flagged("labels_corrected"):
-        logger.warning(
-            "The adopted labels of %s were corrected further, but not their masks. To measure the "
-            "labels, copy them over the masks.",
-            cases,
-        )
+    for code in ("labels_corrected", "two_corrections"):
+        if cases := flagged(code):
+            logger.warning("%s: %s", cases, Flag.of(code).message)
     channels = masks.channels
     if not request.has_fat and {"fat", "water"} <= set(map(dixon_role, channels)):
         logger.warning(
@@ -220,8 +222,9 @@ def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[Cells]
     """A case's rows of the table, and its rows of the table of slices."""
     classes = request.masks.classes
     mask, values, scan = _read(request, case)
-    if request.masks.references.are_newer_than(case, mask):
-        mask = replace(mask, flags=(*mask.flags, Flag.of("labels_corrected")))
+    for flag in mask.flags:
+        if flag.code == "classes_exchanged" and mask.verdicts.on(flag.name) != REJECT:
+            raise DataError(f"{mask.path} is not measured. {flag.message}")
     measurer = Measurer(values, mask.grid, request.options)
     mask_rows = MaskRows(
         case.name,
@@ -246,15 +249,32 @@ def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[Cells]
 
 
 def _read(request: _Request, case: Case) -> tuple[Mask, ScanValues, Scan | None]:
-    masks, maps = request.masks, request.maps
+    maps = request.maps
     scan = read_scan(case) if case.channels and (maps is None or request.by_side) else None
     if maps is None:
-        mask = masks.read_mask(case, scan.geometry if scan else None)
+        mask = _mask_or_labels(request, case, scan.geometry if scan else None)
         return mask, ScanValues.of(scan) if scan else ScanValues(), scan
     if maps[case.name] == NO_FILE:
-        raise DataError("it has no fat-fraction map. Enter one in the manifest.")
-    mask = masks.read_mask(case, read_geometry(maps[case.name]))
+        raise DataError("it has no fat-fraction map. Name one in the manifest.")
+    mask = _mask_or_labels(request, case, read_geometry(maps[case.name]))
     return mask, ScanValues(Tissue(_read_fractions(maps[case.name], mask, request.map_scale))), scan
+
+
+def _mask_or_labels(request: _Request, case: Case, like: Geometry | None) -> Mask:
+    """What is measured in a case, with a flag if that leaves somebody's corrections out."""
+    references, labels = request.masks.references, None
+    may_differ = request.use_labels or case.name in references.adoptions
+    hand_work = references.hand_work(case) if may_differ else "mask"
+    if request.use_labels and hand_work != "mask":
+        labels = references.as_mask(case, like)
+        if labels is None:
+            logger.warning("case %s: its labels are partial, so its mask is measured.", case.name)
+    mask = labels or request.masks.read_mask(case, like)
+    if hand_work == "both":
+        return replace(mask, flags=(*mask.flags, Flag.of("two_corrections")))
+    if hand_work == "labels" and not request.use_labels:
+        return replace(mask, flags=(*mask.flags, Flag.of("labels_corrected")))
+    return mask
 
 
 def _midline(scan: Scan | None, mask: Mask) -> Midline:

@@ -16,16 +16,16 @@ from hqrf.io.cohorts.cases import inputs_of, read_cases
 from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
 from hqrf.io.guards import protect_inputs, publish_keeping_earlier
 from hqrf.io.images.formats import NIFTI_SUFFIXES, image_stem, image_suffix
-from hqrf.io.images.volumes import read_scan
-from hqrf.io.results.case_records import read_case_record, remove_case_record
 from hqrf.io.results.outputs import FailureList, Outputs, folder_outputs
-from hqrf.io.results.run import Run, find_masks, mask_path, read_run
+from hqrf.io.results.run import RUN_FILE, Run, find_masks, mask_path, read_run
 from hqrf.io.text import locate
 from hqrf.methods.model import Model
 from hqrf.pipeline.cases import select_cases, shard_slice
+from hqrf.pipeline.masks.folder import MaskFolder
 from hqrf.pipeline.predicting.batch import Batch, Predictions, describe_folder
-from hqrf.pipeline.predicting.segment import checked_refine, checks_off, segment, stage_segmentation
-from hqrf.pipeline.predicting.segmenter import Segmenter, open_model
+from hqrf.pipeline.predicting.recording import publish_case, segment_case
+from hqrf.pipeline.predicting.segment import checked_refine, checks_off, stage_segmentation
+from hqrf.pipeline.predicting.segmenter import ModelFile, Segmenter, open_model
 
 logger = logging.getLogger(__name__)
 
@@ -47,9 +47,10 @@ def predict(
 
     `model` is a model's file, or what `load_model` returned.
 
-    Masks that are up to date, edited or foreign stay unless `overwrite` is set, and a case that
-    fails is returned under `failures`. `shard`, as in ``"2/8"``, takes every eighth case from the
-    second on.
+    A case is left alone if its mask is up to date, is edited or has no record. With `overwrite` it
+    is predicted again, and a mask that is not the model's moves into ``replaced``. A case that
+    fails does not stop the others, and is returned under `failures`. `shard`, as in ``"2/8"``,
+    takes every eighth case from the second on.
 
     If `cases` gives one scan's files by channel, `output` is its mask, and a failure is raised.
     """
@@ -61,7 +62,7 @@ def predict(
         if split or shard or scheduler:
             raise ConfigError("--split, --shard and --scheduler apply to a list of cases only.")
         with workers(jobs):
-            return _predict_scan(loaded, file.path, cases, output, refine, probabilities)
+            return _predict_scan(loaded, file, cases, output, refine, probabilities)
     if image_suffix(output.name):
         raise ConfigError(f"{output} must be a folder. For one scan, give --image, not a list.")
     dataset = read_cases(Path(cases), loaded.channels)
@@ -70,6 +71,7 @@ def predict(
     batch = Batch(output, failures, file.digest, refine, probabilities, overwrite)
     with workers(jobs, scheduler):
         _prepare_folder(batch, loaded, file.path, dataset, selected)
+        batch = replace(batch, former_names=_renamed_edits(output, dataset, selected[own_shard]))
         result = batch.run(loaded if isinstance(model, Segmenter) else file, selected[own_shard])
     failures.publish({case.name for case in dataset.cases})
     return result
@@ -77,7 +79,7 @@ def predict(
 
 def _predict_scan(
     model: Model,
-    model_file: Path,
+    model_file: ModelFile,
     images: Mapping[str, str | Path],
     mask: Path,
     refine: str,
@@ -91,17 +93,32 @@ def _predict_scan(
     case = Case(image_stem(mask.name), tuple(files.values()), channels)
     case = replace(case, order_is_assumed=len(case.images) < len(channels))
     outputs = Outputs.beside(mask)
-    protect_inputs(outputs.by_kind(probabilities).values(), (model_file, *given.values()))
-    found = segment(model, read_scan(case), refine)
+    protect_inputs(outputs.by_kind(probabilities).values(), (model_file.path, *given.values()))
+    found, record = segment_case(model, model_file.digest, refine, case)
     with Staging() as staging:
         stage_segmentation(found, outputs, probabilities, staging)
-        moved = [publish_keeping_earlier(staging, path) for path in staging.hidden]
-    # The mask is staged last. If it has replaced one of a batch, that one's record is wrong now.
-    if moved[-1] and read_case_record(mask.parent, case.name):
-        remove_case_record(mask.parent, case.name)
+        if os.path.lexists((folder := mask.parent) / RUN_FILE):  # or it would pass for an edit
+            others = [path for path in find_masks(folder).get(case.name, ()) if path != mask]
+            protect_inputs(others, given.values())
+            for path in publish_case(folder, case, record, found, staging, outputs, others):
+                logger.warning("The earlier file is now %s.", path)
+        else:
+            for path in staging.hidden:
+                publish_keeping_earlier(staging, path)
     for flag in found.flags:
         logger.warning("%s", flag.message)
     return Predictions({case.name: mask}, {case.name: found.flags})
+
+
+def _renamed_edits(path: Path, dataset: DataSet, cases: Sequence[Case]) -> dict[str, str]:
+    """The former names of the cases whose edited masks still have them."""
+    folder = MaskFolder(path, find_masks(path), read_run(path))
+    unnamed = folder.files.keys() - {case.name for case in dataset.cases}
+    edited = {name: folder.files[name] for name in unnamed if not folder.is_the_models(name)}
+    named = {name: paths for name, paths in folder.files.items() if name not in unnamed}
+    folder = replace(folder, files=named | edited).with_renamed_cases(dataset.cases, cases)
+    folder.warn_of_unread_files(dataset.cases)
+    return dict(folder.former_names)
 
 
 def _prepare_folder(

@@ -26,12 +26,12 @@ from hqrf.core.parallel import each, workers
 from hqrf.core.words import comparable, some_of
 from hqrf.io.atomic import writing
 from hqrf.io.guards import set_aside_if_foreign
-from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.label_tables import class_colours
 from hqrf.pipeline.cases import each_case
 from hqrf.pipeline.masks.cohort import Masks, open_masks
 from hqrf.pipeline.masks.references import Reference
+from hqrf.pipeline.masks.verdicts import file_digest, latest_rows
 from hqrf.pipeline.tables.fat import MaskWithFat, read_mask_with_fat, scan_fat_fraction
 
 logger = logging.getLogger(__name__)
@@ -94,7 +94,7 @@ def report(
         fair = (
             one
             for one in ranked
-            if not one.leakage_flags and not masks.folder.is_by_hand(one.source)
+            if not one.leakage_flags and not masks.folder.may_be_by_hand(one.source)
         )
         sample = random_sample((one.name for one in fair), random)
         wanted = {*(one.name for one in ranked[:pictures]), *sample, *asked} & reviewed.keys()
@@ -151,7 +151,7 @@ def _verdict_state(masks: Masks) -> VerdictState:
         versions={name: version for name, (version, _) in states.items()},
         file_name=review.path.name if review.path else "",
         saved_at=review.saved_at,
-        given=[said for given in review.by_case.values() for said in given.values()],
+        given=[said for given in review.by_case.values() for said in latest_rows(given).values()],
         outdated=frozenset(name for name, (_, is_outdated) in states.items() if is_outdated),
     )
 
@@ -160,8 +160,9 @@ def _version(masks: Masks, name: str) -> tuple[str, bool] | None:
     """The hash of a case's mask, and whether that is newer than the file's verdicts on it."""
     case = Case(name, (), ())
     with suppress(DataError):  # reported when its case comes up
-        origin = masks.folder.origin(case.name)
-        return file_hash(origin.path)[:_HASH_DIGITS], bool(masks.review.of(case, origin).flags)
+        path = masks.folder.provenance(case.name).path
+        is_judged = case.name in masks.review.by_case
+        return file_digest(path), is_judged and bool(masks.read_mask(case).verdicts.flags)
     return None
 
 

@@ -115,7 +115,7 @@ def _summarise(masks: Masks | None, case: Case) -> _Summary:
     if masks is None or case.name not in masks.folder.files or case.labels:
         return replace(summary, flags=import_flags(case))
     mask = masks.read_mask(case, scan.geometry)
-    is_edited = masks.folder.is_by_hand(mask.source)
+    is_edited = masks.folder.may_be_by_hand(mask.source)
     return replace(summary, flags=mask.flags, confidence=mask.confidence, is_edited=is_edited)
 
 

@@ -1,3 +1,5 @@
+import json
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -92,3 +94,48 @@ def test_slicer_layers_are_joined_unless_they_overlap(tmp_path):
     apart[0, 0, 0] = True
     with pytest.raises(DataError, match="'lung' overlaps 'rib'"):
         read_labels(save_segments(tmp_path / "a.seg.nrrd", apart, segments))
+
+
+def mitk_header(groups, *, is_old):
+    if not is_old:
+        labels = [[{"name": n, "value": v} for v, n in one.items()] or None for one in groups]
+        text = json.dumps([{"labels": one} for one in labels])
+        return {"org.mitk.multilabel.segmentation.labelgroups": text}
+    return {
+        f"org.mitk.label_{layer:03}_{place:05}": '<?xml version="1.0" ?>\n<Label>\n'
+        f'<property key="name" type="StringProperty"><string value="{name}" /></property>\n'
+        f'<property key="value" type="UShortProperty"><unsigned value="{value}" /></property>\n'
+        "</Label>"
+        for layer, group in enumerate(groups)
+        for place, (value, name) in enumerate(({0: "Exterior"} | group).items())
+    }
+
+
+def save_with_header(path, volumes, header):
+    image = itk_image(np.stack(volumes, 3).squeeze().astype(np.uint16))
+    for key, text in header.items():
+        image.SetMetaData(key, text)
+    sitk.WriteImage(image, path)
+    return path
+
+
+@pytest.mark.parametrize("is_old", [False, True])
+@pytest.mark.parametrize(
+    "groups",
+    [[{7: "liver", 3: "Label 1"}], [{7: "liver"}, {}, {3: "Label 1"}]],
+    ids=["one group", "three"],
+)
+def test_mitks_labels_have_their_names(tmp_path, groups, is_old):
+    values = np.zeros(VOXELS.shape, int)
+    values[0], values[2] = 7, 3
+    volumes = [values * np.isin(values, list(group)) for group in groups]
+    path = save_with_header(tmp_path / "a.nrrd", volumes, mitk_header(groups, is_old=is_old))
+    labels = read_labels(path)
+    assert labels.names == {7: "liver", 3: "Segment_3"} and np.array_equal(labels.values, values)
+
+
+@pytest.mark.parametrize("text", ["[{", "[1]", '[{"labels": [{"name": 1, "value": 1}]}]'])
+def test_a_damaged_list_of_mitks_labels(tmp_path, text):
+    header = {"org.mitk.multilabel.segmentation.labelgroups": text}
+    with pytest.raises(DataError, match="damaged list of segments"):
+        read_labels(save_with_header(tmp_path / "a.nrrd", [VOXELS], header))

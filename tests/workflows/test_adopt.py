@@ -71,7 +71,7 @@ def save_segments(path, labels, names):
     sitk.WriteImage(image, path)
 
 
-def test_an_edited_mask_is_copied_and_entered_once(here, edit, adopt):
+def test_an_edited_mask_becomes_the_labels_once(here, edit, adopt):
     assert not adopt().labels and not (here / "adopted").exists()
     edited = edit("s1")
     assert adopt().labels == {"s1": here / "adopted/s1.nii.gz"}
@@ -92,7 +92,7 @@ def test_a_second_edit_replaces_the_copy_and_keeps_the_first(here, edit, adopt):
 
 @pytest.mark.parametrize(("cube", "bar", "file"), [(2, 300, "seg.nrrd"), (300, 2, "nii.gz")])
 def test_slicers_file_beside_the_mask_goes_by_its_names(here, adopt, cube, bar, file):
-    truth = read_labels(here / "s1/labels.nii.gz").values
+    truth = erase(6)(read_labels(here / "s1/labels.nii.gz").values)
     drawn = np.select([truth == 2, truth == 300], [cube, bar]).astype("i2")
     save_segments(here / "masks/s1.seg.nrrd", drawn, {cube: "Cube", bar: "fat_bar"})
     copy = adopt().labels["s1"]
@@ -287,15 +287,14 @@ def test_a_full_disk_loses_nothing_and_a_rerun_finishes(here, edit, adopt, write
     assert records.keys() == {"s0.nii.gz", "s1.nii.gz"}
 
 
-def test_labels_that_flatter_the_model_stay_out_of_the_agreement(here, edit, adopt):
+def test_labels_that_stem_from_the_model_stay_out_of_the_agreement(here, models, edit, adopt):
     """The model learned from s0 to s2. Here s3 stands for four cases that it never saw."""
     labels = {"own": "s3/labels.nii.gz", "edited": "s3/labels.nii.gz", "accepted": ""}
     labels |= {"itself": "masks/itself.nii.gz"}
     rows = [f"{case},s3/fat.nii.gz,s3/water.nii.gz,{path},," for case, path in labels.items()]
     (here / "cases.csv").write_text("\n".join([*MANIFEST.splitlines()[:2], *rows]))
-    for case in labels:
-        shutil.copy(here / "masks/s3.nii.gz", here / f"masks/{case}.nii.gz")
-        shutil.copy(here / "masks/records/s3.json", here / f"masks/records/{case}.json")
+    hqrf.predict(models["a"], "cases.csv", "others", jobs=1)
+    shutil.copytree("others", "masks", dirs_exist_ok=True)
     adopt("accepted,,accept,")
     edit("edited")
     found = hqrf.evaluate("masks", "cases.csv", jobs=1)

@@ -31,6 +31,8 @@ def test_a_correction_under_another_name_is_named(masks, caplog):
 
 
 def test_labels_that_the_table_lacks_are_named_until_they_are_copied(masks, caplog):
+    for case in ("s0", "s1", "s2"):
+        change(Path(case, "labels.nii.gz"), erase(8))
     shutil.copy("s0/labels.nii.gz", masks / "s0.nii.gz")
     hqrf.measure(masks, "cases.csv", "table.csv")
     assert "the model's masks of s1, s2, and not their labels" in caplog.text
@@ -49,7 +51,7 @@ def test_a_copy_that_was_corrected_further_is_flagged_in_the_table(masks):
 
 def test_the_random_sample_holds_only_the_models_work_on_unseen_scans(masks):
     assert hqrf.report(masks, "cases.csv", pictures=0, random=9).sample == ("s3",)
-    change(masks / "s3.nii.gz", erase(1))
+    change(masks / "s3.nii.gz", erase(8))
     assert hqrf.report(masks, "cases.csv", pictures=0, random=9).sample == ()
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import hqrf
 from hqrf.core.errors import ConfigError, DataError
-from hqrf.pipeline.predicting import batch as module
+from hqrf.pipeline.predicting import recording as module
 from tests.tiny import AFFINE, CONFIG, tiny_images, write_case, write_task
 
 ALL = ("s0", "s1", "s2", "s3")

@@ -5,8 +5,7 @@ import pytest
 from hqrf.core.case import Case
 from hqrf.core.classes import Classes
 from hqrf.core.errors import DataError
-from hqrf.pipeline.masks.provenance import Origin
-from hqrf.pipeline.masks.verdicts import Review
+from hqrf.pipeline.masks.verdicts import CaseNames, MaskDigests, Review, Verdicts
 
 CASES = [Case(name, (), ()) for name in ("007", "Müller", "=1+1")]
 CLASSES = Classes.from_names({1: "liver", 5: "left kidney"})
@@ -17,13 +16,13 @@ HEADINGS = "case,name,verdict,note\n"
 def read(tmp_path):
     def reading(text, encoding="utf-8"):
         (tmp_path / "qc.csv").write_bytes(text.encode(encoding))
-        return Review.read(tmp_path / "qc.csv", CASES, CLASSES)
+        return Review.read(tmp_path / "qc.csv", CaseNames(CASES), CLASSES)
 
     return reading
 
 
 def said(review):
-    every = (one for own in review.by_case.values() for one in own.values())
+    every = (one for own in review.by_case.values() for one in own)
     return [(one.case, one.name, one.verdict, one.note) for one in every]
 
 
@@ -77,11 +76,36 @@ def test_a_stranger_is_named_and_no_verdict_at_all_is_fine(read, caplog):
     assert "verdicts on s9" in caplog.text
 
 
-def test_a_structures_verdict_goes_first_and_only_an_acceptance_lapses(read, tmp_path):
+DIGESTS = MaskDigests({"": ["va"], "liver": ["vb"], "left kidney": ["vc"]})
+
+
+def standing(review, mask):
+    found = Verdicts.of(review.rows_on("007", mask, DIGESTS), DIGESTS)
+    return found.on("liver"), found.on("left kidney"), [flag.name for flag in found.flags]
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        (["007,,accept,,va", "007,liver,reject,,vb"], ("reject", "accept", [])),
+        (["007,,accept,,v9"], ("", "", [""])),
+        (["007,,reject,,v9"], ("reject", "reject", [""])),
+        (["007,,edit,,v9"], ("edit", "edit", [])),
+        (["007,liver,accept,,v9", "007,left kidney,accept,,vc"], ("", "accept", ["liver"])),
+        (["007,liver,accept,,va"], ("accept", "", [])),
+        (["007,liver,accept,,v9", "007,,reject,,va"], ("reject", "reject", [])),
+        (["007,,accept,,va", "007,,reject,,v9"], ("accept", "accept", [])),
+        (["007,liver,accept,,va", "007,liver,reject,,vb"], ("reject", "", [])),
+    ],
+)
+def test_which_verdict_stands(read, tmp_path, rows, expected):
+    review = read("\n".join(["case,name,verdict,note,mask", *rows]))
+    assert standing(review, tmp_path / "007.nii") == expected
+
+
+def test_a_row_without_a_digest_goes_by_the_dates(read, tmp_path):
     (mask := tmp_path / "007.nii").touch()
     review = read(f"{HEADINGS}007,,accept,\n007,liver,reject,")
-    for later, kidney, flags in [(0, "accept", set()), (60, "", {"verdict_outdated"})]:
-        os.utime(mask, (review.saved_at + later,) * 2)
-        found = review.of(CASES[0], Origin(mask, "model", None))
-        assert (found.on("liver"), found.on("left kidney")) == ("reject", kidney)
-        assert {doubt.code for doubt in found.flags} == flags
+    assert standing(review, mask) == ("reject", "accept", [])
+    os.utime(mask, (review.saved_at + 60,) * 2)
+    assert standing(review, mask) == ("reject", "", [""])

@@ -33,6 +33,17 @@ def erase(slices):
     return lambda labels: labels * (np.arange(labels.shape[1])[:, None] >= slices).astype("i2")
 
 
+def shorten(value):
+    """An edit that clears one label value from the lowest axial slice that has it."""
+
+    def edit(labels):
+        lowest = labels[..., np.nonzero(labels == value)[2].min()]
+        lowest[lowest == value] = 0
+        return labels
+
+    return edit
+
+
 @contextmanager
 def failing(function, after=0, number=errno.ENOSPC):
     """Let a function of `os` work so many times, and then fail."""

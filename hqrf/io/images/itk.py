@@ -1,6 +1,5 @@
 """NRRD and MetaImage files, read through SimpleITK."""
 
-import itertools
 import re
 import threading
 from collections.abc import Iterator
@@ -15,9 +14,9 @@ import SimpleITK as sitk
 from hqrf.core.arrays import Array
 from hqrf.core.errors import DataError
 from hqrf.core.geometry import LPS_TO_RAS, Geometry
-from hqrf.core.limits import MAX_CLASSES
 from hqrf.io.images.formats import NRRD_SUFFIXES, header_text, image_files, image_suffix
-from hqrf.io.images.stored import Segment, StoredImage, without_voxel_size
+from hqrf.io.images.segments import read_segments
+from hqrf.io.images.stored import StoredImage, without_voxel_size
 from hqrf.io.text import read_bytes
 
 _SPACING = re.compile(
@@ -100,7 +99,9 @@ def _open_file(reader: Any, path: Path) -> StoredImage:
         for frame in array.reshape(size[3], size[2], size[1], size[0], components):
             yield from frame.T
 
-    return StoredImage(geometry, components * size[3], volumes, segments=_segments(metadata, path))
+    return StoredImage(
+        geometry, components * size[3], volumes, segments=read_segments(metadata, path)
+    )
 
 
 def _affine(reader: Any) -> Array:
@@ -111,17 +112,3 @@ def _affine(reader: Any) -> Array:
     affine[:used, :used] = steps[:used, :used]
     affine[:used, 3] = reader.GetOrigin()[:used]
     return LPS_TO_RAS @ affine
-
-
-def _segments(metadata: dict[str, str], path: Path) -> tuple[Segment, ...]:
-    def segment(index: int) -> Segment:
-        key = f"Segment{index}_"
-        # Before Slicer 4.11 each segment had a layer to itself, and neither key.
-        layer, value = metadata.get(key + "Layer", index), metadata.get(key + "LabelValue", 1)
-        return Segment(metadata[key + "Name"], int(layer), int(value))
-
-    indices = itertools.takewhile(lambda i: f"Segment{i}_Name" in metadata, range(MAX_CLASSES))
-    try:
-        return tuple(map(segment, indices))
-    except ValueError as error:
-        raise DataError(f"{path} has a damaged list of segments: {error}.") from None

@@ -13,7 +13,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Segment:
-    """A named structure of a 3D Slicer segmentation."""
+    """A named structure of a segmentation from 3D Slicer or MITK."""
 
     name: str
     layer: int

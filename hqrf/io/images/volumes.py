@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -70,6 +70,25 @@ def read_scan(case: Case) -> Scan:
         return _scan(case.name, case.channels, [(images[0], names)])
     named = [(image, (channel,)) for image, channel in zip(images, case.channels, strict=True)]
     return _scan(case.name, case.channels, named)
+
+
+def read_unrepaired(case: Case) -> Iterator[tuple[str, Floats, Geometry]]:
+    """Each channel with its grid, in the values that another program would save again.
+
+    ITK and nibabel scale in double precision, and ITK reads NaN as 0.
+    """
+    for index, path in enumerate(case.images):
+        image, is_shared = _open(path), len(case.images) == 1
+        names = (case.stored_channels or case.channels) if is_shared else (case.channels[index],)
+        _expect_volumes(image, names)
+        for name, volume in zip(names, image.volumes(), strict=True):
+            values = _allocate(image.geometry.shape, image)
+            with np.errstate(over="ignore", invalid="ignore"):
+                if (image.slope, image.intercept) != (1, 0):
+                    volume = volume.astype(np.float64) * image.slope + image.intercept
+                reordered(image.geometry.to_ras(volume), values)
+            values[~np.isfinite(values) | (values == 0)] = 0  # −0 too
+            yield name, values, image.geometry
 
 
 def scan_from_images(images: Mapping[str, Any]) -> Scan:
@@ -266,7 +285,7 @@ def _segment_values(segments: Sequence[Segment]) -> list[int]:
 
 
 def _flatten_layers(image: StoredImage) -> tuple[Array, dict[int, str]]:
-    """One volume from the layers of a Slicer segmentation, whose segments must not overlap."""
+    """One volume from the layers of a segmentation, whose segments must not overlap."""
     source, segments = image.geometry.source, image.segments
     values = _segment_values(segments)
     names = {value: segment.name for value, segment in zip(values, segments, strict=True)}
@@ -279,7 +298,7 @@ def _flatten_layers(image: StoredImage) -> tuple[Array, dict[int, str]]:
             if taken := [f"'{names[other]}'" for other in np.unique(flat[inside]) if other]:
                 raise DataError(
                     f"{source}: the segment '{segment.name}' overlaps {', '.join(taken)}. "
-                    "A voxel can have one label only: remove the overlap in Slicer."
+                    "A voxel can have one label only: remove the overlap."
                 )
             flat[inside] = value
     return flat, names

@@ -1,25 +1,31 @@
-"""The record that `predict` keeps of each mask, in ``records/<case>.json``.
+"""What `predict` keeps of each mask: ``records/<case>.json``, and a copy in ``records/masks``.
 
 A record is written as *pending*, under a hidden name, before the case's files are replaced, and is
-renamed after them. So wherever a job dies, each file has a record that holds its hash.
+renamed after them. So wherever a job dies, each file has a record that knows it.
 
-Records of the first release are upgraded here, as they are read.
+Records of earlier releases are upgraded here, as they are read. They have no digests, and no copy
+of the mask.
 """
 
 import os
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 
+import numpy as np
+
 from hqrf.core import records
-from hqrf.core.case import Case
+from hqrf.core.case import NO_FILE, Case
 from hqrf.core.classes import Classes
 from hqrf.core.errors import ConfigError, DataError, MachineError
 from hqrf.core.flags import Flag
 from hqrf.core.records import Record
 from hqrf.io.atomic import changing, remove
+from hqrf.io.images.digests import channel_digests
 from hqrf.io.images.hashing import file_hash
+from hqrf.io.images.volumes import read_geometry
 from hqrf.io.results.fingerprints import ScanHashes, fingerprint, scan_hashes, scans_differ
 from hqrf.io.results.run import Run, find_masks, names_by_value, read_object, read_run
 from hqrf.io.tables import write_json
@@ -27,6 +33,7 @@ from hqrf.io.tables import write_json
 RECORDS_FOLDER = "records"
 
 _UNKNOWN = ""  # in place of a hash that was not recorded
+_SAME_PLACE_MM = 1e-3
 
 
 @dataclass(frozen=True)
@@ -44,12 +51,22 @@ class CaseRecord:
     checks_off: Mapping[str, list[str]] = field(default_factory=dict)
     """The classes for which the model cannot raise a flag, by the flag's code."""
     renumbered: bool = False
-    """Whether an earlier mask of this case gave a class another value."""
+    """Whether an earlier model gave a class another value, so that an edit may have either's.
+
+    Only the second release set it. A kept mask shows whose values an edit has.
+    """
     trained_on: bool | None = None
     """Whether the model learned from this scan or its subject; `None` if that is unknown."""
+    digest: str = ""
+    """The digest of the mask's voxels."""
+    earlier_digests: tuple[str, ...] = ()
+    """Those of the case's earlier masks, which a model made too."""
+    scan_digests: Mapping[str, str] = field(default_factory=dict)
+    scan_affine: tuple[float, ...] = ()
 
     @property
     def detects_edits(self) -> bool:
+        """False for the first release, which recorded no hashes."""
         return _UNKNOWN not in self.files.values()
 
     def proves_unedited(self, kind: str, path: Path) -> bool:
@@ -69,11 +86,33 @@ class CaseRecord:
     def scan_has_changed(self, case: Case) -> bool:
         """Whether the case's images are no longer those that were segmented."""
         hashes = scan_hashes(case)
-        if _UNKNOWN not in self.scan.values():
-            return scans_differ(self.scan, hashes)
-        # The fingerprint covers the images too, so it can be made again from the same channels.
-        unchanged = (fingerprint(case, hashes, self.model, refine) for refine in ("none", "graph"))
-        return case.channels == tuple(self.scan) and self.fingerprint not in unchanged
+        if _UNKNOWN in self.scan.values():
+            # The fingerprint covers the images too, so it can be made again from the same channels.
+            same = (fingerprint(case, hashes, self.model, refine) for refine in ("none", "graph"))
+            return case.channels == tuple(self.scan) and self.fingerprint not in same
+        return scans_differ(self.scan, hashes) and not self.has_voxels_of(case)
+
+    def has_voxels_of(self, case: Case) -> bool:
+        """Whether the case's images are known to be those that were segmented, however saved."""
+        if not self.scan_digests or NO_FILE in case.images:
+            return False
+        try:
+            is_in_place = np.allclose(scan_affine(case), self.scan_affine, 0, _SAME_PLACE_MM)
+            return is_in_place and not scans_differ(self.scan_digests, channel_digests(case))
+        except MachineError:
+            raise
+        except DataError:  # they could be read when they were segmented
+            return False
+
+
+def scan_affine(case: Case) -> tuple[float, ...]:
+    """The twelve numbers that place a scan, with its axes towards R, A, S."""
+    return tuple(read_geometry(case.images[0]).affine[:3].ravel().tolist())
+
+
+def model_mask_path(folder: Path, case: str, record: CaseRecord) -> Path:
+    """Where the model's own mask is kept. With the digest in its name, no record gets another's."""
+    return folder / RECORDS_FOLDER / "masks" / f"{case}.{record.digest}.nii.gz"
 
 
 def write_case_record(
@@ -84,12 +123,22 @@ def write_case_record(
 
 def confirm_case_record(folder: Path, case: str) -> None:
     """Make the pending record the case's own, unless another job has just done so."""
+    earlier = read_case_record(folder, case)
     with changing(_path(folder, case)), suppress(FileNotFoundError):
         _path(folder, case, pending=True).replace(_path(folder, case))
+    if earlier and (now := read_case_record(folder, case)) and now.digest != earlier.digest:
+        remove([model_mask_path(folder, case, earlier)])
 
 
 def remove_case_record(folder: Path, case: str) -> None:
-    remove([_path(folder, case, pending=True), _path(folder, case)])
+    masks = [model_mask_path(folder, case, record) for record in read_case_records(folder, case)]
+    remove([_path(folder, case, pending=True), _path(folder, case), *masks])
+
+
+def read_case_records(folder: Path, case: str) -> list[CaseRecord]:
+    """A case's record and, if a job died while it wrote the case, the pending one before it."""
+    found = (read_case_record(folder, case, pending=pending) for pending in (True, False))
+    return [record for record in found if record]
 
 
 def read_case_record(folder: Path, case: str, *, pending: bool = False) -> CaseRecord | None:
@@ -113,7 +162,8 @@ def detach_records(folder: Path, run: Run) -> None:
 
 def _upgrade(stored: Record, folder: Path) -> Record:
     """Fill in the keys that an earlier release did not write."""
-    content = asdict(CaseRecord("", {})) | {"fingerprint": None} | stored
+    lists: Record = {"earlier_digests": [], "scan_affine": []}
+    content = asdict(CaseRecord("", {})) | lists | {"fingerprint": None} | stored
     if content["files"]:
         return content
     # The first release wrote the fingerprint, confidence and flags, and relied on run.json.
@@ -138,9 +188,15 @@ def _model_and_classes(stored: Record, run: Run) -> Record:
 
 
 def _parse(content: Record) -> CaseRecord:
-    confidence, files, scan, checks_off = (
-        records.value(content, key, dict) for key in ("confidence", "files", "scan", "checks_off")
-    )
+    def texts(key: str) -> dict[str, str]:
+        stored = records.value(content, key, dict)
+        return {name: records.value(stored, name, str) for name in stored}
+
+    confidence, checks_off = (records.value(content, k, dict) for k in ("confidence", "checks_off"))
+    digest = records.value(content, "digest", str)
+    affine = records.values(content, "scan_affine", float)
+    records.require(re.fullmatch(r"\w*", digest), "a digest that can be part of a file's name")
+    records.require(len(affine) == (12 if texts("scan_digests") else 0), "the scan's affine")
     return CaseRecord(
         fingerprint=records.value(content, "fingerprint", str),
         confidence={
@@ -152,13 +208,17 @@ def _parse(content: Record) -> CaseRecord:
             Flag(*(records.value({"name": ""} | flag, key.name, str) for key in fields(Flag)))
             for flag in records.values(content, "flags", dict)
         ),
-        files={kind: records.value(files, kind, str) for kind in files},
-        scan={channel: records.value(scan, channel, str) for channel in scan},
+        files=texts("files"),
+        scan=texts("scan"),
         model=records.value(content, "model", str),
         classes=Classes.from_names(names_by_value(content)).mapping,
         checks_off={code: records.values(checks_off, code, str) for code in checks_off},
         renumbered=records.value(content, "renumbered", bool),
         trained_on=None if content["trained_on"] is None else bool(content["trained_on"]),
+        digest=digest,
+        earlier_digests=tuple(records.values(content, "earlier_digests", str)),
+        scan_digests=texts("scan_digests"),
+        scan_affine=tuple(affine),
     )
 
 

@@ -1,5 +1,6 @@
 """``qc.csv``: what a reviewer said of cases and of their structures."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,15 +13,23 @@ from hqrf.io.text import unreadable
 ACCEPT, EDIT, REJECT = VERDICTS = ("accept", "edit", "reject")
 _PAST_TENSES = {"accepted": ACCEPT, "edited": EDIT, "rejected": REJECT}
 
+EARLIER_MASK = "earlier"
+"""In place of a digest: the verdict is on some mask before the present one."""
+_DIGEST = re.compile(rf"v[0-9a-f]+|[0-9a-f]{{16}}|{EARLIER_MASK}")
+
 
 @dataclass(frozen=True)
 class Verdict:
-    """A row, which may hold a note alone. `name` is a class's, or empty for the whole case."""
+    """A row, which may hold a note alone. `name` is a class's, or empty for the whole case.
+
+    `mask` is the digest of the mask or structure that was judged; empty if the row does not say.
+    """
 
     case: str
     name: str
     verdict: str
     note: str
+    mask: str = ""
 
 
 def read_verdicts(path: Path) -> dict[int, Verdict]:
@@ -32,7 +41,9 @@ def read_verdicts(path: Path) -> dict[int, Verdict]:
     if "verdict" not in sheet.columns:
         raise DataError(f"{path} has no column 'verdict'; it has {', '.join(sheet.columns)}.")
     # Under another heading, one structure's verdict would be read as the whole case's.
-    other = [column for column in sheet.columns if column not in ("case", "verdict", "note")]
+    other = [
+        column for column in sheet.columns if column not in ("case", "verdict", "note", "mask")
+    ]
     if other and "name" not in other:
         raise DataError(
             f"{path} has no column 'name' for the class. Rename '{other[0]}' if that is it, or add "
@@ -48,7 +59,10 @@ def read_verdicts(path: Path) -> dict[int, Verdict]:
         if word and not row["case"]:
             raise DataError(f"{path}, line {line} has a verdict but no case. Fill that in.")
         if word or row.get("note"):
-            found[line] = Verdict(row["case"], row.get("name", ""), word, row.get("note", ""))
+            name, note, digest = (row.get(column, "") for column in ("name", "note", "mask"))
+            # A column of this name may be the user's own, from before hqrf wrote one.
+            digest = match[0] if (match := _DIGEST.fullmatch(comparable(digest))) else ""
+            found[line] = Verdict(row["case"], name, word, note, digest)
     return found
 
 

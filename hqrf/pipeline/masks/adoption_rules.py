@@ -1,108 +1,89 @@
-"""Whether a mask becomes its case's labels. The rules are pure functions of a few facts.
-
-`decide_from_files` settles most cases without reading a voxel, and `decide_from_voxels` the rest.
-In each, the first rule that applies wins. ``docs/labelling.md`` lists them for users.
-"""
+"""Whether a mask becomes its case's labels, as a pure function of a few facts."""
 
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 from typing import Literal
 
-from hqrf.io.results.verdicts import ACCEPT
-
 
 class Action(Enum):
     NOTHING = auto()
-    READ_VOXELS = auto()
     COPY_MASK = auto()
-    ENTER_EARLIER_COPY = auto()
+    USE_EARLIER_COPY = auto()
 
 
 class PassOver(StrEnum):
     """Why a mask is not adopted, in the words that the user reads."""
 
     EDITS_UNSEEN = "the first release made its mask, so an edit cannot be seen; accept it with --qc"
+    NO_RECORD = (
+        "its mask has no record, so a model may have made it; accept it with --qc or, if it is "
+        "your own drawing, name it in the column 'labels'"
+    )
     OTHER_LABELS = "adopted before, but the manifest names other labels; clear them to adopt it"
     WITHDRAWN = "adopted earlier, but no longer accepted; clear its labels in the manifest"
     TEST_SUBJECT = "its subject is in the 'test' split"
-    NEWER_THAN_VERDICT = "the mask is newer than its verdict; review it again"
-    REJECTED = "rejected"
+    OUTDATED_VERDICT = "the mask is newer than its verdict; review it again"
+    REJECTED = "rejected, or still to be edited"
     PERSONS_LABELS = "accepted, but a person's labels go before a model's"
     BOTH_CORRECTED = "its mask and its adopted copy were both corrected; remove one of them"
     FEWER_CLASSES = "its labels have more classes than its mask would give; clear them to adopt it"
 
 
 @dataclass(frozen=True)
-class FileFacts:
-    """What the verdicts, the records and the files' hashes say about a case.
+class Facts:
+    """What is known of a case whose mask is edited or has a verdict.
 
     Its *copy* is the adopted file that is its labels, or else an earlier copy of its present mask.
     """
 
-    is_edited: bool = False
-    verdicts: frozenset[str] = frozenset()
-    """The verdicts on the case and on its structures."""
-    labels: Literal["none", "the copy", "a person's", "a person's, copied over the mask"] = "none"
-    hides_edits: bool = False
-    """Whether the mask's record is too old to show an edit."""
-    subject_is_tested: bool = False
-    """Whether another scan of its subject is in the ``test`` split, and this one is not."""
-    copy_is_of_this_mask: bool = False
-    copy_is_corrected: bool = False
-    copy_was_accepted: bool = False
-    copy_is_misnumbered: bool = False
-    """Whether the copy's label values mean other classes in the config that was given."""
-
-    @property
-    def is_adopted(self) -> bool:
-        return self.copy_is_of_this_mask and self.labels == "the copy"
-
-
-@dataclass(frozen=True)
-class VoxelFacts:
-    """What is known once the mask and the labels have been read."""
-
+    mask_is_edited: bool = False
     has_class_to_adopt: bool = True
-    is_newer_than_verdict: bool = False
-    has_same_classes_as_copy: bool = False
-    equals_copy: bool = False
+    verdict_is_outdated: bool = False
+    subject_has_test_scan: bool = False
+    """Whether another scan of its subject is in the ``test`` split, and this one is not."""
+    labels: Literal["none", "the copy", "a person's", "a person's, copied over the mask"] = "none"
     labels_have_more_classes: bool = False
+    copy_is_of_this_mask: bool = False
+    copy_is_up_to_date: bool = False
+    """Whether the copy was adopted with the classes and the label values that it would get now."""
+    copy_was_accepted: bool = False
+    copy_has_changed: bool = False
+    """Whether somebody has edited the copy itself."""
+    copy_equals_mask: bool = False
 
 
-def decide_from_files(case: FileFacts) -> Action | PassOver:
-    if not case.is_edited and not case.verdicts:
-        may_be_edited = case.hides_edits and case.labels == "none"
-        return PassOver.EDITS_UNSEEN if may_be_edited else Action.NOTHING
-    if case.labels == "a person's, copied over the mask":
+def decide(case: Facts) -> Action | PassOver:
+    """The first rule that applies wins."""
+    is_adopted = case.copy_is_of_this_mask and case.labels == "the copy"
+    if case.labels == "a person's, copied over the mask" or (is_adopted and case.copy_has_changed):
         return Action.NOTHING
     if case.copy_is_of_this_mask and case.labels == "a person's":
         return PassOver.OTHER_LABELS
-    may_have_changed = case.verdicts or case.copy_is_misnumbered
-    if case.is_adopted and (case.copy_is_corrected or not may_have_changed):
+    if not case.has_class_to_adopt:
+        return _without_classes(case, is_adopted)
+    if is_adopted and case.copy_is_up_to_date:
         return Action.NOTHING
-    if not case.is_edited and ACCEPT not in case.verdicts:
-        return PassOver.WITHDRAWN if case.is_adopted else Action.NOTHING
-    if case.subject_is_tested:
+    if case.subject_has_test_scan:
         return PassOver.TEST_SUBJECT
-    if case.copy_is_of_this_mask and case.copy_is_corrected:
-        return Action.ENTER_EARLIER_COPY
-    return Action.READ_VOXELS
+    if case.copy_is_of_this_mask and case.copy_has_changed:
+        return Action.USE_EARLIER_COPY
+    return Action.COPY_MASK if case.labels == "none" else _over_labels(case)
 
 
-def decide_from_voxels(case: FileFacts, mask: VoxelFacts) -> Action | PassOver:
-    if not mask.has_class_to_adopt:
-        if mask.is_newer_than_verdict and not case.is_edited:
-            return Action.NOTHING if case.is_adopted else PassOver.NEWER_THAN_VERDICT
-        return PassOver.WITHDRAWN if case.is_adopted else PassOver.REJECTED
-    if case.is_adopted and mask.has_same_classes_as_copy:
-        return Action.COPY_MASK if case.copy_is_misnumbered else Action.NOTHING
-    if case.labels == "none":
-        return Action.COPY_MASK
-    # The mask would replace labels, so no work may be lost by that.
-    copy_has_own_edits = case.copy_is_corrected and not mask.equals_copy
+def _without_classes(case: Facts, is_adopted: bool) -> Action | PassOver:
+    if case.verdict_is_outdated and not case.mask_is_edited:
+        return Action.NOTHING if case.labels == "the copy" else PassOver.OUTDATED_VERDICT
+    if is_adopted:
+        return PassOver.WITHDRAWN
+    return PassOver.REJECTED if case.mask_is_edited else Action.NOTHING
+
+
+def _over_labels(case: Facts) -> Action | PassOver:
+    """The mask would replace labels, so no work may be lost by that."""
+    copy_has_own_edits = case.copy_has_changed and not case.copy_equals_mask
     labels_are_a_models = case.copy_was_accepted and not copy_has_own_edits
-    if not case.is_edited and not labels_are_a_models:
+    if not case.mask_is_edited and not labels_are_a_models:
         return PassOver.PERSONS_LABELS
     if copy_has_own_edits:
         return PassOver.BOTH_CORRECTED
-    return PassOver.FEWER_CLASSES if mask.labels_have_more_classes else Action.COPY_MASK
+    return PassOver.FEWER_CLASSES if case.labels_have_more_classes else Action.COPY_MASK

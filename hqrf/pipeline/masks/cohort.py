@@ -23,7 +23,7 @@ from hqrf.pipeline.masks.class_map import ClassMap, classes_of_models
 from hqrf.pipeline.masks.folder import MaskFolder
 from hqrf.pipeline.masks.mask import Mask, read_mask
 from hqrf.pipeline.masks.references import References
-from hqrf.pipeline.masks.verdicts import Review
+from hqrf.pipeline.masks.verdicts import CaseNames, Review
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,15 @@ class Masks:
     def read_mask(self, case: Case, like: Geometry | None = None) -> Mask:
         return read_mask(self.folder, self.class_map, self.review, case, like)
 
+    def digests_of(self, case: Case) -> set[str]:
+        """The digests of a case's mask and of its structures; none if it cannot be read."""
+        with suppress(DataError):
+            return self.read_mask(case, self.grid_of(replace(case, labels=None))).digests.all()
+        return set()
+
     def grid_of(self, case: Case) -> Geometry:
         """A grid that holds the mask and the labels, even if cropped: the scan's, if it can be."""
-        paths = [self.folder.origin(case.name).path, *filter(None, [case.labels])]
+        paths = [self.folder.provenance(case.name).path, *filter(None, [case.labels])]
         label_grids = list(map(read_geometry, paths))
         for path in (*case.images[:1], *paths):
             with suppress(DataError):
@@ -90,6 +96,7 @@ def open_masks(
     protect_inputs(outputs, [*inputs, settings.path, settings.data] if settings else inputs)
 
     selected = select_cases(dataset, split)
+    found = found.with_renamed_cases(dataset.cases, selected)
     label_files = [file for case in selected for file in found.files.get(case.name, ())]
     if not label_files:
         expected = mask_path(path, selected[0].name).name
@@ -108,8 +115,11 @@ def open_masks(
         drawing = Drawing.of(selected, classes, settings.drawn_slices if settings else "all")
     label_names = None if settings and settings.classes else dataset.classes
     references = References(found, classes, drawing, read_adoptions(selected), label_names)
-    review = Review.read(Path(qc), dataset.cases, classes) if qc else Review()
-    return Masks(selected, found, class_map, references, review, dataset.covariates)
+    masks = Masks(selected, found, class_map, references, covariates=dataset.covariates)
+    if qc is None:
+        return masks
+    names = CaseNames(dataset.cases, found.files.keys(), found.former_names, masks.digests_of)
+    return replace(masks, review=Review.read(Path(qc), names, classes))
 
 
 def _read_dataset(path: Path, config: Config | None, run: Run | None) -> DataSet:

@@ -3,35 +3,47 @@
 import itertools
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
-from hqrf.core.arrays import IGNORE, Array
+from hqrf.core.arrays import Array, Labels
 from hqrf.core.case import Case
 from hqrf.core.classes import Classes, is_placeholder
-from hqrf.core.errors import DataError
+from hqrf.core.geometry import Geometry
 from hqrf.io.atomic import Staging
 from hqrf.io.guards import publish_keeping_earlier
+from hqrf.io.images.digests import has_digest, labels_digest, voxel_digest
 from hqrf.io.images.formats import image_files
-from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.volumes import read_labels
 from hqrf.io.results.adoptions import Adoption, Adoptions, copy_ending, copy_mask
 from hqrf.pipeline.masks.mask import Mask
+from hqrf.pipeline.masks.verdicts import structure_digests
 
 
 @dataclass(frozen=True)
 class Copy:
+    """An adopted file, with its record."""
+
     path: Path
     adoption: Adoption
 
-    def is_corrected(self) -> bool:
-        """Whether somebody has changed the copy since it was made."""
-        return self.path.exists() and file_hash(self.path) != self.adoption.labels
+    def has_changed(self) -> bool:
+        """Whether somebody has changed its voxels since it was adopted."""
+        return self.path.exists() and not has_digest(self.path, self.adoption.copy_digest)
+
+
+def classes_by_model(
+    adoption: Adoption, path: Path, labels: Labels, grid: Geometry, classes: Classes
+) -> list[str]:
+    """The classes of the adopted `labels`, read from `path`, that no person has drawn on."""
+    if adoption.kind == "accepted" and has_digest(path, adoption.copy_digest):
+        return list(classes.names[1:])
+    digests = structure_digests(labels, grid, classes.names)
+    return [name for name, digest in digests.items() if digest in adoption.model_structures]
 
 
 @dataclass(frozen=True)
@@ -40,29 +52,25 @@ class CopyContent:
 
     mask: Mask
     values: Array | None
+    digest: str
     unnamed_classes: Mapping[int, str]
     """The names, by label value, that the copy will not state itself."""
 
     @classmethod
-    def of(cls, mask: Mask, classes: Classes) -> Self:
+    def of(cls, mask: Mask) -> Self:
         """Convert a mask only if it is several files, or numbers the classes in another way."""
         if mask.path.is_dir():
-            return cls(mask, None, {})
-        is_ignored, stored = mask.labels == IGNORE, read_labels(mask.path, mask.grid)
-        values = classes.to_values(np.where(is_ignored, 0, mask.labels))
-        if is_ignored.any():
-            values = np.where(is_ignored, np.int32(classes.ignore or 0), values)
+            return cls(mask, None, labels_digest(mask.path), {})
+        values, stored = mask.values(), read_labels(mask.path, mask.grid)
+        names = mask.classes.foreground
         if image_files(mask.path) != [mask.path] or not np.array_equal(values, stored.values):
-            return cls(mask, values, classes.foreground)
+            return cls(mask, values, voxel_digest(values, mask.grid), names)
         named = {value for value, name in stored.names.items() if not is_placeholder(name)}
-        return cls(mask, None, {v: n for v, n in classes.foreground.items() if v not in named})
+        unnamed = {value: name for value, name in names.items() if value not in named}
+        return cls(mask, None, labels_digest(mask.path), unnamed)
 
     def is_in(self, path: Path) -> bool:
-        with suppress(DataError):
-            if self.values is None:
-                return file_hash(path) == file_hash(self.mask.path)
-            return np.array_equal(read_labels(path, self.mask.grid).values, self.values)
-        return False
+        return has_digest(path, self.digest)
 
     def write(self, path: Path) -> None:
         if self.values is None:
@@ -83,12 +91,12 @@ class AdoptedFolder:
     def holds(self, file: Path) -> bool:
         return file.parent.resolve() == self.path.resolve()
 
-    def copy_of(self, case: Case, mask_hash: str) -> Copy | None:
-        """The copy that is the case's labels, or else an earlier copy of this very mask."""
+    def copy_of(self, case: Case, mask: Path, stored_name: str) -> Copy | None:
+        """The copy that is the case's labels, or else an earlier copy of this very `mask`."""
         if case.labels and case.labels.name in self.records and self.holds(case.labels):
             return Copy(case.labels, self.records[case.labels.name])
         for name, adoption in self.records.items():
-            if (adoption.case, adoption.mask) == (case.name, mask_hash):
+            if adoption.case in (case.name, stored_name) and has_digest(mask, adoption.mask_digest):
                 return Copy(self.path / name, adoption)
         return None
 

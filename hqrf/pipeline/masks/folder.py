@@ -2,18 +2,24 @@
 
 import itertools
 import logging
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Self
 
 from hqrf.core.case import Case
 from hqrf.core.errors import DataError
+from hqrf.core.parallel import each
 from hqrf.core.words import some_of
+from hqrf.io.images.digests import channel_digests
 from hqrf.io.images.formats import structure_files
 from hqrf.io.results.case_records import RECORDS_FOLDER, CaseRecord, read_case_record
+from hqrf.io.results.fingerprints import scan_hashes
 from hqrf.io.results.run import RUN_FILE, Run, mask_path
-from hqrf.pipeline.masks.provenance import Origin, find_origin
+from hqrf.pipeline.masks.provenance import Provenance, find_provenance
 
 logger = logging.getLogger(__name__)
 
@@ -27,30 +33,36 @@ class MaskFolder:
     run: Run | None = None
     as_segmented: Mapping[str, Case] = field(default_factory=dict)
     """The cases with the channels that the last model read, if a command reads other channels."""
+    former_names: Mapping[str, str] = field(default_factory=dict)
+    """For a case that has been renamed, the name that its mask and its record still have."""
 
-    def origin(self, case: str) -> Origin:
-        """Which file is a case's mask and who made it, without reading its voxels."""
+    def stored_name(self, case: str) -> str:
+        return self.former_names.get(case, case)
+
+    def provenance(self, case: str) -> Provenance:
+        """Which file is a case's mask, and who made it."""
         if case not in self.files:
             raise DataError(
                 f"{mask_path(self.path, case)} is missing. Predict this case, or leave it out with "
                 "--split."
             )
-        return find_origin(self.path, case, self.files[case])
+        return find_provenance(self.path, self.stored_name(case), self.files[case])
 
-    def is_by_hand(self, source: str) -> bool:
-        """Whether a person made a mask. Among hqrf's masks, one without a record is a person's."""
+    def may_be_by_hand(self, source: str) -> bool:
+        """Whether a mask is edited, or lies among hqrf's masks without a record."""
         return source == "edited" or (source == "other" and self.run is not None)
 
     def records(self, cases: Iterable[Case]) -> dict[str, CaseRecord]:
         """The records of those cases that have both a mask and a record, by case name."""
         names = (case.name for case in cases if case.name in self.files)
-        return {name: record for name in names if (record := read_case_record(self.path, name))}
+        found = {name: read_case_record(self.path, self.stored_name(name)) for name in names}
+        return {name: record for name, record in found.items() if record}
 
     def inputs(self) -> Iterator[Path]:
         """The files that a command may read here, and so must not overwrite."""
         yield self.path / RUN_FILE
         yield from itertools.chain(*self.files.values())
-        yield from (self.path / RECORDS_FOLDER).glob("*.json")
+        yield from (self.path / RECORDS_FOLDER).rglob("*.*")
 
     def with_structure_folders(self, cases: Iterable[Case]) -> Self:
         """Add the cases that have a folder with a mask per structure. A scan's folder is none."""
@@ -62,21 +74,51 @@ class MaskFolder:
                     found.setdefault(case.name, [place])
         return replace(self, files={**found, **self.files})
 
+    def with_renamed_cases(self, listed: Iterable[Case], wanted: Iterable[Case]) -> Self:
+        """Give a `wanted` case that has no mask that of its scan, if no `listed` case names it.
+
+        Of several, an edited one is taken. If that leaves a doubt, the case gets none.
+        """
+        unnamed = self.files.keys() - {case.name for case in listed}
+        records = {name: one for name in unnamed if (one := read_case_record(self.path, name))}
+        lacking = [case for case in wanted if records and case.name not in self.files]
+        scans = [self.as_segmented.get(case.name, case) for case in lacking]
+        found = list(each(partial(_names_of_scan, records), scans, "names"))
+        found = [[name for name in own if not self.is_the_models(name)] or own for own in found]
+        claims = Counter(itertools.chain(*found))
+        former = {
+            case.name: names[0]
+            for case, names in zip(lacking, found, strict=True)
+            if len(names) == 1 and claims[names[0]] == 1
+        }
+        if former:
+            pairs = some_of([f"{name} as {earlier}" for name, earlier in former.items()])
+            logger.warning("%s holds masks under former names: %s.", self.path, pairs)
+        files = {name: paths for name, paths in self.files.items() if name not in former.values()}
+        files |= {name: self.files[earlier] for name, earlier in former.items()}
+        return replace(self, files=files, former_names=former)
+
     def warn_of_unread_files(self, cases: Iterable[Case]) -> None:
-        """Name the images that belong to no case, such as a correction saved under a new name."""
+        """Name the images that belong to no case, unless they are as the model made them."""
         if self.run is None:
             return
-        names, unread = {case.name for case in cases}, set(itertools.chain(*self.files.values()))
+        names = {case.name for case in cases}
+        unread = set(itertools.chain(*self.files.values()))
         for name, paths in self.files.items():
-            if name in names or read_case_record(self.path, name):
+            if name in names or self.is_the_models(name):
                 unread -= set(paths)
         if unread:
             logger.warning(
                 "Not read in %s, as no case has their names: %s. Give a correction the name of its "
                 "case.",
                 self.path,
-                some_of(sorted(path.name for path in unread)),
+                some_of(sorted(path.name for path in unread), 50),
             )
+
+    def is_the_models(self, case: str) -> bool:
+        with suppress(DataError):
+            return self.provenance(case).source == "model"
+        return False
 
     def warn_of_mixed_models(self, records: Mapping[str, CaseRecord]) -> None:
         if self.run is None or self.run.is_crossval:
@@ -85,7 +127,7 @@ class MaskFolder:
             case
             for case, record in records.items()
             if record.model != self.run.model_hash
-            if record.classes != self.run.classes.mapping or self.origin(case).source == "model"
+            if record.classes != self.run.classes.mapping or self.is_the_models(case)
         ]
         if earlier:
             logger.warning(
@@ -94,3 +136,19 @@ class MaskFolder:
                 self.path,
                 some_of(earlier),
             )
+
+
+def _names_of_scan(records: Mapping[str, CaseRecord], case: Case) -> list[str]:
+    """The names of the records that are of this case's scan."""
+    with suppress(DataError):  # reported when the case comes up
+        hashes = set(scan_hashes(case).values())
+        if names := [name for name, one in records.items() if _shares(one.scan, hashes)]:
+            return names
+        if any(record.scan_digests for record in records.values()):
+            digests = set(channel_digests(case).values())
+            return [name for name, one in records.items() if _shares(one.scan_digests, digests)]
+    return []
+
+
+def _shares(recorded: Mapping[str, str], present: set[str]) -> bool:
+    return bool(recorded) and set(recorded.values()) <= present

@@ -1,12 +1,15 @@
-"""Reading one mask, with as much of what its model said as still holds."""
+"""Reading one mask, with as much of what its model and its reviewer said as still holds."""
 
 import logging
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
-from hqrf.core.arrays import Labels
+import numpy as np
+
+from hqrf.core.arrays import IGNORE, Array, Labels
 from hqrf.core.case import Case
 from hqrf.core.classes import Classes
 from hqrf.core.errors import DataError, MachineError
@@ -14,26 +17,43 @@ from hqrf.core.flags import Flag, kind_of
 from hqrf.core.geometry import Geometry
 from hqrf.core.words import some_of
 from hqrf.io.cohorts.manifest import import_flags
+from hqrf.io.images.digests import voxel_digest
 from hqrf.io.images.volumes import read_labels
 from hqrf.io.results.case_records import CaseRecord
+from hqrf.io.results.verdicts import ACCEPT
 from hqrf.pipeline.labels import Legend, to_classes
 from hqrf.pipeline.masks.class_map import ClassMap
+from hqrf.pipeline.masks.edits import Edit, SavedMask, find_edits
 from hqrf.pipeline.masks.folder import MaskFolder
-from hqrf.pipeline.masks.provenance import Origin, Source
-from hqrf.pipeline.masks.verdicts import Review, Verdicts
+from hqrf.pipeline.masks.provenance import Provenance, Source
+from hqrf.pipeline.masks.verdicts import (
+    WHOLE_CASE,
+    MaskDigests,
+    Review,
+    Verdicts,
+    file_digest,
+    structure_digests,
+)
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Mask:
-    """A case's mask as class indices, and what is known of it, by reported class name."""
+    """A case's mask as indices of `classes`, and what is known of it, by class name."""
 
     path: Path
     labels: Labels
     grid: Geometry
+    classes: Classes
     source: Source
     flags: tuple[Flag, ...]
+    digest: str = ""
+    predicted: Labels | None = None
+    """The model's own mask, if that is known. An earlier release did not keep it."""
+    predicted_digest: str = ""
+    edits: Mapping[str, Edit] = field(default_factory=dict)
+    """How the mask differs from `predicted`."""
     confidence: Mapping[str, float] = field(default_factory=dict)
     checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
     unknown: frozenset[str] = frozenset()
@@ -41,43 +61,106 @@ class Mask:
     is_trained_on: bool = False
     verdicts: Verdicts = field(default_factory=Verdicts)
 
+    @property
+    def untouched(self) -> frozenset[str]:
+        """The classes whose voxels are known to be the model's."""
+        names = () if self.predicted is None else self.classes.names[1:]
+        return frozenset(names).difference(self.edits)
+
+    @cached_property
+    def digests(self) -> MaskDigests:
+        """A verdict on the model's whole mask still holds for the classes that are untouched."""
+        structures = structure_digests(self.labels, self.grid, self.classes.names)
+        by_name = {name: [digest] for name, digest in structures.items()}
+        by_name[WHOLE_CASE] = [self.digest, file_digest(self.path)]
+        if self.predicted_digest not in ("", self.digest):
+            for name in self.untouched if self.edits else [WHOLE_CASE]:
+                by_name[name].append(self.predicted_digest)
+        return MaskDigests(by_name)
+
+    def values(self) -> Array:
+        """The label value of each voxel, as `classes` number them."""
+        is_ignored = self.labels == IGNORE
+        if not is_ignored.any():
+            return self.classes.to_values(self.labels)
+        values = self.classes.to_values(np.where(is_ignored, 0, self.labels))
+        return np.where(is_ignored, np.int32(self.classes.ignore or 0), values)
+
 
 def read_mask(
     folder: MaskFolder, class_map: ClassMap, review: Review, case: Case, like: Geometry | None
 ) -> Mask:
     """Read a case's mask, which must lie on the grid `like` if that is given."""
-    origin, classes = folder.origin(case.name), class_map.classes
-    stored = read_labels(origin.path, like)
-    legend = Legend(origin.path, (), stored.names, stored.is_by_name)
-    labels, name_flags = to_classes(stored, classes, class_map.index_for(origin.record))
-    origin_flags = list(_origin_flags(folder, case, origin, bool(legend.real_names)))
-    for flag in origin_flags:
-        logger.warning("case %s: %s", case.name, flag.message)
-    file_flags = (_with_class_name(flag, classes) for flag in stored.doubts)
-    verdicts = review.of(case, origin)
+    provenance = folder.provenance(case.name)
+    mask, has_names = _read_voxels(provenance, class_map, like)
+    doubts = list(_provenance_flags(folder, case, provenance, has_names))
+    mask = replace(mask, flags=(*doubts, *import_flags(case), *mask.flags))
+    if provenance.record:
+        mask = _with_record(mask, case, provenance.record, class_map)
+    if case.name in review.by_case:
+        mask = _with_verdicts(mask, case, review)
+    for message in dict.fromkeys(flag.message for flag in (*doubts, *mask.verdicts.flags)):
+        logger.warning("case %s: %s", case.name, message)
+    return mask
+
+
+def _read_voxels(
+    provenance: Provenance, class_map: ClassMap, like: Geometry | None
+) -> tuple[Mask, bool]:
+    """The mask with its edits and the flags of its file, and whether the file names its classes."""
+    path, record, classes = provenance.path, provenance.record, class_map.classes
+    index, compared = class_map.index_for(record), None
+    if record and provenance.model_mask:
+        own_classes = Classes.from_names(record.classes)
+        compared = SavedMask.read(path, provenance.model_mask, own_classes, like)
+    stored = compared.saved if compared else read_labels(path, like)
+    legend = Legend(path, (), stored.names, stored.is_by_name)
+    labels, name_flags = to_classes(stored, classes, index)
     mask = Mask(
-        origin.path,
+        path,
         labels,
         stored.geometry,
-        origin.source,
-        flags=(*origin_flags, *import_flags(case), *file_flags, *name_flags, *verdicts.flags),
+        classes,
+        provenance.source,
+        flags=(*(_with_class_name(flag, classes) for flag in stored.doubts), *name_flags),
+        predicted=labels if provenance.source == "model" else None,
+        predicted_digest=record.digest if record else "",
         unknown=frozenset(classes.names[index] for index in legend.classes_without_file(classes)),
-        verdicts=verdicts,
     )
-    return _with_record(mask, case, origin.record, class_map) if origin.record else mask
+    if record and compared:
+        predicted = to_classes(compared.predicted, classes, index)[0]
+        flags = (*mask.flags, *_exchange_flags(compared, class_map.reported_names(record)))
+        edits = find_edits(labels, predicted, classes.names)
+        mask = replace(mask, predicted=predicted, edits=edits, flags=flags)
+    has_names = bool(legend.real_names)  # then its own values mean nothing
+    digest = voxel_digest(mask.values() if has_names else stored.values, mask.grid)
+    return replace(mask, digest=digest), has_names
 
 
-def _origin_flags(
-    folder: MaskFolder, case: Case, origin: Origin, names_its_classes: bool
+def _with_class_name(flag: Flag, classes: Classes) -> Flag:
+    """A flag about one file of a folder names the file; give it the class's own spelling."""
+    index = classes.find(flag.name, exact=True) if flag.name else None
+    return replace(flag, name=classes.names[index]) if index else flag
+
+
+def _exchange_flags(compared: SavedMask, reported: Mapping[str, str]) -> Iterator[Flag]:
+    for name, other in compared.exchanged.items():
+        cause = f"Its {name} lies where the model had {other}, as if it had been renumbered."
+        for own in dict.fromkeys(reported[one] for one in (name, other) if one in reported):
+            yield Flag.of("classes_exchanged", cause, own)
+
+
+def _provenance_flags(
+    folder: MaskFolder, case: Case, provenance: Provenance, has_names: bool
 ) -> Iterator[Flag]:
-    record, file = origin.record, origin.path.name
-    if origin.unread_files:
-        others = some_of([path.name for path in origin.unread_files])
+    record, file = provenance.record, provenance.path.name
+    if provenance.unread_files:
+        others = some_of([path.name for path in provenance.unread_files])
         yield Flag.of("several_masks", f"{file} is read, and not {others}.")
-    if record and record.renumbered and origin.source == "edited" and not names_its_classes:
+    if record and record.renumbered and provenance.source == "edited" and not has_names:
         yield Flag.of("renumbered")
-    if record is None and folder.run and not names_its_classes:
-        cause = f"{file} is not hqrf's, and is read with the last model's classes."
+    if record is None and folder.run and not has_names:
+        cause = f"{file} has no record, and is read with the last model's classes."
         yield Flag.of("foreign_mask", cause)
     try:
         if record and record.scan_has_changed(folder.as_segmented.get(case.name, case)):
@@ -88,28 +171,23 @@ def _origin_flags(
         yield Flag.of("scan_unchecked")
 
 
-def _with_class_name(flag: Flag, classes: Classes) -> Flag:
-    """A flag about one file of a folder names the file; give it the class's own spelling."""
-    index = classes.find(flag.name, exact=True) if flag.name else None
-    return replace(flag, name=classes.names[index]) if index else flag
-
-
 def _with_record(mask: Mask, case: Case, record: CaseRecord, class_map: ClassMap) -> Mask:
-    """Add the model's confidence and flags. Of an edited mask, only flags about the scan hold."""
+    """Add the model's confidence and flags, for the classes that are still the model's."""
     names, classes = class_map.reported_names(record), class_map.classes
     is_stale = any(flag.code == "stale" for flag in mask.flags)
-    is_as_predicted = mask.source == "model" and not is_stale
-    flags = tuple(
-        replace(flag, name=names.get(flag.name, ""))
-        for flag in record.flags
-        if is_as_predicted or (kind_of(flag.code).survives_edit and not is_stale)
-        if not flag.name or flag.name in names
-    )
+    untouched = frozenset() if is_stale else mask.untouched & set(names.values())
+
+    def holds(flag: Flag) -> bool:
+        if flag.name:
+            return names.get(flag.name) in untouched
+        return bool(untouched) or (kind_of(flag.code).survives_edit and not is_stale)
+
+    flags = (replace(flag, name=names.get(flag.name, "")) for flag in record.flags if holds(flag))
     n_merged = Counter(names.values())  # a merged class has no one confidence
     confidence = {
         names[name]: value
         for name, value in record.confidence.items()
-        if is_as_predicted and name in names and n_merged[names[name]] == 1
+        if names.get(name) in untouched and n_merged[names[name]] == 1
     }
     checks_off = {
         code: [names[name] for name in unchecked if name in names]
@@ -119,9 +197,20 @@ def _with_record(mask: Mask, case: Case, record: CaseRecord, class_map: ClassMap
     drawn_in = {name for name in not_in_model if (mask.labels == classes.names.index(name)).any()}
     return replace(
         mask,
-        flags=mask.flags + flags,
+        flags=(*mask.flags, *flags),
         confidence=confidence,
         checks_off=checks_off,
         unknown=frozenset(not_in_model - drawn_in),
         is_trained_on=record.may_be_trained_on(case),
     )
+
+
+def _with_verdicts(mask: Mask, case: Case, review: Review) -> Mask:
+    """Add the verdicts. Accepting a class confirms that it is meant to lie where it does."""
+    verdicts = Verdicts.of(review.rows_on(case.name, mask.path, mask.digests), mask.digests)
+    flags = [
+        flag
+        for flag in mask.flags
+        if flag.code != "classes_exchanged" or verdicts.on(flag.name) != ACCEPT
+    ]
+    return replace(mask, verdicts=verdicts, flags=(*flags, *verdicts.flags))

@@ -19,7 +19,9 @@ _CASE = Column("case", "", "The case's name")
 _LABEL = Column("label", "", "The class's label value, or the smallest of several that are merged")
 _NAME = Column("name", "", "The class's name")
 _FLAGS = Column("flags", "", "The codes of the flags on the case and on this class")
-_SOURCE = Column("source", "", "Whose mask it is: `model`, `edited` or `other`")
+_SOURCE = Column(
+    "source", "", "Whose mask it is: `model`, `edited`, `other` if that is unknown, or `labels`"
+)
 _SLICE = Column("slice", "", "The axial slice, from 0 at the inferior end")
 _AREA = Column("area_mm2", "mm²", "The area in that slice")
 _FAT_FRACTION = Column("fat_fraction_mean", "", "The mean of F/(F+W) per voxel, from 0 to 1")

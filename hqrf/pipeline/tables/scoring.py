@@ -87,7 +87,6 @@ def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> 
             some_of(unfair),
             advice,
         )
-    fair = [result for case, result in results.items() if case not in unfair]
     evaluation = Evaluation(
         summary_file=masks.folder.path / SCORE_FILES[0],
         metrics_file=masks.folder.path / SCORE_FILES[1],
@@ -95,7 +94,7 @@ def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> 
         mean=mean,
         foreground_mean=_mean(list(mean.values())),
         failures=failures,
-        agreement={name: _agreement(fair, name, mean[name]) for name in names},
+        agreement={name: _agreement(results.values(), name, mean[name]) for name in names},
     )
     _write_agreement(evaluation, masks)
     _write_metrics(evaluation, masks, results)
@@ -164,8 +163,9 @@ def _mean(rows: Sequence[Scores]) -> Scores:
     return {column: known_mean(row[column] for row in rows) for column in rows[0]}
 
 
-def _agreement(results: Sequence[_Scored], name: str, columns: Scores) -> dict[str, Agreement]:
-    """The agreement of one class's volume and fat fraction, over the cases that have a Dice."""
+def _agreement(scored: Iterable[_Scored], name: str, columns: Scores) -> dict[str, Agreement]:
+    """The agreement of one class's volume and fat fraction, over the cases with a fair Dice."""
+    results = [one for one in scored if not barring("agreement", about(name, one.flags))]
 
     def of(unit: str, results: Iterable[_Scored]) -> Agreement:
         rows = [one.scores[name] for one in results if not math.isnan(one.scores[name]["dice"])]

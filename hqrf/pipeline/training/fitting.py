@@ -5,8 +5,10 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
+
+import numpy as np
 
 from hqrf.analysis.label_checks import outlier_cases
 from hqrf.analysis.quality import TrainingRanges
@@ -20,13 +22,17 @@ from hqrf.core.words import some_of
 from hqrf.io.cohorts.cases import inputs_of
 from hqrf.io.config.config_file import Config
 from hqrf.io.guards import protect_inputs
+from hqrf.io.images.volumes import read_geometry, read_labels
 from hqrf.io.results.adoptions import read_adoptions
 from hqrf.io.store.history import MODEL_FILE
 from hqrf.methods.forecast import forecast_record, out_of_bag_table
+from hqrf.methods.method import OutOfBag
 from hqrf.methods.model import model_record, read_model
 from hqrf.methods.registry import find_method
 from hqrf.pipeline.cases import training_cases
 from hqrf.pipeline.configs import open_config
+from hqrf.pipeline.labels import to_classes
+from hqrf.pipeline.masks.copies import classes_by_model
 from hqrf.pipeline.training.prepare import Prepared
 
 _log = logging.getLogger(__name__)
@@ -65,13 +71,39 @@ def fit_model(config: Config, cases: Sequence[Case], prepared: Prepared) -> Reco
         "partly_labelled": sum(bool(example.undrawn) for example in data.examples),
         "adopted": dict(Counter(one.kind for one in read_adoptions(cases).values())),
         "settings": {"seed": config.seed, **json.loads(json.dumps(asdict(fitted.settings)))},
-        **forecast_record(fitted.out_of_bag, data.classes[1:]),
+        **forecast_record(_against_people(fitted.out_of_bag, cases, prepared), data.classes[1:]),
     }
     confidences = fitted.out_of_bag.confidence.tolist() if fitted.out_of_bag else None
     ranges = TrainingRanges.from_profiles(prepared.profiles, confidences)
     return model_record(
         config.method, data.channels, prepared.classes, prepared.preparation, fitted, ranges, origin
     )
+
+
+def _against_people(
+    found: OutOfBag | None, cases: Sequence[Case], prepared: Prepared
+) -> OutOfBag | None:
+    """The out-of-bag scores, without those against outlines that a model drew.
+
+    A class that has no others keeps them, as it would otherwise seem to have failed.
+    """
+    adoptions, classes = read_adoptions(cases), prepared.classes
+    if found is None or not adoptions:
+        return found
+    by_model = np.zeros(found.dice.shape, bool)
+    for row, case in zip(by_model, cases, strict=True):
+        if case.labels and case.name in adoptions:
+            stored = read_labels(case.labels, read_geometry(case.images[0]))
+            labels, adoption = to_classes(stored, classes)[0], adoptions[case.name]
+            names = classes_by_model(adoption, case.labels, labels, stored.geometry, classes)
+            row[:] = np.isin(classes.names[1:], names)
+    has_others = (np.isfinite(found.dice) & ~by_model).any(axis=0)
+    if lone := np.array(classes.names[1:])[by_model.any(axis=0) & ~has_others].tolist():
+        _log.warning("No person drew %s, so its out-of-bag Dice is too good.", some_of(lone))
+    if count := np.count_nonzero(left_out := by_model & has_others):
+        _log.info("Out-of-bag figures leave out %d outline(s) that a model drew.", count)
+    dice, errors = (np.where(left_out, np.nan, one) for one in (found.dice, found.volume_error))
+    return replace(found, dice=dice, volume_error=errors)
 
 
 def warnings_about(prepared: Prepared) -> list[str]:

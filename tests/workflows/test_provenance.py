@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 import hqrf
-from hqrf.pipeline.predicting import batch
+from hqrf.pipeline.predicting import recording
 from tests.tiny import CONFIG, write_case, write_task
 from tests.workflows.cohort import read_table
 from tests.workflows.report_page import page_data
-from tests.workflows.two_models import change, contents, erase, failing
+from tests.workflows.two_models import change, contents, erase, failing, shorten
 
 
 @pytest.fixture
@@ -50,13 +50,13 @@ def test_a_correction_is_kept_and_named_until_it_is_set_aside(
 
 
 def test_a_correction_that_is_saved_during_the_prediction_is_kept(folder, models, monkeypatch):
-    work, segment = [], batch.segment
+    work, segment = [], recording.segment
 
     def slow(model, scan, refine):
         work.append(change(folder / f"{scan.name}.nii.gz", erase(8)))
         return segment(model, scan, refine)
 
-    monkeypatch.setattr(batch, "segment", slow)
+    monkeypatch.setattr(recording, "segment", slow)
     assert [path.read_bytes() for path in predict(models["b"]).masks.values()] == work
 
 
@@ -98,13 +98,17 @@ def test_a_changed_scan_makes_its_mask_stale_in_every_command(folder):
     assert {row["case"] for row in metrics if "stale" in row["flags"]} == {"s1"}
 
 
-def test_an_edited_mask_loses_what_the_model_said_of_it_but_not_of_the_scan(folder):
+def test_only_an_edited_class_loses_what_the_model_said_of_it(folder):
     record = json.loads((folder / "records/s0.json").read_text())
-    record["flags"] = [{"code": c, "message": ""} for c in ("missing_structure", "fat_water_swap")]
+    flags = [("unusual_volume", "cube"), ("unusual_volume", "fat bar"), ("fat_water_swap", "")]
+    record["flags"] = [{"code": code, "message": "", "name": name} for code, name in flags]
     (folder / "records/s0.json").write_text(json.dumps(record))
-    change(folder / "s0.nii.gz", erase(8))
-    row = rows()["s0", "cube"]
-    assert (row["confidence"], row["flags"]) == (None, "fat_water_swap")
+    before = rows()["s0", "fat bar"]
+    change(folder / "s0.nii.gz", shorten(2))
+    cube, bar = (rows()["s0", name] for name in ("cube", "fat bar"))
+    assert (cube["confidence"], cube["flags"]) == (None, "fat_water_swap")
+    assert (bar["confidence"], bar["flags"]) == (before["confidence"], before["flags"])
+    assert "unusual_volume" in bar["flags"]
 
 
 def test_renamed_classes_keep_their_confidence(folder):
@@ -153,11 +157,11 @@ def test_a_full_disk_stops_the_batch_and_removes_nothing(folder, models, after, 
 def test_a_lack_of_memory_removes_nothing_and_stops_the_batch_if_it_lasts(
     folder, models, monkeypatch, caplog, starved
 ):
-    def capped(model, scan, refine, segment=batch.segment):
+    def capped(model, scan, refine, segment=recording.segment):
         return np.empty(2**58, np.uint8) if scan.name in starved else segment(model, scan, refine)
 
     before = contents(folder)
-    monkeypatch.setattr(batch, "segment", capped)
+    monkeypatch.setattr(recording, "segment", capped)
     if len(starved) == 1:
         assert list(predict(models["b"]).failures) == ["s1"]
     else:
@@ -276,12 +280,12 @@ def test_an_emptied_cell_removes_no_mask(folder, models):
     assert "earlier mask is kept" in predict(models["a"]).failures["s1"]
 
 
-def test_a_correction_that_comes_back_after_a_renumbering_is_flagged(folder, models):
+def test_a_correction_that_comes_back_after_a_renumbering_is_refused(folder, models, caplog):
     work = change(folder / "s1.nii.gz", erase(8))
     for _ in range(2):
         predict(models["b"], overwrite=True)
     (folder / "s1.nii.gz").write_bytes(work)
-    assert rows()["s1", "cube"]["flags"] == "renumbered"
+    assert ("s1", "cube") not in rows() and "as if it had been renumbered" in caplog.text
 
 
 def test_a_table_with_a_note_is_set_aside(folder):
@@ -294,13 +298,14 @@ def test_a_table_with_a_note_is_set_aside(folder):
     assert contents(Path("replaced")) == {Path("table.csv"): noted}
 
 
-def test_an_edit_after_a_job_died_between_mask_and_record_is_flagged(folder, models):
+def test_an_edit_after_a_job_died_between_mask_and_record_has_the_new_classes(folder, models):
     with (
-        mock.patch.object(batch, "confirm_case_record", side_effect=KeyboardInterrupt),
+        mock.patch.object(recording, "confirm_case_record", side_effect=KeyboardInterrupt),
         pytest.raises(KeyboardInterrupt),
     ):
         predict(models["b"])
     assert rows()["s0", "cube"]["source"] == "model"
     assert rows()["s0", "cube"]["fat_fraction_median"] < 0.2
     change(folder / "s0.nii.gz", erase(8))
-    assert rows()["s0", "cube"]["flags"] == "renumbered"
+    row = rows()["s0", "cube"]
+    assert (row["source"], row["flags"]) == ("edited", "") and row["fat_fraction_median"] < 0.2

@@ -1,0 +1,61 @@
+"""Digests of voxels. Unlike a file's hash, they stay the same when a program saves it again."""
+
+import hashlib
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from hqrf.core.arrays import Array
+from hqrf.core.case import Case
+from hqrf.core.classes import is_placeholder, smallest_type
+from hqrf.core.errors import DataError, MachineError
+from hqrf.core.geometry import Geometry
+from hqrf.io.images.hashing import file_hash
+from hqrf.io.images.volumes import read_labels, read_unrepaired
+
+DIGEST_LENGTH = 16
+
+
+def voxel_digest(voxels: Array, grid: Geometry, *more: object) -> str:
+    """The digest of an array, the size of its `grid` and voxels, and anything `more`.
+
+    It starts with a letter, so that no spreadsheet takes it for a number.
+    """
+    if voxels.dtype.kind in "iu":
+        voxels = voxels.astype(smallest_type(int(voxels.min()), int(voxels.max())), copy=False)
+    # Steps of 1%, whose limits no usual voxel size is near: headers differ in their last digits.
+    sizes = [round(100 * float(np.log(edge))) for edge in grid.spacing_mm]
+    digest = hashlib.sha256(ascii((voxels.shape, grid.shape, sizes, more)).encode())
+    digest.update(np.ascontiguousarray(voxels, voxels.dtype.newbyteorder("<")).ravel().data)
+    return f"v{digest.hexdigest()}"[:DIGEST_LENGTH]
+
+
+def labels_digest(path: Path) -> str:
+    """The digest of a label file's values, and of the names that it gives them."""
+    labels = read_labels(path)
+    names = sorted(pair for pair in labels.names.items() if not is_placeholder(pair[1]))
+    return voxel_digest(labels.values, labels.geometry, *names)
+
+
+def has_digest(path: Path, digest: str) -> bool:
+    """Whether a label file has this digest or, as earlier releases recorded, this file hash."""
+    try:
+        return digest == (labels_digest if len(digest) == DIGEST_LENGTH else file_hash)(path)
+    except MachineError:
+        raise
+    except DataError:
+        return False
+
+
+def have_same_voxels(first: Path, second: Path) -> bool:
+    """Whether two label files can be read, and hold the same labels."""
+    with suppress(DataError):
+        return labels_digest(first) == labels_digest(second)
+    return False
+
+
+def channel_digests(case: Case) -> Mapping[str, str]:
+    """The digest of each of a scan's channels."""
+    return {name: voxel_digest(values, grid) for name, values, grid in read_unrepaired(case)}
