@@ -55,7 +55,8 @@ def test_the_whole_loop(tmp_path, monkeypatch):
     sources = {row["case"]: row["source"] for row in read_table(Path("table.csv"))}
     assert [case for case in sources if sources[case] != "model"] == [edited]
     assert "limits of agreement" in run("crossval config.yaml --folds 2 -j 1").stdout
-    assert {row["cases"] for row in read_table(Path("run/crossval/agreement.csv"))} == {"4"}
+    compared = {row["name"]: row["cases"] for row in read_table(Path("run/crossval/agreement.csv"))}
+    assert compared == {"cube": "4", "fat bar": "3"}  # the correction left the bar as it was
 
 
 def test_the_change_is_that_on_the_scans_which_both_models_know():

@@ -106,7 +106,9 @@ class References:
         if mask.is_trained_on:
             yield Flag.of("training_scan")
         adoption = self.adoptions.get(case.name)
-        if adoption and has_digest(mask.path, adoption.mask_digest):
+        # A model that draws just what a person did has earned its score.
+        may_be_the_source = adoption and (mask.source != "model" or adoption.kind == "accepted")
+        if adoption and may_be_the_source and has_digest(mask.path, adoption.mask_digest):
             yield Flag.of("adopted_labels", "Its labels were adopted from this mask.")
         elif self.folder.may_be_by_hand(mask.source):
             yield Flag.of("edited_mask")
