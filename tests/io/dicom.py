@@ -118,6 +118,9 @@ def enhanced(stacks, order=None, number=1, patient="P1", **tags):
         group = Dataset()
         for name, keys in _GROUPS.items():
             setattr(group, name, [filled({key: own.get(key) for key in keys})])
+        filled({"RealWorldValueMappingSequence": own.get("RealWorldValueMappingSequence")}, group)
+        if siemens := {key: own.pop(key) for key in (0x00210011, 0x00211175) if key in own}:
+            group.add_new(0x002111FE, "SQ", [filled(siemens)])
         if private := {key: value for key, value in own.items() if isinstance(key, int)}:
             group.add_new(0x2005140F, "SQ", [filled(private)])
         groups.append(group)

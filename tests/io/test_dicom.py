@@ -1,6 +1,8 @@
 """The reader of DICOM, by way of a folder in a manifest."""
 
+import contextlib
 import subprocess
+import tracemalloc
 
 import dcm2niix
 import imagecodecs
@@ -14,6 +16,8 @@ from pydicom import uid
 from pydicom.encaps import encapsulate
 
 from hqrf.core.errors import DataError
+from hqrf.io.images.dicom.headers import read_header
+from hqrf.io.images.entries import Entry
 from hqrf.io.images.volumes import read_geometry, read_map
 from tests.io.dicom import FAT, WATER, Stack, classic, enhanced, filled, save
 from tests.io.images import AFFINE, VOXELS, scan_of
@@ -99,6 +103,47 @@ def test_philips_scale_slopes_are_undone(tmp_path, form, syntax):
     channels = scan_of(fat, water).channels
     assert np.allclose(channels[0] / channels.sum(axis=0), 0.2)
     assert np.array_equal(read_map(fat, read_geometry(fat)), FAT * 12)  # a map is as displayed
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("intercept", [0, -150])
+def test_philips_scale_intercept_is_taken_off_once(tmp_path, form, intercept):
+    stack = philips(2.0, VOXELS + 100)
+    stack.tags |= {0x2005100D: ("FL", 100.0), "RescaleIntercept": intercept}
+    assert np.allclose(values_of(save(tmp_path, FORMS[form](stack))), VOXELS / 2)
+
+
+@pytest.mark.parametrize("syntax", [None, uid.ImplicitVRLittleEndian])
+@pytest.mark.parametrize("padding", [{}, {0xFFFCFFFC: ("OB", bytes(4))}])
+def test_elements_around_the_pixels_are_passed_over(tmp_path, syntax, padding):
+    stack = philips(2.0)
+    stack.tags |= {0x20051020: ("SL", 1), 0x00291010: ("OB", bytes(70_000))} | padding
+    assert np.array_equal(values_of(save(tmp_path, classic(stack), syntax=syntax)), VOXELS / 2)
+
+
+def mapping(*slopes):
+    items = [{"RealWorldValueSlope": slope, "RealWorldValueIntercept": 1.0} for slope in slopes]
+    return {"RealWorldValueMappingSequence": list(map(filled, items))}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_real_world_mapping_counts_where_nothing_else_scales(tmp_path, form):
+    alone, both = Stack(tags=mapping(0.05)), Stack(tags=mapping(0.05), slopes=(2,) * 8)
+    assert np.allclose(values_of(save(tmp_path / "a", FORMS[form](alone))), VOXELS * 0.05 + 1)
+    assert np.allclose(values_of(save(tmp_path / "b", FORMS[form](both))), VOXELS * 2)
+
+
+@pytest.mark.parametrize(
+    ("tags", "name"),
+    [
+        (mapping(None), "0040,9096"),
+        (mapping(1.0, 2.0), "0040,9096"),
+        ({"ModalityLUTSequence": [filled({"ModalityLUTType": "US"})]}, "0028,3000"),
+    ],
+)
+def test_a_scaling_that_is_no_straight_line_is_refused_by_name(tmp_path, tags, name):
+    with pytest.raises(DataError, match=name):
+        values_of(save(tmp_path, classic(Stack(tags=tags))))
 
 
 def test_a_lost_scale_slope_is_flagged(tmp_path):
@@ -195,6 +240,20 @@ def test_lossy_compression_is_flagged(tmp_path):
     assert codes_of(tmp_path) == ["lossy_compression"]
 
 
+@pytest.mark.parametrize(
+    ("reversible", "kind", "codes"),
+    [(True, "M", []), (True, "LOSSY", ["lossy_compression"]), (False, "M", ["lossy_compression"])],
+)
+def test_jpeg_2000_is_lossy_by_its_type_or_its_wavelet(tmp_path, reversible, kind, codes):
+    def encode(values):
+        level = 0 if reversible else 60
+        return imagecodecs.jpeg2k_encode(values, level, codecformat="j2k", reversible=reversible)
+
+    slices = classic(Stack(tags={"ImageType": ["DERIVED", "PRIMARY", f"JP2K {kind}"]}))
+    assert codes_of(save(tmp_path, packed(slices, uid.JPEG2000, encode))) == codes
+
+
+@pytest.mark.filterwarnings("ignore:Invalid value for VR")
 @pytest.mark.parametrize("syntax", [None, uid.JPEGLosslessSV1])
 def test_a_file_cut_anywhere_is_refused(tmp_path, syntax):
     datasets = classic(Stack())
@@ -203,10 +262,31 @@ def test_a_file_cut_anywhere_is_refused(tmp_path, syntax):
         / "IM0007"
     )
     whole = last.read_bytes()
-    for length in [0, *range(132, len(whole) - 12, 7)]:
+    for length in [0, 60, 130, *range(132, len(whole) - 12, 7)]:
         last.write_bytes(whole[:length])
         with pytest.raises(DataError, match="IM0007"):
             values_of(tmp_path)
+
+
+def test_a_file_of_zeros_is_damaged(tmp_path):
+    last = save(tmp_path, classic(Stack())) / "IM0007"
+    last.write_bytes(bytes(last.stat().st_size))
+    with pytest.raises(DataError, match=r"IM0007.*only zeros"):
+        values_of(tmp_path)
+
+
+@pytest.mark.parametrize("tag", [b"\x08\0\x08\0CS", b"\xe0\x7f\x10\0OW"])
+def test_a_damaged_length_asks_for_no_more_than_the_file_holds(tmp_path, tag):
+    last = save(tmp_path, classic(Stack())) / "IM0007"
+    before, _, after = last.read_bytes().partition(tag)
+    last.write_bytes(before + tag[:4] + b"OW\0\0\0\0\0\xf0" + after[6:])
+    tracemalloc.start()
+    with contextlib.suppress(DataError):
+        read_header(Entry(last), [0x0008_0008], 0x0020_000E)
+        values_of(tmp_path)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 1e8
 
 
 NESTED = st.recursive(

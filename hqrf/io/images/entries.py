@@ -4,6 +4,7 @@ import errno
 import io
 import lzma
 import os
+import re
 import shutil
 import tempfile
 import weakref
@@ -174,4 +175,5 @@ def _unpacking(entry: Entry) -> Iterator[None]:
     try:
         yield
     except _ZIP_ERRORS as error:
-        raise DataError(f"cannot unpack {entry}: {error}.") from None
+        cause = re.sub(r""" ?b?(['"]).*\1""", "", str(error))  # it quotes the member's name
+        raise DataError(f"cannot unpack {entry}: {cause}. Copy the archive again.") from None

@@ -1,10 +1,8 @@
 """One volume of a study, and what its tags say of it, whether it came as DICOM or as NIfTI."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from hqrf.core.channels import dixon_role
 from hqrf.io.images.stored import StoredImage
 
 
@@ -20,6 +18,15 @@ class Protocol:
     field_t: float | None = None
     manufacturer: str = ""
     is_spin_echo: bool = False
+
+    @property
+    def is_philips(self) -> bool:
+        return "PHILIPS" in self.manufacturer.upper()
+
+    @property
+    def is_lossy(self) -> bool:
+        """Whether an archive has noted lossy compression in the type, as in ``JP2K LOSSY 6:1``."""
+        return any("LOSSY" in word for word in self.types)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +48,3 @@ class Series:
 def in_tesla(field: float | None) -> float | None:
     """The field strength in tesla. Older GE scanners state it in gauss."""
     return round(field / 10_000 if field > 100 else field, 3) if field else None
-
-
-def redact(description: str, *identifiers: str) -> str:
-    """The description without the identifiers that an operator may have typed. Roles stay."""
-    for word in re.findall(r"[^\W_]{3,}", " ".join(identifiers)):
-        if word.casefold() in description.casefold() and not dixon_role(word):
-            whole = rf"(?<![^\W_]){re.escape(word)}(?![^\W_])"
-            description = re.sub(whole, "…", description, flags=re.IGNORECASE)
-    return description

@@ -42,3 +42,12 @@ def with_flag(geometry: Geometry, code: str, cause: str) -> Geometry:
 
 def without_voxel_size(geometry: Geometry) -> Geometry:
     return with_flag(geometry, "no_voxel_size", "does not state its voxel size, so 1 mm is assumed")
+
+
+def with_loss(geometry: Geometry) -> Geometry:
+    return with_flag(geometry, "lossy_compression", "was compressed with loss")
+
+
+def without_scale_slope(geometry: Geometry) -> Geometry:
+    cause = "has lost Philips's scale slope, so a fat fraction from it may be wrong"
+    return with_flag(geometry, "no_scale_slope", cause)

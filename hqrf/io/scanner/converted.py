@@ -12,7 +12,8 @@ from hqrf.core.errors import DataError
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import image_stem
 from hqrf.io.images.nifti import open_nifti
-from hqrf.io.images.series import Protocol, Series, in_tesla, redact
+from hqrf.io.images.redaction import redact
+from hqrf.io.images.series import Protocol, Series, in_tesla
 from hqrf.io.images.stored import StoredImage
 from hqrf.io.tables import read_json
 

@@ -20,7 +20,7 @@ from hqrf.core.errors import DataError, MachineError
 from hqrf.core.parallel import progress
 from hqrf.io.images.dicom import stacks
 from hqrf.io.images.dicom.frames import read_frames
-from hqrf.io.images.dicom.headers import naming_errors, read_header
+from hqrf.io.images.dicom.headers import Header, naming_errors, read_header, repeats
 from hqrf.io.images.dicom.tags import TAGS, Keyword
 from hqrf.io.images.entries import Entry, close_archives, walk
 from hqrf.io.images.formats import NIFTI_SUFFIXES, image_suffix, is_folder
@@ -70,6 +70,7 @@ class ExportIndex:
     damaged: dict[str, str] = field(default_factory=dict)
     """Why a file or a folder could not be read, by its path."""
     _damaged_folders: set[tuple[str, ...]] = field(default_factory=set)
+    _last_header: Header | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def entries(self, study: Study) -> list[Entry]:
@@ -119,7 +120,7 @@ class ExportIndex:
 
     def _study_of_dicom(self, entry: Entry) -> Study | str:
         """The file's study, or why it has none. The reason is empty if it needs no mention."""
-        header = read_header(entry, [TAGS[name] for name in _STUDY], TAGS["SeriesInstanceUID"])
+        header = self._study_header(entry)
         if header is None:
             return "" if entry.name.endswith(".json") else "neither DICOM nor NIfTI"
         if header.is_directory:  # its files are found without it
@@ -133,6 +134,16 @@ class ExportIndex:
         return Study(
             key, patient, place, re.sub(r"\D", "", date), time, is_mr=modality in ("MR", "")
         )
+
+    def _study_header(self, entry: Entry) -> Header | None:
+        """Most files are of the same study as the one before, which is seen without parsing."""
+        last = self._last_header
+        is_named = last and last.tags.text("StudyInstanceUID") and "PatientID" in last.tags
+        if last and is_named and last.next_element and repeats(entry, last, _STUDY):
+            return last
+        wanted = [TAGS[name] for name in _STUDY]
+        self._last_header = read_header(entry, wanted, TAGS["SeriesInstanceUID"])
+        return self._last_header
 
     def _study_of_nifti(self, entry: Entry) -> Study | str:
         file, place = ConvertedFile.read(entry), self._place(entry)

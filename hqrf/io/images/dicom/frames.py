@@ -7,15 +7,22 @@ from pydicom.uid import UID
 
 from hqrf.io.images.dicom.headers import naming_errors, read_header
 from hqrf.io.images.dicom.pixels import Pixels
-from hqrf.io.images.dicom.tags import PIXEL_TAGS, TAGS, FunctionalGroup, Tags
+from hqrf.io.images.dicom.scaling import Scaling
+from hqrf.io.images.dicom.tags import PIXEL_TAGS, TAGS, FunctionalGroup, Keyword, Tags
 from hqrf.io.images.entries import Entry
-from hqrf.io.images.series import Protocol, in_tesla, redact
+from hqrf.io.images.redaction import redact
+from hqrf.io.images.series import Protocol, in_tesla
 
 _WANTED = list(TAGS.values())
 # Philips's group also repeats standard elements, such as a position that is half a voxel off.
-_PHILIPS_PRIVATE = (TAGS["PhilipsScaleSlope"], TAGS["PhilipsImageType"])
+_PHILIPS_PRIVATE: tuple[Keyword, ...] = (
+    "PhilipsScaleIntercept",
+    "PhilipsScaleSlope",
+    "PhilipsImageType",
+)
 _GE_COMPONENTS = {1.0: "PHASE", 2.0: "REAL", 3.0: "IMAGINARY"}
 _MAX_FRAMES = 100_000
+_WHOLE_FILE_BYTES = 4 * 2**20  # a smaller file is parsed in one go
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +44,7 @@ class Frame:
     pixel_mm: tuple[float, ...] = ()
     """Between rows, then between columns."""
     slice_mm: float | None = None
-    slope: float = 1.0
-    intercept: float = 0.0
-    scale_slope: float | None = None
-    """Philips's own factor, which differs from one image type to the next."""
+    scaling: Scaling = Scaling()  # noqa: RUF009 (it is frozen)
     repeat: tuple[float | str, ...] = ()
     """What tells stations and time points apart, where one series holds several."""
     order: float = 0
@@ -48,7 +52,7 @@ class Frame:
 
 def read_frames(entry: Entry) -> list[Frame]:
     """A file's frames: at least one for a DICOM object, none for a DICOMDIR or any other file."""
-    header = read_header(entry, _WANTED, min(PIXEL_TAGS), in_memory=True)
+    header = read_header(entry, _WANTED, min(PIXEL_TAGS), _WHOLE_FILE_BYTES)
     if header is None or header.is_directory:
         return []
     tags, element = header.tags, header.next_element
@@ -74,15 +78,12 @@ def read_frames(entry: Entry) -> list[Frame]:
 
 def _flattened(groups: Tags) -> Tags:
     """The elements within the functional groups of an enhanced file."""
-    elements = {
-        tag: element
-        for item in groups.items("PhilipsFrameSequence")
-        for tag, element in item.elements.items()
-        if tag in _PHILIPS_PRIVATE
-    }
+    tags = groups.only("RealWorldValueMappingSequence")
+    for item in groups.items("PhilipsFrameSequence"):
+        tags |= item.only(*_PHILIPS_PRIVATE)
     for item in (item for group in get_args(FunctionalGroup) for item in groups.items(group)):
-        elements |= item.elements
-    return Tags(elements)
+        tags |= item
+    return tags
 
 
 def _names(tags: Tags) -> tuple[str, str, str]:
@@ -107,9 +108,7 @@ def _frame(tags: Tags, pixels: Pixels, index: int) -> Frame:
         pixel_mm=pixel_mm,
         slice_mm=abs(tags.number("SpacingBetweenSlices") or tags.number("SliceThickness") or 0)
         or None,
-        slope=tags.number("RescaleSlope") or 1.0,
-        intercept=tags.number("RescaleIntercept") or 0.0,
-        scale_slope=tags.number("PhilipsScaleSlope") or None,
+        scaling=Scaling.of(tags),
         repeat=(
             tags.text("StackID"),
             tags.number("TemporalPositionIndex", "TemporalPositionIdentifier") or 0,
@@ -123,6 +122,13 @@ def _protocol(tags: Tags) -> Protocol:
     manufacturer = tags.text("Manufacturer")
     types = tags.words("FrameType") or tags.words("ImageType")
     types += tags.words("ComplexImageComponent") + tags.words("PhilipsImageType")
+    if "SIEMENS" in manufacturer.upper():  # its XA software keeps the Dixon words to itself
+        own = (
+            word
+            for one in (tags, *tags.items("SiemensFrameSequence"))
+            for word in one.words("SiemensImageType")
+        )
+        types += [word for word in own if word not in types]
     if manufacturer.upper().startswith("GE"):
         types += filter(None, [_GE_COMPONENTS.get(tags.number("GEComponent") or 0)])
     echo_ms = tags.number("EffectiveEchoTime", "EchoTime")

@@ -17,12 +17,12 @@ from hqrf.io.images.dicom.headers import Element, Header, naming_errors
 from hqrf.io.images.dicom.tags import PIXEL_TAGS
 from hqrf.io.images.entries import Entry
 
-_UNDEFINED_LENGTH = 0xFFFF_FFFF
 _LOSSY = (
     pydicom.uid.JPEGBaseline8Bit,
     pydicom.uid.JPEGExtended12Bit,
     pydicom.uid.JPEGLSNearLossless,
 )
+_MAYBE_LOSSY = (pydicom.uid.JPEG2000, pydicom.uid.HTJ2K)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,8 @@ class Pixels:
             "pixel_vr": "OW" if allocated > 8 else "OB",
         }
         is_lossy = header.syntax in _LOSSY or tags.text("LossyImageCompression") == "01"
+        if not is_lossy and header.syntax in _MAYBE_LOSSY:
+            is_lossy = _has_lossy_wavelet(entry, element)
         return cls(entry, header.syntax, element, layout, is_lossy)
 
     @property
@@ -83,7 +85,16 @@ class Pixels:
             dataset = pydicom.dcmread(io.BytesIO(file.read()))
             return bytes(dataset[self.layout["pixel_keyword"]].value)
         file.seek(self.element.offset)
-        return file.read(-1 if self.element.length == _UNDEFINED_LENGTH else self.element.length)
+        return file.read(min(self.element.length, self.entry.size()))  # it may be undefined
+
+
+def _has_lossy_wavelet(entry: Entry, element: Element) -> bool:
+    """Whether the first JPEG 2000 frame's coding style names the irreversible 9-7 wavelet."""
+    with entry.open() as file:
+        file.seek(element.offset)
+        start = file.read(2**16)
+    style = start.find(b"\xff\x52", start.find(b"\xff\x4f\xff\x51"))
+    return style > 0 and start[style + 13 : style + 14] == b"\0"
 
 
 @cache

@@ -16,7 +16,13 @@ from hqrf.io.images.dicom.pixels import Pixels
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import image_files
 from hqrf.io.images.series import Series
-from hqrf.io.images.stored import StoredImage, with_flag, without_voxel_size
+from hqrf.io.images.stored import (
+    StoredImage,
+    with_flag,
+    with_loss,
+    without_scale_slope,
+    without_voxel_size,
+)
 
 _EVEN_SLICES = 0.1  # of the slice distance: how far a step may differ from the usual one
 _SAME_PLACE_MM = 1e-3
@@ -102,7 +108,7 @@ def _without_copies(frames: Sequence[Frame]) -> list[Frame]:
     firsts: dict[object, Frame] = {}
     kept = []
     for frame in frames:
-        key = frame.instance_uid, frame.index, frame.position_mm, frame.slope, frame.order
+        key = frame.instance_uid, frame.index, frame.position_mm, frame.scaling, frame.order
         first = firsts.setdefault(key, frame)
         with suppress(DataError):  # raised again if the series is used
             if first is not frame and np.array_equal(_values([first]), _values([frame])):
@@ -193,14 +199,18 @@ def _open(stack: Sequence[Frame], source: str, is_map: bool) -> StoredImage:
     if not first.orientation or not is_placed:
         cause = "does not state where each slice lies: left and right may be exchanged"
         geometry = with_flag(geometry, "no_orientation", cause)
-    if any(frame.pixels and frame.pixels.is_lossy for frame in frames):
-        geometry = with_flag(geometry, "lossy_compression", "was compressed with loss")
-    scaled = {frame.scale_slope is not None for frame in frames}
+    if first.protocol.is_lossy or any(frame.pixels and frame.pixels.is_lossy for frame in frames):
+        geometry = with_loss(geometry)
+    if unread := next(filter(None, (frame.scaling.unread for frame in frames)), ""):
+        raise DataError(
+            f"{source} is scaled by {unread}, which hqrf cannot apply. Export it with a rescale "
+            "slope instead."
+        )
+    scaled = {frame.scaling.scale_slope is not None for frame in frames}
     if len(scaled) > 1 and not is_map:
         raise DataError(f"{source} has Philips's scale slope in only some of its slices.")
-    if "PHILIPS" in first.protocol.manufacturer.upper() and not is_map and scaled == {False}:
-        cause = "has lost Philips's scale slope, so a fat fraction from it may be wrong"
-        geometry = with_flag(geometry, "no_scale_slope", cause)
+    if first.protocol.is_philips and not is_map and scaled == {False}:
+        geometry = without_scale_slope(geometry)
 
     def volumes() -> Iterator[Array]:
         yield _values(frames, is_map).T
@@ -219,11 +229,9 @@ def _values(frames: Sequence[Frame], is_map: bool = False) -> Array:
         for place, stored in zip(own, pixels.read([frames[at].index for at in own]), strict=True):
             if not values.size:  # only now: a header may claim any size
                 values = np.empty((len(frames), *stored.shape), np.float32)
-            frame = frames[place]
-            # Philips shows stored × slope + intercept. The signal is that over both slopes.
-            divisor = 1 if is_map or not frame.scale_slope else frame.slope * frame.scale_slope
+            slope, intercept = frames[place].scaling.line(is_map)
             values[place] = stored
-            if (frame.slope, frame.intercept, divisor) != (1, 0, 1):
-                values[place] *= np.float32(frame.slope / divisor)
-                values[place] += np.float32(frame.intercept / divisor)
+            if (slope, intercept) != (1, 0):
+                values[place] *= np.float32(slope)
+                values[place] += np.float32(intercept)
     return values

@@ -19,7 +19,7 @@ from pydicom.values import convert_SQ
 FunctionalGroup = Literal[
     "MRTimingAndRelatedParametersSequence", "MREchoSequence", "MRImageFrameTypeSequence",
     "FrameContentSequence", "PlanePositionSequence", "PlaneOrientationSequence",
-    "PixelMeasuresSequence", "PixelValueTransformationSequence",
+    "PixelMeasuresSequence", "PixelValueTransformationSequence", "SiemensFrameSequence",
 ]  # fmt: skip
 """The sequences in which an enhanced file describes a frame."""
 
@@ -36,12 +36,16 @@ Keyword = Literal[
     "PixelSpacing", "BitsAllocated", "BitsStored", "PixelRepresentation", "RescaleIntercept",
     "RescaleSlope", "LossyImageCompression", "GEComponent", "PhilipsScaleSlope", "PhilipsImageType",
     "PhilipsFrameSequence", "SharedFunctionalGroupsSequence", "PerFrameFunctionalGroupsSequence",
-    FunctionalGroup,
+    "RealWorldValueMappingSequence", "RealWorldValueSlope", "RealWorldValueIntercept",
+    "ModalityLUTSequence", "PhilipsScaleIntercept", "SiemensImageType", FunctionalGroup,
 ]  # fmt: skip
 """The elements that hqrf reads: the standard's by their keywords, and a few private ones."""
 
 _PRIVATE = {
+    "SiemensImageType": (0x0021_1175, "CS"),
+    "SiemensFrameSequence": (0x0021_11FE, "SQ"),
     "GEComponent": (0x0043_102F, "SS"),
+    "PhilipsScaleIntercept": (0x2005_100D, "FL"),
     "PhilipsScaleSlope": (0x2005_100E, "FL"),
     "PhilipsImageType": (0x2005_1011, "CS"),
     "PhilipsFrameSequence": (0x2005_140F, "SQ"),
@@ -70,6 +74,23 @@ class Tags:
 
     def __or__(self, other: "Tags") -> "Tags":
         return Tags({**self.elements, **other.elements})
+
+    def __contains__(self, name: Keyword) -> bool:
+        return TAGS[name] in self.elements
+
+    def only(self, *names: Keyword) -> "Tags":
+        return Tags({TAGS[name]: self.elements[TAGS[name]] for name in names if name in self})
+
+    def encoded(self, name: Keyword) -> bytes:
+        """A text element as a little-endian file stores it. Empty for any other."""
+        element = self.elements[TAGS[name]]
+        if not isinstance(element, RawDataElement) or element.VR not in (None, _KNOWN[name][1]):
+            return b""
+        kind = (element.VR or "").encode()
+        length = element.length.to_bytes(4 - len(kind), "little")
+        return (
+            struct.pack("<HH", *divmod(TAGS[name], 2**16)) + kind + length + (element.value or b"")
+        )
 
     def text(self, name: Keyword) -> str:
         value = getattr(self.elements.get(TAGS[name]), "value", None)
