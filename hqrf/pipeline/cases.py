@@ -40,7 +40,7 @@ def training_cases(dataset: DataSet) -> tuple[Case, ...]:
     if not cases:
         where = " outside the 'test' split" if any(case.labels for case in dataset.cases) else ""
         raise DataError(
-            f"{dataset.path} has no case with labels{where}. New label files are entered in a "
+            f"{dataset.path} has no case with labels{where}. New label files are added to a "
             "manifest by 'hqrf init DATA --update'."
         )
     return cases

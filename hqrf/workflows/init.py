@@ -15,12 +15,14 @@ from hqrf.io.cohorts.manifest import (
     ALL_CHANNELS_COLUMN,
     MANIFEST_FILE,
     RESERVED_COLUMNS,
+    has_subjects,
     write_manifest,
 )
 from hqrf.io.cohorts.nnunet import DESCRIPTION
 from hqrf.io.config.config_file import default_output, write_config
 from hqrf.io.guards import protect_inputs
 from hqrf.io.images.formats import is_folder
+from hqrf.io.results.adoptions import read_adoptions
 from hqrf.io.results.imports import is_import_folder
 from hqrf.io.text import path_text
 from hqrf.pipeline.configs import new_config, open_config
@@ -72,12 +74,12 @@ def init(
     if listed is None:
         cases, channels = find_cases(data, patterns)
         write_manifest(manifest, cases, cases[0].channels)
-        editing.record_entered(manifest, _cells_by_case(cases, manifest))
+        editing.record_written(manifest, _cells_by_case(cases, manifest))
         editing.record_patterns(manifest, data, patterns)
         logger.info("Wrote %s.", manifest)
     else:
         if is_imported:
-            _enter_labels(data, listed, editing.recorded_patterns(listed, data) | patterns)
+            _add_labels(data, listed, editing.recorded_patterns(listed, data) | patterns)
         dataset = read_cases(listed)
         cases = list(dataset.cases)
         channels = tuple(name for name in dataset.channels if name != FAT_FRACTION)
@@ -118,7 +120,7 @@ def _update(data: Path, config: Path, patterns: Mapping[str, str]) -> None:
     listed = read_cases(manifest, settings.channels)
     patterns = {**editing.recorded_patterns(manifest, data), **patterns}
     if _is_imported(data, manifest, patterns):
-        merge = _enter_labels(data, manifest, patterns)
+        merge = _add_labels(data, manifest, patterns)
     else:
         cases, _ = find_cases(data, patterns)
         is_one_file = ALL_CHANNELS_COLUMN in cases[0].channels and len(listed.cases[0].images) == 1
@@ -129,7 +131,8 @@ def _update(data: Path, config: Path, patterns: Mapping[str, str]) -> None:
             )
         merge = editing.merge_rows(manifest, _cells_by_case(cases, manifest))
         editing.record_patterns(manifest, data, patterns)
-    for verb, names in {"Added": merge.added, "Entered new files of": merge.changed}.items():
+        _warn_of_unused_labels(manifest, {c.name: c.labels for c in cases if c.labels})
+    for verb, names in {"Added": merge.added, "Added new files of": merge.changed}.items():
         if names:
             logger.info("%s %s.", verb, some_of(names))
     if merge.conflicts:
@@ -139,9 +142,15 @@ def _update(data: Path, config: Path, patterns: Mapping[str, str]) -> None:
         )
     if merge.name_clashes:
         logger.warning(
-            "Left out %s under %s: in %s, other scans have these names. Enter them by hand, under "
+            "Left out %s under %s: in %s, other scans have these names. Add them by hand, under "
             "new ones.",
             *(some_of(merge.name_clashes), data, manifest),
+        )
+    if merge.removed:
+        logger.warning(
+            "Left out %s, as their rows were removed from %s. If that was not meant, add them by "
+            "hand.",
+            *(some_of(merge.removed), manifest),
         )
     summary = "Updated" if merge.added or merge.changed else "Found nothing new for"
     _log_summary(
@@ -155,21 +164,38 @@ def _is_imported(data: Path, manifest: Path, patterns: Mapping[str, str]) -> boo
     return is_its_own and is_import_folder(data) and not set(patterns) - {LABELS}
 
 
-def _enter_labels(data: Path, manifest: Path, patterns: Mapping[str, str]) -> editing.MergeResult:
+def _add_labels(data: Path, manifest: Path, patterns: Mapping[str, str]) -> editing.MergeResult:
     found = find_labels(data, patterns, read_cases(manifest).cases)
     merge = editing.merge_rows(
         manifest, {c: {LABELS: path_text(path, data)} for c, path in found.items()}
     )
     editing.record_patterns(manifest, data, patterns)
+    _warn_of_unused_labels(manifest, found)
     return merge
 
 
+def _warn_of_unused_labels(manifest: Path, found: Mapping[str, Path]) -> None:
+    """An emptied cell stays empty, but an older manifest may have been saved over a newer."""
+    cases = read_cases(manifest, ()).cases
+    used, adopted = {case.labels.resolve() for case in cases if case.labels}, read_adoptions(cases)
+    if unused := [
+        p for case, p in found.items() if p.resolve() not in used and case not in adopted
+    ]:
+        logger.warning(
+            "These label files are not used: %s. To use one, name it in the column 'labels' of %s.",
+            *(some_of([path_text(path, manifest.parent) for path in unused], 50), manifest),
+        )
+
+
 def _cells_by_case(cases: Sequence[Case], manifest: Path) -> editing.CellsByCase:
+    with_subjects = has_subjects(cases)
+
     def cells(case: Case) -> dict[str, str]:
         files = {**dict(zip(case.channels, case.images, strict=True)), LABELS: case.labels}
         given = {name: file for name, file in files.items() if file and file != NO_FILE}
-        split = {"split": case.split} if case.split else {}
-        return {name: path_text(file, manifest.parent) for name, file in given.items()} | split
+        paths = {name: path_text(file, manifest.parent) for name, file in given.items()}
+        others = {"split": case.split, "subject": case.subject if with_subjects else None}
+        return paths | {name: text for name, text in others.items() if text}
 
     return {case.name: cells(case) for case in cases}
 

@@ -146,3 +146,29 @@ def test_an_existing_list_of_cases_is_used_as_it_is(tmp_path):
     (data / "dataset.json").write_text(json.dumps({"channel_names": {"0": "T1"}, "labels": {}}))
     assert cases_of(data, overwrite=True)[0].channels == ("T1",)
     assert not (tmp_path / "cases.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("template", "visits"),
+    [
+        ("{0}/{1}/anat/{0}_{1}_{2}.nii", ("ses-1", "ses-pre")),
+        ("{0}/{1}/{2}.nii", ("visit1", "Visit 2")),
+        ("{0}/{1}/{2}.nii", ("t1", "t2")),
+        ("{0}/{1}/{2}.nii", ("2024-01-31", "20250131")),
+        ("{1}/{0}/{2}.nii", ("baseline", "follow-up")),
+        ("{2}/{0}_{1}.nii", ("tp1", "tp2")),
+    ],
+)
+def test_visits_of_one_person_share_a_subject(tmp_path, template, visits):
+    people = ("sub-01", "sub-02") if "anat" in template else ("p01", "p02")
+    files = [template.format("{0}", visit, role) for visit in visits for role in ("fat", "water")]
+    cases = cases_of(lay_out(tmp_path / "data", files, people))
+    assert sorted(case.subject for case in cases) == sorted(2 * people)
+    assert all(case.subject in str(case.images[0]) for case in cases)
+
+
+@pytest.mark.parametrize("names", [("t1", "t2"), ("t1", "t3"), ("v1", "v2"), ("a/s1", "b/s1")])
+def test_other_folders_are_cases_of_their_own_subjects(tmp_path, names):
+    data = lay_out(tmp_path / "data", ["{}/fat.nii", "{}/water.nii", "{}/labels.nii"], names)
+    found = [(case.name, case.subject, case.labels) for case in cases_of(data)]
+    assert found == [(*[name.split("/")[0]] * 2, data / name / "labels.nii") for name in names]

@@ -166,3 +166,30 @@ def test_a_folder_of_cases_masks_is_not(here, templates):
     data = lay_out(here / "data", templates)
     expected = [data / templates[2].format(case) for case in ("s1", "s2")]
     assert [case.labels for case in cases_of(data)] == expected
+
+
+def test_what_an_older_manifest_lacks_is_named(here, scans, caplog):
+    older = (here / "cases.csv").read_bytes()
+    updated(lay_out(lay_out(scans, PAIR + LABELS, ["s4"]), LABELS, ["s2"]))
+    assert "not used" not in caplog.text
+    (here / "cases.csv").write_bytes(older)
+    updated(scans)
+    assert "not used: scans/s2/labels.nii, scans/s4/labels.nii." in caplog.text
+    assert "Left out s4, as their rows were removed" in caplog.text
+
+
+def test_a_later_visit_gives_the_first_its_subject(here):
+    hqrf.init(data := lay_out(here / "scans", PAIR, ["p1/visit1", "p2/visit1"]))
+    rows = updated(lay_out(data, PAIR, ["p1/visit2"]))
+    assert [row["subject"] for row in rows.values()] == ["p1", "p2", "p1"]
+
+
+def test_a_subject_that_has_lost_its_zeros_is_one_subject(here):
+    rows = [
+        "case,fat,water,subject,split",
+        "42,a.nii,b.nii,42,train",
+        "0042_2,c.nii,d.nii,0042,test",
+    ]
+    (manifest := here / "cases.csv").write_text("\n".join(rows))
+    with pytest.raises(hqrf.DataError, match="the subject 42 is in both train and test"):
+        read_cases(manifest)

@@ -117,20 +117,22 @@ class MergeResult:
     """A cell has a new value, but the user's own was kept."""
     name_clashes: list[str] = field(default_factory=list)
     """Left out, because the row of another scan has their name."""
+    removed: list[str] = field(default_factory=list)
+    """Left out, because their rows were written once, and are gone."""
 
 
 def merge_rows(path: Path, rows: CellsByCase, obsolete: Collection[str] = ()) -> MergeResult:
-    """Enter rows and cells in a manifest, except where the user has changed or removed them.
+    """Add rows and cells to a manifest, except where the user has changed or removed them.
 
-    A hidden file beside it records what hqrf entered before, which shows what the user has done.
+    A hidden file beside it records what hqrf wrote before, which shows what the user has done.
     Rows are matched by their images first: the user may have renamed a case, and another scan may
     have its name.
     """
     merge, folder = MergeResult(), path.parent
-    before = _read_entered(path) if path.exists() else {}
+    before = _read_written(path) if path.exists() else {}
     columns = dict.fromkeys(["case", *(column for cells in rows.values() for column in cells)])
     known = {file: case for case, cells in before.items() for file in _images(cells, folder)}
-    entered = dict(before)
+    written = dict(before)
     with editing(path, columns) as editor:
         lines = _find_rows(editor, rows, folder)
         claimed = set(lines.values())
@@ -149,38 +151,40 @@ def merge_rows(path: Path, rows: CellsByCase, obsolete: Collection[str] = ()) ->
             is_deleted = case in before and not _has_images(earlier, folder)
             if line is None and not earlier_name and not is_deleted:
                 merge.added.append(case)
-                _enter(editor, editor.append(case), cells, {}, folder)
+                _fill_row(editor, editor.append(case), cells, {}, folder)
             elif line is not None:
-                taken = _enter(editor, line, cells, earlier, folder)
+                taken = _fill_row(editor, line, cells, earlier, folder)
                 if any(taken):
                     merge.changed.append(editor.rows[line]["case"])
                 if not all(taken):
                     merge.conflicts.append(editor.rows[line]["case"])
-            entered[earlier_name or case] = {**earlier, **cells}
-        for case in (case for case in obsolete if case in entered and case not in rows):
-            cells = {"case": case, **entered.pop(case)}
+            else:
+                merge.removed.append(case)
+            written[earlier_name or case] = {**earlier, **cells}
+        for case in (case for case in obsolete if case in written and case not in rows):
+            cells = {"case": case, **written.pop(case)}
             if line := editor.find(case):
                 if all(text in ("", cells.get(name)) for name, text in editor.rows[line].items()):
                     editor.remove(line)
                 else:
                     merge.kept.append(case)
-    record_entered(path, entered)
+    record_written(path, written)
     return merge
 
 
-def record_entered(path: Path, rows: CellsByCase) -> None:
-    """Record what hqrf has entered in the manifest `path`."""
+def record_written(path: Path, rows: CellsByCase) -> None:
+    """Record what hqrf has written in the manifest `path`."""
     write_json(_record_path(path), rows)
 
 
 def record_patterns(path: Path, data: Path, patterns: Mapping[str, str]) -> None:
     """Record the patterns by which the scans under `data` were found."""
     if patterns:
-        record_entered(path, {**_read_entered(path), _patterns_key(path, data): patterns})
+        record_written(path, {**_read_written(path), _patterns_key(path, data): patterns})
 
 
 def recorded_patterns(path: Path, data: Path) -> dict[str, str]:
-    return dict(_read_entered(path).get(_patterns_key(path, data), {}))
+    return dict(_read_written(path).get(_patterns_key(path, data), {}))
 
 
 def _patterns_key(path: Path, data: Path) -> str:
@@ -188,10 +192,10 @@ def _patterns_key(path: Path, data: Path) -> str:
     return f".patterns {path_text(data, path.parent)}"
 
 
-def _enter(
+def _fill_row(
     editor: Editor, line: int, cells: Mapping[str, str], before: Mapping[str, str], folder: Path
 ) -> list[bool]:
-    """Enter the new values and return whether each was taken. A path that exists is kept."""
+    """Write the new values and return whether each was taken. A path that exists is kept."""
     taken = []
     for name, text in cells.items():
         column, earlier = editor.column(name), before.get(name, "")
@@ -234,7 +238,7 @@ def _is_path(cell: str) -> bool:
     return not is_blank(cell) and looks_like_path(cell)
 
 
-def _read_entered(path: Path) -> dict[str, Mapping[str, str]]:
+def _read_written(path: Path) -> dict[str, Mapping[str, str]]:
     with suppress(DataError, AttributeError, TypeError, ValueError):
         return {case: dict(cells) for case, cells in read_json(_record_path(path)).items()}
     return {}

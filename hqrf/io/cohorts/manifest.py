@@ -76,7 +76,8 @@ def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
         cases = {line: _with_channel_order(case) for line, case in cases.items()}
     subjects: dict[str, str] = {}
     for line, case in cases.items():
-        if (first := subjects.setdefault(comparable(case.subject), case.subject)) != case.subject:
+        key = _subject_key(case.subject) if "subject" in columns else comparable(case.subject)
+        if (first := subjects.setdefault(key, case.subject)) != case.subject:
             warnings.append(f"line {line}: the subject {case.subject} is taken to be {first}.")
             cases[line] = replace(case, subject=first)
     warnings = [f"{path}, {warning}" for warning in warnings]
@@ -87,6 +88,12 @@ def read_manifest(path: Path, channels: Sequence[str] | None) -> DataSet:
     listed = tuple(cases.values())
     covariates = _covariates(sheet, listed, list(rows.values()), sources, path)
     return DataSet(path, listed, tuple(channels), warnings=tuple(warnings), covariates=covariates)
+
+
+def _subject_key(subject: str) -> str:
+    """A spreadsheet saves the subject 0042 as 42, and a later import adds 0042 again."""
+    key = comparable(subject)
+    return key.lstrip("0") if key.isdecimal() else key
 
 
 def _covariates(
@@ -117,9 +124,15 @@ def write_manifest(path: Path, cases: Sequence[Case], channels: Sequence[str]) -
     def row(case: Case) -> list[str | None]:
         files = (None if file == NO_FILE else file for file in (*case.images, case.labels))
         paths = (path_text(file, path.parent) if file else None for file in files)
-        return [case.name, *paths, case.split]
+        return [case.name, *paths, case.split, case.subject][: len(headings)]
 
-    replace_text(path, csv_text(["case", *channels, "labels", "split"], map(row, cases)))
+    headings = ["case", *channels, "labels", "split", *(["subject"] if has_subjects(cases) else [])]
+    replace_text(path, csv_text(headings, map(row, cases)))
+
+
+def has_subjects(cases: Sequence[Case]) -> bool:
+    """Whether the cases need a column ``subject``."""
+    return any(case.subject != case.name for case in cases)
 
 
 def _heading_warnings(columns: list[str], rows: Rows) -> Iterator[str]:

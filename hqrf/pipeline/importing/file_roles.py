@@ -4,8 +4,8 @@ A role is a channel's name, `LABELS` or `FAT_FRACTION`.
 """
 
 import re
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -48,6 +48,8 @@ class ParsedPath:
 def parse_paths(images: Sequence[Path], root: Path) -> list[ParsedPath]:
     """The images under `root` whose role can be told. The others are left out."""
     parsed = [_parse_path(path, root) for path in images]
+    if case_folders := _cases_named_like_contrasts(parsed):
+        parsed = [_parse_path(path, root, case_folders) for path in images]
     parsed = _match_labels_to_scans(_add_inner_roles(parsed))
     if _is_each_unnamed_image_a_scan(parsed):
         return [replace(image, role=image.role or ALL_CHANNELS_COLUMN) for image in parsed]
@@ -78,15 +80,26 @@ def split_name(name: str) -> tuple[str | None, str]:
     return min(roles, key=lambda pair: pair[0] != LABELS, default=(None, name))
 
 
-def _parse_path(path: Path, root: Path) -> ParsedPath:
+def _cases_named_like_contrasts(images: Sequence[ParsedPath]) -> set[str]:
+    """The folders such as ``t1`` and ``t2`` that hold the same kinds of image side by side."""
+    twins: defaultdict[object, set[str]] = defaultdict(set)
+    for image in images:
+        folder = image.path.parent
+        twins[folder.parent, image.role, image.rest.replace(folder.name, "")].add(folder.name)
+    side_by_side = (name for names in twins.values() if len(names) > 1 for name in names)
+    return {name for name in side_by_side if role_of(name) in _CONTRASTS}
+
+
+def _parse_path(path: Path, root: Path, case_folders: Collection[str] = ()) -> ParsedPath:
     role, rest = split_name(image_stem(path.name))
     folders = path.relative_to(root).parts[:-1]
-    folder_role = next(filter(None, map(role_of, reversed(folders))), None)
+    roles = {name: role_of(name) for name in folders if name not in case_folders}
+    folder_role = next(filter(None, map(roles.get, reversed(folders))), None)
     if folder_role == LABELS or (folder_role and role in (None, ALL_CHANNELS_COLUMN)):
         role = folder_role
     if role == LABELS and rest:
         rest = split_name(rest)[1]  # without the channel that they were drawn on
-    kept = tuple(name for name in folders if not role_of(name) and name.lower() not in SPLITS)
+    kept = tuple(name for name in folders if not roles.get(name) and name.lower() not in SPLITS)
     return ParsedPath(path, role, rest, kept)
 
 

@@ -14,6 +14,7 @@ from hqrf.io.images.volumes import read_geometry
 from hqrf.pipeline.importing.file_roles import LABELS
 from hqrf.pipeline.importing.layouts import CaseFile, match_layout, match_patterns
 from hqrf.pipeline.importing.listing import list_images
+from hqrf.pipeline.importing.subjects import with_subjects
 
 logger = logging.getLogger(__name__)
 
@@ -57,7 +58,7 @@ def find_cases(folder: Path, patterns: Mapping[str, str]) -> tuple[list[Case], t
         logger.warning("Left out, as they lack an image: %s.", some_of(incomplete))
     if len(channels) == 1:
         _warn_of_shared_grids(cases)
-    return cases, tuple(channels)
+    return with_subjects(cases, channels[0], folder), tuple(channels)
 
 
 def find_labels(

@@ -74,11 +74,11 @@ def match_layout(images: Sequence[Path], root: Path) -> tuple[FolderLayout, list
     parsed = parse_paths(images, root)
     layout = next(layout for layout in LAYOUTS if layout.fits(parsed))
     keys = {image: layout.case_key(image) or (root.name,) for image in parsed}
-    names = _case_names(set(keys.values()))
+    names = short_names(set(keys.values()))
     return layout, [CaseFile(image.path, names[keys[image]], str(image.role)) for image in parsed]
 
 
-def _case_names(keys: set[tuple[str, ...]]) -> dict[tuple[str, ...], str]:
+def short_names(keys: set[tuple[str, ...]]) -> dict[tuple[str, ...], str]:
     """The last part of each key if that tells them apart, or else all parts that vary."""
     if len({key[-1] for key in keys}) == len(keys):
         return {key: key[-1] for key in keys}

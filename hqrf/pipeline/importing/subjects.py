@@ -1,0 +1,47 @@
+"""Which cases are scans of one person, as far as their paths tell."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from hqrf.core.case import SPLITS, Case
+from hqrf.core.words import counted
+from hqrf.pipeline.importing.layouts import short_names
+
+logger = logging.getLogger(__name__)
+
+_BIDS_SUBJECT = re.compile(r"(?<![^/_])sub-[a-zA-Z0-9]+(?=[/_.])")
+_VISIT = re.compile(
+    r"""(?:^|[-_ ]) (?:
+        ses-[a-z0-9]+
+        | (?:visit|session|ses|timepoint|tp|week|month|year|day|fu|v|t) [-_ ]? \d{1,3}
+        | baseline | follow[-_ ]?up [-_ ]? \d? | (?:re)?test | pre | post
+        | (?:19|20)\d\d -? (?:0[1-9]|1[0-2]) -? [0-3]\d
+    ) (?=$|[-_ ])""",
+    re.IGNORECASE | re.VERBOSE,
+)
+
+
+def with_subjects(cases: Sequence[Case], channel: str, root: Path) -> list[Case]:
+    """Cases whose paths below `root` differ only in a visit, as ``p01/visit2``, share a subject."""
+    paths = [case.images[case.channels.index(channel)].relative_to(root) for case in cases]
+    subjects = [match[0] for path in paths if (match := _BIDS_SUBJECT.search(path.as_posix()))]
+    if len(subjects) < len(cases):
+        keys = [_without_visit(path, case) for path, case in zip(paths, cases, strict=True)]
+        # If all are alike, as volunteers v1 and v2, the word does not mean a visit.
+        if not (all(keys) and 1 < len(set(keys)) < len(keys)):
+            return list(cases)
+        subjects = list(map(short_names(set(keys)).__getitem__, keys))
+    if len(set(subjects)) < len(cases):
+        logger.info(
+            "By their paths, the scans are of %s. Check the column 'subject'.",
+            counted(len(set(subjects)), "subject"),
+        )
+    return [replace(case, subject=subject) for case, subject in zip(cases, subjects, strict=True)]
+
+
+def _without_visit(path: Path, case: Case) -> tuple[str, ...]:
+    parts = (_VISIT.sub("", part).strip("-_ ") for part in (*path.parent.parts, case.name))
+    return tuple(dict.fromkeys(part for part in parts if part and part.lower() not in SPLITS))
