@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
-from hqrf.analysis.metrics import known_mean
 from hqrf.analysis.partial_volume import PartialVolume
 from hqrf.analysis.regions import class_boxes, label_pieces, touches_faces
+from hqrf.analysis.voids import bright_signals, find_voids
 from hqrf.core.arrays import IGNORE, Array, Box, Floats, Labels, Mask, Spacing
+from hqrf.imaging.boxes import box_start, shifted
 
 _POSSIBLE = (-0.5, 1.5)  # noise in signed channels goes past 0 and 1, and evens out
 _CENTRED = 0.7  # a centred channel's negative signal, over its positive signal
@@ -25,8 +27,9 @@ class Section:
 
     index: int
     centre: tuple[float, float, float]
-    voxels: int
+    voxels: float
     fat_fraction_mean: float
+    fatty_share: float
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,23 @@ class Tissue:
     fractions: Floats | None = None
     fat_and_water: Sequence[Floats] = ()
     channels: Sequence[Floats] = ()
+
+    def cropped(self, box: Box) -> "Tissue":
+        fractions = None if self.fractions is None else self.fractions[box]
+        pair, channels = ([one[box] for one in own] for own in (self.fat_and_water, self.channels))
+        return Tissue(fractions, pair, channels)
+
+    def in_structure(self, mask: Mask, box: Box, spacing_mm: Spacing) -> "Tissue":
+        """The values in a structure's box, without fat fractions where it holds only noise."""
+        own = self.cropped(box)
+        if own.fractions is None or not own.fat_and_water:
+            return own
+        voids = find_voids(mask, own.fat_and_water, self._brights, spacing_mm)
+        return replace(own, fractions=np.where(voids, np.float32(np.nan), own.fractions))
+
+    @cached_property
+    def _brights(self) -> tuple[float, float]:
+        return bright_signals(*self.fat_and_water)
 
 
 def fat_fraction_map(fat: Array, water: Array) -> Floats:
@@ -97,13 +117,30 @@ def fattest_tissue(values: Floats, labels: Labels) -> float:
 
 @dataclass(frozen=True)
 class Region:
-    """One class's `mask` within its `box` of the scan. NaN voxels are left out of the means."""
+    """One class's `mask` and `tissue` within its `box` of the scan.
+
+    `eroded` is the part of the mask that gives the fat fraction. NaN voxels count in no mean.
+    """
 
     mask: Mask
     box: Box
     tissue: Tissue
-    spacing_mm: Spacing
-    erode_mm: float = 0.0
+    eroded: Mask
+
+    @classmethod
+    def of(
+        cls, mask: Mask, box: Box, tissue: Tissue, spacing_mm: Spacing, erode_mm: float = 0.0
+    ) -> Self:
+        """`tissue` covers the whole scan. The edge of the scan erodes nothing."""
+        eroded = mask
+        if erodes(erode_mm, spacing_mm) and not mask.all():
+            eroded = ndimage.distance_transform_edt(mask, spacing_mm) > erode_mm * _ROUNDING
+        return cls(mask, box, tissue.in_structure(mask, box, spacing_mm), eroded)
+
+    def cropped(self, inner: Box) -> "Region":
+        """What lies in a part of the box. A piece needs one voxel around it to be measured."""
+        box = shifted(inner, tuple(-start for start in box_start(self.box)))
+        return Region(self.mask[inner], box, self.tissue.cropped(inner), self.eroded[inner])
 
     def measure(self, shares: Array | None = None, fatty_above: float = math.inf) -> Structure:
         """Measure the whole, or the part that has these `shares` of each voxel of the box.
@@ -117,45 +154,51 @@ class Region:
             voxels=_count(shares[part]),
             components=label_pieces(part)[1],
             touches_border=touches_faces(part),
-            channel_means=tuple(_mean(c[self.box], part, shares) for c in self.tissue.channels),
+            channel_means=tuple(_mean(c, part, shares) for c in self.tissue.channels),
             fat_figures={} if self.tissue.fractions is None else self._fat_figures(known, shares),
             fat_voxels=_count(shares[known]),
             fat_share=float(np.clip(_mean(self._fractions, known, shares), 0, 1)),
             fatty_share=_mean(self._fractions > np.float32(fatty_above), known, shares),
         )
 
-    def sections(self) -> Iterator[Section]:
-        for z in np.flatnonzero(self.mask.any(axis=(0, 1))).tolist():
-            x, y = np.nonzero(self.mask[..., z])
+    def mean_and_core(self, part: Mask | bool = True) -> tuple[float, float]:
+        """The fat fraction of all the voxels in a `part` of the box, and of the inner ones."""
+        known = self.mask & part & ~np.isnan(self._fractions)
+        core, _ = self._partial_volume.core(known)
+        return _mean(self._fractions, known, known), _mean(self._fractions, core, known)
+
+    def sections(
+        self, shares: Array | None = None, fatty_above: float = math.inf
+    ) -> Iterator[Section]:
+        """The whole, or the part that has these `shares`, slice by slice."""
+        shares = self.mask if shares is None else shares * self.mask
+        for z in np.flatnonzero(shares.any(axis=(0, 1))).tolist():
+            own, fractions = shares[..., z], self._fractions[..., z]
+            known, (x, y) = (own > 0) & ~np.isnan(fractions), ndimage.center_of_mass(own)
             index = z + self.box[2].start
-            centre = (x.mean() + self.box[0].start, y.mean() + self.box[1].start, index)
-            fractions = self._fractions[..., z][self._eroded[..., z]]
-            yield Section(index, centre, len(x), known_mean(fractions))
+            yield Section(
+                index,
+                centre=(x + self.box[0].start, y + self.box[1].start, index),
+                voxels=_count(own),
+                fat_fraction_mean=_mean(fractions, known & self.eroded[..., z], own),
+                fatty_share=_mean(fractions > np.float32(fatty_above), known, own),
+            )
 
     @cached_property
     def _fractions(self) -> Floats:
         if self.tissue.fractions is None:
             return np.broadcast_to(np.float32(np.nan), self.mask.shape)
-        return self.tissue.fractions[self.box]
+        return self.tissue.fractions
 
     @cached_property
     def _partial_volume(self) -> PartialVolume:
         return PartialVolume(self.mask, self._fractions)
 
-    @cached_property
-    def _eroded(self) -> Mask:
-        """The voxels with no other class within `erode_mm`. The edge of the scan erodes nothing."""
-        if not erodes(self.erode_mm, self.spacing_mm) or self.mask.all():
-            return self.mask
-        depth_mm = ndimage.distance_transform_edt(self.mask, self.spacing_mm)
-        deep: Mask = depth_mm > self.erode_mm * _ROUNDING
-        return deep
-
     def _fat_figures(self, known: Mask, shares: Array) -> dict[str, float]:
         """Statistics of the `known` voxels that survive the erosion, and of the inner ones."""
-        chosen, (core, is_thin) = known & self._eroded, self._partial_volume.core(known)
+        chosen, (core, is_thin) = known & self.eroded, self._partial_volume.core(known)
         values = self._fractions[chosen].astype(np.float64)
-        signals = [_mean(one[self.box], chosen, shares) for one in self.tissue.fat_and_water]
+        signals = [_mean(one, chosen, shares) for one in self.tissue.fat_and_water]
         return {
             "fat_fraction_mean": _mean(self._fractions, chosen, shares),
             "fat_fraction_median": float(np.median(values)) if values.size else math.nan,
@@ -172,7 +215,7 @@ def find_regions(
 ) -> Iterator[Region]:
     """The region of each foreground class."""
     for index, box in enumerate(class_boxes(n_classes, labels), start=1):
-        yield Region(labels[box] == index, box, tissue, spacing_mm, erode_mm)
+        yield Region.of(labels[box] == index, box, tissue, spacing_mm, erode_mm)
 
 
 def erodes(erode_mm: float, spacing_mm: Spacing) -> bool:

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from hqrf.analysis.measurements import Region, Tissue
 from hqrf.analysis.regions import class_boxes
-from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Mask, Spacing
+from hqrf.core.arrays import IGNORE, Array, Labels, Mask, Spacing
 
 DEFAULT_TOLERANCE_MM = 2.0
 _ROUNDING = 1 + 1e-5  # a header's float32 spacing must not push a distance over the tolerance
@@ -66,17 +67,21 @@ class Surfaces:
 
 
 @dataclass(frozen=True)
+class FatFractions:
+    """The mean fat fraction of a whole structure, and that of its inner voxels."""
+
+    mean: float = math.nan
+    core: float = math.nan
+
+
+@dataclass(frozen=True)
 class Comparison:
     """The prediction against the reference, for one class of one case."""
 
     overlap: Overlap
     surfaces: Surfaces
-    predicted_fat_fraction: float
-    reference_fat_fraction: float
-
-    @property
-    def fat_fraction_error(self) -> float:
-        return self.predicted_fat_fraction - self.reference_fat_fraction
+    predicted_fat: FatFractions
+    reference_fat: FatFractions
 
 
 def overlaps(reference: Labels, prediction: Labels, n_classes: int) -> list[Overlap]:
@@ -104,7 +109,7 @@ def compare(
     n_classes: int,
     spacing_mm: Spacing,
     tolerance_mm: float = DEFAULT_TOLERANCE_MM,
-    fat_fraction: Floats | None = None,
+    tissue: Tissue | None = None,
 ) -> list[Comparison]:
     """Compare the overlap, the surfaces and the fat fraction of each foreground class."""
     diagonal_mm = float(np.linalg.norm(np.multiply(reference.shape, spacing_mm)))
@@ -114,14 +119,15 @@ def compare(
         box = boxes[index - 1]
         ignored = reference[box] == IGNORE
         truth, found = reference[box] == index, (prediction[box] == index) & ~ignored
-        surfaces, fat = Surfaces(), [math.nan, math.nan]
+        surfaces, fat = Surfaces(), [FatFractions()] * 2
         if overlap.reference_voxels and overlap.predicted_voxels:
             truth_mm, found_mm = (_boundary(mask, ignored) * spacing_mm for mask in (truth, found))
             surfaces = _compare_surfaces(truth_mm, found_mm, tolerance_mm)
         elif overlap.reference_voxels or overlap.predicted_voxels:
             surfaces = Surfaces(diagonal_mm, diagonal_mm, 0.0)  # worse than any real distance
-        if fat_fraction is not None:
-            fat = [known_mean(fat_fraction[box][mask]) for mask in (found, truth)]
+        if tissue and tissue.fractions is not None:
+            regions = (Region.of(own | ignored, box, tissue, spacing_mm) for own in (found, truth))
+            fat = [FatFractions(*region.mean_and_core(~ignored)) for region in regions]
         comparisons.append(Comparison(overlap, surfaces, *fat))
     return comparisons
 

@@ -22,6 +22,7 @@ logger = logging.getLogger(__name__)
 @click.option(
     "--tolerance-mm", type=float, metavar="MM", help="Tolerance of the surface Dice.  [default: 2]"
 )
+@click.option("--split-sides", is_flag=True, help="Score left and right separately.")
 @options.jobs
 def evaluate(**arguments: Any) -> None:
     """Score masks against the reference labels.
@@ -43,7 +44,7 @@ def evaluate(**arguments: Any) -> None:
 @click.command()
 @options.folder_argument
 @options.cases_argument
-@options.output("TABLE.csv", "The table to write.", required=True)
+@options.output("TABLE.csv", "The table to write. A .tsv has tabs.", required=True)
 @options.split
 @options.config
 @click.option(
@@ -72,10 +73,13 @@ def evaluate(**arguments: Any) -> None:
     metavar="FRACTION",
     help="Split each volume into fatty and lean voxels at this fat fraction.",
 )
-@click.option("--at", multiple=True, metavar="LEVEL", help="Measure areas at this class's middle.")
 @click.option(
-    "--between", nargs=2, metavar="LEVEL LEVEL", help="Measure between the middles of two classes."
+    "--at",
+    multiple=True,
+    metavar="LEVEL",
+    help="Measure areas at a class's middle, or as in femur:50%, femur:150mm and scan:50%.",
 )
+@click.option("--between", nargs=2, metavar="LEVEL LEVEL", help="Measure between two levels.")
 @click.option(
     "--levels-from", type=options.PATH, metavar="DIR", help="Take the levels from these masks."
 )
@@ -90,18 +94,24 @@ def evaluate(**arguments: Any) -> None:
 @click.option(
     "--use-labels", is_flag=True, help="Measure a case's own complete labels in place of its mask."
 )
+@click.option(
+    "--shared-coverage", is_flag=True, help="Measure a subject's scans over the part that all show."
+)
+@click.option("--columns", multiple=True, metavar="A,B", help="Write only these figures.")
 @click.option("--wide", is_flag=True, help="Write one row per case.")
 @options.qc
 @options.jobs
 def measure(**arguments: Any) -> None:
     """Tabulate each structure's volume and fat fraction.
 
-    Writes one row per case and structure, for hqrf's masks or any others.
+    Writes one row per case and structure, for hqrf's masks or any others, and TABLE.json, which
+    explains the columns and how they were made.
 
     \b
     Example:
       hqrf measure masks cases.csv -o table.csv
       hqrf measure muscles cases.csv -o l3.csv --at L3 --levels-from spine --split-sides --wide
+      hqrf measure thighs cases.csv -o visits.csv --shared-coverage --split-sides
     """
     result = hqrf.measure(**options.given(arguments))
     logger.info("Wrote %s to %s.", counted(len(result.rows), "row"), result.table_file)

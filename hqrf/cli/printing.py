@@ -25,7 +25,11 @@ _SCORES = {
     "missed": ("missed", ".0%"),
 }
 _WITH_INTERVALS = ("dice", "hd95_mm", "fat_fraction_error")
-_MEASURES = {"volume_ml": ("volume ml", "+.2f"), "fat_fraction": ("fat fraction", "+.3f")}
+_MEASURES = {
+    "volume_ml": ("volume ml", "+.2f"),
+    "fat_fraction": ("fat fraction", "+.3f"),
+    "fat_fraction_core": ("core fat fraction", "+.3f"),
+}
 
 
 def echo_scores(by_class: Mapping[str, _Scores], mean: _Scores, *, intervals: bool = False) -> None:

@@ -234,10 +234,22 @@ CATALOGUE = {
         "The structure touches the edge of the scan, as it does in some training scans.",
         "Compare its volume only between scans that cover as much of it.",
     ),
+    "coverage_differs": FlagKind(
+        "The subject's scans do not show the same part of this structure, or may not.",
+        "To compare them, give --shared-coverage.",
+    ),
+    "not_aligned": FlagKind(
+        "The scan could not be aligned with its subject's others, so the row is empty.",
+        "Check that they show the same part of the same person.",
+    ),
     "midline_uncertain": FlagKind(
         "The scan does not show both sides of a whole body.", "Check left and right."
     ),
-    "fragments": FlagKind("These pieces are too small to be numbered.", _CHECK_MASK),
+    "one_limb": FlagKind(
+        "The scan seems to show one limb, so its sides are the halves of that limb.",
+        "Measure it without --split-sides.",
+    ),
+    "fragments": FlagKind("These pieces are too small or too many to be numbered.", _CHECK_MASK),
     "uneven_pieces": FlagKind(
         "A piece may be two, or a part of one, which shifts the numbers.", _CHECK_MASK
     ),
@@ -246,10 +258,11 @@ CATALOGUE = {
     "level_outside": FlagKind("The level lies outside the scan.", "Choose another level."),
     "level_rejected": FlagKind("The level's structure was rejected.", "Correct it, and review it."),
     "level_cut_off": FlagKind(
-        "The level's structure reaches the top or bottom of its scan.", "Choose another level."
+        "The level's structure reaches the top or bottom of its scan.",
+        "Choose another level, such as scan:50%.",
     ),
     "level_ambiguous": FlagKind(
-        "The level's structure has large pieces at several heights.", "Erase the wrong ones."
+        "The level's structure has large parts at several heights.", "Erase the wrong ones."
     ),
     "level_doubtful": FlagKind("The level's mask is flagged, or marked for editing.", _CHECK_MASK),
     "oblique_slice": FlagKind(

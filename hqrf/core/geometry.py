@@ -73,6 +73,12 @@ class Geometry:
             affine[:, axis] *= -1
         return affine
 
+    def affine_of(self, box: Box) -> Array:
+        """From the indices within a box to RAS millimetres."""
+        affine = self.affine
+        affine[:, 3] = affine @ [*(side.start for side in box), 1]
+        return affine
+
     @property
     def corners(self) -> Array:
         """``[corner, axis]``: the grid's outer corners, as indices of a reoriented array."""

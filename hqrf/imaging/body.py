@@ -46,9 +46,9 @@ class Body:
     affine: Array
 
     @classmethod
-    def of(cls, channels: Floats, grid: Geometry) -> Self:
+    def of(cls, channels: Floats, grid: Geometry, n_cells: int = _CELLS) -> Self:
         extent_mm = np.multiply(grid.shape, grid.spacing_mm)
-        sizes = np.clip(np.rint(extent_mm / np.sort(extent_mm)[1] * _CELLS), 1, grid.shape)
+        sizes = np.clip(np.rint(extent_mm / np.sort(extent_mm)[1] * n_cells), 1, grid.shape)
         shape, steps = tuple(sizes.astype(int).tolist()), np.divide(grid.shape, sizes)
         coarse = np.array([filters.resize(channel, shape) for channel in channels])
         # Less the air's level, which z-scoring has moved below zero.

@@ -5,7 +5,7 @@ import io
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,9 +27,11 @@ def write_csv(
     write_text(path, csv_text(columns, rows))
 
 
-def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, Any] | Sequence[Any]]) -> str:
+def csv_text(
+    columns: Sequence[str], rows: Iterable[Mapping[str, Any] | Sequence[Any]], delimiter: str = ","
+) -> str:
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
     writer.writerow(map(cell_text, columns))
     for row in rows:
         cells = map(row.get, columns) if isinstance(row, Mapping) else row
@@ -60,10 +62,14 @@ def unescape(cell: str) -> str:
 
 
 def write_json(path: Path, content: Any, *, durable: bool = True) -> None:
-    """Write strict JSON: NaN and infinity become null."""
-    text = json.dumps(_to_builtin(content), indent=2, ensure_ascii=False, allow_nan=False)
     with writing(path, durable=durable) as file:
-        file.write(f"{text}\n".encode(errors="backslashreplace"))
+        file.write(json_bytes(content))
+
+
+def json_bytes(content: Any) -> bytes:
+    """Strict JSON: NaN and infinity become null."""
+    text = json.dumps(_to_builtin(content), indent=2, ensure_ascii=False, allow_nan=False)
+    return f"{text}\n".encode(errors="backslashreplace")
 
 
 def _to_builtin(value: Any) -> Any:
@@ -72,7 +78,7 @@ def _to_builtin(value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, Mapping):
         return {_to_builtin(key): _to_builtin(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, Collection) and not isinstance(value, str):
         return [_to_builtin(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None

@@ -17,11 +17,13 @@ def evaluate(
     split: str | None = None,
     config: str | Path | None = None,
     tolerance_mm: float = DEFAULT_TOLERANCE_MM,
+    split_sides: bool = False,
     jobs: int | None = None,
 ) -> Evaluation:
     """Write ``summary.json``, ``metrics.csv`` and ``agreement.csv`` into the `folder` of masks.
 
-    Cases without labels are skipped. `tolerance_mm` is that of the surface Dice.
+    Cases without labels are skipped. `tolerance_mm` is that of the surface Dice. With
+    `split_sides`, each side of a class is scored alone, and is named as in ``psoas_left``.
     """
     if not 0 <= tolerance_mm < math.inf:
         raise ConfigError(f"the tolerance is {tolerance_mm} mm; it must be 0 or more.")
@@ -30,4 +32,4 @@ def evaluate(
         masks = open_masks(folder, cases, split, config, with_labels=True, outputs=outputs)
         if not any(case.labels for case in masks.cases):
             raise DataError(f"none of these cases has labels in {cases}: nothing to compare with.")
-        return evaluate_masks(masks, tolerance_mm)
+        return evaluate_masks(masks, tolerance_mm, split_sides)

@@ -2,14 +2,15 @@
 
 import logging
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from hqrf.analysis.measurements import Region, Tissue, fattest_tissue, without_noise
+from hqrf.analysis.coverage import Coverage
+from hqrf.analysis.measurements import Tissue, fattest_tissue, without_noise
 from hqrf.core.arrays import Floats
 from hqrf.core.case import NO_FILE, Case
 from hqrf.core.channels import dixon_role, fat_water
@@ -19,20 +20,26 @@ from hqrf.core.geometry import Geometry
 from hqrf.core.parallel import workers
 from hqrf.core.scan import Scan
 from hqrf.core.words import some_of
-from hqrf.imaging.body import Body
-from hqrf.imaging.midline import Midline
 from hqrf.io.cohorts.cases import read_cases
 from hqrf.io.images.volumes import read_geometry, read_map, read_scan
-from hqrf.io.results.tables import write_table
+from hqrf.io.results.tables import dictionary_path, write_dictionary, write_table
 from hqrf.io.results.verdicts import REJECT
 from hqrf.pipeline.cases import each_case
 from hqrf.pipeline.masks.cohort import Masks, open_masks
 from hqrf.pipeline.masks.mask import Mask
-from hqrf.pipeline.tables.columns import SLICES, Cells
-from hqrf.pipeline.tables.layout import widen, with_covariates
+from hqrf.pipeline.tables.columns import SLICES, Cells, columns_with, measurement_columns
+from hqrf.pipeline.tables.dictionary import describe, generated_by
+from hqrf.pipeline.tables.layout import Table, long_table, wide_table
 from hqrf.pipeline.tables.levels import Levels
 from hqrf.pipeline.tables.measuring import FatOptions, Measurer, Row, ScanValues
 from hqrf.pipeline.tables.rows import MaskRows
+from hqrf.pipeline.tables.sides import Sides
+from hqrf.pipeline.tables.visits import (
+    Subject,
+    find_coverage,
+    flag_all_visits,
+    subjects_with_visits,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -48,6 +55,7 @@ class Measurements:
     slices_file: Path | None
     rows: tuple[Cells, ...]
     failures: Mapping[str, str]
+    dictionary_file: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -63,10 +71,26 @@ class _Request:
     by_piece: bool
     levels: Levels | None
     use_labels: bool
+    only_shared: bool
+    coverage: Mapping[str, Coverage] = field(default_factory=dict)
 
     @property
     def has_fat(self) -> bool:
         return self.maps is not None or fat_water(self.masks.channels) is not None
+
+    @property
+    def needs_met(self) -> set[str]:
+        """Those of the columns' needs that this request meets."""
+        needs = {
+            "fat": self.has_fat,
+            "fatty_above": self.options.fatty_above,
+            "qc": self.masks.review.path,
+            "split_sides": self.by_side,
+            "split_components": self.by_piece,
+            "levels": self.levels,
+            "at": self.levels and any(len(levels) == 1 for levels in self.levels.wanted),
+        }
+        return {need for need, is_met in needs.items() if is_met}
 
 
 def measure(
@@ -90,26 +114,37 @@ def measure(
     levels_config: str | Path | None = None,
     fatty_above: float | None = None,
     use_labels: bool = False,
+    shared_coverage: bool = False,
+    columns: str | Sequence[str] = (),
     jobs: int | None = None,
 ) -> Measurements:
-    """Write one row per case and structure to the CSV file `output`.
+    """Write one row per case and structure to the file `output`, and a dictionary beside it.
 
     `erode_mm` shrinks each structure for its fat fraction only. `per_slice` names a second table,
     with a row per axial slice. `fat_fraction_map` names the column of `cases` that holds a
     scanner's own maps, in which pure fat has the value `fat_fraction_scale`.
 
     Structures are measured `at` one level or several, or `between` two. A level is a class of these
-    masks, or of those in `levels_from`, which `levels_config` may name. What the verdicts `qc`
-    reject gets no numbers. With `use_labels`, a case's own complete labels take its mask's place.
+    masks, or of those in `levels_from`, which `levels_config` may name; or it is a way down, as in
+    ``"femur:50%"``, ``"femur:150mm"`` and ``"scan:50%"``. What the verdicts `qc` reject gets no
+    numbers. With `use_labels`, a case's own complete labels take its mask's place.
+
+    `shared_coverage` measures a subject's scans over the part that all of them show. `columns`
+    chooses the figures.
     """
+    given = {name: value for name, value in locals().items() if name not in ("output", "jobs")}
     table_file = Path(output).absolute()
     slices_file = None if per_slice is None else Path(per_slice).absolute()
     options = FatOptions(erode_mm, fatty_above)
     _check_scale(fat_fraction_map, fat_fraction_scale)
     wanted = _wanted_levels(at, between, levels_from, levels_config)
-    outputs = [table_file, *filter(None, [slices_file])]
+    tables = [table_file, *filter(None, [slices_file])]
     if slices_file and slices_file.resolve() == table_file.resolve():
         raise ConfigError(f"{table_file} is given for both tables. Choose another name.")
+    dictionaries = list(map(dictionary_path, tables))
+    if slices_file and dictionaries[0] == dictionaries[1]:
+        dictionaries[1] = slices_file.with_name(f"{slices_file.name}.json")
+    outputs = [*tables, *dictionaries]
     with workers(jobs):
         open_folder = partial(
             open_masks, cases=cases, split=split, with_labels=False, outputs=outputs
@@ -129,23 +164,56 @@ def measure(
             by_side=split_sides,
             by_piece=split_components,
             use_labels=use_labels,
+            only_shared=shared_coverage,
         )
         options.check_fat(request.has_fat)
+        headings = measurement_columns(request.needs_met, masks.channels, _chosen(columns))
+        subjects = subjects_with_visits(masks.cases)
+        if shared_coverage:
+            _check_visits(masks, subjects)
+        request = replace(request, coverage=find_coverage(subjects))
         results, failures = each_case(partial(_measure_case, request), masks.cases, "measure")
-    rows = [row for structures, _ in results.values() for row in structures]
+    rows = flag_all_visits([row for own, _ in results.values() for row in own], subjects)
     if not rows:
         cause = "the masks hold only background" if results else "every case failed"
         raise DataError(f"nothing in {masks.folder.path} was measured: {cause}.")
     _warn(request, rows)
     if table_file.suffix.lower() in (".xlsx", ".xls", ".ods"):
         logger.warning("%s is written as CSV. Give it the ending .csv.", table_file)
-    cells = widen(rows) if wide else [row.cells() for row in rows]
-    table = with_covariates(cells, masks.covariates)
-    write_table(table_file, list(table[0]), table)
-    if slices_file:
-        columns = [c.name for c in SLICES if request.has_fat or c.name != "fat_fraction_mean"]
-        write_table(slices_file, columns, (row for _, slices in results.values() for row in slices))
-    return Measurements(table_file, slices_file, tuple(table), failures)
+    table = (wide_table if wide else long_table)(rows, headings).with_covariates(masks.covariates)
+    slices = Table(
+        columns_with(SLICES, request.needs_met), [row for _, own in results.values() for row in own]
+    )
+    provenance = generated_by(masks, _without_folders(given), failures)
+    for path, dictionary, own in zip(tables, dictionaries, (table, slices), strict=False):
+        write_table(path, list(own.columns), own.rows)
+        write_dictionary(dictionary, describe(own, provenance))
+    return Measurements(table_file, slices_file, tuple(table.rows), failures, dictionaries[0])
+
+
+def _chosen(columns: str | Sequence[str]) -> list[str]:
+    names = ",".join([columns] if isinstance(columns, str) else columns).split(",")
+    return [name.strip() for name in names if name.strip()]
+
+
+def _without_folders(options: Mapping[str, object]) -> dict[str, object]:
+    """Of a path only its last name is recorded: the table may be passed on."""
+    paths = ("folder", "cases", "config", "per_slice", "qc", "levels_from", "levels_config")
+    return {
+        name: Path(str(value)).absolute().name if value and name in paths else value
+        for name, value in options.items()
+    }
+
+
+def _check_visits(masks: Masks, subjects: Sequence[Subject]) -> None:
+    if all(case.subject == case.name for case in masks.cases):
+        raise ConfigError(
+            "--shared-coverage needs a column 'subject' that says whose each scan is."
+        )
+    if not masks.channels:
+        raise ConfigError("--shared-coverage aligns the scans, so the manifest must name images.")
+    if not subjects:
+        logger.warning("No subject has two of these scans, so each is measured whole.")
 
 
 def _check_scale(map_column: str | None, scale: float) -> None:
@@ -202,7 +270,13 @@ def _warn(request: _Request, rows: Sequence[Row]) -> None:
             "--use-labels.",
             some_of(unused),
         )
-    for code in ("labels_corrected", "two_corrections"):
+    for code in (
+        "labels_corrected",
+        "two_corrections",
+        "one_limb",
+        "coverage_differs",
+        "not_aligned",
+    ):
         if cases := flagged(code):
             logger.warning("%s: %s", cases, Flag.of(code).message)
     channels = masks.channels
@@ -220,20 +294,25 @@ def _find_maps(cases: Path, column: str) -> dict[str, Path]:
 
 def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[Cells]]:
     """A case's rows of the table, and its rows of the table of slices."""
-    classes = request.masks.classes
+    classes, levels = request.masks.classes, request.levels
     mask, values, scan = _read(request, case)
     for flag in mask.flags:
         if flag.code == "classes_exchanged" and mask.verdicts.on(flag.name) != REJECT:
             raise DataError(f"{mask.path} is not measured. {flag.message}")
     measurer = Measurer(values, mask.grid, request.options)
+    sides = Sides.of(scan, mask) if request.by_side else None
+    coverage = request.coverage.get(case.name)
+
     mask_rows = MaskRows(
         case.name,
         mask,
         measurer,
         has_verdicts=request.masks.review.path is not None,
-        midline=_midline(scan, mask) if request.by_side else None,
+        sides=sides,
         by_piece=request.by_piece,
-        slabs=request.levels.slabs(case, mask) if request.levels else (),
+        slabs=levels.slabs(case, mask, sides, coverage, request.only_shared) if levels else {},
+        coverage=coverage,
+        only_shared=request.only_shared,
     )
     rows: list[Row] = []
     slices: list[Cells] = []
@@ -242,9 +321,8 @@ def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[Cells]
         if name in mask.unknown:
             continue
         rows += mask_rows.of(label, name, region)
-        if request.per_slice and mask.verdicts.on(name) != REJECT:
-            keys = {"case": case.name, "label": label, "name": name}
-            slices += (keys | figures for figures in _per_slice(region, measurer))
+        if request.per_slice:
+            slices += mask_rows.of_slices(label, name, region)
     return rows, slices
 
 
@@ -277,14 +355,6 @@ def _mask_or_labels(request: _Request, case: Case, like: Geometry | None) -> Mas
     return mask
 
 
-def _midline(scan: Scan | None, mask: Mask) -> Midline:
-    """The body's midline. Without a scan it is that of the structures, which is uncertain."""
-    if scan:
-        return Midline.of(Body.of(scan.channels, scan.geometry))
-    structures = Body.of((mask.labels[None] != 0).astype(np.float32), mask.grid)
-    return replace(Midline.of(structures), is_sure=False)
-
-
 def _read_fractions(path: Path, mask: Mask, scale: float) -> Floats:
     fractions = read_map(path, mask.grid)
     fractions[~np.isfinite(fractions)] = np.nan
@@ -296,14 +366,3 @@ def _read_fractions(path: Path, mask: Mask, scale: float) -> Floats:
         )
     fractions /= scale
     return without_noise(fractions)
-
-
-def _per_slice(region: Region, measurer: Measurer) -> Iterator[dict[str, float]]:
-    for section in region.sections():
-        yield {
-            "slice": section.index,
-            "position_mm": float(measurer.grid.affine[2] @ (*section.centre, 1)),
-            "voxels": section.voxels,
-            "area_mm2": section.voxels * measurer.pixel_mm2,
-            "fat_fraction_mean": section.fat_fraction_mean,
-        }

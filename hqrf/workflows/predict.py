@@ -17,7 +17,7 @@ from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
 from hqrf.io.guards import protect_inputs, publish_keeping_earlier
 from hqrf.io.images.formats import NIFTI_SUFFIXES, image_stem, image_suffix
 from hqrf.io.results.outputs import FailureList, Outputs, folder_outputs
-from hqrf.io.results.run import RUN_FILE, Run, find_masks, mask_path, read_run
+from hqrf.io.results.run import RUN_FILE, Run, find_masks, mask_path, read_run, volume_errors_in
 from hqrf.io.text import locate
 from hqrf.methods.model import Model
 from hqrf.pipeline.cases import select_cases, shard_slice
@@ -135,7 +135,13 @@ def _prepare_folder(
         raise ConfigError(
             f"{existing} was not written by hqrf. Choose another -o, or give --overwrite."
         )
-    run = Run(model.channels, model.classes, batch.model_key, {"refine": batch.refine})
+    run = Run(
+        model.channels,
+        model.classes,
+        batch.model_key,
+        {"refine": batch.refine},
+        volume_errors=volume_errors_in(model.origin["forecast"]),
+    )
     if previous and (previous.model_hash, previous.settings) != (run.model_hash, run.settings):
         names = {case.name for case in selected}
         if others := [name for name in find_masks(folder) if name not in names]:

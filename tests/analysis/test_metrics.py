@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from hqrf.analysis.measurements import Tissue
 from hqrf.analysis.metrics import bootstrap_interval, compare, known_mean
 from hqrf.core.arrays import IGNORE
 
@@ -85,12 +86,12 @@ def test_ignored_voxels_count_for_nothing_and_make_no_boundary():
     assert compare(reference, prediction, 2, MM)[0].surfaces.hd95_mm == 1
 
 
-def test_the_fat_fraction_error_is_prediction_minus_reference():
+def test_each_mask_has_its_own_fat_fraction():
     prediction = cube()
     prediction[12:22, 2:12, 2:12] = 1
     fractions = np.where(cube(), 0.1, 0.9).astype(np.float32)
-    (found,) = compare(cube(), prediction, 2, MM, fat_fraction=fractions)
-    assert found.fat_fraction_error == pytest.approx(0.4)
+    (found,) = compare(cube(), prediction, 2, MM, tissue=Tissue(fractions))
+    assert found.predicted_fat.mean - found.reference_fat.mean == pytest.approx(0.4)
 
 
 def test_the_bootstrap_matches_the_standard_error_and_ignores_repeated_scans():

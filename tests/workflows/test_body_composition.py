@@ -14,16 +14,10 @@ from hqrf.core.flags import Flag
 from hqrf.io.results.case_records import CaseRecord, write_case_record
 from hqrf.phantom import make_phantom
 from tests.workflows.cohort import Cohort, read_table, save, two_cubes
+from tests.workflows.legs import STORAGES, cells
 
 SPACING, PIXEL_MM2, VOXEL_ML = (2.0, 3.0, 5.0), 6, 0.03
 NAMES = {1: "psoas", 2: "L2", 3: "L3", 4: "disc", 5: "band"}
-TILT = nib.affines.from_matvec(Rotation.from_euler("xyz", (9, -11, 14), True).as_matrix())
-STORAGES = {
-    "RAS": ("RAS", np.eye(4)),
-    "LPS": ("LPS", np.eye(4)),
-    "IAL": ("IAL", np.eye(4)),
-    "tilted": ("PSL", TILT),
-}
 
 
 def planted():
@@ -75,10 +69,6 @@ class Study:
 @pytest.fixture(params=STORAGES)
 def study(request, tmp_path):
     return Study(tmp_path, request.param).add()
-
-
-def cells(rows, *columns):
-    return [row[column] for row in rows for column in columns]
 
 
 def test_areas_at_the_middle_of_a_vertebra(study):
@@ -191,6 +181,21 @@ def test_a_level_that_cannot_be_found_gives_an_empty_flagged_row(tmp_path, chang
     filled = {column: cell for column, cell in first.items() if cell}
     assert set(filled) == {"case", "label", "name", "flags", "source", "level", "Site"}
     assert (first["flags"], second["flags"]) == (code, "") and float(second["voxels"]) > 0
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize(("width", "names"), [(2, {1: "psoas", 3: "bone"}), (8, NAMES)])
+def test_two_vertebrae_that_touch_are_no_level(tmp_path, storage, width, names):
+    """They are known by their waist, or by their name and their neighbour's size."""
+
+    def change(labels):
+        labels[22:30, 8:14, 3:8] = labels[22 : 22 + width, 8:14, 8:10] = 3
+        return labels * np.isin(labels, list(names))
+
+    study = Study(tmp_path, storage).add("a", change)
+    (tmp_path / "config.yaml").write_text(f"data: cases.csv\nclasses: {names}\n")
+    (row,) = study.measure("psoas", at=3)
+    assert row["flags"] == "level_ambiguous" and math.isnan(row["area_mm2"])
 
 
 def test_a_speck_does_not_move_a_level(tmp_path):

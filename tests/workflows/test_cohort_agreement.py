@@ -51,7 +51,8 @@ def test_the_printed_tables(tmp_path):
     cohort = planted(tmp_path)
     output = CliRunner().invoke(commands, ["evaluate", str(cohort.masks), str(cohort.manifest)])
     lines = [" ".join(line.split()) for line in output.stdout.splitlines()]
-    assert lines[-5:] == [
+    assert lines[-2].startswith("core fat fraction")
+    assert lines[-8:-3] == [
         "volume ml cases bias limits of agreement ICC CV",
         "label_1 3 +2.00 +0.04 to +3.96 0.720 30.6%",
         "",

@@ -34,7 +34,7 @@ def test_every_column_is_written_in_the_order_of_its_table(tmp_path):
     measured = hqrf.measure(
         cohort.masks, cohort.manifest, tmp_path / "t.csv", per_slice=tmp_path / "s.csv", **options
     )
-    scored = hqrf.evaluate(cohort.masks, cohort.manifest)
+    scored = hqrf.evaluate(cohort.masks, cohort.manifest, split_sides=True)
     for path, table in {
         measured.table_file: MEASUREMENTS,
         measured.slices_file: SLICES,

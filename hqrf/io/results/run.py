@@ -31,6 +31,8 @@ class Run:
     model_hash: str
     settings: Mapping[str, Any] = field(default_factory=dict)
     version: str = __version__
+    volume_errors: Mapping[str, Mapping[str, float | None]] = field(default_factory=dict)
+    """The model's out-of-bag ``volume_error`` and ``volume_bias``, by class name."""
 
     @property
     def is_crossval(self) -> bool:
@@ -60,6 +62,7 @@ def write_run(folder: Path, run: Run) -> None:
         "classes": run.classes.mapping,
         "ignore": run.classes.ignore,
         "settings": run.settings,
+        "volume_errors": run.volume_errors,
     }
     write_json(folder / RUN_FILE, content)
 
@@ -78,9 +81,20 @@ def read_run(folder: Path) -> Run | None:
             model_hash=records.value(content, "model_hash", str),
             settings=records.value(content, "settings", dict),
             version=records.value(content, "version", str),
+            volume_errors=volume_errors_in(content.get("volume_errors", {})),
         )
     except (ValueError, ConfigError) as error:
         raise DataError(f"{path} is damaged or not hqrf's ({error}). Remove it.") from None
+
+
+def volume_errors_in(forecast: Record) -> dict[str, dict[str, float | None]]:
+    """Of a model's figures by class name, those of the volume."""
+    records.require(isinstance(forecast, dict), "figures by class")
+    keys = ("volume_error", "volume_bias")
+    return {
+        name: {key: records.value(forecast, name, dict).get(key) for key in keys}
+        for name in forecast
+    }
 
 
 def names_by_value(content: Record) -> dict[int, str]:

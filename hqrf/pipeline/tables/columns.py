@@ -1,19 +1,32 @@
 """The columns of the tables that `measure` and `evaluate` write, in their order."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
+
+from hqrf.core.errors import ConfigError
+from hqrf.core.words import suggestion
+
+PROVENANCE_KEY = "GeneratedBy"
+"""The key of a table's dictionary that is no column."""
 
 Cells = Mapping[str, Any]
 """One row of a table, by column name. An undefined figure is NaN."""
 
 
 class Column(NamedTuple):
-    """A column's heading, its unit if it has one, and what it holds."""
+    """A column's heading, its unit if it has one, and what it holds.
+
+    A table of measurements has it only if all of its `needs` are met: `fat` by fat fractions, and
+    the others by the option of that name.
+    """
 
     name: str
     unit: str
     description: str
+    needs: tuple[str, ...] = ()
 
+
+_FAT, _FATTY = ("fat",), ("fatty_above",)
 
 _CASE = Column("case", "", "The case's name")
 _LABEL = Column("label", "", "The class's label value, or the smallest of several that are merged")
@@ -24,42 +37,91 @@ _SOURCE = Column(
 )
 _SLICE = Column("slice", "", "The axial slice, from 0 at the inferior end")
 _AREA = Column("area_mm2", "mm²", "The area in that slice")
-_FAT_FRACTION = Column("fat_fraction_mean", "", "The mean of F/(F+W) per voxel, from 0 to 1")
+_FAT_FRACTION = Column("fat_fraction_mean", "", "The mean of F/(F+W) per voxel, from 0 to 1", _FAT)
+_SIDE = Column(
+    "side", "", "With `--split-sides`: the patient's `left` or `right`", ("split_sides",)
+)
+_FATTY_AREA = Column(
+    "fatty_area_mm2",
+    "mm²",
+    "With `--fatty-above`: the area of the voxels above that fat fraction",
+    _FATTY,
+)
+_LEAN_AREA = Column(
+    "lean_area_mm2", "mm²", "The area less `fatty_area_mm2`, so whole voxels", _FATTY
+)
 CHANNEL_MEAN = Column("<channel>_mean", "", "Each channel's mean, if there is no fat fraction")
 
 MEASUREMENTS = (
     _CASE,
     _LABEL,
     _NAME,
-    Column("voxels", "", "The number of voxels. One that a side or a level cuts counts in part"),
+    Column(
+        "voxels",
+        "",
+        "The number of voxels. One that a side, a level or `--shared-coverage` cuts counts in part",
+    ),
     Column("volume_ml", "ml", "The volume. A voxel's is the determinant of the affine"),
     _FAT_FRACTION,
-    Column("fat_fraction_median", "", "The median of those fractions"),
-    Column("fat_fraction_sd", "", "Their standard deviation, which divides by n − 1"),
-    Column("fat_fraction_voxels", "", "The voxels that have a fat fraction, and are not eroded"),
-    Column("fat_volume_ml", "ml", "The volume times the mean fat fraction before any erosion"),
-    Column("lean_volume_ml", "ml", "The volume less `fat_volume_ml`, so a share of every voxel"),
+    Column("fat_fraction_median", "", "The median of the voxels' fat fractions, from 0 to 1", _FAT),
+    Column(
+        "fat_fraction_sd", "", "The SD of the voxels' fat fractions, which divides by n − 1", _FAT
+    ),
+    Column(
+        "fat_fraction_voxels", "", "The voxels that have a fat fraction, and are not eroded", _FAT
+    ),
+    Column(
+        "fat_volume_ml", "ml", "The volume times the mean fat fraction before any erosion", _FAT
+    ),
+    Column(
+        "lean_volume_ml",
+        "ml",
+        "The volume less `fat_volume_ml`. Every voxel counts by its share of water, whereas "
+        "`lean_tissue_ml` counts whole voxels under a threshold",
+        _FAT,
+    ),
     CHANNEL_MEAN,
     Column("components", "", "The connected pieces. Voxels that share a corner are connected"),
     Column("touches_border", "", "Whether it reaches the scan's edge, so a part may be missing"),
     Column("confidence", "", "The class's expected Dice, for a mask as the model wrote it"),
     _FLAGS,
     _SOURCE,
-    Column("verdict", "", "With `--qc`: the structure's verdict, or else its case's"),
-    Column("fat_fraction_core", "", "The mean fat fraction of the inner voxels"),
-    Column("fat_fraction_pooled", "", "ΣF / Σ(F + W), which weighs bright voxels more"),
-    Column("thin", "", "Whether under a tenth of the voxels are inner ones"),
-    Column("fatty_tissue_ml", "ml", "With `--fatty-above`: the voxels above that fat fraction"),
-    Column("lean_tissue_ml", "ml", "The volume less `fatty_tissue_ml`, so whole voxels"),
-    Column("side", "", "With `--split-sides`: the patient's `left` or `right`"),
-    Column("component", "", "With `--split-components`: the piece, from 1 at the head"),
-    Column("level", "", "With `--at` or `--between`: the level, or the two levels"),
-    _AREA._replace(description="With `--at`: the area in the level's slice"),
-    Column("fatty_area_mm2", "mm²", "With `--fatty-above` too: the area above that fat fraction"),
-    Column("lean_area_mm2", "mm²", "The area less `fatty_area_mm2`"),
-    _SLICE,
+    Column("verdict", "", "With `--qc`: the structure's verdict, or else its case's", ("qc",)),
+    Column("fat_fraction_core", "", "The mean fat fraction of the inner voxels, from 0 to 1", _FAT),
+    Column("fat_fraction_pooled", "", "ΣF / Σ(F + W), which weighs bright voxels more", _FAT),
+    Column("thin", "", "Whether under a tenth of the voxels are inner ones", _FAT),
+    Column(
+        "fatty_tissue_ml", "ml", "With `--fatty-above`: the voxels above that fat fraction", _FATTY
+    ),
+    Column(
+        "lean_tissue_ml",
+        "ml",
+        "The volume less `fatty_tissue_ml`. A voxel under the threshold counts whole, with its "
+        "fat, whereas `lean_volume_ml` counts every voxel's share of water",
+        _FATTY,
+    ),
+    _SIDE,
+    Column(
+        "component",
+        "",
+        "With `--split-components`: the piece, from 1 at the head",
+        ("split_components",),
+    ),
+    Column("level", "", "With `--at` or `--between`: the level, or the two levels", ("levels",)),
+    _AREA._replace(description="With `--at`: the area in the level's slice", needs=("at",)),
+    _FATTY_AREA._replace(needs=("at", *_FATTY)),
+    _LEAN_AREA._replace(needs=("at", *_FATTY)),
+    _SLICE._replace(needs=("at",)),
+    Column(
+        "contractile_area_mm2",
+        "mm²",
+        "With `--at`: the area × (1 − the mean fat fraction before any erosion)",
+        ("at", *_FAT),
+    ),
 )
 VOLUMES = frozenset(column.name for column in MEASUREMENTS if column.unit == "ml")
+
+_ALWAYS = {"case", "label", "name", "side", "component", "level", "flags", "source", "verdict"}
 
 SLICES = (
     _CASE,
@@ -70,6 +132,9 @@ SLICES = (
     Column("voxels", "", "The number of its voxels there"),
     _AREA,
     _FAT_FRACTION,
+    _SIDE,
+    _FATTY_AREA,
+    _LEAN_AREA,
 )
 
 METRICS = (
@@ -100,19 +165,50 @@ METRICS = (
     Column("predicted_fat_fraction", "", "The mean fat fraction in the prediction"),
     _FLAGS,
     _SOURCE,
+    Column("reference_fat_fraction_core", "", "The inner voxels' fat fraction in the reference"),
+    Column("predicted_fat_fraction_core", "", "The inner voxels' fat fraction in the prediction"),
+    Column("fat_fraction_core_error", "", "The predicted core fat fraction minus the reference's"),
+    _SIDE,
 )
 
 AGREEMENT = (
     _LABEL,
     _NAME,
-    Column("measure", "", "`volume_ml` or `fat_fraction`. The bias and its limits have its unit"),
+    Column("measure", "", "`volume_ml`, `fat_fraction` (the mean) or `fat_fraction_core`"),
     Column("cases", "", "The pairs. A missed structure has a volume of 0, and no fat fraction"),
     Column("bias", "", "The mean of prediction minus reference"),
     Column("lower_limit", "", "The bias − 1.96 SD (Bland and Altman, 1986)"),
     Column("upper_limit", "", "The bias + 1.96 SD"),
     Column("icc", "", "ICC(2,1): two-way, absolute agreement, single (Shrout and Fleiss, 1979)"),
     Column("cv", "", "The within-subject SD, √(Σd² / 2n), over the mean of all values"),
+    _SIDE,
 )
+
+
+def columns_with(table: tuple[Column, ...], met: Collection[str]) -> dict[str, Column]:
+    """The columns whose needs are `met`, by name."""
+    return {column.name: column for column in table if set(column.needs).issubset(met)}
+
+
+def measurement_columns(
+    met: Collection[str], channels: Sequence[str], chosen: Sequence[str]
+) -> dict[str, Column]:
+    """The columns of a table of measurements. With `chosen` ones, it has no other figures."""
+    columns = {}
+    for name, column in columns_with(MEASUREMENTS, met).items():
+        if column != CHANNEL_MEAN:
+            columns[name] = column
+        elif "fat" not in met:
+            for one in channels:
+                columns[f"{one}_mean"] = Column(f"{one}_mean", "", f"The mean of the image `{one}`")
+    for name in (name for name in chosen if name not in columns):
+        needs = [need for one in MEASUREMENTS if one.name == name for need in one.needs]
+        if need := next((need for need in needs if need not in met), None):
+            what = {"fat": "fat and water images", "levels": "--at or --between"}
+            option = what.get(need, f"--{need.replace('_', '-')}")
+            raise ConfigError(f"the column '{name}' needs {option}.")
+        raise ConfigError(f"there is no column '{name}'. {suggestion(name, columns)}")
+    return {name: one for name, one in columns.items() if not chosen or name in {*_ALWAYS, *chosen}}
 
 
 def in_order(table: tuple[Column, ...], cells: Cells) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hqrf.analysis.measurements import fat_fraction_map, is_centred
+from hqrf.analysis.measurements import Tissue, fat_fraction_map, is_centred
 from hqrf.core.arrays import Floats
 from hqrf.core.case import Case
 from hqrf.core.channels import fat_water
@@ -40,6 +40,11 @@ def scan_fat_fraction(scan: Scan) -> tuple[Floats | None, tuple[Flag, ...]]:
     return fractions, (*scan.doubts, flag)
 
 
+def dixon_tissue(scan: Scan, fractions: Floats | None) -> Tissue:
+    """The fat fractions, with the fat and the water that they were made from."""
+    return Tissue(fractions, [scan.channels[at] for at in fat_water(scan.channel_names) or ()])
+
+
 @dataclass(frozen=True)
 class MaskWithFat:
     """A case's mask. If there are fat and water, also its scan, or the `error` in reading that."""
@@ -49,6 +54,10 @@ class MaskWithFat:
     fractions: Floats | None = None
     scan_flags: tuple[Flag, ...] = ()
     error: str = ""
+
+    @property
+    def tissue(self) -> Tissue:
+        return dixon_tissue(self.scan, self.fractions) if self.scan else Tissue()
 
 
 def read_mask_with_fat(masks: Masks, case: Case, *, must_fit_scan: bool) -> MaskWithFat:

@@ -1,60 +1,92 @@
-"""The wide form of the table of measurements, and the manifest's columns at its end."""
+"""The table of measurements as it is written: long or wide, and with the manifest's columns."""
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from hqrf.core.errors import ConfigError
 from hqrf.core.words import comparable
-from hqrf.pipeline.tables.columns import VOLUMES, Cells
+from hqrf.pipeline.tables.columns import PROVENANCE_KEY, VOLUMES, Cells, Column
 from hqrf.pipeline.tables.measuring import Row
 
 _Heading = tuple[str, ...]  # a wide column's name in parts
 
 
-def widen(rows: Sequence[Row]) -> list[Cells]:
-    """One row for each case, with columns such as ``psoas_left_L3_area_mm2``."""
+@dataclass(frozen=True)
+class Table:
+    """The `columns` by heading, and rows with a cell for each.
+
+    A wide heading's column keeps the name of its figure.
+    """
+
+    columns: Mapping[str, Column]
+    rows: Sequence[Cells]
+
+    def with_covariates(self, covariates: Mapping[str, Mapping[str, str]]) -> "Table":
+        """Add the manifest's columns, prefixed if their names are taken."""
+        columns, added = dict(self.columns), {}
+        for typed, by_case in covariates.items():
+            heading, taken = typed, set(map(comparable, [*columns, PROVENANCE_KEY]))
+            while comparable(heading) in taken:
+                heading = f"manifest_{heading}"
+            columns[heading] = Column("", "", f"The manifest's column `{typed}`, as typed")
+            added[heading] = by_case
+        rows = [
+            {**row, **{key: own[row["case"]] for key, own in added.items()}} for row in self.rows
+        ]
+        return Table(columns, rows)
+
+
+def long_table(rows: Sequence[Row], columns: Mapping[str, Column]) -> Table:
+    """A row for each structure, or for each of its sides, pieces and levels."""
+    cells = (row.cells() for row in rows)
+    return Table(columns, [{name: own.get(name, math.nan) for name in columns} for own in cells])
+
+
+def wide_table(rows: Sequence[Row], columns: Mapping[str, Column]) -> Table:
+    """A row for each case, with columns such as ``psoas_left_L3_area_mm2``."""
     levels = list(dict.fromkeys(row.level for row in rows))
 
     def order(row: Row) -> tuple[int, str, float, int]:
         piece = row.component or math.inf  # the fragments, numbered 0, come last
         return row.label, row.side or "", piece, levels.index(row.level)
 
-    headings = list(dict.fromkeys(one for row in sorted(rows, key=order) for one in _cells(row)))
-    names = _joined(headings)
+    figures = {
+        heading: _of_part(row, columns[heading[-1]])
+        for row in {_prefix(row): row for row in sorted(rows, key=order)}.values()
+        for heading in _cells(row, columns)
+    }
+    names = _joined(list(figures))
     wide: dict[str | None, dict[str, object]] = {}
     for row in rows:
         if row.case not in wide:
             wide[row.case] = {"case": row.case, "source": row.source}
             wide[row.case] |= dict.fromkeys(names.values(), math.nan)
-        wide[row.case] |= {names[heading]: cell for heading, cell in _cells(row).items()}
-    return list(wide.values())
+        wide[row.case] |= {names[heading]: cell for heading, cell in _cells(row, columns).items()}
+    described = {name: columns[name] for name in ("case", "source")}
+    described |= {names[heading]: column for heading, column in figures.items()}
+    return Table(described, list(wide.values()))
 
 
-def with_covariates(
-    rows: Sequence[Cells], covariates: Mapping[str, Mapping[str, str]]
-) -> list[Cells]:
-    """Give every row every column, and then the manifest's, prefixed if their names are taken."""
-    blank = dict.fromkeys((column for row in rows for column in row), math.nan)
-    taken, added = set(map(comparable, blank)), {}
-    for heading, by_case in covariates.items():
-        while comparable(heading) in taken:
-            heading = f"manifest_{heading}"
-        taken.add(comparable(heading))
-        added[heading] = by_case
-    return [
-        {**blank, **row, **{heading: by_case[row["case"]] for heading, by_case in added.items()}}
-        for row in rows
-    ]
+def _prefix(row: Row) -> _Heading:
+    return tuple(
+        str(key) for key in (row.name, row.side, row.component, row.level) if key is not None
+    )
 
 
-def _cells(row: Row) -> dict[_Heading, object]:
+def _cells(row: Row, columns: Mapping[str, Column]) -> dict[_Heading, object]:
     """A row's cells by wide heading. A row of one slice leaves out its empty volumes."""
-    keys = (row.name, row.side, row.component, row.level)
-    prefix = tuple(str(key) for key in keys if key is not None)
-    left_out = {"case", "source", "label", "name", "side", "component", "level"}
+    kept = columns.keys() - {"case", "source", "label", "name", "side", "component", "level"}
     if "slice" in row.figures:
-        left_out |= VOLUMES
-    return {(*prefix, name): cell for name, cell in row.cells().items() if name not in left_out}
+        kept -= VOLUMES
+    return {(*_prefix(row), name): cell for name, cell in row.cells().items() if name in kept}
+
+
+def _of_part(row: Row, column: Column) -> Column:
+    """The column, with a description that first says which part it is about."""
+    keys = {"class": row.name, "side": row.side, "piece": row.component, "level": row.level}
+    part = ", ".join(f"{word} {key}" for word, key in keys.items() if key is not None)
+    return column._replace(description=f"Of {part}. {column.description}")
 
 
 def _joined(headings: Sequence[_Heading]) -> dict[_Heading, str]:

@@ -15,7 +15,7 @@ from hqrf.core.flags import Flag, codes
 from hqrf.core.geometry import Geometry
 from hqrf.core.scan import Scan
 from hqrf.pipeline.tables.columns import CHANNEL_MEAN, MEASUREMENTS, VOLUMES, Cells, in_order
-from hqrf.pipeline.tables.fat import scan_fat_fraction
+from hqrf.pipeline.tables.fat import dixon_tissue, scan_fat_fraction
 
 _LEAST_SHARE_WITH_FAT_FRACTION = 0.9
 
@@ -83,8 +83,8 @@ class ScanValues:
     @classmethod
     def of(cls, scan: Scan) -> Self:
         fractions, flags = scan_fat_fraction(scan)
-        if pair := fat_water(scan.channel_names):
-            return cls(Tissue(fractions, [scan.channels[index] for index in pair]), (), flags)
+        if fat_water(scan.channel_names):
+            return cls(dixon_tissue(scan, fractions), (), flags)
         channels = scan.channels
         if scan.valid is not None:
             channels = np.where(scan.valid, channels, np.nan)
@@ -119,12 +119,32 @@ class Measurer:
         figures = self._figures(structure)
         if area:
             figures |= dict.fromkeys(VOLUMES & figures.keys(), math.nan)
-            figures["area_mm2"] = structure.voxels * self.pixel_mm2
-            if self.options.fatty_above is not None:
-                parts = _split(figures["area_mm2"], structure.fatty_share)
-                figures["fatty_area_mm2"], figures["lean_area_mm2"] = parts
+            figures |= self._areas(structure.voxels, structure.fatty_share)
+            if self.values.has_fat:
+                _, figures["contractile_area_mm2"] = _split(
+                    figures["area_mm2"], structure.fat_share
+                )
         means = dict(zip(self.values.channels, structure.channel_means, strict=True))
         return Row(label, name, figures, means, (*self.values.flags, *self._fat_flags(structure)))
+
+    def slices(self, region: Region, shares: Array) -> Iterator[dict[str, float]]:
+        """The figures of these `shares` of a region, for each axial slice that holds any."""
+        for section in region.sections(shares, self.options.fatty_above or math.inf):
+            figures = {
+                "slice": section.index,
+                "position_mm": float(self.grid.affine[2] @ (*section.centre, 1)),
+                "voxels": section.voxels,
+                **self._areas(section.voxels, section.fatty_share),
+            }
+            if self.values.has_fat:
+                figures["fat_fraction_mean"] = section.fat_fraction_mean
+            yield figures
+
+    def _areas(self, voxels: float, fatty_share: float) -> dict[str, float]:
+        areas = {"area_mm2": voxels * self.pixel_mm2}
+        if self.options.fatty_above is not None:
+            areas["fatty_area_mm2"], areas["lean_area_mm2"] = _split(areas["area_mm2"], fatty_share)
+        return areas
 
     def _figures(self, structure: Structure) -> dict[str, float]:
         volume_ml = structure.voxels * self.grid.voxel_ml

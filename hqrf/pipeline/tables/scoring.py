@@ -9,18 +9,23 @@ from pathlib import Path
 
 from hqrf.analysis.agreement import Agreement
 from hqrf.analysis.metrics import DEFAULT_TOLERANCE_MM, Comparison, compare, known_mean
+from hqrf.core.arrays import Labels
 from hqrf.core.case import Case
 from hqrf.core.channels import fat_water
-from hqrf.core.errors import DataError
+from hqrf.core.errors import DataError, MachineError
 from hqrf.core.flags import Flag, about, barring, codes
+from hqrf.core.scan import Scan
 from hqrf.core.words import some_of
 from hqrf.io.guards import set_aside_if_foreign
+from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.tables import write_table
 from hqrf.io.tables import write_json
 from hqrf.pipeline.cases import each_case
 from hqrf.pipeline.masks.cohort import Masks
+from hqrf.pipeline.masks.mask import Mask
 from hqrf.pipeline.tables.columns import AGREEMENT, METRICS, in_order
 from hqrf.pipeline.tables.fat import read_mask_with_fat
+from hqrf.pipeline.tables.sides import SIDES, Sides
 
 logger = logging.getLogger(__name__)
 
@@ -46,8 +51,9 @@ class Evaluation:
     """The scores of a folder of masks.
 
     `per_case` goes by case and class name, `mean` by class name, `failures` by case.
-    `agreement` goes by class name, and then ``volume_ml`` or ``fat_fraction``. It leaves out the
-    cases whose scores overrate the model, such as its training scans.
+    `agreement` goes by class name, and then ``volume_ml``, ``fat_fraction`` or
+    ``fat_fraction_core``. It leaves out the cases whose scores overrate the model, such as its
+    training scans.
     """
 
     summary_file: Path
@@ -60,6 +66,25 @@ class Evaluation:
 
 
 @dataclass(frozen=True)
+class _Part:
+    """A class, or one side of it."""
+
+    label: int
+    name: str
+    side: str | None
+
+    def key(self, stem: object) -> str:
+        return f"{stem}_{self.side}" if self.side else str(stem)
+
+    @property
+    def title(self) -> str:
+        return self.key(self.name)
+
+    def cells(self) -> dict[str, object]:
+        return {column: cell for column, cell in asdict(self).items() if cell is not None}
+
+
+@dataclass(frozen=True)
 class _Scored:
     scores: dict[str, Scores]
     mask_file: Path
@@ -67,14 +92,18 @@ class _Scored:
     flags: tuple[Flag, ...]
 
 
-def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> Evaluation:
+def evaluate_masks(
+    masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM, by_side: bool = False
+) -> Evaluation:
     """Write the `SCORE_FILES` into the folder of the masks."""
     labelled = [case for case in masks.cases if case.labels]
     if unlabelled := len(masks.cases) - len(labelled):
         logger.info("Skipping the cases without labels: %d of %d.", unlabelled, len(masks.cases))
-    results, failures = each_case(partial(_score, masks, tolerance_mm), labelled, "evaluate")
+    sides = SIDES if by_side else (None,)
+    parts = [_Part(*one, side) for one in masks.classes.foreground.items() for side in sides]
+    results, failures = each_case(partial(_score, masks, parts, tolerance_mm), labelled, "evaluate")
     per_case = {case: result.scores for case, result in results.items()}
-    names = masks.classes.names[1:]
+    names = [part.title for part in parts]
     if not per_case or not names:
         cause = "every case failed" if failures else "masks and labels hold only background"
         raise DataError(f"nothing in {masks.folder.path} was evaluated: {cause}.")
@@ -94,35 +123,53 @@ def evaluate_masks(masks: Masks, tolerance_mm: float = DEFAULT_TOLERANCE_MM) -> 
         mean=mean,
         foreground_mean=_mean(list(mean.values())),
         failures=failures,
-        agreement={name: _agreement(results.values(), name, mean[name]) for name in names},
+        agreement={
+            part.title: _agreement(results.values(), part, mean[part.title]) for part in parts
+        },
     )
-    _write_agreement(evaluation, masks)
-    _write_metrics(evaluation, masks, results)
-    _write_summary(evaluation, masks, results, tolerance_mm)
+    _write_agreement(evaluation, parts)
+    _write_metrics(evaluation, parts, results)
+    _write_summary(evaluation, parts, masks.cases, results, tolerance_mm)
     return evaluation
 
 
-def _score(masks: Masks, tolerance_mm: float, case: Case) -> _Scored:
+def _score(masks: Masks, parts: Sequence[_Part], tolerance_mm: float, case: Case) -> _Scored:
     read = read_mask_with_fat(masks, case, must_fit_scan=True)
     mask, names, grid = read.mask, masks.classes.names, read.mask.grid
     reference = masks.references.read(case, mask)
-    found = compare(
-        reference.labels, mask.labels, len(names), grid.spacing_mm, tolerance_mm, read.fractions
-    )
-    has_fat = fat_water(case.channels) is not None
-    scores = {
-        name: _scores(comparison, grid.voxel_ml, has_fat)
-        for name, comparison in zip(names[1:], found, strict=True)
+    pairs: dict[str | None, tuple[Labels, Labels]] = {None: (reference.labels, mask.labels)}
+    side_flags: tuple[Flag, ...] = ()
+    if any(part.side for part in parts):
+        sides = Sides.of(read.scan or _scan_if_readable(case, mask), mask)
+        drawn, predicted = (sides.split(labels, mask) for labels in pairs[None])
+        pairs, side_flags = {side: (drawn[side], predicted[side]) for side in SIDES}, sides.flags
+    found = {
+        side: compare(*pair, len(names), grid.spacing_mm, tolerance_mm, read.tissue)
+        for side, pair in pairs.items()
     }
-    scores |= {name: dict.fromkeys(scores[name], math.nan) for name in reference.undrawn}
+    has_fat, scores = fat_water(case.channels) is not None, {}
+    for part in parts:
+        own = _scores(found[part.side][names.index(part.name) - 1], grid.voxel_ml, has_fat)
+        scores[part.title] = dict.fromkeys(own, math.nan) if part.name in reference.undrawn else own
     flags = (
         *read.scan_flags,
+        *side_flags,
         *mask.flags,
         *reference.flags,
         *reference.leakage_flags,
         *reference.undrawn_flags,
     )
     return _Scored(scores, mask.path, mask.source, flags)
+
+
+def _scan_if_readable(case: Case, mask: Mask) -> Scan | None:
+    try:
+        scan = read_scan(case) if case.channels else None
+    except MachineError:
+        raise
+    except DataError:
+        return None
+    return scan if scan and scan.geometry.shape == mask.grid.shape else None
 
 
 def _scores(comparison: Comparison, voxel_ml: float, has_fat: bool) -> Scores:
@@ -150,11 +197,15 @@ def _scores(comparison: Comparison, voxel_ml: float, has_fat: bool) -> Scores:
         "true_negatives": overlap.true_negatives,
     }
     if has_fat:
+        predicted, reference = comparison.predicted_fat, comparison.reference_fat
         scores |= {
-            "fat_fraction_error": comparison.fat_fraction_error,
-            "absolute_fat_fraction_error": abs(comparison.fat_fraction_error),
-            "reference_fat_fraction": comparison.reference_fat_fraction,
-            "predicted_fat_fraction": comparison.predicted_fat_fraction,
+            "fat_fraction_error": predicted.mean - reference.mean,
+            "absolute_fat_fraction_error": abs(predicted.mean - reference.mean),
+            "reference_fat_fraction": reference.mean,
+            "predicted_fat_fraction": predicted.mean,
+            "reference_fat_fraction_core": reference.core,
+            "predicted_fat_fraction_core": predicted.core,
+            "fat_fraction_core_error": predicted.core - reference.core,
         }
     return in_order(METRICS, scores)
 
@@ -163,49 +214,56 @@ def _mean(rows: Sequence[Scores]) -> Scores:
     return {column: known_mean(row[column] for row in rows) for column in rows[0]}
 
 
-def _agreement(scored: Iterable[_Scored], name: str, columns: Scores) -> dict[str, Agreement]:
+def _agreement(scored: Iterable[_Scored], part: _Part, columns: Scores) -> dict[str, Agreement]:
     """The agreement of one class's volume and fat fraction, over the cases with a fair Dice."""
-    results = [one for one in scored if not barring("agreement", about(name, one.flags))]
+    results = [one for one in scored if not barring("agreement", about(part.name, one.flags))]
 
     def of(unit: str, results: Iterable[_Scored]) -> Agreement:
-        rows = [one.scores[name] for one in results if not math.isnan(one.scores[name]["dice"])]
+        rows = [row for one in results if not math.isnan((row := one.scores[part.title])["dice"])]
         return Agreement.of([(row[f"predicted_{unit}"], row[f"reference_{unit}"]) for row in rows])
 
     whole = [one for one in results if not barring("agreement of volumes", one.flags)]
     found = {"volume_ml": of("ml", whole)}
-    if "predicted_fat_fraction" in columns:
-        found["fat_fraction"] = of("fat_fraction", results)
+    for measure in ("fat_fraction", "fat_fraction_core"):
+        if f"predicted_{measure}" in columns:
+            found[measure] = of(measure, results)
     return found
 
 
-def _write_agreement(evaluation: Evaluation, masks: Masks) -> None:
-    rows = (
-        {"label": label, "name": name, "measure": measure, **asdict(agreement)}
-        for label, name in masks.classes.foreground.items()
-        for measure, agreement in evaluation.agreement[name].items()
-    )
-    write_table(masks.folder.path / SCORE_FILES[2], [column.name for column in AGREEMENT], rows)
+def _write_agreement(evaluation: Evaluation, parts: Sequence[_Part]) -> None:
+    rows = [
+        in_order(AGREEMENT, {**part.cells(), "measure": measure, **asdict(agreement)})
+        for part in parts
+        for measure, agreement in evaluation.agreement[part.title].items()
+    ]
+    write_table(evaluation.metrics_file.with_name(SCORE_FILES[2]), list(rows[0]), rows)
 
 
-def _write_metrics(evaluation: Evaluation, masks: Masks, results: Mapping[str, _Scored]) -> None:
+def _write_metrics(
+    evaluation: Evaluation, parts: Sequence[_Part], results: Mapping[str, _Scored]
+) -> None:
     rows = []
     for case, result in results.items():
-        for label, name in masks.classes.foreground.items():
-            cells = {"case": case, "label": label, "name": name, "source": result.source}
-            flags = codes(about(name, result.flags))
-            rows.append(in_order(METRICS, {**cells, **result.scores[name], "flags": flags}))
+        for part in parts:
+            flags = codes(about(part.name, result.flags))
+            cells = {"case": case, **part.cells(), "source": result.source, "flags": flags}
+            rows.append(in_order(METRICS, {**cells, **result.scores[part.title]}))
     write_table(evaluation.metrics_file, list(rows[0]), rows)
 
 
 def _write_summary(
-    evaluation: Evaluation, masks: Masks, results: Mapping[str, _Scored], tolerance_mm: float
+    evaluation: Evaluation,
+    parts: Sequence[_Part],
+    cases: Sequence[Case],
+    results: Mapping[str, _Scored],
+    tolerance_mm: float,
 ) -> None:
-    labels = dict(zip(masks.classes.names[1:], masks.classes.values[1:], strict=True))
+    labels = {part.title: part.key(part.label) for part in parts}
 
     def renamed(scores: Scores) -> Scores:
         return {_NNUNET_KEYS.get(column, column): value for column, value in scores.items()}
 
-    def by_label(by_class: Mapping[str, Scores]) -> dict[int, Scores]:
+    def by_label(by_class: Mapping[str, Scores]) -> dict[str, Scores]:
         return {labels[name]: renamed(scores) for name, scores in by_class.items()}
 
     summary = {
@@ -225,7 +283,7 @@ def _write_summary(
                 "prediction_file": results[case.name].mask_file,
                 "metrics": by_label(evaluation.per_case[case.name]),
             }
-            for case in masks.cases
+            for case in cases
             if case.name in evaluation.per_case
         ],
     }

@@ -1,0 +1,164 @@
+"""The part of a subject that all of its scans show. Each limb is aligned alone."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hqrf.core.arrays import Array, Box, Floats, Mask
+from hqrf.core.geometry import Geometry
+from hqrf.core.scan import Scan
+from hqrf.imaging.alignment import Anatomy, align
+from hqrf.imaging.body import Body
+from hqrf.imaging.boxes import box_start
+from hqrf.imaging.image import Image
+from hqrf.imaging.limbs import Limb, LimbSettings, find_sections, fused_limbs, separate_limbs
+
+_CELLS = 128
+_SLIVER = 0.08  # of a voxel: no alignment is finer, so less counts as none
+
+
+@dataclass(frozen=True)
+class SharedPart:
+    """What the scans share of a limb, in one scan's voxel indices.
+
+    ``faces[face] @ [x, y, z, 1]`` is how many voxels a point lies inside a face of some scan.
+    `bottom` and `top` are the heights at which the limb's middle leaves the first of them.
+    """
+
+    faces: Array
+    bottom: float
+    top: float
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """One scan's shared `parts`: by side, or one for the `whole`. `None` could not be aligned.
+
+    The right limb starts at the column ``cut[slice]``.
+    """
+
+    parts: Mapping[str, SharedPart | None]
+    cut: Array | None = None
+
+    def shares(self, mask: Mask, box: Box) -> Floats:
+        """How much of each voxel of a mask in this box all scans show; NaN if that is not known."""
+        voxels = np.argwhere(mask) + box_start(box)
+        is_right = self.cut is not None and voxels[:, 0] >= self.cut[voxels[:, 2]]
+        found = np.full(len(voxels), np.nan, np.float32)
+        for side, part in self.parts.items():
+            if part:
+                own = np.broadcast_to(is_right == (side == "right"), len(voxels))
+                depths = np.full(np.count_nonzero(own), np.inf)
+                for face in part.faces:
+                    np.minimum(depths, voxels[own] @ face[:3] + face[3], out=depths)
+                found[own] = np.clip(0.5 + depths / (1 - 2 * _SLIVER), 0, 1)
+        shares = np.zeros(mask.shape, np.float32)
+        shares[mask] = found
+        return shares
+
+    def heights(self, side: str | None) -> tuple[float, float] | None:
+        """The shared bottom and top of one side, or the mean of the sides'."""
+        parts = [self.parts[side]] if side and side in self.parts else list(self.parts.values())
+        ends = [(part.bottom, part.top) for part in parts if part]
+        return tuple(np.mean(ends, axis=0).tolist()) if len(ends) == len(parts) else None
+
+
+UNALIGNED = Coverage({"whole": None})
+
+
+@dataclass(frozen=True)
+class Visit:
+    """A coarse copy of one scan, and the first and the last of its `slices` that are not blank."""
+
+    body: Body
+    grid: Geometry
+    slices: tuple[int, int]
+
+    @classmethod
+    def of(cls, scan: Scan) -> Self:
+        filled = Image(scan.channels, scan.geometry.spacing_mm).filled_box()[2]
+        body = Body.of(scan.channels, scan.geometry, _CELLS)
+        return cls(body, scan.geometry, (filled.start, filled.stop - 1))
+
+    @property
+    def faces(self) -> Array:
+        """``[axis, end]``: planes in RAS that are positive inside the scan."""
+        lows = np.array([0, 0, self.slices[0]]) - 0.5
+        highs = np.array([*np.subtract(self.grid.shape[:2], 1), self.slices[1]]) + 0.5
+        to_indices, one = np.linalg.inv(self.grid.affine)[:3], np.eye(4)[3]
+        return np.stack([to_indices - np.outer(lows, one), np.outer(highs, one) - to_indices], 1)
+
+    def limbs(self, may_be_fused: bool) -> tuple[Limb, ...]:
+        """The right and the left limb, or none."""
+        cell_mm = tuple(np.linalg.norm(self.body.affine[:3, :3], axis=0).tolist())
+        image = Image(self.body.tissue[None], cell_mm)
+        sections = find_sections(image, LimbSettings())
+        widths = [max(one.width_mm for one in own) for own in sections if own]
+        settings = LimbSettings(width_mm=float(np.median(widths or 1)))
+        limbs = separate_limbs(image, sections, settings)
+        return limbs or (fused_limbs(image, sections, settings) if may_be_fused else ())
+
+    def anatomy(self, limb: Limb | None) -> Anatomy | None:
+        inside = limb is None or limb.inside > 0
+        channels, tissue = self.body.channels * inside, self.body.tissue * inside
+        return Anatomy.of(replace(self.body, channels=channels, tissue=tissue))
+
+    def cut(self, limbs: Sequence[Limb]) -> Array:
+        """For each of the scan's slices, the column at which the right limb starts."""
+        (n_columns, _, n_slices), shape = self.body.tissue.shape, self.grid.shape
+        columns = (limbs[0].inside <= limbs[1].inside).sum(axis=(0, 1)) * shape[0] / n_columns
+        return np.asarray(columns[np.arange(shape[2]) * n_slices // shape[2]] - 0.5)
+
+
+def shared_coverage(visits: Sequence[Visit]) -> list[Coverage]:
+    """Each visit's coverage. One that cannot be aligned takes nothing from the others'."""
+    limbs = [visit.limbs(may_be_fused=False) for visit in visits]
+    if any(limbs):
+        limbs = [
+            own or one.limbs(may_be_fused=True) for one, own in zip(visits, limbs, strict=True)
+        ]
+    if not all(limbs):
+        parts = _shared_parts(visits, [visit.anatomy(None) for visit in visits])
+        return [Coverage({"whole": part}) for part in parts]
+    right, left = (
+        _shared_parts(visits, list(map(Visit.anatomy, visits, one)))
+        for one in zip(*limbs, strict=True)
+    )
+    return [
+        Coverage({"right": right[index], "left": left[index]}, visit.cut(limbs[index]))
+        for index, visit in enumerate(visits)
+    ]
+
+
+def _shared_parts(
+    visits: Sequence[Visit], anatomies: Sequence[Anatomy | None]
+) -> list[SharedPart | None]:
+    usable = {index: anatomy for index, anatomy in enumerate(anatomies) if anatomy}
+    motions = _motions(usable)
+    parts: list[SharedPart | None] = [None] * len(visits)
+    for index, motion in motions.items():
+        to_reference = np.linalg.inv(motion) @ visits[index].grid.affine
+        faces = np.array([visits[other].faces @ motions[other] @ to_reference for other in motions])
+        faces /= np.linalg.norm(faces[..., :3], axis=-1, keepdims=True)
+        x, y, _, _ = np.linalg.solve(
+            visits[index].grid.affine, [*usable[index].centres.mean(axis=0), 1]
+        )
+        bottoms, tops = (-(faces[:, 2] @ [x, y, 0, 1]) / faces[:, 2, :, 2]).T
+        if bottoms.max() < tops.min():
+            parts[index] = SharedPart(faces.reshape(-1, 4), bottoms.max(), tops.min())
+    return parts
+
+
+def _motions(anatomies: Mapping[int, Anatomy]) -> dict[int, Array]:
+    """Motions from one reference: the longest scan with which most can be aligned."""
+    for reference in sorted(anatomies, key=lambda index: -np.ptp(anatomies[index].heights_mm)):
+        others = {index: anatomy for index, anatomy in anatomies.items() if index != reference}
+        found = {index: align(anatomies[reference], other) for index, other in others.items()}
+        motions = {index: motion for index, motion in found.items() if motion is not None}
+        if motions and 2 * (len(motions) + 1) > len(anatomies):
+            return {reference: np.eye(4), **motions}
+        if len(others) == 1:  # the other way round is the same search
+            break
+    return {}
