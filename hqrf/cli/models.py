@@ -21,6 +21,11 @@ logger = logging.getLogger(__name__)
 @options.images("FILE", "In place of CASES: one channel of a single scan. Repeat for each.")
 @options.output("DIR|FILE", "The folder for the masks; with --image, the mask.", required=True)
 @options.split
+@options.pairs(
+    "--channel",
+    metavar="MODELS_NAME=YOUR_COLUMN",
+    meaning="Read one of the model's channels from a column of another name. Repeatable.",
+)
 @click.option(
     "--probabilities", is_flag=True, help="Also write class probabilities and an uncertainty map."
 )

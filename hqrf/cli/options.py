@@ -45,23 +45,25 @@ def output(metavar: str, meaning: str, **settings: Any) -> Callable[[Any], Any]:
     return click.option("-o", "--output", type=PATH, metavar=metavar, help=meaning, **settings)
 
 
-def images(value: str, meaning: str) -> Callable[[Any], Any]:
-    """A repeatable ``--image NAME=VALUE``, which arrives as a dictionary."""
+def pairs(*names: str, metavar: str, meaning: str) -> Callable[[Any], Any]:
+    """A repeatable option that gives a channel a value, and arrives as a dictionary."""
 
-    def by_name(_: object, __: object, pairs: tuple[str, ...]) -> dict[str, str]:
+    def by_name(_: object, __: object, typed: tuple[str, ...]) -> dict[str, str]:
         named: dict[str, str] = {}
-        for pair in pairs:
+        for pair in typed:
             name, _, text = pair.partition("=")
             if not name or not text:
-                raise click.BadParameter(f"expected NAME={value}, not '{pair}'.")
+                raise click.BadParameter(f"expected {metavar}, not '{pair}'.")
             if name in named:
                 raise click.BadParameter(f"the channel '{name}' is given twice.")
             named[name] = text
         return named
 
-    return click.option(
-        "--image", "images", multiple=True, metavar=f"NAME={value}", callback=by_name, help=meaning
-    )
+    return click.option(*names, multiple=True, metavar=metavar, callback=by_name, help=meaning)
+
+
+def images(value: str, meaning: str) -> Callable[[Any], Any]:
+    return pairs("--image", "images", metavar=f"NAME={value}", meaning=meaning)
 
 
 def given(arguments: dict[str, Any]) -> dict[str, Any]:

@@ -106,6 +106,11 @@ CATALOGUE = {
         "Nothing names the volumes of a 4-D file.",
         "State their order in a manifest's column 'channels'.",
     ),
+    "identical_channels": FlagKind(
+        "Two channels have the same voxels.",
+        "Give each channel its own image.",
+        survives_edit=True,
+    ),
     "cropped_labels": FlagKind(
         "A mask that is not Slicer's covers only a part of its scan.",
         "Check that it belongs to this scan.",

@@ -12,7 +12,7 @@ from hqrf.core.errors import ConfigError
 from hqrf.core.parallel import workers
 from hqrf.core.words import some_of
 from hqrf.io.atomic import Staging
-from hqrf.io.cohorts.cases import inputs_of, read_cases
+from hqrf.io.cohorts.cases import image_names, inputs_of, read_cases
 from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
 from hqrf.io.guards import protect_inputs, publish_keeping_earlier
 from hqrf.io.images.formats import NIFTI_SUFFIXES, image_stem, image_suffix
@@ -26,6 +26,7 @@ from hqrf.pipeline.predicting.batch import Batch, Predictions, describe_folder
 from hqrf.pipeline.predicting.recording import publish_case, segment_case
 from hqrf.pipeline.predicting.segment import checked_refine, checks_off, stage_segmentation
 from hqrf.pipeline.predicting.segmenter import ModelFile, Segmenter, open_model
+from hqrf.pipeline.predicting.sources import ChannelSources
 
 logger = logging.getLogger(__name__)
 
@@ -36,6 +37,7 @@ def predict(
     output: str | Path,
     *,
     split: str | None = None,
+    channel: Mapping[str, str] | None = None,
     probabilities: bool = False,
     refine: str | None = None,
     overwrite: bool = False,
@@ -52,23 +54,30 @@ def predict(
     fails does not stop the others, and is returned under `failures`. `shard`, as in ``"2/8"``,
     takes every eighth case from the second on.
 
+    `channel` maps the model's name of a channel to the user's. In-phase and opposed images that the
+    model needs and the cases lack are derived from fat and water.
+
     If `cases` gives one scan's files by channel, `output` is its mask, and a failure is raised.
     """
     output = Path(output).absolute()
     own_shard = shard_slice(shard)
     loaded, file = open_model(model)
     refine = checked_refine(refine) or loaded.refine
+    available = list(cases) if isinstance(cases, Mapping) else image_names(Path(cases))
+    sources = ChannelSources.choose(loaded.channels, available, channel or {})
+    for name in sources.derived:
+        logger.info("The model's channel %s is %s.", name, sources.description[name])
     if isinstance(cases, Mapping):
         if split or shard or scheduler:
             raise ConfigError("--split, --shard and --scheduler apply to a list of cases only.")
         with workers(jobs):
-            return _predict_scan(loaded, file, cases, output, refine, probabilities)
+            return _predict_scan(loaded, file, cases, sources, output, refine, probabilities)
     if image_suffix(output.name):
         raise ConfigError(f"{output} must be a folder. For one scan, give --image, not a list.")
-    dataset = read_cases(Path(cases), loaded.channels)
+    dataset = _read_cases(Path(cases), sources.images(loaded.channels))
     selected = select_cases(dataset, split)
     failures = FailureList(output, dataset.path)
-    batch = Batch(output, failures, file.digest, refine, probabilities, overwrite)
+    batch = Batch(output, failures, file.digest, refine, probabilities, overwrite, sources)
     with workers(jobs, scheduler):
         _prepare_folder(batch, loaded, file.path, dataset, selected)
         batch = replace(batch, former_names=_renamed_edits(output, dataset, selected[own_shard]))
@@ -77,24 +86,34 @@ def predict(
     return result
 
 
+def _read_cases(path: Path, channels: Sequence[str]) -> DataSet:
+    try:
+        return read_cases(path, channels)
+    except ConfigError as error:  # a channel is missing
+        raise ConfigError(
+            f"{error} If yours has another name, give --channel MODELS_NAME=YOUR_COLUMN."
+        ) from None
+
+
 def _predict_scan(
     model: Model,
     model_file: ModelFile,
     images: Mapping[str, str | Path],
+    sources: ChannelSources,
     mask: Path,
     refine: str,
     probabilities: bool,
 ) -> Predictions:
     if image_suffix(mask.name) not in NIFTI_SUFFIXES:
         raise ConfigError(f"the mask's name must end in .nii.gz or .nii; {mask.name} does not.")
-    channels = model.channels
+    channels = sources.images(model.channels)
     given = {name: locate(str(file), Path.cwd()) for name, file in images.items()}
     files = given if list(given) == [ALL_CHANNELS_COLUMN] else pick_channels(given, channels)
     case = Case(image_stem(mask.name), tuple(files.values()), channels)
     case = replace(case, order_is_assumed=len(case.images) < len(channels))
     outputs = Outputs.beside(mask)
     protect_inputs(outputs.by_kind(probabilities).values(), (model_file.path, *given.values()))
-    found, record = segment_case(model, model_file.digest, refine, case)
+    found, record = segment_case(model, model_file.digest, refine, case, sources)
     with Staging() as staging:
         stage_segmentation(found, outputs, probabilities, staging)
         if os.path.lexists((folder := mask.parent) / RUN_FILE):  # or it would pass for an edit
@@ -136,7 +155,7 @@ def _prepare_folder(
             f"{existing} was not written by hqrf. Choose another -o, or give --overwrite."
         )
     run = Run(
-        model.channels,
+        dataset.channels,
         model.classes,
         batch.model_key,
         {"refine": batch.refine},

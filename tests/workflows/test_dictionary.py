@@ -7,7 +7,6 @@ import pytest
 import hqrf
 from hqrf.io.images.hashing import file_hash
 from hqrf.methods.model import read_model
-from tests.tiny import write_task
 from tests.workflows.cohort import Cohort, read_table, two_cubes
 
 
@@ -50,8 +49,8 @@ def test_the_two_lean_volumes_name_each_other(cohort):
     assert "lean_volume_ml" in entries["lean_tissue_ml"]["Description"]
 
 
-def test_the_model_is_named_with_its_error_of_volume(tmp_path):
-    model, cases = hqrf.train(write_task(tmp_path), jobs=1), tmp_path / "cases.csv"
+def test_the_model_is_named_with_its_error_of_volume(models, tmp_path):
+    model, cases = models["a"], models["a"].parents[1] / "cases.csv"
     hqrf.predict(model, cases, tmp_path / "masks")
     table = hqrf.measure(tmp_path / "masks", cases, tmp_path / "t.csv")
     (found,) = read(table.dictionary_file)["GeneratedBy"][0]["Models"]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hqrf.core.case import NO_FILE, DataSet
 from hqrf.core.errors import DataError
-from hqrf.io.cohorts.manifest import read_manifest
+from hqrf.io.cohorts.manifest import manifest_image_names, read_manifest
 from hqrf.io.cohorts.nnunet import DESCRIPTION, FOLDS_FILE, read_dataset_json
 from hqrf.io.images.formats import image_suffix, is_folder
 from hqrf.io.text import locate
@@ -28,6 +28,11 @@ def read_cases(path: Path, channels: Sequence[str] | None = None) -> DataSet:
             "'hqrf init' writes for a folder of scans."
         )
     return read_dataset_json(description, channels)
+
+
+def image_names(path: Path) -> Sequence[str]:
+    """The names under which a list of cases may hold a channel."""
+    return manifest_image_names(path.absolute()) if is_manifest(path) else read_cases(path).channels
 
 
 def is_manifest(path: Path) -> bool:

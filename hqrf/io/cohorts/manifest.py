@@ -34,6 +34,7 @@ LABELLED_COLUMN = "labelled"
 MANIFEST_FILE = "cases.csv"
 
 _ORDER_COLUMN = "channels"
+_VOLUME_NAME = re.compile(r"[^\s,;|/+]+")
 _NOT_COVARIATES = (_ORDER_COLUMN, LABELLED_COLUMN, IMPORT_FLAGS_COLUMN)
 _SUMMARY = re.compile(
     r"(grand |sub)?(total|sum|mean|average|median|count|sd|n)s?\W*", re.IGNORECASE
@@ -94,6 +95,16 @@ def _subject_key(subject: str) -> str:
     """A spreadsheet saves the subject 0042 as 42, and a later import adds 0042 again."""
     key = comparable(subject)
     return key.lstrip("0") if key.isdecimal() else key
+
+
+def manifest_image_names(path: Path) -> list[str]:
+    """The names by which a channel may be found: the columns, and the volumes of 4-D files."""
+    sheet = read_sheet(path)
+    names = [name for name in sheet.columns if name not in (*RESERVED_COLUMNS, *_NOT_COVARIATES)]
+    if ALL_CHANNELS_COLUMN in names:
+        stated = " ".join(row.get(_ORDER_COLUMN, "") for row in sheet.rows.values())
+        names += map(comparable, _VOLUME_NAME.findall(stated))
+    return list(dict.fromkeys(names))
 
 
 def _covariates(
@@ -165,7 +176,7 @@ def _is_summary(row: dict[str, str]) -> bool:
 
 def _with_channel_order(case: Case) -> Case:
     """A case whose channels share one file, with their order if its row states it."""
-    stated = re.findall(r"[^\s,;|/+]+", case.extra.get(_ORDER_COLUMN, ""))
+    stated = _VOLUME_NAME.findall(case.extra.get(_ORDER_COLUMN, ""))
     found = find_channels(case.channels, stated)
     if None in found:
         return replace(case, order_is_assumed=True)

@@ -17,7 +17,7 @@ from hqrf.core.flags import Flag
 from hqrf.core.geometry import Geometry, reordered
 from hqrf.core.grant import granted_bytes
 from hqrf.core.limits import MAX_CHANNELS, MAX_LABEL_VALUE
-from hqrf.core.scan import Scan
+from hqrf.core.scan import Scan, twin_flags
 from hqrf.io.images.formats import (
     META_SUFFIXES,
     NRRD_SUFFIXES,
@@ -240,6 +240,7 @@ def _scan(
                 if (finite := repair(values, image.geometry.source)) is not None:
                     valid = finite if valid is None else valid & finite
     doubts = tuple(doubt for image, _ in files for doubt in image.geometry.doubts)
+    doubts += tuple(twin_flags(channels, wanted))
     return Scan(name, channels, wanted, geometry, valid, doubts)
 
 

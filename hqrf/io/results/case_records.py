@@ -63,6 +63,8 @@ class CaseRecord:
     """Those of the case's earlier masks, which a model made too."""
     scan_digests: Mapping[str, str] = field(default_factory=dict)
     scan_affine: tuple[float, ...] = ()
+    channel_sources: Mapping[str, str] = field(default_factory=dict)
+    """For a channel of the model that was mapped or derived, the image or the formula."""
 
     @property
     def detects_edits(self) -> bool:
@@ -219,6 +221,7 @@ def _parse(content: Record) -> CaseRecord:
         earlier_digests=tuple(records.values(content, "earlier_digests", str)),
         scan_digests=texts("scan_digests"),
         scan_affine=tuple(affine),
+        channel_sources=texts("channel_sources"),
     )
 
 

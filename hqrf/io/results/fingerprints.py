@@ -34,7 +34,14 @@ def scans_differ(earlier: ScanHashes, now: ScanHashes) -> bool:
     return any(index is not None and now[names[index]] != digest for index, digest in pairs)
 
 
-def fingerprint(case: Case, hashes: ScanHashes, model_key: str, refine: str | None) -> str:
-    """One key for all that shapes a mask: the scan, the model and the refinement."""
+def fingerprint(
+    case: Case,
+    hashes: ScanHashes,
+    model_key: str,
+    refine: str | None,
+    channel_sources: Mapping[str, str] | None = None,
+) -> str:
+    """One key for all that shapes a mask: the scan, the model, its channels and the refinement."""
     files = [without_volume(hashes.get(c, "")) or None for c in case.channels[: len(case.images)]]
-    return key_of(FINGERPRINT_VERSION, model_key, refine, files, case.stored_channels)
+    sources = (channel_sources or {}).items()
+    return key_of(FINGERPRINT_VERSION, model_key, refine, files, case.stored_channels, *sources)

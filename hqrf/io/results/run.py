@@ -24,7 +24,7 @@ RUN_FILE = "run.json"
 
 @dataclass(frozen=True)
 class Run:
-    """The model and the settings that last wrote into a folder."""
+    """The model and the settings that last wrote into a folder, and the `channels` it read."""
 
     channels: tuple[str, ...]
     classes: Classes

@@ -35,6 +35,7 @@ from hqrf.pipeline.masks.provenance import find_provenance, is_missing_or_empty,
 from hqrf.pipeline.predicting.recording import publish_case, segment_case, unproven
 from hqrf.pipeline.predicting.segment import stage_segmentation
 from hqrf.pipeline.predicting.segmenter import ModelFile
+from hqrf.pipeline.predicting.sources import ChannelSources
 
 logger = logging.getLogger(__name__)
 
@@ -83,6 +84,7 @@ class Batch:
     refine: str | None = None
     probabilities: bool = False
     overwrite: bool = False
+    sources: ChannelSources = field(default_factory=ChannelSources)
     other_formats: Mapping[str, Sequence[Path]] = field(default_factory=dict)
     """The folder's masks that are not ``<case>.nii.gz``, by case. `run` fills this in."""
     former_names: Mapping[str, str] = field(default_factory=dict)
@@ -162,7 +164,8 @@ class Batch:
         hashes = scan_hashes(case)
         if hashes != record.scan and record.has_voxels_of(case):  # it was only saved again
             hashes = record.scan
-        return record.fingerprint == fingerprint(case, hashes, self.model_key, self.refine) and all(
+        key = fingerprint(case, hashes, self.model_key, self.refine, self.sources.description)
+        return record.fingerprint == key and all(
             not is_missing_or_empty(path) and record.shows_no_edit(kind, path)
             for kind, path in outputs.items()
             if kind != "mask"
@@ -171,7 +174,7 @@ class Batch:
     def _predict(self, model: Model | ModelFile, case: Case) -> _Outcome:
         """Segment the scan. No file is replaced before all the new ones are written."""
         model = model.read() if isinstance(model, ModelFile) else model
-        found, record = segment_case(model, self.model_key, self.refine, case)
+        found, record = segment_case(model, self.model_key, self.refine, case, self.sources)
         outputs = Outputs.in_folder(self.folder, case.name)
         with Staging() as staging:
             stage_segmentation(found, outputs, self.probabilities, staging)

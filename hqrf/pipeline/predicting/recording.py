@@ -28,17 +28,18 @@ from hqrf.io.results.outputs import Outputs
 from hqrf.methods.model import Model
 from hqrf.pipeline.masks.provenance import is_missing_or_empty, record_proving
 from hqrf.pipeline.predicting.segment import Segmentation, checks_off, segment
+from hqrf.pipeline.predicting.sources import ChannelSources
 
 
 def segment_case(
-    model: Model, model_key: str, refine: str | None, case: Case
+    model: Model, model_key: str, refine: str | None, case: Case, sources: ChannelSources
 ) -> tuple[Segmentation, CaseRecord]:
     """Segment a case's scan, and start its record. `publish_case` adds the mask's digest."""
-    hashes, scan = scan_hashes(case), read_scan(case)
+    hashes, scan = scan_hashes(case), sources.apply(read_scan(case), model.channels)
     digests, affine = channel_digests(case), scan_affine(case)
     found = segment(model, scan, refine)
     return found, CaseRecord(
-        fingerprint(case, hashes, model_key, refine),
+        fingerprint(case, hashes, model_key, refine, sources.description),
         found.confidence,
         found.flags,
         scan=hashes,
@@ -48,6 +49,7 @@ def segment_case(
         trained_on=_is_trained_on(model, case, hashes),
         scan_digests=digests,
         scan_affine=affine,
+        channel_sources=sources.description,
     )
 
 

@@ -16,6 +16,7 @@ from hqrf.io.images.volumes import scan_from_images
 from hqrf.io.store.model_file import refuse_foreign
 from hqrf.methods.model import Model, read_model
 from hqrf.pipeline.predicting.segment import Segmentation, checked_refine, segment
+from hqrf.pipeline.predicting.sources import ChannelSources
 
 logger = logging.getLogger(__name__)
 
@@ -69,7 +70,9 @@ class Segmenter:
         jobs: int | None = None,
     ) -> Segmentation:
         """Segment one scan, given by channel name. Its flags are also logged as warnings."""
-        scan = scan_from_images(pick_channels(images, self.channels))
+        sources = ChannelSources.choose(self.channels, list(images), {})
+        scan = scan_from_images(pick_channels(images, sources.images(self.channels)))
+        scan = sources.apply(scan, self.channels)
         with workers(jobs):
             found = segment(self._model, scan, checked_refine(refine))
         for flag in found.flags:

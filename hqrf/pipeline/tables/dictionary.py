@@ -41,19 +41,19 @@ def generated_by(masks: Masks, options: Mapping[str, Any], failures: Iterable[st
     """hqrf's version, the command's `options`, and the models that made the masks."""
     left_out, run = list(failures), masks.folder.run
     records = masks.folder.records(case for case in masks.cases if case.name not in left_out)
+    errors = {
+        name: {"MeanAbsolute": own["volume_error"], "Bias": own["volume_bias"]}
+        for name, own in (run.volume_errors if run else {}).items()
+    }
+    uses = Counter((one.model, tuple(one.channel_sources.items())) for one in records.values())
     models = [
         {
             "Hash": model,
             "Cases": count,
-            "OutOfBagVolumeError": {
-                name: {"MeanAbsolute": own["volume_error"], "Bias": own["volume_bias"]}
-                for name, own in (
-                    run.volume_errors if run and run.model_hash == model else {}
-                ).items()
-            }
-            or None,
+            "ChannelSources": dict(sources),
+            "OutOfBagVolumeError": errors if run and errors and run.model_hash == model else None,
         }
-        for model, count in Counter(record.model for record in records.values()).items()
+        for (model, sources), count in uses.items()
     ]
     return {
         "Name": "hqrf",

@@ -1,0 +1,104 @@
+"""Which of a user's images serve as a model's channels."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from hqrf.core.arrays import Floats
+from hqrf.core.channels import dixon_role, fat_water, find_channel, find_channels
+from hqrf.core.errors import ConfigError
+from hqrf.core.scan import Scan, twin_flags
+from hqrf.core.words import suggestion
+
+_FORMULAS = {"inphase": "{water} + {fat}", "opposed": "|{water} - {fat}|"}
+
+
+@dataclass(frozen=True)
+class ChannelSources:
+    """By the model's name, the images that are `mapped` to it. Others go by their own names.
+
+    The `derived` channels are computed from the images `fat_and_water`.
+    """
+
+    mapped: Mapping[str, str] = field(default_factory=dict)
+    derived: tuple[str, ...] = ()
+    fat_and_water: tuple[str, ...] = ()
+
+    @classmethod
+    def choose(
+        cls, channels: Sequence[str], available: Sequence[str], typed: Mapping[str, str]
+    ) -> Self:
+        """For a model's `channels`, from the names of the user's images and what was `typed`.
+
+        In-phase and opposed channels are derived if they are lacking. They are also derived if fat
+        and water are typed, although the model has no such channels.
+        """
+        derivable = [name for name in channels if dixon_role(name) in _FORMULAS]
+        own_pair = [channels[index] for index in fat_water(channels) or ()]
+        extra = ["fat", "water"] if derivable and not own_pair else []
+        mapped = _checked(typed, [*channels, *extra], available)
+        is_asked = any(name in mapped for name in extra)
+        pair = [mapped.get(name, name) for name in own_pair or extra]
+        if extra and not is_asked:
+            pair = [available[index] for index in fat_water(available) or ()]
+        derived = tuple(
+            name
+            for name in derivable
+            if name not in mapped and (is_asked or find_channel(name, available) is None)
+        )
+        mapped = {name: mapped[name] for name in channels if mapped.get(name, name) != name}
+        if derived and pair and (is_asked or None not in find_channels(pair, available)):
+            return cls(mapped, derived, tuple(pair))
+        return cls(mapped)
+
+    def images(self, channels: Sequence[str]) -> tuple[str, ...]:
+        """The names of the images to read for a model's `channels`."""
+        given = (self.mapped.get(name, name) for name in channels if name not in self.derived)
+        return tuple(dict.fromkeys((*given, *self.fat_and_water)))
+
+    @property
+    def description(self) -> dict[str, str]:
+        """Where each channel comes from that is not simply read by its name."""
+        pair = dict(zip(("fat", "water"), self.fat_and_water, strict=False))
+        formulas = {name: _FORMULAS[dixon_role(name) or ""].format(**pair) for name in self.derived}
+        return {**self.mapped, **{name: f"derived as {text}" for name, text in formulas.items()}}
+
+    def apply(self, scan: Scan, channels: tuple[str, ...]) -> Scan:
+        """The scan with a model's `channels`, from one that holds their `images`."""
+        if not (self.mapped or self.derived):
+            return scan
+        images = dict(zip(scan.channel_names, scan.channels, strict=True))
+
+        def volume(channel: str) -> Floats:
+            if channel not in self.derived:
+                return np.asarray(images[self.mapped.get(channel, channel)])
+            fat, water = (images[name] for name in self.fat_and_water)
+            is_in_phase = dixon_role(channel) == "inphase"
+            return np.asarray(water + fat if is_in_phase else np.abs(water - fat))
+
+        volumes = np.stack([volume(channel) for channel in channels])
+        doubts = (*scan.doubts, *twin_flags(volumes, channels))
+        return replace(scan, channels=volumes, channel_names=channels, doubts=doubts)
+
+
+def _checked(
+    typed: Mapping[str, str], channels: Sequence[str], available: Sequence[str]
+) -> dict[str, str]:
+    """The pairs of ``--channel``, spelt as the model and the list of cases spell them."""
+    mapped = {}
+    for name, image in typed.items():
+        own, found = find_channel(name, channels), find_channel(image, available)
+        if own is None:
+            raise ConfigError(
+                f"the model has no channel '{name}'. Give --channel MODELS_NAME=YOUR_COLUMN, with "
+                f"one of {', '.join(channels)} first."
+            )
+        if found is None:
+            hint = suggestion(image, available)
+            raise ConfigError(f"--channel {name}={image}: there is no image '{image}'. {hint}")
+        if channels[own] in mapped:
+            raise ConfigError(f"the channel '{channels[own]}' is given twice.")
+        mapped[channels[own]] = available[found]
+    return mapped
