@@ -1,7 +1,7 @@
 """Flags for scans that deserve a look, raised without reference labels. Nothing is corrected."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +40,19 @@ class Span:
     def excludes(self, value: float | None) -> bool:
         """Whether the value is known and lies outside."""
         return value is not None and (value < self.low or value > self.high)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """How sure a model is of each foreground class, by its number from 0.
+
+    `agreement` is the Dice with the atlases' prior, and is empty without one. With a `side`, both
+    are those of one limb, and of the classes that it has.
+    """
+
+    confidence: Mapping[int, float]
+    agreement: Mapping[int, float]
+    side: str = ""
 
 
 @dataclass(frozen=True)
@@ -130,18 +143,21 @@ def flag_case(
     ranges: TrainingRanges,
     class_names: Sequence[str],
     agreement: Sequence[float] = (),
+    limbs: Sequence[Scores] = (),
 ) -> tuple[Flag, ...]:
     """The flags of one scan, causes before effects.
 
-    `class_names` starts with the background, which `confidence` and `agreement` leave out.
+    `class_names` starts with the background, which `confidence` and `agreement` leave out. If
+    there are `limbs`, each is judged by its own scores.
     """
     class_names = class_names[1:]
+    parts = limbs or [Scores(dict(enumerate(confidence)), dict(enumerate(agreement)))]
     return (
         *_swap_flags(profile, ranges),
         *_spacing_flags(profile, ranges),
         *_intensity_flags(profile, ranges, class_names),
-        *_structure_flags(profile, confidence, ranges, class_names),
-        *_agreement_flags(profile, confidence, agreement, ranges, class_names),
+        *_structure_flags(profile, ranges, class_names),
+        *(flag for part in parts for flag in _score_flags(profile, part, ranges, class_names)),
     )
 
 
@@ -248,10 +264,7 @@ def _intensity_flags(
 
 
 def _structure_flags(
-    profile: ScanProfile,
-    confidence: Sequence[float],
-    ranges: TrainingRanges,
-    class_names: Sequence[str],
+    profile: ScanProfile, ranges: TrainingRanges, class_names: Sequence[str]
 ) -> Iterator[Flag]:
     for index, (name, volume) in enumerate(zip(class_names, profile.volumes_ml, strict=True)):
         if volume == 0:
@@ -269,29 +282,27 @@ def _structure_flags(
             yield Flag.of(
                 "cut_off", f"The edge of the scan cuts {name}, as in no training scan.", name
             )
-        if (usual := ranges.confidence[index]).excludes(confidence[index]):
-            yield Flag.of(
-                "low_confidence",
-                f"The confidence in {name} is {confidence[index]:.2f}; "
-                f"the training scans suggest at least {usual.low:.2f}.",
-                name,
-            )
 
 
-def _agreement_flags(
-    profile: ScanProfile,
-    confidence: Sequence[float],
-    agreement: Sequence[float],
-    ranges: TrainingRanges,
-    class_names: Sequence[str],
+def _score_flags(
+    profile: ScanProfile, scores: Scores, ranges: TrainingRanges, class_names: Sequence[str]
 ) -> Iterator[Flag]:
     """Trees and atlases err differently, so a mask that both doubt is likely wrong."""
-    for index, agreed in enumerate(agreement):
-        is_found = profile.volumes_ml[index] or agreed < 1  # neither may have found the class
-        if is_found and ranges.support[0].excludes(confidence[index] * agreed):
-            yield Flag.of(
-                "low_agreement",
-                f"The trees and the atlases disagree on the outline of {class_names[index]} "
-                f"(Dice {agreed:.2f}, confidence {confidence[index]:.2f}).",
-                class_names[index],
+    for index, confidence in scores.confidence.items():
+        name, agreed = class_names[index], scores.agreement.get(index)
+        what = f"{name} in the {scores.side} limb" if scores.side else name
+        is_found = bool(profile.volumes_ml[index])
+        if is_found and (usual := ranges.confidence[index]).excludes(confidence):
+            cause = (
+                f"The confidence in {what} is {confidence:.2f}; "
+                f"the training scans suggest at least {usual.low:.2f}."
             )
+            yield Flag.of("low_confidence", cause, name, scores.side)
+        if agreed is None or (agreed == 1 and not is_found):  # no prior, or neither found the class
+            continue
+        if ranges.support[0].excludes(confidence * agreed):
+            cause = (
+                f"The trees and the atlases disagree on the outline of {what} "
+                f"(Dice {agreed:.2f}, confidence {confidence:.2f})."
+            )
+            yield Flag.of("low_agreement", cause, name, scores.side)

@@ -12,18 +12,20 @@ Use = Literal["adopt", "suggest", "agreement", "agreement of volumes"]
 class Flag:
     """A reason to look at a case: a stable code for scripts, and a message for people.
 
-    `name` is the class that it is about, or empty if it is about the whole case.
+    `name` is the class that it is about, or empty if it is about the whole case. `side` is
+    ``left`` or ``right`` if it is about one limb.
     """
 
     code: str
     message: str
     name: str = ""
+    side: str = ""
 
     @classmethod
-    def of(cls, code: str, cause: str = "", name: str = "") -> Self:
+    def of(cls, code: str, cause: str = "", name: str = "", side: str = "") -> Self:
         """A flag of the catalogue. It gives the `cause`, or else its meaning, then what to do."""
         kind = CATALOGUE[code]
-        return cls(code, f"{cause or kind.meaning} {kind.advice}", name)
+        return cls(code, f"{cause or kind.meaning} {kind.advice}", name, side)
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,9 @@ def barring(use: Use, flags: Iterable[Flag]) -> tuple[Flag, ...]:
     return tuple(flag for flag in flags if kind_of(flag.code).bars == use)
 
 
-def about(name: str, flags: Iterable[Flag]) -> tuple[Flag, ...]:
-    """The flags that are about the whole case, or about the class `name`."""
-    return tuple(flag for flag in flags if flag.name in ("", name))
+def about(name: str, flags: Iterable[Flag], side: str | None = None) -> tuple[Flag, ...]:
+    """The flags that are about the whole case or the class `name`, but not about the other side."""
+    return tuple(f for f in flags if f.name in ("", name) and (not side or f.side in ("", side)))
 
 
 def codes(flags: Iterable[Flag]) -> str:
@@ -84,6 +86,11 @@ CATALOGUE = {
     "unusual_intensity": FlagKind(
         "A channel is unlike the training scans', in the body or in a class.",
         "Check the mask, and that the sequence is the same.",
+    ),
+    "unusual_limb_count": FlagKind(
+        "The scan shows one limb where the training scans show two, or the reverse.",
+        "Compare its volumes with the others' by side, with --split-sides.",
+        survives_edit=True,
     ),
     "missing_structure": FlagKind("A class that is usually there was not found.", _CHECK_MASK),
     "unusual_volume": FlagKind("A class's volume is unlike the training scans'.", _CHECK_MASK),

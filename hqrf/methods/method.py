@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 
+from hqrf.analysis.quality import Scores
 from hqrf.core.arrays import Array, Shape, Spacing
+from hqrf.core.flags import Flag
 from hqrf.core.records import Record
 from hqrf.imaging.image import Image
 from hqrf.imaging.probabilities import Probabilities
@@ -20,15 +22,6 @@ Facts = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
-class LimbScores:
-    """The confidence and agreement of one limb, for the foreground classes that it has, from 0."""
-
-    side: str
-    confidence: dict[int, float]
-    agreement: dict[int, float]
-
-
-@dataclass(frozen=True)
 class Prediction:
     """`agreement` is each foreground class's Dice with the atlas prior, if there is one.
 
@@ -37,7 +30,8 @@ class Prediction:
 
     probabilities: Probabilities
     agreement: tuple[float, ...] = ()
-    limbs: tuple[LimbScores, ...] = ()
+    limbs: tuple[Scores, ...] = ()
+    flags: tuple[Flag, ...] = ()
 
 
 class Forest(ABC):

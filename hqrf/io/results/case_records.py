@@ -34,6 +34,7 @@ RECORDS_FOLDER = "records"
 
 _UNKNOWN = ""  # in place of a hash that was not recorded
 _SAME_PLACE_MM = 1e-3
+_WHOLE_CASE = {"name": "", "side": ""}  # what a stored flag may lack
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class CaseRecord:
     scan_affine: tuple[float, ...] = ()
     channel_sources: Mapping[str, str] = field(default_factory=dict)
     """For a channel of the model that was mapped or derived, the image or the formula."""
+    confidence_by_side: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     @property
     def detects_edits(self) -> bool:
@@ -194,20 +196,21 @@ def _parse(content: Record) -> CaseRecord:
         stored = records.value(content, key, dict)
         return {name: records.value(stored, name, str) for name in stored}
 
-    confidence, checks_off = (records.value(content, k, dict) for k in ("confidence", "checks_off"))
+    def numbers(parent: Record, key: str) -> dict[str, float]:
+        stored = records.value(parent, key, dict)
+        return {name: records.number(stored, name) for name in stored if stored[name] is not None}
+
+    sides = records.value(content, "confidence_by_side", dict)
+    checks_off = records.value(content, "checks_off", dict)
     digest = records.value(content, "digest", str)
     affine = records.values(content, "scan_affine", float)
     records.require(re.fullmatch(r"\w*", digest), "a digest that can be part of a file's name")
     records.require(len(affine) == (12 if texts("scan_digests") else 0), "the scan's affine")
     return CaseRecord(
         fingerprint=records.value(content, "fingerprint", str),
-        confidence={
-            name: records.number(confidence, name)
-            for name in confidence
-            if confidence[name] is not None
-        },
+        confidence=numbers(content, "confidence"),
         flags=tuple(
-            Flag(*(records.value({"name": ""} | flag, key.name, str) for key in fields(Flag)))
+            Flag(*(records.value(_WHOLE_CASE | flag, key.name, str) for key in fields(Flag)))
             for flag in records.values(content, "flags", dict)
         ),
         files=texts("files"),
@@ -222,6 +225,7 @@ def _parse(content: Record) -> CaseRecord:
         scan_digests=texts("scan_digests"),
         scan_affine=tuple(affine),
         channel_sources=texts("channel_sources"),
+        confidence_by_side={side: numbers(sides, side) for side in sides},
     )
 
 

@@ -5,8 +5,10 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from hqrf.analysis.quality import Scores
 from hqrf.core import records
 from hqrf.core.arrays import Shape
+from hqrf.core.flags import Flag
 from hqrf.core.records import Record, require
 from hqrf.imaging.boxes import box_start, enclosing
 from hqrf.imaging.image import Image
@@ -19,7 +21,7 @@ from hqrf.imaging.limbs import (
     separate_limbs,
 )
 from hqrf.imaging.probabilities import Field, Probabilities
-from hqrf.methods.method import LimbScores, Prediction
+from hqrf.methods.method import Prediction
 
 
 @dataclass(frozen=True)
@@ -83,15 +85,17 @@ class LimbModel:
             for index in range(self.n_foreground if results[0].agreement else 0)
         )
         merged = Probabilities.of([_highest(fields) for fields in parts[1:]], shape)
-        return Prediction(merged, agreement, scores)
+        usual = sum(map(any, self.classes.values())) if self.learned_pairs else 1
+        flags = () if len(limbs) == usual else (Flag.of("unusual_limb_count"),)
+        return Prediction(merged, agreement, scores, flags)
 
-    def _scores(self, limb: Limb, found: Prediction) -> LimbScores:
+    def _scores(self, limb: Limb, found: Prediction) -> Scores:
         def by_class(values: Sequence[float]) -> dict[int, float]:
             pairs = zip(self.classes[limb.side], values, strict=False)
             return {index - 1: value for index, value in pairs if index}
 
         confidence = found.probabilities.expected_dice(found.probabilities.labels())
-        return LimbScores(limb.side, by_class(confidence), by_class(found.agreement))
+        return Scores(by_class(confidence), by_class(found.agreement), limb.side)
 
     def to_record(self) -> Record:
         classes = {side: list(own) for side, own in self.classes.items()}

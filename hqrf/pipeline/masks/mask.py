@@ -55,6 +55,7 @@ class Mask:
     edits: Mapping[str, Edit] = field(default_factory=dict)
     """How the mask differs from `predicted`."""
     confidence: Mapping[str, float] = field(default_factory=dict)
+    confidence_by_side: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
     unknown: frozenset[str] = frozenset()
     """The classes that its model does not have, or for which its folder has no file."""
@@ -184,11 +185,14 @@ def _with_record(mask: Mask, case: Case, record: CaseRecord, class_map: ClassMap
 
     flags = (replace(flag, name=names.get(flag.name, "")) for flag in record.flags if holds(flag))
     n_merged = Counter(names.values())  # a merged class has no one confidence
-    confidence = {
-        names[name]: value
-        for name, value in record.confidence.items()
-        if names.get(name) in untouched and n_merged[names[name]] == 1
-    }
+
+    def still_valid(confidence: Mapping[str, float]) -> dict[str, float]:
+        return {
+            names[name]: value
+            for name, value in confidence.items()
+            if names.get(name) in untouched and n_merged[names[name]] == 1
+        }
+
     checks_off = {
         code: [names[name] for name in unchecked if name in names]
         for code, unchecked in record.checks_off.items()
@@ -198,7 +202,8 @@ def _with_record(mask: Mask, case: Case, record: CaseRecord, class_map: ClassMap
     return replace(
         mask,
         flags=(*mask.flags, *flags),
-        confidence=confidence,
+        confidence=still_valid(record.confidence),
+        confidence_by_side={s: still_valid(own) for s, own in record.confidence_by_side.items()},
         checks_off=checks_off,
         unknown=frozenset(not_in_model - drawn_in),
         is_trained_on=record.may_be_trained_on(case),

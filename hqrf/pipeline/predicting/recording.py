@@ -50,6 +50,7 @@ def segment_case(
         scan_digests=digests,
         scan_affine=affine,
         channel_sources=sources.description,
+        confidence_by_side=found.confidence_by_side,
     )
 
 

@@ -32,6 +32,8 @@ class Segmentation(Nifti1Image):
     """The name of each label value, apart from the background's 0."""
     confidence: dict[str, float]
     """By class name: the Dice that the probabilities promise."""
+    confidence_by_side: dict[str, dict[str, float]]
+    """The same for the ``left`` and ``right`` limb, if the scan was segmented limb by limb."""
     agreement: dict[str, float]
     """By class name: the Dice with the atlases' prior. Empty for a model without atlases."""
     flags: tuple[Flag, ...]
@@ -91,8 +93,16 @@ def segment(model: Model, scan: Scan, refine: str | None = None) -> Segmentation
     found.classes = model.classes.foreground
     found.confidence = dict(zip(names[1:], confidence, strict=True))
     found.agreement = dict(zip(names[1:], prediction.agreement, strict=False))
-    found.flags = scan.doubts + flag_case(
-        profile, confidence, model.training, names, prediction.agreement
+    found.confidence_by_side = {
+        limb.side: {names[index + 1]: value for index, value in limb.confidence.items()}
+        for limb in prediction.limbs
+    }
+    found.flags = (
+        *scan.doubts,
+        *prediction.flags,
+        *flag_case(
+            profile, confidence, model.training, names, prediction.agreement, prediction.limbs
+        ),
     )
     found._probabilities, found._geometry = probabilities, geometry
     return found

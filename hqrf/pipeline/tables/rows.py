@@ -110,7 +110,7 @@ class MaskRows:
         if self.only_shared and part.seen is not None:
             shares = shares * np.nan_to_num(part.seen)
         row = self.measurer.row(label, name, region, shares, area=bool(slab and slab.is_slice))
-        flags = (*about(name, mask.flags), *row.flags, *part.flags)
+        flags = (*about(name, mask.flags, part.side), *row.flags, *part.flags)
         is_empty = verdict == REJECT or bool(slab and slab.shares is None)
         if self.only_shared:
             if math.isnan(unseen):
@@ -122,7 +122,7 @@ class MaskRows:
         row = replace(
             row,
             flags=flags,
-            confidence=mask.confidence.get(name),
+            confidence=mask.confidence_by_side.get(part.side or "", mask.confidence).get(name),
             case=self.case,
             source=mask.source,
             verdict=verdict if self.has_verdicts else None,
