@@ -42,6 +42,10 @@ def _roles_by_series(_: object, __: object, pairs: tuple[str, ...]) -> dict[str,
     type=click.Choice(["join", "apart"]),
     help="Join a study's stations, or make a case of each.  [default: join]",
 )
+@click.option("--join-studies", is_flag=True, help="Join a patient's studies of one hour.")
+@click.option(
+    "--redo", multiple=True, metavar="CASE", help="Replace a case's images; * is anything."
+)
 @click.option("--dry-run", is_flag=True, help="Print what would be made, and write nothing.")
 @options.shard
 @options.jobs
@@ -61,6 +65,10 @@ def import_scans(**arguments: Any) -> None:
     if arguments["dry_run"]:
         for case, description in result.cases.items():
             click.echo(f"{case}: {description}")
+        for study in result.unused:
+            logger.warning(
+                "Nothing to import for %s:\n  %s", study, "\n  ".join(result.skipped[study])
+            )
     else:
         new = counted(len(result.cases) - len(result.up_to_date), "case")
         kept = f"; {len(result.up_to_date)} more were up to date" if result.up_to_date else ""
@@ -69,12 +77,11 @@ def import_scans(**arguments: Any) -> None:
             logger.info(
                 "Flagged %s: see import_flags in %s.", some_of(flagged), result.manifest_file
             )
-    if result.unused:
-        says = "will say" if arguments["dry_run"] else "says"
-        logger.warning(
-            "Found nothing to import for %s: %s %s why.",
-            *(some_of(result.unused), result.skipped_file, says),
-        )
+        if result.unused:
+            logger.warning(
+                "Found nothing to import for %s: %s says why.",
+                *(some_of(result.unused), result.skipped_file),
+            )
     exit_if_failed(result.failures)
     if not result.cases and not arguments["shard"]:
         raise DataError(

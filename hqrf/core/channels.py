@@ -28,7 +28,7 @@ _GAPS = "-_. :"
 _WORD = re.compile(r"[^\W_]+")
 _GENERIC = {"dixon", "mdixon", "vibe", "dual", "acq", "part", "rec", "only", "image", "img"}
 # After a role, these give it another meaning, as in "fat_sat".
-_OTHER_MEANING = re.compile(r"sat|sup|frac|perc|pct|ratio|exc|map|mask|seg|label|roi|pad|vivo")
+OTHER_MEANING = re.compile(r"sat|sup|frac|perc|pct|ratio|exc|map|mask|seg|label|roi|pad|vivo")
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def parse_dixon_name(name: str) -> DixonName | None:
         match = _WITH_SEQUENCE.fullmatch(text) if count == 1 else re.fullmatch("()(.*)", text)
         if len(span) < count or not match or match[2] not in _ROLE_BY_NAME:
             continue
-        if text in ("t1w", "t2w") or (rest and _OTHER_MEANING.match(rest[0][0].casefold())):
+        if text in ("t1w", "t2w") or (rest and OTHER_MEANING.match(rest[0][0].casefold())):
             continue
         if text == "w" and first and words[first - 1][0].casefold() in ("t1", "t2", "pd"):
             continue  # "T1 W" means weighted

@@ -145,7 +145,7 @@ CATALOGUE = {
         "Check the brightness across the seam.",
     ),
     "unreadable_file": FlagKind(
-        "A file beside the slices could not be read, and may have been one of them.",
+        "A file near the slices could not be read, and may have been one of them.",
         "Export the study again.",
         from_import=True,
     ),
@@ -156,6 +156,11 @@ CATALOGUE = {
     ),
     "lossy_compression": FlagKind(
         "The images were compressed with loss.", "Export them without loss.", from_import=True
+    ),
+    "outdated_import": FlagKind(
+        "An earlier release imported the images, and this one reads their files differently.",
+        "Import again with --redo CASE.",
+        from_import=True,
     ),
     "missing_channel": FlagKind(
         "There is no pair of images, as with water alone.",

@@ -3,17 +3,19 @@
 import logging
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.parallel import workers
 from hqrf.core.words import comparable, suggestion
-from hqrf.io.cohorts.manifest import MANIFEST_FILE
+from hqrf.io.cohorts.editing import CellsByCase
+from hqrf.io.cohorts.manifest import IMPORT_FLAGS_COLUMN, MANIFEST_FILE
 from hqrf.io.images.formats import is_folder
 from hqrf.io.results import imports
 from hqrf.io.scanner.index import ExportIndex, indexing
 from hqrf.pipeline.cases import each_case, shard_slice
+from hqrf.pipeline.importing import notices, visits
 from hqrf.pipeline.importing.naming import NamedStudy, name_studies
 from hqrf.pipeline.importing.roles import Rules
 from hqrf.pipeline.importing.study import Importer
@@ -39,6 +41,8 @@ class Imports:
     failures: Mapping[str, str]
     up_to_date: tuple[str, ...] = ()
     unused: tuple[str, ...] = ()
+    skipped: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """Why each series was left out, in words, by the name of its study."""
 
 
 def import_scans(
@@ -48,6 +52,8 @@ def import_scans(
     roles: Mapping[str, str] | None = None,
     series: Sequence[str] = (),
     stations: str = "join",
+    join_studies: bool = False,
+    redo: Sequence[str] = (),
     dry_run: bool = False,
     shard: str | None = None,
     jobs: int | None = None,
@@ -57,37 +63,52 @@ def import_scans(
     `roles` gives a role, or ``"skip"``, by pattern, and `series` keeps only the series that fit one
     of its patterns. A pattern is a label or a description of ``skipped.csv``, with ``*`` for
     anything; after ``CASE/`` it holds for that case alone. `stations` is ``"join"`` or ``"apart"``.
+    `join_studies` makes one study of a patient's that start within an hour. The cases that fit a
+    pattern of `redo` are replaced, even where a rerun would keep them.
     """
     source, folder = Path(source).absolute(), Path(output).absolute()
     if source.name.upper() == "DICOMDIR":  # its files are found without it
         source = source.parent
     share = shard_slice(shard)
-    rules = Rules.of(roles or {}, [series] if isinstance(series, str) else series)
+    rules = Rules.of(roles or {}, _as_tuple(series))
     if stations not in _STATIONS:
         raise ConfigError(f"stations cannot be '{stations}'. {suggestion(stations, _STATIONS)}")
     reserved = _check_output(source, folder)
     with workers(jobs), indexing(source) as index:
-        studies = _named_studies(index, source, folder, reserved)
+        absorbed = visits.join_close_studies(index) if join_studies else set()
+        earlier = {record.key: name for name, record in imports.read_records(folder)}
+        studies = _named_studies(index, source, earlier, reserved)
         names = frozenset(comparable(study.name) for study in studies)
-        importer = Importer(index, folder, rules, names, stations == "apart", dry_run)
+        apart = stations == "apart"
+        importer = Importer(index, folder, rules, names, _as_tuple(redo), apart, dry_run)
         outcomes, failures = each_case(importer, studies[share], "import", _STUDY_BYTES)
+    rows = {case: row for one in outcomes.values() for case, row in one.record.rows.items()}
     ignored = [f"{count} file(s): {reason}" for reason, count in index.ignored.items()]
     if index.damaged:
         ignored.append(f"{len(index.damaged)} file(s): unreadable")
+    cohort: CellsByCase = rows
     if not dry_run:
-        imports.publish_tables(folder, ignored)
-    cases = {name: found for outcome in outcomes.values() for name, found in outcome.cases.items()}
+        for key in absorbed & earlier.keys():
+            imports.retire(folder, earlier[key])
+        cohort = imports.publish_tables(folder, ignored)
+    for warning in notices.of_import(index, studies, outcomes, cohort):
+        logger.warning("%s", warning)
     return Imports(
         folder / MANIFEST_FILE,
         folder / imports.SKIPPED_FILE,
-        cases={name: words for name, (words, _) in cases.items()},
-        flags={name: flags for name, (_, flags) in cases.items()},
+        cases={name: words for one in outcomes.values() for name, words in one.cases.items()},
+        flags={case: tuple(row.get(IMPORT_FLAGS_COLUMN, "").split()) for case, row in rows.items()},
         failures=index.damaged | failures,
         up_to_date=tuple(
             name for one in outcomes.values() if one.was_current for name in one.cases
         ),
         unused=tuple(name for name, outcome in outcomes.items() if not outcome.cases),
+        skipped={name: notices.skipped_series(one.record) for name, one in outcomes.items()},
     )
+
+
+def _as_tuple(patterns: Sequence[str]) -> tuple[str, ...]:
+    return (patterns,) if isinstance(patterns, str) else tuple(patterns)
 
 
 def _check_output(source: Path, folder: Path) -> list[str]:
@@ -104,11 +125,10 @@ def _check_output(source: Path, folder: Path) -> list[str]:
 
 
 def _named_studies(
-    index: ExportIndex, source: Path, folder: Path, reserved: Sequence[str]
+    index: ExportIndex, source: Path, earlier: Mapping[str, str], reserved: Sequence[str]
 ) -> list[NamedStudy]:
     if not index.studies:
         found = [f"{count} are {reason}" for reason, count in index.ignored.items()]
         others = f" Of its files, {'; '.join(found)}." if found else ""
         raise DataError(f"{source} holds no scan that can be read.{others}")
-    earlier = {record.key: name for name, record in imports.read_records(folder)}
     return name_studies(index.studies.values(), source.name.removesuffix(".zip"), earlier, reserved)

@@ -101,15 +101,15 @@ _GROUPS = {
     "PixelValueTransformationSequence": ["RescaleSlope", "RescaleIntercept"],
     "MRImageFrameTypeSequence": ["FrameType", "ComplexImageComponent"],
     "MREchoSequence": ["EffectiveEchoTime"],
-    "FrameContentSequence": ["StackID"],
+    "FrameContentSequence": ["StackID", "InStackPositionNumber", "DimensionIndexValues"],
 }
 
 
 def enhanced(stacks, order=None, number=1, patient="P1", **tags):
     """One data set. `order` picks and arranges the frames."""
     frames = [
-        (stack.values[:, :, z].T, stack.frame_tags(z))
-        for stack in stacks
+        (stack.values[:, :, z].T, {"DimensionIndexValues": [1, z + 1, at]} | stack.frame_tags(z))
+        for at, stack in enumerate(stacks)
         for z in range(stack.values.shape[2])
     ]
     frames = [frames[index] for index in order] if order else frames

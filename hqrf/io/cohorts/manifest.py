@@ -31,6 +31,7 @@ RESERVED_COLUMNS = ("case", "labels", "split", "subject")
 ALL_CHANNELS_COLUMN = "image"
 IMPORT_FLAGS_COLUMN = "import_flags"
 LABELLED_COLUMN = "labelled"
+SESSION_COLUMN = "session"
 MANIFEST_FILE = "cases.csv"
 
 _ORDER_COLUMN = "channels"

@@ -74,6 +74,17 @@ def open_nifti(path: File) -> StoredImage:
     return StoredImage(geometry, count, volumes, slope or 1.0, intercept or 0.0)
 
 
+def shape_and_type(path: File) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """How a NIfTI file's voxels are stored."""
+    with _reading(path) as file:
+        block = file.read(540)
+    try:
+        header = _parse_header(block, path)
+        return header.get_data_shape(), header.get_data_dtype()
+    except (HeaderDataError, KeyError, ValueError) as error:
+        raise DataError(f"{path} has a damaged header: {error}.") from None
+
+
 def open_image(image: Any, source: str) -> StoredImage:
     """Treat a nibabel image like a file."""
     if not isinstance(image, nibabel.spatialimages.SpatialImage):

@@ -1,5 +1,6 @@
 """One volume of a study, and what its tags say of it, whether it came as DICOM or as NIfTI."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -24,6 +25,14 @@ class Protocol:
         return "PHILIPS" in self.manufacturer.upper()
 
     @property
+    def is_dixon(self) -> bool:
+        """Whether the description or the type names a sequence that separates fat and water."""
+        words = " ".join((self.description, *self.types))
+        return bool(
+            re.search(r"(?i)dixon|ideal|(?<![a-z])dix(?![a-z])|(lava|vibrant).?flex", words)
+        )
+
+    @property
     def is_lossy(self) -> bool:
         """Whether an archive has noted lossy compression in the type, as in ``JP2K LOSSY 6:1``."""
         return any("LOSSY" in word for word in self.types)
@@ -43,6 +52,10 @@ class Series:
     fraction, which keeps its displayed units."""
     problem: str = ""
     """Why it is not an MR volume, if it is not."""
+    lost_role: str = ""
+    """Why a role that it had may have been lost, and the way out."""
+    is_damaged: bool = False
+    """Whether all its files end within their headers, so that nothing tells what it was."""
 
 
 def in_tesla(field: float | None) -> float | None:

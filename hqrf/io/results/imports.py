@@ -7,21 +7,27 @@ cases.csv, skipped.csv gathered from the records
 
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from filelock import FileLock
+import numpy as np
+from filelock import SoftFileLease
 
+from hqrf.core.arrays import Floats
 from hqrf.core.channels import ROLES
 from hqrf.core.errors import DataError, MachineError
+from hqrf.core.geometry import Geometry
 from hqrf.core.words import some_of
 from hqrf.io.atomic import Staging, changing
-from hqrf.io.cohorts.editing import merge_rows
-from hqrf.io.cohorts.manifest import IMPORT_FLAGS_COLUMN, MANIFEST_FILE
+from hqrf.io.cohorts.editing import CellsByCase, merge_rows
+from hqrf.io.cohorts.manifest import IMPORT_FLAGS_COLUMN, MANIFEST_FILE, SESSION_COLUMN
 from hqrf.io.guards import REPLACED_FOLDER, set_aside
 from hqrf.io.images.formats import is_folder, visible_entries
 from hqrf.io.images.hashing import file_hash
+from hqrf.io.images.nifti import open_nifti
+from hqrf.io.images.volumes import read_floats
 from hqrf.io.results.tables import write_table
 from hqrf.io.tables import read_json, write_json
 
@@ -30,8 +36,16 @@ logger = logging.getLogger(__name__)
 SKIPPED_FILE = "skipped.csv"
 RESERVED_NAMES = (MANIFEST_FILE, SKIPPED_FILE, REPLACED_FOLDER)
 
+VERSION = 2
+"""Raise it when the same files may give other images. Each study is then read once more."""
+DAYS_COLUMN = "days_since_first_study"
+COLUMNS = (
+    *("subject", "field_strength_t", "echo_times_ms", "manufacturer", "stations"),
+    *(IMPORT_FLAGS_COLUMN, SESSION_COLUMN, DAYS_COLUMN),
+)
+
 _RECORDS = ".import"
-_COLUMNS = ("subject", "field_strength_t", "echo_times_ms", "manufacturer", "stations")
+
 _SKIPPED_COLUMNS = ("case", "series", "description", "echo_time_ms", "reason")
 
 
@@ -49,6 +63,17 @@ class ImportRecord:
     """The bytes of each image file, by its path in the folder."""
     earlier: Sequence[str] = ()
     """The names of all cases that this study has ever made."""
+    version: int = 1
+    files: str = ""
+    """A hash of the names, sizes and dates of the study's files."""
+    missed: Mapping[str, str] = field(default_factory=dict)
+    """Why each series that seems to be a Dixon image is left out, by its label."""
+    is_outdated: bool = False
+    """Whether an earlier release's result is kept, although today's would differ."""
+    day: int | None = None
+    """The study's date, as `datetime.date.toordinal` counts it."""
+    cells: Mapping[str, str] = field(default_factory=dict)
+    """Further cells for each of its cases, which do not depend on the images."""
 
 
 def image_path(case: str, role: str) -> str:
@@ -85,6 +110,24 @@ def is_intact(folder: Path, record: ImportRecord) -> bool:
     return all(path.is_file() and path.stat().st_size == size for path, size in paths.items())
 
 
+def holds(path: Path, volume: Floats, grid: Geometry) -> bool:
+    """Whether an imported image has these values on this grid."""
+    try:
+        return np.allclose(read_floats(open_nifti(path), grid), volume, 1e-5, 0, equal_nan=True)
+    except MachineError:
+        raise
+    except DataError:
+        return False
+
+
+def retire(folder: Path, name: str) -> None:
+    """Set aside what a study made, now that it is a part of another."""
+    if (record := read_record(folder, name)) and (record.rows or record.skipped):
+        with Staging() as nothing:
+            publish_images(folder, nothing, record.earlier)
+        write_record(folder, name, ImportRecord(record.key, earlier=record.earlier))
+
+
 def publish_images(folder: Path, staging: Staging, own: Sequence[str]) -> None:
     """Publish the staged images. Earlier ones are set aside first, so that two imports never mix.
 
@@ -110,25 +153,45 @@ def publish_images(folder: Path, staging: Staging, own: Sequence[str]) -> None:
         staging.publish(path)
 
 
-def publish_tables(folder: Path, ignored: Sequence[str]) -> None:
+def publish_tables(folder: Path, ignored: Sequence[str]) -> CellsByCase:
     """Update both tables from every job's records. `ignored` describes other files."""
     with changing(folder / _RECORDS):
         (folder / _RECORDS).mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / _RECORDS / ".lock").acquire()
+        # A lease needs no flock, which fails on NFS without its daemon. It ends if its job dies.
+        lock = SoftFileLease(folder / _RECORDS / ".lease").acquire()
     with lock:
-        rows: dict[str, Mapping[str, str]] = {}
-        earlier: list[str] = []
+        records = dict(read_records(folder))
+        rows = _manifest_rows(records.values())
+        earlier = [case for record in records.values() for case in record.earlier]
         skipped = [["", "", "", "", reason] for reason in ignored]
-        for name, record in read_records(folder):
-            rows |= record.rows
-            skipped += ([name, *cells] for cells in record.skipped)
-            earlier += record.earlier
-        roles = [role for role in ROLES if any(role in cells for cells in rows.values())]
-        columns = (*roles, *_COLUMNS, IMPORT_FLAGS_COLUMN)
-        rows = {case: {c: cells.get(c, "") for c in columns} for case, cells in rows.items()}
+        skipped += ([name, *cells] for name, record in records.items() for cells in record.skipped)
         write_table(folder / SKIPPED_FILE, _SKIPPED_COLUMNS, skipped)
         if rows and (kept := merge_rows(folder / MANIFEST_FILE, rows, earlier).kept):
             logger.warning(
                 "%s still lists %s, which you have edited and this import no longer makes.",
                 *(folder / MANIFEST_FILE, some_of(kept)),
             )
+    return rows
+
+
+def _manifest_rows(records: Collection[ImportRecord]) -> CellsByCase:
+    days: defaultdict[str, set[int | None]] = defaultdict(set)
+    for record in records:
+        for cells in record.rows.values():
+            days[cells["subject"]].add(record.day)
+    rows = {
+        case: {**cells, **_place_in_time(record.day, days[cells["subject"]]), **record.cells}
+        for record in records
+        for case, cells in record.rows.items()
+    }
+    used = dict.fromkeys(column for cells in rows.values() for column in cells)
+    columns = dict.fromkeys([*(role for role in ROLES if role in used), *COLUMNS, *used])
+    return {case: {c: cells.get(c, "") for c in columns} for case, cells in rows.items()}
+
+
+def _place_in_time(day: int | None, all_days: set[int | None]) -> dict[str, str]:
+    """Which of a subject's days this is; unknown if one is undated, as it may be the first."""
+    dated = sorted(filter(None, all_days))
+    if day is None or None in all_days:
+        return {}
+    return {SESSION_COLUMN: str(dated.index(day) + 1), DAYS_COLUMN: str(day - dated[0])}

@@ -7,14 +7,14 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from hqrf.core.channels import file_role, parse_dixon_name, word_role
+from hqrf.core.channels import OTHER_MEANING, file_role, parse_dixon_name, word_role
 from hqrf.core.errors import DataError
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import image_stem
-from hqrf.io.images.nifti import open_nifti
+from hqrf.io.images.nifti import open_nifti, shape_and_type
 from hqrf.io.images.redaction import redact
 from hqrf.io.images.series import Protocol, Series, in_tesla
-from hqrf.io.images.stored import StoredImage
+from hqrf.io.images.stored import StoredImage, with_loss, without_scale_slope
 from hqrf.io.tables import read_json
 
 _WORD = re.compile(r"[^\W_]+")
@@ -23,6 +23,8 @@ _STUDY_TIME = re.compile(r"(?<!\d)((?:19|20)\d{6})(\d{6})(?!\d)")  # dcm2niix's 
 _LABELS = re.compile(r"(?<![a-z])(d?segs?|segmentation|labels?|masks?|gt|roi)(?![a-z])", re.I)
 _PART = re.compile(r"(?:^|_)(?:part-(phase|real|imag)|(ph|real|imaginary))(?=_|$)")
 _PARTS = {"ph": "PHASE", "phase": "PHASE", "real": "REAL", "imag": "I", "imaginary": "I"}
+_TWO_WORDS = re.compile(r"(IN|OPP?|OPPOSED|OUT(_OF)?)_PHASE|OUT_OF|(MAX|MIN)_IP|COMP_[A-Z]+")
+_MAX_STACKED = 8  # Dixon images in a 4-D file; more are a time series or diffusion
 _STATION = r"(?:station|stack|step|slab|st|chunk|run)[-_ ]?\d+"
 _SERIES_WORDS = re.compile(
     rf"(?<![^\W_])({_STATION}|(t[12]w?|vibe|m?dixon|dual|acq|part|rec)+|e\d+|tra|ax|cor|sag"
@@ -62,6 +64,12 @@ class ConvertedFile:
         return None
 
     @property
+    def is_from_scanner(self) -> bool:
+        """Whether a sidecar holds any of the tags that tell roles."""
+        keys = ("ImageType", "SeriesDescription", "ProtocolName", "EchoTime")
+        return any(key in self.sidecar_keys for key in keys)
+
+    @property
     def is_labels(self) -> bool:
         return bool(_LABELS.search(self.stem)) and not self.text("SeriesDescription")
 
@@ -94,15 +102,28 @@ class ConvertedFile:
             name = role.before  # and a series number, as in s01_vibe_W_6
         return _without_series_words(name)
 
-    def protocol(self, folder: str) -> Protocol:
-        """The protocol in the sidecar. A role in the name counts as a word of the image type."""
+    @property
+    def types(self) -> list[str]:
+        """The words of the image type as the scanner wrote them, and the part in the name."""
         lists = (self.sidecar_keys.get(key) for key in ("ImageType", "ImageTypeText"))
-        types = [str(word).upper() for words in lists if isinstance(words, list) for word in words]
-        if part := _PART.search(self.stem):
+        types = [word for words in lists if isinstance(words, list) for word in _rejoined(words)]
+        # dcm2niix takes IN_PHASE for a phase image: it adds the word PHASE, and _ph to the name.
+        is_taken_for_phase = any(word.endswith("_PHASE") and word_role(word) for word in types)
+        if is_taken_for_phase:
+            types = [word for word in types if word != "PHASE"]
+        if (part := _PART.search(self.stem)) and not (is_taken_for_phase and part[2] == "ph"):
             types.append(_PARTS[part[1] or part[2]])
-        description = self.text("SeriesDescription") or self.text("ProtocolName")
-        if role := self.named_role(folder):
+        return types
+
+    def protocol(self, folder_role: str | None = None) -> Protocol:
+        """The protocol in the sidecar. A role in the name counts as a word of the image type.
+
+        So does the role of the file's folder, if the file has none of its own.
+        """
+        types = self.types
+        if role := self.named_role or (None if any(map(word_role, types)) else folder_role):
             types.append(role.upper())
+        description = self.text("SeriesDescription") or self.text("ProtocolName")
         echo_s, repetition_s = self.number("EchoTime"), self.number("RepetitionTime")
         identifiers = self.text("PatientName"), self.text("PatientBirthDate").replace("-", "")
         return Protocol(
@@ -115,12 +136,13 @@ class ConvertedFile:
             is_spin_echo="SE" in _WORD.findall(self.text("ScanningSequence")),
         )
 
-    def named_role(self, folder: str) -> str | None:
-        """The role in the file's or folder's name, unless dcm2niix made that from a description."""
+    @property
+    def named_role(self) -> str | None:
+        """The role in the file's name, unless dcm2niix made that from a description."""
         if self.sidecar_keys and _STUDY_TIME.search(self.stem):
             return None
         name = re.sub(_STATION, "", self.stem, flags=re.IGNORECASE)
-        return file_role(self._without_description(name)) or word_role(folder)
+        return file_role(self._without_description(name))
 
     def _without_description(self, name: str) -> str:
         found = next(self._descriptions(name), None)
@@ -139,12 +161,60 @@ class ConvertedFile:
                 f"{self.entry} holds {image.count} volumes, and nothing says which is which. "
                 "Import the DICOM files instead."
             )
+        if self.protocol().is_lossy:
+            image = replace(image, geometry=with_loss(image.geometry))
+        if self.lacks_scale_slope and not is_map:
+            image = replace(image, geometry=without_scale_slope(image.geometry))
+        factor = self.philips_factor(is_map)
+        return replace(image, slope=image.slope * factor, intercept=image.intercept * factor)
+
+    def philips_factor(self, is_map: bool) -> float:
+        """What turns the file's values into the signal, or into a map's displayed value."""
         slopes = (self.number(f"Philips{kind}Slope") or 0 for kind in ("Rescale", "Scale"))
         is_signal = self.number("UsePhilipsFloatNotDisplayScaling")
         if (divisor := math.prod(slopes)) and is_signal is not None and bool(is_signal) == is_map:
-            factor = divisor if is_map else 1 / divisor
-            return replace(image, slope=image.slope * factor, intercept=image.intercept * factor)
-        return image
+            return divisor if is_map else 1 / divisor
+        return 1.0
+
+    @property
+    def lacks_scale_slope(self) -> bool:
+        """Whether dcm2niix found no scale slope of Philips's, or one that varies between slices.
+
+        For the latter it writes the displayed values as floats, with the first slope or with none.
+        """
+        if self.text("ConversionSoftware") != "dcm2niix" or not self.protocol().is_philips:
+            return False
+        if not self.number("PhilipsScaleSlope"):
+            return True
+        return shape_and_type(self.entry)[1].kind == "f" and open_nifti(self.entry).slope != 1
+
+    @property
+    def lost_role(self) -> str:
+        """Why this may be a Dixon image although it has no role, and the way out."""
+        protocol, count = self.protocol(), 1
+        if protocol.is_dixon or protocol.is_philips:
+            with suppress(DataError):  # raised again if the file is used
+                count = math.prod(shape_and_type(self.entry)[0][3:])
+        if 1 < count <= _MAX_STACKED:
+            return "is 4-D, and nothing says which volume is which. Import the DICOM files instead"
+        if protocol.is_dixon and protocol.is_philips:
+            return (
+                "has no role, as dcm2niix drops the frames' types. Import the DICOM files instead"
+            )
+        return ""
+
+
+def _rejoined(words: Sequence[object]) -> list[str]:
+    """dcm2niix splits a type's words at underscores, which turns FAT_FRACTION into FAT."""
+    joined: list[str] = []
+    for word in (str(word).upper() for word in words):
+        last = joined[-1] if joined else ""
+        changes_a_role = word_role(last) and OTHER_MEANING.match(word.casefold())
+        if changes_a_role or _TWO_WORDS.fullmatch(f"{last}_{word}"):
+            joined[-1] += f"_{word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _without_series_words(name: str) -> str:
@@ -163,6 +233,8 @@ def sidecar_of(entry: Entry) -> Entry:
 def to_series(files: Sequence[tuple[ConvertedFile, str]]) -> list[Series]:
     """The series of a study's files, each given with its folder's name."""
     numbers = [file.text("SeriesNumber") for file, _ in files]
+    # A folder such as "out" has a role only beside another that has one, as a description does.
+    has_role_folders = len({word_role(folder) for _, folder in files} - {None}) > 1
     found = []
     for place, ((file, folder), number) in enumerate(zip(files, numbers, strict=True)):
         label = number or f"n{place + 1}"
@@ -173,5 +245,7 @@ def to_series(files: Sequence[tuple[ConvertedFile, str]]) -> list[Series]:
             problem = "holds labels"
         elif file.text("Modality") not in ("MR", ""):
             problem = "is not an MR image"
-        found.append(Series(number or label, label, file.protocol(folder), file.open, problem))
+        is_named_by_folder = has_role_folders or not file.is_from_scanner
+        protocol = file.protocol(word_role(folder) if is_named_by_folder else None)
+        found.append(Series(number or label, label, protocol, file.open, problem, file.lost_role))
     return found

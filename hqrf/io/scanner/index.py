@@ -10,12 +10,13 @@ import os
 import re
 import sqlite3
 import threading
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from hqrf.core.channels import word_role
 from hqrf.core.errors import DataError, MachineError
 from hqrf.core.parallel import progress
 from hqrf.io.images.dicom import stacks
@@ -36,6 +37,7 @@ _STUDY: tuple[Keyword, ...] = (
     "StudyTime",
     "Modality",
     "PatientID",
+    "PatientBirthDate",
     "StudyInstanceUID",
 )
 _ANONYMOUS = re.compile(r"(?i)anon(ym(ous|ized|ised))?|unknown|none|null|n/?a|removed|0+|\W*")
@@ -57,6 +59,8 @@ class Study:
     time: str = ""
     visit: str = ""
     is_mr: bool = True
+    has_uid: bool = False
+    """Without one, another export may use the same key for another study."""
 
 
 @dataclass
@@ -69,6 +73,10 @@ class ExportIndex:
     ignored: Counter[str] = field(default_factory=Counter)
     damaged: dict[str, str] = field(default_factory=dict)
     """Why a file or a folder could not be read, by its path."""
+    patients_by_uid: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    births_by_patient: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    near_damage: set[str] = field(default_factory=set)
+    """The keys of the studies that an unreadable file may belong to."""
     _damaged_folders: set[tuple[str, ...]] = field(default_factory=set)
     _last_header: Header | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
@@ -77,18 +85,21 @@ class ExportIndex:
         with self._lock, _database_errors():
             rows = self.files.execute("SELECT entry FROM files WHERE study = ?", [study.key])
             found = sorted(json.loads(entry) for (entry,) in rows)
-        return [Entry(self.root / path, tuple(members)) for path, *members in found]
+        return [self._entry(*stored) for stored in found]
 
-    def fingerprint(self, entries: list[Entry]) -> str:
+    def fingerprint(self, study: Study, entries: list[Entry]) -> str:
         """A hash of the names, sizes and dates of these files."""
         sidecars = [converted.sidecar_of(entry) for entry in entries if _is_nifti(entry)]
         stamps = [(entry.parts(self.root), entry.stamp()) for entry in (*entries, *sidecars)]
-        return key_of(stamps, self.has_damaged_neighbour(entries))
+        return key_of(stamps, study.key in self.near_damage)
 
-    def has_damaged_neighbour(self, entries: list[Entry]) -> bool:
-        """Whether an unreadable file lies beside these, and so may be one of their slices."""
-        folders = (entry.parts(self.root)[:-1] for entry in entries)
-        return bool(self._damaged_folders) and not self._damaged_folders.isdisjoint(folders)
+    def join(self, study: Study, other: Study) -> None:
+        """Make the files of `other` a part of `study`."""
+        with _database_errors():
+            self.files.execute("UPDATE files SET study = ? WHERE study = ?", [study.key, other.key])
+        del self.studies[other.key]
+        if other.key in self.near_damage:
+            self.near_damage.add(study.key)
 
     def series(self, entries: list[Entry]) -> list[Series]:
         files = [(ConvertedFile.read(e), self._folder(e)) for e in entries if _is_nifti(e)]
@@ -118,6 +129,30 @@ class ExportIndex:
         with _database_errors():
             self.files.execute("INSERT INTO files VALUES (?, ?)", [found.key, stored])
 
+    def find_studies_near_damage(self) -> None:
+        """Those in an unreadable file's folder, or else the only one below a folder above it."""
+        above = {folder for damaged in self._damaged_folders for folder in _upwards(damaged)}
+        below: defaultdict[tuple[str, ...], set[str]] = defaultdict(set)
+        for key, stored in self.files.execute("SELECT * FROM files") if self.damaged else ():
+            folder = self._entry(*json.loads(stored)).parts(self.root)[:-1]
+            if folder in self._damaged_folders:
+                self.near_damage.add(key)
+            for shared in above.intersection(_upwards(folder)):
+                below[shared].add(key)
+        for damaged in self._damaged_folders:
+            nearest = next((below[one] for one in _upwards(damaged) if one in below), set())
+            if len(nearest) == 1:
+                self.near_damage |= nearest
+
+    def _entry(self, path: str, *members: str) -> Entry:
+        return Entry(self.root / path, members)
+
+    def _note_identity(self, patient: str, birth_date: str, uid: str) -> None:
+        if patient and uid:
+            self.patients_by_uid[uid].add(patient)
+        if patient and (birth_date := re.sub(r"\D", "", birth_date).strip("0")):
+            self.births_by_patient[patient].add(birth_date)
+
     def _study_of_dicom(self, entry: Entry) -> Study | str:
         """The file's study, or why it has none. The reason is empty if it needs no mention."""
         header = self._study_header(entry)
@@ -128,12 +163,12 @@ class ExportIndex:
         with naming_errors(entry):
             if header.next_element is None:
                 raise ValueError("its header ends early")
-            date, time, modality, patient, uid = map(header.tags.text, _STUDY)
+            date, time, modality, patient, birth_date, uid = map(header.tags.text, _STUDY)
         patient, place = _unless_anonymous(patient), self._place(entry)
         key = key_of(patient, uid or (date, time), () if patient or uid else place)
-        return Study(
-            key, patient, place, re.sub(r"\D", "", date), time, is_mr=modality in ("MR", "")
-        )
+        self._note_identity(patient, birth_date, uid)
+        date, is_mr = re.sub(r"\D", "", date), modality in ("MR", "")
+        return Study(key, patient, place, date, time, is_mr=is_mr, has_uid=bool(uid))
 
     def _study_header(self, entry: Entry) -> Header | None:
         """Most files are of the same study as the one before, which is seen without parsing."""
@@ -155,11 +190,13 @@ class ExportIndex:
             return Study(key_of(subject, visit), subject, place, visit=visit)
         if file.is_labels:
             return "labels, which belong in a case's folder"
-        if not file.sidecar_keys and not file.named_role(self._folder(entry)):
+        if not (file.sidecar_keys or file.named_role or word_role(self._folder(entry))):
             return "NIfTI without a JSON file, and without a role in the name"
         if patient := _unless_anonymous(file.text("PatientID")):
-            key = key_of("nifti", patient, file.text("StudyInstanceUID") or (date, time))
-            return Study(key, patient, place, date, time)
+            uid = file.text("StudyInstanceUID")
+            self._note_identity(patient, file.text("PatientBirthDate"), uid)
+            key = key_of("nifti", patient, uid or (date, time))
+            return Study(key, patient, place, date, time, has_uid=bool(uid))
         if file.person and file.person not in place[-1:]:
             place = (*place, file.person)
         return Study(key_of(place or self.root.name, date, time), "", place, date, time)
@@ -185,6 +222,7 @@ def indexing(source: Path) -> Iterator[ExportIndex]:
                 index.add(entry, error)
             with _database_errors():
                 files.execute("CREATE INDEX by_study ON files (study)")
+                index.find_studies_near_damage()
             yield index
         finally:
             close_archives()
@@ -196,6 +234,11 @@ def _database_errors() -> Iterator[None]:
         yield
     except sqlite3.Error as error:
         raise MachineError(f"cannot keep the list of files ({error}). Set TMPDIR.") from None
+
+
+def _upwards(folder: tuple[str, ...]) -> list[tuple[str, ...]]:
+    """A folder and those above it, without the export's own."""
+    return [folder[:length] for length in range(len(folder), 0, -1)]
 
 
 def _is_nifti(entry: Entry) -> bool:

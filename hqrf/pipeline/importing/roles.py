@@ -1,7 +1,7 @@
 """Which series is fat, water, in-phase, opposed-phase or a fat fraction. Nothing is guessed."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -11,20 +11,23 @@ from hqrf.core.channels import FAT_FRACTION, ROLES, word_role
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.words import comparable, suggestion
 from hqrf.io.images.series import Protocol, Series
+from hqrf.pipeline.importing.descriptions import Reading, are_one_acquisition, read_descriptions
 
 SKIP = "skip"
 
 _CYCLES_PER_MS_AND_T = 3.4e-6 * 42_577  # fat's main peak lies 3.4 ppm from water's
 _NEAR_CYCLES = 0.15  # fat then has 59% of its full effect
 _MAX_CYCLES = 3.2  # later, fat's other peaks have blurred the phases
-_WORD = re.compile(r"[^\W_]+")
 _LOCALISER = re.compile(
     r"(?<![a-z])(locali[sz]er|(aa\w*)?scout|survey|loc|fastview|3.?pl(ane)?)(?![a-z])"
 )
+_SILENT = Reading(frozenset())
 _NOT_MAGNITUDE = {"P", "PHASE", "PHASE MAP", "I", "IMAGINARY"}
 _COMPUTED = re.compile(r"MIP|MAX_IP|MIN_IP|PROJECTION IMAGE|SUB|SUBTRACT(ION|ED)?|MOSAIC")
 _MAP = re.compile(r"R|REAL|B[01]|.*(MAP|STAR|FRAC(TION)?)")
 _REFORMATTED = re.compile(r"MPR|REFORMATTED|COMPOSED|COMP_[A-Z]+|MOBIVIEW")
+_SAYS_COMPUTED = re.compile(r"(?i)[_ ](SUB|MIP([_ ](COR|SAG|TRA))?)$")
+_SAYS_REFORMATTED = re.compile(r"(?i)[_ ](COMPOSED|MPR([_ ](COR|SAG|TRA))?)$")
 
 
 @dataclass(frozen=True)
@@ -59,72 +62,75 @@ class Rules:
         )
 
 
+class RoleConflictError(DataError):
+    """A series has one role by its type or its file's name, and another by its description."""
+
+    def __init__(self, series: Series, roles: set[str]) -> None:
+        self.series, self.claims = series, " by one name and ".join(sorted(roles)) + " by another"
+        super().__init__(
+            f"series {series.label} is {self.claims}. Say which, as in "
+            f"--role {min(roles)}={series.label}."
+        )
+
+
 @dataclass
 class RoleAssignment:
     """A study's series: those with a role, and why each other is left out."""
 
     roles: dict[Series, str] = field(default_factory=dict)
     reasons: dict[Series, str] = field(default_factory=dict)
+    missed: set[Series] = field(default_factory=set)
+    """Those of the left-out series that seem to be Dixon images, so that the user must be told."""
     stated: set[Series] = field(default_factory=set)
     """The series whose role the user gave."""
+    readings: dict[str, Reading] = field(default_factory=dict)
+    """What each description says."""
 
-    def skip(self, series: Series, reason: str) -> None:
-        self.roles.pop(series, None)
+    def skip(self, series: Series, reason: str, *, is_missed: bool = False) -> None:
+        if self.roles.pop(series, None) or is_missed:
+            self.missed.add(series)
         self.reasons[series] = reason
 
     def with_role(self, *roles: str) -> list[Series]:
         return [series for series, role in self.roles.items() if role in roles]
 
+    def are_one_acquisition(self, first: Series, second: Series) -> bool:
+        if first.uid == second.uid or {first, second} & self.stated:
+            return True
+        one, other = (self.readings[s.protocol.description].acquisition for s in (first, second))
+        return are_one_acquisition(one, other)
+
 
 def assign_roles(study: Sequence[Series], rules: Rules, assignment: RoleAssignment) -> None:
     """Fill in `assignment`: by the rules, else by type, else by description, else by echo time."""
-    unnamed, volumes = [], Counter(series.uid for series in study if _is_signal(series.protocol))
-    typed: defaultdict[str, set[str]] = defaultdict(set)
+    typed: defaultdict[str, set[str]] = defaultdict(set)  # by description
+    siblings: defaultdict[tuple[str, str], list[Series]] = defaultdict(list)
     for series in study:
-        typed[series.uid] |= _roles_in_type(series.protocol)
+        typed[series.protocol.description] |= _roles_in_type(series.protocol)
+        siblings[series.uid, series.protocol.description].append(series)
+    assignment.readings = read_descriptions(typed)
+    unnamed = []
     for series in study:
+        description = series.protocol.description
+        # A description that images of several types share names none of them.
+        reading = assignment.readings[description] if len(typed[description]) < 2 else _SILENT
         stated = next((role for p, role in rules.roles if _matches(p, series)), None)
         if reason := series.problem or _reason_to_skip(series, rules, stated):
             assignment.skip(series, reason)
         elif stated:
             assignment.roles[series] = stated
             assignment.stated.add(series)
-        elif role := _role_by_type_or_description(series, typed[series.uid], volumes[series.uid]):
+        elif role := _own_role(series, reading, siblings[series.uid, description]):
             assignment.roles[series] = role
         elif _is_signal(series.protocol):
             unnamed.append(series)
         else:
             assignment.skip(series, "is a map or a complex part, not a magnitude image")
-    copies = [
-        s for s in assignment.roles.keys() - assignment.stated if _has(s.protocol, _REFORMATTED)
-    ]
+    copies = [s for s in assignment.roles.keys() - assignment.stated if _is_reformatted(s.protocol)]
     if len(copies) < len(assignment.roles):  # there are originals too
         for series in copies:
             assignment.skip(series, "is reformatted or composed from other series")
     _assign_by_echo_time(unnamed, assignment)
-
-
-def described_role(description: str) -> tuple[str | None, frozenset[str]]:
-    """The role that ends a description, or starts it before a colon, and its other words.
-
-    >>> described_role("t1_vibe_W")[0], described_role("FAT: LAVA")[0], described_role("T1 W")[0]
-    ('water', 'fat', None)
-    """
-    head, colon, tail = description.partition(":")
-    if colon and (role := word_role(head.strip())):
-        return role, _words(tail)
-    words = _WORD.findall(description.casefold())
-    for count in (3, 2, 1):
-        rest, role = words[:-count], word_role(" ".join(words[-count:]))
-        before = rest[-1] if rest else ""
-        is_weighting = words[-1:] == ["w"] and before in ("t1", "t2", "pd")
-        if role and not is_weighting and not word_role(before) and before not in ("no", "and"):
-            return role, _words(" ".join(rest))
-    return None, _words(description)
-
-
-def _words(text: str) -> frozenset[str]:
-    return frozenset(word for word in _WORD.findall(text.casefold()) if not word.isdecimal())
 
 
 def _matches(pattern: str, series: Series) -> bool:
@@ -144,7 +150,13 @@ def _reason_to_skip(series: Series, rules: Rules, stated: str | None) -> str:
         return "is a localiser"
     if _NOT_MAGNITUDE & set(protocol.types):
         return "is a phase image or a complex part, not a magnitude image"
-    return "is a projection, a subtraction or a mosaic" if _has(protocol, _COMPUTED) else ""
+    if _has(protocol, _COMPUTED) or _SAYS_COMPUTED.search(protocol.description):
+        return "is a projection, a subtraction or a mosaic"
+    return ""
+
+
+def _is_reformatted(protocol: Protocol) -> bool:
+    return _has(protocol, _REFORMATTED) or bool(_SAYS_REFORMATTED.search(protocol.description))
 
 
 def _has(protocol: Protocol, kind: re.Pattern[str]) -> bool:
@@ -165,30 +177,29 @@ def _roles_in_type(protocol: Protocol) -> set[str]:
     return set() if _has(protocol, _MAP) and not {"R", "REAL"} & set(protocol.types) else roles
 
 
-def _role_by_type_or_description(
-    series: Series, series_roles: set[str], n_signals: int
-) -> str | None:
-    """A description covers a whole series, so it counts only if all its volumes are of one kind."""
-    protocol = series.protocol
-    typed, (described, _) = _roles_in_type(protocol), described_role(protocol.description)
-    if described == FAT_FRACTION and len(series_roles) < 2 and n_signals < 2:
-        return FAT_FRACTION if typed or not series_roles else None
-    claims = typed | ({described} if described and typed and len(series_roles) == 1 else set())
+def _own_role(series: Series, reading: Reading, siblings: Sequence[Series]) -> str | None:
+    """The role in the type, or else in a description that no other signal of the series shares."""
+    typed = _roles_in_type(series.protocol)
+    is_untyped = not any(_roles_in_type(one.protocol) for one in siblings)
+    n_signals = sum(_is_signal(one.protocol) for one in siblings)
+    if reading.role == FAT_FRACTION and n_signals < 2:
+        return FAT_FRACTION if typed or is_untyped else None
+    if not typed:
+        is_described = is_untyped and _is_signal(series.protocol) and n_signals == 1
+        return reading.role if is_described else None
+    claims = typed | {role for role in (reading.role, reading.unconfirmed) if role}
     if len(claims) > 1:
-        raise DataError(
-            f"series {series.label} is {' by one name and '.join(sorted(claims))} by another. "
-            f"Say which, as in --role {min(claims)}={series.label}."
-        )
-    if typed or series_roles:
-        return next(iter(typed), None)
-    return described if _is_signal(protocol) and n_signals == 1 else None
+        raise RoleConflictError(series, claims)
+    return min(typed)
 
 
 def _assign_by_echo_time(unnamed: Sequence[Series], assignment: RoleAssignment) -> None:
-    """Among gradient echoes of one description, take the first opposed and the first in phase."""
+    """Of gradient echoes that belong together, take the first opposed and the first in phase."""
     trains: defaultdict[tuple[str, bool], list[Series]] = defaultdict(list)
+    descriptions: dict[str, str] = {}  # each echo of a series may have its own
     for series in unnamed:
-        trains[series.protocol.description, series.protocol.is_spin_echo].append(series)
+        description = descriptions.setdefault(series.uid, series.protocol.description)
+        trains[description, series.protocol.is_spin_echo].append(series)
     is_wanted = not (assignment.with_role("inphase") and assignment.with_role("opposed"))
     for train in trains.values():
         halves = {series: _half_cycles(series.protocol) for series in train}
@@ -198,8 +209,26 @@ def _assign_by_echo_time(unnamed: Sequence[Series], assignment: RoleAssignment) 
         for series, count in halves.items():
             if count in roles and is_wanted:
                 assignment.roles[series] = roles[count]
+            elif roles:
+                assignment.skip(series, "is a further echo")
             else:
-                assignment.skip(series, "is a further echo" if roles else _no_role_reason(train))
+                _skip_without_role(series, train, assignment)
+
+
+def _skip_without_role(series: Series, train: Sequence[Series], assignment: RoleAssignment) -> None:
+    reading = assignment.readings[series.protocol.description]
+    if series.lost_role:
+        assignment.skip(series, series.lost_role, is_missed=True)
+    elif reading.unconfirmed:
+        assignment.skip(series, without_partner(reading.unconfirmed), is_missed=True)
+    else:  # beside a pair, it is as a rule a field map, or an image that the pair was made from
+        is_suspect = reading.has_role_word or not assignment.with_role("fat", "water")
+        is_missed = is_suspect and series.protocol.is_dixon
+        assignment.skip(series, _no_role_reason(train), is_missed=is_missed)
+
+
+def without_partner(role: str) -> str:
+    return f"may be {role}, but has no partner; --role can confirm it"
 
 
 def _half_cycles(protocol: Protocol) -> int:

@@ -13,7 +13,7 @@ from hqrf.core.geometry import Geometry
 from hqrf.imaging.stitching import Layout
 from hqrf.io.images.series import Series
 from hqrf.io.images.stored import StoredImage
-from hqrf.pipeline.importing.roles import RoleAssignment, described_role
+from hqrf.pipeline.importing.roles import RoleAssignment, without_partner
 
 _PAIRS = (("fat", "water"), ("inphase", "opposed"))
 _MAX_OVERLAP = 0.7  # of the shorter station; more is a repeat
@@ -31,7 +31,11 @@ class Acquisition:
     images: dict[str, StoredImage] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        return _named(next(iter(self.series.values())))
+        return _named(self.first)
+
+    @property
+    def first(self) -> Series:
+        return next(iter(self.series.values()))
 
     def holds(self, image: StoredImage) -> bool:
         with suppress(DataError):
@@ -51,7 +55,7 @@ def find_stations(assignment: RoleAssignment) -> list[Acquisition]:
         if role in station.series:
             both = f"{_named(station.series[role])} and {_named(series)}"
             raise DataError(f"{both} are both {role}, at one place. {_CHOOSE}")
-        if station.series and not _is_same_acquisition(series, station, assignment):
+        if station.series and not assignment.are_one_acquisition(series, station.first):
             raise DataError(
                 f"{station} and {_named(series)} do not seem to be of one acquisition. If they "
                 f"are, say so with --role {role}={series.label}."
@@ -99,19 +103,10 @@ def _main_roles(assignment: RoleAssignment) -> tuple[str, ...]:
     for pair in _PAIRS:
         if all(map(assignment.with_role, pair)):
             return pair
-    for series, role in list(assignment.roles.items()):
-        words = f"{series.protocol.description} {' '.join(series.protocol.types)}".casefold()
-        is_plain = role in _PAIRS[0] and (role in words or role[0].upper() in series.protocol.types)
-        if role != FAT_FRACTION and not is_plain and series not in assignment.stated:
-            assignment.skip(series, f"may be {role}, but has no partner; --role can confirm it")
+    for series in assignment.with_role(*_PAIRS[1]):
+        if series not in assignment.stated:
+            assignment.skip(series, without_partner(assignment.roles[series]))
     return tuple(role for role in ROLES[:4] if assignment.with_role(role))[:1]
-
-
-def _is_same_acquisition(series: Series, station: Acquisition, assignment: RoleAssignment) -> bool:
-    """Whether the descriptions agree apart from the role, as ``pre_F`` and ``post_W`` do not."""
-    first = next(iter(station.series.values()))
-    one, other = (described_role(s.protocol.description)[1] for s in (first, series))
-    return one <= other or other <= one or bool({first, series} & assignment.stated)
 
 
 def _add_role(role: str, stations: Sequence[Acquisition], assignment: RoleAssignment) -> None:
@@ -141,14 +136,14 @@ def _fitting(
     return [
         s
         for s, image in images.items()
-        if station.holds(image) and _is_same_acquisition(s, station, assignment)
+        if station.holds(image) and assignment.are_one_acquisition(s, station.first)
     ]
 
 
 def _are_alike(one: Acquisition, other: Acquisition) -> bool:
     axes = [s.grid.affine[:3, :3] / s.grid.spacing_mm for s in (one, other)]
     ratios = list(np.divide(one.grid.spacing_mm, other.grid.spacing_mm))
-    first, second = (next(iter(s.series.values())).protocol for s in (one, other))
+    first, second = one.first.protocol, other.first.protocol
     if first.repetition_ms and second.repetition_ms:
         ratios.append(first.repetition_ms / second.repetition_ms)
     is_parallel = (axes[0] * axes[1]).sum(axis=0).min() > _MIN_TILT_COSINE

@@ -1,8 +1,12 @@
 """One study, from its files to its case's images and record."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+import shlex
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
+from fnmatch import fnmatchcase
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +15,10 @@ from hqrf.core.arrays import Array, Floats
 from hqrf.core.channels import ROLES
 from hqrf.core.classes import smallest_type
 from hqrf.core.errors import DataError, MachineError
-from hqrf.core.flags import Flag, codes
-from hqrf.core.geometry import Geometry
-from hqrf.imaging.stitching import Layout
+from hqrf.core.flags import Flag
+from hqrf.core.words import comparable
 from hqrf.io.atomic import Staging
-from hqrf.io.cohorts.manifest import IMPORT_FLAGS_COLUMN
+from hqrf.io.cohorts.manifest import IMPORT_FLAGS_COLUMN, SESSION_COLUMN
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.series import Series
@@ -23,53 +26,45 @@ from hqrf.io.results import imports
 from hqrf.io.results.imports import ImportRecord
 from hqrf.io.scanner.index import ExportIndex
 from hqrf.io.store.cache import key_of
-from hqrf.pipeline.importing.joining import StationJoiner
 from hqrf.pipeline.importing.naming import NamedStudy
+from hqrf.pipeline.importing.plan import StudyPlan
 from hqrf.pipeline.importing.roles import RoleAssignment, Rules, assign_roles
-from hqrf.pipeline.importing.stations import Acquisition, find_stations, lay_out
+from hqrf.pipeline.importing.visits import day_of
 
 logger = logging.getLogger(__name__)
 
-# Changing this, or the `repr` of `Rules`, changes every stored fingerprint, so that every study is
-# imported again. Do so only if the same files would now give other images.
-_IMPORT_VERSION = "0.1.0"
+# Changing this, or the `repr` of `Rules`, changes every stored fingerprint, so that every study's
+# images are replaced. Raise `imports.VERSION` instead.
+_FINGERPRINT_VERSION = "0.1.0"
 _UNREADABLE_FILE = Flag.of("unreadable_file")
+_OUTDATED = Flag.of("outdated_import")
 
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """A study's cases by name, each with a description and the codes of its flags."""
+    """A study's record, which a dry run does not write, and each of its cases in words."""
 
-    cases: dict[str, tuple[str, tuple[str, ...]]]
+    record: ImportRecord
+    cases: Mapping[str, str]
     was_current: bool = False
 
 
-@dataclass(frozen=True)
-class _PlannedCase:
-    """A case: all of a study's stations, or the one at `place`."""
-
-    name: str
-    stations: Sequence[Acquisition]
-    grid: Geometry
-    place: int | None
-
-    @property
-    def roles(self) -> list[str]:
-        return [role for role in ROLES if role in self.stations[0].images]
-
-    def __str__(self) -> str:
-        joined = f"{len(self.stations)} stations, " if len(self.stations) > 1 else ""
-        return f"{', '.join(self.roles)}; {joined}{self.grid}"
+class _Action(Enum):
+    KEEP = "it is up to date"
+    RECHECK = "an earlier release imported it: keep that, and flag what would now differ"
+    IMPORT_IF_SAME_SCAN = "its files have changed, and may be another scan's"
+    IMPORT = "import it"
 
 
 @dataclass(frozen=True)
 class Importer:
-    """Imports studies into `folder`. With `apart`, each station becomes a case of its own."""
+    """Imports studies into `folder`. `redo` has the patterns of --redo."""
 
     index: ExportIndex
     folder: Path
     rules: Rules
     names: frozenset[str]
+    redo: Sequence[str]
     apart: bool
     dry_run: bool
 
@@ -77,30 +72,34 @@ class Importer:
         """Import a study unless it is up to date. One that fails keeps its earlier images."""
         entries = self.index.entries(named.study)
         rules = self.rules.for_case(named.name, self.names)
-        fingerprint = key_of(_IMPORT_VERSION, rules, self.apart, self.index.fingerprint(entries))
-        record = imports.read_record(self.folder, named.name) or ImportRecord(named.study.key)
-        is_current = record.fingerprint == fingerprint and imports.is_intact(self.folder, record)
-        if is_current and not self.dry_run:
-            return _outcome(record, was_current=True)
+        files = self.index.fingerprint(named.study, entries)
+        old = imports.read_record(self.folder, named.name) or ImportRecord(named.study.key)
+        new = replace(
+            old,
+            fingerprint=key_of(_FINGERPRINT_VERSION, rules, self.apart, files),
+            files=files,
+            version=imports.VERSION,
+            day=day_of(named.study),
+            cells=self.cells(named),
+        )
+        action = self._decide(named, old, new)
         assignment = RoleAssignment()
         series: list[Series] = []
         try:
+            if action is _Action.KEEP:
+                return self._finish(named, new, was_current=True, is_stored=new == old)
             series = self.index.series(entries)
             assign_roles(series, rules, assignment)
-            layout, stations = None, find_stations(assignment)
-            if stations:
-                layout, stations = lay_out(stations, to_join=not self.apart)
-            planned = list(self._plan(named.name, layout, stations))
-            record = replace(record, skipped=_skipped(series, assignment, entries))
+            plan = self._plan(named, series, assignment)
+            read = _with_skipped(replace(new, is_outdated=False), series, assignment, entries)
+            if action is _Action.RECHECK and (kept := self._keep(named, new, read, plan)):
+                return self._finish(named, kept, was_current=True)
+            if action is _Action.IMPORT_IF_SAME_SCAN:
+                self._refuse_another_scan(named, old, plan)
             if self.dry_run:
-                return Outcome({case.name: (str(case), ()) for case in planned})
-            study_flags = [_UNREADABLE_FILE] if self.index.has_damaged_neighbour(entries) else []
-            if layout:
-                joiner = StationJoiner.read(layout, stations)
-                record = self._write(named, record, joiner, planned, study_flags)
-            record = replace(record, fingerprint=fingerprint)
-            imports.write_record(self.folder, named.name, record)
-            return _outcome(record)
+                rows = {case.name: case.paths for case in plan.cases}
+                return Outcome(replace(read, rows=rows), {c.name: str(c) for c in plan.cases})
+            return self._finish(named, self._write(named, read, plan))
         except (MachineError, MemoryError):
             raise
         except DataError as error:
@@ -108,48 +107,96 @@ class Importer:
         except Exception as error:  # one odd study must not end a batch of thousands
             logger.debug("case %s", named.name, exc_info=True)
             cause = f"hqrf itself failed on it ({type(error).__name__}). Please report this."
+        if action is _Action.RECHECK:
+            logger.warning("case %s: %s", named.name, cause)
+            return self._finish(named, _outdated(new, new.rows), was_current=True)
         if not self.dry_run:
-            rows = [("", "", "", _without_paths(cause, entries))]
-            rows += _skipped(series, assignment, entries, has_failed=True)
-            record = replace(record, fingerprint="", skipped=rows)
-            imports.write_record(self.folder, named.name, record)
-        raise DataError(f"{cause} Its earlier images are kept." if record.rows else cause)
+            skipped = [("", "", "", _without_paths(cause, entries))]
+            skipped += (_skipped_row(one, assignment, entries) for one in series)
+            failed = replace(old, fingerprint="", skipped=skipped)
+            imports.write_record(self.folder, named.name, failed)
+        raise DataError(f"{cause} Its earlier images are kept." if old.rows else cause)
+
+    def _decide(self, named: NamedStudy, old: ImportRecord, new: ImportRecord) -> _Action:
+        if self._is_redone(named.name, old):
+            return _Action.IMPORT
+        is_as_left = old.fingerprint == new.fingerprint and imports.is_intact(self.folder, old)
+        if is_as_left and not self.dry_run:
+            if old.version < new.version:
+                return _Action.RECHECK
+            if old.files == new.files:
+                return _Action.KEEP
+        is_same_scan = named.study.has_uid or is_as_left or old.files == new.files
+        return _Action.IMPORT if is_same_scan else _Action.IMPORT_IF_SAME_SCAN
+
+    def cells(self, named: NamedStudy) -> dict[str, str]:
+        return {SESSION_COLUMN: named.study.visit.lstrip("_")} if named.study.visit else {}
+
+    def _is_redone(self, name: str, record: ImportRecord) -> bool:
+        pairs = product(map(comparable, (name, *record.rows)), map(comparable, self.redo))
+        return any(one == pattern or fnmatchcase(one, pattern) for one, pattern in pairs)
 
     def _plan(
-        self, name: str, layout: Layout | None, stations: Sequence[Acquisition]
-    ) -> Iterator[_PlannedCase]:
-        if len(stations) == 1:
-            yield _PlannedCase(name, stations, stations[0].grid, 0)
-        elif self.apart:  # from the head down
-            for number, place in enumerate(reversed(range(len(stations))), start=1):
-                station = stations[place]
-                yield _PlannedCase(f"{name}_station{number}", [station], station.grid, place)
-        elif layout:
-            yield _PlannedCase(name, stations, layout.grid, None)
+        self, named: NamedStudy, series: Sequence[Series], assignment: RoleAssignment
+    ) -> StudyPlan:
+        is_damaged = named.study.key in self.index.near_damage or any(s.is_damaged for s in series)
+        flags = [_UNREADABLE_FILE] if is_damaged else []
+        return StudyPlan.of(named.name, assignment, flags, apart=self.apart)
 
-    def _write(
-        self,
-        named: NamedStudy,
-        record: ImportRecord,
-        joiner: StationJoiner,
-        planned: Sequence[_PlannedCase],
-        study_flags: Sequence[Flag],
-    ) -> ImportRecord:
-        rows, swaps = {}, joiner.swaps()
+    def _compare(
+        self, named: NamedStudy, record: ImportRecord, plan: StudyPlan
+    ) -> tuple[dict[str, dict[str, str]], set[str]]:
+        """The plan's rows, and the cases with an image on disk that it would change or remove."""
+        rows, confirmed = {}, set()
+        for content in plan.contents():
+            case = content.case
+            rows[case.name] = content.row(named.subject)
+            for role, volume in content.volumes:
+                if imports.holds(self.folder / rows[case.name][role], volume, case.grid):
+                    confirmed.add((case.name, role))
+        images = {
+            (case, role) for case, row in record.rows.items() for role in ROLES if role in row
+        }
+        return rows, {
+            case
+            for case, role in images - confirmed
+            if (self.folder / imports.image_path(case, role)).exists()
+        }
+
+    def _keep(
+        self, named: NamedStudy, earlier: ImportRecord, read: ImportRecord, plan: StudyPlan
+    ) -> ImportRecord | None:
+        """The record that keeps an earlier release's cases; `None` if they only gain images."""
+        rows, differing = self._compare(named, earlier, plan)
+        if differing or rows.keys() != earlier.rows.keys():
+            return _outdated(earlier, differing)
+        has_same_roles = all(rows[case].keys() == earlier.rows[case].keys() for case in rows)
+        return replace(read, rows=rows) if has_same_roles else None
+
+    def _refuse_another_scan(
+        self, named: NamedStudy, record: ImportRecord, plan: StudyPlan
+    ) -> None:
+        """Two exports may each have an ``s01``, whose labels must not meet the other's images."""
+        if record.rows and plan.cases and self._compare(named, record, plan)[1]:
+            raise DataError(
+                "other images were imported under this name, and no study UID says whether these "
+                "are of the same scan. If they are another's, rename their folder or files. To "
+                f"replace the earlier ones, give --redo {shlex.quote(named.name)}."
+            )
+
+    def _write(self, named: NamedStudy, record: ImportRecord, plan: StudyPlan) -> ImportRecord:
+        if not plan.cases and not self._is_redone(named.name, record):
+            return record  # a mistyped --series must not cost any images
+        rows = {}
         with Staging() as staging:
-            for case in planned:
-                if case.place is None:
-                    volumes, flags = joiner.join()
-                else:
-                    volumes, flags = ((r, joiner.volume(case.place, r)) for r in case.roles), []
-                flags += (flag for place, flag in swaps.items() if case.place in (None, place))
-                flags += [*study_flags, *_missing_channel_flags(case)]
-                for flag in flags:
+            for content in plan.contents():
+                case = content.case
+                for flag in content.flags:
                     logger.warning("case %s: %s", case.name, flag.message)
-                for role, volume in volumes:
+                for role, volume in content.volumes:
                     path = self.folder / imports.image_path(case.name, role)
                     write_volume(path, _as_integers_if_whole(volume), case.grid, staging.writing)
-                rows[case.name] = _row(case, named.subject, flags)
+                rows[case.name] = content.row(named.subject)
             sizes = {
                 path.relative_to(self.folder).as_posix(): hidden.stat().st_size
                 for path, hidden in staging.hidden.items()
@@ -158,18 +205,27 @@ class Importer:
             imports.publish_images(self.folder, staging, record.earlier)
         return replace(record, rows=rows, sizes=sizes, earlier=sorted({*record.earlier, *rows}))
 
+    def _finish(
+        self,
+        named: NamedStudy,
+        record: ImportRecord,
+        *,
+        was_current: bool = False,
+        is_stored: bool = False,
+    ) -> Outcome:
+        if not is_stored:
+            imports.write_record(self.folder, named.name, record)
+        cases = {case: ", ".join(r for r in ROLES if r in row) for case, row in record.rows.items()}
+        return Outcome(record, cases, was_current)
 
-def _outcome(record: ImportRecord, *, was_current: bool = False) -> Outcome:
-    cases = {
-        case: (", ".join(r for r in ROLES if r in row), tuple(row[IMPORT_FLAGS_COLUMN].split()))
-        for case, row in record.rows.items()
-    }
-    return Outcome(cases, was_current)
 
-
-def _missing_channel_flags(case: _PlannedCase) -> Iterator[Flag]:
-    if not any({*pair} <= {*case.roles} for pair in (ROLES[:2], ROLES[2:4])):
-        yield Flag.of("missing_channel", f"It has {' and '.join(case.roles)} only.")
+def _outdated(record: ImportRecord, differing: Collection[str]) -> ImportRecord:
+    """An earlier release's record, with a flag for each case whose images would now differ."""
+    rows = {case: dict(row) for case, row in record.rows.items()}
+    for case in differing:
+        flags = [*rows[case][IMPORT_FLAGS_COLUMN].split(), _OUTDATED.code]
+        rows[case][IMPORT_FLAGS_COLUMN] = " ".join(flags)
+    return replace(record, rows=rows, is_outdated=True)
 
 
 def _as_integers_if_whole(volume: Floats) -> Array:
@@ -182,38 +238,25 @@ def _as_integers_if_whole(volume: Floats) -> Array:
     return volume
 
 
-def _row(case: _PlannedCase, subject: str, flags: Iterable[Flag]) -> dict[str, str]:
-    protocols = [s.protocol for station in case.stations for s in station.series.values()]
-    images = [image for station in case.stations for image in station.images.values()]
-
-    def listed(numbers: Iterable[float | None]) -> str:
-        return " ".join(f"{number:g}" for number in sorted(set(filter(None, numbers))))
-
-    return {role: imports.image_path(case.name, role) for role in case.roles} | {
-        "subject": subject,
-        "field_strength_t": listed(protocol.field_t for protocol in protocols),
-        "echo_times_ms": listed(protocol.echo_ms for protocol in protocols),
-        "manufacturer": protocols[0].manufacturer,
-        "stations": str(len(case.stations)),
-        IMPORT_FLAGS_COLUMN: codes([*flags, *(d for i in images for d in i.geometry.doubts)]),
-    }
-
-
-def _skipped(
+def _with_skipped(
+    record: ImportRecord,
     study: Sequence[Series],
     assignment: RoleAssignment,
     entries: Sequence[Entry],
-    has_failed: bool = False,
-) -> list[tuple[str, str, str, str]]:
-    """The rows of ``skipped.csv``. A failed study lists all series, for the user to choose from."""
+) -> ImportRecord:
+    rows = {s: _skipped_row(s, assignment, entries) for s in study if s in assignment.reasons}
+    missed = {s.label: row[-1] for s, row in rows.items() if s in assignment.missed}
+    return replace(record, skipped=list(rows.values()), missed=missed)
 
-    def row(series: Series) -> tuple[str, str, str, str]:
-        role = f"is {assignment.roles[series]}, but " if series in assignment.roles else ""
-        reason = assignment.reasons.get(series) or f"{role}its case has failed"
-        description, echo_ms = series.protocol.description, series.protocol.echo_ms
-        return series.label, description, str(echo_ms or ""), _without_paths(reason, entries)
 
-    return [row(series) for series in study if has_failed or series in assignment.reasons]
+def _skipped_row(
+    series: Series, assignment: RoleAssignment, entries: Sequence[Entry]
+) -> tuple[str, str, str, str]:
+    """A row of ``skipped.csv``. A failed study lists all series, for the user to choose from."""
+    role = f"is {assignment.roles[series]}, but " if series in assignment.roles else ""
+    reason = assignment.reasons.get(series) or f"{role}its case has failed"
+    description, echo_ms = series.protocol.description, series.protocol.echo_ms
+    return series.label, description, str(echo_ms or ""), _without_paths(reason, entries)
 
 
 def _without_paths(message: str, entries: Sequence[Entry]) -> str:

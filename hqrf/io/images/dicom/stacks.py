@@ -1,5 +1,6 @@
 """From DICOM frames to volumes. Frames are placed by their positions, never by their numbers."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -23,6 +24,8 @@ from hqrf.io.images.stored import (
     without_scale_slope,
     without_voxel_size,
 )
+
+logger = logging.getLogger(__name__)
 
 _EVEN_SLICES = 0.1  # of the slice distance: how far a step may differ from the usual one
 _SAME_PLACE_MM = 1e-3
@@ -55,7 +58,10 @@ def to_series(frames: Iterable[Frame]) -> list[Series]:
         by_series[frame.series_number or "0", frame.series_uid].append(frame)
     by_number: defaultdict[str, list[list[Frame]]] = defaultdict(list)
     for number, uid in sorted(by_series, key=lambda key: (key[0].zfill(12), key[1])):
-        by_number[number] += _split_into_stacks(by_series[number, uid])
+        whole = [frame for frame in by_series[number, uid] if not frame.is_truncated]
+        cut = [frame for frame in by_series[number, uid] if frame.is_truncated]
+        # A file that ends in its header may be a slice of any of these volumes.
+        by_number[number] += [stack + cut for stack in _split_into_stacks(whole) or [[]]]
     return [
         _series(stack, f"{number}.{place}" if len(stacks) > 1 else number)
         for number, stacks in by_number.items()
@@ -72,7 +78,10 @@ def _series(stack: Sequence[Frame], label: str) -> Series:
     elif first.pixels and first.pixels.is_colour:
         problem = "is a colour picture"
     uid = f"{first.series_uid} {first.series_number}"
-    return Series(uid, label, first.protocol, partial(_open, stack, f"series {label}"), problem)
+    if cut := next((frame.entry for frame in stack if frame.is_truncated), None):
+        logger.warning("%s, of series %s, is truncated. Copy it again.", cut, label)
+    image = partial(_open, stack, f"series {label}")
+    return Series(uid, label, first.protocol, image, problem, is_damaged=first.is_truncated)
 
 
 def _split_into_stacks(frames: Iterable[Frame]) -> list[list[Frame]]:
