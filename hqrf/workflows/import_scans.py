@@ -15,7 +15,7 @@ from hqrf.io.images.formats import is_folder
 from hqrf.io.results import imports
 from hqrf.io.scanner.index import ExportIndex, indexing
 from hqrf.pipeline.cases import each_case, shard_slice
-from hqrf.pipeline.importing import notices, visits
+from hqrf.pipeline.importing import bids_cases, notices, visits
 from hqrf.pipeline.importing.naming import NamedStudy, name_studies
 from hqrf.pipeline.importing.roles import Rules
 from hqrf.pipeline.importing.study import Importer
@@ -79,8 +79,8 @@ def import_scans(
         earlier = {record.key: name for name, record in imports.read_records(folder)}
         studies = _named_studies(index, source, earlier, reserved)
         names = frozenset(comparable(study.name) for study in studies)
-        apart = stations == "apart"
-        importer = Importer(index, folder, rules, names, _as_tuple(redo), apart, dry_run)
+        apart, cells = stations == "apart", bids_cases.import_cells(index, folder)
+        importer = Importer(index, folder, rules, names, cells, _as_tuple(redo), apart, dry_run)
         outcomes, failures = each_case(importer, studies[share], "import", _STUDY_BYTES)
     rows = {case: row for one in outcomes.values() for case, row in one.record.rows.items()}
     ignored = [f"{count} file(s): {reason}" for reason, count in index.ignored.items()]

@@ -26,6 +26,7 @@ from hqrf.io.results.adoptions import read_adoptions
 from hqrf.io.results.imports import is_import_folder
 from hqrf.io.text import path_text
 from hqrf.pipeline.configs import new_config, open_config
+from hqrf.pipeline.importing.bids_cases import named_classes
 from hqrf.pipeline.importing.file_roles import LABELS
 from hqrf.pipeline.importing.gathering import find_cases, find_labels
 
@@ -73,6 +74,7 @@ def init(
     protect_inputs([output], [data] if not is_folder(data) else [])
     if listed is None:
         cases, channels = find_cases(data, patterns)
+        classes = _bids_classes(cases)
         write_manifest(manifest, cases, cases[0].channels)
         editing.record_written(manifest, _cells_by_case(cases, manifest))
         editing.record_patterns(manifest, data, patterns)
@@ -82,15 +84,19 @@ def init(
             _add_labels(data, listed, editing.recorded_patterns(listed, data) | patterns)
         dataset = read_cases(listed)
         cases = list(dataset.cases)
+        classes = _bids_classes(cases)
         channels = tuple(name for name in dataset.channels if name != FAT_FRACTION)
         if not channels:
             raise DataError(f"{listed} has no column of image paths. Add one for each channel.")
         logger.info("Using the cases of %s.", listed)
-    write_config(
-        output, new_config(output, listed or manifest, default_output(output), channels=channels)
-    )
+    keys = {"channels": channels, "classes": classes or None}
+    write_config(output, new_config(output, listed or manifest, default_output(output), **keys))
     _log_summary(f"Wrote {output}", cases, channels)
     return output
+
+
+def _bids_classes(cases: Sequence[Case]) -> dict[int, str]:
+    return named_classes(case.labels for case in cases if case.labels)
 
 
 def _patterns(images: Mapping[str, str], labels: str | None) -> dict[str, str]:
@@ -152,10 +158,11 @@ def _update(data: Path, config: Path, patterns: Mapping[str, str]) -> None:
             "hand.",
             *(some_of(merge.removed), manifest),
         )
+    merged = read_cases(manifest, settings.channels).cases
+    if merge.changed and not settings.classes and (classes := _bids_classes(merged)):
+        logger.info("To name the classes as dseg.tsv does, set 'classes: %s'.", classes)
     summary = "Updated" if merge.added or merge.changed else "Found nothing new for"
-    _log_summary(
-        f"{summary} {manifest}", read_cases(manifest, settings.channels).cases, listed.channels
-    )
+    _log_summary(f"{summary} {manifest}", merged, listed.channels)
 
 
 def _is_imported(data: Path, manifest: Path, patterns: Mapping[str, str]) -> bool:
@@ -195,6 +202,7 @@ def _cells_by_case(cases: Sequence[Case], manifest: Path) -> editing.CellsByCase
         given = {name: file for name, file in files.items() if file and file != NO_FILE}
         paths = {name: path_text(file, manifest.parent) for name, file in given.items()}
         others = {"split": case.split, "subject": case.subject if with_subjects else None}
+        others |= case.extra
         return paths | {name: text for name, text in others.items() if text}
 
     return {case.name: cells(case) for case in cases}

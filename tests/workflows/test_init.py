@@ -92,6 +92,20 @@ def test_folders_give_splits_and_tell_visits_apart(tmp_path):
     }
 
 
+@pytest.mark.parametrize("visit", ["sub-{}/ses-{}", "p{}/visit{}"])
+def test_the_session_is_taken_from_the_path(tmp_path, visit):
+    names = [f"{visit.format(subject, n)}/t1.nii" for subject in "12" for n in "12"]
+    cases = cases_of(lay_out(tmp_path / "data", names))
+    assert [case.extra["session"] for case in cases] == [n.split("/")[1] for n in names]
+
+
+def test_a_map_that_is_named_fat_is_no_channel(tmp_path):
+    data = lay_out(tmp_path / "data", ["{}/fat.nii", "{}/water.nii"], ["s1"])
+    (data / "s1/fat.json").write_text(json.dumps({"ImageType": ["DIXON", "FAT", "FRACTION"]}))
+    (case,) = cases_of(data)
+    assert (case.channels, case.extra) == (("water",), {"fat_fraction": "data/s1/fat.nii"})
+
+
 def test_unknown_files_and_incomplete_cases_are_named(tmp_path, caplog):
     names = ["{}/fat.nii", "s1/water.nii", "{}/labels.nii", "{}/levels.nii"]
     (case,) = cases_of(lay_out(tmp_path / "data", names))

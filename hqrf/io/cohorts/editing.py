@@ -15,7 +15,7 @@ from hqrf.core.words import comparable
 from hqrf.io.atomic import writing
 from hqrf.io.cohorts.manifest import is_blank
 from hqrf.io.cohorts.sheet import parse_sheet
-from hqrf.io.images.formats import looks_like_path
+from hqrf.io.images.formats import image_suffix, is_folder, looks_like_path
 from hqrf.io.tables import cell_text, read_json, write_json
 from hqrf.io.text import TextFormat, locate, path_text, read_text, read_text_and_format
 
@@ -225,8 +225,10 @@ def _find_rows(editor: Editor, rows: CellsByCase, folder: Path) -> dict[str, int
 
 
 def _images(cells: Mapping[str, str], folder: Path) -> list[Path]:
+    """A cell with a slash names an image only if there is such a folder: it may be a date."""
     paths = (cell for name, cell in cells.items() if name != "labels" and _is_path(cell))
-    return [locate(cell, folder) for cell in paths]
+    located = (locate(cell, folder) for cell in paths)
+    return [path for path in located if image_suffix(path.name) or is_folder(path)]
 
 
 def _has_images(cells: Mapping[str, str], folder: Path) -> bool:
@@ -234,7 +236,6 @@ def _has_images(cells: Mapping[str, str], folder: Path) -> bool:
 
 
 def _is_path(cell: str) -> bool:
-    """A date with slashes passes too, which does no harm, as it matches no scan's file."""
     return not is_blank(cell) and looks_like_path(cell)
 
 

@@ -136,10 +136,12 @@ def write_manifest(path: Path, cases: Sequence[Case], channels: Sequence[str]) -
     def row(case: Case) -> list[str | None]:
         files = (None if file == NO_FILE else file for file in (*case.images, case.labels))
         paths = (path_text(file, path.parent) if file else None for file in files)
-        return [case.name, *paths, case.split, case.subject][: len(headings)]
+        cells = {"subject": case.subject, **case.extra}
+        return [case.name, *paths, case.split, *map(cells.get, others)]
 
-    headings = ["case", *channels, "labels", "split", *(["subject"] if has_subjects(cases) else [])]
-    replace_text(path, csv_text(headings, map(row, cases)))
+    others = ["subject"] if has_subjects(cases) else []
+    others += dict.fromkeys(column for case in cases for column in case.extra)
+    replace_text(path, csv_text(["case", *channels, "labels", "split", *others], map(row, cases)))
 
 
 def has_subjects(cases: Sequence[Case]) -> bool:

@@ -44,10 +44,17 @@ class Entry:
         inner = (part for member in self.members for part in _parts(member))
         return (*self.path.relative_to(root).parts, *inner)
 
-    def with_name(self, name: str) -> "Entry":
+    @property
+    def folders(self) -> tuple[str, ...]:
+        """The folders above it, within its archive if it has one."""
+        return _parts(self.members[-1])[:-1] if self.members else self.path.parent.parts
+
+    def beside(self, name: str, levels_up: int = 0) -> "Entry":
+        """The file of this name in the same folder, or in one of the `folders` above that."""
         if not self.members:
-            return Entry(self.path.with_name(name))
-        return Entry(self.path, (*self.members[:-1], self.members[-1][: -len(self.name)] + name))
+            return Entry(self.path.parents[levels_up] / name)
+        folder = re.sub(rf"([^/\\]+[/\\]+){{{levels_up}}}[^/\\]+$", "", self.members[-1])
+        return Entry(self.path, (*self.members[:-1], folder + name))
 
     def stamp(self) -> tuple[int, int] | None:
         """The size, and a number that changes with the content. `None` if there is no such file."""

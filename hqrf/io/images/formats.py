@@ -81,7 +81,9 @@ def looks_like_path(cell: str) -> bool:
 
 
 def structure_name(file: Path) -> str:
-    return image_stem(file.name).removesuffix(".seg")
+    """The structure that a mask's file is named for: all of its name, or a BIDS ``label-``."""
+    stem = image_stem(file.name).removesuffix(".seg")
+    return found[1] if (found := re.match(r"sub-.*_label-([^_]+)_", stem)) else stem
 
 
 def pair_member(path: Path, kind: str) -> Path:

@@ -184,9 +184,9 @@ def _manifest_rows(records: Collection[ImportRecord]) -> CellsByCase:
         for record in records
         for case, cells in record.rows.items()
     }
-    used = dict.fromkeys(column for cells in rows.values() for column in cells)
-    columns = dict.fromkeys([*(role for role in ROLES if role in used), *COLUMNS, *used])
-    return {case: {c: cells.get(c, "") for c in columns} for case, cells in rows.items()}
+    roles = [role for role in ROLES if any(role in cells for cells in rows.values())]
+    # No other cell is emptied: `init` may have filled in `labels`.
+    return {case: dict.fromkeys((*roles, *COLUMNS), "") | cells for case, cells in rows.items()}
 
 
 def _place_in_time(day: int | None, all_days: set[int | None]) -> dict[str, str]:

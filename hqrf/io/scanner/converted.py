@@ -15,6 +15,7 @@ from hqrf.io.images.nifti import open_nifti, shape_and_type
 from hqrf.io.images.redaction import redact
 from hqrf.io.images.series import Protocol, Series, in_tesla
 from hqrf.io.images.stored import StoredImage, with_loss, without_scale_slope
+from hqrf.io.scanner.bids import describing_files
 from hqrf.io.tables import read_json
 
 _WORD = re.compile(r"[^\W_]+")
@@ -37,18 +38,19 @@ _GENERIC = re.compile(r"(?i)anat|dicom|dcm|nii|nifti|images?|mri?|raw|(series|se
 
 @dataclass(frozen=True)
 class ConvertedFile:
-    """A NIfTI file and its JSON file, which may be missing."""
+    """A NIfTI file and the keys of its JSON files, of which it may have none."""
 
     entry: Entry
     sidecar_keys: Mapping[str, Any]
 
     @classmethod
     def read(cls, entry: Entry) -> Self:
-        sidecar = sidecar_of(entry)
-        sidecar_keys = read_json(sidecar) if sidecar.stamp() else {}
-        if not isinstance(sidecar_keys, dict):
-            raise DataError(f"{sidecar} does not describe an image: it holds no keys.")
-        return cls(entry, sidecar_keys)
+        keys: dict[str, Any] = {}
+        for sidecar in sidecars_of(entry):
+            if not isinstance(own := read_json(sidecar), dict):
+                raise DataError(f"{sidecar} does not describe an image: it holds no keys.")
+            keys |= own
+        return cls(entry, keys)
 
     @property
     def stem(self) -> str:
@@ -186,18 +188,24 @@ class ConvertedFile:
             return False
         if not self.number("PhilipsScaleSlope"):
             return True
-        return shape_and_type(self.entry)[1].kind == "f" and open_nifti(self.entry).slope != 1
+        with suppress(DataError):  # raised again when the voxels are read
+            return shape_and_type(self.entry)[1].kind == "f" and open_nifti(self.entry).slope != 1
+        return False
+
+    @property
+    def is_stacked(self) -> bool:
+        """Whether it may hold the Dixon images of one series as the volumes of a 4-D file."""
+        if (protocol := self.protocol()).is_dixon or protocol.is_philips:
+            with suppress(DataError):  # raised again if the file is used
+                return 1 < math.prod(shape_and_type(self.entry)[0][3:]) <= _MAX_STACKED
+        return False
 
     @property
     def lost_role(self) -> str:
         """Why this may be a Dixon image although it has no role, and the way out."""
-        protocol, count = self.protocol(), 1
-        if protocol.is_dixon or protocol.is_philips:
-            with suppress(DataError):  # raised again if the file is used
-                count = math.prod(shape_and_type(self.entry)[0][3:])
-        if 1 < count <= _MAX_STACKED:
+        if self.is_stacked:
             return "is 4-D, and nothing says which volume is which. Import the DICOM files instead"
-        if protocol.is_dixon and protocol.is_philips:
+        if (protocol := self.protocol()).is_dixon and protocol.is_philips:
             return (
                 "has no role, as dcm2niix drops the frames' types. Import the DICOM files instead"
             )
@@ -227,7 +235,14 @@ def is_generic(folder: str) -> bool:
 
 
 def sidecar_of(entry: Entry) -> Entry:
-    return entry.with_name(f"{image_stem(entry.name)}.json")
+    return entry.beside(f"{image_stem(entry.name)}.json")
+
+
+def sidecars_of(entry: Entry) -> list[Entry]:
+    """The JSON files that apply: those that it inherits in BIDS, and last its own."""
+    own = sidecar_of(entry)
+    inherited = [one for one in describing_files(entry, ".json") if one != own]
+    return [*inherited, own] if own.stamp() else inherited
 
 
 def to_series(files: Sequence[tuple[ConvertedFile, str]]) -> list[Series]:

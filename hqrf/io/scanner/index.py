@@ -26,7 +26,7 @@ from hqrf.io.images.dicom.tags import TAGS, Keyword
 from hqrf.io.images.entries import Entry, close_archives, walk
 from hqrf.io.images.formats import NIFTI_SUFFIXES, image_suffix, is_folder
 from hqrf.io.images.series import Series
-from hqrf.io.scanner import converted
+from hqrf.io.scanner import bids, converted
 from hqrf.io.scanner.converted import ConvertedFile, is_generic
 from hqrf.io.store.cache import key_of
 
@@ -41,7 +41,6 @@ _STUDY: tuple[Keyword, ...] = (
     "StudyInstanceUID",
 )
 _ANONYMOUS = re.compile(r"(?i)anon(ym(ous|ized|ised))?|unknown|none|null|n/?a|removed|0+|\W*")
-_BIDS_NOT_RAW = ("derivatives", "sourcedata")
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +74,9 @@ class ExportIndex:
     """Why a file or a folder could not be read, by its path."""
     patients_by_uid: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     births_by_patient: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    bids_images: dict[str, Entry] = field(default_factory=dict)
+    """One image of each study in BIDS, by its key."""
+    derived_labels: list[Path] = field(default_factory=list)
     near_damage: set[str] = field(default_factory=set)
     """The keys of the studies that an unreadable file may belong to."""
     _damaged_folders: set[tuple[str, ...]] = field(default_factory=set)
@@ -92,6 +94,11 @@ class ExportIndex:
         sidecars = [converted.sidecar_of(entry) for entry in entries if _is_nifti(entry)]
         stamps = [(entry.parts(self.root), entry.stamp()) for entry in (*entries, *sidecars)]
         return key_of(stamps, study.key in self.near_damage)
+
+    def inherited_stamps(self, entries: list[Entry]) -> list[object]:
+        """The sizes and dates of the JSON files that apply to these, which BIDS may keep above."""
+        images = filter(_is_nifti, entries)
+        return [one.stamp() for entry in images for one in converted.sidecars_of(entry)]
 
     def join(self, study: Study, other: Study) -> None:
         """Make the files of `other` a part of `study`."""
@@ -184,10 +191,14 @@ class ExportIndex:
         file, place = ConvertedFile.read(entry), self._place(entry)
         date, time = file.date_and_time
         if file.bids:
-            if set(place) & set(_BIDS_NOT_RAW):
+            if bids.DERIVATIVES in place and file.is_labels and not entry.members:
+                self.derived_labels.append(entry.path)
+                return ""
+            if set(place) & set(bids.NOT_RAW):
                 return "derived in BIDS"
             subject, visit = file.bids
-            return Study(key_of(subject, visit), subject, place, visit=visit)
+            self.bids_images.setdefault(key := key_of(subject, visit), entry)
+            return Study(key, subject, place, visit=visit)
         if file.is_labels:
             return "labels, which belong in a case's folder"
         if not (file.sidecar_keys or file.named_role or word_role(self._folder(entry))):

@@ -5,24 +5,23 @@ A role is a channel's name, `LABELS` or `FAT_FRACTION`.
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
 from hqrf.core.case import SPLITS
-from hqrf.core.channels import DIXON_ROLES, FAT_FRACTION, DixonName, parse_dixon_name
-from hqrf.core.errors import DataError
+from hqrf.core.channels import DIXON_ROLES, FAT_FRACTION, ROLES, DixonName, parse_dixon_name
 from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
-from hqrf.io.cohorts.sidecars import sidecar_role
 from hqrf.io.images.formats import image_stem
+from hqrf.pipeline.importing.sidecar_roles import SidecarRole, sidecar_roles
 
 LABELS = "labels"
 SEPARATOR = re.compile(r"[-_. ]+")
 
 _CONTRASTS = ("t1", "t1w", "t1c", "t1ce", "t2", "t2w", "flair", "pd", "pdw", "stir", "adc", "dwi")
 _ROLES = {
-    **dict.fromkeys(("seg", "segmentation", "label", "mask", "gt"), LABELS),
+    **dict.fromkeys(("seg", "dseg", "segmentation", "label", "mask", "gt"), LABELS),
     **dict.fromkeys(("segs", "segmentations", "labels", "masks"), LABELS),
     **dict.fromkeys(("ff", "pdff", "fatfraction", "fatfrac", "fatpercent", "fatpct"), FAT_FRACTION),
     **dict.fromkeys(("img", "image", "images"), ALL_CHANNELS_COLUMN),
@@ -50,7 +49,9 @@ def parse_paths(images: Sequence[Path], root: Path) -> list[ParsedPath]:
     parsed = [_parse_path(path, root) for path in images]
     if case_folders := _cases_named_like_contrasts(parsed):
         parsed = [_parse_path(path, root, case_folders) for path in images]
-    parsed = _match_labels_to_scans(_add_inner_roles(parsed))
+    told = sidecar_roles({one.path: one.folders for one in parsed if one.role != LABELS})
+    parsed = [_unless_denied(image, told.get(image.path)) for image in parsed]
+    parsed = _match_labels_to_scans(_add_inner_roles(parsed, told))
     if _is_each_unnamed_image_a_scan(parsed):
         return [replace(image, role=image.role or ALL_CHANNELS_COLUMN) for image in parsed]
     return [image for image in parsed if image.role]
@@ -103,7 +104,20 @@ def _parse_path(path: Path, root: Path, case_folders: Collection[str] = ()) -> P
     return ParsedPath(path, role, rest, kept)
 
 
-def _add_inner_roles(images: Sequence[ParsedPath]) -> list[ParsedPath]:
+def _unless_denied(image: ParsedPath, told: SidecarRole | None) -> ParsedPath:
+    """The image without a Dixon role in its path that its JSON file does not bear out."""
+    if told is None or image.role not in ROLES or image.role == told.role:
+        return image
+    if image.role == "water" and told.may_be_water:
+        return image
+    if told.role == FAT_FRACTION and split_name(image_stem(image.path.name))[0]:
+        return replace(image, role=FAT_FRACTION)
+    return replace(image, role=None, rest=image_stem(image.path.name))
+
+
+def _add_inner_roles(
+    images: Sequence[ParsedPath], told: Mapping[Path, SidecarRole]
+) -> list[ParsedPath]:
     """Add the Dixon roles that stand in the middle of a name, or only in a JSON sidecar.
 
     Such names hold series numbers, which differ between the channels of a case. Of several ways to
@@ -113,7 +127,8 @@ def _add_inner_roles(images: Sequence[ParsedPath]) -> list[ParsedPath]:
     names = {
         image: name
         for image in images
-        if (name := _inner_name(image)) and (image.folders, name.role) not in named_by_role_alone
+        if (name := _inner_name(image, told.get(image.path)))
+        and (image.folders, name.role) not in named_by_role_alone
     }
     roles = {name.role for name in names.values()} | {image.role for image in images}
     if len(roles.intersection(DIXON_ROLES)) < 2:
@@ -126,8 +141,14 @@ def _add_inner_roles(images: Sequence[ParsedPath]) -> list[ParsedPath]:
         rest = re.sub(r"([-_. ])[-_. ]+", r"\1", rest).strip("-_. ")
         return replace(image, role=names[image].role, rest=rest)
 
+    def by_sidecar(image: ParsedPath, is_dated: bool) -> ParsedPath:
+        if (own := told.get(image.path)) is None or own.role is None:
+            return with_rest(image, ways[0])
+        rest = f"{own.person}_{own.date}".strip("_") if is_dated else own.person
+        return replace(image, role=own.role, rest=rest)
+
     def count_clashes_and_cases(parsed: list[ParsedPath]) -> tuple[int, int]:
-        keys = [(one.folders, one.rest, one.role) for one in parsed if one.role in DIXON_ROLES]
+        keys = [(one.folders, one.rest, one.role) for one in parsed if one.role in ROLES]
         return len(keys) - len(set(keys)), len({key[:2] for key in keys})
 
     ways: list[Callable[[DixonName], str]] = [
@@ -136,27 +157,24 @@ def _add_inner_roles(images: Sequence[ParsedPath]) -> list[ParsedPath]:
         lambda name: f"{name.before}_{name.after}",
         lambda name: f"{re.sub('^[0-9]+', '', name.before)}_{name.after}",
     ]
-    results = ([with_rest(image, way) for image in images] for way in ways)
+    results = [[with_rest(image, way) for image in images] for way in ways]
+    results += ([by_sidecar(image, is_dated) for image in images] for is_dated in (False, True))
     return min(results, key=count_clashes_and_cases)
 
 
-def _inner_name(image: ParsedPath) -> DixonName | None:
+def _inner_name(image: ParsedPath, told: SidecarRole | None) -> DixonName | None:
     """The image's name, split at a Dixon role that `split_name` did not find."""
-    if image.role in (LABELS, FAT_FRACTION):
+    if image.role in (LABELS, *ROLES):
         return None
-    stem, in_sidecar = image_stem(image.path.name), sidecar_role(image.path)
-    name = None if image.role in DIXON_ROLES else parse_dixon_name(stem)
-    in_name = name.role if name else image.role
-    if in_sidecar and in_name not in DIXON_ROLES:
-        if series := re.search(r"[-_. ](\d+[a-z]?(_e\d+)?|e\d+)$", stem):  # dcm2niix appends it
-            return DixonName(in_sidecar, stem[: series.start()], series[1])
-        return DixonName(in_sidecar, stem)
-    if in_sidecar and in_sidecar != in_name:
-        raise DataError(
-            f"{image.path} is {in_name} by its name, but {in_sidecar} by its JSON file. Correct "
-            "the one that is wrong."
-        )
-    return name
+    stem = image_stem(image.path.name)
+    name = parse_dixon_name(stem)
+    if told is None or (name and name.role == told.role):
+        return name
+    if told.role is None:
+        return None
+    if series := re.search(r"[-_. ](\d+[a-z]?(_e\d+)?|e\d+)$", stem):  # dcm2niix appends it
+        return DixonName(told.role, stem[: series.start()], series[1])
+    return DixonName(told.role, stem)
 
 
 def _match_labels_to_scans(images: Sequence[ParsedPath]) -> list[ParsedPath]:

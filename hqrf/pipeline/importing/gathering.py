@@ -1,23 +1,31 @@
 """The cases in a folder of scans, by the usual names of their files or by patterns."""
 
 import logging
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from contextlib import suppress
 from pathlib import Path
 
 from hqrf.core.case import NO_FILE, SPLITS, Case, case_name_problem
-from hqrf.core.channels import FAT_FRACTION, fat_water
+from hqrf.core.channels import DIXON_ROLES, FAT_FRACTION, fat_water
 from hqrf.core.errors import DataError
 from hqrf.core.words import comparable, some_of
+from hqrf.io.cohorts.manifest import IMPORT_FLAGS_COLUMN
+from hqrf.io.images.entries import Entry
+from hqrf.io.images.formats import structure_files
 from hqrf.io.images.volumes import read_geometry
+from hqrf.io.scanner.bids import DERIVATIVES, NOT_RAW, BidsName, VisitTables
+from hqrf.pipeline.importing import bids_cases
 from hqrf.pipeline.importing.file_roles import LABELS
 from hqrf.pipeline.importing.layouts import CaseFile, match_layout, match_patterns
 from hqrf.pipeline.importing.listing import list_images
+from hqrf.pipeline.importing.sidecar_roles import sidecar_flags
 from hqrf.pipeline.importing.subjects import with_subjects
 
 logger = logging.getLogger(__name__)
 
+_NOT_ANATOMY = ("dwi", "fmap", "func", "perf", "pet")  # BIDS's folders for other kinds of image
 _USE_PATTERNS = (
     "Say which is which with patterns, as in --image 'fat={case}/f.nii.gz' "
     "--labels '{case}/organs.nii.gz'."
@@ -33,7 +41,7 @@ def find_cases(folder: Path, patterns: Mapping[str, str]) -> tuple[list[Case], t
         channels = [channels[index] for index in pair]
     if not channels:
         raise DataError(f"cannot tell which images under {folder} are scans. {_USE_PATTERNS}")
-    cases, incomplete = [], []
+    cases, incomplete, tables = [], [], VisitTables()
     for name, files in sorted(_by_case(found, folder).items()):
         if missing := [channel for channel in channels if channel not in files]:
             incomplete.append(f"{name} (no {', '.join(missing)})")
@@ -41,7 +49,10 @@ def find_cases(folder: Path, patterns: Mapping[str, str]) -> tuple[list[Case], t
         images = tuple(files.get(column, NO_FILE) for column in columns)
         folders = map(str.lower, files[channels[0]].relative_to(folder).parts[:-1])
         split = next((word for word in folders if word in SPLITS), None)
-        cases.append(Case(name, images, columns, files.get(LABELS), split))
+        extra = bids_cases.table_cells(Entry(files[channels[0]]), tables, columns)
+        if flags := sidecar_flags(files[channel] for channel in channels):
+            extra[IMPORT_FLAGS_COLUMN] = " ".join(flags)
+        cases.append(Case(name, images, columns, files.get(LABELS), split, extra=extra))
     if not cases:
         raise DataError(
             f"no case under {folder} has all of {', '.join(channels)}: {some_of(incomplete)}. "
@@ -56,6 +67,8 @@ def find_cases(folder: Path, patterns: Mapping[str, str]) -> tuple[list[Case], t
     logger.info("Layout: %s. Case %s is %s.", layout, cases[0].name, _listed(example, folder))
     if incomplete:
         logger.warning("Left out, as they lack an image: %s.", some_of(incomplete))
+    if flagged := [case.name for case in cases if IMPORT_FLAGS_COLUMN in case.extra]:
+        logger.warning("Flagged %s: see the column '%s'.", some_of(flagged), IMPORT_FLAGS_COLUMN)
     if len(channels) == 1:
         _warn_of_shared_grids(cases)
     return with_subjects(cases, channels[0], folder), tuple(channels)
@@ -100,13 +113,16 @@ def _find(folder: Path, patterns: Mapping[str, str]) -> tuple[str, list[CaseFile
         )
     found = match_patterns(images, folder, patterns)
     matched = {file.path for file in found}
-    images = [path for path in images if path.parent not in matched]
+    derived = _beside_bids_anatomy(images, folder)
+    images = [path for path in images if path.parent not in matched and path not in derived]
     layout, usual = match_layout([path for path in images if path not in matched], folder)
     has_scan_patterns = bool(set(patterns) - {LABELS})
     if not has_scan_patterns:
         found += [file for file in usual if file.role != LABELS]
     if LABELS not in patterns:
         found += [file for file in usual if file.role == LABELS]
+    if derived:
+        found = _with_derived_labels(found, derived, folder, has_pattern=LABELS in patterns)
     if unused := sorted(set(images) - {file.path for file in found}):
         logger.warning(
             "Not used, as their names do not say what they are: %s. %s",
@@ -114,6 +130,45 @@ def _find(folder: Path, patterns: Mapping[str, str]) -> tuple[str, list[CaseFile
             _USE_PATTERNS,
         )
     return "your patterns" if has_scan_patterns else layout.name, found
+
+
+def _beside_bids_anatomy(images: Sequence[Path], folder: Path) -> set[Path]:
+    """If `folder` is a BIDS data set: the images that are derived, or are not anatomical."""
+    tops = {path: path.relative_to(folder).parts[0] for path in images}
+    raw = [
+        path for path, top in tops.items() if top.startswith("sub-") and BidsName.parse(path.name)
+    ]
+    others = {path for path, top in tops.items() if raw and top in NOT_RAW}
+    if any(path.parent.name == "anat" for path in raw):
+        others |= {path for path in raw if path.parent.name in _NOT_ANATOMY}
+    return others
+
+
+def _with_derived_labels(
+    found: Sequence[CaseFile], derived: Set[Path], folder: Path, *, has_pattern: bool
+) -> list[CaseFile]:
+    """Give each case the derived labels of its subject and session. A pattern picks among them."""
+    picked = [file.path for file in found if file.role == LABELS and file.path in derived]
+    kept = [file for file in found if file.role != LABELS or file.path not in derived]
+    if not has_pattern:
+        picked = bids_cases.derived_labels(
+            p for p in derived if p.is_relative_to(folder / DERIVATIVES)
+        )
+    scanned = [file for file in kept if file.role != LABELS]
+    dixon = [file for file in scanned if file.role in DIXON_ROLES]
+    names = ((file.case, BidsName.parse(file.path.name)) for file in dixon or scanned)
+    scans = {case: name for case, name in names if name}
+    for case, paths in bids_cases.labels_by_case(scans, picked).items():
+        if len(paths) > 1:
+            first = next(iter(structure_files(paths[0]).values()), paths[0]).relative_to(folder)
+            example = re.sub(r"sub-[^_/]+(_ses-[^_/]+)?_", "{case}_", first.as_posix())
+            example = re.sub(r"((?<=/)(sub|ses)-|(?<=_label-))[^_/]+", "*", example)
+            raise DataError(
+                f"case {case} has several label files: {_listed(paths, folder)}. Choose with a "
+                f"pattern, as in --labels '{example}'."
+            )
+        kept.append(CaseFile(paths[0], case, LABELS))
+    return kept
 
 
 def _columns(found: Sequence[CaseFile], patterns: Mapping[str, str]) -> tuple[str, ...]:

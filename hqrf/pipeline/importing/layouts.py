@@ -10,6 +10,7 @@ from hqrf.core.channels import DIXON_ROLES
 from hqrf.core.errors import ConfigError
 from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
 from hqrf.io.images.formats import structure_files
+from hqrf.io.scanner.bids import BidsName
 from hqrf.pipeline.importing.file_roles import LABELS, ParsedPath, parse_paths, split_name
 
 
@@ -44,6 +45,13 @@ def _has_folder_per_case(images: Sequence[ParsedPath]) -> bool:
     return () not in roles and n_fitting > len(images) / 2
 
 
+def _has_bids_runs(images: Sequence[ParsedPath]) -> bool:
+    """Whether a folder holds a kind of image twice, and BIDS's runs or chunks tell them apart."""
+    scans = [image for image in images if image.role != LABELS]
+    n_by_folder, n_by_run = (len({(by(s), s.role) for s in scans}) for by in (_by_folder, _by_run))
+    return all(scan.folders for scan in scans) and n_by_folder < n_by_run == len(scans)
+
+
 def _has_one_image_per_case(images: Sequence[ParsedPath]) -> bool:
     return len({image.role for image in images} - {LABELS}) == 1
 
@@ -57,11 +65,17 @@ def _by_folder(image: ParsedPath) -> tuple[str, ...]:
     return image.folders
 
 
+def _by_run(image: ParsedPath) -> tuple[str, ...]:
+    name = BidsName.parse(image.path.name)
+    return (*image.folders, *(name.repeats.values() if name else ()))
+
+
 def _by_file_name(image: ParsedPath) -> tuple[str, ...]:
     return (*image.folders, image.rest) if image.rest else image.folders
 
 
 LAYOUTS = (  # the first that fits is used
+    FolderLayout("BIDS, with a case per run", _has_bids_runs, _by_run),
     FolderLayout("a folder per case", _has_folder_per_case, _by_folder),
     FolderLayout("one image per case", _has_one_image_per_case, _by_file_name),
     FolderLayout("a folder per kind", _has_folder_per_kind, _by_file_name),
@@ -74,7 +88,7 @@ def match_layout(images: Sequence[Path], root: Path) -> tuple[FolderLayout, list
     parsed = parse_paths(images, root)
     layout = next(layout for layout in LAYOUTS if layout.fits(parsed))
     keys = {image: layout.case_key(image) or (root.name,) for image in parsed}
-    names = short_names(set(keys.values()))
+    names = {key: _with_bids_subject(n, key) for key, n in short_names(set(keys.values())).items()}
     return layout, [CaseFile(image.path, names[keys[image]], str(image.role)) for image in parsed]
 
 
@@ -84,6 +98,14 @@ def short_names(keys: set[tuple[str, ...]]) -> dict[tuple[str, ...], str]:
         return {key: key[-1] for key in keys}
     shared = set.intersection(*map(set, keys))
     return {key: "_".join(part for part in key if part not in shared) or key[-1] for key in keys}
+
+
+def _with_bids_subject(name: str, key: tuple[str, ...]) -> str:
+    """``ses-2`` or ``anat`` may tell the cases apart today, but would not once more are added."""
+    subject = next((part for part in key if re.fullmatch(r"sub-[^\W_]+", part)), "")
+    if subject in name:
+        return name
+    return "_".join(part for part in key[key.index(subject) :] if part != "anat")
 
 
 def match_patterns(

@@ -18,12 +18,14 @@ from hqrf.core.errors import DataError, MachineError
 from hqrf.core.flags import Flag
 from hqrf.core.words import comparable
 from hqrf.io.atomic import Staging
-from hqrf.io.cohorts.manifest import IMPORT_FLAGS_COLUMN, SESSION_COLUMN
+from hqrf.io.cohorts.editing import CellsByCase
+from hqrf.io.cohorts.manifest import IMPORT_FLAGS_COLUMN
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.series import Series
 from hqrf.io.results import imports
 from hqrf.io.results.imports import ImportRecord
+from hqrf.io.scanner.converted import sidecars_of
 from hqrf.io.scanner.index import ExportIndex
 from hqrf.io.store.cache import key_of
 from hqrf.pipeline.importing.naming import NamedStudy
@@ -64,6 +66,8 @@ class Importer:
     folder: Path
     rules: Rules
     names: frozenset[str]
+    cells: CellsByCase
+    """Further cells for the manifest, by the key of their study."""
     redo: Sequence[str]
     apart: bool
     dry_run: bool
@@ -77,10 +81,10 @@ class Importer:
         new = replace(
             old,
             fingerprint=key_of(_FINGERPRINT_VERSION, rules, self.apart, files),
-            files=files,
+            files=key_of(files, self.index.inherited_stamps(entries)),
             version=imports.VERSION,
             day=day_of(named.study),
-            cells=self.cells(named),
+            cells=self.cells.get(named.study.key, {}),
         )
         action = self._decide(named, old, new)
         assignment = RoleAssignment()
@@ -128,9 +132,6 @@ class Importer:
                 return _Action.KEEP
         is_same_scan = named.study.has_uid or is_as_left or old.files == new.files
         return _Action.IMPORT if is_same_scan else _Action.IMPORT_IF_SAME_SCAN
-
-    def cells(self, named: NamedStudy) -> dict[str, str]:
-        return {SESSION_COLUMN: named.study.visit.lstrip("_")} if named.study.visit else {}
 
     def _is_redone(self, name: str, record: ImportRecord) -> bool:
         pairs = product(map(comparable, (name, *record.rows)), map(comparable, self.redo))
@@ -263,9 +264,7 @@ def _without_paths(message: str, entries: Sequence[Entry]) -> str:
     """The message without the paths of these files, which often hold a patient's name."""
     if "/" in message or "\\" in message:
         paths = {text for entry in entries for text in (str(entry), str(entry.path))}
-        paths |= {
-            str(entry).removesuffix(".gz").removesuffix(".nii") + ".json" for entry in entries
-        }
+        paths |= {str(one) for entry in entries for one in sidecars_of(entry)}
         for path in sorted(paths, key=len, reverse=True):
             message = message.replace(path, "one of its files")
     return message

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hqrf.core.case import SPLITS, Case
 from hqrf.core.words import counted
+from hqrf.io.cohorts.manifest import SESSION_COLUMN
 from hqrf.pipeline.importing.layouts import short_names
 
 logger = logging.getLogger(__name__)
@@ -34,12 +35,19 @@ def with_subjects(cases: Sequence[Case], channel: str, root: Path) -> list[Case]
         if not (all(keys) and 1 < len(set(keys)) < len(keys)):
             return list(cases)
         subjects = list(map(short_names(set(keys)).__getitem__, keys))
+    cases = [_with_session(case, path) for path, case in zip(paths, cases, strict=True)]
     if len(set(subjects)) < len(cases):
         logger.info(
             "By their paths, the scans are of %s. Check the column 'subject'.",
             counted(len(set(subjects)), "subject"),
         )
     return [replace(case, subject=subject) for case, subject in zip(cases, subjects, strict=True)]
+
+
+def _with_session(case: Case, path: Path) -> Case:
+    parts = (part for part in (*path.parent.parts, case.name) if part.lower() not in SPLITS)
+    words = dict.fromkeys(word.strip("-_ ") for part in parts for word in _VISIT.findall(part))
+    return replace(case, extra={SESSION_COLUMN: "_".join(words), **case.extra}) if words else case
 
 
 def _without_visit(path: Path, case: Case) -> tuple[str, ...]:

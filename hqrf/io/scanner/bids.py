@@ -1,0 +1,179 @@
+"""BIDS names, and the files that describe an image from its own folder or from one above.
+
+The rules are those of the specification's "Common principles" and "Derivatives: imaging data".
+"""
+
+import csv
+import io
+import logging
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Self
+
+from hqrf.core.errors import DataError, MachineError
+from hqrf.core.limits import MAX_TABLE_BYTES
+from hqrf.core.words import comparable, tidy
+from hqrf.io.cohorts.manifest import SESSION_COLUMN, is_blank
+from hqrf.io.images.entries import Entry
+from hqrf.io.images.formats import image_stem
+from hqrf.io.tables import read_json, unescape
+from hqrf.io.text import read_text
+
+logger = logging.getLogger(__name__)
+
+DERIVATIVES = "derivatives"
+NOT_RAW = (DERIVATIVES, "sourcedata")
+
+_KEYS = ("participant_id", "session_id")
+_MAX_DEPTH = 3  # sub-01/ses-1/anat
+_MAX_ENTITIES = 6  # each choice among them names a file that may apply
+
+
+@dataclass(frozen=True)
+class BidsName:
+    """A name such as ``sub-01_ses-1_acq-fat_T1w``."""
+
+    entities: Mapping[str, str]
+    """Each with its key, as in ``{"sub": "sub-01"}``, in the name's order."""
+    suffix: str
+
+    @classmethod
+    def parse(cls, file_name: str) -> Self | None:
+        *parts, suffix = image_stem(file_name).removesuffix(".seg").split("_")
+        if not parts or not re.fullmatch(r"sub-[^\W_]+", parts[0]):
+            return None
+        return cls({part.partition("-")[0]: part for part in parts if "-" in part}, suffix)
+
+    @property
+    def visit(self) -> tuple[str, str]:
+        """The subject, and the session if there is one."""
+        return self.entities["sub"], self.entities.get("ses", "")
+
+    @property
+    def repeats(self) -> dict[str, str]:
+        """The entities that tell the scans of one visit apart."""
+        return {key: text for key, text in self.entities.items() if key in ("run", "chunk")}
+
+    def of_visit(self) -> "BidsName":
+        """The name without what tells the images of one visit apart."""
+        return BidsName({k: text for k, text in self.entities.items() if text in self.visit}, "")
+
+
+def describing_files(image: Entry, ending: str, suffix: str | None = None) -> list[Entry]:
+    """The files with this ending that apply to an image, from the most general to its own.
+
+    One applies if it has the image's suffix, and no entity that the image lacks.
+    """
+    if (name := BidsName.parse(image.name)) is None:
+        return []
+    found, depth = [], _depth(image, name)
+    folders = image.folders[len(image.folders) - depth :]
+    for level in range(depth, -1, -1):
+        needed = [one for one in name.visit if one in folders[: depth - level]]
+        optional = [one for one in name.entities.values() if one not in needed][:_MAX_ENTITIES]
+        for count in range(len(optional) + 1):
+            for chosen in combinations(optional, count):
+                stem = "_".join((*needed, *chosen, suffix or name.suffix))
+                found.append(image.beside(stem + ending, level))
+    return [entry for entry in found if entry.stamp()]
+
+
+def class_names(labels: Entry) -> dict[int, str]:
+    """The name of each label value in the nearest ``dseg.tsv``; empty if there is none."""
+    names = {}
+    for table in describing_files(labels, ".tsv", "dseg")[-1:]:
+        for row in _read_table(table, "index", "name"):
+            if not row["index"].isdecimal() or is_blank(row["name"]):
+                raise DataError(
+                    f"{table} has the index '{row['index']}' with the name '{row['name']}'; "
+                    "expected a whole number and a name."
+                )
+            names[int(row["index"])] = row["name"]
+    return names
+
+
+def is_by_hqrf(labels: Entry) -> bool:
+    """Whether the derivative data set that holds this file says that hqrf made it."""
+    if (name := BidsName.parse(labels.name)) is None:
+        return False
+    try:
+        description = read_json(labels.beside("dataset_description.json", _depth(labels, name)))
+        return any(program["Name"] == "hqrf" for program in description["GeneratedBy"])
+    except MachineError:
+        raise
+    except (DataError, KeyError, TypeError):
+        return False
+
+
+@dataclass
+class VisitTables:
+    """``participants.tsv`` and the sessions files. Each is read once."""
+
+    _rows: dict[Entry, list[dict[str, str]]] = field(default_factory=dict)
+
+    def cells(self, image: Entry) -> dict[str, str]:
+        """What they say of an image's subject and session, by column, without empty cells."""
+        if (name := BidsName.parse(image.name)) is None:
+            return {}
+        (subject, session), depth = name.visit, _depth(image, name)
+        tables = [(image.beside("participants.tsv", depth), "participant_id")]
+        if session and depth:
+            tables.append((image.beside("sessions.tsv", depth), "session_id"))
+            tables.append((image.beside(f"{subject}_sessions.tsv", depth - 1), "session_id"))
+        cells = {SESSION_COLUMN: session}
+        for table, key in tables:
+            own = [row for row in self._read(table, key) if _is_about(row, subject, session)]
+            for column in (c for c in next(iter(own), ()) if c not in _KEYS):
+                values = {row[column] for row in own if not is_blank(row[column])}
+                if len(values) > 1:
+                    logger.warning("%s gives %s several values of '%s'.", table, subject, column)
+                elif values:
+                    cells[column] = values.pop()
+        return {column: text for column, text in cells.items() if text}
+
+    def _read(self, table: Entry, key: str) -> list[dict[str, str]]:
+        if table not in self._rows:
+            self._rows[table] = []
+            try:
+                self._rows[table] = list(_read_table(table, key)) if table.stamp() else []
+            except MachineError:
+                raise
+            except DataError as error:
+                logger.warning("%s Its columns are left out.", error)
+        return self._rows[table]
+
+
+def _is_about(row: Mapping[str, str], subject: str, session: str) -> bool:
+    """A spreadsheet may have saved ``sub-01`` as ``01`` or ``1``."""
+
+    def label(text: str) -> str:
+        return re.sub(r"^(sub-|ses-)?0*", "", text)
+
+    pairs = zip(_KEYS, (subject, session), strict=True)
+    return all(label(row[key]) == label(own) for key, own in pairs if own and key in row)
+
+
+def _depth(image: Entry, name: BidsName) -> int:
+    """How many folders lie between the data set's own and the image."""
+    upwards = image.folders[::-1][:_MAX_DEPTH]
+    return upwards.index(name.visit[0]) + 1 if name.visit[0] in upwards else 0
+
+
+def _read_table(table: Entry, *needed: str) -> Iterator[dict[str, str]]:
+    """The rows, with their headings in lower case. A spreadsheet may have put commas for tabs."""
+    text = read_text(table, MAX_TABLE_BYTES).strip("\n")
+    separator = next((one for one in "\t;," if one in text.partition("\n")[0]), "\t")
+    try:
+        header, *rows = [*csv.reader(io.StringIO(text), delimiter=separator, strict=True)] or [[]]
+    except csv.Error as error:
+        raise DataError(f"{table} is not a valid table: {error}. Is a quote left open?") from None
+    header = list(map(comparable, header))
+    if missing := [column for column in needed if column not in header]:
+        raise DataError(f"{table} has no column '{missing[0]}'.")
+    for cells in filter(any, rows):
+        if any(cells[len(header) :]):
+            raise DataError(f"{table} has a row with more cells than headings: {cells[0]}.")
+        padded = (unescape(tidy(cell)) for cell in (*cells, *[""] * len(header)))
+        yield {column: cell for column, cell in zip(header, padded, strict=False) if column}
