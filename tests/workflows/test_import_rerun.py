@@ -93,7 +93,7 @@ def test_two_exports_with_one_folder_name_never_share_a_case(tmp_path, out):
     hqrf.import_scans(nifti_export(tmp_path / "a"), out)
     assert not hqrf.import_scans(nifti_export(tmp_path / "copy"), out).failures
     other = nifti_export(tmp_path / "b", FAT + 1, WATER + 1)
-    for options in ({"dry_run": True}, {}, {}):
+    for options in ({"dry_run": True}, {"series": ["none"]}, {}, {}):
         assert "--redo s01" in hqrf.import_scans(other, out, **options).failures["s01"]
     assert_dixon(out / "s01")
     hqrf.import_scans(other, out, redo=["s01"])

@@ -178,7 +178,7 @@ class Importer:
         self, named: NamedStudy, record: ImportRecord, plan: StudyPlan
     ) -> None:
         """Two exports may each have an ``s01``, whose labels must not meet the other's images."""
-        if record.rows and plan.cases and self._compare(named, record, plan)[1]:
+        if record.rows and self._compare(named, record, plan)[1]:
             raise DataError(
                 "other images were imported under this name, and no study UID says whether these "
                 "are of the same scan. If they are another's, rename their folder or files. To "
