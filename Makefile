@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NEED_DATA = $(if $(DATA),"$(DATA)",$(error give the folder of the public data, as in DATA=~/data))
 
-.PHONY: setup demo test lint accuracy robustness benchmark
+.PHONY: setup demo test lint lint-page accuracy robustness benchmark
 
 demo: setup
 	$(BIN)/hqrf demo
@@ -22,6 +22,11 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The report's scripts. Only this needs Node.
+lint-page:
+	npx --yes @biomejs/biome@2.6.12 ci --error-on-warnings
+	npx --yes --package typescript@7.1.2 tsc --project hqrf/analysis/report/assets
 
 accuracy: setup
 	$(BIN)/python scripts/accuracy.py $(NEED_DATA)

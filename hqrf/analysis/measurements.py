@@ -161,11 +161,12 @@ class Region:
             fatty_share=_mean(self._fractions > np.float32(fatty_above), known, shares),
         )
 
-    def mean_and_core(self, part: Mask | bool = True) -> tuple[float, float]:
-        """The fat fraction of all the voxels in a `part` of the box, and of the inner ones."""
-        known = self.mask & part & ~np.isnan(self._fractions)
+    def mean_and_core(self, shares: Array | bool = True) -> tuple[float, float]:
+        """The fat fraction of these `shares` of all the voxels, and of the inner ones."""
+        weights = self.mask * shares
+        known = (weights > 0) & ~np.isnan(self._fractions)
         core, _ = self._partial_volume.core(known)
-        return _mean(self._fractions, known, known), _mean(self._fractions, core, known)
+        return _mean(self._fractions, known, weights), _mean(self._fractions, core, weights)
 
     def sections(
         self, shares: Array | None = None, fatty_above: float = math.inf

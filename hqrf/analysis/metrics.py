@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from hqrf.analysis.measurements import Region, Tissue
 from hqrf.analysis.regions import class_boxes
-from hqrf.core.arrays import IGNORE, Array, Labels, Mask, Spacing
+from hqrf.core.arrays import IGNORE, Array, Box, Labels, Mask, Spacing
 
 DEFAULT_TOLERANCE_MM = 2.0
 _ROUNDING = 1 + 1e-5  # a header's float32 spacing must not push a distance over the tolerance
@@ -114,22 +114,36 @@ def compare(
     """Compare the overlap, the surfaces and the fat fraction of each foreground class."""
     diagonal_mm = float(np.linalg.norm(np.multiply(reference.shape, spacing_mm)))
     boxes = class_boxes(n_classes, reference, prediction)
+    fat = fat_fractions(reference, prediction, n_classes, spacing_mm, tissue or Tissue())
     comparisons = []
     for index, overlap in enumerate(overlaps(reference, prediction, n_classes), start=1):
         box = boxes[index - 1]
         ignored = reference[box] == IGNORE
         truth, found = reference[box] == index, (prediction[box] == index) & ~ignored
-        surfaces, fat = Surfaces(), [FatFractions()] * 2
+        surfaces = Surfaces()
         if overlap.reference_voxels and overlap.predicted_voxels:
             truth_mm, found_mm = (_boundary(mask, ignored) * spacing_mm for mask in (truth, found))
             surfaces = _compare_surfaces(truth_mm, found_mm, tolerance_mm)
         elif overlap.reference_voxels or overlap.predicted_voxels:
             surfaces = Surfaces(diagonal_mm, diagonal_mm, 0.0)  # worse than any real distance
-        if tissue and tissue.fractions is not None:
-            regions = (Region.of(own | ignored, box, tissue, spacing_mm) for own in (found, truth))
-            fat = [FatFractions(*region.mean_and_core(~ignored)) for region in regions]
-        comparisons.append(Comparison(overlap, surfaces, *fat))
+        comparisons.append(Comparison(overlap, surfaces, *fat[index - 1]))
     return comparisons
+
+
+def fat_fractions(
+    reference: Labels, prediction: Labels, n_classes: int, spacing_mm: Spacing, tissue: Tissue
+) -> list[tuple[FatFractions, FatFractions]]:
+    """For each foreground class, the prediction's and the reference's, over the labelled voxels."""
+    if tissue.fractions is None:
+        return [(FatFractions(), FatFractions())] * (n_classes - 1)
+
+    def of(labels: Labels, index: int, box: Box) -> FatFractions:
+        ignored = reference[box] == IGNORE
+        region = Region.of((labels[box] == index) | ignored, box, tissue, spacing_mm)
+        return FatFractions(*region.mean_and_core(~ignored))
+
+    boxes = enumerate(class_boxes(n_classes, reference, prediction), start=1)
+    return [(of(prediction, *own), of(reference, *own)) for own in boxes]
 
 
 def known_mean(values: Iterable[float] | Array) -> float:

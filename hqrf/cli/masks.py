@@ -127,9 +127,11 @@ def measure(**arguments: Any) -> None:
     "--pictures", type=int, metavar="N", help="Show slices of the N worst cases.  [default: 200]"
 )
 @click.option(
-    "--random", type=int, metavar="N", help="Add a seeded sample of N cases, for an error rate."
+    "--random", type=int, metavar="N", help="Add a random sample of N cases, for an error rate."
 )
-@click.option("--case", multiple=True, metavar="NAME", help="Add this case's slices. Repeatable.")
+@click.option(
+    "--case", multiple=True, metavar="NAME", help="Add all this case's slices. Repeatable."
+)
 @options.qc
 @options.jobs
 def report(**arguments: Any) -> None:

@@ -1,10 +1,8 @@
 """One offline HTML page on which a folder of masks is reviewed."""
 
 import hashlib
-import logging
-import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -13,28 +11,26 @@ from pathlib import Path
 
 import numpy as np
 
-from hqrf.analysis.metrics import overlaps
-from hqrf.analysis.report.content import Page, VerdictState
+from hqrf.analysis.report.content import Page
 from hqrf.analysis.report.page import render
-from hqrf.analysis.report.ranking import CaseSummary, random_sample, worst_first
+from hqrf.analysis.report.ranking import CaseSummary, worst_first
 from hqrf.analysis.report.slices import Pictures, draw_pictures
-from hqrf.core.arrays import IGNORE, Floats, Labels
 from hqrf.core.case import Case
 from hqrf.core.errors import ConfigError, DataError
-from hqrf.core.flags import Flag
 from hqrf.core.parallel import each, workers
 from hqrf.core.words import comparable, some_of
 from hqrf.io.atomic import writing
 from hqrf.io.guards import set_aside_if_foreign
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.label_tables import class_colours
+from hqrf.io.results.reviews import VerdictFile, read_last_verdicts, write_last_verdicts
+from hqrf.io.results.verdicts import Verdict
 from hqrf.pipeline.cases import each_case
 from hqrf.pipeline.masks.cohort import Masks, open_masks
-from hqrf.pipeline.masks.references import Reference
-from hqrf.pipeline.masks.verdicts import file_digest, latest_rows
-from hqrf.pipeline.tables.fat import MaskWithFat, read_mask_with_fat, scan_fat_fraction
-
-logger = logging.getLogger(__name__)
+from hqrf.pipeline.masks.samples import Sampler
+from hqrf.pipeline.masks.verdicts import Review
+from hqrf.pipeline.tables.fat import read_mask_with_fat, scan_fat_fraction
+from hqrf.pipeline.tables.summaries import summarise
 
 DEFAULT_PICTURES = 200
 
@@ -55,6 +51,13 @@ class Report:
     sample: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class _Reviewed:
+    summary: CaseSummary
+    rows: Sequence[Verdict]
+    pictures: Pictures | None = None
+
+
 def report(
     folder: str | Path,
     cases: str | Path,
@@ -69,8 +72,9 @@ def report(
 ) -> Report:
     """Write ``report.html`` into the `folder` of masks.
 
-    It has the slices of the worst `pictures` cases, of a seeded sample of `random` cases, and of
-    each `case` that is named. It starts from the verdicts in the file `qc`.
+    It has slices of the worst `pictures` cases and of a recorded sample of `random` cases, and all
+    slices of each `case` that is named. It starts from the verdicts in the file `qc`, or else from
+    those that an earlier report of the folder read.
     """
     for option, number in {"pictures": pictures, "random": random}.items():
         if number < 0:
@@ -81,26 +85,27 @@ def report(
             folder, cases, split, config, with_labels=True, outputs=[report_file], qc=qc
         )
         asked = _case_names(masks, [case] if isinstance(case, str) else case, split)
-        # The hashes come first, so that a mask which is saved meanwhile does not count as seen.
-        verdicts = _verdict_state(masks)
+        if qc is None and (last := read_last_verdicts(masks.folder.path)):
+            masks = replace(masks, review=Review.recall(last, masks.case_names))
         # If every case gets pictures, they are drawn as it is read. If only the worst do, those
         # are not known until all are read, and are read again rather than all kept in memory.
         n_masks = sum(one.name in masks.folder.files for one in masks.cases)
-        review = partial(_review, masks, n_masks if n_masks <= pictures else 0)
+        review = partial(_review, masks, n_masks if n_masks <= pictures else 0, asked)
         reviewed, failures = each_case(review, masks.cases, "report")
         if not reviewed:
             raise DataError(f"nothing in {masks.folder.path} can be reported: every case failed.")
-        ranked, order = worst_first([summary for summary, _ in reviewed.values()])
-        fair = (
-            one
-            for one in ranked
-            if not one.leakage_flags and not masks.folder.may_be_by_hand(one.source)
-        )
-        sample = random_sample((one.name for one in fair), random)
+        summaries = {name: one.summary for name, one in reviewed.items()}
+        ranked, order = worst_first(list(summaries.values()))
+        verdicts = _verdict_file(masks, reviewed)
+        if qc is not None:
+            write_last_verdicts(masks.folder.path, verdicts)
+        samples = Sampler(masks, split or "", summaries, verdicts.rows).update(random)
+        sample = [draw.case for draw in samples[-1].draws] if samples else []
         wanted = {*(one.name for one in ranked[:pictures]), *sample, *asked} & reviewed.keys()
-        views = {name: drawn for name, (_, drawn) in reviewed.items() if drawn}
+        views = {name: one.pictures for name, one in reviewed.items() if one.pictures}
         left = [c for c in masks.cases if c.name in wanted and c.name not in views and c.channels]
-        drawn_later, undrawn = each_case(partial(_draw, masks, len(wanted)), left, "pictures")
+        draw = partial(_draw, masks, len(wanted), asked)
+        drawn_later, undrawn = each_case(draw, left, "pictures")
     failures |= undrawn
     names = masks.classes.names[1:]
     page = Page(
@@ -111,10 +116,11 @@ def report(
         order=order,
         pictures=views | drawn_later,
         failures=failures,
-        sample=sample,
+        samples=samples,
         asked=asked,
         covariates=masks.covariates,
         verdicts=verdicts,
+        storage_key=_storage_key(masks.folder.path),
     )
     set_aside_if_foreign(report_file, " · hqrf report</title>")
     with writing(report_file) as file:
@@ -141,103 +147,48 @@ def _case_names(masks: Masks, typed: Sequence[str], split: str | None) -> list[s
     return [names[comparable(name)] for name in typed]
 
 
-def _verdict_state(masks: Masks) -> VerdictState:
-    """The state of every mask in the folder, since a download also covers the other splits."""
-    names, review = list(masks.folder.files), masks.review
-    found = zip(names, each(partial(_version, masks), names, "hashes"), strict=True)
-    states = {name: state for name, state in found if state}
-    return VerdictState(
-        key=hashlib.sha256(os.fsencode(masks.folder.path.resolve())).hexdigest()[:_HASH_DIGITS],
-        versions={name: version for name, (version, _) in states.items()},
-        file_name=review.path.name if review.path else "",
-        saved_at=review.saved_at,
-        given=[said for given in review.by_case.values() for said in latest_rows(given).values()],
-        outdated=frozenset(name for name, (_, is_outdated) in states.items() if is_outdated),
-    )
+def _storage_key(folder: Path) -> str:
+    return hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:_HASH_DIGITS]
 
 
-def _version(masks: Masks, name: str) -> tuple[str, bool] | None:
-    """The hash of a case's mask, and whether that is newer than the file's verdicts on it."""
-    case = Case(name, (), ())
-    with suppress(DataError):  # reported when its case comes up
-        path = masks.folder.provenance(case.name).path
-        is_judged = case.name in masks.review.by_case
-        return file_digest(path), is_judged and bool(masks.read_mask(case).verdicts.flags)
-    return None
+def _verdict_file(masks: Masks, reviewed: Mapping[str, _Reviewed]) -> VerdictFile:
+    """The rows on every case, since a download also covers the other splits."""
+    review, cases = masks.review, {case.name: case for case in masks.case_names.cases}
+
+    def rows_on(name: str) -> Sequence[Verdict]:
+        if name in reviewed:
+            return reviewed[name].rows
+        if case := cases.get(name):
+            with suppress(DataError):
+                grid = masks.grid_of(replace(case, labels=None))
+                return list(masks.read_mask(case, grid).verdicts.rows.values())
+        return review.by_case[name]
+
+    rows = [row for own in each(rows_on, list(review.by_case), "verdicts") for row in own]
+    return VerdictFile(review.path.name if review.path else "", review.saved_at, rows)
 
 
-def _review(masks: Masks, n_pictured: int, case: Case) -> tuple[CaseSummary, Pictures | None]:
-    """A case's figures and, unless `n_pictured` is 0, its pictures if they can be drawn."""
+def _review(masks: Masks, n_pictured: int, asked: Collection[str], case: Case) -> _Reviewed:
+    """A case's figures and verdicts. Unless `n_pictured` is 0, it may get its pictures too."""
     read = read_mask_with_fat(masks, case, must_fit_scan=False)
     mask = read.mask
     reference = masks.references.read(case, mask) if case.labels else None
-    summary = _summarise(case.name, masks.classes.names, read, reference)
-    if n_pictured and case.channels:
+    found = _Reviewed(summarise(case.name, read, reference), list(mask.verdicts.rows.values()))
+    if n_pictured and case.channels and case.name not in asked:
         with suppress(DataError, MemoryError):  # `_draw` tries again, and gives the cause
             scan = read.scan or read_scan(case)
             grid = scan.geometry
             if grid.shape == mask.grid.shape and np.array_equal(grid.affine, mask.grid.affine):
                 labels = reference.labels if reference else None
-                return summary, draw_pictures(scan, read.fractions, mask.labels, labels, n_pictured)
-    return summary, None
+                drawn = draw_pictures(scan, read.fractions, mask.labels, labels, n_pictured)
+                return replace(found, pictures=drawn)
+    return found
 
 
-def _summarise(
-    case: str, names: Sequence[str], read: MaskWithFat, reference: Reference | None
-) -> CaseSummary:
-    mask, fractions = read.mask, read.fractions
-    labels, grid = mask.labels, mask.grid
-    remarks = tuple(flag for flag in read.scan_flags if flag not in mask.flags)
-    if read.error:
-        remarks += (Flag.of("no_fat_fraction", f"There is no fat fraction: {read.error}"),)
-    voxels = np.bincount(labels[labels != 0], minlength=len(names))[1 : len(names)]
-    at_edge = {index for axis in range(3) for index in np.unique(labels.take([0, -1], axis))}
-    summary = CaseSummary(
-        case,
-        tuple((voxels * grid.voxel_ml).tolist()),
-        tuple(mask.confidence.get(name, math.nan) for name in names[1:] if mask.confidence),
-        mask.flags,
-        source=mask.source,
-        at_edge=tuple(name for index, name in enumerate(names) if index and index in at_edge),
-        checks_off=mask.checks_off,
-        fat_fraction=_class_means(fractions, labels, len(names)),
-        unknown=mask.unknown,
-        remarks=remarks,
-        leakage_flags=(Flag.of("training_scan"),) if mask.is_trained_on else (),
-    )
-    if reference is None:
-        return summary
-    counts = overlaps(reference.labels, labels, len(names))
-    labelled = np.where(reference.labels == IGNORE, 0, labels)
-    voxel_ml = math.nan if reference.is_sparse else grid.voxel_ml  # some slices make no volume
-    return replace(
-        summary,
-        labelled_ml=tuple(count.predicted_voxels * voxel_ml for count in counts),
-        reference_ml=tuple(count.reference_voxels * voxel_ml for count in counts),
-        dice=tuple(
-            math.nan if name in reference.undrawn else count.dice
-            for name, count in zip(names[1:], counts, strict=True)
-        ),
-        labelled_fat_fraction=_class_means(fractions, labelled, len(names)),
-        reference_fat_fraction=_class_means(fractions, reference.labels, len(names)),
-        remarks=remarks + reference.undrawn_flags + reference.flags,
-        leakage_flags=reference.leakage_flags,
-    )
-
-
-def _class_means(values: Floats | None, labels: Labels, n_classes: int) -> tuple[float, ...]:
-    if values is None:
-        return ()
-    counted = (labels != 0) & ~np.isnan(values)
-    members = labels[counted]
-    with np.errstate(invalid="ignore"):
-        sums = np.bincount(members, values[counted], n_classes)
-        means = sums / np.bincount(members, minlength=n_classes)
-    return tuple(means[1:n_classes].tolist())
-
-
-def _draw(masks: Masks, n_pictured: int, case: Case) -> Pictures:
-    scan = read_scan(case)
+def _draw(masks: Masks, n_pictured: int, asked: Collection[str], case: Case) -> Pictures:
+    """The cases that were `asked` for get every slice, and a share of the page of their own."""
+    scan, is_asked = read_scan(case), case.name in asked
     mask = masks.read_mask(case, scan.geometry)
     reference = masks.references.read(case, mask).labels if case.labels else None
-    return draw_pictures(scan, scan_fat_fraction(scan)[0], mask.labels, reference, n_pictured)
+    fractions, n_sharing = scan_fat_fraction(scan)[0], len(asked) if is_asked else n_pictured
+    return draw_pictures(scan, fractions, mask.labels, reference, n_sharing, all_slices=is_asked)

@@ -5,6 +5,7 @@ import imagecodecs
 import numpy as np
 import pytest
 
+from hqrf.analysis.report.covariates import Covariate
 from hqrf.analysis.report.ranking import CaseSummary, random_sample, worst_first
 from hqrf.analysis.report.slices import MOST_SLICES, draw_pictures
 from hqrf.core.flags import Flag
@@ -32,9 +33,10 @@ def test_right_anterior_and_superior_are_at_the_top_left():
     assert [stack.axis for stack in pictures.stacks] == [2, 1, 0]
     for stack, at in zip(pictures.stacks, (pictures.start, 0, 0), strict=True):
         mask = unpacked(stack, stack.mask)[at]
-        grey = imagecodecs.webp_decode(stack.sprites[0])[:, at * stack.width :, 0]
+        top, left = np.multiply(divmod(at, stack.columns), (stack.height, stack.width))
+        grey = imagecodecs.webp_decode(stack.sprites[0])[top:, left:, 0]
         assert mask[0, 0] == 1 and mask.mean() == pytest.approx(1 / 16, rel=0.3)
-        assert grey[0, 0] > 200 > grey[-1, stack.width - 1]
+        assert grey[0, 0] > 200 > grey[stack.height - 1, stack.width - 1]
 
 
 def test_the_stack_is_of_the_slices_as_they_were_acquired():
@@ -98,3 +100,27 @@ def test_the_sample_is_even_and_grows_without_changing():
     assert random_sample(names[::-1], 30) == sample[:30]
     assert np.bincount([int(name[1:]) // 500 for name in sample]).min() > 75
     assert sorted(random_sample(names[:3], 10)) == names[:3]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "is_quantity"),
+    [
+        ("age", [*range(40, 60), "NA"], True),
+        ("age", [*range(40, 70)] * 50, True),
+        ("z", [f"{n / 7:.2f}" for n in range(-8, 8)] * 9, True),
+        ("grade", range(5), False),
+        ("Site", range(101, 141), False),
+        ("scan_id", range(101, 141), False),
+        ("place", [*range(101, 116)] * 3, False),
+        ("place", [f"{n:02}" for n in range(40)], False),
+    ],
+)
+def test_codes_are_told_from_quantities(heading, cells, is_quantity):
+    read = Covariate.of(heading, list(map(str, cells)))
+    assert read.numbers and read.is_quantity == is_quantity
+
+
+def test_a_column_of_words_keeps_its_none():
+    assert Covariate.of("treatment", ["none", "steroids", "2"]) == Covariate(
+        ["none", "steroids", "2"]
+    )

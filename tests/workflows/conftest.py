@@ -1,5 +1,6 @@
 import pytest
 
+from tests.workflows.browsing import browser, tab  # noqa: F401 (fixtures)
 from tests.workflows.two_models import train_both
 
 

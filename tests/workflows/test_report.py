@@ -1,5 +1,8 @@
 """What goes into the page. What a reviewer does with it is in test_report_browser.py."""
 
+import json
+import re
+
 import numpy as np
 import pytest
 
@@ -9,6 +12,7 @@ from hqrf.io.images import volumes
 from hqrf.io.results.case_records import CaseRecord, write_case_record
 from hqrf.workflows.report import report
 from tests.workflows.cohort import Cohort, two_cubes
+from tests.workflows.legs import Visits, cells, legs
 from tests.workflows.report_page import page_data
 
 
@@ -59,7 +63,7 @@ def test_a_bad_option_is_named(cohort, options, message):
 def test_figures_and_flags_are_per_structure(cohort):
     case = by_name(report(cohort.masks, cohort.manifest, pictures=0))["007"]
     assert case["volume"] == [0.64, 0.27] and case["dice"] == [0.75, 1]
-    assert case["fat"] == pytest.approx([0.75 * 0.25 + 0.25 * 0.9, 0.5])
+    assert case["fat"] == [0.25, 0.5]  # the core leaves out the shifted mask's layer of fat
     assert [(flag["code"], flag["name"]) for flag in case["flags"]] == [("cut_off", "disc")]
 
 
@@ -84,10 +88,10 @@ def test_each_scan_is_read_once_if_all_get_pictures(cohort, monkeypatch):
 def test_a_training_scan_is_marked_and_in_no_agreement(cohort):
     write_case_record(cohort.masks, "good", CaseRecord("", {}, trained_on=True))
     result = report(cohort.masks, cohort.manifest, pictures=0)
-    assert [flag["code"] for flag in by_name(result)["good"]["flattery"]] == ["training_scan"]
+    assert [flag["code"] for flag in by_name(result)["good"]["leakageFlags"]] == ["training_scan"]
     bone = page_data(result.report_file)["classes"][0]
     assert (bone["compared"], bone["dice"]) == (2, 0.5) and "good" not in result.flagged
-    errors = 0.65 * np.array([0.25, 0.75])
+    errors = np.array([0, 0.65])  # the core of the worse mask lies in the fat
     reach = 1.96 * errors.std(ddof=1)
     assert bone["fatLimits"] == pytest.approx(errors.mean() + np.array([0, -reach, reach]), 1e-4)
 
@@ -119,3 +123,34 @@ def test_masks_from_elsewhere_need_neither_labels_nor_a_run(tmp_path):
     assert pictured(result) == {"b", "empty"}
     assert [flag["code"] for flag in by_name(result)["a"]["remarks"]] == ["no_fat_fraction"]
     assert "lost.nii.gz is missing" in result.report_file.read_text(encoding="utf-8")
+
+
+def test_the_fat_fractions_are_those_that_measure_reports_whole_and_by_side(tmp_path):
+    labels, images = legs()
+    labels[:55][labels[:55] == 3] = 0  # only the right leg has a biceps
+    images["fat"][:55] *= 1.5
+    visits = Visits(tmp_path).add("a", labels, images)
+    (case,) = page_data(visits.run(report, pictures=0).report_file)["cases"]
+    (whole,), sides = visits.measure(), visits.measure(split_sides=True)
+    assert whole["fat_fraction_core"] != pytest.approx(whole["fat_fraction_mean"], 1e-3)
+    shown = [case[key][0] for key in ("fat", "fatLeft", "fatRight")]
+    assert shown == pytest.approx(cells([whole, *sides], "fat_fraction_core"), 1e-5)
+    assert shown[1] > 1.2 * shown[2] and case["fatLeft"][2] is case["fatRight"][2] is None
+
+
+def test_a_case_that_is_asked_for_has_all_its_slices(tmp_path):
+    cohort, t1 = Cohort(tmp_path), np.indices((6, 6, 108), np.uint8)[2]
+    for name in "ab":
+        cohort.add(name, np.ones_like(t1), images={"t1": t1})
+    text = report(cohort.masks, cohort.manifest, case="b").report_file.read_text(encoding="utf-8")
+    stacks = [json.loads(one)["stacks"] for one in re.findall(r'"pictures-\d">(.*)</script>', text)]
+    assert [len(own[0]["indices"]) for own in stacks] == [40, 108]
+
+
+def test_verdicts_on_another_split_get_the_digests_of_their_voxels(cohort):
+    digests = by_name(report(cohort.masks, cohort.manifest, pictures=0))["good"]["digests"]
+    cohort.rows[0]["split"] = "val"
+    cohort.add("more", two_cubes(), split="test")
+    (qc := cohort.root / "qc.csv").write_text("case,name,verdict\ngood,disc,accept")
+    result = report(cohort.masks, cohort.manifest, pictures=0, split="test", qc=qc)
+    assert [row["mask"] for row in page_data(result.report_file)["file"]["rows"]] == digests[2]

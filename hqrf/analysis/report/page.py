@@ -9,18 +9,19 @@ from string import Template
 
 from hqrf.analysis.report.content import Page, page_data, picture_data
 from hqrf.core.version import __version__
-from hqrf.io.assets import read_asset
+from hqrf.io.assets import read_asset, read_assets
 
-_SCRIPTS = ("common", "verdicts", "table", "viewer", "review", "plots", "main")
+_PACKAGE = "hqrf.analysis.report"
 
 
 def render(page: Page) -> Iterator[str]:
     """The HTML document, in parts. The pictures come last, so the rest works while they load."""
-    style = _asset("page.css")
-    script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
-    yield Template(_asset("page.html")).substitute(
+    style, data = read_asset(_PACKAGE, "page.css"), _json("data", page_data(page))
+    # Only scripts with the nonce run. No text in the page can hold it, as it is that text's hash.
+    nonce = _hash(ascii((data, page.title, page.failures)))
+    yield Template(read_asset(_PACKAGE, "page.html")).substitute(
         policy=f"default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; "
-        f"style-src {_digest(style)}; script-src {_digest(script)}",
+        f"style-src 'sha256-{_hash(style)}'; script-src 'nonce-{nonce}'",
         title=escape(page.title),
         style=style,
         facts=_counts(page),
@@ -29,21 +30,27 @@ def render(page: Page) -> Iterator[str]:
         checks_off=_checks_off(page),
         order=page.order,
     )
-    yield _json("data", page_data(page))
-    yield f"<script>{script}</script>\n"
+    yield data
+    yield f'<script type="importmap" nonce="{nonce}">{_import_map()}</script>\n'
+    yield f'<script type="module" nonce="{nonce}" async>import "hqrf/main.js";</script>\n'
     for rank, case in enumerate(page.cases, start=1):
         if case.name in page.pictures:
             yield _json(f"pictures-{rank}", picture_data(page.pictures[case.name]))
     yield "</body>\n</html>\n"
 
 
-def _asset(name: str) -> str:
-    return read_asset("hqrf.analysis.report", name)
+def _import_map() -> str:
+    """The modules as data URLs, so that the page is one file. Those allow no relative imports."""
+    urls = {
+        f"hqrf/{name}": "data:text/javascript;base64,"
+        + b64encode(text.replace(' from "./', ' from "hqrf/').encode()).decode()
+        for name, text in read_assets(_PACKAGE, ".js").items()
+    }
+    return json.dumps({"imports": urls})
 
 
-def _digest(text: str) -> str:
-    """How a content security policy names the one script or style that may run."""
-    return f"'sha256-{b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+def _hash(text: str) -> str:
+    return b64encode(hashlib.sha256(text.encode()).digest()).decode()
 
 
 def _json(name: str, content: object) -> str:
@@ -55,7 +62,7 @@ def _counts(page: Page) -> str:
     counts = {
         "with labels": sum(bool(case.dice) for case in page.cases),
         "flagged": sum(bool(case.flags) for case in page.cases),
-        "failed": len(page.failures),
+        '<a href="#failed" class="failures">failed</a>': len(page.failures),
         "with pictures": len(page.pictures),
     }
     total = len({case.name for case in page.cases} | page.failures.keys())
@@ -69,7 +76,7 @@ def _failures(page: Page) -> str:
     items = "".join(
         f"<li><b>{escape(case)}</b>: {escape(cause)}</li>" for case, cause in page.failures.items()
     )
-    return f'<h2>Failed</h2><ul class="failures scroll">{items}</ul>'
+    return f'<h2 id="failed">Failed</h2><ul class="failures">{items}</ul>'
 
 
 def _checks_off(page: Page) -> str:

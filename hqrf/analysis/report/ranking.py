@@ -14,11 +14,20 @@ _SEED = b"hqrf sample "
 
 
 @dataclass(frozen=True)
+class SideFat:
+    """A structure's core fat fraction on each side, and whether its pieces form a pair."""
+
+    left: float
+    right: float
+    is_pair: bool
+
+
+@dataclass(frozen=True)
 class CaseSummary:
     """One case's figures, by foreground class. Those that need labels or fat are empty without.
 
-    `labelled_ml` and `labelled_fat_fraction` count the mask's voxels that the reference does not
-    ignore.
+    Fat fractions are those of the core. `labelled_ml` and `labelled_fat_fraction` count the mask's
+    voxels that the reference does not ignore.
     """
 
     name: str
@@ -33,6 +42,8 @@ class CaseSummary:
     """The classes that touch the edge of the scan."""
     checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
     fat_fraction: tuple[float, ...] = ()
+    fat_by_side: tuple[SideFat, ...] = ()
+    """Empty also if the midline is uncertain."""
     labelled_fat_fraction: tuple[float, ...] = ()
     reference_fat_fraction: tuple[float, ...] = ()
     unknown: frozenset[str] = frozenset()
@@ -41,6 +52,8 @@ class CaseSummary:
     """Flags on the scan and its labels. Unlike `flags`, they do not change the case's rank."""
     leakage_flags: tuple[Flag, ...] = ()
     """The flags that say why the mask may match its labels too well."""
+    digests: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """Those by which a verdict may know the voxels, by class name; the whole mask's under ""."""
 
     @property
     def mean_dice(self) -> float:
@@ -64,12 +77,13 @@ def worst_first(cases: Sequence[CaseSummary]) -> tuple[list[CaseSummary], str]:
     return ranked, "those whose volumes lie farthest from the median first"
 
 
-def random_sample(names: Iterable[str], size: int) -> list[str]:
+def random_sample(names: Iterable[str], size: int, seed: str = "") -> list[str]:
     """Draw cases by a hash of their names, so that a larger sample begins with a smaller one.
 
     The sample depends neither on the order of the cases nor on their masks.
     """
-    return sorted(names, key=lambda name: hashlib.sha256(_SEED + name.encode()).digest())[:size]
+    start = _SEED + seed.encode()
+    return sorted(names, key=lambda name: hashlib.sha256(start + name.encode()).digest())[:size]
 
 
 def _score(case: CaseSummary) -> float:

@@ -14,11 +14,11 @@ from hqrf.core.channels import fat_water
 from hqrf.core.scan import Scan
 
 MOST_SLICES = 40
-SPRITE_COLUMNS = 8
 
 _EXTRA_SLICES = 8  # for structures that fall between the others
 _PAGE_PIXELS = 600e6  # shared by the cases: few are sharp, and 200 make a page that still opens
 _SIDE_PIXELS = (160, 512)
+_SPRITE_PIXELS = 16383  # the longest side of a WebP image
 _QUALITY = 60
 _THICK = 1.2  # slices are axial unless another axis has voxels this much longer
 _AIR = 0.08  # of the brightest tissue
@@ -28,7 +28,7 @@ _AIR = 0.08  # of the brightest tissue
 class Stack:
     """The slices `indices` along one `axis`, each of `width` × `height` pixels.
 
-    A sprite is a WebP image of one channel, with `SPRITE_COLUMNS` slices in a row. `mask` and
+    A sprite is a WebP image of one channel, with `columns` slices in a row. `mask` and
     `reference` are deflated class indices [slice, row, column].
     """
 
@@ -39,6 +39,10 @@ class Stack:
     sprites: tuple[bytes, ...]
     mask: bytes
     reference: bytes | None
+
+    @property
+    def columns(self) -> int:
+        return _sprite_columns(len(self.indices))
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,7 @@ def draw_pictures(
     labels: Labels,
     reference: Labels | None,
     n_pictured: int = 1,
+    all_slices: bool = False,
 ) -> Pictures:
     """Draw each channel, then the fat `fractions`. The more cases are pictured, the coarser."""
     spacing_mm = scan.geometry.spacing_mm
@@ -72,14 +77,17 @@ def draw_pictures(
     box = _body_box(scan, windows, marked, main)
     areas = [_areas(labels, truth, axis) for axis in range(3)]
     key_slices = [_key_slice(own, side) for own, side in zip(areas, box, strict=True)]
-    chosen = _chosen_slices(areas[main], key_slices[main])
+    chosen = list(range(labels.shape[main]))
+    if not all_slices:
+        chosen = _chosen_slices(areas[main], key_slices[main])
     names = scan.channel_names if fractions is None else (*scan.channel_names, "fat fraction")
     shape = np.array([side.stop - side.start for side in box])
     extent_mm, share = shape * spacing_mm, _PAGE_PIXELS / (n_pictured * len(names) * len(chosen))
     plane_mm = np.delete(extent_mm, main)
     coarsest_mm, finest_mm = (plane_mm.max() / side for side in _SIDE_PIXELS)
     pixel_mm = np.clip(math.sqrt(plane_mm.prod() / share), finest_mm, coarsest_mm)
-    pixels = np.clip(np.round(extent_mm / pixel_mm), 1, np.minimum(shape, _SIDE_PIXELS[1]))
+    longest = min(_SIDE_PIXELS[1], _SPRITE_PIXELS // _sprite_columns(len(chosen)))
+    pixels = np.clip(np.round(extent_mm / pixel_mm), 1, np.minimum(shape, longest))
     pair = fat_water(scan.channel_names)
 
     def stack(axis: int, indices: Sequence[int]) -> Stack:
@@ -181,10 +189,15 @@ def _on_screen(planes: Array, size: Array, order: int) -> Array:
     return planes.transpose(0, 2, 1)[:, ::-1, ::-1]
 
 
+def _sprite_columns(n_slices: int) -> int:
+    return math.ceil(math.sqrt(n_slices))
+
+
 def _sprite(greys: Array, size: Array) -> bytes:
     tiles = _on_screen(np.clip(np.nan_to_num(greys), 0, 1), size, order=1)
     count, height, width = tiles.shape
-    columns, rows = min(count, SPRITE_COLUMNS), math.ceil(count / SPRITE_COLUMNS)
+    columns = _sprite_columns(count)
+    rows = math.ceil(count / columns)
     sheet = np.zeros((rows * columns, height, width), np.uint8)
     sheet[:count] = np.round(255 * tiles)
     grey = sheet.reshape(rows, columns, height, width).swapaxes(1, 2).reshape(rows * height, -1, 1)

@@ -30,6 +30,8 @@ class Verdict:
     verdict: str
     note: str
     mask: str = ""
+    is_by_date: bool = False
+    """Whether the row had no digest, and was given one by comparing the files' dates."""
 
 
 def read_verdicts(path: Path) -> dict[int, Verdict]:

@@ -35,6 +35,8 @@ class Masks:
     class_map: ClassMap
     references: References
     review: Review = field(default_factory=Review)
+    case_names: CaseNames = field(default_factory=lambda: CaseNames(()))
+    """It knows the cases of every split."""
     covariates: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     @property
@@ -116,10 +118,9 @@ def open_masks(
     label_names = None if settings and settings.classes else dataset.classes
     references = References(found, classes, drawing, read_adoptions(selected), label_names)
     masks = Masks(selected, found, class_map, references, covariates=dataset.covariates)
-    if qc is None:
-        return masks
     names = CaseNames(dataset.cases, found.files.keys(), found.former_names, masks.digests_of)
-    return replace(masks, review=Review.read(Path(qc), names, classes))
+    review = Review() if qc is None else Review.read(Path(qc), names, classes)
+    return replace(masks, review=review, case_names=names)
 
 
 def _read_dataset(path: Path, config: Config | None, run: Run | None) -> DataSet:

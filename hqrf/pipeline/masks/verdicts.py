@@ -20,6 +20,7 @@ from hqrf.core.geometry import Geometry
 from hqrf.core.words import comparable, in_spreadsheet, some_of, suggestion
 from hqrf.io.images.digests import DIGEST_LENGTH, voxel_digest
 from hqrf.io.images.hashing import file_hash
+from hqrf.io.results.reviews import VerdictFile
 from hqrf.io.results.verdicts import (
     ACCEPT,
     EARLIER_MASK,
@@ -55,7 +56,7 @@ def of_present(digests: Iterable[str]) -> set[str]:
 
 
 def file_digest(path: Path) -> str:
-    """What stands for a mask that is not read. The second release's page stored it too."""
+    """What the second release's page knew a mask by, and browsers still hold."""
     return file_hash(path)[:DIGEST_LENGTH]
 
 
@@ -112,11 +113,11 @@ class Verdicts:
         return self.standing.get(name, "")
 
 
-def latest_rows(rows: Sequence[Verdict], digests: MaskDigests | None = None) -> dict[str, Verdict]:
+def latest_rows(rows: Sequence[Verdict], digests: MaskDigests) -> dict[str, Verdict]:
     """One row for each name: the strictest of those on the present voxels, or else the last."""
 
     def precedence(row: Verdict) -> tuple[bool, int]:
-        holds = row.verdict and digests and digests.cover(row.name, row.mask)
+        holds = row.verdict and digests.cover(row.name, row.mask)
         return bool(row.verdict), 1 + VERDICTS.index(row.verdict) if holds else 0
 
     notes = {row.name: row.note for row in rows if row.note}
@@ -146,6 +147,11 @@ class CaseNames:
     @cached_property
     def _digests(self) -> Callable[[Case], set[str]]:
         return cache(self.read_digests)
+
+    def respelt(self, name: str) -> str:
+        """The present name of a case that hqrf recorded, as far as the name alone tells."""
+        alike = self._by_spelling.get(in_spreadsheet(name), [])
+        return alike[0].name if len(alike) == 1 else name
 
     def find(self, row: Verdict, where: str) -> str:
         """The name of a row's case, or the row's own spelling if it is no case's."""
@@ -198,16 +204,24 @@ class Review:
             {case: list(own.values()) for case, own in by_case.items()}, path, saved_at(path)
         )
 
-    def rows_on(self, case: str, mask: Path, digests: MaskDigests | None = None) -> list[Verdict]:
+    @classmethod
+    def recall(cls, file: VerdictFile, names: CaseNames) -> Self:
+        """The verdicts that an earlier report read."""
+        by_case = defaultdict(list)
+        for row in file.rows:
+            case = names.respelt(row.case)
+            by_case[case].append(replace(row, case=case))
+        return cls(dict(by_case), Path(file.name), file.saved_at)
+
+    def rows_on(self, case: str, mask: Path, digests: MaskDigests) -> list[Verdict]:
         """A case's rows, each with a digest. One without is of the `mask`, unless that is newer."""
 
-        def digest_by_date(name: str) -> str:
-            if saved_at(mask) > self.saved_at + _FILE_TIME_RESOLUTION_S:
-                return EARLIER_MASK
-            return digests.by_name[name][0] if digests else file_digest(mask)
+        def by_date(row: Verdict) -> Verdict:
+            is_newer = saved_at(mask) > self.saved_at + _FILE_TIME_RESOLUTION_S
+            present = digests.by_name.get(row.name, digests.by_name[WHOLE_CASE])[0]
+            return replace(row, mask=EARLIER_MASK if is_newer else present, is_by_date=True)
 
-        rows = self.by_case.get(case, ())
-        return [replace(row, mask=row.mask or digest_by_date(row.name)) for row in rows]
+        return [row if row.mask else by_date(row) for row in self.by_case.get(case, ())]
 
 
 def _merge(first: Verdict, second: Verdict, where: str) -> Verdict:
