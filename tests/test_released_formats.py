@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import nibabel as nib
+import numba
 import numpy as np
 import pytest
 
@@ -24,6 +25,10 @@ STORED = [(folder / study, case) for folder in FORMATS for study, case in SCANS]
 STORED.append((FORMAT_2 / "oblique", "oblique"))
 # Another processor may round a tie the other way, and so send a few cells down another branch.
 TIES = 0.002
+# The fixtures were made with fused multiply-adds. Without them, up to 2.2% of the probabilities
+# move by over 0.001, though all together by under 0.1% of their sum.
+FUSES = numba.njit(fastmath={"contract"})(lambda a, b, c: a * b + c)(0.1, 10.0, -1.0) != 0
+MOVED = TIES if FUSES else 0.04
 
 both_methods = pytest.mark.parametrize("method", ["cascade", "paper"])
 both_refinements = pytest.mark.parametrize("refine", ["none", "graph"])
@@ -33,6 +38,13 @@ def segment(study, case, method, refine="none"):
     model = hqrf.load_model(study / f"{method}.pkl")
     images = {name: nib.load(study / case / f"{name}.nii.gz") for name in model.channels}
     return model.segment(images, refine=refine)
+
+
+def has_probabilities(found, stored):
+    expected = stored.astype(np.float32)
+    errors = np.abs(found.probabilities().dataobj[..., 1:] - expected)
+    are_few = np.count_nonzero(errors > 1e-3) <= MOVED * np.count_nonzero(expected > 1e-3)
+    return are_few and errors.sum() <= TIES * expected.sum()
 
 
 def assert_same_mask(found, expected):
@@ -47,9 +59,16 @@ def test_a_model_predicts_what_it_did(study, case, method, refine):
     stored = np.load(study / f"{method}.npz")
     found = segment(study, case, method, refine)
     assert_same_mask(found.labels, stored[f"{case} {refine} mask"])
-    expected = stored[f"{case} {refine} probabilities"].astype(np.float32)
-    changed = np.abs(found.probabilities().dataobj[..., 1:] - expected) > 1e-3
-    assert np.count_nonzero(changed) <= TIES * np.count_nonzero(expected > 1e-3)
+    assert has_probabilities(found, stored[f"{case} {refine} probabilities"])
+
+
+@pytest.mark.parametrize("constant", ["log_offset", "class_soft_sigma", "inherited_weight"])
+def test_a_constant_that_changes_by_a_twentieth_is_noticed(monkeypatch, constant):
+    study = FORMAT_2 / "dixon"
+    constants = hqrf.load_model(study / "cascade.pkl")._model.forest.constants
+    monkeypatch.setitem(vars(constants), constant, 1.05 * getattr(constants, constant))
+    stored = np.load(study / "cascade.npz")["007 none probabilities"]
+    assert not has_probabilities(segment(study, "007", "cascade"), stored)
 
 
 @both_methods
