@@ -1,15 +1,21 @@
 """Class names and colours in the forms that viewers load."""
 
 import colorsys
+import logging
 import re
 from pathlib import Path
 
 from hqrf.core.classes import Classes
+from hqrf.core.words import some_of
 from hqrf.io.atomic import write_text
 from hqrf.io.guards import set_aside_if_foreign
 
+logger = logging.getLogger(__name__)
+
 ITK_SNAP_FILE = "labels_itksnap.txt"
 SLICER_FILE = "labels_slicer.ctbl"
+
+_LARGEST_VALUES = {"ITK-SNAP": 65_535, "3D Slicer": 1_000_000}  # that their source code accepts
 
 
 def class_colours(count: int) -> list[tuple[int, int, int]]:
@@ -23,6 +29,13 @@ def write_label_tables(folder: Path, classes: Classes, previous: Classes | None)
 
     The tables stay, with any colours that a user has changed, if the classes are as before.
     """
+    for viewer, largest in _LARGEST_VALUES.items():
+        if beyond := [value for value in classes.values if not 0 <= value <= largest]:
+            logger.warning(
+                "%s takes label values from 0 to %d, so it may refuse the label table and misread "
+                "the masks, which have %s. To edit them there, train on labels in that range.",
+                *(viewer, largest, some_of(beyond)),
+            )
     earlier = _tables(previous or classes)
     for name, text in _tables(classes).items():
         if previous != classes or not (folder / name).exists():
