@@ -18,6 +18,7 @@ from .pipeline.predicting.segmenter import Segmenter as Segmenter, load_model as
 from .pipeline.tables.scoring import Evaluation as Evaluation
 from .workflows.adopt import Adopted as Adopted, adopt as adopt
 from .workflows.check import Findings as Findings, check as check
+from .workflows.convert import Conversion as Conversion, convert as convert
 from .workflows.crossval import (
     CrossValidation as CrossValidation,
     Estimate as Estimate,

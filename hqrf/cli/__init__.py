@@ -28,6 +28,7 @@ from hqrf.core.version import __version__
         masks.measure,
         masks.report,
         cohorts.adopt,
+        masks.convert,
         models.export,
         models.inspect,
     ],

@@ -148,3 +148,33 @@ def report(**arguments: Any) -> None:
     flagged, cases = len(result.flagged), counted(len(result.ranking), "case")
     logger.info("Wrote %s: %s, %d flagged.", result.report_file, cases, flagged)
     exit_if_failed(result.failures)
+
+
+@click.command()
+@options.folder_argument
+@options.cases_argument
+@click.option("--to", type=click.Choice(["bids", "dicom-seg"]), required=True, help="The format.")
+@click.option(
+    "--source",
+    type=options.PATH,
+    metavar="EXPORT",
+    help="For dicom-seg: the scanner's export that the cases were made from.",
+)
+@options.output("OUT", "The folder to write.", required=True)
+@options.split
+@options.config
+@options.qc
+@options.jobs
+def convert(**arguments: Any) -> None:
+    """Write the masks as BIDS, or as DICOM for a PACS.
+
+    What --qc rejects is left out. DICOM segmentations hold the patients' names and IDs.
+
+    \b
+    Example:
+      hqrf convert masks cases.csv --to bids -o derivatives/hqrf
+      hqrf convert masks cases.csv --to dicom-seg --source export -o segs --qc qc.csv
+    """
+    result = hqrf.convert(**options.given(arguments))
+    logger.info("Wrote %s to %s.", counted(len(result.files), "case"), arguments["output"])
+    exit_if_failed(result.failures)

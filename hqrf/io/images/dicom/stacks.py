@@ -53,6 +53,16 @@ def open_dicom(folder: Path, *, is_map: bool = False) -> StoredImage:
 
 def to_series(frames: Iterable[Frame]) -> list[Series]:
     """Every volume among the frames of a study, by series number."""
+    return [series for series, _ in series_with_frames(frames)]
+
+
+def in_slice_order(stack: Sequence[Frame]) -> list[Frame]:
+    """A volume's frames, in the order of its last axis."""
+    return _order_and_affine(stack, "")[0]
+
+
+def series_with_frames(frames: Iterable[Frame]) -> list[tuple[Series, list[Frame]]]:
+    """Every volume among the frames of a study, with its own frames."""
     by_series: defaultdict[tuple[str, str], list[Frame]] = defaultdict(list)
     for frame in frames:
         by_series[frame.series_number or "0", frame.series_uid].append(frame)
@@ -63,7 +73,7 @@ def to_series(frames: Iterable[Frame]) -> list[Series]:
         # A file that ends in its header may be a slice of any of these volumes.
         by_number[number] += [stack + cut for stack in _split_into_stacks(whole) or [[]]]
     return [
-        _series(stack, f"{number}.{place}" if len(stacks) > 1 else number)
+        (_series(stack, f"{number}.{place}" if len(stacks) > 1 else number), stack)
         for number, stacks in by_number.items()
         for place, stack in enumerate(stacks, start=1)
     ]

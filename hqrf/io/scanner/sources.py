@@ -1,0 +1,38 @@
+"""The volumes of an export's study, each with the DICOM frames that it consists of."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from hqrf.core.errors import DataError, MachineError
+from hqrf.core.geometry import Geometry
+from hqrf.io.images.dicom.frames import Frame, read_frames
+from hqrf.io.images.dicom.stacks import in_slice_order, series_with_frames
+from hqrf.io.images.entries import Entry
+from hqrf.io.images.stored import StoredImage
+
+
+@dataclass(frozen=True, eq=False)
+class SourceVolume:
+    """`label` is that of ``skipped.csv``. The `frames` run along the image's last stored axis."""
+
+    label: str
+    image: StoredImage
+    frames: Sequence[Frame]
+
+    @property
+    def grid(self) -> Geometry:
+        return self.image.geometry
+
+
+def source_volumes(entries: Sequence[Entry]) -> Iterator[SourceVolume]:
+    """The MR volumes in these files that are whole, and state where they lie."""
+    for series, frames in series_with_frames(f for entry in entries for f in read_frames(entry)):
+        is_placed = all(one.position_mm and one.orientation and one.pixel_mm for one in frames)
+        if series.problem or not is_placed:
+            continue
+        try:
+            yield SourceVolume(series.label, series.image(False), in_slice_order(frames))
+        except MachineError:
+            raise
+        except DataError:  # no case can have been made from it
+            continue

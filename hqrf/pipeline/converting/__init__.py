@@ -1,0 +1,1 @@
+"""Masks in the forms that other people's programs take: BIDS and DICOM."""
