@@ -206,7 +206,7 @@ CATALOGUE = {
         "The mask and the labels were both worked on by hand, and differ.",
         "Bring the work together in one of them.",
     ),
-    "verdict_outdated": FlagKind("The mask is newer than its verdict.", "Review it again."),
+    "verdict_outdated": FlagKind("The mask has changed since its verdict.", "Review it again."),
     # How far a comparison with the labels holds.
     "training_scan": FlagKind(
         "The model learned from this scan or its subject.",

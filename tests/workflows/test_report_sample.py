@@ -143,6 +143,14 @@ def test_a_sample_grows_among_the_masks_that_there_were(cohort):
     assert report(cohort, random=1).sample == (ORDER[0],)
 
 
+def test_a_change_of_the_first_releases_mask_is_a_correction_but_a_new_prediction_is_not(cohort):
+    write_case_record(cohort.masks, ORDER[0], CaseRecord("", {}, trained_on=False))
+    report(cohort, random=2)
+    correct(cohort, ORDER[0])
+    predict(cohort, "first", ORDER[1:2], shift=2)
+    assert statuses(report(cohort, random=2)) == ["corrected", "as drawn"]
+
+
 def test_a_missing_mask_is_judged_once_the_model_has_made_it_but_not_if_a_person_has(cohort):
     for name in ORDER[:2]:
         (cohort.masks / f"{name}.nii.gz").unlink()

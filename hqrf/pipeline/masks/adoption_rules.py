@@ -22,7 +22,7 @@ class PassOver(StrEnum):
     OTHER_LABELS = "adopted before, but the manifest names other labels; clear them to adopt it"
     WITHDRAWN = "adopted earlier, but no longer accepted; clear its labels in the manifest"
     TEST_SUBJECT = "its subject is in the 'test' split"
-    OUTDATED_VERDICT = "the mask is newer than its verdict; review it again"
+    OUTDATED_VERDICT = "the mask has changed since its verdict; review it again"
     REJECTED = "rejected, or still to be edited"
     PERSONS_LABELS = "accepted, but a person's labels go before a model's"
     BOTH_CORRECTED = "its mask and its adopted copy were both corrected; remove one of them"

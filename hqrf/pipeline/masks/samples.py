@@ -105,8 +105,8 @@ class Sampler:
             return False
         if not draw.digests:
             return not self.masks.folder.may_be_by_hand(summary.source)
-        is_unjudged = not (draw.verdicts or self._verdicts_on(draw))
-        return self._status(draw) == "as drawn" or (summary.source == "model" and is_unjudged)
+        status, is_judged = self._status(draw), draw.verdicts or self._verdicts_on(draw)
+        return status == "as drawn" or (status == "gone" and not is_judged)
 
     def _verdicts_on(self, draw: Draw) -> dict[str, str]:
         drawn = MaskDigests({WHOLE_CASE: (), **draw.digests})
@@ -117,9 +117,13 @@ class Sampler:
         summary = self.summaries.get(draw.case)
         if not draw.digests.get(WHOLE_CASE) or (summary is None and draw.case in self._cases):
             return "failed"
-        if summary and draw.digests[WHOLE_CASE][0] in summary.digests[WHOLE_CASE]:
+        if summary is None:
+            return "gone"
+        if draw.digests[WHOLE_CASE][0] in summary.digests[WHOLE_CASE]:
             return "as drawn"
-        return "corrected" if summary and summary.source != "model" else "gone"
+        record = self.masks.folder.provenance(draw.case).record
+        is_predicted_again = summary.source == "model" and record and record.detects_edits
+        return "gone" if is_predicted_again else "corrected"
 
     def _shown(self, sample: Sample, size: int) -> ShownSample:
         draws = sample.draws[:size]
