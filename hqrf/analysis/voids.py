@@ -13,6 +13,8 @@ _DIM = 0.35  # of the signal of bright tissue of the same fat fraction
 # Two magnitudes of white noise reach 0.19 and 0.35. Tissue far from the coil is dim, but smooth.
 _SCATTER = 0.14  # the SD of the fat fraction
 _ROUGHNESS = 0.12  # the median step of F + W between neighbours, over its mean
+# Real thighs without metal have such patches in up to 3.4% of a muscle, at tendons and in shadows.
+_LEAST_SHARE = 0.05
 _SAMPLE = 2e5
 
 
@@ -28,12 +30,13 @@ def find_voids(
 ) -> Mask:
     """The patches of a structure that are dim, noisy, and at least three voxels wide.
 
-    So a dark line, such as a fascia, is no void.
+    So a dark line, such as a fascia, is no void. Nor are patches that are a tiny part in all.
     """
     fat, water = fat_and_water
     is_dim = np.abs(fat) / brights[0] + np.abs(water) / brights[1] < _DIM
     voids = np.zeros(mask.shape, bool)
-    if not (is_dim & mask).any():
+    least = _LEAST_SHARE * np.count_nonzero(mask)
+    if np.count_nonzero(is_dim & mask) <= least:
         return voids
     coarsest = 2 - int(np.argmax(spacing_mm[::-1]))
     square = np.ones([1 if axis == coarsest else 3 for axis in range(3)], bool)
@@ -44,7 +47,7 @@ def find_voids(
             voids[box] |= patch
     # Noise has a few bright voxels, which the opening leaves as holes.
     closed: Mask = voids | (ndimage.binary_closing(voids, square) & mask)
-    return closed
+    return closed if np.count_nonzero(closed) > least else np.zeros_like(closed)
 
 
 def _is_noise(fat: Floats, water: Floats) -> bool:

@@ -128,6 +128,13 @@ def test_noise_near_metal_has_no_fat_fraction(tmp_path, storage, sd, n_slices):
     assert left["voxels"] == (LABELS[LEFT] == 1).sum()
 
 
+def test_a_small_dark_patch_leaves_the_figures_as_they_were(tmp_path):
+    gain = np.ones(LABELS.shape)
+    gain[LEFT, :, 0] = 0
+    rows = Visits(tmp_path).add("a", LABELS, with_noise(IMAGES, gain, 5)).measure()
+    assert cells(rows, "fat_fraction_voxels", "flags") == [(LABELS == 1).sum(), ""]
+
+
 def test_dim_tissue_far_from_the_coil_keeps_its_fat_fraction(tmp_path):
     gain = np.geomspace(0.06, 1, 26)
     rows = Visits(tmp_path).add("a", LABELS, with_noise(IMAGES, gain, 3)).measure()
