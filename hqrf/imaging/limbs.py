@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from hqrf.core.arrays import Array, Box, Floats, Labels, Shape
 from hqrf.core.records import constant
@@ -156,6 +156,8 @@ def fused_limbs(
 
 def _sections(depths_mm: Array, cell_mm: float, dip: float) -> list[Section]:
     """Split the body's depth along one slice at its gaps and deep dips."""
+    from scipy import signal  # it takes half a second, and most commands never get here
+
     padded = np.pad(depths_mm, 1)
     # The tiny slope makes one of two equal peaks the higher, so that only it is prominent.
     peaks, found = signal.find_peaks(padded * np.linspace(1, 1.0001, len(padded)), prominence=0)
