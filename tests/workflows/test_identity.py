@@ -156,6 +156,12 @@ def test_a_correction_is_found_by_its_scan_when_its_case_is_respelt(predict, cap
     assert "7 as 007" in caplog.text
 
 
+def test_a_mask_without_a_record_is_found_however_its_accents_are_encoded():
+    MASK.rename("masks/Mu\u0308ller.nii.gz")
+    Path("cases.csv").write_text(MANIFEST.replace("007,", "M\u00fcller,"), encoding="utf-8")
+    assert column("voxels", "M\u00fcller") == [343, 432]
+
+
 def test_a_correction_that_no_case_names_is_named_by_every_command(predict, caplog):
     retype("007,", "7,")
     predict()

@@ -103,6 +103,16 @@ def test_which_verdict_stands(read, tmp_path, rows, expected):
     assert standing(review, tmp_path / "007.nii") == expected
 
 
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [("007,accept,va\n007,reject,vb", ("reject", "reject")), ("007,accept,vb", ("accept", ""))],
+)
+def test_a_row_that_has_lost_its_class_is_named(read, tmp_path, caplog, rows, expected):
+    review = read(f"case,verdict,mask\n{rows}")
+    assert standing(review, tmp_path / "007.nii")[:2] == expected
+    assert "names no class, but was given on liver" in caplog.text
+
+
 def test_a_row_without_a_digest_goes_by_the_dates(read, tmp_path):
     (mask := tmp_path / "007.nii").touch()
     review = read(f"{HEADINGS}007,,accept,\n007,liver,reject,")

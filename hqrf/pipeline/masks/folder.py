@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Self
+from unicodedata import normalize
 
 from hqrf.core.case import Case
 from hqrf.core.errors import DataError
@@ -77,13 +78,19 @@ class MaskFolder:
     def with_renamed_cases(self, listed: Iterable[Case], wanted: Iterable[Case]) -> Self:
         """Give a `wanted` case that has no mask that of its scan, if no `listed` case names it.
 
-        Of several, an edited one is taken. If that leaves a doubt, the case gets none.
+        Of several, an edited one is taken. If that leaves a doubt, the case gets none. A mask
+        without a record is found if only its accents are encoded otherwise, as macOS does.
         """
         unnamed = self.files.keys() - {case.name for case in listed}
         records = {name: one for name in unnamed if (one := read_case_record(self.path, name))}
-        lacking = [case for case in wanted if records and case.name not in self.files]
+        lacking = [case for case in wanted if unnamed and case.name not in self.files]
         scans = [self.as_segmented.get(case.name, case) for case in lacking]
-        found = list(each(partial(_names_of_scan, records), scans, "names"))
+        composed = {normalize("NFC", name): [name] for name in unnamed - records.keys()}
+        by_scan = each(partial(_names_of_scan, records), scans, "names")
+        found = [
+            composed.get(normalize("NFC", case.name), names)
+            for case, names in zip(lacking, by_scan, strict=True)
+        ]
         found = [[name for name in own if not self.is_the_models(name)] or own for own in found]
         claims = Counter(itertools.chain(*found))
         former = {
@@ -140,6 +147,8 @@ class MaskFolder:
 
 def _names_of_scan(records: Mapping[str, CaseRecord], case: Case) -> list[str]:
     """The names of the records that are of this case's scan."""
+    if not records:
+        return []
     with suppress(DataError):  # reported when the case comes up
         hashes = set(scan_hashes(case).values())
         if names := [name for name, one in records.items() if _shares(one.scan, hashes)]:

@@ -221,7 +221,20 @@ class Review:
             present = digests.by_name.get(row.name, digests.by_name[WHOLE_CASE])[0]
             return replace(row, mask=EARLIER_MASK if is_newer else present, is_by_date=True)
 
-        return [row if row.mask else by_date(row) for row in self.by_case.get(case, ())]
+        rows = (row if row.mask else by_date(row) for row in self.by_case.get(case, ()))
+        return [row if row.name else self._of_whole_case(row, digests) for row in rows]
+
+    def _of_whole_case(self, row: Verdict, digests: MaskDigests) -> Verdict:
+        """A row that has lost its class's name accepts only that class, but rejects the case."""
+        owners = (name for name, own in digests.by_name.items() if row.mask in of_present(own[:1]))
+        if not (name := next(filter(None, owners), "")) or not row.verdict:
+            return row
+        logger.warning(
+            "%s: the '%s' of %s names no class, but was given on %s. Fill in its 'name' or, if it "
+            "is meant for the whole case, clear its 'mask'.",
+            *(self.path, row.verdict, row.case, name),
+        )
+        return row if row.verdict == ACCEPT else replace(row, mask=digests.by_name[WHOLE_CASE][0])
 
 
 def _merge(first: Verdict, second: Verdict, where: str) -> Verdict:
