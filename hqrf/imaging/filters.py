@@ -12,9 +12,9 @@ from hqrf.core.jit import kernel
 from hqrf.core.lanes import LANES
 
 
-def smooth(volume: Array, sigmas: Sequence[float] | Array) -> Floats:
-    """A Gaussian blur, with one σ in cells per axis."""
-    x, y, z = map(_gaussian, map(float, sigmas), volume.shape)
+def smooth(volume: Array, sigmas: Sequence[float] | Array, reach: float = 2.5) -> Floats:
+    """A Gaussian blur, with one σ in cells per axis. It is cut off at `reach` times σ."""
+    x, y, z = map(_gaussian, map(float, sigmas), volume.shape, [reach] * 3)
     return _smooth(_plain(volume), (x, y, z))
 
 
@@ -72,8 +72,8 @@ def _plain(volume: Array) -> Floats:
 
 
 @lru_cache(maxsize=1024)
-def _gaussian(sigma: float, length: int) -> Floats:
-    radius = min(int(2.5 * sigma + 0.2), 4 * length)
+def _gaussian(sigma: float, length: int, reach: float) -> Floats:
+    radius = min(int(reach * sigma + 0.2), 4 * length)
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2) if radius else np.ones(1)
     return np.array(taps / taps.sum(), np.float32)
 

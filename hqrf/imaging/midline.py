@@ -1,14 +1,16 @@
 """The plane in which a body is most nearly its own mirror image."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from typing import Self
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import optimize
 
 from hqrf.core.arrays import Array, Floats
 from hqrf.core.jit import kernel
+from hqrf.imaging import filters
 from hqrf.imaging.body import Body
 from hqrf.imaging.points import values_at
 
@@ -55,7 +57,7 @@ class _Mirror:
     """Points of a body, and how unlike the body is at their mirror images."""
 
     def __init__(self, body: Body) -> None:
-        self._tissue = ndimage.gaussian_filter(body.tissue, 1, mode="nearest")
+        self._tissue = filters.smooth(body.tissue, (1, 1, 1), reach=4)
         self._to_cells = np.linalg.inv(body.affine)[:3]
         picks, order, offsets = _draws()
         totals = np.cumsum(body.tissue.ravel().astype(np.float64) + 1e-9)
@@ -71,7 +73,7 @@ class _Mirror:
 
         def plane(moves: Array) -> tuple[Array, Array]:
             normal = start + moves[1:] @ turns
-            return self._centre + moves[0] * reach_mm * start, normal / np.linalg.norm(normal)
+            return self._centre + moves[0] * reach_mm * start, normal / math.sqrt(normal @ normal)
 
         found = optimize.minimize(
             lambda moves: self._mismatch(*plane(moves)) + _STIFFNESS * moves @ moves,
@@ -83,11 +85,22 @@ class _Mirror:
         return float(found.fun), *plane(found.x)
 
     def _mismatch(self, point: Array, normal: Array) -> float:
-        to_mirrored = self._to_cells - (2 * self._to_cells[:, :3] @ normal)[:, None] * np.append(
-            normal, -normal @ point
+        others = values_at(
+            self._tissue, _after_mirroring(self._to_cells, point, normal), self._points
         )
-        others = values_at(self._tissue, to_mirrored, self._points)
         return float(_gaps(self._own, others).sum() / np.float32(_POINTS))
+
+
+@kernel
+def _after_mirroring(affine: Array, point: Array, normal: Array) -> Array:
+    """The three rows of an affine that first mirrors a point in a plane."""
+    out, offset = affine.copy(), (normal * point).sum()
+    for row in range(3):
+        along = 2 * (affine[row, :3] * normal).sum()
+        for column in range(3):
+            out[row, column] -= along * normal[column]
+        out[row, 3] += along * offset
+    return out
 
 
 @kernel

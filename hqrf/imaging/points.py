@@ -19,7 +19,7 @@ def _values_at(volume: Floats, to_cells: Array, points: Array) -> Floats:
     count = points.shape[1]
     flat, strides = volume.ravel(), (volume.shape[1] * volume.shape[2], volume.shape[2], 1)
     # First each point's lowest corner and its way to the next, in loops that vectorise.
-    corners, shares = np.zeros(count, np.uint32), np.empty((3, count))
+    corners, shares = np.zeros(count, np.uint32), np.empty((3, count), np.float32)
     for axis in range(3):
         a, b, c, shift = to_cells[axis]
         last = volume.shape[axis] - 1.0
@@ -32,15 +32,16 @@ def _values_at(volume: Floats, to_cells: Array, points: Array) -> Floats:
     dx = np.uint32(strides[0] * (volume.shape[0] > 1))
     dy = np.uint32(strides[1] * (volume.shape[1] > 1))
     dz = np.uint32(volume.shape[2] > 1)
-    out = np.empty(count, np.float32)
+    out, dyz = np.empty(count, np.float32), np.uint32(dy + dz)
     for i in range(count):
         at, x, y, z = corners[i], shares[0, i], shares[1, i], shares[2, i]
-        near = (1 - y) * _between(flat, at, dz, z) + y * _between(flat, at + dy, dz, z)
-        far = (1 - y) * _between(flat, at + dx, dz, z) + y * _between(flat, at + dx + dy, dz, z)
-        out[i] = (1 - x) * near + x * far
+        near = _mix(_mix(flat[at], flat[at + dz], z), _mix(flat[at + dy], flat[at + dyz], z), y)
+        at += dx
+        far = _mix(_mix(flat[at], flat[at + dz], z), _mix(flat[at + dy], flat[at + dyz], z), y)
+        out[i] = _mix(near, far, x)
     return out
 
 
 @kernel
-def _between(flat: Floats, at: int, step: np.uint32, share: float) -> float:
-    return float((1 - share) * flat[at] + share * flat[at + step])
+def _mix(one: np.float32, other: np.float32, share: np.float32) -> np.float32:
+    return one + share * (other - one)
