@@ -72,15 +72,19 @@ def _uneven_roles(cohort: CellsByCase) -> Iterator[str]:
 
 def _split_visits(studies: Sequence[NamedStudy]) -> Iterator[str]:
     names = {named.study: named.name for named in studies}
-    if runs := [listed(names[study] for study in run) for run in close_studies(names)]:
+    if runs := [_group([names[study] for study in run]) for run in close_studies(names)]:
         yield (
             f"These studies of one patient start within an hour: {some_of(runs)}. If they are "
             "stations of one scan, give --join-studies."
         )
 
 
+def _group(names: Sequence[str]) -> str:
+    return listed(names) if len(names) <= 4 else some_of(names, 3)
+
+
 def _mixed_identities(index: ExportIndex) -> Iterator[str]:
-    if shared := [listed(sorted(ids)) for ids in index.patients_by_uid.values() if len(ids) > 1]:
+    if shared := [_group(sorted(ids)) for ids in index.patients_by_uid.values() if len(ids) > 1]:
         yield (
             f"One study is filed under several patient IDs: {some_of(shared)}. Remove the wrong "
             "row from the manifest, or give both one subject."
