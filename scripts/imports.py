@@ -103,7 +103,7 @@ def scaling(folder: Path) -> None:
     for count in (2000, 200):
         shutil.rmtree(folder / "export")
         in_child("write_phantoms", folder / "export", count, 24, 24, 22)
-        costs.append(imported(folder / "export", cores=None))
+        costs.append(imported(folder / "export"))
     many, few = costs
     print_header("Tiny studies of 60 files", "2,000", "200", "CPU time ratio", "Memory ratio")
     ratios = many.core_seconds / few.core_seconds, many.peak_gb / few.peak_gb
