@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from hqrf.core.geometry import Geometry
 from hqrf.core.scan import Scan
 from hqrf.imaging.alignment import Anatomy, align
 from hqrf.imaging.body import Body
-from hqrf.imaging.boxes import box_start
+from hqrf.imaging.boxes import box_shape
 from hqrf.imaging.image import Image
 from hqrf.imaging.limbs import Limb, LimbSettings, find_sections, fused_limbs, separate_limbs
 
@@ -42,21 +43,24 @@ class Coverage:
     parts: Mapping[str, SharedPart | None]
     cut: Array | None = None
 
-    def shares(self, mask: Mask, box: Box) -> Floats:
-        """How much of each voxel of a mask in this box all scans show; NaN if that is not known."""
-        voxels = np.argwhere(mask) + box_start(box)
-        is_right = self.cut is not None and voxels[:, 0] >= self.cut[voxels[:, 2]]
-        found = np.full(len(voxels), np.nan, np.float32)
+    def shares(self, box: Box) -> Floats:
+        """How much of each voxel in this box all scans show; NaN if that is not known."""
+        x, y, z = np.ogrid[box]
+        is_right = np.False_ if self.cut is None else x >= self.cut[z]
+        shares = np.full(box_shape(box), np.nan, np.float32)
+        corners = np.array(list(product(*((side.start, side.stop) for side in box), [1])))
         for side, part in self.parts.items():
             if part:
-                own = np.broadcast_to(is_right == (side == "right"), len(voxels))
-                depths = np.full(np.count_nonzero(own), np.inf)
-                for face in part.faces:
-                    np.minimum(depths, voxels[own] @ face[:3] + face[3], out=depths)
-                found[own] = np.clip(0.5 + depths / (1 - 2 * _SLIVER), 0, 1)
-        shares = np.zeros(mask.shape, np.float32)
-        shares[mask] = found
+                depths = np.ones(shares.shape, np.float32)
+                for a, b, c, shift in part.faces[(part.faces @ corners.T).min(axis=1) < 1]:
+                    np.minimum(depths, a * x + b * y + shift + c * z, out=depths)
+                own = np.clip(0.5 + depths / (1 - 2 * _SLIVER), 0, 1)
+                np.copyto(shares, own, where=is_right == (side == "right"))
         return shares
+
+    def is_hidden(self, box: Box) -> Mask:
+        """The voxels in this box that some scan lacks altogether."""
+        return np.asarray(self.shares(box) == 0)
 
     def heights(self, side: str | None) -> tuple[float, float] | None:
         """The shared bottom and top of one side, or the mean of the sides'."""

@@ -1,7 +1,7 @@
 """The size and composition of each structure in a mask. An undefined figure is NaN."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Self
@@ -120,27 +120,38 @@ class Region:
     """One class's `mask` and `tissue` within its `box` of the scan.
 
     `eroded` is the part of the mask that gives the fat fraction. NaN voxels count in no mean.
+    Any `hidden` voxels are taken to lie beyond the edge of the scan.
     """
 
     mask: Mask
     box: Box
     tissue: Tissue
     eroded: Mask
+    hidden: Mask | None = None
 
     @classmethod
     def of(
-        cls, mask: Mask, box: Box, tissue: Tissue, spacing_mm: Spacing, erode_mm: float = 0.0
+        cls,
+        mask: Mask,
+        box: Box,
+        tissue: Tissue,
+        spacing_mm: Spacing,
+        erode_mm: float = 0.0,
+        hidden: Mask | None = None,
     ) -> Self:
         """`tissue` covers the whole scan. The edge of the scan erodes nothing."""
         eroded = mask
-        if erodes(erode_mm, spacing_mm) and not mask.all():
-            eroded = ndimage.distance_transform_edt(mask, spacing_mm) > erode_mm * _ROUNDING
-        return cls(mask, box, tissue.in_structure(mask, box, spacing_mm), eroded)
+        shown, solid = (mask, mask) if hidden is None else (mask & ~hidden, mask | hidden)
+        if erodes(erode_mm, spacing_mm) and not solid.all():
+            depths_mm = ndimage.distance_transform_edt(solid, spacing_mm)
+            eroded = mask & (depths_mm > erode_mm * _ROUNDING)
+        return cls(mask, box, tissue.in_structure(shown, box, spacing_mm), eroded, hidden)
 
     def cropped(self, inner: Box) -> "Region":
         """What lies in a part of the box. A piece needs one voxel around it to be measured."""
         box = shifted(inner, tuple(-start for start in box_start(self.box)))
-        return Region(self.mask[inner], box, self.tissue.cropped(inner), self.eroded[inner])
+        hidden = None if self.hidden is None else self.hidden[inner]
+        return Region(self.mask[inner], box, self.tissue.cropped(inner), self.eroded[inner], hidden)
 
     def measure(self, shares: Array | None = None, fatty_above: float = math.inf) -> Structure:
         """Measure the whole, or the part that has these `shares` of each voxel of the box.
@@ -193,7 +204,11 @@ class Region:
 
     @cached_property
     def _partial_volume(self) -> PartialVolume:
-        return PartialVolume(self.mask, self._fractions)
+        if self.hidden is None or not self.hidden.any() or self.hidden.all():
+            return PartialVolume(self.mask, self._fractions)
+        # As at the edge of the scan, the last voxels go on.
+        nearest = ndimage.distance_transform_edt(self.hidden, None, False, return_indices=True)
+        return PartialVolume(self.mask[tuple(nearest)], self._fractions[tuple(nearest)])
 
     def _fat_figures(self, known: Mask, shares: Array) -> dict[str, float]:
         """Statistics of the `known` voxels that survive the erosion, and of the inner ones."""
@@ -212,11 +227,17 @@ class Region:
 
 
 def find_regions(
-    labels: Labels, n_classes: int, spacing_mm: Spacing, tissue: Tissue, erode_mm: float = 0.0
+    labels: Labels,
+    n_classes: int,
+    spacing_mm: Spacing,
+    tissue: Tissue,
+    erode_mm: float = 0.0,
+    hidden_in: Callable[[Box], Mask] | None = None,
 ) -> Iterator[Region]:
-    """The region of each foreground class."""
+    """The region of each foreground class. `hidden_in` gives a box's hidden voxels."""
     for index, box in enumerate(class_boxes(n_classes, labels), start=1):
-        yield Region.of(labels[box] == index, box, tissue, spacing_mm, erode_mm)
+        hidden = hidden_in(box) if hidden_in else None
+        yield Region.of(labels[box] == index, box, tissue, spacing_mm, erode_mm, hidden)
 
 
 def erodes(erode_mm: float, spacing_mm: Spacing) -> bool:

@@ -13,7 +13,7 @@ _DIM = 0.35  # of the signal of bright tissue of the same fat fraction
 # Two magnitudes of white noise reach 0.19 and 0.35. Tissue far from the coil is dim, but smooth.
 _SCATTER = 0.14  # the SD of the fat fraction
 _ROUGHNESS = 0.12  # the median step of F + W between neighbours, over its mean
-# Real thighs without metal have such patches in up to 3.4% of a muscle, at tendons and in shadows.
+# Real thighs without metal have such patches too, in a few percent of a muscle.
 _LEAST_SHARE = 0.05
 _SAMPLE = 2e5
 

@@ -316,7 +316,9 @@ def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[Cells]
     )
     rows: list[Row] = []
     slices: list[Cells] = []
-    regions = measurer.regions(mask.labels, len(classes.names))
+    regions = measurer.regions(
+        mask.labels, len(classes.names), coverage if request.only_shared else None
+    )
     for (label, name), region in zip(classes.foreground.items(), regions, strict=True):
         if name in mask.unknown:
             continue

@@ -34,6 +34,16 @@ def test_two_slices_less_are_no_loss_of_muscle(tmp_path, storage):
     assert other["voxels"] == (FIRST[0] == 1).sum()
 
 
+@pytest.mark.parametrize("erode_mm", [0, 10])
+def test_the_shared_part_ends_as_a_scan_does(tmp_path, erode_mm):
+    """Beyond it the muscle is drawn no further, which must not make its last slice a surface."""
+    labels = FIRST[0] * (np.arange(26) >= 2)
+    study = Visits(tmp_path).add("a1", labels, FIRST[1], "a").add("a2", *legs(range(-11, 13)), "a")
+    first, second = study.measure(shared_coverage=True, erode_mm=erode_mm)
+    columns = ("fat_fraction_core", "fat_fraction_mean", "fat_fraction_voxels")
+    assert cells([first], *columns) == pytest.approx(cells([second], *columns))
+
+
 def test_without_the_option_the_structures_that_differ_are_flagged(tmp_path, caplog):
     study = two_visits(tmp_path, legs(range(-13, 12))).add("b1", *FIRST, "042")
     study.add("b2", *FIRST, "42")

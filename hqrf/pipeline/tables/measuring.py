@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from hqrf.analysis.coverage import Coverage
 from hqrf.analysis.measurements import Region, Structure, Tissue, erodes, find_regions
 from hqrf.core.arrays import Array, Labels
 from hqrf.core.channels import fat_water
@@ -107,9 +108,13 @@ class Measurer:
     def pixel_mm2(self) -> float:
         return float(np.linalg.norm(np.cross(*self.grid.affine[:3, :2].T)))
 
-    def regions(self, labels: Labels, n_classes: int) -> Iterator[Region]:
+    def regions(
+        self, labels: Labels, n_classes: int, shared: Coverage | None = None
+    ) -> Iterator[Region]:
+        """With `shared`, the scan is taken to end where its shared part does."""
         tissue, erode_mm = self.values.tissue, self.options.erode_mm
-        return find_regions(labels, n_classes, self.grid.spacing_mm, tissue, erode_mm)
+        hidden_in = shared.is_hidden if shared else None
+        return find_regions(labels, n_classes, self.grid.spacing_mm, tissue, erode_mm, hidden_in)
 
     def row(
         self, label: int, name: str, region: Region, shares: Array | None = None, area: bool = False

@@ -76,7 +76,7 @@ class MaskRows:
                 yield in_order(SLICES, keys | figures)
 
     def _sides(self, region: Region) -> Iterator[_Part]:
-        seen = self.coverage.shares(region.mask, region.box) if self.coverage else None
+        seen = self.coverage.shares(region.box) if self.coverage else None
         if self.sides is None:
             yield _Part(region, region.mask, seen)
             return
