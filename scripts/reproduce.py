@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 
 import click
-from hqrf.workflows.pyramid import pyramid
 from phantom_files import write_phantoms
 
 from hqrf import HqrfError, __version__
@@ -25,7 +24,7 @@ from hqrf.methods.paper.settings import PaperSettings
 from hqrf.phantom import CLASSES
 from hqrf.pipeline.configs import new_config, open_config
 from hqrf.workflows.evaluate import evaluate
-from hqrf.workflows.extract import extract
+from hqrf.workflows.extract import extract, pyramid
 from hqrf.workflows.predict import predict
 from hqrf.workflows.train import MODEL_FILE, train
 from hqrf.workflows.tune import TUNED_FILE, tune, validation_subjects
