@@ -81,8 +81,10 @@ _FROM_FORMAT_2 = (
             "settled": "early_stop_log_odds",
             "decisive": "one_booster_log_odds",
         },
-        added={"inherited_clip": 0.01, "detail_falloff": 2.0, "detail_offset": 1e-3},
+        added={"inherited_clip": 0.01, "detail_falloff": 2.0, "detail_offset": 1e-3}
+        | {"distrusted_overlap": 0.0, "trusted_overlap": 0.0},
     ),
+    Change("forest.clean_up", "cascade", added={"keeps_volume": False}),
     Change(
         "forest.atlas_prior",
         "cascade",

@@ -57,10 +57,10 @@ def _surfaces(labels: Labels, spacing_mm: Spacing) -> Array:
     return areas
 
 
-def widest_turn_degrees(summaries: Sequence[LabelSummary], axis: int) -> float:
-    """The largest turn about `axis` between two scans' layouts of classes; 0 if none shows."""
+def widest_turn_degrees(summaries: Sequence[LabelSummary], axis: int) -> float | None:
+    """The largest turn about `axis` between two scans' layouts of classes, if any shows."""
     across, along = (other for other in range(3) if other != axis)
-    widest = 0.0
+    turns = []
     for pair in combinations(summaries, 2):
         shared = sorted(pair[0].centroids_mm.keys() & pair[1].centroids_mm.keys())
         if len(shared) < 2:
@@ -71,5 +71,5 @@ def widest_turn_degrees(summaries: Sequence[LabelSummary], axis: int) -> float:
         match = (layouts[0] * layouts[1].conj()).mean()
         size = min(summary.extent_mm[side] for summary in pair for side in (across, along))
         if abs(match) > (_MIN_SEPARATION * size) ** 2:
-            widest = max(widest, abs(float(np.angle(match, deg=True))))
-    return widest
+            turns.append(abs(float(np.angle(match, deg=True))))
+    return max(turns, default=None)

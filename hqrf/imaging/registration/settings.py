@@ -9,6 +9,9 @@ from hqrf.core.arrays import Array
 from hqrf.core.records import constant, require
 from hqrf.imaging.registration.label_summary import LabelSummary, widest_turn_degrees
 
+WIDE_TURN = 45.0
+"""In degrees. Scans that differ by more may lie at any turn."""
+
 _POSE_CELLS = 8000  # in an atlas; with fewer, poses look alike
 _COARSE_CELLS = 22_000
 _FINE_CELLS = 800_000
@@ -123,7 +126,10 @@ class RegistrationSettings:
         depth = np.median([summary.depth_mm for summary in first])
         fine = max(finest, rounded(min(_FINE_DEPTH * depth, coarse / 1.5)))
         axis = int(spacing.argmax()) if spacing.max() > 1.5 * spacing.min() else 2
-        turn = 180.0 if widest_turn_degrees(summaries, axis) > 45 else _USUAL_TURN_DEGREES
+        widest = widest_turn_degrees(summaries, axis)
+        # It takes several scans, and several classes, to show that all lie the same way.
+        lie_alike = len(first) == _PLANNING_SCANS and widest is not None and widest <= WIDE_TURN
+        turn = _USUAL_TURN_DEGREES if lie_alike else 180.0
         levels = (
             _cell_mm(extent + 2 * margin, spacing, _POSE_CELLS),
             coarse,
@@ -142,12 +148,12 @@ class RegistrationSettings:
             n_poses=4 if turn > 90 else 2,
         )
 
-    def for_limbs(self) -> "RegistrationSettings":
+    def for_limbs(self, at_any_turn: bool) -> "RegistrationSettings":
         """A limb is round, so its turn and size are hard to see, and it changes slowly along z."""
         return replace(
             self,
             turn_axis=2,
-            turn_degrees=max(self.turn_degrees, _LIMB_TURN_DEGREES),
+            turn_degrees=180.0 if at_any_turn else _LIMB_TURN_DEGREES,
             n_poses=4,
             slack=1.2,
             n_restarts=2,

@@ -1,5 +1,6 @@
 """The last steps for one class: smoothing, a gain on its odds, and removing stray components."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -15,25 +16,30 @@ from hqrf.imaging.boxes import bounding_box, box_shape, box_start, enclosing, sh
 from hqrf.imaging.probabilities import Field, Probabilities
 
 _SPECK = 0.02  # of a class's volume: a smaller component of the labels is a slip of the hand
+_POSSIBLE = 0.1  # lower probabilities are a haze that holds none of the class
+_THRESHOLDS = (0.2, 0.6)
 
 
 @dataclass(frozen=True)
 class CleanUp:
     """The defaults change nothing.
 
-    Probabilities are blurred by σ = `smoothing` of the shortest voxel side, and their odds are
-    multiplied by `gain`. Then at most `components` stay (0 is any number), none smaller than the
-    share `min_share` of the largest.
+    Probabilities are blurred by σ = `smoothing` of the shortest voxel side. With `keeps_volume`,
+    their odds are scaled so that the mask has the volume that they expect. The odds are multiplied
+    by `gain`. Then at most `components` stay (0 is any number), none smaller than the share
+    `min_share` of the largest.
     """
 
     smoothing: float = 0.0
     gain: float = 1.0
     components: int = 0
     min_share: float = 0.0
+    keeps_volume: bool = False
 
     def __str__(self) -> str:
         steps = {
             f"smooth by {self.smoothing:g} voxels": self.smoothing > 0,
+            "keep the expected volume": self.keeps_volume,
             f"odds × {self.gain:.2f}": self.gain != 1,
             f"keep the largest {self.components}": self.components > 0,
             f"drop parts under {self.min_share:.0%} of the largest": self.min_share > 0,
@@ -46,7 +52,8 @@ class CleanUp:
         values = filters.smooth(
             field.values, [self.smoothing * min(spacing_mm) / s for s in spacing_mm]
         )
-        values = values * self.gain / (1 + (self.gain - 1) * values)
+        gain = self.gain * (_volume_keeping_gain(values) if self.keeps_volume else 1)
+        values = values * gain / (1 + (gain - 1) * values)
         if self.components or self.min_share:
             self._drop_components(values[bounding_box(values > 0.5, 3)])
         return Field(values, field.start)
@@ -74,7 +81,22 @@ class CleanUp:
             records.number(record, "gain", 0.01, 100),
             records.integer(record, "components", 0, 2**31),
             records.number(record, "min_share", 0, 1),
+            records.value(record, "keeps_volume", bool),
         )
+
+
+def _volume_keeping_gain(values: Floats) -> float:
+    """The factor on the odds with which as many voxels pass 0.5 as the probabilities add up to.
+
+    A fixed threshold shrinks a structure the more, the less sure the model is of it in this scan.
+    A structure that was not found stays absent.
+    """
+    possible = values[values > _POSSIBLE]
+    if not (possible > 0.5).any():
+        return 1.0
+    n_left_out = possible.size - math.ceil(possible.sum(dtype=float))
+    threshold = float(np.partition(possible, n_left_out)[n_left_out].clip(*_THRESHOLDS))
+    return (1 - threshold) / threshold
 
 
 def clean(

@@ -52,7 +52,8 @@ class CleanUpTuner:
 
     def choose_clean_up(self) -> CleanUps:
         """Each class's best smoothing and components, if all of them together help."""
-        steps = self._best([list(map(CleanUp, _SMOOTHINGS))] * len(self.no_clean_up))
+        options = [CleanUp(smoothing, keeps_volume=True) for smoothing in _SMOOTHINGS]
+        steps = self._best([options] * len(self.no_clean_up))
         sizes = zip(
             *each(self._without_scans._component_sizes, self.scans, "components"), strict=True
         )

@@ -9,8 +9,13 @@ import numpy as np
 from hqrf.core.arrays import Array, Shape, Spacing
 from hqrf.core.parallel import each
 from hqrf.imaging import filters
-from hqrf.imaging.registration.label_summary import LabelSummary, foreground, summarise
-from hqrf.imaging.registration.settings import RegistrationSettings
+from hqrf.imaging.registration.label_summary import (
+    LabelSummary,
+    foreground,
+    summarise,
+    widest_turn_degrees,
+)
+from hqrf.imaging.registration.settings import WIDE_TURN, RegistrationSettings
 from hqrf.methods.examples import Example, TrainingSet
 
 _LANDMARKS = 3
@@ -59,12 +64,18 @@ class LabelStatistics:
     @cached_property
     def registration(self) -> RegistrationSettings:
         usual = RegistrationSettings.plan(self._drawn) if self._drawn else RegistrationSettings()
-        return usual.for_limbs() if self.are_limbs else usual
+        return usual.for_limbs(self._is_turned_about(2)) if self.are_limbs else usual
 
     @property
     def turn_axis(self) -> int | None:
-        """The axis about which the anatomy may be turned widely."""
-        return self.registration.turn_axis if self.registration.turn_degrees > 45 else None
+        """The axis about which the anatomy is known to turn widely."""
+        axis = self.registration.turn_axis
+        return axis if self.are_limbs or self._is_turned_about(axis) else None
+
+    @property
+    def depth_mm(self) -> float:
+        """A typical class's volume over its surface."""
+        return float(np.median([summary.depth_mm for summary in self._drawn] or [0]))
 
     @property
     def margin_mm(self) -> float:
@@ -102,6 +113,9 @@ class LabelStatistics:
         np.fill_diagonal(distances, -1)
         nearest = np.argsort(distances, axis=1, kind="stable")[:, 1 : 1 + _LANDMARKS]
         return tuple(map(tuple, nearest.tolist()))
+
+    def _is_turned_about(self, axis: int) -> bool:
+        return (widest_turn_degrees(self._drawn, axis) or 0) > WIDE_TURN
 
     @property
     def _drawn(self) -> list[LabelSummary]:

@@ -83,6 +83,16 @@ class Revision:
     def values(self, blend: float) -> Floats:
         return self.before.values + np.float32(blend) * (self.after.values - self.before.values)
 
+    def limited(self, constants: Constants) -> "Revision":
+        """This revision, taken back as far as it moves more than a boundary."""
+        before, after = self.before.values.ravel(), self.after.values.ravel()
+        overlap = 2 * float(before @ after) / (float(before @ before + after @ after) + 1e-9)
+        if overlap >= constants.trusted_overlap:
+            return self
+        limits = constants.distrusted_overlap, constants.trusted_overlap
+        share = float(np.interp(overlap, limits, (0, 1)))
+        return Revision(self.before, Field(self.values(share), self.before.start))
+
     def blended(self, blend: float, constants: Constants) -> Field:
         values = self.values(blend)
         peak = max(float(values.max(initial=0)), constants.min_peak)
@@ -107,7 +117,10 @@ class Layer:
             answers = share(partial(self._classify, tile, fold_of), bands.items())
             for (index, band), (cells, votes) in zip(bands.items(), answers, strict=True):
                 after[index].values[band.places(cells)] = votes
-        return list(map(Revision, before, after))
+        revisions = map(Revision, before, after)
+        if layer_input.is_first_layer:
+            return list(revisions)
+        return [revision.limited(layer_input.constants) for revision in revisions]
 
     def apply(self, layer_input: LayerInput) -> list[Field]:
         """Each class's field after this layer."""

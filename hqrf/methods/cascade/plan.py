@@ -20,6 +20,7 @@ FOLDS = 3
 
 _COARSEST_CELLS = 50_000  # few enough for the farthest reads to span an organ's surroundings
 _MIN_LAYERS = 3
+_MAX_ERROR_CELLS = 2.5  # a layer for boundaries that lie further off does more harm than good
 _WIDE_CELLS = 400_000  # up to which a layer can afford far reads and all trees
 CLASS_GROUPS = 4
 _MANY_SUBJECTS = 15
@@ -77,6 +78,8 @@ class Plan:
     class_groups: tuple[tuple[int, ...], ...]
     clean_up: bool
     atlases: int
+    depth_mm: float
+    """A typical class's volume over its surface; 0 if the config asks for every layer."""
 
     @property
     def n_foreground(self) -> int:
@@ -105,6 +108,12 @@ class Plan:
         """How many layers learn from a copy of this strength: the finer, the milder its copies."""
         limits = (math.sqrt(math.prod(scale.cell)) / 4 for scale in self.scales)
         return max(sum(strength <= limit for limit in limits), 1)
+
+    def is_too_fine(self, layer: int, dice: float) -> bool:
+        """Whether a layer's detail would be lost among the errors of a result with this Dice."""
+        boundary_error_mm = 2 * (1 - dice) * self.depth_mm
+        limit_mm = _MAX_ERROR_CELLS * self.scales[layer].cell_mm
+        return layer >= _MIN_LAYERS and boundary_error_mm > limit_mm
 
     def as_settings(self) -> CascadeSettings:
         """The settings that give this plan without any choice."""
@@ -144,6 +153,7 @@ def make_plan(statistics: LabelStatistics, settings: CascadeSettings) -> Plan:
         class_groups=_group_classes(statistics.volumes),
         clean_up=settings.clean_up,
         atlases=n_atlases,
+        depth_mm=0 if settings.cells_mm else statistics.depth_mm,
     )
 
 

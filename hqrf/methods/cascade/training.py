@@ -3,6 +3,9 @@
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from hqrf.core.parallel import each
 from hqrf.forest.boosting import count_terms
@@ -84,7 +87,8 @@ def fit(
         VoxelGraph(),
         limbs.model,
     )
-    return Fitted(forest, plan.as_settings(), refine, out_of_bag)
+    used = replace(plan, scales=plan.scales[: len(layers)])
+    return Fitted(forest, used.as_settings(), refine, out_of_bag)
 
 
 def _make_atlases(statistics: LabelStatistics, plan: Plan) -> TrainingAtlases:
@@ -135,5 +139,8 @@ def _train_layers(
             summary += f", out-of-bag Dice {dice.mean():.3f} on its cells"
         _log.info("layer %d of %d, %s", number + 1, len(plan.scales), summary)
         _log.debug("Dice %s, blends %s", dice.round(3), previous.blends)
+        if number + 1 < len(plan.scales) and plan.is_too_fine(number + 1, float(np.median(dice))):
+            _log.info("no finer layer: its cells would be much smaller than the errors")
+            break
     assert previous is not None
     return tuple(layers), previous
