@@ -9,6 +9,8 @@ from hqrf.methods.method import Facts, Method, Tuner
 
 def _paragraph(settings: Facts, described: Facts) -> str:
     layers, sentences = described["layers"], []
+    if described.get("by_limb"):
+        sentences.append("Each limb was segmented alone, the left as a mirror image of the right.")
     if atlases := described.get("atlases"):
         sentences.append(
             f"A spatial prior came from deformable registration of {counted(atlases, 'atlas')}."

@@ -245,7 +245,7 @@ def _write_metrics(
     rows = []
     for case, result in results.items():
         for part in parts:
-            flags = codes(about(part.name, result.flags))
+            flags = codes(about(part.name, result.flags, part.side))
             cells = {"case": case, **part.cells(), "source": result.source, "flags": flags}
             rows.append(in_order(METRICS, {**cells, **result.scores[part.title]}))
     write_table(evaluation.metrics_file, list(rows[0]), rows)

@@ -66,8 +66,12 @@ def test_it_configures_itself_for_any_size_of_voxel(grid, least):
     assert dice(subject(**grid), subject(10, 1.1, (5, -4, 4), 2, **grid)) > least
 
 
-def test_any_turn_is_searched_if_the_training_scans_are_turned():
-    assert plan(subject(), subject(15)).turn_degrees < 45
+def test_any_turn_is_searched_unless_several_scans_show_that_all_lie_alike():
+    alike = [subject(degrees) for degrees in (0, 15, -10, 5, 8)]
+    assert plan(*alike).turn_degrees < 45
+    assert plan(*alike, subject(80)).turn_degrees == plan(*alike[:3]).turn_degrees == 180
+    one_class = [(image, np.minimum(labels, 1)) for image, labels in alike]
+    assert plan(*one_class).turn_degrees == 180
     assert dice(subject(), subject(-130), plan(subject(), subject(80))) > 0.92
 
 

@@ -31,3 +31,15 @@ def test_two_classes_that_split_a_cell_keep_it_from_the_background():
     assert closed.labels().ravel().tolist() == [1, 1, 0, 0]
     assert closed.to_array()[1, [0, 2], 0, 0] == pytest.approx([0.9, 0.3])
     assert closed.to_array().sum(axis=0) == pytest.approx(1)
+
+
+def test_an_unsure_structure_keeps_the_volume_that_it_expects():
+    values = np.linspace(0.11, 0.6, 200, dtype=np.float32).reshape(-1, 1, 1)
+    kept = CleanUp(keeps_volume=True).apply(Field(values), (1, 1, 1)).values
+    assert (values > 0.5).sum() < 0.6 * values.sum()
+    assert (kept > 0.5).sum() == pytest.approx(values.sum(), abs=2)
+
+
+def test_keeping_the_volume_makes_no_structure_out_of_a_haze():
+    haze = Field(np.linspace(0.11, 0.49, 200, dtype=np.float32).reshape(-1, 1, 1))
+    assert CleanUp(keeps_volume=True).apply(haze, (1, 1, 1)).values.max() < 0.5
