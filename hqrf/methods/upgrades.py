@@ -82,7 +82,7 @@ _FROM_FORMAT_2 = (
             "decisive": "one_booster_log_odds",
         },
         added={"inherited_clip": 0.01, "detail_falloff": 2.0, "detail_offset": 1e-3}
-        | {"distrusted_overlap": 0.0, "trusted_overlap": 0.0},
+        | {"distrusted_share": 0.0, "trusted_share": 0.0},
     ),
     Change("forest.clean_up", "cascade", added={"keeps_volume": False}),
     Change(

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -51,13 +52,19 @@ class CleanUpTuner:
         return OutOfBag(*map(np.array, zip(*scores, strict=True)))
 
     def choose_clean_up(self) -> CleanUps:
-        """Each class's best smoothing and components, if all of them together help."""
-        options = [CleanUp(smoothing, keeps_volume=True) for smoothing in _SMOOTHINGS]
-        steps = self._best([options] * len(self.no_clean_up))
+        """Each class's best components, smoothing and threshold, if all together help."""
         sizes = zip(
             *each(self._without_scans._component_sizes, self.scans, "components"), strict=True
         )
-        steps = self._best(list(map(cleanup.component_options, steps, sizes)))
+        first = CleanUp(keeps_volume=True)
+        steps = self._best([cleanup.component_options(first, own) for own in sizes])
+        ways = list(product((True, False), _SMOOTHINGS))
+        steps = self._best(
+            [
+                [replace(s, keeps_volume=keep, smoothing=sigma) for keep, sigma in ways]
+                for s in steps
+            ]
+        )
         before, after = (self._mean_dice(s, refine=False) for s in (self.no_clean_up, steps))
         _log.debug("clean-up: Dice %.4f to %.4f", before, after)
         return steps if after > before else self.no_clean_up

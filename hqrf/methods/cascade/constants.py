@@ -44,11 +44,11 @@ class Constants:
     """The share of the inherited log-odds that a booster starts from."""
     inherited_clip: float = constant(0.01, 1e-6, 0.5)
     """For those log-odds, a probability stays this far from 0 and 1."""
-    distrusted_overlap: float = constant(0.6, 0, 1)
-    trusted_overlap: float = constant(0.8, 0, 1)
-    """A layer after the first only moves boundaries. If its answer overlaps the inherited field by
-    less than this, it has met tissue that it does not know, and counts for less; at the
-    distrusted overlap, for nothing."""
+    distrusted_share: float = constant(0.45, 0, 1)
+    trusted_share: float = constant(0.7, 0, 1)
+    """A layer after the first only moves boundaries. If it keeps less than this share of a
+    structure, it has met tissue that it does not know, and counts for less; at the distrusted
+    share, for nothing."""
     detail_falloff: float = constant(2.0, 0, 100)
     """A cell takes none of the prior's fine detail if it differs from the prior by 1 over this."""
     detail_offset: float = constant(1e-3, 1e-9, 1)

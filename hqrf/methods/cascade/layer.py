@@ -84,13 +84,13 @@ class Revision:
         return self.before.values + np.float32(blend) * (self.after.values - self.before.values)
 
     def limited(self, constants: Constants) -> "Revision":
-        """This revision, taken back as far as it moves more than a boundary."""
-        before, after = self.before.values.ravel(), self.after.values.ravel()
-        overlap = 2 * float(before @ after) / (float(before @ before + after @ after) + 1e-9)
-        if overlap >= constants.trusted_overlap:
+        """This revision, taken back as far as it erases a structure that was found."""
+        found = self.before.values > 0.5
+        before, after = (float(field.values[found].sum()) for field in (self.before, self.after))
+        if after >= constants.trusted_share * before:
             return self
-        limits = constants.distrusted_overlap, constants.trusted_overlap
-        share = float(np.interp(overlap, limits, (0, 1)))
+        limits = constants.distrusted_share, constants.trusted_share
+        share = float(np.interp(after / before, limits, (0, 1)))
         return Revision(self.before, Field(self.values(share), self.before.start))
 
     def blended(self, blend: float, constants: Constants) -> Field:
