@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # which loads `spatial` on first use, so that a prediction does not wait for it
 from numpy.typing import ArrayLike
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from hqrf.analysis.measurements import Region, Tissue
 from hqrf.analysis.regions import class_boxes
@@ -190,8 +190,8 @@ def _boundary(mask: Mask, ignored: Mask) -> Array:
 def _compare_surfaces(reference_mm: Array, prediction_mm: Array, tolerance_mm: float) -> Surfaces:
     if not (len(reference_mm) and len(prediction_mm)):  # only unlabelled voxels surround it
         return Surfaces()
-    reference_to_prediction_mm = KDTree(prediction_mm).query(reference_mm)[0]
-    prediction_to_reference_mm = KDTree(reference_mm).query(prediction_mm)[0]
+    reference_to_prediction_mm = scipy.spatial.KDTree(prediction_mm).query(reference_mm)[0]
+    prediction_to_reference_mm = scipy.spatial.KDTree(reference_mm).query(prediction_mm)[0]
     directed = (reference_to_prediction_mm, prediction_to_reference_mm)
     pooled = np.concatenate(directed)
     return Surfaces(

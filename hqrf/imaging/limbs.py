@@ -154,14 +154,24 @@ def fused_limbs(
     return _limbs(image, {z: (middle, middle) for z, middle in middles.items()}, settings)
 
 
+def _prominent_peaks(depths: Array, dip: float) -> list[int]:
+    """The peaks from which the depth falls by the share `dip` before it rises any higher.
+
+    `scipy.signal.find_peaks` finds the same, but importing it takes a third of a scan's time.
+    """
+    # The tiny slope makes one of two equal peaks the higher, so that only it is prominent.
+    padded = np.pad(depths, 1) * np.linspace(1, 1.0001, len(depths) + 2)
+    peaks = []
+    for peak in np.flatnonzero((padded[1:-1] > padded[:-2]) & (padded[1:-1] > padded[2:])).tolist():
+        hills, _ = ndimage.label(padded > (1 - dip) * padded[peak + 1])
+        if padded[hills == hills[peak + 1]].max() == padded[peak + 1]:
+            peaks.append(peak)
+    return peaks
+
+
 def _sections(depths_mm: Array, cell_mm: float, dip: float) -> list[Section]:
     """Split the body's depth along one slice at its gaps and deep dips."""
-    from scipy import signal  # it takes half a second, and most commands never get here
-
-    padded = np.pad(depths_mm, 1)
-    # The tiny slope makes one of two equal peaks the higher, so that only it is prominent.
-    peaks, found = signal.find_peaks(padded * np.linspace(1, 1.0001, len(padded)), prominence=0)
-    peaks = peaks[found["prominences"] >= dip * padded[peaks]] - 1
+    peaks = _prominent_peaks(depths_mm, dip)
     cuts = [0.0]
     for first, second in pairwise(peaks):
         between = depths_mm[first:second]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # which loads `optimize` on first use, so that a prediction does not wait for it
 
 from hqrf.core.arrays import Array, Labels
 from hqrf.imaging.image import Image
@@ -44,7 +44,7 @@ def pair_classes(pairs: Sequence[Mapping[str, Layout]]) -> dict[str, tuple[int, 
     if only_right.size and only_left.size:
         tables = [_distances(pair["right"][only_right], pair["left"][only_left]) for pair in pairs]
         distances = np.ma.masked_invalid(tables).mean(axis=0).filled(1)
-        for row, column in zip(*linear_sum_assignment(distances), strict=True):
+        for row, column in zip(*scipy.optimize.linear_sum_assignment(distances), strict=True):
             if distances[row, column] < _ALIKE:
                 partners[int(only_right[row])] = int(only_left[column])
     alone = [(-1, index) for index in only_left.tolist() if index not in partners.values()]
@@ -81,7 +81,7 @@ def _distances(first: Layout, second: Layout) -> Array:
 
     def total(table: Array) -> float:
         known = np.nan_to_num(table, nan=1)
-        return float(known[linear_sum_assignment(known)].sum())
+        return float(known[scipy.optimize.linear_sum_assignment(known)].sum())
 
     tables = [np.sqrt(fixed + np.abs(places[:, None] - turn * others) ** 2) for turn in _TURNS]
     return np.asarray(min(tables, key=total))
