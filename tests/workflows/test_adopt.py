@@ -148,7 +148,7 @@ def test_an_acceptance_lapses_with_the_mask_that_was_seen(here):
     seen = (here / "masks/s1.nii.gz").stat().st_mtime - 60
     os.utime(here / "qc.csv", (seen, seen))
     found = hqrf.adopt("masks", "cases.csv", qc="qc.csv")
-    assert not found.labels and "newer" in found.passed_over["s1"]
+    assert not found.labels and "has changed since" in found.passed_over["s1"]
 
 
 @pytest.mark.parametrize("kind", ["edited", "accepted"])

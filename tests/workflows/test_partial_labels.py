@@ -172,7 +172,7 @@ def test_evaluate_scores_the_drawn_slices_but_takes_no_volume_from_them(tmp_path
         found = hqrf.evaluate(cohort.masks, cohort.manifest, config=config, jobs=1)
         assert found.per_case["a"]["label_1"]["dice"] == pytest.approx(dice)
         assert [row["flags"] for row in read_table(found.metrics_file)] == [flag, flag, "", ""]
-        assert [one.cases for one in found.agreement["label_1"].values()] == [1, 2]
+        assert [one.cases for one in found.agreement["label_1"].values()] == [1, 2, 2]
 
 
 def save_structures(folder, **masks):
