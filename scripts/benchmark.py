@@ -1,10 +1,12 @@
 """Speed and memory of whole processes, against a peer and against hqrf itself.
 
 Parts: peer, cores, retrain and graph (on chaos), classes (on mouse), loops (kernels and one
-registration), body and scaling (on phantoms), paper (the paper's workload), import.
+registration), body and scaling (on phantoms), paper (the paper's workload), import, release
+(against the second one), unet (which needs PyTorch).
 """
 
 import argparse
+import importlib.util
 import shutil
 import subprocess
 import sys
@@ -15,6 +17,7 @@ from statistics import mean
 
 import harness
 import numpy as np
+from accuracy import studies
 from harness import Cost, hqrf, print_header, print_row
 
 from hqrf.core.classes import values_in
@@ -22,7 +25,7 @@ from hqrf.io.cohorts.cases import read_cases
 from hqrf.io.images.volumes import read_geometry, read_labels
 
 HERE = Path(__file__).parent
-PEER = HERE / "peer.py"
+PEER, UNET = HERE / "peer.py", HERE / "unet.py"
 PAPER_SHAPE = (128, 352, 256)
 BODY_SHAPE = (320, 260, 1000)
 QUICK = {"trees": 2, "samples": 2000, "copies": 2}
@@ -96,6 +99,22 @@ def against_peer(data: Path, output: Path) -> None:
     print_row(
         ["`hqrf --help`", "", f"{min(hqrf('--help').seconds for _ in range(5)):.2f} s", "", ""]
     )
+
+
+def against_unet(data: Path, output: Path) -> None:
+    if not importlib.util.find_spec("torch"):
+        print("\nThe U-Net is left out: it needs PyTorch, whose CPU build will do.")
+        return
+    print_header("Data", "Method", "Dice", "Train", "Predict the test scans")
+    for name, (rows,) in studies(data, ("chaos", "spine", "acdc-three"), output):
+        ours, theirs = output / f"unet-{name}/hqrf", output / f"unet-{name}/unet"
+        shutil.rmtree(theirs, ignore_errors=True)
+        manifest, model = harness.write_rows(theirs / "cases.csv", rows), theirs / "model.pt"
+        costs = train(ours, manifest), predict(ours, manifest)
+        print_row([name, "hqrf", mean(harness.dice_on_test(ours / "masks", manifest)), *costs])
+        training = harness.run(UNET, "train", manifest, model)
+        costs = training, harness.run(UNET, "predict", manifest, model, theirs / "masks")
+        print_row(["", "U-Net", mean(harness.dice_on_test(theirs / "masks", manifest)), *costs])
 
 
 def cores(data: Path, output: Path) -> None:
@@ -206,6 +225,8 @@ def scaling(_: Path, output: Path) -> None:
 
 PARTS = {
     "peer": against_peer,
+    "unet": against_unet,
+    "release": partial(script, "against_release.py"),
     "cores": cores,
     "retrain": retrain,
     "graph": partial(script, "task_graph.py"),
