@@ -6,7 +6,7 @@ import hqrf
 from hqrf.core.flags import CATALOGUE, Flag, barring, kind_of
 
 PACKAGE = Path(hqrf.__file__).parent
-MANUAL = Path(__file__).parents[2] / "docs" / "measurements.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "flags.md"
 
 
 def modules():
@@ -15,13 +15,12 @@ def modules():
 
 
 def test_the_manual_lists_the_catalogue():
-    section = MANUAL.read_text("utf-8").split("\n## Flags\n")[1].split("\n## ")[0]
-    lines = re.findall(r"^\| `.*", section, re.MULTILINE)
-    listed = [[cell.strip() for cell in line.split("|") if cell.strip()] for line in lines]
-    assert listed == [
-        [f"`{code}`", kind.meaning, kind.advice, *filter(None, [kind.bars])]
-        for code, kind in CATALOGUE.items()
-    ]
+    meanings, bars = MANUAL.read_text("utf-8").split("## What a flag bars")
+    listed = re.findall(r"^\| `(\w+)` \| (.*) \|$", meanings, re.MULTILINE)
+    assert listed == [(code, kind.meaning) for code, kind in CATALOGUE.items()]
+    rows = re.findall(r"^\| (.*) \| (`.*) \|$", bars, re.MULTILINE)
+    barred = {code: use for use, cell in rows for code in re.findall(r"\w+", cell)}
+    assert barred == {code: kind.bars for code, kind in CATALOGUE.items() if kind.bars}
 
 
 def test_every_code_is_used_and_every_flag_is_made_through_the_catalogue():

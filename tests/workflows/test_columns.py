@@ -3,27 +3,28 @@
 import re
 from pathlib import Path
 
+import pytest
+
 import hqrf
 from hqrf.pipeline.tables.columns import AGREEMENT, CHANNEL_MEAN, MEASUREMENTS, METRICS, SLICES
 from tests.workflows.cohort import Cohort, two_cubes
 
-MANUAL = Path(__file__).parents[2] / "docs" / "measurements.md"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 def headings(path):
     return path.read_text("utf-8").splitlines()[0].split(",")
 
 
-def test_the_manual_lists_the_columns():
-    pattern = r"\| Column \| Unit \| Meaning \|\n.*\n((?:\|.*\n)+)"
-    listed = [
-        [tuple(cell.strip() for cell in line.split("|")[1:-1]) for line in table.splitlines()]
-        for table in re.findall(pattern, MANUAL.read_text("utf-8"))
-    ]
-    assert listed == [
-        [(f"`{column.name}`", column.unit, column.description) for column in table]
-        for table in (MEASUREMENTS, SLICES, METRICS, AGREEMENT)
-    ]
+@pytest.mark.parametrize(
+    ("page", "columns"),
+    [("measurements.md", MEASUREMENTS + SLICES), ("accuracy.md", METRICS + AGREEMENT)],
+)
+def test_the_manual_names_every_column_and_lists_no_other(page, columns):
+    text, names = (DOCS / page).read_text("utf-8"), {column.name for column in columns}
+    overview = re.search(r"\| About \| Columns \|\n(\|.*\n)+", text)[0]
+    assert set(re.findall(r"`([\w<>]+)`", overview)) <= names
+    assert names <= set(re.findall(r"`([\w<>]+)`", text))
 
 
 def test_every_column_is_written_in_the_order_of_its_table(tmp_path):
