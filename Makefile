@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NEED_DATA = $(if $(DATA),"$(DATA)",$(error give the folder of the public data, as in DATA=~/data))
 
-.PHONY: setup demo test lint lint-page accuracy robustness benchmark
+.PHONY: setup demo test lint lint-page accuracy finishing robustness benchmark
 
 demo: setup
 	$(BIN)/hqrf demo
@@ -30,6 +30,9 @@ lint-page:
 
 accuracy: setup
 	$(BIN)/python scripts/accuracy.py $(NEED_DATA)
+
+finishing: setup
+	$(BIN)/python scripts/finishing.py $(NEED_DATA)
 
 robustness: setup
 	$(BIN)/python scripts/robustness.py $(NEED_DATA)

@@ -12,6 +12,7 @@ from .core.version import __version__ as __version__
 from .demonstration import Demo as Demo, demo as demo
 from .io.results.trials import Trial as Trial
 from .methods.method import Cost as Cost
+from .pipeline.finishing.advice import Advice as Advice, Slice as Slice
 from .pipeline.predicting.batch import Predictions as Predictions
 from .pipeline.predicting.segment import Segmentation as Segmentation
 from .pipeline.predicting.segmenter import Segmenter as Segmenter, load_model as load_model
@@ -27,6 +28,8 @@ from .workflows.crossval import (
 from .workflows.evaluate import evaluate as evaluate
 from .workflows.export import Exports as Exports, export as export
 from .workflows.extract import extract as extract, pyramid as pyramid
+from .workflows.finish import Finished as Finished, finish as finish
+from .workflows.finish_images import FinishedImage as FinishedImage, finish_images as finish_images
 from .workflows.import_scans import Imports as Imports, import_scans as import_scans
 from .workflows.init import init as init
 from .workflows.inspect import inspect as inspect

@@ -6,6 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from hqrf.analysis.metrics import dice_per_class
 from hqrf.core.arrays import Labels
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.flags import Flag
@@ -16,7 +19,7 @@ from hqrf.io.config.config_file import write_config
 from hqrf.io.guards import set_aside
 from hqrf.io.images.formats import is_folder, visible_entries
 from hqrf.io.images.nifti import write_volume
-from hqrf.io.images.volumes import read_geometry
+from hqrf.io.images.volumes import read_geometry, read_labels
 from hqrf.io.results.imports import image_path, is_import_folder
 from hqrf.io.results.verdicts import REJECT
 from hqrf.io.tables import write_csv
@@ -26,6 +29,7 @@ from hqrf.phantom.stations import write_stations
 from hqrf.pipeline.configs import new_config
 from hqrf.pipeline.tables.scoring import Evaluation
 from hqrf.workflows.evaluate import evaluate
+from hqrf.workflows.finish import finish
 from hqrf.workflows.import_scans import import_scans
 from hqrf.workflows.measure import measure
 from hqrf.workflows.predict import predict
@@ -35,7 +39,8 @@ from hqrf.workflows.train import train
 logger = logging.getLogger(__name__)
 
 _MARKER = ".hqrf-demo"
-_SWAPPED = "phantom_swapped"
+_SWAPPED, _CORRECTED = "phantom_swapped", "phantom_corrected"
+_DRAWN_EVERY = 6  # slices
 _GAINS, _OVERLAP = (1.0, 1.3), 8  # of two stations, and the slices that they share
 
 # Coarser scans and a smaller forest than real work would use, so that the demo is short.
@@ -56,7 +61,7 @@ class Demo:
 
 
 def demo(folder: str | Path = "hqrf-demo", *, jobs: int | None = None) -> Demo:
-    """Make phantoms in `folder`, then import, train, predict, evaluate, measure and report.
+    """Make phantoms in `folder`, then import, train, predict, finish, measure and report.
 
     The folder must be new, empty or an earlier demo's, whose config and verdicts are then kept.
     """
@@ -65,16 +70,18 @@ def demo(folder: str | Path = "hqrf-demo", *, jobs: int | None = None) -> Demo:
     with workers(jobs):
         _check_and_mark(folder)
         logger.info("Writing phantoms to %s as DICOM stations, and importing them.", folder)
-        cases = _import_phantoms(folder / "dicom", folder / "scans")
+        cases, truth = _import_phantoms(folder / "dicom", folder / "scans")
         if not os.path.lexists(config):
             settings = new_config(config, cases, folder / "run", classes=CLASSES)
             write_config(config, settings.with_section(_SETTINGS))
         logger.info("Training. The first run also compiles the kernels.")
         model = train(config)
         logger.info("Segmenting, scoring and measuring the test phantoms.")
-        flags = predict(model, cases, masks, split="test").flags
+        predictions = predict(model, cases, masks, split="test")
+        if _CORRECTED not in predictions.kept:
+            _correct_and_finish(predictions.masks[_CORRECTED], cases, truth)
         if not os.path.lexists(qc):
-            _write_verdicts(qc, flags)
+            _write_verdicts(qc, predictions.flags)
         evaluation = evaluate(masks, cases, split="test")
         table = measure(masks, cases, folder / "measurements.csv", split="test", qc=qc)
         page = report(masks, cases, split="test", qc=qc)
@@ -88,9 +95,12 @@ def _check_and_mark(folder: Path) -> None:
     write_text(folder / _MARKER, "'hqrf demo' may write over the files that it put here.\n")
 
 
-def _import_phantoms(export: Path, folder: Path) -> Path:
-    """Import normal phantoms, and an unlabelled one with a fault. Returns their manifest."""
-    names = [*(f"phantom_{seed:03d}" for seed in range(_N_TRAIN + _N_TEST)), _SWAPPED]
+def _import_phantoms(export: Path, folder: Path) -> tuple[Path, Labels]:
+    """Import labelled phantoms, one with a fault, and one whose mask is to be corrected.
+
+    Returns their manifest, and the true labels of the last.
+    """
+    names = [*(f"phantom_{seed:03d}" for seed in range(_N_TRAIN + _N_TEST)), _SWAPPED, _CORRECTED]
     all_labels = [_export(export / name, seed) for seed, name in enumerate(names)]
     if is_folder(folder) and not is_import_folder(folder):  # an earlier release's
         set_aside(folder)
@@ -98,12 +108,12 @@ def _import_phantoms(export: Path, folder: Path) -> Path:
     if imported.failures:
         raise DataError(f"the phantoms in {export} could not be imported.")
     cells = {name: {"split": "train" if name in names[:_N_TRAIN] else "test"} for name in names}
-    for name, labels in zip(names[:-1], all_labels, strict=False):
+    for name, labels in zip(names[:-2], all_labels, strict=False):
         cells[name] = {"labels": image_path(name, "labels"), **cells[name]}
         grid = read_geometry(folder / image_path(name, "water"))
         write_volume(folder / cells[name]["labels"], labels, grid)
     merge_rows(imported.manifest_file, cells)
-    return imported.manifest_file
+    return imported.manifest_file, all_labels[-1]
 
 
 def _export(folder: Path, seed: int) -> Labels:
@@ -112,6 +122,24 @@ def _export(folder: Path, seed: int) -> Labels:
     volumes = dict(zip(roles, (phantom.fat, phantom.water), strict=True))
     write_stations(folder, name, volumes, phantom.affine, _GAINS, _OVERLAP)
     return phantom.labels
+
+
+def _correct_and_finish(path: Path, cases: Path, truth: Labels) -> None:
+    """Put the true outlines on some slices of a mask, as a person would in an editor."""
+    mask = read_labels(path)
+    corrected, drawn = mask.values.copy(), np.s_[..., _DRAWN_EVERY // 2 :: _DRAWN_EVERY]
+    corrected[drawn] = truth[drawn]
+    write_volume(path, corrected, mask.geometry)
+    if finish(path.parent, cases, case=_CORRECTED).failures:
+        raise DataError(f"{path} could not be finished.")
+    before, after = (
+        np.nanmean(dice_per_class(labels, truth, len(CLASSES) + 1))
+        for labels in (mask.values, read_labels(path).values)
+    )
+    logger.info(
+        "Corrected one slice in %d of %s, and finished it: its Dice went from %.3f to %.3f.",
+        *(_DRAWN_EVERY, _CORRECTED, before, after),
+    )
 
 
 def _write_verdicts(qc: Path, flags: Mapping[str, Sequence[Flag]]) -> None:

@@ -5,7 +5,7 @@ Nothing here imports NumPy before a subcommand runs, which keeps ``--help`` quic
 
 import click
 
-from hqrf.cli import cohorts, masks, models, training
+from hqrf.cli import cohorts, finishing, masks, models, training
 from hqrf.cli.process import Commands, prepare_process
 from hqrf.core.version import __version__
 
@@ -24,6 +24,7 @@ from hqrf.core.version import __version__
         training.tune,
         training.crossval,
         models.predict,
+        finishing.finish,
         masks.evaluate,
         masks.measure,
         masks.report,

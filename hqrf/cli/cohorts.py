@@ -152,7 +152,8 @@ def adopt(**arguments: Any) -> None:
     """
     result = hqrf.adopt(**options.given(arguments))
     for case, path in result.labels.items():
-        kind = "accepted" if case in result.accepted else "edited"
+        kind = "finished" if case in result.finished else "edited"
+        kind = "accepted" if case in result.accepted else kind
         part = f" ({result.labelled[case]} only)" if case in result.labelled else ""
         click.echo(f"{case}: {kind}{part}, now {path}")
     if result.labels:

@@ -20,8 +20,8 @@ logger = logging.getLogger(__name__)
 def demo(**arguments: Any) -> None:
     """Run every step on synthetic scans.
 
-    Imports DICOM stations, trains, predicts, rejects a faulty scan, and writes a table and a
-    report, all in DIR, by default hqrf-demo.
+    Imports DICOM stations, trains, predicts, finishes a corrected mask, rejects a faulty scan, and
+    writes a table and a report, all in DIR, by default hqrf-demo.
 
     \b
     Example:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.limits import MAX_TABLE_BYTES
-from hqrf.io.atomic import Staging, changing
+from hqrf.io.atomic import Staging, changing, writing
 from hqrf.io.images.formats import image_files, image_suffix, is_folder
 from hqrf.io.images.hashing import file_hash
 
@@ -70,17 +70,26 @@ def publish_keeping_earlier(staging: Staging, path: Path) -> bool:
 
 def set_aside(path: Path, folder: Path | None = None) -> Path:
     """Move a file to a free name in ``replaced``, within `folder` or its own."""
-    folder = folder or path.parent
-    first = folder / REPLACED_FOLDER / path.relative_to(folder)
-    ending = image_suffix(path.name) or path.suffix
-    stem = path.name[: len(path.name) - len(ending)]
-    later = (first.with_name(f"{stem}.{number}{ending}") for number in itertools.count(2))
+    target = _free_name(path, folder or path.parent)
     with changing(path, "set aside"):
-        first.parent.mkdir(parents=True, exist_ok=True)
-        target = next(name for name in itertools.chain([first], later) if not os.path.lexists(name))
+        target.parent.mkdir(parents=True, exist_ok=True)
         if path.is_symlink():  # a relative link would lead nowhere from there
             target.symlink_to(path.resolve())
             path.unlink()
         else:
             path.rename(target)
     return target
+
+
+def keep_copy(path: Path) -> None:
+    """Copy a file to where `set_aside` would move it."""
+    with changing(path, "copy"), writing(_free_name(path, path.parent)) as file:
+        file.write(path.read_bytes())
+
+
+def _free_name(path: Path, folder: Path) -> Path:
+    first = folder / REPLACED_FOLDER / path.relative_to(folder)
+    ending = image_suffix(path.name) or path.suffix
+    stem = path.name[: len(path.name) - len(ending)]
+    later = (first.with_name(f"{stem}.{number}{ending}") for number in itertools.count(2))
+    return next(name for name in itertools.chain([first], later) if not os.path.lexists(name))

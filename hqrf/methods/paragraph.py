@@ -36,8 +36,10 @@ def _labels(origin: Facts) -> Iterator[str]:
         yield f"In {partly} of the scans, only some of the classes were labelled."
     if adopted := origin["adopted"]:
         kinds = {"edited": "corrected", "accepted": "accepted unchanged"}
-        counts = (f"{adopted[k]} {words}" for k, words in kinds.items() if adopted.get(k))
-        yield f"Some labels were masks of an earlier model ({listed(counts)})."
+        if counts := [f"{adopted[k]} {words}" for k, words in kinds.items() if adopted.get(k)]:
+            yield f"Some labels were masks of an earlier model ({listed(counts)})."
+        if finished := adopted.get("finished"):
+            yield f"In {finished} of the scans, hqrf completed the labels from some drawn slices."
 
 
 def _preparation(model: Model) -> Iterator[str]:

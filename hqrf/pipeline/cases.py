@@ -1,15 +1,19 @@
 """Choosing a command's cases, and working through them."""
 
 import logging
+import math
 import re
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
+from difflib import get_close_matches
 from functools import partial
 from typing import Protocol, TypeVar
 
 from hqrf.core.case import Case, DataSet
 from hqrf.core.errors import ConfigError, DataError, MachineError
 from hqrf.core.parallel import TASK_BYTES, each
+from hqrf.core.words import comparable, some_of
+from hqrf.io.images.volumes import read_geometry
 
 logger = logging.getLogger(__name__)
 
@@ -22,6 +26,7 @@ class _Named(Protocol):
 _Case = TypeVar("_Case", bound=_Named)
 _Result = TypeVar("_Result")
 
+_BYTES_PER_VALUE = 20  # of a scan, while it is segmented
 _MAX_MEMORY_ERRORS = 3  # in a row
 _TOO_LARGE = "there is not enough memory for it. Try fewer --jobs."
 _NO_MEMORY = "there is not enough memory for these scans. Try fewer --jobs, or more memory."
@@ -34,6 +39,19 @@ def select_cases(dataset: DataSet, split: str | None) -> tuple[Case, ...]:
     raise DataError(f"{dataset.path} has no case in the split '{split}'.")
 
 
+def named_cases(cases: Sequence[Case], typed: Sequence[str], split: str | None = None) -> list[str]:
+    """The names of the cases that were typed, however spelt."""
+    names = {comparable(case.name): case.name for case in cases}
+    for name in typed:
+        if comparable(name) not in names:
+            where = f" in the split '{split}'" if split else ""
+            hint = f"The cases are {some_of(list(names.values()))}."
+            if near := get_close_matches(comparable(name), names, n=1):
+                hint = f"Did you mean '{names[near[0]]}'?"
+            raise ConfigError(f"there is no case '{name}'{where}. {hint}")
+    return [names[comparable(name)] for name in typed]
+
+
 def training_cases(dataset: DataSet) -> tuple[Case, ...]:
     """The labelled cases that a model may learn from."""
     cases = tuple(case for case in dataset.cases if case.labels and case.split != "test")
@@ -44,6 +62,14 @@ def training_cases(dataset: DataSet) -> tuple[Case, ...]:
             "manifest by 'hqrf init DATA --update'."
         )
     return cases
+
+
+def memory_per_case(cases: Sequence[Case]) -> float:
+    """The bytes that one case may need, estimated from the first."""
+    with suppress(DataError, IndexError):
+        voxels = math.prod(read_geometry(cases[0].images[0]).shape)
+        return 3e8 + _BYTES_PER_VALUE * len(cases[0].channels) * voxels
+    return TASK_BYTES
 
 
 def each_case(

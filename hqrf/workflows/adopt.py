@@ -23,6 +23,7 @@ from hqrf.io.results.adoptions import (
     read_pending_copies,
     write_pending,
 )
+from hqrf.io.results.finishes import read_rounds
 from hqrf.io.results.verdicts import ACCEPT, EDIT, REJECT, Verdict
 from hqrf.io.text import path_text
 from hqrf.pipeline.cases import each_case
@@ -33,7 +34,7 @@ from hqrf.pipeline.masks.cohort import Masks, open_masks
 from hqrf.pipeline.masks.copies import AdoptedFolder, Copy, CopyContent
 from hqrf.pipeline.masks.edits import describe_edits
 from hqrf.pipeline.masks.mask import Mask
-from hqrf.pipeline.masks.provenance import Provenance
+from hqrf.pipeline.masks.provenance import CORRECTED, Provenance
 from hqrf.pipeline.masks.verdicts import WHOLE_CASE, of_present
 
 logger = logging.getLogger(__name__)
@@ -45,7 +46,7 @@ class Adopted:
 
     `accepted` names the cases whose labels are a model's unedited mask, and `labelled` lists the
     classes of the masks that were taken in part. `edits` says in words which classes and how many
-    slices were corrected.
+    slices were corrected, and `finished` names the cases whose masks `finish` completed.
     """
 
     labels: Mapping[str, Path]
@@ -54,6 +55,7 @@ class Adopted:
     failures: Mapping[str, str]
     labelled: Mapping[str, str] = field(default_factory=dict)
     edits: Mapping[str, str] = field(default_factory=dict)
+    finished: tuple[str, ...] = ()
 
 
 def adopt(
@@ -99,6 +101,7 @@ def adopt(
         failures=failures,
         labelled={c: one.adoption.labelled for c, one in copies.items() if one.adoption.labelled},
         edits={case: one.edits for case, one in taken.items() if one.edits},
+        finished=tuple(case for case, copy in copies.items() if copy.adoption.kind == "finished"),
     )
 
 
@@ -141,7 +144,7 @@ class _Adopter:
             finished = replace(case, labels=earlier.path, labelled=earlier.adoption.labelled)
             outcome = replace(self, unfinished=frozenset()).adopt(finished)
             return outcome if isinstance(outcome, _Taken) else _Taken(earlier)
-        if provenance.source != "edited" and not any(row.verdict for row in rows):
+        if provenance.source not in CORRECTED and not any(row.verdict for row in rows):
             return self._why_unjudged(case, provenance, earlier)
 
         digest = labels_digest(provenance.path)
@@ -158,7 +161,7 @@ class _Adopter:
         content.write(path)
         if not (has_digest(mask.path, digest) and content.is_in(path)):
             raise DataError(f"{mask.path} was saved while it was copied. Run this again.")
-        if edits := describe_edits(mask.edits):
+        if edits := "" if mask.drawn else describe_edits(mask.edits):
             logger.info("case %s: you corrected %s.", case.name, edits)
         _warn_of_classes(case, mask, choice)
         return _Taken(Copy(path, adoption), edits)
@@ -198,7 +201,7 @@ class _Adopter:
                 verdicts[name] = verdict
 
         def is_taken(name: str) -> bool:
-            if mask.source != "edited":
+            if mask.source not in CORRECTED:
                 return verdicts.get(name) == ACCEPT
             awaits_edit = verdicts.get(name) == EDIT and name in unchanged
             return verdicts.get(name) != REJECT and not awaits_edit
@@ -221,7 +224,7 @@ class _Adopter:
     ) -> Facts:
         mask = content.mask
         facts = Facts(
-            mask_is_edited=mask.source == "edited",
+            mask_is_edited=mask.source in CORRECTED,
             has_class_to_adopt=bool(choice.taken),
             verdict_is_outdated=bool(mask.verdicts.flags),
             subject_has_test_scan=case.subject in self.test_subjects and case.split != "test",
@@ -279,15 +282,20 @@ class _Adopter:
                 "only some of its classes can be adopted, but the manifest's column 'labelled' "
                 "holds notes of yours. Rename it."
             )
-        by_model = mask.untouched if mask.source == "edited" else mask.classes.names[1:]
+        names, folder = mask.classes.names[1:], self.masks.folder
+        digests = {name: mask.digests.by_name[name][0] for name in names}
+        rounds = read_rounds(folder.path, folder.stored_name(case.name))
+        estimated = {digest for one in rounds for digest in one.estimated}
+        untouched = mask.untouched if mask.source in CORRECTED else names
+        by_model = (own for name, own in digests.items() if name in untouched or own in estimated)
         return Adoption(
             case.name,
-            "edited" if mask.source == "edited" else "accepted",
+            mask.source if mask.source in CORRECTED else "accepted",
             mask_digest,
             content.digest,
             self._cell(choice),
             content.unnamed_classes,
-            tuple(sorted(of_present(mask.digests.by_name[name][0] for name in by_model))),
+            tuple(sorted(of_present(by_model))),
             choice.rejected,
         )
 
@@ -301,7 +309,7 @@ def _warn_of_classes(case: Case, mask: Mask, choice: _ClassChoice) -> None:
             "it with --qc.",
             *(case.name, some_of(list(dict.fromkeys(flag.name for flag in flags))), codes(flags)),
         )
-    if mask.source == "edited" and (names := sorted(set(choice.rejected) - mask.untouched)):
+    if mask.source in CORRECTED and (names := sorted(set(choice.rejected) - mask.untouched)):
         logger.warning(
             "case %s: %s is left out, as it was rejected. If you have corrected it since, accept "
             "it with --qc.",

@@ -16,6 +16,7 @@ from hqrf.io.cohorts.cases import image_names, inputs_of, read_cases
 from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
 from hqrf.io.guards import protect_inputs, publish_keeping_earlier
 from hqrf.io.images.formats import NIFTI_SUFFIXES, image_stem, image_suffix
+from hqrf.io.results.finishes import read_rounds
 from hqrf.io.results.outputs import FailureList, Outputs, folder_outputs
 from hqrf.io.results.run import RUN_FILE, Run, find_masks, mask_path, read_run, volume_errors_in
 from hqrf.io.text import locate
@@ -147,7 +148,9 @@ def _prepare_folder(
     folder = batch.folder
     protect_inputs(folder_outputs(folder, selected), (file, *inputs_of(dataset)))
     # Look for masks before run.json: a job that shares the folder writes them in the other order.
-    masks = (mask_path(folder, case.name) for case in selected)
+    masks = (
+        mask_path(folder, case.name) for case in selected if not read_rounds(folder, case.name)
+    )
     existing = next(filter(os.path.lexists, masks), None)
     previous = read_run(folder)
     if existing and previous is None and not batch.overwrite:

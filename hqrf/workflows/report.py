@@ -5,7 +5,6 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 
@@ -18,14 +17,13 @@ from hqrf.analysis.report.slices import Pictures, draw_pictures
 from hqrf.core.case import Case
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.parallel import each, workers
-from hqrf.core.words import comparable, some_of
 from hqrf.io.atomic import writing
 from hqrf.io.guards import set_aside_if_foreign
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.results.label_tables import class_colours
 from hqrf.io.results.reviews import VerdictFile, read_last_verdicts, write_last_verdicts
 from hqrf.io.results.verdicts import Verdict
-from hqrf.pipeline.cases import each_case
+from hqrf.pipeline.cases import each_case, named_cases
 from hqrf.pipeline.masks.cohort import Masks, open_masks
 from hqrf.pipeline.masks.samples import Sampler
 from hqrf.pipeline.masks.verdicts import Review
@@ -84,7 +82,7 @@ def report(
         masks = open_masks(
             folder, cases, split, config, with_labels=True, outputs=[report_file], qc=qc
         )
-        asked = _case_names(masks, [case] if isinstance(case, str) else case, split)
+        asked = named_cases(masks.cases, [case] if isinstance(case, str) else case, split)
         if qc is None and (last := read_last_verdicts(masks.folder.path)):
             masks = replace(masks, review=Review.recall(last, masks.case_names))
         # If every case gets pictures, they are drawn as it is read. If only the worst do, those
@@ -133,18 +131,6 @@ def report(
         failures=failures,
         sample=tuple(sample),
     )
-
-
-def _case_names(masks: Masks, typed: Sequence[str], split: str | None) -> list[str]:
-    names = {comparable(case.name): case.name for case in masks.cases}
-    for name in typed:
-        if comparable(name) not in names:
-            where = f" in the split '{split}'" if split else ""
-            hint = f"The cases are {some_of(list(names.values()))}."
-            if near := get_close_matches(comparable(name), names, n=1):
-                hint = f"Did you mean '{names[near[0]]}'?"
-            raise ConfigError(f"there is no case '{name}'{where}. {hint}")
-    return [names[comparable(name)] for name in typed]
 
 
 def _storage_key(folder: Path) -> str:

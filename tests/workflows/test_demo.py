@@ -39,6 +39,8 @@ def test_the_demo_ends_in_a_report_and_can_be_rerun(tmp_path, monkeypatch):
     first, *_, last = read_table(result.table_file)
     assert (first["verdict"], first["stations"]) == ("", "2") and float(first["volume_ml"]) > 0
     assert (last["case"], last["verdict"], last["volume_ml"]) == ("phantom_swapped", "reject", "")
+    sources = {row["case"]: row["source"] for row in read_table(result.table_file)}
+    assert (sources["phantom_003"], sources["phantom_corrected"]) == ("model", "finished")
     assert "fat_water_swap" in last["flags"]
     assert page_data(result.report_file)["cases"][0]["name"] == "phantom_swapped"
     assert "The demo wrote this verdict" in result.report_file.read_text(encoding="utf-8")

@@ -408,3 +408,15 @@ def test_all_can_be_read_in_a_small_window(tmp_path, tab):
     tab.locator("#cases td").last.scroll_into_view_if_needed()
     assert tab.evaluate("document.querySelector('#cohort .wide').scrollLeft") > 500
     expect(tab.locator("#cases").get_by_text("thigh_001")).to_be_in_viewport(ratio=0.99)
+
+
+def test_the_drawn_slices_of_a_finished_mask_are_marked(cohort, tab):
+    slices = np.flatnonzero(two_cubes().any(axis=(0, 1)))[[0, 3]].tolist()
+    (cohort.masks / "records/good.json").unlink()
+    assert hqrf.finish(cohort.masks, cohort.manifest, case="good", slices=slices).masks
+    show(tab, cohort, case="good", split="val")
+    expect(tab.locator("#drawn-slices option")).to_have_text(list(map(str, slices)))
+    tab.fill("#slice", str(slices[0]))
+    expect(tab.locator("#drawn")).to_contain_text(f"Drawn by hand: {CLASSES[1]}")
+    tab.fill("#slice", str(slices[0] + 1))
+    expect(tab.locator("#drawn")).to_have_text("This slice was not drawn.")

@@ -12,6 +12,7 @@ from hqrf.analysis.report.covariates import Covariate
 from hqrf.analysis.report.ranking import CaseSummary
 from hqrf.analysis.report.slices import Pictures
 from hqrf.core.flags import Flag, about, kind_of
+from hqrf.io.results.finishes import PLANES
 from hqrf.io.results.reviews import Draw, VerdictFile
 from hqrf.io.results.verdicts import Verdict
 
@@ -123,6 +124,11 @@ def _case(page: Page, case: CaseSummary, rank: int, paired: Sequence[bool]) -> d
         "remarks": flags(case.remarks),
         "leakageFlags": flags(case.leakage_flags),
         "atEdge": case.at_edge,
+        "drawn": [
+            {"name": name, "axis": PLANES.index(plane), "slices": slices}
+            for name, planes in case.drawn.items()
+            for plane, slices in planes.items()
+        ],
         "meanDice": mean_dice,
         "meanConfidence": mean_confidence,
         "volume": _numbers(math.nan if name in case.unknown else ml for name, ml in volumes),

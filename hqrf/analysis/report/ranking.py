@@ -40,6 +40,8 @@ class CaseSummary:
     source: str = "other"
     at_edge: tuple[str, ...] = ()
     """The classes that touch the edge of the scan."""
+    drawn: Mapping[str, Mapping[str, Sequence[int]]] = field(default_factory=dict)
+    """For a finished mask, the slices that a person drew, by class and plane."""
     checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
     fat_fraction: tuple[float, ...] = ()
     fat_by_side: tuple[SideFat, ...] = ()

@@ -34,7 +34,7 @@ class Adoption:
 
     case: str
     kind: str
-    """``edited`` or ``accepted``."""
+    """``edited``, ``finished`` or ``accepted``."""
     mask_digest: str
     copy_digest: str
     labelled: str = ""
@@ -42,7 +42,7 @@ class Adoption:
     class_names: Mapping[int, str] = field(default_factory=dict)
     """The names, by label value, that the copy does not state itself."""
     model_structures: tuple[str, ...] = ()
-    """The digests of the structures that no person had touched."""
+    """The digests of the structures that no person had touched, or that `finish` estimated."""
     rejected: tuple[str, ...] | None = None
     """The classes that were left out for their verdict; `None` if that was not recorded."""
 

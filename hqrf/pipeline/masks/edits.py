@@ -12,8 +12,8 @@ from hqrf.core.arrays import Array, Labels
 from hqrf.core.classes import Classes, is_placeholder, values_in
 from hqrf.core.geometry import Geometry
 from hqrf.io.images.volumes import LabelMap, read_geometry, read_labels
+from hqrf.io.results.finishes import PLANES
 
-_PLANES = ("sagittal", "coronal", "axial")
 _SAME_STRUCTURE = 0.5  # the Dice above which two outlines are of one structure
 
 
@@ -31,7 +31,7 @@ class Edit:
 
     def __str__(self) -> str:
         count = len(self.slices[self.axis])
-        return f"{count} {_PLANES[self.axis]} {'slice' if count == 1 else 'slices'}"
+        return f"{count} {PLANES[self.axis]} {'slice' if count == 1 else 'slices'}"
 
 
 def find_edits(labels: Labels, predicted: Labels, names: Sequence[str]) -> dict[str, Edit]:

@@ -20,7 +20,7 @@ from hqrf.io.images.formats import structure_files
 from hqrf.io.results.case_records import RECORDS_FOLDER, CaseRecord, read_case_record
 from hqrf.io.results.fingerprints import scan_hashes
 from hqrf.io.results.run import RUN_FILE, Run, mask_path
-from hqrf.pipeline.masks.provenance import Provenance, find_provenance
+from hqrf.pipeline.masks.provenance import CORRECTED, Provenance, find_provenance
 
 logger = logging.getLogger(__name__)
 
@@ -50,8 +50,8 @@ class MaskFolder:
         return find_provenance(self.path, self.stored_name(case), self.files[case])
 
     def may_be_by_hand(self, source: str) -> bool:
-        """Whether a mask is edited, or lies among hqrf's masks without a record."""
-        return source == "edited" or (source == "other" and self.run is not None)
+        """Whether a person drew in a mask, or it lies among hqrf's masks without a record."""
+        return source in CORRECTED or (source == "other" and self.run is not None)
 
     def records(self, cases: Iterable[Case]) -> dict[str, CaseRecord]:
         """The records of those cases that have both a mask and a record, by case name."""
@@ -133,7 +133,7 @@ class MaskFolder:
         earlier = [
             case
             for case, record in records.items()
-            if record.model != self.run.model_hash
+            if record.model not in ("", self.run.model_hash)
             if record.classes != self.run.classes.mapping or self.is_the_models(case)
         ]
         if earlier:

@@ -20,6 +20,7 @@ from hqrf.io.cohorts.manifest import import_flags
 from hqrf.io.images.digests import voxel_digest
 from hqrf.io.images.volumes import read_labels
 from hqrf.io.results.case_records import CaseRecord
+from hqrf.io.results.finishes import Slices
 from hqrf.io.results.verdicts import ACCEPT
 from hqrf.pipeline.labels import Legend, to_classes
 from hqrf.pipeline.masks.class_map import ClassMap
@@ -54,6 +55,8 @@ class Mask:
     predicted_digest: str = ""
     edits: Mapping[str, Edit] = field(default_factory=dict)
     """How the mask differs from `predicted`."""
+    drawn: Mapping[str, Slices] = field(default_factory=dict)
+    """The slices of a finished mask that a person drew."""
     confidence: Mapping[str, float] = field(default_factory=dict)
     confidence_by_side: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -98,6 +101,9 @@ def read_mask(
     mask = replace(mask, flags=(*doubts, *import_flags(case), *mask.flags))
     if provenance.record:
         mask = _with_record(mask, case, provenance.record, class_map)
+    if provenance.finished:
+        drawn = provenance.finished.by_index(provenance.finished.drawn, mask.classes)
+        mask = replace(mask, drawn={mask.classes.names[i]: own for i, own in drawn.items()})
     if case.name in review.by_case:
         mask = _with_verdicts(mask, case, review)
     for message in dict.fromkeys(flag.message for flag in (*doubts, *mask.verdicts.flags)):

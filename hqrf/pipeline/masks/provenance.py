@@ -11,12 +11,16 @@ from hqrf.core.classes import Classes
 from hqrf.core.errors import DataError, MachineError
 from hqrf.io.images.digests import has_digest, have_same_voxels
 from hqrf.io.results.case_records import CaseRecord, model_mask_path, read_case_records
+from hqrf.io.results.finishes import Round, read_rounds
 from hqrf.io.results.run import mask_path
 from hqrf.pipeline.masks.edits import SavedMask
 
-Source = Literal["model", "edited", "other", "labels"]
+Source = Literal["model", "edited", "finished", "other", "labels"]
 """The column ``source``. ``other`` is a mask without a record, whose maker is not known, and
 ``labels`` are a case's labels that are measured in place of its mask."""
+
+CORRECTED = ("edited", "finished")
+"""The sources of the masks that a person is known to have drawn in."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Provenance:
     """The model's own mask, if it was kept and `path` is not the very file that hqrf wrote."""
     unread_files: tuple[Path, ...] = ()
     """The case's other masks that are not the model's."""
+    finished: Round | None = None
+    """The round of `finish` whose result it is."""
 
 
 def find_provenance(folder: Path, case: str, paths: Sequence[Path]) -> Provenance:
@@ -39,7 +45,8 @@ def find_provenance(folder: Path, case: str, paths: Sequence[Path]) -> Provenanc
     if not paths:
         record = records[-1] if records else None
         return Provenance(predicted, "model" if record else "other", record)
-    found = [_of_file(folder, case, path, records) for path in paths]
+    rounds = read_rounds(folder, case)
+    found = [_with_rounds(_of_file(folder, case, path, records), rounds) for path in paths]
     first, *rest = [one for one in found if one.source != "model"] or found[:1]
     unread = (one.path for one in rest if not have_same_voxels(one.path, first.path))
     return replace(first, unread_files=tuple(unread))
@@ -73,6 +80,15 @@ def _of_file(folder: Path, case: str, path: Path, records: Sequence[CaseRecord])
     source: Source = "edited" if min(changes) else "model"
     is_comparable = min(changes) < math.inf and model_mask.exists()
     return Provenance(path, source, record, model_mask if is_comparable else None)
+
+
+def _with_rounds(found: Provenance, rounds: Sequence[Round]) -> Provenance:
+    if not rounds or (found.source == "model" and found.record and found.record.detects_edits):
+        return found
+    finished = next((one for one in reversed(rounds) if has_digest(found.path, one.finished)), None)
+    if finished:
+        return replace(found, source="finished", finished=finished)
+    return replace(found, source="edited") if found.source == "model" else found
 
 
 def _count_changes(path: Path, record: CaseRecord, model_mask: Path) -> float:

@@ -88,7 +88,7 @@ class References:
         mask, adoption = self.folder.provenance(case.name), self.adoptions.get(case.name)
         is_by_hand = self.folder.may_be_by_hand(mask.source)
         if adoption and has_digest(case.labels, adoption.copy_digest):
-            return "labels" if adoption.kind == "edited" and not is_by_hand else "mask"
+            return "labels" if adoption.kind != "accepted" and not is_by_hand else "mask"
         if have_same_voxels(case.labels, mask.path):
             return "mask"
         is_in_labels = adoption and has_digest(mask.path, adoption.mask_digest)

@@ -1,10 +1,8 @@
 """Filling a folder of masks, in a way that survives bad cases and interruptions."""
 
 import logging
-import math
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -13,10 +11,8 @@ from typing import Literal
 from hqrf.core.case import Case
 from hqrf.core.errors import DataError, HqrfError, MachineError
 from hqrf.core.flags import Flag
-from hqrf.core.parallel import TASK_BYTES
 from hqrf.core.words import some_of
 from hqrf.io.atomic import Staging, remove
-from hqrf.io.images.volumes import read_geometry
 from hqrf.io.results.adoptions import read_adoptions
 from hqrf.io.results.case_records import (
     CaseRecord,
@@ -30,7 +26,7 @@ from hqrf.io.results.label_tables import write_label_tables
 from hqrf.io.results.outputs import FailureList, Outputs
 from hqrf.io.results.run import Run, find_masks, mask_path, read_run, write_run
 from hqrf.methods.model import Model
-from hqrf.pipeline.cases import each_case
+from hqrf.pipeline.cases import each_case, memory_per_case
 from hqrf.pipeline.masks.provenance import find_provenance, is_missing_or_empty, record_proving
 from hqrf.pipeline.predicting.recording import publish_case, segment_case, unproven
 from hqrf.pipeline.predicting.segment import stage_segmentation
@@ -38,8 +34,6 @@ from hqrf.pipeline.predicting.segmenter import ModelFile
 from hqrf.pipeline.predicting.sources import ChannelSources
 
 logger = logging.getLogger(__name__)
-
-_BYTES_PER_VALUE = 20  # of a scan, while it is segmented
 
 
 @dataclass(frozen=True)
@@ -98,15 +92,15 @@ class Batch:
     def run(self, model: Model | ModelFile, cases: Sequence[Case]) -> Predictions:
         others = _other_formats(self.folder, self.former_names)
         task = partial(replace(self, other_formats=others)._update, model)
-        outcomes, failures = each_case(task, cases, "predict", _memory_per_case(cases))
+        outcomes, failures = each_case(task, cases, "predict", memory_per_case(cases))
         for name, cause in failures.items():
             self.failures.add(name, cause)
         skipped = tuple(name for name, one in outcomes.items() if one.kind == "up to date")
         kept = tuple(name for name, one in outcomes.items() if one.kind == "by hand")
         if kept:
             logger.warning(
-                "Kept the masks of %s, which are edited or have no record. --overwrite would set "
-                "them aside and predict again.",
+                "Kept the masks of %s, which are edited, finished or have no record. --overwrite "
+                "would set them aside and predict again.",
                 some_of(kept, 50),
             )
         if moved := [name for name, outcome in outcomes.items() if outcome.set_files_aside]:
@@ -208,17 +202,9 @@ def _other_formats(folder: Path, former_names: Mapping[str, str]) -> dict[str, l
 
 
 def _warn_of_adopted(cases: Sequence[Case]) -> None:
-    if names := [case for case, one in read_adoptions(cases).items() if one.kind == "edited"]:
+    if names := [case for case, one in read_adoptions(cases).items() if one.kind != "accepted"]:
         logger.warning(
             "The model's masks have replaced the adopted corrections of %s, which are still their "
             "labels. To measure those, give 'hqrf measure' --use-labels.",
             some_of(names, 50),
         )
-
-
-def _memory_per_case(cases: Sequence[Case]) -> float:
-    """The bytes that one case may need, estimated from the first."""
-    with suppress(DataError, IndexError):
-        voxels = math.prod(read_geometry(cases[0].images[0]).shape)
-        return 3e8 + _BYTES_PER_VALUE * len(cases[0].channels) * voxels
-    return TASK_BYTES

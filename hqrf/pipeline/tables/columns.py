@@ -33,7 +33,9 @@ _LABEL = Column("label", "", "The class's label value, or the smallest of severa
 _NAME = Column("name", "", "The class's name")
 _FLAGS = Column("flags", "", "The codes of the flags on the case and on this class")
 _SOURCE = Column(
-    "source", "", "Whose mask it is: `model`, `edited`, `other` if that is unknown, or `labels`"
+    "source",
+    "",
+    "Whose mask it is: `model`, `edited`, `finished`, `other` if unknown, or `labels`",
 )
 _SLICE = Column("slice", "", "The axial slice, from 0 at the inferior end")
 _AREA = Column("area_mm2", "mm²", "The area in that slice")

@@ -42,6 +42,7 @@ def summarise(case: str, read: MaskWithFat, reference: Reference | None) -> Case
         mask.flags,
         source=mask.source,
         at_edge=tuple(at_edge),
+        drawn=mask.drawn,
         checks_off=mask.checks_off,
         fat_fraction=tuple(fat),
         fat_by_side=tuple(fat_by_side),

@@ -23,6 +23,8 @@ interface Case extends Record<MeasureKey, Figure[]> {
   remarks: Flag[];
   leakageFlags: Flag[];
   atEdge: string[];
+  /** In a finished mask, the slices of each class that a person drew. */
+  drawn: { name: string; axis: number; slices: number[] }[];
   meanDice: Figure;
   meanConfidence: Figure;
   /** The mask's figures, then the labels'. */

@@ -87,6 +87,31 @@ function whyNoPictures() {
   return "The slices cannot be shown: the file is cut short, or the browser too old.";
 }
 
+/**
+ * The classes that a person drew on a slice of a finished mask.
+ * @param {number} axis
+ * @param {number} index
+ */
+function drawnOn(axis, index) {
+  const drawn = state.current.drawn.filter(one => one.axis === axis && one.slices.includes(index));
+  return drawn.map(one => one.name);
+}
+
+/**
+ * @param {number} axis
+ * @param {number} index
+ */
+function whoDrew(axis, index) {
+  const [all, names] = [state.current.drawn, drawnOn(axis, index)];
+  const crossing = all.filter(one => one.axis !== axis);
+  const others = crossing.map(({ name, axis: other, slices }) => {
+    const numbers = slices.map(slice => slice + 1).join(", ");
+    return ` Drawn across it: ${name} in ${PLANES[other].name} slices ${numbers}.`;
+  });
+  const here = names.length ? `Drawn by hand: ${names.join(", ")}.` : "This slice was not drawn.";
+  return all.length ? here + others.join("") : "";
+}
+
 function drawFrame() {
   const [pictures, message] = [shown(), whyNoPictures()];
   byId("no-pictures").textContent = message;
@@ -102,6 +127,11 @@ function drawFrame() {
     ),
   );
   control("slice").max = String(held - 1);
+  byId("drawn-slices").replaceChildren(
+    ...indices.flatMap((index, at) =>
+      drawnOn(axis, index).length ? [element("option", {}, String(at))] : [],
+    ),
+  );
   byId("reference-label").hidden = !reference;
   byId("skipped").textContent = held < all ? `${held} slices are here; --case gives all.` : "";
 }
@@ -115,6 +145,7 @@ function drawSlices() {
   control("slice").value = String(state.slice);
   byId("slice-name").textContent =
     `${name} slice ${indices[state.slice] + 1} of ${extent(pictures, axis)}, from ${from}`;
+  byId("drawn").textContent = whoDrew(axis, indices[state.slice]);
   for (const [at, button] of [...byId("channels").children].entries()) {
     button.ariaPressed = String(at === channelIn(pictures));
   }

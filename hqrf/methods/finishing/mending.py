@@ -1,0 +1,166 @@
+"""Mending the classes that were drawn along one axis. Volumes are ``[slice, row, column]``."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hqrf.core.arrays import Array, Box, Floats, Labels
+from hqrf.core.parallel import share
+from hqrf.imaging.boxes import bounding_box, box_shape, enclosing, grow
+from hqrf.imaging.filters import interpolate
+from hqrf.methods.finishing.appearance import learned_change
+from hqrf.methods.finishing.carrying import carry
+from hqrf.methods.finishing.remaining import slice_errors
+from hqrf.methods.finishing.sources import Sources, find_sources
+from hqrf.methods.finishing.stack import Stack
+from hqrf.methods.finishing.structure import Structure, to_scores
+
+_WORKING_SIDE = 170  # cells. A wider region is worked on in cells of several voxels
+_MARGIN_CELLS = 16
+_NO_CHANGE = 0.05  # of a score: an eighth of a cell
+_LARGEST_SHIFT = 0.6  # of all scores, to reach an area
+
+
+@dataclass(frozen=True)
+class Task:
+    """A class, the rising `slices` on which it is right, and the `reach` of the outermost."""
+
+    index: int
+    slices: Sequence[int]
+    reach: int
+
+
+@dataclass(frozen=True)
+class Mended:
+    """The `scores` of a class's voxels within a `box`, and each slice's likely error in voxels."""
+
+    box: Box
+    scores: Floats
+    errors: Array
+
+
+@dataclass(frozen=True)
+class Masks:
+    """The mask that a person has `given`, and the one that they had at the `start`.
+
+    If the start is not known, the given mask stands in for it.
+    """
+
+    given: Labels
+    start: Labels
+    start_is_known: bool = True
+
+
+def mend(channels: Floats, masks: Masks, tasks: Sequence[Task]) -> dict[int, Mended]:
+    """Estimate each task's class, unless there is nothing of it to go by."""
+    plans = [plan for task in tasks if (plan := _Plan.of(masks, task))]
+    if not plans:
+        return {}
+    shape, around = masks.given.shape, enclosing(plan.box for plan in plans)
+    cell = max(round(math.sqrt(math.prod(box_shape(around)[1:])) / _WORKING_SIDE), 1)
+    margin = (0, _MARGIN_CELLS * cell, _MARGIN_CELLS * cell)
+    region = (slice(0, shape[0]), *grow(around, margin, shape)[1:])
+    routes = [(one, to) for plan in plans for to, own in plan.sources.items() for one in own.slices]
+    stack = Stack.of(channels[:, *region], cell, routes)
+
+    def mend_class(plan: _Plan) -> Mended:
+        box, cells = _whole_cells(grow(plan.box, margin, shape), region, cell)
+        return _mend_class(stack, masks, plan, box, cells)
+
+    return {plan.task.index: one for plan, one in zip(plans, share(mend_class, plans), strict=True)}
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """The `sources` of the slices in which a class may change, and its `box` there."""
+
+    task: Task
+    box: Box
+    sources: Mapping[int, Sources]
+    has_model: bool
+
+    @classmethod
+    def of(cls, masks: Masks, task: Task) -> Self | None:
+        outlines, drawn = masks.start == task.index, list(task.slices)
+        has_model = bool(outlines.any())
+        outlines[drawn] |= masks.given[drawn] == task.index
+        filled = {index for index in drawn if outlines[index].any()}
+        found = find_sources(drawn, len(outlines), task.reach, bridge_all=not has_model)
+        sources = {index: own for index, own in found.items() if filled & {index, *own.slices}}
+        if not filled:
+            return None
+        slices = [*filled, *sources, *(one for own in sources.values() for one in own.slices)]
+        span = slice(min(slices), max(slices) + 1)
+        return cls(task, (span, *bounding_box(outlines[span])[1:]), sources, has_model)
+
+
+def _whole_cells(box: Box, region: Box, cell: int) -> tuple[Box, Box]:
+    """The cells of a `region` that cover a `box`: as voxels of the scan, and as cells."""
+    voxels, cells = [box[0]], [box[0]]
+    for side, outer in zip(box[1:], region[1:], strict=True):
+        first, stop = (side.start - outer.start) // cell, -((outer.start - side.stop) // cell)
+        voxels.append(slice(outer.start + first * cell, min(outer.start + stop * cell, outer.stop)))
+        cells.append(slice(first, stop))
+    return tuple(voxels), tuple(cells)
+
+
+def _mend_class(stack: Stack, masks: Masks, plan: _Plan, box: Box, cells: Box) -> Mended:
+    structure = _structure(masks, plan, box, cells, stack.cell)
+    estimate = carry(stack, structure)
+    scores = estimate.scores + learned_change(stack, structure, estimate.scores)
+    undrawn, own_error = structure.undrawn, 1 - structure.dice(estimate.scores)
+    # Thin outlines that do not quite overlap cancel each other, and the trees doubt the rest. So
+    # the worse the drawn slices foretell each other, the more the outlines' mean area must count.
+    weight = min(2 * own_error, 1) * structure.need
+    scores[undrawn] += _shift_to_area(scores[undrawn], estimate.areas[undrawn].sum(), weight)
+    # If the model foretells the drawn slices better than they do each other, it gets its way again
+    # with the distance from them.
+    advantage = min((1.01 - structure.dice(structure.before)) / (0.01 + own_error), 1)
+    for index in undrawn:
+        distance = min(abs(index - one) for one in structure.sources[index].slices)
+        kept = 1 - advantage ** (2 * distance / plan.task.reach)
+        scores[index] += kept * (structure.before[index] - scores[index])
+
+    was_inside = masks.start == plan.task.index
+    errors = slice_errors(structure, estimate, scores, was_inside.sum(axis=(1, 2)) / stack.cell**2)
+    fine = _in_voxels(scores, box, stack.cell)
+    # An outline that has not moved keeps the detail that cells lack.
+    is_same = _in_voxels(np.abs(scores - structure.before), box, stack.cell) < _NO_CHANGE
+    fine = np.where(is_same, np.where(was_inside[box], np.maximum(fine, _NO_CHANGE), -1), fine)
+    return Mended(box, fine, errors * stack.cell**2)
+
+
+def _structure(masks: Masks, plan: _Plan, box: Box, cells: Box, cell: int) -> Structure:
+    index, first = plan.task.index, box[0].start
+    places = [one - first for one in plan.task.slices if first <= one < box[0].stop]
+    drawn = dict(zip(places, to_scores(masks.given[box][places] == index, cell), strict=True))
+    before = to_scores(masks.start[box] == index, cell)
+    if not masks.start_is_known:  # its neighbours show best what a drawn slice held
+        for place in places:
+            if near := list({place - 1, place + 1}.intersection(range(len(before))) - {*places}):
+                before[place] = before[near].mean(axis=0)
+    sources = {
+        target - first: Sources(tuple(one - first for one in own.slices), own.trust)
+        for target, own in plan.sources.items()
+    }
+    return Structure(cells, drawn, before, plan.has_model, sources)
+
+
+def _shift_to_area(scores: Floats, expected: float, weight: float) -> float:
+    """What to add to all scores, to take their area this share of the way to the `expected` one."""
+    count = round(weight * expected + (1 - weight) * np.count_nonzero(scores > 0))
+    ranked = np.sort(scores[scores > -_LARGEST_SHIFT])[::-1]
+    if not weight or count <= 0:
+        return 0.0
+    if count >= ranked.size:
+        return _LARGEST_SHIFT
+    return max(-float(ranked[count - 1] + ranked[count]) / 2, -_LARGEST_SHIFT)
+
+
+def _in_voxels(cells: Floats, box: Box, cell: int) -> Floats:
+    n_slices, *sides = box_shape(box)
+    centres = ((np.arange(size) + 0.5) / cell - 0.5 for size in sides)
+    return interpolate(cells, [np.arange(n_slices), *centres])

@@ -1,0 +1,1 @@
+"""Finishing masks: finding what was drawn, and keeping it safe and on record."""
