@@ -34,6 +34,7 @@ STEPS = [  # each with the choices for its arguments; those that matter most are
     *[("edit", SCANS, CLASSES)] * 3,
     *[("judge", SCANS, ("", *CLASSES), ("accept", "accept", "edit", "reject"))] * 2,
     *[("adopt", EITHER, KILLS), ("predict", "ab", (False, False, True), KILLS)] * 2,
+    *[("finish", SCANS, KILLS)] * 2,
     ("save_a_mask_again", SCANS, EITHER),
     ("save_a_scan", SCANS, (False, False, True)),
     ("respell_a_case",),
@@ -86,7 +87,7 @@ class Study:
         self.root, self.models, self.log = root, models, log
         self.masks, self.manifest, self.qc = root / "masks", root / "cases.csv", root / "qc.csv"
         self.names, self.seeds = ["0" * 9 + "7", "b"], [4, 5]
-        self.files, self.latest = {}, {}
+        self.files, self.latest, self.was_finished = {}, {}, set()
         self.drawn, self.accepted, self.by_model = set(), set(), set()
         rows = (f"{name},{i}/fat.nii.gz,{i}/water.nii.gz," for i, name in enumerate(self.names))
         for scan, seed in enumerate(self.seeds):
@@ -125,6 +126,16 @@ class Study:
             self.drawn.discard(self.now(path)[name])  # the person's own replacement
             change(path, shorten(file.values[name]))
             self.drawn.add(self.now(path)[name])
+
+    def finish(self, scan, kill):
+        path = self.latest[scan]
+        own = [one for one, file in self.files.items() if file.scan == scan]
+        if own == [path] and path.suffix == ".gz":
+            given = set(self.now(path).values())
+            with killed_after(kill):
+                hqrf.finish(self.masks, self.manifest, case=self.names[scan], jobs=1)
+            self.by_model |= set(self.now(path).values()) - given - self.drawn
+            self.was_finished.add(scan)
 
     def save_a_mask_again(self, scan, unzip):
         if (path := self.latest[scan]) in self.files and path.suffix == ".gz":
@@ -200,14 +211,16 @@ class Study:
     def check(self, row, scan, file, now):
         flags, outline = row["flags"].split(), now[row["name"]]
         assert file.scan == scan
+        is_finished = row["source"] == "finished" and scan in self.was_finished
         if not file.has_record:
-            assert row["source"] == "other" and "foreign_mask" in flags
+            assert (is_finished or row["source"] == "other") and "foreign_mask" in flags
             return
         is_stale, is_untouched = (
             file.seed != self.seeds[scan],
             outline == file.predicted[row["name"]],
         )
-        assert row["source"] == ("model" if now == file.predicted else "edited")
+        by_hand = "finished" if is_finished else "edited"
+        assert row["source"] == ("model" if now == file.predicted else by_hand)
         assert row["verdict"] != "accept" or (scan, outline) in self.accepted
         assert ("stale" in flags) == is_stale
         if row["verdict"] != "reject":

@@ -50,7 +50,7 @@ def complete(channels: Floats, spacing_mm: Spacing, masks: Masks, drawn: Drawn) 
         for task in (task for task in tasks if task.index in mended):
             one = mended[task.index]
             volume = max(int(np.count_nonzero(one.scores > 0)), 1)
-            errors.setdefault(task.index, min(total_error(one.errors, task.slices) / volume, 1))
+            errors.setdefault(task.index, min(total_error(one.errors, task.slices) / volume, 1.0))
             if axis == first:
                 worth += gains(one.errors, task.slices) / max(volume, one.errors.sum())
     labels = np.ascontiguousarray(labels)
