@@ -10,7 +10,7 @@ from hqrf.methods import registry
 
 PACKAGE = Path(hqrf.__file__).parent
 LEVELS = [
-    {"__init__", "__main__", "cli"},
+    {"__init__", "__main__", "cli", "practice"},
     {"demonstration"},
     {"workflows"},
     {"pipeline"},
