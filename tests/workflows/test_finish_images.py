@@ -108,6 +108,11 @@ def test_a_speck_that_is_erased_from_a_good_mask_changes_nothing_else():
     assert np.array_equal(finish(TRUTH, speckled)[0], TRUTH)
 
 
+def test_erasing_the_last_slice_of_a_structure_leaves_the_one_before():
+    overshot, right = (np.where(np.arange(21) < end, TRUTH, 0) for end in (13, 12))
+    assert np.array_equal(finish(right, overshot)[0], right)
+
+
 def test_a_piece_between_the_drawn_slices_is_not_erased_unseen():
     before = POOR.copy()
     before[:5, :5, 4] = 2

@@ -55,6 +55,9 @@ def learned_change(stack: Stack, structure: Structure, scores: Floats) -> Floats
     change[wanted] = booster.log_odds(
         features.read(scores, wanted), np.ones(count, bool), np.zeros(count, np.float32)
     )
+    if structure.has_model:
+        for index in structure.undrawn:
+            change[index] *= structure.sources[index].trust
     return blur(change, 0.7) * np.float32(_CAUTION * structure.need / _LOG_ODDS)
 
 

@@ -31,12 +31,12 @@ def carry(stack: Stack, structure: Structure) -> Estimate:
     usual_mismatch = _usual_mismatch(stack, structure)
     for index, sources in structure.sources.items():
         scores, expected = _blend(stack, structure, index)
-        if sources.trust < 1:
+        if sources.ending:
             # Beyond the last drawn slice, a structure ends where the image stops looking like it.
             found = [stack.match(one, index, structure.box).mismatch for one in sources.slices]
             strangeness = (np.min(found, axis=0) / usual_mismatch - 0.5).clip(0, 2)
             rate = _FADING_WITH_MODEL * structure.need if structure.has_model else _FADING
-            scores = np.maximum(scores - rate * (1 - sources.trust) * strangeness, -1)
+            scores = np.maximum(scores - rate * sources.ending * strangeness, -1)
             expected = float(area(scores))
         estimate.scores[index], estimate.areas[index] = scores, expected
     return estimate

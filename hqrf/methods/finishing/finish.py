@@ -11,9 +11,9 @@ from hqrf.methods.finishing.mending import Masks, Mended, Task, mend
 from hqrf.methods.finishing.remaining import gains, total_error
 from hqrf.methods.finishing.sources import usual_gap
 
-# A lone slice tells of the slices within this many voxels' widths, and at least of its neighbours.
-_LONE_REACH_VOXELS, _LEAST_LONE_REACH = 10, 3
-_LONGEST_REACH = 3  # in lone reaches, where there is a model's mask to fall back on
+_LONE_REACH = 3  # slices. A lone one is often an end of the structure, and unlike the rest
+# Outlines are carried beyond the last slice for at most so many slices, or voxels' widths.
+_LONGEST_REACH, _LONGEST_REACH_VOXELS = 9, 30
 _BESIDE_OUTLINE = -0.6  # the score at two cells from it
 
 
@@ -49,7 +49,7 @@ def complete(channels: Floats, spacing_mm: Spacing, masks: Masks, drawn: Drawn) 
         labels = np.moveaxis(_merge(turned, mended, slices), 0, axis)
         for task in (task for task in tasks if task.index in mended):
             one = mended[task.index]
-            volume = max(int(np.count_nonzero(one.scores > 0)), 1)
+            volume = max(int(np.count_nonzero(labels == task.index)), 1)
             errors.setdefault(task.index, min(total_error(one.errors, task.slices) / volume, 1.0))
             if axis == first:
                 worth += gains(one.errors, task.slices) / max(volume, one.errors.sum())
@@ -67,10 +67,10 @@ def _tasks(
         empty = (one for one in slices if not (masks.given[one] == index).any())
         known[index] = sorted({*along(drawn[index], axis), *empty})
     gaps = {index: usual_gap(slices) for index, slices in known.items() if len(slices) > 1}
-    lone = max(round(_LONE_REACH_VOXELS * min(spacing_mm) / spacing_mm[axis]), _LEAST_LONE_REACH)
+    longest = max(round(_LONGEST_REACH_VOXELS * min(spacing_mm) / spacing_mm[axis]), _LONGEST_REACH)
     for index, slices in known.items():
-        reach = gaps.get(index, round(np.median(list(gaps.values()) or [lone])))
-        yield Task(index, slices, min(reach, _LONGEST_REACH * lone))
+        reach = gaps.get(index, round(np.median(list(gaps.values()) or [_LONE_REACH])))
+        yield Task(index, slices, min(reach, longest))
 
 
 def _merge(masks: Masks, mended: Mapping[int, Mended], held: Mapping[int, list[int]]) -> Labels:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from hqrf.imaging.filters import interpolate
 from hqrf.methods.finishing.appearance import learned_change
 from hqrf.methods.finishing.carrying import carry
 from hqrf.methods.finishing.remaining import slice_errors
-from hqrf.methods.finishing.sources import Sources, find_sources
+from hqrf.methods.finishing.sources import Sources, find_sources, with_models_ends
 from hqrf.methods.finishing.stack import Stack
 from hqrf.methods.finishing.structure import Structure, to_scores
 
@@ -85,11 +85,16 @@ class _Plan:
     @classmethod
     def of(cls, masks: Masks, task: Task) -> Self | None:
         outlines, drawn = masks.start == task.index, list(task.slices)
-        has_model = bool(outlines.any())
+        areas = [(one == task.index).sum(axis=(1, 2)) for one in (masks.start, masks.given)]
+        has_model = bool(areas[0].any())
         outlines[drawn] |= masks.given[drawn] == task.index
         filled = {index for index in drawn if outlines[index].any()}
         found = find_sources(drawn, len(outlines), task.reach, bridge_all=not has_model)
-        sources = {index: own for index, own in found.items() if filled & {index, *own.slices}}
+        sources = {
+            index: with_models_ends(own, index, task.reach, *areas)
+            for index, own in found.items()
+            if filled & {index, *own.slices}
+        }
         if not filled:
             return None
         slices = [*filled, *sources, *(one for own in sources.values() for one in own.slices)]
@@ -143,7 +148,7 @@ def _structure(masks: Masks, plan: _Plan, box: Box, cells: Box, cell: int) -> St
             if near := list({place - 1, place + 1}.intersection(range(len(before))) - {*places}):
                 before[place] = before[near].mean(axis=0)
     sources = {
-        target - first: Sources(tuple(one - first for one in own.slices), own.trust)
+        target - first: replace(own, slices=tuple(one - first for one in own.slices))
         for target, own in plan.sources.items()
     }
     return Structure(cells, drawn, before, plan.has_model, sources)

@@ -6,20 +6,18 @@ import numpy as np
 
 from hqrf.core.arrays import Array, Floats
 from hqrf.methods.finishing.carrying import Estimate
-from hqrf.methods.finishing.structure import Structure, area
+from hqrf.methods.finishing.structure import Structure, area, inside
 
 # The weights of what foretells a slice's error of area, fitted to the errors on training scans.
-_DISAGREEMENT, _UNFORETOLD, _UNSURE, _END, _UNREACHED = 0.6, 0.09, 0.05, 0.22, 3.0
+_DISAGREEMENT, _UNFORETOLD, _UNSURE, _END = 0.6, 0.09, 0.05, 0.22
+_UNREACHED, _REMAINS = 0.9, 4.0
 _UNSURE_SCORE = 0.4
 
 
 def slice_errors(structure: Structure, estimate: Estimate, scores: Floats, before: Array) -> Array:
     """The likely error of area in each slice of the scan, whose areas were those of `before`."""
     drawn = {index: float(area(own)) for index, own in structure.drawn.items()}
-    modelled, areas = area(structure.before[list(drawn)]), np.array(list(drawn.values()))
-    models_error = np.abs(modelled - areas).sum() / np.maximum(modelled, areas).sum().clip(1)
-    errors = before * min(_UNREACHED * models_error, 1)
-
+    errors = _errors_out_of_reach(structure, before)
     within, unforetold = errors[structure.box[0]], 1 - structure.dice(estimate.scores)
     for index in structure.undrawn:
         found, sources = area(scores[index]), structure.sources[index]
@@ -27,9 +25,22 @@ def slice_errors(structure: Structure, estimate: Estimate, scores: Floats, befor
             _DISAGREEMENT * abs(found - estimate.areas[index])
             + _UNFORETOLD * unforetold * found
             + _UNSURE * np.count_nonzero(np.abs(estimate.scores[index]) < _UNSURE_SCORE)
-            + _END * (1 - sources.trust) * np.mean([drawn[one] for one in sources.slices])
+            + _END * sources.ending * np.mean([drawn[one] for one in sources.slices])
         )
     return errors
+
+
+def _errors_out_of_reach(structure: Structure, before: Array) -> Array:
+    """The model's likely error in each slice, going by its errors on the drawn ones."""
+    truth = inside(np.stack(list(structure.drawn.values())))
+    wrong, count = inside(structure.before[list(structure.drawn)]) - truth, len(truth)
+    missed = (np.abs(wrong).sum() + np.abs(wrong.sum(axis=(1, 2))).sum()) / 2
+    usual = before.sum() / max(np.count_nonzero(before), 1)
+    # One more slice is counted as right, since the first to be drawn is often the worst.
+    share = missed / max(truth.sum() / count, usual, 1) / (count + 1)
+    # Out of reach lies either most of the structure, or mere remains, which are often wrong.
+    reached = before[structure.box[0]][structure.undrawn].sum() / max(before.sum(), 1)
+    return np.asarray(before * min((_UNREACHED + _REMAINS * reached**4) * share, 1))
 
 
 def total_error(errors: Array, drawn: Sequence[int]) -> float:

@@ -6,18 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hqrf.core.arrays import Array
+
 _WIDEST_GAP = 3  # in reaches. A mask that was left alone for longer is taken to be right there
+_END_DISCOUNT = 1.5  # see `with_models_ends`; from 1 to 3 it hardly matters
 
 
 @dataclass(frozen=True)
 class Sources:
     """The drawn `slices` from which one slice is estimated.
 
-    `trust` is 1 between two of them, and falls towards 0 beyond the last.
+    `trust` is 1 between two of them, and falls towards 0 beyond the last. `ending` rises there
+    instead, as the structure becomes likelier to have ended.
     """
 
     slices: tuple[int, ...]
-    trust: float
+    trust: float = 1.0
+    ending: float = 0.0
 
 
 def usual_gap(drawn: Sequence[int]) -> int:
@@ -46,5 +51,28 @@ def find_sources(
             near = [one for one in around if abs(one - index) < reach]
             trust = sum(1 - abs(one - index) / reach for one in near)
         if near:
-            found[index] = Sources(tuple(near), trust)
+            found[index] = Sources(tuple(near), trust, 1 - trust)
     return found
+
+
+def with_models_ends(
+    sources: Sources, index: int, reach: int, modelled: Array, drawn: Array
+) -> Sources:
+    """Weigh a slice beyond the last drawn one by the model's areas, and the `drawn` ones, by slice.
+
+    A structure is not ending where the model's goes on. And if the model's ended a little early or
+    late, the slice that puts this right says little of those towards the structure's middle.
+    """
+    if not sources.ending:
+        return sources
+    source = min(sources.slices, key=lambda one: abs(one - index))
+    padded, step = np.pad(modelled, reach), 1 if index > source else -1
+    ahead, behind = (
+        padded[reach + source + way * np.arange(1, reach + 1)] for way in (step, -step)
+    )
+    goes_on = min(2 * ahead[-1] / max(modelled[source], 1), 1)
+    inwards = max((ahead.sum() - behind.sum()) / max(ahead.sum() + behind.sum(), 1), 0)
+    misfit = abs(drawn[source] - modelled[source]) / max(drawn[source], modelled[source], 1)
+    weight = max(1 - _END_DISCOUNT * float(inwards * misfit), 0)
+    ending = sources.ending * float(1 - goes_on)
+    return Sources(sources.slices, weight * sources.trust, weight * ending)

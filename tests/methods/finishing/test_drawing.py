@@ -72,7 +72,7 @@ def test_classes_on_alternate_slices_are_sparse_though_no_slice_is_empty():
 def test_trust_ends_at_the_slice_that_would_have_been_drawn_next():
     found = find_sources([4, 8, 30], 40, reach=4, bridge_all=False)
     assert found[6] == Sources((4, 8), 1) and found[8] == Sources((4,), 1)
-    assert found[3] == Sources((4,), 0.75) and found[11] == Sources((8,), 0.25)
+    assert found[3] == Sources((4,), 0.75, 0.25) and found[11] == Sources((8,), 0.25, 0.75)
     assert not found.keys() & {0, 12, 26, 30, 34}
     assert find_sources([4, 8, 30], 40, reach=4, bridge_all=True)[20] == Sources((8, 30), 1)
     assert (usual_gap([0, 2, 4, 8, 12]), usual_gap([3, 4, 5, 6, 40, 41])) == (4, 1)
