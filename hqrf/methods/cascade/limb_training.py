@@ -65,7 +65,9 @@ class LimbSet:
             scans = list(each(partial(_Scan.of, settings), outlines, "limbs"))
             pairs = [scan.layouts for scan in scans if scan.is_pair]
             if pairs and not _has_lopsided_trunk_class(pairs, paired):
-                return cls._of_pairs(data, scans, LimbModel(settings, pair_classes(pairs), True))
+                classes = pair_classes(pairs)
+                if _are_alike(*classes.values()):
+                    return cls._of_pairs(data, scans, LimbModel(settings, classes, True))
         same = tuple(range(1, n_foreground + 1))
         return cls(data, LimbModel(settings, dict.fromkeys(SIDES, same), learned_pairs=False))
 
@@ -174,6 +176,11 @@ class _Scan:
         return [
             limb for limb in self.limbs if sizes[limb.side] >= _UNLABELLED * max(sizes.values())
         ]
+
+
+def _are_alike(right: Sequence[int], left: Sequence[int]) -> bool:
+    """False if both parts have classes, but none in common: they are then no mirror images."""
+    return any(map(min, right, left)) or not (any(right) and any(left))
 
 
 def _has_lopsided_trunk_class(pairs: Sequence[dict[str, Layout]], paired: Array) -> bool:

@@ -128,6 +128,12 @@ def test_a_scan_of_one_leg_among_pairs_gets_its_side(tmp_path):
     assert LimbSet.of(training_set(tmp_path, scans, N + 1)).sides[4:] == ("left", "right")
 
 
+def test_two_parts_with_no_class_in_common_are_taken_whole(tmp_path):
+    image, labels = legs(0)
+    labels[LEFT], labels[RIGHT] = labels[LEFT] == 1, 2 * (labels[RIGHT] == N - 1)
+    assert LimbSet.of(training_set(tmp_path, [(image, labels)], 3)).sides == ()
+
+
 def test_a_trunk_is_taken_whole(tmp_path):
     scans = [prepared(make_phantom(seed, (48, 36, 36))) for seed in range(2)]
     data = training_set(tmp_path, scans, 8)
