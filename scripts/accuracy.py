@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 import hqrf
 from hqrf.methods.model import Model, read_model
 
-FEW = 3  # training scans of the small case; a set of no more is scored leaving one out
+FEW = 3  # a set of so many scans is scored leaving one out
 FAILED, GOOD = 0.7, 0.85  # a structure's Dice
 THREE_SCANS = {"chaos": (0, 1, 2), "acdc": (2, 9, 19)}  # their places among the training scans
 OBLIQUE = "acdc"
@@ -81,7 +81,7 @@ def studies(data: Path, names: Sequence[str], output: Path) -> Iterator[tuple[st
     for manifest in harness.data_sets(data):
         name, rows = manifest.parent.name, harness.read_rows(manifest)
         found = {name: [rows]}
-        if len(rows) <= FEW and not harness.read_rows(manifest, "test"):
+        if len(rows) == FEW:
             found[name] = [
                 [row | {"split": "test" if row is out else "train"} for row in rows] for out in rows
             ]
