@@ -74,7 +74,7 @@ def demo(folder: str | Path = "hqrf-demo", *, jobs: int | None = None) -> Demo:
         if not os.path.lexists(config):
             settings = new_config(config, cases, folder / "run", classes=CLASSES)
             write_config(config, settings.with_section(_SETTINGS))
-        logger.info("Training. The first run also compiles the kernels.")
+        logger.info("Training.")
         model = train(config)
         logger.info("Segmenting, scoring and measuring the test phantoms.")
         predictions = predict(model, cases, masks, split="test")

@@ -1,22 +1,44 @@
 """The decorator of every compiled loop."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 from hqrf.core.arrays import Array
 from hqrf.core.version import __version__
+
+logger = logging.getLogger(__name__)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {
     "nogil": True,
+    "no_cfunc_wrapper": True,  # no kernel is passed as a value, and it takes time to compile
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
 }
+
+
+class _FirstCompilation(event.Listener):
+    """Explains the wait, once, when a kernel is not found in the cache."""
+
+    is_announced = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.is_announced and started.data["dispatcher"].__module__.startswith("hqrf."):
+            self.is_announced = True
+            logger.info("Compiling for this processor, for up to a minute. Later runs skip this.")
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstCompilation())
 
 
 def kernel(function: _Function) -> _Function:

@@ -87,10 +87,12 @@ def _run(
     roots, starts, features, centres, scales, left, right, _, weights, offsets, children = trees
     width = table.shape[1]
     out = np.zeros(width + LANES, np.float32)
-    out[:width] = start
-    block = vectors(len(table))
-    widest = np.max(starts[1:, 0] - starts[:-1, 0]) if len(starts) > 1 else 0
-    z = vectors(widest + 1)
+    for column in range(width):  # assigning to a slice would take seconds to compile
+        out[column] = start[column]
+    widest = 0
+    for node in range(len(starts) - 1):
+        widest = max(widest, starts[node + 1, 0] - starts[node, 0])
+    block, z = vectors(len(table)), vectors(widest + 1)
     pending = np.empty((LANES, 2), np.int64)  # nodes and their lanes, of which each has its own
     for first in range(0, width, LANES):
         open_, count = 0, min(LANES, width - first)

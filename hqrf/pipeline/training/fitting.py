@@ -99,7 +99,9 @@ def _against_people(
             row[:] = np.isin(classes.names[1:], names)
     has_others = (np.isfinite(found.dice) & ~by_model).any(axis=0)
     if lone := np.array(classes.names[1:])[by_model.any(axis=0) & ~has_others].tolist():
-        _log.warning("No person drew all of %s, so its out-of-bag Dice is too good.", some_of(lone))
+        _log.warning(
+            "No person drew all of %s, so the out-of-bag Dice is too good there.", some_of(lone)
+        )
     if count := np.count_nonzero(left_out := by_model & has_others):
         _log.info("Out-of-bag figures leave out %d outline(s) that a model drew.", count)
     dice, errors = (np.where(left_out, np.nan, one) for one in (found.dice, found.volume_error))
