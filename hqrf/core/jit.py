@@ -24,7 +24,7 @@ _OPTIONS = {
 }
 
 
-class _FirstCompilation(event.Listener):
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
     """Explains the wait, once, when a kernel is not found in the cache."""
 
     is_announced = False
