@@ -21,6 +21,7 @@ from hqrf.methods.finishing.structure import Structure, to_scores
 _WORKING_SIDE = 170  # cells. A wider region is worked on in cells of several voxels
 _MARGIN_CELLS = 16
 _NO_CHANGE = 0.05  # of a score: an eighth of a cell
+_RETURN_SLICES = 2  # from a drawn slice, at which a better model has its full advantage
 _LARGEST_SHIFT = 0.6  # of all scores, to reach an area
 
 
@@ -89,14 +90,14 @@ class _Plan:
         has_model = bool(areas[0].any())
         outlines[drawn] |= masks.given[drawn] == task.index
         filled = {index for index in drawn if outlines[index].any()}
+        if not filled:
+            return None
         found = find_sources(drawn, len(outlines), task.reach, bridge_all=not has_model)
         sources = {
             index: with_models_ends(own, index, task.reach, *areas)
             for index, own in found.items()
             if filled & {index, *own.slices}
         }
-        if not filled:
-            return None
         slices = [*filled, *sources, *(one for own in sources.values() for one in own.slices)]
         span = slice(min(slices), max(slices) + 1)
         return cls(task, (span, *bounding_box(outlines[span])[1:]), sources, has_model)
@@ -123,10 +124,10 @@ def _mend_class(stack: Stack, masks: Masks, plan: _Plan, box: Box, cells: Box) -
     scores[undrawn] += _shift_to_area(scores[undrawn], estimate.areas[undrawn].sum(), weight)
     # If the model foretells the drawn slices better than they do each other, it gets its way again
     # with the distance from them.
-    advantage = min((1.01 - structure.dice(structure.before)) / (0.01 + own_error), 1)
+    advantage = min((0.01 + structure.models_error) / (0.01 + own_error), 1)
     for index in undrawn:
         distance = min(abs(index - one) for one in structure.sources[index].slices)
-        kept = 1 - advantage ** (2 * distance / plan.task.reach)
+        kept = 1 - advantage ** (distance / min(plan.task.reach / 2, _RETURN_SLICES))
         scores[index] += kept * (structure.before[index] - scores[index])
 
     was_inside = masks.start == plan.task.index

@@ -47,6 +47,18 @@ class Structure:
         """From 0 if the model drew what the person did, to 1 if it was poor or there is none."""
         return min((1 - self.dice(self.before)) / (1 - _POOR_DICE), 1)
 
+    @cached_property
+    def models_error(self) -> float:
+        """One less its Dice on the drawn slices, in which a mere tip counts as a usual slice."""
+        if not self.has_model:
+            return 1.0
+        found, truth = self.before > 0, np.stack(list(self.drawn.values())) > 0
+        areas, drawn = found.sum(axis=(1, 2)), list(self.drawn)
+        sizes = areas[drawn] + truth.sum(axis=(1, 2))
+        usual = 2 * areas.sum() / max(np.count_nonzero(areas), 1)
+        total = max(sizes.sum(), usual * np.count_nonzero(sizes), 1)
+        return float(np.count_nonzero(found[drawn] != truth) / total)
+
     def dice(self, scores: Floats) -> float:
         """How well an estimate of all slices matches the drawn ones."""
         found, truth = scores[list(self.drawn)] > 0, np.stack(list(self.drawn.values())) > 0

@@ -107,9 +107,8 @@ class Finisher:
             self._write_first_record(case, history.name, digest)
         recorded = history.add(work, found, model)
         _warn_of_missing(case, mask.classes, work, found)
-        return Outcome(
-            self._publish(case, provenance, history, found), history.advice(recorded), True
-        )
+        path = self._publish(case, provenance, history, found)
+        return Outcome(path, history.advice(recorded), is_new=True)
 
     def _history(self, case: Case, mask: Mask, record: CaseRecord | None) -> History:
         folder, class_map = self.masks.folder, self.masks.class_map
