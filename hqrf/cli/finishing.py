@@ -55,10 +55,10 @@ def finish(**arguments: Any) -> None:
     for case, advice in result.advice.items():
         if case not in result.skipped or arguments["case"]:
             _echo_advice(case, advice)
-    skipped = f"; {len(result.skipped)} more were up to date" if result.skipped else ""
-    undrawn = f" Nothing is drawn in {len(result.undrawn)}." if result.undrawn else ""
+    skipped = f" Up to date: {len(result.skipped)}." if result.skipped else ""
+    undrawn = f" With nothing drawn: {len(result.undrawn)}." if result.undrawn else ""
     new = counted(len(result.masks) - len(result.skipped), "mask")
-    logger.info("Finished %s%s.%s", new, skipped, undrawn)
+    logger.info("Finished %s.%s%s", new, skipped, undrawn)
     exit_if_failed(result.failures)
 
 
