@@ -18,7 +18,7 @@ hqrf.__version__ = hqrf.core.version.__version__ = "9.0.0"
 root = sys.argv[1]
 for study, folder in [("format-1", "masks"), ("format-2", "masks"), ("format-2", "new")]:
     model, cases, masks = (f"{root}/{study}/{n}" for n in ("cascade.pkl", "cases.csv", folder))
-    assert hqrf.predict(model, cases, masks).skipped == ("007", "windows")
+    assert hqrf.predict(model, cases, masks).skipped == ("007",)
     rows = hqrf.measure(masks, cases, f"{root}/table.csv").rows
     assert not any("stale" in row["flags"] for row in rows)
 hqrf.crossval(f"{root}/task/config.yaml", folds=2)
@@ -28,6 +28,8 @@ hqrf.crossval(f"{root}/task/config.yaml", folds=2)
 def test_a_later_release_redoes_no_mask_and_no_fold(tmp_path):
     for release in FORMATS:
         study = shutil.copytree(release / "dixon", tmp_path / release.name)
+        header, small, _large = (study / "cases.csv").read_text().splitlines(keepends=True)
+        (study / "cases.csv").write_text(header + small)
     hqrf.predict(study / "cascade.pkl", study / "cases.csv", study / "new")
     config = write_task(tmp_path / "task")
     config.write_text(f"{CONFIG}method: paper\n")

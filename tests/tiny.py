@@ -14,6 +14,8 @@ classes: {2: cube, 300: fat bar}
 cascade: {trees: 3, depth: 3, cells_mm: [4, 2], samples: 1000, copies: 0}
 paper: {layers: 2, depth: 2}
 """
+WITHOUT_ATLASES = CONFIG.replace("copies: 0", "copies: 0, atlases: 0")
+"""Its model predicts several times as fast, for tests of what becomes of the masks."""
 
 
 def tiny_images(seed):
@@ -39,10 +41,10 @@ def write_case(folder, seed, split=None):
     return Case(folder.name, images, CHANNELS, folder / "labels.nii.gz", split)
 
 
-def write_task(folder, n_train=3, n_test=1):
+def write_task(folder, n_train=3, n_test=1, config=CONFIG):
     """Cases s0, s1, …, their ``cases.csv``, and the config, whose path is returned."""
     splits = ["train"] * n_train + ["test"] * n_test
     cases = [write_case(folder / f"s{seed}", seed, split) for seed, split in enumerate(splits)]
     write_manifest(folder / "cases.csv", cases, CHANNELS)
-    (folder / "config.yaml").write_text(CONFIG)
+    (folder / "config.yaml").write_text(config)
     return folder / "config.yaml"

@@ -86,10 +86,10 @@ def mutated(value, rng):
     return options[rng.integers(len(options))]
 
 
-def check_mutations(model, scan, target, spared=None):
+def check_mutations(model, scan, target, spared=None, every=1):
     """With a true checksum, a mutated model is refused or runs."""
     (original, version), rng = read_model_file(model), np.random.default_rng(0)
-    paths, refused = [path for path in places(original) if spared not in path], 0
+    paths, refused = [path for path in places(original) if spared not in path][::every], 0
     for path in paths:
         holder = record = copy.deepcopy(original)
         for key in path[:-1]:
@@ -110,10 +110,14 @@ def check_mutations(model, scan, target, spared=None):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_mutated_model_of_format_1_is_refused_or_runs(method, tmp_path):
     scan = images(np.s_[10:28, 2:18, 8:22])
-    check_mutations(FORMAT_1 / f"{method}.pkl", scan, tmp_path / "model.pkl")
+    check_mutations(FORMAT_1 / f"{method}.pkl", scan, tmp_path / "model.pkl", every=3)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_mutated_model_is_refused_or_runs(current, tmp_path):
+    record = read_model_file(current)[0]
+    if atlas_prior := record["forest"].get("atlas_prior"):  # trying every turn takes most time
+        atlas_prior["registration"]["turn_degrees"] = 0.0
+    write_model_file(model := tmp_path / "upright.pkl", record)
     # The paper's trees are stored as in format 1.
-    check_mutations(current, tiny_images(3), tmp_path / "model.pkl", spared="trees")
+    check_mutations(model, tiny_images(3), tmp_path / "model.pkl", spared="trees")

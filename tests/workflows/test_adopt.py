@@ -10,7 +10,7 @@ import SimpleITK as sitk
 import hqrf
 from hqrf.io.cohorts.cases import read_cases
 from hqrf.io.images.volumes import read_labels
-from tests.tiny import CONFIG, write_task
+from tests.tiny import WITHOUT_ATLASES, write_task
 from tests.workflows import blocks
 from tests.workflows.cohort import read_table
 from tests.workflows.two_models import change, contents, erase, failing
@@ -25,7 +25,7 @@ s3,s3/fat.nii.gz,s3/water.nii.gz,,,
 
 @pytest.fixture(scope="module")
 def predicted(models, tmp_path_factory):
-    folder = write_task(tmp_path_factory.mktemp("predicted")).parent
+    folder = write_task(tmp_path_factory.mktemp("predicted"), config=WITHOUT_ATLASES).parent
     (folder / "cases.csv").write_text(MANIFEST)
     hqrf.predict(models["a"], folder / "cases.csv", folder / "masks", jobs=1)
     return folder
@@ -197,7 +197,7 @@ def test_labels_are_not_given_up_for_a_mask_of_fewer_classes(here, edit, adopt):
 
 
 def test_a_class_that_only_the_config_has_is_drawn_in_or_not_drawn(here, edit, adopt):
-    (here / "config.yaml").write_text(CONFIG.replace("2: cube", "2: cube, 7: spot"))
+    (here / "config.yaml").write_text(WITHOUT_ATLASES.replace("2: cube", "2: cube, 7: spot"))
     edit("s1")
     change(here / "masks/s2.nii.gz", lambda labels: labels + 7 * (labels == 0).astype("i2"))
     found = adopt(config="config.yaml")

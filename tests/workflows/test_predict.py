@@ -10,14 +10,14 @@ import pytest
 import hqrf
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.pipeline.predicting import recording as module
-from tests.tiny import AFFINE, CONFIG, tiny_images, write_case, write_task
+from tests.tiny import AFFINE, WITHOUT_ATLASES, tiny_images, write_case, write_task
 
 ALL = ("s0", "s1", "s2", "s3")
 
 
 @pytest.fixture(scope="module")
 def model(tmp_path_factory):
-    return hqrf.train(write_task(tmp_path_factory.mktemp("task")), jobs=1)
+    return hqrf.train(write_task(tmp_path_factory.mktemp("task"), config=WITHOUT_ATLASES), jobs=1)
 
 
 @pytest.fixture
@@ -73,7 +73,7 @@ def test_a_rerun_does_only_what_is_missing_or_out_of_date(predict, tmp_path):
 
 def test_another_model_makes_masks_out_of_date(predict, tmp_path, caplog):
     predict()
-    (tmp_path / "config.yaml").write_text(CONFIG + "seed: 1")
+    (tmp_path / "config.yaml").write_text(WITHOUT_ATLASES + "seed: 1")
     other = hqrf.train(tmp_path / "config.yaml", jobs=1)
     assert predict(model=other, split="train").skipped == ()
     assert "masks from another model or setting: s3" in caplog.text

@@ -11,7 +11,7 @@ import pytest
 
 import hqrf
 from hqrf.pipeline.predicting import recording
-from tests.tiny import CONFIG, write_case, write_task
+from tests.tiny import WITHOUT_ATLASES, write_case, write_task
 from tests.workflows.cohort import read_table
 from tests.workflows.report_page import page_data
 from tests.workflows.two_models import change, contents, erase, failing, shorten
@@ -112,7 +112,7 @@ def test_only_an_edited_class_loses_what_the_model_said_of_it(folder):
 
 
 def test_renamed_classes_keep_their_confidence(folder):
-    Path("config.yaml").write_text(CONFIG.replace("cube", "liver"))
+    Path("config.yaml").write_text(WITHOUT_ATLASES.replace("cube", "liver"))
     assert (
         rows(config="config.yaml")["s0", "liver"]["confidence"]
         == rows()["s0", "cube"]["confidence"]
@@ -217,7 +217,7 @@ def test_no_fixed_name_may_be_the_list_of_cases(folder, models, name, command):
         .replace(",s", f",{folder.parent}/s")
         .replace(f"{folder.parent}/split", "split")
     )
-    Path("config.yaml").write_text(CONFIG.replace("cases.csv", name))
+    Path("config.yaml").write_text(WITHOUT_ATLASES.replace("cases.csv", name))
     with pytest.raises(hqrf.ConfigError, match="is an input"):
         command(name, models["a"])
 

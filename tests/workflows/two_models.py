@@ -9,14 +9,14 @@ import nibabel as nib
 import numpy as np
 
 import hqrf
-from tests.tiny import CONFIG, write_task
+from tests.tiny import WITHOUT_ATLASES, write_task
 
 VALUES = {"a": {"cube": 2, "fat bar": 300}, "b": {"cube": 300, "fat bar": 2}}
 
 
 def train_both(folder):
-    first, second = (write_task(folder / name) for name in "ab")
-    second.write_text(CONFIG.replace("{2: cube, 300: fat bar}", "{300: cube, 2: fat bar}"))
+    first, second = (write_task(folder / name, config=WITHOUT_ATLASES) for name in "ab")
+    second.write_text(WITHOUT_ATLASES.replace("{2: cube, 300: fat bar}", "{300: cube, 2: fat bar}"))
     for path in second.parent.glob("*/labels.nii.gz"):
         change(path, lambda labels: np.where(labels > 0, 302 - labels, 0))
     return {"a": hqrf.train(first, jobs=1), "b": hqrf.train(second, jobs=1)}
