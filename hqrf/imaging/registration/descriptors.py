@@ -148,9 +148,11 @@ def _pack(
     n_channels, size = channels.shape
     out = np.zeros(size, np.uint64)
     least, spread, contrast = np.empty((3, _STRIP), np.float32)
+    parts = np.empty((3, _STRIP), np.uint32)  # narrow words, of which a vector holds twice as many
+    rest, n_rest = parts[2], np.uint64(6 * gradient_thresholds.size + intensity_thresholds.size)
     for first in range(strides[0], size - strides[0], _STRIP):
         descriptors = out[first : min(first + _STRIP, size - strides[0])]
-        least[:], spread[:] = np.inf, noise
+        least[:], spread[:], parts[:] = np.inf, noise, 0
         for pair in range(12):
             row = distances[pair, first:]
             for i in range(descriptors.size):
@@ -161,11 +163,11 @@ def _pack(
             spread[i] = np.float32(1) / (spread[i] - least[i])
         low, mid, high = similarity_thresholds
         for pair in range(12):
-            row = distances[pair, first:]
+            row, part = distances[pair, first:], parts[pair // 6]
             for i in range(descriptors.size):
                 ratio = (row[i] - least[i]) * spread[i]
                 code = (ratio > low) + 2 * (ratio > mid) + 4 * (ratio > high)
-                descriptors[i] = descriptors[i] << np.uint64(3) | np.uint64(code)
+                part[i] = part[i] << 3 | code
         for index, step in enumerate(gradient_thresholds):  # the channels take turns
             row = channels[index % n_channels]
             for axis in range(3):
@@ -174,9 +176,12 @@ def _pack(
                 for i in range(descriptors.size):
                     slope = (ahead[i] - behind[i]) * near * contrast[i]
                     code = (slope > step) + 2 * (slope > -step)
-                    descriptors[i] = descriptors[i] << np.uint64(2) | np.uint64(code)
+                    rest[i] = rest[i] << 2 | code
         for index, step in enumerate(intensity_thresholds):
             row = channels[index % n_channels, first:]
             for i in range(descriptors.size):
-                descriptors[i] = descriptors[i] << np.uint64(1) | np.uint64(row[i] > step)
+                rest[i] = rest[i] << 1 | (row[i] > step)
+        for i in range(descriptors.size):
+            similarity = np.uint64(parts[0, i]) << np.uint64(18) | np.uint64(parts[1, i])
+            descriptors[i] = similarity << n_rest | np.uint64(rest[i])
     return out

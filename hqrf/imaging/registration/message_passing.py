@@ -48,9 +48,9 @@ def _along_chains(costs: Floats, chains: Array, counts: Array, penalties: Floats
                 store(spare, at, load(own, link * size + at))
             for _ in range(length - 1):
                 link += direction
-                _relax(spare, message, counts, 0, penalties[0])
-                _relax(message, spare, counts, 1, penalties[1])
-                _relax(spare, message, counts, 2, penalties[2])
+                for axis in range(3):
+                    source, out = (message, spare) if axis == 1 else (spare, message)
+                    _relax(source, out, counts, axis, penalties[axis])
                 for at in range(0, size, LANES):
                     passed, there = load(message, at), link * size + at
                     store(totals, there, add(load(totals, there), passed))

@@ -17,7 +17,7 @@ from hqrf.imaging.registration.pyramid import ScanPyramid
 from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.imaging.registration.warp import Warp
 
-_STRIP = 1024  # shifts whose sums stay in the first-level cache
+
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -92,10 +92,10 @@ def _search(
         np.uint64(UNITS_PER_BIT * settings.outside * atlas.chance_mismatch[0]),
         slice(settings.n_first_probes),
     )
-    rough_costs = _every_shift(
-        flat, probes.descriptors[few], offsets[few], shape.prod(), outside_cost
-    )
-    rough_costs = rough_costs.reshape(shape)[inner].ravel()
+    rough_costs = np.zeros((*grid.shape[:2], nz), np.uint64)
+    planes = rough_costs.reshape(len(rough_costs), -1)
+    _every_shift(flat, probes.descriptors[few], offsets[few], ny * nz, outside_cost, planes)
+    rough_costs = rough_costs[inner].ravel()
     last = min(settings.n_shifts, rough_costs.size) - 1
     best = np.flatnonzero(rough_costs <= np.partition(rough_costs, last)[last])
     best = best[np.argsort(rough_costs[best], kind="stable")[: last + 1]]
@@ -133,16 +133,20 @@ def _turn(degrees: float, axis: int) -> Array:
 
 @kernel
 def _every_shift(
-    scan: Descriptors, probes: Descriptors, offsets: Array, n_shifts: int, outside_cost: np.uint64
-) -> Array:
-    out = np.zeros(n_shifts, np.uint64)
-    for first in range(0, n_shifts, _STRIP):
-        sums = out[first : first + _STRIP]
+    scan: Descriptors,
+    probes: Descriptors,
+    offsets: Array,
+    plane_size: int,
+    outside_cost: np.uint64,
+    out: Array,
+) -> None:
+    """Add the probes' mismatch to ``out[plane, shift]``, for the first shifts of each plane."""
+    for plane in range(len(out)):
+        sums = out[plane]
         for probe in range(probes.size):
-            descriptor, under = probes[probe], scan[first + offsets[probe] :]
+            descriptor, under = probes[probe], scan[plane * plane_size + offsets[probe] :]
             for i in range(sums.size):
                 sums[i] += count_differing(descriptor, under[i], outside_cost)
-    return out
 
 
 @kernel

@@ -66,7 +66,9 @@ def test_the_costs_of_shifts_equal_numpy(rng):
         axis=1
     )
     outside_cost = np.uint64(20 * UNITS_PER_BIT)
-    assert np.array_equal(pose._every_shift(scan, probes, offsets, 2000, outside_cost), plain)
+    found = np.zeros((4, 300), np.uint64)
+    pose._every_shift(scan, probes, offsets, 500, outside_cost, found)
+    assert np.array_equal(found, plain.reshape(4, 500)[:, :300])
     some = np.array([7, 1999])
     assert np.array_equal(pose._some_shifts(scan, probes, offsets, some, outside_cost), plain[some])
 
