@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from hqrf.analysis.metrics import dice_per_class
 from hqrf.core.arrays import Labels
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.flags import Flag
+from hqrf.core.grant import granted_cores
 from hqrf.core.parallel import workers
 from hqrf.io.atomic import write_text
 from hqrf.io.cohorts.editing import merge_rows
@@ -28,6 +30,7 @@ from hqrf.phantom import CLASSES, make_phantom
 from hqrf.phantom.stations import write_stations
 from hqrf.pipeline.configs import new_config
 from hqrf.pipeline.tables.scoring import Evaluation
+from hqrf.warm_up import compiling_ahead
 from hqrf.workflows.evaluate import evaluate
 from hqrf.workflows.finish import finish
 from hqrf.workflows.import_scans import import_scans
@@ -67,7 +70,8 @@ def demo(folder: str | Path = "hqrf-demo", *, jobs: int | None = None) -> Demo:
     """
     folder = Path(folder).absolute()
     config, masks, qc = folder / "config.yaml", folder / "masks", folder / "qc.csv"
-    with workers(jobs):
+    has_spare_core = (jobs or granted_cores()) > 1
+    with workers(jobs), compiling_ahead() if has_spare_core else nullcontext():
         _check_and_mark(folder)
         logger.info("Writing phantoms to %s as DICOM stations, and importing them.", folder)
         cases, truth = _import_phantoms(folder / "dicom", folder / "scans")

@@ -12,6 +12,7 @@ PACKAGE = Path(hqrf.__file__).parent
 LEVELS = [
     {"__init__", "__main__", "cli", "practice"},
     {"demonstration"},
+    {"warm_up"},
     {"workflows"},
     {"pipeline"},
     {"methods"},

@@ -9,6 +9,7 @@ from hqrf.io.cohorts.cases import read_cases
 from hqrf.io.images.volumes import read_labels, read_scan
 from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.phantom import CLASSES, make_phantom
+from hqrf.warm_up import warm_up
 from tests.workflows.cohort import read_table
 from tests.workflows.report_page import page_data
 
@@ -20,6 +21,12 @@ def test_written_phantoms_read_back_as_they_were_made(tmp_path):
     assert np.abs(scan.channels - [phantom.fat, phantom.water]).max() <= 0.5
     assert np.array_equal(read_labels(cases[2].labels, scan.geometry).values, phantom.labels)
     assert scan.geometry.spacing_mm == phantom.spacing_mm
+
+
+def test_the_warm_up_runs_to_its_end(tmp_path):
+    """The demo would hide its failure."""
+    warm_up(tmp_path)
+    assert list(tmp_path.rglob("model.pkl"))
 
 
 def test_the_demo_ends_in_a_report_and_can_be_rerun(tmp_path, monkeypatch):
