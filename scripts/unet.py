@@ -21,8 +21,8 @@ from scipy import ndimage
 from torch import nn
 from torch.nn import functional
 
-WIDTHS = (12, 24, 48, 96, 128)
-PATCH, BATCH, STEPS, RATE = 128, 8, 1500, 4e-3
+WIDTHS = (8, 16, 32, 64, 128)
+PATCH, BATCH, STEPS, RATE = 128, 4, 2000, 4e-3
 ON_FOREGROUND = 0.6  # the share of patches that lie around a labelled voxel
 MAX_SIDE = 192  # pixels; larger slices are shrunk, so that a patch shows most of one
 
@@ -71,7 +71,7 @@ class UNet(nn.Module):
         return nn.Sequential(*layers)
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        x, skips = x.contiguous(memory_format=torch.channels_last), []
+        skips = []
         for block in self.down:
             x = block(functional.max_pool2d(x, 2) if skips else x)
             skips.append(x)
@@ -130,7 +130,7 @@ def train(manifest: Path, model: Path) -> None:
     width_mm = np.median([max(s.pixel_mm * s.channels.shape[2:]) for s in scans])
     pixel_mm = float(max(np.median([s.pixel_mm for s in scans]), width_mm / MAX_SIDE))
 
-    net = UNet(len(scans[0].slab(0)), len(values)).to(memory_format=torch.channels_last)
+    net = UNet(len(scans[0].slab(0)), len(values))
     optimiser = torch.optim.AdamW(net.parameters(), RATE)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, RATE, STEPS, pct_start=0.1)
     for _ in range(STEPS):
@@ -151,7 +151,7 @@ def predict(manifest: Path, model: Path, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for row in rows(manifest, "test"):
         scan = Scan.read(manifest, row)
-        net = UNet(len(scan.slab(0)), len(values)).to(memory_format=torch.channels_last)
+        net = UNet(len(scan.slab(0)), len(values))
         net.load_state_dict(weights)
         labels = np.stack(
             [segment_slice(net, scan, at, pixel_mm) for at in range(len(scan.channels))]
