@@ -17,7 +17,6 @@ from hqrf.imaging.registration.pyramid import ScanPyramid
 from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.imaging.registration.warp import Warp
 
-
 _GOLDEN = (5**0.5 - 1) / 2
 
 

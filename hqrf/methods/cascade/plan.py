@@ -20,7 +20,7 @@ FOLDS = 3
 
 _COARSEST_CELLS = 50_000  # few enough for the farthest reads to span an organ's surroundings
 _MIN_LAYERS = 3
-_MAX_ERROR_CELLS = 2.5  # a layer for boundaries that lie further off does more harm than good
+_MAX_ERROR_CELLS = 0.75  # a layer for boundaries that lie further off gains next to nothing
 _WIDE_CELLS = 400_000  # up to which a layer can afford far reads and all trees
 CLASS_GROUPS = 4
 _MANY_SUBJECTS = 15
