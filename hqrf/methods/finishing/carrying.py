@@ -19,18 +19,22 @@ _TYPICAL_MISMATCH = 0.02  # for a lone slice, which has no neighbour to be compa
 class Estimate:
     """The `scores` of a structure, in which a drawn slice is estimated from its drawn neighbours.
 
-    By slice, `areas` is the mean area of the outlines that were blended.
+    By slice, `areas` is the mean area of the outlines that were blended, and `misses` is one less
+    the Dice with which the model's outline there follows from its outlines on the drawn slices.
     """
 
     scores: Floats
     areas: Array
+    misses: Array
 
 
 def carry(stack: Stack, structure: Structure) -> Estimate:
-    estimate = Estimate(structure.before.copy(), area(structure.before))
+    estimate = Estimate(
+        structure.before.copy(), area(structure.before), np.zeros(len(structure.before))
+    )
     usual_mismatch = _usual_mismatch(stack, structure)
     for index, sources in structure.sources.items():
-        scores, expected = _blend(stack, structure, index)
+        scores, expected, estimate.misses[index] = _blend(stack, structure, index)
         if sources.ending:
             # Beyond the last drawn slice, a structure ends where the image stops looking like it.
             found = [stack.match(one, index, structure.box).mismatch for one in sources.slices]
@@ -42,8 +46,8 @@ def carry(stack: Stack, structure: Structure) -> Estimate:
     return estimate
 
 
-def _blend(stack: Stack, structure: Structure, index: int) -> tuple[Floats, float]:
-    """One slice's scores, and its expected area."""
+def _blend(stack: Stack, structure: Structure, index: int) -> tuple[Floats, float, float]:
+    """One slice's part of an `Estimate`."""
     sources, before = structure.sources[index], structure.before[index]
     carried, weights = [], []
     for source in sources.slices:
@@ -55,7 +59,7 @@ def _blend(stack: Stack, structure: Structure, index: int) -> tuple[Floats, floa
     drawn, modelled = (shares * outlines).sum(axis=0)
     drawn_part, modelled_part = (shares * inside(outlines)).sum(axis=0)
     if not structure.has_model:
-        return drawn, drawn_part.sum()
+        return drawn, drawn_part.sum(), 0.0
 
     corrected = before + sources.trust * (drawn - modelled)
     corrected_part = inside(before) + sources.trust * (drawn_part - modelled_part)
@@ -63,7 +67,9 @@ def _blend(stack: Stack, structure: Structure, index: int) -> tuple[Floats, floa
     was_seen = outlines.max(axis=(0, 1)) > -FAR
     share = np.float32(_CARRIED_SHARE * structure.need * sources.trust) * was_seen
     expected = (share * drawn_part + (1 - share) * corrected_part).sum()
-    return share * drawn + (1 - share) * corrected, expected
+    found, wanted = modelled > 0, before > 0
+    miss = np.count_nonzero(found != wanted) / max(np.count_nonzero([found, wanted]), 1)
+    return share * drawn + (1 - share) * corrected, expected, miss
 
 
 def _usual_mismatch(stack: Stack, structure: Structure) -> float:

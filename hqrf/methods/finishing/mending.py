@@ -123,9 +123,10 @@ def _mend_class(stack: Stack, masks: Masks, plan: _Plan, box: Box, cells: Box) -
     weight = min(2 * own_error, 1) * structure.need
     scores[undrawn] += _shift_to_area(scores[undrawn], estimate.areas[undrawn].sum(), weight)
     # If the model foretells the drawn slices better than they do each other, it gets its way again
-    # with the distance from them.
-    advantage = min((0.01 + structure.models_error) / (0.01 + own_error), 1)
+    # with the distance from them. So it does where its own outline changes too fast to be carried.
     for index in undrawn:
+        error = max(own_error, estimate.misses[index] - structure.models_error)
+        advantage = min((0.01 + structure.models_error) / (0.01 + error), 1)
         distance = min(abs(index - one) for one in structure.sources[index].slices)
         kept = 1 - advantage ** (distance / min(plan.task.reach / 2, _RETURN_SLICES))
         scores[index] += kept * (structure.before[index] - scores[index])
