@@ -119,6 +119,18 @@ def test_a_piece_between_the_drawn_slices_is_not_erased_unseen():
     assert (finish(drawn_in(before), before)[0][:4, :4, 4] == 2).all()
 
 
+def test_a_good_mask_keeps_a_bulge_between_two_drawn_slices():
+    """They are alike, so each foretells the other well."""
+    x, y, z = np.indices((48, 48, 29)) - np.reshape([24, 24, 14], (3, 1, 1, 1))
+    truth = np.uint8(np.hypot(x, y) < np.maximum(13 - 2 * abs(z), 5))
+    models = np.roll(truth, 2, axis=0)
+    noise = np.random.default_rng(0).uniform(1, 2, truth.shape)
+    given = np.where(abs(z) == 8, truth, models)
+    mask, water, before = (nib.Nifti1Image(one, np.eye(4)) for one in (given, noise, models))
+    found = hqrf.finish_images(mask, {"water": water}, before=before).image.get_fdata()
+    assert found[z == 0].sum() == pytest.approx(truth[z == 0].sum(), rel=0.1)
+
+
 def test_a_result_can_be_corrected_and_finished_again(corrected):
     labels, first = corrected
     again, second = finish(drawn_in(labels, [8]), first)
