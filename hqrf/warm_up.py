@@ -21,6 +21,8 @@ from hqrf.io.images.nifti import write_volume
 from hqrf.io.tables import write_csv
 from hqrf.phantom import make_phantom
 from hqrf.workflows.finish_images import finish_images
+from hqrf.workflows.measure import measure
+from hqrf.workflows.predict import predict
 from hqrf.workflows.train import train
 
 _SHAPE = (32, 24, 36)
@@ -43,16 +45,18 @@ def compiling_ahead() -> Iterator[None]:
 
 
 def warm_up(folder: Path) -> None:
-    """Train a model in an empty folder, and finish a mask."""
+    """Train, predict and measure in an empty folder, and finish a mask."""
     for seed, case in enumerate(_CASES):
         phantom = make_phantom(seed, _SHAPE)
         grid = Geometry.from_affine(_SHAPE, phantom.affine)
         for name in _VOLUMES:
             write_volume(folder / f"{case}/{name}.nii.gz", getattr(phantom, name), grid)
     rows = [[case, *(f"{case}/{name}.nii.gz" for name in _VOLUMES)] for case in _CASES]
-    write_csv(folder / "cases.csv", ("case", *_VOLUMES), rows)
+    write_csv(cases := folder / "cases.csv", ("case", *_VOLUMES), rows)
     write_text(folder / "config.yaml", _CONFIG)
-    train(folder / "config.yaml", jobs=1)
+    model = train(folder / "config.yaml", jobs=1)
+    predict(model, cases, folder / "masks", jobs=1)
+    measure(folder / "masks", cases, folder / "table.csv", split_sides=True, jobs=1)
     drawn = phantom.labels * (np.arange(_SHAPE[2]) % 4 == 0)
     mask, water = (Nifti1Image(volume, phantom.affine) for volume in (drawn, phantom.water))
     finish_images(mask, {"water": water}, jobs=1)

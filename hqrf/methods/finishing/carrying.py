@@ -68,7 +68,7 @@ def _blend(stack: Stack, structure: Structure, index: int) -> tuple[Floats, floa
     share = np.float32(_CARRIED_SHARE * structure.need * sources.trust) * was_seen
     expected = (share * drawn_part + (1 - share) * corrected_part).sum()
     found, wanted = modelled > 0, before > 0
-    miss = np.count_nonzero(found != wanted) / max(np.count_nonzero([found, wanted]), 1)
+    miss = int((found != wanted).sum()) / max(int(found.sum() + wanted.sum()), 1)
     return share * drawn + (1 - share) * corrected, expected, miss
 
 
