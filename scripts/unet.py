@@ -24,7 +24,11 @@ from torch.nn import functional
 WIDTHS = (8, 16, 32, 64, 128)
 PATCH, BATCH, STEPS, RATE = 128, 4, 2000, 4e-3
 ON_FOREGROUND = 0.6  # the share of patches that lie around a labelled voxel
+ANY_TURN = 0.2  # the share of patches that are turned by any angle
 MAX_SIDE = 192  # pixels; larger slices are shrunk, so that a patch shows most of one
+
+Places = list[np.ndarray]
+"""For each class in a scan, ``[voxel, axis]``."""
 
 
 @dataclass(frozen=True)
@@ -81,12 +85,14 @@ class UNet(nn.Module):
 
 
 def draw_patch(
-    scan: Scan, labels: np.ndarray, found: np.ndarray, pixel_mm: float, rng: np.random.Generator
+    scan: Scan, labels: np.ndarray, found: Places, pixel_mm: float, rng: np.random.Generator
 ) -> tuple[torch.Tensor, torch.Tensor]:
-    """A turned, zoomed patch with another contrast, and its labels. `found` lists the labelled."""
+    """A turned, zoomed patch with another contrast, and its labels. Classes are drawn evenly."""
     anywhere = rng.random() > ON_FOREGROUND
-    index, *centre = rng.integers(labels.shape) if anywhere else rng.choice(found)
-    angle = rng.uniform(-np.pi, np.pi) if rng.random() < 0.3 else rng.normal(0, 0.2)
+    index, *centre = (
+        rng.integers(labels.shape) if anywhere else rng.choice(found[rng.integers(len(found))])
+    )
+    angle = rng.uniform(-np.pi, np.pi) if rng.random() < ANY_TURN else rng.normal(0, 0.2)
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     offsets = np.indices((PATCH, PATCH)).T - PATCH * rng.uniform(0.3, 0.7, 2)
     places = centre + offsets @ turn * np.exp(rng.uniform(-0.3, 0.3)) * pixel_mm / scan.pixel_mm
@@ -106,7 +112,7 @@ def draw_patch(
 def loss_of(scores: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
     shares, wanted = scores.softmax(1), torch.zeros_like(scores).scatter_(1, targets[:, None], 1)
     shared, total = ((x.sum((0, 2, 3))[1:]) for x in (shares * wanted, shares + wanted))
-    return functional.cross_entropy(scores, targets) - ((2 * shared + 1) / (total + 1)).mean()
+    return functional.cross_entropy(scores, targets) - (2 * shared / (total + 1)).mean()
 
 
 def is_one_piece(mask: np.ndarray) -> bool:
@@ -126,7 +132,7 @@ def train(manifest: Path, model: Path) -> None:
     ]
     values = np.unique(np.concatenate([np.unique(own) for own in stored]))
     labels = [np.searchsorted(values, own).astype(np.uint8) for own in stored]
-    found = [np.argwhere(own) for own in labels]
+    found = [[np.argwhere(own == k) for k in np.unique(own)[1:]] for own in labels]
     width_mm = np.median([max(s.pixel_mm * s.channels.shape[2:]) for s in scans])
     pixel_mm = float(max(np.median([s.pixel_mm for s in scans]), width_mm / MAX_SIDE))
 
