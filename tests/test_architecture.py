@@ -1,5 +1,6 @@
 import ast
 from collections import defaultdict
+from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -48,10 +49,15 @@ FIXED = (
 FORMAT_1_USERS = {f"methods.format1.{name}" for name in ("cascade", "features", "layer", "maps")}
 
 
+@cache
+def syntax_tree(path):
+    return ast.parse(path.read_text("utf-8"))
+
+
 def nodes():
     for path in PACKAGE.rglob("*.py"):
         module = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
-        yield from ((module, node) for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+        yield from ((module, node) for node in ast.walk(syntax_tree(path)))
 
 
 def imported(node):

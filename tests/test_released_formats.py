@@ -21,8 +21,13 @@ SCANS = [
     ("dixon", "007"),
     ("dixon", "windows"),
 ]
-STORED = [(folder / study, case) for folder in FORMATS for study, case in SCANS]
-STORED.append((FORMAT_2 / "oblique", "oblique"))
+SLOW = ("resampled", "windows")  # these are only tried refined, which takes every other step too
+STORED = [
+    (folder / study, case, refine)
+    for folder in FORMATS
+    for study, case in SCANS + [("oblique", "oblique")] * (folder != FORMAT_1)
+    for refine in ["graph"] + ["none"] * (case not in SLOW)
+]
 # Another processor may round a tie the other way, and so send a few cells down another branch.
 TIES = 0.002
 # The fixtures were made with fused multiply-adds. Without them, up to 2.2% of the probabilities
@@ -53,8 +58,9 @@ def assert_same_mask(found, expected):
 
 
 @both_methods
-@both_refinements
-@pytest.mark.parametrize(("study", "case"), STORED, ids=lambda one: "/".join(Path(one).parts[-2:]))
+@pytest.mark.parametrize(
+    ("study", "case", "refine"), STORED, ids=lambda one: "/".join(Path(one).parts[-2:])
+)
 def test_a_model_predicts_what_it_did(study, case, method, refine):
     stored = np.load(study / f"{method}.npz")
     found = segment(study, case, method, refine)

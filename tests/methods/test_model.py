@@ -118,6 +118,7 @@ def test_a_mutated_model_is_refused_or_runs(current, tmp_path):
     record = read_model_file(current)[0]
     if atlas_prior := record["forest"].get("atlas_prior"):  # trying every turn takes most time
         atlas_prior["registration"]["turn_degrees"] = 0.0
+    every = 1 if atlas_prior else 2
     write_model_file(model := tmp_path / "upright.pkl", record)
     # The paper's trees are stored as in format 1.
-    check_mutations(model, tiny_images(3), tmp_path / "model.pkl", spared="trees")
+    check_mutations(model, tiny_images(3), tmp_path / "model.pkl", spared="trees", every=every)

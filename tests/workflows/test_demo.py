@@ -40,7 +40,7 @@ def test_the_demo_ends_in_a_report_and_can_be_rerun(tmp_path, monkeypatch):
         monkeypatch.setattr(module, name, value)
     (tmp_path / ".hqrf-demo").touch()
     write_phantoms(tmp_path / "scans", 1, 0, (16, 12, 18))  # as the first release's demo did
-    result = demo(tmp_path)
+    result = demo(tmp_path, jobs=1)
     assert list(result.evaluation.mean) == list(CLASSES.values())
     assert result.evaluation.mean["psoas_major"]["dice"] > 0.3
     first, *_, last = read_table(result.table_file)

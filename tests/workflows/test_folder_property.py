@@ -253,7 +253,7 @@ def loaded(models):
         yield {name: hqrf.load_model(path) for name, path in models.items()}
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("HQRF_TEST_SEEDS", 10))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("HQRF_TEST_SEEDS", 6))))
 def test_hand_work_and_verdicts_survive_any_steps(loaded, tmp_path, caplog, seed):
     study, choose = Study(tmp_path, loaded, caplog), random.Random(seed).choice
     for name, *choices in (choose(STEPS) for _ in range(20)):

@@ -17,7 +17,7 @@ from hqrf.io.images.volumes import read_geometry, read_labels
 from hqrf.methods.model import read_model
 from hqrf.pipeline.drawn import Drawing, labelled_cell
 from tests.io.dicom import dixon, save as save_dicom
-from tests.tiny import CONFIG, write_task
+from tests.tiny import CONFIG, WITHOUT_ATLASES, write_task
 from tests.workflows import blocks
 from tests.workflows.cohort import Cohort, read_table, two_cubes
 from tests.workflows.two_models import change
@@ -80,7 +80,7 @@ def test_a_class_that_was_not_drawn_is_not_learned_as_background(tmp_path, metho
 
 
 def test_no_case_needs_all_classes_and_only_what_was_drawn_is_scored(tmp_path):
-    config = write_task(tmp_path, n_train=6, n_test=0)
+    config = write_task(tmp_path, n_train=6, n_test=0, config=WITHOUT_ATLASES)
     keep_only(tmp_path, ["cube", "fat bar"] * 3)
     found = hqrf.crossval(config, folds=6, jobs=1)
     assert math.isnan(found.evaluation.per_case["s1"]["cube"]["dice"])
@@ -184,7 +184,7 @@ def save_structures(folder, **masks):
 
 
 def test_folders_of_structures_train_the_same_model_as_label_files(tmp_path, models):
-    config = write_task(tmp_path)
+    config = write_task(tmp_path, config=WITHOUT_ATLASES)
     manifest = tmp_path / "cases.csv"
     manifest.write_text(manifest.read_text().replace("labels.nii.gz", "total"))
     for path in tmp_path.glob("s*/labels.nii.gz"):
