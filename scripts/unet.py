@@ -4,9 +4,10 @@ unet.py train MANIFEST MODEL
 unet.py predict MANIFEST MODEL DIR
 
 It follows the 2-D recipe of nnU-Net (Isensee et al., 2021) where a CPU allows: a common pixel size,
-instance normalisation, Dice plus cross-entropy, patches that favour the foreground, spatial and
+Dice plus cross-entropy, patches that favour the foreground, spatial and
 intensity augmentation, and keeping a class's largest piece if the labels have only one. It is far
-narrower, sees the two neighbouring slices too, and trains for minutes, with Adam.
+narrower and trains for minutes, with Adam and batch normalisation. To make up for that, it sees the
+two neighbouring slices, and each pixel's place, without which it confuses left and right.
 """
 
 import sys
@@ -21,11 +22,12 @@ from scipy import ndimage
 from torch import nn
 from torch.nn import functional
 
-WIDTHS = (8, 16, 32, 64, 128)
-PATCH, BATCH, STEPS, RATE = 128, 4, 2000, 4e-3
+WIDTHS = (16, 32, 48, 64, 96)
+PATCH, BATCH, STEPS, RATE = 96, 4, 5000, 4e-3
 ON_FOREGROUND = 0.6  # the share of patches that lie around a labelled voxel
-ANY_TURN = 0.2  # the share of patches that are turned by any angle
-MAX_SIDE = 192  # pixels; larger slices are shrunk, so that a patch shows most of one
+
+TURN = 0.3  # the SD of a patch's angle, in radians
+MAX_SIDE = 160  # pixels; larger slices are shrunk, so that a patch shows most of one
 
 Places = list[np.ndarray]
 """For each class in a scan, ``[voxel, axis]``."""
@@ -52,9 +54,11 @@ class Scan:
         return cls(torch.from_numpy(volume), np.delete(spacing, axis), axis, images[0].affine)
 
     def slab(self, index: int) -> torch.Tensor:
-        """A slice and its two neighbours, as channels."""
+        """As channels, a slice and its two neighbours, and last each pixel's place in the slice."""
         near = np.clip([index - 1, index, index + 1], 0, len(self.channels) - 1)
-        return self.channels[near].flatten(0, 1)
+        axes = [torch.linspace(-4, 4, side) for side in self.channels.shape[2:]]
+        places = torch.stack(torch.meshgrid(axes, indexing="ij"))
+        return torch.cat([self.channels[near].flatten(0, 1), places])
 
 
 class UNet(nn.Module):
@@ -65,17 +69,18 @@ class UNet(nn.Module):
         self.enlarge = nn.ModuleList(nn.ConvTranspose2d(a, b, 2, 2) for a, b in pairs)
         self.up = nn.ModuleList(self._block(2 * b, b) for _, b in pairs)
         self.last = nn.Conv2d(WIDTHS[0], n_classes, 1)
+        self.last.bias.data[0] = 3  # start from background, or small classes are unlearned with it
 
     @staticmethod
     def _block(n_in: int, n_out: int) -> nn.Sequential:
         layers: list[nn.Module] = []
         for count in (n_in, n_out):
             layers += [nn.Conv2d(count, n_out, 3, padding=1, bias=False)]
-            layers += [nn.GroupNorm(n_out, n_out), nn.LeakyReLU(inplace=True)]
+            layers += [nn.BatchNorm2d(n_out), nn.LeakyReLU(inplace=True)]
         return nn.Sequential(*layers)
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        skips = []
+        skips, x = [], x.contiguous(memory_format=torch.channels_last)  # faster on a CPU
         for block in self.down:
             x = block(functional.max_pool2d(x, 2) if skips else x)
             skips.append(x)
@@ -92,7 +97,7 @@ def draw_patch(
     index, *centre = (
         rng.integers(labels.shape) if anywhere else rng.choice(found[rng.integers(len(found))])
     )
-    angle = rng.uniform(-np.pi, np.pi) if rng.random() < ANY_TURN else rng.normal(0, 0.2)
+    angle = rng.normal(0, TURN)
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     offsets = np.indices((PATCH, PATCH)).T - PATCH * rng.uniform(0.3, 0.7, 2)
     places = centre + offsets @ turn * np.exp(rng.uniform(-0.3, 0.3)) * pixel_mm / scan.pixel_mm
@@ -102,10 +107,11 @@ def draw_patch(
     def read(planes: torch.Tensor, mode: str) -> torch.Tensor:
         return functional.grid_sample(planes[None], grid, mode, "border", align_corners=False)[0]
 
-    patch = read(scan.slab(index), "bilinear")
+    patch, position = read(scan.slab(index), "bilinear").tensor_split([-2])
     low, span = patch.min(), patch.max() - patch.min() + 1e-6
     patch = low + span * ((patch - low) / span) ** np.exp(rng.uniform(-0.35, 0.35))
     patch = patch * rng.uniform(0.75, 1.25) + rng.uniform(0, 0.1) * torch.randn(patch.shape)
+    patch = torch.cat([patch, position + 0.2 * torch.randn(2, 1, 1)])
     return patch, read(torch.from_numpy(labels[index, None]).float(), "nearest")[0].long()
 
 
@@ -158,7 +164,7 @@ def predict(manifest: Path, model: Path, folder: Path) -> None:
     for row in rows(manifest, "test"):
         scan = Scan.read(manifest, row)
         net = UNet(len(scan.slab(0)), len(values))
-        net.load_state_dict(weights)
+        net.eval().load_state_dict(weights)
         labels = np.stack(
             [segment_slice(net, scan, at, pixel_mm) for at in range(len(scan.channels))]
         )
@@ -171,7 +177,7 @@ def predict(manifest: Path, model: Path, folder: Path) -> None:
 
 
 def segment_slice(net: UNet, scan: Scan, index: int, pixel_mm: float) -> np.ndarray:
-    """Overlapping patches vote, most at their centres: normalisation needs a patch of its size."""
+    """Overlapping patches vote, most at their centres."""
     shape = tuple(scan.channels.shape[2:])
     size = np.rint(shape * scan.pixel_mm / pixel_mm).astype(int).tolist()
     slab = functional.interpolate(scan.slab(index)[None], size, mode="bilinear")
