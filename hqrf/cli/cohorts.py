@@ -157,7 +157,7 @@ def adopt(**arguments: Any) -> None:
         part = f" ({result.labelled[case]} only)" if case in result.labelled else ""
         click.echo(f"{case}: {kind}{part}, now {path}")
     if result.labels:
-        logger.info("Adopted %s. Train again to use them.", counted(len(result.labels), "mask"))
+        logger.info("Adopted %s. Now train again.", counted(len(result.labels), "mask"))
     elif not result.failures:
         logger.info("There is nothing new to adopt in %s.", arguments["folder"])
     exit_if_failed(result.failures)

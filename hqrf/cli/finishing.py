@@ -63,7 +63,10 @@ def finish(**arguments: Any) -> None:
 
 
 def _echo_advice(case: str, advice: "Advice") -> None:
-    click.echo(f"{case}: draw {advice.next_slice} next" if advice.next_slice else f"{case}:")
+    if one := advice.next_slice:
+        click.echo(f"{case}: draw {one} next; the report and ITK-SNAP call it {one.number + 1}")
+    else:
+        click.echo(f"{case}:")
     rows = [["class", "slices drawn", "likely error of volume"]]
     for name, slices in advice.drawn.items():
         error = advice.volume_errors.get(name)

@@ -55,7 +55,7 @@ def predict(cases: Path | None, images: dict[str, str], **arguments: Any) -> Non
     skipped = f"; {len(result.skipped)} more were up to date" if result.skipped else ""
     logger.info("Wrote %s to %s%s.", counted(written, "mask"), output, skipped)
     if flagged := sum(map(bool, result.flags.values())):
-        logger.info("Flagged %s. Check them with 'hqrf report'.", counted(flagged, "case"))
+        logger.info("Flagged %s. Look with 'hqrf report'.", counted(flagged, "case"))
     exit_if_failed(result.failures)
 
 

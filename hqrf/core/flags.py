@@ -206,7 +206,10 @@ CATALOGUE = {
         "The mask and the labels were both worked on by hand, and differ.",
         "Bring the work together in one of them.",
     ),
-    "verdict_outdated": FlagKind("The mask has changed since its verdict.", "Review it again."),
+    "verdict_outdated": FlagKind(
+        "The mask has changed since its verdict, or its file is newer than a typed one.",
+        "Review it again.",
+    ),
     # How far a comparison with the labels holds.
     "training_scan": FlagKind(
         "The model learned from this scan or its subject.",
@@ -248,7 +251,7 @@ CATALOGUE = {
         "The erosion is shorter than a voxel, and removes nothing.", "Raise --erode-mm."
     ),
     "cut_off_unchecked": FlagKind(
-        "The structure touches the edge of the scan, as it does in some training scans.",
+        "The structure touches the edge of the scan, which cuts into it in training scans too.",
         "Compare its volume only between scans that cover as much of it.",
     ),
     "coverage_differs": FlagKind(

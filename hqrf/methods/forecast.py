@@ -41,6 +41,12 @@ def out_of_bag_table(origin: Record) -> Array:
     return np.empty((0, 0))
 
 
+def scored_scans(origin: Record) -> int:
+    """How many training scans have an out-of-bag score. Those that hqrf labelled may have none."""
+    table = out_of_bag_table(origin)
+    return int(np.isfinite(table).any(axis=1).sum()) if table.size else len(origin["cases"])
+
+
 def with_change(origin: Record, earlier: Record) -> Forecast:
     """The forecast, with an `earlier` model's Dice and the change on the scans that both know.
 

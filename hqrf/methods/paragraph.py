@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from hqrf.core.words import counted, listed
+from hqrf.methods.forecast import scored_scans
 from hqrf.methods.method import Facts
 from hqrf.methods.model import Model
 from hqrf.methods.registry import find_method
@@ -60,7 +61,9 @@ def _results(model: Model) -> Iterator[str]:
         yield f"The random seed was {origin['settings']['seed']}."
     if dice := list(origin["out_of_bag_dice"].values()):
         spread = f" (classes: {min(dice):.2f} to {max(dice):.2f})" if len(dice) > 1 else ""
+        scored = scored_scans(origin)
+        some = f"{scored} of " if scored < len(origin["cases"]) else ""
         yield (
-            f"Out of bag on the training scans, which is no independent test, the mean Dice "
+            f"Out of bag on {some}the training scans, which is no independent test, the mean Dice "
             f"coefficient was {sum(dice) / len(dice):.2f}{spread}."
         )

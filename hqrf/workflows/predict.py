@@ -172,8 +172,9 @@ def _prepare_folder(
             )
     for code, classes in checks_off(model).items():
         logger.info(
-            "The training scans set no limit for the flag '%s' on %s, so it is never raised there.",
-            code,
+            "This model cannot check %s for '%s', as its training scans set no limit. Look for "
+            "that in the report.",
             some_of(classes),
+            code,
         )
     describe_folder(folder, run)

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hqrf.core.records import Record
+from hqrf.core.words import counted
 from hqrf.io.store.history import LOG_FILE, MODEL_FILE, replace_model
-from hqrf.methods.forecast import format_forecast, out_of_bag_table, with_change
+from hqrf.methods.forecast import format_forecast, out_of_bag_table, scored_scans, with_change
 from hqrf.pipeline.training.fitting import (
     fit_model,
     last_origin,
@@ -15,6 +16,8 @@ from hqrf.pipeline.training.fitting import (
     warnings_about,
 )
 from hqrf.pipeline.training.prepare import preparing
+
+_FEW_SUBJECTS = 3
 
 _log = logging.getLogger(__name__)
 
@@ -42,10 +45,13 @@ def train(config: str | Path, *, jobs: int | None = None, scheduler: str | None 
 
 def _accuracy(origin: Record, earlier: Record | None) -> str:
     if dice := origin["out_of_bag_dice"]:
+        is_few = len(set(origin["subjects"])) <= _FEW_SUBJECTS
         return (
             f"out-of-bag Dice, mean {sum(dice.values()) / len(dice):.3f}, over "
-            f"{len(origin['cases'])} scans, each segmented by trees that never saw its subject:\n"
+            f"{counted(scored_scans(origin), 'scan')}, each segmented by trees that never saw its "
+            "subject:\n"
             + format_forecast(with_change(origin, earlier) if earlier else origin["forecast"])
+            + "\nThose trees saw only one or two subjects, so the model may do far better." * is_few
         )
     if len(set(origin["subjects"])) == 1:
         return (

@@ -275,6 +275,7 @@ def test_the_command_says_what_to_draw_next(study):
     result = run("--slices", "7, 9")
     first, _, *rows = result.stdout.splitlines()
     assert result.exit_code == 0 and first.startswith("s3: draw axial slice ")
+    assert int(first.split()[-1]) == int(first.split()[4]) + 1  # as the viewers count
     assert rows[-1].split()[:3] == ["fat", "bar", "4"] and rows[-1].endswith("%")
     assert "as in 3,8,13" in run("--slices", "3-8").stderr
     assert run("--slices", "99").exit_code == 1

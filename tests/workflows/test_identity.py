@@ -13,6 +13,7 @@ import SimpleITK as sitk
 
 import hqrf
 from hqrf.methods.model import read_model
+from hqrf.methods.paragraph import methods_paragraph
 from hqrf.pipeline.masks.cohort import open_masks
 from tests.tiny import write_case, write_task
 from tests.workflows.cohort import read_table
@@ -286,10 +287,13 @@ def test_an_untouched_class_is_not_scored_as_a_persons(predict):
     assert ["adopted_labels" in row["flags"] for row in rows[2:]] == [False, True]
 
 
-def test_out_of_bag_dice_leaves_out_what_a_model_drew():
+def test_out_of_bag_dice_leaves_out_what_a_model_drew(caplog):
+    caplog.set_level("INFO")
     change(MASK, shorten(CUBE))
     adopt(qc=judge(f"1.1,,accept,,{digest(case='1.1')}"))
-    origin = read_model(hqrf.train("config.yaml", jobs=1)).origin
+    model = read_model(hqrf.train("config.yaml", jobs=1))
+    origin = model.origin
     assert origin["cases"] == ["s0", "007", "1.1"]
+    assert "over 2 scans" in caplog.text and "on 2 of the training" in methods_paragraph(model)
     is_scored = np.isfinite(np.array(origin["out_of_bag"]["dice"], float))
     assert is_scored.tolist() == [[True, True], [True, False], [False, False]]

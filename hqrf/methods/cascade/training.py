@@ -140,7 +140,7 @@ def _train_layers(
         _log.info("layer %d of %d, %s", number + 1, len(plan.scales), summary)
         _log.debug("Dice %s, blends %s", dice.round(3), previous.blends)
         if number + 1 < len(plan.scales) and plan.is_too_fine(number + 1, float(np.median(dice))):
-            _log.info("no finer layer: its cells are too small for errors of this size")
+            _log.info("stopping here: the outlines' errors are too large for finer cells to help")
             break
     assert previous is not None
     return tuple(layers), previous

@@ -18,7 +18,7 @@ from hqrf.core.errors import DataError
 from hqrf.core.parallel import workers
 from hqrf.core.records import Record
 from hqrf.core.version import __version__
-from hqrf.core.words import some_of
+from hqrf.core.words import counted, some_of
 from hqrf.io.cohorts.cases import inputs_of
 from hqrf.io.config.config_file import Config
 from hqrf.io.guards import protect_inputs
@@ -103,7 +103,8 @@ def _against_people(
             "No person drew all of %s, so the out-of-bag Dice is too good there.", some_of(lone)
         )
     if count := np.count_nonzero(left_out := by_model & has_others):
-        _log.info("Out-of-bag figures leave out %d outline(s) that a model drew.", count)
+        outlines = counted(count, "outline")
+        _log.info("Out-of-bag figures leave out %s that hqrf drew or finished.", outlines)
     dice, errors = (np.where(left_out, np.nan, one) for one in (found.dice, found.volume_error))
     return replace(found, dice=dice, volume_error=errors)
 
