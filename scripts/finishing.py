@@ -276,10 +276,12 @@ def main() -> None:
     rest = "Undrawn slices (worst)"
     ways = ["Model", "Pasted in", "Interpolated", "`finish`, no model", "`finish`"]
     parts = {
-        "accuracy": (
-            accuracy,
-            ["Data (cases)", "n (slices)", *ways, rest],
+        # First, while this process is small: a child's peak memory starts from its parent's.
+        "cost": (
+            lambda name, own: cost(name, own, options.output / "cost"),
+            ["Data", "`predict`", "`finish`", "Ratio"],
         ),
+        "accuracy": (accuracy, ["Data (cases)", "n (slices)", *ways, rest]),
         "rough": (rough_drawing, ["Data", "Moved by a voxel", rest, "A voxel too wide", rest]),
         "error": (
             stated_error,
@@ -289,10 +291,6 @@ def main() -> None:
         "fat": (
             lambda name, own: fat_agreement(name, own, options.output / "fat"),
             ["thigh", "Muscles", "Bias", "Limits of agreement"],
-        ),
-        "cost": (
-            lambda name, own: cost(name, own, options.output / "cost"),
-            ["Data", "`predict`", "`finish`", "Ratio"],
         ),
     }
     only = {"fat": ["thigh"], "cost": ["chaos", "thigh"]}
