@@ -17,7 +17,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 import hqrf
-from hqrf.phantom import make_phantom
+from hqrf.io.images.volumes import read_geometry
+from hqrf.phantom import LEG_CLASSES, make_leg_phantom, make_phantom
+from hqrf.phantom.stations import write_stations
+from hqrf.pipeline.masks.verdicts import structure_digests
 
 Scan = tuple[dict[str, np.ndarray], tuple[float, ...]]
 """Volumes by their column in a manifest, and the voxel size."""
@@ -28,6 +31,7 @@ cascade: {trees: 16, depth: 2, penalty: 0.2, samples: 8000, copies: 4, cells_mm:
 paper: {layers: 2, depth: 1, penalties: [0.4, 0.4, 0.4, 0.4, 0.4]}
 """
 FIELD_OF_VIEW_MM = (384, 288, 432)
+LEGS_SHAPE, DRAWN_SLICES = (80, 40, 12), (1, 5, 10)
 
 
 def phantom(seed: int, spacing_mm: tuple[float, ...] = (8, 8, 8)) -> Scan:
@@ -163,17 +167,68 @@ def write_loop(study: Path) -> None:
     hqrf.measure(masks, cases, study / "table.csv", qc=study / "qc.csv", split_sides=True)
 
 
+def train_on_legs(scratch: Path) -> Path:
+    for seed in range(4):
+        legs, folder = make_leg_phantom(seed, LEGS_SHAPE), scratch / f"scans/s{seed}"
+        folder.mkdir(parents=True)
+        for name in ("fat", "water", "labels"):
+            image = nib.Nifti1Image(np.rint(getattr(legs, name)).astype(np.int16), legs.affine)
+            nib.save(image, folder / f"{name}.nii.gz")
+    config = hqrf.init(scratch / "scans", scratch / "config.yaml")
+    config.write_text(
+        f"data: cases.csv\nclasses: {dict(LEG_CLASSES)}\n"
+        "cascade: {trees: 8, depth: 3, samples: 8000, copies: 4, atlases: 3}\n"
+    )
+    return hqrf.train(config)
+
+
+def write_legs(study: Path, scratch: Path) -> None:
+    """A model of limbs, an imported cohort, a finished mask, a sample, and verdicts by digest."""
+    study.mkdir()
+    model = shutil.copy(train_on_legs(scratch), study / "cascade.pkl")
+    patients = {f"legs{seed}": make_leg_phantom(seed, LEGS_SHAPE) for seed in (4, 5)}
+    for name, legs in patients.items():
+        volumes = {"fat": legs.fat, "water": legs.water}
+        write_stations(scratch / "export" / name, name, volumes, legs.affine, (1.0, 1.3), 4)
+    export = shutil.make_archive(str(study / "export"), "zip", scratch / "export")
+    cases, folder = hqrf.import_scans(export, study).manifest_file, study / "masks"
+    masks = hqrf.predict(model, cases, folder).masks
+    arrays = {case: np.asarray(nib.load(mask).dataobj) for case, mask in masks.items()}
+    np.savez_compressed(study / "cascade.npz", **arrays)
+
+    corrected, image = arrays["legs4"].copy(), nib.load(masks["legs4"])
+    truth = nib.Nifti1Image(patients["legs4"].labels, patients["legs4"].affine)
+    turn = nib.orientations.ornt_transform(*(nib.io_orientation(i.affine) for i in (truth, image)))
+    corrected[..., DRAWN_SLICES] = truth.as_reoriented(turn).dataobj[..., DRAWN_SLICES]
+    nib.save(nib.Nifti1Image(corrected, image.affine, image.header), masks["legs4"])
+    hqrf.finish(folder, cases)
+    hqrf.adopt(folder, cases)
+
+    names = ["background", *LEG_CLASSES.values()]
+    digests = structure_digests(arrays["legs5"], read_geometry(masks["legs5"]), names)
+    (qc := study / "qc.csv").write_text(
+        "case,name,verdict,note,mask\n"
+        f"legs5,{names[1]},accept,,{digests[names[1]]}\n"
+        f"legs5,{names[3]},reject,too thin,{digests[names[3]]}\n"
+    )
+    hqrf.report(folder, cases, random=1, qc=qc)
+    (folder / "report.html").unlink()
+    hqrf.measure(folder, cases, study / "table.csv", qc=qc, split_sides=True)
+
+
 def main() -> None:
     if len(sys.argv) != 2:
         sys.exit(__doc__)
     target = Path(sys.argv[1])
-    if taken := [name for name in STUDIES if (target / name).exists()]:
+    if taken := [name for name in (*STUDIES, "legs") if (target / name).exists()]:
         sys.exit(f"{target / taken[0]} exists.")
     for name, study in STUDIES.items():
         with tempfile.TemporaryDirectory() as scratch:
             write_study(study, target / name, Path(scratch))
     write_kept_files(target / "dixon")
     write_loop(target / "oblique")
+    with tempfile.TemporaryDirectory() as scratch:
+        write_legs(target / "legs", Path(scratch))
 
 
 if __name__ == "__main__":
