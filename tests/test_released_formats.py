@@ -12,7 +12,8 @@ import hqrf
 from hqrf.methods.format1 import layer
 from tests.workflows.cohort import read_table
 
-FORMAT_1, FORMAT_2 = FORMATS = [Path(__file__).parent / f"fixtures/format-{n}" for n in (1, 2)]
+FORMATS = [Path(__file__).parent / f"fixtures/format-{n}" for n in (1, 2, 3)]
+FORMAT_1, FORMAT_2, FORMAT_3 = FORMATS
 SCANS = [
     ("thick-slices", "thick"),
     ("thick-slices", "nearly-thick"),
@@ -118,8 +119,9 @@ def test_a_folder_of_masks_gives_the_table_that_it_did(study):
     assert_same_table(study)
 
 
-def test_an_edit_its_adoption_and_a_verdict_are_still_known(tmp_path):
-    study = Path(shutil.copytree(FORMAT_2 / "oblique", tmp_path / "oblique"))
+@pytest.mark.parametrize("folder", FORMATS[1:], ids=lambda folder: folder.name)
+def test_an_edit_its_adoption_and_a_verdict_are_still_known(folder, tmp_path):
+    study = Path(shutil.copytree(folder / "oblique", tmp_path / "oblique"))
     masks, cases = study / "masks", study / "cases.csv"
     assert_same_table(study, qc=study / "qc.csv", split_sides=True)
     assert not hqrf.adopt(masks, cases).labels
@@ -135,3 +137,42 @@ def test_a_folder_of_masks_is_still_up_to_date(study):
 def test_a_config_and_its_manifest_still_open(study):
     found = hqrf.check(study / "config.yaml")
     assert (found.n_cases, found.channels, found.problems) == (2, ("fat", "water"), ())
+
+
+@pytest.fixture
+def legs(tmp_path):
+    return Path(shutil.copytree(FORMAT_3 / "legs", tmp_path / "legs"))
+
+
+@pytest.mark.parametrize("case", ["legs4", "legs5"])
+def test_a_model_of_limbs_predicts_what_it_did(case):
+    study = FORMAT_3 / "legs"
+    assert hqrf.load_model(study / "cascade.pkl")._model.forest.describe()["by_limb"]
+    assert_same_mask(segment(study, case, "cascade").labels, np.load(study / "cascade.npz")[case])
+
+
+def test_an_imported_cohort_is_still_up_to_date(legs):
+    assert hqrf.import_scans(legs / "export.zip", legs).up_to_date == ("legs4", "legs5")
+
+
+def test_a_finished_mask_is_still_known_and_kept(legs):
+    masks, cases = legs / "masks", legs / "cases.csv"
+    before = (masks / "legs4.nii.gz").read_bytes()
+    assert hqrf.finish(masks, cases).skipped == ("legs4",)
+    assert not hqrf.adopt(masks, cases).labels
+    assert not hqrf.predict(legs / "cascade.pkl", cases, masks).failures
+    assert (masks / "legs4.nii.gz").read_bytes() == before
+    assert_same_table(legs, qc=legs / "qc.csv", split_sides=True)
+    assert {row["source"] for row in read_table(legs / "again.csv")} == {"finished", "model"}
+
+
+def test_verdicts_hold_for_the_voxels_that_their_digests_name(legs):
+    def verdicts():
+        hqrf.measure(legs / "masks", legs / "cases.csv", legs / "again.csv", qc=legs / "qc.csv")
+        return [row["verdict"] for row in read_table(legs / "again.csv") if row["verdict"]]
+
+    assert verdicts() == ["accept", "reject"]
+    image = nib.load(mask := legs / "masks/legs5.nii.gz")
+    nib.save(nib.Nifti1Image(np.roll(image.dataobj, 1, 0), image.affine, image.header), mask)
+    (legs / "qc.csv").touch()  # a row without a digest would now hold
+    assert verdicts() == ["reject"]
