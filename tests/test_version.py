@@ -15,8 +15,8 @@ LATER_RELEASE = """
 import sys
 import hqrf.core.version
 hqrf.__version__ = hqrf.core.version.__version__ = "9.0.0"
-root = sys.argv[1]
-for study, folder in [("format-1", "masks"), ("format-2", "masks"), ("format-2", "new")]:
+root, *studies = sys.argv[1:]
+for study, folder in [*((study, "masks") for study in studies), (studies[-1], "new")]:
     model, cases, masks = (f"{root}/{study}/{n}" for n in ("cascade.pkl", "cases.csv", folder))
     assert hqrf.predict(model, cases, masks).skipped == ("007",)
     rows = hqrf.measure(masks, cases, f"{root}/table.csv").rows
@@ -39,7 +39,7 @@ def test_a_later_release_redoes_no_mask_and_no_fold(tmp_path):
         return {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nii.gz")}
 
     before = files()
-    command = [sys.executable, "-c", LATER_RELEASE, tmp_path]
+    command = [sys.executable, "-c", LATER_RELEASE, tmp_path, *(f.name for f in FORMATS)]
     subprocess.run(command, cwd=Path(hqrf.__file__).parents[1], check=True)
     assert files() == before
     for folder in (folds, study / "new", tmp_path / "format-1/masks"):
