@@ -102,7 +102,8 @@ def _against_people(
         _log.warning(
             "No person drew all of %s, so the out-of-bag Dice is too good there.", some_of(lone)
         )
-    if count := np.count_nonzero(left_out := by_model & has_others):
+    left_out = by_model & has_others
+    if count := int(left_out.sum()):
         outlines = counted(count, "outline")
         _log.info("Out-of-bag figures leave out %s that hqrf drew or finished.", outlines)
     dice, errors = (np.where(left_out, np.nan, one) for one in (found.dice, found.volume_error))
