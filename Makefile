@@ -26,7 +26,7 @@ lint: setup
 # The report's scripts. Only this needs Node.
 lint-page:
 	npx --yes @biomejs/biome@2.6.12 ci --error-on-warnings
-	npx --yes --package typescript@7.1.2 tsc --project hqrf/analysis/report/assets
+	npx --yes --package typescript@7.1.2 tsc --project hqrf/review/assets
 
 accuracy: setup
 	$(BIN)/python scripts/accuracy.py $(NEED_DATA)

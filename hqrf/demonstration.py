@@ -1,6 +1,5 @@
 """The demo runs the commands on phantoms as a user would, from DICOM to a reviewed table."""
 
-import logging
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
@@ -9,37 +8,36 @@ from pathlib import Path
 
 import numpy as np
 
-from hqrf.analysis.metrics import dice_per_class
 from hqrf.core.arrays import Labels
-from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.flags import Flag
 from hqrf.core.grant import granted_cores
+from hqrf.core.notices import Result, inform, with_notices
 from hqrf.core.parallel import workers
+from hqrf.finishing.finish import finish
+from hqrf.imaging.overlap import dice_per_class
+from hqrf.importing.import_scans import import_scans
+from hqrf.importing.imports import image_path, is_import_folder
 from hqrf.io.atomic import write_text
-from hqrf.io.cohorts.editing import merge_rows
-from hqrf.io.config.config_file import write_config
 from hqrf.io.guards import set_aside
 from hqrf.io.images.formats import is_folder, visible_entries
 from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.volumes import read_geometry, read_labels
-from hqrf.io.results.imports import image_path, is_import_folder
-from hqrf.io.results.verdicts import REJECT
 from hqrf.io.tables import write_csv
+from hqrf.measuring.evaluate import evaluate
+from hqrf.measuring.measure import measure
+from hqrf.measuring.scoring import Evaluation
 from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.phantom import CLASSES, make_phantom
 from hqrf.phantom.stations import write_stations
-from hqrf.pipeline.configs import new_config
-from hqrf.pipeline.tables.scoring import Evaluation
+from hqrf.predicting.predict import predict
+from hqrf.review.report import report
+from hqrf.study.cohorts.editing import merge_rows
+from hqrf.study.config.config_file import write_config
+from hqrf.study.config.methods import new_config
+from hqrf.study.qc_file import REJECT
+from hqrf.training.train import train
 from hqrf.warm_up import compiling_ahead
-from hqrf.workflows.evaluate import evaluate
-from hqrf.workflows.finish import finish
-from hqrf.workflows.import_scans import import_scans
-from hqrf.workflows.measure import measure
-from hqrf.workflows.predict import predict
-from hqrf.workflows.report import report
-from hqrf.workflows.train import train
-
-logger = logging.getLogger(__name__)
 
 _MARKER = ".hqrf-demo"
 _SWAPPED, _CORRECTED = "phantom_swapped", "phantom_corrected"
@@ -53,7 +51,7 @@ _SETTINGS = CascadeSettings(trees=8, samples=10_000, copies=6)
 
 
 @dataclass(frozen=True)
-class Demo:
+class Demo(Result):
     """What the demo leaves behind, and its scores on the test phantoms."""
 
     folder: Path
@@ -63,6 +61,7 @@ class Demo:
     evaluation: Evaluation
 
 
+@with_notices
 def demo(folder: str | Path = "hqrf-demo", *, jobs: int | None = None) -> Demo:
     """Make phantoms in `folder`, then import, train, predict, finish, measure and report.
 
@@ -73,14 +72,14 @@ def demo(folder: str | Path = "hqrf-demo", *, jobs: int | None = None) -> Demo:
     has_spare_core = (jobs or granted_cores()) > 1
     with workers(jobs), compiling_ahead() if has_spare_core else nullcontext():
         _check_and_mark(folder)
-        logger.info("Writing phantoms to %s as DICOM stations, and importing them.", folder)
+        inform(f"Writing phantoms to {folder} as DICOM stations, and importing them.")
         cases, truth = _import_phantoms(folder / "dicom", folder / "scans")
         if not os.path.lexists(config):
             settings = new_config(config, cases, folder / "run", classes=CLASSES)
             write_config(config, settings.with_section(_SETTINGS))
-        logger.info("Training.")
+        inform("Training.")
         model = train(config)
-        logger.info("Segmenting, scoring and measuring the test phantoms.")
+        inform("Segmenting, scoring and measuring the test phantoms.")
         predictions = predict(model, cases, masks, split="test")
         if _CORRECTED not in predictions.kept:
             _correct_and_finish(predictions.masks[_CORRECTED], cases, truth)
@@ -110,7 +109,7 @@ def _import_phantoms(export: Path, folder: Path) -> tuple[Path, Labels]:
         set_aside(folder)
     imported = import_scans(export, folder)
     if imported.failures:
-        raise DataError(f"the phantoms in {export} could not be imported.")
+        raise InputError(f"the phantoms in {export} could not be imported.")
     cells = {name: {"split": "train" if name in names[:_N_TRAIN] else "test"} for name in names}
     for name, labels in zip(names[:-2], all_labels, strict=False):
         cells[name] = {"labels": image_path(name, "labels"), **cells[name]}
@@ -135,14 +134,14 @@ def _correct_and_finish(path: Path, cases: Path, truth: Labels) -> None:
     corrected[drawn] = truth[drawn]
     write_volume(path, corrected, mask.geometry)
     if finish(path.parent, cases, case=_CORRECTED).failures:
-        raise DataError(f"{path} could not be finished.")
+        raise InputError(f"{path} could not be finished.")
     before, after = (
         np.nanmean(dice_per_class(labels, truth, len(CLASSES) + 1))
         for labels in (mask.values, read_labels(path).values)
     )
-    logger.info(
-        "Corrected one slice in %d of %s, and finished it: its Dice went from %.3f to %.3f.",
-        *(_DRAWN_EVERY, _CORRECTED, before, after),
+    inform(
+        f"Corrected one slice in {_DRAWN_EVERY} of {_CORRECTED}, and finished it: its Dice went "
+        f"from {before:.3f} to {after:.3f}."
     )
 
 

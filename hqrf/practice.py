@@ -1,6 +1,5 @@
 """``python -m hqrf.practice``: the tutorial's stand-ins for a scanner and for your drawing."""
 
-import logging
 import os
 from pathlib import Path
 
@@ -10,13 +9,12 @@ import numpy as np
 from hqrf.cli.process import Commands
 from hqrf.core.errors import ConfigError
 from hqrf.core.geometry import Geometry
+from hqrf.core.notices import inform
 from hqrf.io.images.formats import image_stem
 from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.volumes import read_labels
 from hqrf.phantom import make_leg_phantom
 from hqrf.phantom.stations import write_stations
-
-logger = logging.getLogger("hqrf.practice")  # __name__ is __main__ here
 
 SEEDS = {f"legs{seed}": seed for seed in range(1, 7)}
 """The phantoms' seeds, by patient ID."""
@@ -40,7 +38,7 @@ def scan(folder: Path) -> None:
         phantom = make_leg_phantom(seed)
         volumes = {"fat": phantom.fat, "water": phantom.water}
         write_stations(folder / patient, patient, volumes, phantom.affine, _GAINS, _OVERLAP)
-    logger.info("Wrote %d patients to %s.", len(SEEDS), folder)
+    inform(f"Wrote {len(SEEDS)} patients to {folder}.")
 
 
 @practice.command()
@@ -60,7 +58,7 @@ def draw(masks: tuple[Path, ...]) -> None:
             mask = read_labels(path, grid).values.copy()
         mask[..., DRAWN_SLICES] = phantom.labels[..., DRAWN_SLICES]
         write_volume(path, mask, grid)
-        logger.info("Drew %d of %d slices in %s.", len(DRAWN_SLICES), mask.shape[2], path)
+        inform(f"Drew {len(DRAWN_SLICES)} of {mask.shape[2]} slices in {path}.")
 
 
 if __name__ == "__main__":

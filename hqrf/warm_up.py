@@ -16,14 +16,14 @@ import numpy as np
 from nibabel import Nifti1Image
 
 from hqrf.core.geometry import Geometry
+from hqrf.finishing.finish_images import finish_images
 from hqrf.io.atomic import write_text
 from hqrf.io.images.nifti import write_volume
 from hqrf.io.tables import write_csv
+from hqrf.measuring.measure import measure
 from hqrf.phantom import make_phantom
-from hqrf.workflows.finish_images import finish_images
-from hqrf.workflows.measure import measure
-from hqrf.workflows.predict import predict
-from hqrf.workflows.train import train
+from hqrf.predicting.predict import predict
+from hqrf.training.train import train
 
 _SHAPE = (32, 24, 36)
 _CASES, _VOLUMES = ("a", "b"), ("fat", "water", "labels")

@@ -21,8 +21,8 @@ from accuracy import studies
 from harness import Cost, hqrf, print_header, print_row
 
 from hqrf.core.classes import values_in
-from hqrf.io.cohorts.cases import read_cases
 from hqrf.io.images.volumes import read_geometry, read_labels
+from hqrf.study.cohorts.cases import read_cases
 
 HERE = Path(__file__).parent
 PEER, UNET = HERE / "peer.py", HERE / "unet.py"

@@ -13,8 +13,8 @@ import idc_index_data
 import pyarrow.parquet
 from harness import print_header, print_row
 
+from hqrf.importing.roles import RoleAssignment, Rules, assign_roles
 from hqrf.io.images.series import Protocol, Series
-from hqrf.pipeline.importing.roles import RoleAssignment, Rules, assign_roles
 
 # Wider than hqrf's own words, so that the list shows what it misses.
 SUSPECT = re.compile(

@@ -20,7 +20,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from hqrf.io.cohorts.manifest import write_manifest
+from hqrf.study.cohorts.manifest import write_manifest
 from tests.tiny import CHANNELS, write_case, write_task
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hqrf.io.cohorts.cases import read_cases
+from hqrf.study.cohorts.cases import read_cases
 
 
 @dataclass(frozen=True)

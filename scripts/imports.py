@@ -113,9 +113,9 @@ def scaling(folder: Path) -> None:
 
 
 def stations(data: Path, folder: Path) -> None:
-    from hqrf.io.cohorts.cases import read_cases
     from hqrf.io.images.volumes import read_scan
     from hqrf.phantom.stations import write_stations
+    from hqrf.study.cohorts.cases import read_cases
 
     print_header("Three stations", "Fat fraction off by", "Brightness off by", "Dice", "Uncut")
     for name, split in (("chaos", "test"), ("thigh", None), ("calf", None)):

@@ -58,9 +58,9 @@ def predict(manifest: Path, model: Path, folder: Path) -> None:
 
 
 def floor(manifest: Path, _: Path, folder: Path) -> None:
-    from hqrf.io.cohorts.cases import read_cases
     from hqrf.io.images.nifti import write_volume
     from hqrf.io.images.volumes import read_labels, read_scan
+    from hqrf.study.cohorts.cases import read_cases
 
     for case in read_cases(manifest).select("test"):
         geometry = read_scan(case).geometry

@@ -21,16 +21,16 @@ from scipy import ndimage
 
 from hqrf.core.flags import Flag
 from hqrf.core.parallel import workers
-from hqrf.io.cohorts.manifest import write_manifest
-from hqrf.io.config.config_file import write_config
 from hqrf.io.images.volumes import read_labels
-from hqrf.io.results.label_tables import class_colours
+from hqrf.measuring.evaluate import evaluate
+from hqrf.measuring.measure import measure
 from hqrf.phantom import CLASSES, DEFAULT_SHAPE, Phantom, make_phantom
-from hqrf.pipeline.configs import new_config
-from hqrf.workflows.evaluate import evaluate
-from hqrf.workflows.measure import measure
-from hqrf.workflows.predict import predict
-from hqrf.workflows.train import train
+from hqrf.predicting.predict import predict
+from hqrf.study.cohorts.manifest import write_manifest
+from hqrf.study.config.config_file import write_config
+from hqrf.study.config.methods import new_config
+from hqrf.study.label_tables import class_colours
+from hqrf.training.train import train
 
 N_TRAIN, N_TEST = 10, 20
 MIN_MEAN_DICE, MIN_CLASS_DICE = 0.9, 0.8

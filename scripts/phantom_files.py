@@ -9,9 +9,9 @@ import numpy as np
 from hqrf.core.case import Case
 from hqrf.core.geometry import Geometry
 from hqrf.core.parallel import each, workers
-from hqrf.io.cohorts.manifest import write_manifest
 from hqrf.io.images.nifti import write_volume
 from hqrf.phantom import DEFAULT_SHAPE, Phantom, make_phantom
+from hqrf.study.cohorts.manifest import write_manifest
 
 _CHANNELS = ("fat", "water")
 

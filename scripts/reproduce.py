@@ -14,20 +14,20 @@ from phantom_files import write_phantoms
 from hqrf import HqrfError, __version__
 from hqrf.core.case import DataSet
 from hqrf.core.parallel import workers
-from hqrf.io.cohorts.cases import read_cases
-from hqrf.io.cohorts.manifest import ALL_CHANNELS_COLUMN
-from hqrf.io.config.config_file import Config, write_config
+from hqrf.io.cache import key_of
 from hqrf.io.images.hashing import file_hash
-from hqrf.io.store.cache import key_of
 from hqrf.io.tables import read_json, write_csv, write_json
+from hqrf.measuring.evaluate import evaluate
 from hqrf.methods.paper.settings import PaperSettings
 from hqrf.phantom import CLASSES
-from hqrf.pipeline.configs import new_config, open_config
-from hqrf.workflows.evaluate import evaluate
-from hqrf.workflows.extract import extract, pyramid
-from hqrf.workflows.predict import predict
-from hqrf.workflows.train import MODEL_FILE, train
-from hqrf.workflows.tune import TUNED_FILE, tune, validation_subjects
+from hqrf.predicting.predict import predict
+from hqrf.study.cohorts.cases import read_cases
+from hqrf.study.cohorts.manifest import ALL_CHANNELS_COLUMN
+from hqrf.study.config.config_file import Config, write_config
+from hqrf.study.config.methods import new_config, open_config
+from hqrf.training.extract import extract, pyramid
+from hqrf.training.train import MODEL_FILE, train
+from hqrf.training.tune import TUNED_FILE, tune, validation_subjects
 
 Figures = dict[str, float]
 

@@ -15,15 +15,15 @@ import harness
 import numpy as np
 from scipy import ndimage, stats
 
-from hqrf.analysis.metrics import defined_mean, dice_per_class
 from hqrf.core.arrays import Array, Spacing
 from hqrf.core.case import Case
 from hqrf.core.parallel import each, workers
 from hqrf.core.scan import Scan
-from hqrf.io.cohorts.cases import read_cases
+from hqrf.imaging.overlap import defined_mean, dice_per_class
 from hqrf.io.images.volumes import read_labels, read_scan
 from hqrf.methods.model import Model, read_model
-from hqrf.pipeline.predicting.segment import segment
+from hqrf.predicting.segment import segment
+from hqrf.study.cohorts.cases import read_cases
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ import pytest
 import SimpleITK as sitk
 
 import hqrf
+from tests.support.cohort import fat_fractions, two_cubes
 from tests.tiny import AFFINE, tiny_images, write_task
-from tests.workflows.cohort import fat_fractions, two_cubes
 
 
 @pytest.fixture(scope="module")

@@ -14,10 +14,11 @@ LEVELS = [
     {"__init__", "__main__", "cli", "practice"},
     {"demonstration"},
     {"warm_up"},
-    {"workflows"},
-    {"pipeline"},
-    {"methods"},
-    {"analysis", "phantom"},
+    {"training", "review"},
+    {"measuring", "finishing", "exporting"},
+    {"predicting", "importing"},
+    {"study"},
+    {"methods", "phantom"},
     {"imaging"},
     {"forest"},
     {"io"},
@@ -122,10 +123,6 @@ def test_a_circle_is_seen_through_any_modules_of_its_packages():
     chain = [("io.a.x", "io.b.y.name"), ("io.b.z", "io.c.name")]
     assert circles(chain) == {}
     assert circles([*chain, ("io.c", "io.a.w.name")]) == {"io": {"a", "b", "c"}}
-
-
-def test_workflows_do_not_import_each_other():
-    assert [(a, b) for a, b in edges("workflows") if part(b) == "workflows"] == []
 
 
 def test_only_a_method_knows_its_own_folder():

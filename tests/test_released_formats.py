@@ -10,7 +10,7 @@ import pytest
 
 import hqrf
 from hqrf.methods.format1 import layer
-from tests.workflows.cohort import read_table
+from tests.support.cohort import read_table
 
 FORMATS = [Path(__file__).parent / f"fixtures/format-{n}" for n in (1, 2, 3)]
 FORMAT_1, FORMAT_2, FORMAT_3 = FORMATS

@@ -4,7 +4,7 @@ import nibabel as nib
 import numpy as np
 
 from hqrf.core.case import Case
-from hqrf.io.cohorts.manifest import write_manifest
+from hqrf.study.cohorts.manifest import write_manifest
 
 CHANNELS = ("fat", "water")
 AFFINE = np.diag([2.0, 2.0, 2.0, 1.0])

@@ -1,4 +1,4 @@
-"""The `hqrf` command. Each subcommand parses, calls one workflow and prints.
+"""The `hqrf` command. Each subcommand parses, calls one function and prints.
 
 Nothing here imports NumPy before a subcommand runs, which keeps ``--help`` quick.
 """

@@ -1,6 +1,5 @@
 """Commands that make and update a list of cases."""
 
-import logging
 from typing import Any
 
 import click
@@ -8,10 +7,9 @@ import click
 import hqrf
 from hqrf.cli import options
 from hqrf.cli.process import exit_if_failed
-from hqrf.core.errors import DataError
+from hqrf.core.errors import InputError
+from hqrf.core.notices import inform, warn
 from hqrf.core.words import counted, some_of
-
-logger = logging.getLogger(__name__)
 
 
 def _roles_by_series(_: object, __: object, pairs: tuple[str, ...]) -> dict[str, str]:
@@ -66,25 +64,21 @@ def import_scans(**arguments: Any) -> None:
         for case, description in result.cases.items():
             click.echo(f"{case}: {description}")
         for study in result.unused:
-            logger.warning(
-                "Nothing to import for %s:\n  %s", study, "\n  ".join(result.skipped[study])
-            )
+            warn("\n  ".join([f"Nothing to import for {study}:", *result.skipped[study]]))
     else:
         new = counted(len(result.cases) - len(result.up_to_date), "case")
         kept = f"; {len(result.up_to_date)} more were up to date" if result.up_to_date else ""
-        logger.info("Imported %s to %s%s.", new, arguments["output"], kept)
+        inform(f"Imported {new} to {arguments['output']}{kept}.")
         if flagged := [case for case, flags in result.flags.items() if flags]:
-            logger.info(
-                "Flagged %s: see import_flags in %s.", some_of(flagged), result.manifest_file
-            )
+            inform(f"Flagged {some_of(flagged)}: see import_flags in {result.manifest_file}.")
         if result.unused:
-            logger.warning(
-                "Found nothing to import for %s: %s says why.",
-                *(some_of(result.unused), result.skipped_file),
+            warn(
+                f"Found nothing to import for {some_of(result.unused)}: {result.skipped_file} says "
+                "why."
             )
     exit_if_failed(result.failures)
     if not result.cases and not arguments["shard"]:
-        raise DataError(
+        raise InputError(
             "no study has a fat, water, in-phase or opposed-phase series. Name them with --role."
         )
 
@@ -157,7 +151,7 @@ def adopt(**arguments: Any) -> None:
         part = f" ({result.labelled[case]} only)" if case in result.labelled else ""
         click.echo(f"{case}: {kind}{part}, now {path}")
     if result.labels:
-        logger.info("Adopted %s. Now train again.", counted(len(result.labels), "mask"))
+        inform(f"Adopted {counted(len(result.labels), 'mask')}. Now train again.")
     elif not result.failures:
-        logger.info("There is nothing new to adopt in %s.", arguments["folder"])
+        inform(f"There is nothing new to adopt in {arguments['folder']}.")
     exit_if_failed(result.failures)

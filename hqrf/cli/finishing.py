@@ -1,6 +1,5 @@
 """The command that completes masks from their drawn slices."""
 
-import logging
 import re
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +8,11 @@ import click
 import hqrf
 from hqrf.cli import options
 from hqrf.cli.process import exit_if_failed
+from hqrf.core.notices import inform
 from hqrf.core.words import aligned, counted
 
 if TYPE_CHECKING:
-    from hqrf.pipeline.finishing.advice import Advice
-
-logger = logging.getLogger(__name__)
+    from hqrf.finishing.advice import Advice
 
 
 def _numbers(_: object, __: object, text: str | None) -> list[int] | None:
@@ -58,7 +56,7 @@ def finish(**arguments: Any) -> None:
     skipped = f" Up to date: {len(result.skipped)}." if result.skipped else ""
     undrawn = f" With nothing drawn: {len(result.undrawn)}." if result.undrawn else ""
     new = counted(len(result.masks) - len(result.skipped), "mask")
-    logger.info("Finished %s.%s%s", new, skipped, undrawn)
+    inform(f"Finished {new}.{skipped}{undrawn}")
     exit_if_failed(result.failures)
 
 

@@ -1,6 +1,5 @@
 """Commands that read a folder of masks."""
 
-import logging
 from typing import Any
 
 import click
@@ -9,9 +8,8 @@ import hqrf
 from hqrf.cli import options
 from hqrf.cli.printing import echo_agreement, echo_scores
 from hqrf.cli.process import exit_if_failed
+from hqrf.core.notices import inform
 from hqrf.core.words import counted
-
-logger = logging.getLogger(__name__)
 
 
 @click.command()
@@ -37,7 +35,7 @@ def evaluate(**arguments: Any) -> None:
     result = hqrf.evaluate(**options.given(arguments))
     echo_scores(result.mean, result.foreground_mean)
     echo_agreement(result.agreement)
-    logger.info("Wrote %s and %s.", result.summary_file, result.metrics_file)
+    inform(f"Wrote {result.summary_file} and {result.metrics_file}.")
     exit_if_failed(result.failures)
 
 
@@ -114,7 +112,7 @@ def measure(**arguments: Any) -> None:
       hqrf measure thighs cases.csv -o visits.csv --shared-coverage --split-sides
     """
     result = hqrf.measure(**options.given(arguments))
-    logger.info("Wrote %s to %s.", counted(len(result.rows), "row"), result.table_file)
+    inform(f"Wrote {counted(len(result.rows), 'row')} to {result.table_file}.")
     exit_if_failed(result.failures)
 
 
@@ -146,7 +144,7 @@ def report(**arguments: Any) -> None:
     """
     result = hqrf.report(**options.given(arguments))
     flagged, cases = len(result.flagged), counted(len(result.ranking), "case")
-    logger.info("Wrote %s: %s, %d flagged.", result.report_file, cases, flagged)
+    inform(f"Wrote {result.report_file}: {cases}, {flagged} flagged.")
     exit_if_failed(result.failures)
 
 
@@ -176,5 +174,5 @@ def convert(**arguments: Any) -> None:
       hqrf convert masks cases.csv --to dicom-seg --source export -o segs --qc qc.csv
     """
     result = hqrf.convert(**options.given(arguments))
-    logger.info("Wrote %s to %s.", counted(len(result.files), "case"), arguments["output"])
+    inform(f"Wrote {counted(len(result.files), 'case')} to {arguments['output']}.")
     exit_if_failed(result.failures)

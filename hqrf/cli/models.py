@@ -1,7 +1,6 @@
 """Commands that read a model."""
 
 import json
-import logging
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +9,8 @@ import click
 import hqrf
 from hqrf.cli import options
 from hqrf.cli.process import exit_if_failed
+from hqrf.core.notices import inform
 from hqrf.core.words import counted
-
-logger = logging.getLogger(__name__)
 
 
 @click.command()
@@ -50,12 +48,12 @@ def predict(cases: Path | None, images: dict[str, str], **arguments: Any) -> Non
     result = hqrf.predict(cases=cases or images, **options.given(arguments))
     output, written = arguments["output"], len(result.masks) - len(result.skipped + result.kept)
     if images:
-        logger.info("Wrote %s.", output)
+        inform(f"Wrote {output}.")
         return
     skipped = f"; {len(result.skipped)} more were up to date" if result.skipped else ""
-    logger.info("Wrote %s to %s%s.", counted(written, "mask"), output, skipped)
+    inform(f"Wrote {counted(written, 'mask')} to {output}{skipped}.")
     if flagged := sum(map(bool, result.flags.values())):
-        logger.info("Flagged %s. Look with 'hqrf report'.", counted(flagged, "case"))
+        inform(f"Flagged {counted(flagged, 'case')}. Look with 'hqrf report'.")
     exit_if_failed(result.failures)
 
 
@@ -76,7 +74,7 @@ def export(**arguments: Any) -> None:
       hqrf export runs/paper/model.pkl cases.csv -o samples
     """
     result = hqrf.export(**options.given(arguments))
-    logger.info("Wrote %s to %s.", counted(len(result.folders), "case"), arguments["output"])
+    inform(f"Wrote {counted(len(result.folders), 'case')} to {arguments['output']}.")
     exit_if_failed(result.failures)
 
 
@@ -91,7 +89,7 @@ def inspect(model: Path, as_json: bool, methods: bool) -> None:
     Example:
       hqrf inspect runs/config/model.pkl
     """
-    from hqrf.workflows.inspect import format_inspection
+    from hqrf.training.inspect import format_inspection
 
     found = hqrf.inspect(model, methods=True) if methods else hqrf.inspect(model)
     if as_json:

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-PATH = click.Path(path_type=Path, readable=False)  # the workflows say what is wrong with a file
+PATH = click.Path(path_type=Path, readable=False)  # the commands say what is wrong with a file
 
 config_argument = click.argument("config", type=PATH)
 model_argument = click.argument("model", type=PATH)
@@ -67,5 +67,5 @@ def images(value: str, meaning: str) -> Callable[[Any], Any]:
 
 
 def given(arguments: dict[str, Any]) -> dict[str, Any]:
-    """The arguments that were typed, so that only the workflow states each default."""
+    """The arguments that were typed, so that only its function states each default."""
     return {name: value for name, value in arguments.items() if value is not None}

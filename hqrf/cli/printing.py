@@ -10,8 +10,8 @@ import click
 from hqrf.core.words import aligned
 
 if TYPE_CHECKING:
-    from hqrf.analysis.agreement import Agreement
-    from hqrf.workflows.crossval import Estimate
+    from hqrf.measuring.agreement import Agreement
+    from hqrf.training.crossval import Estimate
 
 _Scores = Mapping[str, "float | Estimate"]
 _SCORES = {

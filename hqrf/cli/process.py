@@ -17,6 +17,7 @@ from typing import Any, NoReturn
 import click
 
 from hqrf.core.errors import ConfigError, HqrfError
+from hqrf.core.notices import logger
 from hqrf.core.words import counted
 
 FAILED = 1
@@ -33,7 +34,6 @@ _THREAD_VARIABLES = (
     "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
 )
 
-logger = logging.getLogger(__name__)
 _interrupted = threading.Event()
 
 
@@ -77,7 +77,7 @@ def prepare_process() -> None:
 
 
 def exit_if_failed(failures: Mapping[str, str]) -> None:
-    """End with status 1 if any case failed. The workflow has logged each cause."""
+    """End with status 1 if any case failed. Each cause has been logged."""
     if failures:
         _fail(f"{counted(len(failures), 'case')} failed.", FAILED)
 

@@ -1,6 +1,5 @@
 """Commands that lead from labelled scans to a model."""
 
-import logging
 from typing import Any
 
 import click
@@ -9,9 +8,8 @@ import hqrf
 from hqrf.cli import options
 from hqrf.cli.printing import duration, echo_agreement, echo_scores, size
 from hqrf.cli.process import FAILED, exit_if_failed
+from hqrf.core.notices import inform, logger, warn
 from hqrf.core.words import counted
-
-logger = logging.getLogger(__name__)
 
 
 @click.command()
@@ -29,8 +27,8 @@ def demo(**arguments: Any) -> None:
     """
     result = hqrf.demo(**options.given(arguments))
     echo_scores(result.evaluation.mean, result.evaluation.foreground_mean)
-    logger.info("Wrote %s and %s.", result.model_file, result.table_file)
-    logger.info("Open %s in a browser.", result.report_file)
+    inform(f"Wrote {result.model_file} and {result.table_file}.")
+    inform(f"Open {result.report_file} in a browser.")
     exit_if_failed(result.evaluation.failures)
 
 
@@ -46,7 +44,7 @@ def check(**arguments: Any) -> None:
     """
     found = hqrf.check(**options.given(arguments))
     for warning in found.warnings:
-        logger.warning("%s", warning)
+        warn(warning)
     for problem in found.problems:
         logger.error("%s", problem)
     click.echo(f"cases: {found.n_cases}, of which {found.n_training_cases} to train on")
@@ -75,7 +73,7 @@ def pyramid(**arguments: Any) -> None:
     Example:
       hqrf pyramid config.yaml
     """
-    logger.info("Cached the pyramids in %s.", hqrf.pyramid(**options.given(arguments)))
+    inform(f"Cached the pyramids in {hqrf.pyramid(**options.given(arguments))}.")
 
 
 @click.command()
@@ -92,7 +90,7 @@ def extract(**arguments: Any) -> None:
     Example:
       hqrf extract config.yaml
     """
-    logger.info("Cached the features in %s.", hqrf.extract(**options.given(arguments)))
+    inform(f"Cached the features in {hqrf.extract(**options.given(arguments))}.")
 
 
 @click.command()
@@ -109,7 +107,7 @@ def train(**arguments: Any) -> None:
     Example:
       hqrf train config.yaml
     """
-    logger.info("Wrote %s.", hqrf.train(**options.given(arguments)))
+    inform(f"Wrote {hqrf.train(**options.given(arguments))}.")
 
 
 @click.command()
@@ -128,7 +126,7 @@ def tune(**arguments: Any) -> None:
       hqrf tune config.yaml --minutes 30
     """
     result = hqrf.tune(**options.given(arguments))
-    logger.info("Wrote %s and %s.", result.trials_file, result.config_file)
+    inform(f"Wrote {result.trials_file} and {result.config_file}.")
 
 
 @click.command()
@@ -151,5 +149,5 @@ def crossval(**arguments: Any) -> None:
     result = hqrf.crossval(**options.given(arguments))
     echo_scores(result.mean, result.foreground_mean, intervals=True)
     echo_agreement(result.agreement)
-    logger.info("Wrote %s, and agreement.csv beside it.", result.intervals_file)
+    inform(f"Wrote {result.intervals_file}, and agreement.csv beside it.")
     exit_if_failed(result.failures)

@@ -8,6 +8,7 @@ from hqrf.core.errors import ConfigError
 from hqrf.core.words import suggestion
 
 SPLITS = ("train", "val", "test")
+SESSION_COLUMN = "session"
 
 NO_FILE = Path()
 """Stands for an image that a case lacks, so that this case fails and the others go on."""

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from hqrf.core.arrays import IGNORE, Array, Labels
-from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.limits import MAX_CLASSES, MAX_LABEL_VALUE
 from hqrf.core.words import comparable, some_of
 
@@ -108,7 +108,7 @@ class Classes:
         """
         index, present = self.index_of() if index is None else index, values_in(values)
         if unnamed := [value for value in present if value not in index]:
-            raise DataError(
+            raise InputError(
                 f"{where}: no class has the label value {some_of(unnamed)}. Name it under "
                 f"'classes' (as '{BACKGROUND}' to leave it out), or set it as 'ignore'."
             )

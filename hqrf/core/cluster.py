@@ -8,8 +8,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from hqrf.core.errors import ConfigError, MachineError
-
-logger = logging.getLogger(__name__)
+from hqrf.core.notices import inform
 
 _CONNECT_SECONDS = 15
 
@@ -31,7 +30,7 @@ def connection(address: str) -> Iterator[Any]:
     try:
         with client:
             if not client.nthreads():
-                logger.info("Waiting for a worker to join %s.", address)
+                inform(f"Waiting for a worker to join {address}.")
             yield client
     finally:
         own.setLevel(level)

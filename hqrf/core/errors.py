@@ -13,5 +13,9 @@ class ConfigError(HqrfError):
     """A config or an argument is wrong. The command exits with status 2."""
 
 
+class InputError(DataError):
+    """The fault lies with one case or file. A batch names it, and goes on with the others."""
+
+
 class MachineError(DataError):
     """The disk, the memory or the cluster has failed, not a case. A batch stops, and can resume."""

@@ -9,7 +9,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 
 from hqrf.core.arrays import Array, Box, Shape, Spacing
-from hqrf.core.errors import DataError
+from hqrf.core.errors import InputError
 from hqrf.core.flags import Flag
 from hqrf.core.limits import MAX_SPACING_MM, MAX_VOXELS, MIN_SPACING_MM
 
@@ -114,7 +114,7 @@ class Geometry:
                 return found
             one, rival = ((own.axes, own.flips, box) for own, box in (found, by_qform))
             if one != rival:
-                raise DataError(
+                raise InputError(
                     f"{self.source} fits {other.source} in two ways, as the qform and the sform of "
                     "that scan disagree: it could be read mirrored. Make them equal in the scan."
                 )
@@ -139,14 +139,14 @@ class Geometry:
             slice(int(s), int(s) + n) for s, n in zip(start, turned.shape, strict=True)
         )
 
-    def _mismatch(self, other: "Geometry") -> DataError:
+    def _mismatch(self, other: "Geometry") -> InputError:
         turned = self._turned_to(other)
         difference = f"has {turned} where {other.source} has {other}"
         if turned.shape == other.shape and np.allclose(turned.spacing_mm, other.spacing_mm, 1e-3):
             gaps = apply_affine(turned.affine - other.affine, other.corners)
             gap_mm = np.linalg.norm(gaps, axis=1).max()
             difference = f"lies {gap_mm:.1f} mm away from {other.source} (same shape)"
-        return DataError(f"{self.source} {difference}. Export both from the same series.")
+        return InputError(f"{self.source} {difference}. Export both from the same series.")
 
     def __str__(self) -> str:
         return f"{_times(self.shape)} voxels of {_times(self.spacing_mm)} mm"
@@ -165,22 +165,22 @@ def _nearest_axes(matrix: Array) -> tuple[tuple[int, ...], tuple[bool, ...]]:
 
 def _check_size(shape: Shape, source: str) -> None:
     if min(shape) < 1:
-        raise DataError(f"{source} has no voxels: its header gives the shape {_times(shape)}.")
+        raise InputError(f"{source} has no voxels: its header gives the shape {_times(shape)}.")
     if math.prod(shape) > MAX_VOXELS:
-        raise DataError(f"{source} claims {_times(shape)} voxels; the limit is {MAX_VOXELS:,}.")
+        raise InputError(f"{source} claims {_times(shape)} voxels; the limit is {MAX_VOXELS:,}.")
 
 
 def _check_affine(affine: Array, source: str) -> None:
     if not np.isfinite(affine).all():
-        raise DataError(f"{source} has a position or voxel size that is not a number.")
+        raise InputError(f"{source} has a position or voxel size that is not a number.")
     edges = tuple(math.hypot(*column) for column in affine[:3, :3].T)
     if not all(MIN_SPACING_MM <= edge <= MAX_SPACING_MM for edge in edges):
-        raise DataError(
+        raise InputError(
             f"{source} has a voxel spacing of {_times(edges)} mm; the limits are "
             f"{MIN_SPACING_MM:g} and {MAX_SPACING_MM:g} mm. Mend its header's spacing or units."
         )
     if abs(np.linalg.det(affine[:3, :3] / edges)) < _MIN_SQUARENESS:
-        raise DataError(f"{source} has an affine whose axes do not span a volume.")
+        raise InputError(f"{source} has an affine whose axes do not span a volume.")
 
 
 def reordered(volume: Array, out: Array) -> Array:

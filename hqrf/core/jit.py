@@ -1,6 +1,5 @@
 """The decorator of every compiled loop."""
 
-import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -9,9 +8,8 @@ import numpy as np
 from numba.core import event
 
 from hqrf.core.arrays import Array
+from hqrf.core.notices import inform
 from hqrf.core.version import __version__
-
-logger = logging.getLogger(__name__)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -32,7 +30,7 @@ class _FirstCompilation(event.Listener):  # type: ignore[misc]
     def on_start(self, started: event.Event) -> None:
         if not self.is_announced and started.data["dispatcher"].__module__.startswith("hqrf."):
             self.is_announced = True
-            logger.info("Compiling for this processor, for up to a minute. Later runs skip this.")
+            inform("Compiling for this processor, for up to a minute. Later runs skip this.")
 
     def on_end(self, ended: event.Event) -> None:
         pass

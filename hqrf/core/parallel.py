@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any, Generic, TypeVar
@@ -134,7 +135,8 @@ class _Team(Generic[_Item, _Result]):
                 for _ in range(len(self.waiting)):
                     if not self.idle.acquire(blocking=False):
                         break
-                    self.helpers.append(self.pool.submit(_on_core, self.idle, self.work))
+                    work = partial(copy_context().run, self.work)
+                    self.helpers.append(self.pool.submit(_on_core, self.idle, work))
                 self.results[taken[0]] = self.task(taken[1])
         finally:
             self.waiting.clear()
@@ -159,7 +161,8 @@ def _on_threads(
     task: Callable[[_Item], _Result], items: list[_Item], at_once: int, jobs: int
 ) -> Iterator[_Result]:
     run = joblib.Parallel(at_once, return_as="generator", batch_size=1)
-    yield from run(map(joblib.delayed(partial(_as_task, threading.Semaphore(jobs), task)), items))
+    context, idle = copy_context(), threading.Semaphore(jobs)  # it says who collects the notices
+    yield from run(joblib.delayed(context.copy().run)(_as_task, idle, task, one) for one in items)
 
 
 def _on_cluster(task: Callable[[_Item], _Result], item: _Item) -> _Result:

@@ -7,6 +7,11 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c"))
+_BLANKS = ("", "na", "n/a", "#n/a", "nan", "none", "null", "-")
+
+
+def is_blank(cell: str) -> bool:
+    return cell.casefold() in _BLANKS
 
 
 def tidy(text: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hqrf.core import records
 from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Shape, Spacing
-from hqrf.core.errors import DataError
+from hqrf.core.errors import InputError
 from hqrf.core.geometry import Geometry
 from hqrf.core.records import Record, require
 from hqrf.core.scan import Scan
@@ -122,7 +122,7 @@ def check_growth(geometry: Geometry, working_mm: Spacing) -> None:
     own = math.prod(geometry.shape)
     count = own * math.prod(geometry.spacing_mm) / math.prod(working_mm)
     if count > min(max(_MAX_GROWTH * own, _SMALL), MAX_WORKING_VOXELS):
-        raise DataError(
+        raise InputError(
             f"{geometry.source}: voxels of {_text(geometry.spacing_mm)} mm would give {count:.3g} "
             f"voxels at the working size of {_text(working_mm)} mm. Check the header's units."
         )

@@ -9,7 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO
 
-from hqrf.core.errors import DataError, MachineError
+from hqrf.core.errors import InputError, MachineError
 from hqrf.io.owners import is_abandoned, new_tag
 
 Writer = Callable[[Path], AbstractContextManager[BinaryIO]]
@@ -24,7 +24,7 @@ def changing(path: Path, verb: str = "write") -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        kind = DataError if error.errno in _NAME_ERRORS else MachineError
+        kind = InputError if error.errno in _NAME_ERRORS else MachineError
         raise kind(f"cannot {verb} {path}: {error.strerror or error}.") from None
 
 

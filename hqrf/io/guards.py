@@ -1,19 +1,17 @@
 """What every command checks before it writes: no output is an input, and no work is lost."""
 
 import itertools
-import logging
 import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.limits import MAX_TABLE_BYTES
+from hqrf.core.notices import warn
 from hqrf.io.atomic import Staging, changing, writing
 from hqrf.io.images.formats import image_files, image_suffix, is_folder
 from hqrf.io.images.hashing import file_hash
-
-logger = logging.getLogger(__name__)
 
 REPLACED_FOLDER = "replaced"
 
@@ -24,7 +22,7 @@ def protect_inputs(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> No
     folders = {os.path.realpath(path.parent): path for path in targets.values()}
     for path in filter(None, inputs):
         files = [path]
-        with suppress(DataError):
+        with suppress(InputError):
             files = files if is_folder(path) else image_files(path)
         keys = [key for file in files for key in _identities(file)]
         if output := next(filter(None, map(targets.get, keys)), None):
@@ -48,7 +46,7 @@ def set_aside_if_foreign(path: Path, *markers: str) -> None:
     with changing(path, "replace"), path.open("rb") as file:
         content = file.read(MAX_TABLE_BYTES)
     if content and not any(text.encode(errors="replace") in content for text in markers):
-        logger.warning("%s is not as hqrf wrote it. It is now %s.", path, set_aside(path))
+        warn(f"{path} is not as hqrf wrote it. It is now {set_aside(path)}.")
 
 
 def replace_text(path: Path, text: str) -> None:
@@ -63,7 +61,7 @@ def publish_keeping_earlier(staging: Staging, path: Path) -> bool:
     """Publish a staged file. An earlier one that differs is set aside; returns whether one was."""
     differs = path.is_file() and file_hash(path) != file_hash(staging.hidden[path])
     if moved := differs and path.stat().st_size > 0:
-        logger.warning("The earlier %s is now %s.", path.name, set_aside(path))
+        warn(f"The earlier {path.name} is now {set_aside(path)}.")
     staging.publish(path)
     return moved
 

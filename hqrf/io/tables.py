@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hqrf.core.errors import DataError
+from hqrf.core.errors import InputError
 from hqrf.core.limits import MAX_TABLE_BYTES
 from hqrf.io.atomic import write_text, writing
 from hqrf.io.text import File, read_text
@@ -92,13 +92,13 @@ def read_json(path: File) -> Any:
         content: dict[str, Any] = {}
         for key, value in pairs:
             if key in content and content[key] != value:
-                raise DataError(f"{path}: the key '{key}' is given twice, with different values.")
+                raise InputError(f"{path}: the key '{key}' is given twice, with different values.")
             content[key] = value
         return content
 
     try:
         return json.loads(read_text(path, MAX_TABLE_BYTES), object_pairs_hook=without_repeats)
     except ValueError as error:
-        raise DataError(f"{path} is not valid JSON: {error}.") from None
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
     except RecursionError:
-        raise DataError(f"{path} is nested too deeply.") from None
+        raise InputError(f"{path} is nested too deeply.") from None

@@ -10,7 +10,7 @@ from typing import IO, Literal, Protocol
 
 import chardet
 
-from hqrf.core.errors import DataError, MachineError
+from hqrf.core.errors import DataError, InputError, MachineError
 
 # Given more to choose from, chardet takes a few accented letters for those of another alphabet.
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
@@ -43,7 +43,7 @@ class TextFormat:
 
 def unreadable(path: File, error: OSError) -> DataError:
     """The error for a file that the system would not open."""
-    kind = MachineError if error.errno in (errno.ENOMEM, errno.EMFILE, errno.ENFILE) else DataError
+    kind = MachineError if error.errno in (errno.ENOMEM, errno.EMFILE, errno.ENFILE) else InputError
     return kind(f"cannot read {path}: {error.strerror or error}.")
 
 
@@ -65,14 +65,14 @@ def read_text_and_format(path: File, max_bytes: int) -> tuple[str, TextFormat]:
     """The text as `read_text` gives it, and the format in which to save it again."""
     data = read_bytes(path, max_bytes + 1)
     if len(data) > max_bytes:
-        raise DataError(f"{path} is larger than the limit of {max_bytes // 1024:,} KiB.")
+        raise InputError(f"{path} is larger than the limit of {max_bytes // 1024:,} KiB.")
     encoding = chardet.detect(data, max_bytes=max_bytes, include_encodings=_ENCODINGS)["encoding"]
     try:
         text = data.decode(encoding) if encoding else None
     except UnicodeDecodeError:
         text = None
     if not encoding or text is None or "\0" in text:
-        raise DataError(f"{path} is not a text file. Save it as UTF-8 text, or a sheet as CSV.")
+        raise InputError(f"{path} is not a text file. Save it as UTF-8 text, or a sheet as CSV.")
     text_format = TextFormat(encoding, "\r\n" if "\r\n" in text else "\n")
     text = text.lstrip("\ufeff").rstrip("\x1a")  # Windows's marks of the start and the end
     return text.replace("\r\n", "\n").replace("\r", "\n"), text_format
@@ -89,7 +89,7 @@ def locate(text: str, folder: Path) -> Path:
     try:
         os.fsencode(text)
     except UnicodeEncodeError:
-        raise DataError(f"this locale cannot spell the path {text!r}. Set PYTHONUTF8=1.") from None
+        raise InputError(f"this locale cannot spell the path {text!r}. Set PYTHONUTF8=1.") from None
     # macOS spells "ü" as two characters in file names, other systems as one.
     spellings = (str(path), *(unicodedata.normalize(form, str(path)) for form in ("NFC", "NFD")))
     return Path(next(filter(os.path.exists, spellings), path))

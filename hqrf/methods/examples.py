@@ -6,7 +6,7 @@ import numpy as np
 
 from hqrf.core.arrays import Labels, Shape, Spacing
 from hqrf.imaging.image import Image
-from hqrf.io.store.cache import Cache
+from hqrf.io.cache import Cache
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from itertools import product
 
 import numpy as np
 
-from hqrf.analysis.metrics import known_mean
 from hqrf.core.arrays import Array
 from hqrf.core.records import Record
 from hqrf.core.words import aligned
+from hqrf.imaging.overlap import known_mean
 from hqrf.methods.method import OutOfBag
 
 Forecast = Mapping[str, Mapping[str, float | None]]

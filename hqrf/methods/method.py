@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 
-from hqrf.analysis.quality import Scores
 from hqrf.core.arrays import Array, Shape, Spacing
 from hqrf.core.flags import Flag
 from hqrf.core.records import Record
 from hqrf.imaging.image import Image
 from hqrf.imaging.probabilities import Probabilities
-from hqrf.io.results.trials import Trial
 from hqrf.methods.examples import TrainingSet
+from hqrf.methods.quality import Scores
 from hqrf.methods.search import Search
+from hqrf.methods.trials import Trial
 
 Settings = TypeVar("Settings")
 """A method's section of the config."""

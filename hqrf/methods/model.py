@@ -4,16 +4,16 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
-from hqrf.analysis.quality import TrainingRanges
 from hqrf.core import records
 from hqrf.core.classes import Classes
-from hqrf.core.errors import ConfigError, DataError
+from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.limits import MAX_CHANNELS
 from hqrf.core.records import NewerRecordError, Record, RecordError, require
 from hqrf.imaging.preparation import Preparation
-from hqrf.io.store.model_file import VERSION, made_by_newer, read_model_file
+from hqrf.io.model_file import VERSION, made_by_newer, read_model_file
 from hqrf.methods import registry
 from hqrf.methods.method import Fitted, Forest
+from hqrf.methods.quality import TrainingRanges
 from hqrf.methods.upgrades import upgrade
 
 REFINEMENTS = ("none", "graph")
@@ -68,7 +68,7 @@ def read_model(path: Path) -> Model:
     except NewerRecordError as sign:
         raise made_by_newer(path, sign) from None
     except (RecordError, ConfigError) as error:
-        raise DataError(f"{path} is not a model that this hqrf can use: {error}.") from None
+        raise InputError(f"{path} is not a model that this hqrf can use: {error}.") from None
 
 
 def from_record(record: Record, version: int = VERSION) -> Model:

@@ -1,13 +1,11 @@
 """Random search with patience, a time budget and a memory of earlier runs."""
 
-import logging
 import math
 import time
 from collections.abc import Callable, Iterable
 
-from hqrf.io.results.trials import Trial, TrialTable, Values
-
-_log = logging.getLogger(__name__)
+from hqrf.core.notices import inform
+from hqrf.methods.trials import Trial, TrialTable, Values
 
 
 class Search:
@@ -56,5 +54,5 @@ class Search:
         trial = Trial(layer, values, score(values), time.monotonic() - started)
         self._has_run = True
         self._table.add(trial)
-        _log.info("trial %d: %s", len(self._table.trials), trial)
+        inform(f"trial {len(self._table.trials)}: {trial}")
         return trial

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from hqrf.methods.forecast import with_change
 from tests.cli.test_commands import run
+from tests.support.cohort import read_table
+from tests.support.two_models import contents
 from tests.tiny import CONFIG, write_case
-from tests.workflows.cohort import read_table
-from tests.workflows.two_models import contents
 
 
 def named(result):

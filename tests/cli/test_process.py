@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 import hqrf
-from hqrf.io.cohorts.cases import read_cases
-from hqrf.io.cohorts.manifest import write_manifest
+from hqrf.study.cohorts.cases import read_cases
+from hqrf.study.cohorts.manifest import write_manifest
 from tests.tiny import CHANNELS, write_task
 
 resource = pytest.importorskip("resource")

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from hqrf.analysis.metrics import dice_per_class
 from hqrf.core.arrays import IGNORE
 from hqrf.imaging import augment
 from hqrf.imaging.distortion import Poses
 from hqrf.imaging.image import Image
+from hqrf.imaging.overlap import dice_per_class
 from hqrf.imaging.probabilities import Field, Probabilities
 
 

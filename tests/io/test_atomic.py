@@ -8,8 +8,8 @@ import pytest
 from hqrf.core.errors import DataError
 from hqrf.core.geometry import Geometry
 from hqrf.io.images.nifti import write_volume
+from hqrf.io.model_file import write_model_file
 from hqrf.io.owners import new_tag
-from hqrf.io.store.model_file import write_model_file
 from hqrf.io.tables import write_csv, write_json
 from tests.io.images import AFFINE, VOXELS
 

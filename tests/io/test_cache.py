@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from hqrf.io.store.cache import Cache, key_of
+from hqrf.io.cache import Cache, key_of
 
 
 @pytest.mark.parametrize("array", [np.arange(24.0).reshape(2, 3, 4).T, np.empty((2, 0, 0))])
@@ -31,7 +31,7 @@ def test_threads_read_without_the_parser_that_they_would_share(tmp_path, monkeyp
 
 
 def test_scratch_of_a_killed_run_is_removed_and_that_of_a_live_one_is_not(tmp_path):
-    script = """import os, sys, pathlib, numpy, hqrf.io.store.cache as c
+    script = """import os, sys, pathlib, numpy, hqrf.io.cache as c
 with c.Cache(pathlib.Path(sys.argv[1])).scratch() as scratch:
     scratch.save("a", numpy.ones(3))
     os._exit(0)"""

@@ -9,7 +9,7 @@ from hypothesis import given, settings, strategies as st
 from hypothesis.extra import numpy as arrays
 
 from hqrf.core.errors import DataError
-from hqrf.io.store.model_file import read_model_file, write_model_file
+from hqrf.io.model_file import read_model_file, write_model_file
 
 RECORD = {"name": "ü", "trees": [{"cuts": np.arange(6.0).reshape(2, 3)}, (1, None, True)]}
 HEAD = b"\x80\x04}(\x8c\x06format\x8c\x0ahqrf-model\x8c\x07versionK\x01\x8c\x06record"

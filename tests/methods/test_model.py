@@ -9,9 +9,9 @@ import pytest
 
 import hqrf
 from hqrf.core.errors import DataError, HqrfError
-from hqrf.io.store.model_file import read_model_file, write_model_file
+from hqrf.io.model_file import read_model_file, write_model_file
 from hqrf.methods.model import read_model
-from hqrf.workflows.inspect import format_inspection
+from hqrf.training.inspect import format_inspection
 from tests.tiny import CONFIG, tiny_images, write_task
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures/format-1"

@@ -1,8 +1,8 @@
 import pytest
 
 from hqrf.core.errors import DataError
-from hqrf.io.results.trials import TrialTable
 from hqrf.methods.search import Search
+from hqrf.methods.trials import TrialTable
 
 CANDIDATES = [{"depth": depth, "penalty": depth / 7} for depth in range(30)]
 

@@ -10,7 +10,7 @@ import pytest
 import hqrf
 from hqrf.core.records import constant
 from hqrf.imaging import preparation
-from hqrf.io.store import model_file
+from hqrf.io import model_file
 from hqrf.methods import upgrades
 from hqrf.methods.cascade import forest, training, training_atlases
 from hqrf.methods.cascade.constants import Constants

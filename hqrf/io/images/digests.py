@@ -10,7 +10,7 @@ import numpy as np
 from hqrf.core.arrays import Array
 from hqrf.core.case import Case
 from hqrf.core.classes import is_placeholder, smallest_type
-from hqrf.core.errors import DataError, MachineError
+from hqrf.core.errors import InputError
 from hqrf.core.geometry import Geometry
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_labels, read_unrepaired
@@ -43,15 +43,13 @@ def has_digest(path: Path, digest: str) -> bool:
     """Whether a label file has this digest or, as earlier releases recorded, this file hash."""
     try:
         return digest == (labels_digest if len(digest) == DIGEST_LENGTH else file_hash)(path)
-    except MachineError:
-        raise
-    except DataError:
+    except InputError:
         return False
 
 
 def have_same_voxels(first: Path, second: Path) -> bool:
     """Whether two label files can be read, and hold the same labels."""
-    with suppress(DataError):
+    with suppress(InputError):
         return labels_digest(first) == labels_digest(second)
     return False
 

@@ -18,7 +18,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Literal
 
 from hqrf.core import limits
-from hqrf.core.errors import DataError, MachineError
+from hqrf.core.errors import DataError, InputError, MachineError
 from hqrf.io.images.formats import is_system_file
 from hqrf.io.text import unreadable
 
@@ -117,9 +117,7 @@ def _walk_archive(outermost: Entry) -> Iterator[tuple[Entry, DataError | None]]:
         archive = waiting.pop()
         try:
             members = _members(archive, bytes_left)
-        except MachineError:
-            raise
-        except DataError as error:
+        except InputError as error:
             yield archive, error
             continue
         bytes_left -= sum(member.file_size for member in members)
@@ -132,8 +130,8 @@ def _walk_archive(outermost: Entry) -> Iterator[tuple[Entry, DataError | None]]:
 
 
 def _members(archive: Entry, bytes_left: int) -> list[zipfile.ZipInfo]:
-    def refusal(cause: str) -> DataError:
-        return DataError(f"{archive} {cause}. Unpack it first, if you trust it.")
+    def refusal(cause: str) -> InputError:
+        return InputError(f"{archive} {cause}. Unpack it first, if you trust it.")
 
     if len(archive.members) >= limits.MAX_ZIP_NESTING:
         raise refusal(f"is nested past the limit of {limits.MAX_ZIP_NESTING} archives")
@@ -170,7 +168,7 @@ def _open_archive(entry: Entry) -> zipfile.ZipFile:
             weakref.finalize(archive, copy.close)
             return archive
     except (EOFError, ValueError) as error:
-        raise DataError(f"{entry} is a damaged archive ({error}). Copy it again.") from None
+        raise InputError(f"{entry} is a damaged archive ({error}). Copy it again.") from None
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise MachineError(f"{tempfile.gettempdir()} is full. Set TMPDIR.") from None
@@ -183,4 +181,4 @@ def _unpacking(entry: Entry) -> Iterator[None]:
         yield
     except _ZIP_ERRORS as error:
         cause = re.sub(r""" ?b?(['"]).*\1""", "", str(error))  # it quotes the member's name
-        raise DataError(f"cannot unpack {entry}: {cause}. Copy the archive again.") from None
+        raise InputError(f"cannot unpack {entry}: {cause}. Copy the archive again.") from None

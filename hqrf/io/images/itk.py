@@ -12,7 +12,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from hqrf.core.arrays import Array
-from hqrf.core.errors import DataError
+from hqrf.core.errors import InputError
 from hqrf.core.geometry import LPS_TO_RAS, Geometry
 from hqrf.io.images.formats import NRRD_SUFFIXES, header_text, image_files, image_suffix
 from hqrf.io.images.segments import read_segments
@@ -69,7 +69,7 @@ def _naming_errors(path: Path) -> Iterator[None]:
             raise MemoryError from None
         lines = str(error).strip().splitlines() or ["no reason given"]
         cause = re.sub(r"^.*(ERROR: |\(0x\w+\): |\[nrrd\] \w+: )", "", lines[-1]).rstrip(". ")
-        raise DataError(f"{path} is damaged or truncated ({cause}).") from None
+        raise InputError(f"{path} is damaged or truncated ({cause}).") from None
 
 
 def _header(path: Path, image_io: str) -> Any:
@@ -86,11 +86,11 @@ def _open_file(reader: Any, path: Path) -> StoredImage:
     size, components = (*reader.GetSize(), 1, 1), reader.GetNumberOfComponents()
     metadata = {key: reader.GetMetaData(key) for key in reader.GetMetaDataKeys()}
     if "complex" in sitk.GetPixelIDValueAsString(reader.GetPixelID()):
-        raise DataError(f"{path} holds complex numbers. Export the magnitude image.")
+        raise InputError(f"{path} holds complex numbers. Export the magnitude image.")
     if any("color" in kind for key, kind in metadata.items() if key.startswith("NRRD_kinds")):
-        raise DataError(f"{path} holds RGB colours. Export the scan with one value per voxel.")
+        raise InputError(f"{path} holds RGB colours. Export the scan with one value per voxel.")
     if reader.GetDimension() > 4 or (components > 1 and size[3] > 1):
-        raise DataError(f"{path} has too many axes; expected a volume or a list of volumes.")
+        raise InputError(f"{path} has too many axes; expected a volume or a list of volumes.")
     geometry = Geometry.from_affine(size[:3], _affine(reader), str(path))
 
     def volumes() -> Iterator[Array]:

@@ -21,14 +21,14 @@ from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError
 
 from hqrf.core.arrays import Array, Floats, Shape
-from hqrf.core.errors import DataError
+from hqrf.core.errors import InputError
 from hqrf.core.geometry import Geometry, reordered
+from hqrf.core.notices import warn
 from hqrf.io.atomic import Writer, writing
 from hqrf.io.images.formats import NIFTI_SUFFIXES, PAIR_SUFFIXES, image_suffix, pair_member
 from hqrf.io.images.stored import StoredImage, with_flag, without_voxel_size
 from hqrf.io.text import File, unreadable
 
-logger = logging.getLogger(__name__)
 _silent_logger = logging.Logger("repairs", logging.CRITICAL + 1)  # nibabel would print each one
 _GzipFile: Any = igzip.IGzipFile
 _UNPACK_ERRORS: Any = (igzip.BadGzipFile, isal_zlib.error, OverflowError, ValueError)
@@ -60,7 +60,7 @@ def open_nifti(path: File) -> StoredImage:
             geometry = _unoriented(grid, header)
         offset = max(header.get_data_offset(), 0 if paired else len(header.binaryblock) + 4)
     except (HeaderDataError, ImageFileError, KeyError, ValueError, OverflowError, OSError) as error:
-        raise DataError(f"{path} has a damaged header: {error}.") from None
+        raise InputError(f"{path} has a damaged header: {error}.") from None
     _check_voxels(shape, dtype, str(path))
     count = math.prod(shape[3:])
 
@@ -82,13 +82,13 @@ def shape_and_type(path: File) -> tuple[tuple[int, ...], np.dtype[Any]]:
         header = _parse_header(block, path)
         return header.get_data_shape(), header.get_data_dtype()
     except (HeaderDataError, KeyError, ValueError) as error:
-        raise DataError(f"{path} has a damaged header: {error}.") from None
+        raise InputError(f"{path} has a damaged header: {error}.") from None
 
 
 def open_image(image: Any, source: str) -> StoredImage:
     """Treat a nibabel image like a file."""
     if not isinstance(image, nibabel.spatialimages.SpatialImage):
-        raise DataError(f"{source} is a {type(image).__name__}; expected a nibabel image.")
+        raise InputError(f"{source} is a {type(image).__name__}; expected a nibabel image.")
     header: Any = image.header
     shape = image.shape
     affine = header.get_best_affine() if image.affine is None else image.affine
@@ -104,7 +104,7 @@ def open_image(image: Any, source: str) -> StoredImage:
         try:
             array = np.asarray(data.get_unscaled() if on_disk else data)
         except (OSError, EOFError, zlib.error) as error:
-            raise DataError(f"cannot read {source}: {error}") from None
+            raise InputError(f"cannot read {source}: {error}") from None
         yield from np.moveaxis(array.reshape(*geometry.stored_shape, -1, order="F"), 3, 0)
 
     scaling = (float(data.slope), float(data.inter)) if on_disk else (1.0, 0.0)
@@ -121,9 +121,9 @@ def _reading(path: File) -> Iterator[Any]:
             with _GzipFile(fileobj=file) if packed else nullcontext(file) as stream:
                 yield stream
     except EOFError:
-        raise DataError(f"{path} is truncated: it ends early. Copy it again.") from None
+        raise InputError(f"{path} is truncated: it ends early. Copy it again.") from None
     except _UNPACK_ERRORS as error:
-        raise DataError(f"{path} is damaged ({error}). Copy it again.") from None
+        raise InputError(f"{path} is damaged ({error}). Copy it again.") from None
     except OSError as error:
         raise unreadable(path, error) from None
 
@@ -136,10 +136,10 @@ def _parse_header(block: bytes, path: File) -> Any:
     elif image_suffix(path.name) in PAIR_SUFFIXES and len(block) >= 348:
         header = nibabel.Spm2AnalyzeHeader(block[:348], check=False)
     else:
-        raise DataError(f"{path} is not a NIfTI file, or is truncated: it has no whole header.")
+        raise InputError(f"{path} is not a NIfTI file, or is truncated: it has no whole header.")
     # Checked first, as nibabel's repairs would put 1 mm in place of 0.
     if not header.get("sform_code") and 0 in header["pixdim"][1 : 1 + min(header["dim"][0], 3)]:
-        raise DataError(f"{path} has a voxel spacing of 0 mm. Correct the spacing in its header.")
+        raise InputError(f"{path} has a voxel spacing of 0 mm. Correct the spacing in its header.")
     header.check_fix(_silent_logger)
     return header
 
@@ -150,12 +150,12 @@ def _spatial(shape: Shape) -> Shape:
 
 def _check_voxels(shape: Shape, dtype: np.dtype[Any], source: str) -> None:
     if dtype.kind == "c":
-        raise DataError(f"{source} holds complex numbers. Export the magnitude image.")
+        raise InputError(f"{source} holds complex numbers. Export the magnitude image.")
     if dtype.kind not in "biuf":
         kind = "RGB colours" if dtype.names else "no numbers"
-        raise DataError(f"{source} holds {kind}. Export the scan with one value per voxel.")
+        raise InputError(f"{source} holds {kind}. Export the scan with one value per voxel.")
     if min(shape, default=0) < 1 or sum(length > 1 for length in shape[3:]) > 1:
-        raise DataError(f"{source} has the shape {shape}; expected a volume or a list of volumes.")
+        raise InputError(f"{source} has the shape {shape}; expected a volume or a list of volumes.")
 
 
 def _nifti_geometry(header: Any, shape: Shape, source: str) -> Geometry:
@@ -178,9 +178,7 @@ def _nifti_geometry(header: Any, shape: Shape, source: str) -> Geometry:
         except (ValueError, HeaderDataError):  # a broken qform harms nothing, as it is not used
             return geometry
         if (gap_mm := np.linalg.norm((qform - affine) @ corners.T, axis=0).max()) > _FORMS_AGREE_MM:
-            logger.warning(
-                "%s: qform and sform lie %.1f mm apart; using the sform.", source, gap_mm
-            )
+            warn(f"{source}: qform and sform lie {gap_mm:.1f} mm apart; using the sform.")
             is_usable = np.isfinite(qform).all() and abs(np.linalg.det(qform)) > 1e-12
             return replace(geometry, rival_affine=qform if is_usable else None)
     return geometry
@@ -241,7 +239,7 @@ def _write(
 ) -> None:
     suffix = image_suffix(path.name)
     if suffix not in NIFTI_SUFFIXES:
-        raise DataError(f"cannot write {path}: its name must end in .nii.gz or .nii.")
+        raise InputError(f"cannot write {path}: its name must end in .nii.gz or .nii.")
     header.set_data_offset(len(header.binaryblock) + 4)
     header.set_slope_inter(1, 0)
     slices = np.empty(geometry.stored_shape[::-1], header.get_data_dtype())

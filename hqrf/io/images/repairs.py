@@ -1,13 +1,10 @@
 """Voxels that hold no measurement: NaN, infinity, and lone values far beyond all others."""
 
-import logging
-
 import numpy as np
 
 from hqrf.core.arrays import NEIGHBOURS, Floats, Mask
-from hqrf.core.errors import DataError
-
-logger = logging.getLogger(__name__)
+from hqrf.core.errors import InputError
+from hqrf.core.notices import warn
 
 _OUTLIER_FACTOR = 10  # times the brightest of the other voxels
 _MAX_OUTLIER_SHARE = 1e-5  # of a volume's voxels, but two are always allowed
@@ -24,18 +21,19 @@ def repair(values: Floats, source: str) -> Mask | None:
         valid = np.isfinite(values)
         gaps = valid.size - np.count_nonzero(valid)
         if gaps == valid.size:
-            raise DataError(f"{source} holds no image: every voxel is NaN or infinite.")
-        logger.warning("%s has %d NaN or infinite voxels; they are read as 0.", source, gaps)
+            raise InputError(f"{source} holds no image: every voxel is NaN or infinite.")
+        warn(f"{source} has {gaps} NaN or infinite voxels; they are read as 0.")
         values[~valid] = 0
         low, high = values.min(), values.max()
     if low == high:
-        raise DataError(f"{source} holds no image: all voxels are {f'{low:g}' if low else 'zero'}.")
+        raise InputError(
+            f"{source} holds no image: all voxels are {f'{low:g}' if low else 'zero'}."
+        )
     if (outliers := _find_outliers(values, max(-float(low), float(high)))) is None:
         return valid
-    logger.warning(
-        "%s has %d voxel(s) over %d times as bright as all others; they are read as their "
-        "neighbours.",
-        *(source, np.count_nonzero(outliers), _OUTLIER_FACTOR),
+    warn(
+        f"{source} has {np.count_nonzero(outliers)} voxel(s) over {_OUTLIER_FACTOR} times as "
+        "bright as all others; they are read as their neighbours."
     )
     around = (np.argwhere(outliers)[:, None] + NEIGHBOURS).clip(0, np.subtract(values.shape, 1))
     values[outliers] = 0

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from xml.etree import ElementTree
 
-from hqrf.core.errors import DataError
+from hqrf.core.errors import InputError
 from hqrf.core.limits import MAX_CLASSES
 from hqrf.io.images.stored import Segment
 
@@ -22,7 +22,7 @@ def read_segments(header: Mapping[str, str], path: Path) -> tuple[Segment, ...]:
     try:
         return (*_of_slicer(header), *_of_mitk(header))
     except (ValueError, LookupError, TypeError, RecursionError, ElementTree.ParseError) as error:
-        raise DataError(f"{path} has a damaged list of segments: {error}.") from None
+        raise InputError(f"{path} has a damaged list of segments: {error}.") from None
 
 
 def _of_slicer(header: Mapping[str, str]) -> Iterator[Segment]:

@@ -1,14 +1,12 @@
 """An image whose header has been read, whatever its format."""
 
-import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from hqrf.core.arrays import Array
 from hqrf.core.flags import Flag
 from hqrf.core.geometry import Geometry
-
-logger = logging.getLogger(__name__)
+from hqrf.core.notices import warn
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class StoredImage:
 def with_flag(geometry: Geometry, code: str, cause: str) -> Geometry:
     """The grid with a flag for something that had to be assumed about its file, also logged."""
     flag = Flag.of(code, f"{geometry.source} {cause}.")
-    logger.warning("%s", flag.message)
+    warn(flag.message)
     return replace(geometry, doubts=(*geometry.doubts, flag))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from hqrf.core.arrays import Array, Floats
 from hqrf.core.case import NO_FILE, Case
 from hqrf.core.classes import smallest_type
-from hqrf.core.errors import DataError
+from hqrf.core.errors import InputError
 from hqrf.core.flags import Flag
 from hqrf.core.geometry import Geometry, reordered
 from hqrf.core.grant import granted_bytes
@@ -57,9 +57,9 @@ def read_scan(case: Case) -> Scan:
     """A case's channels, on the grid of the first."""
     for channel, path in zip(case.channels, case.images, strict=False):
         if path == NO_FILE:
-            raise DataError(f"there is no file for the channel '{channel}'.")
+            raise InputError(f"there is no file for the channel '{channel}'.")
         if case.images.count(path) > 1:
-            raise DataError(f"{path} is given for several channels of one case.")
+            raise InputError(f"{path} is given for several channels of one case.")
     images = [_open(path) for path in case.images]
     if len(images) == 1:
         names = case.stored_channels or case.channels
@@ -143,7 +143,7 @@ def _labels(image: StoredImage, like: Geometry | None) -> LabelMap:
     low, high = int(stored.min()), int(stored.max())
     if max(-low, high) > MAX_LABEL_VALUE:
         source = image.geometry.source
-        raise DataError(f"{source} holds label values beyond the limit of {MAX_LABEL_VALUE}.")
+        raise InputError(f"{source} holds label values beyond the limit of {MAX_LABEL_VALUE}.")
     if grid.shape != like.shape and not image.segments:  # Slicer usually crops its files
         cause = f"covers only a part of {like.source}; the rest is taken for background"
         grid = with_flag(grid, "cropped_labels", cause)
@@ -157,7 +157,7 @@ def _join_structures(folder: Path, files: Mapping[str, Path], like: Geometry) ->
     """One label map from a mask per structure. A slight overlap goes to the smaller structure."""
     for path in images_in(folder):
         if (twin := files[structure_name(path)]) != path:
-            raise DataError(f"{folder} has both {path.name} and {twin.name}. Keep one.")
+            raise InputError(f"{folder} has both {path.name} and {twin.name}. Keep one.")
     names = dict(enumerate(files, start=1))
     values = np.zeros(like.shape, smallest_type(0, len(files)))
     sizes, doubts = np.zeros(len(files) + 1), list(like.doubts)
@@ -165,12 +165,14 @@ def _join_structures(folder: Path, files: Mapping[str, Path], like: Geometry) ->
         own = read_labels(path, like)
         places = np.flatnonzero(own.values)
         if places.size and np.ptp(own.values.flat[places]):
-            raise DataError(f"{path} has several label values; expected one structure's mask.")
+            raise InputError(f"{path} has several label values; expected one structure's mask.")
         sizes[value], earlier = places.size, values.flat[places]
         for other, count in zip(*np.unique(earlier[earlier > 0], return_counts=True), strict=True):
             cause = f"{folder}: '{name}' and '{names[other]}' share {count} voxels"
             if count > _SLIGHT_OVERLAP * min(sizes[value], sizes[other]):
-                raise DataError(f"{cause}. A voxel can have one label only: move one of them away.")
+                raise InputError(
+                    f"{cause}. A voxel can have one label only: move one of them away."
+                )
             message = f"{cause}, which go to the smaller."
             doubts += (Flag.of("overlapping_masks", message, one) for one in (name, names[other]))
         values.flat[places[(earlier == 0) | (sizes[earlier] > sizes[value])]] = value
@@ -190,7 +192,7 @@ def _open(path: Path, *, is_map: bool = False) -> StoredImage:
 
         return open_itk(path)
     if not suffix and os.path.lexists(path):
-        raise DataError(
+        raise InputError(
             f"{path} is not a known kind of image. Give a NIfTI, Analyze, NRRD or MetaImage "
             "file, or the folder of a DICOM series."
         )
@@ -205,7 +207,7 @@ def _expect_volumes(image: StoredImage, names: Sequence[str]) -> None:
     if image.count != len(names):
         volumes = "volume" if image.count == 1 else "volumes"
         hint = " Of a time series, export one volume." if image.count > len(names) else ""
-        raise DataError(
+        raise InputError(
             f"{image.geometry.source} holds {image.count} {volumes}; "
             f"expected {len(names)} ({', '.join(names)}).{hint}"
         )
@@ -214,7 +216,7 @@ def _expect_volumes(image: StoredImage, names: Sequence[str]) -> None:
 def _allocate(shape: tuple[int, ...], image: StoredImage) -> Floats:
     """An empty array. One larger than all the granted memory fails its case, not the batch."""
     if (needed := 4 * math.prod(shape)) > granted_bytes():
-        raise DataError(
+        raise InputError(
             f"{image.geometry.source} needs {needed / 1e9:.1f} GB of memory, which this machine "
             "does not have."
         )
@@ -226,7 +228,7 @@ def _scan(
 ) -> Scan:
     """Gather the `wanted` channels from images, each paired with the names of its volumes."""
     if not 1 <= len(wanted) <= MAX_CHANNELS:
-        raise DataError(f"{name} has {len(wanted)} channels; expected 1 to {MAX_CHANNELS}.")
+        raise InputError(f"{name} has {len(wanted)} channels; expected 1 to {MAX_CHANNELS}.")
     geometry = files[0][0].geometry
     files = [(_aligned(image, geometry), names) for image, names in files]
     for image, names in files:
@@ -265,14 +267,14 @@ def _whole_numbers(image: StoredImage, volume: Array) -> Array:
     for z in range(volume.shape[2]):
         values = volume[..., z].astype(np.float64) * image.slope + image.intercept
         if not (np.abs(values) <= MAX_LABEL_VALUE).all():
-            raise DataError(
+            raise InputError(
                 f"{image.geometry.source} holds label values that are NaN, or beyond the limit "
                 f"of {MAX_LABEL_VALUE}."
             )
         whole[..., z] = np.rint(values)
         errors = np.abs(values - whole[..., z])
         if errors.max() > tolerance:
-            raise DataError(
+            raise InputError(
                 f"{image.geometry.source} holds the value {values.flat[errors.argmax()]:.4g}, so "
                 "it is interpolated or is no label file. Resample labels by nearest neighbour."
             )
@@ -297,7 +299,7 @@ def _flatten_layers(image: StoredImage) -> tuple[Array, dict[int, str]]:
                 continue
             inside = volume == segment.value
             if taken := [f"'{names[other]}'" for other in np.unique(flat[inside]) if other]:
-                raise DataError(
+                raise InputError(
                     f"{source}: the segment '{segment.name}' overlaps {', '.join(taken)}. "
                     "A voxel can have one label only: remove the overlap."
                 )

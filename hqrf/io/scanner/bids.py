@@ -5,23 +5,21 @@ The rules are those of the specification's "Common principles" and "Derivatives:
 
 import csv
 import io
-import logging
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Self
 
-from hqrf.core.errors import DataError, MachineError
+from hqrf.core.case import SESSION_COLUMN
+from hqrf.core.errors import InputError
 from hqrf.core.limits import MAX_TABLE_BYTES
-from hqrf.core.words import comparable, tidy
-from hqrf.io.cohorts.manifest import SESSION_COLUMN, is_blank
+from hqrf.core.notices import warn
+from hqrf.core.words import comparable, is_blank, tidy
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import image_stem
 from hqrf.io.tables import read_json, unescape
 from hqrf.io.text import read_text
-
-logger = logging.getLogger(__name__)
 
 DERIVATIVES = "derivatives"
 NOT_RAW = (DERIVATIVES, "sourcedata")
@@ -86,7 +84,7 @@ def class_names(labels: Entry) -> dict[int, str]:
     for table in describing_files(labels, ".tsv", "dseg")[-1:]:
         for row in _read_table(table, "index", "name"):
             if not row["index"].isdecimal() or is_blank(row["name"]):
-                raise DataError(
+                raise InputError(
                     f"{table} has the index '{row['index']}' with the name '{row['name']}'; "
                     "expected a whole number and a name."
                 )
@@ -101,9 +99,7 @@ def is_by_hqrf(labels: Entry) -> bool:
     try:
         description = read_json(labels.beside("dataset_description.json", _depth(labels, name)))
         return any(program["Name"] == "hqrf" for program in description["GeneratedBy"])
-    except MachineError:
-        raise
-    except (DataError, KeyError, TypeError):
+    except (InputError, KeyError, TypeError):
         return False
 
 
@@ -128,7 +124,7 @@ class VisitTables:
             for column in (c for c in next(iter(own), ()) if c not in _KEYS):
                 values = {row[column] for row in own if not is_blank(row[column])}
                 if len(values) > 1:
-                    logger.warning("%s gives %s several values of '%s'.", table, subject, column)
+                    warn(f"{table} gives {subject} several values of '{column}'.")
                 elif values:
                     cells[column] = values.pop()
         return {column: text for column, text in cells.items() if text}
@@ -138,10 +134,8 @@ class VisitTables:
             self._rows[table] = []
             try:
                 self._rows[table] = list(_read_table(table, key)) if table.stamp() else []
-            except MachineError:
-                raise
-            except DataError as error:
-                logger.warning("%s Its columns are left out.", error)
+            except InputError as error:
+                warn(f"{error} Its columns are left out.")
         return self._rows[table]
 
 
@@ -168,12 +162,12 @@ def _read_table(table: Entry, *needed: str) -> Iterator[dict[str, str]]:
     try:
         header, *rows = [*csv.reader(io.StringIO(text), delimiter=separator, strict=True)] or [[]]
     except csv.Error as error:
-        raise DataError(f"{table} is not a valid table: {error}. Is a quote left open?") from None
+        raise InputError(f"{table} is not a valid table: {error}. Is a quote left open?") from None
     header = list(map(comparable, header))
     if missing := [column for column in needed if column not in header]:
-        raise DataError(f"{table} has no column '{missing[0]}'.")
+        raise InputError(f"{table} has no column '{missing[0]}'.")
     for cells in filter(any, rows):
         if any(cells[len(header) :]):
-            raise DataError(f"{table} has a row with more cells than headings: {cells[0]}.")
+            raise InputError(f"{table} has a row with more cells than headings: {cells[0]}.")
         padded = (unescape(tidy(cell)) for cell in (*cells, *[""] * len(header)))
         yield {column: cell for column, cell in zip(header, padded, strict=False) if column}

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from hqrf.core.channels import OTHER_MEANING, file_role, parse_dixon_name, word_role
-from hqrf.core.errors import DataError
+from hqrf.core.errors import InputError
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import image_stem
 from hqrf.io.images.nifti import open_nifti, shape_and_type
@@ -48,7 +48,7 @@ class ConvertedFile:
         keys: dict[str, Any] = {}
         for sidecar in sidecars_of(entry):
             if not isinstance(own := read_json(sidecar), dict):
-                raise DataError(f"{sidecar} does not describe an image: it holds no keys.")
+                raise InputError(f"{sidecar} does not describe an image: it holds no keys.")
             keys |= own
         return cls(entry, keys)
 
@@ -159,7 +159,7 @@ class ConvertedFile:
     def open(self, is_map: bool) -> StoredImage:
         image = open_nifti(self.entry)
         if image.count > 1:
-            raise DataError(
+            raise InputError(
                 f"{self.entry} holds {image.count} volumes, and nothing says which is which. "
                 "Import the DICOM files instead."
             )
@@ -188,7 +188,7 @@ class ConvertedFile:
             return False
         if not self.number("PhilipsScaleSlope"):
             return True
-        with suppress(DataError):  # raised again when the voxels are read
+        with suppress(InputError):  # raised again when the voxels are read
             return shape_and_type(self.entry)[1].kind == "f" and open_nifti(self.entry).slope != 1
         return False
 
@@ -196,7 +196,7 @@ class ConvertedFile:
     def is_stacked(self) -> bool:
         """Whether it may hold the Dixon images of one series as the volumes of a 4-D file."""
         if (protocol := self.protocol()).is_dixon or protocol.is_philips:
-            with suppress(DataError):  # raised again if the file is used
+            with suppress(InputError):  # raised again if the file is used
                 return 1 < math.prod(shape_and_type(self.entry)[0][3:]) <= _MAX_STACKED
         return False
 

@@ -5,7 +5,6 @@ temporary database, and memory holds one line a study.
 """
 
 import json
-import logging
 import os
 import re
 import sqlite3
@@ -17,8 +16,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hqrf.core.channels import word_role
-from hqrf.core.errors import DataError, MachineError
+from hqrf.core.errors import DataError, InputError, MachineError
+from hqrf.core.notices import logger
 from hqrf.core.parallel import progress
+from hqrf.io.cache import key_of
 from hqrf.io.images.dicom import stacks
 from hqrf.io.images.dicom.frames import read_frames
 from hqrf.io.images.dicom.headers import Header, naming_errors, read_header, repeats
@@ -28,9 +29,6 @@ from hqrf.io.images.formats import NIFTI_SUFFIXES, image_suffix, is_folder
 from hqrf.io.images.series import Series
 from hqrf.io.scanner import bids, converted
 from hqrf.io.scanner.converted import ConvertedFile, is_generic
-from hqrf.io.store.cache import key_of
-
-logger = logging.getLogger(__name__)
 
 _STUDY: tuple[Keyword, ...] = (
     "StudyDate",
@@ -118,9 +116,7 @@ class ExportIndex:
             if listing_error:
                 raise listing_error
             found = self._study_of_nifti(entry) if _is_nifti(entry) else self._study_of_dicom(entry)
-        except MachineError:
-            raise
-        except DataError as error:
+        except InputError as error:
             logger.error("%s", error)
             self.damaged[str(entry)] = str(error)
             self._damaged_folders.add(entry.parts(self.root)[:-1])
@@ -224,7 +220,7 @@ class ExportIndex:
 def indexing(source: Path) -> Iterator[ExportIndex]:
     """Look at every file in a folder or an archive."""
     if not os.path.lexists(source):
-        raise DataError(f"cannot read {source}: there is no such folder or archive.")
+        raise InputError(f"cannot read {source}: there is no such folder or archive.")
     with closing(sqlite3.connect("", check_same_thread=False)) as files:  # "" is a temporary file
         files.execute("CREATE TABLE files (study TEXT, entry TEXT)")
         index = ExportIndex(source if is_folder(source) else source.parent, files)

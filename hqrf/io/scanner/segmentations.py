@@ -13,7 +13,7 @@ from pydicom.sr.codedict import codes
 from pydicom.valuerep import format_number_as_ds
 
 from hqrf.core.arrays import Labels
-from hqrf.core.errors import DataError
+from hqrf.core.errors import InputError
 from hqrf.core.geometry import LPS_TO_RAS
 from hqrf.core.version import __version__
 from hqrf.io.images.dicom.headers import naming_errors
@@ -83,7 +83,7 @@ def _read_header(source: SourceVolume) -> Dataset:
         header.decode()
     is_named = all(header.get(f"{kind}UID") for kind in ("StudyInstance", "SOPClass"))
     if not is_named or not all(frame.instance_uid and frame.series_uid for frame in source.frames):
-        raise DataError(f"{entry} has lost its UIDs, so nothing can refer to it. Export it again.")
+        raise InputError(f"{entry} has lost its UIDs, so nothing can refer to it. Export it again.")
     for element in [one for one in header if one.is_empty]:  # an empty sequence is not allowed
         del header[element.tag]
     for keyword in _MAY_BE_EMPTY:

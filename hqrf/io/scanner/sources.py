@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from hqrf.core.errors import DataError, MachineError
+from hqrf.core.errors import InputError
 from hqrf.core.geometry import Geometry
 from hqrf.io.images.dicom.frames import Frame, read_frames
 from hqrf.io.images.dicom.stacks import in_slice_order, series_with_frames
@@ -32,7 +32,5 @@ def source_volumes(entries: Sequence[Entry]) -> Iterator[SourceVolume]:
             continue
         try:
             yield SourceVolume(series.label, series.image(False), in_slice_order(frames))
-        except MachineError:
-            raise
-        except DataError:  # no case can have been made from it
+        except InputError:  # no case can have been made from it
             continue

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hqrf.analysis.metrics import dice_per_class
 from hqrf.core import records
 from hqrf.core.arrays import Box
 from hqrf.core.records import Record, require
 from hqrf.imaging.boxes import box_shape, enclosing, grow, overlap
 from hqrf.imaging.image import Image
+from hqrf.imaging.overlap import dice_per_class
 from hqrf.imaging.probabilities import Probabilities
 from hqrf.imaging.registration.atlas import Atlas
 from hqrf.imaging.registration.prior import find_prior, placement_cost

@@ -1,6 +1,5 @@
 """The choices after the last layer, each made by the out-of-bag results of the training scans."""
 
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,9 +8,10 @@ from itertools import product
 
 import numpy as np
 
-from hqrf.analysis.metrics import Overlap, defined_mean, overlaps
 from hqrf.core.arrays import IGNORE, Array
+from hqrf.core.notices import logger
 from hqrf.core.parallel import each
+from hqrf.imaging.overlap import Overlap, defined_mean, overlaps
 from hqrf.imaging.probabilities import Probabilities
 from hqrf.methods.cascade import cleanup
 from hqrf.methods.cascade.atlas_prior import agreement
@@ -19,8 +19,6 @@ from hqrf.methods.cascade.cleanup import CleanUp
 from hqrf.methods.cascade.features.levels import VOXEL
 from hqrf.methods.cascade.training_copies import FinishedLayer, TrainingCopy
 from hqrf.methods.method import OutOfBag
-
-_log = logging.getLogger(__name__)
 
 _GRAPH_SCANS = 6  # on which graph refinement is tried
 _GRAPH_MIN_DICE = 0.003  # what it must add to be worth its time
@@ -66,14 +64,14 @@ class CleanUpTuner:
             ]
         )
         before, after = (self._mean_dice(s, refine=False) for s in (self.no_clean_up, steps))
-        _log.debug("clean-up: Dice %.4f to %.4f", before, after)
+        logger.debug("clean-up: Dice %.4f to %.4f", before, after)
         return steps if after > before else self.no_clean_up
 
     def graph_helps(self, steps: CleanUps) -> bool:
         """Whether refinement helps on a few scans, and then on all."""
         for tuner in (replace(self, scans=self.scans[:_GRAPH_SCANS]), self):
             before, after = (tuner._mean_dice(steps, refine) for refine in (False, True))
-            _log.debug("graph refinement: Dice %.4f to %.4f", before, after)
+            logger.debug("graph refinement: Dice %.4f to %.4f", before, after)
             if after < before + _GRAPH_MIN_DICE:
                 return False
         return True

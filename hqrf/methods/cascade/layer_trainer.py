@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from hqrf.analysis.metrics import defined_mean
 from hqrf.core.arrays import IGNORE, Array, Floats
 from hqrf.core.parallel import each
 from hqrf.forest.booster import Booster
 from hqrf.forest.boosting import Samples, boost
 from hqrf.forest.quantised import Quantised
 from hqrf.imaging.boxes import whole
+from hqrf.imaging.overlap import defined_mean
 from hqrf.methods.cascade import sampling
 from hqrf.methods.cascade.features.context import ContextFeatures
 from hqrf.methods.cascade.features.levels import Scale

@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from hqrf.analysis.quality import Scores
 from hqrf.core import records
 from hqrf.core.arrays import Shape
 from hqrf.core.flags import Flag
@@ -22,6 +21,7 @@ from hqrf.imaging.limbs import (
 )
 from hqrf.imaging.probabilities import Field, Probabilities
 from hqrf.methods.method import Prediction
+from hqrf.methods.quality import Scores
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Training scans that show two limbs become one example for each limb."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from hqrf.core.arrays import IGNORE, Array
+from hqrf.core.notices import inform
 from hqrf.core.parallel import each
 from hqrf.imaging.limbs import (
     SIDES,
@@ -21,15 +21,13 @@ from hqrf.imaging.limbs import (
 )
 from hqrf.imaging.registration.label_summary import foreground
 from hqrf.imaging.registration.settings import rounded
-from hqrf.io.store.cache import key_of
+from hqrf.io.cache import key_of
 from hqrf.methods.cascade.label_statistics import LabelStatistics
 from hqrf.methods.cascade.limb_classes import Layout, class_layout, pair_classes, side_of
 from hqrf.methods.cascade.limb_model import LimbModel
 from hqrf.methods.cascade.training_atlases import CACHE_VERSION
 from hqrf.methods.examples import Example, TrainingSet
 from hqrf.methods.method import OutOfBag
-
-_log = logging.getLogger(__name__)
 
 _WIDTH_QUANTILE = 0.35  # under the median, since two limbs that touch count as one wide part
 _IN_LIMBS = 0.3  # the share of the median class that must lie in slices with a pair of limbs
@@ -78,7 +76,7 @@ class LimbSet:
         tasks = [(data.examples[number], limb) for number, limb in limbs]
         examples = tuple(each(partial(_limb_example, model), tasks))
         classes = model.tree_classes(data.classes)
-        _log.info("learning from %d limbs, each alone: %s", len(limbs), ", ".join(classes[1:]))
+        inform(f"learning from {len(limbs)} limbs, each alone: {', '.join(classes[1:])}")
         return cls(
             replace(data, examples=examples, classes=classes),
             model,

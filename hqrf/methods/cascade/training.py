@@ -1,12 +1,12 @@
 """Training a cascade: plan, register the atlases, train the layers in turn, tune the clean-up."""
 
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from hqrf.core.notices import inform, logger
 from hqrf.core.parallel import each
 from hqrf.forest.boosting import count_terms
 from hqrf.imaging.graph.voxels import VoxelGraph
@@ -30,8 +30,6 @@ from hqrf.methods.cascade.training_copies import (
 )
 from hqrf.methods.examples import TrainingSet
 from hqrf.methods.method import Fitted
-
-_log = logging.getLogger(__name__)
 
 _FEW_ATLASES = 6  # below which mirror images are worth their registrations
 
@@ -58,7 +56,7 @@ def fit(
     data = limbs.data
     statistics = limbs.statistics()
     plan, constants = make_plan(statistics, settings), Constants()
-    _log.info("cascade:\n%s", plan)
+    inform(f"cascade:\n{plan}")
     atlas_prior, prior_names = _register_atlases(statistics, plan)
     with data.cache.scratch() as scratch:
         prior_use = atlas_prior.use if atlas_prior else PriorUse()
@@ -137,10 +135,10 @@ def _train_layers(
         summary = f"{scale.cell_mm:.3g} mm: kept for {kept} of {plan.n_foreground} classes"
         if plan.n_subjects > 1:
             summary += f", out-of-bag Dice {dice.mean():.3f} on its cells"
-        _log.info("layer %d of %d, %s", number + 1, len(plan.scales), summary)
-        _log.debug("Dice %s, blends %s", dice.round(3), previous.blends)
+        inform(f"layer {number + 1} of {len(plan.scales)}, {summary}")
+        logger.debug("Dice %s, blends %s", dice.round(3), previous.blends)
         if number + 1 < len(plan.scales) and plan.is_too_fine(number + 1, float(np.median(dice))):
-            _log.info("stopping here: the outlines' errors are too large for finer cells to help")
+            inform("stopping here: the outlines' errors are too large for finer cells to help")
             break
     assert previous is not None
     return tuple(layers), previous

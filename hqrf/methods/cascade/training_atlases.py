@@ -19,7 +19,7 @@ from hqrf.imaging.registration.prior import choose, place, refine
 from hqrf.imaging.registration.pyramid import build_pyramid
 from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.imaging.registration.warp import Warp
-from hqrf.io.store.cache import key_of
+from hqrf.io.cache import key_of
 from hqrf.methods.cascade.atlas_prior import MAX_ATLASES, with_mirror_images
 from hqrf.methods.examples import Example
 

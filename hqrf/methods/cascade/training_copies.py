@@ -13,7 +13,7 @@ from hqrf.imaging.augment import augment
 from hqrf.imaging.graph.voxels import VoxelGraph, refine_voxels
 from hqrf.imaging.image import Image
 from hqrf.imaging.probabilities import Probabilities, pack_fields, unpack_fields
-from hqrf.io.store.cache import Cache
+from hqrf.io.cache import Cache
 from hqrf.methods.cascade.atlas_prior import PriorUse
 from hqrf.methods.cascade.constants import Constants
 from hqrf.methods.cascade.features.levels import VOXEL, Level, body_depth, build_levels

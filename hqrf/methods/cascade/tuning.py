@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from hqrf.analysis.metrics import dice_per_class
 from hqrf.core.arrays import Array
 from hqrf.core.parallel import each
-from hqrf.io.results.trials import Trial, Values
+from hqrf.imaging.overlap import dice_per_class
 from hqrf.methods.cascade import training
 from hqrf.methods.cascade.plan import ForestSize
 from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.methods.examples import Example, TrainingSet
 from hqrf.methods.method import Forest
 from hqrf.methods.search import Search
+from hqrf.methods.trials import Trial, Values
 
 # The candidates are the config's own values times these.
 _FACTORS = {

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hqrf.analysis.regions import class_boxes
 from hqrf.core.arrays import Array, Labels, Mask
+from hqrf.imaging.regions import class_boxes
 from hqrf.imaging.slices import sparse_axis
 
 _FEWEST_CLEARED = 3  # slices of a class. Fewer were erased as mistakes, and not to be drawn again

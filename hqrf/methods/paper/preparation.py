@@ -9,7 +9,7 @@ import numpy as np
 
 from hqrf.core.arrays import Array, Floats, Shape
 from hqrf.core.parallel import each
-from hqrf.io.store.cache import key_of
+from hqrf.io.cache import key_of
 from hqrf.methods.examples import Example, TrainingSet
 from hqrf.methods.paper.features.basics import basic_features
 from hqrf.methods.paper.features.patches import Patches, catalogue

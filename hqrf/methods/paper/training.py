@@ -1,6 +1,5 @@
 """Training the paper's forest: every tree on its own, from the coarsest layer to the voxels."""
 
-import logging
 import math
 import time
 from collections.abc import Sequence
@@ -10,7 +9,8 @@ from functools import partial
 import numpy as np
 
 from hqrf.core.arrays import Array, Ints, Shape, Spacing
-from hqrf.core.errors import DataError
+from hqrf.core.errors import InputError
+from hqrf.core.notices import inform, logger
 from hqrf.core.parallel import each
 from hqrf.methods.examples import TrainingSet
 from hqrf.methods.method import Cost
@@ -25,8 +25,6 @@ from hqrf.methods.paper.preparation import Octrees
 from hqrf.methods.paper.sampling import Sample
 from hqrf.methods.paper.settings import PaperSettings
 from hqrf.methods.paper.tree import Tree
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -53,7 +51,7 @@ class TreeTrainer:
     def of(cls, scans: tuple[Octrees, ...], channels: tuple[str, ...], seed: int) -> "TreeTrainer":
         _, holders = np.sum([scan.class_counts() for scan in scans], axis=0)
         if not holders.any():
-            raise DataError("no voxel of the training scans is labelled. Check the label files.")
+            raise InputError("no voxel of the training scans is labelled. Check the label files.")
         features, rates = sampling.assign_features(channels, seed), sampling.sampling_rates(holders)
         return cls(scans, channels, seed, features, rates)
 
@@ -95,7 +93,7 @@ def fit(data: TrainingSet, settings: PaperSettings, seed: int) -> PaperForest:
     """
     scans = preparation.octrees_of(data, settings)
     n_layers, n_trees = scans[0].n_layers, scans[0].n_trees
-    _log.info("layers: %d  # %d trees of %d features each", n_layers, n_trees, n_trees)
+    inform(f"layers: {n_layers}  # {n_trees} trees of {n_trees} features each")
     marks = [time.perf_counter()]
     for step in (preparation.build_pyramids, preparation.extract_features):
         step(data, settings)
@@ -108,7 +106,7 @@ def fit(data: TrainingSet, settings: PaperSettings, seed: int) -> PaperForest:
     pyramid, features, growing, weighing = np.diff([*marks, time.perf_counter()]).tolist()
     smote = growing * sum(smote_shares) / n_trees
     timings = Timings(pyramid, features, smote, growing - smote + weighing)
-    _log.info(
+    logger.info(
         "pyramid %.1f s, features %.1f s, SMOTE %.1f s, trees %.1f s",
         *vars(timings).values(),
         extra={"timings": timings},

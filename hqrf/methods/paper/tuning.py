@@ -1,6 +1,5 @@
 """The paper's search: layer by layer from the coarsest, on top of the layers already built."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from functools import partial
@@ -9,9 +8,9 @@ from itertools import product
 import numpy as np
 
 from hqrf.core.arrays import Array
+from hqrf.core.notices import inform
 from hqrf.core.parallel import each
-from hqrf.io.results.trials import Trial, Values
-from hqrf.io.store.cache import Cache
+from hqrf.io.cache import Cache
 from hqrf.methods.examples import TrainingSet
 from hqrf.methods.paper import preparation
 from hqrf.methods.paper.features.pyramid import MAX_LAYERS
@@ -22,8 +21,7 @@ from hqrf.methods.paper.sampling import Sample
 from hqrf.methods.paper.settings import PaperSettings
 from hqrf.methods.paper.training import TreeTrainer
 from hqrf.methods.search import Search
-
-_log = logging.getLogger(__name__)
+from hqrf.methods.trials import Trial, Values
 
 _PENALTY_NAMES = tuple(f"penalty_{layer}" for layer in range(MAX_LAYERS, 0, -1))
 SEARCHED = (*_PENALTY_NAMES, "depth", "min_impurity")
@@ -58,7 +56,7 @@ def tune(
         scorer = _TrialScorer(trainer, validation, scratch)
         for layer in range(trainer.n_layers, 0, -1):
             if not all(_has_foreground(part, layer) for part in (trainer.scans, validation)):
-                _log.info("layer %d has no foreground patch to fit or to score; skipped", layer)
+                inform(f"layer {layer} has no foreground patch to fit or to score; skipped")
                 continue
             winner = search.best(
                 layer,

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from hqrf.analysis.metrics import dice_per_class
 from hqrf.core.arrays import IGNORE
 from hqrf.core.records import RecordError
 from hqrf.imaging.image import Image
+from hqrf.imaging.overlap import dice_per_class
 from hqrf.imaging.registration.atlas import Atlas
 from hqrf.imaging.registration.fusion import atlas_weights
 from hqrf.imaging.registration.label_summary import summarise

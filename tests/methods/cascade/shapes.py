@@ -3,7 +3,7 @@
 import numpy as np
 
 from hqrf.imaging.image import Image
-from hqrf.io.store.cache import Cache
+from hqrf.io.cache import Cache
 from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.methods.cascade.training import fit
 from hqrf.methods.examples import Example, TrainingSet

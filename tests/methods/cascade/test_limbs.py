@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from hqrf.analysis.metrics import dice_per_class
 from hqrf.core.records import RecordError
 from hqrf.imaging.image import Image
+from hqrf.imaging.overlap import dice_per_class
 from hqrf.methods.cascade.forest import CascadeForest
 from hqrf.methods.cascade.limb_training import LimbSet
 from hqrf.phantom import LEG_CLASSES, make_leg_phantom, make_phantom

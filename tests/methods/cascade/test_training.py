@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hqrf.analysis.metrics import defined_mean, dice_per_class
 from hqrf.core.arrays import IGNORE
 from hqrf.imaging.image import Image
+from hqrf.imaging.overlap import defined_mean, dice_per_class
 from hqrf.methods.cascade.atlas_prior import PriorUse
 from hqrf.methods.cascade.features import maps
 from tests.methods.cascade.shapes import SPACING, subject, train

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hqrf.analysis.metrics import dice_per_class
+from hqrf.imaging.overlap import dice_per_class
 from hqrf.methods.cascade import training_atlases as training_atlases
 from hqrf.methods.cascade.label_statistics import LabelStatistics
 from hqrf.methods.cascade.training_atlases import TrainingAtlases, choose_atlas_scans, load_prior

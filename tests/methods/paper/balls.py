@@ -3,7 +3,7 @@
 import numpy as np
 
 from hqrf.imaging.image import Image
-from hqrf.io.store.cache import Cache
+from hqrf.io.cache import Cache
 from hqrf.methods.examples import Example, TrainingSet
 
 SPACING_MM = (1.0, 1.0, 1.0)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from hqrf.core.parallel import workers
-from hqrf.io.results.trials import TrialTable
 from hqrf.methods.paper import preparation, tuning
 from hqrf.methods.paper.features.patches import Patches
 from hqrf.methods.paper.settings import PaperSettings
 from hqrf.methods.paper.training import fit
 from hqrf.methods.search import Search
+from hqrf.methods.trials import TrialTable
 
 
 def test_the_score_averages_precision_and_recall_of_the_classes_present():

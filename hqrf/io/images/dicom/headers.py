@@ -9,7 +9,7 @@ from typing import IO
 from pydicom import uid
 from pydicom.filereader import read_partial
 
-from hqrf.core.errors import DataError, HqrfError
+from hqrf.core.errors import HqrfError, InputError
 from hqrf.io.images.dicom.tags import TAGS, Keyword, Tags
 from hqrf.io.images.entries import Entry
 from hqrf.io.text import unreadable
@@ -129,4 +129,4 @@ def naming_errors(entry: Entry) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno:
             raise unreadable(entry, error) from None
         cause = " ".join(str(error).split()).rstrip(".")[:200] or type(error).__name__
-        raise DataError(f"{entry} is damaged or truncated ({cause}). Copy it again.") from None
+        raise InputError(f"{entry} is damaged or truncated ({cause}). Copy it again.") from None

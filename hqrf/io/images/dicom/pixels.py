@@ -11,7 +11,7 @@ from pydicom.pixels.decoders.base import Decoder, get_decoder
 from pydicom.uid import UID
 
 from hqrf.core.arrays import Array
-from hqrf.core.errors import DataError
+from hqrf.core.errors import InputError
 from hqrf.io.images.dicom import codecs
 from hqrf.io.images.dicom.headers import Element, Header, naming_errors
 from hqrf.io.images.dicom.tags import PIXEL_TAGS
@@ -65,7 +65,7 @@ class Pixels:
         try:
             decoder = _decoder(self.syntax)
         except NotImplementedError:
-            raise DataError(
+            raise InputError(
                 f"{self.entry} is compressed as {self.syntax.name}, which hqrf cannot read. "
                 "Export it uncompressed."
             ) from None

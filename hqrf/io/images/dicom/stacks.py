@@ -1,6 +1,5 @@
 """From DICOM frames to volumes. Frames are placed by their positions, never by their numbers."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -10,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from hqrf.core.arrays import Array
-from hqrf.core.errors import DataError
+from hqrf.core.errors import InputError
 from hqrf.core.geometry import LPS_TO_RAS, Geometry
+from hqrf.core.notices import warn
 from hqrf.io.images.dicom.frames import Frame, read_frames
 from hqrf.io.images.dicom.pixels import Pixels
 from hqrf.io.images.entries import Entry
@@ -25,8 +25,6 @@ from hqrf.io.images.stored import (
     without_voxel_size,
 )
 
-logger = logging.getLogger(__name__)
-
 _EVEN_SLICES = 0.1  # of the slice distance: how far a step may differ from the usual one
 _SAME_PLACE_MM = 1e-3
 _SAME_PLANE = 2e-3  # in direction cosines and pixel sizes
@@ -39,12 +37,12 @@ def open_dicom(folder: Path, *, is_map: bool = False) -> StoredImage:
     _refuse_truncated(frames)
     n_series, stacks = len({frame.series_uid for frame in frames}), _split_into_stacks(frames)
     if n_series != 1:
-        raise DataError(
+        raise InputError(
             f"{folder} is a folder with {n_series} DICOM series; expected an image file, or a "
             "folder with one series. 'hqrf import' sorts a scanner's folder."
         )
     if len(stacks) > 1:
-        raise DataError(
+        raise InputError(
             f"{folder} holds {len(stacks)} volumes: echoes, image types or time points at one "
             "position, or stations. 'hqrf import' tells them apart."
         )
@@ -89,7 +87,7 @@ def _series(stack: Sequence[Frame], label: str) -> Series:
         problem = "is a colour picture"
     uid = f"{first.series_uid} {first.series_number}"
     if cut := next((frame.entry for frame in stack if frame.is_truncated), None):
-        logger.warning("%s, of series %s, is truncated. Copy it again.", cut, label)
+        warn(f"{cut}, of series {label}, is truncated. Copy it again.")
     image = partial(_open, stack, f"series {label}")
     return Series(uid, label, first.protocol, image, problem, is_damaged=first.is_truncated)
 
@@ -129,7 +127,7 @@ def _without_copies(frames: Sequence[Frame]) -> list[Frame]:
     for frame in frames:
         key = frame.instance_uid, frame.index, frame.position_mm, frame.scaling, frame.order
         first = firsts.setdefault(key, frame)
-        with suppress(DataError):  # raised again if the series is used
+        with suppress(InputError):  # raised again if the series is used
             if first is not frame and np.array_equal(_values([first]), _values([frame])):
                 continue
         kept.append(frame)
@@ -147,7 +145,7 @@ def _split_by_repeat(frames: list[Frame]) -> list[list[Frame]]:
 
 
 def _is_evenly_spaced(frames: Sequence[Frame]) -> bool:
-    with suppress(DataError):
+    with suppress(InputError):
         return bool(_order_and_affine(frames, ""))
     return False
 
@@ -187,9 +185,9 @@ def _slice_step(positions_mm: Array, source: str) -> Array:
     distances = np.linalg.norm(steps, axis=1)
     step: Array = steps.mean(axis=0)
     if distances.min() < _SAME_PLACE_MM:
-        raise DataError(f"{source} holds several images of one type and echo at one position.")
+        raise InputError(f"{source} holds several images of one type and echo at one position.")
     if np.linalg.norm(steps - step, axis=1).max() > _EVEN_SLICES * distances.mean():
-        raise DataError(
+        raise InputError(
             f"{source} has slices between {distances.min():.3g} and {distances.max():.3g} mm "
             "apart. Is a slice missing?"
         )
@@ -199,7 +197,7 @@ def _slice_step(positions_mm: Array, source: str) -> Array:
 def _refuse_truncated(frames: Iterable[Frame]) -> None:
     for frame in frames:
         if frame.is_truncated:
-            raise DataError(f"{frame.entry} is truncated: it has no pixels. Copy it again.")
+            raise InputError(f"{frame.entry} is truncated: it has no pixels. Copy it again.")
 
 
 def _open(stack: Sequence[Frame], source: str, is_map: bool) -> StoredImage:
@@ -207,9 +205,9 @@ def _open(stack: Sequence[Frame], source: str, is_map: bool) -> StoredImage:
     frames, affine = _order_and_affine(stack, source)
     first = frames[0]
     if first.pixels is None or first.pixels.is_colour:
-        raise DataError(f"{source} holds RGB colours. Export the scan with one value per voxel.")
+        raise InputError(f"{source} holds RGB colours. Export the scan with one value per voxel.")
     if "MOSAIC" in first.protocol.types:
-        raise DataError(f"{source} is a mosaic of slices. Convert it to NIfTI.")
+        raise InputError(f"{source} is a mosaic of slices. Convert it to NIfTI.")
     shape = first.pixels.layout["columns"], first.pixels.layout["rows"], len(frames)
     geometry = Geometry.from_affine(shape, LPS_TO_RAS @ affine, source)
     is_placed = _have_positions(frames)
@@ -221,13 +219,13 @@ def _open(stack: Sequence[Frame], source: str, is_map: bool) -> StoredImage:
     if first.protocol.is_lossy or any(frame.pixels and frame.pixels.is_lossy for frame in frames):
         geometry = with_loss(geometry)
     if unread := next(filter(None, (frame.scaling.unread for frame in frames)), ""):
-        raise DataError(
+        raise InputError(
             f"{source} is scaled by {unread}, which hqrf cannot apply. Export it with a rescale "
             "slope instead."
         )
     scaled = {frame.scaling.scale_slope is not None for frame in frames}
     if len(scaled) > 1 and not is_map:
-        raise DataError(f"{source} has Philips's scale slope in only some of its slices.")
+        raise InputError(f"{source} has Philips's scale slope in only some of its slices.")
     if first.protocol.is_philips and not is_map and scaled == {False}:
         geometry = without_scale_slope(geometry)
 

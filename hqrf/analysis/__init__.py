@@ -1,1 +1,0 @@
-"""The analysis of masks: metrics, measurements, quality flags and the report."""

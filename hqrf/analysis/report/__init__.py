@@ -1,1 +1,0 @@
-"""One HTML page that shows which cases went wrong, and needs no other file."""

@@ -1,0 +1,1 @@
+"""Masks and samples in the formats of other programs."""

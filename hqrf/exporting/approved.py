@@ -1,0 +1,31 @@
+"""A case's mask as it may be passed on: without what was rejected."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hqrf.core.case import Case
+from hqrf.core.errors import InputError
+from hqrf.study.cohort import Masks
+from hqrf.study.mask import Mask
+from hqrf.study.qc_file import REJECT
+
+
+def rejected_classes(mask: Mask) -> list[str]:
+    return [name for name in mask.classes.names[1:] if mask.verdicts.on(name) == REJECT]
+
+
+def read_approved(masks: Masks, case: Case) -> Mask | None:
+    """The mask with its rejected classes cleared; `None` if all are rejected.
+
+    A mask that would show the wrong anatomy, or under the wrong name, is refused.
+    """
+    mask = masks.read_mask(case, masks.grid_of(replace(case, labels=None)))
+    rejected, names = rejected_classes(mask), mask.classes.names
+    if len(rejected) == len(names) - 1:
+        return None
+    for flag in mask.flags:
+        if flag.code in ("stale", "classes_exchanged") and flag.name not in rejected:
+            raise InputError(f"{mask.path} is not converted. {flag.message}")
+    is_rejected = np.isin(mask.labels, [names.index(name) for name in rejected])
+    return replace(mask, labels=np.where(is_rejected, 0, mask.labels))

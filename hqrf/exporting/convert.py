@@ -1,0 +1,107 @@
+"""A folder of masks as a BIDS derivative, or as DICOM segmentations."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Protocol
+
+from hqrf.core.batch import each_case
+from hqrf.core.case import NO_FILE, Case
+from hqrf.core.errors import ConfigError
+from hqrf.core.notices import Result, warn, with_notices
+from hqrf.core.parallel import workers
+from hqrf.core.words import some_of, suggestion
+from hqrf.exporting.approved import read_approved
+from hqrf.exporting.bids import BidsWriter, bids_entities
+from hqrf.exporting.output_folder import check_output, start_output
+from hqrf.io.scanner.index import indexing
+from hqrf.study.cohort import Masks, open_masks
+from hqrf.study.mask import Mask
+
+_FORMATS = ("bids", "dicom-seg")
+
+
+@dataclass(frozen=True)
+class Conversion(Result):
+    """The `files` written and the causes of `failures`, each by case.
+
+    `left_out` names the cases of which nothing remained, as they were rejected.
+    """
+
+    files: Mapping[str, tuple[Path, ...]]
+    failures: Mapping[str, str]
+    left_out: tuple[str, ...]
+
+
+class _Writer(Protocol):
+    def write(self, case: Case, mask: Mask) -> tuple[Path, ...]: ...
+
+    def describe(self, cases: Sequence[str]) -> None: ...
+
+
+@with_notices
+def convert(
+    folder: str | Path,
+    cases: str | Path,
+    output: str | Path,
+    *,
+    to: str,
+    source: str | Path | None = None,
+    split: str | None = None,
+    config: str | Path | None = None,
+    qc: str | Path | None = None,
+    jobs: int | None = None,
+) -> Conversion:
+    """Write the masks into the folder `output`, `to` ``"bids"`` or ``"dicom-seg"``.
+
+    DICOM segmentations refer to the series in the scanner's export `source`, and hold its patients'
+    identifiers. What the verdicts `qc` reject is left out. An earlier `output` is set aside.
+    """
+    _check_format(to, source)
+    output = Path(os.path.realpath(output))
+    with workers(jobs), ExitStack() as stack:
+        masks = open_masks(folder, cases, split, config, with_labels=False, outputs=(), qc=qc)
+        images = [path for case in masks.cases for path in case.images if path != NO_FILE]
+        files = (path for paths in masks.folder.files.values() for path in paths)
+        given = [Path(path) for path in (source, config, qc) if path]
+        check_output(output, [*given, *images, *files, *filter(Path.is_file, [Path(cases)])])
+        writer: _Writer
+        if source is None:
+            writer = BidsWriter(masks, output, bids_entities(masks.cases))
+        else:
+            from hqrf.exporting.dicom import DicomWriter, StudyFinder
+
+            if not masks.channels:
+                raise ConfigError(f"{cases} must name the images, by which their series are found.")
+            export = Path(source).absolute()
+            export = export.parent if export.name.upper() == "DICOMDIR" else export
+            index = stack.enter_context(indexing(export))
+            writer = DicomWriter(output, StudyFinder.of(index, masks.cases))
+        start_output(output)
+        results, failures = each_case(partial(_convert_case, masks, writer), masks.cases, "convert")
+    written = {case: paths for case, paths in results.items() if paths}
+    writer.describe(list(written))
+    if left_out := tuple(case for case in results if case not in written):
+        warn(f"Left out, as they are rejected or empty: {some_of(left_out, 50)}.")
+    return Conversion(written, failures, left_out)
+
+
+def _check_format(to: str, source: str | Path | None) -> None:
+    if to not in _FORMATS:
+        raise ConfigError(f"there is no format '{to}'. {suggestion(to, _FORMATS)}")
+    if to == "bids":
+        if source is not None:
+            raise ConfigError("--source applies to --to dicom-seg only.")
+    elif source is None:
+        raise ConfigError("--to dicom-seg needs --source, the scanner's export of these cases.")
+    elif find_spec("highdicom") is None:
+        raise ConfigError("--to dicom-seg needs highdicom. Install it: pip install 'hqrf[dicom]'")
+
+
+def _convert_case(masks: Masks, writer: _Writer, case: Case) -> tuple[Path, ...]:
+    mask = read_approved(masks, case)
+    return writer.write(case, mask) if mask else ()

@@ -1,0 +1,155 @@
+"""Masks as DICOM segmentations of the series that their scans were made from."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import compress
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from nibabel.affines import apply_affine
+from scipy import ndimage
+
+from hqrf.core.arrays import IGNORE, Array, Labels
+from hqrf.core.case import Case
+from hqrf.core.classes import values_in
+from hqrf.core.errors import InputError
+from hqrf.core.geometry import Geometry
+from hqrf.core.notices import warn
+from hqrf.core.parallel import each
+from hqrf.core.scan import Scan
+from hqrf.exporting.matching import find_volumes
+from hqrf.importing import imports
+from hqrf.io.atomic import Staging
+from hqrf.io.images.volumes import read_scan
+from hqrf.io.scanner.index import ExportIndex
+from hqrf.io.scanner.segmentations import Structure, segmentation_bytes
+from hqrf.io.scanner.sources import SourceVolume, source_volumes
+from hqrf.study.label_tables import class_colours
+from hqrf.study.mask import Mask
+
+_ON_A_VOXEL = 0.1  # how far from its centre, in voxels
+
+
+@dataclass(frozen=True)
+class StudyFinder:
+    """Finds a case's series in an export. Studies go by their keys, which are hashes.
+
+    `imported` has the study of each case that `import` made and the export still holds. Any other
+    case is sought among the remaining studies, by the `origins` of their volumes.
+    """
+
+    index: ExportIndex
+    imported: Mapping[str, str]
+    origins: Array
+    study_of_origin: Sequence[str]
+
+    @classmethod
+    def of(cls, index: ExportIndex, cases: Sequence[Case]) -> Self:
+        folders = {case.name: case.images[0].parent for case in cases}
+        recorded = {
+            cohort / name: record.key
+            for cohort in {folder.parent for folder in folders.values()}
+            for _, record in imports.read_records(cohort)
+            for name in record.rows
+            if record.key in index.studies
+        }
+        imported = {case: recorded[path] for case, path in folders.items() if path in recorded}
+        others = (
+            sorted(index.studies.keys() - recorded.values()) if len(imported) < len(cases) else []
+        )
+        found = list(each(partial(_origins, index), others, "studies"))
+        keys = [key for key, own in zip(others, found, strict=True) for _ in own]
+        return cls(index, imported, np.reshape([o for own in found for o in own], (-1, 3)), keys)
+
+    def volumes_of(self, scan: Scan) -> list[SourceVolume]:
+        """The volumes that hold the scan's voxels, which must all be of one study."""
+        keys = [self.imported[scan.name]] if scan.name in self.imported else self._near(scan)
+        found = [own for key in keys if (own := find_volumes(scan, _volumes(self.index, key)))]
+        if len(found) > 1:
+            files = " and ".join(str(own[0].frames[0].entry) for own in found[:2])
+            raise InputError(f"two studies hold its images: {files}. Give a --source with one.")
+        if not found:
+            raise InputError(
+                f"--source does not match it: no study in {self.index.root} has DICOM series with "
+                f"all the voxels of its {' and '.join(scan.channel_names)}. Give the export that "
+                "the case was made from, with all of its stations."
+            )
+        return found[0]
+
+    def _near(self, scan: Scan) -> list[str]:
+        """The studies with a volume whose voxels line up with the scan's."""
+        places = apply_affine(np.linalg.inv(scan.geometry.affine), self.origins)
+        lines_up = (np.abs(places - np.rint(places)) < _ON_A_VOXEL).all(axis=1)
+        return sorted(set(compress(self.study_of_origin, lines_up)))
+
+
+@dataclass(frozen=True)
+class DicomWriter:
+    folder: Path
+    finder: StudyFinder
+
+    def write(self, case: Case, mask: Mask) -> tuple[Path, ...]:
+        """Write an object for each series and station; none if the mask is empty."""
+        present = [index for index in values_in(mask.labels) if index not in (0, IGNORE)]
+        if not present:
+            return ()
+        scan = read_scan(case)
+        mask.grid.aligned_to(scan.geometry)  # raises unless the mask lies on this scan
+        names, colours = mask.classes.names, class_colours(len(mask.classes.names) - 1)
+        program = "unknown" if mask.source == "other" else "hqrf"
+        structures = [
+            Structure(names[index], colours[index - 1], program, names[index] in mask.untouched)
+            for index in present
+        ]
+        numbers = np.zeros(IGNORE + 1, np.uint8)
+        numbers[present] = range(1, len(present) + 1)
+        with Staging() as staging:  # no station is published without the others
+            for volume in _one_per_series(self.finder.volumes_of(scan)):
+                on_series = numbers[_resampled(mask.labels, mask.grid, volume.grid)]
+                label = re.sub(r"[^\w.]", "_", volume.label)
+                with staging.writing(self.folder / case.name / f"series_{label}.dcm") as file:
+                    file.write(segmentation_bytes(on_series, structures, volume))
+            for path in staging.hidden:
+                staging.publish(path)
+        return tuple(staging.hidden)
+
+    def describe(self, cases: Sequence[str]) -> None:
+        if cases:
+            warn(
+                f"The files in {self.folder} hold the patients' names and IDs, as the source does."
+            )
+
+
+def _one_per_series(volumes: Sequence[SourceVolume]) -> list[SourceVolume]:
+    """Of the echoes or image types that share a series and a station, the first."""
+    firsts: dict[object, SourceVolume] = {}
+    for volume in volumes:
+        frame = volume.frames[0]
+        firsts.setdefault((frame.series_uid, *map(round, frame.position_mm)), volume)
+    return list(firsts.values())
+
+
+def _resampled(labels: Labels, grid: Geometry, own: Geometry) -> Labels:
+    """The nearest label for each voxel of another grid, in that grid's stored order."""
+    to_mask = np.linalg.inv(grid.affine) @ own.stored_affine
+    to_mask[:3, 3] += 0.01  # so that rounding noise does not decide between two voxels
+    return np.asarray(
+        ndimage.affine_transform(
+            labels, to_mask, 0, own.stored_shape, order=0, mode="grid-constant"
+        )
+    )
+
+
+def _volumes(index: ExportIndex, key: str) -> list[SourceVolume]:
+    return list(source_volumes(index.entries(index.studies[key])))
+
+
+def _origins(index: ExportIndex, key: str) -> list[Array]:
+    try:
+        return [volume.grid.stored_affine[:3, 3] for volume in _volumes(index, key)]
+    except InputError as error:
+        warn(str(error))
+        return []

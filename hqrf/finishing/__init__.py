@@ -1,0 +1,1 @@
+"""Completing a mask from the parts that a person drew."""

@@ -1,0 +1,95 @@
+"""Complete the masks in which a person has drawn some slices."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hqrf.core.batch import each_case
+from hqrf.core.case import Case
+from hqrf.core.notices import Result, inform, warn, with_notices
+from hqrf.core.parallel import workers
+from hqrf.core.words import some_of
+from hqrf.finishing.advice import Advice
+from hqrf.finishing.batch import Finisher, Predictor
+from hqrf.finishing.work import checked_slices
+from hqrf.io.images.digests import has_digest
+from hqrf.predicting.segmenter import Segmenter, open_model
+from hqrf.predicting.sources import ChannelSources
+from hqrf.study.cases import memory_per_case, named_cases
+from hqrf.study.cohort import Masks, open_masks
+from hqrf.study.cohorts.cases import read_cases
+
+
+@dataclass(frozen=True)
+class Finished(Result):
+    """The finished `masks`, the `advice` on each, and the causes of `failures`, by case.
+
+    `skipped` names the masks that were finished already, and `undrawn` the cases that were left
+    alone, as nothing is drawn in them.
+    """
+
+    masks: Mapping[str, Path]
+    advice: Mapping[str, Advice]
+    failures: Mapping[str, str]
+    skipped: tuple[str, ...]
+    undrawn: tuple[str, ...]
+
+
+@with_notices
+def finish(
+    folder: str | Path,
+    cases: str | Path,
+    *,
+    model: str | Path | Segmenter | None = None,
+    case: str | Sequence[str] = (),
+    slices: Sequence[int] = (),
+    config: str | Path | None = None,
+    jobs: int | None = None,
+) -> Finished:
+    """Keep the slices that were drawn or corrected in the masks of `folder`, and mend the others.
+
+    The file that a person saved is kept in ``replaced``. `case` names the only cases to finish.
+    `slices` are right as they stand; they count from 0, as in the scan's own array. A `model`
+    makes the mask to start from, in place of the one that was drawn in.
+    """
+    slices = checked_slices(slices)
+    with workers(jobs):
+        masks = open_masks(folder, cases, None, config, with_labels=False, outputs=())
+        asked = named_cases(masks.cases, [case] if isinstance(case, str) else case)
+        chosen = [one for one in masks.cases if one.name in asked] or _not_adopted(masks)
+        predictor = None if model is None else _predictor(model, Path(cases), masks)
+        finisher = Finisher(masks, slices, predictor)
+        outcomes, failures = each_case(finisher.finish, chosen, "finish", memory_per_case(chosen))
+    done = {name: outcome for name, outcome in outcomes.items() if outcome}
+    undrawn = tuple(name for name in outcomes if name not in done)
+    if asked and undrawn:
+        warn(f"Nothing is drawn in {some_of(undrawn)}. Correct some slices first.")
+    return Finished(
+        masks={name: outcome.mask for name, outcome in done.items()},
+        advice={name: outcome.advice for name, outcome in done.items()},
+        failures=failures,
+        skipped=tuple(name for name, outcome in done.items() if not outcome.is_new),
+        undrawn=undrawn,
+    )
+
+
+def _not_adopted(masks: Masks) -> list[Case]:
+    """The cases with masks, but for those whose corrections were adopted, and so are complete."""
+    files, adoptions = masks.folder.files, masks.references.adoptions
+    adopted = [
+        name
+        for name, one in adoptions.items()
+        if one.kind == "edited" and any(has_digest(p, one.mask_digest) for p in files.get(name, ()))
+    ]
+    if adopted:
+        inform(f"Left {some_of(adopted)} as adopted. To finish one, name it with --case.")
+    return [case for case in masks.cases if case.name in files and case.name not in adopted]
+
+
+def _predictor(model: str | Path | Segmenter, cases: Path, masks: Masks) -> Predictor:
+    loaded, file = open_model(model)
+    sources = ChannelSources.choose(loaded.channels, read_cases(cases).channels, {})
+    with_its_images = read_cases(cases, sources.images(loaded.channels)).cases
+    run = masks.folder.run
+    refine = run.settings.get("refine") if run and run.model_hash == file.digest else None
+    return Predictor(loaded, file.digest, sources, {c.name: c for c in with_its_images}, refine)

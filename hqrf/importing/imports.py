@@ -1,0 +1,191 @@
+"""The folder that `import` fills.
+
+<case>/<role>.nii.gz   the images
+.import/<case>.json    a record per study, so that jobs which share the folder never conflict
+cases.csv, skipped.csv gathered from the records
+"""
+
+import os
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+import numpy as np
+from filelock import SoftFileLease
+
+from hqrf.core.arrays import Floats
+from hqrf.core.case import SESSION_COLUMN
+from hqrf.core.channels import ROLES
+from hqrf.core.errors import InputError
+from hqrf.core.geometry import Geometry
+from hqrf.core.notices import warn
+from hqrf.core.words import some_of
+from hqrf.io.atomic import Staging, changing
+from hqrf.io.guards import REPLACED_FOLDER, set_aside
+from hqrf.io.images.formats import is_folder, visible_entries
+from hqrf.io.images.hashing import file_hash
+from hqrf.io.images.nifti import open_nifti
+from hqrf.io.images.volumes import read_floats
+from hqrf.io.result_files import write_table
+from hqrf.io.tables import read_json, write_json
+from hqrf.study.cohorts.editing import CellsByCase, merge_rows
+from hqrf.study.cohorts.manifest import IMPORT_FLAGS_COLUMN, MANIFEST_FILE
+
+SKIPPED_FILE = "skipped.csv"
+RESERVED_NAMES = (MANIFEST_FILE, SKIPPED_FILE, REPLACED_FOLDER)
+
+VERSION = 2
+"""Raise it when the same files may give other images. Each study is then read once more."""
+DAYS_COLUMN = "days_since_first_study"
+COLUMNS = (
+    *("subject", "field_strength_t", "echo_times_ms", "manufacturer", "stations"),
+    *(IMPORT_FLAGS_COLUMN, SESSION_COLUMN, DAYS_COLUMN),
+)
+
+_RECORDS = ".import"
+
+_SKIPPED_COLUMNS = ("case", "series", "description", "echo_time_ms", "reason")
+
+
+@dataclass(frozen=True)
+class ImportRecord:
+    """What became of a study. Until it is finished, it has no `fingerprint`."""
+
+    key: str
+    fingerprint: str = ""
+    rows: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """The manifest's cells, by case."""
+    skipped: Sequence[Sequence[str]] = ()
+    """The rows of ``skipped.csv``, without the case."""
+    sizes: Mapping[str, int] = field(default_factory=dict)
+    """The bytes of each image file, by its path in the folder."""
+    earlier: Sequence[str] = ()
+    """The names of all cases that this study has ever made."""
+    version: int = 1
+    files: str = ""
+    """A hash of the names, sizes and dates of the study's files."""
+    missed: Mapping[str, str] = field(default_factory=dict)
+    """Why each series that seems to be a Dixon image is left out, by its label."""
+    is_outdated: bool = False
+    """Whether an earlier release's result is kept, although today's would differ."""
+    day: int | None = None
+    """The study's date, as `datetime.date.toordinal` counts it."""
+    cells: Mapping[str, str] = field(default_factory=dict)
+    """Further cells for each of its cases, which do not depend on the images."""
+
+
+def image_path(case: str, role: str) -> str:
+    path = f"{case}/{role}.nii.gz"
+    return f"./{path}" if path.startswith("~") else path  # or it would mean a home folder
+
+
+def is_import_folder(folder: Path) -> bool:
+    return is_folder(folder / _RECORDS)
+
+
+def read_record(folder: Path, name: str) -> ImportRecord | None:
+    """A study's record, or `None` if it is missing or damaged."""
+    try:
+        return ImportRecord(**read_json(folder / _RECORDS / f"{name}.json"))
+    except (InputError, TypeError):
+        return None
+
+
+def read_records(folder: Path) -> Iterator[tuple[str, ImportRecord]]:
+    for path in visible_entries(folder / _RECORDS) if is_import_folder(folder) else ():
+        if record := read_record(folder, path.stem):
+            yield path.stem, record
+
+
+def write_record(folder: Path, name: str, record: ImportRecord) -> None:
+    write_json(folder / _RECORDS / f"{name}.json", asdict(record), durable=False)
+
+
+def is_intact(folder: Path, record: ImportRecord) -> bool:
+    paths = {folder / path: size for path, size in record.sizes.items()}
+    return all(path.is_file() and path.stat().st_size == size for path, size in paths.items())
+
+
+def holds(path: Path, volume: Floats, grid: Geometry) -> bool:
+    """Whether an imported image has these values on this grid."""
+    try:
+        return np.allclose(read_floats(open_nifti(path), grid), volume, 1e-5, 0, equal_nan=True)
+    except InputError:
+        return False
+
+
+def retire(folder: Path, name: str) -> None:
+    """Set aside what a study made, now that it is a part of another."""
+    if (record := read_record(folder, name)) and (record.rows or record.skipped):
+        with Staging() as nothing:
+            publish_images(folder, nothing, record.earlier)
+        write_record(folder, name, ImportRecord(record.key, earlier=record.earlier))
+
+
+def publish_images(folder: Path, staging: Staging, own: Sequence[str]) -> None:
+    """Publish the staged images. Earlier ones are set aside first, so that two imports never mix.
+
+    Only the images of the study's `own` earlier cases are replaced, as any other folder may hold
+    another scan's labels.
+    """
+    cases = {path.parent for path in staging.hidden} | {folder / case for case in own}
+    present = (case / f"{role}.nii.gz" for case in sorted(cases) for role in ROLES)
+    differing = [
+        path
+        for path in filter(os.path.isfile, present)
+        if path not in staging.hidden or file_hash(path) != file_hash(staging.hidden[path])
+    ]
+    if foreign := [path for path in differing if path.parent.name not in own]:
+        name = foreign[0].relative_to(folder)
+        raise InputError(f"{name} is in the way, and is not of this study. Move its folder.")
+    for path in differing:
+        set_aside(path, folder)
+    if differing:
+        names = some_of(sorted({path.parent.name for path in differing}))
+        warn(f"The earlier images of {names} are in {folder / REPLACED_FOLDER}.")
+    for path in staging.hidden:
+        staging.publish(path)
+
+
+def publish_tables(folder: Path, ignored: Sequence[str]) -> CellsByCase:
+    """Update both tables from every job's records. `ignored` describes other files."""
+    with changing(folder / _RECORDS):
+        # A lease needs no flock, which fails on NFS without its daemon. It ends if its job dies.
+        lock = SoftFileLease(folder / _RECORDS / ".lease").acquire()
+    with lock:
+        records = dict(read_records(folder))
+        rows = _manifest_rows(records.values())
+        earlier = [case for record in records.values() for case in record.earlier]
+        skipped = [["", "", "", "", reason] for reason in ignored]
+        skipped += ([name, *cells] for name, record in records.items() for cells in record.skipped)
+        write_table(folder / SKIPPED_FILE, _SKIPPED_COLUMNS, skipped)
+        if rows and (kept := merge_rows(folder / MANIFEST_FILE, rows, earlier).kept):
+            warn(
+                f"{folder / MANIFEST_FILE} still lists {some_of(kept)}, which you have edited and "
+                "this import no longer makes."
+            )
+    return rows
+
+
+def _manifest_rows(records: Collection[ImportRecord]) -> CellsByCase:
+    days: defaultdict[str, set[int | None]] = defaultdict(set)
+    for record in records:
+        for cells in record.rows.values():
+            days[cells["subject"]].add(record.day)
+    rows = {
+        case: {**cells, **_place_in_time(record.day, days[cells["subject"]]), **record.cells}
+        for record in records
+        for case, cells in record.rows.items()
+    }
+    roles = [role for role in ROLES if any(role in cells for cells in rows.values())]
+    # No other cell is emptied: `init` may have filled in `labels`.
+    return {case: dict.fromkeys((*roles, *COLUMNS), "") | cells for case, cells in rows.items()}
+
+
+def _place_in_time(day: int | None, all_days: set[int | None]) -> dict[str, str]:
+    """Which of a subject's days this is; unknown if one is undated, as it may be the first."""
+    dated = sorted(filter(None, all_days))
+    if day is None or None in all_days:
+        return {}
+    return {SESSION_COLUMN: str(dated.index(day) + 1), DAYS_COLUMN: str(day - dated[0])}

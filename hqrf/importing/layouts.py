@@ -1,0 +1,150 @@
+"""Which case each image belongs to: by the layout of its folder, or by the user's patterns."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hqrf.core.channels import DIXON_ROLES
+from hqrf.core.errors import ConfigError
+from hqrf.importing.file_roles import LABELS, ParsedPath, parse_paths, split_name
+from hqrf.io.images.formats import structure_files
+from hqrf.io.scanner.bids import BidsName
+from hqrf.study.cohorts.manifest import ALL_CHANNELS_COLUMN
+
+
+@dataclass(frozen=True)
+class CaseFile:
+    """An image with its case and its role."""
+
+    path: Path
+    case: str
+    role: str
+
+
+@dataclass(frozen=True)
+class FolderLayout:
+    """A usual way to keep scans. The images of one case share their `case_key`."""
+
+    name: str
+    fits: Callable[[Sequence[ParsedPath]], bool]
+    case_key: Callable[[ParsedPath], tuple[str, ...]]
+
+
+def _has_folder_per_case(images: Sequence[ParsedPath]) -> bool:
+    """Whether all images lie in subfolders, and most in one with a single image of some channel."""
+    roles: defaultdict[tuple[str, ...], Counter[str | None]] = defaultdict(Counter)
+    for image in images:
+        roles[image.folders][image.role] += 1
+    n_fitting = sum(
+        counts.total()
+        for counts in roles.values()
+        if any(count == 1 for role, count in counts.items() if role != LABELS)
+    )
+    return () not in roles and n_fitting > len(images) / 2
+
+
+def _has_bids_runs(images: Sequence[ParsedPath]) -> bool:
+    """Whether a folder holds a kind of image twice, and BIDS's runs or chunks tell them apart."""
+    scans = [image for image in images if image.role != LABELS]
+    n_by_folder, n_by_run = (len({(by(s), s.role) for s in scans}) for by in (_by_folder, _by_run))
+    return all(scan.folders for scan in scans) and n_by_folder < n_by_run == len(scans)
+
+
+def _has_one_image_per_case(images: Sequence[ParsedPath]) -> bool:
+    return len({image.role for image in images} - {LABELS}) == 1
+
+
+def _has_folder_per_kind(images: Sequence[ParsedPath]) -> bool:
+    folders = {(image.path.parent, image.role) for image in images}
+    return len(folders) == len({folder for folder, _ in folders})
+
+
+def _by_folder(image: ParsedPath) -> tuple[str, ...]:
+    return image.folders
+
+
+def _by_run(image: ParsedPath) -> tuple[str, ...]:
+    name = BidsName.parse(image.path.name)
+    return (*image.folders, *(name.repeats.values() if name else ()))
+
+
+def _by_file_name(image: ParsedPath) -> tuple[str, ...]:
+    return (*image.folders, image.rest) if image.rest else image.folders
+
+
+LAYOUTS = (  # the first that fits is used
+    FolderLayout("BIDS, with a case per run", _has_bids_runs, _by_run),
+    FolderLayout("a folder per case", _has_folder_per_case, _by_folder),
+    FolderLayout("one image per case", _has_one_image_per_case, _by_file_name),
+    FolderLayout("a folder per kind", _has_folder_per_kind, _by_file_name),
+    FolderLayout("files side by side", lambda _: True, _by_file_name),
+)
+
+
+def match_layout(images: Sequence[Path], root: Path) -> tuple[FolderLayout, list[CaseFile]]:
+    """The layout of the images under `root`, and those of them that have usual names."""
+    parsed = parse_paths(images, root)
+    layout = next(layout for layout in LAYOUTS if layout.fits(parsed))
+    keys = {image: layout.case_key(image) or (root.name,) for image in parsed}
+    names = {key: _with_bids_subject(n, key) for key, n in short_names(set(keys.values())).items()}
+    return layout, [CaseFile(image.path, names[keys[image]], str(image.role)) for image in parsed]
+
+
+def short_names(keys: set[tuple[str, ...]]) -> dict[tuple[str, ...], str]:
+    """The last part of each key if that tells them apart, or else all parts that vary."""
+    if len({key[-1] for key in keys}) == len(keys):
+        return {key: key[-1] for key in keys}
+    shared = set.intersection(*map(set, keys))
+    return {key: "_".join(part for part in key if part not in shared) or key[-1] for key in keys}
+
+
+def _with_bids_subject(name: str, key: tuple[str, ...]) -> str:
+    """``ses-2`` or ``anat`` may tell the cases apart today, but would not once more are added."""
+    subject = next((part for part in key if re.fullmatch(r"sub-[^\W_]+", part)), "")
+    if subject in name:
+        return name
+    return "_".join(part for part in key[key.index(subject) :] if part != "anat")
+
+
+def match_patterns(
+    images: Sequence[Path], root: Path, patterns: Mapping[str, str]
+) -> list[CaseFile]:
+    """The images that fit the pattern of a role, such as ``{case}/dixon*_F.nii.gz``."""
+    found = []
+    for role, pattern in patterns.items():
+        expression = _compile(pattern)
+        candidates = [
+            *images,
+            *(mask for path in images for mask in structure_files(path).values()),
+        ]
+        if role == LABELS:  # the pattern may mean a folder with a mask for each structure
+            folders = dict.fromkeys(path.parent for path in images if path.parent != root)
+            candidates += [folder for folder in folders if not _holds_scans(folder)]
+        fitting = [
+            CaseFile(path, match["case"], role)
+            for path in candidates
+            if (match := expression.fullmatch(path.relative_to(root).as_posix()))
+        ]
+        if not fitting:
+            raise ConfigError(
+                f"no image under {root} fits the pattern '{pattern}'. Patterns start at that "
+                f"folder, where the first image is {images[0].relative_to(root)}."
+            )
+        found += fitting
+    return found
+
+
+def _holds_scans(folder: Path) -> bool:
+    """Fat and the contrasts do not count, as masks are named ``torso_fat`` and ``vertebrae_T1``."""
+    roles = {split_name(name)[0] for name in structure_files(folder)}
+    return bool(roles & {*DIXON_ROLES, ALL_CHANNELS_COLUMN} - {"fat"})
+
+
+def _compile(pattern: str) -> re.Pattern[str]:
+    if "{case}" not in pattern:
+        raise ConfigError(f"the pattern '{pattern}' needs {{case}}, as in '{{case}}/fat.nii.gz'.")
+    expression = re.escape(pattern.replace("\\", "/").removeprefix("./")).replace(r"\*", "[^/]*")
+    before, *after = expression.split(re.escape("{case}"))
+    return re.compile(f"{before}(?P<case>[^/]+){'(?P=case)'.join(after)}")

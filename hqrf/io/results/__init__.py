@@ -1,1 +1,0 @@
-"""What commands write and read again: folders of masks, adopted labels, verdicts and tables."""

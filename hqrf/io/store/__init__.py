@@ -1,1 +1,0 @@
-"""What hqrf keeps for itself: the cache and the model file."""

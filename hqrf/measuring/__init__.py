@@ -1,0 +1,1 @@
+"""Volumes, fat fractions and scores, and their tables."""

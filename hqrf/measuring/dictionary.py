@@ -1,0 +1,65 @@
+"""What a table's columns mean and how it was made, in the form of a BIDS sidecar."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from hqrf.core.flags import kind_of
+from hqrf.core.records import Record
+from hqrf.core.version import __version__
+from hqrf.measuring.columns import PROVENANCE_KEY
+from hqrf.measuring.layout import Table
+from hqrf.study.cohort import Masks
+
+_BIDS_UNITS = {"ml": "mL", "mm²": "mm^2"}
+_ABOUT_ERRORS = (
+    "OutOfBagVolumeError compares each training scan's labelled volume with that found by the "
+    "trees that never saw its subject, as a share of the labelled volume. It is null if unknown."
+)
+
+
+def describe(table: Table, provenance: Record) -> Record:
+    """An entry for each column, in which a column of flags explains those that it holds."""
+    entries: Record = {}
+    for heading, column in table.columns.items():
+        entry: Record = {"Description": f"{column.description}."}
+        if column.unit:
+            entry["Units"] = _BIDS_UNITS.get(column.unit, column.unit)
+        if column.name == "flags":
+            cells = (row[heading] for row in table.rows if isinstance(row[heading], str))
+            entry["Levels"] = explained(code for cell in cells for code in cell.split())
+        entries[heading] = entry
+    return {**entries, PROVENANCE_KEY: [provenance]}
+
+
+def explained(codes: Iterable[str]) -> dict[str, str]:
+    """What each flag means, and what to do about it."""
+    return {code: f"{kind_of(code).meaning} {kind_of(code).advice}" for code in sorted(set(codes))}
+
+
+def generated_by(masks: Masks, options: Mapping[str, Any], failures: Iterable[str]) -> Record:
+    """hqrf's version, the command's `options`, and the models that made the masks."""
+    left_out, run = list(failures), masks.folder.run
+    records = masks.folder.records(case for case in masks.cases if case.name not in left_out)
+    errors = {
+        name: {"MeanAbsolute": own["volume_error"], "Bias": own["volume_bias"]}
+        for name, own in (run.volume_errors if run else {}).items()
+    }
+    uses = Counter((one.model, tuple(one.channel_sources.items())) for one in records.values())
+    models = [
+        {
+            "Hash": model,
+            "Cases": count,
+            "ChannelSources": dict(sources),
+            "OutOfBagVolumeError": errors if run and errors and run.model_hash == model else None,
+        }
+        for (model, sources), count in uses.items()
+    ]
+    return {
+        "Name": "hqrf",
+        "Version": __version__,
+        "Description": _ABOUT_ERRORS if models else "No model of hqrf's made these masks.",
+        "Options": options,
+        "Models": models,
+        "CasesLeftOut": left_out,
+    }

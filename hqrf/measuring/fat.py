@@ -1,0 +1,75 @@
+"""The fat fraction of a scan, for every command that reports one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hqrf.core.arrays import Floats
+from hqrf.core.case import Case
+from hqrf.core.channels import fat_water
+from hqrf.core.errors import InputError
+from hqrf.core.flags import Flag
+from hqrf.core.notices import warn
+from hqrf.core.scan import Scan
+from hqrf.io.images.volumes import read_scan
+from hqrf.measuring.structures import Tissue, fat_fraction_map, is_centred
+from hqrf.study.cohort import Masks
+from hqrf.study.mask import Mask
+
+
+def scan_fat_fraction(scan: Scan) -> tuple[Floats | None, tuple[Flag, ...]]:
+    """The fat fraction of each voxel, if the scan has fat and water, and the scan's flags."""
+    pair = fat_water(scan.channel_names)
+    if pair is None:
+        return None, scan.doubts
+    fat, water = (scan.channels[index] for index in pair)
+    fractions = fat_fraction_map(fat, water)
+    if scan.valid is not None:
+        fractions[~scan.valid] = np.nan
+    if is_centred(fat) or is_centred(water):
+        fractions[:] = np.nan
+        cause = "are centred on zero, as after z-scoring, so they give no fat fraction"
+    elif (peak := fat.max()) == water.max() and peak in (1, 255):
+        cause = f"both peak at {peak:g}: if they were scaled apart, the fat fraction is wrong"
+    else:
+        return fractions, scan.doubts
+    flag = Flag.of("normalised_channels", f"Fat and water {cause}.")
+    warn(f"{scan.name}: {flag.message}")
+    return fractions, (*scan.doubts, flag)
+
+
+def dixon_tissue(scan: Scan, fractions: Floats | None) -> Tissue:
+    """The fat fractions, with the fat and the water that they were made from."""
+    return Tissue(fractions, [scan.channels[at] for at in fat_water(scan.channel_names) or ()])
+
+
+@dataclass(frozen=True)
+class MaskWithFat:
+    """A case's mask. If there are fat and water, also its scan, or the `error` in reading that."""
+
+    mask: Mask
+    scan: Scan | None = None
+    fractions: Floats | None = None
+    scan_flags: tuple[Flag, ...] = ()
+    error: str = ""
+
+    @property
+    def tissue(self) -> Tissue:
+        return dixon_tissue(self.scan, self.fractions) if self.scan else Tissue()
+
+
+def read_mask_with_fat(masks: Masks, case: Case, *, must_fit_scan: bool) -> MaskWithFat:
+    """Read the mask even if its scan is unreadable or, unless `must_fit_scan`, on another grid."""
+    scan, cause = None, ""
+    if fat_water(case.channels):
+        try:
+            scan = read_scan(case)
+            return MaskWithFat(masks.read_mask(case, scan.geometry), scan, *scan_fat_fraction(scan))
+        except InputError as error:
+            if scan and must_fit_scan:
+                raise
+            cause = str(error)
+    mask = masks.read_mask(case, masks.grid_of(case))
+    if cause:
+        warn(f"case {case.name} gets no fat fraction: {cause}")
+    return MaskWithFat(mask, error=cause)

@@ -1,1 +1,0 @@
-"""What commands share: preparing cases, segmenting, batches and folders of masks."""

@@ -1,1 +1,0 @@
-"""Masks in the forms that other people's programs take: BIDS and DICOM."""

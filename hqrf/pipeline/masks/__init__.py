@@ -1,1 +1,0 @@
-"""A folder of masks: its files, who made each, their classes, verdicts, labels and adoption."""

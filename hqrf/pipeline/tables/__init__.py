@@ -1,1 +1,0 @@
-"""From masks to tables of measurements and of scores."""

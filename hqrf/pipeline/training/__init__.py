@@ -1,1 +1,0 @@
-"""From a config's labelled cases to a model."""

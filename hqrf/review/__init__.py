@@ -1,0 +1,1 @@
+"""The report, and the random sample for an error rate."""

@@ -1,0 +1,93 @@
+"""What the report knows of each case, which cases are the worst, and a random sample."""
+
+import hashlib
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hqrf.core.flags import Flag
+from hqrf.imaging.overlap import known_mean
+
+_SEED = b"hqrf sample "
+
+
+@dataclass(frozen=True)
+class SideFat:
+    """A structure's core fat fraction on each side, and whether its pieces form a pair."""
+
+    left: float
+    right: float
+    is_pair: bool
+
+
+@dataclass(frozen=True)
+class CaseSummary:
+    """One case's figures, by foreground class. Those that need labels or fat are empty without.
+
+    Fat fractions are those of the core. `labelled_ml` and `labelled_fat_fraction` count the mask's
+    voxels that the reference does not ignore.
+    """
+
+    name: str
+    volumes_ml: tuple[float, ...]
+    confidence: tuple[float, ...] = ()
+    flags: tuple[Flag, ...] = ()
+    labelled_ml: tuple[float, ...] = ()
+    reference_ml: tuple[float, ...] = ()
+    dice: tuple[float, ...] = ()
+    source: str = "other"
+    at_edge: tuple[str, ...] = ()
+    """The classes that touch the edge of the scan."""
+    drawn: Mapping[str, Mapping[str, Sequence[int]]] = field(default_factory=dict)
+    """For a finished mask, the slices that a person drew, by class and plane."""
+    checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    fat_fraction: tuple[float, ...] = ()
+    fat_by_side: tuple[SideFat, ...] = ()
+    """Empty also if the midline is uncertain."""
+    labelled_fat_fraction: tuple[float, ...] = ()
+    reference_fat_fraction: tuple[float, ...] = ()
+    unknown: frozenset[str] = frozenset()
+    """The classes that the mask could not hold, so that their volume is not known."""
+    remarks: tuple[Flag, ...] = ()
+    """Flags on the scan and its labels. Unlike `flags`, they do not change the case's rank."""
+    leakage_flags: tuple[Flag, ...] = ()
+    """The flags that say why the mask may match its labels too well."""
+    digests: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """Those by which a verdict may know the voxels, by class name; the whole mask's under ""."""
+
+    @property
+    def mean_dice(self) -> float:
+        return known_mean(self.dice)
+
+    @property
+    def mean_confidence(self) -> float:
+        return known_mean(self.confidence)
+
+
+def worst_first(cases: Sequence[CaseSummary]) -> tuple[list[CaseSummary], str]:
+    """Order the cases by the best evidence that there is, and say in words what that was."""
+    if all(case.dice for case in cases):
+        return sorted(cases, key=_score), "lowest mean Dice first"
+    if any(case.confidence or case.flags for case in cases):
+        ranked = sorted(cases, key=lambda case: (not case.flags, _score(case)))
+        return ranked, "flagged cases first, then by Dice or, without labels, by confidence"
+    logs = np.log(np.array([case.volumes_ml for case in cases]) + 1e-3)
+    distances = np.abs(logs - np.median(logs, axis=0)).max(axis=1, initial=0)
+    ranked = [cases[index] for index in np.argsort(-distances, kind="stable")]
+    return ranked, "those whose volumes lie farthest from the median first"
+
+
+def random_sample(names: Iterable[str], size: int, seed: str = "") -> list[str]:
+    """Draw cases by a hash of their names, so that a larger sample begins with a smaller one.
+
+    The sample depends neither on the order of the cases nor on their masks.
+    """
+    start = _SEED + seed.encode()
+    return sorted(names, key=lambda name: hashlib.sha256(start + name.encode()).digest())[:size]
+
+
+def _score(case: CaseSummary) -> float:
+    known = (score for score in (case.mean_dice, case.mean_confidence) if not math.isnan(score))
+    return next(known, 1.0)

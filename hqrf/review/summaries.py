@@ -1,0 +1,76 @@
+"""One case's figures for the report. They are those of `measure` and `evaluate`."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hqrf.core.flags import Flag
+from hqrf.imaging.overlap import overlaps
+from hqrf.imaging.regions import touches_faces
+from hqrf.measuring.fat import MaskWithFat
+from hqrf.measuring.metrics import fat_fractions
+from hqrf.measuring.parts import Halves
+from hqrf.measuring.sides import SIDES, Sides
+from hqrf.measuring.structures import find_regions
+from hqrf.review.ranking import CaseSummary, SideFat
+from hqrf.study.references import Reference
+
+
+def summarise(case: str, read: MaskWithFat, reference: Reference | None) -> CaseSummary:
+    mask, grid, names = read.mask, read.mask.grid, read.mask.classes.names[1:]
+    remarks = tuple(flag for flag in read.scan_flags if flag not in mask.flags)
+    if read.error:
+        remarks += (Flag.of("no_fat_fraction", f"There is no fat fraction: {read.error}"),)
+    has_fat = read.fractions is not None
+    sides = Sides.of(read.scan, mask) if has_fat else None
+    volumes_ml, at_edge, fat, fat_by_side = [], [], [], []
+    regions = find_regions(mask.labels, len(names) + 1, grid.spacing_mm, read.tissue)
+    for name, region in zip(names, regions, strict=True):
+        volumes_ml.append(np.count_nonzero(region.mask) * grid.voxel_ml)
+        if touches_faces(region.mask):
+            at_edge.append(name)
+        if has_fat:
+            fat.append(region.mean_and_core()[1])
+        if sides and not sides.flags:
+            halves = Halves.of(region.mask, grid.affine_of(region.box), sides.midline)
+            left, right = (region.mean_and_core(halves.shares[side])[1] for side in SIDES)
+            fat_by_side.append(SideFat(left, right, halves.is_pair))
+    summary = CaseSummary(
+        case,
+        tuple(volumes_ml),
+        tuple(mask.confidence.get(name, math.nan) for name in names if mask.confidence),
+        mask.flags,
+        source=mask.source,
+        at_edge=tuple(at_edge),
+        drawn=mask.drawn,
+        checks_off=mask.checks_off,
+        fat_fraction=tuple(fat),
+        fat_by_side=tuple(fat_by_side),
+        unknown=mask.unknown,
+        remarks=remarks,
+        leakage_flags=(Flag.of("training_scan"),) if mask.is_trained_on else (),
+        digests=mask.digests.by_name,
+    )
+    return _with_scores(summary, read, reference) if reference else summary
+
+
+def _with_scores(summary: CaseSummary, read: MaskWithFat, reference: Reference) -> CaseSummary:
+    grid, names = read.mask.grid, read.mask.classes.names
+    maps = (reference.labels, read.mask.labels, len(names))
+    counts = overlaps(*maps)
+    fat = [] if read.fractions is None else fat_fractions(*maps, grid.spacing_mm, read.tissue)
+    voxel_ml = math.nan if reference.is_sparse else grid.voxel_ml  # some slices make no volume
+    return replace(
+        summary,
+        labelled_ml=tuple(count.predicted_voxels * voxel_ml for count in counts),
+        reference_ml=tuple(count.reference_voxels * voxel_ml for count in counts),
+        dice=tuple(
+            math.nan if name in reference.undrawn else count.dice
+            for name, count in zip(names[1:], counts, strict=True)
+        ),
+        labelled_fat_fraction=tuple(predicted.core for predicted, _ in fat),
+        reference_fat_fraction=tuple(drawn.core for _, drawn in fat),
+        remarks=summary.remarks + reference.undrawn_flags + reference.flags,
+        leakage_flags=reference.leakage_flags,
+    )

@@ -1,0 +1,93 @@
+"""From the label values in a folder's masks to the classes that a command reports.
+
+Several models may have written into a folder, each with its own values. So a mask's value leads to
+its model's class name, that name to the folder's value, and that value to the reported class, which
+a config may have renamed or merged.
+"""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+from hqrf.core.arrays import IGNORE
+from hqrf.core.case import DataSet
+from hqrf.core.classes import Classes, is_placeholder
+from hqrf.core.errors import InputError
+from hqrf.core.parallel import each
+from hqrf.io.images.formats import structure_files
+from hqrf.io.images.volumes import read_labels, read_segment_names
+from hqrf.study.case_records import CaseRecord
+from hqrf.study.config.config_file import Config
+from hqrf.study.labels import Legend, check_names, names_in
+from hqrf.study.run import Run
+
+
+@dataclass(frozen=True)
+class ClassMap:
+    """The reported `classes`, and the classes of all `models` that wrote into the folder."""
+
+    classes: Classes
+    models: Classes | None = None
+
+    @classmethod
+    def choose(
+        cls, config: Config | None, models: Classes | None, dataset: DataSet, paths: Sequence[Path]
+    ) -> Self:
+        """Take the classes from the first of these that has any. `paths` are label files."""
+        ignore_values = (source.ignore for source in (config, models, dataset) if source)
+        ignore = next((value for value in ignore_values if value is not None), None)
+        names = (config and config.classes) or (models and models.mapping) or dataset.classes
+        legends = list(filter(None, each(partial(_read_legend, not names), paths, "classes")))
+        classes = Classes.from_names(names or names_in(legends), ignore)
+        check_names(classes, legends)
+        return cls(classes, models)
+
+    def index_for(self, record: CaseRecord | None) -> dict[int, int]:
+        """The reported class index of each label value in the mask of this record."""
+        names = record.classes if record else None
+        if self.models is None:
+            return self.classes.index_of(names, exact=True)
+        folder_values = {
+            value: value if index == IGNORE else self.models.values[index]
+            for value, index in self.models.index_of(names, exact=True).items()
+        }
+        reported = self.classes.index_of(self.models.mapping, exact=True)
+        predicted = {own: reported[v] for own, v in folder_values.items() if v in reported}
+        # A class that only the config has may have been drawn in by hand, under an unused value.
+        used = {*folder_values, *self.models.mapping}
+        only_in_config = set(range(len(self.classes.names))) - {
+            reported.get(value) for value in self.models.mapping
+        }
+        drawn = {v: i for v, i in reported.items() if v not in used and i in only_in_config}
+        return predicted | drawn
+
+    def reported_names(self, record: CaseRecord) -> dict[str, str]:
+        """The reported name of each foreground class of the record's model."""
+        if not record.classes:
+            return {name: name for name in self.classes.names}
+        indices = self.index_for(record)
+        pairs = ((name, indices.get(value, 0)) for value, name in record.classes.items())
+        return {name: self.classes.names[index] for name, index in pairs if 0 < index < IGNORE}
+
+
+def classes_of_models(run: Run | None, records: Iterable[CaseRecord]) -> Classes | None:
+    """The last model's classes, and under unused values those that only earlier models have."""
+    names, ignore = (dict(run.classes.mapping), run.classes.ignore) if run else ({}, None)
+    for value, name in dict.fromkeys(pair for one in records for pair in one.classes.items()):
+        is_known = Classes.from_names(names, ignore).find(name, exact=True) is not None
+        if not is_known and not (is_placeholder(name) and value in names):
+            unused = (v for v in itertools.count(value) if v not in names and v != ignore)
+            names[next(unused)] = name
+    return Classes.from_names(names, ignore) if names else None
+
+
+def _read_legend(with_values: bool, path: Path) -> Legend | None:
+    with suppress(InputError):  # it is reported when its case is read
+        if with_values:
+            return Legend.of(read_labels(path))
+        return Legend(path, (), read_segment_names(path), bool(structure_files(path)))
+    return None

@@ -1,0 +1,1 @@
+"""From labels to a model: choosing scans, adopting masks, training and validating."""

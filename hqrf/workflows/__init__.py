@@ -1,1 +1,0 @@
-"""One module per command, but `extract` also holds `pyramid`. None imports another."""

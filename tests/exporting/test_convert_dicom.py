@@ -1,0 +1,201 @@
+"""DICOM segmentations, read back frame by frame against the pixels that they refer to."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pydicom
+import pytest
+
+import hqrf
+from tests.io.dicom import Stack, classic, dixon, enhanced, save
+from tests.support.legs import STORAGES
+from tests.support.two_models import contents
+
+NAMES = {1: "Rückenstrecker", 7: "psoas\\" + "long " * 20 + "name"}
+LABELS = np.zeros((13, 10, 20), np.uint8)
+LABELS[2:6, 1:4, 2:16], LABELS[8:12, 5:9, 8:14] = 1, 7
+AFFINE = nib.affines.from_matvec(np.diag([2.0, 3.0, 5.0]), [-10.5, 4, 30])
+
+
+def images(seed=0):
+    """Fat and water, in which the thousands of each pixel are its label."""
+    noise = np.random.default_rng(seed).integers(100, 400, (2, *LABELS.shape))
+    return 1000 * LABELS.astype(int) + noise
+
+
+def stored(volume, storage):
+    order, tilt = STORAGES[storage]
+    turn = nib.orientations.ornt_transform(*map(nib.orientations.axcodes2ornt, ("RAS", order)))
+    image = nib.Nifti1Image(volume.astype(np.int16), AFFINE).as_reoriented(turn)
+    return np.asarray(image.dataobj), tilt @ image.affine
+
+
+def station(start, stop, first, gain=1, shift=0):
+    affine = AFFINE @ nib.affines.from_matvec(np.eye(3), [0, 0, start + shift])
+    return dixon(*images()[..., start:stop] * gain, affine, first)
+
+
+@dataclass
+class Site:
+    root: Path
+
+    def export(self, *groups, name="export"):
+        save(self.root / name, *groups)
+        return self
+
+    def segment(self, labels=LABELS):
+        """Import, and give each case these labels, whose axes run towards R, A, S."""
+        result = hqrf.import_scans(self.root / "export", self.root / "cohort")
+        (self.root / "masks").mkdir()
+        for case in result.cases:
+            water = nib.load(self.root / "cohort" / case / "water.nii.gz")
+            image = nib.Nifti1Image(labels, nib.as_closest_canonical(water).affine)
+            nib.save(image, self.root / "masks" / f"{case}.nii.gz")
+        config = f"data: cohort/cases.csv\nclasses: {{1: {NAMES[1]}, 7: '{NAMES[7]}'}}"
+        (self.root / "config.yaml").write_text(config, "utf-8")
+        return self
+
+    def convert(self, source="export", output="out", **options):
+        paths = (self.root / name for name in ("masks", "cohort/cases.csv", output))
+        options |= {"source": self.root / source, "config": self.root / "config.yaml"}
+        return hqrf.convert(*paths, to="dicom-seg", **options)
+
+    def voxels(self, path, source="export", gain=1):
+        """The voxels of each segment, which must be those of its class in the source's frames."""
+        files = {d.SOPInstanceUID: d for d in map(pydicom.dcmread, (self.root / source).iterdir())}
+        found = pydicom.dcmread(path)
+        values = {
+            s.SegmentNumber: 7 if "psoas" in s.SegmentLabel else 1 for s in found.SegmentSequence
+        }
+        counts, shared = dict.fromkeys(values.values(), 0), found.SharedFunctionalGroupsSequence[0]
+        for groups, frame in zip(
+            found.PerFrameFunctionalGroupsSequence, found.pixel_array, strict=True
+        ):
+            (segment,) = (
+                groups.get("SegmentIdentificationSequence") or shared.SegmentIdentificationSequence
+            )
+            (reference,) = groups.DerivationImageSequence[0].SourceImageSequence
+            file = place = files[reference.ReferencedSOPInstanceUID]
+            pixels, value = file.pixel_array, values[segment.ReferencedSegmentNumber]
+            if number := reference.get("ReferencedFrameNumber"):
+                pixels = pixels[number - 1]
+                place = file.PerFrameFunctionalGroupsSequence[number - 1].PlanePositionSequence[0]
+            assert np.array_equal(frame, pixels // (1000 * gain) == value)
+            assert (
+                groups.PlanePositionSequence[0].ImagePositionPatient == place.ImagePositionPatient
+            )
+            assert reference.ReferencedSOPClassUID == file.SOPClassUID
+            assert found.ReferencedSeriesSequence[0].SeriesInstanceUID == file.SeriesInstanceUID
+            assert (found.StudyInstanceUID, found.PatientID) == (
+                file.StudyInstanceUID,
+                file.PatientID,
+            )
+            counts[value] += int(frame.sum())
+        return counts
+
+
+def counts(labels=LABELS):
+    return {value: int((labels == value).sum()) for value in NAMES}
+
+
+@pytest.fixture
+def site(tmp_path):
+    return Site(tmp_path)
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+def test_each_series_gets_its_segmentation(site, storage, caplog):
+    (fat, affine), (water, _) = (stored(image, storage) for image in images())
+    other = classic(Stack(stored(images(1)[0], storage)[0], {"SeriesDescription": "t2"}, affine), 9)
+    site.export(dixon(fat, water, affine), other).segment()
+    before = contents(site.root / "cohort"), contents(site.root / "masks")
+    files = site.convert().files["P1"]
+    assert [path.name for path in files] == ["series_1.dcm", "series_2.dcm"]
+    assert [site.voxels(path) for path in files] == [counts()] * 2
+    assert (contents(site.root / "cohort"), contents(site.root / "masks")) == before
+    assert "patients' names and IDs" in caplog.text
+
+
+def test_names_are_kept_and_uids_follow_the_content(site):
+    slices = dixon(*images(), AFFINE)
+    for one in slices:
+        one.SpecificCharacterSet, one.PatientName = "ISO_IR 100", "Müller^Jörg"
+    site.export(slices).segment()
+    (site.root / "qc.csv").write_text(f"case,name,verdict\nP1,{NAMES[1]},reject", "utf-8")
+    runs = ({}, {"output": "again"}, {"output": "judged", "qc": site.root / "qc.csv"})
+    paths = [site.convert(**options).files["P1"][0] for options in runs]
+    first, again, judged = map(pydicom.dcmread, paths)
+    assert first.SOPInstanceUID == again.SOPInstanceUID != judged.SOPInstanceUID
+    assert first.PatientName == "Müller^Jörg"
+    labels = [segment.SegmentLabel for segment in first.SegmentSequence]
+    assert labels == [NAMES[1], NAMES[7].replace("\\", " ")[:64]]
+    assert site.voxels(paths[2]) == {7: counts()[7]}
+
+
+def test_a_file_with_all_frames_is_referred_to_by_frame(site):
+    kinds = zip(images(), ("FAT", "WATER"), strict=True)
+    stacks = [Stack(image, {"FrameType": ["DERIVED", kind]}, AFFINE) for image, kind in kinds]
+    order = np.random.default_rng(0).permutation(40).tolist()
+    (path,) = site.export(enhanced(stacks, order)).segment().convert().files["P1"]
+    assert site.voxels(path) == counts()
+
+
+@pytest.mark.parametrize("has_records", [True, False])
+def test_joined_stations_are_taken_apart_again(site, has_records):
+    site.export(station(0, 10, 1), station(6, 18, 3, gain=2), station(17, 20, 5)).segment()
+    if not has_records:
+        shutil.rmtree(site.root / "cohort/.import")
+    files = sorted(site.convert().files["P1"])
+    found = [site.voxels(path, gain=2 if at in (2, 3) else 1) for at, path in enumerate(files)]
+    parts = (LABELS[..., :10], LABELS[..., 6:18], LABELS[..., 17:])
+    assert found == [counts(part) for part in parts for _ in range(2)]
+
+
+def test_a_station_between_the_voxels_gets_the_nearest_labels(site):
+    site.export(station(0, 12, 1), station(9, 20, 3, shift=0.1)).segment()
+    files = sorted(site.convert().files["P1"])
+    assert site.voxels(files[2]) == counts(LABELS[..., 9:]) and len(files) == 4
+
+
+@pytest.mark.parametrize(
+    "fault", ["another scan", "one channel", "moved", "a station less", "a station of another"]
+)
+def test_a_source_that_does_not_match_is_refused(site, fault):
+    own = dixon(*images(), AFFINE)
+    lower, upper = station(0, 12, 1), station(9, 20, 3)
+    imported, wrong = {
+        "another scan": (own, dixon(*images(1), AFFINE)),
+        "one channel": (own, dixon(images()[0], images(1)[1], AFFINE)),
+        "moved": (own, station(0, 20, 1, shift=1)),
+        "a station less": (lower + upper, lower),
+        "a station of another": (
+            lower + upper,
+            lower
+            + dixon(*images(1)[..., 9:], AFFINE @ nib.affines.from_matvec(np.eye(3), [0, 0, 9]), 3),
+        ),
+    }[fault]
+    result = site.export(imported).segment().export(wrong, name="wrong").convert("wrong")
+    assert "does not match" in result.failures["P1"] and not list(site.root.rglob("*.dcm"))
+
+
+def test_a_case_is_found_by_its_voxels_under_any_id(site):
+    site.export(*(dixon(*images(at), AFFINE, patient=f"P{at}") for at in (1, 2))).segment()
+    site.export(
+        *(dixon(*images(at), AFFINE, patient=f"real{3 - at}") for at in (1, 2)), name="pacs"
+    )
+    files = site.convert("pacs").files
+    assert [pydicom.dcmread(files[case][0]).PatientID for case in files] == ["real2", "real1"]
+    site.export(dixon(*images(1), AFFINE, patient="copy"), name="pacs")
+    result = site.convert("pacs")
+    assert list(result.files) == ["P2"] and "two studies" in result.failures["P1"]
+
+
+def test_a_study_goes_to_the_case_that_was_imported_from_it(site):
+    first, second = (dixon(*images(), AFFINE, patient=name) for name in ("P1", "P2"))
+    site.export(first, second).segment().export(second, name="part")
+    shutil.make_archive(site.root / "part", "zip", site.root / "part")
+    result = site.convert("part.zip")
+    assert (list(result.files), list(result.failures)) == (["P2"], ["P1"])

@@ -1,0 +1,281 @@
+"""`finish` on a folder: whose work a mask is, and that none of it is lost."""
+
+import json
+import shutil
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import hqrf
+from hqrf.cli import commands
+from hqrf.finishing import batch
+from hqrf.methods.model import read_model
+from hqrf.study.adoptions import read_copies
+from tests.study.test_folder_property import killed_after
+from tests.support import blocks
+from tests.support.report_page import page_data
+from tests.support.two_models import change, contents
+from tests.tiny import tiny_images, write_task
+
+TRUTH = np.asarray(tiny_images(3)["labels"].dataobj)
+BAR = 300
+
+
+def widen(*slices, rows=2):
+    """An edit that adds rows to the fat bar in these axial slices."""
+
+    def edit(labels):
+        x, y, _ = np.nonzero(TRUTH == BAR)
+        labels[x.min() : x.max() + 1, y.min() : y.max() + 1 + rows, slices] = BAR
+        return labels
+
+    return edit
+
+
+def voxels(path):
+    return np.asarray(nib.load(path).dataobj)
+
+
+class Study:
+    def __init__(self, root):
+        self.config, self.cases, self.masks = root / "config.yaml", root / "cases.csv", root / "m"
+        self.mask = self.masks / "s3.nii.gz"
+
+    def finish(self, **options):
+        return hqrf.finish(self.masks, self.cases, jobs=1, **options)
+
+    def drawn(self, **options):
+        """The numbers of the fat bar's drawn slices, after finishing."""
+        advice = self.finish(**options).advice["s3"]
+        return [one.number for one in advice.drawn["fat bar"]]
+
+    def rows(self):
+        table = hqrf.measure(self.masks, self.cases, self.cases.with_name("t.csv"), split="test")
+        return {row["name"]: row for row in table.rows}
+
+    def draw_alone(self, slices=(4, 7, 10, 13)):
+        shutil.rmtree(self.masks)
+        self.masks.mkdir()
+        sparse = np.where(np.isin(np.arange(18), slices), TRUTH, 0).astype("i2")
+        nib.save(nib.Nifti1Image(sparse, tiny_images(3)["labels"].affine), self.mask)
+
+
+@pytest.fixture(scope="module")
+def predicted(models, tmp_path_factory):
+    study = Study(write_task(tmp_path_factory.mktemp("study")).parent)
+    study.cases.write_text(study.cases.read_text().replace("s3/labels.nii.gz", ""))
+    hqrf.predict(models["a"], study.cases, study.masks, jobs=1)
+    return study.cases.parent
+
+
+@pytest.fixture
+def study(predicted, tmp_path):
+    return Study(shutil.copytree(predicted, tmp_path / "study"))
+
+
+def test_a_correction_is_kept_spread_and_recorded_and_a_rerun_changes_nothing(study, models):
+    model_mask, saved = voxels(study.mask), change(study.mask, widen(5, 9, 13))
+    given, result = voxels(study.mask), study.finish()
+    assert (list(result.masks), result.undrawn) == (["s3"], ("s0", "s1", "s2"))
+    assert (study.masks / "replaced/s3.nii.gz").read_bytes() == saved
+    found = voxels(study.mask)
+    assert np.array_equal(found[..., [5, 9, 13]], given[..., [5, 9, 13]])
+    assert np.array_equal(found == 2, model_mask == 2)
+    assert (found[..., 7] == BAR).sum() > (model_mask[..., 7] == BAR).sum() + 6
+    (record,) = json.loads((study.masks / "records/finished/s3.json").read_text())["rounds"]
+    assert record["drawn"] == {"fat bar": {"axial": [5, 9, 13]}}
+
+    before, again = contents(study.masks), study.finish(model=models["a"])
+    assert again.skipped == ("s3",) and again.advice == result.advice
+    assert contents(study.masks) == before
+
+
+def test_a_finished_mask_is_known_to_the_other_commands(study, models):
+    change(study.mask, widen(5, 9, 13))
+    study.finish()
+    finished = change(study.mask, np.float32)
+    assert hqrf.predict(models["b"], study.cases, study.masks).kept == ("s3",)
+    assert study.mask.read_bytes() == finished
+    rows = study.rows()
+    assert rows["fat bar"]["source"] == "finished"
+    assert rows["fat bar"]["confidence"] is None and rows["cube"]["confidence"] > 0
+    (case,) = page_data(hqrf.report(study.masks, study.cases, split="test").report_file)["cases"]
+    assert case["drawn"] == [{"name": "fat bar", "axis": 2, "slices": [5, 9, 13]}]
+
+    change(
+        study.mask, lambda labels: widen(7, rows=4)(labels).astype("i2")
+    )  # with the first model's values
+    assert study.drawn() == [5, 7, 9, 13]
+    assert study.rows()["fat bar"]["voxels"] == (voxels(study.mask) == BAR).sum()
+
+
+@pytest.mark.parametrize("editor_reloads", [True, False])
+def test_only_new_slices_count_as_drawn_in_later_rounds(study, editor_reloads):
+    in_editor = change(study.mask, widen(5, 13))
+    for slices in ([5, 13], [5, 9, 13]):
+        assert study.drawn() == slices
+        if not editor_reloads:
+            study.mask.write_bytes(in_editor)
+        in_editor = change(study.mask, widen(9 if len(slices) == 2 else 11, rows=2 * len(slices)))
+    assert study.rows()["cube"]["source"] == "edited"
+    assert study.drawn() == [5, 9, 11, 13]
+    assert study.drawn(slices=[7], case="S3") == [5, 7, 9, 11, 13]
+    assert len(list((study.masks / "replaced").iterdir())) == 3
+
+
+def test_overwriting_starts_the_record_afresh(study, models):
+    change(study.mask, widen(5, 9, 13))
+    study.finish()
+    hqrf.predict(models["a"], study.cases, study.masks, overwrite=True)
+    assert study.rows()["cube"]["source"] == "model" and not study.finish().masks
+    change(study.mask, widen(6, 12))
+    assert study.drawn() == [6, 12]
+
+
+def test_training_learns_from_a_finished_mask_but_is_not_scored_against_it(study, caplog):
+    study.cases.write_text(study.cases.read_text().replace("test", "train"))
+    change(study.mask, widen(5, 9, 13))
+    study.finish()
+    assert hqrf.adopt(study.masks, study.cases).finished == ("s3",)
+    (adoption,) = read_copies(study.cases.with_name("adopted")).values()
+    assert (adoption.kind, len(adoption.model_structures)) == ("finished", 2)
+    model = hqrf.train(study.config, jobs=1)
+    origin = read_model(model).origin
+    dice = np.array(origin["out_of_bag"]["dice"], float)
+    assert origin["cases"][-1] == "s3" and np.isnan(dice[-1]).all() and (dice[:-1] > 0).all()
+    assert "completed the labels from some drawn slices" in hqrf.inspect(model, methods=True)
+
+
+def test_a_correction_that_was_adopted_as_it_stood_is_finished_only_by_name(study):
+    change(study.mask, widen(5, 9))
+    hqrf.adopt(study.masks, study.cases)
+    assert not study.finish().masks and study.drawn(case="s3") == [5, 9]
+
+
+def test_slices_alone_become_labels_and_survive_the_first_model(study, models):
+    study.draw_alone()
+    assert list(study.finish().advice["s3"].drawn) == ["label_2", "label_300"]
+    found = voxels(study.mask)
+    assert np.count_nonzero(found != TRUTH) < 0.2 * np.count_nonzero(TRUTH)
+    assert study.rows()["label_2"]["source"] == "finished" and study.finish().skipped == ("s3",)
+    assert hqrf.predict(models["a"], study.cases, study.masks).kept == ("s3",)
+    assert study.rows()["fat bar"]["voxels"] == (found == BAR).sum()
+    assert hqrf.adopt(study.masks, study.cases).finished == ("s3",)
+
+
+def test_a_model_supplies_what_slices_alone_leave_open(study, models):
+    study.draw_alone([7])
+    assert "only one slice" in study.finish().failures["s3"]
+    assert not study.finish(model=models["a"], config=study.config).failures
+    assert np.count_nonzero(voxels(study.mask) != TRUTH) < 0.2 * np.count_nonzero(TRUTH)
+    assert study.finish(model=models["a"], config=study.config).skipped == ("s3",)
+
+
+def test_a_segmentation_from_slicer_keeps_its_names(tmp_path):
+    cases, sparse = blocks.write_cases(tmp_path), blocks.blocks(muscle=2, marrow=1)
+    sparse[..., np.arange(12) % 2 == 0] = 0
+    path = blocks.save_segments(tmp_path / "masks/a.seg.nrrd", sparse, {1: "marrow", 2: "muscle"})
+    saved = path.read_bytes()
+    assert not hqrf.finish(tmp_path / "masks", cases).failures
+    assert (tmp_path / "masks/replaced/a.seg.nrrd").read_bytes() == saved and not path.exists()
+    row = blocks.measure(tmp_path)["a", "muscle"]
+    assert row["source"] == "finished" and row["voxels"] == pytest.approx(216, rel=0.2)
+
+
+def test_a_whole_mask_from_elsewhere_is_left_alone(study, caplog):
+    study.draw_alone(range(18))
+    before = contents(study.masks)
+    assert study.finish(case="s3").undrawn == ("s3",) and contents(study.masks) == before
+    assert "Nothing is drawn in s3" in caplog.text
+
+
+def test_a_released_folder_needs_its_model_or_the_slices(tmp_path):
+    study = shutil.copytree(Path(__file__).parents[1] / "fixtures/format-2/dixon", tmp_path / "s")
+    masks, cases = study / "masks", study / "cases.csv"
+    path = masks / "007.nii.gz"
+    index = int(np.median(np.nonzero(voxels(path))[2]))
+
+    def erase(labels):
+        labels[: len(labels) // 2, :, index] = 0
+        return labels
+
+    change(path, erase)
+    assert "--model" in hqrf.finish(masks, cases, case="007").failures["007"]
+    advice = hqrf.finish(masks, cases, case="007", model=study / "cascade.pkl").advice["007"]
+    assert {one.number for own in advice.drawn.values() for one in own} == {index}
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda root: (root / "m/s2.nii.gz").write_text("half a file"), "s2.nii.gz"),
+        (lambda root: shutil.copy(root / "s1/fat.nii.gz", root / "s2"), "scan has changed"),
+        (lambda root: change(root / "m/s2.nii.gz", lambda x: np.where(x, x, 7)), "label value 7"),
+        (
+            lambda root: (root / "cases.csv").write_text(
+                (root / "cases.csv").read_text().replace("s2/labels.nii.gz", "m/s2.nii.gz")
+            ),
+            "the list of cases names",
+        ),
+    ],
+)
+def test_a_bad_case_fails_alone_and_is_not_touched(study, spoil, cause):
+    for path in (study.mask, bad := study.masks / "s2.nii.gz"):
+        change(path, widen(5, 9))
+    spoil(study.cases.parent)
+    saved, result = bad.read_bytes(), study.finish()
+    assert list(result.masks) == ["s3"] and cause in result.failures["s2"]
+    assert bad.read_bytes() == saved
+
+
+def test_a_config_that_would_merge_classes_is_refused(study):
+    change(study.mask, widen(5, 9))
+    study.config.write_text("data: cases.csv\noutput: run\nclasses: {2: all, 300: all}")
+    assert "keeps the model's classes" in study.finish(config=study.config).failures["s3"]
+
+
+def test_a_damaged_record_is_named(study):
+    change(study.mask, widen(5, 9))
+    study.finish()
+    (study.masks / "records/finished/s3.json").write_text('{"rounds": [{}]}')
+    assert "s3.json is damaged" in study.finish().failures["s3"]
+
+
+def test_a_correction_that_is_saved_meanwhile_is_not_replaced(study, monkeypatch):
+    complete, saved = batch.complete, []
+
+    def slow(*arguments):
+        saved.append(change(study.mask, widen(13)))
+        return complete(*arguments)
+
+    change(study.mask, widen(5, 9))
+    monkeypatch.setattr(batch, "complete", slow)
+    assert "Run this again" in study.finish().failures["s3"]
+    assert [study.mask.read_bytes()] == saved
+
+
+@pytest.mark.parametrize("changes", [2, 6, 8, 9, 10, 11])
+def test_a_job_that_dies_at_any_point_is_completed_by_the_next(study, changes):
+    saved = change(study.mask, widen(5, 9, 13))
+    with killed_after(changes):
+        study.finish()
+    assert study.rows()["cube"]["source"] == ("finished" if changes > 10 else "edited")
+    assert study.drawn() == [5, 9, 13]
+    assert (study.masks / "replaced/s3.nii.gz").read_bytes() == saved
+
+
+def test_the_command_says_what_to_draw_next(study):
+    def run(*more):
+        return CliRunner().invoke(commands, ["finish", str(study.masks), str(study.cases), *more])
+
+    change(study.mask, widen(5, 13))
+    result = run("--slices", "7, 9")
+    first, _, *rows = result.stdout.splitlines()
+    assert result.exit_code == 0 and first.startswith("s3: draw axial slice ")
+    assert int(first.split()[-1]) == int(first.split()[4]) + 1  # as the viewers count
+    assert rows[-1].split()[:3] == ["fat", "bar", "4"] and rows[-1].endswith("%")
+    assert "as in 3,8,13" in run("--slices", "3-8").stderr
+    assert run("--slices", "99").exit_code == 1
