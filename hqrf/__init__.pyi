@@ -29,6 +29,12 @@ from .predicting.predict import predict as predict
 from .predicting.segment import Segmentation as Segmentation
 from .predicting.segmenter import Segmenter as Segmenter, load_model as load_model
 from .review.report import Report as Report, report as report
+from .review.revisions import (
+    CaseHistory as CaseHistory,
+    ListedRevision as ListedRevision,
+    history as history,
+)
+from .review.samples import ErrorRate as ErrorRate
 from .training.adopt import Adopted as Adopted, adopt as adopt
 from .training.check import Findings as Findings, check as check
 from .training.crossval import (
@@ -39,5 +45,5 @@ from .training.crossval import (
 from .training.extract import extract as extract, pyramid as pyramid
 from .training.inspect import inspect as inspect
 from .training.suggest import Suggestions as Suggestions, suggest as suggest
-from .training.train import train as train
+from .training.train import Training as Training, train as train, train_and_score as train_and_score
 from .training.tune import Tuning as Tuning, tune as tune

@@ -35,7 +35,7 @@ from hqrf.review.report import report
 from hqrf.study.cohorts.editing import merge_rows
 from hqrf.study.config.config_file import write_config
 from hqrf.study.config.methods import new_config
-from hqrf.study.qc_file import REJECT
+from hqrf.study.verdicts import REJECT
 from hqrf.training.train import train
 from hqrf.warm_up import compiling_ahead
 

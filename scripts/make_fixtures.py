@@ -20,7 +20,7 @@ import hqrf
 from hqrf.io.images.volumes import read_geometry
 from hqrf.phantom import LEG_CLASSES, make_leg_phantom, make_phantom
 from hqrf.phantom.stations import write_stations
-from hqrf.study.verdicts import structure_digests
+from hqrf.study.structures import structure_digests
 
 Scan = tuple[dict[str, np.ndarray], tuple[float, ...]]
 """Volumes by their column in a manifest, and the voxel size."""

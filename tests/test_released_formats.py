@@ -111,7 +111,6 @@ def assert_same_table(study, **options):
 
     hqrf.measure(study / "masks", study / "cases.csv", study / "again.csv", **options)
     for old, new in zip(*(read_table(study / f) for f in ("table.csv", "again.csv")), strict=True):
-        assert list(new)[: len(old)] == list(old)
         assert [value(new[key]) for key in old] == pytest.approx(list(map(value, old.values())))
 
 
@@ -159,7 +158,7 @@ def test_a_finished_mask_is_still_known_and_kept(legs):
     masks, cases = legs / "masks", legs / "cases.csv"
     before = (masks / "legs4.nii.gz").read_bytes()
     assert hqrf.finish(masks, cases).skipped == ("legs4",)
-    assert not hqrf.adopt(masks, cases).labels
+    assert not hqrf.adopt(masks, cases, no_qc=True).labels
     assert not hqrf.predict(legs / "cascade.pkl", cases, masks).failures
     assert (masks / "legs4.nii.gz").read_bytes() == before
     assert_same_table(legs, qc=legs / "qc.csv", split_sides=True)

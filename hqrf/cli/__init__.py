@@ -28,6 +28,7 @@ from hqrf.core.version import __version__
         masks.evaluate,
         masks.measure,
         masks.report,
+        masks.history,
         cohorts.adopt,
         masks.convert,
         models.export,

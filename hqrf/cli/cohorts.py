@@ -137,8 +137,8 @@ def suggest(**arguments: Any) -> None:
 def adopt(**arguments: Any) -> None:
     """Take corrected masks into the training set.
 
-    Copies the edited masks of DIR, and with --qc the accepted ones too, to adopted/ beside the
-    manifest CASES, and names them in its column labels.
+    Copies the edited and the accepted masks of DIR to adopted/ beside the manifest CASES, and
+    names them in its column labels. What was rejected is left out.
 
     \b
     Example:

@@ -89,9 +89,7 @@ def evaluate(**arguments: Any) -> None:
 )
 @click.option("--split-sides", is_flag=True, help="Measure left and right separately.")
 @click.option("--split-components", is_flag=True, help="Number and measure each piece.")
-@click.option(
-    "--use-labels", is_flag=True, help="Measure a case's own complete labels in place of its mask."
-)
+@options.use_labels
 @click.option(
     "--shared-coverage", is_flag=True, help="Measure a subject's scans over the part that all show."
 )
@@ -145,6 +143,9 @@ def report(**arguments: Any) -> None:
     result = hqrf.report(**options.given(arguments))
     flagged, cases = len(result.flagged), counted(len(result.ranking), "case")
     inform(f"Wrote {result.report_file}: {cases}, {flagged} flagged.")
+    if (rate := result.error_rate) and rate.judged:
+        errors = counted(rate.errors, "error")
+        click.echo(f"random sample: {rate.judged} of {rate.size} judged, {errors}")
     exit_if_failed(result.failures)
 
 
@@ -161,12 +162,13 @@ def report(**arguments: Any) -> None:
 @options.output("OUT", "The folder to write.", required=True)
 @options.split
 @options.config
+@options.use_labels
 @options.qc
 @options.jobs
 def convert(**arguments: Any) -> None:
     """Write the masks as BIDS, or as DICOM for a PACS.
 
-    What --qc rejects is left out. DICOM segmentations hold the patients' names and IDs.
+    What was rejected is left out. DICOM segmentations hold the patients' names and IDs.
 
     \b
     Example:
@@ -176,3 +178,28 @@ def convert(**arguments: Any) -> None:
     result = hqrf.convert(**options.given(arguments))
     inform(f"Wrote {counted(len(result.files), 'case')} to {arguments['output']}.")
     exit_if_failed(result.failures)
+
+
+@click.command()
+@options.folder_argument
+@click.option("--case", required=True, metavar="NAME", help="The case, as its mask is named.")
+@click.option("--restore", type=int, metavar="N", help="Go back to revision N. That adds one.")
+def history(**arguments: Any) -> None:
+    """List a mask's revisions, or go back to one.
+
+    Every prediction, edit and finished mask that hqrf has seen is kept, with its verdicts. A star
+    marks the present one.
+
+    \b
+    Example:
+      hqrf history masks --case s01
+      hqrf history masks --case s01 --restore 2
+    """
+    result = hqrf.history(**options.given(arguments))
+    for one in result.revisions:
+        mark = "*" if one.number == result.current else " "
+        saved = f"{one.saved:%Y-%m-%d %H:%M}" if one.saved else ""
+        source = f"{one.source} from {one.parent}" if one.parent else one.source
+        click.echo(
+            f"{mark}{one.number:3}  {saved:16}  {source:16}  {'; '.join(one.remarks)}".rstrip()
+        )

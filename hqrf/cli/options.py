@@ -36,9 +36,17 @@ config = click.option(
     metavar="CONFIG",
     help="Take channels and classes from this config, as for masks from elsewhere.",
 )
-qc = click.option(
-    "--qc", type=PATH, metavar="QC.csv", help="Read the verdicts that were saved from the report."
+use_labels = click.option(
+    "--use-labels", is_flag=True, help="Use a case's own complete labels in place of its mask."
 )
+
+
+def qc(command: Callable[..., Any]) -> Any:
+    record = click.option(
+        "--qc", type=PATH, metavar="QC.csv", help="Record these verdicts. They apply from now on."
+    )
+    set_aside = click.option("--no-qc", is_flag=True, help="Set all verdicts aside for this run.")
+    return record(set_aside(command))
 
 
 def output(metavar: str, meaning: str, **settings: Any) -> Callable[[Any], Any]:

@@ -114,7 +114,7 @@ class Classes:
             )
         if all(index[value] == value for value in present):
             return values.astype(np.uint8, order="C")
-        return _translate(values, present, np.array([index[v] for v in present], np.uint8))
+        return translate(values, present, np.array([index[v] for v in present], np.uint8))
 
     def absent(self, present: Collection[int]) -> Iterator[str]:
         """Describe, for a message, each foreground class that has none of the `present` values."""
@@ -128,7 +128,7 @@ class Classes:
         table = np.array(self.values, smallest_type(0, max(self.values)))
         if self.values == tuple(range(len(table))):
             return indices.astype(table.dtype, order="C")
-        return _translate(indices, list(range(len(table))), table)
+        return translate(indices, list(range(len(table))), table)
 
 
 def default_name(value: int) -> str:
@@ -168,7 +168,7 @@ def values_in(array: Array) -> list[int]:
     return sorted(map(int, found))
 
 
-def _translate(array: Array, old: list[int], new: Array) -> Array:
+def translate(array: Array, old: list[int], new: Array) -> Array:
     """Replace each of the ascending values `old` by its counterpart in `new`."""
     dense = old[0] >= 0 and old[-1] < 2**16
     if dense:

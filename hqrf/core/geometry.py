@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from nibabel.affines import apply_affine
@@ -18,6 +18,10 @@ LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 _SAME_GRID_VOXELS = 0.1  # above what exporters round away, far below a half-voxel shift
 _MIN_SQUARENESS = 0.1  # a voxel's volume over that of a box with the same edges
+
+PlaneName = Literal["sagittal", "coronal", "axial"]
+PLANES: tuple[PlaneName, ...] = ("sagittal", "coronal", "axial")
+"""The slices across R, A and S."""
 
 
 @dataclass(frozen=True, eq=False)

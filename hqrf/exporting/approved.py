@@ -8,20 +8,15 @@ from hqrf.core.case import Case
 from hqrf.core.errors import InputError
 from hqrf.study.cohort import Masks
 from hqrf.study.mask import Mask
-from hqrf.study.qc_file import REJECT
 
 
-def rejected_classes(mask: Mask) -> list[str]:
-    return [name for name in mask.classes.names[1:] if mask.verdicts.on(name) == REJECT]
-
-
-def read_approved(masks: Masks, case: Case) -> Mask | None:
+def read_approved(masks: Masks, case: Case, use_labels: bool) -> Mask | None:
     """The mask with its rejected classes cleared; `None` if all are rejected.
 
     A mask that would show the wrong anatomy, or under the wrong name, is refused.
     """
-    mask = masks.read_mask(case, masks.grid_of(replace(case, labels=None)))
-    rejected, names = rejected_classes(mask), mask.classes.names
+    mask = masks.read_result(case, masks.grid_of(case, with_labels=use_labels), use_labels)
+    rejected, names = mask.verdicts.rejected, mask.classes.names
     if len(rejected) == len(names) - 1:
         return None
     for flag in mask.flags:

@@ -10,7 +10,6 @@ from pathlib import Path
 from hqrf.core.case import Case
 from hqrf.core.version import __version__
 from hqrf.core.words import in_spreadsheet, tidy
-from hqrf.exporting.approved import rejected_classes
 from hqrf.io.atomic import write_text
 from hqrf.io.cache import key_of
 from hqrf.io.images.nifti import write_volume
@@ -40,18 +39,15 @@ class BidsWriter:
     def write(self, case: Case, mask: Mask) -> tuple[Path, ...]:
         entities = self.entities[case.name]
         sidecar = self.folder.joinpath(*entities, "anat", f"{'_'.join(entities)}_dseg.json")
-        image, record = (
-            sidecar.with_suffix(".nii.gz"),
-            self.masks.folder.provenance(case.name).record,
-        )
+        image = sidecar.with_suffix(".nii.gz")
         write_volume(image, mask.values(), mask.grid)
         content = {
             "Description": "A label value for each voxel of the scan. See dseg.tsv.",
             "Case": case.name,
             "Source": mask.source,
-            "Model": record.model if record else None,
+            "Model": mask.prediction.model if mask.prediction else None,
             "Flags": [{"Code": flag.code, "Name": flag.name} for flag in mask.flags],
-            "LeftOut": sorted({*rejected_classes(mask), *mask.unknown}),
+            "LeftOut": sorted({*mask.verdicts.rejected, *mask.unknown}),
         }
         write_json(sidecar, content)
         return image, sidecar

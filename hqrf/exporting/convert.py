@@ -54,18 +54,25 @@ def convert(
     split: str | None = None,
     config: str | Path | None = None,
     qc: str | Path | None = None,
+    no_qc: bool = False,
+    use_labels: bool = False,
     jobs: int | None = None,
 ) -> Conversion:
     """Write the masks into the folder `output`, `to` ``"bids"`` or ``"dicom-seg"``.
 
     DICOM segmentations refer to the series in the scanner's export `source`, and hold its patients'
-    identifiers. What the verdicts `qc` reject is left out. An earlier `output` is set aside.
+    identifiers. An earlier `output` is set aside. With `use_labels`, a case's own complete labels
+    take its mask's place.
+
+    What was rejected is left out. The verdicts of the file `qc` are recorded, and apply from then
+    on. `no_qc` sets all verdicts aside for this run.
     """
     _check_format(to, source)
     output = Path(os.path.realpath(output))
     with workers(jobs), ExitStack() as stack:
-        masks = open_masks(folder, cases, split, config, with_labels=False, outputs=(), qc=qc)
+        masks = open_masks(folder, cases, split, config, with_labels=use_labels, qc=qc, no_qc=no_qc)
         images = [path for case in masks.cases for path in case.images if path != NO_FILE]
+        images += (case.labels for case in masks.cases if case.labels)
         files = (path for paths in masks.folder.files.values() for path in paths)
         given = [Path(path) for path in (source, config, qc) if path]
         check_output(output, [*given, *images, *files, *filter(Path.is_file, [Path(cases)])])
@@ -82,7 +89,8 @@ def convert(
             index = stack.enter_context(indexing(export))
             writer = DicomWriter(output, StudyFinder.of(index, masks.cases))
         start_output(output)
-        results, failures = each_case(partial(_convert_case, masks, writer), masks.cases, "convert")
+        task = partial(_convert_case, masks, writer, use_labels)
+        results, failures = each_case(task, masks.cases, "convert")
     written = {case: paths for case, paths in results.items() if paths}
     writer.describe(list(written))
     if left_out := tuple(case for case in results if case not in written):
@@ -102,6 +110,6 @@ def _check_format(to: str, source: str | Path | None) -> None:
         raise ConfigError("--to dicom-seg needs highdicom. Install it: pip install 'hqrf[dicom]'")
 
 
-def _convert_case(masks: Masks, writer: _Writer, case: Case) -> tuple[Path, ...]:
-    mask = read_approved(masks, case)
+def _convert_case(masks: Masks, writer: _Writer, use_labels: bool, case: Case) -> tuple[Path, ...]:
+    mask = read_approved(masks, case, use_labels)
     return writer.write(case, mask) if mask else ()

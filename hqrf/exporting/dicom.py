@@ -99,7 +99,7 @@ class DicomWriter:
         scan = read_scan(case)
         mask.grid.aligned_to(scan.geometry)  # raises unless the mask lies on this scan
         names, colours = mask.classes.names, class_colours(len(mask.classes.names) - 1)
-        program = "unknown" if mask.source == "other" else "hqrf"
+        program = "unknown" if mask.source in ("other", "labels") else "hqrf"
         structures = [
             Structure(names[index], colours[index - 1], program, names[index] in mask.untouched)
             for index in present

@@ -22,7 +22,7 @@ from hqrf.methods.method import Exporter
 from hqrf.methods.model import Model, read_model
 from hqrf.study.cases import select_cases
 from hqrf.study.cohorts.cases import inputs_of, read_cases
-from hqrf.study.fingerprints import scan_hashes
+from hqrf.study.scans import scan_hashes
 
 FORMAT_VERSION = 1
 _MOST_LAYERS = 6  # with the voxels

@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from hqrf.core.geometry import Geometry
+from hqrf.core.geometry import PLANES, Geometry
 from hqrf.methods.finishing.drawing import Drawn, Plane
-from hqrf.study.finishes import PLANES
 
 
 class Slice(NamedTuple):

@@ -1,21 +1,23 @@
 """Complete the masks in which a person has drawn some slices."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from hqrf.core.batch import each_case
 from hqrf.core.case import Case
+from hqrf.core.errors import InputError
 from hqrf.core.notices import Result, inform, warn, with_notices
 from hqrf.core.parallel import workers
 from hqrf.core.words import some_of
 from hqrf.finishing.advice import Advice
 from hqrf.finishing.batch import Finisher, Predictor
 from hqrf.finishing.work import checked_slices
-from hqrf.io.images.digests import has_digest
+from hqrf.io.guards import identity
 from hqrf.predicting.segmenter import Segmenter, open_model
 from hqrf.predicting.sources import ChannelSources
-from hqrf.study.cases import memory_per_case, named_cases
+from hqrf.study.cases import memory_per_case
 from hqrf.study.cohort import Masks, open_masks
 from hqrf.study.cohorts.cases import read_cases
 
@@ -54,11 +56,13 @@ def finish(
     """
     slices = checked_slices(slices)
     with workers(jobs):
-        masks = open_masks(folder, cases, None, config, with_labels=False, outputs=())
-        asked = named_cases(masks.cases, [case] if isinstance(case, str) else case)
-        chosen = [one for one in masks.cases if one.name in asked] or _not_adopted(masks)
+        asked = [case] if isinstance(case, str) else case
+        masks = open_masks(folder, cases, None, config, only=asked)
+        chosen = masks.cases if asked else _not_adopted(masks)
+        named = (path for one in masks.listed for path in (*one.images, one.labels) if path)
+        inputs = frozenset(map(identity, named))
         predictor = None if model is None else _predictor(model, Path(cases), masks)
-        finisher = Finisher(masks, slices, predictor)
+        finisher = Finisher(masks, inputs, slices, predictor)
         outcomes, failures = each_case(finisher.finish, chosen, "finish", memory_per_case(chosen))
     done = {name: outcome for name, outcome in outcomes.items() if outcome}
     undrawn = tuple(name for name in outcomes if name not in done)
@@ -76,11 +80,14 @@ def finish(
 def _not_adopted(masks: Masks) -> list[Case]:
     """The cases with masks, but for those whose corrections were adopted, and so are complete."""
     files, adoptions = masks.folder.files, masks.references.adoptions
-    adopted = [
-        name
-        for name, one in adoptions.items()
-        if one.kind == "edited" and any(has_digest(p, one.mask_digest) for p in files.get(name, ()))
-    ]
+    adopted = []
+    for case in (case for case in masks.cases if case.name in adoptions):
+        with suppress(InputError):  # it is reported when the case is finished
+            adoption = adoptions[case.name]
+            if adoption.kind == "edited" and masks.folder.working_copy(case).is_named_by(
+                adoption.mask
+            ):
+                adopted.append(case.name)
     if adopted:
         inform(f"Left {some_of(adopted)} as adopted. To finish one, name it with --case.")
     return [case for case in masks.cases if case.name in files and case.name not in adopted]

@@ -8,7 +8,7 @@ from nibabel.spatialimages import SpatialImage
 
 from hqrf.core.classes import Classes, default_name, values_in
 from hqrf.core.errors import InputError
-from hqrf.core.geometry import Geometry
+from hqrf.core.geometry import PLANES, Geometry
 from hqrf.core.parallel import workers
 from hqrf.finishing.advice import Advice
 from hqrf.finishing.work import Version, checked_slices, find_work, plane_of
@@ -17,7 +17,6 @@ from hqrf.io.images.volumes import labels_from_image, scan_from_images
 from hqrf.methods.finishing.drawing import Drawn
 from hqrf.methods.finishing.finish import complete
 from hqrf.predicting.segment import Segmentation
-from hqrf.study.finishes import PLANES
 
 
 @dataclass(frozen=True)

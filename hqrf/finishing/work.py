@@ -10,7 +10,7 @@ import numpy as np
 from hqrf.core.arrays import IGNORE, Labels
 from hqrf.core.classes import values_in
 from hqrf.core.errors import ConfigError, InputError
-from hqrf.core.geometry import Geometry
+from hqrf.core.geometry import PLANES, Geometry
 from hqrf.methods.finishing.drawing import (
     Drawn,
     Plane,
@@ -21,7 +21,6 @@ from hqrf.methods.finishing.drawing import (
     main_axis,
 )
 from hqrf.methods.finishing.mending import Masks
-from hqrf.study.finishes import PLANES
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from hqrf.importing.imports import is_import_folder
 from hqrf.io.guards import protect_inputs
 from hqrf.io.images.formats import is_folder
 from hqrf.io.text import path_text
-from hqrf.study.adoptions import read_adoptions
+from hqrf.study.adopted import read_adoptions
 from hqrf.study.cohorts import editing
 from hqrf.study.cohorts.cases import is_manifest, read_cases
 from hqrf.study.cohorts.manifest import (

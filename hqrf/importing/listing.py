@@ -10,7 +10,9 @@ from hqrf.core.case import SPLITS
 from hqrf.importing.file_roles import LABELS, SEPARATOR, role_of, split_name
 from hqrf.io.guards import REPLACED_FOLDER
 from hqrf.io.images import formats
-from hqrf.study.adoptions import ADOPTIONS_FILE
+from hqrf.io.images.formats import is_folder
+from hqrf.study.adopted import AdoptedFolder
+from hqrf.study.history import HISTORY_FOLDER, RECORDS_FOLDER
 from hqrf.study.run import RUN_FILE
 
 _MAX_DEPTH = 6
@@ -39,8 +41,10 @@ def _walk(folder: Path, depth: int) -> Iterator[Path]:
 
 
 def _is_written_by_hqrf(folder: Path) -> bool:
-    has_records = (folder / RUN_FILE).exists() or (folder / ADOPTIONS_FILE).exists()
-    return has_records or folder.name == REPLACED_FOLDER
+    if folder.name == RECORDS_FOLDER and is_folder(folder.parent / HISTORY_FOLDER):
+        return True
+    is_output = (folder / RUN_FILE).exists() or bool(AdoptedFolder(folder).copies)
+    return is_output or folder.name == REPLACED_FOLDER
 
 
 def _structure_folders(images: Sequence[Path], root: Path) -> set[Path]:

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
@@ -28,6 +29,12 @@ def changing(path: Path, verb: str = "write") -> Iterator[None]:
         raise kind(f"cannot {verb} {path}: {error.strerror or error}.") from None
 
 
+def partial_path(folder: Path) -> Path:
+    """A hidden name for something unfinished, which a later job removes if this one dies."""
+    _remove_abandoned(folder, int(time.monotonic() / 60))
+    return folder / f".{new_tag()}.partial"
+
+
 class Staging(ExitStack):
     """Files that stay hidden until they are published, so that several can be completed first."""
 
@@ -39,11 +46,10 @@ class Staging(ExitStack):
     @contextmanager
     def writing(self, path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
         """A `durable` file reaches the disk before it is named, and so survives a power cut."""
-        partial = self.hidden[path] = path.with_name(f".{new_tag()}.partial")
+        partial = self.hidden[path] = partial_path(path.parent)
         self.callback(_discard, partial)
         with changing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
-            _remove_abandoned(path.parent, int(time.monotonic() / 60))
             with partial.open("wb") as file:
                 yield file
                 if durable:
@@ -88,4 +94,4 @@ def _remove_abandoned(folder: Path, _minute: int) -> None:
     with suppress(OSError):
         for path in folder.glob(".*.partial"):
             if is_abandoned(path, path.stem[1:]):
-                path.unlink(missing_ok=True)
+                (shutil.rmtree if path.is_dir() else os.unlink)(path)

@@ -18,25 +18,26 @@ REPLACED_FOLDER = "replaced"
 
 def protect_inputs(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
     """Refuse an output that is an input, by whichever name or link, or lies in an input folder."""
-    targets = {key: path for path in outputs for key in _identities(path)}
-    folders = {os.path.realpath(path.parent): path for path in targets.values()}
-    for path in filter(None, inputs):
+    targets = {identity(path): path for path in outputs}
+    folders = {identity(path.parent): path for path in targets.values()}
+    for path in filter(None, inputs) if targets else ():
         files = [path]
         with suppress(InputError):
             files = files if is_folder(path) else image_files(path)
-        keys = [key for file in files for key in _identities(file)]
+        keys = list(map(identity, files))
         if output := next(filter(None, map(targets.get, keys)), None):
             raise ConfigError(f"{output} is an input, and would be overwritten. Write elsewhere.")
-        if (output := folders.get(os.path.realpath(path))) and is_folder(path):
+        if (output := folders.get(keys[0])) and is_folder(path):
             raise ConfigError(f"{output} would lie in {path}, which is an input. Write elsewhere.")
 
 
-def _identities(path: Path) -> list[object]:
-    """What identifies a file: its inode, and its real path, which a missing file has too."""
+def identity(path: Path) -> object:
+    """What identifies a file under any name: its inode or, if it is missing, its real path."""
     with suppress(OSError):
         status = path.stat()
-        return [os.path.realpath(path), (status.st_dev, status.st_ino)]
-    return [os.path.realpath(path)]
+        if status.st_ino:  # some network drives number no file
+            return status.st_dev, status.st_ino
+    return os.path.realpath(path)
 
 
 def set_aside_if_foreign(path: Path, *markers: str) -> None:
@@ -83,6 +84,20 @@ def keep_copy(path: Path) -> None:
     """Copy a file to where `set_aside` would move it."""
     with changing(path, "copy"), writing(_free_name(path, path.parent)) as file:
         file.write(path.read_bytes())
+
+
+def copy_image(source: Path, target: Path) -> None:
+    """Copy a file, or a folder of one mask per structure. Files in the way are set aside."""
+    files = {target / file.name: file for file in image_files(source)}
+    files = files if is_folder(source) else {target: source}
+    with Staging() as staging:
+        for path, file in files.items():
+            with changing(file, "copy"), staging.writing(path) as new:
+                new.write(file.read_bytes())
+        for path in set(image_files(target)) - files.keys():
+            set_aside(path)
+        for path in files:
+            publish_keeping_earlier(staging, path)
 
 
 def _free_name(path: Path, folder: Path) -> Path:

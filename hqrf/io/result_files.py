@@ -1,19 +1,18 @@
-"""Write tables of results, without overwriting one that somebody has edited."""
+"""Writing results, without overwriting a file that somebody has edited."""
 
 import os
-import sys
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from hqrf.core.errors import InputError
-from hqrf.io.atomic import Staging
-from hqrf.io.guards import publish_keeping_earlier, set_aside_if_foreign
+from hqrf.io.atomic import Staging, writing
+from hqrf.io.guards import publish_keeping_earlier
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.tables import csv_text, json_bytes, read_json
+from hqrf.io.text import read_bytes
 
-_HASH_ATTRIBUTE = "user.hqrf.sha256"
 _OTHER_RESULTS = ("run.json", "summary.json", "dataset.json")  # which are read or written by name
 
 
@@ -22,10 +21,7 @@ def write_table(
 ) -> None:
     """Write a CSV table, or one with tabs if its name ends in ``.tsv``."""
     delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
-    # An earlier release's table lacks the last few headings.
-    counts = range(2 * len(columns) // 3, len(columns) + 1)
-    headings = (csv_text(columns[:count], [], delimiter) for count in counts)
-    write_result(path, csv_text(columns, rows, delimiter).encode(), headings)
+    write_result(path, [csv_text(columns, rows, delimiter).encode()])
 
 
 def dictionary_path(table: Path) -> Path:
@@ -39,37 +35,25 @@ def dictionary_path(table: Path) -> Path:
     return long
 
 
-def write_dictionary(path: Path, content: Mapping[str, Any]) -> None:
-    write_result(path, json_bytes(content), ['"Name": "hqrf"'])
+def write_json_result(path: Path, content: Mapping[str, Any]) -> None:
+    write_result(path, [json_bytes(content)])
 
 
-def write_result(path: Path, content: bytes, markers: Iterable[str]) -> None:
-    """Write a file. An earlier one that somebody has edited is set aside.
+def write_result(path: Path, parts: Iterable[bytes]) -> None:
+    """Write a file. An earlier one is set aside, unless it is just as hqrf wrote it.
 
-    The file carries its hash as an extended attribute, which shows an edit. Where the system has no
-    such attributes, the earlier one is taken for hqrf's if it holds one of the `markers`.
+    A hidden file beside it holds the hash that shows this.
     """
+    hash_file, is_unedited = path.with_name(f".{path.name}.sha256"), False
     with Staging() as staging:
         with staging.writing(path) as file:
-            file.write(content)
-        if not _store_hash(staging.hidden[path]):
-            set_aside_if_foreign(path, *markers)
-        elif not _matches_stored_hash(path):
+            file.writelines(parts)
+        written = file_hash(staging.hidden[path])
+        with suppress(InputError):  # either file may be missing
+            is_unedited = read_bytes(hash_file, len(written)) == file_hash(path).encode()
+        if is_unedited:
+            staging.publish(path)
+        else:
             publish_keeping_earlier(staging, path)
-            return
-        staging.publish(path)
-
-
-def _store_hash(path: Path) -> bool:
-    if sys.platform == "linux":
-        with suppress(OSError):
-            os.setxattr(path, _HASH_ATTRIBUTE, file_hash(path).encode())
-            return True
-    return False
-
-
-def _matches_stored_hash(path: Path) -> bool:
-    if sys.platform == "linux":
-        with suppress(OSError):
-            return os.getxattr(path, _HASH_ATTRIBUTE).decode() == file_hash(path)
-    return False
+    with writing(hash_file, durable=False) as file:
+        file.write(written.encode())

@@ -7,14 +7,17 @@ import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+import msgspec
 import numpy as np
 
 from hqrf.core.errors import InputError
 from hqrf.core.limits import MAX_TABLE_BYTES
 from hqrf.io.atomic import write_text, writing
-from hqrf.io.text import File, read_text
+from hqrf.io.text import File, read_bytes, read_text
+
+_Record = TypeVar("_Record")
 
 _FORMULA = re.compile(r"\s*[=+\-@].", re.DOTALL)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -102,3 +105,16 @@ def read_json(path: File) -> Any:
         raise InputError(f"{path} is not valid JSON: {error}.") from None
     except RecursionError:
         raise InputError(f"{path} is nested too deeply.") from None
+
+
+def write_record(path: Path, record: object) -> None:
+    """Write msgspec's structs or dataclasses as JSON."""
+    write_json(path, msgspec.to_builtins(record))
+
+
+def read_record(path: Path, kind: type[_Record], advice: str) -> _Record:
+    """Read one of hqrf's own JSON files as this type. `advice` says what to do if it is damaged."""
+    try:
+        return msgspec.convert(json.loads(read_bytes(path, MAX_TABLE_BYTES)), kind, str_keys=True)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged or not hqrf's ({error}). {advice}") from None

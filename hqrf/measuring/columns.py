@@ -58,20 +58,32 @@ MEASUREMENTS = (
     _CASE,
     _LABEL,
     _NAME,
+    _SIDE,
+    Column(
+        "component",
+        "",
+        "With `--split-components`: the piece, from 1 at the head",
+        ("split_components",),
+    ),
+    Column("level", "", "With `--at` or `--between`: the level, or the two levels", ("levels",)),
+    _SLICE._replace(needs=("at",)),
     Column(
         "voxels",
         "",
         "The number of voxels. One that a side, a level or `--shared-coverage` cuts counts in part",
     ),
     Column("volume_ml", "ml", "The volume. A voxel's is the determinant of the affine"),
+    Column("fat_fraction_core", "", "The mean fat fraction of the inner voxels, from 0 to 1", _FAT),
     _FAT_FRACTION,
     Column("fat_fraction_median", "", "The median of the voxels' fat fractions, from 0 to 1", _FAT),
+    Column("fat_fraction_pooled", "", "ΣF / Σ(F + W), which weighs bright voxels more", _FAT),
     Column(
         "fat_fraction_sd", "", "The SD of the voxels' fat fractions, which divides by n − 1", _FAT
     ),
     Column(
         "fat_fraction_voxels", "", "The voxels that have a fat fraction, and are not eroded", _FAT
     ),
+    Column("thin", "", "Whether under a tenth of the voxels are inner ones", _FAT),
     Column(
         "fat_volume_ml", "ml", "The volume times the mean fat fraction before any erosion", _FAT
     ),
@@ -82,16 +94,6 @@ MEASUREMENTS = (
         "`lean_tissue_ml` counts whole voxels under a threshold",
         _FAT,
     ),
-    CHANNEL_MEAN,
-    Column("components", "", "The connected pieces. Voxels that share a corner are connected"),
-    Column("touches_border", "", "Whether it reaches the scan's edge, so a part may be missing"),
-    Column("confidence", "", "The class's expected Dice, for a mask as the model wrote it"),
-    _FLAGS,
-    _SOURCE,
-    Column("verdict", "", "With `--qc`: the structure's verdict, or else its case's", ("qc",)),
-    Column("fat_fraction_core", "", "The mean fat fraction of the inner voxels, from 0 to 1", _FAT),
-    Column("fat_fraction_pooled", "", "ΣF / Σ(F + W), which weighs bright voxels more", _FAT),
-    Column("thin", "", "Whether under a tenth of the voxels are inner ones", _FAT),
     Column(
         "fatty_tissue_ml", "ml", "With `--fatty-above`: the voxels above that fat fraction", _FATTY
     ),
@@ -102,24 +104,22 @@ MEASUREMENTS = (
         "fat, whereas `lean_volume_ml` counts every voxel's share of water",
         _FATTY,
     ),
-    _SIDE,
-    Column(
-        "component",
-        "",
-        "With `--split-components`: the piece, from 1 at the head",
-        ("split_components",),
-    ),
-    Column("level", "", "With `--at` or `--between`: the level, or the two levels", ("levels",)),
     _AREA._replace(description="With `--at`: the area in the level's slice", needs=("at",)),
     _FATTY_AREA._replace(needs=("at", *_FATTY)),
     _LEAN_AREA._replace(needs=("at", *_FATTY)),
-    _SLICE._replace(needs=("at",)),
     Column(
         "contractile_area_mm2",
         "mm²",
         "With `--at`: the area × (1 − the mean fat fraction before any erosion)",
         ("at", *_FAT),
     ),
+    CHANNEL_MEAN,
+    Column("components", "", "The connected pieces. Voxels that share a corner are connected"),
+    Column("touches_border", "", "Whether it reaches the scan's edge, so a part may be missing"),
+    Column("confidence", "", "The class's expected Dice, for a mask as the model wrote it"),
+    _FLAGS,
+    _SOURCE,
+    Column("verdict", "", "The structure's verdict, or else its case's", ("verdicts",)),
 )
 VOLUMES = frozenset(column.name for column in MEASUREMENTS if column.unit == "ml")
 
@@ -129,12 +129,12 @@ SLICES = (
     _CASE,
     _LABEL,
     _NAME,
+    _SIDE,
     _SLICE,
     Column("position_mm", "mm", "The superior coordinate of the structure's centroid there"),
     Column("voxels", "", "The number of its voxels there"),
     _AREA,
     _FAT_FRACTION,
-    _SIDE,
     _FATTY_AREA,
     _LEAN_AREA,
 )
@@ -143,6 +143,7 @@ METRICS = (
     _CASE,
     _LABEL,
     _NAME,
+    _SIDE,
     Column("dice", "", "2 TP / (2 TP + FP + FN)"),
     Column("iou", "", "TP / (TP + FP + FN)"),
     Column("precision", "", "TP / (TP + FP), and 0 if the structure was missed"),
@@ -165,17 +166,17 @@ METRICS = (
     Column("true_negatives", "", "The labelled voxels in neither"),
     Column("reference_fat_fraction", "", "The mean fat fraction in the reference"),
     Column("predicted_fat_fraction", "", "The mean fat fraction in the prediction"),
-    _FLAGS,
-    _SOURCE,
     Column("reference_fat_fraction_core", "", "The inner voxels' fat fraction in the reference"),
     Column("predicted_fat_fraction_core", "", "The inner voxels' fat fraction in the prediction"),
     Column("fat_fraction_core_error", "", "The predicted core fat fraction minus the reference's"),
-    _SIDE,
+    _FLAGS,
+    _SOURCE,
 )
 
 AGREEMENT = (
     _LABEL,
     _NAME,
+    _SIDE,
     Column("measure", "", "`volume_ml`, `fat_fraction` (the mean) or `fat_fraction_core`"),
     Column("cases", "", "The pairs. A missed structure has a volume of 0, and no fat fraction"),
     Column("bias", "", "The mean of prediction minus reference"),
@@ -183,7 +184,6 @@ AGREEMENT = (
     Column("upper_limit", "", "The bias + 1.96 SD"),
     Column("icc", "", "ICC(2,1): two-way, absolute agreement, single (Shrout and Fleiss, 1979)"),
     Column("cv", "", "The within-subject SD, √(Σd² / 2n), over the mean of all values"),
-    _SIDE,
 )
 
 
@@ -207,6 +207,7 @@ def measurement_columns(
         needs = [need for one in MEASUREMENTS if one.name == name for need in one.needs]
         if need := next((need for need in needs if need not in met), None):
             what = {"fat": "fat and water images", "levels": "--at or --between"}
+            what["verdicts"] = "the verdicts, which --no-qc sets aside"
             option = what.get(need, f"--{need.replace('_', '-')}")
             raise ConfigError(f"the column '{name}' needs {option}.")
         raise ConfigError(f"there is no column '{name}'. {suggestion(name, columns)}")

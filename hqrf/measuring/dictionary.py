@@ -40,12 +40,12 @@ def explained(codes: Iterable[str]) -> dict[str, str]:
 def generated_by(masks: Masks, options: Mapping[str, Any], failures: Iterable[str]) -> Record:
     """hqrf's version, the command's `options`, and the models that made the masks."""
     left_out, run = list(failures), masks.folder.run
-    records = masks.folder.records(case for case in masks.cases if case.name not in left_out)
+    used = (one.prediction for case, one in masks.origins.items() if case not in left_out)
     errors = {
-        name: {"MeanAbsolute": own["volume_error"], "Bias": own["volume_bias"]}
+        name: {"MeanAbsolute": own.volume_error, "Bias": own.volume_bias}
         for name, own in (run.volume_errors if run else {}).items()
     }
-    uses = Counter((one.model, tuple(one.channel_sources.items())) for one in records.values())
+    uses = Counter((one.model, tuple(one.channel_sources.items())) for one in used if one)
     models = [
         {
             "Hash": model,

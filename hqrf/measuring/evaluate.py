@@ -31,7 +31,9 @@ def evaluate(
         raise ConfigError(f"the tolerance is {tolerance_mm} mm; it must be 0 or more.")
     with workers(jobs):
         outputs = [Path(folder, name) for name in SCORE_FILES]
-        masks = open_masks(folder, cases, split, config, with_labels=True, outputs=outputs)
+        masks = open_masks(
+            folder, cases, split, config, with_labels=True, outputs=outputs, no_qc=True
+        )
         if not any(case.labels for case in masks.cases):
             raise InputError(f"none of these cases has labels in {cases}: nothing to compare with.")
         return evaluate_masks(masks, tolerance_mm, split_sides)

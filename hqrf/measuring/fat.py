@@ -15,6 +15,7 @@ from hqrf.io.images.volumes import read_scan
 from hqrf.measuring.structures import Tissue, fat_fraction_map, is_centred
 from hqrf.study.cohort import Masks
 from hqrf.study.mask import Mask
+from hqrf.study.working_copy import WorkingCopy
 
 
 def scan_fat_fraction(scan: Scan) -> tuple[Floats | None, tuple[Flag, ...]]:
@@ -47,6 +48,7 @@ def dixon_tissue(scan: Scan, fractions: Floats | None) -> Tissue:
 class MaskWithFat:
     """A case's mask. If there are fat and water, also its scan, or the `error` in reading that."""
 
+    copy: WorkingCopy
     mask: Mask
     scan: Scan | None = None
     fractions: Floats | None = None
@@ -60,16 +62,17 @@ class MaskWithFat:
 
 def read_mask_with_fat(masks: Masks, case: Case, *, must_fit_scan: bool) -> MaskWithFat:
     """Read the mask even if its scan is unreadable or, unless `must_fit_scan`, on another grid."""
-    scan, cause = None, ""
+    copy, scan, cause = masks.folder.working_copy(case), None, ""
     if fat_water(case.channels):
         try:
             scan = read_scan(case)
-            return MaskWithFat(masks.read_mask(case, scan.geometry), scan, *scan_fat_fraction(scan))
+            mask = masks.reader.read(case, copy, scan.geometry)
+            return MaskWithFat(copy, mask, scan, *scan_fat_fraction(scan))
         except InputError as error:
             if scan and must_fit_scan:
                 raise
             cause = str(error)
-    mask = masks.read_mask(case, masks.grid_of(case))
+    mask = masks.reader.read(case, copy, masks.grid_of(case, with_labels=True))
     if cause:
         warn(f"case {case.name} gets no fat fraction: {cause}")
-    return MaskWithFat(mask, error=cause)
+    return MaskWithFat(copy, mask, error=cause)

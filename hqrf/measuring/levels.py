@@ -28,7 +28,7 @@ from hqrf.measuring.parts import Halves
 from hqrf.measuring.sides import SIDES, Sides
 from hqrf.study.cohort import Masks
 from hqrf.study.mask import Mask
-from hqrf.study.qc_file import EDIT, REJECT
+from hqrf.study.verdicts import EDIT, REJECT
 
 _SCAN = "scan"
 _DISTANCE = re.compile(r"\s*([+-]?(?:[0-9]{1,6}\.?[0-9]*|\.[0-9]+))\s*(%|mm)\s*", re.IGNORECASE)
@@ -120,7 +120,7 @@ class Levels:
         if case.name not in self.masks.folder.files:
             return None
         own = next(one for one in self.masks.cases if one.name == case.name)
-        return self.masks.read_mask(own, self.masks.grid_of(replace(own, labels=None)))
+        return self.masks.read_mask(own, self.masks.grid_of(own))
 
     def _on_structure(
         self, name: str, down: Distance | None, source: Mask | None, sides: Sides | None

@@ -14,13 +14,12 @@ from hqrf.core.case import NO_FILE, Case
 from hqrf.core.channels import dixon_role, fat_water
 from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.flags import Flag
-from hqrf.core.geometry import Geometry
-from hqrf.core.notices import Result, warn, with_notices
+from hqrf.core.notices import Result, inform, warn, with_notices
 from hqrf.core.parallel import workers
 from hqrf.core.scan import Scan
 from hqrf.core.words import some_of
 from hqrf.io.images.volumes import read_geometry, read_map, read_scan
-from hqrf.io.result_files import dictionary_path, write_dictionary, write_table
+from hqrf.io.result_files import dictionary_path, write_json_result, write_table
 from hqrf.measuring.columns import SLICES, Cells, columns_with, measurement_columns
 from hqrf.measuring.coverage import Coverage
 from hqrf.measuring.dictionary import describe, generated_by
@@ -39,7 +38,7 @@ from hqrf.measuring.visits import (
 from hqrf.study.cohort import Masks, open_masks
 from hqrf.study.cohorts.cases import read_cases
 from hqrf.study.mask import Mask
-from hqrf.study.qc_file import REJECT
+from hqrf.study.verdicts import REJECT
 
 # Noise takes a scanner's map a little past its full scale, and some fat is always in view.
 _FATTEST_LOW, _FATTEST_HIGH = 0.15, 1.5
@@ -78,11 +77,11 @@ class _Request:
 
     @property
     def needs_met(self) -> set[str]:
-        """Those of the columns' needs that this request meets."""
+        """The options and images that enable columns."""
         needs = {
             "fat": self.has_fat,
             "fatty_above": self.options.fatty_above,
-            "qc": self.masks.review.path,
+            "verdicts": self.masks.reader.with_verdicts,
             "split_sides": self.by_side,
             "split_components": self.by_piece,
             "levels": self.levels,
@@ -104,6 +103,7 @@ def measure(
     fat_fraction_map: str | None = None,
     fat_fraction_scale: float = 1.0,
     qc: str | Path | None = None,
+    no_qc: bool = False,
     wide: bool = False,
     split_sides: bool = False,
     split_components: bool = False,
@@ -125,8 +125,11 @@ def measure(
 
     Structures are measured `at` one level or several, or `between` two. A level is a class of these
     masks, or of those in `levels_from`, which `levels_config` may name; or it is a way down, as in
-    ``"femur:50%"``, ``"femur:150mm"`` and ``"scan:50%"``. What the verdicts `qc` reject gets no
-    numbers. With `use_labels`, a case's own complete labels take its mask's place.
+    ``"femur:50%"``, ``"femur:150mm"`` and ``"scan:50%"``. With `use_labels`, a case's own complete
+    labels take its mask's place.
+
+    What was rejected gets no numbers. The verdicts of the file `qc` are recorded, and apply from
+    then on. `no_qc` sets all verdicts aside for this run.
 
     `shared_coverage` measures a subject's scans over the part that all of them show. `columns`
     chooses the figures.
@@ -145,9 +148,7 @@ def measure(
         dictionaries[1] = slices_file.with_name(f"{slices_file.name}.json")
     outputs = [*tables, *dictionaries]
     with workers(jobs):
-        open_folder = partial(
-            open_masks, cases=cases, split=split, with_labels=False, outputs=outputs
-        )
+        open_folder = partial(open_masks, cases=cases, split=split, outputs=outputs, no_qc=no_qc)
         level_masks = masks = open_folder(folder, config=config, qc=qc, with_labels=use_labels)
         if levels_from and (
             levels_config or Path(levels_from).resolve() != masks.folder.path.resolve()
@@ -177,6 +178,8 @@ def measure(
         cause = "the masks hold only background" if results else "every case failed"
         raise InputError(f"nothing in {masks.folder.path} was measured: {cause}.")
     _warn(request, rows)
+    if qc is None and "verdict" not in _chosen(columns) and not any(row.verdict for row in rows):
+        headings.pop("verdict", None)
     if table_file.suffix.lower() in (".xlsx", ".xls", ".ods"):
         warn(f"{table_file} is written as CSV. Give it the ending .csv.")
     table = (wide_table if wide else long_table)(rows, headings).with_covariates(masks.covariates)
@@ -186,7 +189,7 @@ def measure(
     provenance = generated_by(masks, _without_folders(given), failures)
     for path, dictionary, own in zip(tables, dictionaries, (table, slices), strict=False):
         write_table(path, list(own.columns), own.rows)
-        write_dictionary(dictionary, describe(own, provenance))
+        write_json_result(dictionary, describe(own, provenance))
     return Measurements(table_file, slices_file, tuple(table.rows), failures, dictionaries[0])
 
 
@@ -250,6 +253,8 @@ def _warn(request: _Request, rows: Sequence[Row]) -> None:
     def flagged(code: str) -> str:
         return cases_of(row for row in rows if any(flag.code == code for flag in row.flags))
 
+    if cases := cases_of(row for row in rows if row.verdict == REJECT):
+        inform(f"What was rejected in {cases} has no numbers.")
     if cases := flagged("not_eroded"):
         erode_mm = request.options.erode_mm
         warn(f"{erode_mm:g} mm is under a voxel, and erodes nothing in {cases}.")
@@ -263,7 +268,7 @@ def _warn(request: _Request, rows: Sequence[Row]) -> None:
     others = (
         c for c in drawn if not request.use_labels and c.name not in masks.references.adoptions
     )
-    if unused := [case.name for case in others if masks.references.hand_work(case) == "labels"]:
+    if unused := [case.name for case in others if _has_better_labels(masks, case)]:
         warn(
             f"The table has the model's masks of {some_of(unused)}, and not their labels. To "
             "measure those, give --use-labels."
@@ -285,6 +290,10 @@ def _warn(request: _Request, rows: Sequence[Row]) -> None:
         )
 
 
+def _has_better_labels(masks: Masks, case: Case) -> bool:
+    return masks.references.hand_work(case, masks.folder.working_copy(case)) == "labels"
+
+
 def _find_maps(cases: Path, column: str) -> dict[str, Path]:
     return {case.name: case.images[0] for case in read_cases(cases, [column]).cases}
 
@@ -304,7 +313,6 @@ def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[Cells]
         case.name,
         mask,
         measurer,
-        has_verdicts=request.masks.review.path is not None,
         sides=sides,
         by_piece=request.by_piece,
         slabs=levels.slabs(case, mask, sides, coverage, request.only_shared) if levels else {},
@@ -329,29 +337,12 @@ def _read(request: _Request, case: Case) -> tuple[Mask, ScanValues, Scan | None]
     maps = request.maps
     scan = read_scan(case) if case.channels and (maps is None or request.by_side) else None
     if maps is None:
-        mask = _mask_or_labels(request, case, scan.geometry if scan else None)
+        mask = request.masks.read_result(case, scan.geometry if scan else None, request.use_labels)
         return mask, ScanValues.of(scan) if scan else ScanValues(), scan
     if maps[case.name] == NO_FILE:
         raise InputError("it has no fat-fraction map. Name one in the manifest.")
-    mask = _mask_or_labels(request, case, read_geometry(maps[case.name]))
+    mask = request.masks.read_result(case, read_geometry(maps[case.name]), request.use_labels)
     return mask, ScanValues(Tissue(_read_fractions(maps[case.name], mask, request.map_scale))), scan
-
-
-def _mask_or_labels(request: _Request, case: Case, like: Geometry | None) -> Mask:
-    """What is measured in a case, with a flag if that leaves somebody's corrections out."""
-    references, labels = request.masks.references, None
-    may_differ = request.use_labels or case.name in references.adoptions
-    hand_work = references.hand_work(case) if may_differ else "mask"
-    if request.use_labels and hand_work != "mask":
-        labels = references.as_mask(case, like)
-        if labels is None:
-            warn(f"case {case.name}: its labels are partial, so its mask is measured.")
-    mask = labels or request.masks.read_mask(case, like)
-    if hand_work == "both":
-        return replace(mask, flags=(*mask.flags, Flag.of("two_corrections")))
-    if hand_work == "labels" and not request.use_labels:
-        return replace(mask, flags=(*mask.flags, Flag.of("labels_corrected")))
-    return mask
 
 
 def _read_fractions(path: Path, mask: Mask, scale: float) -> Floats:

@@ -16,7 +16,7 @@ from hqrf.measuring.parts import Halves, Pieces
 from hqrf.measuring.sides import Sides
 from hqrf.measuring.structures import Region
 from hqrf.study.mask import Mask
-from hqrf.study.qc_file import REJECT
+from hqrf.study.verdicts import REJECT
 
 _NOTICEABLE = 0.02  # the share of a structure that the other visits may lack without a flag
 
@@ -46,7 +46,6 @@ class MaskRows:
     case: str
     mask: Mask
     measurer: Measurer
-    has_verdicts: bool = False
     sides: Sides | None = None
     by_piece: bool = False
     slabs: Mapping[str | None, Sequence[Slab]] = field(default_factory=dict)
@@ -125,7 +124,7 @@ class MaskRows:
             confidence=mask.confidence_by_side.get(part.side or "", mask.confidence).get(name),
             case=self.case,
             source=mask.source,
-            verdict=verdict if self.has_verdicts else None,
+            verdict=verdict,
             side=part.side,
             component=part.component,
         )

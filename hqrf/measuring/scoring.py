@@ -16,10 +16,8 @@ from hqrf.core.notices import Result, inform, warn
 from hqrf.core.scan import Scan
 from hqrf.core.words import some_of
 from hqrf.imaging.overlap import known_mean
-from hqrf.io.guards import set_aside_if_foreign
 from hqrf.io.images.volumes import read_scan
-from hqrf.io.result_files import write_table
-from hqrf.io.tables import write_json
+from hqrf.io.result_files import write_json_result, write_table
 from hqrf.measuring.agreement import Agreement
 from hqrf.measuring.columns import AGREEMENT, METRICS, in_order
 from hqrf.measuring.fat import read_mask_with_fat
@@ -283,5 +281,4 @@ def _write_summary(
             if case.name in evaluation.per_case
         ],
     }
-    set_aside_if_foreign(evaluation.summary_file, '"tolerance_mm"')
-    write_json(evaluation.summary_file, summary)
+    write_json_result(evaluation.summary_file, summary)

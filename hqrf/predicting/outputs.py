@@ -13,7 +13,7 @@ from hqrf.io.atomic import remove
 from hqrf.io.guards import set_aside_if_foreign
 from hqrf.io.images.formats import image_stem, is_folder, visible_entries
 from hqrf.io.tables import read_json, write_csv, write_json
-from hqrf.study.case_records import RECORDS_FOLDER
+from hqrf.study.history import RECORDS_FOLDER
 from hqrf.study.label_tables import ITK_SNAP_FILE, SLICER_FILE
 from hqrf.study.run import RUN_FILE, find_masks, mask_path
 
@@ -53,6 +53,11 @@ def folder_outputs(folder: Path, cases: Collection[Case]) -> list[Path]:
     found = find_masks(folder) if is_folder(folder) else {}
     others = (path for case in cases for path in found.get(case.name, ()))
     return [*(folder / name for name in fixed), *images, *others]
+
+
+def has_failed(folder: Path, case: str) -> bool:
+    """Whether the last attempt to predict a case into this folder failed."""
+    return os.path.lexists(folder / _NOTES_FOLDER / f"{case}.json")
 
 
 @dataclass(frozen=True)

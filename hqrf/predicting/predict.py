@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import msgspec
+
 from hqrf.core.case import Case, DataSet
 from hqrf.core.channels import pick_channels
 from hqrf.core.errors import ConfigError
@@ -13,7 +15,7 @@ from hqrf.core.parallel import workers
 from hqrf.core.words import some_of
 from hqrf.io.atomic import Staging
 from hqrf.io.guards import protect_inputs, publish_keeping_earlier
-from hqrf.io.images.formats import NIFTI_SUFFIXES, image_stem, image_suffix
+from hqrf.io.images.formats import NIFTI_SUFFIXES, image_stem, image_suffix, is_folder
 from hqrf.io.text import locate
 from hqrf.methods.model import Model
 from hqrf.predicting.batch import Batch, Predictions, describe_folder
@@ -25,9 +27,8 @@ from hqrf.predicting.sources import ChannelSources
 from hqrf.study.cases import select_cases, shard_slice
 from hqrf.study.cohorts.cases import image_names, inputs_of, read_cases
 from hqrf.study.cohorts.manifest import ALL_CHANNELS_COLUMN
-from hqrf.study.finishes import read_rounds
 from hqrf.study.folder import MaskFolder
-from hqrf.study.run import RUN_FILE, Run, find_masks, mask_path, read_run, volume_errors_in
+from hqrf.study.run import RUN_FILE, Run, VolumeError, find_masks_of, mask_path
 
 
 @with_notices
@@ -49,7 +50,7 @@ def predict(
 
     `model` is a model's file, or what `load_model` returned.
 
-    A case is left alone if its mask is up to date, is edited or has no record. With `overwrite` it
+    A case is left alone if its mask is up to date, is edited or is not hqrf's. With `overwrite` it
     is predicted again, and a mask that is not the model's moves into ``replaced``. A case that
     fails does not stop the others, and is returned under `failures`. `shard`, as in ``"2/8"``,
     takes every eighth case from the second on.
@@ -77,11 +78,14 @@ def predict(
     dataset = _read_cases(Path(cases), sources.images(loaded.channels))
     selected = select_cases(dataset, split)
     failures = FailureList(output, dataset.path)
-    batch = Batch(output, failures, file.digest, refine, probabilities, overwrite, sources)
+    own = selected[own_shard]
     with workers(jobs, scheduler):
-        _prepare_folder(batch, loaded, file.path, dataset, selected)
-        batch = replace(batch, former_names=_renamed_edits(output, dataset, selected[own_shard]))
-        result = batch.run(loaded if isinstance(model, Segmenter) else file, selected[own_shard])
+        protect_inputs(folder_outputs(output, selected), (file.path, *inputs_of(dataset)))
+        folder = MaskFolder.at(output, None if is_folder(output) else {})
+        batch = Batch(folder, failures, file.digest, refine, probabilities, overwrite, sources)
+        _prepare_folder(batch, loaded, dataset, selected)
+        batch = replace(batch, folder=folder.with_renamed_cases(dataset.cases, own))
+        result = batch.run(loaded if isinstance(model, Segmenter) else file, own)
     failures.publish({case.name for case in dataset.cases})
     return result
 
@@ -113,14 +117,15 @@ def _predict_scan(
     case = replace(case, order_is_assumed=len(case.images) < len(channels))
     outputs = Outputs.beside(mask)
     protect_inputs(outputs.by_kind(probabilities).values(), (model_file.path, *given.values()))
-    found, record = segment_case(model, model_file.digest, refine, case, sources)
+    found, revision = segment_case(model, model_file.digest, refine, case, sources)
     with Staging() as staging:
         stage_segmentation(found, outputs, probabilities, staging)
-        if os.path.lexists((folder := mask.parent) / RUN_FILE):  # or it would pass for an edit
-            others = [path for path in find_masks(folder).get(case.name, ()) if path != mask]
-            protect_inputs(others, given.values())
-            for path in publish_case(folder, case, record, found, staging, outputs, others):
-                warn(f"The earlier file is now {path}.")
+        if os.path.lexists(mask.parent / RUN_FILE):  # or it would pass for a person's edit
+            earlier = find_masks_of(mask.parent, case.name)
+            protect_inputs(earlier, given.values())
+            copy = MaskFolder.at(mask.parent, {case.name: earlier}).working_copy(case)
+            if publish_case(copy, case, revision, found, staging, outputs):
+                warn(f"The earlier files of {case.name} are in {mask.parent}/replaced.")
         else:
             for path in staging.hidden:
                 publish_keeping_earlier(staging, path)
@@ -129,47 +134,31 @@ def _predict_scan(
     return Predictions({case.name: mask}, {case.name: found.flags})
 
 
-def _renamed_edits(path: Path, dataset: DataSet, cases: Sequence[Case]) -> dict[str, str]:
-    """The former names of the cases whose edited masks still have them."""
-    folder = MaskFolder(path, find_masks(path), read_run(path))
-    unnamed = folder.files.keys() - {case.name for case in dataset.cases}
-    edited = {name: folder.files[name] for name in unnamed if not folder.is_the_models(name)}
-    named = {name: paths for name, paths in folder.files.items() if name not in unnamed}
-    folder = replace(folder, files=named | edited).with_renamed_cases(dataset.cases, cases)
-    folder.warn_of_unread_files(dataset.cases)
-    return dict(folder.former_names)
-
-
-def _prepare_folder(
-    batch: Batch, model: Model, file: Path, dataset: DataSet, selected: Sequence[Case]
-) -> None:
-    """Make sure that nobody's files are in the way, then describe the masks to come."""
-    folder = batch.folder
-    protect_inputs(folder_outputs(folder, selected), (file, *inputs_of(dataset)))
-    # Look for masks before run.json: a job that shares the folder writes them in the other order.
-    masks = (
-        mask_path(folder, case.name) for case in selected if not read_rounds(folder, case.name)
-    )
-    existing = next(filter(os.path.lexists, masks), None)
-    previous = read_run(folder)
-    if existing and previous is None and not batch.overwrite:
-        raise ConfigError(
-            f"{existing} was not written by hqrf. Choose another -o, or give --overwrite."
-        )
+def _prepare_folder(batch: Batch, model: Model, dataset: DataSet, selected: Sequence[Case]) -> None:
+    """Make sure that nobody's masks are in the way, then describe the masks to come."""
+    folder, previous = batch.folder, batch.folder.run
+    if previous is None and not batch.overwrite:
+        for case in (case for case in selected if case.name in folder.files):
+            path = mask_path(folder.path, case.name)
+            if os.path.lexists(path) and not folder.working_copy(case).origin:
+                raise ConfigError(
+                    f"{path} was not written by hqrf. Choose another -o, or give --overwrite."
+                )
     run = Run(
         dataset.channels,
-        model.classes,
+        model.classes.mapping,
         batch.model_key,
         {"refine": batch.refine},
-        volume_errors=volume_errors_in(model.origin["forecast"]),
+        model.classes.ignore,
+        volume_errors=msgspec.convert(model.origin["forecast"], dict[str, VolumeError]),
     )
     if previous and (previous.model_hash, previous.settings) != (run.model_hash, run.settings):
         names = {case.name for case in selected}
-        if others := [name for name in find_masks(folder) if name not in names]:
-            warn(f"{folder} keeps masks from another model or setting: {some_of(others)}.")
+        if others := [name for name in folder.files if name not in names]:
+            warn(f"{folder.path} keeps masks from another model or setting: {some_of(others)}.")
     for code, classes in checks_off(model).items():
         inform(
             f"This model cannot check {some_of(classes)} for '{code}', as its training scans set "
             "no limit. Look for that in the report."
         )
-    describe_folder(folder, run)
+    describe_folder(folder, run, dataset.cases)

@@ -1,104 +1,108 @@
-"""Putting a new mask into a folder, with its record and the copy by which edits are known."""
+"""Putting a model's mask into a folder, as a revision of its case."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+import math
+from collections.abc import Mapping
 from pathlib import Path
 
-from nibabel import Nifti1Image
+import msgspec
+from msgspec import structs
 
 from hqrf.core.case import Case
 from hqrf.core.words import in_spreadsheet
 from hqrf.io.atomic import Staging, remove
 from hqrf.io.guards import set_aside
-from hqrf.io.images.digests import channel_digests, voxel_digest
-from hqrf.io.images.formats import image_files
+from hqrf.io.images.digests import mask_digest
 from hqrf.io.images.hashing import file_hash
-from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.volumes import labels_from_image, read_geometry, read_scan
+from hqrf.io.tables import write_json
 from hqrf.methods.model import Model
 from hqrf.predicting.outputs import Outputs
 from hqrf.predicting.segment import Segmentation, checks_off, segment
 from hqrf.predicting.sources import ChannelSources
-from hqrf.study.case_records import (
-    CaseRecord,
-    confirm_case_record,
-    model_mask_path,
-    read_case_records,
-    scan_affine,
-    write_case_record,
-)
-from hqrf.study.fingerprints import ScanHashes, fingerprint, scan_hashes, without_volume
-from hqrf.study.provenance import is_missing_or_empty, record_proving
+from hqrf.study.events import Prediction, Revision
+from hqrf.study.history import RECORDS_FOLDER, History
+from hqrf.study.scans import fingerprint, record_scan, without_volume
+from hqrf.study.working_copy import WorkingCopy, is_missing_or_empty
 
 
 def segment_case(
     model: Model, model_key: str, refine: str | None, case: Case, sources: ChannelSources
-) -> tuple[Segmentation, CaseRecord]:
-    """Segment a case's scan, and start its record. `publish_case` adds the mask's digest."""
-    hashes, scan = scan_hashes(case), sources.apply(read_scan(case), model.channels)
-    digests, affine = channel_digests(case), scan_affine(case)
-    found = segment(model, scan, refine)
-    return found, CaseRecord(
-        fingerprint(case, hashes, model_key, refine, sources.description),
-        found.confidence,
+) -> tuple[Segmentation, Revision]:
+    """Segment a case's scan, and start its revision. `publish_case` adds the mask's digest."""
+    scan = sources.apply(read_scan(case), model.channels)
+    recorded, found = record_scan(case), segment(model, scan, refine)
+    prediction = Prediction(
+        model_key,
+        fingerprint(case, recorded.hashes, model_key, refine, sources.description),
+        _defined(found.confidence),
+        {side: _defined(own) for side, own in found.confidence_by_side.items()},
         found.flags,
-        scan=hashes,
-        model=model_key,
-        classes=model.classes.mapping,
-        checks_off=checks_off(model),
-        trained_on=_is_trained_on(model, case, hashes),
-        scan_digests=digests,
-        scan_affine=affine,
-        channel_sources=sources.description,
-        confidence_by_side=found.confidence_by_side,
+        checks_off(model),
+        _is_trained_on(model, case, recorded.hashes),
+        sources.description,
     )
+    classes = model.classes.mapping
+    return found, Revision("model", "", classes=classes, scan=recorded, prediction=prediction)
 
 
 def publish_case(
-    folder: Path,
+    copy: WorkingCopy,
     case: Case,
-    record: CaseRecord,
-    image: Nifti1Image,
+    revision: Revision,
+    found: Segmentation,
     staging: Staging,
     outputs: Outputs,
-    other_masks: Iterable[Path],
-) -> list[Path]:
-    """Publish the staged `outputs`, of which the mask is `image`, and record them.
-
-    Returns where the files went that were in the way and not provably hqrf's own.
-    """
-    name, mask = case.name, labels_from_image(image, read_geometry(case.images[0]))
+) -> bool:
+    """Record and publish the staged `outputs`. Returns whether any file was set aside for them."""
+    assert revision.prediction
+    mask = labels_from_image(found, read_geometry(case.images[0]))
     staged = {kind: path for kind, path in outputs.by_kind().items() if path in staging.hidden}
-    digest, earlier = voxel_digest(mask.values, mask.geometry), read_case_records(folder, name)
-    earlier_digests = {own for one in earlier for own in (one.digest, *one.earlier_digests)}
-    record = replace(
-        record,
-        files={kind: file_hash(staging.hidden[path]) for kind, path in staged.items()},
-        digest=digest,
-        earlier_digests=tuple(sorted(earlier_digests - {"", digest})),
-    )
-    others = (file for path in other_masks for file in image_files(path) if file.parent == folder)
-    foreign = [*unproven(folder, name, outputs), *others]
-    write_volume(model_mask_path(folder, name, record), mask.values, mask.geometry)
-    write_case_record(folder, name, record, pending=True)
-    moved = [set_aside(path, folder) for path in foreign]
-    remove(path for path in outputs.by_kind().values() if path not in staging.hidden)
-    for path in staging.hidden:
-        staging.publish(path)
-    confirm_case_record(folder, name)
-    return moved
+    files = {kind: file_hash(staging.hidden[path]) for kind, path in staged.items()}
+    prediction = structs.replace(revision.prediction, files=files)
+    revision = structs.replace(revision, digest=mask_digest(mask), prediction=prediction)
+    copy.record(revision, mask, staging, outputs.mask)
+    _write_record(record_path(copy.history), revision)
+    is_any_moved = clear_extra_images(copy.history, outputs)
+    for path in staged.values():
+        if path != outputs.mask:
+            staging.publish(path)
+    return copy.publish(staging, outputs.mask) or is_any_moved
 
 
-def unproven(folder: Path, case: str, outputs: Outputs) -> list[Path]:
-    """Those of the `outputs` that are there, and that no record proves to be as hqrf wrote them."""
-    return [
-        path
-        for kind, path in outputs.by_kind().items()
-        if not (is_missing_or_empty(path) or record_proving(folder, case, kind, path))
-    ]
+def clear_extra_images(history: History, outputs: Outputs) -> bool:
+    """Remove hqrf's probabilities and uncertainty. Returns whether others had to be set aside."""
+    predictions = (one.prediction for one in history.revisions if one.prediction)
+    own = {digest for prediction in predictions for digest in prediction.files.values()}
+    paths = (outputs.probabilities, outputs.uncertainty)
+    foreign = [p for p in paths if not is_missing_or_empty(p) and file_hash(p) not in own]
+    for path in foreign:
+        set_aside(path, history.folder)
+    remove(paths)
+    return bool(foreign)
 
 
-def _is_trained_on(model: Model, case: Case, hashes: ScanHashes) -> bool:
+def record_path(history: History) -> Path:
+    return history.folder / RECORDS_FOLDER / f"{history.case}.json"
+
+
+def _write_record(path: Path, revision: Revision) -> None:
+    """Write the newest prediction as one plain file for other programs. hqrf reads the history."""
+    assert revision.scan and revision.prediction
+    record = structs.asdict(revision.prediction) | {
+        "digest": revision.digest,
+        "classes": revision.classes,
+        "scan": revision.scan.hashes,
+        "scan_digests": revision.scan.digests,
+        "scan_affine": revision.scan.affine,
+    }
+    write_json(path, msgspec.to_builtins(record), durable=False)
+
+
+def _defined(confidence: Mapping[str, float]) -> dict[str, float | None]:
+    return {name: float(one) if math.isfinite(one) else None for name, one in confidence.items()}
+
+
+def _is_trained_on(model: Model, case: Case, hashes: Mapping[str, str]) -> bool:
     """Recognise a training scan by its content, or a labelled case by its name or subject."""
     origin = model.origin
     subjects = map(in_spreadsheet, origin["subjects"])

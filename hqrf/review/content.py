@@ -4,53 +4,44 @@ import math
 from base64 import b64encode
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from typing import Any
 
+from hqrf.core.classes import default_name
 from hqrf.core.flags import Flag, about, kind_of
+from hqrf.core.geometry import PLANES
 from hqrf.imaging.overlap import known_mean
 from hqrf.measuring.agreement import Agreement
 from hqrf.review.covariates import Covariate
 from hqrf.review.ranking import CaseSummary
+from hqrf.review.samples import Sample
 from hqrf.review.slices import Pictures
-from hqrf.study.finishes import PLANES
-from hqrf.study.qc_file import Verdict
-from hqrf.study.reviews import Draw, VerdictFile
+from hqrf.study.events import Verdict
 
 Colour = tuple[int, int, int]
-
-DrawStatus = Literal["as drawn", "corrected", "failed", "gone"]
-"""What has become of a sampled mask. It is gone if it was predicted again, or its case removed."""
-
-
-@dataclass(frozen=True)
-class ShownSample:
-    """The cases that were drawn, the status of each, and how many could have been drawn."""
-
-    draws: Sequence[Draw]
-    statuses: Sequence[DrawStatus]
-    population: int
 
 
 @dataclass(frozen=True)
 class Page:
     """Everything that the report shows.
 
-    `order` says in words how the `cases` are sorted. `pictures` and `failures` go by case.
+    `order` says in words how the `cases` are sorted. `pictures`, `failures` and the recorded
+    `verdicts` go by case. The last of those were saved at the time `verdicts_saved_at`.
     `samples` end with the present model's, and `asked` names the cases that were asked for.
     The browser stores this folder's verdicts under `storage_key`.
     """
 
     title: str
-    class_names: Sequence[str]
+    classes: Mapping[int, str]
     colours: Sequence[Colour]
     cases: Sequence[CaseSummary]
     order: str
     pictures: Mapping[str, Pictures] = field(default_factory=dict)
     failures: Mapping[str, str] = field(default_factory=dict)
-    samples: Sequence[ShownSample] = ()
+    samples: Sequence[Sample] = ()
     asked: Sequence[str] = ()
     covariates: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    verdicts: VerdictFile = field(default_factory=VerdictFile)
+    verdicts: Mapping[str, Sequence[Verdict]] = field(default_factory=dict)
+    verdicts_saved_at: float = 0.0
     storage_key: str = ""
 
 
@@ -59,12 +50,13 @@ def page_data(page: Page) -> dict[str, Any]:
 
     No name is a key, since some are special in JavaScript.
     """
-    paired = [_is_paired(page.cases, index) for index in range(len(page.class_names))]
+    paired = [_is_paired(page.cases, index) for index in range(len(page.classes))]
     samples = list(map(_sample, page.samples))
     return {
         "classes": [
-            {"name": name, "colour": page.colours[index], **_agreement(page.cases, name, index)}
-            for index, name in enumerate(page.class_names)
+            {"name": name, "placeholder": default_name(value), "colour": page.colours[index]}
+            | _agreement(page.cases, name, index)
+            for index, (value, name) in enumerate(page.classes.items())
         ],
         "cases": [_case(page, case, rank, paired) for rank, case in enumerate(page.cases, start=1)],
         "covariates": [
@@ -75,9 +67,8 @@ def page_data(page: Page) -> dict[str, Any]:
         "earlierSamples": samples[:-1],
         "storageKey": page.storage_key,
         "file": {
-            "name": page.verdicts.name,
-            "savedAt": math.ceil(1000 * page.verdicts.saved_at),
-            "rows": list(map(_row, page.verdicts.rows)),
+            "savedAt": math.ceil(1000 * page.verdicts_saved_at),
+            "rows": [_row(case, row) for case, rows in page.verdicts.items() for row in rows],
         },
     }
 
@@ -111,7 +102,7 @@ def _case(page: Page, case: CaseSummary, rank: int, paired: Sequence[bool]) -> d
     def flags(own: Iterable[Flag]) -> list[dict[str, str]]:
         return [_flag(flag) for flag in dict.fromkeys(own)]
 
-    volumes = zip(page.class_names, case.volumes_ml, strict=True)
+    volumes = zip(page.classes.values(), case.volumes_ml, strict=True)
     sides = list(zip(case.fat_by_side, paired, strict=False)) if any(paired) else []
     mean_dice, mean_confidence = _numbers([case.mean_dice, case.mean_confidence])
     return {
@@ -139,7 +130,7 @@ def _case(page: Page, case: CaseSummary, rank: int, paired: Sequence[bool]) -> d
         "confidence": _numbers(case.confidence),
         "volumePair": [_numbers(case.labelled_ml), _numbers(case.reference_ml)],
         "fatPair": [_numbers(case.labelled_fat_fraction), _numbers(case.reference_fat_fraction)],
-        "digests": [case.digests.get(name, ()) for name in ("", *page.class_names)],
+        "digests": [case.digests.get(name, ()) for name in ("", *page.classes.values())],
     }
 
 
@@ -159,23 +150,22 @@ def _covariate(heading: str, cells: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def _sample(sample: ShownSample) -> dict[str, Any]:
+def _sample(sample: Sample) -> dict[str, Any]:
     draws = [
         {
-            "case": draw.case,
-            "status": status,
+            "case": draw.name,
+            "status": draw.status,
             "digests": list(draw.digests.items()),
             "verdicts": list(draw.verdicts.items()),
         }
-        for draw, status in zip(sample.draws, sample.statuses, strict=True)
+        for draw in sample.cases
     ]
-    return {"draws": draws, "population": sample.population}
+    return {"draws": draws, "population": sample.population, "unpredicted": sample.unpredicted}
 
 
-def _row(row: Verdict) -> dict[str, Any]:
-    cells = asdict(row)
-    cells["isByDate"] = cells.pop("is_by_date")
-    return cells
+def _row(case: str, row: Verdict) -> dict[str, Any]:
+    cells = {"case": case, "name": row.name, "verdict": row.verdict, "note": row.note}
+    return cells | {"mask": row.mask if row.verdict else "", "isByDate": row.is_by_date}
 
 
 def _flag(flag: Flag) -> dict[str, str]:

@@ -1,16 +1,14 @@
-"""What the report knows of each case, which cases are the worst, and a random sample."""
+"""What the report knows of each case, and which cases are the worst."""
 
-import hashlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from hqrf.core.flags import Flag
 from hqrf.imaging.overlap import known_mean
-
-_SEED = b"hqrf sample "
+from hqrf.study.events import Slices
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ class CaseSummary:
     source: str = "other"
     at_edge: tuple[str, ...] = ()
     """The classes that touch the edge of the scan."""
-    drawn: Mapping[str, Mapping[str, Sequence[int]]] = field(default_factory=dict)
+    drawn: Mapping[str, Slices] = field(default_factory=dict)
     """For a finished mask, the slices that a person drew, by class and plane."""
     checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
     fat_fraction: tuple[float, ...] = ()
@@ -55,7 +53,7 @@ class CaseSummary:
     leakage_flags: tuple[Flag, ...] = ()
     """The flags that say why the mask may match its labels too well."""
     digests: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """Those by which a verdict may know the voxels, by class name; the whole mask's under ""."""
+    """The digests that a verdict may match, by class name; the whole mask's under ""."""
 
     @property
     def mean_dice(self) -> float:
@@ -77,15 +75,6 @@ def worst_first(cases: Sequence[CaseSummary]) -> tuple[list[CaseSummary], str]:
     distances = np.abs(logs - np.median(logs, axis=0)).max(axis=1, initial=0)
     ranked = [cases[index] for index in np.argsort(-distances, kind="stable")]
     return ranked, "those whose volumes lie farthest from the median first"
-
-
-def random_sample(names: Iterable[str], size: int, seed: str = "") -> list[str]:
-    """Draw cases by a hash of their names, so that a larger sample begins with a smaller one.
-
-    The sample depends neither on the order of the cases nor on their masks.
-    """
-    start = _SEED + seed.encode()
-    return sorted(names, key=lambda name: hashlib.sha256(start + name.encode()).digest())[:size]
 
 
 def _score(case: CaseSummary) -> float:

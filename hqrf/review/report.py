@@ -14,23 +14,23 @@ from hqrf.core.batch import each_case
 from hqrf.core.case import Case
 from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.notices import Result, with_notices
-from hqrf.core.parallel import each, workers
+from hqrf.core.parallel import workers
 from hqrf.io.atomic import writing
 from hqrf.io.guards import set_aside_if_foreign
+from hqrf.io.images.formats import saved_at
 from hqrf.io.images.volumes import read_scan
 from hqrf.measuring.fat import read_mask_with_fat, scan_fat_fraction
 from hqrf.review.content import Page
 from hqrf.review.page import render
 from hqrf.review.ranking import CaseSummary, worst_first
-from hqrf.review.samples import Sampler
+from hqrf.review.samples import ErrorRate, Sampler
 from hqrf.review.slices import Pictures, draw_pictures
 from hqrf.review.summaries import summarise
 from hqrf.study.cases import named_cases
 from hqrf.study.cohort import Masks, open_masks
+from hqrf.study.events import Verdict
 from hqrf.study.label_tables import class_colours
-from hqrf.study.qc_file import Verdict
-from hqrf.study.reviews import VerdictFile, read_last_verdicts, write_last_verdicts
-from hqrf.study.verdicts import Review
+from hqrf.study.verdicts import MaskDigests, Verdicts
 
 DEFAULT_PICTURES = 200
 
@@ -41,7 +41,8 @@ _HASH_DIGITS = 16
 class Report(Result):
     """Case names from the worst to the best, those with flags, and causes of failure by case.
 
-    `sample` names the cases that were drawn at random.
+    `sample` names the cases that were drawn at random, and `error_rate` is that of the recorded
+    verdicts on them.
     """
 
     report_file: Path
@@ -49,6 +50,7 @@ class Report(Result):
     flagged: tuple[str, ...]
     failures: Mapping[str, str]
     sample: tuple[str, ...] = ()
+    error_rate: ErrorRate | None = None
 
 
 @dataclass(frozen=True)
@@ -69,13 +71,14 @@ def report(
     random: int = 0,
     case: str | Sequence[str] = (),
     qc: str | Path | None = None,
+    no_qc: bool = False,
     jobs: int | None = None,
 ) -> Report:
     """Write ``report.html`` into the `folder` of masks.
 
     It has slices of the worst `pictures` cases and of a recorded sample of `random` cases, and all
-    slices of each `case` that is named. It starts from the verdicts in the file `qc`, or else from
-    those that an earlier report of the folder read.
+    slices of each `case` that is named. It starts from the recorded verdicts, to which those of
+    the file `qc` are added. With `no_qc` it starts from none.
     """
     for option, number in {"pictures": pictures, "random": random}.items():
         if number < 0:
@@ -83,11 +86,16 @@ def report(
     report_file = Path(folder, "report.html").absolute()
     with workers(jobs):
         masks = open_masks(
-            folder, cases, split, config, with_labels=True, outputs=[report_file], qc=qc
+            folder,
+            cases,
+            split,
+            config,
+            with_labels=True,
+            outputs=[report_file],
+            qc=qc,
+            no_qc=no_qc,
         )
         asked = named_cases(masks.cases, [case] if isinstance(case, str) else case, split)
-        if qc is None and (last := read_last_verdicts(masks.folder.path)):
-            masks = replace(masks, review=Review.recall(last, masks.case_names))
         # If every case gets pictures, they are drawn as it is read. If only the worst do, those
         # are not known until all are read, and are read again rather than all kept in memory.
         n_masks = sum(one.name in masks.folder.files for one in masks.cases)
@@ -97,22 +105,21 @@ def report(
             raise InputError(f"nothing in {masks.folder.path} can be reported: every case failed.")
         summaries = {name: one.summary for name, one in reviewed.items()}
         ranked, order = worst_first(list(summaries.values()))
-        verdicts = _verdict_file(masks, reviewed)
-        if qc is not None:
-            write_last_verdicts(masks.folder.path, verdicts)
-        samples = Sampler(masks, split or "", summaries, verdicts.rows).update(random)
-        sample = [draw.case for draw in samples[-1].draws] if samples else []
+        verdicts = _recorded_verdicts(masks, reviewed)
+        samples = Sampler(masks, split or "", reviewed.keys()).update(random) if random else []
+        sample = [one.name for one in samples[-1].cases] if samples else []
         wanted = {*(one.name for one in ranked[:pictures]), *sample, *asked} & reviewed.keys()
         views = {name: one.pictures for name, one in reviewed.items() if one.pictures}
         left = [c for c in masks.cases if c.name in wanted and c.name not in views and c.channels]
         draw = partial(_draw, masks, len(wanted), asked)
         drawn_later, undrawn = each_case(draw, left, "pictures")
     failures |= undrawn
-    names = masks.classes.names[1:]
+    times = [row.time for rows in verdicts.values() for row in rows]
+    times += [saved_at(Path(qc))] if qc else []
     page = Page(
         title=masks.folder.path.name,
-        class_names=names,
-        colours=class_colours(len(names)),
+        classes=masks.classes.foreground,
+        colours=class_colours(len(masks.classes.foreground)),
         cases=ranked,
         order=order,
         pictures=views | drawn_later,
@@ -121,6 +128,7 @@ def report(
         asked=asked,
         covariates=masks.covariates,
         verdicts=verdicts,
+        verdicts_saved_at=max(times, default=0.0),
         storage_key=_storage_key(masks.folder.path),
     )
     set_aside_if_foreign(report_file, " · hqrf report</title>")
@@ -133,6 +141,7 @@ def report(
         flagged=tuple(summary.name for summary in ranked if summary.flags),
         failures=failures,
         sample=tuple(sample),
+        error_rate=samples[-1].error_rate if samples else None,
     )
 
 
@@ -140,21 +149,18 @@ def _storage_key(folder: Path) -> str:
     return hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:_HASH_DIGITS]
 
 
-def _verdict_file(masks: Masks, reviewed: Mapping[str, _Reviewed]) -> VerdictFile:
-    """The rows on every case, since a download also covers the other splits."""
-    review, cases = masks.review, {case.name: case for case in masks.case_names.cases}
-
-    def rows_on(name: str) -> Sequence[Verdict]:
-        if name in reviewed:
-            return reviewed[name].rows
-        if case := cases.get(name):
-            with suppress(InputError):
-                grid = masks.grid_of(replace(case, labels=None))
-                return list(masks.read_mask(case, grid).verdicts.rows.values())
-        return review.by_case[name]
-
-    rows = [row for own in each(rows_on, list(review.by_case), "verdicts") for row in own]
-    return VerdictFile(review.path.name if review.path else "", review.saved_at, rows)
+def _recorded_verdicts(
+    masks: Masks, reviewed: Mapping[str, _Reviewed]
+) -> dict[str, Sequence[Verdict]]:
+    """The deciding rows of every case, since a download also covers the other splits."""
+    found = {name: one.rows for name, one in reviewed.items()}
+    for case in (case for case in masks.listed if case.name not in found):
+        with suppress(InputError):
+            copy = masks.folder.working_copy(case)
+            if masks.reader.with_verdicts and (events := copy.history.events(Verdict)):
+                digests = MaskDigests.of_copy(copy, masks.reader.class_map)
+                found[case.name] = list(Verdicts.of(events, masks.classes, digests).rows.values())
+    return found
 
 
 def _review(masks: Masks, n_pictured: int, asked: Collection[str], case: Case) -> _Reviewed:
@@ -162,7 +168,9 @@ def _review(masks: Masks, n_pictured: int, asked: Collection[str], case: Case) -
     read = read_mask_with_fat(masks, case, must_fit_scan=False)
     mask = read.mask
     reference = masks.references.read(case, mask) if case.labels else None
-    found = _Reviewed(summarise(case.name, read, reference), list(mask.verdicts.rows.values()))
+    digests = masks.reader.digests(read.copy, mask).by_name
+    summary = replace(summarise(case.name, read, reference), digests=digests)
+    found = _Reviewed(summary, list(mask.verdicts.rows.values()))
     if n_pictured and case.channels and case.name not in asked:
         with suppress(InputError, MemoryError):  # `_draw` tries again, and gives the cause
             scan = read.scan or read_scan(case)

@@ -1,140 +1,226 @@
-"""The random sample for an error rate. It is drawn once for each model and split, and recorded.
+"""The random sample of a model's masks, and its error rate.
 
-Drawn anew, it would lack the masks that were found wrong and corrected.
+A mask can be drawn whatever has happened to it since the model made it, so no sample depends on
+its outcome. Each draw is an event of its case, which keeps it in the sample from then on.
 """
 
+import hashlib
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 from hqrf.core.case import Case
+from hqrf.core.errors import InputError
 from hqrf.core.notices import warn
 from hqrf.core.words import counted
-from hqrf.review.content import DrawStatus, ShownSample
-from hqrf.review.ranking import CaseSummary, random_sample
+from hqrf.predicting.outputs import has_failed
 from hqrf.study.cohort import Masks
-from hqrf.study.qc_file import Verdict
-from hqrf.study.reviews import SAMPLES_FILE, Draw, Sample, read_samples, write_samples
-from hqrf.study.verdicts import WHOLE_CASE, MaskDigests
+from hqrf.study.events import Draw, Revision, Verdict
+from hqrf.study.verdicts import ACCEPT, EDIT, REJECT, WHOLE_CASE, MaskDigests, Verdicts
+from hqrf.study.working_copy import WorkingCopy
+
+Status = Literal["as drawn", "corrected", "failed", "gone"]
+"""What has become of a sampled mask. One that is gone can no longer be reviewed: it was predicted
+again or removed, or its case has left the list or the split."""
+
+
+@dataclass(frozen=True)
+class SampledCase:
+    """A drawn mask, with its `digests` and the `verdicts` on those very voxels, by class name."""
+
+    name: str
+    status: Status
+    digests: Mapping[str, Sequence[str]]
+    verdicts: Mapping[str, str]
+
+    @property
+    def is_error(self) -> bool | None:
+        """Whether it failed, was corrected or was found wanting; `None` if it is not judged."""
+        names = [name for name in self.digests if name != WHOLE_CASE] or [WHOLE_CASE]
+        said = {self.verdicts.get(name) or self.verdicts.get(WHOLE_CASE) for name in names}
+        if self.status in ("corrected", "failed") or said & {EDIT, REJECT}:
+            return True
+        return False if said == {ACCEPT} else None
+
+
+@dataclass(frozen=True)
+class ErrorRate:
+    """Of a sample's `size` masks, so many are `judged`, and so many of those are `errors`.
+
+    `uncounted` others were drawn, but were gone before they were judged.
+    """
+
+    size: int
+    judged: int
+    errors: int
+    uncounted: int
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The `cases` in the order of drawing, and the `population` that they were drawn from.
+
+    `unpredicted` counts the cases that could not be drawn, as the model has not been run on them.
+    """
+
+    cases: Sequence[SampledCase]
+    population: int
+    unpredicted: int = 0
+
+    @property
+    def error_rate(self) -> ErrorRate:
+        outcomes = [case.is_error for case in self.cases]
+        uncounted = sum(case.status == "gone" and case.is_error is None for case in self.cases)
+        judged = len(outcomes) - outcomes.count(None)
+        return ErrorRate(len(outcomes) - uncounted, judged, outcomes.count(True), uncounted)
+
+
+def random_order(names: Iterable[str], seed: str) -> list[str]:
+    """Order cases by a hash of their names, so that a larger sample begins with a smaller one."""
+    start = f"hqrf sample {seed}".encode()
+    return sorted(names, key=lambda name: hashlib.sha256(start + name.encode()).digest())
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """Keeps the samples of a `split`. Cases that failed have no summary."""
+    """Keeps the samples of a `split`. `shown` names the cases that the reviewer can look at."""
 
     masks: Masks
     split: str
-    summaries: Mapping[str, CaseSummary]
-    rows: Sequence[Verdict]
+    shown: Collection[str]
 
-    def update(self, size: int) -> list[ShownSample]:
-        """Record the verdicts, and have at least `size` cases drawn.
+    def update(self, size: int) -> list[Sample]:
+        """Draw until the present model's sample has `size` cases.
 
-        Returns the samples to show: earlier models', then the first `size` cases of this one's.
+        Returns the samples of earlier models, and then the first `size` cases of that one.
         """
-        stored = read_samples(self.masks.folder.path)
-        samples = list(stored)
-        if size and not any(map(self._is_current, samples)) and self._population:
-            # In an earlier model's order, the cases that were accepted then would come first.
-            seed = self._model if any(one.model != self._model for one in samples) else ""
-            order = random_sample(self._population, len(self._population), seed)
-            samples.append(Sample(self._model, self.split, 0, list(map(Draw, order))))
-        samples = [self._updated(one, size) if one.split == self.split else one for one in samples]
-        if samples != stored:
-            write_samples(self.masks.folder.path, samples)
-        if not size:
-            return []
-        own = [one for one in samples if one.split == self.split]
-        current = next(filter(self._is_current, own), Sample(self._model, self.split, 0, ()))
-        self._warn(current, size)
-        earlier = [self._shown(one, one.size) for one in own if one is not current]
-        return [*earlier, self._shown(current, size)]
+        population = {c.name: mask for c in self.masks.cases if (mask := self._mask(c)) is not None}
+        draws = self._draws()
+        own = draws.pop(self._model, {})
+        for name in own.keys() & population.keys():
+            if self._is_replaced(name, own[name], population[name]):
+                own[name] = self._draw(
+                    name, own[name].place, own[name].population, population[name]
+                )
+        waiting = random_order(population.keys() - own.keys(), self._model)
+        for name in waiting[: max(size - len(own), 0)]:
+            own[name] = self._draw(name, len(own), len(population), population[name])
 
-    @property
+        others = (c for c in self.masks.cases if c.name not in population and c.name not in own)
+        unpredicted = sum(not self._is_training_scan(case) for case in others)
+        sample = self._sample(own, size, unpredicted)
+        if len(own) < size:
+            warn(
+                f"The random sample has {counted(len(own), 'case')}, and not {size}: no more could "
+                "be drawn. Training scans are left out."
+            )
+        if unpredicted:
+            warn(
+                f"The random sample says nothing of {counted(unpredicted, 'case')} without a mask "
+                "from this model."
+            )
+        if (added := len(population) - sample.population) > 0:
+            warn(
+                f"The random sample says nothing of the {counted(added, 'case')} added since it "
+                "was drawn. A larger --random draws from them too."
+            )
+        return [*(self._sample(earlier, len(earlier)) for earlier in draws.values()), sample]
+
+    @cached_property
     def _model(self) -> str:
         run = self.masks.folder.run
         return f"{run.model_hash} {run.settings.get('refine', '')}".strip() if run else ""
 
-    def _is_current(self, sample: Sample) -> bool:
-        return (sample.model, sample.split) == (self._model, self.split)
+    @cached_property
+    def _cases(self) -> dict[str, Case]:
+        """Every case that may hold a draw: also those of other splits, and withdrawn ones."""
+        listed = self.masks.listed
+        return {case.name: case for case in (*listed, *self.masks.folder.unlisted(listed))}
 
     @cached_property
-    def _population(self) -> list[str]:
-        return [case.name for case in self.masks.cases if self._may_be_drawn(case)]
+    def _copies(self) -> dict[str, WorkingCopy]:
+        copies = {}
+        for name, case in self._cases.items():
+            with suppress(InputError):  # the report names a damaged history
+                copy = self.masks.folder.working_copy(case)
+                copies[name] = copy.with_history(replace(copy.history, unsaved_masks={}))
+        return copies
 
-    def _may_be_drawn(self, case: Case) -> bool:
-        """Whether a mask, or the lack of one, is a model's own work on a scan that it never saw."""
-        folder = self.masks.folder
-        if summary := self.summaries.get(case.name):
-            return not summary.leakage_flags and not folder.may_be_by_hand(summary.source)
-        may_be_trained_on = folder.run and not folder.run.is_crossval and case.split != "test"
-        return not (case.labels and may_be_trained_on)
+    def _predicted(self, case: Case) -> Revision | None:
+        """The present model's last revision. Of masks from elsewhere, the first revision."""
+        run, copy = self.masks.folder.run, self._copies.get(case.name)
+        revisions = copy.history.revisions if copy else []
+        if run is None:
+            return next(iter(revisions), None)
+        for one in reversed(revisions):
+            if one.prediction and (run.is_crossval or one.prediction.model == run.model_hash):
+                return one
+        return None
 
-    @cached_property
-    def _cases(self) -> set[str]:
-        return {case.name for case in self.masks.cases}
+    def _is_training_scan(self, case: Case) -> bool:
+        if revision := self._predicted(case):
+            return bool(revision.prediction and revision.prediction.trained_on)
+        run = self.masks.folder.run
+        return bool(case.labels and run and not run.is_crossval and case.split != "test")
 
-    @cached_property
-    def _rows_by_case(self) -> Mapping[str, list[Verdict]]:
-        by_case = defaultdict(list)
-        for row in self.rows:
-            by_case[row.case].append(row)
-        return by_case
+    def _mask(self, case: Case) -> str | None:
+        """The digest of the mask to draw: empty if the model failed, `None` if there is none."""
+        if self._is_training_scan(case):
+            return None
+        if revision := self._predicted(case):
+            return revision.digest
+        return "" if has_failed(self.masks.folder.path, case.name) else None
 
-    def _updated(self, sample: Sample, size: int) -> Sample:
-        is_current = self._is_current(sample)
-        size = max(sample.size, size) if is_current else sample.size
-        draws = []
-        for place, draw in enumerate(sample.draws):
-            if draw.case not in self._cases:
-                draw = replace(draw, case=self.masks.case_names.respelt(draw.case))
-            if is_current and self._is_to_be_judged_now(draw):
-                digests = self.summaries[draw.case].digests
-                # Only the whole mask's, until the case is drawn, to keep the record small.
-                names = digests if place < size else [WHOLE_CASE]
-                draw = Draw(draw.case, {name: list(digests[name]) for name in names})
-            draws.append(replace(draw, verdicts={**draw.verdicts, **self._verdicts_on(draw)}))
-        return replace(sample, size=size, draws=draws)
+    def _draws(self) -> dict[str, dict[str, Draw]]:
+        """By model and case. A renamed case has its draws under both names; the listed one wins."""
+        by_place: defaultdict[str, dict[int, tuple[str, Draw]]] = defaultdict(dict)
+        for name, copy in reversed(self._copies.items()):
+            for draw in copy.history.events(Draw):
+                if draw.split == self.split:
+                    by_place[draw.model][draw.place] = name, draw
+        return {model: dict(own[at] for at in sorted(own)) for model, own in by_place.items()}
 
-    def _is_to_be_judged_now(self, draw: Draw) -> bool:
-        """Whether the present mask is the drawn one, or takes the place of one nobody judged."""
-        if not (summary := self.summaries.get(draw.case)):
-            return False
-        if not draw.digests:
-            return not self.masks.folder.may_be_by_hand(summary.source)
-        status, is_judged = self._status(draw), draw.verdicts or self._verdicts_on(draw)
-        return status == "as drawn" or (status == "gone" and not is_judged)
+    def _is_replaced(self, name: str, draw: Draw, mask: str) -> bool:
+        """Whether the model has since made a mask in place of none, or of one nobody judged."""
+        return mask != draw.mask and (not draw.mask or self._sampled(name, draw).is_error is None)
 
-    def _verdicts_on(self, draw: Draw) -> dict[str, str]:
-        drawn = MaskDigests({WHOLE_CASE: (), **draw.digests})
-        rows = self._rows_by_case.get(draw.case, ())
-        return {r.name: r.verdict for r in rows if r.verdict and drawn.cover(r.name, r.mask)}
+    def _draw(self, name: str, place: int, population: int, mask: str) -> Draw:
+        draw = Draw(self._model, self.split, place, population, mask)
+        self.masks.folder.add(self._cases[name], draw)
+        self._copies[name] = self.masks.folder.working_copy(self._cases[name])
+        return draw
 
-    def _status(self, draw: Draw) -> DrawStatus:
-        summary = self.summaries.get(draw.case)
-        if not draw.digests.get(WHOLE_CASE) or (summary is None and draw.case in self._cases):
+    def _sample(self, draws: Mapping[str, Draw], size: int, unpredicted: int = 0) -> Sample:
+        cases = [self._sampled(name, draw) for name, draw in list(draws.items())[:size]]
+        return Sample(cases, max((d.population for d in draws.values()), default=0), unpredicted)
+
+    def _sampled(self, name: str, draw: Draw) -> SampledCase:
+        copy, reader = self._copies[name], self.masks.reader
+        history = copy.history
+        drawn = next((one for one in history.revisions if one.digest == draw.mask), None)
+        by_name = dict(MaskDigests.of_revision(history, reader.class_map, drawn).by_name)
+        digests = MaskDigests(by_name | {WHOLE_CASE: [draw.mask, *by_name[WHOLE_CASE]]})
+        events = history.events(Verdict) if reader.with_verdicts else []
+        rows = Verdicts.of(events, self.masks.classes, digests).rows.values()
+        verdicts = {row.name: row.verdict for row in rows if digests.cover(row.name, row.mask)}
+        return SampledCase(name, self._status(name, draw), digests.by_name, verdicts)
+
+    def _status(self, name: str, draw: Draw) -> Status:
+        if not draw.mask:
             return "failed"
-        if summary is None:
-            return "gone"
-        if draw.digests[WHOLE_CASE][0] in summary.digests[WHOLE_CASE]:
-            return "as drawn"
-        record = self.masks.folder.provenance(draw.case).record
-        is_predicted_again = summary.source == "model" and record and record.detects_edits
-        return "gone" if is_predicted_again else "corrected"
+        copy = self._copies[name]
 
-    def _shown(self, sample: Sample, size: int) -> ShownSample:
-        draws = sample.draws[:size]
-        return ShownSample(draws, list(map(self._status, draws)), len(sample.draws))
+        def is_drawn(revision: Revision) -> bool:
+            return revision.digest == draw.mask or revision.author == "model"
 
-    def _warn(self, sample: Sample, size: int) -> None:
-        if len(sample.draws) < size:
-            warn(
-                f"The random sample has {counted(len(sample.draws), 'case')}, and not {size}: no "
-                "more could be drawn. Training scans and corrected masks are left out."
-            )
-        if added := set(self._population) - {draw.case for draw in sample.draws}:
-            warn(
-                f"The random sample says nothing of the {counted(len(added), 'case')} added since "
-                f"it was drawn. To draw another, remove {self.masks.folder.path / SAMPLES_FILE}."
-            )
+        def stems_from_draw(revision: Revision) -> bool:
+            return any(one.digest == draw.mask for one in copy.history.lineage(revision))
+
+        changes = [one for one in copy.history.revisions if one.parent and stems_from_draw(one)]
+        if changes and not is_drawn(changes[-1]):
+            return "corrected"
+        is_there = name in self.shown and copy.is_readable and stems_from_draw(copy.revision)
+        return "as drawn" if is_there else "gone"

@@ -50,7 +50,6 @@ def summarise(case: str, read: MaskWithFat, reference: Reference | None) -> Case
         unknown=mask.unknown,
         remarks=remarks,
         leakage_flags=(Flag.of("training_scan"),) if mask.is_trained_on else (),
-        digests=mask.digests.by_name,
     )
     return _with_scores(summary, read, reference) if reference else summary
 

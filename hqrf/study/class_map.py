@@ -6,24 +6,26 @@ a config may have renamed or merged.
 """
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
 from hqrf.core.arrays import IGNORE
 from hqrf.core.case import DataSet
 from hqrf.core.classes import Classes, is_placeholder
 from hqrf.core.errors import InputError
 from hqrf.core.parallel import each
-from hqrf.io.images.formats import structure_files
+from hqrf.io.images.formats import NIFTI_SUFFIXES, image_suffix, structure_files
 from hqrf.io.images.volumes import read_labels, read_segment_names
-from hqrf.study.case_records import CaseRecord
 from hqrf.study.config.config_file import Config
+from hqrf.study.events import Revision
 from hqrf.study.labels import Legend, check_names, names_in
 from hqrf.study.run import Run
+
+_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,28 @@ class ClassMap:
         ignore_values = (source.ignore for source in (config, models, dataset) if source)
         ignore = next((value for value in ignore_values if value is not None), None)
         names = (config and config.classes) or (models and models.mapping) or dataset.classes
+        # If the classes are known, only the names in files matter, and NIfTI holds none.
+        paths = [
+            path for path in paths if not names or image_suffix(path.name) not in NIFTI_SUFFIXES
+        ]
         legends = list(filter(None, each(partial(_read_legend, not names), paths, "classes")))
         classes = Classes.from_names(names or names_in(legends), ignore)
         check_names(classes, legends)
         return cls(classes, models)
 
-    def index_for(self, record: CaseRecord | None) -> dict[int, int]:
-        """The reported class index of each label value in the mask of this record."""
-        names = record.classes if record else None
+    def index_for(self, revision: Revision) -> dict[int, int]:
+        """The reported class index of each label value of a revision."""
+        if all(map(is_placeholder, revision.segments.values())):
+            return self.index_of(revision.classes)
+        return self.classes.index_of(revision.segments)
+
+    def by_index(self, revision: Revision, by_value: Mapping[int, _Item]) -> dict[int, _Item]:
+        """Go from a revision's label values to the indices of the reported foreground classes."""
+        index = self.index_for(revision)
+        return {index[v]: item for v, item in by_value.items() if 0 < index.get(v, 0) < IGNORE}
+
+    def index_of(self, names: Mapping[int, str]) -> dict[int, int]:
+        """The reported class index of each label value of a model with these class `names`."""
         if self.models is None:
             return self.classes.index_of(names, exact=True)
         folder_values = {
@@ -65,19 +81,19 @@ class ClassMap:
         drawn = {v: i for v, i in reported.items() if v not in used and i in only_in_config}
         return predicted | drawn
 
-    def reported_names(self, record: CaseRecord) -> dict[str, str]:
-        """The reported name of each foreground class of the record's model."""
-        if not record.classes:
+    def reported_names(self, origin: Revision) -> dict[str, str]:
+        """The reported name of each foreground class of a revision that hqrf made."""
+        if not origin.classes:
             return {name: name for name in self.classes.names}
-        indices = self.index_for(record)
-        pairs = ((name, indices.get(value, 0)) for value, name in record.classes.items())
+        indices = self.index_of(origin.classes)
+        pairs = ((name, indices.get(value, 0)) for value, name in origin.classes.items())
         return {name: self.classes.names[index] for name, index in pairs if 0 < index < IGNORE}
 
 
-def classes_of_models(run: Run | None, records: Iterable[CaseRecord]) -> Classes | None:
+def classes_of_models(run: Run | None, origins: Iterable[Revision]) -> Classes | None:
     """The last model's classes, and under unused values those that only earlier models have."""
     names, ignore = (dict(run.classes.mapping), run.classes.ignore) if run else ({}, None)
-    for value, name in dict.fromkeys(pair for one in records for pair in one.classes.items()):
+    for value, name in dict.fromkeys(pair for one in origins for pair in one.classes.items()):
         is_known = Classes.from_names(names, ignore).find(name, exact=True) is not None
         if not is_known and not (is_placeholder(name) and value in names):
             unused = (v for v in itertools.count(value) if v not in names and v != ignore)

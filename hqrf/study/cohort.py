@@ -1,6 +1,7 @@
 """A folder of masks opened for a list of cases, where each command that reads masks starts."""
 
-from collections.abc import Iterable, Mapping
+import itertools
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,56 +10,81 @@ from hqrf.core.case import Case, DataSet
 from hqrf.core.channels import fat_water
 from hqrf.core.classes import Classes
 from hqrf.core.errors import ConfigError, InputError
+from hqrf.core.flags import Flag
 from hqrf.core.geometry import Geometry
+from hqrf.core.notices import warn
+from hqrf.core.words import some_of
 from hqrf.io.guards import protect_inputs
 from hqrf.io.images.volumes import read_geometry
-from hqrf.study.adoptions import read_adoptions
-from hqrf.study.cases import select_cases
+from hqrf.study.adopted import read_adoptions
+from hqrf.study.cases import named_cases, select_cases
 from hqrf.study.class_map import ClassMap, classes_of_models
 from hqrf.study.cohorts.cases import inputs_of, read_cases
 from hqrf.study.config.config_file import Config
 from hqrf.study.config.methods import open_config
 from hqrf.study.drawn import Drawing, check_adopted
+from hqrf.study.events import Revision
 from hqrf.study.folder import MaskFolder
-from hqrf.study.mask import Mask, read_mask
+from hqrf.study.history import RECORDS_FOLDER
+from hqrf.study.mask import Mask, MaskReader
+from hqrf.study.recording_verdicts import record_verdicts
 from hqrf.study.references import References
-from hqrf.study.run import Run, find_masks, mask_path, read_run
-from hqrf.study.verdicts import CaseNames, Review
+from hqrf.study.run import RUN_FILE, Run, mask_path
+from hqrf.study.working_copy import WorkingCopy
 
 
 @dataclass(frozen=True)
 class Masks:
-    """The cases that were asked for, and the parts that know their masks, labels and verdicts."""
+    """The `cases` that were asked for, and the parts that read their masks and their labels."""
 
     cases: tuple[Case, ...]
-    folder: MaskFolder
-    class_map: ClassMap
+    reader: MaskReader
     references: References
-    review: Review = field(default_factory=Review)
-    case_names: CaseNames = field(default_factory=lambda: CaseNames(()))
-    """It knows the cases of every split."""
+    listed: tuple[Case, ...] = ()
+    """The cases of every split."""
+    origins: Mapping[str, Revision] = field(default_factory=dict)
+    """By case, the revision of hqrf's from which its mask stems."""
     covariates: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     @property
+    def folder(self) -> MaskFolder:
+        return self.reader.folder
+
+    @property
     def classes(self) -> Classes:
-        return self.class_map.classes
+        return self.reader.class_map.classes
 
     @property
     def channels(self) -> tuple[str, ...]:
         return self.cases[0].channels
 
     def read_mask(self, case: Case, like: Geometry | None = None) -> Mask:
-        return read_mask(self.folder, self.class_map, self.review, case, like)
+        return self.reader.read(case, self.folder.working_copy(case, like), like)
 
-    def digests_of(self, case: Case) -> set[str]:
-        """The digests of a case's mask and of its structures; none if it cannot be read."""
-        with suppress(InputError):
-            return self.read_mask(case, self.grid_of(replace(case, labels=None))).digests.all()
-        return set()
+    def read_result(self, case: Case, like: Geometry | None, use_labels: bool) -> Mask:
+        """What is measured or exported: a case's mask or, with `use_labels`, its complete labels.
 
-    def grid_of(self, case: Case) -> Geometry:
-        """A grid that holds the mask and the labels, even if cropped: the scan's, if it can be."""
-        paths = [self.folder.provenance(case.name).path, *filter(None, [case.labels])]
+        It is flagged if that leaves somebody's corrections out.
+        """
+        copy, labels = self.folder.working_copy(case, like), None
+        may_differ = use_labels or case.name in self.references.adoptions
+        hand_work = self.references.hand_work(case, copy) if may_differ else "mask"
+        if use_labels and hand_work != "mask":
+            labels = self.references.as_mask(case, copy, like)
+            if labels is None:
+                warn(f"case {case.name}: its labels are partial, so its mask is used.")
+        mask = labels or self.reader.read(case, copy, like)
+        if hand_work == "both":
+            return replace(mask, flags=(*mask.flags, Flag.of("two_corrections")))
+        if hand_work == "labels" and not use_labels:
+            return replace(mask, flags=(*mask.flags, Flag.of("labels_corrected")))
+        return mask
+
+    def grid_of(self, case: Case, *, with_labels: bool = False) -> Geometry:
+        """A grid that holds the mask, even if it is cropped: the scan's, if it can be."""
+        labels = [case.labels] if with_labels and case.labels else []
+        is_only_labelled = labels and case.name not in self.folder.files
+        paths = labels if is_only_labelled else [self.folder.working_copy(case).path, *labels]
         label_grids = list(map(read_geometry, paths))
         for path in (*case.images[:1], *paths):
             with suppress(InputError):
@@ -72,21 +98,26 @@ class Masks:
 def open_masks(
     folder: str | Path,
     cases: str | Path,
-    split: str | None,
-    config: str | Path | None,
+    split: str | None = None,
+    config: str | Path | None = None,
     *,
-    with_labels: bool,
-    outputs: Iterable[Path],
+    only: Sequence[str] = (),
+    with_labels: bool = False,
+    outputs: Collection[Path] = (),
     qc: str | Path | None = None,
+    no_qc: bool = False,
 ) -> Masks:
-    """Channels and classes come from `config`, else from the masks' records, else from the data.
+    """Channels and classes come from `config`, else from the masks' histories, else from the data.
 
-    `with_labels` says that the reference labels will be read, so that their values are classes too.
-    The command's `outputs` are refused if any of them is an input.
+    If `only` some cases are named, no other case's files are read. `with_labels` says that the
+    labels will be read, so that their values are classes too. The command's `outputs` are refused
+    if any of them is an input. The verdicts in the file `qc` are recorded. All recorded verdicts
+    then apply, unless `no_qc`.
     """
-    path = Path(folder).absolute()
+    if qc is not None and no_qc:
+        raise ConfigError("--qc records verdicts, and --no-qc sets them aside. Give one of them.")
     settings = None if config is None else open_config(config)
-    found = MaskFolder(path, find_masks(path), read_run(path))
+    found = MaskFolder.at(Path(folder).absolute())
     dataset = _read_dataset(Path(cases), settings, found.run)
     if found.run is None:
         found = found.with_structure_folders(dataset.cases)
@@ -94,33 +125,35 @@ def open_masks(
         with suppress(ConfigError):
             segmented = read_cases(Path(cases), found.run.channels).cases
             found = replace(found, as_segmented={case.name: case for case in segmented})
-    inputs = [*found.inputs(), *inputs_of(dataset), Path(qc) if qc else None]
-    protect_inputs(outputs, [*inputs, settings.path, settings.data] if settings else inputs)
+    others = [Path(qc) if qc else None, *([settings.path, settings.data] if settings else [])]
+    _protect(outputs, found, dataset, others)
 
     selected = select_cases(dataset, split)
+    if asked := named_cases(selected, only):
+        selected = tuple(case for case in selected if case.name in asked)
     found = found.with_renamed_cases(dataset.cases, selected)
     label_files = [file for case in selected for file in found.files.get(case.name, ())]
     if not label_files:
-        expected = mask_path(path, selected[0].name).name
-        raise InputError(f"{path} has no mask for any of these cases, such as {expected}.")
+        expected = mask_path(found.path, selected[0].name).name
+        raise InputError(f"{found.path} has no mask for any of these cases, such as {expected}.")
     if with_labels:
         label_files += [case.labels for case in selected if case.labels]
-    records = found.records(selected)
-    found.warn_of_unread_files(dataset.cases)
-    found.warn_of_mixed_models(records)
+    copies = found.working_copies(selected)
+    origins = {name: copy.origin for name, copy in copies.items() if copy.origin}
+    _warn_of_mixed_models(found, copies)
 
-    models = classes_of_models(found.run, records.values())
+    models = classes_of_models(found.run, origins.values())
     class_map = ClassMap.choose(settings, models, dataset, label_files)
     classes, drawing = class_map.classes, Drawing()
     if with_labels:
         check_adopted(selected, classes)
         drawing = Drawing.of(selected, classes, settings.drawn_slices if settings else "all")
+    if qc is not None:
+        record_verdicts(Path(qc), found, dataset.cases, class_map)
+    reader = MaskReader(found, class_map, with_verdicts=not no_qc)
     label_names = None if settings and settings.classes else dataset.classes
-    references = References(found, classes, drawing, read_adoptions(selected), label_names)
-    masks = Masks(selected, found, class_map, references, covariates=dataset.covariates)
-    names = CaseNames(dataset.cases, found.files.keys(), found.former_names, masks.digests_of)
-    review = Review() if qc is None else Review.read(Path(qc), names, classes)
-    return replace(masks, review=review, case_names=names)
+    references = References(reader, drawing, read_adoptions(selected), label_names)
+    return Masks(selected, reader, references, dataset.cases, origins, dataset.covariates)
 
 
 def _read_dataset(path: Path, config: Config | None, run: Run | None) -> DataSet:
@@ -132,3 +165,29 @@ def _read_dataset(path: Path, config: Config | None, run: Run | None) -> DataSet
         with suppress(ConfigError):  # a list of labels alone can still be evaluated
             return read_cases(path, run.channels)
     return dataset
+
+
+def _protect(
+    outputs: Collection[Path], folder: MaskFolder, dataset: DataSet, others: Sequence[Path | None]
+) -> None:
+    records = (folder.path / RECORDS_FOLDER).resolve()
+    within = (path for path in outputs if path.resolve().is_relative_to(records))
+    own = itertools.chain([folder.path / RUN_FILE], within, *folder.files.values())
+    protect_inputs(outputs, itertools.chain(own, inputs_of(dataset), others))
+
+
+def _warn_of_mixed_models(folder: MaskFolder, copies: Mapping[str, WorkingCopy]) -> None:
+    if (run := folder.run) is None or run.is_crossval:
+        return
+    earlier = [
+        case
+        for case, copy in copies.items()
+        if (origin := copy.origin) and origin.prediction
+        if origin.prediction.model not in ("", run.model_hash)
+        if origin.classes != run.class_names or copy.is_the_models
+    ]
+    if earlier:
+        warn(
+            f"{folder.path} mixes models: the masks of {some_of(earlier)} are an earlier model's, "
+            "and are read with its classes. Predict again to have one model's masks."
+        )

@@ -16,7 +16,7 @@ from hqrf.core.notices import warn
 from hqrf.core.words import is_blank, some_of, suggestion
 from hqrf.imaging.slices import ignore_empty_slices
 from hqrf.io.images.formats import structure_files
-from hqrf.study.adoptions import ADOPTIONS_FILE, read_adoptions
+from hqrf.study.adopted import misnumbered, read_adoptions
 from hqrf.study.cohorts.manifest import LABELLED_COLUMN
 from hqrf.study.labels import Legend
 
@@ -83,11 +83,12 @@ def labelled_holds_notes(cases: Sequence[Case], classes: Classes) -> bool:
 def check_adopted(cases: Sequence[Case], classes: Classes) -> None:
     """Refuse labels that were adopted when their values meant other classes."""
     for case, adoption in read_adoptions(cases).items():
-        for value, name in adoption.misnumbered_in(classes).items():
+        for value, name in misnumbered(adoption, classes).items():
             raise InputError(
                 f"case {case}: its labels were adopted with {name} as the value {value}, which "
                 "now means something else. Run 'hqrf adopt' again with --config, or state the "
-                f"earlier values under 'classes'. If the names were wrong, remove {ADOPTIONS_FILE}."
+                "earlier values under 'classes'. If the names were wrong, copy the file out of "
+                "the folder 'adopted', and name that copy in the manifest."
             )
 
 

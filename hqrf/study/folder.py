@@ -1,8 +1,8 @@
-"""A folder of masks: which files belong to which case."""
+"""A folder of masks: which files belong to which case, and opening a case's history."""
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,16 +11,21 @@ from typing import Self
 from unicodedata import normalize
 
 from hqrf.core.case import Case
-from hqrf.core.errors import InputError
-from hqrf.core.notices import warn
+from hqrf.core.errors import InputError, MachineError
+from hqrf.core.geometry import Geometry
+from hqrf.core.notices import inform, warn
 from hqrf.core.parallel import each
 from hqrf.core.words import some_of
+from hqrf.io.event_log import Conflict
 from hqrf.io.images.digests import channel_digests
-from hqrf.io.images.formats import structure_files
-from hqrf.study.case_records import RECORDS_FOLDER, CaseRecord, read_case_record
-from hqrf.study.fingerprints import scan_hashes
-from hqrf.study.provenance import CORRECTED, Provenance, find_provenance
-from hqrf.study.run import RUN_FILE, Run, mask_path
+from hqrf.io.images.formats import is_folder, structure_files, visible_entries
+from hqrf.io.images.volumes import read_geometry
+from hqrf.study.events import Event, Revision, ScanRecord
+from hqrf.study.history import HISTORY_FOLDER, History
+from hqrf.study.migrate import OldFolder
+from hqrf.study.run import Run, find_masks, mask_path, read_run
+from hqrf.study.scans import scan_hashes
+from hqrf.study.working_copy import CORRECTED, WorkingCopy, hash_files
 
 
 @dataclass(frozen=True)
@@ -29,128 +34,169 @@ class MaskFolder:
 
     path: Path
     files: Mapping[str, Sequence[Path]]
-    run: Run | None = None
+    run: Run | None
+    old: OldFolder
     as_segmented: Mapping[str, Case] = field(default_factory=dict)
     """The cases with the channels that the last model read, if a command reads other channels."""
     former_names: Mapping[str, str] = field(default_factory=dict)
-    """For a case that has been renamed, the name that its mask and its record still have."""
+    """For a case that has been renamed, the name that its mask and its history still have."""
+    unrecorded: dict[str, Sequence[Event]] = field(default_factory=dict)
+    """By case, the events that could not be saved. They hold for as long as the folder is open."""
 
-    def stored_name(self, case: str) -> str:
-        return self.former_names.get(case, case)
+    @classmethod
+    def at(cls, path: Path, files: Mapping[str, Sequence[Path]] | None = None) -> Self:
+        """Open a folder. It is listed, unless the `files` of the wanted cases are given."""
+        files = find_masks(path) if files is None else files
+        run = read_run(path)
+        return cls(path, files, run, OldFolder(path, run))
 
-    def provenance(self, case: str) -> Provenance:
-        """Which file is a case's mask, and who made it."""
-        if case not in self.files:
-            raise InputError(
-                f"{mask_path(self.path, case)} is missing. Predict this case, or leave it out with "
-                "--split."
-            )
-        return find_provenance(self.path, self.stored_name(case), self.files[case])
+    def working_copy(self, case: Case, scan_grid: Geometry | None = None) -> WorkingCopy:
+        """A case's history and mask. What an editor has changed is saved as a new revision.
+
+        A mask from elsewhere gets no saved history until something is recorded of it.
+        """
+        while True:
+            copy = self._read(case, scan_grid)
+            history = copy.history
+            if history.unsaved_masks and (history.saves or any(r.scan for r in history.revisions)):
+                try:
+                    copy = self._saved(copy, history)
+                except Conflict:
+                    continue
+                except MachineError:  # the folder is read-only, or the disk is full
+                    pass
+            unrecorded = self.unrecorded.get(case.name, ())
+            return replace(copy, history=copy.history.with_events(*unrecorded))
+
+    def record(self, case: Case, events_for: Callable[[WorkingCopy], Sequence[Event]]) -> None:
+        """Add events to a case's history. If another job saves first, they are worked out anew."""
+        while True:
+            copy = self._read(case)
+            if not (events := events_for(copy)):
+                return
+            try:
+                self._saved(copy, copy.history.with_events(*events))
+                return
+            except Conflict:
+                continue
+            except MachineError:
+                self.unrecorded[case.name] = [*self.unrecorded.get(case.name, ()), *events]
+                raise
+
+    def add(self, case: Case, event: Event) -> None:
+        self.record(case, lambda _: [event])
+
+    def _read(self, case: Case, scan_grid: Geometry | None = None) -> WorkingCopy:
+        name = self.former_names.get(case.name, case.name)
+        # The files are read first, so that the history holds whatever another job has put there.
+        hashes = hash_files([mask_path(self.path, name), *self.files.get(case.name, ())])
+        history = History.read(self.path, name)
+        if not history.saves:
+            history = self.old.history(name, self.as_segmented.get(case.name, case), hashes)
+        return WorkingCopy.of(history, hashes, lambda: scan_grid or _scan_grid(case))
+
+    def _saved(self, copy: WorkingCopy, history: History) -> WorkingCopy:
+        saved = history.save()
+        for one in history.unsaved:
+            if isinstance(one, Revision) and one.parent and one.note:
+                inform(f"case {saved.case}: {one.note}. That is kept as revision {one.number}.")
+        holds = {path: saved.revisions[one.number - 1] for path, one in copy.holds.items()}
+        return replace(copy, history=saved, holds=holds)
+
+    def working_copies(self, cases: Iterable[Case]) -> dict[str, WorkingCopy]:
+        """The cases whose masks hqrf made or finished, by name. Damaged ones are left out."""
+        copies = {}
+        for case in cases if is_folder(self.path / HISTORY_FOLDER.parent) else ():
+            with suppress(InputError):  # it is reported when the case comes up
+                if case.name in self.files and (copy := self.working_copy(case)).origin:
+                    copies[case.name] = copy
+        return copies
+
+    def unlisted(self, listed: Iterable[Case]) -> list[Case]:
+        """Cases without images, for the masks and histories that none of the `listed` has."""
+        logs = self.path / HISTORY_FOLDER
+        names = {log.name for log in (visible_entries(logs) if is_folder(logs) else ())}
+        names |= self.files.keys() | self.old.sampled_cases()
+        names -= {*(case.name for case in listed), *self.former_names.values()}
+        return [Case(name, (), ()) for name in sorted(names)]
 
     def may_be_by_hand(self, source: str) -> bool:
-        """Whether a person drew in a mask, or it lies among hqrf's masks without a record."""
+        """Whether a person drew in a mask, or it lies among hqrf's masks without being one."""
         return source in CORRECTED or (source == "other" and self.run is not None)
-
-    def records(self, cases: Iterable[Case]) -> dict[str, CaseRecord]:
-        """The records of those cases that have both a mask and a record, by case name."""
-        names = (case.name for case in cases if case.name in self.files)
-        found = {name: read_case_record(self.path, self.stored_name(name)) for name in names}
-        return {name: record for name, record in found.items() if record}
-
-    def inputs(self) -> Iterator[Path]:
-        """The files that a command may read here, and so must not overwrite."""
-        yield self.path / RUN_FILE
-        yield from itertools.chain(*self.files.values())
-        yield from (self.path / RECORDS_FOLDER).rglob("*.*")
 
     def with_structure_folders(self, cases: Iterable[Case]) -> Self:
         """Add the cases that have a folder with a mask per structure. A scan's folder is none."""
         found: dict[str, Sequence[Path]] = {}
-        for case in cases:
+        for case in (case for case in cases if is_folder(self.path / case.name)):
             scan_folders = {path.parent for path in case.images}
             for place in (self.path / case.name / "segmentations", self.path / case.name):
                 if place not in scan_folders and structure_files(place):
                     found.setdefault(case.name, [place])
         return replace(self, files={**found, **self.files})
 
-    def with_renamed_cases(self, listed: Iterable[Case], wanted: Iterable[Case]) -> Self:
+    def with_renamed_cases(self, listed: Sequence[Case], wanted: Iterable[Case]) -> Self:
         """Give a `wanted` case that has no mask that of its scan, if no `listed` case names it.
 
-        Of several, an edited one is taken. If that leaves a doubt, the case gets none. A mask
-        without a record is found if only its accents are encoded otherwise, as macOS does.
+        Of several, an edited one is taken. If that leaves a doubt, the case gets none. A mask from
+        elsewhere is found if only its accents are encoded otherwise, as macOS does. The images
+        that still belong to no case are named, unless they are as the model made them.
         """
-        unnamed = self.files.keys() - {case.name for case in listed}
-        records = {name: one for name in unnamed if (one := read_case_record(self.path, name))}
+        names = {case.name for case in listed}
+        unnamed = self.files.keys() - names
+        copies = self.working_copies(Case(name, (), ()) for name in sorted(unnamed))
+        scans = {name: c.origin.scan for name, c in copies.items() if c.origin and c.origin.scan}
+        by_model = {name for name, copy in copies.items() if copy.is_the_models}
+        composed = {normalize("NFC", name): [name] for name in unnamed - copies.keys()}
+
         lacking = [case for case in wanted if unnamed and case.name not in self.files]
-        scans = [self.as_segmented.get(case.name, case) for case in lacking]
-        composed = {normalize("NFC", name): [name] for name in unnamed - records.keys()}
-        by_scan = each(partial(_names_of_scan, records), scans, "names")
+        as_segmented = [self.as_segmented.get(case.name, case) for case in lacking]
+        by_scan = each(partial(_names_of_scan, scans), as_segmented, "names")
         found = [
-            composed.get(normalize("NFC", case.name), names)
-            for case, names in zip(lacking, by_scan, strict=True)
+            composed.get(normalize("NFC", case.name), own)
+            for case, own in zip(lacking, by_scan, strict=True)
         ]
-        found = [[name for name in own if not self.is_the_models(name)] or own for own in found]
+        found = [[name for name in own if name not in by_model] or own for own in found]
         claims = Counter(itertools.chain(*found))
         former = {
-            case.name: names[0]
-            for case, names in zip(lacking, found, strict=True)
-            if len(names) == 1 and claims[names[0]] == 1
+            case.name: own[0]
+            for case, own in zip(lacking, found, strict=True)
+            if len(own) == 1 and claims[own[0]] == 1
         }
         if former:
             pairs = some_of([f"{name} as {earlier}" for name, earlier in former.items()])
             warn(f"{self.path} holds masks under former names: {pairs}.")
+        self._warn_of_unread_files(names | by_model | set(former.values()))
         files = {name: paths for name, paths in self.files.items() if name not in former.values()}
         files |= {name: self.files[earlier] for name, earlier in former.items()}
         return replace(self, files=files, former_names=former)
 
-    def warn_of_unread_files(self, cases: Iterable[Case]) -> None:
-        """Name the images that belong to no case, unless they are as the model made them."""
-        if self.run is None:
-            return
-        names = {case.name for case in cases}
-        unread = set(itertools.chain(*self.files.values()))
-        for name, paths in self.files.items():
-            if name in names or self.is_the_models(name):
-                unread -= set(paths)
-        if unread:
+    def _warn_of_unread_files(self, known: set[str]) -> None:
+        read = {path for name, paths in self.files.items() if name in known for path in paths}
+        if self.run and (unread := set(itertools.chain(*self.files.values())) - read):
             warn(
                 f"Not read in {self.path}, as no case has their names: "
-                f"{some_of(sorted(path.name for path in unread), 50)}. Give a correction the "
-                "name of its case."
-            )
-
-    def is_the_models(self, case: str) -> bool:
-        with suppress(InputError):
-            return self.provenance(case).source == "model"
-        return False
-
-    def warn_of_mixed_models(self, records: Mapping[str, CaseRecord]) -> None:
-        if self.run is None or self.run.is_crossval:
-            return
-        earlier = [
-            case
-            for case, record in records.items()
-            if record.model not in ("", self.run.model_hash)
-            if record.classes != self.run.classes.mapping or self.is_the_models(case)
-        ]
-        if earlier:
-            warn(
-                f"{self.path} mixes models: the masks of {some_of(earlier)} are an earlier "
-                "model's, and are read with its classes. Predict again to have one model's masks."
+                f"{some_of(sorted(path.name for path in unread), 50)}. Give a correction the name "
+                "of its case."
             )
 
 
-def _names_of_scan(records: Mapping[str, CaseRecord], case: Case) -> list[str]:
-    """The names of the records that are of this case's scan."""
-    if not records:
+def _scan_grid(case: Case) -> Geometry | None:
+    with suppress(InputError):
+        return read_geometry(case.images[0]) if case.images else None
+    return None
+
+
+def _names_of_scan(scans: Mapping[str, ScanRecord], case: Case) -> list[str]:
+    """The names under which this case's scan is recorded."""
+    if not scans:
         return []
     with suppress(InputError):  # reported when the case comes up
         hashes = set(scan_hashes(case).values())
-        if names := [name for name, one in records.items() if _shares(one.scan, hashes)]:
+        if names := [name for name, one in scans.items() if _shares(one.hashes, hashes)]:
             return names
-        if any(record.scan_digests for record in records.values()):
+        if any(one.digests for one in scans.values()):
             digests = set(channel_digests(case).values())
-            return [name for name, one in records.items() if _shares(one.scan_digests, digests)]
+            return [name for name, one in scans.items() if _shares(one.digests, digests)]
     return []
 
 

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -17,24 +16,16 @@ from hqrf.core.geometry import Geometry
 from hqrf.core.notices import warn
 from hqrf.core.words import some_of
 from hqrf.io.images.digests import voxel_digest
-from hqrf.io.images.volumes import read_labels
-from hqrf.study.case_records import CaseRecord
+from hqrf.io.images.volumes import LabelMap, read_labels
 from hqrf.study.class_map import ClassMap
 from hqrf.study.cohorts.manifest import import_flags
-from hqrf.study.edits import Edit, SavedMask, find_edits
-from hqrf.study.finishes import Slices
+from hqrf.study.events import Prediction, Slices, Verdict
 from hqrf.study.folder import MaskFolder
 from hqrf.study.labels import Legend, to_classes
-from hqrf.study.provenance import Provenance, Source
-from hqrf.study.qc_file import ACCEPT
-from hqrf.study.verdicts import (
-    WHOLE_CASE,
-    MaskDigests,
-    Review,
-    Verdicts,
-    file_digest,
-    structure_digests,
-)
+from hqrf.study.scans import has_changed
+from hqrf.study.structures import structure_digests
+from hqrf.study.verdicts import ACCEPT, WHOLE_CASE, MaskDigests, Verdicts, outlines_of
+from hqrf.study.working_copy import Source, WorkingCopy, names_of
 
 
 @dataclass(frozen=True)
@@ -47,12 +38,12 @@ class Mask:
     classes: Classes
     source: Source
     flags: tuple[Flag, ...]
-    digest: str = ""
-    predicted: Labels | None = None
-    """The model's own mask, if that is known. An earlier release did not keep it."""
-    predicted_digest: str = ""
-    edits: Mapping[str, Edit] = field(default_factory=dict)
-    """How the mask differs from `predicted`."""
+    names: Sequence[str] = ()
+    """The digests by which verdicts and adoptions name its revision."""
+    prediction: Prediction | None = None
+    """What the model said of its own mask, from which this one stems."""
+    untouched: frozenset[str] = frozenset()
+    """The classes whose voxels are known to be the model's."""
     drawn: Mapping[str, Slices] = field(default_factory=dict)
     """The slices of a finished mask that a person drew."""
     confidence: Mapping[str, float] = field(default_factory=dict)
@@ -60,25 +51,11 @@ class Mask:
     checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
     unknown: frozenset[str] = frozenset()
     """The classes that its model does not have, or for which its folder has no file."""
-    is_trained_on: bool = False
     verdicts: Verdicts = field(default_factory=Verdicts)
 
     @property
-    def untouched(self) -> frozenset[str]:
-        """The classes whose voxels are known to be the model's."""
-        names = () if self.predicted is None else self.classes.names[1:]
-        return frozenset(names).difference(self.edits)
-
-    @cached_property
-    def digests(self) -> MaskDigests:
-        """A verdict on the model's whole mask still holds for the classes that are untouched."""
-        structures = structure_digests(self.labels, self.grid, self.classes.names)
-        by_name = {name: [digest] for name, digest in structures.items()}
-        by_name[WHOLE_CASE] = [self.digest, file_digest(self.path)]
-        if self.predicted_digest not in ("", self.digest):
-            for name in self.untouched if self.edits else [WHOLE_CASE]:
-                by_name[name].append(self.predicted_digest)
-        return MaskDigests(by_name)
+    def is_trained_on(self) -> bool:
+        return bool(self.prediction and self.prediction.trained_on)
 
     def values(self) -> Array:
         """The label value of each voxel, as `classes` number them."""
@@ -89,57 +66,130 @@ class Mask:
         return np.where(is_ignored, np.int32(self.classes.ignore or 0), values)
 
 
-def read_mask(
-    folder: MaskFolder, class_map: ClassMap, review: Review, case: Case, like: Geometry | None
-) -> Mask:
-    """Read a case's mask, which must lie on the grid `like` if that is given."""
-    provenance = folder.provenance(case.name)
-    mask, has_names = _read_voxels(provenance, class_map, like)
-    doubts = list(_provenance_flags(folder, case, provenance, has_names))
-    mask = replace(mask, flags=(*doubts, *import_flags(case), *mask.flags))
-    if provenance.record:
-        mask = _with_record(mask, case, provenance.record, class_map)
-    if provenance.finished:
-        drawn = provenance.finished.by_index(provenance.finished.drawn, mask.classes)
-        mask = replace(mask, drawn={mask.classes.names[i]: own for i, own in drawn.items()})
-    if case.name in review.by_case:
-        mask = _with_verdicts(mask, case, review)
-    for message in dict.fromkeys(flag.message for flag in (*doubts, *mask.verdicts.flags)):
-        warn(f"case {case.name}: {message}")
-    return mask
+@dataclass(frozen=True)
+class MaskReader:
+    """Reads a folder's masks as the classes of `class_map`, with their verdicts or without."""
+
+    folder: MaskFolder
+    class_map: ClassMap
+    with_verdicts: bool = False
+
+    def read(self, case: Case, copy: WorkingCopy, like: Geometry | None) -> Mask:
+        """Read a case's mask, which must lie on the grid `like` if that is given."""
+        revision, classes = copy.revision, self.class_map.classes
+        stored, index = _read_file(copy, like), self.class_map.index_for(revision)
+        legend = Legend(copy.path, (), stored.names, stored.is_by_name)
+        labels, name_flags = to_classes(stored, classes, index)
+        doubts = list(self._origin_flags(case, copy, has_names=bool(legend.real_names)))
+        file_flags = (_with_class_name(flag, classes) for flag in stored.doubts)
+        confirmed = self.class_map.by_index(revision, revision.evidence.confirmed)
+        mask = Mask(
+            copy.path,
+            labels,
+            stored.geometry,
+            classes,
+            copy.source,
+            (*doubts, *import_flags(case), *file_flags, *name_flags, *self._exchange_flags(copy)),
+            names=names_of(revision),
+            drawn={classes.names[at]: slices for at, slices in confirmed.items()},
+            unknown=frozenset(classes.names[at] for at in legend.classes_without_file(classes)),
+        )
+        mask = self._with_origin(mask, copy)
+        if self.with_verdicts and (events := copy.history.events(Verdict)):
+            mask = _with_verdicts(mask, Verdicts.of(events, classes, self.digests(copy, mask)))
+        for message in dict.fromkeys(flag.message for flag in (*doubts, *mask.verdicts.flags)):
+            warn(f"case {case.name}: {message}")
+        return mask
+
+    def digests(self, copy: WorkingCopy, mask: Mask) -> MaskDigests:
+        """The digests by which verdicts name a mask and its classes."""
+        revision, names = copy.revision, mask.classes.names
+        by_name = dict(MaskDigests.of_copy(copy, self.class_map).by_name)
+        if revision.segments:  # its label values mean nothing outside its file
+            by_name[WHOLE_CASE] = [*by_name[WHOLE_CASE], voxel_digest(mask.values(), mask.grid)]
+        if any(self.class_map.classes.merges()):  # such a class is judged as one structure
+            for name, digest in structure_digests(mask.labels, mask.grid, names).items():
+                by_name[name] = list(dict.fromkeys([digest, *by_name[name]]))
+        return MaskDigests(by_name)
+
+    def _origin_flags(self, case: Case, copy: WorkingCopy, has_names: bool) -> Iterator[Flag]:
+        origin, file = copy.origin, copy.path.name
+        if rivals := [path.name for path in copy.rivals]:
+            yield Flag.of("several_masks", f"{file} is read, and not {some_of(rivals)}.")
+        if origin is None and self.folder.run and not has_names:
+            cause = f"{file} has no record, and is read with the last model's classes."
+            yield Flag.of("foreign_mask", cause)
+        try:
+            as_segmented = self.folder.as_segmented.get(case.name, case)
+            if origin and origin.scan and has_changed(origin.scan, as_segmented):
+                yield Flag.of("stale")
+        except InputError:
+            yield Flag.of("scan_unchecked")
+
+    def _exchange_flags(self, copy: WorkingCopy) -> Iterator[Flag]:
+        for name, other in copy.revision.exchanged.items():
+            reported = self.class_map.reported_names(copy.origin or copy.revision)
+            cause = f"Its {name} lies where the model had {other}, as if it had been renumbered."
+            for own in dict.fromkeys(reported[one] for one in (name, other) if one in reported):
+                yield Flag.of("classes_exchanged", cause, own)
+
+    def _untouched(self, copy: WorkingCopy) -> frozenset[str]:
+        if copy.source == "model":
+            return frozenset(self.class_map.classes.names[1:])
+        assert copy.origin
+        now, then = (
+            outlines_of(copy.history, one, self.class_map) for one in (copy.revision, copy.origin)
+        )
+        return frozenset(name for name in then or () if now and then and now[name] == then[name])
+
+    def _with_origin(self, mask: Mask, copy: WorkingCopy) -> Mask:
+        """Add the model's confidence and flags, for the classes that are still the model's."""
+        if not (origin := copy.origin):
+            return mask
+        names, classes = self.class_map.reported_names(origin), mask.classes
+        others = set(classes.names[1:]) - set(names.values())
+        drawn_in = {name for name in others if (mask.labels == classes.names.index(name)).any()}
+        mask = replace(mask, unknown=frozenset(others - drawn_in))
+        if not (said := origin.prediction):
+            return mask
+        untouched = self._untouched(copy)
+        is_stale = any(flag.code == "stale" for flag in mask.flags)
+        valid = frozenset() if is_stale else untouched & set(names.values())
+        n_merged = Counter(names.values())  # a merged class has no one confidence
+
+        def holds(flag: Flag) -> bool:
+            if flag.name:
+                return names.get(flag.name) in valid
+            return bool(valid) or (kind_of(flag.code).survives_edit and not is_stale)
+
+        def still_valid(confidence: Mapping[str, float | None]) -> dict[str, float]:
+            return {
+                names[name]: value
+                for name, value in confidence.items()
+                if names.get(name) in valid and n_merged[names[name]] == 1 and value is not None
+            }
+
+        flags = (replace(flag, name=names.get(flag.name, "")) for flag in said.flags if holds(flag))
+        return replace(
+            mask,
+            prediction=said,
+            untouched=untouched,
+            flags=(*mask.flags, *flags),
+            confidence=still_valid(said.confidence),
+            confidence_by_side={s: still_valid(own) for s, own in said.confidence_by_side.items()},
+            checks_off={
+                code: [names[name] for name in unchecked if name in names]
+                for code, unchecked in said.checks_off.items()
+            },
+        )
 
 
-def _read_voxels(
-    provenance: Provenance, class_map: ClassMap, like: Geometry | None
-) -> tuple[Mask, bool]:
-    """The mask with its edits and the flags of its file, and whether the file names its classes."""
-    path, record, classes = provenance.path, provenance.record, class_map.classes
-    index, compared = class_map.index_for(record), None
-    if record and provenance.model_mask:
-        own_classes = Classes.from_names(record.classes)
-        compared = SavedMask.read(path, provenance.model_mask, own_classes, like)
-    stored = compared.saved if compared else read_labels(path, like)
-    legend = Legend(path, (), stored.names, stored.is_by_name)
-    labels, name_flags = to_classes(stored, classes, index)
-    mask = Mask(
-        path,
-        labels,
-        stored.geometry,
-        classes,
-        provenance.source,
-        flags=(*(_with_class_name(flag, classes) for flag in stored.doubts), *name_flags),
-        predicted=labels if provenance.source == "model" else None,
-        predicted_digest=record.digest if record else "",
-        unknown=frozenset(classes.names[index] for index in legend.classes_without_file(classes)),
-    )
-    if record and compared:
-        predicted = to_classes(compared.predicted, classes, index)[0]
-        flags = (*mask.flags, *_exchange_flags(compared, class_map.reported_names(record)))
-        edits = find_edits(labels, predicted, classes.names)
-        mask = replace(mask, predicted=predicted, edits=edits, flags=flags)
-    has_names = bool(legend.real_names)  # then its own values mean nothing
-    digest = voxel_digest(mask.values() if has_names else stored.values, mask.grid)
-    return replace(mask, digest=digest), has_names
+def _read_file(copy: WorkingCopy, like: Geometry | None) -> LabelMap:
+    """The file's voxels, with its revision's names: a restored file no longer holds them itself."""
+    stored = copy.history.unsaved_masks.get(copy.revision.digest)
+    is_read = stored and stored.source == str(copy.path) and stored.geometry is like
+    stored = stored if stored and is_read else read_labels(copy.path, like)
+    return replace(stored, names=stored.names or copy.revision.segments)
 
 
 def _with_class_name(flag: Flag, classes: Classes) -> Flag:
@@ -148,73 +198,8 @@ def _with_class_name(flag: Flag, classes: Classes) -> Flag:
     return replace(flag, name=classes.names[index]) if index else flag
 
 
-def _exchange_flags(compared: SavedMask, reported: Mapping[str, str]) -> Iterator[Flag]:
-    for name, other in compared.exchanged.items():
-        cause = f"Its {name} lies where the model had {other}, as if it had been renumbered."
-        for own in dict.fromkeys(reported[one] for one in (name, other) if one in reported):
-            yield Flag.of("classes_exchanged", cause, own)
-
-
-def _provenance_flags(
-    folder: MaskFolder, case: Case, provenance: Provenance, has_names: bool
-) -> Iterator[Flag]:
-    record, file = provenance.record, provenance.path.name
-    if provenance.unread_files:
-        others = some_of([path.name for path in provenance.unread_files])
-        yield Flag.of("several_masks", f"{file} is read, and not {others}.")
-    if record and record.renumbered and provenance.source == "edited" and not has_names:
-        yield Flag.of("renumbered")
-    if record is None and folder.run and not has_names:
-        cause = f"{file} has no record, and is read with the last model's classes."
-        yield Flag.of("foreign_mask", cause)
-    try:
-        if record and record.scan_has_changed(folder.as_segmented.get(case.name, case)):
-            yield Flag.of("stale")
-    except InputError:
-        yield Flag.of("scan_unchecked")
-
-
-def _with_record(mask: Mask, case: Case, record: CaseRecord, class_map: ClassMap) -> Mask:
-    """Add the model's confidence and flags, for the classes that are still the model's."""
-    names, classes = class_map.reported_names(record), class_map.classes
-    is_stale = any(flag.code == "stale" for flag in mask.flags)
-    untouched = frozenset() if is_stale else mask.untouched & set(names.values())
-
-    def holds(flag: Flag) -> bool:
-        if flag.name:
-            return names.get(flag.name) in untouched
-        return bool(untouched) or (kind_of(flag.code).survives_edit and not is_stale)
-
-    flags = (replace(flag, name=names.get(flag.name, "")) for flag in record.flags if holds(flag))
-    n_merged = Counter(names.values())  # a merged class has no one confidence
-
-    def still_valid(confidence: Mapping[str, float]) -> dict[str, float]:
-        return {
-            names[name]: value
-            for name, value in confidence.items()
-            if names.get(name) in untouched and n_merged[names[name]] == 1
-        }
-
-    checks_off = {
-        code: [names[name] for name in unchecked if name in names]
-        for code, unchecked in record.checks_off.items()
-    }
-    not_in_model = set(classes.names[1:]) - set(names.values())
-    drawn_in = {name for name in not_in_model if (mask.labels == classes.names.index(name)).any()}
-    return replace(
-        mask,
-        flags=(*mask.flags, *flags),
-        confidence=still_valid(record.confidence),
-        confidence_by_side={s: still_valid(own) for s, own in record.confidence_by_side.items()},
-        checks_off=checks_off,
-        unknown=frozenset(not_in_model - drawn_in),
-        is_trained_on=record.may_be_trained_on(case),
-    )
-
-
-def _with_verdicts(mask: Mask, case: Case, review: Review) -> Mask:
+def _with_verdicts(mask: Mask, verdicts: Verdicts) -> Mask:
     """Add the verdicts. Accepting a class confirms that it is meant to lie where it does."""
-    verdicts = Verdicts.of(review.rows_on(case.name, mask.path, mask.digests), mask.digests)
     flags = [
         flag
         for flag in mask.flags

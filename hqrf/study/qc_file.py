@@ -1,76 +1,130 @@
-"""``qc.csv``: what a reviewer said of cases and of their structures."""
+"""Reading ``qc.csv``, and matching its rows with the cases and their classes."""
 
 import re
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from pathlib import Path
 
+import msgspec
+from msgspec import structs
+
+from hqrf.core.case import Case
+from hqrf.core.classes import Classes
 from hqrf.core.errors import InputError
-from hqrf.core.words import comparable, suggestion
-from hqrf.io.images.formats import image_files
-from hqrf.io.text import unreadable
-from hqrf.study.cohorts.sheet import Kind, read_sheet
+from hqrf.core.notices import warn
+from hqrf.core.words import comparable, in_spreadsheet, some_of, suggestion
+from hqrf.io.images.formats import saved_at
+from hqrf.study.cohorts.sheet import Kind, Sheet, read_sheet
+from hqrf.study.events import Verdict
+from hqrf.study.verdicts import ACCEPT, EARLIER_MASK, EDIT, REJECT, VERDICTS, WHOLE_CASE
 
-ACCEPT, EDIT, REJECT = VERDICTS = ("accept", "edit", "reject")
 _PAST_TENSES = {"accepted": ACCEPT, "edited": EDIT, "rejected": REJECT}
-
-EARLIER_MASK = "earlier"
-"""In place of a digest: the verdict is on some mask before the present one."""
 _DIGEST = re.compile(rf"v[0-9a-f]+|[0-9a-f]{{16}}|{EARLIER_MASK}")
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """A row, which may hold a note alone. `name` is a class's, or empty for the whole case.
+class CaseNames:
+    """Tells which case a row means, though a spreadsheet has respelt its name."""
 
-    `mask` is the digest of the mask or structure that was judged; empty if the row does not say.
-    """
+    cases: Sequence[Case]
+    with_masks: Collection[str] = ()
+    former_names: Mapping[str, str] = field(default_factory=dict)
+    read_digests: Callable[[Case], set[str]] = lambda _: set()
 
-    case: str
-    name: str
-    verdict: str
-    note: str
-    mask: str = ""
-    is_by_date: bool = False
-    """Whether the row had no digest, and was given one by comparing the files' dates."""
+    @cached_property
+    def _by_spelling(self) -> dict[str, list[Case]]:
+        alike = defaultdict(list)
+        for case in self.cases:
+            for key in set(map(in_spreadsheet, (case.name, self.former_names.get(case.name, "")))):
+                alike[key].append(case)
+        return {key: cases for key, cases in alike.items() if key}
+
+    @cached_property
+    def _digests(self) -> Callable[[Case], set[str]]:
+        return cache(self.read_digests)
+
+    def find(self, typed: str, digest: str, where: str) -> str:
+        """The name of a row's case, or the name as `typed` if it is no case's."""
+        alike = self._by_spelling.get(in_spreadsheet(typed), [])
+        if len(alike) == 1:
+            return alike[0].name
+        # A name that has become a date, or has lost digits, may be any case's.
+        candidates = alike or (() if typed in self.with_masks else self.cases)
+        judged = [case for case in candidates if digest and digest in self._digests(case)]
+        if len(judged) == 1:
+            return judged[0].name
+        exact = next((c.name for c in alike if comparable(c.name) == comparable(typed)), None)
+        if alike and comparable(typed).replace(",", ".") == in_spreadsheet(typed):
+            outcome = f"taken for {exact}" if exact else "ignored"
+            warn(
+                f"{where}: a spreadsheet saves the cases {some_of([c.name for c in alike])} all as "
+                f"{typed}. The verdict is {outcome}. Check that, and format the column as text."
+            )
+        return exact or typed
 
 
-def read_verdicts(path: Path) -> dict[int, Verdict]:
-    """The rows that hold a verdict or a note, by line number."""
+def read_verdicts(path: Path, names: CaseNames, classes: Classes) -> dict[str, list[Verdict]]:
+    """The rows that hold a verdict or a note, by case. A typed one has no digest yet."""
+    by_case: defaultdict[str, dict[tuple[str, str], Verdict]] = defaultdict(dict)
+    sheet, time = _read_sheet(path), saved_at(path)
+    for line, cells in sheet.rows.items():
+        where = f"{path}, line {line}"
+        if row := _parse(cells, classes, where):
+            case = names.find(cells["case"], row.mask, where)
+            own, key = by_case[case], (row.name, row.mask)
+            own[key] = structs.replace(_merge(own.get(key, row), row, case, where), time=time)
+    if unknown := sorted(by_case.keys() - {case.name for case in names.cases}):
+        cause = f"{path} has verdicts on {some_of(unknown)}, which are not among the cases"
+        if len(unknown) == len(by_case):
+            raise InputError(f"{cause}. Does it belong to another cohort?")
+        warn(f"{cause}. They are ignored.")
+    return {case: list(own.values()) for case, own in by_case.items() if case not in unknown}
+
+
+def _read_sheet(path: Path) -> Sheet:
     example = "A file of verdicts has the headings: case,name,verdict,note"
-    sheet = read_sheet(
-        path, Kind(example, lambda cell: comparable(cell) in {*VERDICTS, *_PAST_TENSES})
-    )
+    words = {ACCEPT, EDIT, REJECT, *_PAST_TENSES}
+    sheet = read_sheet(path, Kind(example, lambda cell: comparable(cell) in words))
     if "verdict" not in sheet.columns:
         raise InputError(f"{path} has no column 'verdict'; it has {', '.join(sheet.columns)}.")
     # Under another heading, one structure's verdict would be read as the whole case's.
-    other = [
-        column for column in sheet.columns if column not in ("case", "verdict", "note", "mask")
-    ]
+    other = [name for name in sheet.columns if name not in ("case", "verdict", "note", "mask")]
     if other and "name" not in other:
         raise InputError(
             f"{path} has no column 'name' for the class. Rename '{other[0]}' if that is it, or add "
             "an empty one."
         )
-    found = {}
-    for line, row in sheet.rows.items():
-        word = _PAST_TENSES.get(comparable(row["verdict"]), comparable(row["verdict"]))
-        if word and word not in VERDICTS:
-            raise InputError(
-                f"{path}, line {line}: there is no verdict '{word}'. {suggestion(word, VERDICTS)}"
-            )
-        if word and not row["case"]:
-            raise InputError(f"{path}, line {line} has a verdict but no case. Fill that in.")
-        if word or row.get("note"):
-            name, note, digest = (row.get(column, "") for column in ("name", "note", "mask"))
-            # A column of this name may be the user's own, from before hqrf wrote one.
-            digest = match[0] if (match := _DIGEST.fullmatch(comparable(digest))) else ""
-            found[line] = Verdict(row["case"], name, word, note, digest)
-    return found
+    return sheet
 
 
-def saved_at(path: Path) -> float:
-    """When a file, or any part of an image, was last written."""
-    try:
-        return max(file.stat().st_mtime for file in image_files(path))
-    except OSError as error:
-        raise unreadable(path, error) from None
+def _parse(cells: Mapping[str, str], classes: Classes, where: str) -> Verdict | None:
+    word = _PAST_TENSES.get(comparable(cells["verdict"]), comparable(cells["verdict"]))
+    name, note, mask = (cells.get(column, "") for column in ("name", "note", "mask"))
+    if not (word or note):
+        return None
+    if word and word not in VERDICTS:
+        raise InputError(f"{where}: there is no verdict '{word}'. {suggestion(word, VERDICTS)}")
+    if word and not cells["case"]:
+        raise InputError(f"{where} has a verdict but no case. Fill that in.")
+    if (index := classes.named(name) if name else 0) is None:
+        hint = suggestion(name, classes.names[1:])
+        raise InputError(f"{where}: there is no class '{name}'. {hint}")
+    name = classes.names[index] if index else WHOLE_CASE
+    # A column called "mask" may be the user's own, and hold something else.
+    digest = match[0] if (match := _DIGEST.fullmatch(comparable(mask))) else ""
+    values = [value for value, own in classes.mapping.items() if own == name]
+    row = {"verdict": word, "mask": digest, "name": name, "values": values, "note": note}
+    return msgspec.convert(row, Verdict)
+
+
+def _merge(first: Verdict, second: Verdict, case: str, where: str) -> Verdict:
+    """Join two rows about the same voxels, which may repeat a verdict but not contradict it."""
+    if first.verdict and second.verdict not in ("", first.verdict):
+        subject = f"{case} {first.name}".strip()
+        raise InputError(
+            f"{where}: {subject} is given both '{first.verdict}' and '{second.verdict}'. Keep one."
+        )
+    note = " ".join(filter(None, dict.fromkeys([first.note, second.note])))
+    return structs.replace(first, verdict=first.verdict or second.verdict, note=note)

@@ -1,7 +1,7 @@
 """The reference labels with which masks are compared."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -15,13 +15,15 @@ from hqrf.core.notices import warn
 from hqrf.imaging.slices import sparse_axis
 from hqrf.io.images.digests import has_digest, have_same_voxels
 from hqrf.io.images.volumes import read_labels
-from hqrf.study.adoptions import Adoptions
+from hqrf.study.adopted import classes_by_model
 from hqrf.study.cohorts.manifest import import_flags
-from hqrf.study.copies import classes_by_model
 from hqrf.study.drawn import Drawing
-from hqrf.study.folder import MaskFolder
+from hqrf.study.events import Adoption, Verdict
 from hqrf.study.labels import to_classes
-from hqrf.study.mask import Mask
+from hqrf.study.mask import Mask, MaskReader
+from hqrf.study.structures import ABSENT, structure_digests
+from hqrf.study.verdicts import ACCEPT, REJECT, MaskDigests, Verdicts
+from hqrf.study.working_copy import WorkingCopy
 
 
 @dataclass(frozen=True)
@@ -48,11 +50,14 @@ class Reference:
 class References:
     """Reads the cases' labels. `label_names` are the data set's own names for their values."""
 
-    folder: MaskFolder
-    classes: Classes
+    reader: MaskReader
     drawing: Drawing
-    adoptions: Adoptions
+    adoptions: Mapping[str, Adoption]
     label_names: Mapping[int, str] | None = None
+
+    @property
+    def classes(self) -> Classes:
+        return self.reader.class_map.classes
 
     def read(self, case: Case, mask: Mask) -> Reference:
         """Read a case's labels on the grid of its `mask`."""
@@ -68,29 +73,46 @@ class References:
         undrawn = tuple(self.classes.names[index] for index in sorted(self.drawing.lacks(case)))
         return Reference(labels, undrawn, tuple(flags), leakage_flags)
 
-    def as_mask(self, case: Case, like: Geometry | None) -> Mask | None:
+    def as_mask(self, case: Case, copy: WorkingCopy, like: Geometry | None) -> Mask | None:
         """A case's labels in place of its mask; `None` unless all classes and slices are drawn."""
         assert case.labels
         labels, grid, flags = self._read(case, like)
         if self.drawing.lacks(case) or sparse_axis(labels) is not None or (labels == IGNORE).any():
             return None
         flags += [*import_flags(case), *self._adoption_flags(case, labels, grid)]
-        return Mask(case.labels, labels, grid, self.classes, "labels", tuple(flags))
+        mask = Mask(case.labels, labels, grid, self.classes, "labels", tuple(flags))
+        return replace(mask, verdicts=self._verdicts_on(mask, copy))
 
-    def hand_work(self, case: Case) -> Literal["mask", "labels", "both"]:
+    def hand_work(self, case: Case, copy: WorkingCopy) -> Literal["mask", "labels", "both"]:
         """Which of the two holds work that the other lacks. If neither does, it is the mask."""
         if not (case.labels and case.labels.exists()):
             return "mask"
-        if case.name not in self.folder.files:
+        if not copy.hashes:
             return "labels"
-        mask, adoption = self.folder.provenance(case.name), self.adoptions.get(case.name)
-        is_by_hand = self.folder.may_be_by_hand(mask.source)
-        if adoption and has_digest(case.labels, adoption.copy_digest):
+        adoption = self.adoptions.get(case.name)
+        is_by_hand = self.reader.folder.may_be_by_hand(copy.source)
+        if adoption and has_digest(case.labels, adoption.copy):
             return "labels" if adoption.kind != "accepted" and not is_by_hand else "mask"
-        if have_same_voxels(case.labels, mask.path):
+        if have_same_voxels(case.labels, copy.path):
             return "mask"
-        is_in_labels = adoption and has_digest(mask.path, adoption.mask_digest)
+        is_in_labels = adoption and copy.is_named_by(adoption.mask)
         return "both" if is_by_hand and not is_in_labels else "labels"
+
+    def _verdicts_on(self, labels: Mask, copy: WorkingCopy) -> Verdicts:
+        """What is rejected in a case's mask is rejected in its labels too.
+
+        An accept holds only for the classes in which the labels have the accepted voxels.
+        """
+        history, class_map = copy.history, self.reader.class_map
+        if not (self.reader.with_verdicts and (events := history.events(Verdict))):
+            return Verdicts()
+        on_mask = Verdicts.of(events, self.classes, MaskDigests.of_copy(copy, class_map))
+        own = structure_digests(labels.labels, labels.grid, self.classes.names)
+        outlines = {name: frozenset({digest} - {ABSENT}) for name, digest in own.items()}
+        digests = MaskDigests.of(history, class_map, outlines)
+        on_labels = Verdicts.of(events, self.classes, digests).standing
+        standing = {name: ACCEPT if word == ACCEPT else "" for name, word in on_labels.items()}
+        return Verdicts(standing | dict.fromkeys(on_mask.rejected, REJECT), on_mask.rows)
 
     def _read(self, case: Case, like: Geometry | None) -> tuple[Labels, Geometry, list[Flag]]:
         assert case.labels
@@ -106,9 +128,9 @@ class References:
         adoption = self.adoptions.get(case.name)
         # A model that draws just what a person did has earned its score.
         may_be_the_source = adoption and (mask.source != "model" or adoption.kind == "accepted")
-        if adoption and may_be_the_source and has_digest(mask.path, adoption.mask_digest):
+        if adoption and may_be_the_source and adoption.mask in mask.names:
             yield Flag.of("adopted_labels", "Its labels were adopted from this mask.")
-        elif self.folder.may_be_by_hand(mask.source):
+        elif self.reader.folder.may_be_by_hand(mask.source):
             yield Flag.of("edited_mask")
         elif case.labels.resolve() == mask.path.resolve():
             yield Flag.of("adopted_labels", "Its labels are the very mask that is scored.")

@@ -1,43 +1,55 @@
-"""A folder of masks, and what `predict` records in it.
-
-run.json             the last job's model and settings
-<case>.nii.gz        a mask
-records/<case>.json  one file per case, so that jobs which share the folder never conflict
-"""
+"""The plain files of a folder of masks: ``<case>.nii.gz``, and ``run.json`` for the last job."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hqrf.core import records
+from msgspec import Struct, field
+
 from hqrf.core.classes import Classes
-from hqrf.core.errors import ConfigError, InputError
-from hqrf.core.records import Record
 from hqrf.core.version import __version__
-from hqrf.io.images.formats import image_stem, images_in
-from hqrf.io.tables import read_json, write_json
+from hqrf.io.images.formats import IMAGE_SUFFIXES, image_stem, images_in, is_image_name
+from hqrf.io.tables import read_record, write_record
 
 RUN_FILE = "run.json"
 
 
-@dataclass(frozen=True)
-class Run:
+class VolumeError(Struct, frozen=True):
+    """A model's out-of-bag error of one class's volume: its mean size, and its mean."""
+
+    volume_error: float | None = None
+    volume_bias: float | None = None
+
+
+class Run(Struct, frozen=True):
     """The model and the settings that last wrote into a folder, and the `channels` it read."""
 
     channels: tuple[str, ...]
-    classes: Classes
+    class_names: dict[int, str] = field(name="classes")
     model_hash: str
-    settings: Mapping[str, Any] = field(default_factory=dict)
+    settings: dict[str, Any] = {}
+    ignore: int | None = None
     version: str = __version__
-    volume_errors: Mapping[str, Mapping[str, float | None]] = field(default_factory=dict)
-    """The model's out-of-bag ``volume_error`` and ``volume_bias``, by class name."""
+    volume_errors: dict[str, VolumeError] = {}
+
+    @property
+    def classes(self) -> Classes:
+        return Classes.from_names(self.class_names, self.ignore)
 
     @property
     def is_crossval(self) -> bool:
         """Whether each fold had a model of its own, which never saw the cases it predicted."""
         return "folds" in self.settings
+
+
+def write_run(folder: Path, run: Run) -> None:
+    write_record(folder / RUN_FILE, run)
+
+
+def read_run(folder: Path) -> Run | None:
+    """The folder's ``run.json``; `None` for masks from elsewhere."""
+    path = folder / RUN_FILE
+    return read_record(path, Run, "Remove it.") if os.path.lexists(path) else None
 
 
 def mask_path(folder: Path, case: str) -> Path:
@@ -54,54 +66,7 @@ def find_masks(folder: Path) -> dict[str, list[Path]]:
     return found
 
 
-def write_run(folder: Path, run: Run) -> None:
-    content = {
-        "version": run.version,
-        "model_hash": run.model_hash,
-        "channels": run.channels,
-        "classes": run.classes.mapping,
-        "ignore": run.classes.ignore,
-        "settings": run.settings,
-        "volume_errors": run.volume_errors,
-    }
-    write_json(folder / RUN_FILE, content)
-
-
-def read_run(folder: Path) -> Run | None:
-    """The folder's ``run.json``; `None` for masks from elsewhere."""
-    path = folder / RUN_FILE
-    if not os.path.lexists(path):
-        return None
-    try:
-        content = read_object(path)
-        ignore = None if content.get("ignore") is None else records.value(content, "ignore", int)
-        return Run(
-            channels=tuple(records.values(content, "channels", str)),
-            classes=Classes.from_names(names_by_value(content), ignore),
-            model_hash=records.value(content, "model_hash", str),
-            settings=records.value(content, "settings", dict),
-            version=records.value(content, "version", str),
-            volume_errors=volume_errors_in(content.get("volume_errors", {})),
-        )
-    except (ValueError, ConfigError) as error:
-        raise InputError(f"{path} is damaged or not hqrf's ({error}). Remove it.") from None
-
-
-def volume_errors_in(forecast: Record) -> dict[str, dict[str, float | None]]:
-    """Of a model's figures by class name, those of the volume."""
-    records.require(isinstance(forecast, dict), "figures by class")
-    keys = ("volume_error", "volume_bias")
-    return {
-        name: {key: records.value(forecast, name, dict).get(key) for key in keys}
-        for name in forecast
-    }
-
-
-def names_by_value(content: Record) -> dict[int, str]:
-    """The stored ``classes``, whose label values JSON has turned into text."""
-    names = records.value(content, "classes", dict)
-    return {int(value): records.value(names, value, str) for value in names}
-
-
-def read_object(path: Path) -> Record:
-    return records.value({path.name: read_json(path)}, path.name, dict)
+def find_masks_of(folder: Path, case: str) -> list[Path]:
+    """One case's images in any format, found without listing the folder."""
+    names = (f"{case}{seg}{suffix}" for suffix in IMAGE_SUFFIXES for seg in ("", ".seg"))
+    return [folder / n for n in names if is_image_name(n) and os.path.lexists(folder / n)]

@@ -1,245 +1,174 @@
-"""A reviewer's verdicts, matched with the cases, their classes and the voxels that were judged."""
+"""Which of the verdicts in a case's history stand for its present voxels."""
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
-from pathlib import Path
-from typing import Self
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Final, Self
 
-import numpy as np
+from msgspec import structs
 
-from hqrf.core.arrays import Labels
-from hqrf.core.case import Case
+from hqrf.core.arrays import IGNORE
 from hqrf.core.classes import Classes
-from hqrf.core.errors import InputError
 from hqrf.core.flags import Flag
-from hqrf.core.geometry import Geometry
-from hqrf.core.notices import warn
-from hqrf.core.words import comparable, in_spreadsheet, some_of, suggestion
-from hqrf.imaging.regions import class_boxes
-from hqrf.io.images.digests import DIGEST_LENGTH, voxel_digest
-from hqrf.io.images.hashing import file_hash
-from hqrf.study.qc_file import (
-    ACCEPT,
-    EARLIER_MASK,
-    EDIT,
-    VERDICTS,
-    Verdict,
-    read_verdicts,
-    saved_at,
-)
-from hqrf.study.reviews import VerdictFile
+from hqrf.study.class_map import ClassMap
+from hqrf.study.events import Revision, Verdict
+from hqrf.study.history import History
+from hqrf.study.structures import ABSENT
+from hqrf.study.working_copy import WorkingCopy, names_of
+
+ACCEPT: Final = "accept"
+EDIT: Final = "edit"
+REJECT: Final = "reject"
+WITHDRAWN: Final = "none"
+VERDICTS = (WITHDRAWN, ACCEPT, EDIT, REJECT)
+"""From the mildest to the strictest."""
 
 WHOLE_CASE = ""
 """In place of a class's name."""
+EARLIER_MASK = "earlier"
+"""In place of a digest: the verdict was typed before the mask was last saved."""
 
-_FILE_TIME_RESOLUTION_S = 2  # that of the coarsest file systems
-_ABSENT = "v0"  # the digest of a structure without voxels
-
-
-def structure_digests(labels: Labels, grid: Geometry, names: Sequence[str]) -> dict[str, str]:
-    """The digest of each class's voxels, whatever its label value. `names` start at index 0."""
-    digests = dict.fromkeys(names[1:], _ABSENT)
-    for index, box in enumerate(class_boxes(len(names), labels), start=1):
-        if (inside := labels[box] == index).size:
-            place = [(int(side.start), int(side.stop)) for side in box]
-            digests[names[index]] = voxel_digest(np.packbits(inside), grid, place)
-    return digests
+Outlines = Mapping[str, frozenset[str]]
+"""By class name, the digests of the class's label values: none if it is absent, and usually one."""
 
 
-def of_present(digests: Iterable[str]) -> set[str]:
-    """Leave out the digest of absent structures, which tells no two masks apart."""
-    return set(digests) - {_ABSENT}
-
-
-def file_digest(path: Path) -> str:
-    """What the second release's page knew a mask by, and browsers still hold."""
-    return file_hash(path)[:DIGEST_LENGTH]
+def outlines_of(history: History, revision: Revision, class_map: ClassMap) -> Outlines | None:
+    """A revision's outlines; `None` if its voxels were not kept."""
+    if (structures := history.structures(revision)) is None:
+        return None
+    index = class_map.index_for(revision)
+    return {
+        name: frozenset(digest for value, digest in structures.items() if index.get(value) == at)
+        for at, name in enumerate(class_map.classes.names[1:], start=1)
+    }
 
 
 @dataclass(frozen=True)
 class MaskDigests:
-    """By class name, the digests by which a verdict may know the present voxels.
+    """By class name, the digests that a verdict may match to be on the class's present voxels.
 
-    The first of each is the one to write. Those of the whole case count for every class. This is
-    the one rule for whether a verdict holds: the report's page gets these very lists.
+    The first of each is the one to write in a new verdict. Those of the whole case count for every
+    class. The report's page gets these very lists.
     """
 
     by_name: Mapping[str, Sequence[str]]
+
+    @classmethod
+    def of(
+        cls, history: History, class_map: ClassMap, outlines: Outlines, whole: Iterable[str] = ()
+    ) -> Self:
+        """For a mask with these `outlines`, and the digests of its `whole`.
+
+        A verdict on any revision holds for each class that has the same voxels there.
+        """
+        by_name = {name: sorted(own) or [ABSENT] for name, own in outlines.items()}
+        by_name[WHOLE_CASE] = list(whole)
+        for revision in history.revisions:
+            if revision.digest in by_name[WHOLE_CASE]:
+                same = [WHOLE_CASE]
+            else:
+                earlier = outlines_of(history, revision, class_map) or {}
+                same = [name for name in earlier if earlier[name] == outlines[name]]
+            for name in [WHOLE_CASE] if len(same) == len(outlines) else same:
+                by_name[name] += names_of(revision)
+        return cls({name: list(dict.fromkeys(own)) for name, own in by_name.items()})
+
+    @classmethod
+    def of_revision(cls, history: History, class_map: ClassMap, revision: Revision | None) -> Self:
+        """If there is no revision, or its voxels were not kept, no class has a digest."""
+        whole = names_of(revision) if revision else []
+        if revision and (outlines := outlines_of(history, revision, class_map)) is not None:
+            return cls.of(history, class_map, outlines, whole)
+        return cls({**dict.fromkeys(class_map.classes.names[1:], ()), WHOLE_CASE: whole})
+
+    @classmethod
+    def of_copy(cls, copy: WorkingCopy, class_map: ClassMap) -> Self:
+        return cls.of_revision(copy.history, class_map, copy.revision if copy.is_readable else None)
 
     def cover(self, name: str, digest: str) -> bool:
         """Whether a verdict with this digest was given on the voxels that a class has now."""
         return digest in self.by_name[WHOLE_CASE] or digest in self.by_name.get(name, ())
 
     def all(self) -> set[str]:
-        return of_present(digest for own in self.by_name.values() for digest in own)
+        """The digests that tell this mask from others."""
+        return {digest for own in self.by_name.values() for digest in own} - {ABSENT}
 
 
 @dataclass(frozen=True)
 class Verdicts:
-    """What stands for each class of a case, and the rows that it comes from, by class name."""
+    """By class name, the verdict that is `standing`, and the `rows` from which that follows.
+
+    There is at most one row for each class, and one for the whole case.
+    """
 
     standing: Mapping[str, str] = field(default_factory=dict)
     rows: Mapping[str, Verdict] = field(default_factory=dict)
     flags: tuple[Flag, ...] = ()
 
     @classmethod
-    def of(cls, rows: Sequence[Verdict], digests: MaskDigests) -> Self:
-        """A class's own verdict goes before its case's.
+    def of(cls, events: Sequence[Verdict], classes: Classes, digests: MaskDigests) -> Self:
+        """A verdict on a class's present voxels goes first: the class's own, then its case's.
 
-        If the class has changed since, ``accept`` lapses. ``reject`` and ``edit`` stand.
+        Once the class has changed, ``accept`` lapses, while ``edit`` and ``reject`` stand.
         """
-        chosen = latest_rows(rows, digests)
+        rows = _deciding_rows(events, classes, digests)
         standing, outdated = {}, []
-        names = [name for name in digests.by_name if name != WHOLE_CASE]
-        for name in names:
-            given = [chosen[k] for k in (name, WHOLE_CASE) if k in chosen and chosen[k].verdict]
-            kept = [row for row in given if row.verdict != ACCEPT or digests.cover(name, row.mask)]
+        for name in classes.names[1:]:
+            given = [rows[key] for key in (name, WHOLE_CASE) if key in rows and rows[key].verdict]
+            present = [row for row in given if digests.cover(name, row.mask)]
+            kept = present or [row for row in given if row.verdict != ACCEPT]
             standing[name] = kept[0].verdict if kept else ""
-            if (
-                given
-                and standing[name] != EDIT
-                and not (kept and digests.cover(name, kept[0].mask))
-            ):
+            if given and not present and standing[name] != EDIT:
                 outdated.append(name)
-        flagged = [WHOLE_CASE] if outdated and outdated == names else outdated
-        return cls(standing, chosen, tuple(Flag.of("verdict_outdated", name=n) for n in flagged))
+        flagged = [WHOLE_CASE] if outdated and len(outdated) == len(standing) else outdated
+        return cls(standing, rows, tuple(Flag.of("verdict_outdated", name=n) for n in flagged))
 
     def on(self, name: str) -> str:
         """The verdict that stands for a class; empty if there is none."""
         return self.standing.get(name, "")
 
-
-def latest_rows(rows: Sequence[Verdict], digests: MaskDigests) -> dict[str, Verdict]:
-    """One row for each name: the strictest of those on the present voxels, or else the last."""
-
-    def precedence(row: Verdict) -> tuple[bool, int]:
-        holds = row.verdict and digests.cover(row.name, row.mask)
-        return bool(row.verdict), 1 + VERDICTS.index(row.verdict) if holds else 0
-
-    notes = {row.name: row.note for row in rows if row.note}
-    chosen = {row.name: row for row in sorted(rows, key=precedence)}
-    return {
-        name: replace(row, note=row.note or notes.get(name, "")) for name, row in chosen.items()
-    }
+    @property
+    def rejected(self) -> list[str]:
+        return [name for name, verdict in self.standing.items() if verdict == REJECT]
 
 
-@dataclass(frozen=True)
-class CaseNames:
-    """Tells which case a row means, though a spreadsheet has respelt its name."""
-
-    cases: Sequence[Case]
-    with_masks: Collection[str] = ()
-    former_names: Mapping[str, str] = field(default_factory=dict)
-    read_digests: Callable[[Case], set[str]] = lambda _: set()
-
-    @cached_property
-    def _by_spelling(self) -> dict[str, list[Case]]:
-        alike = defaultdict(list)
-        for case in self.cases:
-            for key in set(map(in_spreadsheet, (case.name, self.former_names.get(case.name, "")))):
-                alike[key].append(case)
-        return {key: cases for key, cases in alike.items() if key}
-
-    @cached_property
-    def _digests(self) -> Callable[[Case], set[str]]:
-        return cache(self.read_digests)
-
-    def respelt(self, name: str) -> str:
-        """The present name of a case that hqrf recorded, as far as the name alone tells."""
-        alike = self._by_spelling.get(in_spreadsheet(name), [])
-        return alike[0].name if len(alike) == 1 else name
-
-    def find(self, row: Verdict, where: str) -> str:
-        """The name of a row's case, or the row's own spelling if it is no case's."""
-        alike = self._by_spelling.get(in_spreadsheet(row.case), [])
-        if len(alike) == 1:
-            return alike[0].name
-        # A name that has become a date, or has lost digits, may be any case's.
-        candidates = alike or (() if row.case in self.with_masks else self.cases)
-        judged = [case for case in candidates if row.mask and row.mask in self._digests(case)]
-        if len(judged) == 1:
-            return judged[0].name
-        exact = next((c.name for c in alike if comparable(c.name) == comparable(row.case)), None)
-        if alike and comparable(row.case).replace(",", ".") == in_spreadsheet(row.case):
-            warn(
-                f"{where}: a spreadsheet saves the cases {some_of([case.name for case in alike])} "
-                f"all as {row.case}. The verdict is "
-                f"{f'taken for {exact}' if exact else 'ignored'}. Check that, and format the "
-                "column as text."
-            )
-        return exact or row.case
+def classes_judged(verdict: Verdict, classes: Classes) -> set[str]:
+    """The present names of what a verdict is about. A config may have renamed or merged classes."""
+    if not verdict.name:
+        return {WHOLE_CASE}
+    by_value = map(classes.index_of().get, verdict.values)
+    found = [index] if (index := classes.named(verdict.name)) else by_value
+    return {classes.names[index] for index in found if index and index != IGNORE}
 
 
-@dataclass(frozen=True)
-class Review:
-    """A file's rows by case, and when it was saved."""
-
-    by_case: Mapping[str, Sequence[Verdict]] = field(default_factory=dict)
-    path: Path | None = None
-    saved_at: float = 0.0
-
-    @classmethod
-    def read(cls, path: Path, names: CaseNames, classes: Classes) -> Self:
-        by_case: defaultdict[str, dict[tuple[str, str], Verdict]] = defaultdict(dict)
-        for line, row in read_verdicts(path).items():
-            where = f"{path}, line {line}"
-            index = classes.named(row.name) if row.name else 0
-            if index is None:
-                hint = suggestion(row.name, classes.names[1:])
-                raise InputError(f"{where}: there is no class '{row.name}'. {hint}")
-            name = classes.names[index] if index else WHOLE_CASE
-            row = replace(row, case=names.find(row, where), name=name)
-            own = by_case[row.case]
-            own[name, row.mask] = _merge(own.get((name, row.mask), row), row, where)
-        if unknown := sorted(by_case.keys() - {case.name for case in names.cases}):
-            cause = f"{path} has verdicts on {some_of(unknown)}, which are not among the cases"
-            if len(unknown) == len(by_case):
-                raise InputError(f"{cause}. Does it belong to another cohort?")
-            warn(f"{cause}. They are ignored.")
-        return cls(
-            {case: list(own.values()) for case, own in by_case.items()}, path, saved_at(path)
-        )
-
-    @classmethod
-    def recall(cls, file: VerdictFile, names: CaseNames) -> Self:
-        """The verdicts that an earlier report read."""
-        by_case = defaultdict(list)
-        for row in file.rows:
-            case = names.respelt(row.case)
-            by_case[case].append(replace(row, case=case))
-        return cls(dict(by_case), Path(file.name), file.saved_at)
-
-    def rows_on(self, case: str, mask: Path, digests: MaskDigests) -> list[Verdict]:
-        """A case's rows, each with a digest. One without is of the `mask`, unless that is newer."""
-
-        def by_date(row: Verdict) -> Verdict:
-            is_newer = saved_at(mask) > self.saved_at + _FILE_TIME_RESOLUTION_S
-            present = digests.by_name.get(row.name, digests.by_name[WHOLE_CASE])[0]
-            return replace(row, mask=EARLIER_MASK if is_newer else present, is_by_date=True)
-
-        rows = (row if row.mask else by_date(row) for row in self.by_case.get(case, ()))
-        return [row if row.name else self._of_whole_case(row, digests) for row in rows]
-
-    def _of_whole_case(self, row: Verdict, digests: MaskDigests) -> Verdict:
-        """A row that has lost its class's name accepts only that class, but rejects the case."""
-        owners = (name for name, own in digests.by_name.items() if row.mask in of_present(own[:1]))
-        if not (name := next(filter(None, owners), "")) or not row.verdict:
-            return row
-        warn(
-            f"{self.path}: the '{row.verdict}' of {row.case} names no class, but was given on "
-            f"{name}. Fill in its 'name' or, if it is meant for the whole case, clear its 'mask'."
-        )
-        return row if row.verdict == ACCEPT else replace(row, mask=digests.by_name[WHOLE_CASE][0])
+def _deciding_rows(
+    events: Sequence[Verdict], classes: Classes, digests: MaskDigests
+) -> dict[str, Verdict]:
+    """For each name, the last verdict on the present voxels or else the last of all."""
+    by_name: dict[str, list[Verdict]] = {}
+    for event in events:
+        for name in classes_judged(event, classes):
+            by_name.setdefault(name, []).append(event)
+    rows = {}
+    for name, own in by_name.items():
+        verdicts = [one for one in own if one.verdict]
+        # Copying a folder changes its dates, which must not put a new rejection out of force.
+        present = [
+            one
+            for one in verdicts
+            if digests.cover(name, one.mask) or (one.mask == EARLIER_MASK and one.verdict != ACCEPT)
+        ]
+        row = (present or verdicts or own)[-1]
+        values = {value for value, own_name in classes.mapping.items() if own_name == name}
+        if verdicts and set() < set(row.values) < values:  # on one of several merged classes
+            row = _of_merged([one for one in present or [row] if one.values], values)
+        verdict = "" if row.verdict == WITHDRAWN else row.verdict
+        rows[name] = structs.replace(row, name=name, verdict=verdict, note=own[-1].note)
+    return rows
 
 
-def _merge(first: Verdict, second: Verdict, where: str) -> Verdict:
-    """Join two rows about the same voxels, which may repeat a verdict but not contradict it."""
-    if first.verdict and second.verdict not in ("", first.verdict):
-        subject = f"{first.case} {first.name}".strip()
-        raise InputError(
-            f"{where}: {subject} is given both '{first.verdict}' and '{second.verdict}'. Keep one."
-        )
-    note = " ".join(filter(None, dict.fromkeys([first.note, second.note])))
-    return replace(first, verdict=first.verdict or second.verdict, note=note)
+def _of_merged(verdicts: Sequence[Verdict], values: set[int]) -> Verdict:
+    """The strictest of the parts' last verdicts. It accepts only if all the parts are accepted."""
+    last = {value: one for one in verdicts for value in one.values}
+    row = max(last.values(), key=lambda one: VERDICTS.index(one.verdict))
+    is_whole = all(value in last and last[value].verdict == ACCEPT for value in values)
+    return structs.replace(row, verdict="") if row.verdict == ACCEPT and not is_whole else row

@@ -16,6 +16,7 @@ from hqrf.core.parallel import each, workers
 from hqrf.core.words import some_of
 from hqrf.io.cache import key_of
 from hqrf.io.guards import protect_inputs
+from hqrf.io.images.formats import is_folder
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.result_files import write_table
 from hqrf.measuring.agreement import Agreement
@@ -25,7 +26,7 @@ from hqrf.methods.model import from_record
 from hqrf.methods.registry import find_method
 from hqrf.predicting.batch import Batch, describe_folder
 from hqrf.predicting.outputs import FailureList, folder_outputs
-from hqrf.study.adoptions import read_adoptions
+from hqrf.study.adopted import read_adoptions
 from hqrf.study.cases import training_cases
 from hqrf.study.class_map import ClassMap
 from hqrf.study.cohort import Masks
@@ -33,10 +34,11 @@ from hqrf.study.cohorts.cases import inputs_of
 from hqrf.study.config.config_file import Config
 from hqrf.study.config.methods import open_config
 from hqrf.study.drawn import Drawing
-from hqrf.study.fingerprints import FINGERPRINT_VERSION
 from hqrf.study.folder import MaskFolder
+from hqrf.study.mask import MaskReader
 from hqrf.study.references import References
-from hqrf.study.run import Run, mask_path
+from hqrf.study.run import Run
+from hqrf.study.scans import FINGERPRINT_VERSION
 from hqrf.training.fitting import fit_model
 from hqrf.training.prepare import find_classes, preparing
 
@@ -113,10 +115,11 @@ def crossval(
     with workers(settings.jobs if jobs is None else jobs, scheduler):
         classes = find_classes(settings, cases)
         _predict_folds(settings, classes, cases, plan, folder)
-        masks = MaskFolder(folder, {case.name: [mask_path(folder, case.name)] for case in scored})
+        masks = MaskFolder.at(folder, {case.name: [] for case in scored})
+        reader = MaskReader(masks, ClassMap(classes))
         drawing = Drawing.of(cases, classes, settings.drawn_slices)
-        references = References(masks, classes, drawing, read_adoptions(cases))
-        evaluation = evaluate_masks(Masks(scored, masks, ClassMap(classes), references))
+        references = References(reader, drawing, read_adoptions(cases))
+        evaluation = evaluate_masks(Masks(scored, reader, references))
     rows = ((case.name, case.subject, fold_of[case.name]) for case in scored)
     write_table(folder / _FOLDS_FILE, ("case", "subject", "fold"), rows)
     subjects = [case.subject for case in scored if case.name in evaluation.per_case]
@@ -191,10 +194,13 @@ def _predict_folds(
     keys = [
         key_of(code, settings, classes, [contents[case] for case in fold.training]) for fold in plan
     ]
-    describe_folder(folder, Run(cases[0].channels, classes, key_of(keys), {"folds": len(plan)}))
+    masks = MaskFolder.at(folder, None if is_folder(folder) else {})
+    folds = {"folds": len(plan)}
+    run = Run(cases[0].channels, classes.mapping, key_of(keys), folds, classes.ignore)
+    describe_folder(masks, run, cases)
     failures = FailureList(folder, config.data)
     for number, (fold, key) in enumerate(zip(plan, keys, strict=True), start=1):
-        batch = Batch(folder, failures, key)
+        batch = Batch(masks, failures, key)
         pending = [case for case in fold.held_out if not batch.is_finished(case)]
         inform(f"Fold {number} of {len(plan)}{':' if pending else ' is up to date.'}")
         if pending:

@@ -25,12 +25,11 @@ from hqrf.methods.method import OutOfBag
 from hqrf.methods.model import model_record, read_model
 from hqrf.methods.quality import TrainingRanges
 from hqrf.methods.registry import find_method
-from hqrf.study.adoptions import read_adoptions
+from hqrf.study.adopted import classes_by_model, read_adoptions
 from hqrf.study.cases import training_cases
 from hqrf.study.cohorts.cases import inputs_of
 from hqrf.study.config.config_file import Config
 from hqrf.study.config.methods import open_config
-from hqrf.study.copies import classes_by_model
 from hqrf.study.labels import to_classes
 from hqrf.training.label_checks import outlier_cases
 from hqrf.training.prepare import Prepared

@@ -81,7 +81,7 @@ def suggest(
     with workers(jobs):
         folder = None
         if masks is not None:
-            folder = open_masks(masks, cases, None, None, with_labels=False, outputs=outputs)
+            folder = open_masks(masks, cases, outputs=outputs, no_qc=True)
         listed = folder.cases if folder else _read_cases(cases, outputs)
         tested = {case.subject for case in listed if case.split == "test"}
         pool = [case for case in listed if case.subject not in tested]

@@ -1,10 +1,10 @@
 """Train a model."""
 
-import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
-from hqrf.core.notices import logger, warn
+from hqrf.core.notices import Result, inform, warn, with_notices
 from hqrf.core.records import Record
 from hqrf.core.words import counted
 from hqrf.io.model_folder import LOG_FILE, MODEL_FILE, replace_model
@@ -21,38 +21,60 @@ from hqrf.training.prepare import preparing
 _FEW_SUBJECTS = 3
 
 
+@dataclass(frozen=True)
+class Training(Result):
+    """A new model, and by class name its out-of-bag `scores`: none if it could not be tried.
+
+    If it replaced a model, the scores include the ``change`` of Dice on the scans that both had.
+    `summary` gives them in words.
+    """
+
+    model_file: Path
+    scores: Mapping[str, Mapping[str, float | None]]
+    summary: str
+
+
 def train(config: str | Path, *, jobs: int | None = None, scheduler: str | None = None) -> Path:
     """Train on the labelled cases outside the ``test`` split. Returns the model's file.
 
     The model that it replaces is kept, with its log, under ``previous`` in the output folder.
     """
+    return train_and_score(config, jobs=jobs, scheduler=scheduler).model_file
+
+
+@with_notices
+def train_and_score(
+    config: str | Path, *, jobs: int | None = None, scheduler: str | None = None
+) -> Training:
+    """Train as `train` does, and return the model's scores too."""
     with (
         training_job(config, jobs, scheduler, [MODEL_FILE, LOG_FILE]) as (settings, cases),
         preparing(settings, cases) as prepared,
     ):
-        record = fit_model(settings, cases, prepared)
+        record, earlier = fit_model(settings, cases, prepared), last_origin(settings)
         origin, outliers = record["origin"], list(outlier_warnings(record["origin"]).values())
-        accuracy = _accuracy(origin, last_origin(settings))
+        scores = origin["forecast"]
+        if earlier and origin["out_of_bag_dice"]:
+            scores = with_change(origin, earlier)
+        accuracy = _accuracy(origin, scores)
         log = _log_text(origin, accuracy, [*warnings_about(prepared), *outliers])
         replace_model(settings.output, record, log)
         prepared.data.cache.prune()
-    logger.log(
-        logging.INFO if len(set(origin["subjects"])) > 1 else logging.WARNING, "%s", accuracy
-    )
+    (inform if len(set(origin["subjects"])) > 1 else warn)(accuracy)
     for warning in outliers:
         warn(warning)
-    return settings.output / MODEL_FILE
+    return Training(settings.output / MODEL_FILE, scores, accuracy)
 
 
-def _accuracy(origin: Record, earlier: Record | None) -> str:
+def _accuracy(origin: Record, scores: Record) -> str:
     if dice := origin["out_of_bag_dice"]:
-        is_few = len(set(origin["subjects"])) <= _FEW_SUBJECTS
+        caveat = ""
+        if len(set(origin["subjects"])) <= _FEW_SUBJECTS:
+            caveat = "\nThose trees saw only one or two subjects, so the model may do far better."
         return (
             f"out-of-bag Dice, mean {sum(dice.values()) / len(dice):.3f}, over "
             f"{counted(scored_scans(origin), 'scan')}, each segmented by trees that never saw its "
-            "subject:\n"
-            + format_forecast(with_change(origin, earlier) if earlier else origin["forecast"])
-            + "\nThose trees saw only one or two subjects, so the model may do far better." * is_few
+            f"subject:\n{format_forecast(scores)}{caveat}"
         )
     if len(set(origin["subjects"])) == 1:
         return (

@@ -1,21 +1,22 @@
 """`finish` on a folder: whose work a mask is, and that none of it is lost."""
 
-import json
+import os
 import shutil
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pytest
+import SimpleITK as sitk
 from click.testing import CliRunner
 
 import hqrf
 from hqrf.cli import commands
 from hqrf.finishing import batch
 from hqrf.methods.model import read_model
-from hqrf.study.adoptions import read_copies
-from tests.study.test_folder_property import killed_after
+from hqrf.study.adopted import AdoptedFolder
 from tests.support import blocks
+from tests.support.faults import killed_after
 from tests.support.report_page import page_data
 from tests.support.two_models import change, contents
 from tests.tiny import tiny_images, write_task
@@ -85,8 +86,7 @@ def test_a_correction_is_kept_spread_and_recorded_and_a_rerun_changes_nothing(st
     assert np.array_equal(found[..., [5, 9, 13]], given[..., [5, 9, 13]])
     assert np.array_equal(found == 2, model_mask == 2)
     assert (found[..., 7] == BAR).sum() > (model_mask[..., 7] == BAR).sum() + 6
-    (record,) = json.loads((study.masks / "records/finished/s3.json").read_text())["rounds"]
-    assert record["drawn"] == {"fat bar": {"axial": [5, 9, 13]}}
+    assert [one.number for one in result.advice["s3"].drawn["fat bar"]] == [5, 9, 13]
 
     before, again = contents(study.masks), study.finish(model=models["a"])
     assert again.skipped == ("s3",) and again.advice == result.advice
@@ -140,7 +140,7 @@ def test_training_learns_from_a_finished_mask_but_is_not_scored_against_it(study
     change(study.mask, widen(5, 9, 13))
     study.finish()
     assert hqrf.adopt(study.masks, study.cases).finished == ("s3",)
-    (adoption,) = read_copies(study.cases.with_name("adopted")).values()
+    (adoption,) = AdoptedFolder(study.cases.with_name("adopted")).copies.values()
     assert (adoption.kind, len(adoption.model_structures)) == ("finished", 2)
     model = hqrf.train(study.config, jobs=1)
     origin = read_model(model).origin
@@ -183,6 +183,34 @@ def test_a_segmentation_from_slicer_keeps_its_names(tmp_path):
     assert (tmp_path / "masks/replaced/a.seg.nrrd").read_bytes() == saved and not path.exists()
     row = blocks.measure(tmp_path)["a", "muscle"]
     assert row["source"] == "finished" and row["voxels"] == pytest.approx(216, rel=0.2)
+
+
+def test_a_second_round_that_slicer_saves_beside_the_finished_mask_is_the_next(study):
+    change(study.mask, widen(5, 13))
+    study.finish()
+    path = study.masks / "s3.seg.nrrd"
+    drawn = np.select(
+        [(labels := widen(9, rows=4)(voxels(study.mask))) == BAR, labels == 2], [1, 2]
+    )
+    image = sitk.ReadImage(
+        blocks.save_segments(path, drawn.astype("u1"), {1: "fat bar", 2: "cube"})
+    )
+    image.SetSpacing((2, 2, 2))
+    sitk.WriteImage(image, path)
+    assert study.rows()["fat bar"]["source"] == "edited"
+    assert study.drawn() == [5, 9, 13] and not path.exists()
+    assert np.array_equal(voxels(study.mask)[..., 9], labels[..., 9])
+
+
+def test_the_other_cases_of_a_large_manifest_are_looked_at_once(study, monkeypatch):
+    others = "".join(f"x{n},x{n}/fat.nii.gz,x{n}/water.nii.gz,,\n" for n in range(200))
+    study.cases.write_text(study.cases.read_text() + others)
+    for case in ("s2", "s3"):
+        change(study.masks / f"{case}.nii.gz", widen(5, 13))
+    asked, stat = [], os.stat
+    monkeypatch.setattr(os, "stat", lambda path, **k: asked.append(str(path)) or stat(path, **k))
+    assert len(study.finish().masks) == 2
+    assert sum(path.endswith("x7/fat.nii.gz") for path in asked) == 1
 
 
 def test_a_whole_mask_from_elsewhere_is_left_alone(study, caplog):
@@ -240,8 +268,8 @@ def test_a_config_that_would_merge_classes_is_refused(study):
 def test_a_damaged_record_is_named(study):
     change(study.mask, widen(5, 9))
     study.finish()
-    (study.masks / "records/finished/s3.json").write_text('{"rounds": [{}]}')
-    assert "s3.json is damaged" in study.finish().failures["s3"]
+    (study.masks / "records/history/s3/0003/events.json").write_text("[{}]")
+    assert "events.json is damaged" in study.finish().failures["s3"]
 
 
 def test_a_correction_that_is_saved_meanwhile_is_not_replaced(study, monkeypatch):
@@ -257,12 +285,13 @@ def test_a_correction_that_is_saved_meanwhile_is_not_replaced(study, monkeypatch
     assert [study.mask.read_bytes()] == saved
 
 
-@pytest.mark.parametrize("changes", [2, 6, 8, 9, 10, 11])
+@pytest.mark.parametrize("changes", range(2, 15, 2))
 def test_a_job_that_dies_at_any_point_is_completed_by_the_next(study, changes):
     saved = change(study.mask, widen(5, 9, 13))
     with killed_after(changes):
         study.finish()
-    assert study.rows()["cube"]["source"] == ("finished" if changes > 10 else "edited")
+    is_replaced = study.mask.read_bytes() != saved
+    assert study.rows()["cube"]["source"] == ("finished" if is_replaced else "edited")
     assert study.drawn() == [5, 9, 13]
     assert (study.masks / "replaced/s3.nii.gz").read_bytes() == saved
 

@@ -12,8 +12,8 @@ from scipy.spatial.transform import Rotation
 import hqrf
 from hqrf.core.flags import Flag
 from hqrf.phantom import make_phantom
-from hqrf.study.case_records import CaseRecord, write_case_record
 from tests.support.cohort import Cohort, read_table, save, two_cubes
+from tests.support.histories import as_predicted
 from tests.support.legs import STORAGES, cells
 
 SPACING, PIXEL_MM2, VOXEL_ML = (2.0, 3.0, 5.0), 6, 0.03
@@ -290,7 +290,7 @@ def test_a_rejected_row_keeps_its_place_without_numbers(tmp_path):
     qc.write_text("case,name,verdict,note\na,,accept,\na,L3,reject,\nb,,reject,\nb,disc,edit,\n")
     study.measure(qc=qc, per_slice=tmp_path / "slices.csv")
     table = read_table(tmp_path / "table.csv")
-    assert list(table[0])[15:17] == ["source", "verdict"]
+    assert list(table[0])[-3:] == ["source", "verdict", "Site"]
     assert "".join(row["verdict"][0] for row in table) == "aaraarrrer"
     for row in table:
         filled = {column for column, cell in row.items() if cell}
@@ -307,7 +307,7 @@ def test_a_rejected_row_keeps_its_place_without_numbers(tmp_path):
 def test_a_flag_stands_on_its_own_structure_and_on_what_is_measured_at_it(tmp_path):
     cohort = Cohort(tmp_path).add("a", two_cubes())
     cohort.record_run({1: "muscle", 2: "L3"})
-    write_case_record(cohort.masks, "a", CaseRecord("", {}, (Flag("cut_off", "…", "L3"),)))
+    as_predicted(cohort.masks, "a", {}, (Flag("cut_off", "…", "L3"),))
     files = (cohort.masks, cohort.manifest, tmp_path / "t.csv")
     assert cells(hqrf.measure(*files).rows, "flags") == ["", "cut_off"]
     assert hqrf.measure(*files, at="L3").rows[0]["flags"] == "level_doubtful"

@@ -67,11 +67,11 @@ def test_chosen_figures_keep_their_keys_and_flags(cohort):
         "case",
         "label",
         "name",
+        "side",
         "volume_ml",
+        "fat_fraction_core",
         "flags",
         "source",
-        "fat_fraction_core",
-        "side",
         "split",
     ]
     (row, _) = run(cohort, columns=["volume_ml"], wide=True).rows

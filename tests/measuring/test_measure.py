@@ -4,7 +4,6 @@ import pytest
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.core.flags import Flag
 from hqrf.measuring.measure import measure
-from hqrf.study.case_records import CaseRecord, write_case_record
 from tests.support.cohort import (
     AFFINE,
     VOXEL_ML,
@@ -14,6 +13,7 @@ from tests.support.cohort import (
     save,
     two_cubes,
 )
+from tests.support.histories import as_predicted
 
 
 def run(cohort, **options):
@@ -23,10 +23,10 @@ def run(cohort, **options):
 def test_a_cube_has_its_known_volume_and_fat_fraction(tmp_path):
     first, second = read_table(run(Cohort(tmp_path).add("007", two_cubes())).table_file)
     assert list(first) == [
-        *("case", "label", "name", "voxels", "volume_ml", "fat_fraction_mean"),
-        *("fat_fraction_median", "fat_fraction_sd", "fat_fraction_voxels", "fat_volume_ml"),
-        *("lean_volume_ml", "components", "touches_border", "confidence", "flags", "source"),
-        *("fat_fraction_core", "fat_fraction_pooled", "thin"),
+        *("case", "label", "name", "voxels", "volume_ml", "fat_fraction_core", "fat_fraction_mean"),
+        *("fat_fraction_median", "fat_fraction_pooled", "fat_fraction_sd", "fat_fraction_voxels"),
+        *("thin", "fat_volume_ml", "lean_volume_ml", "components", "touches_border"),
+        *("confidence", "flags", "source"),
     ]
     assert (first["case"], first["voxels"], first["touches_border"]) == ("007", "64", "false")
     figures = [float(first[key]) for key in ("volume_ml", "fat_volume_ml", "lean_volume_ml")]
@@ -38,7 +38,7 @@ def test_a_run_adds_names_confidence_flags_and_absent_classes(tmp_path):
     cohort = Cohort(tmp_path).add("a", two_cubes()).add("b", two_cubes())
     cohort.record_run({1: "bone", 2: "disc", 8222: "gone"}, channels=("water",))
     flags = (Flag("cut_off", "…"), Flag("cut_off", "…"), Flag("low_confidence", "…"))
-    write_case_record(cohort.masks, "b", CaseRecord("", {"bone": 0.5}, flags))
+    as_predicted(cohort.masks, "b", {"bone": 0.5}, flags)
     rows = read_table(run(cohort).table_file)
     assert [row["confidence"] for row in rows] == ["", "", "", "0.5", "", ""]
     assert (rows[3]["flags"], rows[3]["fat_fraction_mean"]) == ("cut_off low_confidence", "0.25")

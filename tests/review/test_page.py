@@ -8,7 +8,8 @@ import pytest
 from hqrf.core.flags import Flag
 from hqrf.core.scan import Scan
 from hqrf.review.covariates import Covariate
-from hqrf.review.ranking import CaseSummary, random_sample, worst_first
+from hqrf.review.ranking import CaseSummary, worst_first
+from hqrf.review.samples import random_order
 from hqrf.review.slices import MOST_SLICES, draw_pictures
 
 
@@ -94,12 +95,12 @@ def test_cases_are_ranked_by_the_best_evidence():
     assert order(*map(CaseSummary, "abcd", [(10,), (11,), (0,), (30,)]))[:2] == "cd"
 
 
-def test_the_sample_is_even_and_grows_without_changing():
+def test_the_sample_is_even_and_depends_on_the_model_and_the_names_alone():
     names = [f"s{i:04}" for i in range(2000)]
-    sample = random_sample(names, 400)
-    assert random_sample(names[::-1], 30) == sample[:30]
+    sample = random_order(names, "model")[:400]
+    assert random_order(names[::-1], "model")[:400] == sample
     assert np.bincount([int(name[1:]) // 500 for name in sample]).min() > 75
-    assert sorted(random_sample(names[:3], 10)) == names[:3]
+    assert random_order(names, "another")[:400] != sample
 
 
 @pytest.mark.parametrize(

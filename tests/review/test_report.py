@@ -10,8 +10,8 @@ from hqrf.core.errors import ConfigError
 from hqrf.core.flags import CATALOGUE, Flag
 from hqrf.io.images import volumes
 from hqrf.review.report import report
-from hqrf.study.case_records import CaseRecord, write_case_record
 from tests.support.cohort import Cohort, two_cubes
+from tests.support.histories import as_predicted
 from tests.support.legs import Visits, cells, legs
 from tests.support.report_page import page_data
 
@@ -22,7 +22,7 @@ def cohort(tmp_path):
     for name, shift in [("good", 0), ("bad", 3), ("007", 1)]:
         cohort.add(name, two_cubes(shift), two_cubes(), split="test")
         flags = (Flag("cut_off", "Cut.", "disc"),) * (name == "007")
-        write_case_record(cohort.masks, name, CaseRecord("", {}, flags))
+        as_predicted(cohort.masks, name, {}, flags)
     cohort.record_run({1: "bone", 2: "disc"})
     return cohort
 
@@ -69,7 +69,7 @@ def test_figures_and_flags_are_per_structure(cohort):
 
 def test_a_stored_flag_is_explained_from_the_catalogue_and_an_unknown_one_is_kept(cohort):
     stored = (Flag("cut_off", "Old words."), Flag.of("low_confidence"), Flag("later", "New words."))
-    write_case_record(cohort.masks, "good", CaseRecord("", {}, stored))
+    as_predicted(cohort.masks, "good", {}, stored)
     shown = by_name(report(cohort.masks, cohort.manifest, pictures=0))["good"]["flags"]
     assert [(flag["message"], flag["meaning"]) for flag in shown] == [
         (f"Old words. {CATALOGUE['cut_off'].advice}", CATALOGUE["cut_off"].meaning),
@@ -86,7 +86,7 @@ def test_each_scan_is_read_once_if_all_get_pictures(cohort, monkeypatch):
 
 
 def test_a_training_scan_is_marked_and_in_no_agreement(cohort):
-    write_case_record(cohort.masks, "good", CaseRecord("", {}, trained_on=True))
+    as_predicted(cohort.masks, "good", trained_on=True)
     result = report(cohort.masks, cohort.manifest, pictures=0)
     assert [flag["code"] for flag in by_name(result)["good"]["leakageFlags"]] == ["training_scan"]
     bone = page_data(result.report_file)["classes"][0]

@@ -2,21 +2,21 @@
 
 import itertools
 import random
+import shutil
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 import hqrf
+from hqrf.core.classes import Classes
 from hqrf.core.flags import CATALOGUE, Flag
 from hqrf.io.images.hashing import file_hash
 from hqrf.review.content import Page
 from hqrf.review.page import render
 from hqrf.review.ranking import CaseSummary, SideFat, worst_first
-from hqrf.study.case_records import CaseRecord, write_case_record
+from hqrf.study.events import Verdict
 from hqrf.study.label_tables import class_colours
-from hqrf.study.qc_file import Verdict
-from hqrf.study.reviews import VerdictFile
 from hqrf.study.verdicts import MaskDigests, Verdicts
 from tests.support.browsing import (
     CLASSES,
@@ -31,9 +31,11 @@ from tests.support.browsing import (
     visit,
     write_qc,
 )
-from tests.support.cohort import save, two_cubes
+from tests.support.cohort import Cohort, save, two_cubes
+from tests.support.histories import as_predicted
 from tests.support.report_page import page_data
 
+VOLUMES = [("small", 10), ("usual", 20), ("large", 30), ("huge", 900)]
 CLOSING = "</script><!--<script>"
 
 # The middle of the pixels in the first class's colour, as shares of the main plane's size.
@@ -70,7 +72,9 @@ def cohort(tmp_path):
 
 
 def show_cases(tab, folder, names, cases, **parts):
-    page = Page("masks", names, class_colours(len(names)), *worst_first(cases), **parts)
+    page = Page(
+        "masks", dict(enumerate(names, 1)), class_colours(len(names)), *worst_first(cases), **parts
+    )
     (folder / "report.html").write_text("".join(render(page)), encoding="utf-8")
     visit(tab, folder / "report.html")
 
@@ -92,8 +96,8 @@ def judged(cohort, qc):
 
 def test_the_page_ranks_sorts_filters_plots_and_keeps_text_as_text(cohort, tab):
     flags = (Flag("cut_off", CLOSING, "__proto__"),)
-    write_case_record(cohort.masks, "007", CaseRecord("", {"__proto__": 0.5}, flags))
-    write_case_record(cohort.masks, "good", CaseRecord("", {}, trained_on=True))
+    as_predicted(cohort.masks, "007", {"__proto__": 0.5}, flags)
+    as_predicted(cohort.masks, "good", trained_on=True)
     for row, site in zip(cohort.rows, ["constructor", "<b>&", "<b>&"], strict=True):
         row["<u>site"] = site
     cohort.add("lost<b>", None)
@@ -311,8 +315,6 @@ def test_a_report_without_the_file_keeps_what_was_read_from_it(cohort, tab):
 
 
 def test_a_mask_that_was_marked_for_editing_is_shown_as_corrected_since(cohort, tab):
-    files = {"mask": file_hash(cohort.masks / "007.nii.gz")}
-    write_case_record(cohort.masks, "007", CaseRecord("", {}, files=files))
     show(tab, cohort)
     press(tab, "e > e")
     download(tab, qc := cohort.root / "qc.csv")
@@ -331,19 +333,51 @@ def test_the_page_and_python_agree_on_which_verdicts_stand(tmp_path, tab):
         *itertools.product(["accept", "edit", "reject"], ["whole", "own", "predicted", "x"]),
     ]
     rows = {
-        str(n): [
-            Verdict(str(n), k, v[0], "", v[1]) for k, v in zip(("", "a"), two, strict=True) if v
-        ]
+        str(n): [Verdict(*v, k) for k, v in zip(("", "a"), two, strict=True) if v]
         for n, two in enumerate(itertools.product(said, said))
     }
     cases = [CaseSummary(name, (1, 1), digests=digests) for name in rows]
-    file = VerdictFile(rows=[row for own in rows.values() for row in own])
-    show_cases(tab, tmp_path, ["a", "b"], cases, verdicts=file)
+    show_cases(tab, tmp_path, ["a", "b"], cases, verdicts=rows)
     nonce = tab.evaluate("document.querySelector('[type=module]').nonce")
     tab.evaluate(ADD_MODULE, [nonce, STANDING])
     on_page = tab.wait_for_selector("output", state="attached").text_content().split(",")
-    in_python = (Verdicts.of(own, MaskDigests(digests)) for own in rows.values())
+    classes = Classes.from_names({1: "a", 2: "b"})
+    in_python = (Verdicts.of(own, classes, MaskDigests(digests)) for own in rows.values())
     assert on_page == [one.on(name) for one in in_python for name in "ab"]
+
+
+def test_a_rejected_outlier_is_marked_and_in_no_median(tmp_path, tab):
+    cases = [CaseSummary(name, (ml,), digests={"": [name], "a": ["x"]}) for name, ml in VOLUMES]
+    show_cases(tab, tmp_path, ["a"], cases, verdicts={"huge": [Verdict("reject", "huge")]})
+    tab.locator("#plots").scroll_into_view_if_needed()
+    expect(tab.locator("#plots .group")).to_have_text(["all (3, 1 rejected): median 20.0"])
+    assert column(tab, "Volume (ml), median", "classes") == ["20.0"]
+    assert tab.locator("circle.rejected").text_content().startswith("huge")
+    tab.locator("#cases").get_by_role("button", name="large").click()
+    press(tab, "r")
+    tab.locator("#plots").scroll_into_view_if_needed()
+    expect(tab.locator("#plots .group")).to_have_text(["all (2, 2 rejected): median 15.0"])
+    assert column(tab, "Volume (ml), median", "classes") == ["15.0"]
+
+
+@pytest.mark.parametrize("is_recorded", [True, False])
+def test_a_verdict_follows_a_class_that_gets_a_name(tmp_path, tab, is_recorded):
+    cohort, qc = Cohort(tmp_path).add("good", two_cubes()), tmp_path / "qc.csv"
+    show(tab, cohort)
+    press(tab, "a j j r")
+    assert download(tab, qc)["good", "label_2"] == ("reject", "")
+    if is_recorded:
+        judged(cohort, qc)
+        tab.evaluate("localStorage.clear()")
+    show(tab, cohort, config=cohort.config("classes: {1: bone, 2: disc}"))
+    assert download(tab, qc) == {("good", ""): ("accept", ""), ("good", "disc"): ("reject", "")}
+
+
+def test_a_recorded_verdict_that_is_cleared_on_the_page_is_withdrawn(cohort, tab):
+    show(tab, cohort, qc=write_qc(cohort, "good,,reject,", -60))
+    press(tab, "> > x")
+    download(tab, qc := cohort.root / "qc.csv")
+    assert judged(cohort, qc) == ["", ""]
 
 
 def test_space_after_a_click_and_an_arrow_judges_nothing(cohort, tab):
@@ -412,7 +446,7 @@ def test_all_can_be_read_in_a_small_window(tmp_path, tab):
 
 def test_the_drawn_slices_of_a_finished_mask_are_marked(cohort, tab):
     slices = np.flatnonzero(two_cubes().any(axis=(0, 1)))[[0, 3]].tolist()
-    (cohort.masks / "records/good.json").unlink()
+    shutil.rmtree(cohort.masks / "records/history/good")
     assert hqrf.finish(cohort.masks, cohort.manifest, case="good", slices=slices).masks
     show(tab, cohort, case="good", split="val")
     expect(tab.locator("#drawn-slices option")).to_have_text(list(map(str, slices)))

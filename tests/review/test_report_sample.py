@@ -1,31 +1,37 @@
 """The random sample and its error rate, through corrections, adoption and new models."""
 
+import re
+import shutil
+
 import pytest
 
 import hqrf
-from hqrf.core.classes import Classes
-from hqrf.io.images.hashing import file_hash
-from hqrf.review.ranking import random_sample
-from hqrf.study.case_records import CaseRecord, write_case_record
+from hqrf.predicting.outputs import FailureList
+from hqrf.review.samples import random_order
 from hqrf.study.run import Run, write_run
 from tests.support.browsing import column, download, press, reload, show
 from tests.support.cohort import Cohort, save, two_cubes
+from tests.support.histories import as_predicted
 from tests.support.report_page import page_data
 
 NAMES = {1: "bone", 2: "disc"}
 CASES = [f"{number:03}" for number in range(8)]
-ORDER = random_sample(CASES, 8)
+ORDER = random_order(CASES, "first")
 A_QUARTER = "Error rate 25.0% (95% interval 4.6% to 69.9%)."
 
 
 def predict(cohort, model, names=CASES, shift=0):
-    """Write masks and their records, as the second release did."""
-    write_run(cohort.masks, Run(("fat", "water"), Classes.from_names(NAMES), model))
+    write_run(cohort.masks, Run(("fat", "water"), NAMES, model))
     for name in names:
-        save(mask := cohort.masks / f"{name}.nii.gz", two_cubes(shift))
-        files = {"mask": file_hash(mask)}
-        record = CaseRecord("", {}, files=files, model=model, classes=NAMES, trained_on=False)
-        write_case_record(cohort.masks, name, record)
+        save(cohort.masks / f"{name}.nii.gz", two_cubes(shift))
+        as_predicted(cohort.masks, name, model=model, classes=NAMES)
+
+
+def unpredict(cohort, name, has_failed=False):
+    (cohort.masks / f"{name}.nii.gz").unlink()
+    shutil.rmtree(cohort.masks / "records/history" / name)
+    if has_failed:
+        FailureList(cohort.masks, cohort.manifest).add(name, "its scan is damaged")
 
 
 @pytest.fixture
@@ -77,30 +83,42 @@ def test_the_rate_outlasts_corrections_adoption_and_another_browser(cohort, tab)
     assert f"4 of 4 judged, 1 error (1 corrected). {A_QUARTER}" in tab.text_content("#rate")
 
 
-@pytest.mark.parametrize("keeper", ["browser", "folder"])
-def test_a_first_verdict_outlasts_a_later_one_on_another_mask(cohort, tab, keeper):
+def test_a_first_verdict_outlasts_a_later_one_on_another_mask(cohort, tab):
     qc = cohort.root / "qc.csv"
     show(tab, cohort, random=4)
     review(tab, "r a > a > a > r")  # a slip may be put right
-    if keeper == "folder":
-        download(tab, qc)
-        report(cohort, qc=qc)
-    correct(cohort, ORDER[0])
+    download(tab, qc)
+    report(cohort, qc=qc)
+    predict(cohort, "first", ORDER[:1], shift=2)  # as after its scan was exported again
     show(tab, cohort, random=4)
     open_case(tab, ORDER[0])
     press(tab, "r")
-    if keeper == "folder":
-        download(tab, qc)
-        tab.evaluate("localStorage.clear()")
-    show(tab, cohort, random=4, qc=qc if keeper == "folder" else None)
+    download(tab, qc)
+    tab.evaluate("localStorage.clear()")
+    assert show(tab, cohort, random=4, qc=qc).error_rate == hqrf.ErrorRate(4, 4, 1, 0)
     assert A_QUARTER in tab.text_content("#rate")
 
 
+def test_withdrawn_and_unpredicted_cases_are_named_and_not_counted(cohort, tab, caplog):
+    for name in ORDER[5:]:
+        unpredict(cohort, name)
+    assert show(tab, cohort, random=5).error_rate == hqrf.ErrorRate(5, 0, 0, 0)
+    assert "says nothing of 3 cases without a mask from this model" in caplog.text
+    lines = cohort.manifest.read_text().splitlines(keepends=True)
+    cohort.manifest.write_text("".join(line for line in lines if not line.startswith(ORDER[4])))
+    assert show(tab, cohort, random=5).error_rate == hqrf.ErrorRate(4, 0, 0, 1)
+    review(tab, "a > a > a > r")
+    words = tab.text_content("#rate")
+    assert A_QUARTER in words and "1 withdrawn" in words and "3 not predicted" in words
+
+
 def test_a_failed_mask_is_an_error_and_a_new_model_gets_a_sample_of_its_own(cohort, tab):
-    (cohort.masks / f"{ORDER[2]}.nii.gz").unlink()
+    unpredict(cohort, ORDER[2], has_failed=True)
     show(tab, cohort, random=4)
     review(tab, "a > a > a")
     assert f"1 error (1 failed). {A_QUARTER}" in tab.text_content("#rate")
+    download(tab, qc := cohort.root / "qc.csv")
+    report(cohort, qc=qc)
     predict(cohort, "second", shift=2)
     assert set(show(tab, cohort, random=4).sample) != set(ORDER[:4])
     assert "0 of 4 judged" in tab.text_content("#rate-words")
@@ -143,47 +161,74 @@ def test_a_sample_grows_among_the_masks_that_there_were(cohort):
     assert report(cohort, random=1).sample == (ORDER[0],)
 
 
-def test_a_change_of_the_first_releases_mask_is_a_correction_but_a_new_prediction_is_not(cohort):
-    write_case_record(cohort.masks, ORDER[0], CaseRecord("", {}, trained_on=False))
-    report(cohort, random=2)
+def judge(cohort, *rows):
+    (cohort.root / "qc.csv").write_text("\n".join(["case,name,verdict", *rows]))
+    return cohort.root / "qc.csv"
+
+
+def set_split(cohort, names, split):
+    text = cohort.manifest.read_text()
+    for name in names:
+        text = re.sub(rf"\n{name},,\w*,", f"\n{name},,{split},", text)
+    cohort.manifest.write_text(text)
+
+
+@pytest.mark.parametrize("then", ["moved to train", "predicted again", "accepted"])
+def test_a_corrected_mask_stays_an_error(cohort, then):
+    set_split(cohort, CASES, "test")
+    qc = judge(cohort, *(f"{name},,accept" for name in ORDER[1:5]))
+    report(cohort, random=5, split="test", qc=qc)
     correct(cohort, ORDER[0])
+    if then == "moved to train":
+        set_split(cohort, ORDER[:1], "train")
+    elif then == "predicted again":
+        hqrf.history(cohort.masks, ORDER[0])  # `predict` takes the edit in likewise
+        predict(cohort, "first", ORDER[:1])
+    else:
+        report(cohort, qc=judge(cohort, f"{ORDER[0]},,accept"))
+    assert report(cohort, random=5, split="test").error_rate == hqrf.ErrorRate(5, 5, 1, 0)
+
+
+def test_a_slip_that_is_undone_is_no_error(cohort):
+    report(cohort, random=1)
+    correct(cohort, ORDER[0])
+    hqrf.history(cohort.masks, ORDER[0], restore=1)
+    assert statuses(report(cohort, random=1)) == ["as drawn"]
+
+
+def test_no_sample_is_drawn_by_its_outcome(cohort):
+    set_split(cohort, CASES, "test")
+    first = report(cohort, random=4).sample
+    correct(cohort, first[1])
+    second = report(cohort, random=4, split="test")
+    assert second.sample == first and second.error_rate.errors == 1
+
+
+def test_a_mask_that_nobody_judged_gives_way_to_the_models_next(cohort):
+    report(cohort, random=2)
     predict(cohort, "first", ORDER[1:2], shift=2)
-    assert statuses(report(cohort, random=2)) == ["corrected", "as drawn"]
+    assert statuses(report(cohort, random=2)) == ["as drawn", "as drawn"]
 
 
-def test_a_missing_mask_is_judged_once_the_model_has_made_it_but_not_if_a_person_has(cohort):
+def test_a_failed_scan_is_judged_once_the_model_has_made_its_mask_but_not_a_person(cohort):
     for name in ORDER[:2]:
-        (cohort.masks / f"{name}.nii.gz").unlink()
+        unpredict(cohort, name, has_failed=True)
     assert statuses(report(cohort, random=2)) == ["failed", "failed"]
     predict(cohort, "first", ORDER[:1])
     correct(cohort, ORDER[1])
     assert statuses(report(cohort, random=2)) == ["as drawn", "failed"]
 
 
-def test_a_sample_follows_respelt_names_and_names_the_cases_that_it_lacks(cohort, caplog):
+def test_a_sample_names_the_cases_that_it_lacks(cohort, caplog):
     report(cohort, random=3)
     predict(cohort.add("new", None), "first", ["new"])
-    cohort.manifest.write_text(cohort.manifest.read_text().replace("\n00", "\n"))
-    predict(cohort, "first", [name[2:] for name in CASES])
-    result = report(cohort, random=3)
-    assert result.sample == tuple(name[2:] for name in ORDER[:3])
-    assert statuses(result) == ["as drawn"] * 3
+    assert report(cohort, random=3).sample == tuple(ORDER[:3])
     assert "says nothing of the 1 case added since" in caplog.text
 
 
 def test_training_scans_give_no_sample_but_a_message(cohort, caplog):
     for name in CASES:
-        write_case_record(cohort.masks, name, CaseRecord("", {}, trained_on=True))
+        as_predicted(cohort.masks, name, model="first", trained_on=True)
     assert report(cohort, random=5, split="train").sample == ()
     assert "has 0 cases, and not 5" in caplog.text and "Training scans" in caplog.text
     assert "added since" not in caplog.text
-
-
-@pytest.mark.parametrize("name", ["samples.json", "verdicts.json"])
-@pytest.mark.parametrize("text", ["", "[]", '{"samples": [{}], "rows": [1]}'])
-def test_a_damaged_record_is_named_and_left(cohort, name, text):
-    (path := cohort.masks / "records/report" / name).parent.mkdir()
-    path.write_text(text)
-    with pytest.raises(hqrf.DataError, match=name):
-        report(cohort, random=2)
-    assert path.read_text() == text

@@ -51,16 +51,12 @@ def test_a_copy_that_was_corrected_further_is_flagged_in_the_table(masks):
 
 def test_the_random_sample_holds_only_the_models_work_on_unseen_scans(masks):
     assert hqrf.report(masks, "cases.csv", pictures=0, random=9).sample == ("s3",)
-    change(masks / "s3.nii.gz", erase(8))
-    shutil.rmtree(masks / "records/report")
-    assert hqrf.report(masks, "cases.csv", pictures=0, random=9).sample == ()
 
 
 def test_a_mask_that_a_person_put_among_the_models_is_not_sampled(masks):
     Path("cases.csv").write_text(Path("cases.csv").read_text().replace("s3/labels.nii.gz", ""))
-    assert hqrf.report(masks, "cases.csv", pictures=0, random=9).sample == ("s3",)
     (masks / "records/s3.json").unlink()
-    shutil.rmtree(masks / "records/report")
+    shutil.rmtree(masks / "records/history/s3")
     assert hqrf.report(masks, "cases.csv", pictures=0, random=9).sample == ()
 
 

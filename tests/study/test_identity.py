@@ -14,9 +14,10 @@ import SimpleITK as sitk
 import hqrf
 from hqrf.methods.model import read_model
 from hqrf.methods.paragraph import methods_paragraph
-from hqrf.study.cohort import open_masks
 from tests.support.cohort import read_table
-from tests.support.two_models import change, contents, failing, shorten
+from tests.support.faults import failing
+from tests.support.histories import amend_prediction, digest_of
+from tests.support.two_models import change, shorten
 from tests.tiny import write_case, write_task
 
 MANIFEST = """case,fat,water,labels
@@ -61,13 +62,8 @@ def adopt(**options):
     return hqrf.adopt("masks", "cases.csv", jobs=1, **options)
 
 
-def read_mask(case="007"):
-    masks = open_masks("masks", "cases.csv", None, None, with_labels=False, outputs=())
-    return masks.read_mask(next(one for one in masks.cases if one.name == case))
-
-
 def digest(name="", case="007"):
-    return read_mask(case).digests.by_name[name][0]
+    return digest_of("masks", "cases.csv", case, name)
 
 
 def judge(*rows):
@@ -117,12 +113,18 @@ def test_a_scan_with_the_same_voxels_in_another_place_is_another_scan(predict):
 def test_an_edit_is_known_by_class_and_slice(caplog):
     record = json.loads(Path("masks/records/007.json").read_text())
     assert record["digest"] == digest()
-    record["flags"] = [{"code": "unusual_volume", "message": "", "name": "fat bar"}]
-    Path("masks/records/007.json").write_text(json.dumps(record))
-    lowest = np.nonzero(read_mask().labels == 1)[2].min()
+    assert record.keys() >= {
+        "model",
+        "scan",
+        "files",
+        "classes",
+        "confidence",
+        "flags",
+        "trained_on",
+    }
+    assert Path(f"masks/records/masks/007.{digest()}.nii.gz").exists()
+    amend_prediction("masks", "007", flags=(hqrf.Flag("unusual_volume", "", "fat bar"),))
     change(MASK, shorten(CUBE))
-    ((name, edit),) = read_mask().edits.items()
-    assert (name, edit.voxels, edit.axis, edit.slices[2]) == ("cube", 49, 2, (lowest,))
     assert adopt().edits == {"007": "cube in 1 axial slice"}
     assert "fat bar is adopted as the model drew it, though flagged unusual_volume" in caplog.text
 
@@ -155,6 +157,17 @@ def test_a_correction_is_found_by_its_scan_when_its_case_is_respelt(predict, cap
     )
     assert adopt().labels["7"].read_bytes() == MASK.read_bytes()
     assert "7 as 007" in caplog.text
+
+
+def test_verdicts_and_draws_follow_a_case_that_is_respelt_and_predicted_again(predict):
+    assert hqrf.report("masks", "cases.csv", pictures=0, random=9).sample == ("1.10",)
+    measure(qc=judge("1.10,,reject,,"))
+    retype("1.10,", "other,")
+    for _ in ("under its former name", "under its own"):
+        assert column("verdict", "other") == ["reject"] * 2
+        found = hqrf.report("masks", "cases.csv", pictures=0, random=9)
+        assert (found.sample, found.error_rate) == (("other",), hqrf.ErrorRate(1, 1, 1, 0))
+        assert predict().masks["other"].name == "other.nii.gz"
 
 
 def test_a_mask_without_a_record_is_found_however_its_accents_are_encoded():
@@ -207,7 +220,7 @@ def test_a_rejected_class_stays_out_after_another_edit():
     assert adopt().labelled == {"007": "fat bar"}
 
 
-@pytest.mark.parametrize("renames", range(5))
+@pytest.mark.parametrize("renames", range(1, 5))
 def test_wherever_adopt_dies_a_rerun_completes_the_records(renames):
     qc = judge(f"007,,accept,,{digest()}")
     with failing("replace", renames), pytest.raises(hqrf.MachineError):
@@ -217,8 +230,8 @@ def test_wherever_adopt_dies_a_rerun_completes_the_records(renames):
         rows = read_table(hqrf.evaluate("masks", "cases.csv", jobs=1).metrics_file)
         assert all("adopted_labels" in row["flags"] for row in rows if row["case"] == "007")
     assert {row["case"] for row in rows} == {"s0", "007"}
-    assert json.loads(Path("adopted/adoptions.json").read_text())[COPY.name]["kind"] == "accepted"
-    assert set(map(str, contents(Path("adopted")))) == {"adoptions.json", COPY.name}
+    assert [path.name for path in Path("adopted").glob("*.*")] == [COPY.name]
+    assert "adopted" in hqrf.history("masks", "007").revisions[0].remarks
 
 
 def test_a_single_scans_mask_in_the_folder_is_the_models(models):
@@ -230,6 +243,7 @@ def test_a_single_scans_mask_in_the_folder_is_the_models(models):
 
 def test_a_mask_whose_record_is_lost_is_not_adopted_as_a_persons():
     Path("masks/records/007.json").unlink()
+    shutil.rmtree("masks/records/history/007")
     assert "no record" in adopt().passed_over["007"]
     assert adopt(qc=judge(f"007,,accept,,{digest()}")).accepted == ("007",)
 

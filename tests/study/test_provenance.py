@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,8 +11,10 @@ import pytest
 import hqrf
 from hqrf.predicting import recording
 from tests.support.cohort import read_table
+from tests.support.faults import failing, killed_after
+from tests.support.histories import amend_prediction
 from tests.support.report_page import page_data
-from tests.support.two_models import change, contents, erase, failing, shorten
+from tests.support.two_models import change, contents, erase, shorten
 from tests.tiny import WITHOUT_ATLASES, write_case, write_task
 
 
@@ -62,6 +63,7 @@ def test_a_correction_that_is_saved_during_the_prediction_is_kept(folder, models
 
 def test_a_foreign_mask_is_kept_and_flagged(folder, models):
     (folder / "records/s0.json").unlink()
+    shutil.rmtree(folder / "records/history/s0")
     work = change(Path("s0/labels.nii.gz"), erase(0), folder / "s0.nii.gz")
     assert predict(models["a"]).kept == ("s0",)
     row = rows()["s0", "cube"]
@@ -99,10 +101,8 @@ def test_a_changed_scan_makes_its_mask_stale_in_every_command(folder):
 
 
 def test_only_an_edited_class_loses_what_the_model_said_of_it(folder):
-    record = json.loads((folder / "records/s0.json").read_text())
     flags = [("unusual_volume", "cube"), ("unusual_volume", "fat bar"), ("fat_water_swap", "")]
-    record["flags"] = [{"code": code, "message": "", "name": name} for code, name in flags]
-    (folder / "records/s0.json").write_text(json.dumps(record))
+    amend_prediction(folder, "s0", flags=tuple(hqrf.Flag(code, "", name) for code, name in flags))
     before = rows()["s0", "fat bar"]
     change(folder / "s0.nii.gz", shorten(2))
     cube, bar = (rows()["s0", name] for name in ("cube", "fat bar"))
@@ -235,7 +235,7 @@ def test_foreign_results_are_set_aside_and_our_own_are_replaced(folder, models, 
         hqrf.report("masks", "cases.csv", pictures=0)
         hqrf.measure("masks", "cases.csv", "masks/t.csv")
     assert contents(folder / "replaced") == foreign
-    assert "summary.json is not as hqrf wrote it" in caplog.text
+    assert "The earlier summary.json is now" in caplog.text
 
 
 def test_a_single_mask_sets_another_aside_and_never_an_earlier_one_over(folder, models):
@@ -253,10 +253,7 @@ def test_a_single_mask_sets_another_aside_and_never_an_earlier_one_over(folder, 
 
 
 def test_a_cut_that_the_model_cannot_judge_is_shown(folder):
-    record = json.loads((folder / "records/s0.json").read_text())
-    (folder / "records/s0.json").write_text(
-        json.dumps(record | {"checks_off": {"cut_off": ["cube"]}})
-    )
+    amend_prediction(folder, "s0", checks_off={"cut_off": ["cube"]})
     change(folder / "s0.nii.gz", lambda labels: np.roll(labels, -6, axis=0))
     row = rows()["s0", "cube"]
     assert (row["touches_border"], row["flags"]) == (True, "cut_off_unchecked")
@@ -280,32 +277,31 @@ def test_an_emptied_cell_removes_no_mask(folder, models):
     assert "earlier mask is kept" in predict(models["a"]).failures["s1"]
 
 
-def test_a_correction_that_comes_back_after_a_renumbering_is_refused(folder, models, caplog):
+def test_a_correction_that_comes_back_after_a_renumbering_keeps_its_classes(folder, models):
     work = change(folder / "s1.nii.gz", erase(8))
+    before = rows()["s1", "cube"]
     for _ in range(2):
         predict(models["b"], overwrite=True)
     (folder / "s1.nii.gz").write_bytes(work)
-    assert ("s1", "cube") not in rows() and "as if it had been renumbered" in caplog.text
+    assert rows()["s1", "cube"] == before | {"label": 300}
 
 
-def test_a_table_with_a_note_is_set_aside(folder):
+def test_a_table_with_a_changed_cell_is_set_aside_on_any_file_system(folder, monkeypatch):
+    for name in ("getxattr", "setxattr"):
+        monkeypatch.delattr(os, name, raising=False)
     rows()
-    if not hasattr(os, "listxattr") or not os.listxattr("table.csv"):
-        pytest.skip("the file system keeps no extended attributes")
-    noted = Path("table.csv").read_bytes() + b"s1 moved\n"
+    noted = Path("table.csv").read_bytes().replace(b"model", b"moved", 1)
     Path("table.csv").write_bytes(noted)
     rows(), rows(erode_mm=2)
     assert contents(Path("replaced")) == {Path("table.csv"): noted}
 
 
-def test_an_edit_after_a_job_died_between_mask_and_record_has_the_new_classes(folder, models):
-    with (
-        mock.patch.object(recording, "confirm_case_record", side_effect=KeyboardInterrupt),
-        pytest.raises(KeyboardInterrupt),
-    ):
-        predict(models["b"])
-    assert rows()["s0", "cube"]["source"] == "model"
-    assert rows()["s0", "cube"]["fat_fraction_median"] < 0.2
+@pytest.mark.parametrize("changes", range(8, 24, 2))
+def test_an_edit_after_a_job_died_is_read_with_the_classes_of_its_own_model(
+    folder, models, changes
+):
+    with killed_after(changes):
+        predict(models["b"], shard="1/4")
     change(folder / "s0.nii.gz", erase(8))
     row = rows()["s0", "cube"]
     assert (row["source"], row["flags"]) == ("edited", "") and row["fat_fraction_median"] < 0.2

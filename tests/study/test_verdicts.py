@@ -1,11 +1,23 @@
+"""Reading ``qc.csv``, and which verdict stands."""
+
 import os
+import shutil
+from pathlib import Path
 
+import nibabel as nib
+import numpy as np
 import pytest
+from click.testing import CliRunner
 
+import hqrf
+from hqrf.cli import commands
 from hqrf.core.case import Case
 from hqrf.core.classes import Classes
-from hqrf.core.errors import DataError
-from hqrf.study.verdicts import CaseNames, MaskDigests, Review, Verdicts
+from hqrf.study.qc_file import CaseNames, read_verdicts
+from tests.support.cohort import Cohort, read_table, save, two_cubes
+from tests.support.faults import read_only
+from tests.support.histories import as_predicted, digest_of
+from tests.support.two_models import change, contents, shorten
 
 CASES = [Case(name, (), ()) for name in ("007", "Müller", "=1+1")]
 CLASSES = Classes.from_names({1: "liver", 5: "left kidney"})
@@ -16,14 +28,10 @@ HEADINGS = "case,name,verdict,note\n"
 def read(tmp_path):
     def reading(text, encoding="utf-8"):
         (tmp_path / "qc.csv").write_bytes(text.encode(encoding))
-        return Review.read(tmp_path / "qc.csv", CaseNames(CASES), CLASSES)
+        found = read_verdicts(tmp_path / "qc.csv", CaseNames(CASES), CLASSES)
+        return [(case, v.name, v.verdict, v.note) for case, own in found.items() for v in own]
 
     return reading
-
-
-def said(review):
-    every = (one for own in review.by_case.values() for one in own)
-    return [(one.case, one.name, one.verdict, one.note) for one in every]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -37,7 +45,7 @@ def test_a_file_that_a_spreadsheet_has_saved(read, encoding):
         ";007;liver;a note alone;",
         ";007;left kidney;;",
     ]
-    assert said(read("\r\n".join(lines), encoding)) == [
+    assert read("\r\n".join(lines), encoding) == [
         ("007", "", "accept", ""),
         ("007", "liver", "", "a note alone"),
         ("Müller", "left kidney", "reject", "cut off;\nsee L1/2"),
@@ -47,7 +55,7 @@ def test_a_file_that_a_spreadsheet_has_saved(read, encoding):
 
 def test_a_note_may_hold_anything(read):
     note = "two lines\nL3, L4, L5/S1, and more"
-    assert said(read(f'{HEADINGS}007,,edit,"{note}"\n')) == [("007", "", "edit", note)]
+    assert read(f'{HEADINGS}007,,edit,"{note}"\n') == [("007", "", "edit", note)]
 
 
 @pytest.mark.parametrize(
@@ -66,56 +74,199 @@ def test_a_note_may_hold_anything(read):
     ],
 )
 def test_what_could_be_misread_is_refused(read, text, message):
-    with pytest.raises(DataError, match=message):
+    with pytest.raises(hqrf.DataError, match=message):
         read(text)
 
 
 def test_a_stranger_is_named_and_no_verdict_at_all_is_fine(read, caplog):
-    assert not read(HEADINGS).by_case
-    assert read(f"{HEADINGS}007,,accept,\ns9,,reject,").by_case["007"]
+    assert not read(HEADINGS)
+    assert len(read(f"{HEADINGS}007,,accept,\ns9,,reject,")) == 1
     assert "verdicts on s9" in caplog.text
 
 
-DIGESTS = MaskDigests({"": ["va"], "liver": ["vb"], "left kidney": ["vc"]})
+NAMES = {1: "bone", 2: "label_2"}
+MASK = Path("masks/a.nii.gz")
 
 
-def standing(review, mask):
-    found = Verdicts.of(review.rows_on("007", mask, DIGESTS), DIGESTS)
-    return found.on("liver"), found.on("left kidney"), [flag.name for flag in found.flags]
+@pytest.fixture
+def cohort(tmp_path, monkeypatch):
+    """Case a has labels that differ from its mask. Case b has none."""
+    monkeypatch.chdir(tmp_path)
+    cohort = Cohort(tmp_path).add("a", two_cubes(), two_cubes(1)).add("b", two_cubes(2))
+    cohort.record_run(NAMES)
+    for case in "ab":
+        as_predicted("masks", case, model="hash", classes=NAMES)
+    return cohort
+
+
+def judge(*rows):
+    """Write rows on case a, in which ``*`` stands for the digest that the page would give."""
+    lines = []
+    for name, verdict, mask in (f"{row},".split(",")[:3] for row in rows):
+        digest = digest_of("masks", "cases.csv", "a", name) if mask == "*" else mask
+        lines.append(f"a,{name},{verdict},,{digest}")
+    Path("qc.csv").write_text("\n".join(["case,name,verdict,note,mask", *lines]))
+    return "qc.csv"
+
+
+def column(name="verdict", **options):
+    rows = hqrf.measure("masks", "cases.csv", "t.csv", jobs=1, **options).rows
+    return [row.get(name) for row in rows if row["case"] == "a"]
+
+
+def record(*rows):
+    return column(qc=judge(*rows))
 
 
 @pytest.mark.parametrize(
-    ("rows", "expected"),
+    ("rows", "expected", "outdated"),
     [
-        (["007,,accept,,va", "007,liver,reject,,vb"], ("reject", "accept", [])),
-        (["007,,accept,,v9"], ("", "", [""])),
-        (["007,,reject,,v9"], ("reject", "reject", [""])),
-        (["007,,edit,,v9"], ("edit", "edit", [])),
-        (["007,liver,accept,,v9", "007,left kidney,accept,,vc"], ("", "accept", ["liver"])),
-        (["007,liver,accept,,va"], ("accept", "", [])),
-        (["007,liver,accept,,v9", "007,,reject,,va"], ("reject", "reject", [])),
-        (["007,,accept,,va", "007,,reject,,v9"], ("accept", "accept", [])),
-        (["007,liver,accept,,va", "007,liver,reject,,vb"], ("reject", "", [])),
+        ([",accept,*", "bone,reject,*"], ["reject", "accept"], [False, False]),
+        ([",accept,v9"], ["", ""], [True, True]),
+        ([",reject,v9"], ["reject", "reject"], [True, True]),
+        ([",edit,v9"], ["edit", "edit"], [False, False]),
+        (["bone,accept,v9", "2,accept,v9"], ["", ""], [True, True]),
+        (["bone,accept,v9", "label_2,accept,*"], ["", "accept"], [True, False]),
+        (["bone,accept,v9", ",reject,*"], ["reject", "reject"], [False, False]),
+        ([",accept,*", ",reject,v9"], ["accept", "accept"], [False, False]),
+        (["bone,accept", "bone,reject,*"], ["reject", ""], [False, False]),
     ],
 )
-def test_which_verdict_stands(read, tmp_path, rows, expected):
-    review = read("\n".join(["case,name,verdict,note,mask", *rows]))
-    assert standing(review, tmp_path / "007.nii") == expected
+def test_which_verdict_stands(cohort, rows, expected, outdated):
+    assert record(*rows) == expected
+    assert ["verdict_outdated" in flags for flags in column("flags")] == outdated
 
 
-@pytest.mark.parametrize(
-    ("rows", "expected"),
-    [("007,accept,va\n007,reject,vb", ("reject", "reject")), ("007,accept,vb", ("accept", ""))],
-)
-def test_a_row_that_has_lost_its_class_is_named(read, tmp_path, caplog, rows, expected):
-    review = read(f"case,verdict,mask\n{rows}")
-    assert standing(review, tmp_path / "007.nii")[:2] == expected
-    assert "names no class, but was given on liver" in caplog.text
+@pytest.mark.parametrize(("verdict", "expected"), [("reject", "reject"), ("accept", "")])
+def test_a_row_that_has_lost_its_class_is_named(cohort, caplog, verdict, expected):
+    assert record(f",{verdict},{digest_of('masks', 'cases.csv', 'a', 'bone')}") == [
+        verdict,
+        expected,
+    ]
+    assert "names no class, but was given on bone" in caplog.text
 
 
-def test_a_row_without_a_digest_goes_by_the_dates(read, tmp_path):
-    (mask := tmp_path / "007.nii").touch()
-    review = read(f"{HEADINGS}007,,accept,\n007,liver,reject,")
-    assert standing(review, mask) == ("reject", "accept", [])
-    os.utime(mask, (review.saved_at + 60,) * 2)
-    assert standing(review, mask) == ("reject", "", [""])
+def test_a_typed_row_goes_by_the_dates_until_it_is_recorded(cohort):
+    os.utime(judge(",accept", "bone,reject"), (0, 0))
+    assert column(qc="qc.csv") == ["reject", ""]
+    assert record(",accept", "bone,reject") == ["reject", "accept"]
+    os.utime("qc.csv", (0, 0))
+    assert column(qc="qc.csv") == ["reject", "accept"]
+    os.utime(judge("label_2,reject"), (0, 0))  # as in a copy of the study that has lost its dates
+    assert column(qc="qc.csv") == ["reject", "reject"]
+
+
+@pytest.mark.parametrize("command", [hqrf.report, hqrf.adopt])
+def test_a_verdict_that_one_command_has_read_holds_for_all(cohort, command):
+    command("masks", "cases.csv", qc=judge(",reject"), jobs=1)
+    Path("qc.csv").unlink()
+    assert column() == ["reject"] * 2 and np.isnan(column("volume_ml")).all()
+    assert hqrf.convert("masks", "cases.csv", "out", to="bids").left_out == ("a",)
+    assert column("voxels", no_qc=True) == [64, 27] and column(no_qc=True) == [None, None]
+    assert not hqrf.convert("masks", "cases.csv", "out", to="bids", no_qc=True).left_out
+    assert column() == ["reject"] * 2
+
+
+def test_verdicts_on_other_splits_are_recorded_too(cohort):
+    Path("cases.csv").write_text(Path("cases.csv").read_text().replace("\nb,,", "\nb,,test"))
+    hqrf.measure("masks", "cases.csv", "t.csv", split="test", qc=judge(",reject"))
+    assert column() == ["reject"] * 2
+
+
+def test_a_file_that_is_read_again_adds_nothing_and_a_later_one_adds_to_it(cohort):
+    record(",accept", "bone,reject,*", "bone,edit,v9")
+    before = contents(Path("masks"))
+    assert column(qc="qc.csv") == ["reject", "accept"] and contents(Path("masks")) == before
+    assert record("label_2,edit") == ["reject", "edit"]
+    assert record("bone,none") == ["accept", "edit"]
+
+
+def test_a_case_that_is_rejected_later_loses_its_accepted_classes(cohort):
+    record("bone,accept")
+    assert record(",reject") == ["reject", "reject"]
+    assert record(",reject", "bone,accept") == ["accept", "reject"]
+
+
+def test_both_options_at_once_are_refused(cohort):
+    arguments = [
+        "measure",
+        "masks",
+        "cases.csv",
+        "-o",
+        "t.csv",
+        "--no-qc",
+        "--qc",
+        judge(",reject"),
+    ]
+    assert CliRunner().invoke(commands, arguments).exit_code == 2 and column() == [None, None]
+
+
+@pytest.mark.parametrize("has_mask", [True, False])
+def test_labels_that_stand_for_a_rejected_mask_get_no_numbers(cohort, has_mask):
+    if not has_mask:
+        MASK.unlink()
+    assert column("voxels", use_labels=True) == [64, 27]
+    assert column(use_labels=True, qc=judge("bone,reject")) == ["reject", ""]
+    assert column("source", use_labels=True) == ["labels"] * 2
+    assert np.isnan(column("voxels", use_labels=True)).tolist() == [True, False]
+    (image, _) = hqrf.convert("masks", "cases.csv", "out", to="bids", use_labels=True).files["a"]
+    assert np.unique(nib.load(image).dataobj).tolist() == [0, 2]
+    column(use_labels=True, qc=judge(",reject"))
+    assert hqrf.convert("masks", "cases.csv", "out", to="bids", use_labels=True).left_out == ("a",)
+
+
+def test_an_accept_holds_for_labels_only_where_they_have_the_judged_voxels(cohort):
+    assert column(use_labels=True, qc=judge(",accept")) == ["", "accept"]
+
+
+def test_a_verdict_follows_a_class_that_is_named_renamed_or_merged(cohort):
+    record(",accept", "label_2,reject")
+    assert column(config=cohort.config("classes: {1: femur, 2: disc}")) == ["accept", "reject"]
+    assert column(config=cohort.config("classes: {1: all, 2: all}")) == ["reject"]
+    Path("qc.csv").write_text(f"{HEADINGS}a,all,edit,")
+    column(config="config.yaml", qc="qc.csv")
+    assert column() == ["edit", "edit"]
+
+
+@pytest.mark.parametrize("mask", ["*", ""])
+def test_an_accept_of_a_corrected_mask_lapses_only_for_the_class_that_changes(cohort, mask):
+    change(MASK, shorten(1)), change(MASK, shorten(2))
+    os.utime(MASK, (0, 0))
+    assert record(f",accept,{mask}") == ["accept", "accept"]
+    change(MASK, shorten(1))
+    assert column() == ["", "accept"]
+
+
+def test_accepting_a_case_covers_a_class_that_was_rejected_and_then_corrected(cohort):
+    rejection = f"bone,reject,{digest_of('masks', 'cases.csv', 'a', 'bone')}"
+    assert record(rejection, ",accept,*") == ["reject", "accept"]
+    change(MASK, shorten(1))
+    assert column() == ["reject", "accept"]
+    assert record(rejection, ",accept,*") == ["accept", "accept"]
+    assert hqrf.adopt("masks", "cases.csv").labelled == {}
+
+
+def test_a_typed_rejection_that_outlasts_a_correction_is_asked_about(cohort, caplog):
+    record("bone,reject")
+    change(MASK, shorten(1))
+    assert record("bone,reject", ",accept") == ["reject", "accept"]
+    assert "case a is accepted, but not its bone" in caplog.text
+
+
+def test_a_read_only_folder_is_measured_with_its_edits_and_verdicts(cohort, caplog):
+    change(MASK, shorten(1))
+    before = contents(Path("masks"))
+    with read_only("masks"):
+        assert column("source") == ["edited"] * 2
+        assert record("label_2,reject") == ["", "reject"]
+    assert contents(Path("masks")) == before and "give --qc again" in caplog.text
+
+
+def test_masks_from_elsewhere_are_not_written_to_until_they_are_judged(cohort):
+    shutil.rmtree("masks")
+    save(MASK, two_cubes())
+    assert column("source") == ["other"] * 2 and list(contents(Path("masks"))) == [Path(MASK.name)]
+    record(",accept")
+    change(MASK, shorten(1))
+    assert column() == ["", "accept"] and column("source") == ["other"] * 2
+    assert read_table(Path("t.csv"))[0]["flags"] == "verdict_outdated"

@@ -1,5 +1,6 @@
 """Opening the report in Chromium and in Firefox, and doing what a reviewer does."""
 
+import csv
 import os
 import shutil
 import time
@@ -7,10 +8,10 @@ import time
 import pytest
 from playwright.sync_api import sync_playwright
 
+from hqrf.io.tables import unescape
 from hqrf.review.report import report
-from hqrf.study.case_records import CaseRecord, write_case_record
-from hqrf.study.qc_file import read_verdicts
 from tests.support.cohort import Cohort, two_cubes
+from tests.support.histories import as_predicted
 
 MARKUP = "=<img src=x onerror=alert(1)>\"Müller\", & 'x' $title"
 CLASSES = {1: "<i>bone", 2: "__proto__", 3: "nowhere"}
@@ -58,7 +59,10 @@ def make_cohort(root):
     cohort = Cohort(root)
     for name, shift, split in [("good", 0, "val"), (MARKUP, 3, "test"), ("007", 1, "test")]:
         cohort.add(name, two_cubes(shift), two_cubes(), split=split)
-        write_case_record(cohort.masks, name, CaseRecord("", {}, trained_on=False))
+        as_predicted(
+            cohort.masks,
+            name,
+        )
     cohort.record_run(CLASSES)
     return cohort
 
@@ -101,7 +105,9 @@ def download(tab, path):
             break
         tab.wait_for_timeout(50)
     files[0].replace(path)
-    return {(v.case, v.name): (v.verdict, v.note) for v in read_verdicts(path).values()}
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        rows = [{key: unescape(cell) for key, cell in row.items()} for row in csv.DictReader(file)]
+    return {(row["case"], row["name"]): (row["verdict"], row["note"]) for row in rows}
 
 
 def dated(path, seconds_from_now):

@@ -7,7 +7,6 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from hqrf.core.classes import Classes
 from hqrf.study.run import Run, write_run
 
 AFFINE = np.diag([1.0, 2.0, 5.0, 1.0])
@@ -67,7 +66,7 @@ class Cohort:
         return self
 
     def record_run(self, names, channels=("fat", "water"), ignore=None):
-        write_run(self.masks, Run(channels, Classes.from_names(names, ignore), "hash"))
+        write_run(self.masks, Run(channels, names, "hash", ignore=ignore))
 
     def config(self, text):
         path = self.root / "config.yaml"

@@ -1,10 +1,5 @@
 """Two models of the tiny task that exchange its label values, and ways to tamper with a folder."""
 
-import errno
-import os
-from contextlib import contextmanager
-from unittest import mock
-
 import nibabel as nib
 import numpy as np
 
@@ -42,21 +37,6 @@ def shorten(value):
         return labels
 
     return edit
-
-
-@contextmanager
-def failing(function, after=0, number=errno.ENOSPC):
-    """Let a function of `os` work so many times, and then fail."""
-    real, calls = getattr(os, function), []
-
-    def faulty(*arguments):
-        calls.append(arguments)
-        if len(calls) > after:
-            raise OSError(number, os.strerror(number))
-        return real(*arguments)
-
-    with mock.patch(f"os.{function}", faulty):
-        yield
 
 
 def contents(folder):

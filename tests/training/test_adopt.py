@@ -1,4 +1,3 @@
-import json
 import os
 import shutil
 from pathlib import Path
@@ -12,7 +11,8 @@ from hqrf.io.images.volumes import read_labels
 from hqrf.study.cohorts.cases import read_cases
 from tests.support import blocks
 from tests.support.cohort import read_table
-from tests.support.two_models import change, contents, erase, failing
+from tests.support.faults import failing
+from tests.support.two_models import change, contents, erase
 from tests.tiny import WITHOUT_ATLASES, write_task
 
 MANIFEST = """case,fat,water,labels,split,subject
@@ -283,8 +283,7 @@ def test_a_full_disk_loses_nothing_and_a_rerun_finishes(here, edit, adopt, write
         adopt()
     assert not adopt().passed_over and not adopt().labels
     assert {case: (here / cell(here, case)).read_bytes() for case in edited} == edited
-    records = json.loads((here / "adopted/adoptions.json").read_text())
-    assert records.keys() == {"s0.nii.gz", "s1.nii.gz"}
+    assert {path.name for path in (here / "adopted").glob("*.*")} == {"s0.nii.gz", "s1.nii.gz"}
 
 
 def test_labels_that_stem_from_the_model_stay_out_of_the_agreement(here, models, edit, adopt):

@@ -6,7 +6,6 @@ import pytest
 
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.review.report import report
-from hqrf.study.case_records import read_case_record
 from hqrf.training import crossval as module
 from hqrf.training.crossval import crossval
 from tests.support.cohort import read_table, save
@@ -61,7 +60,9 @@ def test_each_case_is_predicted_by_a_model_that_never_saw_its_subject(config, fi
     assert 0.5 < dice.low < dice.mean < dice.high <= 1
     assert dice.mean == result.evaluation.foreground_mean["dice"]
     assert float(read_table(result.intervals_file)[0]["low"]) == dice.low
-    assert read_case_record(result.folder, "c0").confidence.keys() == {"label_1"}
+    assert json.loads((result.folder / "records/c0.json").read_text())["confidence"].keys() == {
+        "label_1"
+    }
     assert not report(result.folder, config.with_name("cases.csv"), split="val").failures
 
 

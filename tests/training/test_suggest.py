@@ -1,10 +1,9 @@
-import json
-
 import numpy as np
 import pytest
 
 import hqrf
 from tests.support.cohort import Cohort, read_table, two_cubes
+from tests.support.histories import amend_prediction
 from tests.support.two_models import change, erase
 from tests.tiny import write_task
 
@@ -67,10 +66,9 @@ def test_with_masks_the_doubtful_go_first_but_not_the_edited_or_faulty(tmp_path,
     manifest.write_text(manifest.read_text().replace("labels,", "other,", 1))
     hqrf.predict(models["a"], manifest, masks, jobs=1)
     for number in range(8):
-        record = json.loads((path := masks / f"records/s{number}.json").read_text())
-        record["confidence"] = {"cube": 0.2 if number in (4, 5, 6) else 0.99, "fat bar": 0.99}
-        record["flags"] = [{"code": "fat_water_swap", "message": ""}] * (number == 6)
-        path.write_text(json.dumps(record))
+        confidence = {"cube": 0.2 if number in (4, 5, 6) else 0.99, "fat bar": 0.99}
+        flags = (hqrf.Flag("fat_water_swap", ""),) * (number == 6)
+        amend_prediction(masks, f"s{number}", confidence=confidence, flags=flags)
     change(masks / "s4.nii.gz", erase(6))
     ((case, reason),) = hqrf.suggest(manifest, 1, masks=masks, jobs=1).reasons.items()
     assert case == "s5" and reason.startswith("doubtful: the confidence in cube is 0.20")

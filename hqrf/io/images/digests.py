@@ -12,8 +12,7 @@ from hqrf.core.case import Case
 from hqrf.core.classes import is_placeholder, smallest_type
 from hqrf.core.errors import InputError
 from hqrf.core.geometry import Geometry
-from hqrf.io.images.hashing import file_hash
-from hqrf.io.images.volumes import read_labels, read_unrepaired
+from hqrf.io.images.volumes import LabelMap, read_labels, read_unrepaired
 
 DIGEST_LENGTH = 16
 
@@ -32,19 +31,21 @@ def voxel_digest(voxels: Array, grid: Geometry, *more: object) -> str:
     return f"v{digest.hexdigest()}"[:DIGEST_LENGTH]
 
 
+def mask_digest(mask: LabelMap) -> str:
+    """The digest of a mask's values, and of the names that its file gives them."""
+    names = sorted(pair for pair in mask.names.items() if not is_placeholder(pair[1]))
+    return voxel_digest(mask.values, mask.geometry, *names)
+
+
 def labels_digest(path: Path) -> str:
-    """The digest of a label file's values, and of the names that it gives them."""
-    labels = read_labels(path)
-    names = sorted(pair for pair in labels.names.items() if not is_placeholder(pair[1]))
-    return voxel_digest(labels.values, labels.geometry, *names)
+    return mask_digest(read_labels(path))
 
 
 def has_digest(path: Path, digest: str) -> bool:
-    """Whether a label file has this digest or, as earlier releases recorded, this file hash."""
-    try:
-        return digest == (labels_digest if len(digest) == DIGEST_LENGTH else file_hash)(path)
-    except InputError:
-        return False
+    """Whether a label file can be read, and has this digest."""
+    with suppress(InputError):
+        return labels_digest(path) == digest
+    return False
 
 
 def have_same_voxels(first: Path, second: Path) -> bool:

@@ -10,7 +10,7 @@ NIFTI_SUFFIXES = (".nii.gz", ".nii")
 PAIR_SUFFIXES = (".hdr", ".img", ".hdr.gz", ".img.gz")
 NRRD_SUFFIXES = (".nrrd", ".nhdr")
 META_SUFFIXES = (".mha", ".mhd")
-_SUFFIXES = NIFTI_SUFFIXES + PAIR_SUFFIXES + NRRD_SUFFIXES + META_SUFFIXES
+IMAGE_SUFFIXES = NIFTI_SUFFIXES + PAIR_SUFFIXES + NRRD_SUFFIXES + META_SUFFIXES
 
 _DATA_FILE = re.compile(
     r"^(?:data ?file *:|ElementDataFile *=) *(.+)", re.IGNORECASE | re.MULTILINE
@@ -20,7 +20,7 @@ _DETACHED_HEADER_BYTES = 2**20
 
 def image_suffix(name: str) -> str:
     """The ending, in lower case, that marks a file name as an image's; empty if there is none."""
-    return next((suffix for suffix in _SUFFIXES if name.lower().endswith(suffix)), "")
+    return next((suffix for suffix in IMAGE_SUFFIXES if name.lower().endswith(suffix)), "")
 
 
 def is_image_name(name: str) -> bool:
@@ -106,6 +106,14 @@ def image_files(path: Path) -> list[Path]:
     if suffix in (".nhdr", ".mhd"):
         return [path, *_detached_data(path)]
     return [path]
+
+
+def saved_at(path: Path) -> float:
+    """When a file, or any part of an image, was last written."""
+    try:
+        return max(file.stat().st_mtime for file in image_files(path))
+    except OSError as error:
+        raise unreadable(path, error) from None
 
 
 def header_text(path: Path) -> str:

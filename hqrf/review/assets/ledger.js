@@ -1,7 +1,7 @@
 // Giving verdicts, and merging the browser's with those of the file that the report was made with.
 
 import { asWritten, csvText } from "./csv.js";
-import { data, structureNames } from "./data.js";
+import { classes, data, structureNames } from "./data.js";
 import { element } from "./dom.js";
 import { entryOn, hasLapsed } from "./standing.js";
 import * as storage from "./storage.js";
@@ -13,8 +13,16 @@ const fileRows = new Map(file.rows.map(row => [storage.keyOf(row), row]));
 /** A file from a machine whose clock is ahead must not overrule what is said on this page. */
 const now = () => Math.max(Date.now(), file.savedAt + 1);
 
-/** The verdict that the download has for a row. @param {Row} row */
-const writtenVerdict = row => (hasLapsed(row) ? "" : row.verdict);
+/** The verdict that the download has for a row. A cleared one has a digest. @param {Row} row */
+const writtenVerdict = row => (hasLapsed(row) ? "" : row.verdict || (row.mask && "none"));
+
+/** The browser's entries. One on a class that has got a name since goes by that name. */
+function storedEntries() {
+  const named = new Map(classes.map(one => [one.placeholder, one.name]));
+  return [...storage.allEntries().values()]
+    .map(own => ({ ...own, name: named.get(own.name) ?? own.name }))
+    .sort((a, b) => a.time - b.time);
+}
 
 /** @param {Row} row */
 const hasContent = row => Boolean(row.verdict || row.note);
@@ -28,7 +36,7 @@ function merged() {
   const winners = new Map();
   for (const [key, row] of fileRows) winners.set(key, { ...row, time: 0, isDownloaded: true });
   const overruled = [];
-  for (const [key, own] of storage.allEntries()) {
+  for (const [key, own] of new Map(storedEntries().map(own => [storage.keyOf(own), own]))) {
     const row = fileRows.get(key);
     const { verdict, note } = row ?? { verdict: "", note: "" };
     const isKnownClass = structureNames.includes(own.name);

@@ -4,6 +4,7 @@ import { cases, classes, hasLeakage } from "./data.js";
 import { element, filled } from "./dom.js";
 import { visit } from "./navigation.js";
 import { ascending, quantile } from "./numbers.js";
+import { isRejected } from "./standing.js";
 import { rgb } from "./text.js";
 
 /** @typedef {((value: number) => number) & { ticks: number[] }} Scale */
@@ -37,10 +38,14 @@ function scaleOf(values, start, end) {
   return Object.assign(scale, { ticks: ticks.map(tick => Number(tick.toPrecision(10))) });
 }
 
-/** @param {Case} one @param {number} cx @param {number} cy @param {string} words */
-function dot(one, cx, cy, words) {
-  const hint = shape("title", {}, `${one.name}: ${words}`);
-  return shape("circle", { cx, cy, r: 3, click: () => visit(one) }, hint);
+/**
+ * @param {Case} one @param {string} className @param {number} cx @param {number} cy
+ * @param {string} words
+ */
+function dot(one, className, cx, cy, words) {
+  const style = isRejected(one, className) ? "rejected" : undefined;
+  const hint = shape("title", {}, `${one.name}: ${words}${style ? " (rejected)" : ""}`);
+  return shape("circle", { class: style, cx, cy, r: 3, click: () => visit(one) }, hint);
 }
 
 /**
@@ -83,18 +88,22 @@ export function distribution({ key, title, format }, index, groups) {
   const marks = [];
   let top = TOP;
   for (const { name, points } of rows) {
-    const sorted = ascending(points.map(({ value }) => value));
+    const kept = points.filter(({ one }) => !isRejected(one, className));
+    const sorted = ascending(kept.map(({ value }) => value));
     const [low, middle, high] = [0.25, 0.5, 0.75].map(share => quantile(sorted, share));
-    const words = `${name} (${points.length}): median ${format(middle)}`;
+    const rejected = kept.length < points.length ? `, ${points.length - kept.length} rejected` : "";
+    const median = kept.length ? `: median ${format(middle)}` : "";
+    const words = `${name} (${kept.length}${rejected})${median}`;
     for (const line of words.match(LABEL.letters) ?? []) {
       top += LABEL.height;
       marks.push(shape("text", { class: "group", x: left, y: top - 4 }, line));
     }
     const box = `M${x(low)} ${top}H${x(high)}v${height}H${x(low)}zM${x(middle)} ${top}v${height}`;
     points.forEach(({ one, value }, at) => {
-      marks.push(dot(one, x(value), top + height * ((0.5 + 0.618 * at) % 1), format(value)));
+      const y = top + height * ((0.5 + 0.618 * at) % 1);
+      marks.push(dot(one, className, x(value), y, format(value)));
     });
-    marks.push(shape("path", { class: "box", d: box }));
+    if (kept.length) marks.push(shape("path", { class: "box", d: box }));
     top += height + 6;
   }
   return [figure({ title, label: "the box holds the middle half", x, bottom: top, colour }, marks)];
@@ -124,7 +133,7 @@ export function blandAltman({ key, title, unit, format }, index) {
     ...y.ticks.map(tick => line(tick, "grid")),
     ...y.ticks.map(tick => shape("text", { class: "y", x: left - 5, y: y(tick) }, String(tick))),
     shape("text", { transform: `translate(10 ${bottom / 2}) rotate(-90)` }, `mask − labels${unit}`),
-    ...points.map(({ one, mean, gap }) => dot(one, x(mean), y(gap), format(gap))),
+    ...points.map(({ one, mean, gap }) => dot(one, name, x(mean), y(gap), format(gap))),
     ...levels.map((level, at) => line(level, at ? "limit" : "bias")),
   ];
   const label = `mean of the two${unit}`;

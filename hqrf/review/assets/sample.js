@@ -22,11 +22,11 @@ function firstVerdicts(draw) {
   return verdicts;
 }
 
-/** A mask that failed, or that was corrected without a verdict, is an error. @param {Draw} draw */
+/** A mask that failed, or that a person has changed, is an error. @param {Draw} draw */
 export function outcomeOfDraw(draw) {
+  if (["corrected", "failed"].includes(draw.status)) return "wrong";
   const verdicts = firstVerdicts(draw);
-  const outcome = outcomeBy(name => verdicts.get(name) || verdicts.get(""));
-  return outcome || (["corrected", "failed"].includes(draw.status) ? "wrong" : "");
+  return outcomeBy(name => verdicts.get(name) || verdicts.get(""));
 }
 
 /** The first case that still needs a verdict. @param {Sample} sample */
@@ -36,13 +36,18 @@ export function nextToJudge({ draws }) {
 }
 
 /** @param {Sample} sample */
-export function rateInWords({ draws, population }) {
-  if (!draws.length) return "none, as every mask is of a training scan or is corrected.";
+export function rateInWords({ draws: all, population, unpredicted }) {
+  if (!all.length) return "none, as the model has masks of training scans only.";
+  const draws = all.filter(draw => draw.status !== "gone" || outcomeOfDraw(draw));
   const outcomes = draws.map(outcomeOfDraw);
   const judged = outcomes.filter(Boolean).length;
   const errors = draws.filter((_, at) => outcomes[at] === "wrong");
   const progress = `${judged} of ${draws.length} judged`;
-  const origin = `Drawn from ${counted(population, "case")}.`;
+  const gone = all.length - draws.length;
+  const origin =
+    `Drawn from ${counted(population, "case")}.` +
+    (gone ? ` Not counted: ${gone} withdrawn or replaced before a verdict.` : "") +
+    (unpredicted ? ` Not counted: ${unpredicted} not predicted by this model.` : "");
   if (!judged) return `${progress}. ${origin}`;
   const kinds = ["failed", "corrected"].flatMap(status => {
     const n = errors.filter(draw => draw.status === status).length;

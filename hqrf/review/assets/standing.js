@@ -37,16 +37,20 @@ export function hasLapsed(row) {
 }
 
 /**
- * A class's own verdict, or else its case's. Only an accept lapses when the class changes.
+ * A verdict on a class's present voxels goes first: its own, then its case's. Once the class has
+ * changed, only an accept lapses.
  * @param {Case} one @param {string} name
  */
 export function standingOn(one, name) {
-  const given = [entryOn(one, name), entryOn(one, "")];
-  const kept = given.find(
-    row => row?.verdict && (row.verdict !== "accept" || covers(one, name, row)),
-  );
+  const given = [entryOn(one, name), entryOn(one, "")].flatMap(row => (row?.verdict ? [row] : []));
+  const kept =
+    given.find(row => covers(one, name, row)) ?? given.find(row => row.verdict !== "accept");
   return kept?.verdict ?? "";
 }
+
+/** `measure` gives a rejected class no numbers. @param {Case} one @param {string} name */
+export const isRejected = (one, name) =>
+  state.ledger.byCase.has(one.name) && standingOn(one, name) === "reject";
 
 /**
  * Wrong if any class is to be edited or is rejected, and right if all are accepted.

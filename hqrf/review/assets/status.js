@@ -36,7 +36,7 @@ function* notices() {
   }
   if (overruled.length) {
     yield [
-      `${data.file.name} is newer, and overrules ${counted(overruled.length, "verdict")} `,
+      `A newer file of verdicts overrules ${counted(overruled.length, "verdict")} `,
       `stored in this browser (${someOf(overruled)}). `,
       element("button", { click: restoreOverruled }, "Use the browser's"),
     ];

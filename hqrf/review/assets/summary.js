@@ -5,6 +5,7 @@ import { byId, control, element, fillSelect, fillTable, swatch } from "./dom.js"
 import { groupsToPlot } from "./groups.js";
 import { median } from "./numbers.js";
 import { blandAltman, distribution } from "./plots.js";
+import { isRejected } from "./standing.js";
 import { state, update, watch } from "./store.js";
 import { counted, millilitres, score } from "./text.js";
 
@@ -27,8 +28,12 @@ function limitsInWords(limits, format) {
 /** @returns {Generator<[string, (own: Class, index: number) => string | number]>} */
 function* classColumns() {
   for (const { key, title, format } of measures.filter(({ key }) => key !== "dice")) {
-    yield [`${title}, median`, (_, index) => format(median(cases.map(one => one[key][index])))];
+    /** @type {(own: Class, index: number) => Figure[]} */
+    const figures = ({ name }, index) =>
+      cases.filter(one => !isRejected(one, name)).map(one => one[key][index]);
+    yield [`${title}, median`, (own, index) => format(median(figures(own, index)))];
   }
+  yield ["Rejected", ({ name }) => cases.filter(one => isRejected(one, name)).length];
   yield ["Flagged", ({ name }) => cases.filter(one => one.flags.some(f => f.name === name)).length];
   yield ["Touch border", ({ name }) => cases.filter(one => one.atEdge.includes(name)).length];
   if (isCompared) {
@@ -46,7 +51,8 @@ function drawTable() {
     const click = () => update({ plotClass });
     const name = element("button", { click }, swatch(own.colour), own.name);
     const cells = columns.map(([, value]) => element("td", {}, String(value(own, plotClass))));
-    return element("tr", {}, element("td", { class: "text" }, name), ...cells);
+    const attributes = { "aria-current": plotClass === state.plotClass };
+    return element("tr", attributes, element("td", { class: "text" }, name), ...cells);
   });
   const headings = columns.map(([title]) => element("th", {}, title));
   fillTable("classes", [element("th", { class: "text" }, "Class"), ...headings], rows);
@@ -72,9 +78,6 @@ function drawPlots() {
   control("plot-class").value = String(plotClass);
   control("quartiles").checked = inQuartiles;
   byId("quartiles-label").hidden = !covariate?.numbers;
-  for (const [index, row] of byId("classes").querySelectorAll("tbody tr").entries()) {
-    row.ariaCurrent = String(index === plotClass);
-  }
 }
 
 export function startSummary() {
@@ -95,10 +98,21 @@ export function startSummary() {
   byId("quartiles").addEventListener("change", () => update({ inQuartiles: !state.inQuartiles }));
   drawLeftOut();
   drawTable();
+  // Each verdict may change the figures, but drawing them while they are out of view is wasted.
+  let [isInView, isOutdated] = [false, true];
+  const draw = () => {
+    if (!isInView || !isOutdated) return;
+    isOutdated = false;
+    drawTable();
+    drawPlots();
+  };
   const observer = new IntersectionObserver(seen => {
-    if (!seen.some(entry => entry.isIntersecting)) return;
-    observer.disconnect();
-    watch(["plotClass", "splitBy", "inQuartiles"], drawPlots);
+    isInView = seen.some(entry => entry.isIntersecting);
+    draw();
+  });
+  watch(["plotClass", "splitBy", "inQuartiles", "ledgerOutline"], () => {
+    isOutdated = true;
+    draw();
   });
   if (classes.length) observer.observe(byId("summary"));
 }

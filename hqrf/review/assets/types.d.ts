@@ -36,6 +36,8 @@ interface Case extends Record<MeasureKey, Figure[]> {
 
 interface Class {
   name: string;
+  /** What it is called while nobody has named it. */
+  placeholder: string;
   colour: Colour;
   compared: number;
   dice: Figure;
@@ -86,6 +88,8 @@ interface Draw {
 interface Sample {
   draws: Draw[];
   population: number;
+  /** How many cases could not be drawn, as the model has not been run on them. */
+  unpredicted: number;
 }
 
 interface PageData {
@@ -95,7 +99,7 @@ interface PageData {
   sample: Sample | null;
   earlierSamples: Sample[];
   storageKey: string;
-  file: { name: string; savedAt: number; rows: (Row & { isByDate: boolean })[] };
+  file: { savedAt: number; rows: (Row & { isByDate: boolean })[] };
 }
 
 /** The file's rows and the browser's entries, merged. */

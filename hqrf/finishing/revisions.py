@@ -1,0 +1,150 @@
+"""A case's history as `finish` reads and writes it: in class indices, on the scan's grid."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hqrf.core.arrays import IGNORE, Labels
+from hqrf.core.case import Case
+from hqrf.core.classes import Classes, is_placeholder, smallest_type, values_in
+from hqrf.core.errors import InputError
+from hqrf.core.geometry import PLANES, Geometry
+from hqrf.finishing.advice import Advice
+from hqrf.finishing.work import Version, Work
+from hqrf.io.atomic import Staging
+from hqrf.io.images.digests import mask_digest
+from hqrf.io.images.nifti import write_volume
+from hqrf.io.images.volumes import LabelMap
+from hqrf.methods.finishing.drawing import Drawn, Plane, along
+from hqrf.methods.finishing.finish import Completion
+from hqrf.study.class_map import ClassMap
+from hqrf.study.events import Evidence, Finishing, Revision, Slices
+from hqrf.study.labels import to_classes
+from hqrf.study.run import mask_path
+from hqrf.study.scans import record_scan
+from hqrf.study.structures import ABSENT, structure_digests
+from hqrf.study.working_copy import WorkingCopy
+
+
+@dataclass(frozen=True)
+class Revisions:
+    case: Case
+    copy: WorkingCopy
+    class_map: ClassMap
+    grid: Geometry
+
+    def base(self) -> tuple[Version, str] | None:
+        """The mask that the person went on from, and the hash of the model that began it, if any.
+
+        That is the nearest ancestor which a model made, or which `finish` made or was given.
+        """
+        history = self.copy.history
+        results = {one.parent: one for one in history.revisions if one.finishing}
+        for revision in history.lineage(self.copy.revision):
+            result = revision if revision.finishing else results.get(revision.number)
+            with suppress(InputError):  # it was not kept, or is of an earlier scan
+                if revision.prediction and revision.author != self.copy.revision.author:
+                    return Version.undrawn(self._read(revision)), revision.prediction.model
+                if result and (done := result.finishing):
+                    start, drawn = self._read(result, done.start), self._drawn(result)
+                    version = Version(self._read(revision), start, drawn, done.start_is_known)
+                    return version, done.model
+        return None
+
+    def advice(self, revision: Revision) -> Advice:
+        assert revision.finishing
+        errors = self.class_map.by_index(revision, revision.finishing.volume_errors)
+        next_slice = next(iter(_planes(revision.finishing.next_slice)), None)
+        names = self.class_map.classes.names
+        return Advice.of(self.grid, names, self._drawn(revision), errors, next_slice)
+
+    def check_writable(self, labels: Labels) -> None:
+        """Refuse classes that the model's label values cannot tell apart, or do not have."""
+        origin = self.copy.origin
+        own = set(Classes.from_names(origin.classes).names[1:]) if origin else set()
+        is_merged = origin and len(set(self.class_map.reported_names(origin).values())) < len(own)
+        if is_merged or not {*values_in(labels)} <= {*self._values, IGNORE}:
+            raise InputError(
+                "its classes cannot be written with its model's label values. Give a config that "
+                "keeps the model's classes, and has unused values for any others."
+            )
+
+    def add(self, work: Work, found: Completion, model: str) -> Revision:
+        """Record the finished mask, and make it the case's working copy."""
+        start, finished = self._as_mask(work.masks.start), self._as_mask(found.labels)
+        origin, values = self.copy.origin, self._values
+        revision = Revision(
+            "finish",
+            mask_digest(finished),
+            parent=self.copy.revision.number,
+            classes=origin.classes if origin else self._first_classes(),
+            scan=None if origin else record_scan(self.case),
+            finishing=Finishing(
+                mask_digest(start),
+                work.masks.start_is_known,
+                model,
+                {values[index]: error for index, error in found.errors.items()},
+                _slices(filter(None, [found.next_slice])),
+                self._estimated(work, found.labels),
+            ),
+            evidence=Evidence({values[index]: _slices(own) for index, own in work.drawn.items()}),
+        )
+        copy = self.copy.with_history(self.copy.history.with_mask(mask_digest(start), start))
+        path = mask_path(copy.history.folder, copy.history.case)
+        with Staging() as staging:
+            write_volume(path, finished.values, self.grid, staging.writing)
+            copy.check_unchanged()
+            copy.record(revision, finished, staging, path)
+            copy.publish(staging, path)
+        return revision
+
+    @cached_property
+    def _values(self) -> Mapping[int, int]:
+        """The label value with which each class index is written."""
+        pairs = self.class_map.index_of(self.copy.origin.classes if self.copy.origin else {})
+        return {i: value for value, i in sorted(pairs.items(), reverse=True) if i != IGNORE}
+
+    def _first_classes(self) -> dict[int, str]:
+        """For a mask that no model made. Classes that nobody has named stay without names."""
+        classes = self.class_map.models or self.class_map.classes
+        is_named = self.class_map.models or not all(map(is_placeholder, classes.names[1:]))
+        return classes.mapping if is_named else {}
+
+    def _as_mask(self, labels: Labels) -> LabelMap:
+        table = [self._values.get(index, 0) for index in range(len(self.class_map.classes.names))]
+        values = np.array(table, smallest_type(0, max(table)))[labels]
+        return LabelMap(values, self.grid, {}, "the finished mask")
+
+    def _read(self, revision: Revision, digest: str = "") -> Labels:
+        """A revision's mask, or another mask that has its label values."""
+        stored = self.copy.history.read_mask(digest or revision.digest, self.grid)
+        stored = LabelMap(stored.values, self.grid, revision.segments, stored.source)
+        return to_classes(stored, self.class_map.classes, self.class_map.index_for(revision))[0]
+
+    def _drawn(self, revision: Revision) -> Drawn:
+        by_index = self.class_map.by_index(revision, revision.evidence.confirmed)
+        return {index: _planes(slices) for index, slices in by_index.items()}
+
+    def _estimated(self, work: Work, finished: Labels) -> tuple[str, ...]:
+        """The digests of the structures that have voxels on a slice that nobody drew them on."""
+        names, undrawn = self.class_map.classes.names, []
+        for index, name in enumerate(names[1:], start=1):
+            rest = finished == index
+            for axis, place in work.drawn.get(index, ()):
+                np.moveaxis(rest, axis, 0)[place] = False
+            if rest.any():
+                undrawn.append(name)
+        digests = structure_digests(finished, self.grid, names)
+        return tuple(sorted({digests[name] for name in undrawn} - {ABSENT}))
+
+
+def _planes(slices: Slices) -> frozenset[Plane]:
+    return frozenset(Plane(PLANES.index(name), at) for name, own in slices.items() for at in own)
+
+
+def _slices(planes: Iterable[Plane]) -> Slices:
+    planes = list(planes)
+    return {name: own for axis, name in enumerate(PLANES) if (own := along(planes, axis))}

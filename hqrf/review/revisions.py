@@ -1,0 +1,121 @@
+"""Listing the revisions of a case's mask, and going back to one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from msgspec import structs
+
+from hqrf.core.case import Case, case_name_problem
+from hqrf.core.errors import ConfigError, InputError
+from hqrf.core.notices import Result, inform, with_notices
+from hqrf.io.atomic import Staging
+from hqrf.io.event_log import save_path
+from hqrf.io.images.formats import is_folder, saved_at
+from hqrf.io.images.nifti import write_volume
+from hqrf.study.events import Adoption, Draw, Revision, Verdict
+from hqrf.study.folder import MaskFolder
+from hqrf.study.history import History
+from hqrf.study.run import find_masks_of, mask_path
+from hqrf.study.working_copy import SOURCES, WorkingCopy, names_of
+
+
+@dataclass(frozen=True)
+class ListedRevision:
+    """One state of a mask. `source` is as in the tables, and `parent` is 0 for a fresh start.
+
+    `saved` is the date of the history's file, or `None` if it is not on disk. `remarks` say in
+    words how it came about and what was decided of it.
+    """
+
+    number: int
+    source: str
+    parent: int
+    digest: str
+    saved: datetime | None
+    remarks: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class CaseHistory(Result):
+    """A case's revisions, and the number of the `current` one. That is 0 if it has no mask now."""
+
+    revisions: tuple[ListedRevision, ...]
+    current: int
+
+
+@with_notices
+def history(folder: str | Path, case: str, *, restore: int | None = None) -> CaseHistory:
+    """The revisions of a case's mask in `folder`, from the first to the last.
+
+    `restore` makes the revision of this number the case's mask again, as a new revision.
+    """
+    path = Path(folder).absolute()
+    if problem := case_name_problem(case):
+        raise ConfigError(f"the case name {case!r} {problem}.")
+    if not is_folder(path):
+        raise InputError(f"{path} is not a folder. Give the folder of masks.")
+    masks, named = MaskFolder.at(path, {case: find_masks_of(path, case)}), Case(case, (), ())
+    copy = masks.working_copy(named)
+    if not copy.history.revisions:
+        raise InputError(f"{path} has no mask of the case '{case}', and no history of one.")
+    if restore is not None:
+        _restore(copy, restore)
+        copy = masks.working_copy(named)
+    dates = dict(_dates(copy.history))
+    listed = (
+        ListedRevision(
+            one.number,
+            SOURCES[one.author],
+            one.parent,
+            one.digest,
+            dates.get(one.number),
+            tuple(_remarks(copy.history, one)),
+        )
+        for one in copy.history.revisions
+    )
+    return CaseHistory(tuple(listed), copy.revision.number if copy.is_readable else 0)
+
+
+def _restore(copy: WorkingCopy, number: int) -> None:
+    history, path = copy.history, mask_path(copy.history.folder, copy.history.case)
+    if not 1 <= number <= len(history.revisions):
+        raise ConfigError(
+            f"there is no revision {number}: {history.case} has 1 to {len(history.revisions)}."
+        )
+    earlier = history.revisions[number - 1]
+    if not history.has_mask(earlier.digest):
+        raise InputError(f"the voxels of revision {number} were not kept. Choose another.")
+    mask = history.read_mask(earlier.digest)
+    # The scan and the model's figures are found through the parent.
+    changes = {"parent": number, "note": f"restores {number}", "scan": None, "prediction": None}
+    with Staging() as staging:
+        write_volume(path, mask.values, mask.geometry, staging.writing)
+        copy.record(structs.replace(earlier, **changes), mask, staging, path)
+        copy.publish(staging, path)
+    inform(f"{path} holds revision {number} again. Reload it in any editor that has it open.")
+
+
+def _dates(history: History) -> Iterator[tuple[int, datetime]]:
+    for number, events in enumerate(history.saves, start=1):
+        date = datetime.fromtimestamp(saved_at(save_path(history.log, number))).astimezone()
+        yield from ((one.number, date) for one in events if isinstance(one, Revision))
+
+
+def _remarks(history: History, revision: Revision) -> Iterator[str]:
+    if revision.prediction:
+        yield f"model {revision.prediction.model[:8]}"
+    if revision.note:
+        yield revision.note
+    if not history.has_mask(revision.digest):
+        yield "not kept"
+    names = set(names_of(revision))
+    parts = set((history.structures(revision) or {}).values())
+    for one in history.events(Verdict):
+        if one.verdict and (one.mask in names or (one.name and one.mask in parts)):
+            yield f"{one.name}: {one.verdict}" if one.name else one.verdict
+    if any(draw.mask in names for draw in history.events(Draw)):
+        yield "sampled"
+    if any(adoption.mask in names for adoption in history.events(Adoption)):
+        yield "adopted"

@@ -1,0 +1,148 @@
+"""The events of a case's history. They never change once they are saved.
+
+A mask is named by the digest of its voxels, and a structure by its label value in that mask.
+"""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from hqrf.core.flags import Flag
+from hqrf.core.geometry import PlaneName
+
+Digest = Annotated[str, Meta(pattern=r"\A\w*\Z")]  # it becomes a part of a file's name
+Author = Literal["model", "person", "finish", "other"]
+"""Who made a revision. ``other`` is another program, or a person who drew in no mask of hqrf's."""
+
+Slices = dict[PlaneName, list[int]]
+"""Slices by their plane. They count from 0 at the left, posterior or inferior end."""
+
+
+class _Stored(Struct, frozen=True, omit_defaults=True):
+    pass
+
+
+class ScanRecord(_Stored, frozen=True):
+    """The scan that a mask was made for: by channel its files' `hashes` and its voxels' `digests`.
+
+    `affine` has the twelve numbers that place the scan, with its axes towards R, A, S.
+    """
+
+    hashes: dict[str, str]
+    digests: dict[str, str] = {}
+    affine: tuple[float, ...] = ()
+
+
+class Prediction(_Stored, frozen=True):
+    """How a model made a mask, and what it said of it. Classes go by the model's names."""
+
+    model: str
+    """The hash of the model's file."""
+    fingerprint: str
+    """One key for all that shaped the mask, by which `predict` sees that it is up to date."""
+    confidence: dict[str, float | None] = {}
+    confidence_by_side: dict[str, dict[str, float | None]] = {}
+    flags: tuple[Flag, ...] = ()
+    checks_off: dict[str, list[str]] = {}
+    """The classes for which the model cannot raise a flag, by the flag's code."""
+    trained_on: bool = False
+    """Whether the model learned from this scan or its subject."""
+    channel_sources: dict[str, str] = {}
+    """For a channel of the model that was mapped or derived, the image or the formula."""
+    files: dict[str, str] = {}
+    """The hashes of the ``mask``, ``probabilities`` and ``uncertainty`` as they were written."""
+
+
+class Evidence(_Stored, frozen=True):
+    """What a person has established in a mask: by label value, the slices that are right."""
+
+    confirmed: dict[int, Slices] = {}
+
+
+class Finishing(_Stored, frozen=True):
+    """What `finish` started from, and what it said of its result."""
+
+    start: Digest
+    """The mask before any drawing. Unless `start_is_known`, the first drawn one stands in."""
+    start_is_known: bool = True
+    model: str = ""
+    """The hash of the model that made the start, if one did."""
+    volume_errors: dict[int, float] = {}
+    next_slice: Slices = {}
+    estimated: tuple[str, ...] = ()
+    """The digests of the structures that are not a person's work throughout."""
+
+
+class Revision(_Stored, frozen=True, tag="revision"):
+    """One state of a case's mask."""
+
+    author: Author
+    digest: Digest
+    number: int = 0
+    """Its place among the case's revisions, from 1. The history gives it."""
+    parent: int = 0
+    """The number of the revision that it was made from, or 0."""
+    classes: dict[int, str] = {}
+    """The class of each label value, as the model named them. Empty if nobody did."""
+    segments: dict[int, str] = {}
+    """The names that an editor's file gave its values. They go before `classes`."""
+    structures: dict[int, str] | None = None
+    """The digest of each label value's voxels. It is filled in when the revision is saved."""
+    file: str = ""
+    """The hash of the file that held it, by which that file is recognised without decoding it."""
+    note: str = ""
+    """How it came about, in words."""
+    exchanged: dict[str, str] = {}
+    """For a class that lies where the model had another, the name of that other."""
+    scan: ScanRecord | None = None
+    prediction: Prediction | None = None
+    finishing: Finishing | None = None
+    evidence: Evidence = Evidence()
+
+
+class Verdict(_Stored, frozen=True, tag="verdict"):
+    """What a reviewer said of a class or, if it has no `name`, of the whole case."""
+
+    verdict: Literal["accept", "edit", "reject", "none", ""]
+    """``none`` withdraws an earlier verdict. It is empty for a note alone."""
+    mask: str
+    """The digest of the revision that was judged, or of the class's voxels in it."""
+    name: str = ""
+    values: tuple[int, ...] = ()
+    """The class's label values, by which the verdict follows it when it gets another name."""
+    note: str = ""
+    time: float = 0.0
+    """When the file of verdicts was saved, in seconds since 1970."""
+    is_by_date: bool = False
+    """Whether the row was typed without a digest, and got one by comparing the files' dates."""
+
+
+class Draw(_Stored, frozen=True, tag="draw"):
+    """A case's `place` in the random sample of a `model` and a `split`, counted from 0."""
+
+    model: str
+    split: str
+    place: int
+    population: int
+    """How many cases could have been drawn."""
+    mask: str = ""
+    """The digest of the revision that was drawn. Empty if the model failed on the scan."""
+
+
+class Adoption(_Stored, frozen=True, tag="adoption"):
+    """The revision with the digest `mask` was copied to serve as its case's labels."""
+
+    case: str
+    kind: Literal["edited", "finished", "accepted"]
+    mask: str
+    copy: str
+    """The digest of the copy as it was written."""
+    labelled: str = ""
+    """What was written in the manifest's column of that name."""
+    classes: dict[int, str] = {}
+    """The names, by label value, that the copy does not state itself."""
+    model_structures: tuple[str, ...] = ()
+    """The digests of the structures that no person had touched, or that `finish` estimated."""
+
+
+Event = Revision | Verdict | Draw | Adoption

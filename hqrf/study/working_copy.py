@@ -1,0 +1,182 @@
+"""A case's mask file, which people may edit, and the revision that it holds.
+
+A new revision is saved in the history before the file is replaced. If a job dies in between, the
+file still holds the earlier revision, which simply remains the case's mask.
+"""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Final, Literal, Self
+
+from msgspec import structs
+
+from hqrf.core.errors import InputError
+from hqrf.core.geometry import Geometry
+from hqrf.io.atomic import Staging
+from hqrf.io.event_log import Conflict
+from hqrf.io.guards import keep_copy, set_aside
+from hqrf.io.images.digests import DIGEST_LENGTH
+from hqrf.io.images.formats import image_files
+from hqrf.io.images.hashing import file_hash
+from hqrf.io.images.volumes import LabelMap
+from hqrf.study.events import Draw, Revision, Verdict
+from hqrf.study.history import History
+from hqrf.study.run import mask_path
+from hqrf.study.take_in import take_in
+
+Source = Literal["model", "edited", "finished", "other", "labels"]
+"""The column ``source``: a revision's author, or ``labels`` that stand in place of the mask."""
+
+SOURCES: Mapping[str, Source] = {
+    "model": "model",
+    "person": "edited",
+    "finish": "finished",
+    "other": "other",
+}
+CORRECTED: Final = ("edited", "finished")
+"""The sources of the masks that a person is known to have drawn in."""
+
+
+@dataclass(frozen=True)
+class WorkingCopy:
+    """A case's history, and its mask files: their `hashes`, and the revision that each `holds`.
+
+    There is usually one file. An editor may have saved another beside it, in another format.
+    """
+
+    history: History
+    hashes: Mapping[Path, str] = field(default_factory=dict)
+    holds: Mapping[Path, Revision] = field(default_factory=dict)
+    unreadable: Mapping[Path, str] = field(default_factory=dict)
+    """The cause for each file that cannot be read."""
+
+    @classmethod
+    def of(
+        cls, history: History, hashes: Mapping[Path, str], scan_grid: Callable[[], Geometry | None]
+    ) -> Self:
+        """Find the revision of each file, taking in those that the history does not know."""
+        holds, unreadable = {}, {}
+        for path, own in reversed(list(hashes.items())):
+            if known := next((one for one in history.revisions if one.file == own), None):
+                holds[path] = [one for one in history.revisions if one.digest == known.digest][-1]
+                continue
+            try:
+                history, holds[path] = take_in(history, path, own, scan_grid())
+            except InputError as error:
+                unreadable[path] = str(error)
+        return cls(history, hashes, holds, unreadable)
+
+    @property
+    def path(self) -> Path:
+        """The file that is the case's mask: the newest, but a model's only if there is no other."""
+        if self.unreadable:
+            raise InputError(next(iter(self.unreadable.values())))
+        if not self.holds:
+            raise InputError(
+                f"{mask_path(self.history.folder, self.history.case)} is missing. Predict this "
+                "case, or leave it out with --split."
+            )
+        rank = {path: (one.author != "model", one.number) for path, one in self.holds.items()}
+        return max(self.hashes, key=lambda path: rank[path])
+
+    @property
+    def revision(self) -> Revision:
+        return self.holds[self.path]
+
+    @property
+    def source(self) -> Source:
+        return SOURCES[self.revision.author]
+
+    @property
+    def origin(self) -> Revision | None:
+        """The revision that records the mask's scan, classes and model; `None` without a mask."""
+        return self.history.origin(self.revision) if self.is_readable else None
+
+    @property
+    def is_readable(self) -> bool:
+        return bool(self.holds) and not self.unreadable
+
+    @property
+    def is_the_models(self) -> bool:
+        return self.is_readable and self.revision.author == "model"
+
+    @property
+    def may_hide_edits(self) -> bool:
+        """Whether it counts as the model's only because no hash of the model's file is known."""
+        return self.is_the_models and not self.revision.file
+
+    @property
+    def rivals(self) -> list[Path]:
+        """The other files, if they hold work that the case's mask may lack."""
+        current = self.revision
+        absorbed = list(self.history.lineage(current)) if current.author == "finish" else [current]
+        by_hand = ((p, one) for p, one in self.holds.items() if one.author in ("person", "other"))
+        return sorted(path for path, revision in by_hand if revision not in absorbed)
+
+    def is_named_by(self, digest: str) -> bool:
+        return digest in names_of(self.revision)
+
+    def check_unchanged(self) -> None:
+        """Refuse to go on if an editor or another job has saved the mask since it was read."""
+        path = mask_path(self.history.folder, self.history.case)
+        if hash_files([path, *self.hashes]) != self.hashes:
+            raise Conflict(f"{path} was saved while hqrf worked on it. Run this again.")
+
+    def with_history(self, history: History) -> Self:
+        return replace(self, history=history)
+
+    def renamed(self, case: str) -> Self:
+        """The same case under a new name, to which its verdicts and draws are carried over.
+
+        A person's file is set aside when the new mask is published. The old history stays.
+        """
+        if case == (old := self.history).case:
+            return self
+        history = History.read(old.folder, case)
+        if not history.saves:
+            history = history.with_events(*old.events(Verdict), *old.events(Draw))
+        old.save()
+        return type(self)(history, {} if self.is_the_models else self.hashes)
+
+    def record(self, revision: Revision, mask: LabelMap, staging: Staging, path: Path) -> None:
+        """Save a revision whose file `path` is staged. `publish` then puts that file in place."""
+        revision = structs.replace(revision, file=file_hash(staging.hidden[path]))
+        added = self.history.with_revision(revision, mask)
+        # Predicting again, or running a job again that died, may give the last revision once more.
+        new, *last = (
+            structs.replace(r, number=0, structures=None) for r in added.revisions[:-3:-1]
+        )
+        is_repeated = last == [new] and self.history.has_mask(revision.digest)
+        (self.history if is_repeated else added).save()
+
+    def publish(self, staging: Staging, path: Path) -> bool:
+        """Make the staged file the case's only mask. The case has a mask at every moment.
+
+        Files that hqrf did not write are kept in ``replaced``. Returns whether there were any.
+        """
+        own = {one.file for one in self.history.revisions if one.author in ("model", "finish")}
+        if is_foreign := path in self.hashes and self.hashes[path] not in own:
+            keep_copy(path)
+        self.check_unchanged()
+        staging.publish(path)
+        for other in (others := self.hashes.keys() - {path}):
+            for file in [other] if other.is_dir() else image_files(other):
+                if file.is_relative_to(self.history.folder):
+                    set_aside(file, self.history.folder)
+        return is_foreign or bool(others)
+
+
+def hash_files(paths: Sequence[Path]) -> dict[Path, str]:
+    """The hashes of those files that are there and not empty."""
+    return {path: file_hash(path) for path in dict.fromkeys(paths) if not is_missing_or_empty(path)}
+
+
+def is_missing_or_empty(path: Path) -> bool:
+    return not os.path.lexists(path) or (path.is_file() and path.stat().st_size == 0)
+
+
+def names_of(revision: Revision) -> list[str]:
+    """What a verdict or an adoption may call a revision: its digest, or its file's short hash."""
+    return [revision.digest, *filter(None, [revision.file[:DIGEST_LENGTH]])]
