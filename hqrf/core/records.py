@@ -5,7 +5,7 @@ check no bounds, so every value is taken through one of these functions.
 """
 
 import math
-from dataclasses import field, fields
+from dataclasses import field, fields, is_dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -76,6 +76,18 @@ def known(record: Record, key: str, choices: tuple[_Value, ...]) -> _Value:
     if found not in choices:
         raise NewerRecordError(f"its '{key}' is {repr(found)[:40]}")
     return found
+
+
+def record_of(item: Any) -> Any:
+    """A value as it is stored: a dataclass or a named tuple as a record, any other tuple as a list.
+
+    The keys are the names of the fields, so renaming one changes the model format.
+    """
+    if is_dataclass(item):
+        return {own.name: record_of(getattr(item, own.name)) for own in fields(item)}
+    if hasattr(item, "_asdict"):
+        return item._asdict()
+    return list(map(record_of, item)) if isinstance(item, tuple) else item
 
 
 def refuse_unread(stored: object, read: object) -> None:

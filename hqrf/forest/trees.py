@@ -55,9 +55,6 @@ class Trees(NamedTuple):
         rows = np.append(self.features, np.int32(-1))
         return rows[np.where(factors == constant, -1, first + factors)]
 
-    def to_record(self) -> Record:
-        return self._asdict()
-
 
 def flatten(roots: Sequence[Split | int]) -> Trees:
     """Freeze grown trees into arrays."""

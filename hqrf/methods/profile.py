@@ -5,13 +5,12 @@ They come from a sparse sample of the voxels, and no positive factor on the scan
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Spacing
 from hqrf.core.channels import fat_water
-from hqrf.core.records import Record
 from hqrf.imaging.body import TISSUE, bright_end, tissue_mask
 
 Figures = tuple[float | None, ...]
@@ -54,16 +53,6 @@ class ScanProfile:
             for figures in (self.volumes_ml, self.cuts)
         )
         return replace(self, volumes_ml=volumes_ml, cuts=cuts)
-
-    def to_record(self) -> Record:
-        """Built-in values that JSON can hold."""
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
-
-    @classmethod
-    def from_record(cls, record: Record) -> "ScanProfile":
-        """The inverse of `to_record`, for hqrf's own caches: nothing is checked."""
-        fields: Record = {k: tuple(v) if isinstance(v, list) else v for k, v in record.items()}
-        return cls(**fields)
 
 
 def profile_scan(

@@ -1,11 +1,11 @@
 """From a config's labelled cases to a training set in the cache."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
+import msgspec
 import numpy as np
 
 from hqrf.core.case import NO_FILE, Case
@@ -219,8 +219,8 @@ def _cache_case(
             image, _ = preparation.place(scan)
             cache.save(f"{key}-image", image.channels)
             cache.save(f"{key}-labels", resize_labels(labels, shape))
-            text = json.dumps(profile.to_record()).encode()
+            text = msgspec.json.encode(profile)
             cache.save(f"{key}-profile", np.frombuffer(text, np.uint8))
-    profile = ScanProfile.from_record(json.loads(cache.load(f"{key}-profile").tobytes()))
+    profile = msgspec.json.decode(cache.load(f"{key}-profile").tobytes(), type=ScanProfile)
     example = Example(case.name, case.subject, shape, spacing, cache, key, undrawn)
     return example, profile.without(undrawn), (hashes[0], hashes[-1]), labelled

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hqrf.core.records import RecordError
+from hqrf.core.records import RecordError, record_of
 from hqrf.forest.node import fit_node
 from hqrf.forest.traversal import find_leaves
 from hqrf.forest.trees import Split, flatten, trees_from_record
@@ -63,7 +63,7 @@ def test_flat_trees_keep_their_terms(roots):
     ],
 )
 def test_a_stored_index_out_of_bounds_is_refused(roots, key, value):
-    record = flatten(roots).to_record()
+    record = record_of(flatten(roots))
     assert trees_from_record(record, 12, 5).n_nodes == 3
     record[key].flat[0] = value
     with pytest.raises(RecordError):

@@ -1,6 +1,6 @@
-import json
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -107,9 +107,8 @@ def test_partly_labelled_scans_set_no_limit_on_volumes(phantoms):
 def test_a_featureless_scan_has_a_finite_profile(shape, value):
     channels, labels = np.full((2, *shape), value, np.float32), np.zeros(shape, np.uint8)
     found = profile_scan(channels, ["fat", "water"], (1, 1, 1), labels, 3)
-    assert (
-        ScanProfile.from_record(json.loads(json.dumps(found.to_record(), allow_nan=False))) == found
-    )
+    # JSON has no NaN or infinity, so neither would come back.
+    assert msgspec.json.decode(msgspec.json.encode(found), type=ScanProfile) == found
 
 
 def test_ranges_survive_their_record(ranges):

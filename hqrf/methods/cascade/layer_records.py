@@ -22,19 +22,14 @@ def layer_record(layer: Layer) -> Record:
     places = {id(trees): place for place, trees in enumerate(shared)}
 
     def ensemble_record(ensemble: ClassEnsemble) -> Record:
-        return {
-            "boosters": [vars(c) | {"trees": places[id(c.trees)]} for c in ensemble.boosters],
-            "floor": ensemble.floor,
-            "blend": ensemble.blend,
-            "log_prevalence": ensemble.log_prevalence,
-            "landmarks": list(ensemble.landmarks),
-        }
+        boosters = [vars(own) | {"trees": places[id(own.trees)]} for own in ensemble.boosters]
+        return vars(ensemble) | {"boosters": boosters, "landmarks": list(ensemble.landmarks)}
 
     return {
         "cell_mm": layer.scale.cell_mm,
         "cell": list(layer.scale.cell),
-        "features": layer.features.to_record(),
-        "trees": [trees.to_record() for trees in shared],
+        "features": records.record_of(layer.features),
+        "trees": list(map(records.record_of, shared)),
         "ensembles": [
             ensemble_record(ensemble) if ensemble else {} for ensemble in layer.ensembles
         ],

@@ -91,7 +91,7 @@ class PaperForest(StorableForest):
         return {
             "feature_names": self._feature_names(),
             "gains": self.gains,
-            "trees": [tree.to_record() for tree in self.trees],
+            "trees": records.record_of(self.trees),
             "floor": self.floor,
             "patch_graphs": asdict(self.patch_graphs),
             "voxel_graph": asdict(self.voxel_graph),

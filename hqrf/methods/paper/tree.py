@@ -33,9 +33,6 @@ class Statistics:
     def __len__(self) -> int:
         return len(self.accuracy)
 
-    def to_record(self) -> Record:
-        return dict(vars(self))
-
     @classmethod
     def from_record(cls, record: Record, n_classes: int) -> "Statistics":
         probabilities = records.array(record, "probabilities", np.float32, None, n_classes)
@@ -59,15 +56,6 @@ class Stage:
     """The mean of each of the tree's features over the layer's sample."""
     scales: Floats
     """Their inverse standard deviations."""
-
-    def to_record(self) -> Record:
-        return {
-            "splits": self.splits.to_record(),
-            "nodes": self.nodes.to_record(),
-            "exits": self.exits.to_record(),
-            "centres": self.centres,
-            "scales": self.scales,
-        }
 
     @classmethod
     def from_record(cls, record: Record, n_features: int, n_classes: int) -> "Stage":
@@ -111,14 +99,6 @@ class Tree:
                     flat[batch] = find_leaves(stage.splits, entry, table)
             exits = flat.reshape(grid.shape)
             yield exits
-
-    def to_record(self) -> Record:
-        assert self.voxels is not None, "only whole trees are stored"
-        return {
-            "features": self.features,
-            "stages": [stage.to_record() for stage in self.stages],
-            "voxels": self.voxels.to_record(),
-        }
 
     @classmethod
     def from_record(cls, record: Record, n_features: int, n_classes: int) -> "Tree":

@@ -79,9 +79,6 @@ class ContextFeatures:
             for read, base in self.steered
         ]
 
-    def to_record(self) -> Record:
-        return vars(self) | {"maps": list(self.maps)}
-
     @classmethod
     def from_record(cls, record: Record, known: tuple[str, ...], inherits: bool) -> Self:
         names = records.values(record, "maps", str)
