@@ -1,10 +1,11 @@
 """The choices after the last layer, each made by the out-of-bag results of the training scans."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ CleanUps = tuple[CleanUp, ...]
 
 @dataclass(frozen=True)
 class CleanUpTuner:
-    """Scores ways to finish the original `scans`. The private methods are tasks for one scan."""
+    """Scores ways to finish the original `scans`."""
 
     scans: Sequence[TrainingCopy]
     last_layer: FinishedLayer
@@ -44,16 +45,12 @@ class CleanUpTuner:
         return (CleanUp(),) * len(self.last_layer.blends)
 
     def score(self, steps: CleanUps, refine: bool) -> OutOfBag:
-        scores = each(
-            partial(self._without_scans._score, steps, refine), self.scans, "out-of-bag Dice"
-        )
+        scores = self._each_scan("out-of-bag Dice", _score, steps, refine)
         return OutOfBag(*map(np.array, zip(*scores, strict=True)))
 
     def choose_clean_up(self) -> CleanUps:
         """Each class's best components, smoothing and threshold, if all together help."""
-        sizes = zip(
-            *each(self._without_scans._component_sizes, self.scans, "components"), strict=True
-        )
+        sizes = zip(*self._each_scan("components", _component_sizes), strict=True)
         first = CleanUp(keeps_volume=True)
         steps = self._best([cleanup.component_options(first, own) for own in sizes])
         ways = list(product((True, False), _SMOOTHINGS))
@@ -80,10 +77,8 @@ class CleanUpTuner:
         """The steps with the factors on the odds that make each volume right on average."""
         log_gains, allowed, widest = np.zeros(len(steps)), None, math.log(_WIDEST_GAIN)
         for _ in range(3):  # Newton steps, damped since neighbours pull against each other
-            found = each(
-                partial(self._without_scans._volumes, steps, refine), self.scans, "volumes"
-            )
-            errors, slopes = np.moveaxis(np.array(list(found)), 1, 0)
+            found = self._each_scan("volumes", _volumes, steps, refine)
+            errors, slopes = np.moveaxis(np.array(found), 1, 0)
             errors = errors.clip(-_GROSS_ERROR, _GROSS_ERROR)
             allowed = _chance_bias(errors) if allowed is None else allowed
             log_gains -= 0.7 * (defined_mean(errors) - allowed) / (defined_mean(slopes) + 0.01)
@@ -91,87 +86,84 @@ class CleanUpTuner:
             steps = tuple(replace(s, gain=gain) for s, gain in zip(steps, gains, strict=True))
         return steps
 
-    @property
-    def _without_scans(self) -> "CleanUpTuner":
-        """This tuner without its scans, which a task need not carry to a cluster."""
-        return replace(self, scans=())
+    def _each_scan(self, title: str, task: Callable[..., Any], *arguments: object) -> list[Any]:
+        """``task(last_layer, *arguments, scan)`` for each scan. No task carries the other scans."""
+        return list(each(partial(task, self.last_layer, *arguments), self.scans, title))
 
     def _mean_dice(self, steps: CleanUps, refine: bool) -> float:
-        found = each(
-            partial(self._without_scans._dice, steps, refine), self.scans, "out-of-bag Dice"
-        )
-        return float(defined_mean(list(found)).mean())
+        return float(defined_mean(self._each_scan("out-of-bag Dice", _dice, steps, refine)).mean())
 
     def _best(self, options: Sequence[Sequence[CleanUp]]) -> CleanUps:
         """The first of each class's options that has the highest Dice."""
-        scores = zip(
-            *each(partial(self._without_scans._dice_of_options, options), self.scans, "clean-up"),
-            strict=True,
-        )
+        scores = zip(*self._each_scan("clean-up", _dice_of_options, options), strict=True)
         pairs = zip(options, scores, strict=True)
         return tuple(steps[int(defined_mean(dice).argmax())] for steps, dice in pairs)
 
-    def _final_result(
-        self, steps: CleanUps, refine: bool, scan: TrainingCopy
-    ) -> tuple[Probabilities, list[Overlap]]:
-        """The probabilities in the ROI, and their overlap with the whole scan's labels."""
-        probabilities = cleanup.clean(
-            scan.final_probabilities(self.last_layer, refine), steps, scan.example.spacing_mm
-        )
-        labels = np.zeros(scan.example.shape, np.uint8)
-        labels[scan.roi()] = probabilities.labels()
-        return probabilities, list(
-            overlaps(scan.example.labels(), scan.example.without_undrawn(labels), len(steps) + 1)
-        )
 
-    def _component_sizes(self, scan: TrainingCopy) -> list[Array]:
-        labels = scan.labels()
-        return [cleanup.component_sizes(labels == k + 1) for k in range(len(self.no_clean_up))]
+def _final_result(
+    last: FinishedLayer, steps: CleanUps, refine: bool, scan: TrainingCopy
+) -> tuple[Probabilities, list[Overlap]]:
+    """The probabilities in the ROI, and their overlap with the whole scan's labels."""
+    probabilities = cleanup.clean(
+        scan.final_probabilities(last, refine), steps, scan.example.spacing_mm
+    )
+    labels = np.zeros(scan.example.shape, np.uint8)
+    labels[scan.roi()] = probabilities.labels()
+    return probabilities, list(
+        overlaps(scan.example.labels(), scan.example.without_undrawn(labels), len(steps) + 1)
+    )
 
-    def _dice_of_options(
-        self, options: Sequence[Sequence[CleanUp]], scan: TrainingCopy
-    ) -> list[list[float]]:
-        """The Dice of each class under each of its options, the other classes aside."""
-        labels, scores = scan.labels(), []
-        sizes = np.bincount(labels.ravel(), minlength=len(options) + 1)
-        fields = scan.final_probabilities(self.last_layer, refine=False).fields
-        for index, (field, steps) in enumerate(zip(fields, options, strict=True), 1):
-            core = field.trimmed(0.1)
-            inside, known = labels[core.box] == index, labels[core.box] != IGNORE
-            known &= index not in scan.example.undrawn
-            masks = ((s.apply(core, scan.example.spacing_mm).values > 0.5) & known for s in steps)
-            counts = [
-                (np.count_nonzero(m & inside), np.count_nonzero(m) + sizes[index]) for m in masks
-            ]
-            scores.append([2 * shared / total if total else math.nan for shared, total in counts])
-        return scores
 
-    def _dice(self, steps: CleanUps, refine: bool, scan: TrainingCopy) -> list[float]:
-        return [counts.dice for counts in self._final_result(steps, refine, scan)[1]]
+def _component_sizes(last: FinishedLayer, scan: TrainingCopy) -> list[Array]:
+    labels = scan.labels()
+    return [cleanup.component_sizes(labels == k + 1) for k in range(len(last.blends))]
 
-    def _volumes(
-        self, steps: CleanUps, refine: bool, scan: TrainingCopy
-    ) -> tuple[list[float], list[float]]:
-        """Each volume's error, and how that grows with the logarithm of the class's gain."""
-        probabilities, counts = self._final_result(steps, refine, scan)
-        slopes = []
-        for field in probabilities.fields:
-            near = np.count_nonzero(np.abs(field.values - 0.5) < _NEAR_HALF)
-            size = np.count_nonzero(field.values > 0.5)
-            slopes.append(min(near / _NEAR_LOG_ODDS / size, 1) if size else math.nan)
-        return list(map(_volume_error, counts)), slopes
 
-    def _score(
-        self, steps: CleanUps, refine: bool, scan: TrainingCopy
-    ) -> tuple[Sequence[float], ...]:
-        probabilities, counts = self._final_result(steps, refine, scan)
-        prior = scan.prior(scan.level(VOXEL))
-        return (
-            [count.dice for count in counts],
-            list(map(_volume_error, counts)),
-            probabilities.expected_dice(probabilities.labels()),
-            agreement(probabilities, prior) if prior else [math.nan] * len(steps),
-        )
+def _dice_of_options(
+    last: FinishedLayer, options: Sequence[Sequence[CleanUp]], scan: TrainingCopy
+) -> list[list[float]]:
+    """The Dice of each class under each of its options, the other classes aside."""
+    labels, scores = scan.labels(), []
+    sizes = np.bincount(labels.ravel(), minlength=len(options) + 1)
+    fields = scan.final_probabilities(last, refine=False).fields
+    for index, (field, steps) in enumerate(zip(fields, options, strict=True), 1):
+        core = field.trimmed(0.1)
+        inside, known = labels[core.box] == index, labels[core.box] != IGNORE
+        known &= index not in scan.example.undrawn
+        masks = ((s.apply(core, scan.example.spacing_mm).values > 0.5) & known for s in steps)
+        counts = [(np.count_nonzero(m & inside), np.count_nonzero(m) + sizes[index]) for m in masks]
+        scores.append([2 * shared / total if total else math.nan for shared, total in counts])
+    return scores
+
+
+def _dice(last: FinishedLayer, steps: CleanUps, refine: bool, scan: TrainingCopy) -> list[float]:
+    return [counts.dice for counts in _final_result(last, steps, refine, scan)[1]]
+
+
+def _volumes(
+    last: FinishedLayer, steps: CleanUps, refine: bool, scan: TrainingCopy
+) -> tuple[list[float], list[float]]:
+    """Each volume's error, and how that grows with the logarithm of the class's gain."""
+    probabilities, counts = _final_result(last, steps, refine, scan)
+    slopes = []
+    for field in probabilities.fields:
+        near = np.count_nonzero(np.abs(field.values - 0.5) < _NEAR_HALF)
+        size = np.count_nonzero(field.values > 0.5)
+        slopes.append(min(near / _NEAR_LOG_ODDS / size, 1) if size else math.nan)
+    return list(map(_volume_error, counts)), slopes
+
+
+def _score(
+    last: FinishedLayer, steps: CleanUps, refine: bool, scan: TrainingCopy
+) -> tuple[Sequence[float], ...]:
+    probabilities, counts = _final_result(last, steps, refine, scan)
+    prior = scan.prior(scan.level(VOXEL))
+    return (
+        [count.dice for count in counts],
+        list(map(_volume_error, counts)),
+        probabilities.expected_dice(probabilities.labels()),
+        agreement(probabilities, prior) if prior else [math.nan] * len(steps),
+    )
 
 
 def _volume_error(counts: Overlap) -> float:
