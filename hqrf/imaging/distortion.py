@@ -11,7 +11,7 @@ from hqrf.core.jit import kernel, read_only
 from hqrf.imaging import filters
 from hqrf.imaging.boxes import bounding_box, box_shape, box_start, grow, whole
 from hqrf.imaging.image import thick_axes
-from hqrf.imaging.probabilities import Field, Probabilities
+from hqrf.imaging.probabilities import EMPTY_FIELD, Field, Probabilities
 
 _ROTATION = math.radians(14)
 _TILT = math.radians(4)  # out of the plane of thick slices, where a warp leaves seams
@@ -101,7 +101,7 @@ class Distortion:
         hits = tuple(slice(_STEP * s.start, _STEP * s.stop) for s in bounding_box(near))
         box, rimmed = grow(hits, 0, self.shape), grow(field.box, 1, shape)
         if not all(box_shape(box)):
-            return Field(np.zeros((0, 0, 0), np.float32))
+            return EMPTY_FIELD
         xs, ys, zs = [a - s for a, s in zip(self._sources(box), box_start(rimmed), strict=True)]
         values = _read(read_only(field.within(rimmed)[None]), xs, ys, zs, self.thick)[0]
         return Field(values, box_start(box)).trimmed()

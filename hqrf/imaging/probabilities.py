@@ -41,9 +41,12 @@ class Field:
         """The field, cut to the box of its values above `floor`."""
         box = bounding_box(self.values > floor)
         if not all(box_shape(box)):
-            return Field(np.zeros((0, 0, 0), np.float32))
+            return EMPTY_FIELD
         start = tuple(s + side.start for s, side in zip(self.start, box, strict=True))
         return Field(np.ascontiguousarray(self.values[box]), start)
+
+
+EMPTY_FIELD = Field(np.zeros((0, 0, 0), np.float32))
 
 
 @dataclass(frozen=True)
@@ -66,10 +69,6 @@ class Probabilities:
             total[field.box] += field.values
         shares = (Field(f.values / total[f.box].clip(min=1), f.start) for f in fields)
         return cls(tuple(shares), shape)
-
-    @classmethod
-    def empty(cls, n_foreground: int, shape: Shape) -> "Probabilities":
-        return cls((Field(np.zeros((0, 0, 0), np.float32)),) * n_foreground, shape)
 
     def cropped(self, box: Box) -> "Probabilities":
         """The probabilities within a box, on the grid of that box."""

@@ -99,10 +99,8 @@ def along_slices(bottom: float, top: float, grid: Geometry, down: Distance) -> L
 def slab_of(name: str, landmarks: list[Landmark], grid: Geometry) -> Slab:
     """The slice nearest to one landmark, the upper of two as near; or all between two landmarks."""
     to_slices, length = np.linalg.inv(grid.affine)[2], grid.shape[2]
-    heights, is_slice = (
-        [float(to_slices @ [*one.point, 1]) for one in landmarks],
-        len(landmarks) == 1,
-    )
+    heights = [float(to_slices @ [*one.point, 1]) for one in landmarks]
+    is_slice = len(landmarks) == 1
     nearest = [
         math.floor(height + 0.5 + (-_TIE if one.is_top else _TIE))
         for height, one in zip(heights, landmarks, strict=True)

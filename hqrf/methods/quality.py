@@ -81,6 +81,7 @@ class TrainingRanges:
         """Learn from the training scans, and their out-of-bag confidence per foreground class."""
         volumes = _columns(profile.volumes_ml for profile in profiles)
         balances = _columns(profile.balances for profile in profiles)
+        median_seam = float(np.median([profile.seam for profile in profiles]))
         return cls(
             spacing_mm=tuple(
                 Span(min(steps) / _SPACING_FACTOR, max(steps) * _SPACING_FACTOR)
@@ -94,7 +95,7 @@ class TrainingRanges:
                 for values in _columns(profile.intensities for profile in profiles)
             ),
             balances=tuple(map(_usual, balances, _TYPICAL_BALANCE_SD)),
-            seam=(Span(min(_SEAM_CORRELATION, _median_seam(profiles) - 0.3)),),
+            seam=(Span(min(_SEAM_CORRELATION, median_seam - 0.3)),),
             confidence=(
                 tuple(map(_confidence_span, _columns(confidences)))
                 if confidences
@@ -219,10 +220,6 @@ def _cut_span(cuts: Sequence[float]) -> Span:
 
 def _confidence_span(confidences: Sequence[float]) -> Span:
     return Span(_usual(confidences, _TYPICAL_CONFIDENCE_SD).low)
-
-
-def _median_seam(profiles: Sequence[ScanProfile]) -> float:
-    return float(np.median([profile.seam for profile in profiles]))
 
 
 def _swap_flags(profile: ScanProfile, ranges: TrainingRanges) -> Iterator[Flag]:

@@ -136,13 +136,8 @@ def _best_steps(costs: Floats, steps: Floats, penalties: Floats, softness: np.fl
             limit[i] = cost[i] + extra if cost[i] + extra < limit[i] else limit[i]
     x, y, z = out[0], out[1], out[2]
     for move in range(n_moves):
-        cost, penalty, a, b, c = (
-            costs[move],
-            penalties[move],
-            steps[move, 0],
-            steps[move, 1],
-            steps[move, 2],
-        )
+        cost, penalty = costs[move], penalties[move]
+        a, b, c = steps[move, 0], steps[move, 1], steps[move, 2]
         for i in range(size):
             slack = limit[i] - cost[i] - penalty
             weight = slack * slack if slack > 0 else np.float32(0)

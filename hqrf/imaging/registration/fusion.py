@@ -9,7 +9,7 @@ from hqrf.core.arrays import IGNORE, Array, Floats, Labels
 from hqrf.core.parallel import share
 from hqrf.imaging import filters
 from hqrf.imaging.boxes import box_shape
-from hqrf.imaging.probabilities import Probabilities, resize_probabilities
+from hqrf.imaging.probabilities import EMPTY_FIELD, Probabilities, resize_probabilities
 from hqrf.imaging.registration.atlas import Atlas
 from hqrf.imaging.registration.descriptors import mismatch
 from hqrf.imaging.registration.grid import Grid
@@ -51,7 +51,7 @@ def _fuse(
     voters = [(*pair, weight) for pair, weight in trusted if weight >= settings.min_atlas_weight]
     shape, spacing, origin = pyramid.shape, pyramid.spacing_mm, pyramid.origin_mm
     if not voters:
-        return Probabilities.empty(n_foreground, shape)
+        return Probabilities((EMPTY_FIELD,) * n_foreground, shape)
     reach = _label_bounds([(atlas, warp) for atlas, warp, _ in voters], settings)
     ends = ((reach.clip(0, pyramid.extent_mm) + origin) / spacing).round(3)
     start = np.floor(ends[0]).astype(int).clip(0, np.subtract(shape, 1))

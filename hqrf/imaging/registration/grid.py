@@ -44,8 +44,10 @@ class Grid:
         return affine_field(np.eye(3, 4, dtype=np.float32), (x, y, z))
 
     def contains(self, points: Floats) -> Mask:
-        limits = np.array([self.corner_mm, self.corner_mm + self.extent_mm], np.float32)
-        return _between(_flat(points), limits).reshape(points.shape[1:])
+        low, high = np.array([self.corner_mm, self.corner_mm + self.extent_mm], np.float32)
+        flat = _flat(points)
+        inside = (flat >= low[:, None]) & (flat <= high[:, None])
+        return np.reshape(inside.all(axis=0), points.shape[1:])
 
     def indexing(self) -> Floats:
         """``[2, axis]``: a point's fractional index is the point times row 0, plus row 1."""
@@ -86,16 +88,6 @@ def _transform(matrix: Floats, points: Floats) -> Floats:
         for i in range(points.shape[1]):
             out[axis, i] = a * points[0, i] + b * points[1, i] + c * points[2, i] + d
     return out
-
-
-@kernel
-def _between(points: Floats, limits: Floats) -> Mask:
-    inside = np.ones(points.shape[1], np.bool_)
-    for axis in range(3):
-        low, high = limits[0, axis], limits[1, axis]
-        for i in range(inside.size):
-            inside[i] &= (points[axis, i] >= low) & (points[axis, i] <= high)
-    return inside
 
 
 @kernel

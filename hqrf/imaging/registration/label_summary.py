@@ -9,9 +9,8 @@ import numpy as np
 from hqrf.core.arrays import IGNORE, Array, Labels, Mask, Spacing
 from hqrf.imaging.boxes import bounding_box, box_shape, grow
 
-_MIN_SEPARATION = (
-    0.1  # classes nearer to each other than this share of the region show no direction
-)
+# Classes nearer to each other than this share of the region show no direction.
+_MIN_SEPARATION = 0.1
 
 
 @dataclass(frozen=True)

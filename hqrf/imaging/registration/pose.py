@@ -87,10 +87,8 @@ def _search(
     flat[rim : flat.size - rim].reshape(shape)[inner] = descriptors
     offsets += rim
 
-    outside_cost, few = (
-        np.uint64(UNITS_PER_BIT * settings.outside * atlas.chance_mismatch[0]),
-        slice(settings.n_first_probes),
-    )
+    outside_cost = np.uint64(UNITS_PER_BIT * settings.outside * atlas.chance_mismatch[0])
+    few = slice(settings.n_first_probes)
     rough_costs = np.zeros((*grid.shape[:2], nz), np.uint64)
     planes = rough_costs.reshape(len(rough_costs), -1)
     _every_shift(flat, probes.descriptors[few], offsets[few], ny * nz, outside_cost, planes)

@@ -72,9 +72,7 @@ def _run(
     """The warp after some rounds of deformation, with its cost at the coarsest level."""
     for index in rounds:
         warp = deform(pyramid, atlas, warp, index, settings)
-    scan, chance_mismatch = (
-        pyramid.descriptors(0, warp, atlas.grid(0), settings),
-        atlas.chance_mismatch[0],
-    )
+    scan = pyramid.descriptors(0, warp, atlas.grid(0), settings)
+    chance_mismatch = atlas.chance_mismatch[0]
     bits = mismatch(atlas.descriptors[0], scan, settings.outside * chance_mismatch)[atlas.near[0]]
     return replace(warp, cost=float(np.float32(bits.mean() / chance_mismatch)))

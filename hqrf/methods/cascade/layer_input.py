@@ -12,7 +12,7 @@ from hqrf.core.jit import kernel
 from hqrf.core.parallel import share
 from hqrf.imaging import filters
 from hqrf.imaging.boxes import box_shape, box_start, enclosing, grow, overlap, shifted, whole
-from hqrf.imaging.probabilities import Field, Probabilities, resample_field
+from hqrf.imaging.probabilities import EMPTY_FIELD, Field, Probabilities, resample_field
 from hqrf.methods.cascade.constants import Constants
 from hqrf.methods.cascade.features import maps
 from hqrf.methods.cascade.features.context import ContextFeatures
@@ -86,7 +86,7 @@ class LayerInput:
         return self.search_mm is not None
 
     def field(self, index: int) -> Field:
-        return _EMPTY if self.inherited is None else self.inherited.fields[index]
+        return EMPTY_FIELD if self.inherited is None else self.inherited.fields[index]
 
     def band(self, index: int, floor: float) -> Band:
         """The cells in which a class is to be classified.
@@ -154,7 +154,7 @@ class Tile:
         if given.inherited is not None:
             margin = tuple(np.ceil(given.constants.map_margin * level.unit).astype(int).tolist())
             box = overlap(grow(band.field.box, margin, level.shape), self.image.box)
-            prior = given.prior.fields[index] if given.prior else _EMPTY
+            prior = given.prior.fields[index] if given.prior else EMPTY_FIELD
             field = given.field(index)
             own = maps.class_maps(level, self.image, box, field, prior, given.constants)
             profiles = [given.class_profiles[other] for other in (index, *landmarks)]
@@ -177,9 +177,6 @@ class ClassFeatures:
         self.tile.reader.fill(self.tile.image, self.own, cells, table)
         fill_positions(self.positions, cells, table[n_context:])
         return table
-
-
-_EMPTY = Field(np.zeros((0, 0, 0), np.float32))
 
 
 def to_finer_level(

@@ -70,11 +70,9 @@ def side_of(alone: Mapping[str, Layout], pairs: Sequence[Mapping[str, Layout]]) 
 
 def _distances(first: Layout, second: Layout) -> Array:
     """How unlike each class of one limb is to each of another, at the turn that suits best."""
-    rest = np.stack(
-        [np.log(first[:, 0]) * _VOLUME_WEIGHT, first[:, 3], first[:, 4] * _HEIGHT_WEIGHT]
-    )
-    other = np.stack(
-        [np.log(second[:, 0]) * _VOLUME_WEIGHT, second[:, 3], second[:, 4] * _HEIGHT_WEIGHT]
+    rest, other = (
+        np.stack([np.log(own[:, 0]) * _VOLUME_WEIGHT, own[:, 3], own[:, 4] * _HEIGHT_WEIGHT])
+        for own in (first, second)
     )
     fixed = np.square(rest[:, :, None] - other[:, None]).sum(axis=0)
     places, others = (layout[:, 1] + 1j * layout[:, 2] for layout in (first, second))

@@ -19,7 +19,7 @@ from hqrf.imaging.limbs import (
     fused_limbs,
     separate_limbs,
 )
-from hqrf.imaging.probabilities import Field, Probabilities
+from hqrf.imaging.probabilities import EMPTY_FIELD, Field, Probabilities
 from hqrf.methods.method import Prediction
 from hqrf.methods.quality import Scores
 
@@ -117,7 +117,7 @@ class LimbModel:
 
 def _highest(fields: Sequence[Field]) -> Field:
     box = enclosing(field.box for field in fields)
-    values = Field(np.zeros((0, 0, 0), np.float32)).within(box)
+    values = EMPTY_FIELD.within(box)
     for field in fields:
         np.maximum(values, field.within(box), out=values)
     return Field(values, box_start(box))

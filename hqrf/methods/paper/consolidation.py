@@ -21,9 +21,6 @@ class Terms:
     strengths: Array
     """The sum of ‖θ_h‖ over the nodes that selected it."""
 
-    def strongest(self, count: int) -> "Terms":
-        return Terms(self.pairs[:count], self.strengths[:count])
-
     def names(self, channels: tuple[str, ...]) -> list[str]:
         names = [feature.name for feature in catalogue(channels)]
         return [
@@ -47,7 +44,8 @@ def independent_terms(trees: Sequence[Tree]) -> Terms:
     layers = range(1, len(trees[0].stages) + 1)
     terms = _union([specific_terms(trees, layer) for layer in layers])
     median = np.median(terms.strengths) if terms.strengths.size else 0
-    return terms.strongest(int(np.count_nonzero(terms.strengths > median)))
+    strong = terms.strengths > median
+    return Terms(terms.pairs[strong], terms.strengths[strong])
 
 
 def standardised(

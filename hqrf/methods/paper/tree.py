@@ -83,11 +83,11 @@ class Tree:
         """What each exit says, by layer from the coarsest, and last of the voxels."""
         return [stage.exits for stage in self.stages] + ([self.voxels] if self.voxels else [])
 
-    def route(self, patches: Patches, channels: tuple[str, ...]) -> Iterator[Ints]:
+    def route(self, patches: Patches, channels: tuple[str, ...]) -> list[Ints]:
         """The exit of every patch of the unshifted octree, as one volume per stage."""
         features = Selection.of(channels, self.features)
         grids = patches.pyramid.octree()
-        exits = np.zeros(grids[0].shape, np.int32)
+        exits, by_stage = np.zeros(grids[0].shape, np.int32), []
         for stage, grid in zip(self.stages, grids, strict=False):
             entries = enlarged(exits, 2, grid.shape).ravel()
             flat = ~stage.splits.roots[entries]  # negative where a node has yet to decide
@@ -98,7 +98,8 @@ class Tree:
                     table = patches.table(features, grid, slots[batch])
                     flat[batch] = find_leaves(stage.splits, entry, table)
             exits = flat.reshape(grid.shape)
-            yield exits
+            by_stage.append(exits)
+        return by_stage
 
     @classmethod
     def from_record(cls, record: Record, n_features: int, n_classes: int) -> "Tree":

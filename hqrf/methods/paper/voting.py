@@ -50,7 +50,8 @@ def collect_votes(
     grids = patches.pyramid.octree()
     grids = [*grids, grids[-1]][: len(trees[0].outcomes())]
     totals = [np.zeros((*grid.shape, gains.shape[1] + 1), np.float32) for grid in grids]
-    for tree, exits in zip(trees, each(partial(_route, patches, channels), trees), strict=True):
+    routes = each(partial(Tree.route, patches=patches, channels=channels), trees)
+    for tree, exits in zip(trees, routes, strict=True):
         for total, taken, outcome in zip(
             totals, [*exits, exits[-1]], tree.outcomes(), strict=False
         ):
@@ -72,10 +73,6 @@ def voxel_probabilities(priors: Floats, shape: Shape, floor: float) -> Probabili
         values = enlarged(plane[box], STRIDE, tuple(size))
         fields.append(Field(values, tuple(start.tolist())))
     return Probabilities(tuple(fields), shape)
-
-
-def _route(patches: Patches, channels: tuple[str, ...], tree: Tree) -> list[Ints]:
-    return list(tree.route(patches, channels))
 
 
 def _exit_votes(outcome: Statistics) -> Array:

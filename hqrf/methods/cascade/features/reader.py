@@ -180,10 +180,7 @@ def _read_steered(
             z = min(max(np.int32(cells[2, i] + steps[step, 2, i]), zero), last_z)
             index[i] = (x * ny + y) * nz + z
         for read in range(len(reads)):
-            row, source, base = (
-                table[step, reads[read, 0]],
-                flat[reads[read, 1]],
-                bases[reads[read, 2]],
-            )
+            row = table[step, reads[read, 0]]
+            source, base = flat[reads[read, 1]], bases[reads[read, 2]]
             for i in range(n_cells):
                 row[i] = source[index[i]] - base[i]
