@@ -17,6 +17,7 @@ from hqrf.core.settings import setting
 from hqrf.core.words import comparable, suggestion
 from hqrf.io.guards import replace_text
 from hqrf.io.text import locate, path_text
+from hqrf.methods import registry
 from hqrf.study.cohorts.cases import is_manifest, read_cases
 from hqrf.study.config.yaml_text import Tree, inline, read_tree
 
@@ -88,17 +89,14 @@ def default_output(path: Path) -> Path:
     return path.parent / "runs" / path.stem
 
 
-def read_config(path: Path, methods: Mapping[str, type]) -> Config:
-    """Read and check a config. Relative paths start at its folder.
-
-    `methods` gives the dataclass of each method's section.
-    """
+def read_config(path: Path) -> Config:
+    """Read and check a config. Relative paths start at its folder."""
     path = path.absolute()
-    tree = read_tree(path)
+    tree, methods = read_tree(path), registry.sections()
     try:
         if not isinstance(tree, dict):
             raise ConfigError("expected keys with values, such as 'data: cases.csv'.")
-        values = _parse_section(Config, tree, "", path.parent, methods)
+        values = _parse_section(Config, tree, "", path.parent)
         values["sections"] = {name: values.pop(name, kind()) for name, kind in methods.items()}
         if "data" not in values:
             raise ConfigError("the key 'data' is missing. Add a line such as 'data: cases.csv'.")
@@ -137,18 +135,16 @@ def _explained_lines(section: Any, folder: Path, indent: str) -> list[str]:
     return lines
 
 
-def _parse_section(
-    kind: type, tree: dict[str, Tree], prefix: str, folder: Path, methods: Mapping[str, type]
-) -> dict[str, Any]:
+def _parse_section(kind: type, tree: dict[str, Tree], prefix: str, folder: Path) -> dict[str, Any]:
     """The values that `tree` gives for the fields of a dataclass, checked against their types."""
     keys, hints = _keys(kind), get_type_hints(kind)
-    sections = methods if kind is Config else {}
-    hints["method"] = Literal[tuple(methods)]
+    sections = registry.sections() if kind is Config else {}
+    hints["method"] = Literal[registry.NAMES]
     values: dict[str, Any] = {}
     for given, node in tree.items():
         name = _SPELLINGS.get(comparable(given), comparable(given))
         if name not in keys and name not in sections:
-            advice = _advice_for_unknown_key(name, [*keys, *sections], methods)
+            advice = _advice_for_unknown_key(name, [*keys, *sections])
             raise ConfigError(f"there is no key '{prefix}{given}'. {advice}")
         if name in values:
             raise ConfigError(f"the key '{prefix}{name}' is repeated.")
@@ -157,8 +153,8 @@ def _parse_section(
         if name in sections:
             if not isinstance(node, dict):
                 raise _mismatch(name, node, "indented keys with values")
-            section = _parse_section(methods[name], node, f"{name}.", folder, methods)
-            values[name] = methods[name](**section)
+            section = _parse_section(sections[name], node, f"{name}.", folder)
+            values[name] = sections[name](**section)
             continue
         hint, optional = _without_none(hints[name])
         unset = ("auto",) if "none" in get_args(hint) else ("auto", "none")
@@ -168,7 +164,8 @@ def _parse_section(
     return values
 
 
-def _advice_for_unknown_key(name: str, valid: list[str], methods: Mapping[str, type]) -> str:
+def _advice_for_unknown_key(name: str, valid: list[str]) -> str:
+    methods = registry.sections()
     places = [f"under '{section}:'" for section, kind in methods.items() if name in _keys(kind)]
     if name in (*_keys(Config), *methods):
         places.append("at the top level, without indent")

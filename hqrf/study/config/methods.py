@@ -8,7 +8,7 @@ from hqrf.study.config.config_file import Config, read_config
 
 
 def open_config(path: str | Path) -> Config:
-    return read_config(Path(path), registry.sections())
+    return read_config(Path(path))
 
 
 def new_config(path: Path, data: Path, output: Path, **keys: Any) -> Config:
