@@ -1,7 +1,6 @@
 """Which of a study's series a scan was made from, judged by their voxels."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from hqrf.core.arrays import Array, Floats, Mask
 from hqrf.core.errors import InputError
 from hqrf.core.geometry import Geometry
 from hqrf.core.scan import Scan
-from hqrf.imaging.stitching import Station
+from hqrf.imaging.stitching import Station, is_one_grid
 from hqrf.io.images.volumes import read_floats
 from hqrf.io.scanner.sources import SourceVolume
 
@@ -69,7 +68,7 @@ def _stations(
     matches = list(_matches(channel, is_bright, grid, volumes))
     chosen: list[_Match] = []
     for match in sorted(matches, key=lambda m: (-round(m.share, 2), abs(np.log(m.gain)))):
-        if not any(_is_one_grid(match.volume.grid, other.volume.grid) for other in chosen):
+        if not any(is_one_grid(match.volume.grid, other.volume.grid) for other in chosen):
             chosen.append(match)
     counts, is_equal = np.zeros(grid.shape, np.uint8), np.zeros(grid.shape, bool)
     for match in chosen:
@@ -84,7 +83,7 @@ def _matches(
     channel: Floats, is_bright: Mask, grid: Geometry, volumes: Sequence[SourceVolume]
 ) -> Iterator[_Match]:
     for volume in volumes:
-        station = None if _is_one_grid(volume.grid, grid) else _place(volume.grid, grid)
+        station = None if is_one_grid(volume.grid, grid) else _place(volume.grid, grid)
         if station is None or (values := _read(volume, volume.grid)) is None:
             continue
         covers = station.weights(values) > 0
@@ -116,12 +115,6 @@ def _commonest_ratio(ones: Array, others: Array) -> float | None:
     ends = ratios.searchsorted(ratios * (1 + _SAME))
     start = int(np.argmax(ends - np.arange(len(ratios))))
     return float(np.median(ratios[start : ends[start]]))
-
-
-def _is_one_grid(one: Geometry, other: Geometry) -> bool:
-    with suppress(InputError):
-        return bool(one.aligned_to(other))
-    return False
 
 
 def _read(volume: SourceVolume, grid: Geometry) -> Floats | None:

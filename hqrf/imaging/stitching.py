@@ -1,6 +1,7 @@
 """Stations on one grid: where each lies, the ratio of their gains, and the blend."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,6 +9,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 
 from hqrf.core.arrays import Array, Box, Floats, Mask
+from hqrf.core.errors import InputError
 from hqrf.core.geometry import Geometry
 from hqrf.imaging.boxes import box_shape, box_start
 
@@ -155,6 +157,13 @@ class Layout:
         for station, volume, share, gain in zip(self.stations, volumes, shares, gains, strict=True):
             joined[station.box] += station.sample(volume) * share * np.float32(gain)
         return joined
+
+
+def is_one_grid(one: Geometry, other: Geometry) -> bool:
+    """Whether both have the same voxels, in any order of axes."""
+    with suppress(InputError):
+        return bool(one.aligned_to(other))
+    return False
 
 
 def shared_tissue(one: Array, other: Array) -> Mask | None:

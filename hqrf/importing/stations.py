@@ -1,7 +1,6 @@
 """From series with roles to stations: paired by their grids, and checked for repeats and gaps."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -10,7 +9,7 @@ import numpy as np
 from hqrf.core.channels import FAT_FRACTION, ROLES
 from hqrf.core.errors import InputError
 from hqrf.core.geometry import Geometry
-from hqrf.imaging.stitching import Layout
+from hqrf.imaging.stitching import Layout, is_one_grid
 from hqrf.importing.roles import RoleAssignment, without_partner
 from hqrf.io.images.series import Series
 from hqrf.io.images.stored import StoredImage
@@ -37,11 +36,6 @@ class Acquisition:
     def first(self) -> Series:
         return next(iter(self.series.values()))
 
-    def holds(self, image: StoredImage) -> bool:
-        with suppress(InputError):
-            return bool(image.geometry.aligned_to(self.grid))
-        return False
-
 
 def find_stations(assignment: RoleAssignment) -> list[Acquisition]:
     """Stations that all have the same roles. Series that fit none are skipped in `assignment`."""
@@ -49,7 +43,7 @@ def find_stations(assignment: RoleAssignment) -> list[Acquisition]:
     stations: list[Acquisition] = []
     for series in assignment.with_role(*main):
         role, image = assignment.roles[series], series.image(False)
-        station = next((one for one in stations if one.holds(image)), None)
+        station = next((one for one in stations if is_one_grid(image.geometry, one.grid)), None)
         if station is None:
             stations.append(station := Acquisition(image.geometry))
         if role in station.series:
@@ -134,7 +128,8 @@ def _fitting(
     return [
         s
         for s, image in images.items()
-        if station.holds(image) and assignment.are_one_acquisition(s, station.first)
+        if is_one_grid(image.geometry, station.grid)
+        and assignment.are_one_acquisition(s, station.first)
     ]
 
 
