@@ -16,9 +16,9 @@ Work = Callable[[Path], harness.Cost]
 """Runs a command with its output in the given folder."""
 
 
-def unpack(folder: Path) -> Path:
+def unpack(folder: Path, commit: str = RELEASE) -> Path:
     archive = folder.with_suffix(".tar")
-    subprocess.run(["git", "-C", THIS, "archive", "-o", archive, RELEASE, "hqrf"], check=True)
+    subprocess.run(["git", "-C", THIS, "archive", "-o", archive, commit, "hqrf"], check=True)
     shutil.unpack_archive(archive, folder, filter="data")
     return folder
 

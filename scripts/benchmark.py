@@ -227,6 +227,7 @@ PARTS = {
     "peer": against_peer,
     "unet": against_unet,
     "release": partial(script, "against_release.py"),
+    "history": partial(script, "history_cost.py"),
     "cores": cores,
     "retrain": retrain,
     "graph": partial(script, "task_graph.py"),

@@ -123,7 +123,7 @@ def test_an_edit_its_adoption_and_a_verdict_are_still_known(folder, tmp_path):
     study = Path(shutil.copytree(folder / "oblique", tmp_path / "oblique"))
     masks, cases = study / "masks", study / "cases.csv"
     assert_same_table(study, qc=study / "qc.csv", split_sides=True)
-    assert not hqrf.adopt(masks, cases).labels
+    assert not hqrf.adopt(masks, cases, no_qc=True).labels
     rows = read_table(hqrf.evaluate(masks, cases).metrics_file)
     assert {(row["source"], "adopted_labels" in row["flags"]) for row in rows} == {("edited", True)}
 

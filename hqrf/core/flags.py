@@ -36,7 +36,7 @@ class FlagKind:
     advice: str
     bars: Use | None = None
     survives_edit: bool = False
-    """Whether the model raised it about the scan, so that it still holds for an edited mask."""
+    """Whether it still holds once every class is edited, as a flag about the scan does."""
     from_import: bool = False
     """Whether the tables and the report repeat it from the manifest's ``import_flags``."""
 
@@ -192,6 +192,7 @@ CATALOGUE = {
         "edited. It is read with the later one's.",
         "Check its values. To train on it, copy it and name it in the column 'labels'.",
         bars="adopt",
+        survives_edit=True,
     ),
     "several_masks": FlagKind(
         "A case has more than one mask that is not the model's.",

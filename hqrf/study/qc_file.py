@@ -75,7 +75,9 @@ def read_verdicts(path: Path, names: CaseNames, classes: Classes) -> dict[str, l
             case = names.find(cells["case"], row.mask, where)
             own, key = by_case[case], (row.name, row.mask)
             own[key] = structs.replace(_merge(own.get(key, row), row, case, where), time=time)
-    if unknown := sorted(by_case.keys() - {case.name for case in names.cases}):
+    if unknown := sorted(
+        by_case.keys() - {case.name for case in names.cases} - {*names.with_masks}
+    ):
         cause = f"{path} has verdicts on {some_of(unknown)}, which are not among the cases"
         if len(unknown) == len(by_case):
             raise InputError(f"{cause}. Does it belong to another cohort?")

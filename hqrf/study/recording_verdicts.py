@@ -12,6 +12,7 @@ from hqrf.core.case import Case
 from hqrf.core.errors import InputError, MachineError
 from hqrf.core.notices import warn
 from hqrf.core.parallel import each
+from hqrf.core.words import listed
 from hqrf.io.images.formats import saved_at
 from hqrf.study.class_map import ClassMap
 from hqrf.study.events import Verdict
@@ -38,11 +39,12 @@ _FILE_TIME_RESOLUTION_S = 2  # that of the coarsest file systems
 def record_verdicts(
     path: Path, folder: MaskFolder, cases: Sequence[Case], class_map: ClassMap
 ) -> None:
-    """Record a file's verdicts on any of the `cases`. In a read-only folder they hold for now."""
+    """Record a file's verdicts. If the folder is read-only, they hold only while it is open."""
     recorder = _Recorder(path, folder, class_map)
     names = CaseNames(cases, folder.files.keys(), folder.former_names, recorder.all_digests)
     rows = read_verdicts(path, names, class_map.classes)
-    judged = [(case, rows[case.name]) for case in cases if case.name in rows]
+    by_name = {case.name: case for case in cases}
+    judged = [(by_name.get(name) or Case(name, (), ()), own) for name, own in rows.items()]
     if causes := list(filter(None, each(recorder.record, judged, "verdicts"))):
         warn(f"Not all verdicts of {path} were recorded, so give --qc again next time: {causes[0]}")
 
@@ -68,33 +70,20 @@ class _Recorder:
         return set()
 
     def _new_events(self, rows: Sequence[Verdict], copy: WorkingCopy) -> list[Verdict]:
-        """The rows that say something new, with the deciding row of each class last."""
         classes, digests = self.class_map.classes, MaskDigests.of_copy(copy, self.class_map)
         recorded = copy.history.events(Verdict)
         rows = [self._with_digest(row, copy, digests) for row in rows]
-
-        def precedence(row: Verdict) -> tuple[bool, int]:
-            return digests.cover(row.name, row.mask), ("", *VERDICTS).index(row.verdict)
-
         new: list[Verdict] = []
         for name in sorted({row.name for row in rows}):
-            own = sorted((row for row in rows if row.name == name), key=precedence)
             earlier = [one for one in recorded if name in classes_judged(one, classes)]
-            if _words(earlier[-len(own) :]) != _words(own):
-                note = next((row.note for row in reversed(own) if row.note), "")
-                own[-1] = structs.replace(own[-1], note=note)
-                new += (row for row in own if not _is_repeated(row, earlier, digests))
-
-        standing = Verdicts.of([*recorded, *new], classes, digests)
-        if overruling := next((r for r in new if not r.name and r.verdict in (EDIT, REJECT)), None):
-            # A class's own verdict goes first, but not one from before its case was turned down.
-            for name in standing.rows.keys() - {row.name for row in rows}:
-                if (row := standing.rows[name]).verdict == ACCEPT:
-                    new.append(structs.replace(row, verdict=WITHDRAWN, time=overruling.time))
-        if any(row.verdict == ACCEPT and not row.name for row in new) and standing.rejected:
+            new += _new_rows([row for row in rows if row.name == name], earlier, digests)
+        before = Verdicts.of(recorded, classes, digests)
+        new = _overruling_accepts(new, before, {row.name for row in rows}, digests)
+        rejected = Verdicts.of([*recorded, *new], classes, digests).rejected
+        if rejected and any(row.verdict == ACCEPT and not row.name for row in new):
             warn(
-                f"case {copy.history.case} is accepted, but not its {', '.join(standing.rejected)}."
-                f" If that is right now, accept it by name in {self.path.name}."
+                f"case {copy.history.case} is accepted, but not its {listed(rejected)}. If that "
+                f"is right now, accept it by name in {self.path.name}."
             )
         return new
 
@@ -116,12 +105,44 @@ class _Recorder:
         return row if row.verdict == ACCEPT else structs.replace(row, mask=whole)
 
 
-def _words(rows: Sequence[Verdict]) -> list[tuple[str, str, str]]:
-    return [(row.verdict, row.mask, row.note) for row in rows]
+def _new_rows(
+    rows: Sequence[Verdict], recorded: Sequence[Verdict], digests: MaskDigests
+) -> list[Verdict]:
+    """Of a file's rows on one class, those that say something new. The deciding one comes last."""
+
+    def is_present(row: Verdict) -> bool:
+        return digests.cover(row.name, row.mask)
+
+    def is_known(row: Verdict) -> bool:
+        same = (one for one in recorded if (one.verdict, one.note) == (row.verdict, row.note))
+        return any(row.mask in (one.mask, EARLIER_MASK) for one in same)
+
+    def undated(verdicts: Sequence[Verdict]) -> list[Verdict]:
+        return [structs.replace(one, time=0.0) for one in verdicts]
+
+    rows = sorted(rows, key=lambda row: (is_present(row), ("", *VERDICTS).index(row.verdict)))
+    note = next((row.note for row in reversed(rows) if row.note), "")
+    rows[-1] = structs.replace(rows[-1], note=note)
+    new = [row for row in rows if is_present(row) or not is_known(row)]
+    return [] if undated(recorded[-len(new) :]) == undated(new) else new
 
 
-def _is_repeated(row: Verdict, earlier: Sequence[Verdict], digests: MaskDigests) -> bool:
-    """Whether a row is on an earlier mask, and was recorded when that was the present one."""
-    same = (one for one in earlier if (one.verdict, one.note) == (row.verdict, row.note))
-    is_known = any(row.mask in (one.mask, EARLIER_MASK) for one in same)
-    return is_known and not digests.cover(row.name, row.mask)
+def _overruling_accepts(
+    new: Sequence[Verdict], before: Verdicts, in_file: set[str], digests: MaskDigests
+) -> list[Verdict]:
+    """Let a new ``edit`` or ``reject`` overrule what earlier files accepted.
+
+    An accept would otherwise go first: if it is a class's own and the new row is on the case, or
+    if the new row is typed and seems older than the mask, as after copying a folder.
+    """
+    events: list[Verdict] = []
+    for row in new:
+        scope = [row.name] if row.name else list(before.standing)
+        accepted = [name for name in scope if before.on(name) == ACCEPT]
+        if accepted and row.verdict in (EDIT, REJECT):
+            if row.mask == EARLIER_MASK:
+                row = structs.replace(row, mask=digests.by_name[WHOLE_CASE][0])
+            own = (before.rows[name] for name in accepted if name in before.rows.keys() - in_file)
+            events += (structs.replace(one, verdict=WITHDRAWN, time=row.time) for one in own)
+        events.append(row)
+    return events

@@ -151,12 +151,7 @@ def _deciding_rows(
     rows = {}
     for name, own in by_name.items():
         verdicts = [one for one in own if one.verdict]
-        # Copying a folder changes its dates, which must not put a new rejection out of force.
-        present = [
-            one
-            for one in verdicts
-            if digests.cover(name, one.mask) or (one.mask == EARLIER_MASK and one.verdict != ACCEPT)
-        ]
+        present = [one for one in verdicts if digests.cover(name, one.mask)]
         row = (present or verdicts or own)[-1]
         values = {value for value, own_name in classes.mapping.items() if own_name == name}
         if verdicts and set() < set(row.values) < values:  # on one of several merged classes

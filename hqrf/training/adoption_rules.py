@@ -14,7 +14,7 @@ class Action(Enum):
 class PassOver(StrEnum):
     """Why a mask is not adopted, in the words that the user reads."""
 
-    EDITS_UNSEEN = "the first release made its mask, so an edit cannot be seen; accept it with --qc"
+    EDITS_UNSEEN = "the first release made its mask, so an edit may be unseen; accept it with --qc"
     NO_RECORD = (
         "its mask has no record, so a model may have made it; accept it with --qc or, if it is "
         "your own drawing, name it in the column 'labels'"

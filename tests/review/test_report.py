@@ -153,4 +153,4 @@ def test_verdicts_on_another_split_get_the_digests_of_their_voxels(cohort):
     cohort.add("more", two_cubes(), split="test")
     (qc := cohort.root / "qc.csv").write_text("case,name,verdict\ngood,disc,accept")
     result = report(cohort.masks, cohort.manifest, pictures=0, split="test", qc=qc)
-    assert [row["mask"] for row in page_data(result.report_file)["file"]["rows"]] == digests[2]
+    assert [row["mask"] for row in page_data(result.report_file)["file"]["rows"]] == digests[0][:1]

@@ -173,7 +173,7 @@ def test_verdicts_survive_a_reload_and_return_through_the_file(cohort, tab, capl
         (MARKUP, ""): ("accept", notes[0]),
         (MARKUP, "__proto__"): ("reject", ""),
         ("007", ""): ("edit", "first left, right, n/a"),
-        ("good", ""): ("", "-2"),
+        ("good", ""): ("none", "-2"),
     }
     assert download(tab, path) == said and "quoted cell" not in caplog.text
     text = path.read_text(encoding="utf-8-sig")
@@ -184,7 +184,7 @@ def test_verdicts_survive_a_reload_and_return_through_the_file(cohort, tab, capl
     tab.evaluate("localStorage.clear()")
     show(tab, cohort, qc=path)
     assert column(tab, "Verdict") == ["accept, __proto__: reject", "edit", "note"]
-    assert download(tab, cohort.root / "again.csv") == said
+    assert download(tab, cohort.root / "again.csv") == said | {("good", ""): ("", "-2")}
 
 
 def test_two_tabs_share_their_verdicts_and_two_folders_do_not(cohort, tab):
@@ -202,7 +202,7 @@ def test_two_tabs_share_their_verdicts_and_two_folders_do_not(cohort, tab):
 def test_the_newer_of_file_and_browser_wins_and_nothing_is_lost(cohort, tab):
     show(tab, cohort)
     press(tab, "e > e")
-    rows = "7,,reject,\ngood,,edit,of another split\nstranger,,accept,"
+    rows = "7,,reject,\ngood,,edit,of another split"
     show(tab, cohort, qc=write_qc(cohort, rows, -60), split="test")
     assert column(tab, "Verdict") == ["edit", "edit"]
     show(tab, cohort, qc=write_qc(cohort, rows, 60), split="test")
@@ -213,7 +213,6 @@ def test_the_newer_of_file_and_browser_wins_and_nothing_is_lost(cohort, tab):
         (MARKUP, ""): ("edit", ""),
         ("007", ""): ("edit", ""),
         ("good", ""): ("edit", "of another split"),
-        ("stranger", ""): ("accept", ""),
     }
 
 
@@ -222,19 +221,21 @@ def test_an_accept_lapses_with_its_mask_on_the_page_or_off_it(cohort, tab):
     press(tab, "a > a j r > a")
     dated(cohort.masks / f"{MARKUP}.nii.gz", 60)  # touched, but the same
     for name in ("007", "good"):
-        save(cohort.masks / f"{name}.nii.gz", two_cubes(2))
+        save(cohort.masks / f"{name}.nii.gz", np.roll(two_cubes(), 1, 1))
     show(tab, cohort, split="test")
     assert "lapsed" in column(tab, "Verdict")[1]
     press(tab, ">")
     tab.fill("#note", "revives nothing")
     assert download(tab, cohort.root / "qc.csv") == {
         (MARKUP, ""): ("accept", ""),
-        ("007", ""): ("", "revives nothing"),
+        ("007", ""): ("accept", "revives nothing"),  # which holds for the absent class alone
         ("007", "<i>bone"): ("reject", ""),
         ("good", ""): ("accept", ""),
     }
     assert judged(cohort, cohort.root / "qc.csv") == ["", ""]
-    tab.evaluate("localStorage.clear()")
+    rows = hqrf.measure(cohort.masks, cohort.manifest, cohort.root / "t.csv").rows
+    assert [row["verdict"] for row in rows if row["case"] == "007"] == ["reject", "", "accept"]
+    cohort = make_cohort(cohort.root / "elsewhere")
     show(tab, cohort, qc=write_qc(cohort, "007,,accept,\ngood,,accept,", -60), split="test")
     assert "lapsed" in column(tab, "Verdict")[1]
     assert download(tab, cohort.root / "qc.csv") == {}
@@ -279,11 +280,11 @@ def test_a_download_from_an_old_page_accepts_only_what_it_showed(cohort, tab):
 def test_an_accept_of_the_new_mask_in_another_browser_holds(cohort, tab):
     show(tab, cohort)
     press(tab, "a")
-    save(cohort.masks / f"{MARKUP}.nii.gz", two_cubes(4))
+    save(cohort.masks / f"{MARKUP}.nii.gz", np.roll(two_cubes(), 1, 1))
     digest = page_data(show(tab, cohort).report_file)["cases"][0]["digests"][0][0]
     download(tab, qc := cohort.root / "qc.csv")
     quoted = MARKUP.replace('"', '""')
-    for cell, words in [("", "accept lapsed: the mask has changed"), (digest, "accept")]:
+    for cell, words in [("", "accept, lapsed for <i>bone, __proto__"), (digest, "accept")]:
         qc.write_text(f'case,name,verdict,note,mask\n"{quoted}",,accept,,{cell}', encoding="utf-8")
         show(tab, cohort, qc=dated(qc, 60))
         assert column(tab, "Verdict")[0] == words
@@ -435,7 +436,7 @@ def test_all_can_be_read_in_a_small_window(tmp_path, tab):
     figures |= dict.fromkeys(["labelled_ml", "reference_ml"], (1234.5,) * 7)
     figures["fat_by_side"] = (SideFat(0.1, 0.1, is_pair=True),) * 7
     case = CaseSummary("thigh_001", (1234.5,) * 7, (0.9,) * 7, tuple(flags), **figures)
-    file = VerdictFile(rows=[Verdict("thigh_001", names[0], "edit", "", "earlier")])
+    file = {"thigh_001": [Verdict("edit", "earlier", names[0])]}
     show_cases(tab, tmp_path, names, [case], verdicts=file)
     expect(tab.locator("#structures td").last).to_be_in_viewport(ratio=0.95)
     assert tab.evaluate(CLIPPED) == []

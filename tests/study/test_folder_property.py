@@ -151,7 +151,7 @@ class Study:
             self.truth(path), self.finishing.append(voxels(path))
             with self.disturbed(fault, scan):
                 hqrf.finish(self.masks, self.manifest, case=self.names[scan], jobs=1)
-            for stored in self.masks.glob("records/masks/*"):
+            for stored in self.masks.glob("records/masks/[!.]*"):
                 self.truth(stored)
 
     def restore(self, scan, number, fault):

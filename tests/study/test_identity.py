@@ -208,7 +208,9 @@ def test_an_accept_lapses_for_the_class_that_changed_whatever_the_dates(names):
 def test_a_class_that_is_still_marked_for_editing_is_not_adopted():
     change(MASK, shorten(CUBE))
     assert "still to be edited" in adopt(qc=judge(f"007,,edit,,{digest()}")).passed_over["007"]
-    assert adopt(qc=judge(f"007,cube,edit,,{digest('cube')}")).labelled == {"007": "fat bar"}
+    assert adopt(qc=judge("007,,none,,", f"007,cube,edit,,{digest('cube')}")).labelled == {
+        "007": "fat bar"
+    }
     change(MASK, shorten(CUBE))
     assert adopt(qc="qc.csv").labels and read_table(Path("cases.csv"))[1]["labelled"] == ""
 

@@ -173,6 +173,12 @@ def test_verdicts_on_other_splits_are_recorded_too(cohort):
     assert column() == ["reject"] * 2
 
 
+def test_a_verdict_on_a_mask_that_this_list_lacks_is_recorded_too(cohort):
+    Path("few.csv").write_text(Path("cases.csv").read_text().replace("\na,", "\nother,"))
+    hqrf.measure("masks", "few.csv", "t.csv", qc=judge(",reject"))
+    assert column() == ["reject"] * 2
+
+
 def test_a_file_that_is_read_again_adds_nothing_and_a_later_one_adds_to_it(cohort):
     record(",accept", "bone,reject,*", "bone,edit,v9")
     before = contents(Path("masks"))

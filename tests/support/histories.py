@@ -12,7 +12,7 @@ from hqrf.study.events import Prediction, Revision, ScanRecord
 from hqrf.study.history import History
 
 
-def as_predicted(folder, case, confidence=None, flags=(), model="", classes=None, **said):
+def as_predicted(folder, case, confidence=None, flags=(), model="hash", classes=None, **said):
     """Record the case's present mask as a model's."""
     path = Path(folder, f"{case}.nii.gz")
     mask = read_labels(path)
