@@ -1,0 +1,74 @@
+"""Tell scribbles from filled outlines, and find the slices on which they were drawn."""
+
+import numpy as np
+from scipy import ndimage
+
+from hqrf.core.arrays import IGNORE, Array, Labels, Mask, Spacing
+from hqrf.imaging.boxes import bounding_box, box_start
+
+_IN_SLICE = np.zeros((3, 3, 3), bool)
+_IN_SLICE[1] = True
+_SHORTEST_CROSSING = 8  # voxels of a stroke that makes a slice along a second axis count
+# Squares of 3 voxels cover up to 4% of thin scribbles, and at least 37% of a thin layer of fat.
+_THIN_SHARE, _EVEN_SHARE = 0.15, 0.9
+_WIDE_SHARE = 0.3  # the most that squares of 5 voxels cover of scribbles that are 3 voxels wide
+_CONTACT_SHARE = 0.02
+
+
+def scribbled_slices(scribbles: Labels, spacing_mm: Spacing) -> dict[int, list[int]]:
+    """The slices that hold strokes, by their axis. `IGNORE` marks untouched voxels.
+
+    The first axis is the one across whose slices the strokes are longest. A slice along another
+    axis counts only if it holds a stroke that those slices cut into short bits.
+    """
+    box = bounding_box(scribbles != IGNORE)
+    scribbles = scribbles[box]
+    if not scribbles.size:
+        return {}
+    places = np.argwhere(scribbles != IGNORE) + box_start(box)
+    pieces = [_pieces(scribbles, axis) for axis in range(3)]
+    sizes = [np.bincount(own)[own] for own in pieces]
+    main = max(range(3), key=lambda axis: (np.log(sizes[axis]).sum(), spacing_mm[axis], axis))
+    found, is_left = {}, np.ones(len(places), bool)
+    for axis in sorted({0, 1, 2} - {main}, key=lambda axis: -sizes[axis].max()):
+        is_cut = is_left & (sizes[axis] >= _SHORTEST_CROSSING) & (sizes[axis] > 3 * sizes[main])
+        is_crossing = np.bincount(pieces[axis], is_cut)[pieces[axis]] > 0.7 * sizes[axis]
+        found[axis] = np.unique(places[is_crossing, axis]).tolist()
+        is_left &= ~(np.isin(places[:, axis], found[axis]) & (sizes[axis] > sizes[main]))
+    found = {main: np.unique(places[is_left, main]).tolist()} | found
+    return {axis: numbers for axis, numbers in found.items() if numbers}
+
+
+def holds_strokes(labels: Labels) -> bool:
+    """Whether a mask, in which 0 is untouched, consists of lines rather than filled outlines.
+
+    Lines up to two voxels wide always count. Those of a wider brush resemble a thin wall, so they
+    count only if they are evenly wide, and of several classes that do not touch.
+    """
+    labels = labels[bounding_box(labels > 0)]
+    if not labels.size:
+        return False
+    share = _share_in_squares(labels > 0, 3)
+    if share < _THIN_SHARE:
+        return True
+    if share < _EVEN_SHARE or np.unique(labels[labels > 0]).size < 2:
+        return False
+    if _share_in_squares(labels > 0, 5) > _WIDE_SHARE:
+        return False
+    turned = (np.moveaxis(labels, axis, 0) for axis in range(3))
+    contacts = sorted(((a[1:] != a[:-1]) & (a[1:] > 0) & (a[:-1] > 0)).sum() for a in turned)
+    return bool(contacts[1] < _CONTACT_SHARE * np.count_nonzero(labels))
+
+
+def _share_in_squares(region: Mask, side: int) -> float:
+    """The share of a region that squares of this side can cover, in the plane where most is."""
+    sizes = ((1, side, side), (side, 1, side), (side, side, 1))
+    opened = (ndimage.grey_opening(region, size, mode="constant") for size in sizes)
+    return max(map(np.count_nonzero, opened)) / np.count_nonzero(region)
+
+
+def _pieces(scribbles: Labels, axis: int) -> Array:
+    """For each scribbled voxel, the number of its connected stroke within the slices of an axis."""
+    is_set: Mask = scribbles != IGNORE
+    pieces, _ = ndimage.label(is_set, np.moveaxis(_IN_SLICE, 0, axis))
+    return np.asarray(pieces[is_set])

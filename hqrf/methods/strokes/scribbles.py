@@ -1,0 +1,161 @@
+"""Label whole slices from scribbles, with no model of the anatomy."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from hqrf.core.arrays import IGNORE, Array, Box, Floats, Labels, Mask, Spacing
+from hqrf.imaging.boxes import bounding_box
+from hqrf.imaging.filters import resize
+from hqrf.methods.strokes.maps import blur, channel_scales, distance, edge_steps, geodesic
+from hqrf.methods.strokes.recognising import scribbled_slices
+from hqrf.methods.strokes.scribble_features import N_FEATURES, Features, Sheet
+from hqrf.methods.strokes.shipped import CERTAIN, log_odds, shipped_boosters
+
+_MOST_PIXELS = 320  # along a slice; a larger one is reduced
+_AIR = 0.1  # of the bright end
+_MARGIN = 14  # pixels around a first, rough estimate
+_SURE = 0.8  # the probability below which a voxel is a guess
+
+
+@dataclass(frozen=True)
+class Scribbled:
+    """The `labels` of the scribbled `slices`, which are listed by axis; the others hold 0.
+
+    `guessed` marks the voxels of those slices whose class is in doubt.
+    """
+
+    labels: Labels
+    slices: Mapping[int, list[int]]
+    guessed: Mask
+
+
+class Question(NamedTuple):
+    """The features of the `wanted` cases ``[class, row, column]`` of one sheet."""
+
+    stage: int
+    table: Floats
+    wanted: Mask
+    classes: Labels
+    place: tuple[int, slice, slice]
+
+
+Judge = Callable[[Question], Floats | None]
+"""Gives the log-odds of each wanted case, or `None` to stop at the last stage's estimate."""
+
+
+def shipped_judge(question: Question) -> Floats:
+    return log_odds(shipped_boosters("scribbles", N_FEATURES)[question.stage], question.table)
+
+
+def label_scribbles(
+    channels: Array, spacing_mm: Spacing, scribbles: Labels, judge: Judge = shipped_judge
+) -> Scribbled:
+    """Give a class to every voxel of the slices that hold scribbles.
+
+    In `scribbles`, `IGNORE` is untouched and 0 is the background. Scribbled voxels keep their
+    class. A slice gets only the classes that were scribbled on it. Air is background, whether or
+    not it was marked.
+    """
+    slices = scribbled_slices(scribbles, spacing_mm)
+    labels, guessed = np.zeros_like(scribbles), np.zeros(scribbles.shape, bool)
+    for axis, numbers in reversed(slices.items()):  # the main axis decides where slices cross
+        marks = np.moveaxis(scribbles, axis, 0)
+        numbers = [n for n in numbers if ((marks[n] != 0) & (marks[n] != IGNORE)).any()]
+        if not numbers:
+            continue
+        images = np.moveaxis(channels, axis + 1, 1)[:, numbers]
+        found, chance = _label_slices(images, np.delete(spacing_mm, axis), marks[numbers], judge)
+        np.moveaxis(labels, axis, 0)[numbers] = found
+        np.moveaxis(guessed, axis, 0)[numbers] = chance < _SURE
+    is_set = scribbles != IGNORE
+    return Scribbled(np.where(is_set, scribbles, labels), slices, guessed & ~is_set)
+
+
+def _label_slices(
+    channels: Array, pixel_mm: Array, scribbles: Labels, judge: Judge
+) -> tuple[Labels, Floats]:
+    """The class of each pixel ``[slice, row, column]``, and its probability."""
+    extent_mm = pixel_mm * scribbles.shape[1:]
+    cell_mm = max(pixel_mm.min(), extent_mm.max() / _MOST_PIXELS)
+    shape = (len(scribbles), *np.rint(extent_mm / cell_mm).clip(1).astype(int).tolist())
+    scaled = channels * channel_scales(channels)[..., None]
+    images = blur(np.stack([resize(channel, shape) for channel in scaled], axis=1), 0.5)
+    marks = _resized_scribbles(scribbles, shape)
+    air = _air(images, marks)
+    box = _extent(images, marks, air)
+    outside = (air[box] | _far_rim(marks[box])) & (marks[box] == IGNORE)
+    parts = zip(images[:, :, *box[1:]], marks[box], outside, strict=True)
+    sheets = [Sheet(*part) for part in parts]
+
+    labels, sureness = np.zeros_like(scribbles), np.ones(scribbles.shape, np.float32)
+    for number, chances in enumerate(_estimate(sheets, box, judge)):
+        whole = np.zeros((len(chances), *shape[1:]), np.float32)
+        whole[0] = 1
+        whole[:, *box[1:]] = chances
+        whole = resize(whole, (len(whole), *scribbles.shape[1:]))
+        labels[number] = sheets[number].classes[whole.argmax(axis=0)]
+        sureness[number] = whole.max(axis=0)
+    return labels, sureness
+
+
+def _estimate(sheets: list[Sheet], box: Box, judge: Judge) -> list[Floats]:
+    """The probabilities of each sheet's classes. Each stage reads those of the stage before."""
+    features, chances = Features(sheets), list[Floats]()
+    for stage in range(len(N_FEATURES)):
+        found = []
+        for number, (table, wanted, rough) in enumerate(features.tables(chances or None)):
+            sheet = sheets[number]
+            scores = np.where(rough == rough.min(axis=0), CERTAIN, -CERTAIN).astype(np.float32)
+            answer = judge(Question(stage, table, wanted, sheet.classes, (number, box[1], box[2])))
+            scores[wanted] = 0 if answer is None else answer.clip(-CERTAIN, CERTAIN)
+            shares = 1 / (1 + np.exp(-blur(scores, 0.6)))
+            is_set = sheet.scribbles != IGNORE
+            shares[:, is_set] = sheet.seeds[:, is_set]
+            found.append(shares / shares.sum(axis=0))
+        chances = found
+        if answer is None:
+            break
+    return chances
+
+
+def _resized_scribbles(scribbles: Labels, shape: tuple[int, ...]) -> Labels:
+    """Scribbles on another grid, where no thin stroke is lost."""
+    ratios = np.divide(scribbles.shape, shape)
+    nearest = (((np.arange(n) + 0.5) * r).astype(int) for n, r in zip(shape, ratios, strict=True))
+    resized = scribbles[np.ix_(*nearest)]
+    places = np.argwhere(scribbles != IGNORE)
+    resized[*((places + 0.5) / ratios).astype(int).T] = scribbles[*places.T]
+    return np.asarray(resized, np.uint8)
+
+
+def _air(images: Floats, scribbles: Labels) -> Mask:
+    """Pixels that are darker than every class, and joined to the edge of their slice."""
+    signal = blur(np.abs(images).max(axis=1), 1)
+    classes = np.setdiff1d(scribbles, [0, IGNORE])
+    darkest = min((np.median(signal[scribbles == index]) for index in classes), default=1)
+    air = np.zeros(signal.shape, bool)
+    for own, is_dark in zip(air, signal < min(_AIR, 0.35 * darkest), strict=True):
+        pieces, _ = ndimage.label(np.pad(is_dark, 1, constant_values=True))
+        own[:] = pieces[1:-1, 1:-1] == 1
+    return air
+
+
+def _far_rim(scribbles: Labels) -> Mask:
+    """The pixels on the edge of each slice, except near the strokes of a structure."""
+    rim = np.array([distance((own != 0) & (own != IGNORE)) > 10 for own in scribbles])
+    rim[:, 1:-1, 1:-1] = False
+    return rim
+
+
+def _extent(images: Floats, scribbles: Labels, air: Mask) -> Box:
+    """A box around the pixels that are nearer to a structure's strokes than to the background."""
+    inside = np.zeros(scribbles.shape, bool)
+    outside = air | _far_rim(scribbles) | (scribbles == 0)
+    for number, (image, own) in enumerate(zip(images, scribbles, strict=True)):
+        steps, strokes = edge_steps(image, 60), (own != 0) & (own != IGNORE)
+        inside[number] = geodesic(strokes, steps) <= geodesic(outside[number], steps)
+    return bounding_box(inside, (len(inside), _MARGIN, _MARGIN))
