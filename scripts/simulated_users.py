@@ -94,10 +94,11 @@ def without_fringes(region):
 class Scribbler:
     """Scribbles on true labels, with habits of its own: lines, loops, dashes, or short strokes."""
 
-    def __init__(self, rng):
+    def __init__(self, rng, is_hasty=False):
         self.rng = rng
-        self.styles = rng.dirichlet([0.8, 0.8, 0.4])
-        self.outside = rng.choice(["around", "beside", "none"], p=[0.55, 0.2, 0.25])
+        self.styles = rng.dirichlet([0.4, 0.1, 1.5] if is_hasty else [0.8, 0.8, 0.3])
+        shares = [0.15, 0.3, 0.55] if is_hasty else [0.7, 0.15, 0.15]
+        self.outside = rng.choice(["around", "beside", "none"], p=shares)
         self.share, self.is_wide = rng.uniform(0.3, 1.3), rng.random() < 0.25
 
     def scribble(self, truth):
@@ -123,8 +124,8 @@ class Scribbler:
             )
         if not (line & piece).any():
             return depth == depth.max()
-        bent = crooked(line, rng.uniform(0, 0.35) * depth[line].mean(), rng)
-        share = rng.uniform(0.1, 0.4) if style == "short" else self.share * rng.uniform(0.7, 1.3)
+        bent = crooked(line, rng.uniform(0, 0.25) * depth[line].mean(), rng)
+        share = rng.uniform(0.04, 0.35) if style == "short" else self.share * rng.uniform(0.7, 1.3)
         found = self._finished(self._part(bent, share), depth > (depth.max() > 2.5))
         return found if found.any() else line & piece
 

@@ -55,7 +55,7 @@ def doubt(scores, truth):
 
 def correct_scan(rng, boosters, examples, strokes=12):
     """Correct one scan, and keep what each stage was asked. A stage without trees is told."""
-    scan = make_scan(rng)
+    scan = make_scan(rng, (0.45, 0.25, 0.25, 0.05))
     mask, user = wrong_mask(rng, scan), Corrector(scan.labels, rng)
     tried = np.zeros(mask.shape, bool)
     channels, spacing = np.moveaxis(scan.channels, 1, 3), (1.0, 1.0, scan.thickness)
@@ -98,7 +98,8 @@ def stroke_boosters(scans, trees):
 
 def label_scan(rng, boosters, examples):
     """Label a few slices of one scan from scribbles, and keep what the first new stage is asked."""
-    scan, user = make_scan(rng), Scribbler(rng)
+    scan = make_scan(rng, (0.55, 0.08, 0.17, 0.2))
+    user = Scribbler(rng, is_hasty=rng.random() < (0.7 if scan.kind == "tissues" else 0.15))
     filled = np.flatnonzero(scan.labels.any(axis=(1, 2)))
     numbers = filled[rng.integers(len(filled)) // 2 :: rng.choice([1, 1, 3])][
         : rng.choice([1, 3, 4])
@@ -115,7 +116,7 @@ def label_scan(rng, boosters, examples):
         if apart.size:
             weight = 1 / (regions[1:].sum() / len(regions) + 200) ** 0.5 / len(regions) ** 0.5
             truth = regions[question.wanted]
-            examples.add(question.table, truth, 1 / (apart + 2), 450, weight, rng)
+            examples.add(question.table, truth, 1 / (apart + 2) + 0.05, 450, weight, rng)
         return None
 
     channels, spacing = np.moveaxis(scan.channels, 1, 3), (1.0, 1.0, scan.thickness)

@@ -14,6 +14,7 @@ from hqrf.imaging.flow import signed_distances, warp
 from hqrf.methods.strokes.maps import blur
 
 SLICES = 9
+KINDS = ("organs", "layer", "muscles", "tissues")
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Scan:
     regions: np.ndarray
     thickness: float
     radius: float
+    kind: str
 
 
 def noise(rng, shape, across, along=1.0):
@@ -57,7 +59,7 @@ class Painter:
         self.tissues[0] *= 0.15
         self.tissues[1] = 0.7 + 0.4 * self.tissues[1]
         self.tissues[2] = 0.15 + 0.35 * self.tissues[2]
-        self.colours, self.classes = [], []
+        self.colours, self.classes, self.generosity = [], [], rng.uniform(0, 1.3)
         self.regions = np.zeros(self.shape, np.uint8)
         z, y, x = (np.arange(n, dtype=np.float32) - n / 2 for n in self.shape)
         bend = self.radius * rng.uniform(0.04, 0.2)
@@ -119,19 +121,21 @@ class Painter:
     def spots(self, where, colour, index, depth):
         """Vessels, or folds of a wall if they keep near the surface."""
         field = self.field(log_uniform(self.rng, 2.5, 7))
-        if self.chance(0.6):
-            field += 1 - depth / (0.25 * self.radius)
+        if self.chance(0.7):
+            field += 1.2 - depth / (0.2 * self.radius)
         self.paint(where & (field > self.rng.uniform(0.8, 2.2)), colour, index)
 
     def organ(self, depth, colour, wall, wall_class, wall_colour):
         self.paint(depth > -wall, wall_colour, wall_class)
         index = self.new_class(0.9)
-        self.paint(depth > 0, colour, index)
-        if self.chance(0.7):
-            shade = self.rng.uniform(0.4, 1)
-            self.spots(depth > 0, shade * wall_colour + (1 - shade) * colour, index, depth)
+        self.paint(depth > 0, wall_colour, index)  # raters include the blurred edge
+        inside = depth > self.layer(self.generosity, 0.5)
+        self.paint(inside, colour, index)
+        for _ in range(self.rng.integers(3)):
+            shade = self.rng.uniform(0.3, 1)
+            self.spots(inside, shade * wall_colour + (1 - shade) * colour, index, depth)
 
-    def organs(self):
+    def organs(self, only_layer=False):
         """A central organ, with neighbours that it indents and a layer around them all."""
         rng, radius = self.rng, self.radius
         main = self.ellipsoid((0, 0), radius * rng.uniform(0.6, 1), rng.choice([0.3, 0.8]))
@@ -144,10 +148,11 @@ class Painter:
             others.append(self.ellipsoid(centre, radius * rng.uniform(0.5, 1.1), 0.35))
         colour = self.tissue()
         wall_colour = self.tissue(colour)
-        if self.chance(0.7):
-            rim = self.layer(rng.uniform(0.5, 3 + radius / 8), rng.uniform(0.5, 1.5))
+        if only_layer or self.chance(0.7):
+            rim = self.layer(rng.uniform(0.5 + only_layer, 3 + radius / 8), rng.uniform(0.5, 1.5))
             outer = np.max([main + wall, *(one + 1.5 for one in others)], axis=0)
-            self.paint(outer > -rim, self.tissue(wall_colour), self.new_class(0.35))
+            self.paint(outer > -rim, self.tissue(wall_colour), self.new_class(only_layer or 0.15))
+        first = len(self.classes)
         for depth in others:
             own = colour * rng.uniform(0.8, 1.1) if self.chance(0.5) else self.tissue()
             self.organ(depth, own, self.layer(rng.uniform(0, 2.2), 0.5), 0, wall_colour)
@@ -155,36 +160,43 @@ class Painter:
             self.organ(main, colour, wall, self.new_class(0.85), wall_colour)
         else:
             self.organ(main, colour, self.layer(rng.uniform(0, 2), 0.6), 0, wall_colour)
+        if only_layer:
+            self.classes[first:] = [0] * len(self.classes[first:])
 
-    def muscles(self):
+    def muscles(self, is_one_class=False):
         """Like cells with faint borders, in a layer of fat, with a bone, and often air around."""
         rng, radius = self.rng, self.radius
         self.z = self.z / 2
         depth = self.ellipsoid((0, 0), radius * rng.uniform(1.4, 1.9))
         colour = self.tissue()
-        fat, is_one_class = self.tissue(colour), self.chance(0.25)
-        if self.chance(0.7):
+        fat = self.tissue(colour)
+        rim = self.layer(1.5 + radius * log_uniform(rng, 0.04, 0.45), 0.3)
+        if is_one_class or self.chance(0.7):
             self.paint(depth < 0, 0 * fat)
-        rim = self.layer(radius * rng.uniform(0.1, 0.5), 0.3)
-        self.paint(depth > -rim, fat, self.new_class(0.9 if is_one_class else 0.1))
+            self.paint(depth > -rim - rng.uniform(0, 1.5), colour * rng.uniform(0.3, 1))
+        self.paint(depth > -rim, fat, self.new_class(0.85 if is_one_class else 0))
         centres = rng.uniform(-1.5, 1.5, (rng.integers(4, 11), 2)) * radius
         cells = np.array([self.ellipsoid(centre, radius, 0.4) for centre in centres])
         best, (second, first) = cells.argmax(axis=0), np.sort(cells, axis=0)[-2:]
-        border = self.layer(log_uniform(rng, 0.4, 3), 0.8)
+        border = self.layer(log_uniform(rng, 0.4, 3) / (1 + 2 * is_one_class), 0.8)
         rounded = (first - second).clip(0.01) ** -2 + (2 * depth).clip(0.01) ** -2
         shared, streaks = self.new_class(), self.field(log_uniform(rng, 2, 5))
         if is_one_class:
             self.paint(depth > 0, (fat + colour) / 2, shared)
         for number in range(len(cells)):
             inside = (best == number) & (depth > 0) & (rounded**-0.5 > border)
-            share = rng.uniform(0, 0.9) if self.chance(0.25) else rng.uniform(0, 0.12)
+            share = (
+                rng.uniform(0, 0.9)
+                if self.chance(0.25 - 0.2 * is_one_class)
+                else rng.uniform(0, 0.1)
+            )
             own = colour + share * (fat - colour)
-            index = shared if is_one_class else self.new_class(0.85)
+            index = shared if is_one_class else self.new_class(0.9)
             self.paint(inside, own, index)
             self.paint(inside & (streaks > rng.uniform(0.7, 3)), (own + fat) / 2, index)
-        bone = self.ellipsoid(rng.normal(0, radius / 2, 2), radius * 0.3, 0.8)
+        bone = self.ellipsoid(rng.uniform(-0.8, 0.8, 2) * radius, radius * 0.3, 0.8)
         self.paint(bone > -radius / 8, 0 * fat)
-        self.paint(bone > 0, fat, self.new_class(0.5))
+        self.paint(bone > 0, fat, self.new_class(0.8 if is_one_class else 0.2))
 
     def image(self):
         rng, shape = self.rng, (SLICES, *self.shape[1:])
@@ -198,11 +210,15 @@ class Painter:
         return np.abs(image + grain * (log_uniform(rng, 0.006, 0.05) / grain.std()))
 
 
-def make_scan(rng):
-    """A scan whose labels follow the image as loosely as a rater's do."""
+def make_scan(rng, shares):
+    """A scan of one of the `KINDS`, whose labels follow the image as loosely as a rater's do."""
     painter = Painter(rng)
     painter.clutter()
-    (painter.muscles if painter.chance(0.35) else painter.organs)()
+    kind = rng.choice(KINDS, p=shares)
+    if kind in ("organs", "layer"):
+        painter.organs(only_layer=kind == "layer")
+    else:
+        painter.muscles(is_one_class=kind == "tissues")
     regions = painter.regions[1::2]
     labels = np.array(painter.classes, np.uint8)[regions]
     for index in np.unique(labels)[1:]:
@@ -211,12 +227,17 @@ def make_scan(rng):
             end = labels[:cut] if painter.chance(0.5) else labels[-cut:]
             end[end == index] = 0
     present = np.unique(np.append(labels, 0))
-    shares = np.array([labels == index for index in present], np.float32)
-    shares = blur(moved(rng, shares, rng.uniform(0.2, 0.7), 10, 1), rng.uniform(0.7, 1.4))
-    labels = shares.argmax(axis=0).astype(np.uint8)
+    maps = np.array([labels == index for index in present], np.float32)
+    if kind == "layer":  # raters leave out other parts of a thin layer on each slice
+        maps[1:] *= noise(rng, labels.shape, painter.radius, 1) > rng.uniform(-1.8, -0.4)
+        maps[0] = 1 - maps[1:].sum(axis=0)
+        maps[0] *= np.exp(0.7 * noise(rng, labels.shape, painter.radius, 1) - 0.3)
+    slip = rng.uniform(0.4, 1.2) if kind == "layer" else rng.uniform(0.2, 0.7)
+    labels = blur(moved(rng, maps, slip, 12, 1), rng.uniform(0.7, 1.4)).argmax(axis=0)
+    labels = labels.astype(np.uint8)
     if np.count_nonzero(labels) < 300:
-        return make_scan(rng)
-    return Scan(painter.image(), labels, regions, painter.thickness, painter.radius)
+        return make_scan(rng, shares)
+    return Scan(painter.image(), labels, regions, painter.thickness, painter.radius, kind)
 
 
 def moved(rng, maps, size, across, along):
@@ -229,7 +250,8 @@ def wrong_mask(rng, scan):
     """A poor model's mask: shifted outlines, missed parts, and leaks into like tissue."""
     labels, radius, shape = scan.labels, scan.radius, scan.labels.shape
     along = max(log_uniform(rng, 0.4, 2) * radius / scan.thickness, 1)
-    size, count = radius * log_uniform(rng, 0.04, 0.2), labels.max() + 1
+    size, count = radius * log_uniform(rng, 0.03, 0.2), labels.max() + 1
+    size = min(size, 0.5 + signed_distances(labels > 0, radius)[labels > 0].mean() / 1.5)
     scores = np.array([signed_distances(labels == index, radius) for index in range(count)])
     if rng.random() < 0.6:
         scores = ndimage.gaussian_filter1d(scores, rng.uniform(0.4, 1.2), axis=1, mode="nearest")

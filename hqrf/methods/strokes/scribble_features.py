@@ -1,7 +1,7 @@
 """The features that tell whether a pixel of a scribbled slice belongs to a class.
 
-The same trees serve every class. Most features are therefore a cost of the class, such as the
-distance to its strokes, and the lead of that cost over the lowest of the other classes.
+The same trees serve every class. Most features are therefore a map ``[class, row, column]``, such
+as the distance to a class's strokes, and its lead over the map of the best other class.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,29 +11,18 @@ from functools import cached_property
 import numpy as np
 
 from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Mask
-from hqrf.methods.strokes.maps import (
-    Shades,
-    beyond_discs,
-    blur,
-    distance,
-    edge_steps,
-    geodesic,
-    local_mean,
-    norm,
-    pixel_steps,
-    signed_distance,
-    signed_log,
-)
+from hqrf.methods.strokes import maps
+from hqrf.methods.strokes.maps import blur, distance, geodesic, norm, signed_log
 
-N_FEATURES = (38, 70, 70)
+N_FEATURES = (42, 76, 76)
 """Of each stage."""
 
 _RINGS = 16  # pixels around a class in which its usual neighbours are counted
 
 
 @dataclass(frozen=True)
-class Sheet:
-    """One scribbled slice. `outside` is presumed to be background, though nobody marked it."""
+class ScribbledSlice:
+    """The pixels `outside` are presumed to be background, though nobody marked them."""
 
     image: Floats
     scribbles: Labels
@@ -52,170 +41,155 @@ class Sheet:
 
 
 class Features:
-    """Describes the pixels of a scan's sheets, with what all of them tell of each class's looks."""
+    """Describes the pixels of a scan's scribbled slices. All slices show what a class looks like."""
 
-    def __init__(self, sheets: Sequence[Sheet]) -> None:
-        self._sheets = sheets
-        self._apart = [distance(sheet.seeds[1:].any(axis=0)) for sheet in sheets]
-        near = [one.image[:, apart < 15] for one, apart in zip(sheets, self._apart, strict=True)]
-        shades = self._shades = Shades(np.hstack(near))
-        self._scale = 1 / np.float32(np.sqrt(np.hstack(near).var(axis=1).sum()) + 0.03)
-        self._bins = [shades.of(sheet.image) for sheet in sheets]
-        self._of_strokes = self._densities([sheet.seeds for sheet in sheets])
-        self._from_strokes = [self._stroke_costs(number) for number in range(len(sheets))]
+    def __init__(self, slices: Sequence[ScribbledSlice]) -> None:
+        self._slices = slices
+        self._near = [np.exp(-distance(one.seeds[1:].any(axis=0)) / 15) for one in slices]
+        sample = np.hstack([s.image[:, n > 0.37] for s, n in zip(slices, self._near, strict=True)])
+        self._shades = maps.Shades(sample)
+        self._images = [one.image / (np.sqrt(sample.var(axis=1).sum()) + 0.03) for one in slices]
+        self._bins = [self._shades.of(one.image) for one in slices]
+        unlikely = self._unlikely([one.seeds for one in slices])
+        self._from_strokes = list(map(_stroke_maps, slices, self._images, unlikely))
 
-    def tables(self, chances: Sequence[Floats] | None) -> Iterator[tuple[Floats, Mask, Floats]]:
-        """For each sheet ``table[feature, case]``, and the cases ``[class, row, column]``.
+    def tables(self, chances: Sequence[Floats]) -> Iterator[tuple[Floats, Mask, Mask]]:
+        """For each slice ``table[feature, case]``, the cases, and each pixel's leading class.
 
-        `chances` are the last stage's probabilities of each sheet's classes.
+        A case is a class that competes for a pixel; both masks are ``[class, row, column]``.
+        `chances` are the last stage's probabilities on each slice; none at the first stage.
         """
-        if chances is not None:
-            near = [np.exp(-apart / 15) for apart in self._apart]
-            densities = self._densities([p**2 * w for p, w in zip(chances, near, strict=True)])
-        for number, sheet in enumerate(self._sheets):
-            costs = list(self._from_strokes[number])
-            rough = costs[1] + costs[3] + 0.3 * costs[6]
-            if chances is None:
-                wanted = rough < rough.min(axis=0) + 5
+        weights = [own**2 * near for own, near in zip(chances, self._near, strict=False)]
+        unlikely = self._unlikely(weights) if chances else []
+        for number, (by_class, shared) in enumerate(self._from_strokes):
+            if chances:
+                by_class = by_class + self._estimate_maps(number, chances, unlikely[number])
+                costs, wanted = -chances[number], blur(chances[number], 3) > 0.01
             else:
-                costs += self._estimate_costs(number, chances, densities)
-                rough, wanted = -chances[number], blur(chances[number], 2) > 0.01
+                costs = by_class[1] + by_class[3] + 0.3 * by_class[6]
+                wanted = costs < costs.min(axis=0) + 7
             wanted &= wanted.sum(axis=0) > 1
-            rivals = _best_rivals(rough)
-            yield self._table(sheet, costs, rivals, wanted), wanted, rough
+            cases, size = np.flatnonzero(wanted), wanted[0].size
+            pixels = cases % size
+            rivals = _best_rivals(costs).take(cases) * size + pixels
+            rows = [cases < size, rivals < size, *(one.take(pixels) for one in shared)]
+            for one in by_class:
+                own = one.take(cases)
+                rows += [own, own - one.take(rivals)]
+            yield np.array(rows, np.float32), wanted, costs == costs.min(axis=0)
 
-    def _table(self, sheet: Sheet, costs: list[Floats], rivals: Array, wanted: Mask) -> Floats:
-        cases = np.flatnonzero(wanted)
-        own, pixels = np.divmod(cases, sheet.scribbles.size)
-        rival = rivals.take(cases)
-        of_rival = rival * sheet.scribbles.size + pixels
-        rows = [own == 0, rival == 0, np.full(cases.size, (sheet.scribbles == 0).any())]
-        rows.append(np.log1p(distance(sheet.scribbles == 0).take(pixels).clip(0, 60)))
-        for cost in costs:
-            rows += [cost.take(cases), cost.take(cases) - cost.take(of_rival)]
-        image = sheet.image * self._scale
-        rows += [np.log(norm(image - blur(image, sigma)).take(pixels) + 0.02) for sigma in (1, 3)]
-        return np.array(rows, np.float32)
-
-    def _densities(self, weights: Sequence[Array]) -> dict[int, Floats]:
-        """Each class's share of pixels in each shade, over all sheets."""
+    def _unlikely(self, weights: Sequence[Array]) -> list[Floats]:
+        """For each slice, the negative log of each class's share of a pixel's shade."""
         parts: dict[int, list[tuple[Array, Array]]] = {}
-        for sheet, bins, own in zip(self._sheets, self._bins, weights, strict=True):
-            for index, weight in zip(sheet.classes.tolist(), own, strict=True):
+        for one, bins, own in zip(self._slices, self._bins, weights, strict=True):
+            for index, weight in zip(one.classes, own, strict=True):
                 parts.setdefault(index, []).append((bins[weight > 0.01], weight[weight > 0.01]))
-        return {
+        densities = {
             index: self._shades.density(*map(np.concatenate, zip(*own, strict=True)))
             for index, own in parts.items()
         }
+        tables = (np.array([densities[index] for index in one.classes]) for one in self._slices)
+        pairs = zip(tables, self._bins, strict=True)
+        return [np.log(table.sum(axis=0) / table).take(bins, axis=1) for table, bins in pairs]
 
-    def _unlikely(self, number: int, densities: dict[int, Floats]) -> Floats:
-        """``[class, row, column]``: the negative log of a class's share of a pixel's shade."""
-        own = np.array([densities[index] for index in self._sheets[number].classes.tolist()])
-        return np.asarray(-np.log(own / own.sum(axis=0)))[:, self._bins[number]]
-
-    def _stroke_costs(self, number: int) -> list[Floats]:
-        sheet = self._sheets[number]
-        image, seeds = sheet.image * self._scale, sheet.seeds
-        unlikely = self._unlikely(number, self._of_strokes)
-        unlike = np.array([norm(image - local_mean(image, own, 8)) for own in seeds])
-        apart = np.array([distance(own) for own in seeds])
-        gentle, steep = edge_steps(image, 6), edge_steps(image, 40)
-        walks = []
-        for own, rare, odd, others in zip(
-            seeds, unlikely, unlike, _lowest_other(apart), strict=True
-        ):
-            walks.append(
-                [
-                    geodesic(own, gentle),
-                    geodesic(own, steep),
-                    geodesic(own, pixel_steps(0.05 + rare**2 / 2)),
-                    geodesic(own, pixel_steps(0.03 + 3 * odd**2)),
-                    beyond_discs(own, np.minimum(distance(odd > 0.6), others / 2)),
-                ]
-            )
-        ones = np.ones_like(apart)
-        by_class = [
-            np.log(seeds.sum(axis=(1, 2)) + 1),
-            [
-                np.log(odd[own].mean() + 0.03) if own.any() else 0
-                for odd, own in zip(unlike, seeds, strict=True)
-            ],
-        ]
-        return [
-            *signed_log(np.array([apart, *np.moveaxis(np.array(walks), 1, 0)])),
-            unlikely,
-            blur(unlikely, 1.5),
-            blur(unlikely, 4),
-            unlike,
-            blur(unlike, 2),
-            np.array([(image - local_mean(image, own, 3)).mean(axis=0) for own in seeds]).__abs__(),
-            np.sqrt(blur(seeds, 4)),
-            np.sqrt(blur(seeds, 10)),
-            *(ones * np.array(one, np.float32)[:, None, None] for one in by_class),
-        ]
-
-    def _estimate_costs(
-        self, number: int, chances: Sequence[Floats], densities: dict[int, Floats]
-    ) -> list[Floats]:
-        sheet, chance = self._sheets[number], chances[number]
-        image = sheet.image * self._scale
-        regions = chance == chance.max(axis=0)
-        depths = np.array([signed_distance(region) for region in regions])
-        unlikely = self._unlikely(number, densities)
-        unlike = np.array([norm(image - local_mean(image, own**2, 3)) for own in chance])
-        steps = edge_steps(image, 15)
+    def _estimate_maps(
+        self, number: int, chances: Sequence[Floats], unlikely: Floats
+    ) -> list[Array]:
+        """Maps of the last stage's estimate: its shape, its looks, and the slices beside it."""
+        image, chance, seeds = self._images[number], chances[number], self._slices[number].seeds
+        depths = np.array([maps.signed_distance(own) for own in chance == chance.max(axis=0)])
         # Strokes tend to run along the middle of a structure, at an even depth.
-        usual = np.array(
-            [
-                np.median(d[own]) if own.any() else 0
-                for d, own in zip(depths, sheet.seeds, strict=True)
-            ],
-            np.float32,
-        )[:, None, None]
-        beside = [self._on_neighbour(number, number + step, chances) for step in (-1, 1)]
-        (below, below_weight), (above, above_weight) = beside
-        weights = below_weight + above_weight + np.float32(0.05)
+        usual, steps = _mean_over(depths, seeds), maps.edge_steps(image, 15)
+        beside, likeness = zip(
+            *(self._beside(number, step, chances) for step in (-1, 1)), strict=True
+        )
         return [
             np.log((chance + 0.003) / (1.003 - chance)),
             *(blur(chance, sigma) for sigma in (1.5, 3, 7)),
             signed_log(depths),
+            signed_log(np.array([distance(own < -8) - 8 for own in depths]).clip(-8, 16)),  # closed
             unlikely,
             blur(unlikely, 1.2),
-            unlike,
+            np.array([norm(image - maps.local_mean(image, own**2, 3)) for own in chance]),
             signed_log(np.array([geodesic(own > 0.9, steps, 1) for own in chance])),
-            signed_log(np.expm1(self._from_strokes[number][0]) - usual),
-            signed_log(usual) + 0 * chance,
-            np.log(chance.sum(axis=(1, 2), keepdims=True) + 1) + 0 * chance,
+            signed_log(np.expm1(self._from_strokes[number][0][0]) - usual),
+            signed_log(usual),
+            _log_area(chance),
             _usual_neighbours(chance, depths),
-            (below_weight * (below - chance) + above_weight * (above - chance)) / weights,
-            np.minimum(below, above),
-            np.maximum(below, above),
+            ((np.array(beside) - chance) * likeness).sum(axis=0) / (sum(likeness) + 0.05),
+            np.minimum(*beside),
+            np.maximum(*beside),
         ]
 
-    def _on_neighbour(
-        self, number: int, other: int, chances: Sequence[Floats]
-    ) -> tuple[Floats, Floats]:
-        """The chances of this sheet's classes on another sheet, and how alike the two look."""
-        sheet, found = self._sheets[number], chances[number].copy()
-        if not 0 <= other < len(self._sheets):
-            return found, np.zeros_like(found[0])
-        beside = self._sheets[other]
-        _, here, there = np.intersect1d(sheet.classes, beside.classes, return_indices=True)
+    def _beside(self, number: int, step: int, chances: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """The chances of this slice's classes on the next scribbled one, and how alike both look."""
+        found, other = chances[number].copy(), number + step
+        if not 0 <= other < len(chances):
+            return found, np.zeros_like(found[:1])
+        classes = (self._slices[one].classes for one in (number, other))
+        _, here, there = np.intersect1d(*classes, return_indices=True)
         found[here] = chances[other][there]
-        change = blur(norm(sheet.image - beside.image) * self._scale, 1.5)
-        return found, np.exp(-4 * change)
+        return found, np.exp(-4 * blur(norm(self._images[number] - self._images[other]), 1.5))[None]
+
+
+def _stroke_maps(
+    scribbled: ScribbledSlice, image: Floats, unlikely: Floats
+) -> tuple[list[Array], list[Array]]:
+    """The maps that need no estimate: those of each class, and those that all classes share."""
+    seeds, is_marked = scribbled.seeds, scribbled.scribbles == 0
+    unlike = np.array([norm(image - maps.local_mean(image, own, 8)) for own in seeds])
+    apart = np.array([distance(own) for own in seeds])
+    to_rivals = np.take_along_axis(apart, _best_rivals(apart), axis=0)
+    gentle, steep = maps.edge_steps(image, 6), maps.edge_steps(image, 40)
+    paths = [
+        [
+            geodesic(own, gentle),
+            geodesic(own, steep),
+            geodesic(own, maps.pixel_steps(0.01 + rare**2 / 2)),
+            geodesic(own, maps.pixel_steps(0.02 + 3 * odd**2)),
+            maps.beyond_discs(own, np.minimum(distance(odd > 0.6), room / 2)),
+        ]
+        for own, rare, odd, room in zip(seeds, unlikely, unlike, to_rivals, strict=True)
+    ]
+    to_outside = np.log1p(distance(scribbled.outside).clip(0, 60))
+    by_class = [
+        *signed_log(np.array([apart, *np.swapaxes(np.array(paths), 0, 1)])),
+        *(blur(unlikely, sigma) for sigma in (0, 1.5, 4)),
+        *(blur(unlike, sigma) for sigma in (0, 2)),
+        *(np.sqrt(blur(seeds, sigma)) for sigma in (4, 10)),
+        _log_area(seeds),
+        np.log(_mean_over(unlike, seeds) + 0.03),
+        _mean_over(to_outside, seeds),
+        np.abs(to_outside - _mean_over(to_outside, seeds)),
+    ]
+    # If the strokes account for all tissue, little of it is background.
+    is_unexplained = (unlike.min(axis=0) > 0.5) | (unlike.argmin(axis=0) == 0)
+    shared = [
+        to_outside,
+        np.log1p(distance(is_marked).clip(0, 60)),
+        np.full(is_marked.shape, scribbled.outside.mean()),
+        np.full(is_marked.shape, (is_unexplained & ~scribbled.outside).mean()),
+        *(np.log(norm(image - blur(image, sigma)) + 0.02) for sigma in (1, 3)),
+    ]
+    return by_class, shared
+
+
+def _mean_over(values: Floats, seeds: Mask) -> Array:
+    """A map for each class that holds the mean of the values on its seeds."""
+    means = (values * seeds).sum(axis=(1, 2)) / (seeds.sum(axis=(1, 2)) + 1e-6)
+    return np.broadcast_to(means.astype(np.float32)[:, None, None], seeds.shape)
+
+
+def _log_area(shares: Array) -> Array:
+    areas = shares.sum(axis=(1, 2), keepdims=True, dtype=np.float32)
+    return np.broadcast_to(np.log1p(areas), shares.shape)
 
 
 def _best_rivals(costs: Floats) -> Array:
     """For each class and pixel, the other class with the lowest cost."""
-    numbers = np.arange(len(costs))[:, None, None]
     first = costs.argmin(axis=0)
-    second = np.where(numbers == first, np.inf, costs).argmin(axis=0)
-    return np.where(numbers == first, second, first)
-
-
-def _lowest_other(costs: Floats) -> Floats:
-    return np.take_along_axis(costs, _best_rivals(costs), axis=0)
+    is_first = np.arange(len(costs))[:, None, None] == first
+    return np.where(is_first, np.where(is_first, np.inf, costs).argmin(axis=0), first)
 
 
 def _usual_neighbours(chances: Floats, depths: Floats) -> Floats:
@@ -225,11 +199,10 @@ def _usual_neighbours(chances: Floats, depths: Floats) -> Floats:
     """
     found = np.zeros_like(chances)
     for inner in range(1, len(chances)):
-        rings = np.ceil(-depths[inner]).clip(0, _RINGS).astype(np.intp)
-        in_reach = (rings > 0) & (rings < _RINGS)
-        own = rings[in_reach]
-        totals = np.array([np.bincount(own, one[in_reach], _RINGS + 1) for one in chances])
+        in_reach = (depths[inner] < 0) & (depths[inner] > -_RINGS)
+        rings = (-depths[inner][in_reach]).astype(np.intp)
+        totals = np.array([np.bincount(rings, one[in_reach], _RINGS) for one in chances])
         totals[inner] = 0
-        shares = (totals / (totals.sum(axis=0) + 1)).astype(np.float32)
-        found[:, in_reach] = np.maximum(found[:, in_reach], shares[:, own])
+        shares = totals / (totals.sum(axis=0) + 1)
+        found[:, in_reach] = np.maximum(found[:, in_reach], shares[:, rings])
     return found

@@ -12,7 +12,7 @@ from hqrf.imaging.boxes import bounding_box
 from hqrf.imaging.filters import resize
 from hqrf.methods.strokes.maps import blur, channel_scales, distance, edge_steps, geodesic
 from hqrf.methods.strokes.recognising import scribbled_slices
-from hqrf.methods.strokes.scribble_features import N_FEATURES, Features, Sheet
+from hqrf.methods.strokes.scribble_features import N_FEATURES, Features, ScribbledSlice
 from hqrf.methods.strokes.shipped import CERTAIN, log_odds, shipped_boosters
 
 _MOST_PIXELS = 320  # along a slice; a larger one is reduced
@@ -89,7 +89,7 @@ def _label_slices(
     box = _extent(images, marks, air)
     outside = (air[box] | _far_rim(marks[box])) & (marks[box] == IGNORE)
     parts = zip(images[:, :, *box[1:]], marks[box], outside, strict=True)
-    sheets = [Sheet(*part) for part in parts]
+    sheets = [ScribbledSlice(*part) for part in parts]
 
     labels, sureness = np.zeros_like(scribbles), np.ones(scribbles.shape, np.float32)
     for number, chances in enumerate(_estimate(sheets, box, judge)):
@@ -102,14 +102,14 @@ def _label_slices(
     return labels, sureness
 
 
-def _estimate(sheets: list[Sheet], box: Box, judge: Judge) -> list[Floats]:
+def _estimate(sheets: list[ScribbledSlice], box: Box, judge: Judge) -> list[Floats]:
     """The probabilities of each sheet's classes. Each stage reads those of the stage before."""
     features, chances = Features(sheets), list[Floats]()
     for stage in range(len(N_FEATURES)):
         found = []
-        for number, (table, wanted, rough) in enumerate(features.tables(chances or None)):
+        for number, (table, wanted, leads) in enumerate(features.tables(chances)):
             sheet = sheets[number]
-            scores = np.where(rough == rough.min(axis=0), CERTAIN, -CERTAIN).astype(np.float32)
+            scores = np.where(leads, CERTAIN, -CERTAIN).astype(np.float32)
             answer = judge(Question(stage, table, wanted, sheet.classes, (number, box[1], box[2])))
             scores[wanted] = 0 if answer is None else answer.clip(-CERTAIN, CERTAIN)
             shares = 1 / (1 + np.exp(-blur(scores, 0.6)))
