@@ -7,18 +7,31 @@ needs no lock and no hard link, and a job that dies leaves either a whole save o
 
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from hqrf.core.errors import InputError
 from hqrf.io.atomic import changing, partial_path
 from hqrf.io.tables import read_record, write_record
 from hqrf.io.text import unreadable
 
+_Result = TypeVar("_Result")
+
+_MOST_CONFLICTS = 50
+
 
 class Conflict(InputError):
     """Somebody else has changed what a job was about to replace. Nothing of theirs is lost."""
+
+
+def until_no_conflict(read_and_save: Callable[[], _Result]) -> _Result:
+    """Repeat some work for as long as another job saves first, but not for ever."""
+    for _ in range(_MOST_CONFLICTS):
+        with suppress(Conflict):
+            return read_and_save()
+    return read_and_save()
 
 
 def save_path(log: Path, number: int) -> Path:

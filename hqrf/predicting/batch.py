@@ -15,7 +15,7 @@ from hqrf.core.flags import Flag
 from hqrf.core.notices import Result, warn
 from hqrf.core.words import some_of
 from hqrf.io.atomic import Staging, remove
-from hqrf.io.event_log import Conflict
+from hqrf.io.event_log import until_no_conflict
 from hqrf.io.images.hashing import file_hash
 from hqrf.methods.model import Model
 from hqrf.predicting.outputs import FailureList, Outputs
@@ -121,7 +121,7 @@ class Batch:
         if self.overwrite or not copy.hashes:
             return None
         if not copy.is_the_models:
-            return _Outcome("by hand", next(iter(copy.unreadable), None) or copy.path)
+            return _Outcome("by hand", copy.path if copy.is_readable else next(iter(copy.hashes)))
         if (origin := copy.origin) and origin.scan and origin.prediction:
             is_renamed = copy.history.case != case.name
             if not is_renamed and self._is_current(case, origin.scan, origin.prediction):
@@ -146,15 +146,17 @@ class Batch:
         model = model.read() if isinstance(model, ModelFile) else model
         found, revision = segment_case(model, self.model_key, self.refine, case, self.sources)
         outputs = Outputs.in_folder(self.folder.path, case.name)
-        while True:
-            with Staging() as staging, suppress(Conflict):
+
+        def publish() -> _Outcome:
+            with Staging() as staging:
                 stage_segmentation(found, outputs, self.probabilities, staging)
-                copy = self.folder.working_copy(case)
+                copy = self.folder.under_own_name(case)
                 if (now := self._reason_to_leave(case, copy)) and now.kind == "by hand":
                     return now  # a correction was saved while the scan was being segmented
-                copy = copy.renamed(case.name)
                 is_any_moved = publish_case(copy, case, revision, found, staging, outputs)
-                return _Outcome("written", outputs.mask, found.flags, is_any_moved)
+            return _Outcome("written", outputs.mask, found.flags, is_any_moved)
+
+        return until_no_conflict(publish)
 
     def _remove_if_stale(self, case: Case) -> bool:
         """Remove a failed case's files, but only if they are hqrf's own and of another scan."""

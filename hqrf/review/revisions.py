@@ -71,7 +71,7 @@ def history(folder: str | Path, case: str, *, restore: int | None = None) -> Cas
             one.parent,
             one.digest,
             dates.get(one.number),
-            tuple(_remarks(copy.history, one)),
+            tuple(dict.fromkeys(_remarks(copy.history, one))),
         )
         for one in copy.history.revisions
     )

@@ -16,11 +16,11 @@ from hqrf.core.geometry import Geometry
 from hqrf.core.notices import inform, warn
 from hqrf.core.parallel import each
 from hqrf.core.words import some_of
-from hqrf.io.event_log import Conflict
+from hqrf.io.event_log import until_no_conflict
 from hqrf.io.images.digests import channel_digests
 from hqrf.io.images.formats import is_folder, structure_files, visible_entries
 from hqrf.io.images.volumes import read_geometry
-from hqrf.study.events import Event, Revision, ScanRecord
+from hqrf.study.events import Draw, Event, Revision, ScanRecord, Verdict
 from hqrf.study.history import HISTORY_FOLDER, History
 from hqrf.study.migrate import OldFolder
 from hqrf.study.run import Run, find_masks, mask_path, read_run
@@ -55,33 +55,50 @@ class MaskFolder:
 
         A mask from elsewhere gets no saved history until something is recorded of it.
         """
-        while True:
+
+        def read_and_save() -> WorkingCopy:
             copy = self._read(case, scan_grid)
             history = copy.history
             if history.unsaved_masks and (history.saves or any(r.scan for r in history.revisions)):
-                try:
-                    copy = self._saved(copy, history)
-                except Conflict:
-                    continue
-                except MachineError:  # the folder is read-only, or the disk is full
-                    pass
-            unrecorded = self.unrecorded.get(case.name, ())
-            return replace(copy, history=copy.history.with_events(*unrecorded))
+                with suppress(MachineError):  # the folder is read-only, or the disk is full
+                    return _saved(copy, history)
+            return copy
+
+        copy = until_no_conflict(read_and_save)
+        return copy.with_history(copy.history.with_events(*self.unrecorded.get(case.name, ())))
+
+    def under_own_name(self, case: Case) -> WorkingCopy:
+        """The working copy for a new mask, which gets the case's present name.
+
+        A renamed case takes its verdicts and draws along. A person's file of the former name counts
+        as the case's, so that publishing sets it aside. The former history stays.
+        """
+        former = self.working_copy(case)
+        if former.history.case == case.name:
+            return former
+        old = former.history.save()
+        copy = replace(self, files={}, former_names={}).working_copy(case)
+        if not copy.history.saves:
+            copy = copy.with_history(
+                copy.history.with_events(*old.events(Verdict), *old.events(Draw))
+            )
+        return (
+            copy if former.is_the_models else replace(copy, hashes={**copy.hashes, **former.hashes})
+        )
 
     def record(self, case: Case, events_for: Callable[[WorkingCopy], Sequence[Event]]) -> None:
         """Add events to a case's history. If another job saves first, they are worked out anew."""
-        while True:
+
+        def read_and_save() -> None:
             copy = self._read(case)
-            if not (events := events_for(copy)):
-                return
-            try:
-                self._saved(copy, copy.history.with_events(*events))
-                return
-            except Conflict:
-                continue
-            except MachineError:
-                self.unrecorded[case.name] = [*self.unrecorded.get(case.name, ()), *events]
-                raise
+            if events := events_for(copy):
+                try:
+                    _saved(copy, copy.history.with_events(*events))
+                except MachineError:
+                    self.unrecorded[case.name] = [*self.unrecorded.get(case.name, ()), *events]
+                    raise
+
+        until_no_conflict(read_and_save)
 
     def add(self, case: Case, event: Event) -> None:
         self.record(case, lambda _: [event])
@@ -94,14 +111,6 @@ class MaskFolder:
         if not history.saves:
             history = self.old.history(name, self.as_segmented.get(case.name, case), hashes)
         return WorkingCopy.of(history, hashes, lambda: scan_grid or _scan_grid(case))
-
-    def _saved(self, copy: WorkingCopy, history: History) -> WorkingCopy:
-        saved = history.save()
-        for one in history.unsaved:
-            if isinstance(one, Revision) and one.parent and one.note:
-                inform(f"case {saved.case}: {one.note}. That is kept as revision {one.number}.")
-        holds = {path: saved.revisions[one.number - 1] for path, one in copy.holds.items()}
-        return replace(copy, history=saved, holds=holds)
 
     def working_copies(self, cases: Iterable[Case]) -> dict[str, WorkingCopy]:
         """The cases whose masks hqrf made or finished, by name. Damaged ones are left out."""
@@ -178,6 +187,16 @@ class MaskFolder:
                 f"{some_of(sorted(path.name for path in unread), 50)}. Give a correction the name "
                 "of its case."
             )
+
+
+def _saved(copy: WorkingCopy, history: History) -> WorkingCopy:
+    """Save a history, and say which edits were taken in."""
+    saved = history.save()
+    for one in history.unsaved:
+        if isinstance(one, Revision) and one.parent and one.note:
+            inform(f"case {saved.case}: {one.note}. That is kept as revision {one.number}.")
+    holds = {path: saved.revisions[one.number - 1] for path, one in copy.holds.items()}
+    return replace(copy, history=saved, holds=holds)
 
 
 def _scan_grid(case: Case) -> Geometry | None:

@@ -42,7 +42,7 @@ def take_in(
         note = f"{counted(changes, 'voxel')} changed in {path.name}"
     elif history.revisions:  # its voxels were not kept, or lie on another grid
         changes, parent = -1, history.revisions[-1]
-        classes, note = parent.classes, f"changed in {path.name}"
+        classes, note = parent.classes, f"{path.name} has changed"
     else:
         first = Revision("other", digest, segments=saved.names, file=file_hash)
         history = history.with_revision(first, saved)

@@ -21,7 +21,7 @@ from hqrf.io.images.digests import DIGEST_LENGTH
 from hqrf.io.images.formats import image_files
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import LabelMap
-from hqrf.study.events import Draw, Revision, Verdict
+from hqrf.study.events import Revision
 from hqrf.study.history import History
 from hqrf.study.run import mask_path
 from hqrf.study.take_in import take_in
@@ -96,7 +96,7 @@ class WorkingCopy:
 
     @property
     def is_readable(self) -> bool:
-        return bool(self.holds) and not self.unreadable
+        return bool(self.hashes) and self.holds.keys() == self.hashes.keys()
 
     @property
     def is_the_models(self) -> bool:
@@ -126,19 +126,6 @@ class WorkingCopy:
 
     def with_history(self, history: History) -> Self:
         return replace(self, history=history)
-
-    def renamed(self, case: str) -> Self:
-        """The same case under a new name, to which its verdicts and draws are carried over.
-
-        A person's file is set aside when the new mask is published. The old history stays.
-        """
-        if case == (old := self.history).case:
-            return self
-        history = History.read(old.folder, case)
-        if not history.saves:
-            history = history.with_events(*old.events(Verdict), *old.events(Draw))
-        old.save()
-        return type(self)(history, {} if self.is_the_models else self.hashes)
 
     def record(self, revision: Revision, mask: LabelMap, staging: Staging, path: Path) -> None:
         """Save a revision whose file `path` is staged. `publish` then puts that file in place."""

@@ -13,6 +13,8 @@ from click.testing import CliRunner
 import hqrf
 from hqrf.cli import commands
 from hqrf.io.images.volumes import read_labels
+from hqrf.study.events import Verdict
+from hqrf.study.history import History
 from tests.support.blocks import save_segments
 from tests.support.cohort import Cohort, two_cubes
 from tests.support.histories import as_predicted
@@ -111,8 +113,8 @@ def test_reviewers_who_record_at_once_lose_no_verdict():
     change(MASK, shorten(1))
     with ThreadPoolExecutor(6) as pool:
         assert not any(pool.map(review, range(6)))
-    _, edit = hqrf.history("masks", "a").revisions
-    assert edit.remarks.count("edit") == 6
+    history = History.read(Path("masks"), "a")
+    assert len(history.revisions) == 2 and len({one.note for one in history.events(Verdict)}) == 6
 
 
 @pytest.mark.parametrize(
