@@ -78,7 +78,7 @@ class _Recorder:
             earlier = [one for one in recorded if name in classes_judged(one, classes)]
             new += _new_rows([row for row in rows if row.name == name], earlier, digests)
         before = Verdicts.of(recorded, classes, digests)
-        new = _overruling_accepts(new, before, {row.name for row in rows}, digests)
+        new = _overruling_milder(new, before, {row.name for row in rows}, digests)
         rejected = Verdicts.of([*recorded, *new], classes, digests).rejected
         if rejected and any(row.verdict == ACCEPT and not row.name for row in new):
             warn(
@@ -127,22 +127,22 @@ def _new_rows(
     return [] if undated(recorded[-len(new) :]) == undated(new) else new
 
 
-def _overruling_accepts(
+def _overruling_milder(
     new: Sequence[Verdict], before: Verdicts, in_file: set[str], digests: MaskDigests
 ) -> list[Verdict]:
-    """Let a new ``edit`` or ``reject`` overrule what earlier files accepted.
+    """Let a new ``edit`` or ``reject`` overrule the milder verdicts of earlier files.
 
-    An accept would otherwise go first: if it is a class's own and the new row is on the case, or
-    if the new row is typed and seems older than the mask, as after copying a folder.
+    One of those would otherwise go first: if it is a class's own and the new row is on the case,
+    or if the new row is typed and seems older than the mask, as after copying a folder.
     """
     events: list[Verdict] = []
     for row in new:
+        milder = {REJECT: (ACCEPT, EDIT), EDIT: (ACCEPT,)}.get(row.verdict, ())
         scope = [row.name] if row.name else list(before.standing)
-        accepted = [name for name in scope if before.on(name) == ACCEPT]
-        if accepted and row.verdict in (EDIT, REJECT):
-            if row.mask == EARLIER_MASK:
-                row = structs.replace(row, mask=digests.by_name[WHOLE_CASE][0])
-            own = (before.rows[name] for name in accepted if name in before.rows.keys() - in_file)
+        if overruled := [name for name in scope if before.on(name) in milder]:
+            if row.mask == EARLIER_MASK and (whole := digests.by_name[WHOLE_CASE]):
+                row = structs.replace(row, mask=whole[0])
+            own = (before.rows[name] for name in overruled if name in before.rows.keys() - in_file)
             events += (structs.replace(one, verdict=WITHDRAWN, time=row.time) for one in own)
         events.append(row)
     return events

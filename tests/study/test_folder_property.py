@@ -200,11 +200,11 @@ class Study:
         (qc := self.root / file).write_text(f"case,name,verdict,note,mask\n{row}")
         judged = {(scan, seen[one]) for one in CLASSES if name in ("", one)}
         self.accepted |= judged if verdict == "accept" else set()
-        self.rejected -= judged if verdict != "reject" else set()
         with self.disturbed(fault, scan):
             table = hqrf.measure(self.masks, self.manifest, self.root / "t.csv", qc=qc, jobs=1)
             is_recorded = not any("give --qc again" in notice.text for notice in table.notices)
             self.rejected |= judged if verdict == "reject" and is_recorded else set()
+        self.rejected -= judged if verdict != "reject" else set()
 
     def adopt(self, fault):
         with self.disturbed(fault):

@@ -187,8 +187,9 @@ def test_a_file_that_is_read_again_adds_nothing_and_a_later_one_adds_to_it(cohor
     assert record("bone,none") == ["accept", "edit"]
 
 
-def test_a_case_that_is_rejected_later_loses_its_accepted_classes(cohort):
-    record("bone,accept")
+@pytest.mark.parametrize("milder", ["accept", "edit"])
+def test_a_case_that_is_rejected_later_loses_the_milder_verdicts_on_its_classes(cohort, milder):
+    record(f"bone,{milder}")
     assert record(",reject") == ["reject", "reject"]
     assert record(",reject", "bone,accept") == ["accept", "reject"]
 
