@@ -12,7 +12,7 @@ from .core.version import __version__ as __version__
 from .demonstration import Demo as Demo, demo as demo
 from .exporting.convert import Conversion as Conversion, convert as convert
 from .exporting.export import Exports as Exports, export as export
-from .finishing.advice import Advice as Advice, Slice as Slice
+from .finishing.advice import Advice as Advice, SetAside as SetAside, Slice as Slice
 from .finishing.finish import Finished as Finished, finish as finish
 from .finishing.finish_images import FinishedImage as FinishedImage, finish_images as finish_images
 from .importing.import_scans import Imports as Imports, import_scans as import_scans

@@ -1,4 +1,4 @@
-"""`finish` against the number of slices drawn, where drawing is copying a slice of the labels.
+"""`finish` against the number of slices drawn, where drawing is simulated by copying labels.
 
 Models and masks that are in the output folder already are used again.
 """
@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+import habits
 import harness
 import nibabel
 import numpy as np
@@ -30,6 +31,20 @@ STUDIES = {
 }
 MOST_CASES = {"spine": 10, "hippocampus": 10, "mouse": 3}
 LEFT_OUT, FAR_VOXELS = "thigh", 15
+SLIPS = {
+    "Stray click": habits.stray_click,
+    "Crossing slice": habits.crossing_slice,
+    "Own slices": habits.own_slices,
+    "Half the classes": habits.half_of_the_classes,
+    "One side": habits.forgotten_side,
+}
+CORRECTIONS = {
+    "Tidy": habits.tidy,
+    "Patchy": habits.patchy,
+    "Largest errors": habits.largest_errors,
+    "One-sided": habits.one_sided,
+    "Erase only": habits.erase_only,
+}
 
 
 @dataclass(frozen=True)
@@ -81,13 +96,18 @@ class Subject:
         return mask
 
     def finish(self, slices: list[int], hand: np.ndarray | None = None) -> hqrf.FinishedImage:
-        mask = self.image(self.pasted(slices, hand))
-        return hqrf.finish_images(mask, self.images, before=self.mask, slices=slices, jobs=1)
+        return self.finish_drawing(self.pasted(slices, hand), has_model=True)
 
     def finish_alone(self, slices: list[int]) -> hqrf.FinishedImage:
-        mask = np.zeros_like(self.truth)
-        mask[slices] = self.truth[slices]
-        return hqrf.finish_images(self.image(mask), self.images, slices=slices, jobs=1)
+        return self.finish_drawing(habits.tidy(0 * self.truth, self.truth, slices), has_model=False)
+
+    def finish_drawing(self, mask: np.ndarray, has_model: bool) -> hqrf.FinishedImage:
+        before = self.mask if has_model else None
+        return hqrf.finish_images(self.image(mask), self.images, before=before, jobs=1)
+
+    def finish_habit(self, habit: habits.Habit, step: int, has_model: bool) -> hqrf.FinishedImage:
+        drawing = habit(self.predicted * has_model, self.truth, self.every(step))
+        return self.finish_drawing(drawing, has_model)
 
     def scores(
         self, found: np.ndarray | hqrf.FinishedImage, skip: Sequence[int] = ()
@@ -204,18 +224,42 @@ def rough_drawing(name: str, subjects: list[Subject]) -> Iterator[list[object]]:
     yield [name, *cells]
 
 
+def untidy_drawing(name: str, subjects: list[Subject]) -> Iterator[list[object]]:
+    """The change of Dice with each slip, against tidy drawing: on average, and in the worst case."""
+    step = STUDIES[name][0]
+    subjects = [one for one in subjects if len(one.every(step)) > 2]
+    for has_model in (True, False):
+        tidy, *others = (
+            np.array(
+                [one.scores(one.finish_habit(habit, step, has_model))[0].mean() for one in subjects]
+            )
+            for habit in (habits.tidy, *SLIPS.values())
+        )
+        cells = (f"{(dice - tidy).mean():+.3f} ({(dice - tidy).min():+.3f})" for dice in others)
+        yield [name, "Model" if has_model else "None", f"{tidy.mean():.3f}", *cells]
+
+
 def stated_error(name: str, subjects: list[Subject]) -> Iterator[list[object]]:
+    """The shares of structures that get a figure, and that are off by over twice it and 3%."""
     cells = []
-    for finish in (Subject.finish, Subject.finish_alone):
+    for habit, has_model in (*((one, True) for one in CORRECTIONS.values()), (habits.tidy, False)):
         pairs = []
         for one in subjects:
-            found = finish(one, one.every(STUDIES[name][0]))
-            errors = dict(zip(np.unique(one.truth)[1:], one.scores(found)[1], strict=True))
-            stated = {v: found.advice.volume_errors.get(own) for v, own in found.classes.items()}
-            pairs += [(stated[v], errors[v]) for v in errors if stated.get(v) is not None]
+            found = one.finish_habit(habit, STUDIES[name][0], has_model)
+            stated = (
+                found.advice.volume_errors.get(f"label_{v}", np.nan)
+                for v in np.unique(one.truth)[1:]
+            )
+            pairs += zip(stated, one.scores(found)[1], strict=True)
         said, true = np.transpose(pairs)
-        cells += [f"{said.mean():.1%}, {true.mean():.1%}", f"{np.mean(true <= 2 * said):.0%}"]
-    yield [name, *cells]
+        is_stated, is_off = np.isfinite(said), (true > 2 * said) & (true > 0.03)
+        if not cells:
+            cells += [
+                f"{name} ({said.size})",
+                f"{said[is_stated].mean():.1%}, {true[is_stated].mean():.1%}",
+            ]
+        cells.append(f"{is_stated.mean():.0%}, {is_off.mean():.0%}")
+    yield cells
 
 
 def next_slice(name: str, subjects: list[Subject]) -> Iterator[list[object]]:
@@ -283,9 +327,10 @@ def main() -> None:
         ),
         "accuracy": (accuracy, ["Data (cases)", "n (slices)", *ways, rest]),
         "rough": (rough_drawing, ["Data", "Moved by a voxel", rest, "A voxel too wide", rest]),
+        "habits": (untidy_drawing, ["Data", "Start", "Tidy", *SLIPS]),
         "error": (
             stated_error,
-            ["Data", "Stated, true", "Within twice", "No model: stated, true", "Within twice"],
+            ["Data (structures)", "Tidy: stated, true", *CORRECTIONS, "No model"],
         ),
         "next": (next_slice, ["Data", "As advised", "Farthest slice", "Evenly spaced"]),
         "fat": (

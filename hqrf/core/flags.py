@@ -199,6 +199,12 @@ CATALOGUE = {
         "Keep one of them in the folder.",
         bars="adopt",
     ),
+    "unfinished": FlagKind(
+        "A class is outlined on some slices only, so it has no volume yet.",
+        "Complete it with 'hqrf finish'. If it is whole as it is, accept it in the report to "
+        "measure it, or name it in the column 'labels' to train on it.",
+        bars="adopt",
+    ),
     "labels_corrected": FlagKind(
         "The adopted labels hold corrections that this mask lacks.",
         "To measure the labels, give --use-labels.",
@@ -269,6 +275,10 @@ CATALOGUE = {
     "one_limb": FlagKind(
         "The scan seems to show one limb, so its sides are the halves of that limb.",
         "Measure it without --split-sides.",
+    ),
+    "limb_not_labelled": FlagKind(
+        "The scan shows two limbs, and only one of them is labelled.",
+        "Label the other too, or measure with --split-sides.",
     ),
     "fragments": FlagKind("These pieces are too small or too many to be numbered.", _CHECK_MASK),
     "uneven_pieces": FlagKind(

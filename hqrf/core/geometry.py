@@ -88,6 +88,10 @@ class Geometry:
         """``[corner, axis]``: the grid's outer corners, as indices of a reoriented array."""
         return np.array(list(itertools.product(*((-0.5, n - 0.5) for n in self.shape))))
 
+    def slice_number(self, axis: int, place: int) -> int:
+        """The file's own index of a slice across R, A or S. The same turns it back into a place."""
+        return self.shape[axis] - 1 - place if self.flips[axis] else place
+
     def to_ras(self, stored: Array) -> Array:
         """A view of a volume in the file's order, with its axes towards R, A, S."""
         return stored.transpose(self.axes)[self._steps]

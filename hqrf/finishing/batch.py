@@ -1,6 +1,6 @@
 """Finishing the masks of a folder, one case at a time."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,12 +12,15 @@ from hqrf.core.flags import barring
 from hqrf.core.notices import warn
 from hqrf.core.words import some_of
 from hqrf.finishing.advice import Advice
+from hqrf.finishing.named_slices import Named
 from hqrf.finishing.revisions import Revisions
-from hqrf.finishing.work import Version, Work, find_work
+from hqrf.finishing.strokes import Strokes
+from hqrf.finishing.work import HOLDS_STROKES, Version, Work, find_work
 from hqrf.io.guards import identity
 from hqrf.io.images.volumes import read_geometry, read_scan
-from hqrf.methods.finishing.finish import Completion, complete
+from hqrf.methods.finishing.finish import Completion
 from hqrf.methods.model import Model
+from hqrf.methods.strokes.recognising import holds_strokes
 from hqrf.predicting.segment import segment
 from hqrf.predicting.sources import ChannelSources
 from hqrf.study.cohort import Masks
@@ -28,17 +31,17 @@ from hqrf.study.working_copy import WorkingCopy
 
 @dataclass(frozen=True)
 class Predictor:
-    """A `model` with its file's hash, and by name the `cases` with the images that it reads."""
+    """A `model` with its file's hash, and by name each case's images and the channels they make."""
 
     model: Model
     key: str
-    sources: ChannelSources
-    cases: Mapping[str, Case]
+    inputs: Mapping[str, tuple[Case, ChannelSources]]
     refine: str | None
 
     def labels(self, case: Case, classes: Classes) -> Labels:
         """Its mask, as indices of `classes`. A class that they lack is left out."""
-        scan = self.sources.apply(read_scan(self.cases[case.name]), self.model.channels)
+        with_images, sources = self.inputs[case.name]
+        scan = sources.apply(read_scan(with_images), self.model.channels)
         found = segment(self.model, scan, self.refine)
         index = dict.fromkeys(found.classes, 0) | classes.index_of(found.classes, exact=True)
         return classes.to_indices(scan.geometry.to_ras(found.labels), "the model's mask", index)
@@ -53,14 +56,15 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Finisher:
-    """Finishes a case's mask. `slices` are right as they stand.
+    """Finishes a case's mask. `slices` are right as they stand. With `strokes`, changes are such.
 
     `inputs` identifies the files that the list of cases names, which must not be replaced.
     """
 
     masks: Masks
     inputs: Collection[object]
-    slices: Sequence[int] = ()
+    slices: Named = ()
+    strokes: bool = False
     predictor: Predictor | None = None
 
     def finish(self, case: Case) -> Outcome | None:
@@ -71,11 +75,12 @@ class Finisher:
         mask = self.masks.reader.read(case, copy, read_geometry(case.images[0]))
         revisions = Revisions(case, copy, self.masks.reader.class_map, mask.grid)
         revisions.check_writable(mask.labels)
-        work, model = self._find_work(case, mask, revisions)
+        base, model = self._base(case, mask, revisions)
+        work = self._find_work(mask, copy, base)
         if work is None:
             return None
         is_new_model = self.predictor is not None and self.predictor.key != model
-        is_drawn_further = work.based_on is None or work.drawn != work.based_on.drawn
+        is_drawn_further = base is None or work.evidence.confirmed != base.evidence.confirmed
         if copy.revision.finishing and not (is_new_model or is_drawn_further):
             return Outcome(mask.path, revisions.advice(copy.revision), is_new=False)
         path = mask_path(self.masks.folder.path, copy.history.case)
@@ -83,36 +88,39 @@ class Finisher:
         if self.predictor and is_new_model:
             work = work.with_prediction(self.predictor.labels(case, mask.classes))
             model = self.predictor.key
-        work.check()
 
-        scan = read_scan(case)
-        found = complete(scan.channels, scan.geometry.spacing_mm, work.masks, work.drawn)
-        revision = revisions.add(work, found, model)
+        start, found = work.finish(read_scan(case))
+        revision = revisions.add(work, start, found, model)
         _warn_of_missing(case, mask.classes, work, found)
         return Outcome(path, revisions.advice(revision), is_new=True)
 
-    def _find_work(self, case: Case, mask: Mask, revisions: Revisions) -> tuple[Work | None, str]:
-        """What was drawn, and the hash of the model whose mask it was drawn in, if any."""
-        base, predictor = revisions.base(), self.predictor
-        if (
-            base is None
-            and predictor
-            and mask.prediction
-            and predictor.key == mask.prediction.model
-        ):
-            base = Version.undrawn(predictor.labels(case, mask.classes)), predictor.key
-        work = find_work(mask.labels, mask.grid, [base[0]] if base else [], self.slices)
+    def _base(self, case: Case, mask: Mask, revisions: Revisions) -> tuple[Version | None, str]:
+        """The mask that was drawn in, and the hash of the model that began it, if any."""
+        if base := revisions.base(mask.labels):
+            return base
+        if self.predictor and mask.prediction and self.predictor.key == mask.prediction.model:
+            return Version.undrawn(self.predictor.labels(case, mask.classes)), self.predictor.key
+        return None, ""
+
+    def _find_work(self, mask: Mask, copy: WorkingCopy, base: Version | None) -> Work | None:
+        if self.strokes and (base or not mask.prediction):
+            values = copy.history.read_mask(copy.revision.digest, mask.grid).values
+            return Strokes.find(mask.labels, (values != 0) & (mask.labels == 0), base)
+        work = find_work(mask.labels, mask.grid, base, self.slices)
         if work is None and mask.prediction and not base:
             raise InputError(
                 "the model's own mask was not kept, so the corrected slices cannot be found. Give "
                 "that mask's model with --model, or name them with --slices."
             )
-        return work, base[1] if base else ""
+        if work is None and not base and holds_strokes(mask.labels):
+            raise InputError(HOLDS_STROKES)
+        return work
 
     def _refuse_doubtful(self, mask: Mask, copy: WorkingCopy, path: Path) -> None:
         was_finished = any(one.finishing for one in copy.history.revisions)
         for flag in barring("adopt", mask.flags):
-            if not (flag.code == "classes_exchanged" and was_finished):  # drawing can do that
+            is_by_drawing = flag.code == "classes_exchanged" and was_finished
+            if not (is_by_drawing or flag.code == "unfinished"):
                 raise InputError(f"its mask is not finished. {flag.message}")
         if any(identity(file) in self.inputs for file in (path, *copy.hashes)):
             raise InputError(
@@ -122,7 +130,7 @@ class Finisher:
 
 
 def _warn_of_missing(case: Case, classes: Classes, work: Work, found: Completion) -> None:
-    missing = classes.foreground_indices - {*values_in(found.labels), *work.drawn}
+    missing = classes.foreground_indices - {*values_in(found.labels), *work.classes}
     if missing and not work.masks.start.any():
         warn(
             f"case {case.name}: {some_of([classes.names[index] for index in sorted(missing)])} is "

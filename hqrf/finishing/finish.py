@@ -3,23 +3,25 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from hqrf.core.batch import each_case
 from hqrf.core.case import Case
-from hqrf.core.errors import InputError
+from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.notices import Result, inform, warn, with_notices
 from hqrf.core.parallel import workers
 from hqrf.core.words import some_of
 from hqrf.finishing.advice import Advice
 from hqrf.finishing.batch import Finisher, Predictor
-from hqrf.finishing.work import checked_slices
+from hqrf.finishing.named_slices import SliceNumbers, checked_slices
+from hqrf.finishing.strokes import refuse_named_slices
 from hqrf.io.guards import identity
 from hqrf.predicting.segmenter import Segmenter, open_model
 from hqrf.predicting.sources import ChannelSources
 from hqrf.study.cases import memory_per_case
 from hqrf.study.cohort import Masks, open_masks
-from hqrf.study.cohorts.cases import read_cases
+from hqrf.study.cohorts.cases import image_names, read_cases
 
 
 @dataclass(frozen=True)
@@ -44,25 +46,30 @@ def finish(
     *,
     model: str | Path | Segmenter | None = None,
     case: str | Sequence[str] = (),
-    slices: Sequence[int] = (),
+    slices: SliceNumbers = (),
+    strokes: bool = False,
     config: str | Path | None = None,
     jobs: int | None = None,
 ) -> Finished:
-    """Keep the slices that were drawn or corrected in the masks of `folder`, and mend the others.
+    """Keep what was drawn or corrected in the masks of `folder`, and estimate the rest.
 
     The file that a person saved is kept in ``replaced``. `case` names the only cases to finish.
-    `slices` are right as they stand; they count from 0, as in the scan's own array. A `model`
-    makes the mask to start from, in place of the one that was drawn in.
+    The classes that were drawn are right on the named `slices`, which count from 0 as in the scan's
+    own array: ``[3, 8]``, or ``{"coronal": [3, 8]}``. With `strokes`, each change is a stroke that
+    corrects a region. A `model` makes the mask to start from, in place of the one drawn in.
     """
-    slices = checked_slices(slices)
+    numbers = checked_slices(slices)
+    refuse_named_slices(strokes and bool(numbers))
     with workers(jobs):
         asked = [case] if isinstance(case, str) else case
         masks = open_masks(folder, cases, None, config, only=asked)
         chosen = masks.cases if asked else _not_adopted(masks)
+        if numbers and not asked:
+            chosen = _case_for_slices(masks, chosen)
         named = (path for one in masks.listed for path in (*one.images, one.labels) if path)
         inputs = frozenset(map(identity, named))
         predictor = None if model is None else _predictor(model, Path(cases), masks)
-        finisher = Finisher(masks, inputs, slices, predictor)
+        finisher = Finisher(masks, inputs, numbers, strokes, predictor)
         outcomes, failures = each_case(finisher.finish, chosen, "finish", memory_per_case(chosen))
     done = {name: outcome for name, outcome in outcomes.items() if outcome}
     undrawn = tuple(name for name in outcomes if name not in done)
@@ -93,10 +100,36 @@ def _not_adopted(masks: Masks) -> list[Case]:
     return [case for case in masks.cases if case.name in files and case.name not in adopted]
 
 
+def _case_for_slices(masks: Masks, cases: Sequence[Case]) -> list[Case]:
+    """The one case that named slices can be meant for: that with a new drawing, or with any."""
+    sources = {}
+    for case in cases:
+        with suppress(InputError):
+            sources[case.name] = masks.folder.working_copy(case).source
+    drawn = [case for case in cases if sources.get(case.name) != "model"]
+    chosen = [case for case in drawn if sources.get(case.name) != "finished"] or drawn or [*cases]
+    if len(chosen) > 1:
+        raise ConfigError(
+            f"--slices could be meant for any of {some_of([case.name for case in chosen])}. Name "
+            "the case with --case."
+        )
+    return chosen
+
+
 def _predictor(model: str | Path | Segmenter, cases: Path, masks: Masks) -> Predictor:
-    loaded, file = open_model(model)
-    sources = ChannelSources.choose(loaded.channels, read_cases(cases).channels, {})
-    with_its_images = read_cases(cases, sources.images(loaded.channels)).cases
+    """A model that reads each case's images as the model of its present mask did."""
+    (loaded, file), available = open_model(model), image_names(cases)
+
+    @cache
+    def with_images(names: tuple[str, ...]) -> dict[str, Case]:
+        return {case.name: case for case in read_cases(cases, names).cases}
+
+    inputs = {}
+    for case in (case for case in masks.cases if case.name in masks.folder.files):
+        origin = masks.origins.get(case.name)
+        recorded = origin.prediction.channel_sources if origin and origin.prediction else {}
+        sources = ChannelSources.recorded(loaded.channels, available, recorded)
+        inputs[case.name] = with_images(sources.images(loaded.channels))[case.name], sources
     run = masks.folder.run
     refine = run.settings.get("refine") if run and run.model_hash == file.digest else None
-    return Predictor(loaded, file.digest, sources, {c.name: c for c in with_its_images}, refine)
+    return Predictor(loaded, file.digest, inputs, refine)

@@ -18,15 +18,20 @@ from hqrf.io.atomic import Staging
 from hqrf.io.images.digests import mask_digest
 from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.volumes import LabelMap
-from hqrf.methods.finishing.drawing import Drawn, Plane, along
+from hqrf.methods.finishing.drawing import filled, thinnest_axis
+from hqrf.methods.finishing.evidence import Evidence, Plane, SlicePart, along
 from hqrf.methods.finishing.finish import Completion
+from hqrf.methods.finishing.weighing import Doubt
+from hqrf.study import events
 from hqrf.study.class_map import ClassMap
-from hqrf.study.events import Evidence, Finishing, Revision, Slices
+from hqrf.study.confirmed import confirmed_parts
+from hqrf.study.events import Finishing, Revision, Slices
 from hqrf.study.labels import to_classes
 from hqrf.study.run import mask_path
 from hqrf.study.scans import record_scan
-from hqrf.study.structures import ABSENT, structure_digests
 from hqrf.study.working_copy import WorkingCopy
+
+_KEPT = 0.05  # of the voxels that `finish` changed. Fewer may agree with its result by chance
 
 
 @dataclass(frozen=True)
@@ -36,10 +41,11 @@ class Revisions:
     class_map: ClassMap
     grid: Geometry
 
-    def base(self) -> tuple[Version, str] | None:
+    def base(self, labels: Labels) -> tuple[Version, str] | None:
         """The mask that the person went on from, and the hash of the model that began it, if any.
 
-        That is the nearest ancestor which a model made, or which `finish` made or was given.
+        That is the nearest ancestor which a model made, or which `finish` made or was given. The
+        mask's own `labels` show whether they started from the given one or from its result.
         """
         history = self.copy.history
         results = {one.parent: one for one in history.revisions if one.finishing}
@@ -49,17 +55,35 @@ class Revisions:
                 if revision.prediction and revision.author != self.copy.revision.author:
                     return Version.undrawn(self._read(revision)), revision.prediction.model
                 if result and (done := result.finishing):
-                    start, drawn = self._read(result, done.start), self._drawn(result)
-                    version = Version(self._read(revision), start, drawn, done.start_is_known)
-                    return version, done.model
+                    earlier = self._read(revision)
+                    if result is not revision and _stems_from(
+                        labels, later := self._read(result), earlier
+                    ):
+                        earlier = later
+                    start, evidence = self._read(result, done.start), self._evidence(result)
+                    return Version(earlier, start, evidence, done.start_is_known), done.model
         return None
 
     def advice(self, revision: Revision) -> Advice:
-        assert revision.finishing
-        errors = self.class_map.by_index(revision, revision.finishing.volume_errors)
-        next_slice = next(iter(_planes(revision.finishing.next_slice)), None)
-        names = self.class_map.classes.names
-        return Advice.of(self.grid, names, self._drawn(revision), errors, next_slice)
+        done = revision.finishing
+        assert done
+        index = self.class_map.index_for(revision)
+        return Advice.of(
+            self.grid,
+            self.class_map.classes.names,
+            drawn={
+                at: _planes(slices)
+                for at, slices in self.class_map.by_index(revision, done.drawn).items()
+            },
+            confirmed=confirmed_parts(revision, self.class_map),
+            doubts=[
+                Doubt(index[value], SlicePart(*part), reason)
+                for value, part, reason in done.doubts
+                if 0 < index.get(value, 0) < IGNORE
+            ],
+            errors=self.class_map.by_index(revision, done.volume_errors),
+            next_slice=next(iter(_planes(done.next_slice)), None),
+        )
 
     def check_writable(self, labels: Labels) -> None:
         """Refuse classes that the model's label values cannot tell apart, or do not have."""
@@ -72,9 +96,14 @@ class Revisions:
                 "keeps the model's classes, and has unused values for any others."
             )
 
-    def add(self, work: Work, found: Completion, model: str) -> Revision:
-        """Record the finished mask, and make it the case's working copy."""
-        start, finished = self._as_mask(work.masks.start), self._as_mask(found.labels)
+    def add(self, work: Work, begun: Labels, found: Completion, model: str) -> Revision:
+        """Record the finished mask, and make it the case's working copy.
+
+        `begun` is the mask that later rounds start from.
+        """
+        start, finished = self._as_mask(begun), self._as_mask(found.labels)
+        marks = LabelMap(work.evidence.marks, self.grid, {}, "the marks of set voxels")
+        confirmed = work.evidence.confirmed
         origin, values = self.copy.origin, self._values
         revision = Revision(
             "finish",
@@ -88,11 +117,16 @@ class Revisions:
                 model,
                 {values[index]: error for index, error in found.errors.items()},
                 _slices(filter(None, [found.next_slice])),
-                self._estimated(work, found.labels),
+                {values[index]: _slices(own) for index, own in found.drawn.items()},
+                tuple((values[index], (*part,), why) for index, part, why in work.doubts),
             ),
-            evidence=Evidence({values[index]: _slices(own) for index, own in work.drawn.items()}),
+            evidence=events.Evidence(
+                {values[i]: [(*part,) for part in sorted(own)] for i, own in confirmed.items()},
+                mask_digest(marks),
+            ),
         )
-        copy = self.copy.with_history(self.copy.history.with_mask(mask_digest(start), start))
+        history = self.copy.history.with_mask(mask_digest(start), start)
+        copy = self.copy.with_history(history.with_mask(mask_digest(marks), marks))
         path = mask_path(copy.history.folder, copy.history.case)
         with Staging() as staging:
             write_volume(path, finished.values, self.grid, staging.writing)
@@ -124,21 +158,20 @@ class Revisions:
         stored = LabelMap(stored.values, self.grid, revision.segments, stored.source)
         return to_classes(stored, self.class_map.classes, self.class_map.index_for(revision))[0]
 
-    def _drawn(self, revision: Revision) -> Drawn:
-        by_index = self.class_map.by_index(revision, revision.evidence.confirmed)
-        return {index: _planes(slices) for index, slices in by_index.items()}
+    def _evidence(self, revision: Revision) -> Evidence:
+        marks = np.zeros(self.grid.shape, np.uint8)
+        if digest := revision.evidence.marks:
+            marks = self.copy.history.read_mask(digest, self.grid).values.astype(np.uint8)
+        return Evidence(marks, confirmed_parts(revision, self.class_map))
 
-    def _estimated(self, work: Work, finished: Labels) -> tuple[str, ...]:
-        """The digests of the structures that have voxels on a slice that nobody drew them on."""
-        names, undrawn = self.class_map.classes.names, []
-        for index, name in enumerate(names[1:], start=1):
-            rest = finished == index
-            for axis, place in work.drawn.get(index, ()):
-                np.moveaxis(rest, axis, 0)[place] = False
-            if rest.any():
-                undrawn.append(name)
-        digests = structure_digests(finished, self.grid, names)
-        return tuple(sorted({digests[name] for name in undrawn} - {ABSENT}))
+
+def _stems_from(labels: Labels, result: Labels, given: Labels) -> bool:
+    """Whether a mask keeps some of what `finish` changed, away from where it was newly drawn."""
+    changed, is_new = result != given, (labels != result) & (labels != given)
+    axis = thinnest_axis(is_new, 2)
+    kept = np.moveaxis(changed & (labels == result), axis, 0).sum(axis=(1, 2))
+    kept[filled(is_new, axis)] = 0
+    return bool(np.count_nonzero(kept) > 1 and kept.sum() > _KEPT * np.count_nonzero(changed))
 
 
 def _planes(slices: Slices) -> frozenset[Plane]:

@@ -1,109 +1,185 @@
-"""What a person has drawn in a mask, as a comparison with its earlier versions shows."""
+"""What a person has drawn in a mask, as a comparison with the one that they started from shows."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from operator import index as as_integer
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from hqrf.core.arrays import IGNORE, Labels
 from hqrf.core.classes import values_in
-from hqrf.core.errors import ConfigError, InputError
-from hqrf.core.geometry import PLANES, Geometry
-from hqrf.methods.finishing.drawing import (
-    Drawn,
-    Plane,
-    filled,
-    find_drawn,
-    is_sparse,
-    joined,
-    main_axis,
-)
+from hqrf.core.errors import InputError
+from hqrf.core.geometry import Geometry
+from hqrf.core.scan import Scan
+from hqrf.finishing.named_slices import Named, plane_of, refuse_counting_from_one
+from hqrf.imaging.reslicing import Reslicing
+from hqrf.methods.finishing.drawing import filled
+from hqrf.methods.finishing.evidence import SET, Evidence, Plane, SlicePart, along, main_axes
+from hqrf.methods.finishing.finish import Completion, complete
 from hqrf.methods.finishing.mending import Masks
+from hqrf.methods.finishing.sparseness import is_scribbled, is_sparse, redrawn_classes
+from hqrf.methods.finishing.weighing import Doubt, Weighed, weigh
+
+HOLDS_STROKES = (
+    "the mask holds strokes, and not filled outlines. To make a mask from strokes, give --strokes "
+    "(in Python, strokes=True); or else fill the outlines."
+)
 
 
 @dataclass(frozen=True)
 class Version:
-    """A mask that a person may have gone on from, with the slices that were `drawn` in it.
+    """A mask that a person went on from, with the `evidence` that it had.
 
     `start` is the mask before any drawing. If that is not known, a later one stands in for it.
     """
 
     labels: Labels
     start: Labels
-    drawn: Drawn = field(default_factory=dict)
+    evidence: Evidence
     start_is_known: bool = True
 
     @classmethod
     def undrawn(cls, labels: Labels) -> Self:
-        return cls(labels, labels)
+        return cls(labels, labels, Evidence.none(labels.shape))
 
 
 @dataclass(frozen=True)
 class Work:
-    """A mask's `drawn` slices, and the version that it was `based_on`, if any."""
+    """The `evidence` on a mask, and the `doubts` about its latest changes.
+
+    If those lie on `tilted` slices, the start is the mask that they were made in.
+    """
 
     masks: Masks
-    drawn: Drawn
-    based_on: Version | None
+    evidence: Evidence
+    doubts: tuple[Doubt, ...] = ()
+    tilted: Reslicing | None = None
+
+    @property
+    def classes(self) -> set[int]:
+        """The indices of the classes that were drawn, erased or confirmed."""
+        given, start = (
+            one[self.evidence.marks != 0] for one in (self.masks.given, self.masks.start)
+        )
+        return {*self.evidence.confirmed, *values_in(np.where(given, given, start))} - {0}
 
     def with_prediction(self, predicted: Labels) -> Self:
         """Start the drawn classes from a model's mask, and so too any that the mask lacks."""
         start = self.masks.start
-        kept = [index for index in values_in(start) if index and index not in self.drawn]
+        kept = list({*values_in(start)} - {0, *self.classes})
         start = np.where(np.isin(start, kept), start, predicted * ~np.isin(predicted, kept))
         return replace(self, masks=Masks(self.masks.given, start))
 
-    def check(self) -> None:
-        if len(set().union(*self.drawn.values())) < 2 and not self.masks.start.any():
+    def finish(self, scan: Scan) -> tuple[Labels, Completion]:
+        """The mask that later rounds start from, and the finished one."""
+        masks, grid = self.masks, scan.geometry
+        if not masks.start.any():
+            self._check_drawing(scan)
+        if self.tilted:
+            masks = Masks(masks.given, _completed_on_tilted_slices(scan, self, self.tilted))
+        return masks.start, complete(scan.channels, grid.spacing_mm, masks, self.evidence)
+
+    def _check_drawing(self, scan: Scan) -> None:
+        """Refuse a drawing that is too little to go by without a model."""
+        if not self.tilted:
+            refuse_strokes(self.masks.given * (self.evidence.marks == SET), scan)
+        planes = {part.plane for own in self.evidence.confirmed.values() for part in own}
+        if len(self.tilted.drawn if self.tilted else planes) < 2:
             raise InputError(
                 "only one slice is drawn, which does not show how far the structures reach. Draw "
                 "another, or give a model."
             )
 
 
-def checked_slices(slices: Sequence[int]) -> tuple[int, ...]:
-    try:
-        return tuple(map(as_integer, slices))
-    except TypeError:
-        raise ConfigError(f"slices is {slices!r}; expected whole numbers, as in [3, 8].") from None
+def refuse_strokes(drawn: Labels, scan: Scan) -> None:
+    if is_scribbled(drawn, scan.channels, usual_axis(scan.geometry)):
+        raise InputError(HOLDS_STROKES)
 
 
-def find_work(
-    given: Labels, grid: Geometry, versions: Sequence[Version], slices: Sequence[int]
-) -> Work | None:
-    """Compare a mask with the nearest of its `versions`; `None` if nothing is drawn in it.
+def usual_axis(grid: Geometry) -> int:
+    """The axis across the thickest slices, on which people draw unless they have a reason."""
+    return max(range(3), key=lambda axis: (round(grid.spacing_mm[axis], 2), grid.axes[axis]))
 
-    An editor that was left open saves changes to an earlier version than the last. `slices`, as
-    the scan's file numbers them, are right as they stand.
+
+def find_work(given: Labels, grid: Geometry, base: Version | None, slices: Named) -> Work | None:
+    """Weigh a mask's changes from its `base`; `None` if nothing is drawn in it.
+
+    Without a base, the mask must be a drawing on some slices, or have named `slices`, which are
+    right as they stand. Voxels with the value `IGNORE` are unknown.
     """
-    if (given == IGNORE).any():
-        raise InputError(
-            "the mask holds the value that marks unlabelled voxels. Clear those voxels, and name "
-            "the drawn slices with --slices."
-        )
-    usual_axis = max(range(3), key=lambda axis: (round(grid.spacing_mm[axis], 2), grid.axes[axis]))
+    is_unknown = given == IGNORE
+    given = np.where(is_unknown, base.labels if base else 0, given).astype(np.uint8)
     blank = Version.undrawn(np.zeros_like(given))
-    nearest = min(versions, key=lambda one: np.count_nonzero(one.labels != given), default=None)
-    base = nearest or (blank if is_sparse(given) else None)
-    drawn = joined(base.drawn, find_drawn(given, base.labels, usual_axis)) if base else {}
+    tilted = Reslicing.find(given != (base or blank).labels, grid.affine)
+    if base is None and (tilted or is_sparse(given) or _has_slices(is_unknown)):
+        base = blank
+    if base is None and _are_all_named(given, grid, slices):
+        base = blank
+    if base is None:
+        work = Work(Masks(given, given, start_is_known=False), blank.evidence)
+        return _with_named(work, grid, slices, Weighed(blank.evidence)) if slices else None
 
-    axis = main_axis(drawn, usual_axis)
-    named = frozenset(plane_of(grid, axis, number) for number in slices)
-    if base is None and {Plane(axis, place) for place in filled(given, axis)} <= named:
-        base = blank  # slabs of adjacent slices
-    masks = Masks(given, base.start, base.start_is_known) if base else Masks(given, given, False)
-    if named:
-        drawn = joined(drawn, dict.fromkeys(filter(None, [*values_in(given), *drawn]), named))
-    return Work(masks, drawn, nearest) if drawn else None
+    if tilted:
+        latest = Weighed(Evidence((given != base.labels) * np.uint8(SET)))
+        work = Work(Masks(given, base.labels), base.evidence | latest.evidence, tilted=tilted)
+    else:
+        base = _without(base, redrawn_classes(given, base.labels))
+        latest = weigh(given, base.labels, usual_axis(grid))
+        masks = Masks(given, base.start, base.start_is_known)
+        work = Work(masks, base.evidence | latest.evidence, latest.doubts)
+    work = _with_named(work, grid, slices, latest) if slices else work
+    return work if work.evidence else None
 
 
-def plane_of(grid: Geometry, axis: int, number: int) -> Plane:
-    """The slice across R, A or S that has this `number` in the scan's file."""
-    count = grid.shape[axis]
-    if not 0 <= number < count:
-        raise InputError(
-            f"there is no slice {number}: its {PLANES[axis]} slices count from 0 to {count - 1}."
-        )
-    return Plane(axis, count - 1 - number if grid.flips[axis] else number)
+def _has_slices(voxels: Labels) -> bool:
+    """Whether some voxels fill a whole slice."""
+    return any(np.moveaxis(voxels, axis, 0).all(axis=(1, 2)).any() for axis in range(3))
+
+
+def _are_all_named(given: Labels, grid: Geometry, slices: Named) -> bool:
+    """Whether all that a mask holds lies on named slices, however thick a slab they form."""
+    named = _planes(grid, slices, usual_axis(grid))
+    return any({*filled(given, axis)} <= {*along(named, axis)} for axis, _ in named)
+
+
+def _planes(grid: Geometry, slices: Named, usual: int) -> set[Plane]:
+    return {plane_of(grid, usual if axis is None else axis, number) for axis, number in slices}
+
+
+def _without(base: Version, classes: list[int]) -> Version:
+    """A version in which some classes were never drawn, as they were cleared to be drawn anew."""
+    if not classes:
+        return base
+    is_cleared = np.isin(base.labels, classes)
+    confirmed = {i: own for i, own in base.evidence.confirmed.items() if i not in classes}
+    evidence = Evidence(base.evidence.marks * ~is_cleared, confirmed)
+    return replace(base, labels=base.labels * ~is_cleared, evidence=evidence)
+
+
+def _with_named(work: Work, grid: Geometry, slices: Named, latest: Weighed) -> Work:
+    """Confirm the named slices for the classes that were drawn, or for all if none was."""
+    drawn = [(one.owner, one.part) for one in latest.doubts if one.reason == "partial"]
+    drawn += [(index, part) for index, own in latest.evidence.confirmed.items() for part in own]
+    axes = main_axes({0: frozenset(part for _, part in drawn)}) or main_axes(
+        work.evidence.confirmed
+    )
+    named = _planes(grid, slices, axes[0] if axes else usual_axis(grid))
+    planes = {part.plane for _, part in drawn}
+    refuse_counting_from_one(grid, named, planes, is_alone=not work.masks.start.any())
+
+    parts = frozenset(SlicePart.whole(plane, grid.shape) for plane in named)
+    classes = {index for index, _ in drawn} or work.classes or {*values_in(work.masks.given)} - {0}
+    stated = Evidence(work.evidence.marks, dict.fromkeys(classes, parts))
+    doubts = (one for one in work.doubts if not (one.owner in classes and one.part.plane in named))
+    return replace(work, evidence=work.evidence | stated, doubts=tuple(doubts))
+
+
+def _completed_on_tilted_slices(scan: Scan, work: Work, tilted: Reslicing) -> Labels:
+    """Weigh and complete a drawing on the slices that it was made on, and return to the grid."""
+    given, start = tilted.apply(work.masks.given), tilted.apply(work.masks.start)
+    is_undrawn = ~np.isin(np.arange(len(tilted.heights)), tilted.drawn)
+    np.moveaxis(given, tilted.axis, 0)[is_undrawn] = np.moveaxis(start, tilted.axis, 0)[is_undrawn]
+    channels = np.stack([tilted.apply(channel) for channel in scan.channels])
+    evidence = weigh(given, start, tilted.axis).evidence
+    found = complete(channels, scan.geometry.spacing_mm, Masks(given, start), evidence).labels
+    count = scan.geometry.shape[tilted.axis]
+    return np.where(tilted.undo(found != start, count), tilted.undo(found, count), work.masks.start)

@@ -37,7 +37,7 @@ _SOURCE = Column(
     "",
     "Whose mask it is: `model`, `edited`, `finished`, `other` if unknown, or `labels`",
 )
-_SLICE = Column("slice", "", "The axial slice, from 0 at the inferior end")
+_SLICE = Column("slice", "", "The axial slice, by its index in the scan's file, from 0")
 _AREA = Column("area_mm2", "mm²", "The area in that slice")
 _FAT_FRACTION = Column("fat_fraction_mean", "", "The mean of F/(F+W) per voxel, from 0 to 1", _FAT)
 _SIDE = Column(
@@ -117,6 +117,11 @@ MEASUREMENTS = (
     Column("components", "", "The connected pieces. Voxels that share a corner are connected"),
     Column("touches_border", "", "Whether it reaches the scan's edge, so a part may be missing"),
     Column("confidence", "", "The class's expected Dice, for a mask as the model wrote it"),
+    Column(
+        "likely_volume_error",
+        "",
+        "The error that `finish` stated for the class, as a share of its volume",
+    ),
     _FLAGS,
     _SOURCE,
     Column("verdict", "", "The structure's verdict, or else its case's", ("verdicts",)),

@@ -27,7 +27,7 @@ from hqrf.measuring.layout import Table, long_table, wide_table
 from hqrf.measuring.levels import Levels
 from hqrf.measuring.measurer import FatOptions, Measurer, Row, ScanValues
 from hqrf.measuring.rows import MaskRows
-from hqrf.measuring.sides import Sides
+from hqrf.measuring.sides import Sides, unlabelled_side
 from hqrf.measuring.structures import Tissue, fattest_tissue, without_noise
 from hqrf.measuring.visits import (
     Subject,
@@ -276,6 +276,8 @@ def _warn(request: _Request, rows: Sequence[Row]) -> None:
     for code in (
         "labels_corrected",
         "two_corrections",
+        "unfinished",
+        "limb_not_labelled",
         "one_limb",
         "coverage_differs",
         "not_aligned",
@@ -318,6 +320,7 @@ def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[Cells]
         slabs=levels.slabs(case, mask, sides, coverage, request.only_shared) if levels else {},
         coverage=coverage,
         only_shared=request.only_shared,
+        unlabelled_side=unlabelled_side(scan, mask) if scan else None,
     )
     rows: list[Row] = []
     slices: list[Cells] = []

@@ -34,6 +34,7 @@ class Row:
     channel_means: Mapping[str, float]
     flags: tuple[Flag, ...]
     confidence: float | None = None
+    likely_volume_error: float | None = None
     case: str | None = None
     source: str | None = None
     verdict: str | None = None
@@ -46,6 +47,7 @@ class Row:
         keys = ("case", "label", "name", "source", "verdict", "side", "component", "level")
         cells = {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
         cells |= {**self.figures, "confidence": self.confidence, "flags": codes(self.flags)}
+        cells["likely_volume_error"] = self.likely_volume_error
         means = {f"{channel}_mean": mean for channel, mean in self.channel_means.items()}
         ordered: dict[str, object] = {}
         for name, cell in in_order(MEASUREMENTS, cells | {CHANNEL_MEAN.name: None}).items():
@@ -136,7 +138,7 @@ class Measurer:
         """The figures of these `shares` of a region, for each axial slice that holds any."""
         for section in region.sections(shares, self.options.fatty_above or math.inf):
             figures = {
-                "slice": section.index,
+                "slice": self.grid.slice_number(2, section.index),
                 "position_mm": float(self.grid.affine[2] @ (*section.centre, 1)),
                 "voxels": section.voxels,
                 **self._areas(section.voxels, section.fatty_share),

@@ -51,6 +51,7 @@ class MaskRows:
     slabs: Mapping[str | None, Sequence[Slab]] = field(default_factory=dict)
     coverage: Coverage | None = None
     only_shared: bool = False
+    unlabelled_side: str | None = None
 
     def of(self, label: int, name: str, region: Region) -> Iterator[Row]:
         for side in self._sides(region):
@@ -111,6 +112,13 @@ class MaskRows:
         row = self.measurer.row(label, name, region, shares, area=bool(slab and slab.is_slice))
         flags = (*about(name, mask.flags, part.side), *row.flags, *part.flags)
         is_empty = verdict == REJECT or bool(slab and slab.shares is None)
+        is_empty |= mask.is_unfinished(name) and not (slab and slab.is_slice and shares.any())
+        if self.unlabelled_side and part.side in (None, self.unlabelled_side):
+            # Labels that stand in for a model's mask would give half of what the other cases give.
+            flags += (Flag.of("limb_not_labelled"),)
+            is_empty |= bool(part.side) or mask.source == "labels"
+        is_whole = not (slab or self.by_piece or (self.only_shared and unseen))
+        error = mask.volume_errors.get(name) if is_whole and shares.any() else None
         if self.only_shared:
             if math.isnan(unseen):
                 flags, is_empty = (*flags, Flag.of("not_aligned")), True
@@ -120,6 +128,7 @@ class MaskRows:
             flags += (Flag.of("cut_off_unchecked"),)
         row = replace(
             row,
+            likely_volume_error=error,
             flags=flags,
             confidence=mask.confidence_by_side.get(part.side or "", mask.confidence).get(name),
             case=self.case,
@@ -131,7 +140,7 @@ class MaskRows:
         if slab:
             row = replace(row, level=slab.name, flags=flags + slab.flags)
             if slab.is_slice:
-                index = math.nan if slab.index is None else slab.index
+                index = math.nan if slab.index is None else mask.grid.slice_number(2, slab.index)
                 row = replace(row, figures={**row.figures, "slice": index})
         return _emptied(row) if is_empty else row
 
@@ -144,4 +153,6 @@ class MaskRows:
 
 def _emptied(row: Row) -> Row:
     figures, means = (dict.fromkeys(own, math.nan) for own in (row.figures, row.channel_means))
-    return replace(row, figures=figures, channel_means=means, confidence=None)
+    return replace(
+        row, figures=figures, channel_means=means, confidence=None, likely_volume_error=None
+    )

@@ -8,7 +8,9 @@ import numpy as np
 from hqrf.core.arrays import IGNORE, Labels
 from hqrf.core.flags import Flag
 from hqrf.core.scan import Scan
-from hqrf.imaging.body import Body
+from hqrf.imaging.body import Body, bright_end
+from hqrf.imaging.image import Image
+from hqrf.imaging.limbs import LimbSettings, find_pair, find_sections
 from hqrf.imaging.midline import Midline
 from hqrf.imaging.regions import class_boxes
 from hqrf.measuring.parts import Halves
@@ -19,6 +21,8 @@ SIDES = ("left", "right")
 _WIDEST_LIMB_MM = 240  # a thigh of 75 cm around
 _FLATTEST_LIMB = 1.5  # its width over its depth
 _SMALLER_OF_A_PAIR = 0.25
+_IN_LIMBS = 0.3  # the share of the labels that must lie on slices with two limbs
+_UNLABELLED = 0.02  # of the other limb's labels
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,26 @@ class Sides:
             is_right = halves.shares["right"] > 0
             left[box][is_right], right[box][is_right] = 0, index
         return {"left": left, "right": right}
+
+
+def unlabelled_side(scan: Scan, mask: Mask) -> str | None:
+    """The side of the limb that a person left out, if the scan shows two and one is labelled."""
+    if mask.prediction:  # a model looks at both
+        return None
+    counts = np.count_nonzero((mask.labels != 0) & (mask.labels != IGNORE), axis=1)
+    if not counts.any():
+        return None
+    channels = scan.channels / (bright_end(scan.channels[:, ::4, ::4].mean(axis=0)) or 1)
+    sections = find_sections(Image(channels, mask.grid.spacing_mm), LimbSettings())
+    by_side = np.zeros(2)
+    for own, profile in zip(sections, counts.T, strict=True):
+        widest = max((section.width_mm for section in own), default=0)
+        if 0 < widest < _WIDEST_LIMB_MM and (pair := find_pair(own, LimbSettings(widest))):
+            cut = round(pair[0].cuts_mm[1] / mask.grid.spacing_mm[0])
+            by_side += profile[:cut].sum(), profile[cut:].sum()
+    if by_side.sum() < _IN_LIMBS * counts.sum() or by_side.min() > _UNLABELLED * by_side.max():
+        return None
+    return SIDES[int(by_side.argmin())]
 
 
 def _is_shaped_like_a_limb(body: Body) -> bool:

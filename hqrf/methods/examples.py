@@ -1,10 +1,11 @@
 """The labelled scans that a method learns from. They stay on disk, so their number is free."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from hqrf.core.arrays import Labels, Shape, Spacing
+from hqrf.core.arrays import IGNORE, Labels, Shape, Spacing
 from hqrf.imaging.image import Image
 from hqrf.io.cache import Cache
 
@@ -23,6 +24,8 @@ class Example:
     """The indices of the classes that may lie anywhere in its background."""
     other_limb: str | None = None
     """If this is one limb of a scan, the `key` of the other."""
+    confirmed: tuple[tuple[int, str], ...] = ()
+    """The classes that a person confirmed in part, each with the cached mask of that part."""
 
     def image(self) -> Image:
         return Image(self.cache.load(f"{self.key}-image"), self.spacing_mm)
@@ -30,6 +33,11 @@ class Example:
     def labels(self) -> Labels:
         """Class indices, with `IGNORE` where nobody labelled."""
         return self.cache.load(f"{self.key}-labels")
+
+    def confirmed_labels(self) -> Iterator[tuple[int, Labels]]:
+        """Each partly confirmed class, and the labels with `IGNORE` where it is not confirmed."""
+        for index, name in self.confirmed:
+            yield index, np.where(self.cache.load(name), self.labels(), IGNORE).astype(np.uint8)
 
     def without_undrawn(self, found: Labels) -> Labels:
         """A prediction, with only the classes on which this scan can judge it."""

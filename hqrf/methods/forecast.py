@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import product
+from itertools import product, zip_longest
 
 import numpy as np
 
@@ -19,7 +19,7 @@ Forecast = Mapping[str, Mapping[str, float | None]]
 
 def forecast_record(found: OutOfBag | None, classes: Sequence[str]) -> Record:
     """The keys of a model's origin. Without results they are empty: there is no figure."""
-    if found is None:
+    if found is None or not np.isfinite(found.dice).any():
         return {"out_of_bag_dice": {}, "forecast": {}, "out_of_bag": {}}
     columns = zip(classes, found.dice.T, found.volume_error.T, strict=True)
     forecast = {name: _figures(dice, errors) for name, dice, errors in columns}
@@ -41,6 +41,12 @@ def out_of_bag_table(origin: Record) -> Array:
     return np.empty((0, 0))
 
 
+def scored_classes(origin: Record) -> dict[str, float]:
+    """The out-of-bag Dice of each class that has one. A class that nobody confirmed has none."""
+    dice, forecast = origin["out_of_bag_dice"], origin.get("forecast", {})
+    return {name: dice[name] for name in dice if forecast.get(name, {}).get("dice", 0) is not None}
+
+
 def scored_scans(origin: Record) -> int:
     """How many training scans have an out-of-bag score. Those that hqrf labelled may have none."""
     table = out_of_bag_table(origin)
@@ -50,19 +56,21 @@ def scored_scans(origin: Record) -> int:
 def with_change(origin: Record, earlier: Record) -> Forecast:
     """The forecast, with an `earlier` model's Dice and the change on the scans that both know.
 
-    New scans are often the hard ones, so the two means alone would hide a gain.
+    New scans are often the hard ones, so the two means alone would hide a gain. A scan whose
+    labels have changed is not the same.
     """
     now, then = (_by_scan(one) for one in (origin, earlier))
     found = {}
     for name, figures in origin["forecast"].items():
         changes = [now[key] - then[key] for key in now.keys() & then.keys() if key[1] == name]
-        before = earlier["out_of_bag_dice"].get(name)
+        before = scored_classes(earlier).get(name)
         found[name] = {**figures, "before": before, "change": _plain(known_mean(sorted(changes)))}
     return found
 
 
-def _by_scan(origin: Record) -> dict[tuple[str, str], float]:
-    keys = product(origin["cases"], origin["out_of_bag_dice"])
+def _by_scan(origin: Record) -> dict[tuple[object, str], float]:
+    scans = zip_longest(origin["cases"], origin.get("labels", ()))
+    keys = product(scans, origin["out_of_bag_dice"])
     return dict(zip(keys, out_of_bag_table(origin).ravel().tolist(), strict=False))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from hqrf.core.words import counted, listed
-from hqrf.methods.forecast import scored_scans
+from hqrf.methods.forecast import scored_classes, scored_scans
 from hqrf.methods.method import Facts
 from hqrf.methods.model import Model
 from hqrf.methods.registry import find_method
@@ -59,7 +59,7 @@ def _results(model: Model) -> Iterator[str]:
         yield "The result was refined on a graph of the voxels."
     if "seed" in origin["settings"]:
         yield f"The random seed was {origin['settings']['seed']}."
-    if dice := list(origin["out_of_bag_dice"].values()):
+    if dice := list(scored_classes(origin).values()):
         spread = f" (classes: {min(dice):.2f} to {max(dice):.2f})" if len(dice) > 1 else ""
         scored = scored_scans(origin)
         some = f"{scored} of " if scored < len(origin["cases"]) else ""

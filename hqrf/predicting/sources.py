@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import permutations
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from hqrf.core.errors import ConfigError
 from hqrf.core.scan import Scan, twin_flags
 from hqrf.core.words import suggestion
 
+_DERIVED = "derived as "
 _FORMULAS = {"inphase": "{water} + {fat}", "opposed": "|{water} - {fat}|"}
 
 
@@ -53,6 +55,19 @@ class ChannelSources:
             return cls(mapped, derived, tuple(pair))
         return cls(mapped)
 
+    @classmethod
+    def recorded(
+        cls, channels: Sequence[str], available: Sequence[str], description: Mapping[str, str]
+    ) -> Self:
+        """The sources that had this `description`, for those of a model's `channels` in it."""
+        wanted = {name: text for name, text in description.items() if name in channels}
+        derived = tuple(name for name, text in wanted.items() if text.startswith(_DERIVED))
+        mapped = {name: image for name, image in wanted.items() if name not in derived}
+        for pair in permutations(available, 2) if derived else ():
+            if (found := cls(mapped, derived, pair)).description == wanted:
+                return found
+        return cls.choose(channels, available, mapped)
+
     def images(self, channels: Sequence[str]) -> tuple[str, ...]:
         """The names of the images to read for a model's `channels`."""
         given = (self.mapped.get(name, name) for name in channels if name not in self.derived)
@@ -63,7 +78,7 @@ class ChannelSources:
         """Where each channel comes from that is not simply read by its name."""
         pair = dict(zip(("fat", "water"), self.fat_and_water, strict=False))
         formulas = {name: _FORMULAS[dixon_role(name) or ""].format(**pair) for name in self.derived}
-        return {**self.mapped, **{name: f"derived as {text}" for name, text in formulas.items()}}
+        return {**self.mapped, **{name: _DERIVED + text for name, text in formulas.items()}}
 
     def apply(self, scan: Scan, channels: tuple[str, ...]) -> Scan:
         """The scan with a model's `channels`, from one that holds their `images`."""

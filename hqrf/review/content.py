@@ -94,6 +94,7 @@ def picture_data(pictures: Pictures) -> dict[str, Any]:
         "start": pictures.start,
         "box": pictures.box,
         "spacingMm": _numbers(pictures.spacing_mm),
+        "numbering": pictures.numbering,
         "stacks": stacks,
     }
 

@@ -49,7 +49,8 @@ class Stack:
 class Pictures:
     """The `box` of a scan in three planes: a stack to scroll through, then two single slices.
 
-    `first` is the channel, and `start` the place in the stack, to show first.
+    `first` is the channel, and `start` the place in the stack, to show first. By axis, `numbering`
+    has the numbers that the scan's file gives to the first and the last slice.
     """
 
     channels: tuple[str, ...]
@@ -58,6 +59,7 @@ class Pictures:
     box: tuple[tuple[int, int], ...]
     spacing_mm: Spacing
     stacks: tuple[Stack, ...]
+    numbering: tuple[tuple[int, int], ...]
 
 
 def draw_pictures(
@@ -117,6 +119,10 @@ def draw_pictures(
         box=tuple((side.start, side.stop) for side in box),
         spacing_mm=spacing_mm,
         stacks=(stack(main, chosen), *others),
+        numbering=tuple(
+            (scan.geometry.slice_number(axis, 0), scan.geometry.slice_number(axis, size - 1))
+            for axis, size in enumerate(labels.shape)
+        ),
     )
 
 

@@ -47,7 +47,7 @@ def summarise(case: str, read: MaskWithFat, reference: Reference | None) -> Case
         checks_off=mask.checks_off,
         fat_fraction=tuple(fat),
         fat_by_side=tuple(fat_by_side),
-        unknown=mask.unknown,
+        unknown=mask.unknown | set(filter(mask.is_unfinished, names)),
         remarks=remarks,
         leakage_flags=(Flag.of("training_scan"),) if mask.is_trained_on else (),
     )

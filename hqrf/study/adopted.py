@@ -6,7 +6,7 @@ masks that it came from. An adoption is logged before its copy is written.
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from hqrf.core.geometry import Geometry
 from hqrf.io.event_log import add_to_log, read_log
 from hqrf.io.images.digests import has_digest
 from hqrf.io.images.formats import is_folder, visible_entries
+from hqrf.methods.finishing.evidence import Evidence, SlicePart
 from hqrf.study.events import Adoption
 from hqrf.study.history import RECORDS_FOLDER
 from hqrf.study.migrate import old_adoptions
@@ -94,3 +95,14 @@ def classes_by_model(
         return list(classes.names[1:])
     digests = structure_digests(labels, grid, classes.names)
     return [name for name, digest in digests.items() if digest in adoption.model_structures]
+
+
+def partly_confirmed(case: Case, labels: Labels, grid: Geometry, classes: Classes) -> Evidence:
+    """The slices that a person confirmed, for the classes of adopted labels that have others."""
+    adoption, found = read_adoptions([case]).get(case.name), {}
+    if adoption and adoption.confirmed:
+        for index, digest in enumerate(structure_digests(labels, grid, classes.names).values(), 1):
+            parts = frozenset(SlicePart(*part) for part in adoption.confirmed.get(digest, ()))
+            if any((labels[part.box] == index).any() for part in parts):
+                found[index] = parts
+    return replace(Evidence.none(labels.shape), confirmed=found)

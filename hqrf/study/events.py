@@ -16,6 +16,8 @@ Author = Literal["model", "person", "finish", "other"]
 
 Slices = dict[PlaneName, list[int]]
 """Slices by their plane. They count from 0 at the left, posterior or inferior end."""
+Part = tuple[Annotated[int, Meta(ge=0, le=2)], int, int, int]
+"""A part of a slice: its axis and place, and where it starts and stops from left to right."""
 
 
 class _Stored(Struct, frozen=True, omit_defaults=True):
@@ -54,9 +56,12 @@ class Prediction(_Stored, frozen=True):
 
 
 class Evidence(_Stored, frozen=True):
-    """What a person has established in a mask: by label value, the slices that are right."""
+    """What a person has established in a mask, as `methods.finishing.evidence` describes it."""
 
-    confirmed: dict[int, Slices] = {}
+    confirmed: dict[int, list[Part]] = {}
+    """By label value, the parts of slices on which a class is right."""
+    marks: Digest = ""
+    """The stored volume that marks the voxels which were set or stroked, if there are any."""
 
 
 class Finishing(_Stored, frozen=True):
@@ -69,8 +74,10 @@ class Finishing(_Stored, frozen=True):
     """The hash of the model that made the start, if one did."""
     volume_errors: dict[int, float] = {}
     next_slice: Slices = {}
-    estimated: tuple[str, ...] = ()
-    """The digests of the structures that are not a person's work throughout."""
+    drawn: dict[int, Slices] = {}
+    """The slices on which a person drew each class, in whole or in part."""
+    doubts: tuple[tuple[int, Part, Literal["speck", "partial", "missing"]], ...] = ()
+    """The latest changes that were not taken as complete outlines, each with its label value."""
 
 
 class Revision(_Stored, frozen=True, tag="revision"):
@@ -143,6 +150,8 @@ class Adoption(_Stored, frozen=True, tag="adoption"):
     """The names, by label value, that the copy does not state itself."""
     model_structures: tuple[str, ...] = ()
     """The digests of the structures that no person had touched, or that `finish` estimated."""
+    confirmed: dict[str, list[Part]] = {}
+    """By digest, the confirmed parts of slices of each structure that has other slices too."""
 
 
 Event = Revision | Verdict | Draw | Adoption

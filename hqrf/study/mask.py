@@ -17,8 +17,11 @@ from hqrf.core.notices import warn
 from hqrf.core.words import some_of
 from hqrf.io.images.digests import voxel_digest
 from hqrf.io.images.volumes import LabelMap, read_labels
+from hqrf.methods.finishing.sparseness import unfinished_classes
+from hqrf.methods.finishing.weighing import confirmed_throughout
 from hqrf.study.class_map import ClassMap
 from hqrf.study.cohorts.manifest import import_flags
+from hqrf.study.confirmed import find_confirmed, stated_errors
 from hqrf.study.events import Prediction, Slices, Verdict
 from hqrf.study.folder import MaskFolder
 from hqrf.study.labels import Legend, to_classes
@@ -46,6 +49,8 @@ class Mask:
     """The classes whose voxels are known to be the model's."""
     drawn: Mapping[str, Slices] = field(default_factory=dict)
     """The slices of a finished mask that a person drew."""
+    volume_errors: Mapping[str, float] = field(default_factory=dict)
+    """The likely errors of volume that `finish` stated, as shares of each volume."""
     confidence: Mapping[str, float] = field(default_factory=dict)
     confidence_by_side: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -56,6 +61,11 @@ class Mask:
     @property
     def is_trained_on(self) -> bool:
         return bool(self.prediction and self.prediction.trained_on)
+
+    def is_unfinished(self, name: str) -> bool:
+        """Whether a class has no volume yet. A reviewer who accepts it says that it is whole."""
+        is_flagged = any(flag.code == "unfinished" and flag.name == name for flag in self.flags)
+        return is_flagged and self.verdicts.on(name) != ACCEPT
 
     def values(self) -> Array:
         """The label value of each voxel, as `classes` number them."""
@@ -82,7 +92,9 @@ class MaskReader:
         labels, name_flags = to_classes(stored, classes, index)
         doubts = list(self._origin_flags(case, copy, has_names=bool(legend.real_names)))
         file_flags = (_with_class_name(flag, classes) for flag in stored.doubts)
-        confirmed = self.class_map.by_index(revision, revision.evidence.confirmed)
+        drawn = self.class_map.by_index(
+            revision, revision.finishing.drawn if revision.finishing else {}
+        )
         mask = Mask(
             copy.path,
             labels,
@@ -91,10 +103,12 @@ class MaskReader:
             copy.source,
             (*doubts, *import_flags(case), *file_flags, *name_flags, *self._exchange_flags(copy)),
             names=names_of(revision),
-            drawn={classes.names[at]: slices for at, slices in confirmed.items()},
+            drawn={classes.names[at]: slices for at, slices in drawn.items()},
+            volume_errors=stated_errors(copy, self.class_map)[0],
             unknown=frozenset(classes.names[at] for at in legend.classes_without_file(classes)),
         )
         mask = self._with_origin(mask, copy)
+        mask = replace(mask, flags=(*mask.flags, *unfinished_flags(mask)))
         if self.with_verdicts and (events := copy.history.events(Verdict)):
             mask = _with_verdicts(mask, Verdicts.of(events, classes, self.digests(copy, mask)))
         for message in dict.fromkeys(flag.message for flag in (*doubts, *mask.verdicts.flags)):
@@ -142,8 +156,16 @@ class MaskReader:
         )
         return frozenset(name for name in then or () if now and then and now[name] == then[name])
 
+    def _answered(self, mask: Mask, copy: WorkingCopy) -> set[str]:
+        """The classes that are confirmed throughout, or on enough slices to judge their error."""
+        if not (copy.origin and copy.history.has_mask(copy.origin.digest)):
+            return set(mask.classes.names)  # an earlier release kept nothing to compare it with
+        evidence = find_confirmed(copy, mask.labels, mask.grid, self.class_map)
+        whole = {mask.classes.names[index] for index in confirmed_throughout(mask.labels, evidence)}
+        return whole | stated_errors(copy, self.class_map)[1]
+
     def _with_origin(self, mask: Mask, copy: WorkingCopy) -> Mask:
-        """Add the model's confidence and flags, for the classes that are still the model's."""
+        """Add the model's confidence in untouched classes, and its flags that are unanswered."""
         if not (origin := copy.origin):
             return mask
         names, classes = self.class_map.reported_names(origin), mask.classes
@@ -155,12 +177,15 @@ class MaskReader:
         untouched = self._untouched(copy)
         is_stale = any(flag.code == "stale" for flag in mask.flags)
         valid = frozenset() if is_stale else untouched & set(names.values())
+        doubted = set() if is_stale else set(names.values())
+        if said.flags and doubted - untouched:
+            doubted -= self._answered(mask, copy) - untouched
         n_merged = Counter(names.values())  # a merged class has no one confidence
 
         def holds(flag: Flag) -> bool:
             if flag.name:
-                return names.get(flag.name) in valid
-            return bool(valid) or (kind_of(flag.code).survives_edit and not is_stale)
+                return names.get(flag.name) in doubted
+            return bool(doubted) or (kind_of(flag.code).survives_edit and not is_stale)
 
         def still_valid(confidence: Mapping[str, float | None]) -> dict[str, float]:
             return {
@@ -182,6 +207,15 @@ class MaskReader:
                 for code, unchecked in said.checks_off.items()
             },
         )
+
+
+def unfinished_flags(mask: Mask) -> list[Flag]:
+    """A flag for each class that a person has outlined on some slices, and not yet finished."""
+    if mask.source in ("model", "finished"):
+        return []
+    indices = unfinished_classes(mask.labels, mask.grid.affine, singly=mask.source == "edited")
+    names = (mask.classes.names[index] for index in indices)
+    return [Flag.of("unfinished", name=name) for name in names if name not in mask.untouched]
 
 
 def _read_file(copy: WorkingCopy, like: Geometry | None) -> LabelMap:

@@ -20,6 +20,7 @@ from hqrf.core.case import Case
 from hqrf.core.classes import Classes
 from hqrf.core.errors import InputError
 from hqrf.core.flags import Flag
+from hqrf.core.geometry import PLANES
 from hqrf.io.images.digests import DIGEST_LENGTH, labels_digest, mask_digest
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_labels
@@ -30,6 +31,7 @@ from hqrf.study.events import (
     Draw,
     Evidence,
     Finishing,
+    Part,
     Prediction,
     Revision,
     ScanRecord,
@@ -67,10 +69,13 @@ class _Round(Struct):
     classes: dict[int, str]
     drawn: dict[str, Slices]
     start_is_known: bool
-    volume_errors: dict[str, float]
     next_slice: Slices
-    estimated: tuple[str, ...]
     model: str
+    grid: tuple[float, ...]
+
+    def parts(self, slices: Slices) -> list[Part]:
+        width = int(self.grid[0])
+        return [(PLANES.index(name), at, 0, width) for name, own in slices.items() for at in own]
 
 
 class _Draw(Struct):
@@ -206,17 +211,18 @@ class OldFolder:
             given = Revision("person" if parent else "other", one.given, 0, parent, classes)
             history = history.with_revision(given)
             values = {name: value for value, name in one.classes.items()}
-            errors = {values[name]: error for name, error in one.volume_errors.items()}
+            drawn = {values[name]: own for name, own in one.drawn.items()}
             finished = Revision(
                 "finish",
                 one.finished,
                 parent=len(history.revisions),
                 classes=classes,
                 scan=_scan_of(drawing) if drawing and not parent else None,
+                # Its stated errors are dropped, as they took any touched slice for a right one.
                 finishing=Finishing(
-                    one.start, one.start_is_known, one.model, errors, one.next_slice, one.estimated
+                    one.start, one.start_is_known, one.model, {}, one.next_slice, drawn
                 ),
-                evidence=Evidence({values[name]: own for name, own in one.drawn.items()}),
+                evidence=Evidence({value: one.parts(own) for value, own in drawn.items()}),
             )
             history = history.with_revision(finished)
             parent = len(history.revisions)

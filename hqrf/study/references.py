@@ -20,7 +20,7 @@ from hqrf.study.cohorts.manifest import import_flags
 from hqrf.study.drawn import Drawing
 from hqrf.study.events import Adoption, Verdict
 from hqrf.study.labels import to_classes
-from hqrf.study.mask import Mask, MaskReader
+from hqrf.study.mask import Mask, MaskReader, unfinished_flags
 from hqrf.study.structures import ABSENT, structure_digests
 from hqrf.study.verdicts import ACCEPT, REJECT, MaskDigests, Verdicts
 from hqrf.study.working_copy import WorkingCopy
@@ -81,6 +81,7 @@ class References:
             return None
         flags += [*import_flags(case), *self._adoption_flags(case, labels, grid)]
         mask = Mask(case.labels, labels, grid, self.classes, "labels", tuple(flags))
+        mask = replace(mask, flags=(*mask.flags, *unfinished_flags(mask)))
         return replace(mask, verdicts=self._verdicts_on(mask, copy))
 
     def hand_work(self, case: Case, copy: WorkingCopy) -> Literal["mask", "labels", "both"]:

@@ -18,12 +18,14 @@ from hqrf.imaging.regions import class_boxes
 from hqrf.io.images.digests import have_same_voxels
 from hqrf.io.images.volumes import read_geometry, read_labels
 from hqrf.io.text import path_text
+from hqrf.methods.finishing.weighing import confirmed_throughout
 from hqrf.study.adopted import ADOPTED_FOLDER, AdoptedFolder, misnumbered
 from hqrf.study.class_map import ClassMap
 from hqrf.study.cohort import Masks, open_masks
 from hqrf.study.cohorts.cases import is_manifest
 from hqrf.study.cohorts.editing import editing
 from hqrf.study.cohorts.manifest import LABELLED_COLUMN
+from hqrf.study.confirmed import find_confirmed
 from hqrf.study.drawn import Drawing, labelled_cell, labelled_holds_notes
 from hqrf.study.events import Adoption, Verdict
 from hqrf.study.labels import Legend, to_classes
@@ -150,11 +152,17 @@ class _Adopter:
         """Say so if a mask that has no verdict may be a person's work all the same."""
         if mask.may_hide_edits and not case.labels:
             return PassOver.EDITS_UNSEEN
+        if mask.source == "other" and not case.labels and self._is_unfinished(case, mask):
+            return PassOver.UNFINISHED
         if self.masks.folder.may_be_by_hand(mask.source):
             is_adopted = copy and case.labels and mask.is_named_by(copy.adoption.mask)
             if not (is_adopted or (case.labels and have_same_voxels(case.labels, mask.path))):
                 return PassOver.NO_RECORD
         return Action.NOTHING
+
+    def _is_unfinished(self, case: Case, working: WorkingCopy) -> bool:
+        mask = self.masks.reader.read(case, working, None)
+        return any(flag.code == "unfinished" for flag in mask.flags)
 
     def _was_completed(self, copy: Copy, working: WorkingCopy) -> bool:
         """Whether an adoption reached the manifest, after which it enters the case's history."""
@@ -232,10 +240,19 @@ class _Adopter:
                 "holds notes of yours. Rename it."
             )
         digests = structure_digests(mask.labels, mask.grid, mask.classes.names)
-        results = (one.finishing for one in working.history.revisions if one.finishing)
-        estimated = {digest for result in results for digest in result.estimated}
-        untouched = mask.untouched if mask.source in CORRECTED else digests
-        by_model = {own for name, own in digests.items() if name in untouched or own in estimated}
+        evidence = find_confirmed(working, mask.labels, mask.grid, self.masks.reader.class_map)
+        index_of, whole = mask.classes.names.index, confirmed_throughout(mask.labels, evidence)
+        unconfirmed = {
+            own: [(*part,) for part in sorted(evidence.confirmed.get(index_of(name), ()))]
+            for name, own in digests.items()
+            if own != ABSENT and index_of(name) not in whole
+        }
+        is_estimated = mask.source not in CORRECTED or any(
+            one.finishing for one in working.history.lineage(working.revision)
+        )
+        by_model = unconfirmed.keys() & {
+            own for name, own in digests.items() if is_estimated or name in mask.untouched
+        }
         return Adoption(
             case.name,
             mask.source if mask.source in CORRECTED else "accepted",
@@ -243,7 +260,8 @@ class _Adopter:
             content.digest,
             self._cell(taken),
             content.unnamed_classes,
-            tuple(sorted(by_model - {ABSENT})),
+            tuple(sorted(by_model)),
+            unconfirmed,
         )
 
 

@@ -19,6 +19,7 @@ class PassOver(StrEnum):
         "its mask has no record, so a model may have made it; accept it with --qc or, if it is "
         "your own drawing, name it in the column 'labels'"
     )
+    UNFINISHED = "it is drawn on some slices only; complete it with 'hqrf finish' first"
     OTHER_LABELS = "adopted before, but the manifest names other labels; clear them to adopt it"
     WITHDRAWN = "adopted earlier, but no longer accepted; clear its labels in the manifest"
     TEST_SUBJECT = "its subject is in the 'test' split"

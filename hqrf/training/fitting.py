@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
+from msgspec import structs
 
 from hqrf.core.case import Case
 from hqrf.core.classes import Classes, is_placeholder
@@ -80,9 +81,9 @@ def fit_model(config: Config, cases: Sequence[Case], prepared: Prepared) -> Reco
 def _against_people(
     found: OutOfBag | None, cases: Sequence[Case], prepared: Prepared
 ) -> OutOfBag | None:
-    """The out-of-bag scores, without those against outlines that a model drew.
+    """The out-of-bag scores, without those against outlines that no person confirmed.
 
-    A class that has no others keeps them, as it would otherwise seem to have failed.
+    A class that was confirmed on some slices has been scored on those, which make no volume.
     """
     adoptions, classes = read_adoptions(cases), prepared.classes
     if found is None or not adoptions:
@@ -92,17 +93,28 @@ def _against_people(
         if case.labels and case.name in adoptions:
             stored = read_labels(case.labels, read_geometry(case.images[0]))
             labels, adoption = to_classes(stored, classes)[0], adoptions[case.name]
+            unconfirmed = (*adoption.model_structures, *adoption.confirmed)
+            adoption = structs.replace(adoption, model_structures=unconfirmed)
             names = classes_by_model(adoption, case.labels, labels, stored.geometry, classes)
             row[:] = np.isin(classes.names[1:], names)
-    has_others = (np.isfinite(found.dice) & ~by_model).any(axis=0)
-    if lone := np.array(classes.names[1:])[by_model.any(axis=0) & ~has_others].tolist():
-        warn(f"No person drew all of {some_of(lone)}, so the out-of-bag Dice is too good there.")
-    left_out = by_model & has_others
+    left_out = by_model.copy()
+    for row, example in zip(left_out, prepared.data.examples, strict=True):
+        row[[index - 1 for index, _ in example.confirmed]] = False
+    if count := int((by_model & ~left_out).sum()):
+        inform(
+            f"Out-of-bag figures count only the confirmed slices of {counted(count, 'outline')}."
+        )
     if count := int(left_out.sum()):
         outlines = counted(count, "outline")
-        inform(f"Out-of-bag figures leave out {outlines} that hqrf drew or finished.")
-    dice, errors = (np.where(left_out, np.nan, one) for one in (found.dice, found.volume_error))
-    return replace(found, dice=dice, volume_error=errors)
+        inform(f"Out-of-bag figures leave out {outlines} that no person confirmed.")
+    dice = np.where(left_out, np.nan, found.dice)
+    is_lost = left_out.any(axis=0) & ~np.isfinite(dice).any(axis=0)
+    if lost := np.array(classes.names[1:])[is_lost].tolist():
+        warn(
+            f"There is no out-of-bag Dice for {some_of(lost)}, as no person has confirmed a slice "
+            "of it. Outline it completely on some slices, finish the mask, and adopt it again."
+        )
+    return replace(found, dice=dice, volume_error=np.where(by_model, np.nan, found.volume_error))
 
 
 def warnings_about(prepared: Prepared) -> list[str]:

@@ -23,6 +23,7 @@ from hqrf.io.images.volumes import read_geometry, read_labels, read_scan
 from hqrf.methods.examples import Example, TrainingSet
 from hqrf.methods.profile import ScanProfile, profile_scan
 from hqrf.methods.registry import find_method
+from hqrf.study.adopted import partly_confirmed
 from hqrf.study.config.config_file import Config
 from hqrf.study.drawn import Drawing, check_adopted
 from hqrf.study.labels import Legend, check_names, names_in, to_classes
@@ -201,6 +202,7 @@ def _cache_case(
         hashes, undrawn = [file_hash(p) for p in (*case.images, case.labels)], drawing.lacks(case)
         labels = drawing.apply(case, to_classes(read_labels(case.labels, geometry), classes)[0])
         labelled = LabelledClasses.of(labels, geometry, len(classes.names), undrawn)
+        partly = partly_confirmed(case, labels, geometry, classes)
         key = key_of(
             hashes,
             (sorted(undrawn), drawing.slices),
@@ -222,5 +224,13 @@ def _cache_case(
             text = msgspec.json.encode(profile)
             cache.save(f"{key}-profile", np.frombuffer(text, np.uint8))
     profile = msgspec.json.decode(cache.load(f"{key}-profile").tobytes(), type=ScanProfile)
-    example = Example(case.name, case.subject, shape, spacing, cache, key, undrawn)
+    names = {
+        index: f"{key_of(key, sorted(own))}-confirmed" for index, own in partly.confirmed.items()
+    }
+    for name, index in {name: index for index, name in names.items()}.items():
+        known = order.apply(partly.confirmed_voxels(index).view(np.uint8))
+        cache.save(name, resize_labels(known, shape))
+    example = Example(
+        case.name, case.subject, shape, spacing, cache, key, undrawn, confirmed=(*names.items(),)
+    )
     return example, profile.without(undrawn), (hashes[0], hashes[-1]), labelled

@@ -8,7 +8,13 @@ from hqrf.core.notices import Result, inform, warn, with_notices
 from hqrf.core.records import Record
 from hqrf.core.words import counted
 from hqrf.io.model_folder import LOG_FILE, MODEL_FILE, replace_model
-from hqrf.methods.forecast import format_forecast, out_of_bag_table, scored_scans, with_change
+from hqrf.methods.forecast import (
+    format_forecast,
+    out_of_bag_table,
+    scored_classes,
+    scored_scans,
+    with_change,
+)
 from hqrf.training.fitting import (
     fit_model,
     last_origin,
@@ -67,7 +73,7 @@ def train_and_score(
 
 
 def _accuracy(origin: Record, scores: Record) -> str:
-    if dice := origin["out_of_bag_dice"]:
+    if dice := scored_classes(origin):
         caveat = ""
         if len(set(origin["subjects"])) <= _FEW_SUBJECTS:
             caveat = "\nThose trees saw only one or two subjects, so the model may do far better."
@@ -81,6 +87,8 @@ def _accuracy(origin: Record, scores: Record) -> str:
             "there is no figure for the accuracy: only 1 labelled subject, and none to try the "
             "model on. Label a second."
         )
+    if origin["adopted"]:
+        return "there is no figure for the accuracy: that needs outlines which a person confirmed."
     return "this method gives no figure for the accuracy; 'hqrf crossval' does."
 
 

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 
 import hqrf
 from hqrf.cli import commands
-from hqrf.finishing import batch
+from hqrf.finishing import work
 from hqrf.methods.model import read_model
 from hqrf.study.adopted import AdoptedFolder
 from tests.support import blocks
@@ -273,14 +273,14 @@ def test_a_damaged_record_is_named(study):
 
 
 def test_a_correction_that_is_saved_meanwhile_is_not_replaced(study, monkeypatch):
-    complete, saved = batch.complete, []
+    complete, saved = work.complete, []
 
     def slow(*arguments):
         saved.append(change(study.mask, widen(13)))
         return complete(*arguments)
 
     change(study.mask, widen(5, 9))
-    monkeypatch.setattr(batch, "complete", slow)
+    monkeypatch.setattr(work, "complete", slow)
     assert "Run this again" in study.finish().failures["s3"]
     assert [study.mask.read_bytes()] == saved
 
@@ -301,10 +301,13 @@ def test_the_command_says_what_to_draw_next(study):
         return CliRunner().invoke(commands, ["finish", str(study.masks), str(study.cases), *more])
 
     change(study.mask, widen(5, 13))
-    result = run("--slices", "7, 9")
-    first, _, *rows = result.stdout.splitlines()
+    said = run().stdout
+    assert "Set aside on axial slice 5: fat bar changed in part" in said
+    assert said.splitlines()[-2].split() == ["fat", "bar", "2", "none", "-"]
+    result = run("--slices", "axial:5,7, 9,13")
+    first, _, row = result.stdout.splitlines()
     assert result.exit_code == 0 and first.startswith("s3: draw axial slice ")
-    assert int(first.split()[-1]) == int(first.split()[4]) + 1  # as the viewers count
-    assert rows[-1].split()[:3] == ["fat", "bar", "4"] and rows[-1].endswith("%")
+    assert row.split()[:4] == ["fat", "bar", "4", "axial:5,7,9,13"] and row.endswith("%")
     assert "as in 3,8,13" in run("--slices", "3-8").stderr
+    assert "Did you mean 'axial'" in run("--slices", "axal:3").stderr
     assert run("--slices", "99").exit_code == 1

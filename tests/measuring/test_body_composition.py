@@ -42,6 +42,10 @@ class Study:
         self.root, (self.order, self.turn), self.cases = root, STORAGES[storage], []
         (root / "config.yaml").write_text(f"data: cases.csv\nclasses: {NAMES}\n")
 
+    def slice(self, from_below):
+        """An axial slice's number in the file."""
+        return 29 - from_below if "I" in self.order else from_below
+
     def store(self, name, volume, to_planted=None):
         affine = np.diag([*SPACING, 1]) @ (np.eye(4) if to_planted is None else to_planted)
         turn = nib.orientations.ornt_transform(
@@ -73,7 +77,14 @@ def study(request, tmp_path):
 
 def test_areas_at_the_middle_of_a_vertebra(study):
     rows = study.measure("psoas", at=["L3", 2], fatty_above=0.15)
-    assert cells(rows, "level", "slice", "flags") == ["L3", 12, "", "L2", 20, ""]
+    assert cells(rows, "level", "slice", "flags") == [
+        "L3",
+        study.slice(12),
+        "",
+        "L2",
+        study.slice(20),
+        "",
+    ]
     assert cells(rows, "area_mm2") == pytest.approx([66 * PIXEL_MM2, 60 * PIXEL_MM2])
     assert cells(rows, "fat_fraction_mean") == pytest.approx([0.12 + 3 / 66, 0.24])
     assert cells(rows[:1], "fatty_area_mm2", "lean_area_mm2") == pytest.approx([180, 216])
@@ -94,7 +105,7 @@ def test_levels_of_another_grid_are_matched_in_world_space(study):
     fine[5:9, 5:9, 70:81] = 8  # slice 19
     study.store("spine/a.nii", fine, nib.affines.from_matvec(np.diag([3, 1, 0.2]), (5, 2, 4)))
     (row,) = study.measure("psoas", at=7, levels_from=study.root / "spine")
-    assert (row["slice"], row["area_mm2"]) == (12, pytest.approx(66 * PIXEL_MM2))
+    assert (row["slice"], row["area_mm2"]) == (study.slice(12), pytest.approx(66 * PIXEL_MM2))
     (row,) = study.measure("psoas", between=(7, 8), levels_from=study.root / "spine")
     assert row["voxels"] == pytest.approx(6.6 * 60 + 0.1 * 6)
 

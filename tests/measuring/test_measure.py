@@ -26,7 +26,7 @@ def test_a_cube_has_its_known_volume_and_fat_fraction(tmp_path):
         *("case", "label", "name", "voxels", "volume_ml", "fat_fraction_core", "fat_fraction_mean"),
         *("fat_fraction_median", "fat_fraction_pooled", "fat_fraction_sd", "fat_fraction_voxels"),
         *("thin", "fat_volume_ml", "lean_volume_ml", "components", "touches_border"),
-        *("confidence", "flags", "source"),
+        *("confidence", "likely_volume_error", "flags", "source"),
     ]
     assert (first["case"], first["voxels"], first["touches_border"]) == ("007", "64", "false")
     figures = [float(first[key]) for key in ("volume_ml", "fat_volume_ml", "lean_volume_ml")]

@@ -1,11 +1,11 @@
 import zlib
-from types import SimpleNamespace
 
 import imagecodecs
 import numpy as np
 import pytest
 
 from hqrf.core.flags import Flag
+from hqrf.core.geometry import Geometry
 from hqrf.core.scan import Scan
 from hqrf.review.covariates import Covariate
 from hqrf.review.ranking import CaseSummary, worst_first
@@ -19,7 +19,9 @@ def order(*cases):
 
 def draw(labels, spacing_mm=(1, 1, 1), reference=None, image=None, n_pictured=1):
     image = np.indices(labels.shape).sum(axis=0) % 2 + 9.0 * labels if image is None else image
-    scan = Scan("s", image[None], ("t1",), SimpleNamespace(spacing_mm=spacing_mm))
+    scan = Scan(
+        "s", image[None], ("t1",), Geometry.from_affine(labels.shape, np.diag([*spacing_mm, 1]))
+    )
     return draw_pictures(scan, None, labels, reference, n_pictured)
 
 

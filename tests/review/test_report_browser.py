@@ -138,12 +138,12 @@ def test_slices_channels_and_outlines_follow_the_keys(cohort, tab):
     canvas = tab.get_by_role("img", name="axial slice")
     canvas.wait_for()
     assert "".join(tab.locator(".plane b").all_text_contents()) == "RLAPRLSIAPSI"
-    assert "slice 6 of 10" in tab.text_content("#slice-name")
+    assert "slice 5 of 10" in tab.text_content("#slice-name")
     assert canvas.evaluate(ORANGE) == pytest.approx([1 - 4 / 16, 1 - 4 / 12], abs=0.02)
     press(tab, "o")
     assert canvas.evaluate(ORANGE) is None
     press(tab, "o ArrowUp")
-    assert "slice 7 of 10" in tab.text_content("#slice-name") and canvas.evaluate(ORANGE) is None
+    assert "slice 6 of 10" in tab.text_content("#slice-name") and canvas.evaluate(ORANGE) is None
     press(tab, "j")  # goes to where the structure is
     assert tab.text_content("#target") == "<i>bone" and canvas.evaluate(ORANGE)
     press(tab, "c")

@@ -310,6 +310,6 @@ def test_out_of_bag_dice_leaves_out_what_a_model_drew(caplog):
     model = read_model(hqrf.train("config.yaml", jobs=1))
     origin = model.origin
     assert origin["cases"] == ["s0", "007", "1.1"]
-    assert "over 2 scans" in caplog.text and "on 2 of the training" in methods_paragraph(model)
+    assert "over 1 scan" in caplog.text and "on 1 of the training" in methods_paragraph(model)
     is_scored = np.isfinite(np.array(origin["out_of_bag"]["dice"], float))
-    assert is_scored.tolist() == [[True, True], [True, False], [False, False]]
+    assert is_scored.tolist() == [[True, True], [False, False], [False, False]]

@@ -100,13 +100,13 @@ def test_a_changed_scan_makes_its_mask_stale_in_every_command(folder):
     assert {row["case"] for row in metrics if "stale" in row["flags"]} == {"s1"}
 
 
-def test_only_an_edited_class_loses_what_the_model_said_of_it(folder):
+def test_an_edited_class_loses_its_confidence_and_keeps_its_flags(folder):
     flags = [("unusual_volume", "cube"), ("unusual_volume", "fat bar"), ("fat_water_swap", "")]
     amend_prediction(folder, "s0", flags=tuple(hqrf.Flag(code, "", name) for code, name in flags))
     before = rows()["s0", "fat bar"]
     change(folder / "s0.nii.gz", shorten(2))
     cube, bar = (rows()["s0", name] for name in ("cube", "fat bar"))
-    assert (cube["confidence"], cube["flags"]) == (None, "fat_water_swap")
+    assert (cube["confidence"], cube["flags"]) == (None, "unusual_volume fat_water_swap")
     assert (bar["confidence"], bar["flags"]) == (before["confidence"], before["flags"])
     assert "unusual_volume" in bar["flags"]
 

@@ -101,17 +101,22 @@ class CleanUpTuner:
 
 
 def _final_result(
-    last: FinishedLayer, steps: CleanUps, refine: bool, scan: TrainingCopy
+    last: FinishedLayer, steps: CleanUps, refine: bool, scan: TrainingCopy, confirmed: bool = False
 ) -> tuple[Probabilities, list[Overlap]]:
-    """The probabilities in the ROI, and their overlap with the whole scan's labels."""
+    """The probabilities in the ROI, and their overlap with the whole scan's labels.
+
+    If only what is `confirmed` counts, labels that `finish` estimated are left out.
+    """
     probabilities = cleanup.clean(
         scan.final_probabilities(last, refine), steps, scan.example.spacing_mm
     )
     labels = np.zeros(scan.example.shape, np.uint8)
     labels[scan.roi()] = probabilities.labels()
-    return probabilities, list(
-        overlaps(scan.example.labels(), scan.example.without_undrawn(labels), len(steps) + 1)
-    )
+    labels = scan.example.without_undrawn(labels)
+    counts = list(overlaps(scan.example.labels(), labels, len(steps) + 1))
+    for index, known in scan.example.confirmed_labels() if confirmed else ():
+        counts[index - 1] = overlaps(known, labels, len(steps) + 1)[index - 1]
+    return probabilities, counts
 
 
 def _component_sizes(last: FinishedLayer, scan: TrainingCopy) -> list[Array]:
@@ -156,7 +161,7 @@ def _volumes(
 def _score(
     last: FinishedLayer, steps: CleanUps, refine: bool, scan: TrainingCopy
 ) -> tuple[Sequence[float], ...]:
-    probabilities, counts = _final_result(last, steps, refine, scan)
+    probabilities, counts = _final_result(last, steps, refine, scan, confirmed=True)
     prior = scan.prior(scan.level(VOXEL))
     return (
         [count.dice for count in counts],

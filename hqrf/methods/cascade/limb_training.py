@@ -96,7 +96,10 @@ class LimbSet:
         confidence, agreement = np.full((2, *shape), np.nan)
         for row, (scan, side) in enumerate(zip(self.sources, self.sides, strict=True)):
             at = scan, list(self.model.classes[side])
-            sizes = np.bincount(self.data.examples[row].labels().ravel(), minlength=IGNORE)
+            example = self.data.examples[row]
+            sizes = np.bincount(example.labels().ravel(), minlength=IGNORE)
+            for index, known in example.confirmed_labels():
+                sizes[index] = np.count_nonzero(known == index)
             sizes = sizes[1 : 1 + len(at[1])]
             found_sizes = sizes * (1 + np.nan_to_num(found.volume_error[row]))
             labelled[at] += sizes
@@ -204,4 +207,18 @@ def _limb_example(model: LimbModel, task: tuple[Example, Limb]) -> Example:
     labels = scan.cache.get(f"{key}-labels", lambda: to_trees[limb.cut_labels(scan.labels())])
     undrawn = frozenset(k for k, index in enumerate(own, 1) if not index or index in scan.undrawn)
     name = f"{scan.name} ({limb.side})"
-    return replace(scan, name=name, shape=labels.shape, key=key, undrawn=undrawn, other_limb=other)
+    parts = dict(scan.confirmed)
+    for part in {parts[index] for index in own if index in parts}:
+        scan.cache.save(f"{key}-{part}", limb.cut_labels(scan.cache.load(part), np.inf))
+    confirmed = tuple(
+        (k, f"{key}-{parts[index]}") for k, index in enumerate(own, 1) if index in parts
+    )
+    return replace(
+        scan,
+        name=name,
+        shape=labels.shape,
+        key=key,
+        undrawn=undrawn,
+        other_limb=other,
+        confirmed=confirmed,
+    )

@@ -1,92 +1,54 @@
-"""Which slices of which classes a person has drawn, as the changes to a mask show."""
-
-from collections import Counter
-from collections.abc import Iterable, Mapping
-from itertools import product
-from typing import NamedTuple
+"""The shape of what was drawn: the slices that hold it, the limbs, and whether it is sparse."""
 
 import numpy as np
+from scipy import ndimage
 
-from hqrf.core.arrays import Array, Labels, Mask
-from hqrf.imaging.regions import class_boxes
-from hqrf.imaging.slices import sparse_axis
+from hqrf.core.arrays import IGNORE, Array, Labels, Mask
+from hqrf.imaging.boxes import bounding_box, box_shape
+from hqrf.methods.finishing.evidence import Plane
 
-_FEWEST_CLEARED = 3  # slices of a class. Fewer were erased as mistakes, and not to be drawn again
+BARE_LIMB = 0.1
+"""A limb with less than this share of what is drawn on a slice was skipped there."""
 
-
-class Plane(NamedTuple):
-    """A slice of a volume whose axes run towards R, A, S."""
-
-    axis: int
-    place: int
-
-
-Drawn = Mapping[int, frozenset[Plane]]
-"""The slices on which each class is right, by class index."""
+_CLICK_VOXELS = 5  # the width of the dot that one click of a small brush leaves
+_MOST_CLICKS = 2
+_MOST = 0.6  # of the classes
+_SMALLER_LIMB = 0.1  # of a class's voxels
+_BETWEEN_LIMBS = 0.02  # the most that a class has at the cut, against its widest in either limb
 
 
-def find_drawn(given: Labels, before: Labels, usual_axis: int) -> Drawn:
-    """The slices in which a class has gained voxels, or lost them to the background.
+def thinnest_axis(drawn: Mask, usual_axis: int) -> int:
+    """The axis across which some voxels are thinnest. `usual_axis` settles a tie."""
+    return min((usual_axis, 2, 1, 0), key=lambda axis: _count_pairs(drawn, axis))
 
-    Losing voxels to another class counts too, but only if the two were drawn together; otherwise
-    the class has merely given way. One that was cleared and drawn again on separate slices was
-    drawn on those alone. `usual_axis` settles a tie.
+
+def find_planes(drawn: Mask, usual_axis: int) -> dict[Plane, Mask]:
+    """The slices that hold all the drawn voxels, each with the voxels that it accounts for.
+
+    Drawing on one slice leaves mere lines on those that cross it. So the slices with patches are
+    taken first, and the axis is then chosen again for the rest.
     """
-    drawn = {}
-    is_all_redrawn = sparse_axis(given) is not None and sparse_axis(before) is None
-    n_classes = int(max(given.max(), before.max())) + 1
-    for index, box in enumerate(class_boxes(n_classes, given, before), start=1):
-        now, then = given[box] == index, before[box] == index
-        changed = (now & ~then) | (then & (given[box] == 0))
-        if changed.any():
-            is_redrawn = now.any() and (is_all_redrawn or _was_redrawn(now, then))
-            planes = _cover(now if is_redrawn else changed, usual_axis)
-            drawn[index] = frozenset(Plane(axis, at + box[axis].start) for axis, at in planes)
-
-    def has_changed(index: int, plane: Plane) -> bool:
-        now, then = (labels.take(plane.place, plane.axis) == index for labels in (given, before))
-        return bool((now != then).any())
-
-    return {
-        index: own | {one for one in held_planes(drawn, index) if has_changed(index, one)}
-        for index, own in drawn.items()
-    }
+    box, axis, planes = bounding_box(drawn), usual_axis, {}
+    rest = drawn[box].copy()
+    while rest.any():
+        axis = thinnest_axis(rest, axis)
+        axis, places = _next_slices(rest, axis, usual_axis)
+        slices = np.moveaxis(rest, axis, 0)
+        for place in places:
+            planes[Plane(axis, place + box[axis].start)] = slices[place].copy()
+            slices[place] = False
+    return planes
 
 
-def is_sparse(labels: Labels) -> bool:
-    """Whether a mask, or else each of its classes, was drawn on separate slices."""
-    boxes = enumerate(class_boxes(int(labels.max()) + 1, labels), start=1)
-    outlines = [labels[box] == index for index, box in boxes if labels[box].size]
-    return sparse_axis(labels) is not None or (len(outlines) > 1 and all(map(_is_spaced, outlines)))
-
-
-def joined(*drawings: Drawn) -> Drawn:
-    classes = sorted({index for drawn in drawings for index in drawn})
-    return {i: frozenset().union(*(drawn.get(i, ()) for drawn in drawings)) for i in classes}
-
-
-def main_axis(drawn: Drawn, usual_axis: int) -> int:
-    """The axis along which most was drawn."""
-    counts = Counter(plane.axis for planes in drawn.values() for plane in planes)
-    return max((usual_axis, 2, 1, 0), key=lambda axis: counts[axis])
-
-
-def along(planes: Iterable[Plane], axis: int) -> list[int]:
-    return sorted(plane.place for plane in planes if plane.axis == axis)
-
-
-def held_planes(drawn: Drawn, index: int) -> frozenset[Plane]:
-    """The slices on which a class must not change: its own, and those of classes drawn with it.
-
-    Two classes were drawn apart if, where both were drawn, they share under half of their slices.
-    """
-    held = set(drawn[index])
-    for axis, planes in product({plane.axis for plane in held}, drawn.values()):
-        own, other = set(along(drawn[index], axis)), set(along(planes, axis))
-        stretch = range(max(min(own), min(other)), min(max(own), max(other)) + 1) if other else ()
-        if 2 * len(own & other) >= len((own | other).intersection(stretch)):
-            held.update(Plane(axis, place) for place in other)
-    return frozenset(held)
+def _next_slices(drawn: Mask, thinnest: int, usual_axis: int) -> tuple[int, list[int]]:
+    """The slices with patches; else the usual ones, if they stand apart; else the fullest one."""
+    if places := patched(drawn, thinnest):
+        return thinnest, places
+    if np.all(np.diff(places := filled(drawn, usual_axis)) > 1):
+        return usual_axis, places
+    counts = [np.moveaxis(drawn, axis, 0).sum(axis=(1, 2)) for axis in range(3)]
+    axis = max((usual_axis, 2, 1, 0), key=lambda one: counts[one].max())
+    return axis, [int(counts[axis].argmax())]
 
 
 def filled(mask: Array, axis: int) -> list[int]:
@@ -94,33 +56,44 @@ def filled(mask: Array, axis: int) -> list[int]:
     return np.flatnonzero(np.moveaxis(mask, axis, 0).any(axis=(1, 2))).tolist()
 
 
-def _is_spaced(outline: Mask) -> bool:
-    axis = sparse_axis(outline.view(np.uint8))
-    return axis is not None and len(filled(outline, axis)) > 1
+def patched(mask: Mask, axis: int) -> list[int]:
+    """The slices along an axis that hold a square of four voxels, and not merely lines."""
+    slices = np.moveaxis(mask, axis, 0)
+    pairs = slices[:, 1:] & slices[:, :-1]
+    return filled(pairs[:, :, 1:] & pairs[:, :, :-1], 0)
 
 
-def _was_redrawn(now: Mask, then: Mask) -> bool:
-    axis = sparse_axis(now.view(np.uint8))
-    if axis is None or not _is_spaced(now) or _is_spaced(then):
-        return False
-    return len({*filled(then, axis)} - {*filled(now, axis)}) >= _FEWEST_CLEARED
+def is_speck(drawn: Mask) -> bool:
+    """Whether all that is drawn on a slice is a dot or two, such as a click leaves."""
+    pieces, count = ndimage.label(drawn, np.ones((3, 3)))
+    widths = (max(box_shape(box)) for box in ndimage.find_objects(pieces))
+    return count <= _MOST_CLICKS and all(width <= _CLICK_VOXELS for width in widths)
 
 
-def _cover(changed: Mask, axis: int) -> list[Plane]:
-    """Slices that hold all the changed voxels, each along the axis across which they are thinnest.
+def find_cuts(*masks: Labels) -> dict[int, int]:
+    """For each class that lies in two limbs, the place along the first axis that parts them.
 
-    Drawing on one slice leaves mere lines on those that cross it. So the slices with patches are
-    taken first, and the axis is then chosen again for the rest.
+    If most classes lie in two limbs, so may the others, and they take the usual cut.
     """
-    changed, planes = changed.copy(), []
-    while changed.any():
-        axis = min((axis, 2, 1, 0), key=lambda one: _count_pairs(changed, one))
-        slices = np.moveaxis(changed, axis, 0)
-        pairs = slices[:, 1:] & slices[:, :-1]
-        found = filled(pairs[:, :, 1:] & pairs[:, :, :-1], 0) or filled(slices, 0)
-        slices[found] = False
-        planes += [Plane(axis, place) for place in found]
-    return planes
+    profiles = sum(
+        np.stack([np.bincount(row.ravel(), minlength=IGNORE + 1) for row in one]) for one in masks
+    )
+    counts = {i: own for i, own in enumerate(np.transpose(profiles)[:IGNORE]) if i and own.any()}
+    cuts = {index: cut for index, own in counts.items() if (cut := _find_gap(own))}
+    if len(cuts) > _MOST * len(counts):
+        return dict.fromkeys(counts, int(np.median(list(cuts.values())))) | cuts
+    return cuts
+
+
+def _find_gap(counts: Array) -> int | None:
+    """The middle of the widest gap between two sizeable parts of a profile of counts."""
+    shares = counts.cumsum() / counts.sum()
+    left, right = np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1]
+    is_between = counts < _BETWEEN_LIMBS * np.minimum(left, right)
+    gaps, _ = ndimage.label(is_between & (np.abs(shares - 0.5) < 0.5 - _SMALLER_LIMB))
+    if not gaps.any():
+        return None
+    return int(np.median(np.flatnonzero(gaps == np.bincount(gaps)[1:].argmax() + 1)))
 
 
 def _count_pairs(mask: Mask, axis: int) -> int:

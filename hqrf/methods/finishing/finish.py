@@ -1,13 +1,26 @@
-"""From a mask with drawn slices to a whole one."""
+"""From a mask and the evidence on it to a whole mask."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from hqrf.core.arrays import IGNORE, Floats, Labels, Spacing
-from hqrf.methods.finishing.drawing import Drawn, Plane, along, held_planes, main_axis
+from hqrf.core.classes import values_in
+from hqrf.methods.finishing.drawing import find_planes, is_speck, thinnest_axis
+from hqrf.methods.finishing.evidence import (
+    SET,
+    Evidence,
+    Parts,
+    Plane,
+    SlicePart,
+    along,
+    joined,
+    main_axes,
+)
 from hqrf.methods.finishing.mending import Masks, Mended, Task, mend
+from hqrf.methods.finishing.mirroring import mirror_skipped_limbs
 from hqrf.methods.finishing.remaining import gains, total_error
 from hqrf.methods.finishing.sources import usual_gap
 
@@ -21,59 +34,117 @@ _BESIDE_OUTLINE = -0.6  # the score at two cells from it
 class Completion:
     """The finished `labels`, and the slice that is most worth drawing next.
 
-    `errors` has the likely error of each drawn class's volume, as a share of it.
+    `errors` has the likely error of a class's volume, as a share of it, if its confirmed slices
+    allow that to be judged. `drawn` has the slices on which a class was wholly or partly drawn.
     """
 
     labels: Labels
     errors: Mapping[int, float]
     next_slice: Plane | None
+    drawn: Mapping[int, frozenset[Plane]]
 
 
-def complete(channels: Floats, spacing_mm: Spacing, masks: Masks, drawn: Drawn) -> Completion:
-    """Keep the `drawn` slices of the given mask, and estimate the others.
+def complete(channels: Floats, spacing_mm: Spacing, masks: Masks, evidence: Evidence) -> Completion:
+    """Keep what the `evidence` knows of the given mask, and estimate the rest.
 
-    The result depends on these slices and on the mask at the start, not on earlier results.
+    Confirmed outlines are interpolated first. Where set voxels then differ from that estimate,
+    the difference is carried to the slices around.
     """
-    labels, first = masks.start.copy(), main_axis(drawn, 2)
-    held = {index: held_planes(drawn, index) for index in drawn}
-    errors: dict[int, float] = {}
-    worth = np.zeros(labels.shape[first])
-    for axis in dict.fromkeys((first, 2, 1, 0)):
-        slices = {i: own for i, planes in held.items() if (own := along(planes, axis))}
-        if not slices:
-            continue
-        given, start = (np.moveaxis(one, axis, 0).copy() for one in (masks.given, labels))
-        turned = replace(masks, given=given, start=start)
-        tasks = list(_tasks(turned, drawn, slices, axis, spacing_mm))
-        mended = mend(np.moveaxis(channels, axis + 1, 1), turned, tasks)
-        labels = np.moveaxis(_merge(turned, mended, slices), 0, axis)
-        for task in (task for task in tasks if task.index in mended):
-            one = mended[task.index]
-            volume = max(int(np.count_nonzero(labels == task.index)), 1)
-            errors.setdefault(task.index, min(total_error(one.errors, task.slices) / volume, 1.0))
-            if axis == first:
-                worth += gains(one.errors, task.slices) / max(volume, one.errors.sum())
-    labels = np.ascontiguousarray(labels)
-    _restore(labels, masks.given, held)
-    return Completion(labels, errors, Plane(first, int(worth.argmax())) if worth.any() else None)
+    confirmed, labels = evidence.confirmed, masks.start.copy()
+    edited = _edited_slices(masks.given, masks.start, evidence)
+    passes: list[tuple[int, list[Mended]]] = []
+    outlines, guessed = mirror_skipped_limbs(channels, masks.given, evidence)
+    for axis in main_axes(confirmed):
+        tasks = _tasks(outlines, joined(confirmed, guessed), edited, axis, spacing_mm)
+        current = replace(masks, given=outlines, start=labels)
+        labels, mended = _mend_along(axis, channels, current, tasks)
+        passes.append((axis, mended))
+
+    differing = _edited_slices(masks.given, labels, evidence)
+    # On those slices, the person has also seen and left what an earlier round had changed.
+    seen = np.where(masks.given != masks.start, masks.given, labels)
+    for axis in main_axes(differing):
+        kept = evidence.impose(
+            replace(evidence, confirmed=differing).impose(labels, seen), masks.given
+        )
+        parts = joined(differing, {index: confirmed.get(index, frozenset()) for index in differing})
+        tasks = _tasks(kept, parts, {}, axis, spacing_mm)
+        tasks = [one for one in tasks if along(differing[one.index], axis)]
+        labels, _ = _mend_along(axis, channels, Masks(kept, labels), tasks)
+        labels = Evidence(evidence.marks, parts).impose(labels, kept)
+
+    labels = evidence.impose(labels, masks.given)
+    errors = _volume_errors(labels, passes, edited)
+    errors = {index: error for index, error in errors.items() if index not in guessed}
+    drawn = _drawn_planes(masks, joined(confirmed, edited, differing))
+    return Completion(labels, errors, _next_slice(labels, passes), drawn)
+
+
+def _drawn_planes(masks: Masks, parts: Parts) -> dict[int, frozenset[Plane]]:
+    """The slices of these parts, but for those in which a class never was."""
+
+    def has_class(index: int, part: SlicePart) -> bool:
+        return bool(((masks.given[part.box] == index) | (masks.start[part.box] == index)).any())
+
+    return {i: frozenset(p.plane for p in own if has_class(i, p)) for i, own in parts.items()}
+
+
+def _edited_slices(given: Labels, estimate: Labels, evidence: Evidence) -> Parts:
+    """The unconfirmed slices on which a class is set otherwise than estimated, but for specks."""
+    differs, found = (evidence.marks == SET) & (given != estimate), {}
+    usual_axis = next(iter(main_axes(evidence.confirmed)), None)
+    usual_axis = thinnest_axis(differs, 2) if usual_axis is None else usual_axis
+    owners = np.where(given, given, estimate) * differs  # the class that was painted or erased
+    for index in filter(None, values_in(owners[differs])):
+        planes = find_planes((owners == index) & ~evidence.confirmed_voxels(index), usual_axis)
+        meant = [plane for plane, drawn in planes.items() if not is_speck(drawn)]
+        found[index] = frozenset(SlicePart.whole(plane, given.shape) for plane in meant)
+    return joined(found)
 
 
 def _tasks(
-    masks: Masks, drawn: Drawn, held: Mapping[int, list[int]], axis: int, spacing_mm: Spacing
-) -> Iterator[Task]:
-    """A class is known on its own slices, and known to be absent from held ones that lack it."""
-    known = {}
-    for index, slices in held.items():
-        empty = (one for one in slices if not (masks.given[one] == index).any())
-        known[index] = sorted({*along(drawn[index], axis), *empty})
-    gaps = {index: usual_gap(slices) for index, slices in known.items() if len(slices) > 1}
+    given: Labels, confirmed: Parts, edited: Parts, axis: int, spacing_mm: Spacing
+) -> list[Task]:
+    """One task for each class, or for each of its limbs if they are confirmed on other slices."""
+    found = []
+    for index, own in confirmed.items():
+        parts = [part for part in own if part.axis == axis]
+        drawn = [*parts, *(part for part in edited.get(index, ()) if part.axis == axis)]
+        present = [part.place for part in drawn if (given[part.box] == index).any()]
+        for rows, slices in _limbs(parts):
+            found.append(Task(index, slices, _LONE_REACH, rows, present))
+    gaps = [usual_gap(one.slices) for one in found if len(one.slices) > 1]
+    lone = round(np.median(gaps or [_LONE_REACH]))
     longest = max(round(_LONGEST_REACH_VOXELS * min(spacing_mm) / spacing_mm[axis]), _LONGEST_REACH)
-    for index, slices in known.items():
-        reach = gaps.get(index, round(np.median(list(gaps.values()) or [_LONE_REACH])))
-        yield Task(index, slices, min(reach, longest))
+    return [
+        replace(one, reach=min(usual_gap(one.slices) if len(one.slices) > 1 else lone, longest))
+        for one in found
+    ]
 
 
-def _merge(masks: Masks, mended: Mapping[int, Mended], held: Mapping[int, list[int]]) -> Labels:
+def _limbs(parts: Sequence[SlicePart]) -> Iterator[tuple[slice, list[int]]]:
+    """The stretches from left to right that are confirmed on the same slices, with those slices."""
+    stretches: list[tuple[slice, list[int]]] = []
+    for start, stop in pairwise(sorted({end for one in parts for end in (one.start, one.stop)})):
+        places = sorted({one.place for one in parts if one.start <= start and stop <= one.stop})
+        if stretches and stretches[-1][1] == places:
+            start = stretches.pop()[0].start
+        stretches.append((slice(start, stop), places))
+    for rows, places in stretches:
+        if places:
+            yield (rows if parts[0].axis else slice(0, None)), places
+
+
+def _mend_along(
+    axis: int, channels: Floats, masks: Masks, tasks: Sequence[Task]
+) -> tuple[Labels, list[Mended]]:
+    given, start = (np.moveaxis(one, axis, 0).copy() for one in (masks.given, masks.start))
+    turned = replace(masks, given=given, start=start)
+    mended = mend(np.moveaxis(channels, axis + 1, 1), turned, tasks)
+    return np.ascontiguousarray(np.moveaxis(_merge(turned, mended), 0, axis)), mended
+
+
+def _merge(masks: Masks, mended: Sequence[Mended]) -> Labels:
     """Give each voxel to the class that scores highest, if it lies inside its outline.
 
     No gap opens between two classes where the mask had none. A class that was not mended gives way
@@ -82,11 +153,12 @@ def _merge(masks: Masks, mended: Mapping[int, Mended], held: Mapping[int, list[i
     start = masks.start
     labels, best_class, n_near = start.copy(), np.zeros_like(start), np.zeros_like(start)
     best = np.full(start.shape, -1, np.float16)
-    for index, one in mended.items():
+    for one in mended:
+        index, slices = one.task.index, list(one.task.slices)
         labels[one.box][start[one.box] == index] = 0
         gives_way = np.zeros(IGNORE + 1, bool)
-        drawn_over = start[held[index]][masks.given[held[index]] == index]
-        gives_way[[0, *mended]] = gives_way[drawn_over] = True
+        gives_way[[0, *(other.task.index for other in mended)]] = True
+        gives_way[start[slices][masks.given[slices] == index]] = True
         wins = (one.scores > best[one.box]) & gives_way[start[one.box]]
         best_class[one.box][wins], best[one.box][wins] = index, one.scores[wins]
         n_near[one.box] += one.scores > _BESIDE_OUTLINE
@@ -94,10 +166,34 @@ def _merge(masks: Masks, mended: Mapping[int, Mended], held: Mapping[int, list[i
     return np.where(is_taken, best_class, labels)
 
 
-def _restore(labels: Labels, given: Labels, held: Drawn) -> None:
-    """In place: on its held slices, give each class exactly the voxels that it was given."""
-    for index, planes in held.items():
-        for axis, place in planes:
-            found, wanted = (np.moveaxis(one, axis, 0)[place] for one in (labels, given))
-            differs = (found == index) != (wanted == index)
-            found[differs] = wanted[differs]
+def _volume_errors(
+    labels: Labels, passes: Sequence[tuple[int, list[Mended]]], edited: Parts
+) -> dict[int, float]:
+    """The error of each class that has confirmed outlines in every limb, and few partial ones."""
+    errors: dict[int, float] = {}
+    for axis, mended in passes:
+        for index in {one.task.index for one in mended} - errors.keys():
+            own, voxels = [one for one in mended if one.task.index == index], labels == index
+            volume = np.count_nonzero(voxels)
+            judged = [one for one in own if len(one.task.slices) > len(edited.get(index, ()))]
+            judged = [one for one in judged if len(one.task.slices) > 1]
+            turned = np.moveaxis(voxels, axis, 0)
+            if (
+                volume
+                and sum(np.count_nonzero(turned[:, one.task.rows]) for one in judged) == volume
+            ):
+                error = sum(total_error(one.errors, one.task.slices) for one in own)
+                errors[index] = min(float(error / volume), 1.0)
+    return dict(sorted(errors.items()))
+
+
+def _next_slice(labels: Labels, passes: Sequence[tuple[int, list[Mended]]]) -> Plane | None:
+    """The slice, along the main axis, that would lower the classes' errors most."""
+    if not passes:
+        return None
+    (axis, mended), volumes = passes[0], np.bincount(labels.ravel(), minlength=IGNORE)
+    worth = np.zeros(labels.shape[axis])
+    for one in mended:
+        volume = max(volumes[one.task.index], one.errors.sum(), 1)
+        worth += gains(one.errors, one.task.slices) / volume
+    return Plane(axis, int(worth.argmax())) if worth.any() else None

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from hqrf.core.arrays import Array, Box, Floats, Labels
+from hqrf.core.arrays import Array, Box, Floats, Labels, Mask
 from hqrf.core.parallel import share
-from hqrf.imaging.boxes import bounding_box, box_shape, enclosing, grow
+from hqrf.imaging.boxes import bounding_box, box_shape, enclosing, grow, overlap
 from hqrf.imaging.filters import interpolate
 from hqrf.methods.finishing.appearance import learned_change
 from hqrf.methods.finishing.carrying import carry
@@ -27,17 +27,28 @@ _LARGEST_SHIFT = 0.6  # of all scores, to reach an area
 
 @dataclass(frozen=True)
 class Task:
-    """A class, the rising `slices` on which it is right, and the `reach` of the outermost."""
+    """A class within some `rows`, the rising `slices` that were drawn, and the outermost's `reach`.
+
+    `present` has the slices on which the class was seen, in any limb.
+    """
 
     index: int
     slices: Sequence[int]
     reach: int
+    rows: slice
+    present: Sequence[int]
+
+    def voxels(self, labels: Labels) -> Mask:
+        found = np.zeros(labels.shape, bool)
+        found[:, self.rows] = labels[:, self.rows] == self.index
+        return found
 
 
 @dataclass(frozen=True)
 class Mended:
     """The `scores` of a class's voxels within a `box`, and each slice's likely error in voxels."""
 
+    task: Task
     box: Box
     scores: Floats
     errors: Array
@@ -55,11 +66,11 @@ class Masks:
     start_is_known: bool = True
 
 
-def mend(channels: Floats, masks: Masks, tasks: Sequence[Task]) -> dict[int, Mended]:
+def mend(channels: Floats, masks: Masks, tasks: Sequence[Task]) -> list[Mended]:
     """Estimate each task's class, unless there is nothing of it to go by."""
     plans = [plan for task in tasks if (plan := _Plan.of(masks, task))]
     if not plans:
-        return {}
+        return []
     shape, around = masks.given.shape, enclosing(plan.box for plan in plans)
     cell = max(round(math.sqrt(math.prod(box_shape(around)[1:])) / _WORKING_SIDE), 1)
     margin = (0, _MARGIN_CELLS * cell, _MARGIN_CELLS * cell)
@@ -71,7 +82,7 @@ def mend(channels: Floats, masks: Masks, tasks: Sequence[Task]) -> dict[int, Men
         box, cells = _whole_cells(grow(plan.box, margin, shape), region, cell)
         return _mend_class(stack, masks, plan, box, cells)
 
-    return {plan.task.index: one for plan, one in zip(plans, share(mend_class, plans), strict=True)}
+    return list(share(mend_class, plans))
 
 
 @dataclass(frozen=True)
@@ -85,14 +96,16 @@ class _Plan:
 
     @classmethod
     def of(cls, masks: Masks, task: Task) -> Self | None:
-        outlines, drawn = masks.start == task.index, list(task.slices)
-        areas = [(one == task.index).sum(axis=(1, 2)) for one in (masks.start, masks.given)]
+        outlines, given, drawn = task.voxels(masks.start), task.voxels(masks.given), [*task.slices]
+        areas = [one.sum(axis=(1, 2)) for one in (outlines, given)]
         has_model = bool(areas[0].any())
-        outlines[drawn] |= masks.given[drawn] == task.index
+        outlines[drawn] |= given[drawn]
         filled = {index for index in drawn if outlines[index].any()}
         if not filled:
             return None
-        found = find_sources(drawn, len(outlines), task.reach, bridge_all=not has_model)
+        found = find_sources(
+            drawn, len(outlines), task.reach, bridge_all=not has_model, present=task.present
+        )
         sources = {
             index: with_models_ends(own, index, task.reach, *areas)
             for index, own in found.items()
@@ -131,20 +144,27 @@ def _mend_class(stack: Stack, masks: Masks, plan: _Plan, box: Box, cells: Box) -
         kept = 1 - advantage ** (distance / min(plan.task.reach / 2, _RETURN_SLICES))
         scores[index] += kept * (structure.before[index] - scores[index])
 
-    was_inside = masks.start == plan.task.index
+    was_inside = plan.task.voxels(masks.start)
     errors = slice_errors(structure, estimate, scores, was_inside.sum(axis=(1, 2)) / stack.cell**2)
+    for index, drawn in structure.drawn.items():
+        scores[index] = drawn
     fine = _in_voxels(scores, box, stack.cell)
     # An outline that has not moved keeps the detail that cells lack.
     is_same = _in_voxels(np.abs(scores - structure.before), box, stack.cell) < _NO_CHANGE
     fine = np.where(is_same, np.where(was_inside[box], np.maximum(fine, _NO_CHANGE), -1), fine)
-    return Mended(box, fine, errors * stack.cell**2)
+    rows = overlap(box[1:2], (slice(*plan.task.rows.indices(was_inside.shape[1])),))[0]
+    fine = fine[:, rows.start - box[1].start : rows.stop - box[1].start]
+    return Mended(plan.task, (box[0], rows, box[2]), fine, errors * stack.cell**2)
 
 
 def _structure(masks: Masks, plan: _Plan, box: Box, cells: Box, cell: int) -> Structure:
-    index, first = plan.task.index, box[0].start
+    given, start = (
+        plan.task.voxels(one[box[0]])[:, *box[1:]] for one in (masks.given, masks.start)
+    )
+    first = box[0].start
     places = [one - first for one in plan.task.slices if first <= one < box[0].stop]
-    drawn = dict(zip(places, to_scores(masks.given[box][places] == index, cell), strict=True))
-    before = to_scores(masks.start[box] == index, cell)
+    drawn = dict(zip(places, to_scores(given[places], cell), strict=True))
+    before = to_scores(start, cell)
     if not masks.start_is_known:  # its neighbours show best what a drawn slice held
         for place in places:
             if near := list({place - 1, place + 1}.intersection(range(len(before))) - {*places}):

@@ -12,6 +12,7 @@ from hqrf.methods.finishing.structure import Structure, area, inside
 _DISAGREEMENT, _UNFORETOLD, _UNSURE, _END = 0.6, 0.09, 0.05, 0.22
 _UNREACHED, _REMAINS = 0.9, 4.0
 _UNSURE_SCORE = 0.4
+_MARGIN = 1.5  # errors have a long tail. With 1, one structure in four was off by twice its figure
 
 
 def slice_errors(structure: Structure, estimate: Estimate, scores: Floats, before: Array) -> Array:
@@ -27,7 +28,7 @@ def slice_errors(structure: Structure, estimate: Estimate, scores: Floats, befor
             + _UNSURE * np.count_nonzero(np.abs(estimate.scores[index]) < _UNSURE_SCORE)
             + _END * sources.ending * np.mean([drawn[one] for one in sources.slices])
         )
-    return errors
+    return errors * _MARGIN
 
 
 def _errors_out_of_reach(structure: Structure, before: Array) -> Array:

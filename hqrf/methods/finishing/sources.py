@@ -1,4 +1,4 @@
-"""Which drawn slices tell of which others."""
+"""Choosing the drawn slices that each other slice is interpolated from."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
@@ -31,15 +31,21 @@ def usual_gap(drawn: Sequence[int]) -> int:
 
 
 def find_sources(
-    drawn: Sequence[int], n_slices: int, reach: int, *, bridge_all: bool
+    drawn: Sequence[int],
+    n_slices: int,
+    reach: int,
+    *,
+    bridge_all: bool,
+    present: Sequence[int] = (),
 ) -> dict[int, Sources]:
     """The sources of each slice that has any. Those of a drawn slice are its drawn neighbours.
 
     The slice that would have been drawn next, at a distance of `reach`, was left as it was. So it
-    is taken to be right, and so is all beyond it.
+    is taken to be right, and so is all beyond it. That distance counts from the outermost slice on
+    which the class is drawn or is known to be `present`.
     """
     widest = n_slices if bridge_all else _WIDEST_GAP * reach
-    found = {}
+    found, seen = {}, [*drawn, *present]
     for index in range(n_slices):
         first, last = bisect_left(drawn, index), bisect_right(drawn, index)
         around = [*drawn[:first][-1:], *drawn[last:][:1]]
@@ -47,6 +53,9 @@ def find_sources(
             near, trust = [one for one in around if abs(one - index) <= widest], 1.0
         elif len(around) == 2 and around[1] - around[0] <= widest:
             near, trust = around, 1.0
+        elif len(around) == 1:
+            distance = min(max(min(seen) - index, index - max(seen), 0), abs(around[0] - index))
+            near, trust = around if distance < reach else [], 1 - max(distance, 0.5) / reach
         else:
             near = [one for one in around if abs(one - index) < reach]
             trust = sum(1 - abs(one - index) / reach for one in near)

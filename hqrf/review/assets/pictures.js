@@ -2,9 +2,9 @@
 
 /** By the axis that a plane cuts: the axes that run across and down it, and its four letters. */
 export const PLANES = [
-  { name: "sagittal", across: 1, down: 2, letters: "APSI", from: "the patient's left" },
-  { name: "coronal", across: 0, down: 2, letters: "RLSI", from: "behind" },
-  { name: "axial", across: 0, down: 1, letters: "RLAP", from: "below" },
+  { name: "sagittal", across: 1, down: 2, letters: "APSI" },
+  { name: "coronal", across: 0, down: 2, letters: "RLSI" },
+  { name: "axial", across: 0, down: 1, letters: "RLAP" },
 ];
 
 /** @param {string} text */

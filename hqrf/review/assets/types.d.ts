@@ -131,6 +131,8 @@ interface Pictures<Planes = Stack> {
   start: number;
   box: [number, number][];
   spacingMm: number[];
+  /** By axis, the numbers that the scan's file gives to the first and the last slice. */
+  numbering: [number, number][];
   stacks: Planes[];
 }
 

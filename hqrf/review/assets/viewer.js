@@ -98,15 +98,27 @@ function drawnOn(axis, index) {
 }
 
 /**
+ * A slice's number in the scan's file, as every command counts it.
+ * @param {Pictures} pictures
  * @param {number} axis
  * @param {number} index
  */
-function whoDrew(axis, index) {
+function numberOf({ numbering }, axis, index) {
+  const [first, last] = numbering[axis];
+  return first < last ? index : first - index;
+}
+
+/**
+ * @param {Pictures} pictures
+ * @param {number} axis
+ * @param {number} index
+ */
+function whoDrew(pictures, axis, index) {
   const [all, names] = [state.current.drawn, drawnOn(axis, index)];
   const crossing = all.filter(one => one.axis !== axis);
   const others = crossing.map(({ name, axis: other, slices }) => {
-    const numbers = slices.map(slice => slice + 1).join(", ");
-    return ` Drawn across it: ${name} in ${PLANES[other].name} slices ${numbers}.`;
+    const numbers = slices.map(slice => numberOf(pictures, other, slice)).sort((a, b) => a - b);
+    return ` Drawn across it: ${name} in ${PLANES[other].name} slices ${numbers.join(", ")}.`;
   });
   const here = names.length ? `Drawn by hand: ${names.join(", ")}.` : "This slice was not drawn.";
   return all.length ? here + others.join("") : "";
@@ -141,11 +153,11 @@ function drawSlices() {
   const pictures = shown();
   if (!pictures) return;
   const { axis, indices } = pictures.stacks[0];
-  const { name, from } = PLANES[axis];
+  const number = numberOf(pictures, axis, indices[state.slice]);
   control("slice").value = String(state.slice);
   byId("slice-name").textContent =
-    `${name} slice ${indices[state.slice] + 1} of ${extent(pictures, axis)}, from ${from}`;
-  byId("drawn").textContent = whoDrew(axis, indices[state.slice]);
+    `${PLANES[axis].name} slice ${number} of ${extent(pictures, axis)}, counted from 0`;
+  byId("drawn").textContent = whoDrew(pictures, axis, indices[state.slice]);
   for (const [at, button] of [...byId("channels").children].entries()) {
     button.ariaPressed = String(at === channelIn(pictures));
   }

@@ -1,0 +1,94 @@
+"""Finishing a mask in which a person has drawn strokes, and not outlines."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hqrf.core.arrays import IGNORE, Labels, Mask
+from hqrf.core.errors import ConfigError, InputError
+from hqrf.core.scan import Scan
+from hqrf.finishing.work import Version, Work, usual_axis
+from hqrf.methods.finishing.evidence import STROKE, Evidence, Plane, SlicePart
+from hqrf.methods.finishing.finish import Completion, complete
+from hqrf.methods.finishing.mending import Masks
+from hqrf.methods.finishing.sparseness import is_filled
+from hqrf.methods.finishing.weighing import weigh
+from hqrf.methods.strokes.recognising import scribbled_slices
+from hqrf.methods.strokes.scribbles import label_scribbles
+from hqrf.methods.strokes.spreading import spread_edits
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strokes(Work):
+    """Work whose latest changes are strokes, drawn in the mask `before`.
+
+    What they spread to is an estimate. It enters the start of later rounds, and confirms nothing.
+    """
+
+    before: Labels
+
+    @classmethod
+    def find(cls, given: Labels, outside: Mask, base: Version | None) -> Self | None:
+        """`outside` marks the strokes of the background. Returns `None` if there is no stroke."""
+        base = base or Version.undrawn(np.zeros_like(given))
+        given = np.where(given == IGNORE, base.labels, given)
+        evidence = base.evidence | Evidence(((given != base.labels) | outside) * np.uint8(STROKE))
+        if not evidence:
+            return None
+        masks = Masks(given, base.start, base.start_is_known)
+        # An editor that was left open still holds the bare strokes, to which more were added.
+        is_bare = not base.labels[base.evidence.marks != STROKE].any()
+        return cls(masks, evidence, before=base.labels * (not is_bare))
+
+    def with_prediction(self, predicted: Labels) -> Self:
+        return replace(self, masks=Masks(self.masks.given, predicted), before=predicted)
+
+    def finish(self, scan: Scan) -> tuple[Labels, Completion]:
+        given, marks, spacing_mm = self.masks.given, self.evidence.marks, scan.geometry.spacing_mm
+        if self.before.any():
+            edited = np.where(marks, given, self.before)
+            labels = spread_edits(scan.channels, spacing_mm, self.before, edited, marks != 0)
+            labels = self.evidence.impose(labels, given)
+            start = np.where(labels != self.before, labels, self.masks.start)
+        else:
+            start = labels = self._from_scribbles(scan)
+        masks = replace(self.masks, start=start)
+        found = complete(scan.channels, spacing_mm, masks, self.evidence)
+        drawn = dict(found.drawn)
+        strokes = np.where(marks == STROKE, given, IGNORE).astype(np.uint8)
+        for axis, places in scribbled_slices(strokes, spacing_mm).items():
+            for place in places:
+                for index in {*np.unique(strokes.take(place, axis)).tolist()} - {0, IGNORE}:
+                    drawn[index] = drawn.get(index, frozenset()) | {Plane(axis, place)}
+        return start, replace(found, labels=labels, drawn=drawn)
+
+    def _from_scribbles(self, scan: Scan) -> Labels:
+        """Label the scribbled slices, and fill in the others as if those had been outlined."""
+        given, grid = self.masks.given, scan.geometry
+        if not given.any():
+            raise InputError("only the background is marked. Draw a stroke in each structure too.")
+        if is_filled(given != 0, usual_axis(grid)):
+            raise InputError(
+                "the mask holds filled outlines, and there is no earlier mask to tell its strokes "
+                "from. Leave out --strokes (in Python, give the earlier mask as `before`)."
+            )
+        scribbles = np.where(self.evidence.marks, given, IGNORE).astype(np.uint8)
+        found, blank = label_scribbles(scan.channels, grid.spacing_mm, scribbles), 0 * given
+        outlines = weigh(found.labels, blank, next(iter(found.slices))).evidence
+        empty = frozenset(
+            SlicePart.whole(Plane(axis, place), grid.shape)
+            for axis, places in found.slices.items()
+            for place in places
+            if not found.labels.take(place, axis).any()
+        )
+        outlines |= Evidence(self.evidence.marks, dict.fromkeys(outlines.confirmed, empty))
+        return complete(scan.channels, grid.spacing_mm, Masks(found.labels, blank), outlines).labels
+
+
+def refuse_named_slices(has_slices: bool) -> None:
+    if has_slices:
+        raise ConfigError(
+            "--slices names slices that are right as they stand, which those with strokes are "
+            "not. Finish with --strokes first, check the result, and then give --slices."
+        )

@@ -1,0 +1,86 @@
+"""Whether a class that a drawn slice lacks is absent there, or was skipped."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+
+from hqrf.core.arrays import Labels
+from hqrf.methods.finishing.drawing import BARE_LIMB
+from hqrf.methods.finishing.evidence import Plane, SlicePart
+from hqrf.methods.finishing.outlines import Outline, Series
+from hqrf.methods.finishing.sources import usual_gap
+
+_HALF_DONE = 0.2  # a slice's skipped outlines, against its drawn ones
+_IN_TURN = 0.75  # of the usual gap
+
+_Blank = Literal["skipped", "ended", "absent"]
+
+
+def find_absences(
+    several: Sequence[Series],
+    complete: Mapping[int, Sequence[Outline]],
+    given: Labels,
+    before: Labels,
+) -> Iterator[tuple[int, SlicePart, bool]]:
+    """Each class with each drawn slice that lacks it, and whether it is taken to be absent there.
+
+    It is not between two of its outlines, in a limb that was left bare, or where it would have
+    ended on a slice that is only half done.
+    """
+    classes_on: dict[Plane, set[int]] = defaultdict(set)
+    for index, outlines in complete.items():
+        for one in outlines:
+            classes_on[one.part.plane].add(index)
+    blanks = [
+        (series.index, part, "absent" if _model_lacks(before, series.index, part) else kind)
+        for series in several
+        for part, kind in _blank_slices(series, classes_on, given)
+    ]
+    skipped = Counter(part.plane for _, part, kind in blanks if kind == "skipped")
+    done = Counter(one.part.plane for own in complete.values() for one in own)
+    for index, part, kind in blanks:
+        is_half_done = skipped[part.plane] > _HALF_DONE * done[part.plane]
+        yield index, part, kind == "absent" or (kind == "ended" and not is_half_done)
+
+
+def next_turn(places: Sequence[int]) -> float:
+    """The distance from the last of some drawn slices at which the next one is due."""
+    return _IN_TURN * usual_gap(places) if len(places) > 1 else 1
+
+
+def _blank_slices(
+    series: Series, classes_on: Mapping[Plane, set[int]], given: Labels
+) -> Iterator[tuple[SlicePart, _Blank]]:
+    """The slices that lack a class, and have others that were drawn together with it."""
+    first, own = series.outlines[0].part, [one.part.place for one in series.outlines]
+    present = [one.part.place for one in series.outlines if one.area] or own
+    others = [
+        place for axis, place in sorted(classes_on) if axis == first.axis and place not in own
+    ]
+    skips = any(present[0] < place < present[-1] for place in others)
+    for place in others:
+        part, nearest = first._replace(place=place), min(own, key=lambda one: abs(one - place))
+        fellows = classes_on[part.plane] & classes_on.get(Plane(first.axis, nearest), set())
+        is_next = not any(min(place, nearest) < one < max(place, nearest) for one in others)
+        on_slice = np.count_nonzero(given.take(place, first.axis))
+        if not fellows or (given[part.box] == series.index).any():
+            continue
+        if present[0] < place < present[-1]:
+            yield part, "skipped"
+        elif skips and abs(place - nearest) < next_turn(own):
+            continue  # the class has slices of its own, and this is not one of them
+        elif not is_next:
+            yield part, "absent"
+        else:
+            yield (
+                part,
+                "skipped" if np.count_nonzero(given[part.box]) < BARE_LIMB * on_slice else "ended",
+            )
+
+
+def _model_lacks(before: Labels, index: int, part: SlicePart) -> bool:
+    """Whether the earlier mask had the class in this limb, but not on this slice either."""
+    in_limb = before[part.start : part.stop] == index
+    return bool(in_limb.any() and not (before[part.box] == index).any())

@@ -1,0 +1,131 @@
+"""The outlines of one class in one limb, and whether each of them was drawn completely."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from statistics import median_high
+
+import numpy as np
+from scipy import ndimage
+
+from hqrf.core.arrays import Labels, Mask
+from hqrf.imaging.boxes import bounding_box
+from hqrf.methods.finishing.drawing import find_planes, is_speck
+from hqrf.methods.finishing.evidence import SlicePart
+
+_NEAR_VOXELS = 3  # an outline counts as gone over where it passes so near to a change
+_SHORT = 30  # voxels: an outline of this length counts as much as the habit around it
+# The least share of one outline, and of a series' median one. Tidy corrections go over 0.9 to 1 of
+# an outline, and correcting half of a structure goes over 0.5 to 0.7.
+_GONE_OVER, _HABIT = 0.75, 0.82
+_SHRUNKEN = 0.7  # of the area that the neighbours foretell
+_LEFT_BLANK = 0.3  # of the voxels that both neighbours have
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """A class on a `part` of a slice: as it is `now`, as it was `then`, and what was `drawn`.
+
+    Both outlines have the shape of the part's box. `drawn` is 2-D, and may be cropped.
+    """
+
+    part: SlicePart
+    now: Mask
+    then: Mask
+    drawn: Mask
+    gave_way: bool
+    """Whether it only lost voxels to other classes, and was neither painted nor erased."""
+
+    @property
+    def area(self) -> int:
+        return int(np.count_nonzero(self.now))
+
+    @property
+    def is_speck(self) -> bool:
+        return is_speck(self.drawn)
+
+
+@dataclass(frozen=True)
+class Series:
+    """The rising `outlines` of the class of this `index`, in one limb and along one axis."""
+
+    index: int
+    outlines: Sequence[Outline]
+
+
+def find_outlines(
+    given: Labels, before: Labels, index: int, usual_axis: int, cut: int | None
+) -> Iterator[list[Outline]]:
+    """The changed outlines of a class, as one rising series for each limb and axis.
+
+    `cut` lies between the limbs. A class that only gave way to others has not been drawn.
+    """
+    now, then = given == index, before == index
+    own = (now & ~then) | (then & (given == 0))
+    if not own.any():
+        return
+    changed = now != then
+    planes = find_planes(changed, usual_axis)
+    limbs = [(0, len(given))] if cut is None else [(0, cut), (cut, len(given))]
+    first = bounding_box(changed)[0].start
+    for axis in sorted({plane.axis for plane in planes}):
+        for start, stop in limbs if axis else [(0, len(given))]:
+            rows = slice(max(start - first, 0), max(stop - first, 0)) if axis else slice(None)
+            series = [
+                Outline(part, now[part.box], then[part.box], drawn[rows], not own[part.box].any())
+                for plane, drawn in sorted(planes.items(), key=lambda pair: pair[0])
+                if plane.axis == axis and drawn[rows].any()
+                for part in [SlicePart(*plane, start, stop)]
+            ]
+            if series:
+                yield series
+
+
+def gone_over(several: Sequence[Sequence[Outline]]) -> set[Outline]:
+    """The outlines, of several series, that were changed all round and not just in places.
+
+    A person keeps to a habit, so a series that is mostly patchy has no such outline, and a short
+    outline is judged partly by the others. If they only erased, or only added, an outline must
+    have moved everywhere.
+    """
+    outlines = [one for series in several for one in series]
+    has_gained = any((one.now & ~one.then).any() for one in outlines)
+    has_lost = any((one.then & ~one.now).any() for one in outlines)
+    near = _NEAR_VOXELS if has_gained and has_lost else 1
+    lengths = {one: _changed_length(one, near) for one in outlines}
+
+    def share(outline: Outline, usual: float) -> float:
+        changed, total = lengths[outline]
+        return (changed + _SHORT * usual) / (total + _SHORT)
+
+    found: set[Outline] = set()
+    changed, total = (
+        sum(own[i] for one, own in lengths.items() if not one.gave_way) for i in (0, 1)
+    )
+    overall = changed / max(total, 1)
+    for series in several:
+        habit = median_high([share(one, overall) for one in series if not one.gave_way] or [0])
+        if habit >= _HABIT:
+            found |= {one for one in series if share(one, habit) >= _GONE_OVER}
+    return found
+
+
+def is_cut_short(outline: Outline, series: Sequence[Outline], given: Labels) -> bool:
+    """Whether a new outline is small, and leaves blank much of what both its neighbours have."""
+    at = series.index(outline)
+    if outline.then.any() or at in (0, len(series) - 1):
+        return False
+    lower, higher = series[at - 1], series[at + 1]
+    places, areas = (lower.part.place, higher.part.place), (lower.area, higher.area)
+    shared = lower.now & higher.now
+    blank = np.count_nonzero(shared & (given[outline.part.box] == 0))
+    is_small = outline.area < _SHRUNKEN * np.interp(outline.part.place, places, areas)
+    return bool(is_small and blank > _LEFT_BLANK * np.count_nonzero(shared))
+
+
+def _changed_length(outline: Outline, near: float) -> tuple[int, int]:
+    """How many of the voxels along an outline lie `near` a changed one, and how many there are."""
+    box, axis = bounding_box(outline.now | outline.then, 1), outline.part.axis
+    now, then = (one[box].squeeze(axis) for one in (outline.now, outline.then))
+    edge = now & ~ndimage.binary_erosion(now, border_value=1)
+    distances = ndimage.distance_transform_edt(now == then)[edge]
+    return int(np.count_nonzero(distances <= near)), distances.size

@@ -1,0 +1,61 @@
+"""What a person has confirmed in a revision, for those who flag, measure or score its classes."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from hqrf.core.arrays import Labels
+from hqrf.core.errors import InputError
+from hqrf.core.geometry import Geometry
+from hqrf.methods.finishing.evidence import Evidence, Parts, SlicePart, joined
+from hqrf.methods.finishing.weighing import weigh
+from hqrf.study.class_map import ClassMap
+from hqrf.study.events import Revision
+from hqrf.study.labels import to_classes
+from hqrf.study.verdicts import outlines_of
+from hqrf.study.working_copy import WorkingCopy
+
+
+def confirmed_parts(revision: Revision, class_map: ClassMap) -> Parts:
+    """The confirmed parts of slices that a revision records, by class index."""
+    by_index = class_map.by_index(revision, revision.evidence.confirmed)
+    return {index: frozenset(SlicePart(*part) for part in own) for index, own in by_index.items()}
+
+
+def find_confirmed(
+    copy: WorkingCopy, labels: Labels, grid: Geometry, class_map: ClassMap
+) -> Evidence:
+    """What hqrf's last revision of a mask records, and the complete outlines drawn in it since."""
+    last, parts = _last_by_hqrf(copy), []
+    if last:
+        parts.append(confirmed_parts(last, class_map))
+    if last and last.digest != copy.revision.digest:
+        with suppress(InputError):  # it was not kept
+            stored = copy.history.read_mask(last.digest, grid)
+            before = to_classes(stored, class_map.classes, class_map.index_for(last))[0]
+            parts.append(weigh(labels, before, int(np.argmax(grid.spacing_mm))).evidence.confirmed)
+    return Evidence(np.zeros_like(labels), joined(*parts))
+
+
+def stated_errors(copy: WorkingCopy, class_map: ClassMap) -> tuple[dict[str, float], set[str]]:
+    """The errors of volume that `finish` stated and that still hold, and all classes that had one.
+
+    An error no longer holds once its class has been changed.
+    """
+    last = _last_by_hqrf(copy)
+    if not (last and last.finishing):
+        return {}, set()
+    by_index = class_map.by_index(last, last.finishing.volume_errors)
+    errors = {class_map.classes.names[index]: error for index, error in by_index.items()}
+    now, then = (outlines_of(copy.history, one, class_map) for one in (copy.revision, last))
+    holding = {
+        name: error
+        for name, error in errors.items()
+        if now and then and now[name] == then[name] and len(now[name]) == 1  # it is not merged
+    }
+    return holding, set(errors)
+
+
+def _last_by_hqrf(copy: WorkingCopy) -> Revision | None:
+    lineage = copy.history.lineage(copy.revision)
+    return next((one for one in lineage if one.finishing or one.prediction), None)

@@ -1,0 +1,140 @@
+"""What the other commands make of drawn and finished masks."""
+
+import numpy as np
+import pytest
+
+import hqrf
+from hqrf.finishing import batch
+from hqrf.methods.model import read_model
+from tests.finishing.test_finish import BAR, TRUTH, predicted, study, voxels, widen
+from tests.finishing.test_finish_images import LEGS
+from tests.support import blocks
+from tests.support.cohort import read_table
+from tests.support.histories import amend_prediction
+from tests.support.two_models import change
+
+__all__ = ["predicted", "study"]
+
+
+def redraw(*slices):
+    """An edit that moves the whole outline of the fat bar in these axial slices."""
+
+    def edit(labels):
+        labels[..., slices] = np.where(TRUTH == BAR, 0, TRUTH)[..., slices]
+        labels[..., slices] += np.roll(BAR * (TRUTH == BAR), 1, axis=1)[..., slices].astype(
+            labels.dtype
+        )
+        return labels
+
+    return edit
+
+
+def test_flags_stay_and_no_error_is_stated_until_slices_are_confirmed(study):
+    amend_prediction(study.masks, "s3", flags=(hqrf.Flag("unusual_volume", "", "fat bar"),))
+    change(study.mask, widen(5, 9))
+    study.finish()
+    row = study.rows()["fat bar"]
+    assert (row["flags"], row["likely_volume_error"]) == ("unusual_volume", None)
+    stated = study.finish(slices=[5, 9, 13]).advice["s3"].volume_errors["fat bar"]
+    rows = study.rows()
+    assert (rows["fat bar"]["flags"], rows["fat bar"]["likely_volume_error"]) == ("", stated)
+    assert rows["cube"]["likely_volume_error"] is None
+    change(study.mask, widen(7, rows=4))
+    assert study.rows()["fat bar"]["likely_volume_error"] is None
+
+
+def test_out_of_bag_scores_count_only_the_confirmed_slices(study):
+    study.cases.write_text(study.cases.read_text().replace("test", "train"))
+    change(study.mask, redraw(5, 9))
+    assert [one.number for one in study.finish().advice["s3"].confirmed["fat bar"]] == [5, 9]
+    hqrf.adopt(study.masks, study.cases)
+    scores = read_model(hqrf.train(study.config, jobs=1)).origin["out_of_bag"]
+    # The bar is six rows wide, and was drawn one row off.
+    assert scores["dice"][-1] == [None, pytest.approx(5 / 6, abs=0.02)]
+    assert scores["volume_error"][-1] == [None, None]
+
+
+def test_what_finish_added_stays_away_even_if_most_of_it_is_cleared(study):
+    change(study.mask, widen(4, 13))
+    given = voxels(study.mask)
+    study.finish()
+    cleared = np.isin(np.arange(18), range(7, 18))
+    change(study.mask, lambda labels: np.where(cleared, given, labels))
+    study.finish()
+    assert np.array_equal(voxels(study.mask)[..., cleared], given[..., cleared])
+
+
+def test_a_sparse_drawing_has_no_number_and_is_not_adopted_until_it_is_finished(study, caplog):
+    study.draw_alone()
+    row = study.rows()["label_300"]
+    assert np.isnan(row["volume_ml"]) and row["flags"] == "unfinished"
+    assert "hqrf finish" in caplog.text
+    assert "hqrf finish" in hqrf.adopt(study.masks, study.cases).passed_over["s3"]
+    study.finish()
+    assert study.rows()["label_300"]["voxels"] == pytest.approx(432, rel=0.2)
+
+
+def test_named_slices_need_a_case_if_several_are_corrected(study):
+    for case in ("s2", "s3"):
+        change(study.masks / f"{case}.nii.gz", widen(5, 9))
+    with pytest.raises(hqrf.ConfigError, match="any of s2, s3"):
+        study.finish(slices=[7])
+
+
+def test_strokes_make_a_mask_only_when_they_are_asked_for(study):
+    study.draw_alone()
+    line = middle_rows(TRUTH)
+    change(study.mask, lambda labels: (TRUTH * line).astype("i2"))
+    assert "--strokes" in study.finish().failures["s3"]
+    assert not study.finish(strokes=True).failures
+    assert study.rows()["label_300"]["voxels"] == pytest.approx(432, rel=0.3)
+    assert study.finish().skipped == study.finish(strokes=True).skipped == ("s3",)
+
+
+def middle_rows(labels):
+    """The middle row of each class, on every third slice."""
+    rows = [int(np.median(np.nonzero(labels == value)[0])) for value in (2, BAR)]
+    return np.isin(np.arange(len(labels)), rows)[:, None, None] & (np.arange(18) % 3 == 1)
+
+
+def test_a_new_model_reads_the_channels_as_the_first_did(study, models, monkeypatch):
+    swapped = {"fat": "water", "water": "fat"}
+    hqrf.predict(models["a"], study.cases, study.masks, channel=swapped, overwrite=True, jobs=1)
+    change(study.mask, redraw(5, 9))
+    seen, segment = [], batch.segment
+    monkeypatch.setattr(
+        batch, "segment", lambda m, scan, r: seen.append(scan) or segment(m, scan, r)
+    )
+    study.finish(model=models["b"], case="s3")
+    assert np.array_equal(seen[0].channels[0], voxels(study.cases.parent / "s3/water.nii.gz"))
+
+
+def test_a_leg_that_is_not_labelled_has_no_number(tmp_path):
+    right = LEGS.labels * (np.arange(112) > 55)[:, None, None]
+    for name, volume in {"fat": LEGS.fat, "water": LEGS.water, "labels": right}.items():
+        blocks.save(tmp_path / f"{name}.nii", volume, LEGS.affine)
+    blocks.save(tmp_path / "masks/a.nii", LEGS.labels, LEGS.affine)
+    (tmp_path / "cases.csv").write_text("case,fat,water,labels\na,fat.nii,water.nii,labels.nii")
+    places = tmp_path / "masks", tmp_path / "cases.csv", tmp_path / "t.csv"
+    left, other = hqrf.measure(*places, use_labels=True, split_sides=True).rows[:2]
+    assert np.isnan(left["volume_ml"]) and left["flags"] == "limb_not_labelled"
+    assert other["voxels"] == (right == 1).sum() and not other["flags"]
+    assert np.isnan(hqrf.measure(*places, use_labels=True).rows[0]["volume_ml"])
+    assert hqrf.measure(*places).rows[0]["voxels"] == (LEGS.labels == 1).sum()
+
+
+def test_a_slice_has_the_files_own_number_everywhere(tmp_path):
+    """The files are stored from the head."""
+    affine = np.diag([2.0, 2, -5, 1])
+    drawing = blocks.blocks() * np.isin(np.arange(12), [2, 4, 7]).astype(np.uint8)
+    for name, volume in {"water": blocks.water(), "masks/a": drawing}.items():
+        blocks.save(tmp_path / f"{name}.nii", volume, affine)
+    (cases := tmp_path / "cases.csv").write_text("case,water\na,water.nii")
+    advice = hqrf.finish(tmp_path / "masks", cases).advice["a"]
+    assert list(map(str, advice.drawn["label_1"])) == [f"axial slice {n}" for n in (2, 4, 7)]
+    table = hqrf.measure(
+        tmp_path / "masks", cases, tmp_path / "t.csv", per_slice=tmp_path / "s.csv"
+    )
+    numbers = {int(row["slice"]) for row in read_table(table.slices_file) if row["label"] == "1"}
+    filled = (voxels(tmp_path / "masks/a.nii.gz") == 1).any(axis=(0, 1))
+    assert numbers == set(np.flatnonzero(filled)) != set(np.flatnonzero(filled[::-1]))
