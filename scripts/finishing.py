@@ -225,7 +225,7 @@ def rough_drawing(name: str, subjects: list[Subject]) -> Iterator[list[object]]:
 
 
 def untidy_drawing(name: str, subjects: list[Subject]) -> Iterator[list[object]]:
-    """The change of Dice with each slip, against tidy drawing: on average, and in the worst case."""
+    """Each slip's change of Dice against tidy drawing: on average, and in the worst case."""
     step = STUDIES[name][0]
     subjects = [one for one in subjects if len(one.every(step)) > 2]
     for has_model in (True, False):

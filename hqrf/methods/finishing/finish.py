@@ -1,6 +1,6 @@
 """From a mask and the evidence on it to a whole mask."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -169,22 +169,23 @@ def _merge(masks: Masks, mended: Sequence[Mended]) -> Labels:
 def _volume_errors(
     labels: Labels, passes: Sequence[tuple[int, list[Mended]]], edited: Parts
 ) -> dict[int, float]:
-    """The error of each class that has confirmed outlines in every limb, and few partial ones."""
+    """The error of each class that can be judged in every limb which holds any of it."""
     errors: dict[int, float] = {}
     for axis, mended in passes:
         for index in {one.task.index for one in mended} - errors.keys():
-            own, voxels = [one for one in mended if one.task.index == index], labels == index
+            own = [one for one in mended if one.task.index == index]
+            voxels = np.moveaxis(labels == index, axis, 0)
+            judged = [one.task.rows for one in own if _can_judge(one.task, edited.get(index, ()))]
             volume = np.count_nonzero(voxels)
-            judged = [one for one in own if len(one.task.slices) > len(edited.get(index, ()))]
-            judged = [one for one in judged if len(one.task.slices) > 1]
-            turned = np.moveaxis(voxels, axis, 0)
-            if (
-                volume
-                and sum(np.count_nonzero(turned[:, one.task.rows]) for one in judged) == volume
-            ):
+            if volume and volume == sum(np.count_nonzero(voxels[:, rows]) for rows in judged):
                 error = sum(total_error(one.errors, one.task.slices) for one in own)
                 errors[index] = min(float(error / volume), 1.0)
     return dict(sorted(errors.items()))
+
+
+def _can_judge(task: Task, edited: Collection[SlicePart]) -> bool:
+    """Whether the confirmed slices are several, outnumber the partial ones, and show the class."""
+    return len(task.slices) > max(len(edited), 1) and not {*task.slices}.isdisjoint(task.present)
 
 
 def _next_slice(labels: Labels, passes: Sequence[tuple[int, list[Mended]]]) -> Plane | None:

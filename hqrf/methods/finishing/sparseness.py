@@ -12,6 +12,7 @@ from hqrf.methods.strokes.recognising import holds_strokes
 
 _APART = 0.6  # the least share of the drawn slices that stand alone or in pairs
 _FEWEST_CLEARED = 3  # slices of a class. Fewer were erased as mistakes, and not to be drawn again
+_CLEARED = 0.25  # the least share of a mask that is erased when it is drawn anew
 _WIDEST_STROKE = 7  # voxels
 _IN_STROKES = 0.9  # of the drawn voxels
 _ON_AN_EDGE = 1.1  # the image's gradient along true outlines, against that a little further out
@@ -46,8 +47,9 @@ def unfinished_classes(labels: Labels, affine: Array, *, singly: bool) -> list[i
 
 def redrawn_classes(given: Labels, before: Labels) -> list[int]:
     """The classes that were cleared from several slices, and drawn anew on separate ones."""
-    is_all_redrawn = is_sparse(given) and not is_sparse(before)
-    is_all_redrawn &= bool(((given != before) & (given != 0)).any())
+    is_cleared, is_new = (before != 0) & (given == 0), (given != before) & (given != 0)
+    is_all_redrawn = is_new.any() and is_cleared.sum() > _CLEARED * np.count_nonzero(before)
+    is_all_redrawn = is_all_redrawn and is_sparse(given) and not is_sparse(before)
     found = []
     for index, box in enumerate(class_boxes(int(given.max()) + 1, given, before), start=1):
         now, then = given[box] == index, before[box] == index
