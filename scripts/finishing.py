@@ -167,18 +167,6 @@ def interpolated(truth: np.ndarray, slices: list[int], step: int) -> np.ndarray:
     return found
 
 
-def shifted(truth: np.ndarray) -> np.ndarray:
-    """Each slice, moved by a voxel in a direction of its own."""
-    rng = np.random.default_rng(0)
-    return np.stack([np.roll(one, rng.choice([-1, 1]), rng.integers(2)) for one in truth])
-
-
-def widened(truth: np.ndarray) -> np.ndarray:
-    """Each outline, grown by a voxel into the background."""
-    cross = ndimage.generate_binary_structure(2, 1)[None]
-    return np.where(truth, truth, ndimage.grey_dilation(truth, footprint=cross))
-
-
 def mean(scores: Sequence[np.ndarray]) -> str:
     dice, error = np.mean([one.mean(axis=1) for one in scores], axis=0)
     return f"{dice:.3f}, {error:.1%}"
@@ -216,7 +204,7 @@ def accuracy(name: str, subjects: list[Subject]) -> Iterator[list[object]]:
 
 def rough_drawing(name: str, subjects: list[Subject]) -> Iterator[list[object]]:
     slices, cells = [one.every(STUDIES[name][0]) for one in subjects], []
-    for spoil in (shifted, widened):
+    for spoil in (habits.shifted, habits.widened):
         found = [
             one.finish(own, spoil(one.truth)) for one, own in zip(subjects, slices, strict=True)
         ]

@@ -1,4 +1,4 @@
-"""Simulated habits of drawing. Each copies part of the true labels into a mask.
+"""Simulated habits of drawing. Most copy part of the true labels into a mask.
 
 Arrays have their slices first. `start` is a model's mask, or is empty.
 """
@@ -90,6 +90,18 @@ def own_slices(start: np.ndarray, truth: np.ndarray, slices: list[int]) -> np.nd
     return _draw_classes(
         _draw_classes(start, truth, slices, values[::2]), truth, after, values[1::2]
     )
+
+
+def shifted(truth: np.ndarray) -> np.ndarray:
+    """Each slice, moved by a voxel in a direction of its own."""
+    rng = np.random.default_rng(0)
+    return np.stack([np.roll(one, rng.choice([-1, 1]), rng.integers(2)) for one in truth])
+
+
+def widened(truth: np.ndarray) -> np.ndarray:
+    """Each outline, grown by a voxel into the background."""
+    cross = ndimage.generate_binary_structure(2, 1)[None]
+    return np.where(truth, truth, ndimage.grey_dilation(truth, footprint=cross))
 
 
 def _draw_classes(

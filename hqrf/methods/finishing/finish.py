@@ -64,9 +64,8 @@ def complete(channels: Floats, spacing_mm: Spacing, masks: Masks, evidence: Evid
     # On those slices, the person has also seen and left what an earlier round had changed.
     seen = np.where(masks.given != masks.start, masks.given, labels)
     for axis in main_axes(differing):
-        kept = evidence.impose(
-            replace(evidence, confirmed=differing).impose(labels, seen), masks.given
-        )
+        kept = Evidence(evidence.marks, differing).impose(labels, seen)
+        kept = evidence.impose(kept, masks.given)
         parts = joined(differing, {index: confirmed.get(index, frozenset()) for index in differing})
         tasks = _tasks(kept, parts, {}, axis, spacing_mm)
         tasks = [one for one in tasks if along(differing[one.index], axis)]
