@@ -76,7 +76,7 @@ class Batch:
     overwrite: bool = False
     sources: ChannelSources = field(default_factory=ChannelSources)
 
-    def is_finished(self, case: Case) -> bool:
+    def is_up_to_date(self, case: Case) -> bool:
         """Whether the case has this model's own mask."""
         outcome = self._reason_to_leave(case, self.folder.working_copy(case))
         return outcome is not None and outcome.kind == "up to date"
@@ -153,6 +153,8 @@ class Batch:
                 copy = self.folder.under_own_name(case)
                 if (now := self._reason_to_leave(case, copy)) and now.kind == "by hand":
                     return now  # a correction was saved while the scan was being segmented
+                if not copy.hashes and copy.how_to_restore:
+                    warn(f"case {case.name}: its mask was missing. {copy.how_to_restore}")
                 is_any_moved = publish_case(copy, case, revision, found, staging, outputs)
             return _Outcome("written", outputs.mask, found.flags, is_any_moved)
 

@@ -159,7 +159,8 @@ def _recorded_verdicts(
             copy = masks.folder.working_copy(case)
             if masks.reader.with_verdicts and (events := copy.history.events(Verdict)):
                 digests = MaskDigests.of_copy(copy, masks.reader.class_map)
-                found[case.name] = list(Verdicts.of(events, masks.classes, digests).rows.values())
+                rows = Verdicts.of(events, masks.reader.class_map, digests).rows
+                found[case.name] = list(rows.values())
     return found
 
 

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import groupby
 from pathlib import Path
-
-from msgspec import structs
 
 from hqrf.core.case import Case, case_name_problem
 from hqrf.core.errors import ConfigError, InputError
@@ -18,7 +17,7 @@ from hqrf.study.events import Adoption, Draw, Revision, Verdict
 from hqrf.study.folder import MaskFolder
 from hqrf.study.history import History
 from hqrf.study.run import find_masks_of, mask_path
-from hqrf.study.working_copy import SOURCES, WorkingCopy, names_of
+from hqrf.study.working_copy import SOURCES, WorkingCopy, names_of, repeated
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,10 @@ def history(folder: str | Path, case: str, *, restore: int | None = None) -> Cas
     masks, named = MaskFolder.at(path, {case: find_masks_of(path, case)}), Case(case, (), ())
     copy = masks.working_copy(named)
     if not copy.history.revisions:
-        raise InputError(f"{path} has no mask of the case '{case}', and no history of one.")
+        raise InputError(
+            f"{path} has no mask of the case '{case}', and no history of one. If the case was "
+            "renamed, give its former name."
+        )
     if restore is not None:
         _restore(copy, restore)
         copy = masks.working_copy(named)
@@ -71,7 +73,7 @@ def history(folder: str | Path, case: str, *, restore: int | None = None) -> Cas
             one.parent,
             one.digest,
             dates.get(one.number),
-            tuple(dict.fromkeys(_remarks(copy.history, one))),
+            tuple(remark for remark, _ in groupby(_remarks(copy.history, one))),
         )
         for one in copy.history.revisions
     )
@@ -88,11 +90,9 @@ def _restore(copy: WorkingCopy, number: int) -> None:
     if not history.has_mask(earlier.digest):
         raise InputError(f"the voxels of revision {number} were not kept. Choose another.")
     mask = history.read_mask(earlier.digest)
-    # The scan and the model's figures are found through the parent.
-    changes = {"parent": number, "note": f"restores {number}", "scan": None, "prediction": None}
     with Staging() as staging:
         write_volume(path, mask.values, mask.geometry, staging.writing)
-        copy.record(structs.replace(earlier, **changes), mask, staging, path)
+        copy.record(repeated(earlier, f"restores {number}"), mask, staging, path)
         copy.publish(staging, path)
     inform(f"{path} holds revision {number} again. Reload it in any editor that has it open.")
 
@@ -109,7 +109,7 @@ def _remarks(history: History, revision: Revision) -> Iterator[str]:
     if revision.note:
         yield revision.note
     if not history.has_mask(revision.digest):
-        yield "not kept"
+        yield "voxels not kept"
     names = set(names_of(revision))
     parts = set((history.structures(revision) or {}).values())
     for one in history.events(Verdict):

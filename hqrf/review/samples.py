@@ -137,8 +137,9 @@ class Sampler:
     @cached_property
     def _cases(self) -> dict[str, Case]:
         """Every case that may hold a draw: also those of other splits, and withdrawn ones."""
-        listed = self.masks.listed
-        return {case.name: case for case in (*listed, *self.masks.folder.unlisted(listed))}
+        listed, folder = self.masks.listed, self.masks.folder
+        withdrawn = folder.unlisted(listed, folder.old.sampled_cases())
+        return {case.name: case for case in (*listed, *withdrawn)}
 
     @cached_property
     def _copies(self) -> dict[str, WorkingCopy]:
@@ -204,7 +205,7 @@ class Sampler:
         by_name = dict(MaskDigests.of_revision(history, reader.class_map, drawn).by_name)
         digests = MaskDigests(by_name | {WHOLE_CASE: [draw.mask, *by_name[WHOLE_CASE]]})
         events = history.events(Verdict) if reader.with_verdicts else []
-        rows = Verdicts.of(events, self.masks.classes, digests).rows.values()
+        rows = Verdicts.of(events, reader.class_map, digests).rows.values()
         verdicts = {row.name: row.verdict for row in rows if digests.cover(row.name, row.mask)}
         return SampledCase(name, self._status(name, draw), digests.by_name, verdicts)
 

@@ -15,7 +15,7 @@ from typing import Self, TypeVar
 
 from hqrf.core.arrays import IGNORE
 from hqrf.core.case import DataSet
-from hqrf.core.classes import Classes, is_placeholder
+from hqrf.core.classes import Classes, default_name, is_placeholder
 from hqrf.core.errors import InputError
 from hqrf.core.parallel import each
 from hqrf.io.images.formats import NIFTI_SUFFIXES, image_suffix, structure_files
@@ -80,6 +80,23 @@ class ClassMap:
         }
         drawn = {v: i for v, i in reported.items() if v not in used and i in only_in_config}
         return predicted | drawn
+
+    def parts_of(self, name: str) -> dict[int, str]:
+        """What a reported class consists of: the models' classes, or else its own label values."""
+        at, models = self.classes.names.index(name), self.models.foreground if self.models else {}
+        index = self.index_of(models)
+        if parts := {value: own for value, own in models.items() if index.get(value) == at}:
+            return parts
+        return {
+            value: default_name(value) for value, own in self.classes.mapping.items() if own == name
+        }
+
+    def reported_as(self, name: str) -> int | None:
+        """The reported class of the models' class of this `name`, if there is one."""
+        if self.models and (own := self.models.find(name, exact=True)):
+            index = self.index_of(self.models.mapping).get(self.models.values[own], 0)
+            return index if 0 < index < IGNORE else None
+        return None
 
     def reported_names(self, origin: Revision) -> dict[str, str]:
         """The reported name of each foreground class of a revision that hqrf made."""

@@ -131,7 +131,7 @@ def open_masks(
     selected = select_cases(dataset, split)
     if asked := named_cases(selected, only):
         selected = tuple(case for case in selected if case.name in asked)
-    found = found.with_renamed_cases(dataset.cases, selected)
+    found = found.with_renamed_cases(dataset.cases, selected if qc is None else dataset.cases)
     label_files = [file for case in selected for file in found.files.get(case.name, ())]
     if not label_files:
         expected = mask_path(found.path, selected[0].name).name
@@ -189,5 +189,6 @@ def _warn_of_mixed_models(folder: MaskFolder, copies: Mapping[str, WorkingCopy])
     if earlier:
         warn(
             f"{folder.path} mixes models: the masks of {some_of(earlier)} are an earlier model's, "
-            "and are read with its classes. Predict again to have one model's masks."
+            "and are read with its classes. Predict again to have one model's masks; edited "
+            "ones need --overwrite."
         )

@@ -108,11 +108,15 @@ class Verdict(_Stored, frozen=True, tag="verdict"):
     mask: str
     """The digest of the revision that was judged, or of the class's voxels in it."""
     name: str = ""
-    values: tuple[int, ...] = ()
-    """The class's label values, by which the verdict follows it when it gets another name."""
+    parts: dict[int, str] = {}
+    """The class as its model numbers and names it, by which the verdict outlasts another config.
+
+    There are several parts if a config merges classes.
+    """
     note: str = ""
     time: float = 0.0
     """When the file of verdicts was saved, in seconds since 1970."""
+    file_hash: str = ""
     is_by_date: bool = False
     """Whether the row was typed without a digest, and got one by comparing the files' dates."""
 

@@ -1,8 +1,8 @@
 """A folder of masks: which files belong to which case, and opening a case's history."""
 
 import itertools
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -20,11 +20,11 @@ from hqrf.io.event_log import until_no_conflict
 from hqrf.io.images.digests import channel_digests
 from hqrf.io.images.formats import is_folder, structure_files, visible_entries
 from hqrf.io.images.volumes import read_geometry
-from hqrf.study.events import Draw, Event, Revision, ScanRecord, Verdict
-from hqrf.study.history import HISTORY_FOLDER, History
+from hqrf.study.events import Event, Revision, ScanRecord
+from hqrf.study.history import HISTORY_FOLDER, RECORDS_FOLDER, History
 from hqrf.study.migrate import OldFolder
 from hqrf.study.run import Run, find_masks, mask_path, read_run
-from hqrf.study.scans import scan_hashes
+from hqrf.study.scans import is_in_place, scan_affine, scan_hashes
 from hqrf.study.working_copy import CORRECTED, WorkingCopy, hash_files
 
 
@@ -59,7 +59,8 @@ class MaskFolder:
         def read_and_save() -> WorkingCopy:
             copy = self._read(case, scan_grid)
             history = copy.history
-            if history.unsaved_masks and (history.saves or any(r.scan for r in history.revisions)):
+            is_hqrfs = any(one.scan for one in history.revisions)
+            if (history.saves and history.unsaved) or (is_hqrfs and history.unsaved_masks):
                 with suppress(MachineError):  # the folder is read-only, or the disk is full
                     return _saved(copy, history)
             return copy
@@ -70,18 +71,16 @@ class MaskFolder:
     def under_own_name(self, case: Case) -> WorkingCopy:
         """The working copy for a new mask, which gets the case's present name.
 
-        A renamed case takes its verdicts and draws along. A person's file of the former name counts
-        as the case's, so that publishing sets it aside. The former history stays.
+        A renamed case gets a copy of its former history. A person's file of the former name counts
+        as the case's, so that publishing sets it aside.
         """
         former = self.working_copy(case)
         if former.history.case == case.name:
             return former
         old = former.history.save()
         copy = replace(self, files={}, former_names={}).working_copy(case)
-        if not copy.history.saves:
-            copy = copy.with_history(
-                copy.history.with_events(*old.events(Verdict), *old.events(Draw))
-            )
+        if not copy.history.revisions:
+            copy = copy.with_history(copy.history.with_copy_of(old))
         return (
             copy if former.is_the_models else replace(copy, hashes={**copy.hashes, **former.hashes})
         )
@@ -115,19 +114,38 @@ class MaskFolder:
     def working_copies(self, cases: Iterable[Case]) -> dict[str, WorkingCopy]:
         """The cases whose masks hqrf made or finished, by name. Damaged ones are left out."""
         copies = {}
-        for case in cases if is_folder(self.path / HISTORY_FOLDER.parent) else ():
+        for case in cases if is_folder(self.path / RECORDS_FOLDER) else ():
             with suppress(InputError):  # it is reported when the case comes up
                 if case.name in self.files and (copy := self.working_copy(case)).origin:
                     copies[case.name] = copy
         return copies
 
-    def unlisted(self, listed: Iterable[Case]) -> list[Case]:
-        """Cases without images, for the masks and histories that none of the `listed` has."""
+    def unlisted(self, listed: Iterable[Case], others: Iterable[str] = ()) -> list[Case]:
+        """Cases without images, for the masks, histories and `others` that are not `listed`."""
         logs = self.path / HISTORY_FOLDER
         names = {log.name for log in (visible_entries(logs) if is_folder(logs) else ())}
-        names |= self.files.keys() | self.old.sampled_cases()
+        names |= {*self.files, *others}
         names -= {*(case.name for case in listed), *self.former_names.values()}
         return [Case(name, (), ()) for name in sorted(names)]
+
+    def present_names(self, former: Collection[str], listed: Iterable[Case]) -> dict[str, str]:
+        """For each unlisted name, the one `listed` case whose history records the same scan."""
+        scans = self._recorded_scans(Case(name, (), ()) for name in former)
+        found: defaultdict[str, list[str]] = defaultdict(list)
+        for name, scan in self._recorded_scans(listed if scans else ()).items():
+            for earlier in (earlier for earlier in scans if scan.hashes == scans[earlier].hashes):
+                found[earlier].append(name)
+        return {earlier: names[0] for earlier, names in found.items() if len(names) == 1}
+
+    def _recorded_scans(self, cases: Iterable[Case]) -> dict[str, ScanRecord]:
+        """By case, the last scan for which hqrf made a mask, even if that mask was removed."""
+        scans: dict[str, ScanRecord] = {}
+        for case in cases if is_folder(self.path / RECORDS_FOLDER) else ():
+            with suppress(InputError):  # it is reported when the case comes up
+                revisions = self.working_copy(case).history.revisions
+                if recorded := [one.scan for one in revisions if one.scan and one.scan.hashes]:
+                    scans[case.name] = recorded[-1]
+        return scans
 
     def may_be_by_hand(self, source: str) -> bool:
         """Whether a person drew in a mask, or it lies among hqrf's masks without being one."""
@@ -144,27 +162,29 @@ class MaskFolder:
         return replace(self, files={**found, **self.files})
 
     def with_renamed_cases(self, listed: Sequence[Case], wanted: Iterable[Case]) -> Self:
-        """Give a `wanted` case that has no mask that of its scan, if no `listed` case names it.
+        """Find the masks and histories of the `wanted` cases that were renamed, by their scans.
 
-        Of several, an edited one is taken. If that leaves a doubt, the case gets none. A mask from
-        elsewhere is found if only its accents are encoded otherwise, as macOS does. The images
-        that still belong to no case are named, unless they are as the model made them.
+        If several names that are not `listed` have a case's scan, an edited mask is taken, or else
+        the longest history. If that leaves a doubt, the case gets none. A mask from elsewhere is
+        found if only its accents are encoded otherwise, as macOS does. The images that still
+        belong to no case are named, unless they are as the model made them.
         """
-        names = {case.name for case in listed}
-        unnamed = self.files.keys() - names
-        copies = self.working_copies(Case(name, (), ()) for name in sorted(unnamed))
-        scans = {name: c.origin.scan for name, c in copies.items() if c.origin and c.origin.scan}
+        names, unlisted = {case.name for case in listed}, self.unlisted(listed)
+        copies, scans = self.working_copies(unlisted), self._recorded_scans(unlisted)
         by_model = {name for name, copy in copies.items() if copy.is_the_models}
-        composed = {normalize("NFC", name): [name] for name in unnamed - copies.keys()}
+        foreign = self.files.keys() - names - copies.keys()
+        composed = {normalize("NFC", name): [name] for name in foreign}
 
-        lacking = [case for case in wanted if unnamed and case.name not in self.files]
+        lacking = [case for case in wanted if unlisted and case.name not in self.files]
+        has_history = self._recorded_scans(lacking)
+        lacking = [case for case in lacking if case.name not in has_history]
         as_segmented = [self.as_segmented.get(case.name, case) for case in lacking]
         by_scan = each(partial(_names_of_scan, scans), as_segmented, "names")
         found = [
             composed.get(normalize("NFC", case.name), own)
             for case, own in zip(lacking, by_scan, strict=True)
         ]
-        found = [[name for name in own if name not in by_model] or own for own in found]
+        found = [self._likeliest(own, copies.keys() - by_model) for own in found]
         claims = Counter(itertools.chain(*found))
         former = {
             case.name: own[0]
@@ -176,8 +196,15 @@ class MaskFolder:
             warn(f"{self.path} holds masks under former names: {pairs}.")
         self._warn_of_unread_files(names | by_model | set(former.values()))
         files = {name: paths for name, paths in self.files.items() if name not in former.values()}
-        files |= {name: self.files[earlier] for name, earlier in former.items()}
+        files |= {name: self.files[old] for name, old in former.items() if old in self.files}
         return replace(self, files=files, former_names=former)
+
+    def _likeliest(self, names: Sequence[str], edited: Collection[str]) -> list[str]:
+        """Of a scan's former names. Renaming copies a history, so the last name has the longest."""
+        if by_hand := [name for name in names if name in edited]:
+            return by_hand
+        lengths = {name: sum(map(len, History.read(self.path, name).saves)) for name in names}
+        return [name for name in names if lengths[name] == max(lengths.values())]
 
     def _warn_of_unread_files(self, known: set[str]) -> None:
         read = {path for name, paths in self.files.items() if name in known for path in paths}
@@ -213,7 +240,8 @@ def _names_of_scan(scans: Mapping[str, ScanRecord], case: Case) -> list[str]:
         hashes = set(scan_hashes(case).values())
         if names := [name for name, one in scans.items() if _shares(one.hashes, hashes)]:
             return names
-        if any(one.digests for one in scans.values()):
+        place = scan_affine(case) if case.images else ()
+        if any(is_in_place(one, place) for one in scans.values()):  # decoding is slow
             digests = set(channel_digests(case).values())
             return [name for name, one in scans.items() if _shares(one.digests, digests)]
     return []

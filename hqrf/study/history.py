@@ -67,7 +67,7 @@ class History:
             yield (revision := self.revisions[revision.parent - 1])
 
     def origin(self, revision: Revision) -> Revision | None:
-        """The first revision of a lineage that hqrf made, which records the scan and the classes.
+        """The nearest ancestor that records the scan and the classes.
 
         It is a model's mask, or the first result of `finish` if no model was used.
         """
@@ -103,6 +103,14 @@ class History:
         """Number a revision and add it. Its `mask` may be left out if that is stored already."""
         added = self.with_events(structs.replace(revision, number=len(self.revisions) + 1))
         return added.with_mask(revision.digest, mask) if mask else added
+
+    def with_copy_of(self, other: "History") -> Self:
+        """Add all the saved events and masks of another history. This one has no revision yet."""
+        starts = (one.finishing.start for one in other.revisions if one.finishing)
+        digests = filter(other.has_mask, {*(one.digest for one in other.revisions), *starts})
+        masks = {digest: other.read_mask(digest) for digest in digests}
+        events = (event for save in other.saves for event in save)
+        return replace(self.with_events(*events), unsaved_masks=masks)
 
     def save(self) -> Self:
         """Write the new masks, and then the new events in one step.

@@ -96,7 +96,8 @@ class MaskReader:
         )
         mask = self._with_origin(mask, copy)
         if self.with_verdicts and (events := copy.history.events(Verdict)):
-            mask = _with_verdicts(mask, Verdicts.of(events, classes, self.digests(copy, mask)))
+            verdicts = Verdicts.of(events, self.class_map, self.digests(copy, mask))
+            mask = _with_verdicts(mask, verdicts)
         for message in dict.fromkeys(flag.message for flag in (*doubts, *mask.verdicts.flags)):
             warn(f"case {case.name}: {message}")
         return mask

@@ -129,7 +129,7 @@ class OldFolder:
         history = self._with_rounds(history, drawing, now)
         classes = history.revisions[-1].classes if history.revisions else {}
         rows = [*self._left_out_of_adoption(case, classes), *self._rows_on(name, case, now)]
-        verdicts = (_with_values(row, classes) for row in rows)
+        verdicts = (_with_parts(row, classes) for row in rows)
         return history.with_events(*verdicts, *(draw for draw, _ in self._draws_of(name, case)))
 
     def sampled_cases(self) -> set[str]:
@@ -299,6 +299,6 @@ def _scan_of(record: _Record) -> ScanRecord:
     return ScanRecord(record.scan, record.scan_digests, record.scan_affine)
 
 
-def _with_values(row: Verdict, classes: Mapping[int, str]) -> Verdict:
+def _with_parts(row: Verdict, classes: Mapping[int, str]) -> Verdict:
     """Old verdicts have only their class's name, which may be a placeholder such as ``label_2``."""
-    return structs.replace(row, values=tuple(v for v, name in classes.items() if name == row.name))
+    return structs.replace(row, parts={v: name for v, name in classes.items() if name == row.name})

@@ -11,11 +11,14 @@ import msgspec
 from msgspec import structs
 
 from hqrf.core.case import Case
-from hqrf.core.classes import Classes
+from hqrf.core.classes import spelling
 from hqrf.core.errors import InputError
 from hqrf.core.notices import warn
 from hqrf.core.words import comparable, in_spreadsheet, some_of, suggestion
+from hqrf.io.images.digests import DIGEST_LENGTH
 from hqrf.io.images.formats import saved_at
+from hqrf.io.images.hashing import file_hash
+from hqrf.study.class_map import ClassMap
 from hqrf.study.cohorts.sheet import Kind, Sheet, read_sheet
 from hqrf.study.events import Verdict
 from hqrf.study.verdicts import ACCEPT, EARLIER_MASK, EDIT, REJECT, VERDICTS, WHOLE_CASE
@@ -65,16 +68,17 @@ class CaseNames:
         return exact or typed
 
 
-def read_verdicts(path: Path, names: CaseNames, classes: Classes) -> dict[str, list[Verdict]]:
+def read_verdicts(path: Path, names: CaseNames, class_map: ClassMap) -> dict[str, list[Verdict]]:
     """The rows that hold a verdict or a note, by case. A typed one has no digest yet."""
     by_case: defaultdict[str, dict[tuple[str, str], Verdict]] = defaultdict(dict)
-    sheet, time = _read_sheet(path), saved_at(path)
+    sheet = _read_sheet(path)
+    source = {"time": saved_at(path), "file_hash": file_hash(path)[:DIGEST_LENGTH]}
     for line, cells in sheet.rows.items():
         where = f"{path}, line {line}"
-        if row := _parse(cells, classes, where):
+        if row := _parse(cells, class_map, where):
             case = names.find(cells["case"], row.mask, where)
             own, key = by_case[case], (row.name, row.mask)
-            own[key] = structs.replace(_merge(own.get(key, row), row, case, where), time=time)
+            own[key] = structs.replace(_merge(own.get(key, row), row, case, where), **source)
     if unknown := sorted(
         by_case.keys() - {case.name for case in names.cases} - {*names.with_masks}
     ):
@@ -101,7 +105,7 @@ def _read_sheet(path: Path) -> Sheet:
     return sheet
 
 
-def _parse(cells: Mapping[str, str], classes: Classes, where: str) -> Verdict | None:
+def _parse(cells: Mapping[str, str], class_map: ClassMap, where: str) -> Verdict | None:
     word = _PAST_TENSES.get(comparable(cells["verdict"]), comparable(cells["verdict"]))
     name, note, mask = (cells.get(column, "") for column in ("name", "note", "mask"))
     if not (word or note):
@@ -110,15 +114,22 @@ def _parse(cells: Mapping[str, str], classes: Classes, where: str) -> Verdict | 
         raise InputError(f"{where}: there is no verdict '{word}'. {suggestion(word, VERDICTS)}")
     if word and not cells["case"]:
         raise InputError(f"{where} has a verdict but no case. Fill that in.")
-    if (index := classes.named(name) if name else 0) is None:
-        hint = suggestion(name, classes.names[1:])
-        raise InputError(f"{where}: there is no class '{name}'. {hint}")
-    name = classes.names[index] if index else WHOLE_CASE
+    name, parts = _class_named(name, class_map, where) if name else (WHOLE_CASE, {})
     # A column called "mask" may be the user's own, and hold something else.
     digest = match[0] if (match := _DIGEST.fullmatch(comparable(mask))) else ""
-    values = [value for value, own in classes.mapping.items() if own == name]
-    row = {"verdict": word, "mask": digest, "name": name, "values": values, "note": note}
+    row = {"verdict": word, "mask": digest, "name": name, "parts": parts, "note": note}
     return msgspec.convert(row, Verdict)
+
+
+def _class_named(text: str, class_map: ClassMap, where: str) -> tuple[str, dict[int, str]]:
+    """The class that a row means, and its parts. A row may have the name that the model gave it."""
+    names = class_map.classes.names
+    if index := class_map.classes.named(text):
+        return names[index], class_map.parts_of(names[index])
+    if index := class_map.reported_as(text):
+        parts = class_map.parts_of(names[index]).items()
+        return names[index], {value: own for value, own in parts if spelling(own) == spelling(text)}
+    raise InputError(f"{where}: there is no class '{text}'. {suggestion(text, names[1:])}")
 
 
 def _merge(first: Verdict, second: Verdict, case: str, where: str) -> Verdict:

@@ -1,4 +1,7 @@
-"""Adding the rows of ``qc.csv`` to the cases' histories. Reading a file again adds nothing."""
+"""Adding the rows of ``qc.csv`` to the cases' histories.
+
+A file that is given again unchanged adds nothing, and so does not undo later verdicts.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -15,7 +18,7 @@ from hqrf.core.parallel import each
 from hqrf.core.words import listed
 from hqrf.io.images.formats import saved_at
 from hqrf.study.class_map import ClassMap
-from hqrf.study.events import Verdict
+from hqrf.study.events import Adoption, Verdict
 from hqrf.study.folder import MaskFolder
 from hqrf.study.qc_file import CaseNames, read_verdicts
 from hqrf.study.structures import ABSENT
@@ -42,9 +45,11 @@ def record_verdicts(
     """Record a file's verdicts. If the folder is read-only, they hold only while it is open."""
     recorder = _Recorder(path, folder, class_map)
     names = CaseNames(cases, folder.files.keys(), folder.former_names, recorder.all_digests)
-    rows = read_verdicts(path, names, class_map.classes)
+    rows = read_verdicts(path, names, class_map)
     by_name = {case.name: case for case in cases}
     judged = [(by_name.get(name) or Case(name, (), ()), own) for name, own in rows.items()]
+    renamed = folder.present_names(rows.keys() - by_name.keys(), cases)
+    judged += [(by_name[name], rows[former]) for former, name in renamed.items()]
     if causes := list(filter(None, each(recorder.record, judged, "verdicts"))):
         warn(f"Not all verdicts of {path} were recorded, so give --qc again next time: {causes[0]}")
 
@@ -70,29 +75,56 @@ class _Recorder:
         return set()
 
     def _new_events(self, rows: Sequence[Verdict], copy: WorkingCopy) -> list[Verdict]:
-        classes, digests = self.class_map.classes, MaskDigests.of_copy(copy, self.class_map)
-        recorded = copy.history.events(Verdict)
-        rows = [self._with_digest(row, copy, digests) for row in rows]
-        new: list[Verdict] = []
+        digests, history = MaskDigests.of_copy(copy, self.class_map), copy.history
+        recorded, new = history.events(Verdict), []
         for name in sorted({row.name for row in rows}):
-            earlier = [one for one in recorded if name in classes_judged(one, classes)]
-            new += _new_rows([row for row in rows if row.name == name], earlier, digests)
-        before = Verdicts.of(recorded, classes, digests)
+            earlier = [one for one in recorded if name in classes_judged(one, self.class_map)]
+            own = [self._with_digest(r, earlier, copy, digests) for r in rows if r.name == name]
+            new += _new_rows(own, earlier, digests)
+            said = [one.verdict for one in (*earlier, *new) if one.verdict and one.name == name]
+            if own[-1].verdict and said and said[-1] not in {WITHDRAWN, *(r.verdict for r in own)}:
+                warn(
+                    f"case {history.case}: a later '{said[-1]}' overrules the verdict in "
+                    f"{self.path.name}. To give that again, save the file again."
+                )
+        before = Verdicts.of(recorded, self.class_map, digests)
         new = _overruling_milder(new, before, {row.name for row in rows}, digests)
-        rejected = Verdicts.of([*recorded, *new], classes, digests).rejected
+        after = Verdicts.of([*recorded, *new], self.class_map, digests)
+        if new:
+            self._warn_of_rejected(copy, new, after)
+        return [*new, *_settled(new, after)]
+
+    def _warn_of_rejected(self, copy: WorkingCopy, new: Sequence[Verdict], now: Verdicts) -> None:
+        case, rejected = copy.history.case, listed(now.rejected)
         if rejected and any(row.verdict == ACCEPT and not row.name for row in new):
             warn(
-                f"case {copy.history.case} is accepted, but not its {listed(rejected)}. If that "
-                f"is right now, accept it by name in {self.path.name}."
+                f"case {case} is accepted, but not its {rejected}. If that is right now, accept "
+                f"it by name in {self.path.name}."
             )
-        return new
+        adoptions = copy.history.events(Adoption)[-1:]
+        is_adopted = copy.is_readable and any(copy.is_named_by(one.mask) for one in adoptions)
+        if rejected and is_adopted and any(row.verdict == REJECT for row in new):
+            warn(
+                f"case {case}: its {rejected} is rejected, but this mask was adopted for training. "
+                "Run 'hqrf adopt' again."
+            )
 
-    def _with_digest(self, row: Verdict, copy: WorkingCopy, digests: MaskDigests) -> Verdict:
-        """A typed row is about the present mask, unless that is newer than the file."""
+    def _with_digest(
+        self, row: Verdict, earlier: Sequence[Verdict], copy: WorkingCopy, digests: MaskDigests
+    ) -> Verdict:
+        """A typed row is about the present mask, unless that is newer than the file.
+
+        A row that was recorded before keeps its mask if the file was saved for its other rows.
+        """
         whole = next(iter(digests.by_name[WHOLE_CASE]), EARLIER_MASK)
         if not row.mask:
             is_newer = copy.is_readable and saved_at(copy.path) > row.time + _FILE_TIME_RESOLUTION_S
-            return structs.replace(row, mask=EARLIER_MASK if is_newer else whole, is_by_date=True)
+            digest = EARLIER_MASK if is_newer else whole
+            last = next((one for one in reversed(earlier) if one.is_by_date), None)
+            if last and (last.verdict, last.note) == (row.verdict, row.note):
+                is_renewed = last.file_hash == row.file_hash and last.time != row.time
+                digest = digest if is_renewed and not is_newer else last.mask
+            return structs.replace(row, mask=digest, is_by_date=True)
         owners = (name for name, own in digests.by_name.items() if name and row.mask in own[:1])
         if row.name or not row.verdict or row.mask == ABSENT or not (name := next(owners, "")):
             return row
@@ -114,17 +146,32 @@ def _new_rows(
         return digests.cover(row.name, row.mask)
 
     def is_known(row: Verdict) -> bool:
-        same = (one for one in recorded if (one.verdict, one.note) == (row.verdict, row.note))
-        return any(row.mask in (one.mask, EARLIER_MASK) for one in same)
-
-    def undated(verdicts: Sequence[Verdict]) -> list[Verdict]:
-        return [structs.replace(one, time=0.0) for one in verdicts]
+        """Whether it says what was said last, or what was said before and has been overruled."""
+        same = [one for one in recorded if (one.verdict, one.note) == (row.verdict, row.note)]
+        is_from_this_file = any((o.time, o.file_hash) == (row.time, row.file_hash) for o in same)
+        if not is_present(row):
+            return is_from_this_file or (not row.is_by_date and row.mask in (o.mask for o in same))
+        if not (same := [one for one in same if is_present(one)]):
+            return False
+        last = recorded[-1]
+        is_last = last in same and last.is_by_date == row.is_by_date
+        return is_last or is_from_this_file or (last not in same and last.time > row.time)
 
     rows = sorted(rows, key=lambda row: (is_present(row), ("", *VERDICTS).index(row.verdict)))
     note = next((row.note for row in reversed(rows) if row.note), "")
     rows[-1] = structs.replace(rows[-1], note=note)
-    new = [row for row in rows if is_present(row) or not is_known(row)]
-    return [] if undated(recorded[-len(new) :]) == undated(new) else new
+    return [row for row in rows if not is_known(row)]
+
+
+def _settled(new: Sequence[Verdict], now: Verdicts) -> list[Verdict]:
+    """Withdraw a class's ``edit`` or ``reject`` once its corrected case is accepted."""
+    accepts = [row for row in new if not row.name and row.verdict == ACCEPT]
+    return [
+        _withdrawn(row, accept.mask, accept.time)
+        for accept in accepts[-1:]
+        for name, row in now.rows.items()
+        if name and row.verdict in (EDIT, REJECT) and now.on(name) == ACCEPT
+    ]
 
 
 def _overruling_milder(
@@ -132,7 +179,7 @@ def _overruling_milder(
 ) -> list[Verdict]:
     """Let a new ``edit`` or ``reject`` overrule the milder verdicts of earlier files.
 
-    One of those would otherwise go first: if it is a class's own and the new row is on the case,
+    One of those would otherwise decide: if it is a class's own and the new row is on the case,
     or if the new row is typed and seems older than the mask, as after copying a folder.
     """
     events: list[Verdict] = []
@@ -143,6 +190,10 @@ def _overruling_milder(
             if row.mask == EARLIER_MASK and (whole := digests.by_name[WHOLE_CASE]):
                 row = structs.replace(row, mask=whole[0])
             own = (before.rows[name] for name in overruled if name in before.rows.keys() - in_file)
-            events += (structs.replace(one, verdict=WITHDRAWN, time=row.time) for one in own)
+            events += (_withdrawn(one, one.mask, row.time) for one in own)
         events.append(row)
     return events
+
+
+def _withdrawn(row: Verdict, mask: str, time: float) -> Verdict:
+    return Verdict(WITHDRAWN, mask, row.name, row.parts, row.note, time)

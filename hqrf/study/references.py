@@ -106,11 +106,11 @@ class References:
         history, class_map = copy.history, self.reader.class_map
         if not (self.reader.with_verdicts and (events := history.events(Verdict))):
             return Verdicts()
-        on_mask = Verdicts.of(events, self.classes, MaskDigests.of_copy(copy, class_map))
+        on_mask = Verdicts.of(events, class_map, MaskDigests.of_copy(copy, class_map))
         own = structure_digests(labels.labels, labels.grid, self.classes.names)
         outlines = {name: frozenset({digest} - {ABSENT}) for name, digest in own.items()}
         digests = MaskDigests.of(history, class_map, outlines)
-        on_labels = Verdicts.of(events, self.classes, digests).standing
+        on_labels = Verdicts.of(events, class_map, digests).standing
         standing = {name: ACCEPT if word == ACCEPT else "" for name, word in on_labels.items()}
         return Verdicts(standing | dict.fromkeys(on_mask.rejected, REJECT), on_mask.rows)
 

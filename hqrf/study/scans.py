@@ -37,7 +37,7 @@ def without_volume(channel_hash: str) -> str:
 
 
 def record_scan(case: Case) -> ScanRecord:
-    return ScanRecord(scan_hashes(case), dict(channel_digests(case)), _affine(case))
+    return ScanRecord(scan_hashes(case), dict(channel_digests(case)), scan_affine(case))
 
 
 def has_changed(recorded: ScanRecord, case: Case) -> bool:
@@ -49,9 +49,15 @@ def has_same_voxels(recorded: ScanRecord, case: Case) -> bool:
     """Whether a case's images are known to have the recorded voxels, in the recorded place."""
     if recorded.digests and NO_FILE not in case.images:
         with suppress(InputError):  # they could be read when they were recorded
-            is_in_place = np.allclose(_affine(case), recorded.affine, 0, _SAME_PLACE_MM)
-            return is_in_place and not _differ(recorded.digests, channel_digests(case))
+            if is_in_place(recorded, scan_affine(case)):
+                return not _differ(recorded.digests, channel_digests(case))
     return False
+
+
+def is_in_place(recorded: ScanRecord, affine: tuple[float, ...]) -> bool:
+    """Whether a recorded scan is known to lie where this affine puts one."""
+    is_known = len(recorded.affine) == len(affine) > 0
+    return is_known and np.allclose(affine, recorded.affine, 0, _SAME_PLACE_MM)
 
 
 def fingerprint(
@@ -67,7 +73,7 @@ def fingerprint(
     return key_of(FINGERPRINT_VERSION, model_key, refine, files, case.stored_channels, *sources)
 
 
-def _affine(case: Case) -> tuple[float, ...]:
+def scan_affine(case: Case) -> tuple[float, ...]:
     return tuple(read_geometry(case.images[0]).affine[:3].ravel().tolist())
 
 

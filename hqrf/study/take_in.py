@@ -39,9 +39,9 @@ def take_in(
     compared = list(_compare_with_recent(saved, history))
     if compared:
         changes, parent, classes = min(compared, key=lambda one: one[0])
-        note = f"{counted(changes, 'voxel')} changed in {path.name}"
+        is_changed, note = changes > 0, f"{counted(changes, 'voxel')} changed in {path.name}"
     elif history.revisions:  # its voxels were not kept, or lie on another grid
-        changes, parent = -1, history.revisions[-1]
+        is_changed, parent = True, history.revisions[-1]
         classes, note = parent.classes, f"{path.name} has changed"
     else:
         first = Revision("other", digest, segments=saved.names, file=file_hash)
@@ -50,7 +50,7 @@ def take_in(
 
     origin = history.origin(parent)
     revision = Revision(
-        author="person" if origin and changes else parent.author,
+        author="person" if origin and is_changed else parent.author,
         digest=digest,
         parent=parent.number,
         classes=dict(classes),
@@ -76,7 +76,7 @@ def _read(path: Path, history: History, scan_grid: Geometry | None) -> LabelMap:
 def _compare_with_recent(
     saved: LabelMap, history: History
 ) -> Iterator[tuple[int, Revision, Names]]:
-    """For each recent revision, newest first: the changed voxels, it, and the file's classes."""
+    """Yield (changed voxels, revision, the file's classes) for recent revisions, newest first."""
     for revision in history.revisions[: -_CANDIDATES - 1 : -1]:
         try:
             earlier = history.read_mask(revision.digest, saved.geometry).values

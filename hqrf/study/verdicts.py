@@ -7,7 +7,6 @@ from typing import Final, Self
 from msgspec import structs
 
 from hqrf.core.arrays import IGNORE
-from hqrf.core.classes import Classes
 from hqrf.core.flags import Flag
 from hqrf.study.class_map import ClassMap
 from hqrf.study.events import Revision, Verdict
@@ -105,14 +104,14 @@ class Verdicts:
     flags: tuple[Flag, ...] = ()
 
     @classmethod
-    def of(cls, events: Sequence[Verdict], classes: Classes, digests: MaskDigests) -> Self:
-        """A verdict on a class's present voxels goes first: the class's own, then its case's.
+    def of(cls, events: Sequence[Verdict], class_map: ClassMap, digests: MaskDigests) -> Self:
+        """A verdict on a class's present voxels decides. The class's own overrides its case's.
 
         Once the class has changed, ``accept`` lapses, while ``edit`` and ``reject`` stand.
         """
-        rows = _deciding_rows(events, classes, digests)
+        rows = _deciding_rows(events, class_map, digests)
         standing, outdated = {}, []
-        for name in classes.names[1:]:
+        for name in class_map.classes.names[1:]:
             given = [rows[key] for key in (name, WHOLE_CASE) if key in rows and rows[key].verdict]
             present = [row for row in given if digests.cover(name, row.mask)]
             kept = present or [row for row in given if row.verdict != ACCEPT]
@@ -131,39 +130,44 @@ class Verdicts:
         return [name for name, verdict in self.standing.items() if verdict == REJECT]
 
 
-def classes_judged(verdict: Verdict, classes: Classes) -> set[str]:
+def classes_judged(verdict: Verdict, class_map: ClassMap) -> set[str]:
     """The present names of what a verdict is about. A config may have renamed or merged classes."""
     if not verdict.name:
         return {WHOLE_CASE}
-    by_value = map(classes.index_of().get, verdict.values)
-    found = [index] if (index := classes.named(verdict.name)) else by_value
-    return {classes.names[index] for index in found if index and index != IGNORE}
+    classes = class_map.classes
+    by_model = map(class_map.reported_as, verdict.parts.values())
+    by_name, by_value = [classes.named(verdict.name)], map(classes.index_of().get, verdict.parts)
+    for indices in (by_model, by_name, by_value):
+        if names := {classes.names[index] for index in indices if index and index != IGNORE}:
+            return names
+    return set()
 
 
 def _deciding_rows(
-    events: Sequence[Verdict], classes: Classes, digests: MaskDigests
+    events: Sequence[Verdict], class_map: ClassMap, digests: MaskDigests
 ) -> dict[str, Verdict]:
     """For each name, the last verdict on the present voxels or else the last of all."""
     by_name: dict[str, list[Verdict]] = {}
     for event in events:
-        for name in classes_judged(event, classes):
+        for name in classes_judged(event, class_map):
             by_name.setdefault(name, []).append(event)
     rows = {}
     for name, own in by_name.items():
         verdicts = [one for one in own if one.verdict]
         present = [one for one in verdicts if digests.cover(name, one.mask)]
         row = (present or verdicts or own)[-1]
-        values = {value for value, own_name in classes.mapping.items() if own_name == name}
-        if verdicts and set() < set(row.values) < values:  # on one of several merged classes
-            row = _of_merged([one for one in present or [row] if one.values], values)
+        parts = set(class_map.parts_of(name).values()) if name else set()
+        is_on_a_part = row.verdict and row.parts and set(row.parts.values()) < parts
+        if is_on_a_part:
+            row = _of_merged(present or verdicts, parts)
         verdict = "" if row.verdict == WITHDRAWN else row.verdict
         rows[name] = structs.replace(row, name=name, verdict=verdict, note=own[-1].note)
     return rows
 
 
-def _of_merged(verdicts: Sequence[Verdict], values: set[int]) -> Verdict:
+def _of_merged(verdicts: Sequence[Verdict], parts: set[str]) -> Verdict:
     """The strictest of the parts' last verdicts. It accepts only if all the parts are accepted."""
-    last = {value: one for one in verdicts for value in one.values}
+    last = {part: one for one in verdicts for part in one.parts.values()}
     row = max(last.values(), key=lambda one: VERDICTS.index(one.verdict))
-    is_whole = all(value in last and last[value].verdict == ACCEPT for value in values)
+    is_whole = all(part in last and last[part].verdict == ACCEPT for part in parts)
     return structs.replace(row, verdict="") if row.verdict == ACCEPT and not is_whole else row

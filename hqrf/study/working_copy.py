@@ -1,13 +1,14 @@
 """A case's mask file, which people may edit, and the revision that it holds.
 
 A new revision is saved in the history before the file is replaced. If a job dies in between, the
-file still holds the earlier revision, which simply remains the case's mask.
+file still holds the earlier revision. That counts as going back to it, and nothing is lost.
 """
 
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from shlex import quote
 from typing import Final, Literal, Self
 
 from msgspec import structs
@@ -66,20 +67,34 @@ class WorkingCopy:
                 history, holds[path] = take_in(history, path, own, scan_grid())
             except InputError as error:
                 unreadable[path] = str(error)
-        return cls(history, hashes, holds, unreadable)
+        copy = cls(history, hashes, holds, unreadable)
+        if copy.is_readable and history.revisions[-1] not in holds.values():
+            note = f"{copy.path.name} holds revision {copy.revision.number} again"
+            history = history.with_revision(repeated(copy.revision, note))
+            return cls(history, hashes, holds | {copy.path: history.revisions[-1]})
+        return copy
 
     @property
     def path(self) -> Path:
         """The file that is the case's mask: the newest, but a model's only if there is no other."""
-        if self.unreadable:
-            raise InputError(next(iter(self.unreadable.values())))
-        if not self.holds:
-            raise InputError(
-                f"{mask_path(self.history.folder, self.history.case)} is missing. Predict this "
-                "case, or leave it out with --split."
-            )
+        if not self.is_readable:
+            path = mask_path(self.history.folder, self.history.case)
+            cause = next(iter(self.unreadable.values()), f"{path} is missing.")
+            advice = "" if self.hashes else "Predict this case, or leave it out with --split."
+            raise InputError(f"{cause} {self.how_to_restore or advice}".strip())
         rank = {path: (one.author != "model", one.number) for path, one in self.holds.items()}
         return max(self.hashes, key=lambda path: rank[path])
+
+    @property
+    def how_to_restore(self) -> str:
+        """For a missing or damaged mask: how to get the last revision back, if it is a person's."""
+        history = self.history
+        if not (history.revisions and SOURCES[history.revisions[-1].author] in CORRECTED):
+            return ""
+        return (
+            f"To get your last correction back, run: hqrf history {quote(str(history.folder))} "
+            f"--case {quote(history.case)} --restore {len(history.revisions)}"
+        )
 
     @property
     def revision(self) -> Revision:
@@ -130,13 +145,12 @@ class WorkingCopy:
     def record(self, revision: Revision, mask: LabelMap, staging: Staging, path: Path) -> None:
         """Save a revision whose file `path` is staged. `publish` then puts that file in place."""
         revision = structs.replace(revision, file=file_hash(staging.hidden[path]))
-        added = self.history.with_revision(revision, mask)
+        history = self.history
         # Predicting again, or running a job again that died, may give the last revision once more.
-        new, *last = (
-            structs.replace(r, number=0, structures=None) for r in added.revisions[:-3:-1]
-        )
-        is_repeated = last == [new] and self.history.has_mask(revision.digest)
-        (self.history if is_repeated else added).save()
+        last = [structs.replace(one, number=0, structures=None) for one in history.revisions[-1:]]
+        if last != [revision] or not history.has_mask(revision.digest):
+            history = history.with_revision(revision, mask)
+        history.save()
 
     def publish(self, staging: Staging, path: Path) -> bool:
         """Make the staged file the case's only mask. The case has a mask at every moment.
@@ -162,6 +176,11 @@ def hash_files(paths: Sequence[Path]) -> dict[Path, str]:
 
 def is_missing_or_empty(path: Path) -> bool:
     return not os.path.lexists(path) or (path.is_file() and path.stat().st_size == 0)
+
+
+def repeated(revision: Revision, note: str) -> Revision:
+    """A child with the same voxels, whose scan and prediction are found through its parent."""
+    return structs.replace(revision, parent=revision.number, note=note, scan=None, prediction=None)
 
 
 def names_of(revision: Revision) -> list[str]:

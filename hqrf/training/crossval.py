@@ -201,7 +201,7 @@ def _predict_folds(
     failures = FailureList(folder, config.data)
     for number, (fold, key) in enumerate(zip(plan, keys, strict=True), start=1):
         batch = Batch(masks, failures, key)
-        pending = [case for case in fold.held_out if not batch.is_finished(case)]
+        pending = [case for case in fold.held_out if not batch.is_up_to_date(case)]
         inform(f"Fold {number} of {len(plan)}{':' if pending else ' is up to date.'}")
         if pending:
             with preparing(config, fold.training, classes) as prepared:

@@ -15,6 +15,7 @@ from hqrf.io.images.hashing import file_hash
 from hqrf.review.content import Page
 from hqrf.review.page import render
 from hqrf.review.ranking import CaseSummary, SideFat, worst_first
+from hqrf.study.class_map import ClassMap
 from hqrf.study.events import Verdict
 from hqrf.study.label_tables import class_colours
 from hqrf.study.verdicts import MaskDigests, Verdicts
@@ -342,7 +343,7 @@ def test_the_page_and_python_agree_on_which_verdicts_stand(tmp_path, tab):
     nonce = tab.evaluate("document.querySelector('[type=module]').nonce")
     tab.evaluate(ADD_MODULE, [nonce, STANDING])
     on_page = tab.wait_for_selector("output", state="attached").text_content().split(",")
-    classes = Classes.from_names({1: "a", 2: "b"})
+    classes = ClassMap(Classes.from_names({1: "a", 2: "b"}))
     in_python = (Verdicts.of(own, classes, MaskDigests(digests)) for own in rows.values())
     assert on_page == [one.on(name) for one in in_python for name in "ab"]
 

@@ -72,6 +72,15 @@ def test_an_edit_says_once_what_it_was_taken_for():
     assert texts == [["case a: 16 voxels changed in a.nii.gz. That is kept as revision 2."], []]
 
 
+def test_an_editor_that_saves_an_earlier_state_goes_back_and_that_is_said():
+    earlier = change(MASK, shorten(1))
+    bone(), change(MASK, shorten(1)), bone()
+    MASK.write_bytes(earlier)
+    found = hqrf.history("masks", "a")
+    assert (found.current, found.revisions[-1].parent) == (4, 2)
+    assert "a.nii.gz holds revision 2 again" in found.notices[0].text
+
+
 def test_a_deleted_or_broken_mask_comes_back():
     change(MASK, shorten(1)), bone()
     MASK.unlink()

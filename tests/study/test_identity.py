@@ -170,6 +170,38 @@ def test_verdicts_and_draws_follow_a_case_that_is_respelt_and_predicted_again(pr
         assert predict().masks["other"].name == "other.nii.gz"
 
 
+@pytest.mark.parametrize("steps", ["another split", "by its former name", "its mask is removed"])
+def test_a_rejection_follows_a_renamed_case(predict, steps):
+    if steps == "its mask is removed":
+        measure(qc=judge("007,,reject,,"))
+        MASK.unlink()
+    retype("007,", "other,")
+    if steps == "another split":
+        retype("labels\n", "labels,split\n"), retype("s1/water.nii.gz,", "s1/water.nii.gz,,test")
+        measure(split="train", qc=judge("other,,reject,,"))
+    predict()
+    if steps == "by its former name":
+        measure(qc=judge("007,,reject,,"))
+    assert column("verdict", "other") == ["reject"] * 2
+
+
+def test_a_sampled_correction_stays_an_error_under_a_new_name(predict):
+    hqrf.report("masks", "cases.csv", pictures=0, random=9)
+    change(Path("masks/1.10.nii.gz"), shorten(CUBE))
+    retype("1.10,", "other,")
+    predict(overwrite=True)
+    assert hqrf.report("masks", "cases.csv", pictures=0, random=9).error_rate.errors == 1
+    hqrf.history("masks", "other", restore=2)
+    assert column("source", "other") == ["edited"] * 2
+
+
+def test_a_correction_that_was_removed_is_named_with_the_way_back(predict, caplog):
+    change(MASK, shorten(CUBE)), measure()
+    MASK.unlink()
+    assert measure().failures["007"].endswith("--case 007 --restore 2")
+    assert any(notice.text.endswith("--restore 2") for notice in predict().notices)
+
+
 def test_a_mask_without_a_record_is_found_however_its_accents_are_encoded():
     MASK.rename("masks/Mu\u0308ller.nii.gz")
     Path("cases.csv").write_text(MANIFEST.replace("007,", "M\u00fcller,"), encoding="utf-8")

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import time
 from pathlib import Path
 
 import nibabel as nib
@@ -13,6 +14,7 @@ import hqrf
 from hqrf.cli import commands
 from hqrf.core.case import Case
 from hqrf.core.classes import Classes
+from hqrf.study.class_map import ClassMap
 from hqrf.study.qc_file import CaseNames, read_verdicts
 from tests.support.cohort import Cohort, read_table, save, two_cubes
 from tests.support.faults import read_only
@@ -28,7 +30,7 @@ HEADINGS = "case,name,verdict,note\n"
 def read(tmp_path):
     def reading(text, encoding="utf-8"):
         (tmp_path / "qc.csv").write_bytes(text.encode(encoding))
-        found = read_verdicts(tmp_path / "qc.csv", CaseNames(CASES), CLASSES)
+        found = read_verdicts(tmp_path / "qc.csv", CaseNames(CASES), ClassMap(CLASSES))
         return [(case, v.name, v.verdict, v.note) for case, own in found.items() for v in own]
 
     return reading
@@ -182,6 +184,7 @@ def test_a_verdict_on_a_mask_that_this_list_lacks_is_recorded_too(cohort):
 def test_a_file_that_is_read_again_adds_nothing_and_a_later_one_adds_to_it(cohort):
     record(",accept", "bone,reject,*", "bone,edit,v9")
     before = contents(Path("masks"))
+    judge(",accept", "bone,reject,*", "bone,edit,v9")
     assert column(qc="qc.csv") == ["reject", "accept"] and contents(Path("masks")) == before
     assert record("label_2,edit") == ["reject", "edit"]
     assert record("bone,none") == ["accept", "edit"]
@@ -253,11 +256,53 @@ def test_accepting_a_case_covers_a_class_that_was_rejected_and_then_corrected(co
     assert hqrf.adopt("masks", "cases.csv").labelled == {}
 
 
-def test_a_typed_rejection_that_outlasts_a_correction_is_asked_about(cohort, caplog):
+def test_a_rejection_that_an_accept_has_settled_does_not_come_back(cohort):
     record("bone,reject")
+    change(MASK, shorten(1))
+    assert record("bone,reject", ",accept") == ["accept", "accept"]
+    change(MASK, shorten(1))
+    assert column(qc="qc.csv") == ["", "accept"]
+
+
+def test_a_typed_rejection_that_may_be_of_the_correction_is_asked_about(cohort, caplog):
     change(MASK, shorten(1))
     assert record("bone,reject", ",accept") == ["reject", "accept"]
     assert "case a is accepted, but not its bone" in caplog.text
+
+
+def test_a_typed_accept_does_not_move_to_new_voxels_when_its_file_grows(cohort):
+    record(",accept")
+    change(MASK, shorten(1))
+    Path("qc.csv").write_text(Path("qc.csv").read_text() + "\nb,,accept,,")
+    assert [column(qc="qc.csv") for _ in range(2)] == [["", "accept"]] * 2
+    os.utime("qc.csv", (time.time() + 5,) * 2)  # saved again, with no other reason
+    assert column(qc="qc.csv") == ["accept", "accept"]
+
+
+@pytest.mark.parametrize("mask", ["*", ""])
+def test_an_old_file_that_is_given_again_does_not_undo_a_later_verdict(cohort, caplog, mask):
+    Path(judge(f",accept,{mask}")).rename("monday.csv")
+    column(qc="monday.csv"), record(",reject")
+    assert column(qc="monday.csv") == ["reject"] * 2 and "a later 'reject' overrules" in caplog.text
+
+
+def test_a_verdict_under_a_configs_name_follows_its_class_to_a_model_with_other_values(cohort):
+    config = cohort.config("classes: {1: femur, 2: disc}")
+    assert column(config=config, qc=judge("bone,reject")) == ["reject", ""]  # by its former name
+    cohort.record_run(exchanged := {1: "label_2", 2: "bone"})
+    for case in "ab":
+        change(
+            Path(f"masks/{case}.nii.gz"), lambda labels: np.choose(labels, [0, 2, 1]).astype("u1")
+        )
+        as_predicted("masks", case, classes=exchanged)
+    assert dict(zip(column("name"), column(), strict=True)) == {"bone": "reject", "label_2": ""}
+
+
+def test_rejecting_an_adopted_mask_says_that_it_is_still_trained_on(cohort, caplog):
+    change(MASK, shorten(1))
+    hqrf.adopt("masks", "cases.csv")
+    record("bone,reject")
+    assert "this mask was adopted for training" in caplog.text
 
 
 def test_a_read_only_folder_is_measured_with_its_edits_and_verdicts(cohort, caplog):
