@@ -32,6 +32,7 @@ from hqrf.io.images.repairs import repair
 from hqrf.io.images.stored import Segment, StoredImage, with_flag
 
 _LABEL_NOISE = 0.01  # how far from a whole number a label stored as a float may lie
+_ALWAYS_GRANTED_BYTES = 2**24  # for a small scan, asking takes a tenth as long as measuring it
 _SLIGHT_OVERLAP = 0.05  # of the smaller of two structures
 
 
@@ -215,7 +216,7 @@ def _expect_volumes(image: StoredImage, names: Sequence[str]) -> None:
 
 def _allocate(shape: tuple[int, ...], image: StoredImage) -> Floats:
     """An empty array. One larger than all the granted memory fails its case, not the batch."""
-    if (needed := 4 * math.prod(shape)) > granted_bytes():
+    if (needed := 4 * math.prod(shape)) > _ALWAYS_GRANTED_BYTES and needed > granted_bytes():
         raise InputError(
             f"{image.geometry.source} needs {needed / 1e9:.1f} GB of memory, which this machine "
             "does not have."
