@@ -8,11 +8,12 @@ import numpy as np
 
 from hqrf.core.arrays import Labels
 from hqrf.methods.finishing.drawing import BARE_LIMB
-from hqrf.methods.finishing.evidence import Plane, SlicePart
+from hqrf.methods.finishing.evidence import Plane, SlicePart, along
 from hqrf.methods.finishing.outlines import Outline, Series
 from hqrf.methods.finishing.sources import usual_gap
 
 _HALF_DONE = 0.2  # a slice's skipped outlines, against its drawn ones
+_TIP = 0.15  # of what is drawn on the nearest slice
 _IN_TURN = 0.75  # of the usual gap
 
 _Blank = Literal["skipped", "ended", "absent"]
@@ -53,31 +54,32 @@ def next_turn(places: Sequence[int]) -> float:
 def _blank_slices(
     series: Series, classes_on: Mapping[Plane, set[int]], given: Labels
 ) -> Iterator[tuple[SlicePart, _Blank]]:
-    """The slices that lack a class, and have others that were drawn together with it."""
+    """The drawn slices that lack a class, and on which it would have been drawn in its turn."""
     first, own = series.outlines[0].part, [one.part.place for one in series.outlines]
     present = [one.part.place for one in series.outlines if one.area] or own
-    others = [
-        place for axis, place in sorted(classes_on) if axis == first.axis and place not in own
-    ]
+    others = sorted({*along(classes_on, first.axis)} - {*own})
+    turn = next_turn(own if len(own) > 1 else along(classes_on, first.axis))
     skips = any(present[0] < place < present[-1] for place in others)
     for place in others:
         part, nearest = first._replace(place=place), min(own, key=lambda one: abs(one - place))
-        fellows = classes_on[part.plane] & classes_on.get(Plane(first.axis, nearest), set())
-        is_next = not any(min(place, nearest) < one < max(place, nearest) for one in others)
-        on_slice = np.count_nonzero(given.take(place, first.axis))
-        if not fellows or (given[part.box] == series.index).any():
+        is_together = classes_on[part.plane] & classes_on.get(Plane(first.axis, nearest), set())
+        if (given[part.box] == series.index).any():
             continue
         if present[0] < place < present[-1]:
-            yield part, "skipped"
-        elif skips and abs(place - nearest) < next_turn(own):
+            if is_together:
+                yield part, "skipped"
+        elif (skips or not is_together) and abs(place - nearest) < turn:
             continue  # the class has slices of its own, and this is not one of them
-        elif not is_next:
+        elif any(min(place, nearest) < one < max(place, nearest) for one in others):
             yield part, "absent"
         else:
-            yield (
-                part,
-                "skipped" if np.count_nonzero(given[part.box]) < BARE_LIMB * on_slice else "ended",
-            )
+            yield part, "skipped" if _is_bare_limb(part, nearest, given) else "ended"
+
+
+def _is_bare_limb(part: SlicePart, nearest: int, given: Labels) -> bool:
+    """Whether a limb is next to empty on a slice on which the other has more than a last tip."""
+    here, there = (np.count_nonzero(given.take(at, part.axis)) for at in (part.place, nearest))
+    return bool(np.count_nonzero(given[part.box]) < BARE_LIMB * here and here > _TIP * there)
 
 
 def _model_lacks(before: Labels, index: int, part: SlicePart) -> bool:

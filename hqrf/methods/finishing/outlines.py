@@ -18,6 +18,7 @@ _SHORT = 30  # voxels: an outline of this length counts as much as the habit aro
 # an outline, and correcting half of a structure goes over 0.5 to 0.7.
 _GONE_OVER, _HABIT = 0.75, 0.82
 _SHRUNKEN = 0.7  # of the area that the neighbours foretell
+_STEADY = 0.6  # of the smaller neighbour. If they share less, they say little of the slice between
 _LEFT_BLANK = 0.3  # of the voxels that both neighbours have
 
 
@@ -119,7 +120,8 @@ def is_cut_short(outline: Outline, series: Sequence[Outline], given: Labels) -> 
     shared = lower.now & higher.now
     blank = np.count_nonzero(shared & (given[outline.part.box] == 0))
     is_small = outline.area < _SHRUNKEN * np.interp(outline.part.place, places, areas)
-    return bool(is_small and blank > _LEFT_BLANK * np.count_nonzero(shared))
+    is_steady = np.count_nonzero(shared) > _STEADY * min(areas)
+    return bool(is_small and is_steady and blank > _LEFT_BLANK * np.count_nonzero(shared))
 
 
 def _changed_length(outline: Outline, near: float) -> tuple[int, int]:

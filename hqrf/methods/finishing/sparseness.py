@@ -13,7 +13,8 @@ from hqrf.methods.strokes.recognising import holds_strokes
 _APART = 0.6  # the least share of the drawn slices that stand alone or in pairs
 _FEWEST_CLEARED = 3  # slices of a class. Fewer were erased as mistakes, and not to be drawn again
 _CLEARED = 0.25  # the least share of a mask that is erased when it is drawn anew
-_WIDEST_STROKE = 7  # voxels
+_WIDEST_STROKE, _STROKE_SHARE = 9, 0.05  # in voxels, and as a share of a slice's width
+_WIDEST_DAB = 14  # voxels of a large brush, where strokes were asked for
 _IN_STROKES = 0.9  # of the drawn voxels
 _ON_AN_EDGE = 1.1  # the image's gradient along true outlines, against that a little further out
 
@@ -71,7 +72,11 @@ def is_scribbled(labels: Labels, channels: Floats, usual_axis: int) -> bool:
     axis = thinnest_axis(drawn[box], usual_axis) if is_sparse(labels) else usual_axis
     places = filled(drawn[box], axis)
     slices = np.moveaxis(drawn[box], axis, 0)[places]
-    if not places or _share_wider_than(slices, _WIDEST_STROKE) > 1 - _IN_STROKES:
+    width = round(_STROKE_SHARE * np.delete(labels.shape, axis).min())
+    if (
+        not places
+        or _share_wider_than(slices, min(max(width, 3), _WIDEST_STROKE)) > 1 - _IN_STROKES
+    ):
         return False
     image = np.moveaxis(channels[:, *box], axis + 1, 1)[:, places]
     return not _follows_edges(
@@ -93,7 +98,7 @@ def _follows_edges(drawn: Mask, image: Floats) -> bool:
 def is_filled(drawn: Mask, axis: int) -> bool:
     """Whether most of a drawing lies in areas that are far wider than any stroke."""
     slices = np.moveaxis(drawn[bounding_box(drawn)], axis, 0)
-    return bool(slices.size) and _share_wider_than(slices, 2 * _WIDEST_STROKE) > 0.5
+    return bool(slices.size) and _share_wider_than(slices, _WIDEST_DAB) > 0.5
 
 
 def _share_wider_than(slices: Mask, width: int) -> float:

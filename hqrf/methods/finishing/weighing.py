@@ -18,7 +18,7 @@ from hqrf.methods.finishing.outlines import Outline, Series, find_outlines, gone
 Reason = Literal["speck", "partial", "missing"]
 
 _THROUGHOUT = 0.9  # of a class's voxels
-_SUBSTANTIAL = 0.25  # of a class's largest outline
+_SUBSTANTIAL = 0.08  # of a class's largest outline
 
 
 class Doubt(NamedTuple):
@@ -102,6 +102,8 @@ def _is_slip(outline: Outline, series: Series, worked: Collection[Plane]) -> boo
     places = sorted(plane.place for plane in worked if plane.axis == axis)
     if not places:
         return outline.is_speck
+    if len(places) == 1 and not any(one.then.any() for one in series.outlines):
+        return False  # a drawing needs a second slice, however small
     if place not in places:
         is_due = min(abs(place - one) for one in places) >= next_turn(places)
         if not is_due or (places[0] < place < places[-1] and outline.is_speck):
