@@ -19,7 +19,7 @@ _BETWEEN_LIMBS = 0.02  # the most that a class has at the cut, against its wides
 
 def thinnest_axis(drawn: Mask, usual_axis: int) -> int:
     """The axis across which some voxels are thinnest. `usual_axis` settles a tie."""
-    return min((usual_axis, 2, 1, 0), key=lambda axis: _count_pairs(drawn, axis))
+    return min((usual_axis, 2, 1, 0), key=lambda axis: count_pairs(drawn, axis))
 
 
 def find_planes(drawn: Mask, usual_axis: int) -> dict[Plane, Mask]:
@@ -96,6 +96,7 @@ def _find_gap(counts: Array) -> int | None:
     return int(np.median(np.flatnonzero(gaps == np.bincount(gaps)[1:].argmax() + 1)))
 
 
-def _count_pairs(mask: Mask, axis: int) -> int:
+def count_pairs(mask: Mask, axis: int) -> int:
+    """How many voxels have a neighbour in the next slice along an axis."""
     slices = np.moveaxis(mask, axis, 0)
     return int(np.count_nonzero(slices[1:] & slices[:-1]))

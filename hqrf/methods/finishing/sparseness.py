@@ -7,7 +7,7 @@ from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Mask
 from hqrf.imaging.boxes import bounding_box
 from hqrf.imaging.regions import class_boxes
 from hqrf.imaging.reslicing import Reslicing
-from hqrf.methods.finishing.drawing import filled, is_speck, patched, thinnest_axis
+from hqrf.methods.finishing.drawing import count_pairs, filled, is_speck, patched, thinnest_axis
 from hqrf.methods.strokes.recognising import holds_strokes
 
 _APART = 0.6  # the least share of the drawn slices that stand alone or in pairs
@@ -37,7 +37,10 @@ def unfinished_classes(labels: Labels, affine: Array, *, singly: bool) -> list[i
     """
     labels = np.where(labels == IGNORE, 0, labels)
     boxes = enumerate(class_boxes(int(labels.max()) + 1, labels), start=1)
-    counts = {i: _count_layers(labels[box] == i) for i, box in boxes if labels[box].size}
+    voxels = ((index, labels[box] == index) for index, box in boxes)
+    counts = {
+        i: _count_layers(own) for i, own in voxels if any(count_pairs(own, a) for a in range(3))
+    }
     tilted = Reslicing.find(labels != 0, affine)
     if (tilted and len(tilted.drawn) > 2) or (
         max(counts.values(), default=0) > 1 and is_sparse(labels)

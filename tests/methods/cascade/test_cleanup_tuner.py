@@ -29,6 +29,7 @@ def tuner(probabilities, n_scans=8):
         example=SimpleNamespace(
             without_undrawn=lambda found: found,
             undrawn=frozenset(),
+            confirmed_labels=tuple,
             shape=SHAPE,
             spacing_mm=SPACING,
             labels=lambda: labels,
