@@ -33,6 +33,7 @@ accuracy: setup
 
 finishing: setup
 	$(BIN)/python scripts/finishing.py $(NEED_DATA)
+	$(BIN)/python scripts/strokes.py $(NEED_DATA)
 
 robustness: setup
 	$(BIN)/python scripts/robustness.py $(NEED_DATA)

@@ -7,7 +7,6 @@ import numpy as np
 from simulated_users import HABITS, Corrector, Scribbler
 from synthetic_scans import make_scan, wrong_mask
 
-from hqrf.core.arrays import IGNORE
 from hqrf.forest.boosting import Boosting, Samples, boost
 from hqrf.forest.grower import TreeSize
 from hqrf.forest.quantised import Quantised
@@ -19,7 +18,9 @@ from hqrf.methods.strokes.scribbles import label_scribbles
 from hqrf.methods.strokes.spreading import Stage, spread_stroke
 
 ASSETS = Path(shipped.__file__).parent / "assets"
-TREE_SIZE = TreeSize(depth=4, penalty=0.02, inputs=16, squared=4, fitted=3000)
+TREES = 40
+TREE_SIZE = TreeSize(depth=5, penalty=0.015, inputs=26, squared=5, fitted=4000)
+STRUCTURE_WEIGHT = 1.35  # a missed voxel costs more Dice than a false one
 
 
 class Examples:
@@ -32,7 +33,7 @@ class Examples:
         """Draw about `count` pixels by their `interest`, and weigh them to stand for all."""
         chances = np.minimum(interest * count / interest.sum(), 1)
         drawn = rng.random(truth.size) < chances
-        self.parts.append((table[:, drawn], truth[drawn], weight / chances[drawn]))
+        self.parts.append((table[:, drawn], truth[drawn], (weight / chances)[drawn]))
 
     def fit(self, trees, rng):
         tables, truths, weights = zip(*self.parts, strict=True)
@@ -54,22 +55,23 @@ def doubt(scores, truth):
 
 
 def correct_scan(rng, boosters, examples, strokes=12):
-    """Correct one scan, and keep what each stage was asked. A stage without trees is told."""
-    scan = make_scan(rng, (0.45, 0.25, 0.25, 0.05))
+    """Correct one scan, and keep each stage's examples. Stages without trees get the truth."""
+    scan = make_scan(rng, (0.45, 0.27, 0.25, 0.03))
     mask, user = wrong_mask(rng, scan), Corrector(scan.labels, rng)
     tried = np.zeros(mask.shape, bool)
     channels, spacing = np.moveaxis(scan.channels, 1, 3), (1.0, 1.0, scan.thickness)
 
-    def judge(question):
-        truth = (scan.labels[question.place] == index)[question.wanted]
-        booster = boosters.get(question.stage)
+    def classify(candidates):
+        truth = (scan.labels[candidates.place] == index)[candidates.wanted]
+        booster = boosters.get(candidates.stage)
         if booster is None:
             scores, interest = 6 * truth.astype(np.float32) - 3, 1 + 3.0 * truth
         else:
-            scores = shipped.log_odds(booster, question.table)
+            scores = shipped.log_odds(booster, candidates.table)
             interest = doubt(scores, truth)
         weight = 1 / np.sqrt(scan.radius * np.sqrt(truth.size + 200))
-        examples[question.stage].add(question.table, truth, interest, 70, weight, rng)
+        weight *= np.where(scan.labels[candidates.place][candidates.wanted], STRUCTURE_WEIGHT, 1)
+        examples[candidates.stage].add(candidates.table, truth, interest, 70, weight, rng)
         return scores
 
     for _ in range(strokes):
@@ -80,7 +82,7 @@ def correct_scan(rng, boosters, examples, strokes=12):
         stroke[z] = line
         labels, turned, fixed = (np.moveaxis(one, 0, 2) for one in (mask, stroke, tried))
         mask = np.moveaxis(
-            spread_stroke(channels, spacing, labels, turned, index, fixed, judge), 2, 0
+            spread_stroke(channels, spacing, labels, turned, index, fixed, classify), 2, 0
         )
         tried |= stroke
 
@@ -96,56 +98,60 @@ def stroke_boosters(scans, trees):
     return list(boosters.values())
 
 
-def label_scan(rng, boosters, examples):
-    """Label a few slices of one scan from scribbles, and keep what the first new stage is asked."""
-    scan = make_scan(rng, (0.55, 0.08, 0.17, 0.2))
+def scribbled_scan(rng):
+    """The channels, spacing, scribbles and true labels of a few slices of a scan."""
+    scan = make_scan(rng, (0.58, 0.08, 0.14, 0.2))
     user = Scribbler(rng, is_hasty=rng.random() < (0.7 if scan.kind == "tissues" else 0.15))
     filled = np.flatnonzero(scan.labels.any(axis=(1, 2)))
     numbers = filled[rng.integers(len(filled)) // 2 :: rng.choice([1, 1, 3])][
-        : rng.choice([1, 3, 4])
+        : rng.choice([1, 1, 3])
     ]
-    marks = np.full_like(scan.labels, IGNORE)
-    marks[numbers] = [user.scribble(scan.labels[z]) for z in numbers]
-    truths = scan.labels[numbers]
+    marks = np.stack([user.scribble(scan.labels[z]) for z in numbers], axis=2)
+    spacing = (1.0, 1.0, scan.thickness)
+    if scribbled_slices(marks, spacing) != {2: list(range(len(numbers)))}:
+        return scribbled_scan(rng)
+    return np.moveaxis(scan.channels[:, numbers], 1, 3), spacing, marks, scan.labels[numbers]
 
-    def judge(question):
-        if question.stage < len(boosters):
-            return shipped.log_odds(boosters[question.stage], question.table)
-        regions = truths[question.place] == question.classes[:, None, None]
-        apart = np.abs([signed_distance(region) for region in regions])[question.wanted]
+
+def label_scan(scribbled, rng, boosters, examples):
+    """Label a scan from its scribbles, and keep examples for the first stage without trees."""
+    channels, spacing, marks, truths = scribbled
+
+    def classify(candidates):
+        if candidates.stage < len(boosters):
+            return shipped.log_odds(boosters[candidates.stage], candidates.table)
+        regions = truths[candidates.place] == candidates.classes[:, None, None]
+        apart = np.abs([signed_distance(region) for region in regions])[candidates.wanted]
         if apart.size:
             weight = 1 / (regions[1:].sum() / len(regions) + 200) ** 0.5 / len(regions) ** 0.5
-            truth = regions[question.wanted]
-            examples.add(question.table, truth, 1 / (apart + 2) + 0.05, 450, weight, rng)
+            truth = regions[candidates.wanted]
+            examples.add(candidates.table, truth, 1 / (apart + 2) + 0.05, 450, weight, rng)
         return None
 
-    channels, spacing = np.moveaxis(scan.channels, 1, 3), (1.0, 1.0, scan.thickness)
-    marks = np.moveaxis(marks, 0, 2)
-    if scribbled_slices(marks, spacing) == {2: numbers.tolist()}:
-        label_scribbles(channels, spacing, marks, judge)
+    label_scribbles(channels, spacing, marks, classify)
 
 
 def scribble_boosters(scans, trees):
-    """Each stage learns on new scans, from the estimates of the stages before it."""
+    """Each stage learns from the estimates of the stages before it."""
     rng, boosters = np.random.default_rng(0), []
+    scribbled = [scribbled_scan(rng) for _ in range(scans)]
     for _ in N_FEATURES:
         examples = Examples()
-        for _ in range(scans):
-            label_scan(rng, boosters, examples)
+        for one in scribbled:
+            label_scan(one, rng, boosters, examples)
         boosters.append(examples.fit(trees, rng))
     return boosters
 
 
 def main():
-    makers = {"strokes": stroke_boosters, "scribbles": scribble_boosters}
+    makers = {"strokes": (stroke_boosters, 600), "scribbles": (scribble_boosters, 450)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of {', '.join(makers)}; by default all")
-    parser.add_argument("--scans", type=int, default=600)
-    parser.add_argument("--trees", type=int, default=60)
     parser.add_argument("--output", type=Path, default=ASSETS)
     options = parser.parse_args()
     for name in options.names or makers:
-        boosters = makers[name](options.scans, options.trees)
+        make, scans = makers[name]
+        boosters = make(scans, TREES)
         (options.output / f"{name}.json").write_text(shipped.encode(boosters))
 
 

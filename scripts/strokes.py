@@ -141,7 +141,7 @@ def from_scribbles(row: dict[str, object]) -> tuple[nibabel.Nifti1Image, np.ndar
     """A case's true labels, the labels that its scribbles give, and the guesses among those."""
     truth = nibabel.as_closest_canonical(nibabel.load(row["labels"]))
     marks = turned(nibabel.load(row["labels"].with_name("scribbles.nii.gz")))
-    marks = np.select([marks == 0, marks == FILE_BACKGROUND], [IGNORE, 0], marks).astype(np.uint8)
+    marks = np.where(marks == 0, IGNORE, marks * (marks != FILE_BACKGROUND)).astype(np.uint8)
     found = label_scribbles(turned(nibabel.load(row["cine"]))[None], spacing_of(truth), marks)
     return truth, found.labels, found.guessed
 

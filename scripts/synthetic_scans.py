@@ -59,7 +59,7 @@ class Painter:
         self.tissues[0] *= 0.15
         self.tissues[1] = 0.7 + 0.4 * self.tissues[1]
         self.tissues[2] = 0.15 + 0.35 * self.tissues[2]
-        self.colours, self.classes, self.generosity = [], [], rng.uniform(0, 1.3)
+        self.colours, self.classes, self.generosity = [], [], rng.uniform(0, 1.5)
         self.regions = np.zeros(self.shape, np.uint8)
         z, y, x = (np.arange(n, dtype=np.float32) - n / 2 for n in self.shape)
         bend = self.radius * rng.uniform(0.04, 0.2)
@@ -126,10 +126,12 @@ class Painter:
         self.paint(where & (field > self.rng.uniform(0.8, 2.2)), colour, index)
 
     def organ(self, depth, colour, wall, wall_class, wall_colour):
+        generosity = self.rng.uniform(0.6, 2.2) if wall_class else self.generosity
+        self.paint(depth > -wall - self.layer(generosity / 2, 0.6), wall_colour)
         self.paint(depth > -wall, wall_colour, wall_class)
         index = self.new_class(0.9)
         self.paint(depth > 0, wall_colour, index)  # raters include the blurred edge
-        inside = depth > self.layer(self.generosity, 0.5)
+        inside = depth > self.layer(generosity, 0.5)
         self.paint(inside, colour, index)
         for _ in range(self.rng.integers(3)):
             shade = self.rng.uniform(0.3, 1)
@@ -171,10 +173,16 @@ class Painter:
         colour = self.tissue()
         fat = self.tissue(colour)
         rim = self.layer(1.5 + radius * log_uniform(rng, 0.04, 0.45), 0.3)
+        if self.chance(0.6):  # a fat and a water image
+            self.colours = [np.resize(one, 2) for one in self.colours]
+            colour, fat = rng.uniform([[0.02, 0.5], [0.8, 0.03]], [[0.15, 0.9], [1.1, 0.2]])
         if is_one_class or self.chance(0.7):
             self.paint(depth < 0, 0 * fat)
             self.paint(depth > -rim - rng.uniform(0, 1.5), colour * rng.uniform(0.3, 1))
         self.paint(depth > -rim, fat, self.new_class(0.85 if is_one_class else 0))
+        self.paint(
+            (depth > -rim) & (self.field(2.5) > rng.uniform(1.5, 3)), colour, self.classes[-1]
+        )
         centres = rng.uniform(-1.5, 1.5, (rng.integers(4, 11), 2)) * radius
         cells = np.array([self.ellipsoid(centre, radius, 0.4) for centre in centres])
         best, (second, first) = cells.argmax(axis=0), np.sort(cells, axis=0)[-2:]
@@ -246,9 +254,28 @@ def moved(rng, maps, size, across, along):
     return np.stack([warp(maps[:, z], flow[:, z]) for z in range(maps.shape[1])], axis=1)
 
 
+def mistaken(rng, scan):
+    """The labels, with a structure or a neighbour of it in the wrong class on every slice."""
+    labels = scan.labels.copy()
+    if labels.max() > 1 and rng.random() < 0.4:
+        part = labels == rng.choice(labels[labels > 0])
+    else:
+        beside = (blur(labels > 0, 3) > 0.1) & (labels == 0)
+        part = blur(scan.regions == rng.choice(scan.regions[beside]), 1.2) > 0.4
+        rows, columns = (
+            np.indices(labels.shape[1:]) - rng.choice(np.argwhere(beside))[1:, None, None]
+        )
+        part &= (labels == 0) & (np.hypot(rows, columns) < scan.radius * rng.uniform(0.8, 2))
+    around = scan.labels[(blur(part, 3) > 0.05) & ~part]
+    around = around[around > 0] if not labels[part].any() else around
+    labels[part] = rng.choice(around) if around.size else labels[part]
+    return labels
+
+
 def wrong_mask(rng, scan):
     """A poor model's mask: shifted outlines, missed parts, and leaks into like tissue."""
-    labels, radius, shape = scan.labels, scan.radius, scan.labels.shape
+    labels = mistaken(rng, scan) if scan.kind != "layer" and rng.random() < 0.4 else scan.labels
+    radius, shape = scan.radius, labels.shape
     along = max(log_uniform(rng, 0.4, 2) * radius / scan.thickness, 1)
     size, count = radius * log_uniform(rng, 0.03, 0.2), labels.max() + 1
     size = min(size, 0.5 + signed_distances(labels > 0, radius)[labels > 0].mean() / 1.5)

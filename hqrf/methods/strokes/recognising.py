@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from hqrf.core.arrays import IGNORE, Array, Labels, Mask, Spacing
-from hqrf.imaging.boxes import bounding_box, box_start
+from hqrf.imaging.boxes import bounding_box, box_shape, box_start
 
 _IN_SLICE = np.zeros((3, 3, 3), bool)
 _IN_SLICE[1] = True
@@ -26,13 +26,18 @@ def scribbled_slices(scribbles: Labels, spacing_mm: Spacing) -> dict[int, list[i
     if not scribbles.size:
         return {}
     places = np.argwhere(scribbles != IGNORE) + box_start(box)
-    pieces = [_pieces(scribbles, axis) for axis in range(3)]
-    sizes = [np.bincount(own)[own] for own in pieces]
-    main = max(range(3), key=lambda axis: (np.log(sizes[axis]).sum(), spacing_mm[axis], axis))
+    pieces, sizes = zip(*(_pieces(scribbles, axis) for axis in range(3)), strict=True)
+
+    def rank(axis: int) -> tuple[float, ...]:  # a straight line lies in two planes
+        n_slices = np.unique(places[:, axis]).size
+        return np.log(sizes[axis]).sum(), round(spacing_mm[axis], 2), -n_slices, axis
+
+    main = max(range(3), key=rank)
     found, is_left = {}, np.ones(len(places), bool)
     for axis in sorted({0, 1, 2} - {main}, key=lambda axis: -sizes[axis].max()):
         is_cut = is_left & (sizes[axis] >= _SHORTEST_CROSSING) & (sizes[axis] > 3 * sizes[main])
-        is_crossing = np.bincount(pieces[axis], is_cut)[pieces[axis]] > 0.7 * sizes[axis]
+        shares = np.bincount(pieces[axis], is_cut) / np.bincount(pieces[axis])
+        is_crossing = shares[pieces[axis]] > 0.7
         found[axis] = np.unique(places[is_crossing, axis]).tolist()
         is_left &= ~(np.isin(places[:, axis], found[axis]) & (sizes[axis] > sizes[main]))
     found = {main: np.unique(places[is_left, main]).tolist()} | found
@@ -67,8 +72,9 @@ def _share_in_squares(region: Mask, side: int) -> float:
     return max(map(np.count_nonzero, opened)) / np.count_nonzero(region)
 
 
-def _pieces(scribbles: Labels, axis: int) -> Array:
-    """For each scribbled voxel, the number of its connected stroke within the slices of an axis."""
+def _pieces(scribbles: Labels, axis: int) -> tuple[Array, Array]:
+    """For each scribbled voxel, the number and the extent of its stroke in an axis's slices."""
     is_set: Mask = scribbles != IGNORE
     pieces, _ = ndimage.label(is_set, np.moveaxis(_IN_SLICE, 0, axis))
-    return np.asarray(pieces[is_set])
+    extents = np.array([max(box_shape(box)) for box in ndimage.find_objects(pieces)])
+    return pieces[is_set] - 1, extents[pieces[is_set] - 1]

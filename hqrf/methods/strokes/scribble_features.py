@@ -14,7 +14,7 @@ from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Mask
 from hqrf.methods.strokes import maps
 from hqrf.methods.strokes.maps import blur, distance, geodesic, norm, signed_log
 
-N_FEATURES = (42, 76, 76)
+N_FEATURES = (46, 80, 80)
 """Of each stage."""
 
 _RINGS = 16  # pixels around a class in which its usual neighbours are counted
@@ -41,17 +41,16 @@ class ScribbledSlice:
 
 
 class Features:
-    """Describes the pixels of a scan's scribbled slices. All slices show what a class looks like."""
+    """Describes the pixels of the scribbled slices, all of which show what a class looks like."""
 
     def __init__(self, slices: Sequence[ScribbledSlice]) -> None:
         self._slices = slices
-        self._near = [np.exp(-distance(one.seeds[1:].any(axis=0)) / 15) for one in slices]
+        self._near = [np.exp(-distance(one.seeds[1:].max(axis=0)) / 15) for one in slices]
         sample = np.hstack([s.image[:, n > 0.37] for s, n in zip(slices, self._near, strict=True)])
         self._shades = maps.Shades(sample)
         self._images = [one.image / (np.sqrt(sample.var(axis=1).sum()) + 0.03) for one in slices]
         self._bins = [self._shades.of(one.image) for one in slices]
-        unlikely = self._unlikely([one.seeds for one in slices])
-        self._from_strokes = list(map(_stroke_maps, slices, self._images, unlikely))
+        self._of_strokes = self._unlikely([one.seeds for one in slices])
 
     def tables(self, chances: Sequence[Floats]) -> Iterator[tuple[Floats, Mask, Mask]]:
         """For each slice ``table[feature, case]``, the cases, and each pixel's leading class.
@@ -61,12 +60,16 @@ class Features:
         """
         weights = [own**2 * near for own, near in zip(chances, self._near, strict=False)]
         unlikely = self._unlikely(weights) if chances else []
-        for number, (by_class, shared) in enumerate(self._from_strokes):
+        for number, parts in enumerate(
+            zip(self._slices, self._images, self._of_strokes, strict=True)
+        ):
+            by_class, shared = _stroke_maps(*parts)  # made anew, as all would fill the memory
             if chances:
-                by_class = by_class + self._estimate_maps(number, chances, unlikely[number])
+                by_class += self._estimate_maps(number, chances, unlikely[number])
                 costs, wanted = -chances[number], blur(chances[number], 3) > 0.01
             else:
-                costs = by_class[1] + by_class[3] + 0.3 * by_class[6]
+                _, along_edges, _, along_shades, _, _, by_shade, *_ = by_class
+                costs = along_edges + along_shades + 0.3 * by_shade
                 wanted = costs < costs.min(axis=0) + 7
             wanted &= wanted.sum(axis=0) > 1
             cases, size = np.flatnonzero(wanted), wanted[0].size
@@ -112,7 +115,7 @@ class Features:
             blur(unlikely, 1.2),
             np.array([norm(image - maps.local_mean(image, own**2, 3)) for own in chance]),
             signed_log(np.array([geodesic(own > 0.9, steps, 1) for own in chance])),
-            signed_log(np.expm1(self._from_strokes[number][0][0]) - usual),
+            signed_log(np.array([distance(own) for own in seeds]) - usual),
             signed_log(usual),
             _log_area(chance),
             _usual_neighbours(chance, depths),
@@ -122,12 +125,12 @@ class Features:
         ]
 
     def _beside(self, number: int, step: int, chances: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """The chances of this slice's classes on the next scribbled one, and how alike both look."""
+        """The chances of this slice's classes on the next scribbled one, and their likeness."""
         found, other = chances[number].copy(), number + step
         if not 0 <= other < len(chances):
             return found, np.zeros_like(found[:1])
-        classes = (self._slices[one].classes for one in (number, other))
-        _, here, there = np.intersect1d(*classes, return_indices=True)
+        own, others = self._slices[number].classes, self._slices[other].classes
+        _, here, there = np.intersect1d(own, others, return_indices=True)
         found[here] = chances[other][there]
         return found, np.exp(-4 * blur(norm(self._images[number] - self._images[other]), 1.5))[None]
 
@@ -152,11 +155,16 @@ def _stroke_maps(
         for own, rare, odd, room in zip(seeds, unlikely, unlike, to_rivals, strict=True)
     ]
     to_outside = np.log1p(distance(scribbled.outside).clip(0, 60))
+    # The channels' shares of the signal, such as the fat fraction, do not vary with the coil.
+    shares = scribbled.image / (np.abs(scribbled.image).sum(axis=0) + 0.1)
+    odd_shares = np.array([norm(shares - _mean_over(shares, own[None])) for own in seeds])
     by_class = [
         *signed_log(np.array([apart, *np.swapaxes(np.array(paths), 0, 1)])),
         *(blur(unlikely, sigma) for sigma in (0, 1.5, 4)),
         *(blur(unlike, sigma) for sigma in (0, 2)),
         *(np.sqrt(blur(seeds, sigma)) for sigma in (4, 10)),
+        odd_shares,
+        signed_log(np.array([*map(geodesic, seeds, map(maps.pixel_steps, 30 * odd_shares**2))])),
         _log_area(seeds),
         np.log(_mean_over(unlike, seeds) + 0.03),
         _mean_over(to_outside, seeds),
@@ -177,7 +185,7 @@ def _stroke_maps(
 def _mean_over(values: Floats, seeds: Mask) -> Array:
     """A map for each class that holds the mean of the values on its seeds."""
     means = (values * seeds).sum(axis=(1, 2)) / (seeds.sum(axis=(1, 2)) + 1e-6)
-    return np.broadcast_to(means.astype(np.float32)[:, None, None], seeds.shape)
+    return np.broadcast_to(means.astype(np.float32)[:, None, None], (len(means), *seeds.shape[1:]))
 
 
 def _log_area(shares: Array) -> Array:
@@ -189,7 +197,8 @@ def _best_rivals(costs: Floats) -> Array:
     """For each class and pixel, the other class with the lowest cost."""
     first = costs.argmin(axis=0)
     is_first = np.arange(len(costs))[:, None, None] == first
-    return np.where(is_first, np.where(is_first, np.inf, costs).argmin(axis=0), first)
+    second = np.where(is_first, np.inf, costs).argmin(axis=0)
+    return np.asarray(np.where(is_first, second, first))
 
 
 def _usual_neighbours(chances: Floats, depths: Floats) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from hqrf.core.arrays import IGNORE, Array, Box, Floats, Labels, Mask, Spacing
+from hqrf.forest.boosting import sigmoid
 from hqrf.imaging.boxes import bounding_box
 from hqrf.imaging.filters import resize
 from hqrf.methods.strokes.maps import blur, channel_scales, distance, edge_steps, geodesic
@@ -18,6 +19,8 @@ from hqrf.methods.strokes.shipped import CERTAIN, log_odds, shipped_boosters
 _MOST_PIXELS = 320  # along a slice; a larger one is reduced
 _AIR = 0.1  # of the bright end
 _MARGIN = 14  # pixels around a first, rough estimate
+_USUAL_COMPACTNESS = 0.1  # mean depth over the root of the area: 0.19 for a disc, 0.06 for a wall
+_FAVOUR = (0.9, 2.2)  # the least and greatest factor of a structure's odds
 _SURE = 0.8  # the probability below which a voxel is a guess
 
 
@@ -33,8 +36,8 @@ class Scribbled:
     guessed: Mask
 
 
-class Question(NamedTuple):
-    """The features of the `wanted` cases ``[class, row, column]`` of one sheet."""
+class ClassCandidates(NamedTuple):
+    """The features of the `wanted` cases ``[class, row, column]`` of one slice."""
 
     stage: int
     table: Floats
@@ -43,16 +46,16 @@ class Question(NamedTuple):
     place: tuple[int, slice, slice]
 
 
-Judge = Callable[[Question], Floats | None]
-"""Gives the log-odds of each wanted case, or `None` to stop at the last stage's estimate."""
+ClassScorer = Callable[[ClassCandidates], Floats | None]
+"""Gives the log-odds of each wanted case. Training gives `None` at a stage without trees."""
 
 
-def shipped_judge(question: Question) -> Floats:
-    return log_odds(shipped_boosters("scribbles", N_FEATURES)[question.stage], question.table)
+def _shipped_trees(candidates: ClassCandidates) -> Floats:
+    return log_odds(shipped_boosters("scribbles", N_FEATURES)[candidates.stage], candidates.table)
 
 
 def label_scribbles(
-    channels: Array, spacing_mm: Spacing, scribbles: Labels, judge: Judge = shipped_judge
+    channels: Array, spacing_mm: Spacing, scribbles: Labels, classify: ClassScorer = _shipped_trees
 ) -> Scribbled:
     """Give a class to every voxel of the slices that hold scribbles.
 
@@ -68,7 +71,7 @@ def label_scribbles(
         if not numbers:
             continue
         images = np.moveaxis(channels, axis + 1, 1)[:, numbers]
-        found, chance = _label_slices(images, np.delete(spacing_mm, axis), marks[numbers], judge)
+        found, chance = _label_slices(images, np.delete(spacing_mm, axis), marks[numbers], classify)
         np.moveaxis(labels, axis, 0)[numbers] = found
         np.moveaxis(guessed, axis, 0)[numbers] = chance < _SURE
     is_set = scribbles != IGNORE
@@ -76,7 +79,7 @@ def label_scribbles(
 
 
 def _label_slices(
-    channels: Array, pixel_mm: Array, scribbles: Labels, judge: Judge
+    channels: Array, pixel_mm: Array, scribbles: Labels, classify: ClassScorer
 ) -> tuple[Labels, Floats]:
     """The class of each pixel ``[slice, row, column]``, and its probability."""
     extent_mm = pixel_mm * scribbles.shape[1:]
@@ -89,37 +92,50 @@ def _label_slices(
     box = _extent(images, marks, air)
     outside = (air[box] | _far_rim(marks[box])) & (marks[box] == IGNORE)
     parts = zip(images[:, :, *box[1:]], marks[box], outside, strict=True)
-    sheets = [ScribbledSlice(*part) for part in parts]
+    slices = [ScribbledSlice(*part) for part in parts]
 
     labels, sureness = np.zeros_like(scribbles), np.ones(scribbles.shape, np.float32)
-    for number, chances in enumerate(_estimate(sheets, box, judge)):
+    for number, chances in enumerate(_estimate(slices, box, classify)):
         whole = np.zeros((len(chances), *shape[1:]), np.float32)
-        whole[0] = 1
-        whole[:, *box[1:]] = chances
+        whole[1:, *box[1:]] = _favour_compact(chances)[1:] * ~air[box][number]
+        whole[0] = 1 - whole.sum(axis=0)
         whole = resize(whole, (len(whole), *scribbles.shape[1:]))
-        labels[number] = sheets[number].classes[whole.argmax(axis=0)]
+        labels[number] = slices[number].classes[whole.argmax(axis=0)]
         sureness[number] = whole.max(axis=0)
     return labels, sureness
 
 
-def _estimate(sheets: list[ScribbledSlice], box: Box, judge: Judge) -> list[Floats]:
-    """The probabilities of each sheet's classes. Each stage reads those of the stage before."""
-    features, chances = Features(sheets), list[Floats]()
+def _estimate(slices: list[ScribbledSlice], box: Box, classify: ClassScorer) -> list[Floats]:
+    """The probabilities of each slice's classes. Each stage reads those of the stage before."""
+    features, chances = Features(slices), list[Floats]()
     for stage in range(len(N_FEATURES)):
         found = []
         for number, (table, wanted, leads) in enumerate(features.tables(chances)):
-            sheet = sheets[number]
+            own = slices[number]
+            odds = classify(
+                ClassCandidates(stage, table, wanted, own.classes, (number, box[1], box[2]))
+            )
+            if odds is None:
+                continue
             scores = np.where(leads, CERTAIN, -CERTAIN).astype(np.float32)
-            answer = judge(Question(stage, table, wanted, sheet.classes, (number, box[1], box[2])))
-            scores[wanted] = 0 if answer is None else answer.clip(-CERTAIN, CERTAIN)
-            shares = 1 / (1 + np.exp(-blur(scores, 0.6)))
-            is_set = sheet.scribbles != IGNORE
-            shares[:, is_set] = sheet.seeds[:, is_set]
+            scores[wanted] = odds.clip(-CERTAIN, CERTAIN)
+            shares = np.where(own.scribbles == IGNORE, sigmoid(blur(scores, 0.6)), own.seeds)
             found.append(shares / shares.sum(axis=0))
-        chances = found
-        if answer is None:
+        if not found:
             break
+        chances = found
     return chances
+
+
+def _favour_compact(chances: Floats) -> Floats:
+    """Raise the odds of round structures, which people outline more widely than the trees do."""
+    leaders, weighted = chances.argmax(axis=0), chances.copy()
+    for number in np.unique(leaders[leaders > 0]):
+        region = leaders == number
+        areas = np.bincount(ndimage.label(region, np.ones((3, 3)))[0][region])
+        compactness = distance(~region).sum() / (areas**1.5).sum()
+        weighted[number] *= np.clip((compactness / _USUAL_COMPACTNESS) ** 1.5, *_FAVOUR)
+    return blur(weighted / weighted.sum(axis=0), 0.8)
 
 
 def _resized_scribbles(scribbles: Labels, shape: tuple[int, ...]) -> Labels:
@@ -128,6 +144,7 @@ def _resized_scribbles(scribbles: Labels, shape: tuple[int, ...]) -> Labels:
     nearest = (((np.arange(n) + 0.5) * r).astype(int) for n, r in zip(shape, ratios, strict=True))
     resized = scribbles[np.ix_(*nearest)]
     places = np.argwhere(scribbles != IGNORE)
+    places = places[np.argsort(scribbles[*places.T] > 0, kind="stable")]  # the background yields
     resized[*((places + 0.5) / ratios).astype(int).T] = scribbles[*places.T]
     return np.asarray(resized, np.uint8)
 

@@ -34,7 +34,8 @@ def encode(boosters: Sequence[Booster]) -> str:
     """JSON with each array compressed, and its floats at half precision."""
 
     def packed(array: Array) -> list[object]:
-        small = array.astype("<f2" if array.dtype.kind == "f" else "<i4")
+        whole = np.min_scalar_type(-np.abs(array).max(initial=0) - 1).newbyteorder("<")
+        small = array.astype("<f2" if array.dtype.kind == "f" else whole)
         data = base64.b64encode(zlib.compress(small.tobytes(), 9)).decode()
         return [small.dtype.str, small.shape, data]
 

@@ -11,7 +11,7 @@ from scipy import ndimage
 from hqrf.core.arrays import Array, Box, Floats, Labels, Mask, Spacing
 from hqrf.imaging.boxes import bounding_box, box_start, grow
 from hqrf.methods.strokes.maps import blur, channel_scales, distance
-from hqrf.methods.strokes.shipped import CERTAIN, log_odds, shipped_boosters
+from hqrf.methods.strokes.shipped import log_odds, shipped_boosters
 from hqrf.methods.strokes.stroke_features import N_FEATURES, Surroundings
 
 _THICK = 1.5  # a voxel that is this much longer than wide makes its slices the working plane
@@ -19,6 +19,7 @@ _LEAST_REACH, _MOST_REACH = 16, 64  # pixels from the stroke
 _MOST_SLICES = 8  # on each side of the stroke
 _GROWTH = 10  # pixels by which a region may grow from one estimate to the next
 _FEWEST_PIXELS = 4  # of a change that is carried on to the next slice
+_SUREST = 3  # log-odds; more would let one pixel outweigh its neighbours in the smoothing
 _CORNERS = np.ones((3, 3), bool)
 
 
@@ -30,8 +31,8 @@ class Stage(IntEnum):
     NEXT_SLICE = 2
 
 
-class Question(NamedTuple):
-    """The features of the `wanted` pixels of a slice, which lies at `place` of the turned scan."""
+class PixelCandidates(NamedTuple):
+    """The features of the `wanted` pixels of a slice, at `place` in the scan's stack of slices."""
 
     stage: Stage
     table: Floats
@@ -39,13 +40,13 @@ class Question(NamedTuple):
     place: tuple[int, slice, slice]
 
 
-Judge = Callable[[Question], Floats]
-"""Gives the log-odds that each wanted pixel belongs to the stroke's class."""
+PixelScorer = Callable[[PixelCandidates], Floats]
+"""Gives the log-odds that each wanted pixel has the stroke's class; training has its own."""
 
 
-def shipped_judge(question: Question) -> Floats:
+def _shipped_trees(candidates: PixelCandidates) -> Floats:
     boosters = shipped_boosters("strokes", (N_FEATURES,) * len(Stage))
-    return log_odds(boosters[question.stage], question.table)
+    return log_odds(boosters[candidates.stage], candidates.table)
 
 
 def spread_stroke(
@@ -55,7 +56,7 @@ def spread_stroke(
     stroke: Mask,
     index: int,
     fixed: Mask,
-    judge: Judge = shipped_judge,
+    classify: PixelScorer = _shipped_trees,
 ) -> Labels:
     """A copy of the labels in which the stroke, and the region that it marks, have class `index`.
 
@@ -63,7 +64,7 @@ def spread_stroke(
     change. Where the stroke runs over its own class, it marks no error and does not spread.
     """
     corrected = labels.copy()
-    _Spreader(channels, spacing_mm, corrected, fixed, judge).apply(stroke, index)
+    _Spreader(channels, spacing_mm, corrected, fixed, classify).apply(stroke, index)
     return corrected
 
 
@@ -75,7 +76,7 @@ def spread_edits(
     Those voxels keep their edited class, and so do the `fixed` ones. Long strokes go first.
     """
     differs = edited != before
-    labels, strokes = before.copy(), []
+    labels, strokes = edited.copy(), []
     spreader = _Spreader(
         channels, spacing_mm, labels, differs if fixed is None else differs | fixed
     )
@@ -86,6 +87,7 @@ def spread_edits(
     for index, box, piece in sorted(strokes, key=lambda one: -np.count_nonzero(one[2])):
         stroke = np.zeros(labels.shape, bool)
         stroke[box] = piece
+        labels[box][piece] = before[box][piece]  # the error that the stroke marks
         spreader.apply(stroke, index)
     return labels
 
@@ -108,7 +110,7 @@ class _Spreader:
     spacing_mm: Spacing
     labels: Labels
     fixed: Mask
-    judge: Judge = shipped_judge
+    classify: PixelScorer = _shipped_trees
 
     def apply(self, stroke: Mask, index: int) -> None:
         box = bounding_box(stroke)
@@ -124,7 +126,7 @@ class _Spreader:
 
     def _spread(self, axis: int, own: int, pixels: Array, index: int, ways: list[int]) -> None:
         """Correct the slice `own` around these pixels, and then the next slices each way."""
-        labels, fixed = (np.moveaxis(one, axis, 0) for one in (self.labels, self.fixed))
+        labels, fixed = np.moveaxis(self.labels, axis, 0), np.moveaxis(self.fixed, axis, 0)
         channels = np.moveaxis(self.channels, axis + 1, 1)
         stroke = np.zeros(labels.shape[1:], bool)
         stroke[*pixels.T] = True
@@ -146,11 +148,13 @@ class _Spreader:
             wanted = ~is_class & ~around.fixed[number] & (around.apart < reach)
             if stage != Stage.FIRST:
                 wanted &= distance(region) < _GROWTH
-            scores = np.where(is_class, np.float32(1), np.float32(-CERTAIN / 2))
+            scores = np.where(is_class, np.float32(1), np.float32(-_SUREST))
             if wanted.any():
                 table = around.table(number, source, region, wanted)
                 place = (box[0].start + number, box[1], box[2])
-                scores[wanted] = self.judge(Question(stage, table, wanted, place)).clip(-3, 3)
+                scores[wanted] = self.classify(PixelCandidates(stage, table, wanted, place)).clip(
+                    -_SUREST, _SUREST
+                )
             found = wanted & (blur(scores, 0.7) > 0)
             return _touching(found | around.stroke if number == source else found, region)
 

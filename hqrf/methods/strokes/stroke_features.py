@@ -8,7 +8,7 @@ from hqrf.core.arrays import Array, Floats, Labels, Mask
 from hqrf.methods.strokes import maps
 from hqrf.methods.strokes.maps import blur, distance, geodesic, norm, signed_distance, signed_log
 
-N_FEATURES = 62
+N_FEATURES = 68
 
 
 @dataclass
@@ -36,12 +36,15 @@ class Surroundings:
         sample = (self.channels[:, self.own] * self.scales)[:, self.apart < 20]
         self.scales = self.scales / np.float32(np.sqrt(sample.var(axis=1).sum()) + 0.05)
         self._shades = maps.Shades(self._image(self.own)[:, self.apart < 20])
-        # A stroke runs along the middle of an error, so the nearest outline tells the error's width.
+        # A stroke runs along the middle of an error, so the nearest outline gives its width.
         gap, depth = (np.abs(self._outline(self.own, one)) for one in (self.index, self._old))
         self._gap, self._depth = gap[self.stroke].mean(), depth[self.stroke].mean()
         discs = (maps.beyond_discs(self.stroke, radii) for radii in (gap, depth, 2 * depth))
-        self._from_stroke = [self.apart, *discs]
-        length = np.count_nonzero(self.stroke)
+        density = blur(self.stroke, 1.5)
+        to_ends = distance(self.stroke & (density < 0.8 * density[self.stroke].mean()))
+        beside = (to_ends - self.apart).clip(0, 10)  # 0 beyond an end of the stroke
+        self._from_stroke = [self.apart, beside, 30 * blur(self.stroke, 4), *discs]
+        length = int(np.count_nonzero(self.stroke))
         structure = self._outline(self.own, self.index or self._old)
         self._facts = [
             *np.log1p([length, self._gap, self._depth, self.thickness]),
@@ -76,14 +79,13 @@ class Surroundings:
         structure, on_source = (
             self.labels[one] == (self.index or self._old) for one in (number, source)
         )
-        area, source_area = (np.count_nonzero(one) + 10 for one in (structure, on_source))
+        area, source_area = (int(np.count_nonzero(one)) + 10 for one in (structure, on_source))
         facts = [
             *self._facts,
-            *np.log(
-                [1 + abs(number - self.own), np.count_nonzero(region), area, area / source_area]
-            ),
+            *np.log([1 + abs(number - self.own), region.sum(), area, area / source_area]),
             np.count_nonzero(structure & on_source) / (area + source_area),
             is_old[region].mean(),
+            np.log((np.count_nonzero(on_source & ~region) + 10) / region.sum()),
             *looks[:, region].mean(axis=1),
         ]
         pixels = np.flatnonzero(wanted)
@@ -106,7 +108,7 @@ class Surroundings:
         return np.asarray(np.log([new / not_new, old / not_old]))
 
     def _looks(self, number: int, source: int, region: Mask, rest: Mask) -> Floats:
-        """How each pixel compares with the region, with the `rest` around it, and with the classes."""
+        """How each pixel compares with the region, the `rest` around it, and the classes."""
         image, before = self._image(number), self._image(source)
         bins = self._shades.of(image)
         of_region = self._shades.density(self._shades.of(before)[region])
@@ -117,7 +119,10 @@ class Surroundings:
             np.log(of_region / of_region.max()),
         ]
         colour = before[:, region].mean(axis=1)[:, None, None]
-        differences = norm(image - colour), norm(image - before)
+        # A region that is unlike the rest of its old class is probably wrong on other slices too.
+        remains = (self.labels[source] == self._old) & ~region & (self.apart < 2 * self._depth + 12)
+        remainder = before[:, remains].mean(axis=1)[:, None, None] if remains.any() else colour
+        differences = norm(image - colour), norm(image - before), norm(image - remainder)
         return np.array([*(one.take(bins) for one in by_shade), *differences])
 
     def _mask_distances(self, number: int, source: int, region: Mask) -> list[Floats]:
@@ -139,8 +144,8 @@ class Surroundings:
         ]
 
     def _paths(self, number: int, to_region: Floats, beyond: Mask, looks: Floats) -> list[Floats]:
-        """Geodesic distances from the stroke, or from the like part of the region, and from rivals."""
-        like_region, _, _, typical, unlike, _ = looks
+        """Geodesic distances from the stroke, or the region's like part, and from rivals."""
+        like_region, _, _, typical, unlike, *_ = looks
         seeds = self.stroke if number == self.own else (typical > -1.5) & (to_region < -1)
         steps, depth = maps.edge_steps(self._image(number), 12), self._outline(number, self._old)
         return [
