@@ -74,6 +74,14 @@ def test_a_sparse_drawing_has_no_number_and_is_not_adopted_until_it_is_finished(
     assert study.rows()["label_300"]["voxels"] == pytest.approx(432, rel=0.2)
 
 
+def test_undrawn_slices_may_hold_the_configs_ignored_value(study):
+    study.draw_alone()
+    change(study.mask, lambda labels: np.where(labels.any(axis=(0, 1)), labels, 99).astype("i2"))
+    study.config.write_text(study.config.read_text() + "ignore: 99\n")
+    assert not study.finish(config=study.config).failures
+    assert np.count_nonzero(voxels(study.mask) != TRUTH) < 0.2 * np.count_nonzero(TRUTH)
+
+
 def test_named_slices_need_a_case_if_several_are_corrected(study):
     for case in ("s2", "s3"):
         change(study.masks / f"{case}.nii.gz", widen(5, 9))

@@ -27,7 +27,7 @@ def test_each_limb_has_its_own_level_along_a_structure(study):
     levels = ["femur:50%", "femur:0%", "femur: 100 %", "2:35mm", "biceps:-15MM", "scan:25%"]
     rows = study.measure(at=levels, split_sides=True)
     places = np.array([13, 21, 4, 18, 17, 19, 15, 23, 6, 20, 19, 19])
-    numbers = LABELS.shape[2] - 1 - places if "I" in study.order else places
+    numbers = LABELS.shape[2] - 1 - places if study.storage == "IAL" else places
     assert cells(rows, "slice") == numbers.tolist()
     assert cells(rows[2:5], "level") == ["femur:100%", "femur:35mm", "biceps:-15mm"]
     assert set(cells(rows, "flags")) == {""}

@@ -38,15 +38,18 @@ def unfinished_classes(labels: Labels, affine: Array, *, singly: bool) -> list[i
     labels = np.where(labels == IGNORE, 0, labels)
     boxes = enumerate(class_boxes(int(labels.max()) + 1, labels), start=1)
     voxels = ((index, labels[box] == index) for index, box in boxes)
-    counts = {
-        i: _count_layers(own) for i, own in voxels if any(count_pairs(own, a) for a in range(3))
-    }
+    counts = {index: _count_layers(own) for index, own in voxels if _hangs_together(own)}
     tilted = Reslicing.find(labels != 0, affine)
     if (tilted and len(tilted.drawn) > 2) or (
         max(counts.values(), default=0) > 1 and is_sparse(labels)
     ):
         return list(counts)
     return [index for index, count in counts.items() if singly and count > 2]
+
+
+def _hangs_together(voxels: Mask) -> bool:
+    """Whether most voxels have a neighbour, as in a drawing and unlike scattered noise."""
+    return 2 * sum(count_pairs(voxels, axis) for axis in range(3)) > int(np.count_nonzero(voxels))
 
 
 def redrawn_classes(given: Labels, before: Labels) -> list[int]:

@@ -40,7 +40,7 @@ def encode(boosters: Sequence[Booster]) -> str:
         return [small.dtype.str, small.shape, data]
 
     records = [
-        one.trees.to_record() | {"leaves": one.leaves, "strengths": 0 * one.trees.strengths}
+        one.trees._asdict() | {"leaves": one.leaves, "strengths": 0 * one.trees.strengths}
         for one in boosters
     ]
     return json.dumps([{k: packed(v) for k, v in one.items()} for one in records]) + "\n"
