@@ -35,7 +35,7 @@ def test_each_limb_has_its_own_level_along_a_structure(study):
     for row in rows[0], rows[6]:
         figures = cells([row], "area_mm2", "contractile_area_mm2")
         assert figures == pytest.approx([area_mm2, (1 - 0.205) * area_mm2])
-    assert cells(study.measure(at="femur:50%"), "slice") == [14]
+    assert cells(study.measure(at="femur:50%"), "slice") == [11 if study.storage == "IAL" else 14]
 
 
 def test_volumes_between_two_ways_down(study):
