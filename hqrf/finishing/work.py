@@ -21,7 +21,8 @@ from hqrf.methods.finishing.weighing import Doubt, Weighed, weigh
 
 HOLDS_STROKES = (
     "the mask holds strokes, and not filled outlines. To make a mask from strokes, give --strokes "
-    "(in Python, strokes=True); or else fill the outlines."
+    "(in Python, strokes=True); or else fill the outlines. If the structures are this thin, "
+    "name the drawn slices with --slices."
 )
 
 
@@ -53,6 +54,7 @@ class Work:
     evidence: Evidence
     doubts: tuple[Doubt, ...] = ()
     tilted: Reslicing | None = None
+    has_named_slices: bool = False
 
     @property
     def classes(self) -> set[int]:
@@ -80,7 +82,7 @@ class Work:
 
     def _check_drawing(self, scan: Scan) -> None:
         """Refuse a drawing that is too little to go by without a model."""
-        if not self.tilted:
+        if not (self.tilted or self.has_named_slices):
             refuse_strokes(self.masks.given * (self.evidence.marks == SET), scan)
         planes = {part.plane for own in self.evidence.confirmed.values() for part in own}
         if len(self.tilted.drawn if self.tilted else planes) < 2:
@@ -170,7 +172,9 @@ def _with_named(work: Work, grid: Geometry, slices: Named, latest: Weighed) -> W
     classes = {index for index, _ in drawn} or work.classes or {*values_in(work.masks.given)} - {0}
     stated = Evidence(work.evidence.marks, dict.fromkeys(classes, parts))
     doubts = (one for one in work.doubts if not (one.owner in classes and one.part.plane in named))
-    return replace(work, evidence=work.evidence | stated, doubts=tuple(doubts))
+    return replace(
+        work, evidence=work.evidence | stated, doubts=tuple(doubts), has_named_slices=True
+    )
 
 
 def _completed_on_tilted_slices(scan: Scan, work: Work, tilted: Reslicing) -> Labels:

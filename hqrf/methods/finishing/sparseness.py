@@ -15,6 +15,7 @@ _FEWEST_CLEARED = 3  # slices of a class. Fewer were erased as mistakes, and not
 _CLEARED = 0.25  # the least share of a mask that is erased when it is drawn anew
 _WIDEST_STROKE, _STROKE_SHARE = 9, 0.05  # in voxels, and as a share of a slice's width
 _WIDEST_DAB = 14  # voxels of a large brush, where strokes were asked for
+_TOUCHING = 0.05  # of the drawn voxels
 _IN_STROKES = 0.9  # of the drawn voxels
 _ON_AN_EDGE = 1.1  # the image's gradient along true outlines, against that a little further out
 
@@ -70,8 +71,10 @@ def redrawn_classes(given: Labels, before: Labels) -> list[int]:
 
 
 def is_scribbled(labels: Labels, channels: Floats, usual_axis: int) -> bool:
-    """Whether a drawing is made of strokes: thin lines that follow no edge of the image."""
+    """Whether a drawing is made of strokes: thin, separate lines on no edge of the image."""
     drawn = (labels != 0) & (labels != IGNORE)
+    if _classes_touch(labels * drawn):
+        return False
     if holds_strokes(labels * drawn):
         return True
     box = bounding_box(drawn, _WIDEST_STROKE)
@@ -88,6 +91,15 @@ def is_scribbled(labels: Labels, channels: Floats, usual_axis: int) -> bool:
     return not _follows_edges(
         np.concatenate(list(slices)), image.reshape(len(image), -1, image.shape[-1])
     )
+
+
+def _classes_touch(labels: Labels) -> bool:
+    """Whether the classes share borders within their slices, as outlines do and strokes do not."""
+    turned = (np.moveaxis(labels, axis, 0) for axis in range(3))
+    contacts = sorted(
+        np.count_nonzero((a[1:] != a[:-1]) & (a[1:] > 0) & (a[:-1] > 0)) for a in turned
+    )
+    return bool(contacts[1] > _TOUCHING * np.count_nonzero(labels))
 
 
 def _follows_edges(drawn: Mask, image: Floats) -> bool:
