@@ -33,8 +33,7 @@ from hqrf.phantom.stations import write_stations
 from hqrf.predicting.predict import predict
 from hqrf.review.report import report
 from hqrf.study.cohorts.editing import merge_rows
-from hqrf.study.config.config_file import write_config
-from hqrf.study.config.methods import new_config
+from hqrf.study.config.config_file import new_config, write_config
 from hqrf.study.verdicts import REJECT
 from hqrf.training.train import train
 from hqrf.warm_up import compiling_ahead

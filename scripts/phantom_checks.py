@@ -27,8 +27,7 @@ from hqrf.measuring.measure import measure
 from hqrf.phantom import CLASSES, DEFAULT_SHAPE, Phantom, make_phantom
 from hqrf.predicting.predict import predict
 from hqrf.study.cohorts.manifest import write_manifest
-from hqrf.study.config.config_file import write_config
-from hqrf.study.config.methods import new_config
+from hqrf.study.config.config_file import new_config, write_config
 from hqrf.study.label_tables import class_colours
 from hqrf.training.train import train
 

@@ -23,8 +23,7 @@ from hqrf.phantom import CLASSES
 from hqrf.predicting.predict import predict
 from hqrf.study.cohorts.cases import read_cases
 from hqrf.study.cohorts.manifest import ALL_CHANNELS_COLUMN
-from hqrf.study.config.config_file import Config, write_config
-from hqrf.study.config.methods import new_config, open_config
+from hqrf.study.config.config_file import Config, new_config, read_config, write_config
 from hqrf.training.extract import extract, pyramid
 from hqrf.training.train import MODEL_FILE, train
 from hqrf.training.tune import TUNED_FILE, tune, validation_subjects
@@ -82,7 +81,7 @@ def reproduce(data: Path | None, folder: Path, minutes: float) -> list[tuple[str
     training = steps.run("train", (inputs, file_hash(tuned)), model, partial(_train, tuned))
     seconds = {**training, "pyramid": building["seconds"], "features": extraction["seconds"]}
 
-    rows = [("", "paper", "ours"), *_hyperparameters(open_config(tuned).sections["paper"])]
+    rows = [("", "paper", "ours"), *_hyperparameters(read_config(tuned).sections["paper"])]
     rows += [(f"{k} (min)", f"{v:g}", f"{seconds[k] / 60:.2f}") for k, v in _PAPER_MINUTES.items()]
     rows.append(("search (min)", "in the above", f"{search['seconds'] / 60:.2f}"))
     for refine in ("none", "graph"):
@@ -140,7 +139,7 @@ def _logged_timings() -> Iterator[Figures]:
             timings.update(asdict(record.timings))
         return True
 
-    logger = logging.getLogger("hqrf.methods.paper.training")
+    logger = logging.getLogger("hqrf")
     logger.setLevel(logging.INFO)
     logger.addFilter(note)
     try:

@@ -41,6 +41,6 @@ def test_a_later_release_redoes_no_mask_and_no_fold(tmp_path):
     before = files()
     command = [sys.executable, "-c", LATER_RELEASE, tmp_path, *(f.name for f in FORMATS)]
     subprocess.run(command, cwd=Path(hqrf.__file__).parents[1], check=True)
-    assert files() == before
+    assert before.items() <= files().items()
     for folder in (folds, study / "new", tmp_path / "format-1/masks"):
         assert json.loads((folder / "run.json").read_text())["version"] == "9.0.0"

@@ -91,8 +91,8 @@ def _not_adopted(masks: Masks) -> list[Case]:
     for case in (case for case in masks.cases if case.name in adoptions):
         with suppress(InputError):  # it is reported when the case is finished
             adoption = adoptions[case.name]
-            if adoption.kind == "edited" and masks.folder.working_copy(case).is_named_by(
-                adoption.mask
+            if adoption.kind == "edited" and masks.folder.working_copy(case).has_digest(
+                adoption.mask_digest
             ):
                 adopted.append(case.name)
     if adopted:

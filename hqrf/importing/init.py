@@ -27,8 +27,7 @@ from hqrf.study.cohorts.manifest import (
     write_manifest,
 )
 from hqrf.study.cohorts.nnunet import DESCRIPTION
-from hqrf.study.config.config_file import default_output, write_config
-from hqrf.study.config.methods import new_config, open_config
+from hqrf.study.config.config_file import default_output, new_config, read_config, write_config
 
 
 def init(
@@ -116,7 +115,7 @@ def _existing_list(data: Path, to_replace: Path | None) -> Path | None:
 
 
 def _update(data: Path, config: Path, patterns: Mapping[str, str]) -> None:
-    settings = open_config(config)
+    settings = read_config(config)
     if not is_manifest(manifest := settings.data):
         raise ConfigError(f"{manifest} is not a manifest, so it needs no update.")
     if not is_folder(data):

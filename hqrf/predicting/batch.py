@@ -165,7 +165,7 @@ class Batch:
         outputs = Outputs.in_folder(self.folder.path, case.name)
         with suppress(InputError):  # the scan's files may be away for now
             copy = self.folder.working_copy(case)
-            is_own = copy.is_the_models and copy.hashes == {outputs.mask: copy.revision.file}
+            is_own = copy.is_the_models and copy.hashes == {outputs.mask: copy.revision.file_hash}
             if is_own and copy.origin and copy.origin.scan and has_changed(copy.origin.scan, case):
                 copy.history.save()
                 clear_extra_images(copy.history, outputs)

@@ -166,7 +166,7 @@ def _sample(sample: Sample) -> dict[str, Any]:
 
 def _row(case: str, row: Verdict) -> dict[str, Any]:
     cells = {"case": case, "name": row.name, "verdict": row.verdict, "note": row.note}
-    return cells | {"mask": row.mask if row.verdict else "", "isByDate": row.is_by_date}
+    return cells | {"mask": row.mask_digest if row.verdict else "", "isByDate": row.is_by_date}
 
 
 def _flag(flag: Flag) -> dict[str, str]:

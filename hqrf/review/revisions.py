@@ -17,7 +17,7 @@ from hqrf.study.events import Adoption, Draw, Revision, Verdict
 from hqrf.study.folder import MaskFolder
 from hqrf.study.history import History
 from hqrf.study.run import find_masks_of, mask_path
-from hqrf.study.working_copy import SOURCES, WorkingCopy, names_of, repeated
+from hqrf.study.working_copy import SOURCES, WorkingCopy, digests_of, repeated
 
 
 @dataclass(frozen=True)
@@ -110,12 +110,14 @@ def _remarks(history: History, revision: Revision) -> Iterator[str]:
         yield revision.note
     if not history.has_mask(revision.digest):
         yield "voxels not kept"
-    names = set(names_of(revision))
-    parts = set((history.structures(revision) or {}).values())
+    digests = set(digests_of(revision))
+    structures = set((history.structures(revision) or {}).values())
     for one in history.events(Verdict):
-        if one.verdict and (one.mask in names or (one.name and one.mask in parts)):
+        if one.verdict and (
+            one.mask_digest in digests or (one.name and one.mask_digest in structures)
+        ):
             yield f"{one.name}: {one.verdict}" if one.name else one.verdict
-    if any(draw.mask in names for draw in history.events(Draw)):
+    if any(draw.mask_digest in digests for draw in history.events(Draw)):
         yield "sampled"
-    if any(adoption.mask in names for adoption in history.events(Adoption)):
+    if any(adoption.mask_digest in digests for adoption in history.events(Adoption)):
         yield "adopted"

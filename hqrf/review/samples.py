@@ -186,7 +186,9 @@ class Sampler:
 
     def _is_replaced(self, name: str, draw: Draw, mask: str) -> bool:
         """Whether the model has since made a mask in place of none, or of one nobody judged."""
-        return mask != draw.mask and (not draw.mask or self._sampled(name, draw).is_error is None)
+        return mask != draw.mask_digest and (
+            not draw.mask_digest or self._sampled(name, draw).is_error is None
+        )
 
     def _draw(self, name: str, place: int, population: int, mask: str) -> Draw:
         draw = Draw(self._model, self.split, place, population, mask)
@@ -201,27 +203,29 @@ class Sampler:
     def _sampled(self, name: str, draw: Draw) -> SampledCase:
         copy, reader = self._copies[name], self.masks.reader
         history = copy.history
-        drawn = next((one for one in history.revisions if one.digest == draw.mask), None)
-        by_name = dict(MaskDigests.of_revision(history, reader.class_map, drawn).by_name)
-        digests = MaskDigests(by_name | {WHOLE_CASE: [draw.mask, *by_name[WHOLE_CASE]]})
+        sampled = next((one for one in history.revisions if one.digest == draw.mask_digest), None)
+        by_name = dict(MaskDigests.of_revision(history, reader.class_map, sampled).by_name)
+        digests = MaskDigests(by_name | {WHOLE_CASE: [draw.mask_digest, *by_name[WHOLE_CASE]]})
         events = history.events(Verdict) if reader.with_verdicts else []
         rows = Verdicts.of(events, reader.class_map, digests).rows.values()
-        verdicts = {row.name: row.verdict for row in rows if digests.cover(row.name, row.mask)}
+        verdicts = {
+            row.name: row.verdict for row in rows if digests.cover(row.name, row.mask_digest)
+        }
         return SampledCase(name, self._status(name, draw), digests.by_name, verdicts)
 
     def _status(self, name: str, draw: Draw) -> Status:
-        if not draw.mask:
+        if not draw.mask_digest:
             return "failed"
         copy = self._copies[name]
 
-        def is_drawn(revision: Revision) -> bool:
-            return revision.digest == draw.mask or revision.author == "model"
+        def is_as_sampled(revision: Revision) -> bool:
+            return revision.digest == draw.mask_digest or revision.author == "model"
 
         def stems_from_draw(revision: Revision) -> bool:
-            return any(one.digest == draw.mask for one in copy.history.lineage(revision))
+            return any(one.digest == draw.mask_digest for one in copy.history.lineage(revision))
 
         changes = [one for one in copy.history.revisions if one.parent and stems_from_draw(one)]
-        if changes and not is_drawn(changes[-1]):
+        if changes and not is_as_sampled(changes[-1]):
             return "corrected"
         is_there = name in self.shown and copy.is_readable and stems_from_draw(copy.revision)
         return "as drawn" if is_there else "gone"

@@ -55,7 +55,9 @@ class AdoptedFolder:
         logged += (adoption for save in self._saves(name) for adoption in save)
         if len(logged) < 2:
             return next(iter(logged), None)
-        last = next((a for a in logged[::-1] if has_digest(self.path / name, a.copy)), logged[-1])
+        last = next(
+            (a for a in logged[::-1] if has_digest(self.path / name, a.copy_digest)), logged[-1]
+        )
         by_model = {digest for one in logged for digest in one.model_structures}
         return structs.replace(last, model_structures=tuple(sorted(by_model)))
 
@@ -87,11 +89,11 @@ def misnumbered(adoption: Adoption, classes: Classes) -> dict[int, str]:
     return {v: name for v, name in pairs if classes.find(name) not in (None, index.get(v))}
 
 
-def classes_by_model(
+def untouched_classes(
     adoption: Adoption, path: Path, labels: Labels, grid: Geometry, classes: Classes
 ) -> list[str]:
     """The classes of the adopted `labels`, read from `path`, that no person has drawn on."""
-    if adoption.kind == "accepted" and has_digest(path, adoption.copy):
+    if adoption.kind == "accepted" and has_digest(path, adoption.copy_digest):
         return list(classes.names[1:])
     digests = structure_digests(labels, grid, classes.names)
     return [name for name, digest in digests.items() if digest in adoption.model_structures]

@@ -20,8 +20,7 @@ from hqrf.study.adopted import read_adoptions
 from hqrf.study.cases import named_cases, select_cases
 from hqrf.study.class_map import ClassMap, classes_of_models
 from hqrf.study.cohorts.cases import inputs_of, read_cases
-from hqrf.study.config.config_file import Config
-from hqrf.study.config.methods import open_config
+from hqrf.study.config.config_file import Config, read_config
 from hqrf.study.drawn import Drawing, check_adopted
 from hqrf.study.events import Revision
 from hqrf.study.folder import MaskFolder
@@ -116,7 +115,7 @@ def open_masks(
     """
     if qc is not None and no_qc:
         raise ConfigError("--qc records verdicts, and --no-qc sets them aside. Give one of them.")
-    settings = None if config is None else open_config(config)
+    settings = None if config is None else read_config(config)
     found = MaskFolder.at(Path(folder).absolute())
     dataset = _read_dataset(Path(cases), settings, found.run)
     if found.run is None:

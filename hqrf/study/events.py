@@ -92,10 +92,10 @@ class Revision(_Stored, frozen=True, tag="revision"):
     classes: dict[int, str] = {}
     """The class of each label value, as the model named them. Empty if nobody did."""
     segments: dict[int, str] = {}
-    """The names that an editor's file gave its values. They go before `classes`."""
+    """The names that an editor's file gave its values. They override `classes`."""
     structures: dict[int, str] | None = None
     """The digest of each label value's voxels. It is filled in when the revision is saved."""
-    file: str = ""
+    file_hash: str = ""
     """The hash of the file that held it, by which that file is recognised without decoding it."""
     note: str = ""
     """How it came about, in words."""
@@ -112,7 +112,7 @@ class Verdict(_Stored, frozen=True, tag="verdict"):
 
     verdict: Literal["accept", "edit", "reject", "none", ""]
     """``none`` withdraws an earlier verdict. It is empty for a note alone."""
-    mask: str
+    mask_digest: str
     """The digest of the revision that was judged, or of the class's voxels in it."""
     name: str = ""
     parts: dict[int, str] = {}
@@ -124,6 +124,7 @@ class Verdict(_Stored, frozen=True, tag="verdict"):
     time: float = 0.0
     """When the file of verdicts was saved, in seconds since 1970."""
     file_hash: str = ""
+    """The hash of that file, which shows whether it has changed since."""
     is_by_date: bool = False
     """Whether the row was typed without a digest, and got one by comparing the files' dates."""
 
@@ -136,17 +137,17 @@ class Draw(_Stored, frozen=True, tag="draw"):
     place: int
     population: int
     """How many cases could have been drawn."""
-    mask: str = ""
+    mask_digest: str = ""
     """The digest of the revision that was drawn. Empty if the model failed on the scan."""
 
 
 class Adoption(_Stored, frozen=True, tag="adoption"):
-    """The revision with the digest `mask` was copied to serve as its case's labels."""
+    """The revision of this `mask_digest` was copied to serve as its case's labels."""
 
     case: str
     kind: Literal["edited", "finished", "accepted"]
-    mask: str
-    copy: str
+    mask_digest: str
+    copy_digest: str
     """The digest of the copy as it was written."""
     labelled: str = ""
     """What was written in the manifest's column of that name."""

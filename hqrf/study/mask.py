@@ -28,7 +28,7 @@ from hqrf.study.labels import Legend, to_classes
 from hqrf.study.scans import has_changed
 from hqrf.study.structures import structure_digests
 from hqrf.study.verdicts import ACCEPT, WHOLE_CASE, MaskDigests, Verdicts, outlines_of
-from hqrf.study.working_copy import Source, WorkingCopy, names_of
+from hqrf.study.working_copy import Source, WorkingCopy, digests_of
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Mask:
     classes: Classes
     source: Source
     flags: tuple[Flag, ...]
-    names: Sequence[str] = ()
+    revision_digests: Sequence[str] = ()
     """The digests by which verdicts and adoptions name its revision."""
     prediction: Prediction | None = None
     """What the model said of its own mask, from which this one stems."""
@@ -102,7 +102,7 @@ class MaskReader:
             classes,
             copy.source,
             (*doubts, *import_flags(case), *file_flags, *name_flags, *self._exchange_flags(copy)),
-            names=names_of(revision),
+            revision_digests=digests_of(revision),
             drawn={classes.names[at]: slices for at, slices in drawn.items()},
             volume_errors=stated_errors(copy, self.class_map)[0],
             unknown=frozenset(classes.names[at] for at in legend.classes_without_file(classes)),

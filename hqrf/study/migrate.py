@@ -168,7 +168,7 @@ class OldFolder:
         for earlier in record.earlier_digests:
             history = history.with_revision(Revision("other", earlier, note="an earlier model's"))
         revision = Revision(
-            "model", digest, classes=classes, file=file, scan=scan, prediction=prediction
+            "model", digest, classes=classes, file_hash=file, scan=scan, prediction=prediction
         )
         return history.with_revision(revision, mask)
 
@@ -201,7 +201,7 @@ class OldFolder:
         model = history.revisions[-1] if history.revisions else None
         parent = model.number if model else 0
         for one in read_record(path, dict[str, list[_Round]], _ADVICE).get("rounds", ()):
-            if model and model.file == now and model.digest != one.start:
+            if model and model.file_hash == now and model.digest != one.start:
                 continue  # a later model has replaced it, and the person's file is in `replaced`
             for digest in (one.start, one.given, one.finished):
                 with suppress(InputError):
@@ -234,7 +234,7 @@ class OldFolder:
             if now[:DIGEST_LENGTH] not in old.digests.get("", ()):
                 for own, word in old.verdicts.items():
                     yield msgspec.convert(
-                        {"verdict": word, "mask": draw.mask, "name": own}, Verdict
+                        {"verdict": word, "mask_digest": draw.mask_digest, "name": own}, Verdict
                     )
                     yield Verdict("none", "", own)  # it counts for the sample alone
         yield from self._rows.get(name) or self._rows.get(case.name, [])
@@ -273,7 +273,8 @@ class OldFolder:
         if os.path.lexists(path := self.path / RECORDS_FOLDER / "report" / "verdicts.json"):
             file = read_record(path, _VerdictFile, _ADVICE)
             for row in file.rows:
-                by_case[row["case"]].append(msgspec.convert(row | {"time": file.saved_at}, Verdict))
+                keys = row | {"mask_digest": row["mask"], "time": file.saved_at}
+                by_case[row["case"]].append(msgspec.convert(keys, Verdict))
         return dict(by_case)
 
 
@@ -284,7 +285,8 @@ def old_adoptions(folder: Path) -> dict[str, Adoption]:
         with suppress(InputError):  # release 0.2 recorded the hashes of files
             if len(old.labels) > DIGEST_LENGTH and file_hash(folder / name) == old.labels:
                 old = structs.replace(old, labels=labels_digest(folder / name))
-        keys = structs.asdict(old) | {"mask": old.mask[:DIGEST_LENGTH], "copy": old.labels}
+        keys = structs.asdict(old) | {"mask_digest": old.mask[:DIGEST_LENGTH]}
+        keys["copy_digest"] = old.labels
         adoptions[name] = msgspec.convert(keys, Adoption)
     return adoptions
 

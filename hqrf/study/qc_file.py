@@ -76,8 +76,8 @@ def read_verdicts(path: Path, names: CaseNames, class_map: ClassMap) -> dict[str
     for line, cells in sheet.rows.items():
         where = f"{path}, line {line}"
         if row := _parse(cells, class_map, where):
-            case = names.find(cells["case"], row.mask, where)
-            own, key = by_case[case], (row.name, row.mask)
+            case = names.find(cells["case"], row.mask_digest, where)
+            own, key = by_case[case], (row.name, row.mask_digest)
             own[key] = structs.replace(_merge(own.get(key, row), row, case, where), **source)
     if unknown := sorted(
         by_case.keys() - {case.name for case in names.cases} - {*names.with_masks}
@@ -117,7 +117,7 @@ def _parse(cells: Mapping[str, str], class_map: ClassMap, where: str) -> Verdict
     name, parts = _class_named(name, class_map, where) if name else (WHOLE_CASE, {})
     # A column called "mask" may be the user's own, and hold something else.
     digest = match[0] if (match := _DIGEST.fullmatch(comparable(mask))) else ""
-    row = {"verdict": word, "mask": digest, "name": name, "parts": parts, "note": note}
+    row = {"verdict": word, "mask_digest": digest, "name": name, "parts": parts, "note": note}
     return msgspec.convert(row, Verdict)
 
 

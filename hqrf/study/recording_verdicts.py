@@ -102,7 +102,7 @@ class _Recorder:
                 f"it by name in {self.path.name}."
             )
         adoptions = copy.history.events(Adoption)[-1:]
-        is_adopted = copy.is_readable and any(copy.is_named_by(one.mask) for one in adoptions)
+        is_adopted = copy.is_readable and any(copy.has_digest(one.mask_digest) for one in adoptions)
         if rejected and is_adopted and any(row.verdict == REJECT for row in new):
             warn(
                 f"case {case}: its {rejected} is rejected, but this mask was adopted for training. "
@@ -117,16 +117,23 @@ class _Recorder:
         A row that was recorded before keeps its mask if the file was saved for its other rows.
         """
         whole = next(iter(digests.by_name[WHOLE_CASE]), EARLIER_MASK)
-        if not row.mask:
+        if not row.mask_digest:
             is_newer = copy.is_readable and saved_at(copy.path) > row.time + _FILE_TIME_RESOLUTION_S
             digest = EARLIER_MASK if is_newer else whole
             last = next((one for one in reversed(earlier) if one.is_by_date), None)
             if last and (last.verdict, last.note) == (row.verdict, row.note):
                 is_renewed = last.file_hash == row.file_hash and last.time != row.time
-                digest = digest if is_renewed and not is_newer else last.mask
-            return structs.replace(row, mask=digest, is_by_date=True)
-        owners = (name for name, own in digests.by_name.items() if name and row.mask in own[:1])
-        if row.name or not row.verdict or row.mask == ABSENT or not (name := next(owners, "")):
+                digest = digest if is_renewed and not is_newer else last.mask_digest
+            return structs.replace(row, mask_digest=digest, is_by_date=True)
+        owners = (
+            name for name, own in digests.by_name.items() if name and row.mask_digest in own[:1]
+        )
+        if (
+            row.name
+            or not row.verdict
+            or row.mask_digest == ABSENT
+            or not (name := next(owners, ""))
+        ):
             return row
         # A row that has lost its class's name accepts only that class, but rejects the case.
         warn(
@@ -134,7 +141,7 @@ class _Recorder:
             f"given on {name}. Fill in its 'name' or, if it is meant for the whole case, clear its "
             "'mask'."
         )
-        return row if row.verdict == ACCEPT else structs.replace(row, mask=whole)
+        return row if row.verdict == ACCEPT else structs.replace(row, mask_digest=whole)
 
 
 def _new_rows(
@@ -143,14 +150,16 @@ def _new_rows(
     """Of a file's rows on one class, those that say something new. The deciding one comes last."""
 
     def is_present(row: Verdict) -> bool:
-        return digests.cover(row.name, row.mask)
+        return digests.cover(row.name, row.mask_digest)
 
     def is_known(row: Verdict) -> bool:
         """Whether it says what was said last, or what was said before and has been overruled."""
         same = [one for one in recorded if (one.verdict, one.note) == (row.verdict, row.note)]
         is_from_this_file = any((o.time, o.file_hash) == (row.time, row.file_hash) for o in same)
         if not is_present(row):
-            return is_from_this_file or (not row.is_by_date and row.mask in (o.mask for o in same))
+            return is_from_this_file or (
+                not row.is_by_date and row.mask_digest in (o.mask_digest for o in same)
+            )
         if not (same := [one for one in same if is_present(one)]):
             return False
         last = recorded[-1]
@@ -167,7 +176,7 @@ def _settled(new: Sequence[Verdict], now: Verdicts) -> list[Verdict]:
     """Withdraw a class's ``edit`` or ``reject`` once its corrected case is accepted."""
     accepts = [row for row in new if not row.name and row.verdict == ACCEPT]
     return [
-        _withdrawn(row, accept.mask, accept.time)
+        _withdrawn(row, accept.mask_digest, accept.time)
         for accept in accepts[-1:]
         for name, row in now.rows.items()
         if name and row.verdict in (EDIT, REJECT) and now.on(name) == ACCEPT
@@ -187,10 +196,10 @@ def _overruling_milder(
         milder = {REJECT: (ACCEPT, EDIT), EDIT: (ACCEPT,)}.get(row.verdict, ())
         scope = [row.name] if row.name else list(before.standing)
         if overruled := [name for name in scope if before.on(name) in milder]:
-            if row.mask == EARLIER_MASK and (whole := digests.by_name[WHOLE_CASE]):
-                row = structs.replace(row, mask=whole[0])
+            if row.mask_digest == EARLIER_MASK and (whole := digests.by_name[WHOLE_CASE]):
+                row = structs.replace(row, mask_digest=whole[0])
             own = (before.rows[name] for name in overruled if name in before.rows.keys() - in_file)
-            events += (_withdrawn(one, one.mask, row.time) for one in own)
+            events += (_withdrawn(one, one.mask_digest, row.time) for one in own)
         events.append(row)
     return events
 

@@ -15,7 +15,7 @@ from hqrf.core.notices import warn
 from hqrf.imaging.slices import sparse_axis
 from hqrf.io.images.digests import has_digest, have_same_voxels
 from hqrf.io.images.volumes import read_labels
-from hqrf.study.adopted import classes_by_model
+from hqrf.study.adopted import untouched_classes
 from hqrf.study.cohorts.manifest import import_flags
 from hqrf.study.drawn import Drawing
 from hqrf.study.events import Adoption, Verdict
@@ -92,11 +92,11 @@ class References:
             return "labels"
         adoption = self.adoptions.get(case.name)
         is_by_hand = self.reader.folder.may_be_by_hand(copy.source)
-        if adoption and has_digest(case.labels, adoption.copy):
+        if adoption and has_digest(case.labels, adoption.copy_digest):
             return "labels" if adoption.kind != "accepted" and not is_by_hand else "mask"
         if have_same_voxels(case.labels, copy.path):
             return "mask"
-        is_in_labels = adoption and copy.is_named_by(adoption.mask)
+        is_in_labels = adoption and copy.has_digest(adoption.mask_digest)
         return "both" if is_by_hand and not is_in_labels else "labels"
 
     def _verdicts_on(self, labels: Mask, copy: WorkingCopy) -> Verdicts:
@@ -129,7 +129,7 @@ class References:
         adoption = self.adoptions.get(case.name)
         # A model that draws just what a person did has earned its score.
         may_be_the_source = adoption and (mask.source != "model" or adoption.kind == "accepted")
-        if adoption and may_be_the_source and adoption.mask in mask.names:
+        if adoption and may_be_the_source and adoption.mask_digest in mask.revision_digests:
             yield Flag.of("adopted_labels", "Its labels were adopted from this mask.")
         elif self.reader.folder.may_be_by_hand(mask.source):
             yield Flag.of("edited_mask")
@@ -142,7 +142,7 @@ class References:
 
     def _adoption_flags(self, case: Case, labels: Labels, grid: Geometry) -> Iterator[Flag]:
         if case.labels and (adoption := self.adoptions.get(case.name)):
-            names = classes_by_model(adoption, case.labels, labels, grid, self.classes)
+            names = untouched_classes(adoption, case.labels, labels, grid, self.classes)
             if len(names) == len(self.classes.foreground):
                 yield Flag.of("adopted_labels", "Its labels are an adopted mask.")
             else:

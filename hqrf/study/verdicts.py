@@ -12,7 +12,7 @@ from hqrf.study.class_map import ClassMap
 from hqrf.study.events import Revision, Verdict
 from hqrf.study.history import History
 from hqrf.study.structures import ABSENT
-from hqrf.study.working_copy import WorkingCopy, names_of
+from hqrf.study.working_copy import WorkingCopy, digests_of
 
 ACCEPT: Final = "accept"
 EDIT: Final = "edit"
@@ -68,13 +68,13 @@ class MaskDigests:
                 earlier = outlines_of(history, revision, class_map) or {}
                 same = [name for name in earlier if earlier[name] == outlines[name]]
             for name in [WHOLE_CASE] if len(same) == len(outlines) else same:
-                by_name[name] += names_of(revision)
+                by_name[name] += digests_of(revision)
         return cls({name: list(dict.fromkeys(own)) for name, own in by_name.items()})
 
     @classmethod
     def of_revision(cls, history: History, class_map: ClassMap, revision: Revision | None) -> Self:
         """If there is no revision, or its voxels were not kept, no class has a digest."""
-        whole = names_of(revision) if revision else []
+        whole = digests_of(revision) if revision else []
         if revision and (outlines := outlines_of(history, revision, class_map)) is not None:
             return cls.of(history, class_map, outlines, whole)
         return cls({**dict.fromkeys(class_map.classes.names[1:], ()), WHOLE_CASE: whole})
@@ -113,7 +113,7 @@ class Verdicts:
         standing, outdated = {}, []
         for name in class_map.classes.names[1:]:
             given = [rows[key] for key in (name, WHOLE_CASE) if key in rows and rows[key].verdict]
-            present = [row for row in given if digests.cover(name, row.mask)]
+            present = [row for row in given if digests.cover(name, row.mask_digest)]
             kept = present or [row for row in given if row.verdict != ACCEPT]
             standing[name] = kept[0].verdict if kept else ""
             if given and not present and standing[name] != EDIT:
@@ -154,7 +154,7 @@ def _deciding_rows(
     rows = {}
     for name, own in by_name.items():
         verdicts = [one for one in own if one.verdict]
-        present = [one for one in verdicts if digests.cover(name, one.mask)]
+        present = [one for one in verdicts if digests.cover(name, one.mask_digest)]
         row = (present or verdicts or own)[-1]
         parts = set(class_map.parts_of(name).values()) if name else set()
         is_on_a_part = row.verdict and row.parts and set(row.parts.values()) < parts

@@ -60,7 +60,7 @@ class WorkingCopy:
         """Find the revision of each file, taking in those that the history does not know."""
         holds, unreadable = {}, {}
         for path, own in reversed(list(hashes.items())):
-            if known := next((one for one in history.revisions if one.file == own), None):
+            if known := next((one for one in history.revisions if one.file_hash == own), None):
                 holds[path] = [one for one in history.revisions if one.digest == known.digest][-1]
                 continue
             try:
@@ -120,7 +120,7 @@ class WorkingCopy:
     @property
     def may_hide_edits(self) -> bool:
         """Whether it counts as the model's only because no hash of the model's file is known."""
-        return self.is_the_models and not self.revision.file
+        return self.is_the_models and not self.revision.file_hash
 
     @property
     def rivals(self) -> list[Path]:
@@ -130,8 +130,8 @@ class WorkingCopy:
         by_hand = ((p, one) for p, one in self.holds.items() if one.author in ("person", "other"))
         return sorted(path for path, revision in by_hand if revision not in absorbed)
 
-    def is_named_by(self, digest: str) -> bool:
-        return digest in names_of(self.revision)
+    def has_digest(self, digest: str) -> bool:
+        return digest in digests_of(self.revision)
 
     def check_unchanged(self) -> None:
         """Refuse to go on if an editor or another job has saved the mask since it was read."""
@@ -144,7 +144,7 @@ class WorkingCopy:
 
     def record(self, revision: Revision, mask: LabelMap, staging: Staging, path: Path) -> None:
         """Save a revision whose file `path` is staged. `publish` then puts that file in place."""
-        revision = structs.replace(revision, file=file_hash(staging.hidden[path]))
+        revision = structs.replace(revision, file_hash=file_hash(staging.hidden[path]))
         history = self.history
         # Predicting again, or running a job again that died, may give the last revision once more.
         last = [structs.replace(one, number=0, structures=None) for one in history.revisions[-1:]]
@@ -157,7 +157,7 @@ class WorkingCopy:
 
         Files that hqrf did not write are kept in ``replaced``. Returns whether there were any.
         """
-        own = {one.file for one in self.history.revisions if one.author in ("model", "finish")}
+        own = {one.file_hash for one in self.history.revisions if one.author in ("model", "finish")}
         if is_foreign := path in self.hashes and self.hashes[path] not in own:
             keep_copy(path)
         self.check_unchanged()
@@ -183,6 +183,6 @@ def repeated(revision: Revision, note: str) -> Revision:
     return structs.replace(revision, parent=revision.number, note=note, scan=None, prediction=None)
 
 
-def names_of(revision: Revision) -> list[str]:
+def digests_of(revision: Revision) -> list[str]:
     """What a verdict or an adoption may call a revision: its digest, or its file's short hash."""
-    return [revision.digest, *filter(None, [revision.file[:DIGEST_LENGTH]])]
+    return [revision.digest, *filter(None, [revision.file_hash[:DIGEST_LENGTH]])]

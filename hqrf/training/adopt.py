@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from msgspec import structs
 
 from hqrf.core.batch import each_case
 from hqrf.core.case import Case
@@ -148,15 +149,19 @@ class _Adopter:
         _warn_of_classes(case, mask, taken)
         return _Taken(Copy(path, adoption), edits)
 
-    def _why_unjudged(self, case: Case, mask: WorkingCopy, copy: Copy | None) -> PassOver | Action:
+    def _why_unjudged(
+        self, case: Case, working: WorkingCopy, earlier: Copy | None
+    ) -> PassOver | Action:
         """Say so if a mask that has no verdict may be a person's work all the same."""
-        if mask.may_hide_edits and not case.labels:
+        if working.may_hide_edits and not case.labels:
             return PassOver.EDITS_UNSEEN
-        if mask.source == "other" and not case.labels and self._is_unfinished(case, mask):
+        if working.source == "other" and not case.labels and self._is_unfinished(case, working):
             return PassOver.UNFINISHED
-        if self.masks.folder.may_be_by_hand(mask.source):
-            is_adopted = copy and case.labels and mask.is_named_by(copy.adoption.mask)
-            if not (is_adopted or (case.labels and have_same_voxels(case.labels, mask.path))):
+        if self.masks.folder.may_be_by_hand(working.source):
+            is_adopted = (
+                earlier and case.labels and working.has_digest(earlier.adoption.mask_digest)
+            )
+            if not (is_adopted or (case.labels and have_same_voxels(case.labels, working.path))):
                 return PassOver.NO_RECORD
         return Action.NOTHING
 
@@ -164,11 +169,14 @@ class _Adopter:
         mask = self.masks.reader.read(case, working, None)
         return any(flag.code == "unfinished" for flag in mask.flags)
 
-    def _was_completed(self, copy: Copy, working: WorkingCopy) -> bool:
+    def _was_completed(self, earlier: Copy, working: WorkingCopy) -> bool:
         """Whether an adoption reached the manifest, after which it enters the case's history."""
-        done = [(one.mask, one.copy, one.labelled) for one in working.history.events(Adoption)]
-        last = (copy.adoption.mask, copy.adoption.copy, copy.adoption.labelled)
-        return done[-1:] == [last] or not self.adopted.has_log(copy.path.name)
+        last = working.history.events(Adoption)[-1:]
+        # The copy's record also lists the model's outlines of its earlier adoptions.
+        own = [
+            structs.replace(one, model_structures=earlier.adoption.model_structures) for one in last
+        ]
+        return own == [earlier.adoption] or not self.adopted.has_log(earlier.path.name)
 
     def _facts(
         self,
@@ -176,7 +184,7 @@ class _Adopter:
         working: WorkingCopy,
         content: CopyContent,
         taken: frozenset[str],
-        copy: Copy | None,
+        earlier: Copy | None,
     ) -> Facts:
         mask = content.mask
         facts = Facts(
@@ -185,24 +193,24 @@ class _Adopter:
             verdict_is_outdated=bool(mask.verdicts.flags),
             subject_has_test_scan=case.subject in self.test_subjects and case.split != "test",
         )
-        if copy:
-            adoption = copy.adoption
+        if earlier:
+            adoption = earlier.adoption
             is_misnumbered = self.has_config and misnumbered(adoption, mask.classes)
-            is_of_this_mask = working.is_named_by(adoption.mask)
+            is_of_this_mask = working.has_digest(adoption.mask_digest)
             facts = replace(
                 facts,
-                copy_is_of_this_mask=is_of_this_mask and self._was_completed(copy, working),
+                copy_is_of_this_mask=is_of_this_mask and self._was_completed(earlier, working),
                 copy_is_up_to_date=self._cell(taken) == adoption.labelled and not is_misnumbered,
                 copy_was_accepted=adoption.kind == "accepted",
-                copy_has_changed=copy.has_changed(),
-                copy_equals_mask=content.is_in(copy.path),
+                copy_has_changed=earlier.has_changed(),
+                copy_equals_mask=content.is_in(earlier.path),
             )
         if not (case.labels and case.labels.exists()):
             return facts
         may_be_copied = mask.source != "model" and not self.adopted.holds(case.labels)
         if may_be_copied and have_same_voxels(case.labels, mask.path):
             return replace(facts, labels="a person's, copied over the mask")
-        is_copy = copy is not None and case.labels == copy.path
+        is_copy = earlier is not None and case.labels == earlier.path
         may_be_replaced = bool(taken) and (is_copy or facts.mask_is_edited)
         return replace(
             facts,
@@ -275,8 +283,8 @@ def _choose_classes(mask: Mask, digests: MaskDigests) -> frozenset[str]:
     def awaits_edit(name: str) -> bool:
         own = mask.verdicts.rows.get(name)
         if own and own.verdict == EDIT:
-            return digests.cover(name, own.mask) or name in mask.untouched
-        return digests.cover(WHOLE_CASE, mask.verdicts.rows[WHOLE_CASE].mask)
+            return digests.cover(name, own.mask_digest) or name in mask.untouched
+        return digests.cover(WHOLE_CASE, mask.verdicts.rows[WHOLE_CASE].mask_digest)
 
     def is_taken(name: str) -> bool:
         verdict = mask.verdicts.on(name)

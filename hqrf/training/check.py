@@ -18,8 +18,7 @@ from hqrf.io.images.volumes import read_labels, read_scan
 from hqrf.methods.method import Cost
 from hqrf.methods.registry import find_method
 from hqrf.study.cases import training_cases
-from hqrf.study.config.config_file import Config
-from hqrf.study.config.methods import open_config
+from hqrf.study.config.config_file import Config, read_config
 from hqrf.study.drawn import Drawing
 from hqrf.study.labels import Legend, check_names, names_in, to_classes
 from hqrf.training.fitting import last_origin, outlier_warnings, unnamed_classes
@@ -59,7 +58,7 @@ class _CaseCheck:
 @with_notices
 def check(config: str | Path, *, jobs: int | None = None) -> Findings:
     """Read every file of every case. Nothing is written."""
-    settings = open_config(config)
+    settings = read_config(config)
     dataset = settings.read_cases()
     named = _named_classes(settings, dataset)
     problems: list[str] = []

@@ -31,20 +31,22 @@ class Copy:
     adoption: Adoption
 
     @classmethod
-    def find(cls, folder: AdoptedFolder, case: Case, mask: WorkingCopy) -> Self | None:
+    def find(cls, folder: AdoptedFolder, case: Case, working: WorkingCopy) -> Self | None:
         """The copy that is the case's labels, or else an earlier copy of its present mask."""
         if case.labels and folder.holds(case.labels):
             own = folder.copies.get(folder.path / case.labels.name)
             if own:
                 return cls(case.labels, own)
         for path, adoption in folder.copies.items():
-            if adoption.case in (case.name, mask.history.case) and mask.is_named_by(adoption.mask):
+            if adoption.case in (case.name, working.history.case) and working.has_digest(
+                adoption.mask_digest
+            ):
                 return cls(path, adoption)
         return None
 
     def has_changed(self) -> bool:
         """Whether somebody has changed its voxels since it was adopted."""
-        return self.path.exists() and not has_digest(self.path, self.adoption.copy)
+        return self.path.exists() and not has_digest(self.path, self.adoption.copy_digest)
 
 
 @dataclass(frozen=True)

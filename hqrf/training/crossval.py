@@ -31,8 +31,7 @@ from hqrf.study.cases import training_cases
 from hqrf.study.class_map import ClassMap
 from hqrf.study.cohort import Masks
 from hqrf.study.cohorts.cases import inputs_of
-from hqrf.study.config.config_file import Config
-from hqrf.study.config.methods import open_config
+from hqrf.study.config.config_file import Config, read_config
 from hqrf.study.drawn import Drawing
 from hqrf.study.folder import MaskFolder
 from hqrf.study.mask import MaskReader
@@ -100,7 +99,7 @@ def crossval(
     Without `folds`, a data set's ``splits_final.json`` applies, or else five folds. The results go
     to ``crossval`` in the config's output folder, where a rerun keeps the folds that are finished.
     """
-    settings = open_config(config)
+    settings = read_config(config)
     dataset = settings.read_cases()
     cases = training_cases(dataset)
     if folds is None and dataset.folds:

@@ -26,11 +26,10 @@ from hqrf.methods.method import OutOfBag
 from hqrf.methods.model import model_record, read_model
 from hqrf.methods.quality import TrainingRanges
 from hqrf.methods.registry import find_method
-from hqrf.study.adopted import classes_by_model, read_adoptions
+from hqrf.study.adopted import read_adoptions, untouched_classes
 from hqrf.study.cases import training_cases
 from hqrf.study.cohorts.cases import inputs_of
-from hqrf.study.config.config_file import Config
-from hqrf.study.config.methods import open_config
+from hqrf.study.config.config_file import Config, read_config
 from hqrf.study.labels import to_classes
 from hqrf.training.label_checks import outlier_cases
 from hqrf.training.prepare import Prepared
@@ -44,7 +43,7 @@ def training_job(
 
     `outputs` names the files that the job will write into the config's output folder.
     """
-    config = open_config(path)
+    config = read_config(path)
     dataset = config.read_cases()
     protect_inputs((config.output / name for name in outputs), (config.path, *inputs_of(dataset)))
     cases = training_cases(dataset)
@@ -95,7 +94,7 @@ def _against_people(
             labels, adoption = to_classes(stored, classes)[0], adoptions[case.name]
             unconfirmed = (*adoption.model_structures, *adoption.confirmed)
             adoption = structs.replace(adoption, model_structures=unconfirmed)
-            names = classes_by_model(adoption, case.labels, labels, stored.geometry, classes)
+            names = untouched_classes(adoption, case.labels, labels, stored.geometry, classes)
             row[:] = np.isin(classes.names[1:], names)
     left_out = by_model.copy()
     for row, example in zip(left_out, prepared.data.examples, strict=True):

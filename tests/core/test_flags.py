@@ -33,7 +33,7 @@ def test_every_code_is_used_and_every_flag_is_made_through_the_catalogue():
             elif ast.unparse(call.func) == "Flag.of" and isinstance(call.args[0], ast.Constant):
                 made.add(call.args[0].value)
     assert made and made <= CATALOGUE.keys() <= texts
-    assert makers == {"io/results"}  # which reads stored ones
+    assert not makers
 
 
 def test_a_message_gives_the_cause_or_the_meaning_and_then_what_to_do():

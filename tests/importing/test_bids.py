@@ -9,7 +9,7 @@ import pytest
 
 import hqrf
 from hqrf.io.images.volumes import read_labels
-from hqrf.study.config.methods import open_config
+from hqrf.study.config.config_file import read_config
 from tests.importing.test_import import contents, rows, volumes
 from tests.io import images
 from tests.io.dicom import FAT, WATER
@@ -59,7 +59,7 @@ def root(tmp_path):
 
 
 def assert_cohort(config):
-    settings, found = open_config(config), rows(open_config(config).data)
+    settings, found = read_config(config), rows(read_config(config).data)
     assert settings.classes == {1: "liver", 7: "spleen"}
     assert [[r[c] for c in ("case", "subject", "session", "age", "bids_fat")] for r in found] == [
         ["sub-01_ses-1", "sub-01", "ses-1", "50", "31"],
@@ -119,7 +119,7 @@ def test_each_run_is_a_case_with_its_own_labels(tmp_path):
     for ending in ("T2w", *(f"acq-{r}_run-{n}_T1w" for r in ("fat", "water") for n in (1, 2))):
         save(tmp_path / "bids", "sub-a", ending, FAT)
     save(tmp_path / "bids/derivatives/labels", "sub-a", "run-2_T1w_seg-manual", LABELS)
-    cases = open_config(hqrf.init(tmp_path / "bids", tmp_path / "c.yaml")).read_cases().cases
+    cases = read_config(hqrf.init(tmp_path / "bids", tmp_path / "c.yaml")).read_cases().cases
     assert {c.name: bool(c.labels) for c in cases} == {"sub-a_run-1": False, "sub-a_run-2": True}
 
 
@@ -131,7 +131,7 @@ def test_a_mask_for_each_structure(tmp_path):
             mask = np.equal(LABELS, value).astype("u1")
             save(tmp_path / "bids/derivatives/labels", visit, f"T1w_label-{name}_mask", mask)
     labels = (
-        open_config(hqrf.init(tmp_path / "bids", tmp_path / "c.yaml")).read_cases().cases[1].labels
+        read_config(hqrf.init(tmp_path / "bids", tmp_path / "c.yaml")).read_cases().cases[1].labels
     )
     assert sorted(read_labels(labels).names.values()) == ["liver", "spleen"]
 

@@ -4,7 +4,7 @@ import pytest
 
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.importing.init import init
-from hqrf.study.config.methods import open_config
+from hqrf.study.config.config_file import read_config
 
 
 def lay_out(folder, templates, cases=("s1", "s2")):
@@ -15,7 +15,7 @@ def lay_out(folder, templates, cases=("s1", "s2")):
 
 
 def cases_of(data, **options):
-    return open_config(init(data, data.parent / "config.yaml", **options)).read_cases().cases
+    return read_config(init(data, data.parent / "config.yaml", **options)).read_cases().cases
 
 
 @pytest.mark.parametrize(

@@ -311,8 +311,8 @@ def test_a_rejected_row_keeps_its_place_without_numbers(tmp_path):
     assert sliced == {(row["case"], row["name"]) for row in table if row["voxels"]}
     row = study.measure("psoas", qc=qc, at="L3")[0]
     assert row["flags"] == "level_rejected" and math.isnan(row["area_mm2"])
-    os.utime(qc, (0, 0))
-    assert cells(study.measure("psoas", qc=qc)[:1], "verdict", "flags") == ["", "verdict_outdated"]
+    os.utime(qc, (0, 0))  # once it is recorded, the file's date no longer matters
+    assert cells(study.measure("psoas", qc=qc)[:1], "verdict", "flags") == ["accept", ""]
 
 
 def test_a_flag_stands_on_its_own_structure_and_on_what_is_measured_at_it(tmp_path):

@@ -7,8 +7,7 @@ from hypothesis import given, settings, strategies as st
 
 from hqrf.core.errors import ConfigError
 from hqrf.methods.paper.settings import PaperSettings
-from hqrf.study.config.config_file import write_config
-from hqrf.study.config.methods import new_config, open_config
+from hqrf.study.config.config_file import new_config, read_config, write_config
 
 FULL = """data: ../cases.csv
 channels: [no, 007]
@@ -26,7 +25,7 @@ seeded = settings(derandomize=True, database=None, deadline=None)
 
 def read(folder, text):
     (folder / "spine.yaml").write_bytes(text if isinstance(text, bytes) else text.encode())
-    return open_config(folder / "spine.yaml")
+    return read_config(folder / "spine.yaml")
 
 
 def test_defaults(tmp_path):
@@ -120,7 +119,7 @@ def test_a_written_config_is_read_back(tmp_path_factory, name, impurity, place):
         channels=(name,),
     ).with_section(PaperSettings(min_impurity=impurity))
     write_config(config.path, config)
-    assert open_config(config.path) == config
+    assert read_config(config.path) == config
     assert yaml.safe_load(config.path.read_bytes())["classes"] == {4: name}
 
 

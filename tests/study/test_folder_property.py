@@ -23,7 +23,7 @@ import hqrf
 from hqrf.core.classes import Classes
 from hqrf.io.images.volumes import read_labels, scan_from_images
 from hqrf.predicting import recording
-from hqrf.study.adopted import classes_by_model, read_adoptions
+from hqrf.study.adopted import read_adoptions, untouched_classes
 from hqrf.study.cohort import open_masks
 from hqrf.study.cohorts.cases import read_cases
 from tests.support.faults import before_each, failing, killed_after
@@ -271,7 +271,7 @@ class Study:
             stored = read_labels(case.labels)
             names = Classes.from_names(adoption.classes)
             labels = names.to_indices(stored.values, "")
-            known = classes_by_model(adoption, case.labels, labels, stored.geometry, names)
+            known = untouched_classes(adoption, case.labels, labels, stored.geometry, names)
             for value, name in adoption.classes.items():
                 assert name in known or (stored.values == value).tobytes() not in self.by_model
 

@@ -20,7 +20,7 @@ def as_predicted(folder, case, confidence=None, flags=(), model="hash", classes=
         "model",
         mask_digest(mask),
         classes=classes or {},
-        file=file_hash(path),
+        file_hash=file_hash(path),
         scan=ScanRecord({}),
         prediction=Prediction(model, "", confidence or {}, flags=flags, **said),
     )

@@ -4,7 +4,7 @@ from hqrf.core.case import Case
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.methods.cascade import tuning as cascade_tuning
 from hqrf.methods.paper import tuning as paper_tuning
-from hqrf.study.config.methods import open_config
+from hqrf.study.config.config_file import read_config
 from hqrf.training.train import train
 from hqrf.training.tune import tune, validation_subjects
 from tests.support.cohort import read_table
@@ -26,13 +26,13 @@ def test_a_stopped_search_resumes_and_its_winner_trains(config):
     stopped = tune(config, minutes=1e-9)
     (first,) = read_table(stopped.trials_file)
     assert not stopped.complete
-    assert open_config(stopped.config_file).method == open_config(config).method
+    assert read_config(stopped.config_file).method == read_config(config).method
 
     resumed = tune(config)
     trials = read_table(resumed.trials_file)
     assert resumed.complete
     assert trials[0] == first
-    winner, best = resumed.winners[-1], open_config(resumed.config_file)
+    winner, best = resumed.winners[-1], read_config(resumed.config_file)
     assert winner.score == max(float(t["score"]) for t in trials if t["layer"] in ("", "1")) > 0.3
     assert best.section.depth == winner.values["depth"]
     assert train(resumed.config_file).exists()

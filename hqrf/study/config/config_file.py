@@ -89,9 +89,15 @@ def default_output(path: Path) -> Path:
     return path.parent / "runs" / path.stem
 
 
-def read_config(path: Path) -> Config:
+def new_config(path: Path, data: Path, output: Path, **keys: Any) -> Config:
+    """A config with these top-level `keys`, and every method's defaults."""
+    sections = {name: kind() for name, kind in registry.sections().items()}
+    return Config(path, data, output, **keys, sections=sections)
+
+
+def read_config(path: str | Path) -> Config:
     """Read and check a config. Relative paths start at its folder."""
-    path = path.absolute()
+    path = Path(path).absolute()
     tree, methods = read_tree(path), registry.sections()
     try:
         if not isinstance(tree, dict):
