@@ -200,9 +200,10 @@ CATALOGUE = {
         bars="adopt",
     ),
     "unfinished": FlagKind(
-        "A class is outlined on some slices only, so it has no volume yet.",
-        "Complete it with 'hqrf finish'. If it is whole as it is, accept it in the report to "
-        "measure it, or name it in the column 'labels' to train on it.",
+        "A class is only scribbled, or drawn on some slices only, so it has no volume yet.",
+        "Complete it with 'hqrf finish', from two slices or more; scribbles need --strokes. If it "
+        "is whole as it is, accept it in the report to measure it, or name it in the column "
+        "'labels' to train on it.",
         bars="adopt",
     ),
     "labels_corrected": FlagKind(

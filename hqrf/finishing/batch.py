@@ -18,6 +18,7 @@ from hqrf.finishing.strokes import Strokes
 from hqrf.finishing.work import HOLDS_STROKES, Version, Work, find_work
 from hqrf.io.guards import identity
 from hqrf.io.images.volumes import read_geometry, read_scan
+from hqrf.methods.finishing.evidence import STROKE
 from hqrf.methods.finishing.finish import Completion
 from hqrf.methods.model import Model
 from hqrf.methods.strokes.recognising import holds_strokes
@@ -78,10 +79,16 @@ class Finisher:
         base, model = self._base(case, mask, revisions)
         work = self._find_work(mask, copy, base)
         if work is None:
+            self._keep_if_foreign(copy)
             return None
         is_new_model = self.predictor is not None and self.predictor.key != model
         is_drawn_further = base is None or work.evidence.confirmed != base.evidence.confirmed
         if copy.revision.finishing and not (is_new_model or is_drawn_further):
+            if self.strokes and not (work.evidence.marks == STROKE).any():
+                warn(
+                    f"case {case.name} was finished without --strokes. To redo that, first restore "
+                    f"your revision {copy.revision.parent} with 'hqrf history'."
+                )
             return Outcome(mask.path, revisions.advice(copy.revision), is_new=False)
         path = mask_path(self.masks.folder.path, copy.history.case)
         self._refuse_doubtful(mask, copy, path)
@@ -100,7 +107,18 @@ class Finisher:
             return base
         if self.predictor and mask.prediction and self.predictor.key == mask.prediction.model:
             return Version.undrawn(self.predictor.labels(case, mask.classes)), self.predictor.key
+        if self.strokes and not mask.prediction and (first := revisions.first_mask()) is not None:
+            return Version.undrawn(first), ""
         return None, ""
+
+    def _keep_if_foreign(self, copy: WorkingCopy) -> None:
+        """Save another program's mask as a revision, against which later strokes can be seen."""
+        if self.strokes and copy.history.unsaved_masks:
+            copy.history.save()
+            warn(
+                "Masks from another program are now kept as they are, with any strokes that they "
+                "hold. Draw your strokes in them, and run this again."
+            )
 
     def _find_work(self, mask: Mask, copy: WorkingCopy, base: Version | None) -> Work | None:
         if self.strokes and (base or not mask.prediction):

@@ -40,6 +40,17 @@ def plane_of(grid: Geometry, axis: int, number: int) -> Plane:
     return Plane(axis, grid.slice_number(axis, number))
 
 
+def refuse_other_plane(named: Collection[Plane], drawn: Collection[Plane]) -> None:
+    """Refuse named slices that only cross a new drawing: they hold mere stripes of it."""
+    axes = {plane.axis for plane in drawn}
+    if axes and (others := {plane.axis for plane in named} - axes):
+        raise InputError(
+            f"the named slices are {PLANES[min(others)]}, but the drawn ones are "
+            f"{listed(PLANES[axis] for axis in sorted(axes))}. If you do mean these, finish "
+            "without them first."
+        )
+
+
 def refuse_counting_from_one(
     grid: Geometry, named: Collection[Plane], drawn: Collection[Plane], *, is_alone: bool
 ) -> None:

@@ -13,7 +13,7 @@ from hqrf.core.classes import Classes, is_placeholder, smallest_type, values_in
 from hqrf.core.errors import InputError
 from hqrf.core.geometry import PLANES, Geometry
 from hqrf.finishing.advice import Advice
-from hqrf.finishing.work import Version, Work
+from hqrf.finishing.work import Version, Work, usual_axis
 from hqrf.io.atomic import Staging
 from hqrf.io.images.digests import mask_digest
 from hqrf.io.images.nifti import write_volume
@@ -21,6 +21,7 @@ from hqrf.io.images.volumes import LabelMap
 from hqrf.methods.finishing.drawing import filled, thinnest_axis
 from hqrf.methods.finishing.evidence import Evidence, Plane, SlicePart, along
 from hqrf.methods.finishing.finish import Completion
+from hqrf.methods.finishing.sparseness import is_filled, is_sparse
 from hqrf.methods.finishing.weighing import Doubt
 from hqrf.study import events
 from hqrf.study.class_map import ClassMap
@@ -45,7 +46,8 @@ class Revisions:
         """The mask that the person went on from, and the hash of the model that began it, if any.
 
         That is the nearest ancestor which a model made, or which `finish` made or was given. The
-        mask's own `labels` show whether they started from the given one or from its result.
+        mask's own `labels` show whether they started from the given one or from its result. Going
+        back to a revision discards what `finish` once made of it.
         """
         history = self.copy.history
         results = {one.parent: one for one in history.revisions if one.finishing}
@@ -62,6 +64,17 @@ class Revisions:
                         earlier = later
                     start, evidence = self._read(result, done.start), self._evidence(result)
                     return Version(earlier, start, evidence, done.start_is_known), done.model
+            if revision.parent and revision.digest == history.revisions[revision.parent - 1].digest:
+                results = {}
+        return None
+
+    def first_mask(self) -> Labels | None:
+        """The first revision that the mask stems from, if that is a whole mask and no drawing."""
+        *_, first = self.copy.history.lineage(self.copy.revision)
+        with suppress(InputError):  # it was not kept, or is of an earlier scan
+            labels = self._read(first)
+            if is_filled(labels != 0, usual_axis(self.grid)) and not is_sparse(labels):
+                return labels
         return None
 
     def advice(self, revision: Revision) -> Advice:

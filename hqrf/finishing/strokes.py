@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
-from hqrf.core.arrays import IGNORE, Labels, Mask
+from hqrf.core.arrays import IGNORE, Labels, Mask, Spacing
 from hqrf.core.errors import ConfigError, InputError
+from hqrf.core.notices import warn
 from hqrf.core.scan import Scan
 from hqrf.finishing.work import Version, Work, usual_axis
 from hqrf.methods.finishing.evidence import STROKE, Evidence, Plane, SlicePart
@@ -17,6 +19,8 @@ from hqrf.methods.finishing.weighing import weigh
 from hqrf.methods.strokes.recognising import scribbled_slices
 from hqrf.methods.strokes.scribbles import label_scribbles
 from hqrf.methods.strokes.spreading import spread_edits
+
+_CLEARANCE = 5  # voxels between a slice's own strokes and those that it borrows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,8 +57,7 @@ class Strokes(Work):
             start = np.where(labels != self.before, labels, self.masks.start)
         else:
             start = labels = self._from_scribbles(scan)
-        masks = replace(self.masks, start=start)
-        found = complete(scan.channels, spacing_mm, masks, self.evidence)
+        found = self._complete(scan, replace(self.masks, start=start))
         drawn = dict(found.drawn)
         strokes = np.where(marks == STROKE, given, IGNORE).astype(np.uint8)
         for axis, places in scribbled_slices(strokes, spacing_mm).items():
@@ -74,6 +77,7 @@ class Strokes(Work):
                 "from. Leave out --strokes (in Python, give the earlier mask as `before`)."
             )
         scribbles = np.where(self.evidence.marks, given, IGNORE).astype(np.uint8)
+        _lend_background(scribbles, grid.spacing_mm)
         found, blank = label_scribbles(scan.channels, grid.spacing_mm, scribbles), 0 * given
         outlines = weigh(found.labels, blank, next(iter(found.slices))).evidence
         empty = frozenset(
@@ -84,6 +88,23 @@ class Strokes(Work):
         )
         outlines |= Evidence(self.evidence.marks, dict.fromkeys(outlines.confirmed, empty))
         return complete(scan.channels, grid.spacing_mm, Masks(found.labels, blank), outlines).labels
+
+
+def _lend_background(scribbles: Labels, spacing_mm: Spacing) -> None:
+    """In place: give a slice without background strokes those of the nearest slice that has any."""
+    axis, places = next(iter(scribbled_slices(scribbles, spacing_mm).items()))
+    slices = np.moveaxis(scribbles, axis, 0)
+    marked = [place for place in places if (slices[place] == 0).any()]
+    if not marked:
+        warn(
+            "No stroke marks the background, so a class takes all the tissue that is like it. To "
+            "limit that, draw around it with a value that the config names 'background'."
+        )
+        return
+    for place in sorted({*places} - {*marked}):
+        nearest = slices[min(marked, key=lambda other: abs(other - place))]
+        is_clear = ndimage.distance_transform_edt(slices[place] == IGNORE) > _CLEARANCE
+        slices[place][(nearest == 0) & is_clear] = 0
 
 
 def refuse_named_slices(has_slices: bool) -> None:

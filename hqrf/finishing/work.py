@@ -10,10 +10,23 @@ from hqrf.core.classes import values_in
 from hqrf.core.errors import InputError
 from hqrf.core.geometry import Geometry
 from hqrf.core.scan import Scan
-from hqrf.finishing.named_slices import Named, plane_of, refuse_counting_from_one
+from hqrf.finishing.named_slices import (
+    Named,
+    plane_of,
+    refuse_counting_from_one,
+    refuse_other_plane,
+)
 from hqrf.imaging.reslicing import Reslicing
 from hqrf.methods.finishing.drawing import filled
-from hqrf.methods.finishing.evidence import SET, Evidence, Plane, SlicePart, along, main_axes
+from hqrf.methods.finishing.evidence import (
+    SET,
+    STROKE,
+    Evidence,
+    Plane,
+    SlicePart,
+    along,
+    main_axes,
+)
 from hqrf.methods.finishing.finish import Completion, complete
 from hqrf.methods.finishing.mending import Masks
 from hqrf.methods.finishing.sparseness import is_scribbled, is_sparse, redrawn_classes
@@ -73,12 +86,17 @@ class Work:
 
     def finish(self, scan: Scan) -> tuple[Labels, Completion]:
         """The mask that later rounds start from, and the finished one."""
-        masks, grid = self.masks, scan.geometry
+        masks = self.masks
         if not masks.start.any():
             self._check_drawing(scan)
         if self.tilted:
             masks = Masks(masks.given, _completed_on_tilted_slices(scan, self, self.tilted))
-        return masks.start, complete(scan.channels, grid.spacing_mm, masks, self.evidence)
+        return masks.start, self._complete(scan, masks)
+
+    def _complete(self, scan: Scan, masks: Masks) -> Completion:
+        found = complete(scan.channels, scan.geometry.spacing_mm, masks, self.evidence)
+        # Strokes have improved the start most where the person looked, so no slice is a fair trial.
+        return replace(found, errors={}) if (self.evidence.marks == STROKE).any() else found
 
     def _check_drawing(self, scan: Scan) -> None:
         """Refuse a drawing that is too little to go by without a model."""
@@ -126,7 +144,8 @@ def find_work(given: Labels, grid: Geometry, base: Version | None, slices: Named
     else:
         base = _without(base, redrawn_classes(given, base.labels))
         latest = weigh(given, base.labels, usual_axis(grid))
-        masks = Masks(given, base.start, base.start_is_known)
+        is_known = base.start_is_known and not (base.evidence.marks == STROKE).any()
+        masks = Masks(given, base.start, is_known)
         work = Work(masks, base.evidence | latest.evidence, latest.doubts)
     work = _with_named(work, grid, slices, latest) if slices else work
     return work if work.evidence else None
@@ -166,6 +185,7 @@ def _with_named(work: Work, grid: Geometry, slices: Named, latest: Weighed) -> W
     )
     named = _planes(grid, slices, axes[0] if axes else usual_axis(grid))
     planes = {part.plane for _, part in drawn}
+    refuse_other_plane(named, planes)
     refuse_counting_from_one(grid, named, planes, is_alone=not work.masks.start.any())
 
     parts = frozenset(SlicePart.whole(plane, grid.shape) for plane in named)

@@ -21,7 +21,7 @@ SIDES = ("left", "right")
 _WIDEST_LIMB_MM = 240  # a thigh of 75 cm around
 _FLATTEST_LIMB = 1.5  # its width over its depth
 _SMALLER_OF_A_PAIR = 0.25
-_IN_LIMBS = 0.3  # the share of the labels that must lie on slices with two limbs
+_IN_LIMBS = 0.5  # the share of the labels that must lie on slices with two limbs
 _UNLABELLED = 0.02  # of the other limb's labels
 
 
@@ -63,11 +63,13 @@ def unlabelled_side(scan: Scan, mask: Mask) -> str | None:
         return None
     channels = scan.channels / (bright_end(scan.channels[:, ::4, ::4].mean(axis=0)) or 1)
     sections = find_sections(Image(channels, mask.grid.spacing_mm), LimbSettings())
-    by_side = np.zeros(2)
+    by_side, step_mm = np.zeros(2), mask.grid.spacing_mm[0]
     for own, profile in zip(sections, counts.T, strict=True):
         widest = max((section.width_mm for section in own), default=0)
-        if 0 < widest < _WIDEST_LIMB_MM and (pair := find_pair(own, LimbSettings(widest))):
-            cut = round(pair[0].cuts_mm[1] / mask.grid.spacing_mm[0])
+        pair = find_pair(own, LimbSettings(widest)) if 0 < widest < _WIDEST_LIMB_MM else ()
+        # A chest with dark lungs also falls into two parts, but those reach the edge of the scan.
+        if pair and pair[0].start_mm > 0 and pair[1].stop_mm < (len(profile) - 1) * step_mm:
+            cut = round(pair[0].cuts_mm[1] / step_mm)
             by_side += profile[:cut].sum(), profile[cut:].sum()
     if by_side.sum() < _IN_LIMBS * counts.sum() or by_side.min() > _UNLABELLED * by_side.max():
         return None

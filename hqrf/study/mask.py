@@ -9,26 +9,30 @@ import numpy as np
 
 from hqrf.core.arrays import IGNORE, Array, Labels
 from hqrf.core.case import Case
-from hqrf.core.classes import Classes
+from hqrf.core.classes import Classes, values_in
 from hqrf.core.errors import InputError
 from hqrf.core.flags import Flag, kind_of
-from hqrf.core.geometry import Geometry
+from hqrf.core.geometry import PLANES, Geometry
 from hqrf.core.notices import warn
 from hqrf.core.words import some_of
 from hqrf.io.images.digests import voxel_digest
 from hqrf.io.images.volumes import LabelMap, read_labels
+from hqrf.methods.finishing.drawing import filled
 from hqrf.methods.finishing.sparseness import unfinished_classes
 from hqrf.methods.finishing.weighing import confirmed_throughout
+from hqrf.methods.strokes.recognising import is_made_of_lines
 from hqrf.study.class_map import ClassMap
 from hqrf.study.cohorts.manifest import import_flags
 from hqrf.study.confirmed import find_confirmed, stated_errors
-from hqrf.study.events import Prediction, Slices, Verdict
+from hqrf.study.events import Prediction, Revision, Slices, Verdict
 from hqrf.study.folder import MaskFolder
 from hqrf.study.labels import Legend, to_classes
 from hqrf.study.scans import has_changed
 from hqrf.study.structures import structure_digests
 from hqrf.study.verdicts import ACCEPT, WHOLE_CASE, MaskDigests, Verdicts, outlines_of
 from hqrf.study.working_copy import Source, WorkingCopy, digests_of
+
+_AROUND_ONE_SLICE = 8  # `finish` carries a lone slice to fewer slices than this
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,8 @@ class Mask:
     """The classes whose voxels are known to be the model's."""
     drawn: Mapping[str, Slices] = field(default_factory=dict)
     """The slices of a finished mask that a person drew."""
+    is_from_one_slice: bool = False
+    """Whether it was made from the scribbles of one slice, which do not show how far it reaches."""
     volume_errors: Mapping[str, float] = field(default_factory=dict)
     """The likely errors of volume that `finish` stated, as shares of each volume."""
     confidence: Mapping[str, float] = field(default_factory=dict)
@@ -104,6 +110,7 @@ class MaskReader:
             (*doubts, *import_flags(case), *file_flags, *name_flags, *self._exchange_flags(copy)),
             revision_digests=digests_of(revision),
             drawn={classes.names[at]: slices for at, slices in drawn.items()},
+            is_from_one_slice=_is_from_one_slice(revision, labels),
             volume_errors=stated_errors(copy, self.class_map)[0],
             unknown=frozenset(classes.names[at] for at in legend.classes_without_file(classes)),
         )
@@ -211,12 +218,32 @@ class MaskReader:
 
 
 def unfinished_flags(mask: Mask) -> list[Flag]:
-    """A flag for each class that a person has outlined on some slices, and not yet finished."""
-    if mask.source in ("model", "finished"):
+    """A flag for each class that a person has outlined or scribbled, and not yet finished."""
+    if mask.source == "model":
         return []
-    indices = unfinished_classes(mask.labels, mask.grid.affine, singly=mask.source == "edited")
+    if mask.source == "finished":
+        indices = _present(mask.labels) if mask.is_from_one_slice else []
+    elif not mask.prediction and is_made_of_lines(mask.labels):
+        indices = _present(mask.labels)
+    else:
+        indices = unfinished_classes(mask.labels, mask.grid.affine, singly=mask.source == "edited")
     names = (mask.classes.names[index] for index in indices)
     return [Flag.of("unfinished", name=name) for name in names if name not in mask.untouched]
+
+
+def _is_from_one_slice(revision: Revision, labels: Labels) -> bool:
+    if not revision.finishing or revision.finishing.model or revision.evidence.confirmed:
+        return False
+    drawn = revision.finishing.drawn.values()
+    planes = {(plane, place) for own in drawn for plane in own for place in own[plane]}
+    if len(planes) != 1:
+        return False
+    axis = PLANES.index(planes.pop()[0])
+    return len(filled(labels, axis)) < min(labels.shape[axis], _AROUND_ONE_SLICE)
+
+
+def _present(labels: Labels) -> list[int]:
+    return [index for index in values_in(labels) if index not in (0, IGNORE)]
 
 
 def _read_file(copy: WorkingCopy, like: Geometry | None) -> LabelMap:

@@ -9,7 +9,7 @@ from hqrf.methods.model import read_model
 from tests.finishing.test_finish import BAR, TRUTH, predicted, study, voxels, widen
 from tests.finishing.test_finish_images import LEGS
 from tests.support import blocks
-from tests.support.cohort import read_table
+from tests.support.cohort import Cohort, read_table, save
 from tests.support.histories import amend_prediction
 from tests.support.two_models import change
 
@@ -146,3 +146,62 @@ def test_a_slice_has_the_files_own_number_everywhere(tmp_path):
     numbers = {int(row["slice"]) for row in read_table(table.slices_file) if row["label"] == "1"}
     filled = (voxels(tmp_path / "masks/a.nii.gz") == 1).any(axis=(0, 1))
     assert numbers == set(np.flatnonzero(filled)) != set(np.flatnonzero(filled[::-1]))
+
+
+def scribble(study, slices):
+    study.draw_alone()
+    is_scribbled = middle_rows(TRUTH) & np.isin(np.arange(18), slices)
+    change(study.mask, lambda _: (TRUTH * is_scribbled).astype("i2"))
+
+
+def assert_unfinished(study):
+    for row in study.rows().values():
+        assert np.isnan(row["volume_ml"]) and "unfinished" in row["flags"]
+
+
+def test_bare_scribbles_have_no_volume(study):
+    study.draw_alone()
+    x, y, z = np.indices(TRUTH.shape)
+    change(study.mask, lambda _: (TRUTH * ((x + y + z) % 4 == 0)).astype("i2"))
+    assert_unfinished(study)
+
+
+def test_one_scribbled_slice_is_labelled_but_gives_no_volume(study):
+    scribble(study, [7])
+    assert not study.finish(strokes=True).failures
+    assert np.mean((voxels(study.mask) == TRUTH)[..., 7][TRUTH[..., 7] > 0]) > 0.8
+    assert_unfinished(study)
+
+
+def test_strokes_correct_another_programs_mask_once_that_is_kept(tmp_path):
+    truth = np.zeros((48, 48, 6), np.uint8)
+    truth[8:40, 8:40, 1:5] = 1
+    noise = np.random.default_rng(0).uniform(0, 20, (2, *truth.shape)).astype(np.float32)
+    images = {"fat": 400 - 300.0 * truth + noise[0], "water": 100 + 600.0 * truth + noise[1]}
+    cohort = Cohort(tmp_path).add("a", truth * (np.arange(48) < 30)[:, None], images=images)
+    first = hqrf.finish(cohort.masks, cohort.manifest, strokes=True, jobs=1)
+    assert first.undrawn == ("a",) and "Draw your strokes" in first.notices[0].text
+    stroked = voxels(path := cohort.masks / "a.nii.gz").copy()
+    stroked[12:36, 35, 2] = 1
+    save(path, stroked)
+    assert hqrf.finish(cohort.masks, cohort.manifest, strokes=True, jobs=1).masks
+    assert voxels(path)[8:40, 30:40, 2].mean() > 0.8
+
+
+def test_restoring_an_edit_undoes_the_options_with_which_it_was_finished(study):
+    change(study.mask, widen(5, 9, 13))
+    assert study.drawn(slices=[5, 7, 9, 13]) == [5, 7, 9, 13]
+    assert "finished without --strokes" in study.finish(strokes=True).notices[0].text
+    hqrf.history(study.masks, "s3", restore=2)
+    assert study.drawn() == [5, 9, 13]
+
+
+def test_no_error_is_stated_for_a_mask_that_strokes_have_improved(study):
+    change(study.mask, widen(5, 9, 13))
+    study.finish(strokes=True)
+    assert study.finish(slices=[5, 9, 13]).advice["s3"].volume_errors == {}
+
+
+def test_named_slices_that_only_cross_the_drawing_are_refused(study):
+    study.draw_alone()
+    assert "the drawn ones are axial" in study.finish(slices={"coronal": [6, 9]}).failures["s3"]

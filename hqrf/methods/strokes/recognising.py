@@ -13,6 +13,8 @@ _SHORTEST_CROSSING = 8  # voxels of a stroke that makes a slice along a second a
 _THIN_SHARE, _EVEN_SHARE = 0.15, 0.9
 _WIDE_SHARE = 0.3  # the most that squares of 5 voxels cover of scribbles that are 3 voxels wide
 _CONTACT_SHARE = 0.02
+_SOLID_SHARE = 0.85  # of a solid mask's voxels have a next voxel along some axis
+_FEWEST_VOXELS = 30  # fewer are a tiny structure, as likely as a stroke
 
 
 def scribbled_slices(scribbles: Labels, spacing_mm: Spacing) -> dict[int, list[int]]:
@@ -63,6 +65,19 @@ def holds_strokes(labels: Labels) -> bool:
     turned = (np.moveaxis(labels, axis, 0) for axis in range(3))
     contacts = sorted(((a[1:] != a[:-1]) & (a[1:] > 0) & (a[:-1] > 0)).sum() for a in turned)
     return bool(contacts[1] < _CONTACT_SHARE * np.count_nonzero(labels))
+
+
+def is_made_of_lines(labels: Labels) -> bool:
+    """Whether a mask is surely scribbles: lines up to two voxels wide, in several directions.
+
+    Unlike `holds_strokes`, it is quick for a solid mask, and false for small or tubular structures.
+    """
+    drawn = (labels != 0) & (labels != IGNORE)
+    count, turned = np.count_nonzero(drawn), (np.moveaxis(drawn, axis, 0) for axis in range(3))
+    most_pairs = max(np.count_nonzero(one[1:] & one[:-1]) for one in turned)
+    if count < _FEWEST_VOXELS or most_pairs >= _SOLID_SHARE * count:
+        return False
+    return _share_in_squares(drawn[bounding_box(drawn)], 3) < _THIN_SHARE
 
 
 def _share_in_squares(region: Mask, side: int) -> float:
