@@ -37,6 +37,7 @@ SLIPS = {
     "Own slices": habits.own_slices,
     "Half the classes": habits.half_of_the_classes,
     "One side": habits.forgotten_side,
+    "Whole slice": habits.forgotten_slice,
 }
 CORRECTIONS = {
     "Tidy": habits.tidy,

@@ -35,8 +35,7 @@ def crossing_slice(start: np.ndarray, truth: np.ndarray, slices: list[int]) -> n
 
 def half_of_the_classes(start: np.ndarray, truth: np.ndarray, slices: list[int]) -> np.ndarray:
     """Every second class is forgotten on the middle slice."""
-    middle = slices[len(slices) // 2]
-    mask = tidy(start, truth, [index for index in slices if index != middle])
+    mask, middle = forgotten_slice(start, truth, slices), slices[len(slices) // 2]
     return _draw_classes(mask, truth, [middle], np.unique(truth)[1::2])
 
 
@@ -45,6 +44,11 @@ def forgotten_side(start: np.ndarray, truth: np.ndarray, slices: list[int]) -> n
     mask, middle = tidy(start, truth, slices), slices[len(slices) // 2]
     mask[middle, _middle_row(truth) :] = start[middle, _middle_row(truth) :]
     return mask
+
+
+def forgotten_slice(start: np.ndarray, truth: np.ndarray, slices: list[int]) -> np.ndarray:
+    """The middle slice is not drawn at all, which shows how much that slice is worth."""
+    return tidy(start, truth, [index for index in slices if index != slices[len(slices) // 2]])
 
 
 def patchy(start: np.ndarray, truth: np.ndarray, slices: list[int]) -> np.ndarray:

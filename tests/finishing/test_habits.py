@@ -55,6 +55,13 @@ def test_what_is_forgotten_on_a_slice_is_filled_in(tidy, forgotten):
     assert {(a.slice.number, a.reason) for a in found.advice.set_aside} == {(10, "missing")}
 
 
+@pytest.mark.parametrize(("kept", "has_error"), [([10], False), ([6, 10], True)])
+def test_a_lone_outline_without_a_model_gets_no_error(kept, has_error):
+    found = finish_keeping(drawn_in(BLANK) * ((TRUTH != 1) | np.isin(Z, kept)))[1]
+    assert ("label_1" in found.advice.volume_errors) == has_error
+    assert "label_2" in found.advice.volume_errors
+
+
 def test_a_class_on_every_second_drawn_slice_is_as_if_drawn_alone():
     given = drawn_in(BLANK) * ~((TRUTH == 1) & np.isin(Z, [6, 14]))
     together, alone = (finish_keeping(one)[0] == 1 for one in (given, given * (given == 1)))

@@ -73,7 +73,7 @@ def complete(channels: Floats, spacing_mm: Spacing, masks: Masks, evidence: Evid
         labels = Evidence(evidence.marks, parts).impose(labels, kept)
 
     labels = evidence.impose(labels, masks.given)
-    errors = _volume_errors(labels, passes, edited)
+    errors = _volume_errors(labels, passes, edited, values_in(masks.start))
     errors = {index: error for index, error in errors.items() if index not in guessed}
     drawn = _drawn_planes(masks, joined(confirmed, edited, differing))
     return Completion(labels, errors, _next_slice(labels, passes), drawn)
@@ -166,7 +166,10 @@ def _merge(masks: Masks, mended: Sequence[Mended]) -> Labels:
 
 
 def _volume_errors(
-    labels: Labels, passes: Sequence[tuple[int, list[Mended]]], edited: Parts
+    labels: Labels,
+    passes: Sequence[tuple[int, list[Mended]]],
+    edited: Parts,
+    modelled: Collection[int],
 ) -> dict[int, float]:
     """The error of each class that can be judged in every limb which holds any of it."""
     errors: dict[int, float] = {}
@@ -174,7 +177,8 @@ def _volume_errors(
         for index in {one.task.index for one in mended} - errors.keys():
             own = [one for one in mended if one.task.index == index]
             voxels = np.moveaxis(labels == index, axis, 0)
-            judged = [one.task.rows for one in own if _can_judge(one.task, edited.get(index, ()))]
+            partial, has_model = edited.get(index, ()), index in modelled
+            judged = [one.task.rows for one in own if _can_judge(one.task, partial, has_model)]
             volume = np.count_nonzero(voxels)
             if volume and volume == sum(np.count_nonzero(voxels[:, rows]) for rows in judged):
                 error = sum(total_error(one.errors, one.task.slices) for one in own)
@@ -182,9 +186,13 @@ def _volume_errors(
     return dict(sorted(errors.items()))
 
 
-def _can_judge(task: Task, edited: Collection[SlicePart]) -> bool:
-    """Whether the confirmed slices are several, outnumber the partial ones, and show the class."""
-    return len(task.slices) > max(len(edited), 1) and not {*task.slices}.isdisjoint(task.present)
+def _can_judge(task: Task, edited: Collection[SlicePart], has_model: bool) -> bool:
+    """Whether the confirmed slices are several, outnumber the partial ones, and show the class.
+
+    Without a model two must show it, as a lone outline does not tell how far a structure reaches.
+    """
+    n_outlines = len({*task.slices} & {*task.present})
+    return len(task.slices) > max(len(edited), 1) and n_outlines >= (1 if has_model else 2)
 
 
 def _next_slice(labels: Labels, passes: Sequence[tuple[int, list[Mended]]]) -> Plane | None:

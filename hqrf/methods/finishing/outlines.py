@@ -18,6 +18,7 @@ _SHORT = 30  # voxels: an outline of this length counts as much as the habit aro
 # an outline, and correcting half of a structure goes over 0.5 to 0.7.
 _GONE_OVER, _HABIT = 0.75, 0.82
 _SHRUNKEN = 0.7  # of the area that the neighbours foretell
+_WAIST = 0.5  # of that area too. With 0.7, tidy outlines of thin fat passed for half done
 _STEADY = 0.6  # of the smaller neighbour. If they share less, they say little of the slice between
 _LEFT_BLANK = 0.3  # of the voxels that both neighbours have
 
@@ -111,17 +112,36 @@ def gone_over(several: Sequence[Sequence[Outline]]) -> set[Outline]:
 
 
 def is_cut_short(outline: Outline, series: Sequence[Outline], given: Labels) -> bool:
-    """Whether a new outline is small, and leaves blank much of what both its neighbours have."""
+    """Whether a new outline is small for its neighbours, and it or its whole slice is half done.
+
+    A thin class moves too far between slices to be judged alone. All classes together move less.
+    """
     at = series.index(outline)
     if outline.then.any() or at in (0, len(series) - 1):
         return False
-    lower, higher = series[at - 1], series[at + 1]
-    places, areas = (lower.part.place, higher.part.place), (lower.area, higher.area)
-    shared = lower.now & higher.now
-    blank = np.count_nonzero(shared & (given[outline.part.box] == 0))
-    is_small = outline.area < _SHRUNKEN * np.interp(outline.part.place, places, areas)
-    is_steady = np.count_nonzero(shared) > _STEADY * min(areas)
-    return bool(is_small and is_steady and blank > _LEFT_BLANK * np.count_nonzero(shared))
+    three = series[at - 1 : at + 2]
+    places, own = [one.part.place for one in three], [one.now for one in three]
+    labelled = [given[one.part.box] != 0 for one in three]
+    return _relative_area(own, places) < _SHRUNKEN and any(
+        _is_half_done(masks, places, ~labelled[1]) for masks in (own, labelled)
+    )
+
+
+def _is_half_done(masks: Sequence[Mask], places: Sequence[int], blank: Mask) -> bool:
+    """Whether the middle one of three masks is a narrow waist, or lacks what the others share."""
+    lower, middle, higher = masks
+    smaller, shared = min(lower.sum(), higher.sum()), lower & higher
+    area = _relative_area(masks, places)
+    is_waist = area < _WAIST and middle.sum() < smaller
+    is_steady = shared.sum() > _STEADY * smaller
+    has_hole = area < _SHRUNKEN and is_steady and blank[shared].mean() > _LEFT_BLANK
+    return bool(is_waist or has_hole)
+
+
+def _relative_area(masks: Sequence[Mask], places: Sequence[int]) -> float:
+    """The area of the middle one of three masks, against that interpolated from the others."""
+    areas = [np.count_nonzero(one) for one in masks]
+    return float(areas[1] / max(np.interp(places[1], places[::2], areas[::2]), 1))
 
 
 def _changed_length(outline: Outline, near: float) -> tuple[int, int]:

@@ -64,6 +64,26 @@ def test_a_click_a_forgotten_limb_and_half_an_outline_are_set_aside():
     assert (confirmed(found, 1), confirmed(found, 1, start=True)) == ([4, 8, 16], [4, 12, 16])
 
 
+def test_half_a_ring_is_partial_though_it_shares_nothing_with_its_neighbours():
+    radii = np.hypot(*(np.indices((50, 50)) - 24.5))
+    given = np.zeros((50, 50, 12), np.uint8)
+    for place, radius in ((2, 20), (6, 17), (10, 14)):
+        given[..., place] = (radii < radius).astype(int) + (radii < radius - 2)
+    assert not weigh(given, 0 * given, 2).doubts
+    given[:, 25:, 6] = 0
+    assert doubts(weigh(given, 0 * given, 2)) == {(i, 6, False, "partial") for i in (1, 2)}
+
+
+@pytest.mark.parametrize(
+    ("widths", "partial"), [((20, 8, 20), [6]), ((20, 12, 20), []), ((40, 8, 6), [])]
+)
+def test_a_narrow_waist_is_partial_but_a_slight_one_or_a_taper_is_not(widths, partial):
+    given = np.zeros((50, 30, 12), np.uint8)
+    for place, width in zip((2, 6, 10), widths, strict=True):
+        given[:width, 2 * place : 2 * place + 6, place] = 1
+    assert [one.part.place for one in weigh(given, 0 * given, 2).doubts] == partial
+
+
 def test_a_class_is_absent_beyond_its_ends_unless_it_has_slices_of_its_own():
     given = drawn_in(0 * bars())
     given[..., 16][given[..., 16] == 2] = 0
