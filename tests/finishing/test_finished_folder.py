@@ -162,7 +162,7 @@ def assert_unfinished(study):
 def test_bare_scribbles_have_no_volume(study):
     study.draw_alone()
     x, y, z = np.indices(TRUTH.shape)
-    change(study.mask, lambda _: (TRUTH * ((x + y + z) % 4 == 0)).astype("i2"))
+    change(study.mask, lambda _: (TRUTH * (np.where(z % 2, x, y) % 5 == 0)).astype("i2"))
     assert_unfinished(study)
 
 

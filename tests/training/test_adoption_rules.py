@@ -57,4 +57,5 @@ def test_each_row(facts, expected):
 
 def test_the_table_reaches_every_decision_on_an_edit_or_a_verdict():
     reached = {expected for _, expected in TABLE.values()}
-    assert reached == {*Action, *PassOver} - {PassOver.EDITS_UNSEEN, PassOver.NO_RECORD}
+    unjudged = {PassOver.EDITS_UNSEEN, PassOver.NO_RECORD, PassOver.UNFINISHED}
+    assert reached == {*Action, *PassOver} - unjudged

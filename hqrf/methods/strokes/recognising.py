@@ -13,7 +13,8 @@ _SHORTEST_CROSSING = 8  # voxels of a stroke that makes a slice along a second a
 _THIN_SHARE, _EVEN_SHARE = 0.15, 0.9
 _WIDE_SHARE = 0.3  # the most that squares of 5 voxels cover of scribbles that are 3 voxels wide
 _CONTACT_SHARE = 0.02
-_SOLID_SHARE = 0.85  # of a solid mask's voxels have a next voxel along some axis
+# The share of voxels with a next one along some axis is higher in a solid mask, and lower in dots.
+_SCATTERED_SHARE, _SOLID_SHARE = 0.25, 0.85
 _FEWEST_VOXELS = 30  # fewer are a tiny structure, as likely as a stroke
 
 
@@ -75,7 +76,7 @@ def is_made_of_lines(labels: Labels) -> bool:
     drawn = (labels != 0) & (labels != IGNORE)
     count, turned = np.count_nonzero(drawn), (np.moveaxis(drawn, axis, 0) for axis in range(3))
     most_pairs = max(np.count_nonzero(one[1:] & one[:-1]) for one in turned)
-    if count < _FEWEST_VOXELS or most_pairs >= _SOLID_SHARE * count:
+    if count < _FEWEST_VOXELS or not _SCATTERED_SHARE < most_pairs / count < _SOLID_SHARE:
         return False
     return _share_in_squares(drawn[bounding_box(drawn)], 3) < _THIN_SHARE
 
