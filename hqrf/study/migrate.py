@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct, structs
@@ -95,9 +95,18 @@ class _Sample(Struct):
     draws: list[_Draw]
 
 
+class _Row(Struct):
+    case: str
+    name: str
+    verdict: Literal["accept", "edit", "reject", ""]
+    note: str
+    mask: str
+    is_by_date: bool
+
+
 class _VerdictFile(Struct):
     saved_at: float
-    rows: list[dict[str, Any]]
+    rows: list[_Row]
 
 
 class _Adoption(Struct):
@@ -273,8 +282,8 @@ class OldFolder:
         if os.path.lexists(path := self.path / RECORDS_FOLDER / "report" / "verdicts.json"):
             file = read_record(path, _VerdictFile, _ADVICE)
             for row in file.rows:
-                keys = row | {"mask_digest": row["mask"], "time": file.saved_at}
-                by_case[row["case"]].append(msgspec.convert(keys, Verdict))
+                said = Verdict(row.verdict, row.mask, row.name, {}, row.note, file.saved_at)
+                by_case[row.case].append(structs.replace(said, is_by_date=row.is_by_date))
         return dict(by_case)
 
 

@@ -102,7 +102,9 @@ def test_a_damaged_record_counts_as_missing(enter, text):
 
 
 @pytest.mark.parametrize("name", ["report/samples", "report/verdicts", "finished/legs4"])
-@pytest.mark.parametrize("text", ["", "[]", '{"samples": [{}], "rounds": [{}], "rows": [1]}'])
+@pytest.mark.parametrize(
+    "text", ["", "[]", '{"samples": [{}], "rounds": [{}], "saved_at": 1, "rows": [{}]}']
+)
 def test_damaged_verdicts_samples_or_rounds_are_named_and_left(enter, name, text, caplog):
     enter("format-3/legs")
     (path := Path(f"masks/records/{name}.json")).write_text(text)
