@@ -46,9 +46,8 @@ class Advice:
 
     `confirmed` has the slices on which a class was taken as complete or as absent, in one limb at
     least. `set_aside` has the latest changes that were not; their voxels are kept all the same.
-    `volume_errors` are
-    shares of each volume, for the classes whose confirmed slices allow them to be judged.
-    `next_slice` is the one that is most worth drawing, or `None` if that cannot be told.
+    `volume_errors` are shares of each volume, for the classes whose confirmed slices allow them to
+    be judged. `next_slice` is the one that is most worth drawing, or `None` if that cannot be told.
     """
 
     drawn: Mapping[str, tuple[Slice, ...]]

@@ -172,6 +172,7 @@ class MaskFolder:
         names, unlisted = {case.name for case in listed}, self.unlisted(listed)
         copies, scans = self.working_copies(unlisted), self._recorded_scans(unlisted)
         by_model = {name for name, copy in copies.items() if copy.is_the_models}
+        edited = copies.keys() - by_model
         foreign = self.files.keys() - names - copies.keys()
         composed = {normalize("NFC", name): [name] for name in foreign}
 
@@ -184,7 +185,7 @@ class MaskFolder:
             composed.get(normalize("NFC", case.name), own)
             for case, own in zip(lacking, by_scan, strict=True)
         ]
-        found = [self._likeliest(own, copies.keys() - by_model) for own in found]
+        found = [self._likeliest(own, edited) for own in found]
         claims = Counter(itertools.chain(*found))
         former = {
             case.name: own[0]

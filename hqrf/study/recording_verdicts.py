@@ -79,7 +79,13 @@ class _Recorder:
         recorded, new = history.events(Verdict), []
         for name in sorted({row.name for row in rows}):
             earlier = [one for one in recorded if name in classes_judged(one, self.class_map)]
-            own = [self._with_digest(r, earlier, copy, digests) for r in rows if r.name == name]
+            own = [
+                self._with_lost_class(row, history.case, digests)
+                if row.mask_digest
+                else _tied_by_date(row, earlier, copy, digests)
+                for row in rows
+                if row.name == name
+            ]
             new += _new_rows(own, earlier, digests)
             said = [one.verdict for one in (*earlier, *new) if one.verdict and one.name == name]
             if own[-1].verdict and said and said[-1] not in {WITHDRAWN, *(r.verdict for r in own)}:
@@ -109,39 +115,41 @@ class _Recorder:
                 "Run 'hqrf adopt' again."
             )
 
-    def _with_digest(
-        self, row: Verdict, earlier: Sequence[Verdict], copy: WorkingCopy, digests: MaskDigests
-    ) -> Verdict:
-        """A typed row is about the present mask, unless that is newer than the file.
-
-        A row that was recorded before keeps its mask if the file was saved for its other rows.
-        """
-        whole = next(iter(digests.by_name[WHOLE_CASE]), EARLIER_MASK)
-        if not row.mask_digest:
-            is_newer = copy.is_readable and saved_at(copy.path) > row.time + _FILE_TIME_RESOLUTION_S
-            digest = EARLIER_MASK if is_newer else whole
-            last = next((one for one in reversed(earlier) if one.is_by_date), None)
-            if last and (last.verdict, last.note) == (row.verdict, row.note):
-                is_renewed = last.file_hash == row.file_hash and last.time != row.time
-                digest = digest if is_renewed and not is_newer else last.mask_digest
-            return structs.replace(row, mask_digest=digest, is_by_date=True)
+    def _with_lost_class(self, row: Verdict, case: str, digests: MaskDigests) -> Verdict:
+        """A row that has lost its class's name accepts only that class, but rejects the case."""
+        if row.name or not row.verdict or row.mask_digest == ABSENT:
+            return row
         owners = (
             name for name, own in digests.by_name.items() if name and row.mask_digest in own[:1]
         )
-        if (
-            row.name
-            or not row.verdict
-            or row.mask_digest == ABSENT
-            or not (name := next(owners, ""))
-        ):
+        if not (name := next(owners, "")):
             return row
-        # A row that has lost its class's name accepts only that class, but rejects the case.
         warn(
-            f"{self.path}: the '{row.verdict}' of {copy.history.case} names no class, but was "
-            f"given on {name}. Fill in its 'name' or, if it is meant for the whole case, clear its "
-            "'mask'."
+            f"{self.path}: the '{row.verdict}' of {case} names no class, but was given on {name}. "
+            "Fill in its 'name' or, if it is meant for the whole case, clear its 'mask'."
         )
-        return row if row.verdict == ACCEPT else structs.replace(row, mask_digest=whole)
+        return row if row.verdict == ACCEPT else structs.replace(row, mask_digest=_whole(digests))
+
+
+def _tied_by_date(
+    row: Verdict, earlier: Sequence[Verdict], copy: WorkingCopy, digests: MaskDigests
+) -> Verdict:
+    """A typed row names no mask. It is about the present one, unless that is newer than the file.
+
+    A row that was recorded before keeps its mask if the file was saved for its other rows.
+    """
+    is_newer = copy.is_readable and saved_at(copy.path) > row.time + _FILE_TIME_RESOLUTION_S
+    digest = EARLIER_MASK if is_newer else _whole(digests)
+    last = next((one for one in reversed(earlier) if one.is_by_date), None)
+    if last and (last.verdict, last.note) == (row.verdict, row.note):
+        is_renewed = last.file_hash == row.file_hash and last.time != row.time
+        digest = digest if is_renewed and not is_newer else last.mask_digest
+    return structs.replace(row, mask_digest=digest, is_by_date=True)
+
+
+def _whole(digests: MaskDigests) -> str:
+    """The digest of the whole mask. If there is no mask, a row is about an earlier one."""
+    return next(iter(digests.by_name[WHOLE_CASE]), EARLIER_MASK)
 
 
 def _new_rows(
@@ -204,5 +212,5 @@ def _overruling_milder(
     return events
 
 
-def _withdrawn(row: Verdict, mask: str, time: float) -> Verdict:
-    return Verdict(WITHDRAWN, mask, row.name, row.parts, row.note, time)
+def _withdrawn(row: Verdict, digest: str, time: float) -> Verdict:
+    return Verdict(WITHDRAWN, digest, row.name, row.parts, row.note, time)
