@@ -23,10 +23,10 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The report's scripts. Only this needs Node.
+# The pages' scripts. Only this needs Node.
 lint-page:
 	npx --yes @biomejs/biome@2.6.12 ci --error-on-warnings
-	npx --yes --package typescript@7.1.2 tsc --project hqrf/review/assets
+	npx --yes --package typescript@7.1.2 tsc --project .
 
 accuracy: setup
 	$(BIN)/python scripts/accuracy.py $(NEED_DATA)

@@ -47,3 +47,4 @@ from .training.inspect import inspect as inspect
 from .training.suggest import Suggestions as Suggestions, suggest as suggest
 from .training.train import Training as Training, train as train, train_and_score as train_and_score
 from .training.tune import Tuning as Tuning, tune as tune
+from .workbench.server import open_workbench as open_workbench

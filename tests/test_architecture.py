@@ -12,6 +12,7 @@ from hqrf.methods import registry
 PACKAGE = Path(hqrf.__file__).parent
 LEVELS = [
     {"__init__", "__main__", "cli", "practice"},
+    {"workbench"},
     {"demonstration"},
     {"warm_up"},
     {"training", "review"},

@@ -5,7 +5,7 @@ Nothing here imports NumPy before a subcommand runs, which keeps ``--help`` quic
 
 import click
 
-from hqrf.cli import cohorts, finishing, masks, models, training
+from hqrf.cli import cohorts, finishing, masks, models, training, workbench
 from hqrf.cli.process import Commands, prepare_process
 from hqrf.core.version import __version__
 
@@ -16,6 +16,7 @@ from hqrf.core.version import __version__
         training.demo,
         cohorts.import_scans,
         cohorts.init,
+        workbench.open_workbench,
         cohorts.suggest,
         training.check,
         training.pyramid,

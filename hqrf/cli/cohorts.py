@@ -131,6 +131,7 @@ def suggest(**arguments: Any) -> None:
 @click.command()
 @options.folder_argument
 @options.cases_argument
+@options.case
 @options.qc
 @options.config
 @options.jobs

@@ -41,7 +41,7 @@ def _slices(_: object, __: object, text: str | None) -> list[int] | dict[str, li
 @options.folder_argument
 @options.cases_argument
 @click.option("--model", type=options.PATH, metavar="MODEL", help="Start from this model's masks.")
-@click.option("--case", multiple=True, metavar="NAME", help="Finish only this case. Repeatable.")
+@options.case
 @click.option(
     "--slices",
     metavar="[PLANE:]3,8",

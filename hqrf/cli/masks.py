@@ -131,10 +131,10 @@ def measure(**arguments: Any) -> None:
 @options.qc
 @options.jobs
 def report(**arguments: Any) -> None:
-    """Review the masks on one page, the worst cases first.
+    """Write a page that shows the masks, the worst cases first.
 
-    Writes DIR/report.html, which opens offline. Scroll through the slices, accept or reject cases
-    and structures, and download the verdicts as qc.csv.
+    DIR/report.html is a read-only copy of the workbench's review, and opens offline. It offers a
+    qc.csv, in which a colleague can give verdicts with a spreadsheet.
 
     \b
     Example:

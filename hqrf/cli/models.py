@@ -19,6 +19,7 @@ from hqrf.core.words import counted
 @options.images("FILE", "In place of CASES: one channel of a single scan. Repeat for each.")
 @options.output("DIR|FILE", "The folder for the masks; with --image, the mask.", required=True)
 @options.split
+@options.case
 @options.pairs(
     "--channel",
     metavar="MODELS_NAME=YOUR_COLUMN",

@@ -24,6 +24,7 @@ scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."
 )
 shard = click.option("--shard", metavar="I/N", help="Only the I-th of N parts, for a job array.")
+case = click.option("--case", multiple=True, metavar="NAME", help="Only this case. Repeatable.")
 split = click.option("--split", metavar="NAME", help="Only the train, val or test cases.")
 refine = click.option(
     "--refine",

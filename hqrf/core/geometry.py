@@ -88,6 +88,11 @@ class Geometry:
         """``[corner, axis]``: the grid's outer corners, as indices of a reoriented array."""
         return np.array(list(itertools.product(*((-0.5, n - 0.5) for n in self.shape))))
 
+    @property
+    def usual_axis(self) -> int:
+        """The axis across the thickest slices, on which people draw unless they have a reason."""
+        return max(range(3), key=lambda axis: (round(self.spacing_mm[axis], 2), self.axes[axis]))
+
     def slice_number(self, axis: int, place: int) -> int:
         """The file's own index of a slice across R, A or S. The same turns it back into a place."""
         return self.shape[axis] - 1 - place if self.flips[axis] else place

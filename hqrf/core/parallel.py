@@ -5,6 +5,7 @@ of joblib threads, and no result depends on it. On a Dask cluster the same tasks
 take small arguments, and find large arrays on the shared file system.
 """
 
+import logging
 import threading
 import warnings
 from collections import deque
@@ -26,6 +27,8 @@ from hqrf.core.grant import granted_bytes, granted_cores
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+
+progress_logger = logging.getLogger("hqrf.progress")
 
 TASK_BYTES = 4e8  # of a usual task
 _BASE_BYTES = 5e8  # of the interpreter, its libraries and a model
@@ -98,9 +101,14 @@ def each(
 def progress(
     items: Iterable[_Item], title: str | None, total: int | None = None
 ) -> Iterable[_Item]:
-    """Count the items off on a terminal, if there is a `title` and a budget is in force."""
-    quiet = None if title and _thread.jobs else True
-    return tqdm(items, desc=title, total=total, leave=False, disable=quiet)
+    """Count the items off on a terminal and in a log, if there is a `title` and a budget."""
+    is_shown = bool(title and _thread.jobs)
+    report = progress_logger.debug if is_shown else lambda *_: None
+    report("%s: %s of %s", title, 0, total)
+    bar = tqdm(items, desc=title, total=total, leave=False, disable=None if is_shown else True)
+    for done, item in enumerate(bar, start=1):
+        report("%s: %s of %s", title, done, total)
+        yield item
 
 
 def share(task: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:

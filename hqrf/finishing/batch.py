@@ -76,7 +76,8 @@ class Finisher:
         mask = self.masks.reader.read(case, copy, read_geometry(case.images[0]))
         revisions = Revisions(case, copy, self.masks.reader.class_map, mask.grid)
         revisions.check_writable(mask.labels)
-        base, model = self._base(case, mask, revisions)
+        base = self._base(case, mask, revisions)
+        model = base.model if base else ""
         work = self._find_work(mask, copy, base)
         if work is None:
             self._keep_if_foreign(copy)
@@ -90,26 +91,26 @@ class Finisher:
                     f"your revision {copy.revision.parent} with 'hqrf history'."
                 )
             return Outcome(mask.path, revisions.advice(copy.revision), is_new=False)
-        path = mask_path(self.masks.folder.path, copy.history.case)
-        self._refuse_doubtful(mask, copy, path)
+        refuse_doubtful(mask, copy, self.inputs)
         if self.predictor and is_new_model:
             work = work.with_prediction(self.predictor.labels(case, mask.classes))
             model = self.predictor.key
 
         start, found = work.finish(read_scan(case))
-        revision = revisions.add(work, start, found, model)
+        version = Version(found.labels, start, work.evidence, work.masks.start_is_known, model)
+        copy = revisions.add_finished(version, found, work.doubts)
         _warn_of_missing(case, mask.classes, work, found)
-        return Outcome(path, revisions.advice(revision), is_new=True)
+        return Outcome(copy.path, revisions.advice(copy.revision), is_new=True)
 
-    def _base(self, case: Case, mask: Mask, revisions: Revisions) -> tuple[Version | None, str]:
-        """The mask that was drawn in, and the hash of the model that began it, if any."""
+    def _base(self, case: Case, mask: Mask, revisions: Revisions) -> Version | None:
+        """The mask that was drawn in."""
         if base := revisions.base(mask.labels):
             return base
         if self.predictor and mask.prediction and self.predictor.key == mask.prediction.model:
-            return Version.undrawn(self.predictor.labels(case, mask.classes)), self.predictor.key
+            return Version.undrawn(self.predictor.labels(case, mask.classes), self.predictor.key)
         if self.strokes and not mask.prediction and (first := revisions.first_mask()) is not None:
-            return Version.undrawn(first), ""
-        return None, ""
+            return Version.undrawn(first)
+        return None
 
     def _keep_if_foreign(self, copy: WorkingCopy) -> None:
         """Save another program's mask as a revision, against which later strokes can be seen."""
@@ -134,17 +135,20 @@ class Finisher:
             raise InputError(HOLDS_STROKES)
         return work
 
-    def _refuse_doubtful(self, mask: Mask, copy: WorkingCopy, path: Path) -> None:
-        was_finished = any(one.finishing for one in copy.history.revisions)
-        for flag in barring("adopt", mask.flags):
-            is_by_drawing = flag.code == "classes_exchanged" and was_finished
-            if not (is_by_drawing or flag.code == "unfinished"):
-                raise InputError(f"its mask is not finished. {flag.message}")
-        if any(identity(file) in self.inputs for file in (path, *copy.hashes)):
-            raise InputError(
-                f"the list of cases names {mask.path}, which finishing would replace. Clear the "
-                "cell, and enter the finished mask with 'hqrf adopt'."
-            )
+
+def refuse_doubtful(mask: Mask, copy: WorkingCopy, inputs: Collection[object]) -> None:
+    """Refuse to replace a mask that may be misread, or that is among the list's `inputs`."""
+    was_drawn = any(one.evidence for one in copy.history.revisions)
+    for flag in barring("adopt", mask.flags):
+        is_by_drawing = flag.code == "classes_exchanged" and was_drawn
+        if not (is_by_drawing or flag.code == "unfinished"):
+            raise InputError(f"its mask is left as it is. {flag.message}")
+    path = mask_path(copy.history.folder, copy.history.case)
+    if any(identity(file) in inputs for file in (path, *copy.hashes)):
+        raise InputError(
+            f"the list of cases names {mask.path}, which hqrf would replace. Clear the cell, and "
+            "enter the finished mask with 'hqrf adopt'."
+        )
 
 
 def _warn_of_missing(case: Case, classes: Classes, work: Work, found: Completion) -> None:

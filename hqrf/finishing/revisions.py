@@ -1,4 +1,4 @@
-"""A case's history as `finish` reads and writes it: in class indices, on the scan's grid."""
+"""A case's history as `finish` and the workbench use it: in class indices, on the scan's grid."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -13,10 +13,8 @@ from hqrf.core.classes import Classes, is_placeholder, smallest_type, values_in
 from hqrf.core.errors import InputError
 from hqrf.core.geometry import PLANES, Geometry
 from hqrf.finishing.advice import Advice
-from hqrf.finishing.work import Version, Work, usual_axis
-from hqrf.io.atomic import Staging
+from hqrf.finishing.work import Version
 from hqrf.io.images.digests import mask_digest
-from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.volumes import LabelMap
 from hqrf.methods.finishing.drawing import filled, thinnest_axis
 from hqrf.methods.finishing.evidence import Evidence, Plane, SlicePart, along
@@ -28,7 +26,6 @@ from hqrf.study.class_map import ClassMap
 from hqrf.study.confirmed import confirmed_parts
 from hqrf.study.events import Finishing, Revision, Slices
 from hqrf.study.labels import to_classes
-from hqrf.study.run import mask_path
 from hqrf.study.scans import record_scan
 from hqrf.study.working_copy import WorkingCopy
 
@@ -42,28 +39,27 @@ class Revisions:
     class_map: ClassMap
     grid: Geometry
 
-    def base(self, labels: Labels) -> tuple[Version, str] | None:
-        """The mask that the person went on from, and the hash of the model that began it, if any.
+    def base(self, labels: Labels) -> Version | None:
+        """The mask that the person went on from.
 
-        That is the nearest ancestor which a model made, or which `finish` made or was given. The
-        mask's own `labels` show whether they started from the given one or from its result. Going
-        back to a revision discards what `finish` once made of it.
+        That is the nearest ancestor which a model made, whose evidence is recorded, or which
+        `finish` was given. The mask's own `labels` show whether they started from the given one or
+        from its result. Going back to a revision discards what `finish` once made of it.
         """
         history = self.copy.history
         results = {one.parent: one for one in history.revisions if one.finishing}
         for revision in history.lineage(self.copy.revision):
-            result = revision if revision.finishing else results.get(revision.number)
+            result = revision if revision.evidence else results.get(revision.number)
             with suppress(InputError):  # it was not kept, or is of an earlier scan
                 if revision.prediction and revision.author != self.copy.revision.author:
-                    return Version.undrawn(self._read(revision)), revision.prediction.model
-                if result and (done := result.finishing):
+                    return Version.undrawn(self._read(revision), revision.prediction.model)
+                if result and result.evidence:
                     earlier = self._read(revision)
                     if result is not revision and _stems_from(
                         labels, later := self._read(result), earlier
                     ):
                         earlier = later
-                    start, evidence = self._read(result, done.start), self._evidence(result)
-                    return Version(earlier, start, evidence, done.start_is_known), done.model
+                    return self._version(earlier, result, result.evidence)
             if revision.parent and revision.digest == history.revisions[revision.parent - 1].digest:
                 results = {}
         return None
@@ -73,7 +69,7 @@ class Revisions:
         *_, first = self.copy.history.lineage(self.copy.revision)
         with suppress(InputError):  # it was not kept, or is of an earlier scan
             labels = self._read(first)
-            if is_filled(labels != 0, usual_axis(self.grid)) and not is_sparse(labels):
+            if is_filled(labels != 0, self.grid.usual_axis) and not is_sparse(labels):
                 return labels
         return None
 
@@ -109,44 +105,52 @@ class Revisions:
                 "keeps the model's classes, and has unused values for any others."
             )
 
-    def add(self, work: Work, begun: Labels, found: Completion, model: str) -> Revision:
-        """Record the finished mask, and make it the case's working copy.
+    def add_labels(self, labels: Labels) -> WorkingCopy:
+        """Give a case that has no mask its labels as one."""
+        mask = self._as_mask(labels)
+        first = Revision("other", mask_digest(mask), note="a copy of the case's labels")
+        return self.copy.save(first, mask)
 
-        `begun` is the mask that later rounds start from.
-        """
-        start, finished = self._as_mask(begun), self._as_mask(found.labels)
-        marks = LabelMap(work.evidence.marks, self.grid, {}, "the marks of set voxels")
-        confirmed = work.evidence.confirmed
-        origin, values = self.copy.origin, self._values
-        revision = Revision(
-            "finish",
-            mask_digest(finished),
-            parent=self.copy.revision.number,
-            classes=origin.classes if origin else self._first_classes(),
-            scan=None if origin else record_scan(self.case),
-            finishing=Finishing(
-                mask_digest(start),
-                work.masks.start_is_known,
-                model,
-                {values[index]: error for index, error in found.errors.items()},
-                _slices(filter(None, [found.next_slice])),
-                {values[index]: _slices(own) for index, own in found.drawn.items()},
-                tuple((values[index], (*part,), why) for index, part, why in work.doubts),
-            ),
-            evidence=events.Evidence(
-                {values[i]: [(*part,) for part in sorted(own)] for i, own in confirmed.items()},
-                mask_digest(marks),
-            ),
+    def add_finished(
+        self, version: Version, found: Completion, doubts: Iterable[Doubt] = ()
+    ) -> WorkingCopy:
+        """Record a finished mask, with what `complete` has `found`."""
+        values = self._values
+        finishing = Finishing(
+            {values[index]: error for index, error in found.errors.items()},
+            _slices(filter(None, [found.next_slice])),
+            {values[index]: _slices(own) for index, own in found.drawn.items()},
+            tuple((values[index], (*part,), why) for index, part, why in doubts),
         )
-        history = self.copy.history.with_mask(mask_digest(start), start)
-        copy = self.copy.with_history(history.with_mask(mask_digest(marks), marks))
-        path = mask_path(copy.history.folder, copy.history.case)
-        with Staging() as staging:
-            write_volume(path, finished.values, self.grid, staging.writing)
-            copy.check_unchanged()
-            copy.record(revision, finished, staging, path)
-            copy.publish(staging, path)
-        return revision
+        return self.add(version, finishing=finishing)
+
+    def add(
+        self, version: Version, note: str = "", finishing: Finishing | None = None
+    ) -> WorkingCopy:
+        """Record what a person has drawn or `finish` has made, as the case's new working copy."""
+        copy, history, origin = self.copy, self.copy.history, self.copy.origin
+        mask, start = self._as_mask(version.labels), self._as_mask(version.start)
+        marks = LabelMap(version.evidence.marks, self.grid, {}, "the marks of set voxels")
+        confirmed = {
+            self._values[index]: [(*part,) for part in sorted(own)]
+            for index, own in version.evidence.confirmed.items()
+        }
+        evidence = events.Evidence(
+            mask_digest(start), version.start_is_known, version.model, confirmed, mask_digest(marks)
+        )
+        revision = Revision(
+            "finish" if finishing else "person",
+            mask_digest(mask),
+            parent=copy.revision.number if copy.hashes else 0,
+            classes=origin.classes if origin else self._first_classes(),
+            note=note,
+            scan=None if origin else record_scan(self.case),
+            finishing=finishing,
+            evidence=evidence,
+        )
+        for digest, volume in ((evidence.start, start), (evidence.marks, marks)):
+            history = history if history.has_mask(digest) else history.with_mask(digest, volume)
+        return copy.with_history(history).save(revision, mask)
 
     @cached_property
     def _values(self) -> Mapping[int, int]:
@@ -162,8 +166,9 @@ class Revisions:
 
     def _as_mask(self, labels: Labels) -> LabelMap:
         table = [self._values.get(index, 0) for index in range(len(self.class_map.classes.names))]
-        values = np.array(table, smallest_type(0, max(table)))[labels]
-        return LabelMap(values, self.grid, {}, "the finished mask")
+        if table != list(range(len(table))):
+            labels = np.array(table, smallest_type(0, max(table)))[labels]
+        return LabelMap(labels, self.grid, {}, "the mask")
 
     def _read(self, revision: Revision, digest: str = "") -> Labels:
         """A revision's mask, or another mask that has its label values."""
@@ -171,11 +176,13 @@ class Revisions:
         stored = LabelMap(stored.values, self.grid, revision.segments, stored.source)
         return to_classes(stored, self.class_map.classes, self.class_map.index_for(revision))[0]
 
-    def _evidence(self, revision: Revision) -> Evidence:
+    def _version(self, labels: Labels, revision: Revision, recorded: events.Evidence) -> Version:
         marks = np.zeros(self.grid.shape, np.uint8)
-        if digest := revision.evidence.marks:
-            marks = self.copy.history.read_mask(digest, self.grid).values.astype(np.uint8)
-        return Evidence(marks, confirmed_parts(revision, self.class_map))
+        if recorded.marks:
+            marks = self.copy.history.read_mask(recorded.marks, self.grid).values.astype(np.uint8)
+        evidence = Evidence(marks, confirmed_parts(revision, self.class_map))
+        start = self._read(revision, recorded.start)
+        return Version(labels, start, evidence, recorded.start_is_known, recorded.model)
 
 
 def _stems_from(labels: Labels, result: Labels, given: Labels) -> bool:

@@ -10,7 +10,7 @@ from hqrf.core.arrays import IGNORE, Labels, Mask, Spacing
 from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.notices import warn
 from hqrf.core.scan import Scan
-from hqrf.finishing.work import Version, Work, usual_axis
+from hqrf.finishing.work import Version, Work
 from hqrf.methods.finishing.evidence import STROKE, Evidence, Plane, SlicePart
 from hqrf.methods.finishing.finish import Completion, complete
 from hqrf.methods.finishing.mending import Masks
@@ -57,7 +57,7 @@ class Strokes(Work):
             start = np.where(labels != self.before, labels, self.masks.start)
         else:
             start = labels = self._from_scribbles(scan)
-        found = self._complete(scan, replace(self.masks, start=start))
+        found = self.complete(scan, replace(self.masks, start=start))
         drawn = dict(found.drawn)
         strokes = np.where(marks == STROKE, given, IGNORE).astype(np.uint8)
         for axis, places in scribbled_slices(strokes, spacing_mm).items():
@@ -71,7 +71,7 @@ class Strokes(Work):
         given, grid = self.masks.given, scan.geometry
         if not given.any():
             raise InputError("only the background is marked. Draw a stroke in each structure too.")
-        if is_filled(given != 0, usual_axis(grid)):
+        if is_filled(given != 0, grid.usual_axis):
             raise InputError(
                 "the mask holds filled outlines, and there is no earlier mask to tell its strokes "
                 "from. Leave out --strokes (in Python, give the earlier mask as `before`)."

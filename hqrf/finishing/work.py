@@ -44,16 +44,18 @@ class Version:
     """A mask that a person went on from, with the `evidence` that it had.
 
     `start` is the mask before any drawing. If that is not known, a later one stands in for it.
+    `model` is the hash of the model that made it, if one did.
     """
 
     labels: Labels
     start: Labels
     evidence: Evidence
     start_is_known: bool = True
+    model: str = ""
 
     @classmethod
-    def undrawn(cls, labels: Labels) -> Self:
-        return cls(labels, labels, Evidence.none(labels.shape))
+    def undrawn(cls, labels: Labels, model: str = "") -> Self:
+        return cls(labels, labels, Evidence.none(labels.shape), model=model)
 
 
 @dataclass(frozen=True)
@@ -91,9 +93,9 @@ class Work:
             self._check_drawing(scan)
         if self.tilted:
             masks = Masks(masks.given, _completed_on_tilted_slices(scan, self, self.tilted))
-        return masks.start, self._complete(scan, masks)
+        return masks.start, self.complete(scan, masks)
 
-    def _complete(self, scan: Scan, masks: Masks) -> Completion:
+    def complete(self, scan: Scan, masks: Masks) -> Completion:
         found = complete(scan.channels, scan.geometry.spacing_mm, masks, self.evidence)
         # Strokes have improved the start most where the person looked, so no slice is a fair trial.
         return replace(found, errors={}) if (self.evidence.marks == STROKE).any() else found
@@ -111,13 +113,8 @@ class Work:
 
 
 def refuse_strokes(drawn: Labels, scan: Scan) -> None:
-    if is_scribbled(drawn, scan.channels, usual_axis(scan.geometry)):
+    if is_scribbled(drawn, scan.channels, scan.geometry.usual_axis):
         raise InputError(HOLDS_STROKES)
-
-
-def usual_axis(grid: Geometry) -> int:
-    """The axis across the thickest slices, on which people draw unless they have a reason."""
-    return max(range(3), key=lambda axis: (round(grid.spacing_mm[axis], 2), grid.axes[axis]))
 
 
 def find_work(given: Labels, grid: Geometry, base: Version | None, slices: Named) -> Work | None:
@@ -143,7 +140,7 @@ def find_work(given: Labels, grid: Geometry, base: Version | None, slices: Named
         work = Work(Masks(given, base.labels), base.evidence | latest.evidence, tilted=tilted)
     else:
         base = _without(base, redrawn_classes(given, base.labels))
-        latest = weigh(given, base.labels, usual_axis(grid))
+        latest = weigh(given, base.labels, grid.usual_axis)
         is_known = base.start_is_known and not (base.evidence.marks == STROKE).any()
         masks = Masks(given, base.start, is_known)
         work = Work(masks, base.evidence | latest.evidence, latest.doubts)
@@ -158,7 +155,7 @@ def _has_slices(voxels: Labels) -> bool:
 
 def _are_all_named(given: Labels, grid: Geometry, slices: Named) -> bool:
     """Whether all that a mask holds lies on named slices, however thick a slab they form."""
-    named = _planes(grid, slices, usual_axis(grid))
+    named = _planes(grid, slices, grid.usual_axis)
     return any({*filled(given, axis)} <= {*along(named, axis)} for axis, _ in named)
 
 
@@ -183,7 +180,7 @@ def _with_named(work: Work, grid: Geometry, slices: Named, latest: Weighed) -> W
     axes = main_axes({0: frozenset(part for _, part in drawn)}) or main_axes(
         work.evidence.confirmed
     )
-    named = _planes(grid, slices, axes[0] if axes else usual_axis(grid))
+    named = _planes(grid, slices, axes[0] if axes else grid.usual_axis)
     planes = {part.plane for _, part in drawn}
     refuse_other_plane(named, planes)
     refuse_counting_from_one(grid, named, planes, is_alone=not work.masks.start.any())

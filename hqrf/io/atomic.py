@@ -70,6 +70,11 @@ def writing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
         staging.publish(path)
 
 
+def make_folder(path: Path) -> None:
+    with changing(path, "create"):
+        path.mkdir(parents=True, exist_ok=True)
+
+
 def remove(paths: Iterable[Path]) -> None:
     """Remove those of the files that exist."""
     for path in paths:

@@ -24,7 +24,7 @@ from hqrf.predicting.recording import publish_case, segment_case
 from hqrf.predicting.segment import checked_refine, checks_off, stage_segmentation
 from hqrf.predicting.segmenter import ModelFile, Segmenter, open_model
 from hqrf.predicting.sources import ChannelSources
-from hqrf.study.cases import select_cases, shard_slice
+from hqrf.study.cases import named_cases, select_cases, shard_slice
 from hqrf.study.cohorts.cases import image_names, inputs_of, read_cases
 from hqrf.study.cohorts.manifest import ALL_CHANNELS_COLUMN
 from hqrf.study.folder import MaskFolder
@@ -38,6 +38,7 @@ def predict(
     output: str | Path,
     *,
     split: str | None = None,
+    case: str | Sequence[str] = (),
     channel: Mapping[str, str] | None = None,
     probabilities: bool = False,
     refine: str | None = None,
@@ -53,7 +54,7 @@ def predict(
     A case is left alone if its mask is up to date, is edited or is not hqrf's. With `overwrite` it
     is predicted again, and a mask that is not the model's moves into ``replaced``. A case that
     fails does not stop the others, and is returned under `failures`. `shard`, as in ``"2/8"``,
-    takes every eighth case from the second on.
+    takes every eighth case from the second on. `case` names the only cases to predict.
 
     `channel` maps the model's name of a channel to the user's. In-phase and opposed images that the
     model needs and the cases lack are derived from fat and water.
@@ -69,14 +70,16 @@ def predict(
     for name in sources.derived:
         inform(f"The model's channel {name} is {sources.description[name]}.")
     if isinstance(cases, Mapping):
-        if split or shard or scheduler:
-            raise ConfigError("--split, --shard and --scheduler apply to a list of cases only.")
+        if split or case or shard or scheduler:
+            raise ConfigError("--split, --case, --shard and --scheduler apply to a list of cases.")
         with workers(jobs):
             return _predict_scan(loaded, file, cases, sources, output, refine, probabilities)
     if image_suffix(output.name):
         raise ConfigError(f"{output} must be a folder. For one scan, give --image, not a list.")
     dataset = _read_cases(Path(cases), sources.images(loaded.channels))
     selected = select_cases(dataset, split)
+    if asked := named_cases(selected, [case] if isinstance(case, str) else case, split):
+        selected = tuple(one for one in selected if one.name in asked)
     failures = FailureList(output, dataset.path)
     own = selected[own_shard]
     with workers(jobs, scheduler):
@@ -86,7 +89,7 @@ def predict(
         _prepare_folder(batch, loaded, dataset, selected)
         batch = replace(batch, folder=folder.with_renamed_cases(dataset.cases, own))
         result = batch.run(loaded if isinstance(model, Segmenter) else file, own)
-    failures.publish({case.name for case in dataset.cases})
+    failures.publish({one.name for one in dataset.cases})
     return result
 
 

@@ -3,39 +3,49 @@
 import hashlib
 import json
 from base64 import b64encode
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from html import escape
 from string import Template
 
+import msgspec
+
 from hqrf.core.version import __version__
 from hqrf.io.assets import read_asset, read_assets
-from hqrf.review.content import Page, page_data, picture_data
+from hqrf.io.tables import csv_text
+from hqrf.review.content import Cohort, cohort_data
+from hqrf.review.slices import Pictures
 
 _PACKAGE = "hqrf.review"
 
 
-def render(page: Page) -> Iterator[str]:
-    """The HTML document, in parts. The pictures come last, so the rest works while they load."""
-    style, data = read_asset(_PACKAGE, "page.css"), _json("data", page_data(page))
+def document(title: str, head: str) -> str:
+    """The HTML that the report and the workbench share. `head` has their styles and policy."""
+    template = Template(read_asset(_PACKAGE, "page.html"))
+    return template.substitute(title=escape(title), head=head, version=__version__)
+
+
+def render(cohort: Cohort, pictures: Mapping[str, Pictures]) -> Iterator[str]:
+    """The report, in parts. The `pictures` come last, so that the rest works while they load."""
+    style, content = read_asset(_PACKAGE, "page.css"), cohort_data(cohort)
+    for case in content["cases"]:
+        case["hasPictures"] = case["name"] in pictures
+    rows = [(case.name, "", "", "", case.digest) for case in cohort.cases if case.digest]
+    sheet = csv_text(("case", "name", "verdict", "note", "mask"), sorted(rows))
+    data = _json("data", content | {"sheet": sheet})
     # Only scripts with the nonce run. No text in the page can hold it, as it is that text's hash.
-    nonce = _hash(ascii((data, page.title, page.failures)))
-    yield Template(read_asset(_PACKAGE, "page.html")).substitute(
-        policy=f"default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; "
-        f"style-src 'sha256-{_hash(style)}'; script-src 'nonce-{nonce}'",
-        title=escape(page.title),
-        style=style,
-        facts=_counts(page),
-        version=__version__,
-        failures=_failures(page),
-        checks_off=_checks_off(page),
-        order=page.order,
+    nonce = _hash(ascii(data))
+    policy = (
+        "default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; "
+        f"style-src 'sha256-{_hash(style)}'; script-src 'nonce-{nonce}'"
     )
+    head = f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n<style>{style}</style>'
+    yield document(f"{cohort.title} · hqrf report", head)
     yield data
     yield f'<script type="importmap" nonce="{nonce}">{_import_map()}</script>\n'
-    yield f'<script type="module" nonce="{nonce}" async>import "hqrf/main.js";</script>\n'
-    for rank, case in enumerate(page.cases, start=1):
-        if case.name in page.pictures:
-            yield _json(f"pictures-{rank}", picture_data(page.pictures[case.name]))
+    yield f'<script type="module" nonce="{nonce}" async>import "hqrf/report.js";</script>\n'
+    for rank, case in enumerate(cohort.cases, start=1):
+        if case.name in pictures:
+            yield _json(f"pictures-{rank}", msgspec.to_builtins(pictures[case.name]))
     yield "</body>\n</html>\n"
 
 
@@ -56,34 +66,3 @@ def _hash(text: str) -> str:
 def _json(name: str, content: object) -> str:
     text = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     return f'<script type="application/json" id="{name}">{text}</script>\n'
-
-
-def _counts(page: Page) -> str:
-    counts = {
-        "with labels": sum(bool(case.dice) for case in page.cases),
-        "flagged": sum(bool(case.flags) for case in page.cases),
-        '<a href="#failed" class="failures">failed</a>': len(page.failures),
-        "with pictures": len(page.pictures),
-    }
-    total = len({case.name for case in page.cases} | page.failures.keys())
-    facts = [f"{total:,} {'case' if total == 1 else 'cases'}"]
-    return " · ".join(facts + [f"{count:,} {kind}" for kind, count in counts.items() if count])
-
-
-def _failures(page: Page) -> str:
-    if not page.failures:
-        return ""
-    items = "".join(
-        f"<li><b>{escape(case)}</b>: {escape(cause)}</li>" for case, cause in page.failures.items()
-    )
-    return f'<h2 id="failed">Failed</h2><ul class="failures">{items}</ul>'
-
-
-def _checks_off(page: Page) -> str:
-    off: dict[str, dict[str, None]] = {}
-    for case in page.cases:
-        for code, names in case.checks_off.items():
-            off.setdefault(code, {}).update(dict.fromkeys(names))
-    items = "".join(f"<li><b>{escape(c)}</b>: {escape(', '.join(n))}</li>" for c, n in off.items())
-    note = '<p class="note">The training scans set no limit for these flags and classes.</p>'
-    return f"<h2>Checks that are off</h2>{note}<ul>{items}</ul>" if off else ""

@@ -8,7 +8,7 @@ import numpy as np
 
 from hqrf.core.flags import Flag
 from hqrf.imaging.overlap import known_mean
-from hqrf.study.events import Slices
+from hqrf.review.standing import Standing
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class CaseSummary:
     """
 
     name: str
-    volumes_ml: tuple[float, ...]
+    volumes_ml: tuple[float, ...] = ()
     confidence: tuple[float, ...] = ()
     flags: tuple[Flag, ...] = ()
     labelled_ml: tuple[float, ...] = ()
@@ -38,8 +38,8 @@ class CaseSummary:
     source: str = "other"
     at_edge: tuple[str, ...] = ()
     """The classes that touch the edge of the scan."""
-    drawn: Mapping[str, Slices] = field(default_factory=dict)
-    """For a finished mask, the slices that a person drew, by class and plane."""
+    volume_errors: tuple[float, ...] = ()
+    """The likely errors that `finish` stated, as shares of the volumes."""
     checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
     fat_fraction: tuple[float, ...] = ()
     fat_by_side: tuple[SideFat, ...] = ()
@@ -52,8 +52,11 @@ class CaseSummary:
     """Flags on the scan and its labels. Unlike `flags`, they do not change the case's rank."""
     leakage_flags: tuple[Flag, ...] = ()
     """The flags that say why the mask may match its labels too well."""
-    digests: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """The digests that a verdict may match, by class name; the whole mask's under ""."""
+    digest: str = ""
+    """What a verdict calls the whole mask."""
+    standing: Standing = field(default_factory=Standing)
+    failure: str = ""
+    """Why it has no figures, or no pictures."""
 
     @property
     def mean_dice(self) -> float:
@@ -65,7 +68,16 @@ class CaseSummary:
 
 
 def worst_first(cases: Sequence[CaseSummary]) -> tuple[list[CaseSummary], str]:
-    """Order the cases by the best evidence that there is, and say in words what that was."""
+    """Order the cases by the best evidence that there is, and say in words what that was.
+
+    Those without figures come last.
+    """
+    measured = [case for case in cases if case.volumes_ml]
+    ranked, order = _ranked(measured)
+    return [*ranked, *(case for case in cases if not case.volumes_ml)], order
+
+
+def _ranked(cases: Sequence[CaseSummary]) -> tuple[list[CaseSummary], str]:
     if all(case.dice for case in cases):
         return sorted(cases, key=_score), "lowest mean Dice first"
     if any(case.confidence or case.flags for case in cases):

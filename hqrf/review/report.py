@@ -1,7 +1,5 @@
-"""One offline HTML page on which a folder of masks is reviewed."""
+"""One offline HTML page that shows a folder of masks."""
 
-import hashlib
-import os
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,14 +11,15 @@ import numpy as np
 from hqrf.core.batch import each_case
 from hqrf.core.case import Case
 from hqrf.core.errors import ConfigError, InputError
+from hqrf.core.geometry import PLANES
 from hqrf.core.notices import Result, with_notices
 from hqrf.core.parallel import workers
 from hqrf.io.atomic import writing
 from hqrf.io.guards import set_aside_if_foreign
-from hqrf.io.images.formats import saved_at
 from hqrf.io.images.volumes import read_scan
 from hqrf.measuring.fat import read_mask_with_fat, scan_fat_fraction
-from hqrf.review.content import Page
+from hqrf.methods.finishing.evidence import Plane
+from hqrf.review.content import Cohort
 from hqrf.review.page import render
 from hqrf.review.ranking import CaseSummary, worst_first
 from hqrf.review.samples import ErrorRate, Sampler
@@ -28,13 +27,10 @@ from hqrf.review.slices import Pictures, draw_pictures
 from hqrf.review.summaries import summarise
 from hqrf.study.cases import named_cases
 from hqrf.study.cohort import Masks, open_masks
-from hqrf.study.events import Verdict
-from hqrf.study.label_tables import class_colours
-from hqrf.study.verdicts import MaskDigests, Verdicts
+from hqrf.study.confirmed import last_finished
+from hqrf.study.working_copy import WorkingCopy
 
 DEFAULT_PICTURES = 200
-
-_HASH_DIGITS = 16
 
 
 @dataclass(frozen=True)
@@ -53,13 +49,6 @@ class Report(Result):
     error_rate: ErrorRate | None = None
 
 
-@dataclass(frozen=True)
-class _Reviewed:
-    summary: CaseSummary
-    rows: Sequence[Verdict]
-    pictures: Pictures | None = None
-
-
 @with_notices
 def report(
     folder: str | Path,
@@ -76,9 +65,9 @@ def report(
 ) -> Report:
     """Write ``report.html`` into the `folder` of masks.
 
-    It has slices of the worst `pictures` cases and of a recorded sample of `random` cases, and all
-    slices of each `case` that is named. It starts from the recorded verdicts, to which those of
-    the file `qc` are added. With `no_qc` it starts from none.
+    It is a read-only copy of what the workbench shows, with slices of the worst `pictures` cases
+    and of a recorded sample of `random` cases, and all slices of each `case` that is named. It has
+    the recorded verdicts, to which those of the file `qc` are added. With `no_qc` it has none.
     """
     for option, number in {"pictures": pictures, "random": random}.items():
         if number < 0:
@@ -103,37 +92,22 @@ def report(
         reviewed, failures = each_case(review, masks.cases, "report")
         if not reviewed:
             raise InputError(f"nothing in {masks.folder.path} can be reported: every case failed.")
-        summaries = {name: one.summary for name, one in reviewed.items()}
-        ranked, order = worst_first(list(summaries.values()))
-        verdicts = _recorded_verdicts(masks, reviewed)
+        ranked, order = worst_first([summary for summary, _ in reviewed.values()])
         samples = Sampler(masks, split or "", reviewed.keys()).update(random) if random else []
         sample = [one.name for one in samples[-1].cases] if samples else []
         wanted = {*(one.name for one in ranked[:pictures]), *sample, *asked} & reviewed.keys()
-        views = {name: one.pictures for name, one in reviewed.items() if one.pictures}
+        views = {name: own for name, (_, own) in reviewed.items() if own}
         left = [c for c in masks.cases if c.name in wanted and c.name not in views and c.channels]
         draw = partial(_draw, masks, len(wanted), asked)
         drawn_later, undrawn = each_case(draw, left, "pictures")
     failures |= undrawn
-    times = [row.time for rows in verdicts.values() for row in rows]
-    times += [saved_at(Path(qc))] if qc else []
-    page = Page(
-        title=masks.folder.path.name,
-        classes=masks.classes.foreground,
-        colours=class_colours(len(masks.classes.foreground)),
-        cases=ranked,
-        order=order,
-        pictures=views | drawn_later,
-        failures=failures,
-        samples=samples,
-        asked=asked,
-        covariates=masks.covariates,
-        verdicts=verdicts,
-        verdicts_saved_at=max(times, default=0.0),
-        storage_key=_storage_key(masks.folder.path),
-    )
+    listed = [*ranked, *(CaseSummary(name, source="") for name in failures if name not in reviewed)]
+    listed = [replace(one, failure=failures.get(one.name, "")) for one in listed]
+    title, classes = masks.folder.path.name, masks.classes.foreground
+    cohort = Cohort(title, classes, listed, order, samples, masks.covariates)
     set_aside_if_foreign(report_file, " · hqrf report</title>")
     with writing(report_file) as file:
-        for part in render(page):
+        for part in render(cohort, views | drawn_later):
             file.write(part.encode(errors="replace"))  # a path need not be valid Unicode
     return Report(
         report_file,
@@ -145,48 +119,37 @@ def report(
     )
 
 
-def _storage_key(folder: Path) -> str:
-    return hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:_HASH_DIGITS]
-
-
-def _recorded_verdicts(
-    masks: Masks, reviewed: Mapping[str, _Reviewed]
-) -> dict[str, Sequence[Verdict]]:
-    """The deciding rows of every case, since a download also covers the other splits."""
-    found = {name: one.rows for name, one in reviewed.items()}
-    for case in (case for case in masks.listed if case.name not in found):
-        with suppress(InputError):
-            copy = masks.folder.working_copy(case)
-            if masks.reader.with_verdicts and (events := copy.history.events(Verdict)):
-                digests = MaskDigests.of_copy(copy, masks.reader.class_map)
-                rows = Verdicts.of(events, masks.reader.class_map, digests).rows
-                found[case.name] = list(rows.values())
-    return found
-
-
-def _review(masks: Masks, n_pictured: int, asked: Collection[str], case: Case) -> _Reviewed:
+def _review(
+    masks: Masks, n_pictured: int, asked: Collection[str], case: Case
+) -> tuple[CaseSummary, Pictures | None]:
     """A case's figures and verdicts. Unless `n_pictured` is 0, it may get its pictures too."""
     read = read_mask_with_fat(masks, case, must_fit_scan=False)
-    mask = read.mask
-    reference = masks.references.read(case, mask) if case.labels else None
-    digests = masks.reader.digests(read.copy, mask).by_name
-    summary = replace(summarise(case.name, read, reference), digests=digests)
-    found = _Reviewed(summary, list(mask.verdicts.rows.values()))
+    mask, (summary, reference) = read.mask, summarise(masks, case, read)
     if n_pictured and case.channels and case.name not in asked:
         with suppress(InputError, MemoryError):  # `_draw` tries again, and gives the cause
             scan = read.scan or read_scan(case)
             grid = scan.geometry
             if grid.shape == mask.grid.shape and np.array_equal(grid.affine, mask.grid.affine):
-                labels = reference.labels if reference else None
-                drawn = draw_pictures(scan, read.fractions, mask.labels, labels, n_pictured)
-                return replace(found, pictures=drawn)
-    return found
+                labels, drawn = reference.labels if reference else None, _drawn(read.copy)
+                return summary, draw_pictures(
+                    scan, read.fractions, mask.labels, labels, drawn, n_pictured
+                )
+    return summary, None
 
 
 def _draw(masks: Masks, n_pictured: int, asked: Collection[str], case: Case) -> Pictures:
     """The cases that were `asked` for get every slice, and a share of the page of their own."""
     scan, is_asked = read_scan(case), case.name in asked
-    mask = masks.read_mask(case, scan.geometry)
+    copy = masks.folder.working_copy(case, scan.geometry)
+    mask = masks.reader.read(case, copy, scan.geometry)
     reference = masks.references.read(case, mask).labels if case.labels else None
     fractions, n_sharing = scan_fat_fraction(scan)[0], len(asked) if is_asked else n_pictured
-    return draw_pictures(scan, fractions, mask.labels, reference, n_sharing, all_slices=is_asked)
+    drawn = _drawn(copy)
+    return draw_pictures(scan, fractions, mask.labels, reference, drawn, n_sharing, is_asked)
+
+
+def _drawn(copy: WorkingCopy) -> set[Plane]:
+    """The slices that a person had drawn when the mask was last finished."""
+    last = last_finished(copy)
+    slices = last.finishing.drawn.values() if last and last.finishing else ()
+    return {Plane(PLANES.index(name), at) for own in slices for name in own for at in own[name]}

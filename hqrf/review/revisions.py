@@ -9,15 +9,13 @@ from pathlib import Path
 from hqrf.core.case import Case, case_name_problem
 from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.notices import Result, inform, with_notices
-from hqrf.io.atomic import Staging
 from hqrf.io.event_log import save_path
 from hqrf.io.images.formats import is_folder, saved_at
-from hqrf.io.images.nifti import write_volume
 from hqrf.study.events import Adoption, Draw, Revision, Verdict
 from hqrf.study.folder import MaskFolder
 from hqrf.study.history import History
-from hqrf.study.run import find_masks_of, mask_path
-from hqrf.study.working_copy import SOURCES, WorkingCopy, digests_of, repeated
+from hqrf.study.run import find_masks_of
+from hqrf.study.working_copy import SOURCES, WorkingCopy, digests_of
 
 
 @dataclass(frozen=True)
@@ -63,8 +61,12 @@ def history(folder: str | Path, case: str, *, restore: int | None = None) -> Cas
             "renamed, give its former name."
         )
     if restore is not None:
-        _restore(copy, restore)
-        copy = masks.working_copy(named)
+        copy = copy.restore(restore)
+        inform(f"{copy.path} holds revision {restore} again. Reload it in any open editor.")
+    return listed_revisions(copy)
+
+
+def listed_revisions(copy: WorkingCopy) -> CaseHistory:
     dates = dict(_dates(copy.history))
     listed = (
         ListedRevision(
@@ -78,23 +80,6 @@ def history(folder: str | Path, case: str, *, restore: int | None = None) -> Cas
         for one in copy.history.revisions
     )
     return CaseHistory(tuple(listed), copy.revision.number if copy.is_readable else 0)
-
-
-def _restore(copy: WorkingCopy, number: int) -> None:
-    history, path = copy.history, mask_path(copy.history.folder, copy.history.case)
-    if not 1 <= number <= len(history.revisions):
-        raise ConfigError(
-            f"there is no revision {number}: {history.case} has 1 to {len(history.revisions)}."
-        )
-    earlier = history.revisions[number - 1]
-    if not history.has_mask(earlier.digest):
-        raise InputError(f"the voxels of revision {number} were not kept. Choose another.")
-    mask = history.read_mask(earlier.digest)
-    with Staging() as staging:
-        write_volume(path, mask.values, mask.geometry, staging.writing)
-        copy.record(repeated(earlier, f"restores {number}"), mask, staging, path)
-        copy.publish(staging, path)
-    inform(f"{path} holds revision {number} again. Reload it in any editor that has it open.")
 
 
 def _dates(history: History) -> Iterator[tuple[int, datetime]]:

@@ -5,6 +5,7 @@ its outcome. Each draw is an event of its case, which keeps it in the sample fro
 """
 
 import hashlib
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -77,6 +78,36 @@ class Sample:
         judged = len(outcomes) - outcomes.count(None)
         return ErrorRate(len(outcomes) - uncounted, judged, outcomes.count(True), uncounted)
 
+    def in_words(self) -> str:
+        """The progress of the review, and the error rate so far."""
+        if not self.cases:
+            return "none, as the model has masks of training scans only."
+        rate, statuses = self.error_rate, [case.status for case in self.cases]
+        words = f"{rate.judged} of {rate.size} judged"
+        if rate.judged:
+            kinds = [
+                f"{n} {kind}" for kind in ("failed", "corrected") if (n := statuses.count(kind))
+            ]
+            words += f", {counted(rate.errors, 'error')}"
+            words += f" ({', '.join(kinds)})" if kinds else ""
+            low, high = _wilson(rate.errors, rate.judged)
+            words += f". Error rate {rate.errors / rate.judged:.1%}"
+            words += f" (95% interval {low:.1%} to {high:.1%})"
+            words += ", provisional until all are judged" if rate.judged < rate.size else ""
+        words += f". Drawn from {counted(self.population, 'case')}."
+        if rate.uncounted:
+            words += f" Not counted: {rate.uncounted} withdrawn or replaced before a verdict."
+        if self.unpredicted:
+            words += f" Not counted: {self.unpredicted} not predicted by this model."
+        return words
+
+
+def _wilson(hits: int, n: int, z: float = 1.96) -> tuple[float, float]:
+    """Wilson's 95% interval of a proportion."""
+    middle = (hits + z**2 / 2) / (n + z**2)
+    reach = z * math.sqrt(hits * (n - hits) / n + z**2 / 4) / (n + z**2)
+    return max(middle - reach, 0), min(middle + reach, 1)
+
 
 def random_order(names: Iterable[str], seed: str) -> list[str]:
     """Order cases by a hash of their names, so that a larger sample begins with a smaller one."""
@@ -86,11 +117,22 @@ def random_order(names: Iterable[str], seed: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Sampler:
-    """Keeps the samples of a `split`. `shown` names the cases that the reviewer can look at."""
+    """Keeps the samples of a `split`. `shown` names the cases that the reviewer can look at.
+
+    If it is known which cases hold draws, they are the only ones `to_read`.
+    """
 
     masks: Masks
     split: str
     shown: Collection[str]
+    to_read: Collection[str] | None = None
+
+    def recorded(self, unpredicted: int) -> list[Sample]:
+        """The samples as they are. The last is the present model's, and may be empty."""
+        draws = self._draws()
+        own = draws.pop(self._model, {})
+        earlier = (self._sample(one, len(one)) for one in draws.values())
+        return [*earlier, self._sample(own, len(own), unpredicted)]
 
     def update(self, size: int) -> list[Sample]:
         """Draw until the present model's sample has `size` cases.
@@ -139,7 +181,8 @@ class Sampler:
         """Every case that may hold a draw: also those of other splits, and withdrawn ones."""
         listed, folder = self.masks.listed, self.masks.folder
         withdrawn = folder.unlisted(listed, folder.old.sampled_cases())
-        return {case.name: case for case in (*listed, *withdrawn)}
+        cases = {case.name: case for case in (*listed, *withdrawn)}
+        return cases if self.to_read is None else {n: cases[n] for n in {*self.to_read} & {*cases}}
 
     @cached_property
     def _copies(self) -> dict[str, WorkingCopy]:

@@ -2,16 +2,18 @@
 
 import math
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from typing import Self
 
 import imagecodecs
 import numpy as np
+from msgspec import Struct
 from scipy import ndimage
 
-from hqrf.core.arrays import IGNORE, Array, Box, Floats, Labels, Spacing
+from hqrf.core.arrays import IGNORE, Array, Box, Floats, Labels, Mask, Shape, Spacing
 from hqrf.core.channels import fat_water
 from hqrf.core.scan import Scan
+from hqrf.methods.finishing.evidence import Plane, along
 
 MOST_SLICES = 40
 
@@ -24,42 +26,60 @@ _THICK = 1.2  # slices are axial unless another axis has voxels this much longer
 _AIR = 0.08  # of the brightest tissue
 
 
-@dataclass(frozen=True)
-class Stack:
-    """The slices `indices` along one `axis`, each of `width` × `height` pixels.
+class Stack(Struct, frozen=True):
+    """The slices at some `places` along one axis, each of `width` × `height` pixels.
 
     A sprite is a WebP image of one channel, with `columns` slices in a row. `mask` and
     `reference` are deflated class indices [slice, row, column].
     """
 
-    axis: int
-    indices: tuple[int, ...]
+    places: tuple[int, ...]
     width: int
     height: int
+    columns: int
     sprites: tuple[bytes, ...]
     mask: bytes
     reference: bytes | None
 
-    @property
-    def columns(self) -> int:
-        return _sprite_columns(len(self.indices))
 
+class Layout(Struct, frozen=True, rename="camel"):
+    """How to show a scan at first: its `box` without the air, and the slices through `start`.
 
-@dataclass(frozen=True)
-class Pictures:
-    """The `box` of a scan in three planes: a stack to scroll through, then two single slices.
-
-    `first` is the channel, and `start` the place in the stack, to show first. By axis, `numbering`
-    has the numbers that the scan's file gives to the first and the last slice.
+    `axis` runs across the slices as they were acquired, and `first` is the channel to show. Where
+    an axis `is_flipped`, the scan's file numbers the slices from the other end.
     """
 
+    shape: Shape
+    spacing_mm: Spacing
+    is_flipped: tuple[bool, ...]
+    box: tuple[tuple[int, int], ...]
+    axis: int
+    start: tuple[int, ...]
     channels: tuple[str, ...]
     first: int
-    start: int
-    box: tuple[tuple[int, int], ...]
-    spacing_mm: Spacing
+
+    @classmethod
+    def of(cls, scan: Scan, has_fractions: bool, labels: Labels, truth: Labels) -> Self:
+        """For a mask's `labels`, and the labels to compare them with, which may be the same."""
+        grid, pair = scan.geometry, fat_water(scan.channel_names)
+        main = int(np.argmax(np.multiply(grid.spacing_mm, (1, 1, _THICK))))
+        box = _body_box(scan, _marked(labels, truth), main)
+        start = tuple(_key_slice(_areas(labels, truth, axis), box[axis]) for axis in range(3))
+        names = (*scan.channel_names, "fat fraction") if has_fractions else scan.channel_names
+        sides = tuple((side.start, side.stop) for side in box)
+        first = pair[1] if pair else 0
+        return cls(grid.shape, grid.spacing_mm, grid.flips, sides, main, start, names, first)
+
+
+class Pictures(Struct, frozen=True):
+    """By axis, a stack of the layout's box, and the places of the slices that a person drew.
+
+    Only the stack of the slices as they were acquired has several.
+    """
+
+    layout: Layout
     stacks: tuple[Stack, ...]
-    numbering: tuple[tuple[int, int], ...]
+    drawn: tuple[list[int], ...]
 
 
 def draw_pictures(
@@ -67,22 +87,20 @@ def draw_pictures(
     fractions: Floats | None,
     labels: Labels,
     reference: Labels | None,
+    drawn: Collection[Plane] = (),
     n_pictured: int = 1,
     all_slices: bool = False,
 ) -> Pictures:
     """Draw each channel, then the fat `fractions`. The more cases are pictured, the coarser."""
-    spacing_mm = scan.geometry.spacing_mm
-    main = int(np.argmax(np.multiply(spacing_mm, (1, 1, _THICK))))
     truth = labels if reference is None else reference
-    marked = ((labels != 0) & (labels != IGNORE)) | ((truth != 0) & (truth != IGNORE))
-    windows = [_window(channel) for channel in scan.channels]
-    box = _body_box(scan, windows, marked, main)
-    areas = [_areas(labels, truth, axis) for axis in range(3)]
-    key_slices = [_key_slice(own, side) for own, side in zip(areas, box, strict=True)]
+    layout = Layout.of(scan, fractions is not None, labels, truth)
+    main, spacing_mm, names = layout.axis, layout.spacing_mm, layout.channels
+    box, marked = tuple(slice(*side) for side in layout.box), _marked(labels, truth)
+    windows = [window(channel) for channel in scan.channels]
     chosen = list(range(labels.shape[main]))
     if not all_slices:
-        chosen = _chosen_slices(areas[main], key_slices[main])
-    names = scan.channel_names if fractions is None else (*scan.channel_names, "fat fraction")
+        spread = _chosen_slices(_areas(labels, truth, main), layout.start[main])
+        chosen = sorted({*spread, *along(drawn, main)})
     shape = np.array([side.stop - side.start for side in box])
     extent_mm, share = shape * spacing_mm, _PAGE_PIXELS / (n_pictured * len(names) * len(chosen))
     plane_mm = np.delete(extent_mm, main)
@@ -103,30 +121,28 @@ def draw_pictures(
             return zlib.compress(_on_screen(cut(classes), size, order=0).tobytes())
 
         greys = [(cut(c) - w[0]) / w[1] for c, w in zip(scan.channels, windows, strict=True)]
-        if fractions is not None and pair:  # the fraction of air is noise
-            is_tissue = (greys[pair[0]] > _AIR) | (greys[pair[1]] > _AIR) | cut(marked)
+        if fractions is not None and pair:
+            is_tissue = has_signal(greys[pair[0]], greys[pair[1]]) | cut(marked)
             greys.append(np.where(is_tissue, cut(fractions), 0))
         sprites = tuple(_sprite(grey, size) for grey in greys)
         outlined = None if reference is None else packed(reference)
-        width, height = size.tolist()
-        return Stack(axis, tuple(indices), width, height, sprites, packed(labels), outlined)
+        (width, height), columns = size.tolist(), _sprite_columns(len(indices))
+        return Stack(tuple(indices), width, height, columns, sprites, packed(labels), outlined)
 
-    others = (stack(axis, [key_slices[axis]]) for axis in (2, 1, 0) if axis != main)
-    return Pictures(
-        names,
-        first=pair[1] if pair else 0,
-        start=chosen.index(key_slices[main]),
-        box=tuple((side.start, side.stop) for side in box),
-        spacing_mm=spacing_mm,
-        stacks=(stack(main, chosen), *others),
-        numbering=tuple(
-            (scan.geometry.slice_number(axis, 0), scan.geometry.slice_number(axis, size - 1))
-            for axis, size in enumerate(labels.shape)
-        ),
-    )
+    stacks = (stack(axis, chosen if axis == main else [layout.start[axis]]) for axis in range(3))
+    return Pictures(layout, tuple(stacks), tuple(along(drawn, axis) for axis in range(3)))
 
 
-def _window(channel: Floats) -> tuple[float, float]:
+def has_signal(fat: Array, water: Array) -> Mask:
+    """Where there is tissue, whose fat fraction is no noise. Both images are 1 where white."""
+    return np.asarray((fat > _AIR) | (water > _AIR))
+
+
+def _marked(labels: Labels, truth: Labels) -> Mask:
+    return np.asarray(((labels != 0) & (labels != IGNORE)) | ((truth != 0) & (truth != IGNORE)))
+
+
+def window(channel: Floats) -> tuple[float, float]:
     """The value that is black, and how far above it white lies."""
     step = 1 + int((channel.size / 1e6) ** (1 / 3))
     sample = np.nan_to_num(channel[::step, ::step, ::step], posinf=0, neginf=0)
@@ -134,10 +150,11 @@ def _window(channel: Floats) -> tuple[float, float]:
     return low, (high - low) or (float(sample.max()) - low) or 1.0
 
 
-def _body_box(scan: Scan, windows: Sequence[tuple[float, float]], marked: Array, main: int) -> Box:
+def _body_box(scan: Scan, marked: Array, main: int) -> Box:
     """A box with all slices and every marked voxel, but without the air around the body."""
     is_bright = np.zeros(marked.shape, bool)
-    for channel, (low, width) in zip(scan.channels, windows, strict=True):
+    for channel in scan.channels:
+        low, width = window(channel)
         is_bright |= channel > low + _AIR * width
     box = []
     for axis, size in enumerate(marked.shape):

@@ -1,10 +1,11 @@
-"""One case's figures for the report. They are those of `measure` and `evaluate`."""
+"""One case's figures for the page. They are those of `measure` and `evaluate`."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
+from hqrf.core.case import Case
 from hqrf.core.flags import Flag
 from hqrf.imaging.overlap import overlaps
 from hqrf.imaging.regions import touches_faces
@@ -14,10 +15,27 @@ from hqrf.measuring.parts import Halves
 from hqrf.measuring.sides import SIDES, Sides
 from hqrf.measuring.structures import find_regions
 from hqrf.review.ranking import CaseSummary, SideFat
+from hqrf.review.standing import Standing
+from hqrf.study.cohort import Masks
+from hqrf.study.events import Verdict
 from hqrf.study.references import Reference
+from hqrf.study.verdicts import WHOLE_CASE
 
 
-def summarise(case: str, read: MaskWithFat, reference: Reference | None) -> CaseSummary:
+def summarise(masks: Masks, case: Case, read: MaskWithFat) -> tuple[CaseSummary, Reference | None]:
+    """A case's figures and verdicts, and its labels if it has any."""
+    reader, summary = masks.reader, _figures(case.name, read)
+    digests = reader.digests(read.copy, read.mask)
+    events = read.copy.history.events(Verdict) if reader.with_verdicts else []
+    standing = Standing.of(events, reader.class_map, digests, read.mask.source)
+    summary = replace(summary, digest=digests.by_name[WHOLE_CASE][0], standing=standing)
+    if not case.labels:
+        return summary, None
+    reference = masks.references.read(case, read.mask)
+    return _with_scores(summary, read, reference), reference
+
+
+def _figures(case: str, read: MaskWithFat) -> CaseSummary:
     mask, grid, names = read.mask, read.mask.grid, read.mask.classes.names[1:]
     remarks = tuple(flag for flag in read.scan_flags if flag not in mask.flags)
     if read.error:
@@ -36,14 +54,14 @@ def summarise(case: str, read: MaskWithFat, reference: Reference | None) -> Case
             halves = Halves.of(region.mask, grid.affine_of(region.box), sides.midline)
             left, right = (region.mean_and_core(halves.shares[side])[1] for side in SIDES)
             fat_by_side.append(SideFat(left, right, halves.is_pair))
-    summary = CaseSummary(
+    return CaseSummary(
         case,
         tuple(volumes_ml),
         tuple(mask.confidence.get(name, math.nan) for name in names if mask.confidence),
         mask.flags,
         source=mask.source,
         at_edge=tuple(at_edge),
-        drawn=mask.drawn,
+        volume_errors=tuple(mask.volume_errors.get(name, math.nan) for name in names),
         checks_off=mask.checks_off,
         fat_fraction=tuple(fat),
         fat_by_side=tuple(fat_by_side),
@@ -51,7 +69,6 @@ def summarise(case: str, read: MaskWithFat, reference: Reference | None) -> Case
         remarks=remarks,
         leakage_flags=(Flag.of("training_scan"),) if mask.is_trained_on else (),
     )
-    return _with_scores(summary, read, reference) if reference else summary
 
 
 def _with_scores(summary: CaseSummary, read: MaskWithFat, reference: Reference) -> CaseSummary:

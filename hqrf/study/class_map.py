@@ -8,7 +8,7 @@ a config may have renamed or merged.
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Self, TypeVar
@@ -22,7 +22,9 @@ from hqrf.io.images.formats import NIFTI_SUFFIXES, image_suffix, structure_files
 from hqrf.io.images.volumes import read_labels, read_segment_names
 from hqrf.study.config.config_file import Config
 from hqrf.study.events import Revision
+from hqrf.study.folder import MaskFolder
 from hqrf.study.labels import Legend, check_names, names_in
+from hqrf.study.renamed_classes import RenamedClasses
 from hqrf.study.run import Run
 
 _Item = TypeVar("_Item")
@@ -34,12 +36,20 @@ class ClassMap:
 
     classes: Classes
     models: Classes | None = None
+    renamed: RenamedClasses = field(default_factory=RenamedClasses)
 
     @classmethod
     def choose(
-        cls, config: Config | None, models: Classes | None, dataset: DataSet, paths: Sequence[Path]
+        cls,
+        config: Config | None,
+        folder: MaskFolder,
+        origins: Iterable[Revision],
+        dataset: DataSet,
+        paths: Sequence[Path],
     ) -> Self:
         """Take the classes from the first of these that has any. `paths` are label files."""
+        renamed = RenamedClasses.read(folder.path)
+        models = _classes_of_models(folder.run, origins, renamed)
         ignore_values = (source.ignore for source in (config, models, dataset) if source)
         ignore = next((value for value in ignore_values if value is not None), None)
         names = (config and config.classes) or (models and models.mapping) or dataset.classes
@@ -50,7 +60,7 @@ class ClassMap:
         legends = list(filter(None, each(partial(_read_legend, not names), paths, "classes")))
         classes = Classes.from_names(names or names_in(legends), ignore)
         check_names(classes, legends)
-        return cls(classes, models)
+        return cls(classes, models, renamed)
 
     def index_for(self, revision: Revision) -> dict[int, int]:
         """The reported class index of each label value of a revision."""
@@ -65,6 +75,7 @@ class ClassMap:
 
     def index_of(self, names: Mapping[int, str]) -> dict[int, int]:
         """The reported class index of each label value of a model with these class `names`."""
+        names = self.renamed.apply(names)
         if self.models is None:
             return self.classes.index_of(names, exact=True)
         folder_values = {
@@ -107,10 +118,13 @@ class ClassMap:
         return {name: self.classes.names[index] for name, index in pairs if 0 < index < IGNORE}
 
 
-def classes_of_models(run: Run | None, origins: Iterable[Revision]) -> Classes | None:
+def _classes_of_models(
+    run: Run | None, origins: Iterable[Revision], renamed: RenamedClasses
+) -> Classes | None:
     """The last model's classes, and under unused values those that only earlier models have."""
-    names, ignore = (dict(run.classes.mapping), run.classes.ignore) if run else ({}, None)
-    for value, name in dict.fromkeys(pair for one in origins for pair in one.classes.items()):
+    names, ignore = (renamed.apply(run.classes.mapping), run.classes.ignore) if run else ({}, None)
+    pairs = (pair for one in origins for pair in renamed.apply(one.classes).items())
+    for value, name in dict.fromkeys(pairs):
         is_known = Classes.from_names(names, ignore).find(name, exact=True) is not None
         if not is_known and not (is_placeholder(name) and value in names):
             unused = (v for v in itertools.count(value) if v not in names and v != ignore)

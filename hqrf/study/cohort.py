@@ -18,7 +18,7 @@ from hqrf.io.guards import protect_inputs
 from hqrf.io.images.volumes import read_geometry
 from hqrf.study.adopted import read_adoptions
 from hqrf.study.cases import named_cases, select_cases
-from hqrf.study.class_map import ClassMap, classes_of_models
+from hqrf.study.class_map import ClassMap
 from hqrf.study.cohorts.cases import inputs_of, read_cases
 from hqrf.study.config.config_file import Config, read_config
 from hqrf.study.drawn import Drawing, check_adopted
@@ -98,9 +98,10 @@ def open_masks(
     folder: str | Path,
     cases: str | Path,
     split: str | None = None,
-    config: str | Path | None = None,
+    config: str | Path | Config | None = None,
     *,
     only: Sequence[str] = (),
+    may_be_empty: bool = False,
     with_labels: bool = False,
     outputs: Collection[Path] = (),
     qc: str | Path | None = None,
@@ -115,7 +116,7 @@ def open_masks(
     """
     if qc is not None and no_qc:
         raise ConfigError("--qc records verdicts, and --no-qc sets them aside. Give one of them.")
-    settings = None if config is None else read_config(config)
+    settings = read_config(config) if isinstance(config, str | Path) else config
     found = MaskFolder.at(Path(folder).absolute())
     dataset = _read_dataset(Path(cases), settings, found.run)
     if found.run is None:
@@ -132,7 +133,7 @@ def open_masks(
         selected = tuple(case for case in selected if case.name in asked)
     found = found.with_renamed_cases(dataset.cases, selected if qc is None else dataset.cases)
     label_files = [file for case in selected for file in found.files.get(case.name, ())]
-    if not label_files:
+    if not (label_files or may_be_empty):
         expected = mask_path(found.path, selected[0].name).name
         raise InputError(f"{found.path} has no mask for any of these cases, such as {expected}.")
     if with_labels:
@@ -141,8 +142,7 @@ def open_masks(
     origins = {name: copy.origin for name, copy in copies.items() if copy.origin}
     _warn_of_mixed_models(found, copies)
 
-    models = classes_of_models(found.run, origins.values())
-    class_map = ClassMap.choose(settings, models, dataset, label_files)
+    class_map = ClassMap.choose(settings, found, origins.values(), dataset, label_files)
     classes, drawing = class_map.classes, Drawing()
     if with_labels:
         check_adopted(selected, classes)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hqrf.core.arrays import Labels
 from hqrf.core.errors import InputError
-from hqrf.core.geometry import Geometry
+from hqrf.core.geometry import PLANES, Geometry
 from hqrf.methods.finishing.evidence import Evidence, Parts, SlicePart, joined
 from hqrf.methods.finishing.weighing import weigh
 from hqrf.study.class_map import ClassMap
@@ -18,7 +18,8 @@ from hqrf.study.working_copy import WorkingCopy
 
 def confirmed_parts(revision: Revision, class_map: ClassMap) -> Parts:
     """The confirmed parts of slices that a revision records, by class index."""
-    by_index = class_map.by_index(revision, revision.evidence.confirmed)
+    recorded = revision.evidence.confirmed if revision.evidence else {}
+    by_index = class_map.by_index(revision, recorded)
     return {index: frozenset(SlicePart(*part) for part in own) for index, own in by_index.items()}
 
 
@@ -26,14 +27,15 @@ def find_confirmed(
     copy: WorkingCopy, labels: Labels, grid: Geometry, class_map: ClassMap
 ) -> Evidence:
     """What hqrf's last revision of a mask records, and the complete outlines drawn in it since."""
-    last, parts = _last_by_hqrf(copy), []
+    lineage, parts = copy.history.lineage(copy.revision), []
+    last = next((one for one in lineage if one.evidence or one.prediction), None)
     if last:
         parts.append(confirmed_parts(last, class_map))
     if last and last.digest != copy.revision.digest:
         with suppress(InputError):  # it was not kept
             stored = copy.history.read_mask(last.digest, grid)
             before = to_classes(stored, class_map.classes, class_map.index_for(last))[0]
-            parts.append(weigh(labels, before, int(np.argmax(grid.spacing_mm))).evidence.confirmed)
+            parts.append(weigh(labels, before, grid.usual_axis).evidence.confirmed)
     return Evidence(np.zeros_like(labels), joined(*parts))
 
 
@@ -42,7 +44,7 @@ def stated_errors(copy: WorkingCopy, class_map: ClassMap) -> tuple[dict[str, flo
 
     An error no longer holds once its class has been changed.
     """
-    last = _last_by_hqrf(copy)
+    last = last_finished(copy)
     if not (last and last.finishing):
         return {}, set()
     by_index = class_map.by_index(last, last.finishing.volume_errors)
@@ -56,6 +58,30 @@ def stated_errors(copy: WorkingCopy, class_map: ClassMap) -> tuple[dict[str, flo
     return holding, set(errors)
 
 
-def _last_by_hqrf(copy: WorkingCopy) -> Revision | None:
-    lineage = copy.history.lineage(copy.revision)
-    return next((one for one in lineage if one.finishing or one.prediction), None)
+def last_finished(copy: WorkingCopy) -> Revision | None:
+    """The nearest revision that `finish` made, of those which the mask stems from."""
+    return next((one for one in copy.history.lineage(copy.revision) if one.finishing), None)
+
+
+def unfinished_in_workbench(copy: WorkingCopy, class_map: ClassMap) -> set[str]:
+    """The classes that were begun in the workbench or not at all, and so have no volume yet.
+
+    Such a class has one once it is finished from two confirmed slices, and is unchanged since.
+    """
+    history, lineage = copy.history, list(copy.history.lineage(copy.revision))
+    if not (copy.revision.evidence and any(o.evidence and o.author == "person" for o in lineage)):
+        return set()
+    names = class_map.classes.names
+    unfinished = set(names[1:])
+    if given := next((one for one in lineage if not one.evidence), None):
+        outlines = outlines_of(history, given, class_map) or {}
+        unfinished -= {name for name, own in outlines.items() if own}
+    if (last := last_finished(copy)) and last.finishing:
+        now, then = (outlines_of(history, one, class_map) for one in (copy.revision, last))
+        drawn = class_map.by_index(last, last.finishing.drawn)
+        for index, parts in confirmed_parts(last, class_map).items():
+            own = drawn.get(index, {})
+            shown = {part.plane for part in parts if part.place in own.get(PLANES[part.axis], ())}
+            if len(shown) > 1 and now and then and now[names[index]] == then[names[index]]:
+                unfinished.discard(names[index])
+    return unfinished

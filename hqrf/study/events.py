@@ -56,8 +56,16 @@ class Prediction(_Stored, frozen=True):
 
 
 class Evidence(_Stored, frozen=True):
-    """What a person has established in a mask, as `methods.finishing.evidence` describes it."""
+    """What a person has established in a mask, as `methods.finishing.evidence` describes it.
 
+    `finish` and the workbench record it. Of a file that an editor saved, it is not known.
+    """
+
+    start: Digest
+    """The mask before any drawing. Unless `start_is_known`, the first drawn one stands in."""
+    start_is_known: bool = True
+    model: str = ""
+    """The hash of the model that made the start, if one did."""
     confirmed: dict[int, list[Part]] = {}
     """By label value, the parts of slices on which a class is right."""
     marks: Digest = ""
@@ -65,13 +73,8 @@ class Evidence(_Stored, frozen=True):
 
 
 class Finishing(_Stored, frozen=True):
-    """What `finish` started from, and what it said of its result."""
+    """What `finish` said of its result."""
 
-    start: Digest
-    """The mask before any drawing. Unless `start_is_known`, the first drawn one stands in."""
-    start_is_known: bool = True
-    model: str = ""
-    """The hash of the model that made the start, if one did."""
     volume_errors: dict[int, float] = {}
     next_slice: Slices = {}
     drawn: dict[int, Slices] = {}
@@ -104,7 +107,7 @@ class Revision(_Stored, frozen=True, tag="revision"):
     scan: ScanRecord | None = None
     prediction: Prediction | None = None
     finishing: Finishing | None = None
-    evidence: Evidence = Evidence()
+    evidence: Evidence | None = None
 
 
 class Verdict(_Stored, frozen=True, tag="verdict"):

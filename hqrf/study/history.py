@@ -106,9 +106,9 @@ class History:
 
     def with_copy_of(self, other: "History") -> Self:
         """Add all the saved events and masks of another history. This one has no revision yet."""
-        own = (digest for one in other.revisions for digest in (one.digest, one.evidence.marks))
-        starts = (one.finishing.start for one in other.revisions if one.finishing)
-        digests = filter(other.has_mask, {*own, *starts} - {""})
+        recorded = [one.evidence for one in other.revisions if one.evidence]
+        own = (digest for one in recorded for digest in (one.start, one.marks))
+        digests = filter(other.has_mask, {*own, *(one.digest for one in other.revisions)} - {""})
         masks = {digest: other.read_mask(digest) for digest in digests}
         events = (event for save in other.saves for event in save)
         return replace(self.with_events(*events), unsaved_masks=masks)

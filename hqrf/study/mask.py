@@ -23,7 +23,7 @@ from hqrf.methods.finishing.weighing import confirmed_throughout
 from hqrf.methods.strokes.recognising import is_made_of_lines
 from hqrf.study.class_map import ClassMap
 from hqrf.study.cohorts.manifest import import_flags
-from hqrf.study.confirmed import find_confirmed, stated_errors
+from hqrf.study.confirmed import find_confirmed, stated_errors, unfinished_in_workbench
 from hqrf.study.events import Prediction, Revision, Slices, Verdict
 from hqrf.study.folder import MaskFolder
 from hqrf.study.labels import Legend, to_classes
@@ -115,7 +115,13 @@ class MaskReader:
             unknown=frozenset(classes.names[at] for at in legend.classes_without_file(classes)),
         )
         mask = self._with_origin(mask, copy)
-        mask = replace(mask, flags=(*mask.flags, *unfinished_flags(mask)))
+        begun = unfinished_in_workbench(copy, self.class_map)
+        absent = begun - {classes.names[index] for index in _present(labels)} if begun else begun
+        unfinished = [Flag.of("unfinished", name=name) for name in sorted(begun - absent)]
+        unfinished += (flag for flag in unfinished_flags(mask) if flag not in unfinished)
+        mask = replace(mask, flags=(*mask.flags, *unfinished))
+        if not mask.prediction:  # a class that nobody has drawn yet is not absent
+            mask = replace(mask, unknown=mask.unknown | absent)
         if self.with_verdicts and (events := copy.history.events(Verdict)):
             verdicts = Verdicts.of(events, self.class_map, self.digests(copy, mask))
             mask = _with_verdicts(mask, verdicts)
@@ -232,7 +238,8 @@ def unfinished_flags(mask: Mask) -> list[Flag]:
 
 
 def _is_from_one_slice(revision: Revision, labels: Labels) -> bool:
-    if not revision.finishing or revision.finishing.model or revision.evidence.confirmed:
+    evidence = revision.evidence
+    if not (revision.finishing and evidence) or evidence.model or evidence.confirmed:
         return False
     drawn = revision.finishing.drawn.values()
     planes = {(plane, place) for own in drawn for plane in own for place in own[plane]}

@@ -221,6 +221,7 @@ class OldFolder:
             history = history.with_revision(given)
             values = {name: value for value, name in one.classes.items()}
             drawn = {values[name]: own for name, own in one.drawn.items()}
+            confirmed = {value: one.parts(own) for value, own in drawn.items()}
             finished = Revision(
                 "finish",
                 one.finished,
@@ -228,10 +229,8 @@ class OldFolder:
                 classes=classes,
                 scan=_scan_of(drawing) if drawing and not parent else None,
                 # Its stated errors are dropped, as they took any touched slice for a right one.
-                finishing=Finishing(
-                    one.start, one.start_is_known, one.model, {}, one.next_slice, drawn
-                ),
-                evidence=Evidence({value: one.parts(own) for value, own in drawn.items()}),
+                finishing=Finishing({}, one.next_slice, drawn),
+                evidence=Evidence(one.start, one.start_is_known, one.model, confirmed),
             )
             history = history.with_revision(finished)
             parent = len(history.revisions)

@@ -54,6 +54,18 @@ def record_verdicts(
         warn(f"Not all verdicts of {path} were recorded, so give --qc again next time: {causes[0]}")
 
 
+def with_withdrawals(
+    new: Sequence[Verdict], given: set[str], copy: WorkingCopy, class_map: ClassMap
+) -> list[Verdict]:
+    """New verdicts, and the withdrawal of each earlier one that they overrule.
+
+    `given` names all that the reviewer has judged at the same time, none of which is overruled.
+    """
+    recorded, digests = copy.history.events(Verdict), MaskDigests.of_copy(copy, class_map)
+    new = _overruling_milder(new, Verdicts.of(recorded, class_map, digests), given, digests)
+    return [*new, *_settled(new, Verdicts.of([*recorded, *new], class_map, digests))]
+
+
 @dataclass(frozen=True)
 class _Recorder:
     path: Path
@@ -93,12 +105,10 @@ class _Recorder:
                     f"case {history.case}: a later '{said[-1]}' overrules the verdict in "
                     f"{self.path.name}. To give that again, save the file again."
                 )
-        before = Verdicts.of(recorded, self.class_map, digests)
-        new = _overruling_milder(new, before, {row.name for row in rows}, digests)
-        after = Verdicts.of([*recorded, *new], self.class_map, digests)
+        new = with_withdrawals(new, {row.name for row in rows}, copy, self.class_map)
         if new:
-            self._warn_of_rejected(copy, new, after)
-        return [*new, *_settled(new, after)]
+            self._warn_of_rejected(copy, new, Verdicts.of(recorded + new, self.class_map, digests))
+        return new
 
     def _warn_of_rejected(self, copy: WorkingCopy, new: Sequence[Verdict], now: Verdicts) -> None:
         case, rejected = copy.history.case, listed(now.rejected)

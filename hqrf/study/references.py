@@ -73,6 +73,10 @@ class References:
         undrawn = tuple(self.classes.names[index] for index in sorted(self.drawing.lacks(case)))
         return Reference(labels, undrawn, tuple(flags), leakage_flags)
 
+    def labels(self, case: Case, grid: Geometry) -> Labels:
+        """A case's labels on its scan's grid, with `IGNORE` on the slices that were not drawn."""
+        return self.drawing.apply(case, self._read(case, grid)[0])
+
     def as_mask(self, case: Case, copy: WorkingCopy, like: Geometry | None) -> Mask | None:
         """A case's labels in place of its mask; `None` unless all classes and slices are drawn."""
         assert case.labels

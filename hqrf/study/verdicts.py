@@ -46,7 +46,7 @@ class MaskDigests:
     """By class name, the digests that a verdict may match to be on the class's present voxels.
 
     The first of each is the one to write in a new verdict. Those of the whole case count for every
-    class. The report's page gets these very lists.
+    class.
     """
 
     by_name: Mapping[str, Sequence[str]]
@@ -135,7 +135,7 @@ def classes_judged(verdict: Verdict, class_map: ClassMap) -> set[str]:
     if not verdict.name:
         return {WHOLE_CASE}
     classes = class_map.classes
-    by_model = map(class_map.reported_as, verdict.parts.values())
+    by_model = map(class_map.reported_as, class_map.renamed.apply(verdict.parts).values())
     by_name, by_value = [classes.named(verdict.name)], map(classes.index_of().get, verdict.parts)
     for indices in (by_model, by_name, by_value):
         if names := {classes.names[index] for index in indices if index and index != IGNORE}:

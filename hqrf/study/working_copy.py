@@ -13,14 +13,15 @@ from typing import Final, Literal, Self
 
 from msgspec import structs
 
-from hqrf.core.errors import InputError
+from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.geometry import Geometry
-from hqrf.io.atomic import Staging
+from hqrf.io.atomic import Staging, remove
 from hqrf.io.event_log import Conflict
 from hqrf.io.guards import keep_copy, set_aside
 from hqrf.io.images.digests import DIGEST_LENGTH
 from hqrf.io.images.formats import image_files
 from hqrf.io.images.hashing import file_hash
+from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.volumes import LabelMap
 from hqrf.study.events import Revision
 from hqrf.study.history import History
@@ -142,7 +143,43 @@ class WorkingCopy:
     def with_history(self, history: History) -> Self:
         return replace(self, history=history)
 
-    def record(self, revision: Revision, mask: LabelMap, staging: Staging, path: Path) -> None:
+    def save(self, revision: Revision, mask: LabelMap) -> Self:
+        """Add a revision and write it as the case's mask. Returns the new working copy."""
+        path = mask_path(self.history.folder, self.history.case)
+        with Staging() as staging:
+            write_volume(path, mask.values, mask.geometry, staging.writing)
+            self.check_unchanged()
+            history = self.record(revision, mask, staging, path)
+            self.publish(staging, path)
+        saved = history.revisions[-1]
+        return type(self)(history, {path: saved.file_hash}, {path: saved})
+
+    def restore(self, number: int) -> Self:
+        """Make the revision of this number the case's mask again, as a new revision."""
+        history = self.history
+        if not 1 <= number <= len(history.revisions):
+            raise ConfigError(
+                f"there is no revision {number}: {history.case} has 1 to {len(history.revisions)}."
+            )
+        earlier = history.revisions[number - 1]
+        if not history.has_mask(earlier.digest):
+            raise InputError(f"the voxels of revision {number} were not kept. Choose another.")
+        return self.save(repeated(earlier, f"restores {number}"), history.read_mask(earlier.digest))
+
+    def without_mask(self) -> Self:
+        """Remove the case's mask. Its history keeps the voxels."""
+        history = self.history.save()
+        self.check_unchanged()
+        for path in self.hashes:
+            remove([path]) if self._is_hqrfs(path) else set_aside(path, history.folder)
+        return type(self)(history)
+
+    def _is_hqrfs(self, path: Path) -> bool:
+        """Whether hqrf wrote a file, so that its history holds all that is in it."""
+        own = (one for one in self.history.revisions if one.author == "model" or one.evidence)
+        return self.hashes[path] in (one.file_hash for one in own)
+
+    def record(self, revision: Revision, mask: LabelMap, staging: Staging, path: Path) -> History:
         """Save a revision whose file `path` is staged. `publish` then puts that file in place."""
         revision = structs.replace(revision, file_hash=file_hash(staging.hidden[path]))
         history = self.history
@@ -150,15 +187,14 @@ class WorkingCopy:
         last = [structs.replace(one, number=0, structures=None) for one in history.revisions[-1:]]
         if last != [revision] or not history.has_mask(revision.digest):
             history = history.with_revision(revision, mask)
-        history.save()
+        return history.save()
 
     def publish(self, staging: Staging, path: Path) -> bool:
         """Make the staged file the case's only mask. The case has a mask at every moment.
 
         Files that hqrf did not write are kept in ``replaced``. Returns whether there were any.
         """
-        own = {one.file_hash for one in self.history.revisions if one.author in ("model", "finish")}
-        if is_foreign := path in self.hashes and self.hashes[path] not in own:
+        if is_foreign := path in self.hashes and not self._is_hqrfs(path):
             keep_copy(path)
         self.check_unchanged()
         staging.publish(path)

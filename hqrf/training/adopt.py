@@ -61,6 +61,7 @@ def adopt(
     folder: str | Path,
     cases: str | Path,
     *,
+    case: str | Sequence[str] = (),
     qc: str | Path | None = None,
     no_qc: bool = False,
     config: str | Path | None = None,
@@ -70,18 +71,20 @@ def adopt(
 
     They are copied to ``adopted`` beside it. Accepted masks are adopted too, and rejected ones are
     not. The verdicts of the file `qc` are recorded first; `no_qc` sets all verdicts aside.
+    `case` names the only cases to adopt.
     """
     manifest = Path(cases).absolute()
     if not is_manifest(manifest):
         raise ConfigError(f"{manifest} is not a CSV manifest, so no labels can be added to it.")
     with workers(jobs):
-        masks = open_masks(folder, manifest, None, config, qc=qc, no_qc=no_qc)
+        asked = [case] if isinstance(case, str) else case
+        masks = open_masks(folder, manifest, None, config, only=asked, qc=qc, no_qc=no_qc)
         adopter = _Adopter(
             masks,
             AdoptedFolder(manifest.parent / ADOPTED_FOLDER),
-            test_subjects=frozenset(case.subject for case in masks.cases if case.split == "test"),
+            test_subjects=frozenset(case.subject for case in masks.listed if case.split == "test"),
             has_config=config is not None,
-            has_notes=labelled_holds_notes(masks.cases, masks.classes),
+            has_notes=labelled_holds_notes(masks.listed, masks.classes),
         )
         with_masks = [case for case in masks.cases if case.name in masks.folder.files]
         outcomes, failures = each_case(adopter.adopt, with_masks, "adopt")
@@ -90,8 +93,8 @@ def adopt(
     passed_over = {case: one.value for case, one in outcomes.items() if isinstance(one, PassOver)}
     if copies:
         _write_to_manifest(manifest, copies, has_notes=adopter.has_notes)
-    for case in (case for case in masks.cases if case.name in copies):
-        masks.folder.add(case, copies[case.name].adoption)
+    for one in (one for one in masks.cases if one.name in copies):
+        masks.folder.add(one, copies[one.name].adoption)
     _warn(masks.cases, copies, passed_over)
     return Adopted(
         labels={case: copy.path for case, copy in copies.items()},

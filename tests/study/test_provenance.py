@@ -135,7 +135,7 @@ def test_masks_of_the_first_release_are_set_aside_and_keep_their_classes(
     )
     old, before = Path("masks/007.nii.gz").read_bytes(), rows()
     predict(models["a"], shard="1/2")
-    assert contents(Path("masks/replaced")) == {Path("007.nii.gz"): old}
+    assert contents(Path("masks/replaced"))[Path("007.nii.gz")] == old
     after = rows()
     for key in (key for key in before if key[0] == "windows"):
         assert after[key] | {"label": 0} == before[key] | {"label": 0}

@@ -1,23 +1,28 @@
 // The columns of the table of cases. One that has a `number` is sorted by it.
 
-import { cases, classes, covariates, marksOf, measures } from "./data.js";
-import { verdictSummary } from "./standing.js";
+import { marksOf, measuresIn, verdictSummary } from "./cohort.js";
+import { state } from "./store.js";
 import { breakable, flagSummary, score } from "./text.js";
 
 /** @type {Column[]} */
-const OPTIONAL = [
-  { id: "marks", title: "Marks", text: one => marksOf(one).join(", "), style: "note" },
-  { id: "dice", title: "Dice", number: one => one.meanDice, format: score },
-  { id: "confidence", title: "Confidence", number: one => one.meanConfidence, format: score },
-];
-
-/** @type {Column[]} */
 const LEADING = [
-  { id: "rank", title: "Rank", number: one => one.rank, format: String },
+  {
+    id: "rank",
+    title: "Rank",
+    number: one => (one.source ? one.rank : null),
+    format: n => `${n ?? ""}`,
+  },
   { id: "name", title: "Case", text: one => one.name },
   { id: "verdict", title: "Verdict", text: verdictSummary },
   { id: "flags", title: "Flags", text: one => flagSummary(one.flags), style: "flags" },
-  ...OPTIONAL.filter(own => cases.some(one => own.text?.(one) || own.number?.(one) != null)),
+];
+
+/** @type {Column[]} */
+const OPTIONAL = [
+  { id: "failure", title: "Failed", text: one => one.failure, style: "flags" },
+  { id: "marks", title: "Marks", text: one => marksOf(one).join(", "), style: "note" },
+  { id: "dice", title: "Dice", number: one => one.meanDice, format: score },
+  { id: "confidence", title: "Confidence", number: one => one.meanConfidence, format: score },
 ];
 
 /** @type {Column[]} */
@@ -25,7 +30,6 @@ const TRAILING = [
   { id: "edge", title: "Touches border", text: one => one.atEdge.join(", ") },
   { id: "source", title: "Source", text: one => one.source },
   { id: "remarks", title: "Remarks", text: one => flagSummary(one.remarks), style: "note" },
-  ...covariates.map(covariateColumn),
 ];
 
 /** @param {Covariate} covariate @returns {Column} */
@@ -40,6 +44,7 @@ function covariateColumn({ heading, cells, numbers }) {
 
 /** @param {MeasureKey} key What the classes' columns show. @returns {Column[]} */
 export function columnsWith(key) {
+  const [{ cases, classes, covariates }, measures] = [state.cohort, measuresIn()];
   const { format } = measures.find(measure => measure.key === key) ?? measures[0];
   /** @type {Column[]} */
   const perClass = classes.map(({ name }, index) => ({
@@ -48,5 +53,8 @@ export function columnsWith(key) {
     number: one => one[key][index],
     format,
   }));
-  return [...LEADING, ...perClass, ...TRAILING];
+  const used = OPTIONAL.filter(own =>
+    cases.some(one => own.text?.(one) || own.number?.(one) != null),
+  );
+  return [...LEADING, ...used, ...perClass, ...TRAILING, ...covariates.map(covariateColumn)];
 }

@@ -1,4 +1,5 @@
-// Making elements. A user's text only ever becomes a text node or an attribute's value.
+// Making elements, and other small uses of the browser. A user's
+// text only ever becomes a text node or an attribute's value.
 
 import { rgb } from "./text.js";
 
@@ -9,6 +10,9 @@ export const byId = id => /** @type {HTMLElement} */ (document.getElementById(id
 
 /** An input, a select, a text area or a button. @param {string} id */
 export const control = id => /** @type {HTMLInputElement} */ (byId(id));
+
+/** @param {string} id */
+export const canvasOf = id => /** @type {HTMLCanvasElement} */ (byId(id));
 
 /**
  * Give a node its attributes and children. A function is the listener of the event of that name.
@@ -58,17 +62,77 @@ export function fillTable(id, headings, rows) {
   buttons()[focused]?.focus({ preventScroll: true });
 }
 
-/** @param {string} id @param {string[][]} options Each value, and its title if that differs. */
+/**
+ * Fill a list, unless it has these options already: it may be open.
+ * @param {string} id @param {string[][]} options Each value, and its title if that differs.
+ */
 export function fillSelect(id, options) {
+  if (byId(id).dataset.options === JSON.stringify(options)) return;
+  byId(id).dataset.options = JSON.stringify(options);
   byId(id).replaceChildren(...options.map(([value, title]) => new Option(title ?? value, value)));
 }
 
-/** Give the keys to the review, so that Space or Enter presses no button again. */
-export function focusReview() {
-  byId("review").focus({ preventScroll: true });
+/** Call `act` with the value of a group's button when that is clicked. @param {string} id @param {(value: string) => void} act */
+export function onChoice(id, act) {
+  byId(id).addEventListener("click", ({ target }) => {
+    const button = target instanceof Element && target.closest("button");
+    if (button) act(button.value);
+  });
 }
 
-export function scrollToReview() {
-  focusReview();
-  byId("review").scrollIntoView();
+/** @param {string} id @param {string} value That of the group's pressed button. */
+export function showChoice(id, value) {
+  for (const button of byId(id).querySelectorAll("button"))
+    button.ariaPressed = String(button.value === value);
+}
+
+let fading = 0;
+
+/** Show a message for as long as it takes to read. @param {string} text */
+export function say(text) {
+  byId("message").textContent = text.charAt(0).toUpperCase() + text.slice(1);
+  byId("message").hidden = false;
+  clearTimeout(fading);
+  fading = setTimeout(
+    () => byId("message").toggleAttribute("hidden", true),
+    2000 + 50 * text.length,
+  );
+}
+
+/** @param {string} name @param {Blob} content */
+export function download(name, content) {
+  const href = URL.createObjectURL(content);
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+/** @param {string | Blob} packed Deflated bytes, perhaps as base64. */
+export async function inflate(packed) {
+  const blob =
+    typeof packed === "string"
+      ? new Blob([Uint8Array.from(atob(packed), letter => letter.charCodeAt(0))])
+      : packed;
+  const stream = blob.stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Uint8Array(await new Response(stream).arrayBuffer());
+}
+
+/**
+ * A function that never runs twice at once. Calls that come meanwhile make it run once more.
+ * @param {() => Promise<unknown>} work
+ */
+export function latestOnly(work) {
+  let [isRunning, isWanted] = [false, false];
+  return async () => {
+    isWanted = true;
+    if (isRunning) return;
+    isRunning = true;
+    try {
+      while (isWanted) {
+        isWanted = false;
+        await work();
+      }
+    } finally {
+      isRunning = false;
+    }
+  };
 }

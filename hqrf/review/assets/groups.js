@@ -1,7 +1,7 @@
 // The cases, grouped by a column of the manifest.
 
-import { cases } from "./data.js";
 import { ascending, quantile } from "./numbers.js";
+import { state } from "./store.js";
 import { compareText } from "./text.js";
 
 /** @typedef {{ name: string, members: Case[] }} Group */
@@ -10,24 +10,27 @@ const MOST_GROUPS = 100;
 
 /** A group for each value, in their order. @param {Covariate} covariate @returns {Group[]} */
 export function groupsByValue({ cells, numbers }) {
-  const groups = new Map();
+  const [groups, { cases }] = [new Map(), state.cohort];
   cells.forEach((name, at) => {
     if (name && !groups.has(name)) groups.set(name, { name, number: numbers?.[at], members: [] });
     groups.get(name)?.members.push(cases[at]);
   });
-  return [...groups.values()].sort((a, b) => a.number - b.number || compareText(a.name, b.name));
+  return [...groups.values()].sort(
+    (a, b) => (a.number ?? Infinity) - (b.number ?? Infinity) || compareText(a.name, b.name),
+  );
 }
 
-/** @param {Figure[]} numbers @returns {Group[]} */
-function quartiles(numbers) {
+/** @param {string[]} cells @param {Figure[]} numbers @returns {Group[]} */
+function quartiles(cells, numbers) {
   const cuts = [0.25, 0.5, 0.75].map(share => quantile(ascending(numbers), share));
   const parts = numbers.map(value =>
     value === null ? -1 : cuts.filter(cut => value > cut).length,
   );
   return [0, 1, 2, 3].map(part => {
     const own = ascending(numbers.filter((_, at) => parts[at] === part));
-    const members = cases.filter((_, at) => parts[at] === part);
-    return { name: `${own[0]} to ${own.at(-1)}`, members };
+    const members = state.cohort.cases.filter((_, at) => parts[at] === part);
+    const [low, high] = [own[0], own.at(-1)].map(value => cells[numbers.indexOf(value ?? NaN)]);
+    return { name: `${low} to ${high}`, members };
   });
 }
 
@@ -40,9 +43,13 @@ function withRareJoined(groups) {
 
 /** @param {Covariate | undefined} covariate @param {boolean} inQuartiles @returns {Group[]} */
 export function groupsToPlot(covariate, inQuartiles) {
+  const { cases } = state.cohort;
   if (!covariate) return [{ name: "all", members: cases }];
-  const { cells, numbers } = covariate;
+  const { numbers } = covariate;
   const known =
-    numbers && inQuartiles ? quartiles(numbers) : withRareJoined(groupsByValue(covariate));
-  return [...known, { name: "not given", members: cases.filter((_, at) => !cells[at]) }];
+    numbers && inQuartiles
+      ? quartiles(covariate.cells, numbers)
+      : withRareJoined(groupsByValue(covariate));
+  const placed = new Set(known.flatMap(group => group.members));
+  return [...known, { name: "not given", members: cases.filter(one => !placed.has(one)) }];
 }

@@ -1,70 +1,83 @@
-// The keyboard.
+// The keyboard. Each module binds its own keys, and the list that "?" shows is made from those.
 
-import { byId, focusReview, scrollToReview } from "./dom.js";
-import { download, judge } from "./ledger.js";
-import { step, stepStructure } from "./navigation.js";
-import { state, update } from "./store.js";
-import { brighten, goToSlice, stepChannel } from "./viewer.js";
+import { byId, element } from "./dom.js";
+import { state } from "./store.js";
 
-/** @typedef {Record<string, (event: KeyboardEvent) => void>} Keys */
+/** @typedef {Record<string, (event: KeyboardEvent) => unknown>} Actions */
 
-/** @type {Keys} */
-const PAGE_KEYS = {
-  arrowleft: () => step(-1),
-  arrowright: () => step(1),
-  d: event => event.repeat || download(),
-  "/": () => byId("search").focus(),
-};
+/** @type {{ views: string, label: string, meaning: string, actions: Actions }[]} */
+const bindings = [];
+let isSpaceDown = false;
 
-/** These act only in sight of the review, so that no key judges a case unseen. @type {Keys} */
-const REVIEW_KEYS = {
-  arrowup: () => goToSlice(state.slice + 1),
-  arrowdown: () => goToSlice(state.slice - 1),
-  c: event => stepChannel(event.shiftKey ? -1 : 1),
-  "+": () => brighten(1),
-  "=": () => brighten(1),
-  "-": () => brighten(-1),
-  o: () => update({ showsMask: !state.showsMask, showsReference: !state.showsMask }),
-  f: () => update({ showsFill: !state.showsFill }),
-  l: () => update({ showsReference: !state.showsReference }),
-  j: () => stepStructure(1),
-  k: () => stepStructure(-1),
-  w: () => update({ structure: 0 }),
-  a: () => judge("accept"),
-  e: () => judge("edit"),
-  r: () => judge("reject"),
-  x: () => judge(""),
-  n: () => byId("note").focus(),
-};
+export const isSpaceHeld = () => isSpaceDown;
 
-function isReviewInView() {
-  const { top, bottom } = byId("review").getBoundingClientRect();
-  return Math.min(bottom, innerHeight) - Math.max(top, 0) > Math.min(bottom - top, innerHeight) / 3;
+/**
+ * @param {string} views Those in which the keys act.
+ * @param {string} label The keys as the list names them, or empty if it leaves them out.
+ * @param {string} meaning
+ * @param {Actions} actions By the key in lower case, as in "arrowup" or "ctrl+z".
+ */
+export function bind(views, label, meaning, actions) {
+  bindings.push({ views, label, meaning, actions });
 }
 
-/** A text field keeps every key, and a list all but ← and →. @param {KeyboardEvent} event */
-function isTyping({ target, key }) {
-  const fields = /^Arrow(Left|Right)$/.test(key)
-    ? "textarea, #search"
-    : "textarea, #search, select";
-  return target instanceof Element && target.matches(fields);
+/** Do what a key is bound to, even if it was typed in a field. @param {KeyboardEvent} event */
+export function act(event) {
+  const isCommand = (event.ctrlKey || event.metaKey) && !event.altKey; // both make AltGr
+  const key = (isCommand ? "ctrl+" : "") + event.key.toLowerCase();
+  const found = bindings.find(
+    one => one.views.includes(state.view) && Object.hasOwn(one.actions, key),
+  );
+  if (!found || (event.altKey && event.key.length > 1)) return;
+  event.preventDefault();
+  found.actions[key](event);
 }
 
 /** @param {KeyboardEvent} event */
 function onKey(event) {
-  if (event.ctrlKey || event.metaKey || event.altKey || event.isComposing) return;
-  const key = event.key.toLowerCase();
-  if (isTyping(event)) {
-    if (key !== "escape") return;
-    event.preventDefault(); // or the search would be emptied
-    scrollToReview();
+  const { target, key } = event;
+  if (event.isComposing || !(target instanceof Element) || document.querySelector("dialog[open]"))
     return;
+  if (target.matches("textarea, select, input:not([type=checkbox])")) return;
+  if (target.matches("button, input") && ["Enter", " "].includes(key)) return;
+  if (key === " " && !byId("scan").hidden) {
+    event.preventDefault();
+    isSpaceDown = true;
   }
-  const action = PAGE_KEYS[key] ?? (isReviewInView() && REVIEW_KEYS[key]);
-  if (!action) return;
-  event.preventDefault();
-  focusReview();
-  action(event);
+  act(event);
 }
 
-export const startKeys = () => document.addEventListener("keydown", onKey);
+function showList() {
+  const views = byId("scan").hidden ? "review" : state.view;
+  const rows = bindings
+    .filter(one => one.label && one.views.includes(views))
+    .flatMap(one => [
+      element("dt", {}, element("kbd", {}, one.label)),
+      element("dd", {}, one.meaning),
+    ]);
+  byId("key-list").replaceChildren(...rows);
+  /** @type {HTMLDialogElement} */ (byId("keys")).showModal();
+}
+
+/** A control that the mouse has used gives the keys back, or Enter would press it again. @param {Event} event */
+function releaseFocus(event) {
+  const isByKey = event instanceof MouseEvent && event.detail === 0;
+  const controls =
+    event.type === "change" ? "#scan select" : "button, [type=checkbox], [type=range]";
+  const focused = document.activeElement;
+  if (!isByKey && focused instanceof HTMLElement && focused.matches(controls)) focused.blur();
+}
+
+export function startKeys() {
+  document.addEventListener("keydown", onKey);
+  document.addEventListener("keyup", event => {
+    isSpaceDown &&= event.key !== " ";
+  });
+  addEventListener("blur", () => {
+    isSpaceDown = false;
+  });
+  document.addEventListener("click", releaseFocus);
+  document.addEventListener("change", releaseFocus);
+  byId("show-keys").addEventListener("click", showList);
+  bind("study draw review cases plots", "?", "This list", { "?": showList });
+}

@@ -1,25 +1,28 @@
 // Which cases are listed, and in which order.
 
+import { covariateNamed, presentSample } from "./cohort.js";
 import { columnsWith } from "./columns.js";
-import { cases, covariateNamed, drawnAt } from "./data.js";
-import { changedSince, entriesOf, outcomeOf } from "./standing.js";
+import { state } from "./store.js";
 import { compareText } from "./text.js";
 
 export const SAMPLE = "the random sample";
 
-/** @type {[string, (one: Case) => boolean][]} */
-const FIXED_FILTERS = [
-  ["all cases", () => true],
-  ["those with pictures", one => one.hasPictures],
-  ["flagged", one => one.flags.length > 0],
-  [SAMPLE, one => drawnAt.has(one.name)],
-  ["asked for", one => one.isAsked],
-];
+/** @type {Map<string, (one: Case) => boolean | undefined>} */
+const FILTERS = new Map()
+  .set("all cases", () => true)
+  .set("those with pictures", (/** @type {Case} */ one) => one.hasPictures)
+  .set("flagged", (/** @type {Case} */ one) => one.flags.length > 0)
+  .set("failed", (/** @type {Case} */ one) => one.failure !== "")
+  .set(SAMPLE, (/** @type {Case} */ one) => presentSample()?.cases.includes(one.name))
+  .set("not yet judged", (/** @type {Case} */ one) => one.source && !one.standing.outcome)
+  .set("to edit or rejected", (/** @type {Case} */ one) => one.standing.outcome === "wrong")
+  .set("changed since judged", (/** @type {Case} */ one) => one.standing.hasChanged);
 
-export const filters = new Map(FIXED_FILTERS.filter(([, keeps]) => cases.some(keeps)))
-  .set("not yet judged", one => !outcomeOf(one))
-  .set("to edit or rejected", one => outcomeOf(one) === "wrong")
-  .set("changed since judged", one => entriesOf(one.name).some(r => changedSince(one, r).length));
+/** The filters that keep some case, and the one in use. */
+export function filters() {
+  const useful = [...FILTERS].filter(([, keeps]) => state.cohort.cases.some(keeps));
+  return [...new Set([...useful.map(([name]) => name), state.filter])];
+}
 
 /** All cases, with blank cells last in either direction. @param {Listing} listing */
 export function sortedCases({ filter, sortBy, isDescending, measure }) {
@@ -28,10 +31,10 @@ export function sortedCases({ filter, sortBy, isDescending, measure }) {
   const keyOf = one => {
     if (column) return column.number ? column.number(one) : column.text?.(one) || null;
     // The sample is reviewed as it was drawn, so that any first part of it is a sample too.
-    return filter === SAMPLE ? drawnAt.get(one.name) : one.rank;
+    return filter === SAMPLE ? presentSample()?.cases.indexOf(one.name) : one.rank;
   };
   const sign = isDescending ? -1 : 1;
-  return cases
+  return state.cohort.cases
     .map(one => ({ one, key: keyOf(one) }))
     .sort(({ key: a }, { key: b }) => {
       if (a == null || b == null) return Number(a == null) - Number(b == null);
@@ -52,12 +55,11 @@ function matcher({ search, measure }) {
   return one => anywhere.test(one.name) || texts.some(text => atWord.test(text(one)));
 }
 
-/** A search that finds none of the filtered cases looks among all. @param {Listing} listing */
+/** @param {Listing} listing */
 export function listedCases(listing) {
-  const [all, keeps] = [sortedCases(listing), filters.get(listing.filter)];
+  const [keeps, matches] = [FILTERS.get(listing.filter), matcher(listing)];
   const cells = listing.value ? covariateNamed(listing.column)?.cells : undefined;
-  const kept = all.filter(one => keeps?.(one) && (!cells || cells[one.rank - 1] === listing.value));
-  if (!listing.search.trim()) return kept;
-  const matches = matcher(listing);
-  return (kept.some(matches) ? kept : all).filter(matches);
+  return sortedCases(listing).filter(
+    one => keeps?.(one) && (!cells || cells[one.rank - 1] === listing.value) && matches(one),
+  );
 }

@@ -1,18 +1,21 @@
-// Moving through the cases. The list is not made again when a verdict is given, so a case stays
-// in its place while it is judged.
+// Moving through the views and the cases. The list is not made again when a verdict is given, so a
+// case stays in its place while it is judged.
 
-import { caseNamed, cases, data, measures, structureNames } from "./data.js";
-import { scrollToReview } from "./dom.js";
-import { filters, listedCases, SAMPLE, sortedCases } from "./listing.js";
-import { nextToJudge } from "./sample.js";
+import { presentSample } from "./cohort.js";
+import { byId, onChoice, showChoice } from "./dom.js";
+import { listedCases, SAMPLE, sortedCases } from "./listing.js";
 import { state, update, watch } from "./store.js";
 
 export const PAGE_ROWS = 25;
 
-/** Open a case, on its page of the table. @param {Case} current @param {Partial<State>} changes */
+/** @param {Case[]} cases @param {string} name */
+export const indexIn = (cases, name) => cases.findIndex(one => one.name === name);
+
+/** Open a case, on its page of the table. @param {string} current @param {Partial<State>} changes */
 function open(current, changes) {
-  const row = (changes.listed ?? state.listed).indexOf(current);
-  const page = Math.floor(Math.max(row, 0) / PAGE_ROWS);
+  const page = Math.floor(
+    Math.max(indexIn(changes.listed ?? state.listed, current), 0) / PAGE_ROWS,
+  );
   update({ current, page, structure: current === state.current ? state.structure : 0, ...changes });
 }
 
@@ -21,91 +24,108 @@ const listedWith = changes => listedCases({ ...state, ...changes });
 
 /**
  * Open a case that the user chose. If the filter leaves it out, the review keeps its place.
- * @param {Case} one
+ * @param {string} name @param {Partial<State>} changes
  */
-export function visit(one) {
-  const isInReview = (state.search ? listedWith({ search: "" }) : state.listed).includes(one);
-  open(one, isInReview ? { place: one } : {});
-  scrollToReview();
+export function visit(name, changes = {}) {
+  const isInReview = indexIn(state.search ? listedWith({ search: "" }) : state.listed, name) >= 0;
+  open(name, { view: "review", ...(isInReview ? { place: name } : {}), ...changes });
 }
 
 /** Go to the next case that is listed. A search with one result, or none, ends. @param {1 | -1} by */
 export function step(by) {
   const isLookUp = state.search !== "" && state.listed.length < 2;
   const changes = isLookUp ? { search: "", listed: listedWith({ search: "" }) } : {};
-  const [listed, all] = [new Set(changes.listed ?? state.listed), sortedCases(state)];
+  const listed = new Set((changes.listed ?? state.listed).map(one => one.name));
   const from = !isLookUp && listed.has(state.current) ? state.current : state.place;
-  const order = listed.has(from) ? [...listed] : all;
+  const order = listed.has(from) ? [...listed] : sortedCases(state).map(one => one.name);
   if (by < 0) order.reverse();
-  const next = order.slice(order.indexOf(from) + 1).find(one => listed.has(one)) ?? from;
+  const next = order.slice(order.indexOf(from) + 1).find(name => listed.has(name)) ?? from;
   open(next, { ...changes, place: state.search && !isLookUp ? state.place : next });
 }
 
 /** Show the first match. Without one, the review is back in its place. @param {string} search */
 export function find(search) {
   const listed = listedWith({ search });
-  open((search.trim() && listed[0]) || state.place, { search, listed });
+  open((search.trim() && listed[0]?.name) || state.place, { search, listed });
 }
 
-/** List other cases, and start with the first. @param {Partial<Listing>} changes */
+/** List other cases, or in another order, and start with the first. @param {Partial<Listing>} changes */
 export function narrow(changes) {
   const listed = listedWith(changes);
-  const isSample = (changes.filter ?? state.filter) === SAMPLE;
-  const unjudged = isSample && data.sample ? nextToJudge(data.sample) : undefined;
-  const place = listed.find(one => one === unjudged) ?? listed[0] ?? state.place;
+  const unjudged =
+    (changes.filter ?? state.filter) === SAMPLE && !changes.sortBy && presentSample()?.next;
+  const place = (listed.find(one => one.name === unjudged) ?? listed[0])?.name ?? state.place;
   open(place, { ...changes, listed, place });
 }
 
 /** @param {string} filter */
-export const useFilter = filter => narrow({ filter, sortBy: "", isDescending: false });
-
-export function reviewSample() {
-  narrow({ filter: SAMPLE, value: "", search: "", sortBy: "", isDescending: false });
-  scrollToReview();
+export function review(filter) {
+  narrow({ filter, value: "", search: "", sortBy: "", isDescending: false });
+  update({ view: "review" });
 }
 
-/** Sort by a column, or the other way round, and show the top. @param {string} sortBy */
+/** Sort by a column, or the other way round. @param {string} sortBy */
 export function sort(sortBy) {
-  const changes = { sortBy, isDescending: sortBy === state.sortBy && !state.isDescending };
-  update({ ...changes, listed: listedWith(changes), page: 0 });
+  narrow({ sortBy, isDescending: sortBy === state.sortBy && !state.isDescending });
 }
 
 /** @param {MeasureKey} measure */
 export function useMeasure(measure) {
-  const isSortedByIt = state.sortBy.startsWith("class ");
-  update(isSortedByIt ? { measure, listed: listedWith({ measure }), page: 0 } : { measure });
+  if (state.sortBy.startsWith("class ")) narrow({ measure });
+  else update({ measure });
 }
 
-/** @param {1 | -1} by */
-export function stepStructure(by) {
-  update({ structure: (state.structure + by + structureNames.length) % structureNames.length });
+/** Take in a new state of the cohort. @param {Cohort} cohort */
+export function useCohort(cohort) {
+  update({ cohort });
+  const listed = listedWith({});
+  const first = listed[0]?.name ?? "";
+  const page = Math.min(state.page, Math.floor(Math.max(listed.length - 1, 0) / PAGE_ROWS));
+  update({ listed, page, current: state.current || first, place: state.place || first });
 }
 
-/** @type {(keyof Listing)[]} */
-const LISTING = ["filter", "column", "value", "search", "sortBy", "isDescending", "measure"];
+/** @type {(keyof State)[]} */
+const KEPT = [
+  "view",
+  "current",
+  "place",
+  "structure",
+  "page",
+  "filter",
+  "column",
+  "value",
+  "search",
+];
+KEPT.push("sortBy", "isDescending", "measure", "plotClass", "splitBy", "inQuartiles", "channel");
 
 function remember() {
-  const listing = Object.fromEntries(LISTING.map(key => [key, state[key]]));
-  const [current, place] = [state.current.name, state.place.name];
   try {
-    history.replaceState({ listing, current, place, name: structureNames[state.structure] }, "");
+    history.replaceState(Object.fromEntries(KEPT.map(key => [key, state[key]])), "");
   } catch {
     // Some browsers limit how often.
   }
 }
 
-/** Come back to the same place after a reload, as far as a new report still has it. */
-export function startNavigation() {
-  const saved = history.state ?? {};
-  const fits =
-    filters.has(saved.listing?.filter) && measures.some(m => m.key === saved.listing.measure);
-  const listing = fits ? saved.listing : {};
-  const current = caseNamed.get(saved.current) ?? cases[0];
-  open(current, {
-    ...listing,
-    listed: listedWith(listing),
-    place: caseNamed.get(saved.place) ?? current,
-    structure: Math.max(structureNames.indexOf(saved.name), 0),
-  });
-  watch([...LISTING, "current", "place", "structure"], remember);
+function drawView() {
+  showChoice("views", state.view);
+  for (const part of document.querySelectorAll("[data-views]")) {
+    part.toggleAttribute("hidden", !part.getAttribute("data-views")?.includes(state.view));
+  }
+}
+
+function drawRate() {
+  const sample = presentSample();
+  byId("rate").toggleAttribute("data-empty", !sample?.cases.length);
+  byId("rate-words").textContent = `Random sample: ${sample?.words}`;
+  byId("review-sample").hidden = state.view === "review" && state.filter === SAMPLE;
+}
+
+/** Come back to the same place after a reload. @param {View} view The first one otherwise. */
+export function startNavigation(view) {
+  update({ view, ...history.state });
+  onChoice("views", value => update({ view: /** @type {View} */ (value) }));
+  byId("review-sample").addEventListener("click", () => review(SAMPLE));
+  watch(["view"], drawView);
+  watch(["cohort", "view", "filter"], drawRate);
+  watch(KEPT, remember);
 }

@@ -18,11 +18,3 @@ export function median(values) {
   const sorted = ascending(values);
   return sorted.length ? quantile(sorted, 0.5) : null;
 }
-
-/** Wilson's 95% interval of a proportion. @param {number} hits @param {number} n */
-export function wilson(hits, n) {
-  const z = 1.96;
-  const middle = (hits + z ** 2 / 2) / (n + z ** 2);
-  const reach = (z * Math.sqrt((hits * (n - hits)) / n + z ** 2 / 4)) / (n + z ** 2);
-  return [Math.max(middle - reach, 0), Math.min(middle + reach, 1)];
-}

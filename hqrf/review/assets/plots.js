@@ -1,10 +1,10 @@
 // The plots of one class. Each function returns no figure if it has nothing to show.
 
-import { cases, classes, hasLeakage } from "./data.js";
+import { hasLeakage, isRejected } from "./cohort.js";
 import { element, filled } from "./dom.js";
 import { visit } from "./navigation.js";
 import { ascending, quantile } from "./numbers.js";
-import { isRejected } from "./standing.js";
+import { state } from "./store.js";
 import { rgb } from "./text.js";
 
 /** @typedef {((value: number) => number) & { ticks: number[] }} Scale */
@@ -44,8 +44,10 @@ function scaleOf(values, start, end) {
  */
 function dot(one, className, cx, cy, words) {
   const style = isRejected(one, className) ? "rejected" : undefined;
+  const structure = state.cohort.classes.findIndex(own => own.name === className) + 1;
+  const click = () => visit(one.name, { structure });
   const hint = shape("title", {}, `${one.name}: ${words}${style ? " (rejected)" : ""}`);
-  return shape("circle", { class: style, cx, cy, r: 3, click: () => visit(one) }, hint);
+  return shape("circle", { class: style, cx, cy, r: 3, click }, hint);
 }
 
 /**
@@ -69,7 +71,7 @@ function figure({ title, label, x, bottom, colour }, marks) {
  * @param {Measure} measure @param {number} index @param {import("./groups.js").Group[]} groups
  */
 export function distribution({ key, title, format }, index, groups) {
-  const { name: className, colour } = classes[index];
+  const { name: className, colour } = state.cohort.classes[index];
   /** @param {Case} one */
   const pointOf = one => {
     const value = one[key][index];
@@ -111,6 +113,7 @@ export function distribution({ key, title, format }, index, groups) {
 
 /** @param {Comparison} comparison @param {number} index */
 export function blandAltman({ key, title, unit, format }, index) {
+  const { cases, classes } = state.cohort;
   const { name, colour } = classes[index];
   const limits = classes[index][`${key}Limits`];
   const points = cases.flatMap(one => {

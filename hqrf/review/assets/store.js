@@ -1,10 +1,47 @@
 // The page's one state. An event calls `update`, and each view draws the keys that it watches.
 // No view calls another.
 
-import { cases } from "./data.js";
+/** @typedef {{ keys: PropertyKey[], react: () => void }} Watcher */
 
-/** @type {Readonly<State>} */
-export const state = {
+/** @template {object} T @param {T} values */
+export function storeOf(values) {
+  /** @type {Watcher[]} */
+  const watchers = [];
+  return {
+    /** @type {Readonly<T>} */
+    state: values,
+    /** @param {Partial<T>} changes */
+    update(changes) {
+      const keys = /** @type {(keyof T)[]} */ (Object.keys(changes));
+      /** @type {Set<PropertyKey>} */
+      const changed = new Set(keys.filter(key => values[key] !== changes[key]));
+      Object.assign(values, changes);
+      for (const { keys, react } of watchers) if (keys.some(key => changed.has(key))) react();
+    },
+    /**
+     * Call `react` now, and whenever one of these keys changes.
+     * @param {(keyof T)[]} keys @param {() => void} react
+     */
+    watch(keys, react) {
+      watchers.push({ keys, react });
+      react();
+    },
+  };
+}
+
+/** @type {State} */
+const START = {
+  view: "review",
+  cohort: {
+    title: "",
+    order: "",
+    classes: [],
+    cases: [],
+    covariates: [],
+    samples: [],
+    checksOff: [],
+  },
+  classes: [],
   filter: "all cases",
   column: "",
   value: "",
@@ -12,21 +49,27 @@ export const state = {
   sortBy: "",
   isDescending: false,
   measure: "volume",
-  listed: cases,
+  listed: [],
   page: 0,
-  current: cases[0],
-  place: cases[0],
+  current: "",
+  summary: null,
+  isSummaryOutdated: false,
+  place: "",
   structure: 0,
 
-  ledger: { byCase: new Map(), overruled: [], foreign: [] },
-  ledgerOutline: "",
-
-  pictures: "loading",
-  slice: 0,
+  scan: "",
+  maskVersion: 0,
+  axis: 2,
+  position: [0, 0, 0],
+  shown: null,
+  zoom: 1,
+  pan: [0, 0],
   channel: "",
-  brightness: 1,
+  brightness: 0,
+  contrast: 0,
   showsMask: true,
   showsFill: false,
+  showsNames: false,
   showsReference: true,
 
   plotClass: 0,
@@ -34,22 +77,4 @@ export const state = {
   inQuartiles: false,
 };
 
-/** @type {{ keys: (keyof State)[], react: () => void }[]} */
-const watchers = [];
-
-/** @param {Partial<State>} changes */
-export function update(changes) {
-  const before = { ...state };
-  Object.assign(state, changes);
-  const affected = watchers.filter(({ keys }) => keys.some(key => state[key] !== before[key]));
-  for (const { react } of affected) react();
-}
-
-/**
- * Call `react` now, and whenever one of these keys changes.
- * @param {(keyof State)[]} keys @param {() => void} react
- */
-export function watch(keys, react) {
-  watchers.push({ keys, react });
-  react();
-}
+export const { state, update, watch } = storeOf(START);

@@ -1,8 +1,9 @@
-// The shapes of the page's data, which content.py writes, and of its state.
+// The shapes of the data that content.py and slices.py write, and of the page's state.
 
 type Figure = number | null;
 type Colour = [number, number, number];
 type MeasureKey = "volume" | "fat" | "fatLeft" | "fatRight" | "dice" | "confidence";
+type View = "study" | "draw" | "review" | "cases" | "plots";
 
 interface Flag {
   code: string;
@@ -12,33 +13,52 @@ interface Flag {
   name: string;
 }
 
+/** What was said of a class or, without a name, of the whole case. */
+interface Row {
+  name: string;
+  verdict: string;
+  words: string;
+  note: string;
+  maskDigest: string;
+}
+
+interface Standing {
+  rows: Row[];
+  rejected: string[];
+  outcome: "right" | "wrong" | "";
+  hasChanged: boolean;
+}
+
 /** Each measure has a figure per class, or none at all. */
 interface Case extends Record<MeasureKey, Figure[]> {
   name: string;
   rank: number;
+  /** Empty while the case has no figures. */
   source: string;
-  hasPictures: boolean;
-  isAsked: boolean;
+  digest: string;
+  failure: string;
+  standing: Standing;
+  hasPictures?: boolean;
   flags: Flag[];
   remarks: Flag[];
   leakageFlags: Flag[];
   atEdge: string[];
-  /** In a finished mask, the slices of each class that a person drew. */
-  drawn: { name: string; axis: number; slices: number[] }[];
+  /** The likely error of each volume, as a share of it. */
+  error: Figure[];
   meanDice: Figure;
   meanConfidence: Figure;
   /** The mask's figures, then the labels'. */
   volumePair: [Figure[], Figure[]];
   fatPair: [Figure[], Figure[]];
-  /** The digests of the present voxels: of the whole mask, then of each class. */
-  digests: string[][];
 }
 
 interface Class {
   name: string;
-  /** What it is called while nobody has named it. */
-  placeholder: string;
+  value: number;
   colour: Colour;
+}
+
+interface ClassInCohort extends Class {
   compared: number;
   dice: Figure;
   /** The bias, then the lower and the upper limit of agreement. */
@@ -60,80 +80,82 @@ interface Covariate {
   isQuantity: boolean;
 }
 
-/** A row of qc.csv. `mask` is the digest of what was judged. */
-interface Row {
-  case: string;
-  name: string;
-  verdict: string;
-  note: string;
-  mask: string;
-}
-
-/** A row as the browser stores it. Earlier releases stored the same, without `earlier`. */
-interface Entry extends Row {
-  time: number;
-  isDownloaded: boolean;
-  /** The verdicts on earlier masks that this one has replaced, by digest. */
-  earlier?: Record<string, string>;
-}
-
-/** A case of a random sample, with the digests of its mask as drawn and the verdicts on that. */
-interface Draw {
-  case: string;
-  status: "as drawn" | "corrected" | "failed" | "gone";
-  digests: [string, string[]][];
-  verdicts: [string, string][];
-}
-
+/** A random sample's cases in the order of drawing, and the next that needs a verdict. */
 interface Sample {
-  draws: Draw[];
-  population: number;
-  /** How many cases could not be drawn, as the model has not been run on them. */
-  unpredicted: number;
+  cases: string[];
+  words: string;
+  next: string;
 }
 
-interface PageData {
-  classes: Class[];
+interface Cohort {
+  title: string;
+  order: string;
+  classes: ClassInCohort[];
   cases: Case[];
   covariates: Covariate[];
-  sample: Sample | null;
-  earlierSamples: Sample[];
-  storageKey: string;
-  file: { savedAt: number; rows: (Row & { isByDate: boolean })[] };
+  /** The last is the present model's. */
+  samples: Sample[];
+  checksOff: string[];
 }
 
-/** The file's rows and the browser's entries, merged. */
-interface Ledger {
-  byCase: Map<string, Map<string, Entry>>;
-  /** The browser's entries that lost to a newer file. */
-  overruled: Entry[];
-  /** The entries on classes that this page does not have. */
-  foreign: Entry[];
-}
-
-type Outcome = "right" | "wrong" | "";
-
-interface Stack<Picture = HTMLImageElement, Labels = Uint8Array> {
+/** Axes run towards R, A, S. A slice's place counts along its axis. */
+interface Layout {
+  shape: number[];
+  spacingMm: number[];
+  isFlipped: boolean[];
+  box: [number, number][];
   axis: number;
-  indices: number[];
-  width: number;
-  height: number;
-  columns: number;
-  sprites: Picture[];
-  mask: Labels;
-  reference: Labels | null;
-}
-
-/** The first stack is the one to scroll through. */
-interface Pictures<Planes = Stack> {
+  start: number[];
   channels: string[];
   first: number;
-  start: number;
-  box: [number, number][];
-  spacingMm: number[];
-  /** By axis, the numbers that the scan's file gives to the first and the last slice. */
-  numbering: [number, number][];
-  stacks: Planes[];
+}
+
+interface Plane {
+  axis: number;
+  place: number;
+}
+
+/** A slice of a channel, in rows from the top left. Values of `NO_VALUE` are unknown. */
+interface Picture {
+  width: number;
+  height: number;
+  values: Uint8Array | Uint16Array;
+  white: number;
+}
+
+type SliceState = "confirmed" | "touched" | "estimated" | "drawn" | "";
+
+/** A case's slices, whether they are in the page or come from the workbench. */
+interface Scan extends Layout {
+  /** The voxels that a picture covers. */
+  cover: [number, number][];
+  /** By axis, the places of the slices that there are. */
+  places: number[][];
+  legend: SliceState[];
+  picture(plane: Plane, channel: number): Promise<Picture>;
+  /** Class indices, pixel for pixel as in a picture. */
+  labels(plane: Plane): Uint8Array;
+  reference(plane: Plane): Uint8Array | null;
+  sliceStates(axis: number): SliceState[];
+  /** The slice that is most worth drawing. */
+  advised(): Plane | null;
+}
+
+/** A slice that is on the screen. */
+interface Shown extends Plane {
+  scan: Scan;
+  picture: Picture;
+  /** Its fat fractions, if the scan has any. */
+  fractions: Picture | null;
+}
+
+/** Where a picture lies on a canvas: its corner, and the size of one of its pixels. */
+interface Frame {
+  left: number;
+  top: number;
+  dx: number;
+  dy: number;
+  pixelsPerMm: number;
 }
 
 type Column = { id: string; title: string } & (
@@ -155,24 +177,36 @@ interface Listing {
 }
 
 interface State extends Listing {
+  view: View;
+  cohort: Cohort;
+  classes: Class[];
   listed: Case[];
   page: number;
-  current: Case;
+  /** The open case's name, and its figures once they are known. */
+  current: string;
+  summary: Case | null;
+  isSummaryOutdated: boolean;
   /** Where the review goes on after a look at another case. */
-  place: Case;
+  place: string;
   /** A class index, or 0 for the whole case. */
   structure: number;
 
-  ledger: Ledger;
-  /** Changes with the ledger, but not with the wording of a note. */
-  ledgerOutline: string;
-
-  pictures: Pictures | "loading" | "none" | "unreadable";
-  slice: number;
+  /** The open case's slices, or why there are none. */
+  scan: Scan | string;
+  /** Counts the changes to its mask. */
+  maskVersion: number;
+  axis: number;
+  position: number[];
+  shown: Shown | null;
+  zoom: number;
+  /** From the middle of the body, in millimetres across and down. */
+  pan: number[];
   channel: string;
   brightness: number;
+  contrast: number;
   showsMask: boolean;
   showsFill: boolean;
+  showsNames: boolean;
   showsReference: boolean;
 
   plotClass: number;

@@ -1,195 +1,254 @@
-// The three planes of the open case, and their controls.
+// The open case's three planes: loading their slices, drawing them, zooming and panning.
 
-import { classes } from "./data.js";
-import { byId, control, element } from "./dom.js";
+import { structureName } from "./cohort.js";
+import { byId, canvasOf, latestOnly, say } from "./dom.js";
+import {
+  frameOf,
+  inPicture,
+  NO_VALUE,
+  PLANES,
+  pixelAt,
+  pointOf,
+  pointOn,
+  sliceName,
+  voxelAt,
+} from "./geometry.js";
+import { bind, isSpaceHeld } from "./keys.js";
 import { clamp } from "./numbers.js";
-import { channelIn, paint } from "./painting.js";
-import { decodePictures, extent, PLANES, sliceOf, slicePositions, sliceWith } from "./pictures.js";
+import { cleared, paint } from "./painting.js";
+import { goTo, openScan, stepSlice } from "./slices.js";
 import { state, update, watch } from "./store.js";
 
 const WHEEL_STEP = 40;
-const CHECKBOXES = /** @type {const} */ ([
-  ["outlines", "showsMask"],
-  ["fill", "showsFill"],
-  ["reference", "showsReference"],
-]);
+const [LEAST_ZOOM, MOST_ZOOM] = [0.3, 60];
 
-const shown = () => (typeof state.pictures === "string" ? null : state.pictures);
+export const mainCanvas = canvasOf("picture");
+const sideCanvases = [...byId("sides").querySelectorAll("canvas")];
+/** @type {(Shown | null)[]} */
+let sides = [];
 
-/** @param {number} slice */
-export function goToSlice(slice) {
-  const pictures = shown();
-  if (pictures) update({ slice: clamp(slice, 0, pictures.stacks[0].indices.length - 1) });
+/** What is drawn over the main slice, such as a brush's outline. @type {((pen: CanvasRenderingContext2D) => void)[]} */
+export const overlays = [];
+
+/** @param {Shown} shown */
+export const mainFrame = shown => frameOf(mainCanvas, shown, state.zoom, state.pan);
+
+/** Where an event lies in the main picture. @param {Shown} shown @param {MouseEvent} event */
+export const pointAt = (shown, event) => inPicture(mainFrame(shown), pointOn(mainCanvas, event));
+
+/** The index of the channel that was chosen, if this scan has it. @param {Layout} layout */
+export function channelIn({ channels, first }) {
+  return channels.includes(state.channel) ? channels.indexOf(state.channel) : first;
 }
 
-/** @param {1 | -1} by */
-export function stepChannel(by) {
-  const pictures = shown();
-  if (!pictures) return;
-  update({ channel: pictures.channels.at((channelIn(pictures) + by) % pictures.channels.length) });
+/** Show a case's slices, or why it has none. @param {Scan | string} scan */
+export function useScan(scan) {
+  sides = [];
+  if (typeof scan === "string") update({ scan, shown: null });
+  else update({ scan, shown: null, axis: scan.axis, position: scan.start, zoom: 1, pan: [0, 0] });
 }
 
-/** @param {1 | -1} by */
-export const brighten = by => update({ brightness: clamp(state.brightness + by / 4, 0.5, 4) });
+/** @param {number} axis */
+export const usePlane = axis => update({ axis, zoom: 1, pan: [0, 0] });
 
-async function load() {
-  const { current } = state;
-  update({ pictures: current.hasPictures ? "loading" : "none" }); // never under another's name
-  if (!current.hasPictures) return;
-  const pictures = await decodePictures(current).catch(() => null);
-  if (current !== state.current) return;
-  if (!pictures) update({ pictures: "unreadable" });
-  else update({ pictures, slice: sliceWith(pictures, state.structure, pictures.start) });
+/** @param {Scan} scan @param {number} axis @returns {Promise<Shown>} */
+async function load(scan, axis) {
+  const plane = { axis, place: state.position[axis] };
+  const last = scan.channels.length - 1;
+  const hasFractions = axis === state.axis && scan.channels[last] === "fat fraction";
+  const [picture, fractions] = await Promise.all([
+    scan.picture(plane, channelIn(scan)),
+    hasFractions ? scan.picture(plane, last) : null,
+  ]);
+  return { ...plane, scan, picture, fractions };
 }
 
-function goToStructure() {
-  const pictures = shown();
-  if (pictures) goToSlice(sliceWith(pictures, state.structure, state.slice));
-}
-
-/**
- * Select the structure under the pointer or, in a small plane, go to the slice there.
- * @param {Pictures} pictures @param {Stack} stack @param {HTMLCanvasElement} canvas
- * @param {MouseEvent} event
- */
-function pointAt(pictures, stack, canvas, event) {
-  const scale = Math.min(canvas.clientWidth / canvas.width, canvas.clientHeight / canvas.height);
-  const x = 0.5 + (event.offsetX - canvas.clientWidth / 2) / (scale * canvas.width);
-  const y = 0.5 + (event.offsetY - canvas.clientHeight / 2) / (scale * canvas.height);
-  const [main] = pictures.stacks;
-  if (Math.min(x, y) < 0 || Math.max(x, y) >= 1) return;
-  if (stack === main) {
-    const pixel = Math.floor(y * stack.height) * stack.width + Math.floor(x * stack.width);
-    const index = sliceOf(stack, stack.mask, state.slice)[pixel];
-    update({ structure: index <= classes.length ? index : 0 });
-  } else {
-    const share = PLANES[stack.axis].down === main.axis ? y : x;
-    const gaps = slicePositions(pictures).map(position => Math.abs(position - share));
-    goToSlice(gaps.indexOf(Math.min(...gaps)));
+/** The last slice stays on the screen, under its own number, until the next has come. */
+const loadSlices = latestOnly(async () => {
+  const scan = openScan();
+  if (!scan) return;
+  try {
+    const shown = await load(scan, state.axis);
+    if (scan !== state.scan) return;
+    if (shown.picture !== state.shown?.picture) update({ shown });
+    const others = [2, 1, 0].filter(axis => axis !== shown.axis);
+    const found = await Promise.all(others.map(axis => load(scan, axis)));
+    if (scan === state.scan) sides = found;
+    redraw();
+  } catch (error) {
+    say(`The slice cannot be shown. ${/** @type {Error} */ (error).message}`);
   }
+});
+
+function drawMain() {
+  const [pen, { shown }] = [cleared(mainCanvas), state];
+  if (!shown) return;
+  mainCanvas.ariaLabel = sliceName(shown.scan, shown);
+  paint(pen, mainFrame(shown), shown, true);
+  for (const overlay of overlays) overlay(pen);
 }
 
-/** @param {Pictures} pictures @param {Stack} stack */
-function plane(pictures, stack) {
-  const { name, letters } = PLANES[stack.axis];
-  const canvas = element("canvas", { role: "img", "aria-label": `${name} slice` });
-  canvas.addEventListener("click", event => pointAt(pictures, stack, canvas, event));
-  const sides = ["left", "right", "top", "bottom"];
-  const marks = sides.map((side, at) => element("b", { class: side }, letters[at]));
-  return element("div", { class: "plane" }, canvas, ...marks);
-}
-
-function whyNoPictures() {
-  if (state.pictures === "none") {
-    return `This page has no slices of ${state.current.name}. Add them with --case.`;
-  }
-  if (state.pictures !== "unreadable") return "";
-  return "The slices cannot be shown: the file is cut short, or the browser too old.";
-}
-
-/**
- * The classes that a person drew on a slice of a finished mask.
- * @param {number} axis
- * @param {number} index
- */
-function drawnOn(axis, index) {
-  const drawn = state.current.drawn.filter(one => one.axis === axis && one.slices.includes(index));
-  return drawn.map(one => one.name);
-}
-
-/**
- * A slice's number in the scan's file, as every command counts it.
- * @param {Pictures} pictures
- * @param {number} axis
- * @param {number} index
- */
-function numberOf({ numbering }, axis, index) {
-  const [first, last] = numbering[axis];
-  return first < last ? index : first - index;
-}
-
-/**
- * @param {Pictures} pictures
- * @param {number} axis
- * @param {number} index
- */
-function whoDrew(pictures, axis, index) {
-  const [all, names] = [state.current.drawn, drawnOn(axis, index)];
-  const crossing = all.filter(one => one.axis !== axis);
-  const others = crossing.map(({ name, axis: other, slices }) => {
-    const numbers = slices.map(slice => numberOf(pictures, other, slice)).sort((a, b) => a - b);
-    return ` Drawn across it: ${name} in ${PLANES[other].name} slices ${numbers.join(", ")}.`;
+function drawSides() {
+  sideCanvases.forEach((canvas, at) => {
+    const [pen, side] = [cleared(canvas), sides[at]];
+    if (!side) return;
+    const frame = frameOf(canvas, side);
+    paint(pen, frame, side, false);
+    const [x, y] = pointOf(side, state.position);
+    pen.fillStyle = "#fffc";
+    if (PLANES[side.axis].down === state.axis)
+      pen.fillRect(0, frame.top + y * frame.dy, canvas.width, devicePixelRatio);
+    else pen.fillRect(frame.left + x * frame.dx, 0, devicePixelRatio, canvas.height);
+    canvas.ariaLabel = sliceName(side.scan, side);
+    canvas.title = `${canvas.ariaLabel}. Click to go there; double-click to make it the large one.`;
   });
-  const here = names.length ? `Drawn by hand: ${names.join(", ")}.` : "This slice was not drawn.";
-  return all.length ? here + others.join("") : "";
 }
 
-function drawFrame() {
-  const [pictures, message] = [shown(), whyNoPictures()];
-  byId("no-pictures").textContent = message;
-  byId("no-pictures").hidden = !message;
-  byId("viewer").hidden = Boolean(message);
-  byId("planes").replaceChildren(...(pictures?.stacks.map(stack => plane(pictures, stack)) ?? []));
-  if (!pictures) return;
-  const { axis, indices, reference } = pictures.stacks[0];
-  const [held, all] = [indices.length, extent(pictures, axis)];
-  byId("channels").replaceChildren(
-    ...pictures.channels.map(name =>
-      element("button", { click: () => update({ channel: name }) }, name),
-    ),
-  );
-  control("slice").max = String(held - 1);
-  byId("drawn-slices").replaceChildren(
-    ...indices.flatMap((index, at) =>
-      drawnOn(axis, index).length ? [element("option", {}, String(at))] : [],
-    ),
-  );
-  byId("reference-label").hidden = !reference;
-  byId("skipped").textContent = held < all ? `${held} slices are here; --case gives all.` : "";
+const due = new Set();
+
+/** Draw before the screen's next frame. While a stroke is made, the main slice is enough. */
+export function redraw(isMainOnly = false) {
+  if (!due.size) {
+    requestAnimationFrame(() => {
+      const draws = [...due];
+      due.clear();
+      for (const draw of draws) draw();
+    });
+  }
+  due.add(drawMain);
+  if (!isMainOnly) due.add(drawSides);
 }
 
-function drawSlices() {
-  for (const [id, key] of CHECKBOXES) control(id).checked = state[key];
-  const pictures = shown();
-  if (!pictures) return;
-  const { axis, indices } = pictures.stacks[0];
-  const number = numberOf(pictures, axis, indices[state.slice]);
-  control("slice").value = String(state.slice);
-  byId("slice-name").textContent =
-    `${PLANES[axis].name} slice ${number} of ${extent(pictures, axis)}, counted from 0`;
-  byId("drawn").textContent = whoDrew(pictures, axis, indices[state.slice]);
-  for (const [at, button] of [...byId("channels").children].entries()) {
-    button.ariaPressed = String(at === channelIn(pictures));
-  }
-  for (const [at, canvas] of byId("planes").querySelectorAll("canvas").entries()) {
-    paint(canvas, pictures, pictures.stacks[at]);
-  }
+/** Zoom about a point of the canvas, by default its middle. @param {number} factor @param {number[]} point */
+export function zoomBy(factor, [x, y] = [mainCanvas.width / 2, mainCanvas.height / 2]) {
+  if (!state.shown) return;
+  const zoom = clamp(state.zoom * factor, LEAST_ZOOM, MOST_ZOOM);
+  const shift = (1 - state.zoom / zoom) / mainFrame(state.shown).pixelsPerMm;
+  const pan = [x - mainCanvas.width / 2, y - mainCanvas.height / 2];
+  update({ zoom, pan: pan.map((own, at) => state.pan[at] + own * shift) });
 }
 
 function followWheel() {
   let turned = 0;
   /** @param {WheelEvent} event */
   const onWheel = event => {
-    if (event.ctrlKey) return; // the browser's zoom
     event.preventDefault();
-    turned += event.deltaMode ? WHEEL_STEP * event.deltaY : event.deltaY;
+    const pixels = event.deltaMode ? WHEEL_STEP * event.deltaY : event.deltaY;
+    if (event.ctrlKey || event.metaKey) {
+      return zoomBy(1.006 ** -clamp(pixels, -WHEEL_STEP, WHEEL_STEP), pointOn(mainCanvas, event));
+    }
+    turned += pixels;
     if (Math.abs(turned) < WHEEL_STEP) return;
-    goToSlice(state.slice - Math.sign(turned));
+    stepSlice(-Math.sign(turned));
     turned = 0;
   };
-  byId("planes").addEventListener("wheel", onWheel, { passive: false });
+  byId("stage").addEventListener("wheel", onWheel, { passive: false });
+}
+
+/** A finger pans, so that a hand which rests beside a pen draws nothing. @param {PointerEvent} event */
+export const pans = event =>
+  state.view !== "draw" || isSpaceHeld() || event.button === 1 || event.pointerType === "touch";
+
+/** Choose the class under the pointer, and cut the other planes there. @param {MouseEvent} event */
+export function pick(event) {
+  const { shown } = state;
+  if (!shown) return;
+  const point = pointAt(shown, event);
+  const index = shown.scan.labels(shown)[pixelAt(shown.picture, point)];
+  if (index === undefined) return;
+  for (const [axis, place] of voxelAt(shown, point).entries()) goTo({ axis, place });
+  if (state.classes[index - 1] || state.view === "review")
+    update({ structure: index <= state.classes.length ? index : 0 });
+}
+
+function followDrags() {
+  /** @type {{ id: number, point: number[], pan: number[], hasMoved: boolean } | null} */
+  let drag = null;
+  mainCanvas.addEventListener("pointerdown", event => {
+    if (!pans(event)) return;
+    event.preventDefault();
+    mainCanvas.setPointerCapture(event.pointerId);
+    drag = {
+      id: event.pointerId,
+      point: pointOn(mainCanvas, event),
+      pan: state.pan,
+      hasMoved: false,
+    };
+  });
+  mainCanvas.addEventListener("pointermove", event => {
+    if (drag?.id !== event.pointerId || !state.shown) return;
+    const [{ point, pan }, { pixelsPerMm }] = [drag, mainFrame(state.shown)];
+    const moved = pointOn(mainCanvas, event).map((own, at) => own - point[at]);
+    drag.hasMoved ||= Math.hypot(...moved) > 3 * devicePixelRatio;
+    if (drag.hasMoved) update({ pan: pan.map((own, at) => own - moved[at] / pixelsPerMm) });
+  });
+  mainCanvas.addEventListener("pointerup", event => {
+    if (drag?.id === event.pointerId && !drag.hasMoved && state.view === "review") pick(event);
+  });
+  mainCanvas.addEventListener("lostpointercapture", () => {
+    drag = null;
+  });
+}
+
+/** Name the class and the fat fraction under the pointer. @param {PointerEvent} event */
+function describe(event) {
+  const { shown } = state;
+  const pixel =
+    shown && event.type !== "pointerleave" ? pixelAt(shown.picture, pointAt(shown, event)) : -1;
+  const parts = [];
+  if (shown && pixel >= 0) {
+    const { values, white } = shown.fractions ?? { values: [], white: 1 };
+    parts.push(structureName(shown.scan.labels(shown)[pixel]));
+    if (values[pixel] < NO_VALUE) parts.push(`${Math.round((100 * values[pixel]) / white)}% fat`);
+  }
+  byId("under-pointer").textContent = parts.filter(Boolean).join(" · ");
+}
+
+/** @param {HTMLCanvasElement} canvas @param {number} at */
+function followSide(canvas, at) {
+  /** @param {PointerEvent} event */
+  const goThere = event => {
+    const side = sides[at];
+    if (
+      !side ||
+      event.buttons !== 1 ||
+      (event.type === "pointermove" && !canvas.hasPointerCapture(event.pointerId))
+    )
+      return;
+    canvas.setPointerCapture(event.pointerId);
+    const voxel = voxelAt(side, inPicture(frameOf(canvas, side), pointOn(canvas, event)));
+    for (const [axis, place] of voxel.entries()) goTo({ axis, place });
+  };
+  canvas.addEventListener("pointerdown", goThere);
+  canvas.addEventListener("pointermove", goThere);
+  canvas.addEventListener("dblclick", () => usePlane(sides[at]?.axis ?? state.axis));
+}
+
+function drawMessage() {
+  byId("no-picture").textContent = typeof state.scan === "string" ? state.scan : "";
+  byId("no-picture").hidden = typeof state.scan !== "string";
 }
 
 export function startViewer() {
-  byId("slice").addEventListener("input", () => goToSlice(control("slice").valueAsNumber));
-  for (const [id, key] of CHECKBOXES) {
-    byId(id).addEventListener("change", () => update({ [key]: control(id).checked }));
-  }
+  const fit = () => update({ zoom: 1, pan: [0, 0] });
   followWheel();
-  new ResizeObserver(drawSlices).observe(byId("planes"));
-  watch(["current"], load);
-  watch(["structure"], goToStructure);
-  watch(["current", "pictures"], drawFrame);
-  const options = CHECKBOXES.map(([, key]) => key);
-  watch(["pictures", "slice", "structure", "channel", "brightness", ...options], drawSlices);
+  followDrags();
+  sideCanvases.forEach(followSide);
+  mainCanvas.addEventListener("pointermove", describe);
+  mainCanvas.addEventListener("pointerleave", describe);
+  mainCanvas.addEventListener("contextmenu", event => event.preventDefault());
+  byId("zoom-in").addEventListener("click", () => zoomBy(1.4));
+  byId("zoom-out").addEventListener("click", () => zoomBy(1 / 1.4));
+  byId("fit").addEventListener("click", fit);
+  new ResizeObserver(() => redraw()).observe(byId("stage"));
+  watch(["scan"], drawMessage);
+  watch(["scan", "axis", "position", "channel"], loadSlices);
+  watch(["zoom", "pan", "structure", "showsNames", "showsReference"], () => redraw(true));
+  watch(
+    ["shown", "maskVersion", "classes", "brightness", "contrast", "showsMask", "showsFill"],
+    redraw,
+  );
+  bind("draw review", "Ctrl+wheel", "Zoom", {});
+  bind("draw review", "Space+drag", "Pan; or drag with the middle button", {});
+  bind("draw review", "Home", "Show the whole slice", { home: fit });
 }

@@ -1,0 +1,211 @@
+"""An open case. Each edit is saved before it is answered, and the estimate follows on a thread."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from hqrf.core.arrays import Array, Floats, Mask
+from hqrf.core.batch import Failure, attempt
+from hqrf.core.channels import fat_water
+from hqrf.core.errors import HqrfError, InputError
+from hqrf.core.parallel import workers
+from hqrf.finishing.work import Work
+from hqrf.io.event_log import Conflict, until_no_conflict
+from hqrf.io.images.volumes import read_scan
+from hqrf.measuring.fat import scan_fat_fraction
+from hqrf.methods.finishing.evidence import Plane
+from hqrf.methods.finishing.mending import Masks
+from hqrf.review.slices import has_signal, window
+from hqrf.study.run import find_masks_of
+from hqrf.workbench.drawing import Drawing
+from hqrf.workbench.edits import Edit, apply, on_screen, with_estimate
+from hqrf.workbench.study import Stamp, Study, stamp_of
+
+WHITE = 1000
+"""The value of a picture's pixel that is white at first, and that of pure fat."""
+
+PAUSE_S = 2.0
+"""The time after a stroke at which the estimate follows it."""
+
+_NO_FRACTION = 2**16 - 1
+
+
+class Editor:
+    """A case's `scan`, and its present `drawing`.
+
+    `step` is the revision that a person last made, here or elsewhere; hqrf's estimates follow it.
+    `problem` says why the last estimate failed.
+    """
+
+    def __init__(self, study: Study, name: str) -> None:
+        self.study, self.name = study, name
+        self.lock, self._estimating = threading.RLock(), threading.Lock()
+        masks = study.files.masks([study.files.case(name).name])
+        self.case = masks.cases[0]
+        if not self.case.channels:
+            raise InputError(f"{study.files.config.data} has no column of image paths.")
+        self._scan_stamp, self.scan = stamp_of(self.case.images), read_scan(self.case)
+        self.fractions, self.scan_flags = scan_fat_fraction(self.scan)
+        self._timer: threading.Timer | None = None
+        self._n_reads = 0
+        self.problem, self._stamps = "", self._stamp()
+        self.drawing: Drawing = Drawing.read(masks, self.scan.geometry)
+        self.previous, self.step = self.drawing, self.drawing.number
+
+    @property
+    def has_old_scan(self) -> bool:
+        images = self.study.files.case(self.name).images
+        return {*images} != {*self.case.images} or stamp_of(self.case.images) != self._scan_stamp
+
+    @property
+    def is_estimating(self) -> bool:
+        return self._timer is not None
+
+    def picture(self, plane: Plane, channel: int) -> Array:
+        """A slice of a channel or, after the last of those, of the fat fraction."""
+        if channel < len(self.scan.channels):
+            grey = self._grey(channel, lambda volume: on_screen(volume, plane))
+            return np.rint(WHITE * grey).clip(0, _NO_FRACTION - 1).astype("<u2")
+        return self._fat_fraction(lambda volume: on_screen(volume, plane))
+
+    def refresh(self) -> Drawing:
+        """Take in what another program has done to the case or to the config."""
+        with self.lock:
+            if (stamps := self._stamp()) != self._stamps:
+                if stamps[0] != self._stamps[0] or not self._has_same_mask():
+                    self._read()
+                self._stamps = stamps
+            return self.drawing
+
+    def edit(self, edit: Edit) -> None:
+        """Apply and save an edit. If another program saves first, it is applied to that mask."""
+
+        def save() -> None:
+            before = self.refresh()
+            allowed = self._within(*edit.within) if edit.within else None
+            version = apply(edit, before.version, before.classes, self.scan, allowed)
+            note = edit.in_words(before.grid, before.classes)
+            self._save(lambda: before.save(version, note))
+            self.step = self.drawing.number
+            if self.step and (version.evidence.confirmed or before.version.evidence.confirmed):
+                self.estimate(0 if edit.kind in ("confirm", "reopen") else PAUSE_S)
+
+        with self.lock:
+            until_no_conflict(save)
+
+    def restore(self, number: int, step: int) -> None:
+        """Go back to a revision or, with 0, to no mask. `step` is the last that the page knows."""
+        with self.lock:
+            copy = self.refresh().copy
+            if step != self.step:
+                raise InputError("the mask has just been changed elsewhere. Look at it first.")
+            try:
+                copy.restore(number) if number else copy.without_mask()
+            finally:
+                self._read()
+
+    def estimate(self, pause_s: float = 0.0) -> None:
+        """Estimate the rest of the mask, after a pause that any further edit begins anew."""
+        with self.lock:
+            self._cancel_estimate()
+            self._timer = threading.Timer(pause_s, self._estimate)
+            self._timer.daemon, self.problem = True, ""
+            self._timer.start()
+
+    def wait_for_estimate(self) -> None:
+        """Bring the estimate up to date."""
+        if self.refresh().is_outdated:
+            self.estimate()
+        if timer := self._timer:
+            timer.join()
+
+    def _cancel_estimate(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = None
+
+    def _estimate(self) -> None:
+        """One estimate runs at a time, and of those that wait only the last does."""
+        with self._estimating:
+            try:
+                is_wanted = self._timer is threading.current_thread()
+                outcome = attempt(self._complete) if is_wanted else None
+            except (HqrfError, MemoryError) as error:
+                outcome = Failure(str(error) or "there is not enough memory.")
+            with self.lock:
+                if self._timer is threading.current_thread():
+                    self._timer, self.problem = None, outcome.cause if outcome else ""
+
+    def _complete(self) -> None:
+        with self.lock:
+            then, n_reads = self.drawing.version, self._n_reads
+        masks = Masks(then.labels, then.start, then.start_is_known)
+        with workers():
+            found = Work(masks, then.evidence).complete(self.scan, masks)
+        with self.lock:
+            now = self.refresh()
+            if n_reads != self._n_reads or not now.number:
+                return  # the mask was replaced meanwhile
+            if now.version is then:
+                self._save(lambda: now.save_finished(found))
+            elif now.version.evidence.confirmed:
+                merged = with_estimate(now.version, then, found.labels)
+                self._save(lambda: now.save(merged, "hqrf estimated the other slices"))
+
+    def _save(self, save: Callable[[], Drawing]) -> None:
+        try:
+            self.previous, self.drawing = self.drawing, save()
+        except Conflict:
+            self._stamps = (), ()
+            raise
+        self._stamps = self._stamps[0], self._stamp()[1]
+
+    def _read(self) -> None:
+        stamps = self._stamp()
+        drawing = Drawing.read(self.study.files.masks([self.name]), self.scan.geometry)
+        self.previous, self.drawing = self.drawing, drawing
+        self._stamps, self.step, self._n_reads = stamps, drawing.number, self._n_reads + 1
+        self._cancel_estimate()
+
+    def _has_same_mask(self) -> bool:
+        """Whether only verdicts or the like were added to the history. If so, they are taken in."""
+        drawing = self.drawing
+        files = {self.name: find_masks_of(self.study.folder, self.name)}
+        copy = replace(drawing.masks.folder, files=files).working_copy(drawing.case, drawing.grid)
+        if is_same := copy.is_readable and copy.revision.number == drawing.number:
+            self.drawing = replace(drawing, copy=copy)
+        return is_same and not drawing.refusal
+
+    def _stamp(self) -> tuple[Stamp, Stamp]:
+        """That of the classes and the case's row in the manifest, and that of its files."""
+        files = self.study.files
+        case = files.case(self.name)
+        own = files.case_stamp(case, find_masks_of(self.study.folder, self.name))
+        return (files.classes, case, stamp_of([case.labels])), own
+
+    @cached_property
+    def _windows(self) -> list[tuple[float, float]]:
+        return [window(channel) for channel in self.scan.channels]
+
+    def _grey(self, channel: int, cut: Callable[[Floats], Floats]) -> Floats:
+        low, width = self._windows[channel]
+        return (cut(self.scan.channels[channel]) - np.float32(low)) / np.float32(width)
+
+    def _fat_fraction(self, cut: Callable[[Floats], Floats]) -> Array:
+        """In thousandths, and `_NO_FRACTION` in air."""
+        pair = fat_water(self.scan.channel_names)
+        if self.fractions is None or pair is None:
+            raise InputError("this scan has no fat fraction.")
+        fractions = np.rint(WHITE * cut(self.fractions)).clip(0, WHITE)
+        is_known = has_signal(*(self._grey(one, cut) for one in pair)) & ~np.isnan(fractions)
+        return np.where(is_known, fractions, _NO_FRACTION).astype("<u2")
+
+    @cached_property
+    def _all_fractions(self) -> Array:
+        return self._fat_fraction(lambda volume: volume)
+
+    def _within(self, low: float, high: float) -> Mask:
+        return np.asarray((self._all_fractions >= low) & (self._all_fractions < high))
