@@ -64,6 +64,13 @@ class Revisions:
                 results = {}
         return None
 
+    def recorded(self) -> Version | None:
+        """The present revision, if its evidence was recorded with it."""
+        revision = self.copy.revision
+        return revision.evidence and self._version(
+            self._read(revision), revision, revision.evidence
+        )
+
     def first_mask(self) -> Labels | None:
         """The first revision that the mask stems from, if that is a whole mask and no drawing."""
         *_, first = self.copy.history.lineage(self.copy.revision)

@@ -9,12 +9,11 @@ from hqrf.core.arrays import Array, Box, Shape
 
 def bounding_box(mask: Array, margin: int | Shape = 0) -> Box:
     """The box around the true cells, grown within the array; empty if there are none."""
-    columns = np.asarray(mask.any(axis=2))
-    hits = [np.flatnonzero(columns.any(axis=1)), np.flatnonzero(columns.any(axis=0))]
-    if hits[0].size == 0:
+    first = np.flatnonzero(mask.any(axis=(1, 2)))
+    if first.size == 0:
         return (slice(0, 0),) * 3
-    inner = mask[hits[0][0] : hits[0][-1] + 1, hits[1][0] : hits[1][-1] + 1]
-    hits.append(np.flatnonzero(inner.any(axis=0).any(axis=0)))
+    plane = np.asarray(mask[first[0] : first[-1] + 1].any(axis=0))
+    hits = [first, np.flatnonzero(plane.any(axis=1)), np.flatnonzero(plane.any(axis=0))]
     return grow(tuple(slice(int(h[0]), int(h[-1]) + 1) for h in hits), margin, mask.shape)
 
 

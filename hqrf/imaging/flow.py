@@ -126,13 +126,21 @@ def _signed_distances(masks: Mask, limit: float) -> Floats:
                 ahead = steps[y + 1, x] * (mask[y, x] == mask[y + 1, x]) + 1
                 steps[y, x] = min(ahead, steps[y, x])
         for y in range(rows):
-            for x in range(columns):
-                square, aside = steps[y, x] ** 2, 1
-                while aside * aside < square:
-                    for other in (max(x - aside, 0), min(x + aside, columns - 1)):
-                        rest = steps[y, other] * (mask[y, other] == mask[y, x])
-                        square = min(square, aside * aside + rest * rest)
-                    aside += 1
-                distance = min(np.sqrt(square) - 0.5, limit)
-                out[n, y, x] = distance if mask[y, x] else -distance
+            _distances_along_row(mask[y], steps[y], limit, out[n, y])
     return out
+
+
+@kernel
+def _distances_along_row(mask: Mask, steps: Floats, limit: float, out: Floats) -> None:
+    """Fill `out`, given each cell's `steps` to the other kind along its column."""
+    count, signs = len(mask), np.where(mask, np.float32(1), np.float32(-1))
+    signed, squares = signs * steps * steps, steps * steps
+    is_far = abs(signs.sum()) == count and steps.min() > limit
+    for aside in range(1, 0 if is_far else min(int(steps.max()) + 1, count)):
+        extra, zero = np.float32(aside * aside), np.float32(0)
+        for own, other in ((0, aside), (aside, 0)):
+            best, sign, there = squares[own:], signs[own:], signed[other:]
+            for x in range(count - aside):
+                best[x] = min(best[x], extra + max(sign[x] * there[x], zero))
+    for x in range(count):
+        out[x] = signs[x] * min(np.sqrt(squares[x]) - 0.5, limit)

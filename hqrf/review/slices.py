@@ -13,6 +13,7 @@ from scipy import ndimage
 from hqrf.core.arrays import IGNORE, Array, Box, Floats, Labels, Mask, Shape, Spacing
 from hqrf.core.channels import fat_water
 from hqrf.core.scan import Scan
+from hqrf.imaging.boxes import bounding_box
 from hqrf.methods.finishing.evidence import Plane, along
 
 MOST_SLICES = 40
@@ -63,12 +64,17 @@ class Layout(Struct, frozen=True, rename="camel"):
         """For a mask's `labels`, and the labels to compare them with, which may be the same."""
         grid, pair = scan.geometry, fat_water(scan.channel_names)
         main = int(np.argmax(np.multiply(grid.spacing_mm, (1, 1, _THICK))))
-        box = _body_box(scan, _marked(labels, truth), main)
-        start = tuple(_key_slice(_areas(labels, truth, axis), box[axis]) for axis in range(3))
+        body, marked = _body_profiles(scan), _marked(labels, truth)
+        box = _body_box(body, marked, main)
+        if marked.any():
+            start = [_key_slice(_areas(labels, truth, axis)) for axis in range(3)]
+        else:  # the middle may lie between two legs
+            start = [int(own.argmax()) for own in body]
+            start[main] = grid.shape[main] // 2
         names = (*scan.channel_names, "fat fraction") if has_fractions else scan.channel_names
         sides = tuple((side.start, side.stop) for side in box)
         first = pair[1] if pair else 0
-        return cls(grid.shape, grid.spacing_mm, grid.flips, sides, main, start, names, first)
+        return cls(grid.shape, grid.spacing_mm, grid.flips, sides, main, (*start,), names, first)
 
 
 class Pictures(Struct, frozen=True):
@@ -150,17 +156,24 @@ def window(channel: Floats) -> tuple[float, float]:
     return low, (high - low) or (float(sample.max()) - low) or 1.0
 
 
-def _body_box(scan: Scan, marked: Array, main: int) -> Box:
-    """A box with all slices and every marked voxel, but without the air around the body."""
-    is_bright = np.zeros(marked.shape, bool)
+def _body_profiles(scan: Scan) -> list[Array]:
+    """By axis, the share of each slice that is no air."""
+    is_bright = np.zeros(scan.geometry.shape, bool)
     for channel in scan.channels:
         low, width = window(channel)
         is_bright |= channel > low + _AIR * width
+    columns = np.count_nonzero(is_bright, axis=2)
+    counts = columns.sum(axis=1), columns.sum(axis=0), is_bright.sum(axis=(0, 1), dtype=np.int32)
+    return [own * len(own) / is_bright.size for own in counts]
+
+
+def _body_box(body: Sequence[Array], marked: Mask, main: int) -> Box:
+    """A box with all slices and every marked voxel, but without the air around the body."""
     box = []
-    for axis, size in enumerate(marked.shape):
-        others = tuple(other for other in range(3) if other != axis)
-        kept = np.flatnonzero((is_bright.mean(axis=others) > 0.01) | marked.any(axis=others))
-        margin = 2 + size // 40
+    for axis, (size, side) in enumerate(zip(marked.shape, bounding_box(marked), strict=True)):
+        is_kept = body[axis] > 0.01
+        is_kept[side] = True
+        kept, margin = np.flatnonzero(is_kept), 2 + size // 40
         if axis == main or not kept.size:
             box.append(slice(0, size))
         else:
@@ -179,12 +192,9 @@ def _areas(labels: Labels, reference: Labels, axis: int) -> Array:
     return areas[:, :IGNORE]
 
 
-def _key_slice(areas: Array, side: slice) -> int:
+def _key_slice(areas: Array) -> int:
     """The slice that shows much of many classes, and of the disagreement."""
-    if not areas[:, 1:].any():
-        return int(side.start + side.stop) // 2
-    scores = np.sqrt(areas / np.maximum(areas.max(axis=0), 1)).sum(axis=1)
-    return int(side.start + scores[side].argmax())
+    return int(np.sqrt(areas / np.maximum(areas.max(axis=0), 1)).sum(axis=1).argmax())
 
 
 def _chosen_slices(areas: Array, key_slice: int) -> list[int]:

@@ -73,6 +73,6 @@ def packed(voxels: Array) -> bytes:
 
 def _filled(volume: Labels) -> list[list[int]]:
     """By axis, the places of the slices that hold anything."""
-    columns = volume.max(axis=2)
-    profiles = columns.max(axis=1), columns.max(axis=0), volume.max(axis=0).max(axis=0)
+    plane = volume.max(axis=0)
+    profiles = volume.max(axis=(1, 2)), plane.max(axis=1), plane.max(axis=0)
     return [np.flatnonzero(profile).tolist() for profile in profiles]

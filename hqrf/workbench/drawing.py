@@ -53,17 +53,15 @@ class Drawing:
             named = (path for one in masks.listed for path in (*one.images, one.labels) if path)
             inside = (path for path in named if path.parent.name == masks.folder.path.name)
             refuse_doubtful(mask, copy, set(map(identity, inside)))
+            if version := drawing._revisions.recorded():
+                return replace(drawing, version=version)
             return drawing._weighed(mask.labels, drawing._revisions.base(mask.labels))
         except InputError as error:
             return replace(drawing, refusal=str(error))
 
     def _weighed(self, labels: Labels, base: Version | None) -> Self:
-        """With the evidence that is recorded, and what another editor's changes show besides."""
-        revision = self.copy.revision if self.copy.hashes else None
-        if revision and revision.evidence and base:
-            return replace(self, version=base)
-        is_models = revision is not None and revision.author == "model"
-        if not is_models and (work := find_work(labels, self.grid, base, ())):
+        """With the evidence that another editor's changes show, and that which they began with."""
+        if not self.copy.is_the_models and (work := find_work(labels, self.grid, base, ())):
             given, start, is_known = work.masks.given, work.masks.start, work.masks.start_is_known
             model = base.model if base else ""
             return replace(self, version=Version(given, start, work.evidence, is_known, model))
@@ -117,6 +115,15 @@ class Drawing:
                 self, copy=self.copy.without_mask(), version=Version.undrawn(version.labels)
             )
         return self._saved(version, lambda revisions: revisions.add(version, note))
+
+    def restore(self, number: int) -> Self | None:
+        """Go back to a revision or, with 0, to no mask. `None` means that it must be read anew."""
+        drawing = replace(
+            self, copy=self.copy.restore(number) if number else self.copy.without_mask()
+        )
+        is_alike = number and not self.refusal and drawing.copy.origin == self.copy.origin
+        version = drawing._revisions.recorded() if is_alike else None
+        return version and replace(drawing, version=version)
 
     def save_finished(self, found: Completion) -> Self:
         version = replace(self.version, labels=found.labels)

@@ -27,9 +27,7 @@ from hqrf.workbench.study import Stamp, Study, stamp_of
 WHITE = 1000
 """The value of a picture's pixel that is white at first, and that of pure fat."""
 
-PAUSE_S = 2.0
-"""The time after a stroke at which the estimate follows it."""
-
+_PAUSE_S = 1.5  # after a stroke on a confirmed slice, before the estimate follows it
 _NO_FRACTION = 2**16 - 1
 
 
@@ -90,8 +88,11 @@ class Editor:
             note = edit.in_words(before.grid, before.classes)
             self._save(lambda: before.save(version, note))
             self.step = self.drawing.number
-            if self.step and (version.evidence.confirmed or before.version.evidence.confirmed):
-                self.estimate(0 if edit.kind in ("confirm", "reopen") else PAUSE_S)
+            confirmed = {part.plane for own in version.evidence.confirmed.values() for part in own}
+            if self.step and edit.kind in ("confirm", "reopen"):
+                self.estimate()
+            elif edit.plane in confirmed:
+                self.estimate(_PAUSE_S)
 
         with self.lock:
             until_no_conflict(save)
@@ -99,13 +100,10 @@ class Editor:
     def restore(self, number: int, step: int) -> None:
         """Go back to a revision or, with 0, to no mask. `step` is the last that the page knows."""
         with self.lock:
-            copy = self.refresh().copy
+            drawing = self.refresh()
             if step != self.step:
                 raise InputError("the mask has just been changed elsewhere. Look at it first.")
-            try:
-                copy.restore(number) if number else copy.without_mask()
-            finally:
-                self._read()
+            self._read(drawing.restore(number))
 
     def estimate(self, pause_s: float = 0.0) -> None:
         """Estimate the rest of the mask, after a pause that any further edit begins anew."""
@@ -153,7 +151,7 @@ class Editor:
                 self._save(lambda: now.save_finished(found))
             elif now.version.evidence.confirmed:
                 merged = with_estimate(now.version, then, found.labels)
-                self._save(lambda: now.save(merged, "hqrf estimated the other slices"))
+                self._save(lambda: now.save(merged, "estimated"))
 
     def _save(self, save: Callable[[], Drawing]) -> None:
         try:
@@ -163,9 +161,10 @@ class Editor:
             raise
         self._stamps = self._stamps[0], self._stamp()[1]
 
-    def _read(self) -> None:
+    def _read(self, drawing: Drawing | None = None) -> None:
+        """Replace the mask by another, which is read unless it is given."""
         stamps = self._stamp()
-        drawing = Drawing.read(self.study.files.masks([self.name]), self.scan.geometry)
+        drawing = drawing or Drawing.read(self.study.files.masks([self.name]), self.scan.geometry)
         self.previous, self.drawing = self.drawing, drawing
         self._stamps, self.step, self._n_reads = stamps, drawing.number, self._n_reads + 1
         self._cancel_estimate()

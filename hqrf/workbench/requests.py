@@ -19,7 +19,7 @@ from hqrf.review.slices import Layout
 from hqrf.study.cohort import Masks
 from hqrf.workbench.changes import mask_changes, packed
 from hqrf.workbench.compiling import Compiler
-from hqrf.workbench.editor import PAUSE_S, Editor
+from hqrf.workbench.editor import Editor
 from hqrf.workbench.edits import Axis, Count, Edit
 from hqrf.workbench.jobs import Job, Kind, Order, table_path
 from hqrf.workbench.judging import Judgement, judge, use_for_training
@@ -57,7 +57,6 @@ class Editing(OnCase, frozen=True, kw_only=True):
 class Restoring(OnCase, frozen=True, kw_only=True):
     number: Count
     step: Count
-    is_undoing: bool = False
 
 
 class Judging(OnCase, frozen=True, kw_only=True):
@@ -150,12 +149,10 @@ class Workbench:
         editor = self._editor(asked)
         with editor.lock:
             editor.restore(asked.number, asked.step)
-            if asked.is_undoing and editor.drawing.is_outdated:
-                editor.estimate(PAUSE_S)
             return mask_changes(editor, asked.revision) | {"before": editor.previous.number}
 
     def estimate(self, asked: OnCase) -> dict[str, Any]:
-        if (editor := self._editor(asked)).refresh().is_outdated:
+        if (editor := self._editor(asked)).refresh().is_outdated and not editor.is_estimating:
             editor.estimate()
         return mask_changes(editor, asked.revision)
 

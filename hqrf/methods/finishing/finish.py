@@ -27,6 +27,7 @@ from hqrf.methods.finishing.sources import usual_gap
 _LONE_REACH = 3  # slices. A lone one is often an end of the structure, and unlike the rest
 # Outlines are carried beyond the last slice for at most so many slices, or voxels' widths.
 _LONGEST_REACH, _LONGEST_REACH_VOXELS = 9, 30
+_SCORE_STEPS = 2048  # whole numbers take half the memory of floats
 _BESIDE_OUTLINE = -0.6  # the score at two cells from it
 
 
@@ -151,15 +152,16 @@ def _merge(masks: Masks, mended: Sequence[Mended]) -> Labels:
     """
     start = masks.start
     labels, best_class, n_near = start.copy(), np.zeros_like(start), np.zeros_like(start)
-    best = np.full(start.shape, -1, np.float16)
+    best = np.full(start.shape, -_SCORE_STEPS, np.int16)
     for one in mended:
         index, slices = one.task.index, list(one.task.slices)
         labels[one.box][start[one.box] == index] = 0
         gives_way = np.zeros(IGNORE + 1, bool)
         gives_way[[0, *(other.task.index for other in mended)]] = True
         gives_way[start[slices][masks.given[slices] == index]] = True
-        wins = (one.scores > best[one.box]) & gives_way[start[one.box]]
-        best_class[one.box][wins], best[one.box][wins] = index, one.scores[wins]
+        scores = np.ceil(one.scores * _SCORE_STEPS).astype(np.int16)
+        wins = (scores > best[one.box]) & gives_way[start[one.box]]
+        best_class[one.box][wins], best[one.box][wins] = index, scores[wins]
         n_near[one.box] += one.scores > _BESIDE_OUTLINE
     is_taken = (best > 0) | ((n_near > 1) & (labels == 0) & (start != 0))
     return np.where(is_taken, best_class, labels)

@@ -7,7 +7,7 @@ import { rgb } from "./text.js";
 
 /** @typedef {CanvasRenderingContext2D} Pen */
 
-const SMOOTH_BELOW = 6; // pixels of the screen for a voxel. Larger voxels are shown as they are
+const SMOOTH_BELOW = 12; // pixels of the screen for a voxel. Larger voxels are shown as they are
 const SMALLEST_NAMED = 400; // pixels of the screen
 
 /** @param {HTMLCanvasElement} canvas */

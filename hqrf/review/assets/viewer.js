@@ -27,9 +27,6 @@ const sideCanvases = [...byId("sides").querySelectorAll("canvas")];
 /** @type {(Shown | null)[]} */
 let sides = [];
 
-/** What is drawn over the main slice, such as a brush's outline. @type {((pen: CanvasRenderingContext2D) => void)[]} */
-export const overlays = [];
-
 /** @param {Shown} shown */
 export const mainFrame = shown => frameOf(mainCanvas, shown, state.zoom, state.pan);
 
@@ -85,7 +82,6 @@ function drawMain() {
   if (!shown) return;
   mainCanvas.ariaLabel = sliceName(shown.scan, shown);
   paint(pen, mainFrame(shown), shown, true);
-  for (const overlay of overlays) overlay(pen);
 }
 
 function drawSides() {

@@ -14,7 +14,7 @@ from hqrf.io.atomic import writing
 from hqrf.io.text import read_text_and_format
 from hqrf.study.config.yaml_text import inline
 
-_COMMENTED_OUT = re.compile(r"^# classes: auto", re.MULTILINE)
+_COMMENTED_OUT = re.compile(r"^# classes: auto {0,20}(?=  |$)", re.MULTILINE)
 
 
 def write_classes(path: Path, classes: Mapping[int, str]) -> None:

@@ -12,7 +12,7 @@ import { confirmedOn, maskOwner, runsOf, sliceOf, sliceStates } from "./mask.js"
 import { send } from "./saving.js";
 import { drawNextScan } from "./study.js";
 import { isDrawing } from "./tools.js";
-import { sendEdit } from "./undo.js";
+import { drawnIn, sendEdit } from "./undo.js";
 
 const ENOUGH_SLICES = 3;
 
@@ -128,12 +128,19 @@ function draw() {
   byId("next-scan").classList.toggle("primary", isUsed);
 }
 
+/** @param {string} name */
+const estimate = name => send({ request: "estimate", case: name, body: () => ({}), done() {} });
+
+/** Strokes on a slice that is not confirmed enter the estimate when their case is left. */
+function estimateOnLeaving() {
+  for (const name of drawnIn) estimate(name);
+  drawnIn.clear();
+}
+
 export function startFinishing() {
   byId("confirm").addEventListener("click", toggleConfirmed);
   byId("advised").addEventListener("click", goToAdvised);
-  byId("estimate").addEventListener("click", () =>
-    send({ request: "estimate", case: maskOwner(), body: () => ({}), done() {} }),
-  );
+  byId("estimate").addEventListener("click", () => estimate(maskOwner()));
   byId("use").addEventListener("click", () => useForTraining(bench.mask?.use !== "this mask"));
   byId("next-scan").addEventListener("click", drawNextScan);
   bind("draw", "Enter", "Confirm the slice", {
@@ -141,6 +148,7 @@ export function startFinishing() {
   });
   bind("draw", "Shift+Enter", "Confirm only the chosen class", {});
   bind("draw", "N", "The slice most worth drawing", { n: goToAdvised });
+  watch(["current", "view"], estimateOnLeaving);
   watch(["shown", "structure", "classes"], draw);
   watchBench(["mask"], draw);
 }

@@ -1,7 +1,7 @@
 // The list of a mask's revisions.
 
 import { byId, control, element, fillTable, textCell } from "../../review/assets/dom.js";
-import { counted } from "../../review/assets/text.js";
+import { counted, distinct } from "../../review/assets/text.js";
 import { bench } from "./bench.js";
 import { maskOwner } from "./mask.js";
 import { ask, explain } from "./server.js";
@@ -9,12 +9,12 @@ import { restore } from "./undo.js";
 
 /** @typedef {{ number: number, source: string, saved: string | null, remarks: string[] }} Revision */
 
-const STROKE = /^(drew|erased|spread|hqrf estimated) /;
+const STROKE = /^(drew|erased|spread) /;
 /** @type {Record<string, string>} */
 const AUTHORS = {
   model: "the model",
   edited: "a person",
-  finished: "hqrf's estimate",
+  finished: "hqrf",
   other: "elsewhere",
 };
 
@@ -28,19 +28,32 @@ function goBack(number) {
   restore(number);
 }
 
-/** @param {Revision} revision @param {number} nBefore The strokes just before it that are not listed. */
-function row({ number, source, saved, remarks }, nBefore) {
+/** @param {Revision} one */
+const isEstimate = one =>
+  one.source === "finished"
+    ? !one.remarks[0]?.startsWith("restores")
+    : one.remarks[0] === "estimated";
+/** @param {Revision} one */
+const isStroke = one => one.remarks.length === 1 && STROKE.test(one.remarks[0]);
+
+/** Revisions that follow each other, as one row that leads to the last. @param {Revision[]} group */
+function row(group) {
+  const [{ number, saved }, strokes] = [group[group.length - 1], group.filter(isStroke)];
   const isCurrent = number === bench.mask?.revision;
   const time =
     saved && new Date(saved).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
-  const words = remarks.join("; ") + (nBefore ? `, after ${counted(nBefore, "other stroke")}` : "");
+  const words = group.flatMap(one => {
+    if (strokes.length > 1 && isStroke(one))
+      return one === strokes[0] ? counted(strokes.length, "stroke") : [];
+    return isEstimate(one) ? ["estimated", ...one.remarks] : one.remarks;
+  });
   return element(
     "tr",
     { "aria-current": isCurrent },
     element("td", {}, String(number)),
     element("td", {}, time ?? ""),
-    textCell(AUTHORS[source]),
-    textCell(words),
+    element("td", {}, AUTHORS[group[0].source]),
+    textCell(distinct(words).join("; ")),
     element(
       "td",
       {},
@@ -49,18 +62,25 @@ function row({ number, source, saved, remarks }, nBefore) {
   );
 }
 
-function draw() {
-  /** @param {Revision | undefined} one */
-  const isStroke = one => one?.remarks.length === 1 && STROKE.test(one.remarks[0]);
-  const rows = [];
-  let nBefore = 0;
-  for (const [at, one] of revisions.entries()) {
-    if (!control("every-stroke").checked && isStroke(one) && isStroke(revisions[at + 1])) nBefore++;
-    else {
-      rows.unshift(row(one, nBefore));
-      nBefore = 0;
-    }
+/** A group is some strokes, or another step, with the estimates that followed. */
+function groups() {
+  /** @type {Revision[][]} */
+  const found = [];
+  for (const one of revisions) {
+    const last = found.at(-1);
+    const follows =
+      last &&
+      (isStroke(last[0])
+        ? isStroke(one) || isEstimate(one)
+        : isEstimate(one) && last[0].remarks[0]?.startsWith("confirmed"));
+    if (follows && !control("every-stroke").checked) last.push(one);
+    else found.push([one]);
   }
+  return found;
+}
+
+function draw() {
+  const rows = groups().map(row).reverse();
   const headings = ["", "Saved", "By", "What", ""].map(title =>
     element("th", { class: "text" }, title),
   );

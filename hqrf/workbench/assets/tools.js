@@ -1,21 +1,14 @@
 // The drawing tools: their settings, and the pointer that uses them.
 
 import { structureName } from "../../review/assets/cohort.js";
-import { byId, control, onChoice, say, showChoice } from "../../review/assets/dom.js";
+import { byId, canvasOf, control, onChoice, say, showChoice } from "../../review/assets/dom.js";
 import { bind } from "../../review/assets/keys.js";
 import { clamp } from "../../review/assets/numbers.js";
+import { cleared } from "../../review/assets/painting.js";
 import { openScan } from "../../review/assets/slices.js";
 import { state, update, watch } from "../../review/assets/store.js";
 import { rgb } from "../../review/assets/text.js";
-import {
-  mainCanvas,
-  mainFrame,
-  overlays,
-  pans,
-  pick,
-  pointAt,
-  redraw,
-} from "../../review/assets/viewer.js";
+import { mainCanvas, mainFrame, pans, pick, pointAt, redraw } from "../../review/assets/viewer.js";
 import { bench, updateBench, watchBench } from "./bench.js";
 import { maskOwner, unsaved } from "./mask.js";
 import { radiiOf, Stroke } from "./stroke.js";
@@ -69,7 +62,8 @@ function move(event) {
     for (const one of events.length ? events : [event])
       active.stroke.extend(pointAt(active.stroke.shown, one));
   }
-  if (state.view === "draw") redraw(true);
+  if (active && active.stroke.tool !== "lasso") redraw(true);
+  drawGesture();
 }
 
 /** A stroke that is interrupted is kept as far as it has come, but an open lasso is not closed. */
@@ -88,11 +82,12 @@ function end(isInterrupted = false) {
     say(`There are no ${bench.limit} voxels here. See 'Draw on'.`);
   }
   redraw();
+  drawGesture();
 }
 
-/** The lasso's line, or the brush's outline. @param {CanvasRenderingContext2D} pen */
-function drawGesture(pen) {
-  const { shown, view, classes, structure } = state;
+/** The lasso's line, or the brush's outline. */
+function drawGesture() {
+  const [pen, { shown, view, classes, structure }] = [cleared(canvasOf("gesture")), state];
   if (!shown || view !== "draw") return;
   const [{ left, top, dx, dy }, path] = [mainFrame(shown), new Path2D()];
   if (active?.stroke.tool === "lasso") {
@@ -127,7 +122,7 @@ function drawSettings() {
   byId("threshold-name").textContent = `${bench.threshold}%`;
   control("protects").checked = bench.protects;
   mainCanvas.classList.toggle("drawing", state.view === "draw");
-  redraw(true);
+  drawGesture();
 }
 
 /** @param {number} at */
@@ -179,7 +174,7 @@ export function startTools() {
   byId("protects").addEventListener("change", () =>
     updateBench({ protects: control("protects").checked }),
   );
-  overlays.push(drawGesture);
+  watch(["zoom", "pan", "shown", "structure"], drawGesture);
   unsaved.push(() => active?.stroke.show());
   watch(["shown", "view"], () => {
     const [own, { shown, view }] = [active?.stroke.shown, state];

@@ -13,6 +13,9 @@ import { isMaskUnsaved, onOutsideChange, send } from "./saving.js";
 /** The revisions to go back to, by case. @type {Map<string, Stacks>} */
 const stacks = new Map();
 
+/** The cases whose estimates may lag behind an edit. @type {Set<string>} */
+export const drawnIn = new Set();
+
 /** @param {string} name */
 function stacksOf(name) {
   const own = stacks.get(name) ?? { undo: [], redo: [] };
@@ -28,6 +31,7 @@ function noteStep(name, before) {
 
 /** @param {string} name @param {Edit} edit */
 export function sendEdit(name, edit) {
+  drawnIn.add(name);
   send({
     request: "edit",
     case: name,
@@ -40,6 +44,7 @@ export function sendEdit(name, edit) {
 /** Go back to a revision of the open case or, with 0, to no mask. @param {number} number */
 export function restore(number) {
   const name = maskOwner();
+  drawnIn.delete(name);
   const body = () => (name === maskOwner() ? { number, step: bench.mask?.step } : null);
   send({ request: "restore", case: name, body, done: ({ before }) => noteStep(name, before) });
 }
@@ -55,7 +60,7 @@ function move(from, to) {
     case: name,
     body: () =>
       own[from].length && name === maskOwner()
-        ? { number: own[from].at(-1), step: bench.mask?.step, isUndoing: true }
+        ? { number: own[from].at(-1), step: bench.mask?.step }
         : null,
     done({ before }) {
       own[from].pop();
