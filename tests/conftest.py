@@ -2,7 +2,7 @@ import locale
 
 import pytest
 
-from tests.support.browsing import browser, tab  # noqa: F401 (fixtures)
+from tests.support.browsing import browser, new_tab, tab  # noqa: F401 (fixtures)
 from tests.support.two_models import train_both
 
 

@@ -67,9 +67,9 @@ class Revisions:
     def recorded(self) -> Version | None:
         """The present revision, if its evidence was recorded with it."""
         revision = self.copy.revision
-        return revision.evidence and self._version(
-            self._read(revision), revision, revision.evidence
-        )
+        if not revision.evidence:
+            return None
+        return self._version(self._read(revision), revision, revision.evidence)
 
     def first_mask(self) -> Labels | None:
         """The first revision that the mask stems from, if that is a whole mask and no drawing."""
@@ -149,7 +149,7 @@ class Revisions:
             "finish" if finishing else "person",
             mask_digest(mask),
             parent=copy.revision.number if copy.hashes else 0,
-            classes=origin.classes if origin else self._first_classes(),
+            classes=self._classes(mask),
             note=note,
             scan=None if origin else record_scan(self.case),
             finishing=finishing,
@@ -165,11 +165,14 @@ class Revisions:
         pairs = self.class_map.index_of(self.copy.origin.classes if self.copy.origin else {})
         return {i: value for value, i in sorted(pairs.items(), reverse=True) if i != IGNORE}
 
-    def _first_classes(self) -> dict[int, str]:
-        """For a mask that no model made. Classes that nobody has named stay without names."""
-        classes = self.class_map.models or self.class_map.classes
-        is_named = self.class_map.models or not all(map(is_placeholder, classes.names[1:]))
-        return classes.mapping if is_named else {}
+    def _classes(self, mask: LabelMap) -> dict[int, str]:
+        """Those that a mask began with, and any drawn since. Unnamed ones stay without names."""
+        origin, models, classes = self.copy.origin, self.class_map.models, self.class_map.classes
+        is_named = models or not all(map(is_placeholder, classes.names[1:]))
+        first = origin.classes if origin else (models or classes).mapping if is_named else {}
+        added = {v: classes.names[i] for i, v in self._values.items() if v and v not in first}
+        drawn = values_in(mask.values) if first and added else ()
+        return first | {value: added[value] for value in drawn if value in added}
 
     def _as_mask(self, labels: Labels) -> LabelMap:
         table = [self._values.get(index, 0) for index in range(len(self.class_map.classes.names))]

@@ -107,8 +107,8 @@ class Work:
         planes = {part.plane for own in self.evidence.confirmed.values() for part in own}
         if len(self.tilted.drawn if self.tilted else planes) < 2:
             raise InputError(
-                "only one slice is drawn, which does not show how far the structures reach. Draw "
-                "another, or give a model."
+                "only one slice is drawn and confirmed, or none, which does not show how far the "
+                "structures reach. Draw or confirm another, or give a model."
             )
 
 

@@ -43,13 +43,13 @@ class ClassMap:
         cls,
         config: Config | None,
         folder: MaskFolder,
-        origins: Iterable[Revision],
+        revisions: Iterable[Revision],
         dataset: DataSet,
         paths: Sequence[Path],
     ) -> Self:
         """Take the classes from the first of these that has any. `paths` are label files."""
         renamed = RenamedClasses.read(folder.path)
-        models = _classes_of_models(folder.run, origins, renamed)
+        models = _classes_of_models(folder.run, revisions, renamed)
         ignore_values = (source.ignore for source in (config, models, dataset) if source)
         ignore = next((value for value in ignore_values if value is not None), None)
         names = (config and config.classes) or (models and models.mapping) or dataset.classes
@@ -119,11 +119,11 @@ class ClassMap:
 
 
 def _classes_of_models(
-    run: Run | None, origins: Iterable[Revision], renamed: RenamedClasses
+    run: Run | None, revisions: Iterable[Revision], renamed: RenamedClasses
 ) -> Classes | None:
-    """The last model's classes, and under unused values those that only earlier models have."""
+    """The last model's classes, and under unused values those that only some masks have."""
     names, ignore = (renamed.apply(run.classes.mapping), run.classes.ignore) if run else ({}, None)
-    pairs = (pair for one in origins for pair in renamed.apply(one.classes).items())
+    pairs = (pair for one in revisions for pair in renamed.apply(one.classes).items())
     for value, name in dict.fromkeys(pairs):
         is_known = Classes.from_names(names, ignore).find(name, exact=True) is not None
         if not is_known and not (is_placeholder(name) and value in names):

@@ -142,7 +142,8 @@ def open_masks(
     origins = {name: copy.origin for name, copy in copies.items() if copy.origin}
     _warn_of_mixed_models(found, copies)
 
-    class_map = ClassMap.choose(settings, found, origins.values(), dataset, label_files)
+    named = [*origins.values(), *(one.revision for one in copies.values() if one.revision.evidence)]
+    class_map = ClassMap.choose(settings, found, named, dataset, label_files)
     classes, drawing = class_map.classes, Drawing()
     if with_labels:
         check_adopted(selected, classes)

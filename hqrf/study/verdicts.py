@@ -136,7 +136,9 @@ def classes_judged(verdict: Verdict, class_map: ClassMap) -> set[str]:
         return {WHOLE_CASE}
     classes = class_map.classes
     by_model = map(class_map.reported_as, class_map.renamed.apply(verdict.parts).values())
-    by_name, by_value = [classes.named(verdict.name)], map(classes.index_of().get, verdict.parts)
+    present = class_map.renamed.apply(dict.fromkeys(verdict.parts, verdict.name)).values()
+    by_name = map(classes.named, present or [verdict.name])
+    by_value = map(classes.index_of().get, verdict.parts)
     for indices in (by_model, by_name, by_value):
         if names := {classes.names[index] for index in indices if index and index != IGNORE}:
             return names

@@ -41,10 +41,10 @@ class Drawing:
     @classmethod
     def read(cls, masks: Masks, grid: Geometry) -> Self:
         """Read the one case that `masks` were opened for."""
-        copy = masks.folder.under_own_name(masks.cases[0])
+        copy = masks.folder.working_copy(masks.cases[0], grid)
         drawing = cls(masks, copy, grid, Version.undrawn(np.zeros(grid.shape, np.uint8)))
         try:
-            if not (copy.hashes or masks.folder.files.get(drawing.case.name)):
+            if not copy.hashes:
                 labels = drawing.reference
                 return drawing if labels is None else drawing._weighed(labels, None)
             mask = masks.read_mask(drawing.case, grid)
@@ -123,7 +123,7 @@ class Drawing:
         )
         is_alike = number and not self.refusal and drawing.copy.origin == self.copy.origin
         version = drawing._revisions.recorded() if is_alike else None
-        return version and replace(drawing, version=version)
+        return replace(drawing, version=version) if version else None
 
     def save_finished(self, found: Completion) -> Self:
         version = replace(self.version, labels=found.labels)

@@ -74,7 +74,7 @@ class Editor:
         with self.lock:
             if (stamps := self._stamp()) != self._stamps:
                 if stamps[0] != self._stamps[0] or not self._has_same_mask():
-                    self._read()
+                    self._read_again()
                 self._stamps = stamps
             return self.drawing
 
@@ -106,7 +106,7 @@ class Editor:
             self._read(drawing.restore(number))
 
     def estimate(self, pause_s: float = 0.0) -> None:
-        """Estimate the rest of the mask, after a pause that any further edit begins anew."""
+        """Estimate the rest of the mask after a pause, in place of any estimate that is waiting."""
         with self.lock:
             self._cancel_estimate()
             self._timer = threading.Timer(pause_s, self._estimate)
@@ -140,6 +140,8 @@ class Editor:
     def _complete(self) -> None:
         with self.lock:
             then, n_reads = self.drawing.version, self._n_reads
+            if not self.drawing.number or self.drawing.copy.revision.finishing:
+                return
         masks = Masks(then.labels, then.start, then.start_is_known)
         with workers():
             found = Work(masks, then.evidence).complete(self.scan, masks)
@@ -168,6 +170,15 @@ class Editor:
         self.previous, self.drawing = self.drawing, drawing
         self._stamps, self.step, self._n_reads = stamps, drawing.number, self._n_reads + 1
         self._cancel_estimate()
+
+    def _read_again(self) -> None:
+        """If only the config or the manifest has changed, the work on the mask goes on."""
+        number, step, was_estimating = self.drawing.number, self.step, self.is_estimating
+        self._read()
+        if number == self.drawing.number:
+            self.step = step
+            if was_estimating:
+                self.estimate()
 
     def _has_same_mask(self) -> bool:
         """Whether only verdicts or the like were added to the history. If so, they are taken in."""

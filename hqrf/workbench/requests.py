@@ -152,7 +152,7 @@ class Workbench:
             return mask_changes(editor, asked.revision) | {"before": editor.previous.number}
 
     def estimate(self, asked: OnCase) -> dict[str, Any]:
-        if (editor := self._editor(asked)).refresh().is_outdated and not editor.is_estimating:
+        if (editor := self._editor(asked)).refresh().is_outdated:
             editor.estimate()
         return mask_changes(editor, asked.revision)
 

@@ -13,6 +13,7 @@ from hqrf.cli import commands
 from tests.tiny import CONFIG, write_task
 
 ROOT = Path(__file__).parents[2]
+FUNCTIONS = {"import": "import_scans", "open": "open_workbench"}
 
 
 def run(line, status=0):
@@ -43,9 +44,7 @@ def test_each_command_has_a_valid_example(name):
 @pytest.mark.parametrize("name", commands.commands)
 def test_each_command_is_a_function_with_the_same_parameters(name):
     options = {parameter.name for parameter in commands.commands[name].params}
-    parameters = set(
-        inspect.signature(getattr(hqrf, name.replace("import", "import_scans"))).parameters
-    )
+    parameters = set(inspect.signature(getattr(hqrf, FUNCTIONS.get(name, name))).parameters)
     assert options - parameters <= {"as_json", "images"}
     assert parameters <= options
 

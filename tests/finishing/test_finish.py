@@ -17,7 +17,6 @@ from hqrf.methods.model import read_model
 from hqrf.study.adopted import AdoptedFolder
 from tests.support import blocks
 from tests.support.faults import killed_after
-from tests.support.report_page import page_data
 from tests.support.two_models import change, contents
 from tests.tiny import tiny_images, write_task
 
@@ -102,8 +101,8 @@ def test_a_finished_mask_is_known_to_the_other_commands(study, models):
     rows = study.rows()
     assert rows["fat bar"]["source"] == "finished"
     assert rows["fat bar"]["confidence"] is None and rows["cube"]["confidence"] > 0
-    (case,) = page_data(hqrf.report(study.masks, study.cases, split="test").report_file)["cases"]
-    assert case["drawn"] == [{"name": "fat bar", "axis": 2, "slices": [5, 9, 13]}]
+    page = hqrf.report(study.masks, study.cases, split="test").report_file
+    assert '"drawn":[[],[],[5,9,13]]' in page.read_text()
 
     change(
         study.mask, lambda labels: widen(7, rows=4)(labels).astype("i2")

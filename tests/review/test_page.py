@@ -22,7 +22,7 @@ def draw(labels, spacing_mm=(1, 1, 1), reference=None, image=None, n_pictured=1)
     scan = Scan(
         "s", image[None], ("t1",), Geometry.from_affine(labels.shape, np.diag([*spacing_mm, 1]))
     )
-    return draw_pictures(scan, None, labels, reference, n_pictured)
+    return draw_pictures(scan, None, labels, reference, (), n_pictured)
 
 
 def unpacked(stack, packed):
@@ -33,8 +33,8 @@ def test_right_anterior_and_superior_are_at_the_top_left():
     labels = np.zeros((40, 20, 8), np.uint8)
     labels[30:, 15:, 6:] = 1
     pictures = draw(labels, (1, 1, 20))
-    assert [stack.axis for stack in pictures.stacks] == [2, 1, 0]
-    for stack, at in zip(pictures.stacks, (pictures.start, 0, 0), strict=True):
+    start = pictures.stacks[2].places.index(pictures.layout.start[2])
+    for stack, at in zip(pictures.stacks, (0, 0, start), strict=True):
         mask = unpacked(stack, stack.mask)[at]
         top, left = np.multiply(divmod(at, stack.columns), (stack.height, stack.width))
         grey = imagecodecs.webp_decode(stack.sprites[0])[top:, left:, 0]
@@ -43,8 +43,8 @@ def test_right_anterior_and_superior_are_at_the_top_left():
 
 
 def test_the_stack_is_of_the_slices_as_they_were_acquired():
-    assert draw(np.ones((6, 6, 6), np.uint8), (4, 1, 1)).stacks[0].axis == 0
-    assert draw(np.ones((6, 6, 6), np.uint8), (1.1, 1, 1)).stacks[0].axis == 2
+    assert draw(np.ones((6, 6, 6), np.uint8), (4, 1, 1)).layout.axis == 0
+    assert draw(np.ones((6, 6, 6), np.uint8), (1.1, 1, 1)).layout.axis == 2
 
 
 @pytest.mark.parametrize("thin", [101, 102, 103])
@@ -52,9 +52,9 @@ def test_no_structure_falls_between_the_slices_of_a_long_scan(thin):
     labels = np.zeros((8, 8, 400), np.uint8)
     labels[2:6, 2:6, 50:350], labels[:2, :2, 200:240], labels[7, 7, thin] = 1, 2, 3
     labels[6, 6, 200:240] = 4
-    stack = draw(labels).stacks[0]
-    assert MOST_SLICES <= len(stack.indices) <= MOST_SLICES + 1 and thin in stack.indices
-    assert 20 < stack.indices[0] < 50 and 350 <= stack.indices[-1] < 380
+    stack = draw(labels).stacks[2]
+    assert MOST_SLICES <= len(stack.places) <= MOST_SLICES + 1 and thin in stack.places
+    assert 20 < stack.places[0] < 50 and 350 <= stack.places[-1] < 380
 
 
 def test_a_missed_structure_is_in_view_in_every_plane():
@@ -67,17 +67,17 @@ def test_a_missed_structure_is_in_view_in_every_plane():
 def test_air_is_cropped_but_no_stray_voxel_of_the_mask():
     image, labels = np.zeros((100, 100, 2)), np.zeros((100, 100, 2), np.uint8)
     image[40:60, 40:60], labels[90, 50, 0] = 1, 1
-    assert draw(labels, image=image).box == ((36, 95), (36, 64), (0, 2))
+    assert draw(labels, image=image).layout.box == ((36, 95), (36, 64), (0, 2))
 
 
 def test_many_pictured_cases_are_coarser():
     labels = np.ones((600, 300, 2), np.uint8)
-    assert [draw(labels, n_pictured=n).stacks[0].width for n in (1, 10**5)] == [512, 160]
+    assert [draw(labels, n_pictured=n).stacks[2].width for n in (1, 10**5)] == [512, 160]
 
 
 def test_a_single_blank_slice_with_an_empty_mask_is_drawn():
     pictures = draw(np.zeros((8, 8, 1), np.uint8), (100, 100, 1), image=np.zeros((8, 8, 1)))
-    assert [stack.height for stack in pictures.stacks] == [1, 8, 1]
+    assert [stack.height for stack in pictures.stacks] == [1, 1, 8]
 
 
 def test_cases_are_ranked_by_the_best_evidence():
@@ -127,3 +127,23 @@ def test_a_column_of_words_keeps_its_none():
     assert Covariate.of("treatment", ["none", "steroids", "2"]) == Covariate(
         ["none", "steroids", "2"]
     )
+
+
+@pytest.mark.parametrize(
+    ("cells", "ascending"),
+    [
+        (["1,200", "950", "12,000.5", "unknown"], ["950", "1,200", "12,000.5"]),
+        (["1,200", "0,95", "1.100,5"], ["0,95", "1,200", "1.100,5"]),
+        (["5", "<5", "> 90", "90", "4"], ["4", "<5", "5", "90", "> 90"]),
+        (["1 200", "−3", "950"], ["−3", "950", "1 200"]),
+    ],
+)
+def test_numbers_are_read_as_a_person_would(cells, ascending):
+    read = Covariate.of("x", cells)
+    pairs = zip(read.numbers, read.cells, strict=True)
+    assert [cell for _, cell in sorted(pair for pair in pairs if pair[0])] == ascending
+
+
+def test_equal_values_form_one_group():
+    assert Covariate.of("tesla", ["3.0", "3", "3", "1.5"]).cells == ["3", "3", "3", "1.5"]
+    assert Covariate.of("site", ["bonn", "Bonn", "Bonn", "Köln"]).cells == [*["Bonn"] * 3, "Köln"]

@@ -144,13 +144,4 @@ def test_a_case_that_is_asked_for_has_all_its_slices(tmp_path):
         cohort.add(name, np.ones_like(t1), images={"t1": t1})
     text = report(cohort.masks, cohort.manifest, case="b").report_file.read_text(encoding="utf-8")
     stacks = [json.loads(one)["stacks"] for one in re.findall(r'"pictures-\d">(.*)</script>', text)]
-    assert [len(own[0]["indices"]) for own in stacks] == [40, 108]
-
-
-def test_verdicts_on_another_split_get_the_digests_of_their_voxels(cohort):
-    digests = by_name(report(cohort.masks, cohort.manifest, pictures=0))["good"]["digests"]
-    cohort.rows[0]["split"] = "val"
-    cohort.add("more", two_cubes(), split="test")
-    (qc := cohort.root / "qc.csv").write_text("case,name,verdict\ngood,disc,accept")
-    result = report(cohort.masks, cohort.manifest, pictures=0, split="test", qc=qc)
-    assert [row["mask"] for row in page_data(result.report_file)["file"]["rows"]] == digests[0][:1]
+    assert [len(own[2]["places"]) for own in stacks] == [40, 108]

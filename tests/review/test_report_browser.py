@@ -1,70 +1,35 @@
-"""The report's table, slices and verdicts, as a reviewer uses them."""
+"""The report's table, plots and slices, which the workbench shares, as a reviewer uses them."""
 
-import itertools
 import random
-import shutil
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 import hqrf
-from hqrf.core.classes import Classes
 from hqrf.core.flags import CATALOGUE, Flag
-from hqrf.io.images.hashing import file_hash
-from hqrf.review.content import Page
+from hqrf.review.content import Cohort as Listed
 from hqrf.review.page import render
-from hqrf.review.ranking import CaseSummary, SideFat, worst_first
-from hqrf.study.class_map import ClassMap
-from hqrf.study.events import Verdict
-from hqrf.study.label_tables import class_colours
-from hqrf.study.verdicts import MaskDigests, Verdicts
+from hqrf.review.ranking import CaseSummary, worst_first
+from hqrf.review.standing import Standing
 from tests.support.browsing import (
     CLASSES,
     MARKUP,
+    ORANGE,
     column,
-    dated,
     download,
+    find_pixels,
     make_cohort,
     press,
-    reload,
     show,
+    view,
     visit,
-    write_qc,
 )
-from tests.support.cohort import Cohort, save, two_cubes
+from tests.support.cohort import Cohort, read_table, save, two_cubes
 from tests.support.histories import as_predicted
-from tests.support.report_page import page_data
 
 VOLUMES = [("small", 10), ("usual", 20), ("large", 30), ("huge", 900)]
 CLOSING = "</script><!--<script>"
-
-# The middle of the pixels in the first class's colour, as shares of the main plane's size.
-ORANGE = """canvas => {
-  const { width, height } = canvas;
-  const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
-  let [n, x, y] = [0, 0, 0];
-  for (let at = 0; at < width * height; at++) {
-    if (data[4 * at] - data[4 * at + 2] < 50 || data[4 * at] < data[4 * at + 1]) continue;
-    [n, x, y] = [n + 1, x + (at % width) / width, y + at / width / height];
-  }
-  return n ? [x / n, y / n] : null;
-}"""
-
-
-ADD_MODULE = """([nonce, text]) => document.body.append(
-  Object.assign(document.createElement("script"), { type: "module", nonce, text })
-)"""
-STANDING = """
-import { cases } from "hqrf/data.js";
-import { standingOn } from "hqrf/standing.js";
-const textContent = cases.flatMap(one => ["a", "b"].map(name => standingOn(one, name))).join();
-document.body.append(Object.assign(document.createElement("output"), { textContent }));
-"""
-CLIPPED = """[...document.querySelectorAll("#review *, td")]
-  .filter(node => getComputedStyle(node).overflow !== "visible" && !node.matches("input, textarea"))
-  .filter(one => one.scrollWidth > one.clientWidth + 1 || one.scrollHeight > one.clientHeight + 1)
-  .map(node => node.id || node.textContent)"""
 
 
 @pytest.fixture
@@ -73,26 +38,22 @@ def cohort(tmp_path):
 
 
 def show_cases(tab, folder, names, cases, **parts):
-    page = Page(
-        "masks", dict(enumerate(names, 1)), class_colours(len(names)), *worst_first(cases), **parts
-    )
-    (folder / "report.html").write_text("".join(render(page)), encoding="utf-8")
+    listed = Listed("masks", dict(enumerate(names, 1)), *worst_first(cases), **parts)
+    (folder / "report.html").write_text("".join(render(listed, {})), encoding="utf-8")
     visit(tab, folder / "report.html")
 
 
 def split_by(tab, heading):
     """The names of the groups in the first plot."""
-    tab.locator("#plots").scroll_into_view_if_needed()
-    tab.wait_for_selector("#plots svg")
+    view(tab, "plots")
     tab.select_option("#plot-split", heading)
     labels = tab.locator("#plots svg").first.locator(".group").all_text_contents()
     return [label.partition(": median")[0] for label in labels]
 
 
-def judged(cohort, qc):
-    """What `measure` takes from the file for the first two classes."""
-    rows = hqrf.measure(cohort.masks, cohort.manifest, cohort.root / "t.csv", qc=qc, jobs=1).rows
-    return [row["verdict"] for row in rows if row["case"] == "good"][:2]
+def sort_by(tab, heading):
+    view(tab, "cases")
+    tab.locator("#cases th").get_by_role("button", name=heading).first.click()
 
 
 def test_the_page_ranks_sorts_filters_plots_and_keeps_text_as_text(cohort, tab):
@@ -103,30 +64,28 @@ def test_the_page_ranks_sorts_filters_plots_and_keeps_text_as_text(cohort, tab):
         row["<u>site"] = site
     cohort.add("lost<b>", None)
     show(tab, cohort)
-    assert column(tab, "Case") == [MARKUP, "007", "good"]
-    assert column(tab, "Dice") == ["0.625", "0.875", "1.000"]
-    assert column(tab, "Marks") == ["", "", "training scan"]
-    assert column(tab, "Flags") == ["", "cut_off (__proto__)", ""]
-    assert column(tab, "Class", "classes") == list(CLASSES.values())
-    assert column(tab, "Dice, mean", "classes") == ["0.500", "1.000", ""]
+    view(tab, "cases")
+    assert column(tab, "Case") == [MARKUP, "007", "good", "lost<b>"]
+    assert column(tab, "Dice") == ["0.625", "0.875", "1.000", ""]
+    assert column(tab, "Marks") == ["", "", "training scan", ""]
+    assert column(tab, "Flags") == ["", "cut_off (__proto__)", "", ""]
+    assert "is missing" in column(tab, "Failed")[3]
     for _ in range(2):
-        tab.locator("#cases").get_by_role("button", name="Dice").click()
-    assert column(tab, "Case") == ["good", "007", MARKUP]
+        sort_by(tab, "Dice")
+    assert column(tab, "Case") == ["good", "007", MARKUP, "lost<b>"]
     tab.select_option("#measure", "Core fat fraction")
     assert column(tab, "<i>bone")[0] == "0.250"
     tab.fill("#search", "CUT")
     assert column(tab, "Case") == ["007"]
-    assert tab.text_content("#case-flags") == f"__proto__: {CLOSING} {CATALOGUE['cut_off'].advice}"
-    assert column(tab, "Flags", "structures") == ["", "", "1", ""]
+    press(tab, "Enter")
+    expect(tab.locator("#case-flags")).to_have_text(
+        f"__proto__: {CLOSING} {CATALOGUE['cut_off'].advice}"
+    )
 
     split_by(tab, "<u>site")
-    dots = {
-        "Volume (ml)": 3,
-        "Dice": 2,
-        "Volume: Bland–Altman": 2,
-        "Core fat fraction: Bland–Altman": 2,
-    }
-    for title, count in dots.items():
+    assert column(tab, "Class", "classes") == list(CLASSES.values())
+    assert column(tab, "Dice, mean", "classes") == ["0.500", "1.000", ""]
+    for title, count in {"Volume (ml)": 3, "Dice": 2, "Volume: Bland–Altman": 2}.items():
         assert tab.get_by_role("img", name=title, exact=True).locator("circle").count() == count
     assert "<b>& (2)" in tab.text_content("#plots") and "constructor" in tab.text_content("#plots")
     assert tab.locator("img, u, table i:not(.swatch)").count() == 0
@@ -134,278 +93,93 @@ def test_the_page_ranks_sorts_filters_plots_and_keeps_text_as_text(cohort, tab):
 
 def test_slices_channels_and_outlines_follow_the_keys(cohort, tab):
     show(tab, cohort, case="good")
-    assert "--case" in tab.text_content("#no-pictures")
+    assert "--case" in tab.text_content("#no-picture")
     press(tab, "> >")
-    canvas = tab.get_by_role("img", name="axial slice")
-    canvas.wait_for()
-    assert "".join(tab.locator(".plane b").all_text_contents()) == "RLAPRLSIAPSI"
-    assert "slice 5 of 10" in tab.text_content("#slice-name")
-    assert canvas.evaluate(ORANGE) == pytest.approx([1 - 4 / 16, 1 - 4 / 12], abs=0.02)
-    press(tab, "o")
-    assert canvas.evaluate(ORANGE) is None
-    press(tab, "o ArrowUp")
-    assert "slice 6 of 10" in tab.text_content("#slice-name") and canvas.evaluate(ORANGE) is None
-    press(tab, "j")  # goes to where the structure is
-    assert tab.text_content("#target") == "<i>bone" and canvas.evaluate(ORANGE)
-    press(tab, "c")
-    assert tab.text_content("#channels [aria-pressed=true]") == "fat fraction"
-    grey = "c => c.getContext('2d').getImageData(0.75 * c.width, 0.67 * c.height, 1, 1).data[0]"
-    assert canvas.evaluate(grey) == pytest.approx(0.25 * 255, abs=12)
-    canvas.hover()
-    before = int(tab.input_value("#slice"))
-    tab.mouse.wheel(0, 100)
-    expect(tab.locator("#slice")).to_have_value(str(before - 1))
-
-
-def test_verdicts_survive_a_reload_and_return_through_the_file(cohort, tab, caplog):
-    notes = [f'=1+1, "so"\n{CLOSING} ü', "first\nleft, right, n/a", "-2"]
-    show(tab, cohort)
-    press(tab, "a n")
-    tab.keyboard.insert_text(notes[0])
-    press(tab, "Escape j j r > e n")
-    tab.keyboard.type(notes[1])  # letters that are keys elsewhere
-    press(tab, "Escape > r x")
-    tab.fill("#note", notes[2])
-    reload(tab)
-    assert tab.text_content("#case-name") == "good" and tab.input_value("#note") == notes[2]
-    assert "4 changes not yet downloaded" in tab.text_content("#status")
-    path = cohort.root / "qc.csv"
-    said = {
-        (MARKUP, ""): ("accept", notes[0]),
-        (MARKUP, "__proto__"): ("reject", ""),
-        ("007", ""): ("edit", "first left, right, n/a"),
-        ("good", ""): ("none", "-2"),
-    }
-    assert download(tab, path) == said and "quoted cell" not in caplog.text
-    text = path.read_text(encoding="utf-8-sig")
-    assert text.startswith("case,name,verdict,note,mask\n") and '"=' not in text
-    assert tab.text_content("#status") == "2 of 3 cases judged"
-    show(tab, cohort, qc=path)
-    assert tab.text_content("#notices") == ""
-    tab.evaluate("localStorage.clear()")
-    show(tab, cohort, qc=path)
-    assert column(tab, "Verdict") == ["accept, __proto__: reject", "edit", "note"]
-    assert download(tab, cohort.root / "again.csv") == said | {("good", ""): ("", "-2")}
-
-
-def test_two_tabs_share_their_verdicts_and_two_folders_do_not(cohort, tab):
-    show(tab, cohort)
-    other = tab.context.new_page()
-    visit(other, cohort.masks / "report.html")
-    press(tab, "a")
-    press(other, "> r")
-    expect(tab.locator("#status")).to_contain_text("2 of 3")
-    assert set(download(tab, cohort.root / "qc.csv")) == {(MARKUP, ""), ("007", "")}
-    show(other, make_cohort(cohort.root / "elsewhere"))
-    assert column(other, "Verdict") == ["", "", ""]
-
-
-def test_the_newer_of_file_and_browser_wins_and_nothing_is_lost(cohort, tab):
-    show(tab, cohort)
-    press(tab, "e > e")
-    rows = "7,,reject,\ngood,,edit,of another split"
-    show(tab, cohort, qc=write_qc(cohort, rows, -60), split="test")
-    assert column(tab, "Verdict") == ["edit", "edit"]
-    show(tab, cohort, qc=write_qc(cohort, rows, 60), split="test")
-    assert column(tab, "Verdict") == ["edit", "reject"]
-    assert "overrules 1 verdict" in tab.text_content("#notices")
-    tab.click("#notices button")
-    assert download(tab, cohort.root / "qc.csv") == {
-        (MARKUP, ""): ("edit", ""),
-        ("007", ""): ("edit", ""),
-        ("good", ""): ("edit", "of another split"),
-    }
-
-
-def test_an_accept_lapses_with_its_mask_on_the_page_or_off_it(cohort, tab):
-    show(tab, cohort)
-    press(tab, "a > a j r > a")
-    dated(cohort.masks / f"{MARKUP}.nii.gz", 60)  # touched, but the same
-    for name in ("007", "good"):
-        save(cohort.masks / f"{name}.nii.gz", np.roll(two_cubes(), 1, 1))
-    show(tab, cohort, split="test")
-    assert "lapsed" in column(tab, "Verdict")[1]
-    press(tab, ">")
-    tab.fill("#note", "revives nothing")
-    assert download(tab, cohort.root / "qc.csv") == {
-        (MARKUP, ""): ("accept", ""),
-        ("007", ""): ("accept", "revives nothing"),  # which holds for the absent class alone
-        ("007", "<i>bone"): ("reject", ""),
-        ("good", ""): ("accept", ""),
-    }
-    assert judged(cohort, cohort.root / "qc.csv") == ["", ""]
-    rows = hqrf.measure(cohort.masks, cohort.manifest, cohort.root / "t.csv").rows
-    assert [row["verdict"] for row in rows if row["case"] == "007"] == ["reject", "", "accept"]
-    cohort = make_cohort(cohort.root / "elsewhere")
-    show(tab, cohort, qc=write_qc(cohort, "007,,accept,\ngood,,accept,", -60), split="test")
-    assert "lapsed" in column(tab, "Verdict")[1]
-    assert download(tab, cohort.root / "qc.csv") == {}
-
-
-def test_a_verdict_on_a_renamed_class_is_kept_out_of_the_file_but_not_lost(cohort, tab):
-    show(tab, cohort)
-    press(tab, "j r")
-    show(tab, cohort, config=cohort.config("classes: {1: a, 2: b, 3: c}"))
-    assert "leaves out 1 stored verdict" in tab.text_content("#notices")
-    assert download(tab, cohort.root / "qc.csv") == {}
-    show(tab, cohort)
-    assert column(tab, "Verdict")[0] == "<i>bone: reject"
-
-
-@pytest.mark.parametrize(
-    "fault",
-    [
-        "Object.defineProperty(window, 'localStorage', { get() { throw new Error('denied'); } })",
-        "Storage.prototype.setItem = key => { if (key.includes('qc')) throw new Error('full'); }",
-    ],
-)
-def test_without_storage_the_page_says_so_and_still_downloads(cohort, tab, fault):
-    tab.add_init_script(fault)
-    show(tab, cohort)
-    press(tab, "r")
-    assert "does not store" in tab.text_content("#notices")
-    assert download(tab, cohort.root / "qc.csv") == {(MARKUP, ""): ("reject", "")}
-
-
-def test_a_download_from_an_old_page_accepts_only_what_it_showed(cohort, tab):
-    show(tab, cohort)
-    save(cohort.masks / "good.nii.gz", two_cubes(2))
-    press(tab, "> > j a j a")
-    download(tab, qc := cohort.root / "qc.csv")
-    assert judged(cohort, qc) == ["", "accept"]
-    show(tab, cohort, qc=qc)
-    summary = "__proto__: accept, <i>bone: accept lapsed: the mask has changed"
-    assert summary in column(tab, "Verdict")
-
-
-def test_an_accept_of_the_new_mask_in_another_browser_holds(cohort, tab):
-    show(tab, cohort)
-    press(tab, "a")
-    save(cohort.masks / f"{MARKUP}.nii.gz", np.roll(two_cubes(), 1, 1))
-    digest = page_data(show(tab, cohort).report_file)["cases"][0]["digests"][0][0]
-    download(tab, qc := cohort.root / "qc.csv")
-    quoted = MARKUP.replace('"', '""')
-    for cell, words in [("", "accept, lapsed for <i>bone, __proto__"), (digest, "accept")]:
-        qc.write_text(f'case,name,verdict,note,mask\n"{quoted}",,accept,,{cell}', encoding="utf-8")
-        show(tab, cohort, qc=dated(qc, 60))
-        assert column(tab, "Verdict")[0] == words
-
-
-def test_what_the_second_release_stored_in_the_browser_still_holds(cohort, tab):
-    key = page_data(show(tab, cohort).report_file)["storageKey"]
-    seen = file_hash(cohort.masks / "good.nii.gz")[:16]
-    entry = {"case": "good", "name": "", "verdict": "accept", "note": "", "mask": seen}
-    tab.evaluate(
-        "([key, entry]) => localStorage.setItem(key, JSON.stringify(entry))",
-        [f'hqrf-qc:{key}:["good",""]', entry | {"time": 1, "isDownloaded": False}],
+    expect(tab.locator("#slice-name")).to_have_text("axial slice 5")
+    left, top, right, bottom = find_pixels(tab, ORANGE)
+    stage = tab.locator("#picture").bounding_box()
+    side = stage["height"] / 24  # of a millimetre. The cube lies to the patient's left and back
+    assert [right - left, bottom - top] == pytest.approx([4 * side, 8 * side], abs=2)
+    assert [left - stage["x"] - stage["width"] / 2, top - stage["y"]] == pytest.approx(
+        [2 * side, 12 * side], abs=2
     )
-    reload(tab)
-    assert column(tab, "Verdict") == ["", "", "accept"]
-    download(tab, qc := cohort.root / "qc.csv")
-    assert judged(cohort, qc) == ["accept", "accept"]
+    press(tab, "h")
+    assert find_pixels(tab, ORANGE) is None
+    press(tab, "h ArrowUp")
+    assert find_pixels(tab, ORANGE) is None and tab.text_content("#slice-name") == "axial slice 6"
+    press(tab, "w c")  # goes to where the structure is
+    assert (
+        find_pixels(tab, ORANGE)
+        and tab.text_content("#channels [aria-pressed=true]") == "fat fraction"
+    )
+    tab.mouse.move((left + right) / 2, (top + bottom) / 2)
+    assert tab.text_content("#under-pointer") in [f"<i>bone · {n}% fat" for n in range(21, 30)]
+    tab.mouse.wheel(0, 100)
+    expect(tab.locator("#slice-name")).to_have_text("axial slice 1")
 
 
-def test_a_report_without_the_file_keeps_what_was_read_from_it(cohort, tab):
+def test_a_colleague_gives_verdicts_on_what_the_page_showed_with_its_sheet(cohort, tab):
     show(tab, cohort)
-    press(tab, "> a")
-    qc = write_qc(cohort, "007,,reject,\ngood,nowhere,edit,why", 60)
-    hqrf.report(cohort.masks, cohort.manifest, pictures=0, qc=qc)  # and nobody opens it
-    qc.unlink()
-    show(tab, cohort)
-    said = {("007", ""): ("reject", ""), ("good", "nowhere"): ("edit", "why")}
-    assert download(tab, qc) == said
-
-
-def test_a_mask_that_was_marked_for_editing_is_shown_as_corrected_since(cohort, tab):
-    show(tab, cohort)
-    press(tab, "e > e")
-    download(tab, qc := cohort.root / "qc.csv")
-    tab.evaluate("localStorage.clear()")
-    save(cohort.masks / "007.nii.gz", two_cubes(2))
-    show(tab, cohort, qc=dated(qc, 60))
-    assert column(tab, "Verdict") == ["edit", "edit (corrected since)", ""]
-    tab.select_option("#filter", "changed since judged")
-    assert column(tab, "Case") == ["007"]
-
-
-def test_the_page_and_python_agree_on_which_verdicts_stand(tmp_path, tab):
-    digests = {"": ["whole"], "a": ["own", "predicted"], "b": ["other"]}
-    said = [
-        None,
-        *itertools.product(["accept", "edit", "reject"], ["whole", "own", "predicted", "x"]),
-    ]
-    rows = {
-        str(n): [Verdict(*v, k) for k, v in zip(("", "a"), two, strict=True) if v]
-        for n, two in enumerate(itertools.product(said, said))
+    press(tab, "3 r")  # the page itself takes none
+    qc = download(tab, "#download", cohort.root / "qc.csv")
+    assert hqrf.measure(cohort.masks, cohort.manifest, cohort.root / "t.csv", qc=qc).rows
+    assert {row["verdict"] for row in read_table(cohort.root / "t.csv")} == {""}
+    qc.write_bytes(qc.read_bytes().replace(b",,,,", b",,accept,,"))
+    save(cohort.masks / "good.nii.gz", two_cubes(2))
+    show(tab, cohort, qc=qc)
+    view(tab, "cases")
+    assert dict(zip(column(tab, "Case"), column(tab, "Verdict"), strict=True)) == {
+        MARKUP: "accept",
+        "007": "accept",
+        "good": "accept, lapsed for <i>bone",
     }
-    cases = [CaseSummary(name, (1, 1), digests=digests) for name in rows]
-    show_cases(tab, tmp_path, ["a", "b"], cases, verdicts=rows)
-    nonce = tab.evaluate("document.querySelector('[type=module]').nonce")
-    tab.evaluate(ADD_MODULE, [nonce, STANDING])
-    on_page = tab.wait_for_selector("output", state="attached").text_content().split(",")
-    classes = ClassMap(Classes.from_names({1: "a", 2: "b"}))
-    in_python = (Verdicts.of(own, classes, MaskDigests(digests)) for own in rows.values())
-    assert on_page == [one.on(name) for one in in_python for name in "ab"]
+    tab.select_option("#filter", "changed since judged")
+    assert column(tab, "Case") == ["good"]
 
 
-def test_a_rejected_outlier_is_marked_and_in_no_median(tmp_path, tab):
-    cases = [CaseSummary(name, (ml,), digests={"": [name], "a": ["x"]}) for name, ml in VOLUMES]
-    show_cases(tab, tmp_path, ["a"], cases, verdicts={"huge": [Verdict("reject", "huge")]})
-    tab.locator("#plots").scroll_into_view_if_needed()
+def test_a_rejected_outlier_is_in_no_median_and_its_dot_leads_to_its_class_and_back(tmp_path, tab):
+    standing = {"huge": Standing(rejected=("b",))}
+    cases = [CaseSummary(n, (1, ml), standing=standing.get(n, Standing())) for n, ml in VOLUMES]
+    show_cases(tab, tmp_path, ["a", "b"], cases)
+    view(tab, "plots")
+    tab.select_option("#plot-class", "b")
     expect(tab.locator("#plots .group")).to_have_text(["all (3, 1 rejected): median 20.0"])
-    assert column(tab, "Volume (ml), median", "classes") == ["20.0"]
-    assert tab.locator("circle.rejected").text_content().startswith("huge")
-    tab.locator("#cases").get_by_role("button", name="large").click()
-    press(tab, "r")
-    tab.locator("#plots").scroll_into_view_if_needed()
-    expect(tab.locator("#plots .group")).to_have_text(["all (2, 2 rejected): median 15.0"])
-    assert column(tab, "Volume (ml), median", "classes") == ["15.0"]
+    assert column(tab, "Volume (ml), median", "classes") == ["1.000", "20.0"]
+    tab.click("circle.rejected")
+    tab.reload()
+    expect(tab.locator("#case-name")).to_have_text("huge")
+    assert tab.text_content("#structures [aria-current=true] button") == "b"
+    view(tab, "plots")
+    assert tab.input_value("#plot-class") == "1"
 
 
-@pytest.mark.parametrize("is_recorded", [True, False])
-def test_a_verdict_follows_a_class_that_gets_a_name(tmp_path, tab, is_recorded):
-    cohort, qc = Cohort(tmp_path).add("good", two_cubes()), tmp_path / "qc.csv"
-    show(tab, cohort)
-    press(tab, "a j j r")
-    assert download(tab, qc)["good", "label_2"] == ("reject", "")
-    if is_recorded:
-        judged(cohort, qc)
-        tab.evaluate("localStorage.clear()")
-    show(tab, cohort, config=cohort.config("classes: {1: bone, 2: disc}"))
-    assert download(tab, qc) == {("good", ""): ("accept", ""), ("good", "disc"): ("reject", "")}
-
-
-def test_a_recorded_verdict_that_is_cleared_on_the_page_is_withdrawn(cohort, tab):
-    show(tab, cohort, qc=write_qc(cohort, "good,,reject,", -60))
-    press(tab, "> > x")
-    download(tab, qc := cohort.root / "qc.csv")
-    assert judged(cohort, qc) == ["", ""]
-
-
-def test_space_after_a_click_and_an_arrow_judges_nothing(cohort, tab):
-    show(tab, cohort)
-    tab.click("#verdict [value=reject]")
-    press(tab, "> Space Enter")
-    tab.focus("#verdict [value=reject]")
-    press(tab, "> Space Enter")
-    assert column(tab, "Verdict") == ["reject", "", ""]
-
-
-def test_a_large_cohort_is_paged_and_no_key_judges_a_case_out_of_sight(tmp_path, tab):
+def test_the_review_follows_the_table_and_keeps_its_place(tmp_path, tab):
     volumes = np.random.default_rng(0).uniform(1, 9, (2000, 7)).round(3)
-    cases = [CaseSummary(f"s{i}", tuple(own), (0.9,) * 7) for i, own in enumerate(volumes)]
-    show_cases(tab, tmp_path, list("abcdefg"), cases)
-    tab.locator("#cases").get_by_role("button", name="g", exact=True).click()
+    flags = [(Flag.of("cut_off"),) if i < 60 else () for i in range(2000)]
+    cases = [CaseSummary(f"s{i}", tuple(v), (0.9,) * 7, flags[i]) for i, v in enumerate(volumes)]
+    order = [f"s{i}" for i in np.argsort(volumes[:60, 6])]
+    show_cases(tab, tmp_path, [f"part {letter}" for letter in "abcdefg"], cases)
+    press(tab, "> > > /")
+    tab.select_option("#filter", "flagged")
+    sort_by(tab, "part g")
     tab.click("#page-on")
-    assert column(tab, "g") == [f"{value:.3f}" for value in np.sort(volumes[:, 6])[25:50]]
-    tab.evaluate("document.activeElement.blur(); scrollTo(0, 1e6)")
-    press(tab, "r")
-    assert tab.text_content("#status") == "0 of 2,000 cases judged"
+    assert column(tab, "Case") == order[25:50]
+    tab.fill("#search", "s1999")  # which is not flagged
+    assert column(tab, "Case") == []
+    tab.fill("#search", "")
+    view(tab, "review")
+    press(tab, ">")
+    view(tab, "plots")
+    tab.reload()
+    view(tab, "review")
+    assert tab.text_content("#case-name") == order[1] and "2 of 60" in tab.text_content(
+        "#case-facts"
+    )
 
 
 def test_the_manifests_columns_sort_split_and_filter_by_what_they_hold(tmp_path, tab):
     cells = {
-        "z": ["NA", "-10", "-2", "-0.5", "1.25", "1,5", *map(str, range(2, 26))],
+        "z": ["unknown", "-10", "-2", "-0.5", "1.25", "1,5", *map(str, range(2, 26))],
         "site": [str(101 + i % 15) for i in range(30)],
         "place": [f"University Hospital of {i % 15}" for i in range(30)],
         "sex": ["male", "female", "female"] * 10,
@@ -414,7 +188,7 @@ def test_the_manifests_columns_sort_split_and_filter_by_what_they_hold(tmp_path,
     cases = [CaseSummary(name, (1,)) for name in random.Random(0).sample(names, 30)]
     covariates = {key: dict(zip(names, own, strict=True)) for key, own in cells.items()}
     show_cases(tab, tmp_path, ["a"], cases, covariates=covariates)
-    tab.locator("#cases").get_by_role("button", name="z", exact=True).click()
+    sort_by(tab, "z")
     assert column(tab, "z") == cells["z"][1:26]
     quartiles = ["-10 to 4 (8)", "5 to 11 (7)", "12 to 18 (7)", "19 to 25 (7)", "not given (1)"]
     assert split_by(tab, "z") == quartiles
@@ -422,6 +196,7 @@ def test_the_manifests_columns_sort_split_and_filter_by_what_they_hold(tmp_path,
     assert split_by(tab, "site") == [f"{code} (2)" for code in range(101, 116)]
     tab.check("#quartiles")
     assert tab.locator("#plots .group").count() == 4
+    view(tab, "cases")
     tab.fill("#search", "male")
     assert column(tab, "sex") == ["male"] * 10
     tab.fill("#search", "")
@@ -430,29 +205,26 @@ def test_the_manifests_columns_sort_split_and_filter_by_what_they_hold(tmp_path,
     assert column(tab, "Case") == ["s2", "s17"]
 
 
-def test_all_can_be_read_in_a_small_window(tmp_path, tab):
-    names = [f"biceps_femoris_{number}" for number in range(7)]
-    flags = [Flag.of(code, name=n) for n in names for code in ("low_confidence", "unusual_volume")]
-    figures = {"fat_fraction": (0.1,) * 7, "dice": (0.9,) * 7, "at_edge": names}
-    figures |= dict.fromkeys(["labelled_ml", "reference_ml"], (1234.5,) * 7)
-    figures["fat_by_side"] = (SideFat(0.1, 0.1, is_pair=True),) * 7
-    case = CaseSummary("thigh_001", (1234.5,) * 7, (0.9,) * 7, tuple(flags), **figures)
-    file = {"thigh_001": [Verdict("edit", "earlier", names[0])]}
-    show_cases(tab, tmp_path, names, [case], verdicts=file)
+@pytest.mark.parametrize("size", [(1280, 650), (960, 1000)])
+def test_the_picture_gets_the_room(cohort, new_tab, size):
+    tab = new_tab(viewport=dict(zip(("width", "height"), size, strict=True)))
+    show(tab, cohort, pictures=3)
+    box = tab.locator("#picture").bounding_box()
+    assert box["width"] * box["height"] > 0.55 * np.prod(size)
     expect(tab.locator("#structures td").last).to_be_in_viewport(ratio=0.95)
-    assert tab.evaluate(CLIPPED) == []
-    tab.locator("#cases td").last.scroll_into_view_if_needed()
-    assert tab.evaluate("document.querySelector('#cohort .wide').scrollLeft") > 500
-    expect(tab.locator("#cases").get_by_text("thigh_001")).to_be_in_viewport(ratio=0.99)
 
 
-def test_the_drawn_slices_of_a_finished_mask_are_marked(cohort, tab):
-    slices = np.flatnonzero(two_cubes().any(axis=(0, 1)))[[0, 3]].tolist()
-    shutil.rmtree(cohort.masks / "records/history/good")
-    assert hqrf.finish(cohort.masks, cohort.manifest, case="good", slices=slices).masks
-    show(tab, cohort, case="good", split="val")
-    expect(tab.locator("#drawn-slices option")).to_have_text(list(map(str, slices)))
-    tab.fill("#slice", str(slices[0]))
-    expect(tab.locator("#drawn")).to_contain_text(f"Drawn by hand: {CLASSES[1]}")
-    tab.fill("#slice", str(slices[0] + 1))
-    expect(tab.locator("#drawn")).to_have_text("This slice was not drawn.")
+def test_a_long_finished_scan_shows_the_slices_that_were_drawn(tmp_path, tab):
+    t1 = np.indices((12, 12, 108), np.uint8).sum(axis=0)
+    rod, drawn = np.zeros_like(t1), list(range(1, 108, 7))
+    rod[3:9, 3:9, drawn] = 1
+    cohort = Cohort(tmp_path).add("a", rod.astype(np.uint8), images={"t1": t1.astype(np.uint8)})
+    assert hqrf.finish(cohort.masks, cohort.manifest, jobs=1).masks
+    show(tab, cohort, pictures=1)
+    expect(tab.locator("#legend")).to_contain_text("drawn")
+    tab.locator("#strip").click(position={"x": 1, "y": 9})
+    seen = set()
+    for _ in range(56):
+        seen.add(int(tab.get_attribute("#strip", "aria-valuenow")))
+        press(tab, "ArrowUp")
+    assert set(drawn) < seen and len(seen) < 60

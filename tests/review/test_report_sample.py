@@ -9,7 +9,6 @@ import hqrf
 from hqrf.predicting.outputs import FailureList
 from hqrf.review.samples import random_order
 from hqrf.study.run import Run, write_run
-from tests.support.browsing import column, download, press, reload, show
 from tests.support.cohort import Cohort, save, two_cubes
 from tests.support.histories import as_predicted
 from tests.support.report_page import page_data
@@ -51,113 +50,60 @@ def report(cohort, **options):
     return hqrf.report(cohort.masks, cohort.manifest, pictures=0, jobs=1, **options)
 
 
-def statuses(result):
-    return [draw["status"] for draw in page_data(result.report_file)["sample"]["draws"]]
+def words(result, at=-1):
+    return page_data(result.report_file)["samples"][at]["words"]
 
 
-def review(tab, keys):
-    tab.click("#review-sample")
-    press(tab, keys)
+def review(cohort, *verdicts, **options):
+    """Judge the sample's cases in their order."""
+    rows = (f"{name},{verdict}" for name, verdict in zip(ORDER, verdicts, strict=False) if verdict)
+    return report(cohort, qc=judge(cohort, *rows), **options)
 
 
-def open_case(tab, name):
-    tab.locator("#cases").get_by_role("button", name=name).click()
-
-
-def test_the_rate_outlasts_corrections_adoption_and_another_browser(cohort, tab):
-    qc = cohort.root / "qc.csv"
-    show(tab, cohort, random=4)
-    review(tab, "a > j e > a")
-    assert column(tab, "Case") == ORDER[:4] and "provisional" in tab.text_content("#rate")
-    press(tab, "> a")
-    assert A_QUARTER in tab.text_content("#rate")
+def test_the_rate_outlasts_corrections_and_adoption(cohort):
+    assert words(report(cohort, random=4)) == "0 of 4 judged. Drawn from 8 cases."
+    assert "provisional" in words(review(cohort, ",accept", "bone,edit", ",accept", random=4))
+    assert A_QUARTER in words(review(cohort, "", "", "", ",accept", random=4))
     correct(cohort, ORDER[1])
-    show(tab, cohort, random=4)
-    open_case(tab, ORDER[1])
-    press(tab, "a j a")
-    assert A_QUARTER in tab.text_content("#rate")
-    download(tab, qc)
-    assert len(hqrf.adopt(cohort.masks, cohort.manifest, qc=qc, jobs=1).labels) == 4
-    tab.evaluate("localStorage.clear()")
-    assert show(tab, cohort, random=4, qc=qc).sample == tuple(ORDER[:4])
-    assert f"4 of 4 judged, 1 error (1 corrected). {A_QUARTER}" in tab.text_content("#rate")
+    review(cohort, "", ",accept")
+    assert len(hqrf.adopt(cohort.masks, cohort.manifest, jobs=1).labels) == 4
+    result = report(cohort, random=4)
+    assert result.sample == tuple(ORDER[:4])
+    assert f"4 of 4 judged, 1 error (1 corrected). {A_QUARTER}" in words(result)
 
 
-def test_a_first_verdict_outlasts_a_later_one_on_another_mask(cohort, tab):
-    qc = cohort.root / "qc.csv"
-    show(tab, cohort, random=4)
-    review(tab, "r a > a > a > r")  # a slip may be put right
-    download(tab, qc)
-    report(cohort, qc=qc)
+def test_a_first_verdict_outlasts_a_later_one_on_another_mask(cohort):
+    review(cohort, *[",accept"] * 3, ",reject", random=4)
     predict(cohort, "first", ORDER[:1], shift=2)  # as after its scan was exported again
-    show(tab, cohort, random=4)
-    open_case(tab, ORDER[0])
-    press(tab, "r")
-    download(tab, qc)
-    tab.evaluate("localStorage.clear()")
-    assert show(tab, cohort, random=4, qc=qc).error_rate == hqrf.ErrorRate(4, 4, 1, 0)
-    assert A_QUARTER in tab.text_content("#rate")
+    assert review(cohort, ",reject", random=4).error_rate == hqrf.ErrorRate(4, 4, 1, 0)
 
 
-def test_withdrawn_and_unpredicted_cases_are_named_and_not_counted(cohort, tab, caplog):
+def test_withdrawn_and_unpredicted_cases_are_named_and_not_counted(cohort, caplog):
     for name in ORDER[5:]:
         unpredict(cohort, name)
-    assert show(tab, cohort, random=5).error_rate == hqrf.ErrorRate(5, 0, 0, 0)
+    assert report(cohort, random=5).error_rate == hqrf.ErrorRate(5, 0, 0, 0)
     assert "says nothing of 3 cases without a mask from this model" in caplog.text
     lines = cohort.manifest.read_text().splitlines(keepends=True)
     cohort.manifest.write_text("".join(line for line in lines if not line.startswith(ORDER[4])))
-    assert show(tab, cohort, random=5).error_rate == hqrf.ErrorRate(4, 0, 0, 1)
-    review(tab, "a > a > a > r")
-    words = tab.text_content("#rate")
-    assert A_QUARTER in words and "1 withdrawn" in words and "3 not predicted" in words
+    assert report(cohort, random=5).error_rate == hqrf.ErrorRate(4, 0, 0, 1)
+    said = words(review(cohort, *[",accept"] * 3, ",reject", random=5))
+    assert A_QUARTER in said and "1 withdrawn" in said and "3 not predicted" in said
 
 
-def test_a_failed_mask_is_an_error_and_a_new_model_gets_a_sample_of_its_own(cohort, tab):
+def test_a_failed_mask_is_an_error_and_a_new_model_gets_a_sample_of_its_own(cohort):
     unpredict(cohort, ORDER[2], has_failed=True)
-    show(tab, cohort, random=4)
-    review(tab, "a > a > a")
-    assert f"1 error (1 failed). {A_QUARTER}" in tab.text_content("#rate")
-    download(tab, qc := cohort.root / "qc.csv")
-    report(cohort, qc=qc)
+    result = review(cohort, ",accept", ",accept", "", ",accept", random=4)
+    assert f"1 error (1 failed). {A_QUARTER}" in words(result)
     predict(cohort, "second", shift=2)
-    assert set(show(tab, cohort, random=4).sample) != set(ORDER[:4])
-    assert "0 of 4 judged" in tab.text_content("#rate-words")
-    assert A_QUARTER in tab.text_content("#earlier-rates")
-
-
-def test_the_place_is_kept_through_a_reload_a_search_and_another_measure(cohort, tab):
-    def place():
-        return ORDER.index(tab.text_content("#case-name")), tab.text_content("#case-facts")[:6]
-
-    show(tab, cohort, random=6)
-    review(tab, "a >")
-    reload(tab)
-    assert place() == (1, "2 of 6") and column(tab, "Case") == ORDER[:6]
-    tab.fill("#search", ORDER[4])
-    assert place() == (4, "1 of 1")
-    tab.fill("#search", "")
-    assert place() == (1, "2 of 6")
-    tab.fill("#search", ORDER[7])  # which is not in the sample
-    press(tab, "Enter")
-    assert place() == (7, "1 of 1")
-    press(tab, ">")
-    assert place() == (2, "3 of 6") and tab.input_value("#search") == ""
-    for name, choice, expected in [
-        ("#measure", "Core fat fraction", 3),
-        ("#plot-class", "disc", 4),
-    ]:
-        tab.focus(name)
-        tab.select_option(name, choice)
-        press(tab, ">")
-        assert place()[0] == expected
-    review(tab, "")
-    assert place() == (1, "2 of 6")  # the first without a verdict
+    result = report(cohort, random=4)
+    assert set(result.sample) != set(ORDER[:4])
+    assert "0 of 4 judged" in words(result) and A_QUARTER in words(result, 0)
 
 
 def test_a_sample_grows_among_the_masks_that_there_were(cohort):
     assert report(cohort, random=2).sample == tuple(ORDER[:2])
     correct(cohort, ORDER[2])
-    assert statuses(report(cohort, random=4)) == ["as drawn"] * 2 + ["corrected", "as drawn"]
+    assert words(report(cohort, random=4)).startswith("1 of 4 judged, 1 error (1 corrected)")
     assert report(cohort, random=1).sample == (ORDER[0],)
 
 
@@ -193,7 +139,7 @@ def test_a_slip_that_is_undone_is_no_error(cohort):
     report(cohort, random=1)
     correct(cohort, ORDER[0])
     hqrf.history(cohort.masks, ORDER[0], restore=1)
-    assert statuses(report(cohort, random=1)) == ["as drawn"]
+    assert report(cohort, random=1).error_rate == hqrf.ErrorRate(1, 0, 0, 0)
 
 
 def test_no_sample_is_drawn_by_its_outcome(cohort):
@@ -207,16 +153,16 @@ def test_no_sample_is_drawn_by_its_outcome(cohort):
 def test_a_mask_that_nobody_judged_gives_way_to_the_models_next(cohort):
     report(cohort, random=2)
     predict(cohort, "first", ORDER[1:2], shift=2)
-    assert statuses(report(cohort, random=2)) == ["as drawn", "as drawn"]
+    assert report(cohort, random=2).error_rate == hqrf.ErrorRate(2, 0, 0, 0)
 
 
 def test_a_failed_scan_is_judged_once_the_model_has_made_its_mask_but_not_a_person(cohort):
     for name in ORDER[:2]:
         unpredict(cohort, name, has_failed=True)
-    assert statuses(report(cohort, random=2)) == ["failed", "failed"]
+    assert "2 errors (2 failed)" in words(report(cohort, random=2))
     predict(cohort, "first", ORDER[:1])
     correct(cohort, ORDER[1])
-    assert statuses(report(cohort, random=2)) == ["as drawn", "failed"]
+    assert words(report(cohort, random=2)).startswith("1 of 2 judged, 1 error (1 failed)")
 
 
 def test_a_sample_names_the_cases_that_it_lacks(cohort, caplog):

@@ -258,7 +258,7 @@ def test_a_cut_that_the_model_cannot_judge_is_shown(folder):
     row = rows()["s0", "cube"]
     assert (row["touches_border"], row["flags"]) == (True, "cut_off_unchecked")
     page = hqrf.report("masks", "cases.csv", pictures=0).report_file
-    assert "<b>cut_off</b>: cube" in page.read_text()
+    assert page_data(page)["checksOff"] == ["cut_off: cube"]
     (case,) = (case for case in page_data(page)["cases"] if case["name"] == "s0")
     assert (case["atEdge"], case["source"]) == (["cube"], "edited")
 

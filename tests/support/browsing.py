@@ -1,20 +1,19 @@
-"""Opening the report in Chromium and in Firefox, and doing what a reviewer does."""
+"""Opening a page in Chromium and in Firefox, and doing what a person does."""
 
-import csv
 import os
+import re
 import shutil
-import time
 
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
-from hqrf.io.tables import unescape
 from hqrf.review.report import report
 from tests.support.cohort import Cohort, two_cubes
 from tests.support.histories import as_predicted
 
 MARKUP = "=<img src=x onerror=alert(1)>\"Müller\", & 'x' $title"
 CLASSES = {1: "<i>bone", 2: "__proto__", 3: "nowhere"}
+HARMLESS = re.compile("willReadFrequently|Failed to load resource")  # as a refused request logs
 PROGRAMS = {
     "chromium": ["chromium", "chromium-browser", "google-chrome"],
     "firefox": ["firefox-esr", "firefox"],
@@ -40,18 +39,30 @@ def browser(request, tmp_path_factory):
 
 
 @pytest.fixture
-def tab(browser):
-    """A small offline tab. It and its siblings must end without errors or requests."""
-    context = browser.new_context(offline=True, viewport={"width": 1280, "height": 650})
-    context.set_default_timeout(15_000)
-    errors, requests = [], []
-    context.on("weberror", lambda error: errors.append(error.error))
-    context.on("console", lambda message: errors.append(message.text))
-    context.on("request", lambda request: requests.append(request.url))
-    yield context.new_page()
-    context.close()
-    assert not [error for error in errors if "willReadFrequently" not in str(error)]
-    assert all(url.startswith(("data:", "blob:")) or "report.html" in url for url in requests)
+def new_tab(browser):
+    """Opens small tabs, which must end without errors, and without asking any other server."""
+    contexts, errors, requests = [], [], []
+
+    def open_tab(**options):
+        context = browser.new_context(**{"viewport": {"width": 1280, "height": 650}} | options)
+        context.set_default_timeout(15_000)
+        context.on("weberror", lambda error: errors.append(error.error))
+        context.on("console", lambda message: errors.append(message.text))
+        context.on("request", lambda request: requests.append(request.url))
+        contexts.append(context)
+        return context.new_page()
+
+    expect.set_options(timeout=15_000)
+    yield open_tab
+    for context in contexts:
+        context.close()
+    assert not [error for error in errors if not HARMLESS.search(str(error))]
+    assert all(url.startswith(("data:", "blob:", "file:", "http://127.0.0.1:")) for url in requests)
+
+
+@pytest.fixture
+def tab(new_tab):
+    return new_tab()
 
 
 def make_cohort(root):
@@ -77,12 +88,11 @@ def show(tab, cohort, **options):
 def visit(tab, path):
     tab.goto("about:blank")
     tab.goto(path.as_uri())
-    tab.wait_for_selector("#classes th", state="attached")
+    expect(tab.locator("#case-name")).not_to_be_empty()
 
 
-def reload(tab):
-    tab.reload()
-    tab.wait_for_selector("#classes th", state="attached")
+def view(tab, name):
+    tab.click(f"#views [value={name}]")
 
 
 def press(tab, keys):
@@ -95,27 +105,38 @@ def column(tab, heading, table="cases"):
     return tab.locator(f"#{table} td:nth-child({number})").all_text_contents()
 
 
-def download(tab, path):
+def download(tab, button, path):
     """Watch the folder of downloads, as Firefox sends no event."""
     folder = tab.context.browser.downloads
-    tab.click("#download")
-    for _ in range(300):
+    tab.click(button)
+    for _ in range(1200):
         files = list(folder.iterdir())
-        if len(files) == 1 and files[0].suffix in ("", ".csv") and files[0].stat().st_size:
-            break
+        if len(files) == 1 and files[0].suffix in ("", path.suffix) and files[0].stat().st_size:
+            return files[0].replace(path)
         tab.wait_for_timeout(50)
-    files[0].replace(path)
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        rows = [{key: unescape(cell) for key, cell in row.items()} for row in csv.DictReader(file)]
-    return {(row["case"], row["name"]): (row["verdict"], row["note"]) for row in rows}
+    pytest.fail("nothing was downloaded")
 
 
-def dated(path, seconds_from_now):
-    os.utime(path, (time.time() + seconds_from_now,) * 2)
-    return path
+# The box around the canvas's pixels that pass a test, in the page's coordinates.
+_FIND = """canvas => {
+  const [{ width, height }, rect] = [canvas, canvas.getBoundingClientRect()];
+  const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
+  let [left, top, right, bottom] = [Infinity, Infinity, 0, 0];
+  for (let at = 0; at < width * height; at++) {
+    const [r, g, b] = [data[4 * at], data[4 * at + 1], data[4 * at + 2]];
+    const [x, y] = [at % width, Math.floor(at / width)];
+    if (!(TEST)) continue;
+    [left, top] = [Math.min(left, x), Math.min(top, y)];
+    [right, bottom] = [Math.max(right, x + 1), Math.max(bottom, y + 1)];
+  }
+  const across = x => rect.left + (x * rect.width) / width;
+  const down = y => rect.top + (y * rect.height) / height;
+  return right ? [across(left), down(top), across(right), down(bottom)] : null;
+}"""
+ORANGE = "r > 250 && g === 153 && b === 34"
 
 
-def write_qc(cohort, rows, seconds_from_now):
-    path = cohort.root / "given.csv"
-    path.write_text(f"case,name,verdict,note\n{rows}\n", encoding="utf-8")
-    return dated(path, seconds_from_now)
+def find_pixels(tab, test):
+    """Left, top, right and bottom of the picture's pixels for which JavaScript's `test` holds."""
+    tab.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    return tab.locator("#picture").evaluate(_FIND.replace("TEST", test))
