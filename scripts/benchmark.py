@@ -228,6 +228,7 @@ PARTS = {
     "unet": against_unet,
     "release": partial(script, "against_release.py"),
     "history": partial(script, "history_cost.py"),
+    "workbench": partial(script, "workbench_speed.py"),
     "cores": cores,
     "retrain": retrain,
     "graph": partial(script, "task_graph.py"),

@@ -83,7 +83,7 @@ def load(page: Path) -> tuple[float, float]:
         tab.wait_for_timeout(1000)  # for the browser's own start to end
         cpu_before, before = cpu_s(), time.perf_counter()
         tab.goto(page.absolute().as_uri(), timeout=0)
-        tab.wait_for_selector("canvas, figure img", state="attached", timeout=0)
+        tab.wait_for_selector("#picture[aria-label]", timeout=0)
         tab.evaluate(PAINTED)
         return time.perf_counter() - before, cpu_s() - cpu_before
 

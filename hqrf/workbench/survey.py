@@ -143,7 +143,7 @@ class Survey:
 
         ranked, order = worst_first(list(map(summary, files.cases)))
         title, classes = files.config.path.stem, files.classes.foreground
-        return Cohort(title, classes, ranked, order, self.samples(0), files.dataset.covariates)
+        return Cohort(title, classes, ranked, order, self.samples(1), files.dataset.covariates)
 
     def samples(self, seconds: float = math.inf) -> list[Sample]:
         """The recorded random samples; none if there are none, or not all histories are read."""
@@ -164,7 +164,9 @@ class Survey:
     def draw_sample(self, size: int) -> int:
         """Returns how many cases could be drawn."""
         masks = self._study.files.masks([])
-        return len(Sampler(masks, "", masks.folder.files).update(size)[-1].cases)
+        drawn = Sampler(masks, "", masks.folder.files).update(size)[-1].cases
+        self.statuses()
+        return len(drawn)
 
     def _keys(self, files: Files) -> dict[str, str]:
         """For each case with a mask, a key of all that shapes its summary."""

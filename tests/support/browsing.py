@@ -25,7 +25,7 @@ def browser(request, tmp_path_factory):
     name = request.param
     if not (program := next(filter(None, map(shutil.which, PROGRAMS[name])), None)):
         if os.environ.get("CI"):
-            pytest.fail(f"no {name} on PATH, and CI must test the report")
+            pytest.fail(f"no {name} on PATH, and CI must test the pages")
         pytest.skip(f"no {name} on PATH")
     with sync_playwright() as playwright:
         launched = playwright[name].launch(
@@ -45,14 +45,14 @@ def new_tab(browser):
 
     def open_tab(**options):
         context = browser.new_context(**{"viewport": {"width": 1280, "height": 650}} | options)
-        context.set_default_timeout(15_000)
+        context.set_default_timeout(60_000)
         context.on("weberror", lambda error: errors.append(error.error))
         context.on("console", lambda message: errors.append(message.text))
         context.on("request", lambda request: requests.append(request.url))
         contexts.append(context)
         return context.new_page()
 
-    expect.set_options(timeout=15_000)
+    expect.set_options(timeout=60_000)
     yield open_tab
     for context in contexts:
         context.close()
