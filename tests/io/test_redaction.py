@@ -23,3 +23,20 @@ def test_other_words_and_roles_stay(description):
 
 def test_a_name_ends_at_a_capital():
     assert redact("vibeDoe2", "Doe", "") == "vibe…2"
+
+
+@pytest.mark.parametrize(
+    ("name", "typed", "left"),
+    [
+        *(("Wu^Li", typed, "…") for typed in ("WuLi", "LIWU", "wu", "LWu")),
+        ("Wu^Li", "Wu Li liver", "… … liver"),
+        ("Müller^Bo", "Bo body", "… body"),
+        ("Lê^An", "Le An", "… …"),
+        ("Wu^Li=吴^丽", "肝脏吴丽复查", "肝脏…复查"),
+        ("Ip^Man", "Ip Man", "…"),
+        ("Chow^Yun Fat", "Yun Fat", "…"),
+        ("T1^F", "t1", "t1"),
+    ],
+)
+def test_short_names_are_cut_too(name, typed, left):
+    assert redact(f"vibe {typed}_fat", name, "") == f"vibe {left}_fat"

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
 from hqrf.core.channels import dixon_role
@@ -32,13 +33,33 @@ def redact(description: str, name: str, birth_date: str) -> str:
         dates += (f"{_GAP}?".join(order) for order in orders)
     description = re.sub(rf"(?i)(?<!\d)({'|'.join(dates)})(?!\d)", "…", description)
     words = re.findall(r"[^\W_]+", name.lower())
-    long = {one for w in words if len(w) > 2 and not dixon_role(w) for one in _spellings(w)}
-    if not long:
+    if unspaced := [word for word in words if unicodedata.east_asian_width(word[0]) in "WH"]:
+        description = re.sub(f"({_any_of(unspaced)})+", "…", description)  # as Chinese is written
+    # Alone, these are more likely to be the protocol's words: "W", "T1", "in" and "fat".
+    doubtful = {w for w in words if len(w) < (2 if w.isalpha() else 3) or dixon_role(w)}
+    if not (certain := {one for word in set(words) - doubtful for one in _spellings(word)}):
         return description
-    part = "|".join(sorted(map(re.escape, long), key=len, reverse=True))
-    short = "|".join(re.escape(start) for word in words for start in (word[:2], word[0]))
-    whole = rf"(?i){_STARTS}({short})?({part})+({short})?{_ENDS}"
-    return re.sub(whole, "…", description)
+    initials = {word[:length] for word in words for length in (1, 2)}
+    joined = _any_of(initials | doubtful)
+    whole = f"({joined})?({_any_of(certain)})+({joined})?"
+    if names := [word for word in doubtful if len(word) > 1]:  # as in "Chow Yun Fat"
+        whole = f"(({_any_of(names)})[ ^])?{whole}([ ^]({_any_of(names)}))?"
+    return re.sub(f"(?i){_STARTS}{whole}{_ENDS}", "…", description)
+
+
+def without_dates(text: str) -> str:
+    """A file's or folder's name without any full date, and without a time that follows one.
+
+    >>> without_dates("p01_2024-01-31_knee"), without_dates("20240131101500")
+    ('p01_knee', '')
+    """
+    date = rf"(?i){_GAP}?(?<!\d)({_DATE})([T_]?\d{{6}})?(?!\d)"
+    rest, count = re.subn(date, "", text)
+    return rest.strip("-._ ") if count else text
+
+
+def _any_of(words: Iterable[str]) -> str:
+    return "|".join(sorted(map(re.escape, words), key=len, reverse=True))
 
 
 def _spellings(word: str) -> set[str]:
