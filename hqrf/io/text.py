@@ -33,12 +33,8 @@ class TextFormat:
     line_end: str = "\n"
 
     def encode(self, text: str) -> bytes:
-        """The text in this format, or in UTF-8 for Excel if this encoding lacks a letter of it."""
-        text = text.replace("\n", self.line_end)
-        try:
-            return text.encode(self.encoding)
-        except UnicodeEncodeError:
-            return text.encode("utf-8-sig", errors="replace")
+        """Raises `UnicodeEncodeError` if this encoding lacks a letter of the text."""
+        return text.replace("\n", self.line_end).encode(self.encoding)
 
 
 def unreadable(path: File, error: OSError) -> DataError:
@@ -72,7 +68,10 @@ def read_text_and_format(path: File, max_bytes: int) -> tuple[str, TextFormat]:
     except UnicodeDecodeError:
         text = None
     if not encoding or text is None or "\0" in text:
-        raise InputError(f"{path} is not a text file. Save it as UTF-8 text, or a sheet as CSV.")
+        raise InputError(
+            f"{path} is not a text file, or not in an encoding that hqrf reads. Save it as UTF-8 "
+            "text, or a sheet as CSV UTF-8."
+        )
     text_format = TextFormat(encoding, "\r\n" if "\r\n" in text else "\n")
     text = text.lstrip("\ufeff").rstrip("\x1a")  # Windows's marks of the start and the end
     return text.replace("\r\n", "\n").replace("\r", "\n"), text_format

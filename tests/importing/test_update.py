@@ -193,3 +193,19 @@ def test_a_subject_that_has_lost_its_zeros_is_one_subject(here):
     (manifest := here / "cases.csv").write_text("\n".join(rows))
     with pytest.raises(hqrf.DataError, match="the subject 42 is in both train and test"):
         read_cases(manifest)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "note", "name"),
+    [("cp1251", "после операции", "Иванов"), ("gbk", "术后复查", "张")],
+)
+def test_notes_in_another_code_page_keep_their_bytes(here, scans, encoding, note, name):
+    head, *lines = (here / "cases.csv").read_text().splitlines()
+    typed = "\n".join([f"note,{head}", *(f"{note},{line}" for line in lines)])
+    (here / "cases.csv").write_bytes(typed.encode(encoding))
+    hqrf.init(lay_out(scans, PAIR + LABELS, ["s2", "s4"]), update=True)
+    saved = (here / "cases.csv").read_bytes()
+    assert saved.decode(encoding).count(note) == len(lines) and b"s4/labels" in saved
+    with pytest.raises(hqrf.DataError, match=f"cannot hold '{name}'. Save it as CSV UTF-8"):
+        hqrf.init(lay_out(scans, PAIR, [name]), update=True)
+    assert (here / "cases.csv").read_bytes() == saved

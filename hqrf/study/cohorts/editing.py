@@ -100,8 +100,16 @@ def editing(path: Path, columns: Collection[str] = ()) -> Iterator[Editor]:
     if (edited := editor.text()).rstrip("\n") != text.rstrip("\n"):
         if not is_new and read_text(path, MAX_TABLE_BYTES) != text:
             raise InputError(f"{path} was saved by another program meanwhile. Run this again.")
+        try:
+            content = text_format.encode(edited)
+        except UnicodeEncodeError as error:  # another encoding would garble a misread code page
+            raise InputError(
+                f"{path} is left as it was, since its encoding cannot hold "
+                f"{error.object[error.start : error.end]!r}. Save it as CSV UTF-8, and run this "
+                "again."
+            ) from None
         with writing(path.resolve()) as file:
-            file.write(text_format.encode(edited))
+            file.write(content)
 
 
 @dataclass
