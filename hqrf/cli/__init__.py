@@ -3,6 +3,9 @@
 Nothing here imports NumPy before a subcommand runs, which keeps ``--help`` quick.
 """
 
+import os
+import sys
+
 import click
 
 from hqrf.cli import cohorts, finishing, masks, models, training
@@ -54,4 +57,7 @@ def commands() -> None:
 def main() -> None:
     """Run the command line, and exit."""
     prepare_process()
-    commands(prog_name="hqrf")
+    arguments = sys.argv[1:]  # given to click, they keep their *, which it would expand on Windows
+    if sys.platform == "win32":  # whose shells leave ~ to the program
+        arguments = list(map(os.path.expanduser, arguments))
+    commands(arguments, prog_name="hqrf")

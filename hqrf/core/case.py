@@ -1,5 +1,7 @@
 """Cases and data sets, whichever layout they were read from."""
 
+import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +14,9 @@ SESSION_COLUMN = "session"
 
 NO_FILE = Path()
 """Stands for an image that a case lacks, so that this case fails and the others go on."""
+
+NOT_ON_WINDOWS = re.compile(r'(?i)[:*?"<>|]|[. ]$|^(con|prn|aux|nul|(com|lpt)[1-9¹²³])(?= *(\.|$))')
+"""The parts of a name that Windows refuses in a file's, or takes for a device."""
 
 _MAX_NAME_BYTES = 200  # leaves room for endings within a file name's 255
 
@@ -81,6 +86,8 @@ def case_name_problem(name: str) -> str | None:
         return "has a slash or starts with a dot, so it cannot name a file"
     if any(character < " " or "\ud800" <= character <= "\udfff" for character in name):
         return "has a line break or another character that cannot be written"
+    if sys.platform == "win32" and (found := NOT_ON_WINDOWS.search(name)):
+        return f"cannot name a file on Windows, because of its '{found[0]}'"
     if len(name.encode()) > _MAX_NAME_BYTES:
         return f"is longer than {_MAX_NAME_BYTES} bytes"
     return None

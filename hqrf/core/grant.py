@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import joblib
+import psutil
 
 _MEMBERSHIPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
@@ -23,14 +24,12 @@ def granted_cores() -> int:
 
 
 def granted_bytes() -> float:
-    """Infinite where the system does not say."""
     files = (
         g / name for g in _groups("memory") for name in ("memory.max", "memory.limit_in_bytes")
     )
     limits: list[float] = [limit for file in files for limit in _numbers(file)]
     megabytes = _slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * (_slurm_cores() or 1)
-    with suppress(AttributeError, ValueError):  # Windows has no such figures
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    limits.append(psutil.virtual_memory().total)
     return min([*limits, megabytes * 2**20 or math.inf])
 
 

@@ -7,10 +7,12 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import hqrf
+from hqrf.cli import main
 from hqrf.study.cohorts.cases import read_cases
 from hqrf.study.cohorts.manifest import write_manifest
 from tests.tiny import CHANNELS, write_task
@@ -93,3 +95,14 @@ def test_an_install_and_a_home_where_nothing_can_be_written(task, tmp_path):
     result = run(task, *HQRF, "inspect", "run/model.pkl", env=environment)
     assert result.returncode == 0, result.stderr
     assert "fat bar" in result.stdout
+
+
+def test_a_pattern_is_not_expanded_on_windows(tmp_path, monkeypatch):
+    (tmp_path / "my_dixon_scans").touch()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("click.core.os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    monkeypatch.setattr("hqrf.cli.prepare_process", lambda: None)
+    monkeypatch.setattr("hqrf.import_scans", lambda series, **_: sys.exit(series[0]))
+    monkeypatch.setattr("sys.argv", ["hqrf", "import", "a", "-o", "b", "--series", "*dixon*"])
+    with pytest.raises(SystemExit, match=r"\*dixon\*"):
+        main()

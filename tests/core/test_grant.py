@@ -65,3 +65,9 @@ def test_memory_bounds_the_tasks_that_run_at_once(monkeypatch):
             lambda _: (barrier.wait(), threading.get_ident())[1], range(8), None, 1e9
         )
         assert len(set(threads)) == 2
+
+
+def test_the_memory_is_known_without_sysconf(monkeypatch):
+    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    monkeypatch.delattr(os, "sysconf")
+    assert grant.granted_bytes() == pytest.approx(installed, rel=0.01)

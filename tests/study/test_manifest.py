@@ -133,3 +133,14 @@ def test_a_mutated_manifest_gives_safe_names_or_a_message(tmp_path_factory, plac
         assert all(
             (path.parent / case.name).parent == path.parent for case in read_cases(path).cases
         )
+
+
+@pytest.mark.parametrize("name", ["CON", "a:b", "nul.1", "Com3", "why?", "Jr."])
+def test_a_name_that_windows_cannot_write_is_refused_there(tmp_path, monkeypatch, name):
+    text = f"case,t1\n{name},a.nii\ncontrol,b.nii\n"
+    monkeypatch.setattr("sys.platform", "linux")
+    assert read(tmp_path, text).cases[0].name == name
+    monkeypatch.setattr("sys.platform", "win32")
+    with pytest.raises(DataError, match=r"line 2: .* on Windows") as error:
+        read(tmp_path, text)
+    assert "line 3" not in str(error.value)
