@@ -17,9 +17,11 @@ _CONNECT_SECONDS = 15
 def connection(address: str) -> Iterator[Any]:
     """A client of the scheduler at `address`."""
     try:
-        from distributed import Client
+        from distributed.client import Client, ClosedClientError  # noqa: F401 (new in 2025.4)
     except ImportError:
-        raise ConfigError("--scheduler needs Dask: install hqrf's extra 'cluster'.") from None
+        raise ConfigError(
+            '--scheduler needs Dask. Install it: pip install "dask[distributed]>=2025.4"'
+        ) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

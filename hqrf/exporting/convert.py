@@ -107,7 +107,7 @@ def _check_format(to: str, source: str | Path | None) -> None:
     elif source is None:
         raise ConfigError("--to dicom-seg needs --source, the scanner's export of these cases.")
     elif find_spec("highdicom") is None:
-        raise ConfigError("--to dicom-seg needs highdicom. Install it: pip install 'hqrf[dicom]'")
+        raise ConfigError("--to dicom-seg needs highdicom. Install it: pip install highdicom")
 
 
 def _convert_case(masks: Masks, writer: _Writer, use_labels: bool, case: Case) -> tuple[Path, ...]:

@@ -107,7 +107,7 @@ def test_other_files_are_never_in_the_output(cohort, output):
         ({"to": "dicom"}, "dicom-seg"),
         ({"to": "dicom-seg"}, "needs --source"),
         ({"to": "bids", "source": "export"}, "dicom-seg only"),
-        ({"to": "dicom-seg", "source": "export"}, r"hqrf\[dicom\]"),
+        ({"to": "dicom-seg", "source": "export"}, "pip install highdicom"),
     ],
 )
 def test_wrong_usage_is_refused(cohort, monkeypatch, options, cause):
