@@ -51,7 +51,7 @@ def parse_paths(images: Sequence[Path], root: Path) -> list[ParsedPath]:
         parsed = [_parse_path(path, root, case_folders) for path in images]
     told = sidecar_roles({one.path: one.folders for one in parsed if one.role != LABELS})
     parsed = [_unless_denied(image, told.get(image.path)) for image in parsed]
-    parsed = _match_labels_to_scans(_add_inner_roles(parsed, told))
+    parsed = _with_visits_for_dates(_match_labels_to_scans(_add_inner_roles(parsed, told)), told)
     if _is_each_unnamed_image_a_scan(parsed):
         return [replace(image, role=image.role or ALL_CHANNELS_COLUMN) for image in parsed]
     return [image for image in parsed if image.role]
@@ -196,6 +196,20 @@ def _match_labels_to_scans(images: Sequence[ParsedPath]) -> list[ParsedPath]:
         return image
 
     return list(map(matched, images))
+
+
+def _with_visits_for_dates(
+    images: Sequence[ParsedPath], told: Mapping[Path, SidecarRole]
+) -> list[ParsedPath]:
+    """Number the converted scans whose names would hold a date, as a case's name travels."""
+    counts: Counter[str] = Counter()
+    names = {}
+    for rest, date in sorted({(i.rest, told[i.path].date) for i in images if i.path in told}):
+        if date and date in rest and not rest.startswith("sub-"):  # BIDS's sessions stay
+            person = re.sub(rf"[-_. ]?{date}\d*", "", rest)
+            counts[person] += 1
+            names[rest] = f"{person}_visit{counts[person]}".lstrip("_")
+    return [replace(image, rest=names.get(image.rest, image.rest)) for image in images]
 
 
 def _is_each_unnamed_image_a_scan(images: Sequence[ParsedPath]) -> bool:

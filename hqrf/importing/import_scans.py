@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hqrf.core.batch import each_case
@@ -11,7 +11,8 @@ from hqrf.core.notices import Result, warn, with_notices
 from hqrf.core.parallel import workers
 from hqrf.core.words import comparable, suggestion
 from hqrf.importing import bids_cases, imports, notices, visits
-from hqrf.importing.naming import NamedStudy, name_studies
+from hqrf.importing.known_scans import Unclaimed
+from hqrf.importing.naming import name_studies, subjects_of
 from hqrf.importing.roles import Rules
 from hqrf.importing.study import Importer
 from hqrf.io.images.formats import is_folder
@@ -75,11 +76,17 @@ def import_scans(
     reserved = _check_output(source, folder)
     with workers(jobs), indexing(source) as index:
         absorbed = visits.join_close_studies(index) if join_studies else set()
-        earlier = {record.key: name for name, record in imports.read_records(folder)}
-        studies = _named_studies(index, source, earlier, reserved)
-        names = frozenset(comparable(study.name) for study in studies)
+        _refuse_empty(index, source)
         apart, cells = stations == "apart", bids_cases.import_cells(index, folder)
-        importer = Importer(index, folder, rules, names, cells, _as_tuple(redo), apart, dry_run)
+        importer = Importer(index, folder, rules, cells, _as_tuple(redo), apart, dry_run)
+        records = dict(imports.read_records(folder))
+        earlier = {record.key: name for name, record in records.items()}
+        subjects = subjects_of(index.studies.values(), source.name.removesuffix(".zip"))
+        unclaimed = Unclaimed.of(folder, records, index.studies.keys() | absorbed)
+        new = {study: subject for study, subject in subjects.items() if study.key not in earlier}
+        earlier |= unclaimed.names_for(new, importer.is_imported)
+        studies = name_studies(subjects, earlier, reserved)
+        importer = replace(importer, names=frozenset(comparable(one.name) for one in studies))
         outcomes, failures = each_case(importer, studies[share], "import", _STUDY_BYTES)
     rows = {case: row for one in outcomes.values() for case, row in one.record.rows.items()}
     ignored = [f"{count} file(s): {reason}" for reason, count in index.ignored.items()]
@@ -90,6 +97,8 @@ def import_scans(
         for key in absorbed & earlier.keys():
             imports.retire(folder, earlier[key])
         cohort = imports.publish_tables(folder, ignored)
+        for warning in notices.of_repeated_scans(folder, outcomes):
+            warn(warning)
     for warning in notices.of_import(index, studies, outcomes, cohort):
         warn(warning)
     return Imports(
@@ -123,11 +132,8 @@ def _check_output(source: Path, folder: Path) -> list[str]:
     return [*imports.RESERVED_NAMES, *above]
 
 
-def _named_studies(
-    index: ExportIndex, source: Path, earlier: Mapping[str, str], reserved: Sequence[str]
-) -> list[NamedStudy]:
+def _refuse_empty(index: ExportIndex, source: Path) -> None:
     if not index.studies:
         found = [f"{count} are {reason}" for reason, count in index.ignored.items()]
         others = f" Of its files, {'; '.join(found)}." if found else ""
         raise InputError(f"{source} holds no scan that can be read.{others}")
-    return name_studies(index.studies.values(), source.name.removesuffix(".zip"), earlier, reserved)

@@ -35,7 +35,7 @@ from hqrf.study.cohorts.manifest import IMPORT_FLAGS_COLUMN, MANIFEST_FILE
 SKIPPED_FILE = "skipped.csv"
 RESERVED_NAMES = (MANIFEST_FILE, SKIPPED_FILE, REPLACED_FOLDER)
 
-VERSION = 2
+VERSION = 3
 """Raise it when the same files may give other images. Each study is then read once more."""
 DAYS_COLUMN = "days_since_first_study"
 COLUMNS = (
@@ -136,7 +136,8 @@ def publish_images(folder: Path, staging: Staging, own: Sequence[str]) -> None:
         for path in filter(os.path.isfile, present)
         if path not in staging.hidden or file_hash(path) != file_hash(staging.hidden[path])
     ]
-    if foreign := [path for path in differing if path.parent.name not in own]:
+    others = (path for path in differing if path.parent.name not in own)
+    if foreign := [path for path in others if not _are_alike(path, staging.hidden.get(path))]:
         name = foreign[0].relative_to(folder)
         raise InputError(f"{name} is in the way, and is not of this study. Move its folder.")
     for path in differing:
@@ -146,6 +147,12 @@ def publish_images(folder: Path, staging: Staging, own: Sequence[str]) -> None:
         warn(f"The earlier images of {names} are in {folder / REPLACED_FOLDER}.")
     for path in staging.hidden:
         staging.publish(path)
+
+
+def _are_alike(path: Path, new: Path | None) -> bool:
+    """Another machine may have packed the same image into other bytes."""
+    image = open_nifti(new) if new else None
+    return image is not None and holds(path, read_floats(image, image.geometry), image.geometry)
 
 
 def publish_tables(folder: Path, ignored: Sequence[str]) -> CellsByCase:

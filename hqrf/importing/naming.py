@@ -1,12 +1,13 @@
-"""A case's name: its patient ID, with the study's date if there are several, or else its folder."""
+"""A case's name: its patient ID or else its folder, and a number from the second study on."""
 
 import itertools
 import re
-from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
+from hqrf.core.case import NOT_ON_WINDOWS
 from hqrf.core.words import comparable
+from hqrf.io.images.redaction import without_dates
 from hqrf.io.scanner.index import Study
 
 _MAX_LENGTH = 40  # characters, of up to four bytes each
@@ -21,35 +22,51 @@ class NamedStudy:
 
 
 def name_studies(
-    studies: Collection[Study], source: str, earlier: Mapping[str, str], reserved: Iterable[str]
+    subjects: Mapping[Study, str], earlier: Mapping[str, str], reserved: Iterable[str]
 ) -> list[NamedStudy]:
     """Name each study. It keeps its `earlier` name, as its folder may hold labels by now."""
-    subjects = _subjects(studies, source)
-    visits = Counter((subjects[study], study.visit) for study in studies if study.is_mr)
     taken = set(map(comparable, (*earlier.values(), *reserved)))
+    patients = set(map(comparable, subjects.values()))  # P1's second study is not the patient P1_2
     named = []
-    for study in sorted(studies, key=lambda s: (not s.is_mr, s.date, s.time, s.key)):
+    for study in sorted(subjects, key=lambda s: (not s.is_mr, s.date, s.time, s.key)):
         subject, name = subjects[study], earlier.get(study.key)
         if name is None:
             plain = subject + study.visit[:_MAX_LENGTH]
-            dated = f"{plain}_{study.date[:8]}".rstrip("_")
-            firsts = [plain, dated] if visits[subject, study.visit] == study.is_mr else [dated]
-            choices = itertools.chain(firsts, (f"{dated}_{n}" for n in itertools.count(2)))
-            name = next(choice for choice in choices if comparable(choice) not in taken)
+            numbered = (f"{plain}_{number}" for number in itertools.count(2))
+            choices = (one for one in numbered if comparable(one) not in patients)
+            name = next(n for n in itertools.chain([plain], choices) if comparable(n) not in taken)
             taken.add(comparable(name))
         named.append(NamedStudy(name, subject, study))
     return sorted(named, key=lambda one: one.name)
 
 
-def _subjects(studies: Collection[Study], source: str) -> dict[Study, str]:
+def subjects_of(studies: Collection[Study], source: str) -> dict[Study, str]:
     """Each study's patient ID, or else the folders that tell it from the other studies."""
-    places = {study.place for study in studies if not study.patient}
-    is_last_enough = len({place[-1:] for place in places}) == len(places)
-    shared = set.intersection(*map(set, places)) if places else set()
+    places = {study: _undated_place(study) for study in studies if not study.patient}
+    distinct = set(places.values())
+    is_last_enough = len({place[-1:] for place in distinct}) == len(distinct)
+    shared = set.intersection(*map(set, distinct)) if distinct else set()
+    originals = sorted({study.place for study in places})
 
-    def subject(study: Study) -> str:
-        own = [part for part in study.place if part not in shared] or study.place[-1:]
-        text = study.patient or "_".join(study.place[-1:] if is_last_enough else own) or source
-        return _FORBIDDEN.sub("_", text)[:_MAX_LENGTH].strip(". ") or "scan"
+    def from_folders(study: Study) -> str:
+        place = places[study]
+        own = [part for part in place if part not in shared] or place[-1:]
+        text = "_".join(place[-1:] if is_last_enough else own) or without_dates(source) or "scan"
+        if len(distinct) == 1 < len(originals):  # only dates differ, so they may be several people
+            return f"{text[: _MAX_LENGTH - 8]}_{originals.index(study.place) + 1}"
+        return text
 
-    return {study: subject(study) for study in studies}
+    return {s: as_file_name(s.patient or from_folders(s), _MAX_LENGTH) or "scan" for s in studies}
+
+
+def as_file_name(text: str, length: int) -> str:
+    """The start of a text, in a form that names a file on any system."""
+    return NOT_ON_WINDOWS.sub(r"\g<0>_", _FORBIDDEN.sub("_", text)[:length].strip(". "))
+
+
+def _undated_place(study: Study) -> tuple[str, ...]:
+    """Its folders without their dates. A lone number is an ID, unless it is the study's date."""
+    place = tuple(filter(None, map(without_dates, study.place)))
+    number = "".join(study.place)
+    is_id = not place and number.isdecimal() and number[:8] != study.date
+    return study.place if is_id else place

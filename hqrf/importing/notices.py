@@ -2,15 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 
 from hqrf.core.channels import ROLES
 from hqrf.core.words import listed, some_of
 from hqrf.importing.imports import SKIPPED_FILE, ImportRecord
+from hqrf.importing.known_scans import repeated_scans
 from hqrf.importing.naming import NamedStudy
 from hqrf.importing.study import Outcome
 from hqrf.importing.visits import close_studies
 from hqrf.io.scanner.index import ExportIndex
 from hqrf.study.cohorts.editing import CellsByCase
+from hqrf.study.cohorts.manifest import MANIFEST_FILE
 
 _MAX_REASONS = 8
 
@@ -30,6 +33,16 @@ def of_import(
         yield (
             f"This release reads {some_of(outdated)} differently from the one that imported them. "
             "The earlier result is kept: --redo CASE replaces it, and --redo '*' replaces all."
+        )
+
+
+def of_repeated_scans(folder: Path, outcomes: Mapping[str, Outcome]) -> Iterator[str]:
+    """A warning if a case that was just written has the images of another in the manifest."""
+    new = {case for one in outcomes.values() if not one.was_current for case in one.cases}
+    if groups := list(map(_group, repeated_scans(folder, new))):
+        yield (
+            f"These cases are one scan, as their images are the same: {some_of(groups, 50)}. Keep "
+            f"the row of only one of them in {folder / MANIFEST_FILE}, or it is counted twice."
         )
 
 

@@ -2,10 +2,11 @@
 
 import shlex
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum
 from fnmatch import fnmatchcase
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -64,12 +65,13 @@ class Importer:
     index: ExportIndex
     folder: Path
     rules: Rules
-    names: frozenset[str]
     cells: CellsByCase
     """Further cells for the manifest, by the key of their study."""
     redo: Sequence[str]
     apart: bool
     dry_run: bool
+    names: frozenset[str] = frozenset()
+    """Those of all studies, with which a pattern may start."""
 
     def __call__(self, named: NamedStudy) -> Outcome:
         """Import a study unless it is up to date. One that fails keeps its earlier images."""
@@ -79,6 +81,7 @@ class Importer:
         old = imports.read_record(self.folder, named.name) or ImportRecord(named.study.key)
         new = replace(
             old,
+            key=named.study.key,
             fingerprint=key_of(_FINGERPRINT_VERSION, rules, self.apart, files),
             files=key_of(files, self.index.inherited_stamps(entries)),
             version=imports.VERSION,
@@ -117,6 +120,20 @@ class Importer:
             failed = replace(old, fingerprint="", skipped=skipped)
             imports.write_record(self.folder, named.name, failed)
         raise InputError(f"{cause} Its earlier images are kept." if old.rows else cause)
+
+    def is_imported(self, named: NamedStudy) -> bool:
+        """Whether the folder has this study's images under this name."""
+        rules = self.rules.for_case(named.name, frozenset([comparable(named.name)]))
+        with suppress(InputError):  # raised again when it is imported
+            series = self.index.series(self.index.entries(named.study))
+            assign_roles(series, rules, assignment := RoleAssignment())
+            plan = self._plan(named, series, assignment)
+            return bool(plan.cases) and all(
+                imports.holds(self.folder / content.case.paths[role], volume, content.case.grid)
+                for content in plan.contents()
+                for role, volume in islice(content.volumes, 1)
+            )
+        return False
 
     def _decide(self, named: NamedStudy, old: ImportRecord, new: ImportRecord) -> _Action:
         if self._is_redone(named.name, old):

@@ -150,7 +150,7 @@ def test_names_and_what_reaches_the_output(source, out):
     last.write_bytes(last.read_bytes()[:-9])
     before = contents(source)
     result = hqrf.import_scans(source, out)
-    assert list(result.cases) == ["P1_20240131", "P1_20250601", "_7", "s05"]
+    assert list(result.cases) == ["P1", "P1_2", "_7", "s05"]
     assert str(last) in result.failures["=1+1"]
     first = rows(out / "cases.csv")[0]
     assert [first[key] for key in ("subject", "field_strength_t", "manufacturer")] == [
@@ -167,6 +167,31 @@ def test_names_and_what_reaches_the_output(source, out):
     assert "channels: [fat, water]" in config.read_text()
 
 
+@pytest.mark.parametrize(
+    ("folders", "subjects"),
+    [
+        ("a/20240131 a/2024-03-01 b/20240131", {"a": "a", "a_2": "a", "b": "b"}),
+        ("a_31.01.2024 b_20240131_101500", {"a": "a", "b": "b"}),
+        ("2024-01-31 2024-03-01", {"export_1": "export_1", "export_2": "export_2"}),
+        ("20150001 20150123", {"20150001": "20150001", "20150123": "20150123"}),
+        ("CON a:b", {"CON_": "CON_", "a_b": "a_b"}),
+    ],
+)
+def test_no_date_of_a_folder_names_a_case(source, out, folders, subjects):
+    for folder in folders.split():
+        for role, values in (("fat", FAT), ("water", WATER)):
+            images.save(source / folder / f"{role}.nii", values)
+    hqrf.import_scans(source, out)
+    assert {row["case"]: row["subject"] for row in rows(out / "cases.csv")} == subjects
+
+
+def test_a_second_study_does_not_take_another_patients_name(source, out):
+    save(source, dixon(), dixon(study="20240201"), dixon(patient="P1_2", study="20250101"))
+    hqrf.import_scans(source, out)
+    subjects = {row["case"]: row["subject"] for row in rows(out / "cases.csv")}
+    assert subjects == {"P1": "P1", "P1_2": "P1_2", "P1_3": "P1"}
+
+
 def test_a_rerun_keeps_names_edits_and_finished_cases(source, out):
     hqrf.import_scans(save(source, dixon(), dixon(patient="P2"), dixon(patient="P3")), out)
     head, first, second, _ = (out / "cases.csv").read_text().splitlines()
@@ -176,7 +201,7 @@ def test_a_rerun_keeps_names_edits_and_finished_cases(source, out):
     result = hqrf.import_scans(save(source, dixon(study="20200101")), out)
     assert result.up_to_date == ("P1", "P3")
     assert (out / "cases.csv").read_text().startswith(edited.replace(",1,0,A", ",2,1491,A"))
-    assert [row["case"] for row in rows(out / "cases.csv")] == ["P2", "P1", "P1_20200101"]
+    assert [row["case"] for row in rows(out / "cases.csv")] == ["P2", "P1", "P1_2"]
     assert_dixon(out / "P2")
     assert not (out / "replaced").exists()
 
@@ -184,9 +209,10 @@ def test_a_rerun_keeps_names_edits_and_finished_cases(source, out):
 def test_another_study_never_takes_a_cases_folder(tmp_path, out):
     hqrf.import_scans(save(tmp_path / "a", dixon()), out)
     later = save(tmp_path / "b", dixon(WATER, FAT, study="20250101"))
-    assert list(hqrf.import_scans(later, out).cases) == ["P1_20250101"]
+    assert list(hqrf.import_scans(later, out).cases) == ["P1_2"]
     shutil.rmtree(out / ".import")
-    assert "in the way" in hqrf.import_scans(later, out).failures["P1"]
+    third = save(tmp_path / "c", dixon(FAT + 1, WATER, study="20260101"))
+    assert "in the way" in hqrf.import_scans(third, out).failures["P1"]
     assert_dixon(out / "P1")
 
 

@@ -2,8 +2,11 @@
 
 import errno
 import fcntl
+import gzip
 import json
 import os
+import re
+import shutil
 
 import nibabel
 import numpy as np
@@ -110,9 +113,9 @@ def test_days_count_from_the_first_study_of_any_export(tmp_path, out):
     }
     assert found == {
         "P1": ("1", "0"),
-        "P1_20240301": ("2", "30"),
+        "P1_2": ("2", "30"),
         "P2": ("", ""),
-        "P2_20240131": ("", ""),
+        "P2_2": ("", ""),
     }
 
 
@@ -122,11 +125,11 @@ def test_stations_under_two_study_uids_are_named_and_can_be_joined(tmp_path, out
         dataset.StudyInstanceUID, dataset.StudyTime = "1.2.3", "101600.5"
     source = save(tmp_path / "export", dixon(), upper, dixon(study="20240201"))
     assert len(hqrf.import_scans(source, out).cases) == 3
-    assert "P1_20240131 and P1_20240131_2. If they are stations" in caplog.text
+    assert "P1 and P1_2. If they are stations" in caplog.text
     hqrf.import_scans(source, out, join_studies=True)
     stations = {row["case"]: row["stations"] for row in rows(out / "cases.csv")}
-    assert stations == {"P1_20240131": "2", "P1_20240201": "1"}
-    assert not contents(out / "P1_20240131_2") and contents(out / "replaced/P1_20240131_2")
+    assert stations == {"P1": "2", "P1_3": "1"}
+    assert not contents(out / "P1_2") and contents(out / "replaced/P1_2")
 
 
 def test_the_manifest_is_written_where_flock_fails(tmp_path, out, monkeypatch):
@@ -136,3 +139,50 @@ def test_the_manifest_is_written_where_flock_fails(tmp_path, out, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", flock)
     hqrf.import_scans(save(tmp_path / "export", dixon()), out)
     assert len(rows(out / "cases.csv")) == 1
+
+
+def test_a_pseudonymised_export_is_named_as_a_repeat(tmp_path, out, caplog):
+    hqrf.import_scans(save(tmp_path / "a", dixon(), dixon(FAT + 1, patient="P2")), out)
+    assert "one scan" not in caplog.text
+    hqrf.import_scans(save(tmp_path / "b", dixon(patient="X9", study="19000101")), out)
+    assert "one scan, as their images are the same: P1 and X9. Keep" in caplog.text
+
+
+def test_new_uids_make_no_second_case(tmp_path, out):
+    hqrf.import_scans(save(tmp_path / "a", slices := dixon()), out)
+    for one in slices:
+        one.StudyInstanceUID = "1.2.3"
+    again = save(tmp_path / "b", slices)
+    assert list(hqrf.import_scans(again, out).cases) == ["P1"]
+    assert hqrf.import_scans(again, out).up_to_date == ("P1",)
+    assert len(rows(out / "cases.csv")) == 1
+
+
+@pytest.mark.parametrize("has_records", [True, False])
+def test_a_cohort_keeps_its_dated_names_also_without_its_records(tmp_path, out, has_records):
+    source = save(tmp_path / "export", dixon(), dixon(FAT + 1, study="20250601"))
+    hqrf.import_scans(source, out)
+    names = {"P1_2": "P1_20250601", "P1": "P1_20240131"}
+    for new, old in names.items():
+        (out / new).rename(out / old)
+        (out / f".import/{new}.json").rename(out / f".import/{old}.json")
+    for path in (out / "cases.csv", out / ".cases.csv.offered", *out.glob(".import/*.json")):
+        name = r'(?<!"subject": ")(?<![^"\n])P1(_2)?(?=[,"/])|P1(_2)?(?=/)'
+        path.write_text(re.sub(name, lambda found: names[found[0]], path.read_text()))
+    if not has_records:
+        shutil.rmtree(out / ".import")
+        (out / ".cases.csv.offered").unlink()
+        fat = out / "P1_20240131/fat.nii.gz"
+        fat.write_bytes(gzip.compress(gzip.decompress(fat.read_bytes())))
+    result = hqrf.import_scans(save(source, dixon(FAT + 2, study="20230101")), out)
+    found = {row["case"]: row["subject"] for row in rows(out / "cases.csv")}
+    assert found == dict.fromkeys(["P1", *names.values()], "P1") and not result.failures
+    assert np.array_equal(volumes(out / "P1_20250601")["fat"], FAT + 1)
+
+
+def test_a_name_that_an_earlier_release_left_in_a_description_is_cut(tmp_path, out):
+    other = classic(Stack(tags={"SeriesDescription": "t2 Wu Li", "PatientName": "Wu^Li"}), 9)
+    hqrf.import_scans(source := save(tmp_path / "export", dixon(), other), out)
+    as_earlier_release(out, "P1", skipped=[["9", "t2 Wu Li", "", "has no role"]])
+    assert hqrf.import_scans(source, out).up_to_date == ("P1",)
+    assert rows(out / "skipped.csv")[0]["description"] == "t2 … …"

@@ -4,6 +4,7 @@ import pytest
 
 from hqrf.core.errors import ConfigError, DataError
 from hqrf.importing.init import init
+from hqrf.study.cohorts.cases import read_cases
 from hqrf.study.config.config_file import read_config
 
 
@@ -186,3 +187,20 @@ def test_other_folders_are_cases_of_their_own_subjects(tmp_path, names):
     data = lay_out(tmp_path / "data", ["{}/fat.nii", "{}/water.nii", "{}/labels.nii"], names)
     found = [(case.name, case.subject, case.labels) for case in cases_of(data)]
     assert found == [(*[name.split("/")[0]] * 2, data / name / "labels.nii") for name in names]
+
+
+def test_visits_of_dcm2niix_are_numbered_and_not_dated(tmp_path):
+    for person, date in (("s01", "20250601"), ("s01", "20240131"), ("s02", "20240131")):
+        for number, role in enumerate(("FAT", "WATER"), start=5):
+            stem = f"{person}_vibe_{date}101500_{number}"
+            lay_out(tmp_path / "scans", ["{}.nii"], [stem])
+            keys = {"ImageType": [role], "SeriesDescription": "vibe", "SeriesNumber": number}
+            (tmp_path / f"scans/{stem}.json").write_text(json.dumps(keys))
+    lay_out(tmp_path / "scans", ["{}_seg.nii"], ["s01_20250601101500"])
+    init(tmp_path / "scans", tmp_path / "config.yaml")
+    found = [(c.name, c.subject, bool(c.labels)) for c in read_cases(tmp_path / "cases.csv").cases]
+    assert found == [
+        ("s01_visit1", "s01", False),
+        ("s01_visit2", "s01", True),
+        ("s02_visit1", "s02", False),
+    ]
