@@ -7,18 +7,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hqrf.core.case import Case
+from hqrf.core.case import SESSION_COLUMN, Case
 from hqrf.core.version import __version__
 from hqrf.core.words import in_spreadsheet, tidy
 from hqrf.io.atomic import write_text
 from hqrf.io.cache import key_of
 from hqrf.io.images.nifti import write_volume
+from hqrf.io.images.redaction import without_dates
+from hqrf.io.scanner.bids import BidsName, shared_entities
 from hqrf.io.tables import csv_text, write_json
 from hqrf.study.cohort import Masks
 from hqrf.study.label_tables import class_colours
 from hqrf.study.mask import Mask
 
-_BIDS_VERSION = "1.10.0"
+_BIDS_VERSION = "1.11.0"
 _LONGEST_LABEL = 60
 _README = """Masks that hqrf converted. Each lies on the voxels of its scan.
 
@@ -30,7 +32,7 @@ is unknown and not zero.
 
 @dataclass(frozen=True)
 class BidsWriter:
-    """Writes into `folder`. `entities` are each case's ``sub-`` and any ``ses-``, by its name."""
+    """Writes into `folder`. `entities` are each case's ``sub-``, ``ses-`` and so on."""
 
     masks: Masks
     folder: Path
@@ -38,7 +40,8 @@ class BidsWriter:
 
     def write(self, case: Case, mask: Mask) -> tuple[Path, ...]:
         entities = self.entities[case.name]
-        sidecar = self.folder.joinpath(*entities, "anat", f"{'_'.join(entities)}_dseg.json")
+        visit = (entity for entity in entities if entity.startswith(("sub-", "ses-")))
+        sidecar = self.folder.joinpath(*visit, "anat", f"{'_'.join(entities)}_dseg.json")
         image = sidecar.with_suffix(".nii.gz")
         write_volume(image, mask.values(), mask.grid)
         content = {
@@ -74,24 +77,54 @@ class BidsWriter:
 
 
 def bids_entities(cases: Sequence[Case]) -> dict[str, tuple[str, ...]]:
-    """Each case's ``sub-``, and its ``ses-`` if any case states one or shares its subject."""
+    """Each case's entities: those of its source, and any that are needed to tell it from others."""
     grouped: dict[str, list[Case]] = defaultdict(list)
+    shared = {in_spreadsheet(case.subject) for case in cases if case.subject != case.name}
     for case in cases:
-        is_own = case.subject == case.name
+        is_own = in_spreadsheet(case.subject) not in shared
         person = _stated("sub", case.subject) or (case.subject if is_own else None)
         grouped[person or in_spreadsheet(case.subject)].append(case)
     subjects = _labels(
         {key: _stated("sub", own[0].subject) or own[0].subject for key, own in grouped.items()}
     )
-    has_sessions = len(grouped) < len(cases) or any(_stated("ses", case.name) for case in cases)
-    entities = {}
+    scans = {case.name: shared_entities(_bids_images(case)) for case in cases}
+    distinct = {(key, *scans[case.name].values()) for key, own in grouped.items() for case in own}
+    has_sessions = len(distinct) < len(cases) or any(map(_stated_session, cases))
+    alike: dict[tuple[tuple[str, ...], ...], list[str]] = defaultdict(list)
     for key, own in grouped.items():
-        sessions = _labels(
-            {c.name: _stated("ses", c.name) or c.name.removeprefix(c.subject) or "1" for c in own}
-        )
-        for name, session in sessions.items():
-            entities[name] = (f"sub-{subjects[key]}", f"ses-{session}")[: 2 if has_sessions else 1]
+        for name, session in _sessions(own).items():
+            visit = (f"sub-{subjects[key]}", f"ses-{session}")[: 2 if has_sessions else 1]
+            alike[visit, tuple(scans[name].values())].append(name)
+    entities = {}
+    for (visit, _), names in alike.items():
+        for number, name in enumerate(names, start=1):
+            scan = scans[name] | ({"chunk": f"chunk-{number}"} if len(names) > 1 else {})
+            entities[name] = (*visit, *scan.values())
     return entities
+
+
+def _sessions(cases: Sequence[Case]) -> dict[str, str]:
+    """The session of each of a subject's cases: its source's, or else the rest of its name.
+
+    Where that rest holds a date, its place among the others stands in for it.
+    """
+    stated = {case.name: _stated_session(case) for case in cases}
+    rests = {c.name: c.name.removeprefix(c.subject) or "1" for c in cases if not stated[c.name]}
+    if any(without_dates(rest) != rest for rest in rests.values()):
+        rests = {name: str(number) for number, name in enumerate(sorted(rests), start=1)}
+    keys = {name: f"ses-{session}" if session else name for name, session in stated.items()}
+    labels = _labels({keys[name]: session or rests[name] for name, session in stated.items()})
+    return {name: labels[key] for name, key in keys.items()}
+
+
+def _bids_images(case: Case) -> list[BidsName]:
+    return [name for path in case.images if (name := BidsName.parse(path.name))]
+
+
+def _stated_session(case: Case) -> str | None:
+    of_images = (image.visit[1] for image in _bids_images(case))
+    texts = (case.name, case.extra.get(SESSION_COLUMN, ""), *of_images)
+    return next(filter(None, (_stated("ses", text) for text in texts)), None)
 
 
 def _stated(entity: str, name: str) -> str | None:
@@ -102,7 +135,7 @@ def _stated(entity: str, name: str) -> str | None:
 def _labels(texts: Mapping[str, str]) -> dict[str, str]:
     """The letters and digits of each text. Those that are then empty or alike gain a hash."""
     plain = {
-        key: re.sub(r"[^0-9A-Za-z]", "", unicodedata.normalize("NFKD", text))[:_LONGEST_LABEL]
+        key: re.sub(r"[^0-9A-Za-z+]", "", unicodedata.normalize("NFKD", text))[:_LONGEST_LABEL]
         for key, text in texts.items()
     }
     counts = Counter(["", *map(str.lower, plain.values())])

@@ -1,14 +1,16 @@
 """What a BIDS folder adds to its cases: labels, the names of their classes, and further columns."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 from hqrf.core.case import SESSION_COLUMN
-from hqrf.core.channels import ROLES, find_channel
-from hqrf.core.classes import values_in
+from hqrf.core.channels import ROLES, find_channel, word_role
+from hqrf.core.classes import spelling, values_in
 from hqrf.core.errors import InputError
 from hqrf.core.notices import inform, warn
 from hqrf.core.words import some_of
@@ -17,12 +19,13 @@ from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import images_in
 from hqrf.io.images.volumes import read_labels
 from hqrf.io.scanner import bids
-from hqrf.io.scanner.bids import BidsName, VisitTables
+from hqrf.io.scanner.bids import SCAN_KEYS, BidsName, VisitTables, shared_entities
 from hqrf.io.scanner.index import ExportIndex
 from hqrf.io.text import path_text
 from hqrf.study.cohorts.manifest import ALL_CHANNELS_COLUMN, LABELLED_COLUMN
 
 _LABEL_SUFFIX = re.compile(r"(d?seg|mask|labels?)(-.*)?")  # people also write seg-manual
+_OWN_SPACES = ("", "orig", "native", "individual", "scanner")
 
 _TAKEN = (
     *("case", "cases", "label", "labels", "labeled", "subjects", "channels"),
@@ -39,17 +42,19 @@ def derived_labels(files: Iterable[Path]) -> list[Path]:
     return sorted(set(labels).difference(own))
 
 
-def labels_by_case(scans: Mapping[str, BidsName], labels: Iterable[Path]) -> dict[str, list[Path]]:
-    """Each case's best label files. It has several if nothing tells which is meant."""
+def labels_by_case(
+    scans: Mapping[str, Sequence[BidsName]], labels: Iterable[Path]
+) -> dict[str, list[Path]]:
+    """Each case's best label files, by its images' names. It has several if none is the best."""
     by_visit = defaultdict(list)
-    for case, scan in scans.items():
-        by_visit[scan.visit].append(case)
+    for case, images in scans.items():
+        by_visit[images[0].visit].append(case)
     found, unused = defaultdict(list), []
     for path in labels:
         name = _name(path)
-        cases = [c for c in by_visit[name.visit] if _fits(name, scans[c])] if name else []
+        cases = _fitting(name, {c: scans[c] for c in by_visit[name.visit]}) if name else []
         if name and len(cases) == 1:
-            found[cases[0]].append((_rank(name), _whole_labels(path)))
+            found[cases[0]].append((_rank(name, scans[cases[0]]), _whole_labels(path)))
         else:
             unused.append(path)
     if unused:
@@ -69,22 +74,37 @@ def table_cells(image: Entry, tables: VisitTables, channels: Sequence[str] = ())
     }
 
 
-def import_cells(index: ExportIndex, folder: Path) -> dict[str, dict[str, str]]:
-    """The cells of each BIDS study, by its key. Its labels are named where they lie."""
-    tables = VisitTables()
-    cells = {key: table_cells(image, tables) for key, image in index.bids_images.items()}
-    names = ((key, BidsName.parse(image.name)) for key, image in index.bids_images.items())
-    visits = {key: name.of_visit() for key, name in names if name}
-    found = labels_by_case(visits, derived_labels(index.derived_labels))
-    if rivals := [path for paths in found.values() if len(paths) > 1 for path in paths]:
-        warn(
-            f"Not used, as their case has several label files: {some_of(rivals)}. Name one of each "
-            "in the column 'labels'."
-        )
-    for key, (path, *others) in found.items():
-        if not others:
-            cells[key]["labels"] = path_text(path, folder)
-    return cells
+@dataclass(frozen=True)
+class ImportCells:
+    """What BIDS adds to the rows of an import into `folder`: `columns` and `labels`, by visit."""
+
+    folder: Path
+    columns: Mapping[str, Mapping[str, str]]
+    labels: Mapping[str, Sequence[Path]]
+
+    @classmethod
+    def of(cls, index: ExportIndex, folder: Path) -> Self:
+        tables, labels = VisitTables(), defaultdict(list)
+        columns = {key: table_cells(image, tables) for key, image in index.bids_images.items()}
+        names = ((key, BidsName.parse(image.name)) for key, image in index.bids_images.items())
+        keys = {name.visit: key for key, name in names if name}
+        for path in derived_labels(index.derived_labels):
+            labels[keys.get(name.visit, "") if (name := _name(path)) else ""].append(path)
+        labels_by_case({}, labels.pop("", ()))  # names those of no study
+        return cls(folder, columns, labels)
+
+    def of_study(self, key: str, images: Iterable[str]) -> dict[str, str]:
+        """The cells of a study from the `images` of these names. Labels stay where they lie."""
+        cells, names = dict(self.columns.get(key, {})), [*filter(None, map(BidsName.parse, images))]
+        found = labels_by_case({key: names}, self.labels.get(key, ())).get(key, []) if names else []
+        if len(found) > 1:
+            warn(
+                f"Not used, as their case has several label files: {some_of(found)}. Name one of "
+                "them in the column 'labels'."
+            )
+        elif found:
+            cells["labels"] = path_text(found[0], self.folder)
+        return cells
 
 
 def named_classes(labels: Iterable[Path]) -> dict[int, str]:
@@ -101,7 +121,11 @@ def named_classes(labels: Iterable[Path]) -> dict[int, str]:
                     f"'{names[value]}' in {path}. Renumber one of them, and its dseg.tsv."
                 )
             first_files[value] = path
-    return dict(sorted(classes.items()))
+    counts = Counter(map(spelling, classes.values()))  # equal names would merge
+    return {
+        value: name if counts[spelling(name)] == 1 else f"{name}_{value}"
+        for value, name in sorted(classes.items())
+    }
 
 
 def _values(labels: Path) -> set[int]:
@@ -114,13 +138,30 @@ def _name(path: Path) -> BidsName | None:
     return BidsName.parse(path.name)
 
 
-def _fits(labels: BidsName, scan: BidsName) -> bool:
-    return all(scan.repeats.get(key, text) == text for key, text in labels.repeats.items())
+def _fitting(labels: BidsName, scans: Mapping[str, Sequence[BidsName]]) -> list[str]:
+    """The cases with an image that has the labels' entities; those without further ones first."""
+    stated = {key: text for key, text in labels.entities.items() if key in SCAN_KEYS}
+
+    def has(image: BidsName, key: str) -> bool:
+        own = image.entities.get(key, stated[key] if key in labels.repeats else "")
+        return own == stated[key] or bool(word_role(own.removeprefix(stated[key])))  # acq-preFat
+
+    def has_further(images: Sequence[BidsName]) -> bool:
+        return not shared_entities(images).keys() <= stated.keys()
+
+    cases = [
+        case
+        for case, images in scans.items()
+        if any(all(has(image, key) for key in stated) for image in images)
+    ]
+    return [case for case in cases if not has_further(scans[case])] or cases
 
 
-def _rank(name: BidsName) -> tuple[bool, bool]:
+def _rank(labels: BidsName, images: Sequence[BidsName]) -> tuple[bool, ...]:
     """Labels on the scan's grid go before those in another space, and a dseg before a mask."""
-    return "space" in name.entities, name.suffix != "dseg"
+    space = labels.entities.get("space", "").removeprefix("space-")
+    is_own = space.casefold() in _OWN_SPACES or any(space == image.suffix for image in images)
+    return not is_own, labels.suffix != "dseg", bool(space)
 
 
 def _whole_labels(path: Path) -> Path:

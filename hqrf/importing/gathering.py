@@ -153,8 +153,10 @@ def _with_derived_labels(
         )
     scanned = [file for file in kept if file.role != LABELS]
     dixon = [file for file in scanned if file.role in DIXON_ROLES]
-    names = ((file.case, BidsName.parse(file.path.name)) for file in dixon or scanned)
-    scans = {case: name for case, name in names if name}
+    scans = defaultdict(list)
+    for file in dixon or scanned:
+        if name := BidsName.parse(file.path.name):
+            scans[file.case].append(name)
     for case, paths in bids_cases.labels_by_case(scans, picked).items():
         if len(paths) > 1:
             first = next(iter(structure_files(paths[0]).values()), paths[0]).relative_to(folder)

@@ -10,7 +10,8 @@ from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.notices import Result, warn, with_notices
 from hqrf.core.parallel import workers
 from hqrf.core.words import comparable, suggestion
-from hqrf.importing import bids_cases, imports, notices, visits
+from hqrf.importing import imports, notices, visits
+from hqrf.importing.bids_cases import ImportCells
 from hqrf.importing.known_scans import Unclaimed
 from hqrf.importing.naming import name_studies, subjects_of
 from hqrf.importing.roles import Rules
@@ -77,7 +78,7 @@ def import_scans(
     with workers(jobs), indexing(source) as index:
         absorbed = visits.join_close_studies(index) if join_studies else set()
         _refuse_empty(index, source)
-        apart, cells = stations == "apart", bids_cases.import_cells(index, folder)
+        apart, cells = stations == "apart", ImportCells.of(index, folder)
         importer = Importer(index, folder, rules, cells, _as_tuple(redo), apart, dry_run)
         records = dict(imports.read_records(folder))
         earlier = {record.key: name for name, record in records.items()}

@@ -73,6 +73,8 @@ class ImportRecord:
     """The study's date, as `datetime.date.toordinal` counts it."""
     cells: Mapping[str, str] = field(default_factory=dict)
     """Further cells for each of its cases, which do not depend on the images."""
+    bids_names: Sequence[str] = ()
+    """The names of the BIDS files that its images are from."""
 
 
 def image_path(case: str, role: str) -> str:

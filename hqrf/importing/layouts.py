@@ -10,7 +10,7 @@ from hqrf.core.channels import DIXON_ROLES
 from hqrf.core.errors import ConfigError
 from hqrf.importing.file_roles import LABELS, ParsedPath, parse_paths, split_name
 from hqrf.io.images.formats import structure_files
-from hqrf.io.scanner.bids import BidsName
+from hqrf.io.scanner.bids import LABEL, BidsName
 from hqrf.study.cohorts.manifest import ALL_CHANNELS_COLUMN
 
 
@@ -102,7 +102,7 @@ def short_names(keys: set[tuple[str, ...]]) -> dict[tuple[str, ...], str]:
 
 def _with_bids_subject(name: str, key: tuple[str, ...]) -> str:
     """``ses-2`` or ``anat`` may tell the cases apart today, but would not once more are added."""
-    subject = next((part for part in key if re.fullmatch(r"sub-[^\W_]+", part)), "")
+    subject = next((part for part in key if re.fullmatch(f"sub-{LABEL}", part)), "")
     if subject in name:
         return name
     return "_".join(part for part in key[key.index(subject) :] if part != "anat")

@@ -13,6 +13,7 @@ from hqrf.importing import imports
 from hqrf.importing.joining import StationJoiner
 from hqrf.importing.roles import RoleAssignment
 from hqrf.importing.stations import Acquisition, find_stations, lay_out
+from hqrf.io.images.series import Series
 from hqrf.study.cohorts.manifest import IMPORT_FLAGS_COLUMN
 
 
@@ -92,6 +93,14 @@ class StudyPlan:
         else:
             cases = [PlannedCase(name, stations, layout.grid, None)]
         return cls(cases, layout, stations, flags)
+
+    @property
+    def series(self) -> list[Series]:
+        return [series for station in self.stations for series in station.series.values()]
+
+    @property
+    def bids_names(self) -> list[str]:
+        return [series.bids_name for series in self.series if series.bids_name]
 
     def contents(self) -> Iterator[CaseContent]:
         """Read the voxels. A case's volumes must be used before the next case is asked for."""

@@ -20,6 +20,7 @@ from hqrf.core.flags import Flag
 from hqrf.core.notices import warn
 from hqrf.core.words import comparable
 from hqrf.importing import imports
+from hqrf.importing.bids_cases import ImportCells
 from hqrf.importing.imports import ImportRecord
 from hqrf.importing.naming import NamedStudy
 from hqrf.importing.plan import StudyPlan
@@ -32,7 +33,6 @@ from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.series import Series
 from hqrf.io.scanner.converted import sidecars_of
 from hqrf.io.scanner.index import ExportIndex
-from hqrf.study.cohorts.editing import CellsByCase
 from hqrf.study.cohorts.manifest import IMPORT_FLAGS_COLUMN
 
 # Changing this, or the `repr` of `Rules`, changes every stored fingerprint, so that every study's
@@ -65,8 +65,7 @@ class Importer:
     index: ExportIndex
     folder: Path
     rules: Rules
-    cells: CellsByCase
-    """Further cells for the manifest, by the key of their study."""
+    cells: ImportCells
     redo: Sequence[str]
     apart: bool
     dry_run: bool
@@ -86,7 +85,6 @@ class Importer:
             files=key_of(files, self.index.inherited_stamps(entries)),
             version=imports.VERSION,
             day=day_of(named.study),
-            cells=self.cells.get(named.study.key, {}),
         )
         action = self._decide(named, old, new)
         assignment = RoleAssignment()
@@ -94,11 +92,12 @@ class Importer:
 
         def work() -> Outcome:
             if action is _Action.KEEP:
-                return self._finish(named, new, was_current=True, is_stored=new == old)
+                return self._finish(named, new, was_current=True, stored=old)
             series.extend(self.index.series(entries))
             assign_roles(series, rules, assignment)
             plan = self._plan(named, series, assignment)
-            read = _with_skipped(replace(new, is_outdated=False), series, assignment, entries)
+            read = replace(new, is_outdated=False, bids_names=plan.bids_names or new.bids_names)
+            read = _with_skipped(read, series, assignment, entries)
             if action is _Action.RECHECK and (kept := self._keep(named, new, read, plan)):
                 return self._finish(named, kept, was_current=True)
             if action is _Action.IMPORT_IF_SAME_SCAN:
@@ -226,9 +225,11 @@ class Importer:
         record: ImportRecord,
         *,
         was_current: bool = False,
-        is_stored: bool = False,
+        stored: ImportRecord | None = None,
     ) -> Outcome:
-        if not is_stored:
+        if record.bids_names or not record.is_outdated:  # a kept result also keeps its labels
+            record = replace(record, cells=self.cells.of_study(record.key, record.bids_names))
+        if record != stored:
             imports.write_record(self.folder, named.name, record)
         cases = {case: ", ".join(r for r in ROLES if r in row) for case, row in record.rows.items()}
         return Outcome(record, cases, was_current)

@@ -9,11 +9,12 @@ from hqrf.core.case import SESSION_COLUMN, SPLITS, Case
 from hqrf.core.notices import inform
 from hqrf.core.words import counted
 from hqrf.importing.layouts import short_names
+from hqrf.io.scanner.bids import LABEL
 
-_BIDS_SUBJECT = re.compile(r"(?<![^/_])sub-[a-zA-Z0-9]+(?=[/_.])")
+_BIDS_SUBJECT = re.compile(f"(?<![^/_])sub-{LABEL}(?=[/_.])")
 _VISIT = re.compile(
     r"""(?:^|[-_ ]) (?:
-        ses-[a-z0-9]+
+        ses-[a-z0-9+]+
         | (?:visit|session|ses|timepoint|tp|week|month|year|day|fu|v|t) [-_ ]? \d{1,3}
         | baseline | follow[-_ ]?up [-_ ]? \d? | (?:re)?test | pre | post
         | (?:19|20)\d\d -? (?:0[1-9]|1[0-2]) -? [0-3]\d

@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -114,3 +115,31 @@ def test_wrong_usage_is_refused(cohort, monkeypatch, options, cause):
     monkeypatch.setitem(sys.modules, "highdicom", None)
     with pytest.raises(hqrf.ConfigError, match=cause):
         hqrf.convert(cohort.masks, cohort.manifest, cohort.root / "out", **options)
+
+
+@pytest.mark.parametrize(
+    "sources",
+    [
+        "sub-a_ses-1_run-1 sub-a_ses-1_run-2 sub-b_ses-1_run-1",
+        "sub-a_ses-pre sub-b_ses-pre",
+        "sub-a+1_ce-gad sub-a+1 sub-a1",
+    ],
+)
+def test_a_derivative_has_its_sources_entities(sources):
+    cases = [
+        Case(
+            f"s{at}",
+            tuple(Path(f"{source}_acq-{role}_T1w.nii") for role in ("fat", "water")),
+            ("fat", "water"),
+            subject=source.partition("_")[0],
+        )
+        for at, source in enumerate(sources.split())
+    ]
+    assert ["_".join(own) for own in bids_entities(cases).values()] == sources.split()
+
+
+def test_no_date_of_a_cases_name_becomes_a_session():
+    visits = [("P1_20250601", "P1"), ("P1_20240131", "P1"), ("P2", "P2"), ("P2_2", "P2")]
+    assert entities(*visits) == ["sub-P1_ses-2", "sub-P1_ses-1", "sub-P2_ses-1", "sub-P2_ses-2"]
+    stations = [(f"sub-a_ses-x_station{number}", "sub-a") for number in (1, 2)]
+    assert entities(*stations) == ["sub-a_ses-x_chunk-1", "sub-a_ses-x_chunk-2"]

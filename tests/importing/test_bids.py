@@ -148,3 +148,44 @@ def test_a_table_of_classes_that_cannot_hold_is_refused(root, tmp_path, text, ca
     with pytest.raises(hqrf.DataError, match=cause):
         hqrf.init(root, tmp_path / "config.yaml")
     assert not (tmp_path / "cases.csv").exists()
+
+
+def labels_of(manifest):
+    return {row["case"]: row.get("labels", "").rpartition("/")[2] for row in rows(manifest)}
+
+
+@pytest.mark.parametrize(
+    ("visit", "scan", "right", "wrong"),
+    [
+        ("sub-a", "acq-{}", "space-orig_dseg", "desc-body_mask"),
+        ("sub-a", "acq-{}", "space-T1w_dseg", "space-MNI152Lin_dseg"),
+        ("sub-a", "acq-pre_rec-{}", "acq-pre_desc-a_mask", "acq-post_dseg"),
+        ("sub-a", "acq-{}", "acq-fat_desc-a_mask", "ce-gad_dseg"),
+        ("sub-a+1_ses-x+y", "acq-{}", "dseg", "desc-body_mask"),
+    ],
+)
+def test_labels_go_by_their_entities(tmp_path, visit, scan, right, wrong):
+    for role, values in (("fat", FAT), ("water", WATER)):
+        save(root := tmp_path / "bids", visit, f"{scan.format(role)}_T1w", values)
+    for ending in (right, wrong):
+        save(root / "derivatives/manual", visit, ending, LABELS)
+    hqrf.init(root, tmp_path / "config.yaml")
+    hqrf.import_scans(root, tmp_path / "cohort")
+    for manifest in ("cases.csv", "cohort/cases.csv"):
+        assert labels_of(tmp_path / manifest) == {visit: f"{visit}_{right}.nii.gz"}
+
+
+def test_labels_stay_with_their_acquisition(tmp_path):
+    for ending in (f"acq-{a}_rec-{r}_T1w" for a in ("pre", "post") for r in ("fat", "water")):
+        save(root := tmp_path / "bids", "sub-a", ending, FAT)
+    name = save(root / "derivatives/manual", "sub-a", "acq-post_dseg", LABELS).name
+    hqrf.init(root, tmp_path / "config.yaml")
+    assert labels_of(tmp_path / "cases.csv") == {"sub-a_acq-post": name, "sub-a_acq-pre": ""}
+    for series, labels in ((["n1", "n2"], name), (["n3", "n4"], "")):
+        manifest = hqrf.import_scans(root, tmp_path / series[0], series=series).manifest_file
+        assert labels_of(manifest) == {"sub-a": labels}
+
+
+def test_two_values_of_one_name_stay_two_classes(root, tmp_path):
+    write(root / "derivatives/manual/dseg.tsv", "index\tname\n1\tLeft\n7\tleft\n")
+    assert read_config(hqrf.init(root, tmp_path / "c.yaml")).classes == {1: "Left_1", 7: "left_7"}

@@ -56,6 +56,8 @@ class Series:
     """Why a role that it had may have been lost, and the way out."""
     is_damaged: bool = False
     """Whether all its files end within their headers, so that nothing tells what it was."""
+    bids_name: str = ""
+    """The name of its file, if that follows BIDS."""
 
 
 def in_tesla(field: float | None) -> float | None:

@@ -6,7 +6,7 @@ The rules are those of the specification's "Common principles" and "Derivatives:
 import csv
 import io
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Self
@@ -23,6 +23,10 @@ from hqrf.io.text import read_text
 
 DERIVATIVES = "derivatives"
 NOT_RAW = (DERIVATIVES, "sourcedata")
+LABEL = r"(?:[^\W_]|\+)+"
+"""The pattern of an entity's value."""
+SCAN_KEYS = ("task", "acq", "ce", "rec", "run", "chunk")
+"""The entities that a derived file repeats to say which scan of a visit it is of, in order."""
 
 _KEYS = ("participant_id", "session_id")
 _MAX_DEPTH = 3  # sub-01/ses-1/anat
@@ -40,7 +44,7 @@ class BidsName:
     @classmethod
     def parse(cls, file_name: str) -> Self | None:
         *parts, suffix = image_stem(file_name).removesuffix(".seg").split("_")
-        if not parts or not re.fullmatch(r"sub-[^\W_]+", parts[0]):
+        if not parts or not re.fullmatch(f"sub-{LABEL}", parts[0]):
             return None
         return cls({part.partition("-")[0]: part for part in parts if "-" in part}, suffix)
 
@@ -54,9 +58,11 @@ class BidsName:
         """The entities that tell the scans of one visit apart."""
         return {key: text for key, text in self.entities.items() if key in ("run", "chunk")}
 
-    def of_visit(self) -> "BidsName":
-        """The name without what tells the images of one visit apart."""
-        return BidsName({k: text for k, text in self.entities.items() if text in self.visit}, "")
+
+def shared_entities(images: Sequence[BidsName]) -> dict[str, str]:
+    """The entities that say which scan of its visit these images are of, by key."""
+    values = {key: {image.entities.get(key, "") for image in images} for key in SCAN_KEYS}
+    return {key: min(own) for key, own in values.items() if len(own) == 1 and all(own)}
 
 
 def describing_files(image: Entry, ending: str, suffix: str | None = None) -> list[Entry]:

@@ -15,11 +15,11 @@ from hqrf.io.images.nifti import open_nifti, shape_and_type
 from hqrf.io.images.redaction import redact
 from hqrf.io.images.series import Protocol, Series, in_tesla
 from hqrf.io.images.stored import StoredImage, with_loss, without_scale_slope
-from hqrf.io.scanner.bids import describing_files
+from hqrf.io.scanner.bids import LABEL, describing_files
 from hqrf.io.tables import read_json
 
 _WORD = re.compile(r"[^\W_]+")
-_BIDS = re.compile(r"(sub-[^\W_]+)(_ses-[^\W_]+)?_")
+_BIDS = re.compile(f"(sub-{LABEL})(_ses-{LABEL})?_")
 _STUDY_TIME = re.compile(r"(?<!\d)((?:19|20)\d{6})(\d{6})(?!\d)")  # dcm2niix's %t, the study's time
 _LABELS = re.compile(r"(?<![a-z])(d?segs?|segmentation|labels?|masks?|gt|roi)(?![a-z])", re.I)
 _PART = re.compile(r"(?:^|_)(?:part-(phase|real|imag)|(ph|real|imaginary))(?=_|$)")
@@ -262,5 +262,6 @@ def to_series(files: Sequence[tuple[ConvertedFile, str]]) -> list[Series]:
             problem = "is not an MR image"
         is_named_by_folder = has_role_folders or not file.is_from_scanner
         protocol = file.protocol(word_role(folder) if is_named_by_folder else None)
-        found.append(Series(number or label, label, protocol, file.open, problem, file.lost_role))
+        series = Series(number or label, label, protocol, file.open, problem, file.lost_role)
+        found.append(replace(series, bids_name=file.stem) if file.bids else series)
     return found
