@@ -127,7 +127,7 @@ CATALOGUE = {
         "Name the segment as its class.",
     ),
     "overlapping_masks": FlagKind(
-        "Two masks of a folder share voxels, which go to the smaller.",
+        "Two structures of a folder or an RTSTRUCT share voxels, which go to the smaller.",
         "Correct the masks if that is wrong.",
     ),
     # What `import` found.

@@ -4,6 +4,7 @@ Slicer numbers segments in the order in which they were drawn, so a name goes be
 """
 
 import itertools
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +17,8 @@ from hqrf.core.errors import InputError
 from hqrf.core.flags import Flag
 from hqrf.core.notices import warn
 from hqrf.core.words import some_of
-from hqrf.io.images.volumes import LabelMap
+from hqrf.io.images.formats import dicom_label_files, structure_files
+from hqrf.io.images.volumes import LabelMap, read_labels, read_segment_names
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,29 @@ class Legend:
     values: Sequence[int]
     names: Mapping[int, str]
     is_by_name: bool = False
-    """Whether it is a folder with a mask per structure, whose values mean nothing themselves."""
+    """Whether its values mean nothing themselves, as in DICOM or a folder of masks."""
 
     @classmethod
     def of(cls, labels: LabelMap) -> "Legend":
-        return cls(Path(labels.source), values_in(labels.values), labels.names, labels.is_by_name)
+        """Two segments of one name are refused, as they would be read as one structure."""
+        legend = cls(Path(labels.source), values_in(labels.values), labels.names, labels.is_by_name)
+        drawn = [name for value, name in legend.real_names.items() if value in legend.values]
+        counts = Counter(map(spelling, drawn))
+        if twin := next((name for name in drawn if counts[spelling(name)] > 1), None):
+            raise InputError(
+                f"{labels.source} has several segments named '{twin}'. Rename or join them."
+            )
+        return legend
+
+    @classmethod
+    def read(cls, path: Path, *, with_values: bool = True) -> "Legend":
+        """The legend of a label file, without its scan. Only the values need its voxels."""
+        if dicom_label_files(path):
+            names = read_segment_names(path)
+            return cls(path, list(names), names, is_by_name=True)
+        if with_values:
+            return cls.of(read_labels(path))
+        return cls(path, (), read_segment_names(path), bool(structure_files(path)))
 
     @property
     def real_names(self) -> dict[int, str]:
@@ -39,20 +59,20 @@ class Legend:
         return {value: name for value, name in self.names.items() if not is_placeholder(name)}
 
     def index_in(self, classes: Classes) -> dict[int, int]:
-        """The class index of each value. In a folder, a file that is no class's is background."""
+        """The class index of each value. By name, a mask of no class is background."""
         if not self.is_by_name:
             return classes.index_of(self.names)
         index = {value: classes.find(name, exact=True) or 0 for value, name in self.names.items()}
         if not any(index.values()):
             raise InputError(
-                f"{self.path}: no file is named as a class. The files are "
+                f"{self.path}: no mask is named as a class. The masks are "
                 f"{some_of(list(self.names.values()))}; the classes {some_of(classes.names[1:])}. "
-                "Rename the files or the classes."
+                "Rename the masks or the classes."
             )
         return index | {0: 0}
 
     def classes_without_file(self, classes: Classes) -> frozenset[int]:
-        """The indices of the classes for which a folder has no file."""
+        """The indices of the classes for which a folder or a DICOM object has no mask."""
         if not self.is_by_name:
             return frozenset()
         return classes.foreground_indices.difference(self.index_in(classes).values())
@@ -100,7 +120,10 @@ def check_names(classes: Classes, legends: Sequence[Legend]) -> None:
     seen: dict[str, tuple[int | None, Path]] = {}
     for legend in (legend for legend in legends if not legend.is_by_name):
         index = classes.index_of(legend.names)
+        counts = Counter(map(spelling, legend.real_names.values()))
         for value, name in legend.real_names.items():
+            if counts[spelling(name)] > 1:  # `Legend.of` refuses that file alone
+                continue
             first, path = seen.setdefault(spelling(name), (index.get(value), legend.path))
             if first != index.get(value):
                 raise InputError(
@@ -115,7 +138,7 @@ def to_classes(
     """Class indices, and flags for what was assumed. `index` serves a file without names."""
     legend, flags = Legend(Path(labels.source), (), labels.names, labels.is_by_name), []
     if labels.is_by_name:
-        index = legend.index_in(classes)
+        index = Legend.of(labels).index_in(classes)
         if others := [name for value, name in labels.names.items() if not index[value]]:
             warn(f"No class is named as these masks, so they are left out: {some_of(others)}.")
     elif legend.real_names:

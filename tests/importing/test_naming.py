@@ -231,3 +231,17 @@ def test_a_files_other_order_makes_its_mask_stale(tmp_path, models):
     assert "stale" not in measure(tmp_path)["a", "cube"]["flags"]
     (tmp_path / "cases.csv").write_text("case,image,channels\na,both.nii,fat/water\n")
     assert measure(tmp_path)["a", "cube"]["flags"] == "stale"
+
+
+@pytest.mark.parametrize("classes", ["", "classes: {1: left, 2: marrow}", "classes: {1: a, 2: b}"])
+def test_two_segments_of_one_name_are_never_merged(tmp_path, classes):
+    save_segments(tmp_path / "masks/a.seg.nrrd", blocks(1, 2), {1: "Left", 2: "left"})
+    save_segments(tmp_path / "masks/b.seg.nrrd", blocks(1, 0), {1: "Left", 2: "Left"})
+    write_cases(tmp_path, {case: f"masks/{case}.seg.nrrd" for case in "ab"})
+    config, cause = configure(tmp_path, classes), "several segments named 'Left'"
+    result = hqrf.measure(
+        tmp_path / "masks", tmp_path / "cases.csv", tmp_path / "t.csv", config=config
+    )
+    assert list(result.failures) == ["a"] and cause in result.failures["a"]
+    with pytest.raises(hqrf.DataError, match=cause):
+        hqrf.train(config)

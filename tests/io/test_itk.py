@@ -6,9 +6,11 @@ import pytest
 import SimpleITK as sitk
 
 from hqrf.core.errors import DataError
+from hqrf.core.geometry import Geometry
 from hqrf.io.images.nifti import write_volume
+from hqrf.io.images.oversampling import Oversampling
 from hqrf.io.images.volumes import read_geometry, read_labels
-from tests.io.images import AFFINE, VOXELS, itk_image, save, save_dicom, scan_of
+from tests.io.images import AFFINE, VOXELS, itk_image, save, save_dicom, scan_of, shifted
 
 
 @pytest.mark.parametrize("name", ["a.nrrd", "a.nhdr", "a.mha", "a.mhd", "Müller 你好.nrrd"])
@@ -139,3 +141,46 @@ def test_a_damaged_list_of_mitks_labels(tmp_path, text):
     header = {"org.mitk.multilabel.segmentation.labelgroups": text}
     with pytest.raises(DataError, match="damaged list of segments"):
         read_labels(save_with_header(tmp_path / "a.nrrd", [VOXELS], header))
+
+
+def save_oversampled(path, values, factors, names, crop=1):
+    """As 3D Slicer divides the voxels of `AFFINE`, and then crops the volume."""
+    fine = np.kron(values, np.ones(factors, values.dtype))
+    image = sitk.ReadImage(save_segments(path, fine, [(n, 0, at) for at, n in enumerate(names, 1)]))
+    corner = image.TransformContinuousIndexToPhysicalPoint(0.5 / np.array(factors) - 0.5)
+    image.SetSpacing(np.divide(image.GetSpacing(), factors))
+    image.SetOrigin(corner)
+    cropped = image[crop:, :, :]
+    for key in image.GetMetaDataKeys():
+        if key.startswith("Segment"):
+            cropped.SetMetaData(key, image.GetMetaData(key))
+    sitk.WriteImage(cropped, path)
+    return path
+
+
+@pytest.mark.parametrize("factors", [(2, 2, 2), (3, 3, 1), (1, 2, 4)])
+def test_an_oversampled_segmentation_is_read_on_its_scans_grid(tmp_path, factors):
+    values, grid = VOXELS % 3, read_geometry(save(tmp_path / "fat.nii"))
+    values[0] = 0
+    path = save_oversampled(tmp_path / "a.seg.nrrd", values, factors, ["rib", "lung"])
+    labels = read_labels(path, grid)
+    assert np.array_equal(labels.values, values) and labels.names == {1: "rib", 2: "lung"}
+    elsewhere = read_geometry(save(tmp_path / "other.nii", affine=shifted([0.15, 0.3, 0.2])))
+    with pytest.raises(DataError, match="same series"):
+        read_labels(path, elsewhere)
+
+
+def test_half_filled_voxels_add_no_volume_and_take_none():
+    scan = Geometry.from_affine((8, 2, 2), np.eye(4))
+    halves = Geometry.from_affine((16, 4, 4), nib.affines.from_matvec(np.eye(3) / 2, [-0.25] * 3))
+    fine = np.zeros(halves.shape, np.uint8)
+    fine[3:11] = 1
+    assert Oversampling.of(halves, scan).labels(fine).sum() == fine.sum() / 8
+
+
+def test_an_isotropic_segmentation_starts_at_the_scans_first_voxel():
+    scan = Geometry.from_affine((2, 2, 8), np.diag([1, 1, 2.5, 1]))
+    fine = np.zeros((2, 2, 20), np.uint8)
+    fine[..., 4:11] = 1
+    found = Oversampling.of(Geometry.from_affine(fine.shape, np.eye(4)), scan).labels(fine)
+    assert found[0, 0].tolist() == [0, 0, 1, 1, 1, 0, 0, 0]

@@ -1,9 +1,12 @@
 """Which files are images, and which files make up one image."""
 
+import itertools
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
+from hqrf.core.errors import InputError
 from hqrf.io.text import read_bytes, unreadable
 
 NIFTI_SUFFIXES = (".nii.gz", ".nii")
@@ -11,11 +14,14 @@ PAIR_SUFFIXES = (".hdr", ".img", ".hdr.gz", ".img.gz")
 NRRD_SUFFIXES = (".nrrd", ".nhdr")
 META_SUFFIXES = (".mha", ".mhd")
 IMAGE_SUFFIXES = NIFTI_SUFFIXES + PAIR_SUFFIXES + NRRD_SUFFIXES + META_SUFFIXES
+DICOM_LABEL_CLASSES = tuple(f"1.2.840.10008.5.1.4.1.1.{end}" for end in ("66.4", "66.7", "481.3"))
+"""Segmentations, label maps and RT structure sets."""
 
 _DATA_FILE = re.compile(
     r"^(?:data ?file *:|ElementDataFile *=) *(.+)", re.IGNORECASE | re.MULTILINE
 )
 _DETACHED_HEADER_BYTES = 2**20
+_SOP_CLASS = re.compile(rb"1\.2\.840\.10008\.(5\.1\.4\.1\.1\.[\d.]+|1\.3\.10)")
 
 
 def image_suffix(name: str) -> str:
@@ -53,15 +59,33 @@ def is_system_file(name: str) -> bool:
 
 
 def is_dicom_folder(path: Path) -> bool:
-    """Whether one of the first files in this folder is a DICOM file."""
+    """Whether one of the first files in this folder is a DICOM file, other than of labels."""
     if not is_folder(path):
         return False
-    files = [entry for entry in visible_entries(path) if entry.is_file()]
+    files = (f for f in visible_entries(path) if f.is_file() and not is_dicom_labels(f))
     return any(
         file.suffix.lower() in (".dcm", ".ima") or read_bytes(file, 132)[128:] == b"DICM"
-        for file in files[:5]
+        for file in itertools.islice(files, 5)
         if not image_suffix(file.name) and file.name != "DICOMDIR"
     )
+
+
+def is_dicom_labels(path: Path) -> bool:
+    """Whether a file is a DICOM segmentation or structure set, by the class that it names first."""
+    if image_suffix(path.name) or not os.path.isfile(path):  # noqa: PTH113 (false if denied)
+        return False
+    with suppress(InputError):
+        start = read_bytes(path, 1024)
+        found = _SOP_CLASS.search(start)
+        return b"\0" in start and found is not None and found[0].decode() in DICOM_LABEL_CLASSES
+    return False
+
+
+def dicom_label_files(path: Path) -> list[Path]:
+    """The DICOM labels that `path` is or holds, unless it is a folder with a mask per structure."""
+    if not is_folder(path):
+        return [path] if is_dicom_labels(path) else []
+    return [] if structure_files(path) else list(filter(is_dicom_labels, visible_entries(path)))
 
 
 def images_in(folder: Path) -> list[Path]:
@@ -75,9 +99,14 @@ def structure_files(path: Path) -> dict[str, Path]:
     return {structure_name(file): file for file in files}
 
 
+def holds_masks(path: Path) -> bool:
+    """Whether a path that is no image file may be a mask: in DICOM, or a file per structure."""
+    return bool(structure_files(path) or is_dicom_folder(path) or dicom_label_files(path))
+
+
 def looks_like_path(cell: str) -> bool:
     """Whether a table's cell may name an image, or a DICOM folder."""
-    return bool(image_suffix(cell)) or "/" in cell or "\\" in cell
+    return bool(image_suffix(cell)) or cell.lower().endswith(".dcm") or "/" in cell or "\\" in cell
 
 
 def structure_name(file: Path) -> str:

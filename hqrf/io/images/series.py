@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from hqrf.io.images.entries import Entry
 from hqrf.io.images.stored import StoredImage
 
 
@@ -58,6 +59,8 @@ class Series:
     """Whether all its files end within their headers, so that nothing tells what it was."""
     bids_name: str = ""
     """The name of its file, if that follows BIDS."""
+    label_files: tuple[Entry, ...] = ()
+    """Its DICOM segmentations or structure sets."""
 
 
 def in_tesla(field: float | None) -> float | None:

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,22 +19,26 @@ from hqrf.core.geometry import Geometry, reordered
 from hqrf.core.grant import granted_bytes
 from hqrf.core.limits import MAX_CHANNELS, MAX_LABEL_VALUE
 from hqrf.core.scan import Scan, twin_flags
+from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import (
     META_SUFFIXES,
     NRRD_SUFFIXES,
+    dicom_label_files,
     image_suffix,
     images_in,
+    is_dicom_folder,
     is_folder,
     structure_files,
     structure_name,
 )
+from hqrf.io.images.named_masks import SLIGHT_OVERLAP, join_masks
 from hqrf.io.images.nifti import open_image, open_nifti
+from hqrf.io.images.oversampling import Oversampling
 from hqrf.io.images.repairs import repair
 from hqrf.io.images.stored import Segment, StoredImage, with_flag
 
 _LABEL_NOISE = 0.01  # how far from a whole number a label stored as a float may lie
 _ALWAYS_GRANTED_BYTES = 2**24  # for a small scan, asking takes a tenth as long as measuring it
-_SLIGHT_OVERLAP = 0.05  # of the smaller of two structures
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,7 @@ class LabelMap:
     source: str
     doubts: tuple[Flag, ...] = ()
     is_by_name: bool = False
-    """Whether the values are made up, as for a folder of one mask per structure."""
+    """Whether the values are made up, as for a folder of one mask per structure, or DICOM's."""
 
 
 def read_geometry(path: Path) -> Geometry:
@@ -115,11 +120,28 @@ def read_labels(path: Path, like: Geometry | None = None) -> LabelMap:
     """A label file, which must lie on the grid `like`, or on a box of it, if that is given."""
     if files := structure_files(path):
         return _join_structures(path, files, like or read_geometry(path))
+    if objects := dicom_label_files(path):
+        return _join_dicom_labels(path, objects, like or read_geometry(path))
     return _labels(_open(path, is_map=True), like)
+
+
+def lies_on(path: Path, grid: Geometry) -> bool:
+    """Whether the header of a label file allows it to be read on this grid."""
+    if dicom_label_files(path):  # only its frames or contours can tell
+        return True
+    image = _open(next(iter(structure_files(path).values()), path))
+    with suppress(InputError):
+        return bool(_oversampling(image, grid) or image.geometry.within(grid))
+    return False
 
 
 def read_segment_names(path: Path) -> dict[int, str]:
     """The names in a label file, from its header."""
+    if files := dicom_label_files(path):
+        from hqrf.io.images.dicom.labels.objects import LabelObject
+
+        names = (one.name for file in files for one in LabelObject.read(Entry(file)).structures)
+        return dict(enumerate(dict.fromkeys(names), start=1))
     if image_suffix(path.name) not in NRRD_SUFFIXES:
         return dict(enumerate(structure_files(path), start=1))
     segments = _open(path).segments
@@ -131,7 +153,16 @@ def labels_from_image(image: Any, like: Geometry | None = None) -> LabelMap:
     return _labels(open_image(image, "the mask"), like)
 
 
+def _oversampling(image: StoredImage, like: Geometry | None) -> Oversampling | None:
+    """Only an editor's file counts: in any other, a smaller voxel is more likely a wrong header."""
+    return Oversampling.of(image.geometry, like) if image.segments and like else None
+
+
 def _labels(image: StoredImage, like: Geometry | None) -> LabelMap:
+    if like and (oversampling := _oversampling(image, like)):
+        fine = _labels(image, None)
+        values, doubts = oversampling.labels(fine.values), like.doubts + fine.doubts
+        return replace(fine, values=values, geometry=like, doubts=doubts)
     grid, box = image.geometry.within(like or image.geometry)
     image, like = replace(image, geometry=grid), like or grid
     if image.segments and image.count > 1:
@@ -159,31 +190,41 @@ def _join_structures(folder: Path, files: Mapping[str, Path], like: Geometry) ->
     for path in images_in(folder):
         if (twin := files[structure_name(path)]) != path:
             raise InputError(f"{folder} has both {path.name} and {twin.name}. Keep one.")
-    names = dict(enumerate(files, start=1))
-    values = np.zeros(like.shape, smallest_type(0, len(files)))
-    sizes, doubts = np.zeros(len(files) + 1), list(like.doubts)
-    for value, (name, path) in enumerate(files.items(), start=1):
+    doubts = list(like.doubts)
+
+    def voxels(path: Path) -> Array:
         own = read_labels(path, like)
         places = np.flatnonzero(own.values)
         if places.size and np.ptp(own.values.flat[places]):
             raise InputError(f"{path} has several label values; expected one structure's mask.")
-        sizes[value], earlier = places.size, values.flat[places]
-        for other, count in zip(*np.unique(earlier[earlier > 0], return_counts=True), strict=True):
-            cause = f"{folder}: '{name}' and '{names[other]}' share {count} voxels"
-            if count > _SLIGHT_OVERLAP * min(sizes[value], sizes[other]):
-                raise InputError(
-                    f"{cause}. A voxel can have one label only: move one of them away."
-                )
-            message = f"{cause}, which go to the smaller."
-            doubts += (Flag.of("overlapping_masks", message, one) for one in (name, names[other]))
-        values.flat[places[(earlier == 0) | (sizes[earlier] > sizes[value])]] = value
-        doubts += own.doubts
-    return LabelMap(values, like, names, str(folder), tuple(dict.fromkeys(doubts)), is_by_name=True)
+        doubts.extend(own.doubts)
+        return places
+
+    masks = ((name, voxels(path)) for name, path in files.items())
+    values, flags = join_masks(masks, like.shape, str(folder), SLIGHT_OVERLAP)
+    names, distinct = dict(enumerate(files, start=1)), tuple(dict.fromkeys([*doubts, *flags]))
+    return LabelMap(values, like, names, str(folder), distinct, is_by_name=True)
+
+
+def _join_dicom_labels(path: Path, files: Sequence[Path], like: Geometry) -> LabelMap:
+    from hqrf.io.images.dicom.labels.objects import LabelObject, gather
+
+    masks: dict[str, Array] = {}
+    objects = [LabelObject.read(Entry(file)) for file in files]
+    for labels in objects:
+        labels.refuse_other_study(Path(like.source))
+        gather(masks, labels.voxels_on([like])[0], labels.source)
+    overlap = max(labels.overlap for labels in objects)
+    values, flags = join_masks(masks.items(), like.shape, str(path), overlap)
+    names = dict(enumerate(masks, start=1))
+    return LabelMap(values, like, names, str(path), (*like.doubts, *flags), is_by_name=True)
 
 
 def _open(path: Path, *, is_map: bool = False) -> StoredImage:
     """Read the header. pydicom and SimpleITK are imported only if needed, as that is slow."""
     suffix = image_suffix(path.name)
+    if not is_dicom_folder(path) and dicom_label_files(path):
+        raise InputError(f"{path} holds labels, which have no grid. List its case's images too.")
     if is_folder(path):
         from hqrf.io.images.dicom.stacks import open_dicom
 

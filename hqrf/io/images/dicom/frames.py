@@ -10,6 +10,7 @@ from hqrf.io.images.dicom.pixels import Pixels
 from hqrf.io.images.dicom.scaling import Scaling
 from hqrf.io.images.dicom.tags import PIXEL_TAGS, TAGS, FunctionalGroup, Keyword, Tags
 from hqrf.io.images.entries import Entry
+from hqrf.io.images.formats import DICOM_LABEL_CLASSES
 from hqrf.io.images.redaction import redact
 from hqrf.io.images.series import Protocol, in_tesla
 
@@ -39,6 +40,7 @@ class Frame:
     index: int = 0
     is_mr: bool = True
     is_truncated: bool = False
+    is_labels: bool = False
     position_mm: tuple[float, ...] = ()
     orientation: tuple[float, ...] = ()
     pixel_mm: tuple[float, ...] = ()
@@ -57,10 +59,12 @@ def read_frames(entry: Entry) -> list[Frame]:
         return []
     tags, element = header.tags, header.next_element
     with naming_errors(entry):
+        kind = UID(tags.text("MediaStorageSOPClassUID") or tags.text("SOPClassUID"))
+        if kind in DICOM_LABEL_CLASSES:
+            return [Frame(entry, *_names(tags), _protocol(tags), is_labels=True)]
         if element is None or element.tag not in PIXEL_TAGS:
             # A file that was cut off within its class UID has an unknown class, and no series.
-            kind = UID(tags.text("MediaStorageSOPClassUID") or tags.text("SOPClassUID")).name
-            is_image = "Image Storage" in kind or not tags.text("SeriesInstanceUID")
+            is_image = "Image Storage" in kind.name or not tags.text("SeriesInstanceUID")
             return [Frame(entry, *_names(tags), _protocol(tags), is_truncated=is_image)]
         pixels = Pixels.of(entry, header, element)
         count = pixels.layout["number_of_frames"]

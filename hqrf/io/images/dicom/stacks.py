@@ -79,7 +79,10 @@ def series_with_frames(frames: Iterable[Frame]) -> list[tuple[Series, list[Frame
 
 def _series(stack: Sequence[Frame], label: str) -> Series:
     first, problem = stack[0], ""
-    if not first.is_mr:
+    label_files = tuple(frame.entry for frame in stack if frame.is_labels)
+    if label_files:
+        problem = "holds labels"
+    elif not first.is_mr:
         problem = "is not an MR image"
     elif first.pixels is None and not first.is_truncated:
         problem = "holds no pixels"
@@ -89,7 +92,15 @@ def _series(stack: Sequence[Frame], label: str) -> Series:
     if cut := next((frame.entry for frame in stack if frame.is_truncated), None):
         warn(f"{cut}, of series {label}, is truncated. Copy it again.")
     image = partial(_open, stack, f"series {label}")
-    return Series(uid, label, first.protocol, image, problem, is_damaged=first.is_truncated)
+    return Series(
+        uid,
+        label,
+        first.protocol,
+        image,
+        problem,
+        is_damaged=first.is_truncated,
+        label_files=label_files,
+    )
 
 
 def _split_into_stacks(frames: Iterable[Frame]) -> list[list[Frame]]:

@@ -1,0 +1,1 @@
+"""Labels as DICOM objects: segmentations and RT structure sets."""
