@@ -52,6 +52,8 @@ def import_scans(**arguments: Any) -> None:
 
     SOURCE is a folder or a zip archive of DICOM, or of NIfTI from dcm2niix or BIDS. Writes
     DIR/<case>/<role>.nii.gz and DIR/cases.csv, and lists what it left out in DIR/skipped.csv.
+    DICOM SEG and RTSTRUCT files become their case's labels.
+
     SERIES is a number or a description from there, with * for anything; CASE/SERIES is one case's.
 
     \b

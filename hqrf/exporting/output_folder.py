@@ -6,11 +6,10 @@ from pathlib import Path
 
 from hqrf.core.errors import ConfigError
 from hqrf.core.notices import warn
+from hqrf.importing.listing import CONVERT_MARKER
 from hqrf.io.atomic import write_text
 from hqrf.io.guards import set_aside
 from hqrf.io.images.formats import is_folder, visible_entries
-
-_MARKER = ".hqrf-convert"
 
 
 def check_output(folder: Path, inputs: Iterable[Path]) -> None:
@@ -20,7 +19,7 @@ def check_output(folder: Path, inputs: Iterable[Path]) -> None:
         if real.is_relative_to(folder) or folder.is_relative_to(real):
             raise ConfigError(f"{folder} overlaps {path}, which is an input. Write elsewhere.")
     is_free = not os.path.lexists(folder) or (is_folder(folder) and not visible_entries(folder))
-    if not is_free and not os.path.lexists(folder / _MARKER):
+    if not is_free and not os.path.lexists(folder / CONVERT_MARKER):
         raise ConfigError(f"{folder} is in use, and not by 'hqrf convert'. Give a new folder.")
 
 
@@ -28,4 +27,4 @@ def start_output(folder: Path) -> None:
     """Set an earlier run's folder aside, whole, as somebody may have edited its files."""
     if is_folder(folder) and visible_entries(folder):
         warn(f"The earlier {folder.name} is now {set_aside(folder)}.")
-    write_text(folder / _MARKER, "'hqrf convert' made this folder, and may set it aside.\n")
+    write_text(folder / CONVERT_MARKER, "'hqrf convert' made this folder, and may set it aside.\n")

@@ -13,7 +13,7 @@ from pathlib import Path
 from hqrf.core.case import SPLITS
 from hqrf.core.channels import DIXON_ROLES, FAT_FRACTION, ROLES, DixonName, parse_dixon_name
 from hqrf.importing.sidecar_roles import SidecarRole, sidecar_roles
-from hqrf.io.images.formats import image_stem
+from hqrf.io.images.formats import image_stem, is_dicom_labels
 from hqrf.study.cohorts.manifest import ALL_CHANNELS_COLUMN
 
 LABELS = "labels"
@@ -22,13 +22,14 @@ SEPARATOR = re.compile(r"[-_. ]+")
 _CONTRASTS = ("t1", "t1w", "t1c", "t1ce", "t2", "t2w", "flair", "pd", "pdw", "stir", "adc", "dwi")
 _ROLES = {
     **dict.fromkeys(("seg", "dseg", "segmentation", "label", "mask", "gt"), LABELS),
-    **dict.fromkeys(("segs", "segmentations", "labels", "masks"), LABELS),
+    **dict.fromkeys(("segs", "segmentations", "labels", "masks", "rtstruct", "rtss"), LABELS),
     **dict.fromkeys(("ff", "pdff", "fatfraction", "fatfrac", "fatpercent", "fatpct"), FAT_FRACTION),
     **dict.fromkeys(("img", "image", "images"), ALL_CHANNELS_COLUMN),
     **{name: name for name in _CONTRASTS},
 }
 _ROLE_THEN_NUMBER = re.compile(r"(fat|water|wat|seg|labels?|mask)(\d.*)", re.IGNORECASE)
 _SEQUENCE = re.compile(r"(?i)(?<![a-z0-9])(t[12]w?|vibe|m?dixon|dual|acq|part|rec)+(?![a-z0-9])")
+_DICOM_WORDS = re.compile(r"(?i)([-_. ]?(?<![a-z])(rt_?struct|rtss|rs))?(\.dcm)?$")
 _SERIES_NUMBER = re.compile(r"(?<![a-zA-Z0-9])e?\d+(?![a-zA-Z0-9])")
 
 
@@ -93,6 +94,8 @@ def _cases_named_like_contrasts(images: Sequence[ParsedPath]) -> set[str]:
 
 def _parse_path(path: Path, root: Path, case_folders: Collection[str] = ()) -> ParsedPath:
     role, rest = split_name(image_stem(path.name))
+    if is_dicom_labels(path):
+        role, rest = LABELS, split_name(_DICOM_WORDS.sub("", path.name))[1]
     folders = path.relative_to(root).parts[:-1]
     roles = {name: role_of(name) for name in folders if name not in case_folders}
     folder_role = next(filter(None, map(roles.get, reversed(folders))), None)

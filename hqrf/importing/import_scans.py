@@ -12,7 +12,7 @@ from hqrf.core.parallel import workers
 from hqrf.core.words import comparable, suggestion
 from hqrf.importing import imports, notices, visits
 from hqrf.importing.bids_cases import ImportCells
-from hqrf.importing.known_scans import Unclaimed
+from hqrf.importing.known_scans import earlier_names
 from hqrf.importing.naming import name_studies, subjects_of
 from hqrf.importing.roles import Rules
 from hqrf.importing.study import Importer
@@ -61,6 +61,8 @@ def import_scans(
 ) -> Imports:
     """Write ``output/<case>/<role>.nii.gz`` for each study in the folder or zip archive `source`.
 
+    A study's DICOM labels become ``dicom_labels/<structure>.nii.gz`` there.
+
     `roles` gives a role, or ``"skip"``, by pattern, and `series` keeps only the series that fit one
     of its patterns. A pattern is a label or a description of ``skipped.csv``, with ``*`` for
     anything; after ``CASE/`` it holds for that case alone. `stations` is ``"join"`` or ``"apart"``.
@@ -80,12 +82,8 @@ def import_scans(
         _refuse_empty(index, source)
         apart, cells = stations == "apart", ImportCells.of(index, folder)
         importer = Importer(index, folder, rules, cells, _as_tuple(redo), apart, dry_run)
-        records = dict(imports.read_records(folder))
-        earlier = {record.key: name for name, record in records.items()}
         subjects = subjects_of(index.studies.values(), source.name.removesuffix(".zip"))
-        unclaimed = Unclaimed.of(folder, records, index.studies.keys() | absorbed)
-        new = {study: subject for study, subject in subjects.items() if study.key not in earlier}
-        earlier |= unclaimed.names_for(new, importer.is_imported)
+        earlier = earlier_names(folder, subjects, absorbed, importer.is_imported)
         studies = name_studies(subjects, earlier, reserved)
         importer = replace(importer, names=frozenset(comparable(one.name) for one in studies))
         outcomes, failures = each_case(importer, studies[share], "import", _STUDY_BYTES)

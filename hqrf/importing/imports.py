@@ -1,6 +1,7 @@
 """The folder that `import` fills.
 
 <case>/<role>.nii.gz   the images
+<case>/dicom_labels/   a mask per structure, if the study has labels
 .import/<case>.json    a record per study, so that jobs which share the folder never conflict
 cases.csv, skipped.csv gathered from the records
 """
@@ -23,16 +24,17 @@ from hqrf.core.notices import warn
 from hqrf.core.words import some_of
 from hqrf.io.atomic import Staging, changing
 from hqrf.io.guards import REPLACED_FOLDER, set_aside
-from hqrf.io.images.formats import is_folder, visible_entries
+from hqrf.io.images.formats import is_folder, structure_files, visible_entries
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.nifti import open_nifti
 from hqrf.io.images.volumes import read_floats
 from hqrf.io.result_files import write_table
 from hqrf.io.tables import read_json, write_json
-from hqrf.study.cohorts.editing import CellsByCase, merge_rows
+from hqrf.study.cohorts.editing import CellsByCase, merge_rows, read_written
 from hqrf.study.cohorts.manifest import IMPORT_FLAGS_COLUMN, MANIFEST_FILE
 
 SKIPPED_FILE = "skipped.csv"
+LABELS_FOLDER = "dicom_labels"
 RESERVED_NAMES = (MANIFEST_FILE, SKIPPED_FILE, REPLACED_FOLDER)
 
 VERSION = 3
@@ -75,11 +77,26 @@ class ImportRecord:
     """Further cells for each of its cases, which do not depend on the images."""
     bids_names: Sequence[str] = ()
     """The names of the BIDS files that its images are from."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """By case, a digest of the labels that the export held."""
 
 
 def image_path(case: str, role: str) -> str:
-    path = f"{case}/{role}.nii.gz"
+    return _in_case(case, f"{role}.nii.gz")
+
+
+def labels_path(case: str) -> str:
+    return _in_case(case, LABELS_FOLDER)
+
+
+def _in_case(case: str, name: str) -> str:
+    path = f"{case}/{name}"
     return f"./{path}" if path.startswith("~") else path  # or it would mean a home folder
+
+
+def labels_in(folder: Path, case: str) -> list[Path]:
+    """The masks that were imported for a case, as they are now."""
+    return list(structure_files(folder / labels_path(case)).values())
 
 
 def is_import_folder(folder: Path) -> bool:
@@ -141,12 +158,17 @@ def publish_images(folder: Path, staging: Staging, own: Sequence[str]) -> None:
     others = (path for path in differing if path.parent.name not in own)
     if foreign := [path for path in others if not _are_alike(path, staging.hidden.get(path))]:
         name = foreign[0].relative_to(folder)
-        raise InputError(f"{name} is in the way, and is not of this study. Move its folder.")
-    for path in differing:
+        raise InputError(
+            f"{name} is in the way, and is not of this study. If it is another of this patient's, "
+            "import both studies together. Otherwise move its folder."
+        )
+    changed = sorted({path.parent.name for path in differing if path.parent.name in own})
+    drawn_on_them = [path for case in changed for path in labels_in(folder, case)]
+    for path in (*differing, *drawn_on_them):
         set_aside(path, folder)
-    if differing:
-        names = some_of(sorted({path.parent.name for path in differing}))
-        warn(f"The earlier images of {names} are in {folder / REPLACED_FOLDER}.")
+    if changed:
+        kinds = "images and labels" if drawn_on_them else "images"
+        warn(f"The earlier {kinds} of {some_of(changed)} are in {folder / REPLACED_FOLDER}.")
     for path in staging.hidden:
         staging.publish(path)
 
@@ -164,7 +186,7 @@ def publish_tables(folder: Path, ignored: Sequence[str]) -> CellsByCase:
         lock = SoftFileLease(folder / _RECORDS / ".lease").acquire()
     with lock:
         records = dict(read_records(folder))
-        rows = _manifest_rows(records.values())
+        rows = _with_labels(_manifest_rows(records.values()), folder)
         earlier = [case for record in records.values() for case in record.earlier]
         skipped = [["", "", "", "", reason] for reason in ignored]
         skipped += ([name, *cells] for name, record in records.items() for cells in record.skipped)
@@ -190,6 +212,17 @@ def _manifest_rows(records: Collection[ImportRecord]) -> CellsByCase:
     roles = [role for role in ROLES if any(role in cells for cells in rows.values())]
     # No other cell is emptied: `init` may have filled in `labels`.
     return {case: dict.fromkeys((*roles, *COLUMNS), "") | cells for case, cells in rows.items()}
+
+
+def _with_labels(rows: CellsByCase, folder: Path) -> CellsByCase:
+    """Name the imported labels, and withdraw those that were named and are gone."""
+    written, found = read_written(folder / MANIFEST_FILE), dict(rows)
+    for case, cells in rows.items():
+        if labels_in(folder, case):
+            found[case] = {**cells, "labels": labels_path(case)}
+        elif written.get(case, {}).get("labels") == labels_path(case):
+            found[case] = {**cells, "labels": ""}
+    return found
 
 
 def _place_in_time(day: int | None, all_days: set[int | None]) -> dict[str, str]:

@@ -5,16 +5,14 @@ An export gets new UIDs when it is pseudonymised, and a copy of a cohort may lac
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
 
 from hqrf.core.channels import ROLES
 from hqrf.core.errors import InputError
 from hqrf.core.parallel import each
-from hqrf.importing.imports import ImportRecord, image_path
+from hqrf.importing.imports import image_path, read_records
 from hqrf.importing.naming import NamedStudy
 from hqrf.importing.visits import day_of
 from hqrf.io.images.digests import voxel_digest
@@ -25,38 +23,35 @@ from hqrf.study.cohorts.cases import read_cases
 from hqrf.study.cohorts.manifest import MANIFEST_FILE
 
 
-@dataclass(frozen=True)
-class Unclaimed:
-    """The names in a cohort that no study of an export has by its key, with any record of each."""
+def earlier_names(
+    folder: Path,
+    subjects: Mapping[Study, str],
+    absorbed: Set[str],
+    is_imported: Callable[[NamedStudy], bool],
+) -> dict[str, str]:
+    """The names in a cohort, by their studies' keys. `absorbed` are those that were joined.
 
-    records: Mapping[str, ImportRecord | None]
+    A study without a record gets the name of its subject's under which its images are there, if
+    that name has no record either, or one of the same day whose study is not in the export.
+    """
+    records = dict(read_records(folder))
+    names = {record.key: name for name, record in records.items()}
+    keys = {study.key for study in subjects} | absorbed
+    days = {name: one.day for name, one in records.items() if one.rows and one.key not in keys}
+    recorded = {case for record in records.values() for case in record.earlier}
+    lost = {re.sub(r"_station\d+$", "", c) for c in _cases_in(folder) if c not in recorded}
 
-    @classmethod
-    def of(cls, folder: Path, records: Mapping[str, ImportRecord], keys: Collection[str]) -> Self:
-        recorded = {case for record in records.values() for case in record.earlier}
-        lost = (case for case in _cases_in(folder) if case not in recorded)
-        others = {name: r for name, r in records.items() if r.rows and r.key not in keys}
-        return cls(dict.fromkeys(re.sub(r"_station\d+$", "", case) for case in lost) | others)
+    def find(study: Study) -> str | None:
+        subject, day = subjects[study], day_of(study)
+        free = [*sorted(lost), *(name for name in days if days[name] == day)]
+        own = (name for name in free if name == subject or name.startswith(f"{subject}_"))
+        return next((name for name in own if is_imported(NamedStudy(name, subject, study))), None)
 
-    def names_for(
-        self, subjects: Mapping[Study, str], is_imported: Callable[[NamedStudy], bool]
-    ) -> dict[str, str]:
-        """By a new study's key, the name of its subject's under which its images are there."""
-
-        def find(study: Study) -> str | None:
-            subject = subjects[study]
-            names = (
-                name
-                for name, record in self.records.items()
-                if f"{name}_".startswith(f"{subject}_")
-                and (record is None or record.day == day_of(study))
-            )
-            return next((n for n in names if is_imported(NamedStudy(n, subject, study))), None)
-
-        studies = list(subjects) if self.records else []
-        found = zip(each(find, studies, "studies"), studies, strict=True)
-        keys = {name: study.key for name, study in found if name}  # one study for each name
-        return {key: name for name, key in keys.items()}
+    new = [study for study in subjects if study.key not in names] if lost or days else []
+    owners = {name: key for key, name in names.items()}
+    found = zip(each(find, new, "studies"), new, strict=True)
+    owners |= {name: study.key for name, study in found if name}
+    return {key: name for name, key in owners.items()}
 
 
 def repeated_scans(folder: Path, new: Set[str]) -> Iterator[list[str]]:

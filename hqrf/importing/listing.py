@@ -8,12 +8,16 @@ from pathlib import Path
 
 from hqrf.core.case import SPLITS
 from hqrf.importing.file_roles import LABELS, SEPARATOR, role_of, split_name
+from hqrf.importing.imports import LABELS_FOLDER
 from hqrf.io.guards import REPLACED_FOLDER
 from hqrf.io.images import formats
 from hqrf.io.images.formats import is_folder
 from hqrf.study.adopted import AdoptedFolder
 from hqrf.study.history import HISTORY_FOLDER, RECORDS_FOLDER
 from hqrf.study.run import RUN_FILE
+
+CONVERT_MARKER = ".hqrf-convert"
+"""The file by which a folder of `convert`'s is known."""
 
 _MAX_DEPTH = 6
 _NAMES_TRIED = 20  # of a folder's masks, each against every scan
@@ -32,7 +36,7 @@ def list_images(folder: Path) -> list[Path]:
 def _walk(folder: Path, depth: int) -> Iterator[Path]:
     for path in formats.visible_entries(folder):
         if not formats.is_folder(path):
-            if formats.is_image_name(path.name):
+            if formats.is_image_name(path.name) or _is_drawn_in_dicom(path):
                 yield path
         elif formats.is_dicom_folder(path):
             yield path
@@ -40,11 +44,16 @@ def _walk(folder: Path, depth: int) -> Iterator[Path]:
             yield from _walk(path, depth - 1)
 
 
+def _is_drawn_in_dicom(path: Path) -> bool:
+    """Whether a file holds DICOM labels, other than the masks that `convert` has written."""
+    return formats.is_dicom_labels(path) and not (path.parent.parent / CONVERT_MARKER).exists()
+
+
 def _is_written_by_hqrf(folder: Path) -> bool:
     if folder.name == RECORDS_FOLDER and is_folder(folder.parent / HISTORY_FOLDER):
         return True
     is_output = (folder / RUN_FILE).exists() or bool(AdoptedFolder(folder).copies)
-    return is_output or folder.name == REPLACED_FOLDER
+    return is_output or folder.name in (REPLACED_FOLDER, LABELS_FOLDER)
 
 
 def _structure_folders(images: Sequence[Path], root: Path) -> set[Path]:

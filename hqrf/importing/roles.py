@@ -61,6 +61,13 @@ class Rules:
             tuple([p for name, p in only if name == own] or [p for name, p in only if not name]),
         )
 
+    def role_of(self, series: Series) -> str | None:
+        return next((role for pattern, role in self.roles if _matches(pattern, series)), None)
+
+    def skips_structure(self, name: str) -> bool:
+        """Whether a pattern leaves this structure out of a study's labels."""
+        return any(role == SKIP and _fits(pattern, name) for pattern, role in self.roles)
+
 
 class RoleConflictError(InputError):
     """A series has one role by its type or its file's name, and another by its description."""
@@ -114,7 +121,7 @@ def assign_roles(study: Sequence[Series], rules: Rules, assignment: RoleAssignme
         description = series.protocol.description
         # A description that images of several types share names none of them.
         reading = assignment.readings[description] if len(typed[description]) < 2 else _SILENT
-        stated = next((role for p, role in rules.roles if _matches(p, series)), None)
+        stated = rules.role_of(series)
         if reason := series.problem or _reason_to_skip(series, rules, stated):
             assignment.skip(series, reason)
         elif stated:
@@ -134,10 +141,14 @@ def assign_roles(study: Sequence[Series], rules: Rules, assignment: RoleAssignme
 
 
 def _matches(pattern: str, series: Series) -> bool:
-    description = comparable(series.protocol.description)
     if re.fullmatch(r"n?\d+(\.\d+)?", pattern):
         return pattern in (series.label, series.label.partition(".")[0])
-    return description == comparable(pattern) or fnmatchcase(description, comparable(pattern))
+    return _fits(pattern, series.protocol.description)
+
+
+def _fits(pattern: str, text: str) -> bool:
+    text, pattern = comparable(text), comparable(pattern)
+    return text == pattern or fnmatchcase(text, pattern)
 
 
 def _reason_to_skip(series: Series, rules: Rules, stated: str | None) -> str:

@@ -21,6 +21,7 @@ from hqrf.core.notices import warn
 from hqrf.core.words import comparable
 from hqrf.importing import imports
 from hqrf.importing.bids_cases import ImportCells
+from hqrf.importing.dicom_labels import StudyLabels
 from hqrf.importing.imports import ImportRecord
 from hqrf.importing.naming import NamedStudy
 from hqrf.importing.plan import StudyPlan
@@ -28,6 +29,7 @@ from hqrf.importing.roles import RoleAssignment, Rules, assign_roles
 from hqrf.importing.visits import day_of
 from hqrf.io.atomic import Staging
 from hqrf.io.cache import key_of
+from hqrf.io.images.dicom.labels.objects import NEEDS_HIGHDICOM
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.series import Series
@@ -96,16 +98,23 @@ class Importer:
             series.extend(self.index.series(entries))
             assign_roles(series, rules, assignment)
             plan = self._plan(named, series, assignment)
+            labels = StudyLabels.read(series, plan, rules, assignment)
             read = replace(new, is_outdated=False, bids_names=plan.bids_names or new.bids_names)
             read = _with_skipped(read, series, assignment, entries)
             if action is _Action.RECHECK and (kept := self._keep(named, new, read, plan)):
+                if not kept.is_outdated:
+                    kept = replace(kept, labels=labels.write(self.folder, kept.labels))
                 return self._finish(named, kept, was_current=True)
             if action is _Action.IMPORT_IF_SAME_SCAN:
                 self._refuse_another_scan(named, old, plan)
             if self.dry_run:
                 rows = {case.name: case.paths for case in plan.cases}
-                return Outcome(replace(read, rows=rows), {c.name: str(c) for c in plan.cases})
-            return self._finish(named, self._write(named, read, plan))
+                return Outcome(
+                    replace(read, rows=rows), {c.name: labels.describe(c) for c in plan.cases}
+                )
+            written = self._write(named, read, plan)
+            digests = labels.write(self.folder, written.labels)
+            return self._finish(named, replace(written, labels=digests))
 
         if not isinstance(outcome := attempt(work), Failure):
             return outcome
@@ -139,9 +148,10 @@ class Importer:
             return _Action.IMPORT
         is_as_left = old.fingerprint == new.fingerprint and imports.is_intact(self.folder, old)
         if is_as_left and not self.dry_run:
+            lacked_library = any(NEEDS_HIGHDICOM in reason for reason in old.missed.values())
             if old.version < new.version:
                 return _Action.RECHECK
-            if old.files == new.files:
+            if old.files == new.files and not lacked_library:
                 return _Action.KEEP
         is_same_scan = named.study.has_uid or is_as_left or old.files == new.files
         return _Action.IMPORT if is_same_scan else _Action.IMPORT_IF_SAME_SCAN
@@ -240,7 +250,7 @@ def _outdated(record: ImportRecord, differing: Collection[str]) -> ImportRecord:
     rows = {case: dict(row) for case, row in record.rows.items()}
     for case in differing:
         flags = [*rows[case][IMPORT_FLAGS_COLUMN].split(), _OUTDATED.code]
-        rows[case][IMPORT_FLAGS_COLUMN] = " ".join(flags)
+        rows[case][IMPORT_FLAGS_COLUMN] = " ".join(dict.fromkeys(flags))
     return replace(record, rows=rows, is_outdated=True)
 
 

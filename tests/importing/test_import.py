@@ -213,6 +213,8 @@ def test_another_study_never_takes_a_cases_folder(tmp_path, out):
     shutil.rmtree(out / ".import")
     third = save(tmp_path / "c", dixon(FAT + 1, WATER, study="20260101"))
     assert "in the way" in hqrf.import_scans(third, out).failures["P1"]
+    together = save(third, dixon(), dixon(WATER, FAT, study="20250101"))
+    assert list(hqrf.import_scans(together, out).cases) == ["P1", "P1_2", "P1_3"]
     assert_dixon(out / "P1")
 
 

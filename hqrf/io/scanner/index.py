@@ -127,7 +127,8 @@ class ExportIndex:
             return
         if (known := self.studies.setdefault(found.key, found)) != found:
             place = tuple(a for a, b in zip(known.place, found.place, strict=False) if a == b)
-            self.studies[found.key] = replace(known, place=place, is_mr=known.is_mr or found.is_mr)
+            dated = known if known.is_mr else found  # labels may state the day of their drawing
+            self.studies[found.key] = replace(dated, place=place)
         stored = json.dumps([entry.path.relative_to(self.root).as_posix(), *entry.members])
         with _database_errors():
             self.files.execute("INSERT INTO files VALUES (?, ?)", [found.key, stored])

@@ -136,7 +136,7 @@ def merge_rows(path: Path, rows: CellsByCase, obsolete: Collection[str] = ()) ->
     have its name.
     """
     merge, folder = MergeResult(), path.parent
-    before = _read_written(path) if path.exists() else {}
+    before = read_written(path) if path.exists() else {}
     columns = dict.fromkeys(["case", *(column for cells in rows.values() for column in cells)])
     known = {file: case for case, cells in before.items() for file in _images(cells, folder)}
     written = dict(before)
@@ -187,11 +187,11 @@ def record_written(path: Path, rows: CellsByCase) -> None:
 def record_patterns(path: Path, data: Path, patterns: Mapping[str, str]) -> None:
     """Record the patterns by which the scans under `data` were found."""
     if patterns:
-        record_written(path, {**_read_written(path), _patterns_key(path, data): patterns})
+        record_written(path, {**read_written(path), _patterns_key(path, data): patterns})
 
 
 def recorded_patterns(path: Path, data: Path) -> dict[str, str]:
-    return dict(_read_written(path).get(_patterns_key(path, data), {}))
+    return dict(read_written(path).get(_patterns_key(path, data), {}))
 
 
 def _patterns_key(path: Path, data: Path) -> str:
@@ -246,7 +246,8 @@ def _is_path(cell: str) -> bool:
     return not is_blank(cell) and looks_like_path(cell)
 
 
-def _read_written(path: Path) -> dict[str, Mapping[str, str]]:
+def read_written(path: Path) -> dict[str, Mapping[str, str]]:
+    """What hqrf has written in the manifest `path`, by case."""
     with suppress(InputError, AttributeError, TypeError, ValueError):
         return {case: dict(cells) for case, cells in read_json(_record_path(path)).items()}
     return {}
