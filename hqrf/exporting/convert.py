@@ -11,6 +11,7 @@ from typing import Protocol
 
 from hqrf.core.batch import each_case
 from hqrf.core.case import NO_FILE, Case
+from hqrf.core.classes import Classes
 from hqrf.core.errors import ConfigError
 from hqrf.core.notices import Result, warn, with_notices
 from hqrf.core.parallel import workers
@@ -20,6 +21,7 @@ from hqrf.exporting.bids import BidsWriter, bids_entities
 from hqrf.exporting.output_folder import check_output, start_output
 from hqrf.io.scanner.index import indexing
 from hqrf.study.cohort import Masks, open_masks
+from hqrf.study.config.config_file import ClassCode, read_config
 from hqrf.study.mask import Mask
 
 _FORMATS = ("bids", "dicom-seg")
@@ -84,10 +86,11 @@ def convert(
 
             if not masks.channels:
                 raise ConfigError(f"{cases} must name the images, by which their series are found.")
+            codes = _class_codes(config, masks.classes)
             export = Path(source).absolute()
             export = export.parent if export.name.upper() == "DICOMDIR" else export
             index = stack.enter_context(indexing(export))
-            writer = DicomWriter(output, StudyFinder.of(index, masks.cases))
+            writer = DicomWriter(masks, output, StudyFinder.of(index, masks.cases), codes)
         start_output(output)
         task = partial(_convert_case, masks, writer, use_labels)
         results, failures = each_case(task, masks.cases, "convert")
@@ -108,6 +111,15 @@ def _check_format(to: str, source: str | Path | None) -> None:
         raise ConfigError("--to dicom-seg needs --source, the scanner's export of these cases.")
     elif find_spec("highdicom") is None:
         raise ConfigError("--to dicom-seg needs highdicom. Install it: pip install highdicom")
+
+
+def _class_codes(config: str | Path | None, classes: Classes) -> Mapping[str, ClassCode]:
+    codes = (read_config(config).codes if config else None) or {}
+    for name in codes:
+        if classes.find(name, exact=True) is None:
+            advice = suggestion(name, classes.names[1:])
+            raise ConfigError(f"{config}: 'codes' lists '{name}', which is no class. {advice}")
+    return codes
 
 
 def _convert_case(masks: Masks, writer: _Writer, use_labels: bool, case: Case) -> tuple[Path, ...]:

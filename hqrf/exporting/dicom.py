@@ -21,12 +21,16 @@ from hqrf.core.notices import warn
 from hqrf.core.parallel import each
 from hqrf.core.scan import Scan
 from hqrf.exporting.matching import find_volumes
+from hqrf.exporting.segment_codes import coded
 from hqrf.importing import imports
 from hqrf.io.atomic import Staging
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.scanner.index import ExportIndex
-from hqrf.io.scanner.segmentations import Structure, segmentation_bytes
+from hqrf.io.scanner.segmentations import Author, Structure, segmentation_bytes
 from hqrf.io.scanner.sources import SourceVolume, source_volumes
+from hqrf.study.adopted import untouched_classes
+from hqrf.study.cohort import Masks
+from hqrf.study.config.config_file import ClassCode
 from hqrf.study.label_tables import class_colours
 from hqrf.study.mask import Mask
 
@@ -88,8 +92,12 @@ class StudyFinder:
 
 @dataclass(frozen=True)
 class DicomWriter:
+    """Writes into `folder`. `codes` are the config's, by class name."""
+
+    masks: Masks
     folder: Path
     finder: StudyFinder
+    codes: Mapping[str, ClassCode]
 
     def write(self, case: Case, mask: Mask) -> tuple[Path, ...]:
         """Write an object for each series and station; none if the mask is empty."""
@@ -99,10 +107,10 @@ class DicomWriter:
         scan = read_scan(case)
         mask.grid.aligned_to(scan.geometry)  # raises unless the mask lies on this scan
         names, colours = mask.classes.names, class_colours(len(mask.classes.names) - 1)
-        program = "unknown" if mask.source in ("other", "labels") else "hqrf"
+        authors = self._authors(case, mask)
         structures = [
-            Structure(names[index], colours[index - 1], program, names[index] in mask.untouched)
-            for index in present
+            Structure(names[at], colours[at - 1], authors[names[at]], *coded(names[at], self.codes))
+            for at in present
         ]
         numbers = np.zeros(IGNORE + 1, np.uint8)
         numbers[present] = range(1, len(present) + 1)
@@ -121,6 +129,26 @@ class DicomWriter:
             warn(
                 f"The files in {self.folder} hold the patients' names and IDs, as the source does."
             )
+
+    def _authors(self, case: Case, mask: Mask) -> dict[str, Author]:
+        """Who made each class. In a folder of masks from elsewhere, that is not known."""
+        names, origin = mask.classes.names, self.masks.origins.get(case.name)
+        if mask.source == "other":
+            return dict.fromkeys(names, "person" if self.masks.folder.run else "unknown")
+        adoption = self.masks.references.adoptions.get(case.name)
+        if mask.source == "labels" and not adoption:
+            return dict.fromkeys(names, "person")
+        is_finished = mask.source == "finished" or (adoption and adoption.kind == "finished")
+        is_helped = is_finished or (origin and not origin.prediction)
+        drawn_by: Author = "hqrf and person" if is_helped else "person"
+        authors = dict.fromkeys(names, drawn_by)
+        untouched = [*mask.untouched]
+        if mask.source == "labels" and adoption and not is_finished:
+            untouched = untouched_classes(adoption, mask.path, mask.labels, mask.grid, mask.classes)
+        if origin and origin.prediction:
+            for name in self.masks.reader.class_map.reported_names(origin).values():
+                authors[name] = "model" if name in untouched else "model and person"
+        return authors
 
 
 def _one_per_series(volumes: Sequence[SourceVolume]) -> list[SourceVolume]:

@@ -1,5 +1,6 @@
 """DICOM segmentations, read back frame by frame against the pixels that they refer to."""
 
+import itertools
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,11 +9,16 @@ import nibabel as nib
 import numpy as np
 import pydicom
 import pytest
+from pydicom.datadict import dictionary_VR
+from pydicom.dataelem import RawDataElement
+from pydicom.tag import Tag
 
 import hqrf
+from hqrf.exporting.segment_codes import coded
+from hqrf.study.config.config_file import ClassCode, read_config, write_config
 from tests.io.dicom import Stack, classic, dixon, enhanced, save
 from tests.support.legs import STORAGES
-from tests.support.two_models import contents
+from tests.support.two_models import change, contents
 
 NAMES = {1: "Rückenstrecker", 7: "psoas\\" + "long " * 20 + "name"}
 LABELS = np.zeros((13, 10, 20), np.uint8)
@@ -199,3 +205,107 @@ def test_a_study_goes_to_the_case_that_was_imported_from_it(site):
     shutil.make_archive(site.root / "part", "zip", site.root / "part")
     result = site.convert("part.zip")
     assert (list(result.files), list(result.failures)) == (["P2"], ["P1"])
+
+
+def converted(site, **tags):
+    """The first segmentation of a source with these elements, which need not be valid."""
+    slices = dixon(*images(), AFFINE)
+    for one, (keyword, text) in itertools.product(slices, tags.items()):
+        tag, value = Tag(keyword), text.encode() + b" " * (len(text) % 2)
+        one[tag] = RawDataElement(tag, dictionary_VR(tag), len(value), value, 0, False, True)
+        one.set_original_encoding(False, True, one._character_set)
+    result = site.export(slices).segment().convert()
+    assert not result.failures
+    return pydicom.dcmread(result.files["P1"][0])
+
+
+def test_values_that_the_standard_forbids_are_left_out(site):
+    odd = {"PatientSex": "U", "PatientBirthDate": "00000000", "StudyTime": "25:61"}
+    found = converted(site, **odd, PatientWeight="70,5", StudyID="7")
+    assert not any(map(found.get, odd)) and (found.StudyID, found.StudyDate) == ("7", "20240131")
+    assert found.LossyImageCompression == "00"
+
+
+@pytest.mark.parametrize("tags", [{"LossyImageCompression": "01"}, {"ImageType": "JP2K LOSSY"}])
+def test_the_loss_of_a_source_is_passed_on(site, tags):
+    found = converted(site, **tags, LossyImageCompressionRatio="6")
+    assert (found.LossyImageCompression, found.LossyImageCompressionRatio) == ("01", 6)
+
+
+def test_the_same_images_of_another_patient_get_other_uids(site):
+    site.export(slices := dixon(*images(), AFFINE)).segment()
+    for one in slices:
+        one.PatientID, one.StudyInstanceUID = "X9", "1.2.3"
+    site.export(slices, name="copy")
+    one, other = (pydicom.dcmread(site.convert(s).files["P1"][0]) for s in ("export", "copy"))
+    assert one.SOPInstanceUID != other.SOPInstanceUID
+    assert one.SeriesInstanceUID != other.SeriesInstanceUID
+
+
+@pytest.mark.parametrize(
+    ("name", "stated", "expected"),
+    [
+        ("kidney_left", {}, ["Anatomical Structure", "64033007", "Kidney", "Left"]),
+        ("Left ventricle", {}, ["Anatomical Structure", "87878005", "Left ventricle", None]),
+        ("cyst", {}, ["Morphologically Abnormal Structure", "367643001", "Cyst", None]),
+        ("right thing", {}, ["Tissue", "85756007", "Tissue", "Right"]),
+        ("x", {"code": "7", "scheme": "99A"}, ["Anatomical Structure", "7", "x", None]),
+    ],
+)
+def test_a_class_is_coded_by_its_name(name, stated, expected):
+    category, kind, side = coded(name, {name.upper(): ClassCode(**stated)})
+    assert [category.meaning, kind.value, kind.meaning, side and side.meaning] == expected
+
+
+def test_codes_come_from_the_config(site):
+    config = site.export(dixon(*images(), AFFINE)).segment().root / "config.yaml"
+    plain = config.read_text("utf-8")
+    config.write_text(f"{plain}\ncodes: {{{NAMES[1]}: {{code: 64033007, side: Right}}}}", "utf-8")
+    write_config(site.root / "again.yaml", read_config(config))
+    assert read_config(site.root / "again.yaml").codes == read_config(config).codes
+    segment = pydicom.dcmread(site.convert().files["P1"][0]).SegmentSequence[0]
+    (kind,) = segment.SegmentedPropertyTypeCodeSequence
+    (side,) = kind.SegmentedPropertyTypeModifierCodeSequence
+    assert (kind.CodeValue, kind.CodeMeaning, side.CodeValue) == ("64033007", "Kidney", "24028007")
+    config.write_text(f"{plain}\ncodes: {{livre: 10200004}}", "utf-8")
+    with pytest.raises(hqrf.ConfigError, match="'livre', which is no class"):
+        site.convert()
+
+
+def authors(site, **options):
+    segments = pydicom.dcmread(site.convert(**options).files["P1"][0]).SegmentSequence
+    is_ai = "SegmentationAlgorithmIdentificationSequence"
+    return [(s.SegmentAlgorithmType, s.get("SegmentAlgorithmName"), is_ai in s) for s in segments]
+
+
+def test_only_a_models_work_is_called_artificial_intelligence(site):
+    site.export(dixon(*images(), AFFINE)).segment()
+    assert authors(site) == [("SEMIAUTOMATIC", "unknown", False)] * 2
+    shutil.move(site.root / "masks/P1.nii.gz", site.root / "cohort/P1/labels.nii.gz")
+    hqrf.init(site.root / "cohort", site.root / "config.yaml", update=True)
+    config = site.root / "config.yaml"
+    names = config.read_text("utf-8")
+    config.write_text(
+        f"{names}\ncascade: {{atlases: 0, trees: 5, copies: 0, cells_mm: [2]}}", "utf-8"
+    )
+    hqrf.predict(hqrf.train(config, jobs=1), site.root / "cohort/cases.csv", site.root / "masks")
+    assert authors(site) == [("AUTOMATIC", "hqrf", True)] * 2
+    archive = shutil.copytree(site.root / "export", site.root / "archive")
+    shutil.copytree(site.root / "out", archive / "segs")
+    result = hqrf.import_scans(archive, site.root / "again")
+    assert "a model of hqrf's made them" in result.skipped["P1"][0]
+    config.write_text(names.replace("}", ", 9: new}"), "utf-8")
+    is_redrawn = (LABELS == 7) & (np.arange(20) == 9)
+    change(site.root / "masks/P1.nii.gz", lambda own: np.where(is_redrawn, 9, own))
+    assert authors(site) == [
+        ("AUTOMATIC", "hqrf", True),
+        ("SEMIAUTOMATIC", "hqrf", True),
+        ("MANUAL", None, False),
+    ]
+    assert authors(site, use_labels=True) == [("MANUAL", None, False)] * 2
+
+
+def test_converted_masks_are_not_taken_for_labels(site):
+    site.export(dixon(*images(), AFFINE)).segment().convert(output="cohort/segs")
+    hqrf.init(site.root / "cohort", site.root / "config.yaml", update=True)
+    assert "segs" not in (site.root / "cohort/cases.csv").read_text()

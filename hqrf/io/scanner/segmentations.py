@@ -5,12 +5,16 @@ import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import highdicom
 import numpy as np
+from highdicom.sr import CodedConcept
 from pydicom import Dataset, dcmread, uid
+from pydicom.errors import BytesLengthException
 from pydicom.sr.codedict import codes
-from pydicom.valuerep import format_number_as_ds
+from pydicom.sr.coding import Code
+from pydicom.valuerep import DA, TM, format_number_as_ds
 
 from hqrf.core.arrays import Labels
 from hqrf.core.errors import InputError
@@ -25,15 +29,20 @@ _MAY_BE_EMPTY = ("PatientID", "PatientBirthDate", "PatientSex", "AccessionNumber
 _LABEL_BYTES = 64
 _SERIES_OFFSET = 100_000  # added to the source's number, so that a viewer lists these last
 
+Author = Literal["model", "model and person", "hqrf and person", "person", "unknown"]
+"""Who made a segment. hqrf can help a person without a model, by finishing a drawing."""
+
 
 @dataclass(frozen=True)
 class Structure:
-    """A segment. It `is_automatic` if it is as the `program` made it."""
+    """A segment, with the codes of its `category`, its `kind` and any `side`."""
 
     name: str
     colour: tuple[int, int, int]
-    program: str
-    is_automatic: bool
+    author: Author
+    category: Code
+    kind: Code
+    side: Code | None
 
 
 def segmentation_bytes(
@@ -41,10 +50,11 @@ def segmentation_bytes(
 ) -> bytes:
     """A file in which `numbers` [column, row, frame] count the `structures` from 1.
 
-    The UIDs follow from the content, so an archive knows an object that it is sent twice.
+    The UIDs follow from the content, so an archive knows an object that it is sent twice. The
+    patient and the study are content too (PS3.17 J.4.2).
     """
     header, first = _read_header(source), source.frames[0]
-    content = (voxel_digest(numbers, source.grid), structures, first.instance_uid, first.index)
+    content = (voxel_digest(numbers, source.grid), structures, first.index, str(header))
     number = int(first.series_number) if first.series_number.isdecimal() else 0
     # highdicom warns of a name without a caret, such as a pseudonym, so these are added afterwards.
     patient, physician = header.get("PatientName"), header.get("ReferringPhysicianName")
@@ -79,18 +89,33 @@ def _read_header(source: SourceVolume) -> Dataset:
     with naming_errors(entry), entry.open() as file:
         whole = dcmread(io.BytesIO(file.read()), stop_before_pixels=True, force=True)
         header = whole[:0x0028_0009]  # up to the number of frames
+        if source.is_lossy:  # what is derived from such images must say so (PS3.3 C.8.20.2.2)
+            header.update(whole[0x0028_2112:0x0028_2115])  # the ratio and the method
+            header.LossyImageCompression = "01"
+        for tag in [tag for tag in header.keys() if tag.is_private or not _is_valid(header, tag)]:  # noqa: SIM118
+            del header[tag]
         header.remove_private_tags()
         header.decode()
     is_named = all(header.get(f"{kind}UID") for kind in ("StudyInstance", "SOPClass"))
     if not is_named or not all(frame.instance_uid and frame.series_uid for frame in source.frames):
         raise InputError(f"{entry} has lost its UIDs, so nothing can refer to it. Export it again.")
-    for element in [one for one in header if one.is_empty]:  # an empty sequence is not allowed
-        del header[element.tag]
     for keyword in _MAY_BE_EMPTY:
         header.setdefault(keyword)
     if not header.get("FrameOfReferenceUID"):
         header.FrameOfReferenceUID = _uid("frame of reference", header.StudyInstanceUID)
     return header
+
+
+def _is_valid(header: Dataset, tag: int) -> bool:
+    """Whether an element has a value that the standard allows, unlike the sex U or the date 0."""
+    try:
+        element = header[tag]
+        if parse := {"DA": DA, "TM": TM}.get(element.VR):
+            parse(str(element.value))
+    except (ValueError, TypeError, BytesLengthException):
+        return False
+    is_sex = element.keyword == "PatientSex"
+    return element.value in ("M", "F", "O") if is_sex else not element.is_empty
 
 
 def _as_single_slices(header: Dataset, source: SourceVolume) -> list[Dataset]:
@@ -143,20 +168,27 @@ def _refer_to_frames(
 
 def _describe(number: int, structure: Structure) -> highdicom.seg.SegmentDescription:
     name = re.sub(r"[\\\x00-\x1f]", " ", structure.name)
-    version = __version__ if structure.program == "hqrf" else "unknown"
-    family = codes.cid7162.ArtificialIntelligence
     description = highdicom.seg.SegmentDescription(
         segment_number=number,
         segment_label=name.encode()[:_LABEL_BYTES].decode(errors="ignore"),
-        segmented_property_category=codes.SCT.Tissue,
-        segmented_property_type=codes.SCT.Tissue,
-        algorithm_type="AUTOMATIC" if structure.is_automatic else "SEMIAUTOMATIC",
-        algorithm_identification=highdicom.AlgorithmIdentificationSequence(
-            structure.program, family, version
-        ),
+        segmented_property_category=structure.category,
+        segmented_property_type=structure.kind,
+        algorithm_type="MANUAL",
         display_color=highdicom.color.CIELabColor.from_rgb(*structure.colour),
     )
     description.SegmentDescription = name[:256]
+    if structure.side:
+        (kind,) = description.SegmentedPropertyTypeCodeSequence
+        kind.SegmentedPropertyTypeModifierCodeSequence = [CodedConcept.from_code(structure.side)]
+    if (author := structure.author) != "person":
+        description.SegmentAlgorithmType = "AUTOMATIC" if author == "model" else "SEMIAUTOMATIC"
+        description.SegmentAlgorithmName = "unknown" if author == "unknown" else "hqrf"
+    if author in ("model", "model and person"):
+        description.SegmentationAlgorithmIdentificationSequence = (
+            highdicom.AlgorithmIdentificationSequence(
+                "hqrf", codes.cid7162.ArtificialIntelligence, __version__
+            )
+        )
     return description
 
 

@@ -23,6 +23,10 @@ class SourceVolume:
     def grid(self) -> Geometry:
         return self.image.geometry
 
+    @property
+    def is_lossy(self) -> bool:
+        return any(flag.code == "lossy_compression" for flag in self.grid.doubts)
+
 
 def source_volumes(entries: Sequence[Entry]) -> Iterator[SourceVolume]:
     """The MR volumes in these files that are whole, and state where they lie."""

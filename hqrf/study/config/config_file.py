@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import Field, dataclass, field, fields, replace
+from dataclasses import Field, asdict, dataclass, field, fields, replace
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
@@ -26,6 +26,20 @@ _SPELLINGS = {"normalization": "normalisation"}
 
 
 @dataclass(frozen=True)
+class ClassCode:
+    """What a class is, in the terms of DICOM. What is not stated follows from its name."""
+
+    code: str | None = setting(None, "the code's value")
+    scheme: str = setting("SCT", "the coding scheme; SCT is SNOMED CT")
+    meaning: str | None = setting(None, "the code in words")
+    side: Literal["left", "right", "none"] | None = setting(None, "left, right or none")
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.code or "", self.scheme
+
+
+@dataclass(frozen=True)
 class Config:
     """A checked config with absolute paths. `None` means: derived from the data."""
 
@@ -36,6 +50,9 @@ class Config:
     method: str = setting("cascade", "cascade, or paper as published")
     classes: dict[int, str] | None = field(
         default=None, metadata={"meaning": "as in {1: liver, 2: spleen}; equal names merge"}
+    )
+    codes: dict[str, ClassCode] | None = field(
+        default=None, metadata={"meaning": "for DICOM, as in {ren_l: {code: 64033007, side: left}}"}
     )
     ignore: int | None = setting(
         None,
@@ -134,6 +151,8 @@ def _explained_lines(section: Any, folder: Path, indent: str) -> list[str]:
     lines = []
     for name, key in _keys(section).items():
         value = getattr(section, name)
+        if name == "codes" and value:
+            value = {one: asdict(code) for one, code in value.items()}
         text = inline(path_text(value, folder) if isinstance(value, Path) else value)
         shown = value != key.default or name == "method"
         line = f"{indent}{'' if shown else '# '}{name}: {'auto' if value is None else text}"
@@ -194,7 +213,7 @@ def _parse_value(hint: Any, node: Tree, key: str, folder: Path) -> Any:
             raise _mismatch(key, node, "a list in square brackets")
         return tuple(_parse_value(item_hint, item, key, folder) for item in node)
     if get_origin(hint) is dict:
-        return _parse_classes(node)
+        return _parse_classes(node) if key == "classes" else _parse_codes(node, folder)
     if not isinstance(node, str) or not node or not node.isprintable():
         raise _mismatch(key, node, "a single value")
     return locate(node, folder) if hint is Path else _parse_scalar(hint, node, key)
@@ -233,6 +252,22 @@ def _parse_classes(node: Tree) -> dict[int, str]:
         if names.setdefault(int(value), name) != name:
             raise ConfigError(f"'classes' names the label value {int(value)} twice.")
     return names
+
+
+def _parse_codes(node: Tree, folder: Path) -> dict[str, ClassCode]:
+    if not isinstance(node, dict):
+        raise _mismatch("codes", node, "codes by class, as in {liver: 10200004}")
+    codes = {}
+    for name, own in node.items():
+        keys: dict[str, Tree] = own if isinstance(own, dict) else {"code": own}
+        codes[name] = code = ClassCode(**_parse_section(ClassCode, keys, f"codes.{name}.", folder))
+        words = (code.code or "", code.scheme, code.meaning or "")
+        if "\\" in "".join(words) or len(code.scheme) > 16 or len(words[2]) > 64:
+            raise ConfigError(
+                f"'codes.{name}' does not fit DICOM, which takes no backslash, a scheme of up to "
+                "16 characters and a meaning of up to 64."
+            )
+    return codes
 
 
 def _mismatch(key: str, node: Tree, expected: str) -> ConfigError:
