@@ -18,8 +18,7 @@ from hqrf.core.case import DataSet
 from hqrf.core.classes import Classes, default_name, is_placeholder
 from hqrf.core.errors import InputError
 from hqrf.core.parallel import each
-from hqrf.io.images.formats import NIFTI_SUFFIXES, image_suffix, structure_files
-from hqrf.io.images.volumes import read_labels, read_segment_names
+from hqrf.io.images.formats import NIFTI_SUFFIXES, image_suffix
 from hqrf.study.config.config_file import Config
 from hqrf.study.events import Revision
 from hqrf.study.labels import Legend, check_names, names_in
@@ -120,7 +119,5 @@ def classes_of_models(run: Run | None, origins: Iterable[Revision]) -> Classes |
 
 def _read_legend(with_values: bool, path: Path) -> Legend | None:
     with suppress(InputError):  # it is reported when its case is read
-        if with_values:
-            return Legend.of(read_labels(path))
-        return Legend(path, (), read_segment_names(path), bool(structure_files(path)))
+        return Legend.read(path, with_values=with_values)
     return None

@@ -15,7 +15,7 @@ from hqrf.core.geometry import Geometry
 from hqrf.core.notices import warn
 from hqrf.core.words import some_of
 from hqrf.io.guards import protect_inputs
-from hqrf.io.images.volumes import read_geometry
+from hqrf.io.images.volumes import lies_on, read_geometry
 from hqrf.study.adopted import read_adoptions
 from hqrf.study.cases import named_cases, select_cases
 from hqrf.study.class_map import ClassMap, classes_of_models
@@ -84,14 +84,12 @@ class Masks:
         labels = [case.labels] if with_labels and case.labels else []
         is_only_labelled = labels and case.name not in self.folder.files
         paths = labels if is_only_labelled else [self.folder.working_copy(case).path, *labels]
-        label_grids = list(map(read_geometry, paths))
         for path in (*case.images[:1], *paths):
             with suppress(InputError):
                 grid = read_geometry(path)
-                for label_grid in label_grids:
-                    label_grid.within(grid)  # raises unless it is a part of the grid
-                return grid
-        return label_grids[-1]
+                if all(lies_on(one, grid) for one in paths):
+                    return grid
+        return read_geometry(paths[-1])
 
 
 def open_masks(

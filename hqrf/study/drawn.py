@@ -15,7 +15,6 @@ from hqrf.core.errors import InputError
 from hqrf.core.notices import warn
 from hqrf.core.words import is_blank, some_of, suggestion
 from hqrf.imaging.slices import ignore_empty_slices
-from hqrf.io.images.formats import structure_files
 from hqrf.study.adopted import misnumbered, read_adoptions
 from hqrf.study.cohorts.manifest import LABELLED_COLUMN
 from hqrf.study.labels import Legend
@@ -120,7 +119,6 @@ def _words(cell: str, classes: Classes) -> list[str]:
 def _classes_without_file(case: Case, classes: Classes) -> frozenset[int]:
     assert case.labels
     try:
-        names = dict(enumerate(structure_files(case.labels), start=1))
-        return Legend(case.labels, (), names, is_by_name=bool(names)).classes_without_file(classes)
+        return Legend.read(case.labels, with_values=False).classes_without_file(classes)
     except InputError:  # reported when its labels are read
         return frozenset()

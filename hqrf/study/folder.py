@@ -18,7 +18,7 @@ from hqrf.core.parallel import each
 from hqrf.core.words import some_of
 from hqrf.io.event_log import until_no_conflict
 from hqrf.io.images.digests import channel_digests
-from hqrf.io.images.formats import is_folder, structure_files, visible_entries
+from hqrf.io.images.formats import holds_masks, is_folder, visible_entries
 from hqrf.io.images.volumes import read_geometry
 from hqrf.study.events import Event, Revision, ScanRecord
 from hqrf.study.history import HISTORY_FOLDER, RECORDS_FOLDER, History
@@ -152,12 +152,12 @@ class MaskFolder:
         return source in CORRECTED or (source == "other" and self.run is not None)
 
     def with_structure_folders(self, cases: Iterable[Case]) -> Self:
-        """Add the cases that have a folder with a mask per structure. A scan's folder is none."""
+        """Add the cases whose masks are DICOM, or a file per structure. A scan's folder is none."""
         found: dict[str, Sequence[Path]] = {}
-        for case in (case for case in cases if is_folder(self.path / case.name)):
-            scan_folders = {path.parent for path in case.images}
-            for place in (self.path / case.name / "segmentations", self.path / case.name):
-                if place not in scan_folders and structure_files(place):
+        for case in (case for case in cases if case.name not in self.files):
+            scans, own = {*case.images, *(p.parent for p in case.images)}, self.path / case.name
+            for place in (own / "segmentations", own, self.path / f"{case.name}.dcm"):
+                if place not in scans and holds_masks(place):
                     found.setdefault(case.name, [place])
         return replace(self, files={**found, **self.files})
 

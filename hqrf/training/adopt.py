@@ -17,7 +17,7 @@ from hqrf.core.parallel import workers
 from hqrf.core.words import counted, some_of
 from hqrf.imaging.regions import class_boxes
 from hqrf.io.images.digests import have_same_voxels
-from hqrf.io.images.volumes import read_geometry, read_labels
+from hqrf.io.images.volumes import read_geometry
 from hqrf.io.text import path_text
 from hqrf.methods.finishing.weighing import confirmed_throughout
 from hqrf.study.adopted import ADOPTED_FOLDER, AdoptedFolder, misnumbered
@@ -221,7 +221,7 @@ class _Adopter:
     def _loses_class(self, case: Case, taken: frozenset[str], is_copy: bool) -> bool:
         """An earlier copy may lose a class to a new verdict, but a person's labels may not."""
         assert case.labels
-        classes, legend = self.masks.classes, Legend.of(read_labels(case.labels))
+        classes, legend = self.masks.classes, Legend.read(case.labels)
         if not set(legend.values) <= legend.index_in(classes).keys():
             return True
         if is_copy:

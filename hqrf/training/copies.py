@@ -14,7 +14,7 @@ from hqrf.core.classes import is_placeholder
 from hqrf.io.atomic import Staging
 from hqrf.io.guards import copy_image, publish_keeping_earlier
 from hqrf.io.images.digests import has_digest, labels_digest, voxel_digest
-from hqrf.io.images.formats import image_files, image_stem, is_folder
+from hqrf.io.images.formats import image_files, image_stem, is_folder, structure_files
 from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.volumes import read_labels
 from hqrf.study.adopted import AdoptedFolder
@@ -61,12 +61,13 @@ class CopyContent:
 
     @classmethod
     def of(cls, mask: Mask) -> Self:
-        """Convert a mask only if it is several files, or numbers the classes in another way."""
-        if mask.path.is_dir():
+        """Convert a mask only if it is DICOM or several files, or numbers the classes otherwise."""
+        if structure_files(mask.path):
             return cls(mask, None, labels_digest(mask.path), {})
         values, stored = mask.values(), read_labels(mask.path, mask.grid)
         names = mask.classes.foreground
-        if image_files(mask.path) != [mask.path] or not np.array_equal(values, stored.values):
+        is_one_file = image_files(mask.path) == [mask.path] and not stored.is_by_name
+        if not is_one_file or not np.array_equal(values, stored.values):
             return cls(mask, values, voxel_digest(values, mask.grid), names)
         named = {value for value, name in stored.names.items() if not is_placeholder(name)}
         unnamed = {value: name for value, name in names.items() if value not in named}

@@ -43,7 +43,7 @@ from hqrf.training.prepare import find_classes, preparing
 
 _DEFAULT_FOLDS = 5
 _FOLDS_FILE, _INTERVALS_FILE = "folds.csv", "intervals.csv"
-_LOCATION_KEYS = ("path", "data", "output", "jobs")  # config keys that do not affect a model
+_LOCATION_KEYS = ("path", "data", "output", "jobs", "codes")  # config keys that shape no model
 _ESTIMATED = (
     *("dice", "iou", "precision", "recall", "hd95_mm", "mean_surface_distance_mm", "surface_dice"),
     *("volume_error_ml", "absolute_volume_error_ml"),
