@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hqrf.core.batch import each_case
@@ -10,8 +10,10 @@ from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.notices import Result, warn, with_notices
 from hqrf.core.parallel import workers
 from hqrf.core.words import comparable, suggestion
-from hqrf.importing import bids_cases, imports, notices, visits
-from hqrf.importing.naming import NamedStudy, name_studies
+from hqrf.importing import imports, notices, visits
+from hqrf.importing.bids_cases import ImportCells
+from hqrf.importing.known_scans import earlier_names
+from hqrf.importing.naming import name_studies, subjects_of
 from hqrf.importing.roles import Rules
 from hqrf.importing.study import Importer
 from hqrf.io.images.formats import is_folder
@@ -59,6 +61,8 @@ def import_scans(
 ) -> Imports:
     """Write ``output/<case>/<role>.nii.gz`` for each study in the folder or zip archive `source`.
 
+    A study's DICOM labels become ``dicom_labels/<structure>.nii.gz`` there.
+
     `roles` gives a role, or ``"skip"``, by pattern, and `series` keeps only the series that fit one
     of its patterns. A pattern is a label or a description of ``skipped.csv``, with ``*`` for
     anything; after ``CASE/`` it holds for that case alone. `stations` is ``"join"`` or ``"apart"``.
@@ -75,11 +79,13 @@ def import_scans(
     reserved = _check_output(source, folder)
     with workers(jobs), indexing(source) as index:
         absorbed = visits.join_close_studies(index) if join_studies else set()
-        earlier = {record.key: name for name, record in imports.read_records(folder)}
-        studies = _named_studies(index, source, earlier, reserved)
-        names = frozenset(comparable(study.name) for study in studies)
-        apart, cells = stations == "apart", bids_cases.import_cells(index, folder)
-        importer = Importer(index, folder, rules, names, cells, _as_tuple(redo), apart, dry_run)
+        _refuse_empty(index, source)
+        apart, cells = stations == "apart", ImportCells.of(index, folder)
+        importer = Importer(index, folder, rules, cells, _as_tuple(redo), apart, dry_run)
+        subjects = subjects_of(index.studies.values(), source.name.removesuffix(".zip"))
+        earlier = earlier_names(folder, subjects, absorbed, importer.is_imported)
+        studies = name_studies(subjects, earlier, reserved)
+        importer = replace(importer, names=frozenset(comparable(one.name) for one in studies))
         outcomes, failures = each_case(importer, studies[share], "import", _STUDY_BYTES)
     rows = {case: row for one in outcomes.values() for case, row in one.record.rows.items()}
     ignored = [f"{count} file(s): {reason}" for reason, count in index.ignored.items()]
@@ -90,6 +96,8 @@ def import_scans(
         for key in absorbed & earlier.keys():
             imports.retire(folder, earlier[key])
         cohort = imports.publish_tables(folder, ignored)
+        for warning in notices.of_repeated_scans(folder, outcomes):
+            warn(warning)
     for warning in notices.of_import(index, studies, outcomes, cohort):
         warn(warning)
     return Imports(
@@ -123,11 +131,8 @@ def _check_output(source: Path, folder: Path) -> list[str]:
     return [*imports.RESERVED_NAMES, *above]
 
 
-def _named_studies(
-    index: ExportIndex, source: Path, earlier: Mapping[str, str], reserved: Sequence[str]
-) -> list[NamedStudy]:
+def _refuse_empty(index: ExportIndex, source: Path) -> None:
     if not index.studies:
         found = [f"{count} are {reason}" for reason, count in index.ignored.items()]
         others = f" Of its files, {'; '.join(found)}." if found else ""
         raise InputError(f"{source} holds no scan that can be read.{others}")
-    return name_studies(index.studies.values(), source.name.removesuffix(".zip"), earlier, reserved)

@@ -2,10 +2,11 @@
 
 import shlex
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum
 from fnmatch import fnmatchcase
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,8 @@ from hqrf.core.flags import Flag
 from hqrf.core.notices import warn
 from hqrf.core.words import comparable
 from hqrf.importing import imports
+from hqrf.importing.bids_cases import ImportCells
+from hqrf.importing.dicom_labels import StudyLabels
 from hqrf.importing.imports import ImportRecord
 from hqrf.importing.naming import NamedStudy
 from hqrf.importing.plan import StudyPlan
@@ -26,12 +29,12 @@ from hqrf.importing.roles import RoleAssignment, Rules, assign_roles
 from hqrf.importing.visits import day_of
 from hqrf.io.atomic import Staging
 from hqrf.io.cache import key_of
+from hqrf.io.images.dicom.labels.objects import NEEDS_HIGHDICOM
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.nifti import write_volume
 from hqrf.io.images.series import Series
 from hqrf.io.scanner.converted import sidecars_of
 from hqrf.io.scanner.index import ExportIndex
-from hqrf.study.cohorts.editing import CellsByCase
 from hqrf.study.cohorts.manifest import IMPORT_FLAGS_COLUMN
 
 # Changing this, or the `repr` of `Rules`, changes every stored fingerprint, so that every study's
@@ -64,12 +67,12 @@ class Importer:
     index: ExportIndex
     folder: Path
     rules: Rules
-    names: frozenset[str]
-    cells: CellsByCase
-    """Further cells for the manifest, by the key of their study."""
+    cells: ImportCells
     redo: Sequence[str]
     apart: bool
     dry_run: bool
+    names: frozenset[str] = frozenset()
+    """Those of all studies, with which a pattern may start."""
 
     def __call__(self, named: NamedStudy) -> Outcome:
         """Import a study unless it is up to date. One that fails keeps its earlier images."""
@@ -79,11 +82,11 @@ class Importer:
         old = imports.read_record(self.folder, named.name) or ImportRecord(named.study.key)
         new = replace(
             old,
+            key=named.study.key,
             fingerprint=key_of(_FINGERPRINT_VERSION, rules, self.apart, files),
             files=key_of(files, self.index.inherited_stamps(entries)),
             version=imports.VERSION,
             day=day_of(named.study),
-            cells=self.cells.get(named.study.key, {}),
         )
         action = self._decide(named, old, new)
         assignment = RoleAssignment()
@@ -91,19 +94,27 @@ class Importer:
 
         def work() -> Outcome:
             if action is _Action.KEEP:
-                return self._finish(named, new, was_current=True, is_stored=new == old)
+                return self._finish(named, new, was_current=True, stored=old)
             series.extend(self.index.series(entries))
             assign_roles(series, rules, assignment)
             plan = self._plan(named, series, assignment)
-            read = _with_skipped(replace(new, is_outdated=False), series, assignment, entries)
+            labels = StudyLabels.read(series, plan, rules, assignment)
+            read = replace(new, is_outdated=False, bids_names=plan.bids_names or new.bids_names)
+            read = _with_skipped(read, series, assignment, entries)
             if action is _Action.RECHECK and (kept := self._keep(named, new, read, plan)):
+                if not kept.is_outdated:
+                    kept = replace(kept, labels=labels.write(self.folder, kept.labels))
                 return self._finish(named, kept, was_current=True)
             if action is _Action.IMPORT_IF_SAME_SCAN:
                 self._refuse_another_scan(named, old, plan)
             if self.dry_run:
                 rows = {case.name: case.paths for case in plan.cases}
-                return Outcome(replace(read, rows=rows), {c.name: str(c) for c in plan.cases})
-            return self._finish(named, self._write(named, read, plan))
+                return Outcome(
+                    replace(read, rows=rows), {c.name: labels.describe(c) for c in plan.cases}
+                )
+            written = self._write(named, read, plan)
+            digests = labels.write(self.folder, written.labels)
+            return self._finish(named, replace(written, labels=digests))
 
         if not isinstance(outcome := attempt(work), Failure):
             return outcome
@@ -118,14 +129,29 @@ class Importer:
             imports.write_record(self.folder, named.name, failed)
         raise InputError(f"{cause} Its earlier images are kept." if old.rows else cause)
 
+    def is_imported(self, named: NamedStudy) -> bool:
+        """Whether the folder has this study's images under this name."""
+        rules = self.rules.for_case(named.name, frozenset([comparable(named.name)]))
+        with suppress(InputError):  # raised again when it is imported
+            series = self.index.series(self.index.entries(named.study))
+            assign_roles(series, rules, assignment := RoleAssignment())
+            plan = self._plan(named, series, assignment)
+            return bool(plan.cases) and all(
+                imports.holds(self.folder / content.case.paths[role], volume, content.case.grid)
+                for content in plan.contents()
+                for role, volume in islice(content.volumes, 1)
+            )
+        return False
+
     def _decide(self, named: NamedStudy, old: ImportRecord, new: ImportRecord) -> _Action:
         if self._is_redone(named.name, old):
             return _Action.IMPORT
         is_as_left = old.fingerprint == new.fingerprint and imports.is_intact(self.folder, old)
         if is_as_left and not self.dry_run:
+            lacked_library = any(NEEDS_HIGHDICOM in reason for reason in old.missed.values())
             if old.version < new.version:
                 return _Action.RECHECK
-            if old.files == new.files:
+            if old.files == new.files and not lacked_library:
                 return _Action.KEEP
         is_same_scan = named.study.has_uid or is_as_left or old.files == new.files
         return _Action.IMPORT if is_same_scan else _Action.IMPORT_IF_SAME_SCAN
@@ -209,9 +235,11 @@ class Importer:
         record: ImportRecord,
         *,
         was_current: bool = False,
-        is_stored: bool = False,
+        stored: ImportRecord | None = None,
     ) -> Outcome:
-        if not is_stored:
+        if record.bids_names or not record.is_outdated:  # a kept result also keeps its labels
+            record = replace(record, cells=self.cells.of_study(record.key, record.bids_names))
+        if record != stored:
             imports.write_record(self.folder, named.name, record)
         cases = {case: ", ".join(r for r in ROLES if r in row) for case, row in record.rows.items()}
         return Outcome(record, cases, was_current)
@@ -222,7 +250,7 @@ def _outdated(record: ImportRecord, differing: Collection[str]) -> ImportRecord:
     rows = {case: dict(row) for case, row in record.rows.items()}
     for case in differing:
         flags = [*rows[case][IMPORT_FLAGS_COLUMN].split(), _OUTDATED.code]
-        rows[case][IMPORT_FLAGS_COLUMN] = " ".join(flags)
+        rows[case][IMPORT_FLAGS_COLUMN] = " ".join(dict.fromkeys(flags))
     return replace(record, rows=rows, is_outdated=True)
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from hqrf.io.images.entries import Entry
 from hqrf.io.images.stored import StoredImage
 
 
@@ -56,6 +57,10 @@ class Series:
     """Why a role that it had may have been lost, and the way out."""
     is_damaged: bool = False
     """Whether all its files end within their headers, so that nothing tells what it was."""
+    bids_name: str = ""
+    """The name of its file, if that follows BIDS."""
+    label_files: tuple[Entry, ...] = ()
+    """Its DICOM segmentations or structure sets."""
 
 
 def in_tesla(field: float | None) -> float | None:
