@@ -183,8 +183,7 @@ CATALOGUE = {
     "classes_exchanged": FlagKind(
         "A class of an edited mask lies where the model had another, as if the editor had "
         "renumbered them.",
-        "Restore the values. If they are meant, save the mask with segment names, or accept it in "
-        "the report and give --qc.",
+        "Restore the values. If they are meant, save the mask with segment names, or accept it.",
         bars="adopt",
     ),
     "renumbered": FlagKind(
@@ -201,9 +200,8 @@ CATALOGUE = {
     ),
     "unfinished": FlagKind(
         "A class is only scribbled, or drawn on some slices only, so it has no volume yet.",
-        "Complete it with 'hqrf finish', from two slices or more; scribbles need --strokes. If it "
-        "is whole as it is, accept it in the report to measure it, or name it in the column "
-        "'labels' to train on it.",
+        "Confirm slices up to its ends in the workbench, or complete it with 'hqrf finish' "
+        "(scribbles need --strokes). If it is whole as it is, accept that class to measure it.",
         bars="adopt",
     ),
     "labels_corrected": FlagKind(

@@ -1,5 +1,6 @@
 """A case's history as `finish` and the workbench use it: in class indices, on the scan's grid."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,13 +18,14 @@ from hqrf.finishing.work import Version
 from hqrf.io.images.digests import mask_digest
 from hqrf.io.images.volumes import LabelMap
 from hqrf.methods.finishing.drawing import filled, thinnest_axis
+from hqrf.methods.finishing.ends import open_ends
 from hqrf.methods.finishing.evidence import Evidence, Plane, SlicePart, along
 from hqrf.methods.finishing.finish import Completion
 from hqrf.methods.finishing.sparseness import is_filled, is_sparse
 from hqrf.methods.finishing.weighing import Doubt
 from hqrf.study import events
 from hqrf.study.class_map import ClassMap
-from hqrf.study.confirmed import confirmed_parts
+from hqrf.study.confirmed import begun_in_workbench, confirmed_parts
 from hqrf.study.events import Finishing, Revision, Slices
 from hqrf.study.labels import to_classes
 from hqrf.study.scans import record_scan
@@ -104,7 +106,8 @@ class Revisions:
     def check_writable(self, labels: Labels) -> None:
         """Refuse classes that the model's label values cannot tell apart, or do not have."""
         origin = self.copy.origin
-        own = set(Classes.from_names(origin.classes).names[1:]) if origin else set()
+        named = self.class_map.renamed.apply(origin.classes) if origin else {}
+        own = set(Classes.from_names(named).names[1:])
         is_merged = origin and len(set(self.class_map.reported_names(origin).values())) < len(own)
         if is_merged or not {*values_in(labels)} <= {*self._values, IGNORE}:
             raise InputError(
@@ -122,12 +125,17 @@ class Revisions:
         self, version: Version, found: Completion, doubts: Iterable[Doubt] = ()
     ) -> WorkingCopy:
         """Record a finished mask, with what `complete` has `found`."""
-        values = self._values
+        values, names = self._values, self.class_map.classes.names
+        begun = begun_in_workbench(self.copy, self.class_map)
+        confirmed = {i: own for i, own in version.evidence.confirmed.items() if names[i] in begun}
+        ends = open_ends(found.labels, confirmed, self.grid.spacing_mm)
+        wanted = Counter(ends.values()).most_common(1)
         finishing = Finishing(
-            {values[index]: error for index, error in found.errors.items()},
-            _slices(filter(None, [found.next_slice])),
+            {values[index]: error for index, error in found.errors.items() if index not in ends},
+            _slices(filter(None, [wanted[0][0] if wanted else found.next_slice])),
             {values[index]: _slices(own) for index, own in found.drawn.items()},
             tuple((values[index], (*part,), why) for index, part, why in doubts),
+            tuple(values[index] for index in ends),
         )
         return self.add(version, finishing=finishing)
 

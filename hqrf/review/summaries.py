@@ -32,7 +32,11 @@ def summarise(masks: Masks, case: Case, read: MaskWithFat) -> tuple[CaseSummary,
     if not case.labels:
         return summary, None
     reference = masks.references.read(case, read.mask)
-    return _with_scores(summary, read, reference), reference
+    summary = _with_scores(summary, read, reference)
+    adoption = masks.references.adoptions.get(case.name)
+    if adoption and adoption.kind != "accepted" and read.copy.has_digest(adoption.mask_digest):
+        summary = replace(summary, dice=())  # it would be compared with itself
+    return summary, reference
 
 
 def _figures(case: str, read: MaskWithFat) -> CaseSummary:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hqrf.core.arrays import Labels
 from hqrf.core.errors import InputError
-from hqrf.core.geometry import PLANES, Geometry
+from hqrf.core.geometry import Geometry
 from hqrf.methods.finishing.evidence import Evidence, Parts, SlicePart, joined
 from hqrf.methods.finishing.weighing import weigh
 from hqrf.study.class_map import ClassMap
@@ -63,25 +63,28 @@ def last_finished(copy: WorkingCopy) -> Revision | None:
     return next((one for one in copy.history.lineage(copy.revision) if one.finishing), None)
 
 
-def unfinished_in_workbench(copy: WorkingCopy, class_map: ClassMap) -> set[str]:
-    """The classes that were begun in the workbench or not at all, and so have no volume yet.
-
-    Such a class has one once it is finished from two confirmed slices, and is unchanged since.
-    """
+def begun_in_workbench(copy: WorkingCopy, class_map: ClassMap) -> set[str]:
+    """The classes of a mask from the workbench that the mask which it began with did not have."""
     history, lineage = copy.history, list(copy.history.lineage(copy.revision))
     if not (copy.revision.evidence and any(o.evidence and o.author == "person" for o in lineage)):
         return set()
-    names = class_map.classes.names
-    unfinished = set(names[1:])
-    if given := next((one for one in lineage if not one.evidence), None):
-        outlines = outlines_of(history, given, class_map) or {}
-        unfinished -= {name for name, own in outlines.items() if own}
-    if (last := last_finished(copy)) and last.finishing:
-        now, then = (outlines_of(history, one, class_map) for one in (copy.revision, last))
-        drawn = class_map.by_index(last, last.finishing.drawn)
-        for index, parts in confirmed_parts(last, class_map).items():
-            own = drawn.get(index, {})
-            shown = {part.plane for part in parts if part.place in own.get(PLANES[part.axis], ())}
-            if len(shown) > 1 and now and then and now[names[index]] == then[names[index]]:
-                unfinished.discard(names[index])
-    return unfinished
+    given = next((one for one in lineage if not one.evidence), None)
+    outlines = (outlines_of(history, given, class_map) if given else None) or {}
+    return {name for name in class_map.classes.names[1:] if not outlines.get(name)}
+
+
+def unfinished_in_workbench(copy: WorkingCopy, class_map: ClassMap) -> set[str]:
+    """The classes that were begun in the workbench or not at all, and so have no volume yet.
+
+    Such a class has one once it is finished from slices that show its ends, until it changes.
+    """
+    begun = begun_in_workbench(copy, class_map)
+    if not (begun and (last := last_finished(copy)) and last.finishing):
+        return begun
+    now, then = (outlines_of(copy.history, one, class_map) for one in (copy.revision, last))
+    open_ended = class_map.by_index(last, dict.fromkeys(last.finishing.open_ended))
+    closed = (
+        class_map.classes.names[i]
+        for i in confirmed_parts(last, class_map).keys() - open_ended.keys()
+    )
+    return begun - {name for name in closed if now and then and now[name] == then[name]}

@@ -81,6 +81,8 @@ class Finishing(_Stored, frozen=True):
     """The slices on which a person drew each class, in whole or in part."""
     doubts: tuple[tuple[int, Part, Literal["speck", "partial", "missing"]], ...] = ()
     """The latest changes that were not taken as complete outlines, each with its label value."""
+    open_ended: tuple[int, ...] = ()
+    """The classes begun in the workbench that may go on well beyond their confirmed slices."""
 
 
 class Revision(_Stored, frozen=True, tag="revision"):

@@ -62,6 +62,8 @@ class Mask:
     checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
     unknown: frozenset[str] = frozenset()
     """The classes that its model does not have, or for which its folder has no file."""
+    begun: frozenset[str] = frozenset()
+    """The classes that are known, and not merely seem, to be unfinished."""
     verdicts: Verdicts = field(default_factory=Verdicts)
 
     @property
@@ -71,7 +73,7 @@ class Mask:
     def is_unfinished(self, name: str) -> bool:
         """Whether a class has no volume yet. A reviewer who accepts it says that it is whole."""
         is_flagged = any(flag.code == "unfinished" and flag.name == name for flag in self.flags)
-        return is_flagged and self.verdicts.on(name) != ACCEPT
+        return is_flagged and (name in self.begun or self.verdicts.on(name) != ACCEPT)
 
     def values(self) -> Array:
         """The label value of each voxel, as `classes` number them."""
@@ -119,7 +121,7 @@ class MaskReader:
         absent = begun - {classes.names[index] for index in _present(labels)} if begun else begun
         unfinished = [Flag.of("unfinished", name=name) for name in sorted(begun - absent)]
         unfinished += (flag for flag in unfinished_flags(mask) if flag not in unfinished)
-        mask = replace(mask, flags=(*mask.flags, *unfinished))
+        mask = replace(mask, flags=(*mask.flags, *unfinished), begun=frozenset(begun))
         if not mask.prediction:  # a class that nobody has drawn yet is not absent
             mask = replace(mask, unknown=mask.unknown | absent)
         if self.with_verdicts and (events := copy.history.events(Verdict)):
@@ -268,10 +270,16 @@ def _with_class_name(flag: Flag, classes: Classes) -> Flag:
 
 
 def _with_verdicts(mask: Mask, verdicts: Verdicts) -> Mask:
-    """Add the verdicts. Accepting a class confirms that it is meant to lie where it does."""
-    flags = [
-        flag
-        for flag in mask.flags
-        if flag.code != "classes_exchanged" or verdicts.on(flag.name) != ACCEPT
-    ]
+    """Add the verdicts. Accepting a class confirms that it is meant to lie where it does.
+
+    Accepting a begun class by its name, and not with the whole case, says that it is finished.
+    """
+
+    def is_answered(flag: Flag) -> bool:
+        own = verdicts.rows.get(flag.name)
+        is_whole = flag.code == "unfinished" and flag.name in mask.begun and own and own.verdict
+        is_answerable = bool(is_whole) or flag.code == "classes_exchanged"
+        return is_answerable and verdicts.on(flag.name) == ACCEPT
+
+    flags = [flag for flag in mask.flags if not is_answered(flag)]
     return replace(mask, verdicts=verdicts, flags=(*flags, *verdicts.flags))

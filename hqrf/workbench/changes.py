@@ -9,7 +9,7 @@ from hqrf.core.arrays import Array, Labels
 from hqrf.core.geometry import PLANES
 from hqrf.imaging.boxes import bounding_box, whole
 from hqrf.review.content import class_data
-from hqrf.study.confirmed import last_finished
+from hqrf.study.confirmed import last_finished, unfinished_in_workbench
 from hqrf.workbench.drawing import Drawing
 from hqrf.workbench.editor import Editor
 
@@ -55,6 +55,9 @@ def mask_changes(editor: Editor, known: int | None) -> dict[str, Any]:
                 for index, parts in now.version.evidence.confirmed.items()
                 for part in parts
             ],
+            "unfinished": sorted(unfinished_in_workbench(now.copy, now.masks.reader.class_map))
+            if now.number
+            else [],
             "next": next(((PLANES.index(plane), own[0]) for plane, own in advised), None),
         }
     }

@@ -144,4 +144,5 @@ def _carry_out(order: Order, config: Config) -> dict[str, Any]:
         table = measure(folder, cases, table_path(config), **options)  # type: ignore[arg-type]
         failures = table.failures
         words = f"Wrote {counted(len(table.rows), 'row')} to {table.table_file.name}."
-    return {"result": words + (f" {counted(len(failures), 'case')} failed." if failures else "")}
+    lacking = "failed" if order.kind == "predict" else "could not be measured, or had no mask"
+    return {"result": words + (f" {counted(len(failures), 'case')} {lacking}." if failures else "")}

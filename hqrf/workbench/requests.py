@@ -18,6 +18,7 @@ from hqrf.review.revisions import listed_revisions
 from hqrf.review.slices import Layout
 from hqrf.study.cohort import Masks
 from hqrf.workbench.changes import mask_changes, packed
+from hqrf.workbench.classes import name_class, remove_class
 from hqrf.workbench.compiling import Compiler
 from hqrf.workbench.editor import Editor
 from hqrf.workbench.edits import Axis, Count, Edit
@@ -72,6 +73,10 @@ class Naming(Nothing, frozen=True):
     value: Count | None = None
 
 
+class Removing(Nothing, frozen=True):
+    value: Count
+
+
 class Surveying(Nothing, frozen=True):
     is_first: bool = False
 
@@ -92,7 +97,7 @@ class Workbench:
     def __init__(self, study: Study) -> None:
         self._study, self._survey, self._compiler = study, Survey(study), Compiler()
         self._editors: dict[str, Editor] = {}
-        self._opening, self._starting = threading.Lock(), threading.Lock()
+        self._opening, self._starting, self._naming = (threading.Lock() for _ in range(3))
         self._job: Job | None = None
 
     def status(self, _: Nothing) -> dict[str, Any]:
@@ -103,7 +108,14 @@ class Workbench:
         return overview(self._study.files, statuses)
 
     def name_class(self, asked: Naming) -> list[dict[str, Any]]:
-        self._study.name_class(asked.name, asked.value)
+        with self._naming:
+            name_class(self._study.files, asked.name, asked.value)
+        return class_data(self._study.files.classes.foreground)
+
+    def remove_class(self, asked: Removing) -> list[dict[str, Any]]:
+        with self._naming:
+            in_masks = {value for one in self._survey.statuses().values() for value in one.values}
+            remove_class(self._study.files, asked.value, in_masks)
         return class_data(self._study.files.classes.foreground)
 
     def cohort(self, _: Nothing) -> dict[str, Any]:
@@ -185,6 +197,8 @@ class Workbench:
         with self._starting:
             if self._job and self._job.report.outcome == "running":
                 raise ConfigError("Another job is running. Wait for it, or cancel it.")
+            for editor in list(self._editors.values()) if asked.kind != "predict" else ():
+                editor.wait_for_estimate()
             files = self._study.files
             cases = [files.case(name).name for name in asked.cases]
             paths = str(files.config.path), str(files.folder)

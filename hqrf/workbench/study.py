@@ -8,19 +8,15 @@ from functools import cached_property
 from pathlib import Path
 
 from hqrf.core.case import Case, DataSet
-from hqrf.core.classes import BACKGROUND, Classes, spelling
-from hqrf.core.errors import ConfigError, InputError
-from hqrf.core.words import tidy
+from hqrf.core.classes import Classes
+from hqrf.core.errors import InputError
 from hqrf.io.atomic import make_folder
 from hqrf.io.images.formats import is_folder
 from hqrf.io.model_folder import MODEL_FILE
 from hqrf.study.cohort import Masks, open_masks
 from hqrf.study.cohorts.cases import read_cases
 from hqrf.study.config.config_file import Config, read_config
-from hqrf.study.config.editing import write_classes
 from hqrf.study.history import HISTORY_FOLDER
-from hqrf.study.label_tables import write_label_tables
-from hqrf.study.renamed_classes import RenamedClasses
 from hqrf.study.run import RUN_FILE, Run, find_masks, read_run
 
 Stamp = tuple[object, ...]
@@ -109,35 +105,3 @@ class Study:
             if stamp != self._files.stamp:
                 self._files = Files(read_config(config.path), self.folder, stamp)
             return self._files
-
-    def name_class(self, name: str, value: int | None) -> None:
-        """Rename the class of this label `value` in the config or, without one, add a class."""
-        with self._lock:
-            files, name = self.files, " ".join(tidy(name).split())
-            classes = files.classes
-            former = classes.mapping.get(value or 0)
-            _check_name(name, [own for own in classes.names if own != former])
-            if former is None:
-                used = {
-                    0,
-                    classes.ignore,
-                    *classes.mapping,
-                    *(files.run.class_names if files.run else ()),
-                }
-                changed = {min(set(range(len(used) + 1)) - used): name}
-            else:
-                changed = {own: name for own in classes.mapping if classes.mapping[own] == former}
-            named = Classes.from_names(classes.mapping | changed, classes.ignore)
-            for own in changed if former else ():
-                RenamedClasses.read(self.folder).add(self.folder, own, classes.mapping[own], name)
-            write_classes(files.config.path, named.mapping)
-            if files.run is None:  # for an outside editor. `predict` writes a model's
-                write_label_tables(self.folder, named, classes)
-
-
-def _check_name(name: str, others: Iterable[str]) -> None:
-    if not name or not name.isprintable():
-        raise ConfigError("Type a name for the class, such as 'liver'.")
-    if spelling(name) in map(spelling, others):
-        kind = "means all that is not drawn" if spelling(name) == BACKGROUND else "is in use"
-        raise ConfigError(f"The name '{name}' {kind}. Choose another.")

@@ -42,12 +42,13 @@ _MOST_AT_ONCE = 200
 class Status:
     """What a case's history says, without its voxels. `source` is empty if it has no mask.
 
-    `model` is the hash of the model that began the mask. `doubt` is highest for the masks that
-    will probably be ranked worst.
+    `model` is the hash of the model that began the mask, and `values` are the mask's label values.
+    `doubt` is highest for the masks that will probably be ranked worst.
     """
 
     source: str = ""
     model: str = ""
+    values: tuple[int, ...] = ()
     n_confirmed: int = 0
     is_adopted: bool = False
     is_sampled: bool = False
@@ -65,6 +66,7 @@ class Status:
         status = replace(
             status,
             source=copy.source,
+            values=tuple(copy.history.structures(copy.revision) or ()),
             n_confirmed=len({part[:2] for part in parts}),
             is_adopted=bool(case.labels) and any(copy.has_digest(a.mask_digest) for a in adoptions),
         )

@@ -113,7 +113,9 @@ def test_slices_channels_and_outlines_follow_the_keys(cohort, tab):
         and tab.text_content("#channels [aria-pressed=true]") == "fat fraction"
     )
     tab.mouse.move((left + right) / 2, (top + bottom) / 2)
-    assert tab.text_content("#under-pointer") in [f"<i>bone · {n}% fat" for n in range(21, 30)]
+    assert tab.text_content("#under-pointer") in [
+        f"<i>bone · fat fraction here 0.{n}" for n in range(21, 30)
+    ]
     tab.mouse.wheel(0, 100)
     expect(tab.locator("#slice-name")).to_have_text("axial slice 1")
 

@@ -54,3 +54,12 @@ def test_a_spelling_that_cannot_be_changed_is_left_alone(tmp_path):
     with pytest.raises(ConfigError, match="Edit it yourself"):
         write_classes(path, {1: "b", 2: "b"})
     assert path.read_text() == text
+
+
+@pytest.mark.parametrize("gone", [1, 2, 3])
+@pytest.mark.parametrize("text", ["{1: a, 2: b,\n  3: c}", "\n  1: a  # x\n  2: b\n  3: c"])
+def test_a_class_is_removed_wherever_it_stands(tmp_path, text, gone):
+    (path := tmp_path / "config.yaml").write_text(f"data: x.csv\nclasses: {text}\nseed: 5\n")
+    kept = {value: name for value, name in enumerate("abc", 1) if value != gone}
+    write_classes(path, kept, [gone])
+    assert (read_config(path).classes, read_config(path).seed) == (kept, 5)

@@ -63,10 +63,11 @@ def test_half_done_work_gets_no_number_and_is_not_learned_from(study):
             not rows["s0", "muscle"]["volume_ml"] >= 0
             and "unfinished" in rows["s0", "muscle"]["flags"]
         )
-        with pytest.raises(InputError, match="muscle must be confirmed on two slices"):
+        with pytest.raises(InputError, match="how far muscle reaches"):
             page.on_case("use_for_training", isUsed=True)
         page.paint(0, rods()[..., 0] == 1)
     page.confirm(0)
+    page.draw([7], values=[1])
     rows = study.rows(config=study.config)
     assert rows["s0", "muscle"]["volume_ml"] > 0
     assert ("s0", "marrow") not in rows  # never drawn, so not absent
@@ -76,13 +77,54 @@ def test_half_done_work_gets_no_number_and_is_not_learned_from(study):
     assert study.manifest.read_text().endswith("water.nii,,\n")
 
 
-def test_a_region_that_is_accepted_as_it_is_gets_its_numbers(study):
+def test_a_region_that_is_accepted_by_name_gets_its_numbers_and_can_be_learned_from(study):
+    page, volumes = Page(study), []
+    said = {"verdict": "accept", "note": "", "maskDigest": page.paint(4, square(13, 18))["digest"]}
+    for name in ("", "muscle"):
+        page.on_case("judge", judgements=[said | {"name": name}])
+        volumes.append(study.rows()["s0", "muscle"]["volume_ml"])
+    assert volumes == pytest.approx([np.nan, 9 * VOXEL_ML], nan_ok=True)
+    assert hqrf.adopt(study.masks, study.manifest).labels
+
+
+def test_a_structure_has_no_volume_until_its_ends_are_known_and_the_advice_leads_there(study):
     page = Page(study)
-    digest = page.paint(4, square(13, 18))["digest"]
-    page.on_case(
-        "judge", judgements=[{"name": "", "verdict": "accept", "note": "", "maskDigest": digest}]
-    )
-    assert study.rows()["s0", "muscle"]["volume_ml"] == pytest.approx(9 * VOXEL_ML)
+    page.draw([0, 3], values=[1])
+    state = page.on_case("mask")["voxels"]
+    assert "muscle" in state["unfinished"] and state["next"] == (2, 6)
+    assert np.isnan(study.rows()["s0", "muscle"]["volume_ml"])
+    page.paint(6, np.ones(SHAPE[:2], bool), 0)
+    assert "muscle" not in page.confirm(6)["voxels"]["unfinished"]
+    assert study.rows()["s0", "muscle"]["volume_ml"] > 0
+
+
+def test_confirming_an_estimate_does_not_shorten_the_rest(study):
+    page = Page(study)
+    page.draw([0, 4], values=[1])
+    reached = study.mask().any(axis=(0, 1))
+    for place in (1, 2, 3):
+        page.confirm(place)
+    assert reached[6] and np.array_equal(study.mask().any(axis=(0, 1)), reached)
+
+
+def test_a_class_that_is_added_late_is_not_learned_as_absent_and_can_be_removed(tmp_path):
+    study = Rods.write(tmp_path, 4, "classes:\n  1: muscle  # ours\n")
+    for number in range(3):
+        (page := Page(study, f"s{number}")).draw([0, 8], number, values=[1])
+        page.on_case("use_for_training", isUsed=True)
+    for name, value in [("slip", None), ("marrow", None), ("vastus", 1)]:
+        page.ask("name_class", name=name, value=value)
+    page.ask("remove_class", value=2)
+    assert "classes:\n  1: vastus  # ours\n  3: marrow\ncascade" in study.config.read_text()
+    assert study.manifest.read_text().count(".nii.gz,vastus\n") == 3
+    for number, step in [(0, "add class"), (1, "train")]:
+        page = Page(study, f"s{number}")
+        for place in (0, 8):
+            page.paint(place, rods(number)[..., place] == 2, 3)
+            page.confirm(place)
+        assert page.ask("overview")["step"] == step
+    with pytest.raises(hqrf.ConfigError, match="drawn in some scan"):
+        page.ask("remove_class", value=3)
 
 
 def test_the_command_finishes_what_a_killed_workbench_had_confirmed(study, monkeypatch):

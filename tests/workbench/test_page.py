@@ -209,11 +209,19 @@ def test_the_tools_their_limits_and_undo(tmp_path, tab, enter):
     settle(tab)
     assert np.array_equal(study.mask(), estimated)
 
-    press(tab, "ArrowUp t t")  # a smaller outline replaces the estimate
+    go_to(tab, 3)
+    tab.reload()
+    expect(tab.locator("#slice-name")).to_have_text("axial slice 3")
+    expect(tab.locator("#undo")).to_be_enabled()
+    press(tab, "ArrowUp ArrowUp")  # a smaller outline replaces the estimate
     expect(tab.locator("#slice-name")).to_have_text("axial slice 5")
     drag(tab, [(30.5, 14.5), (30.5, 21.5), (37.5, 21.5), (37.5, 14.5)])
     settle(tab)
     assert np.count_nonzero(study.mask()[20:, :, 5]) == 49
+    tab.click("#add-class-here input")
+    tab.keyboard.type("bone\nvessel\n")  # no letter acts as a key, and no Enter confirms
+    expect(tab.locator("#structures [aria-current=true] button")).to_have_text("vessel")
+    expect(tab.locator("#confirm")).to_contain_text("Confirm slice")
     tab.keyboard.down("Alt")
     tab.mouse.click(*at(tab, 7, 5))
     tab.keyboard.up("Alt")

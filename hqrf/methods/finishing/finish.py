@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from scipy import ndimage
 
 from hqrf.core.arrays import IGNORE, Floats, Labels, Spacing
 from hqrf.core.classes import values_in
@@ -57,6 +58,7 @@ def complete(channels: Floats, spacing_mm: Spacing, masks: Masks, evidence: Evid
     outlines, guessed = mirror_skipped_limbs(channels, masks.given, evidence)
     for axis in main_axes(confirmed):
         tasks = _tasks(outlines, joined(confirmed, guessed), edited, axis, spacing_mm)
+        tasks = _with_earlier_reach(tasks, masks, evidence, axis)
         current = replace(masks, given=outlines, start=labels)
         labels, mended = _mend_along(axis, channels, current, tasks)
         passes.append((axis, mended))
@@ -120,6 +122,23 @@ def _tasks(
         replace(one, reach=min(usual_gap(one.slices) if len(one.slices) > 1 else lone, longest))
         for one in found
     ]
+
+
+def _with_earlier_reach(
+    tasks: Sequence[Task], masks: Masks, evidence: Evidence, axis: int
+) -> list[Task]:
+    """Without a model, confirming a slice between two others must not shorten the estimate."""
+    modelled = values_in(masks.start)
+    if all(one.index in modelled for one in tasks):
+        return list(tasks)
+    boxes = ndimage.find_objects(np.where(evidence.marks, np.uint8(0), masks.given), IGNORE)
+
+    def overhang(task: Task) -> int:
+        if task.index in modelled or not (box := boxes[task.index - 1]):
+            return 0
+        return int(max(task.slices[0] - box[axis].start + 1, box[axis].stop - task.slices[-1]))
+
+    return [replace(one, reach=max(one.reach, overhang(one))) for one in tasks]
 
 
 def _limbs(parts: Sequence[SlicePart]) -> Iterator[tuple[slice, list[int]]]:

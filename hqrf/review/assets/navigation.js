@@ -85,18 +85,9 @@ export function useCohort(cohort) {
 }
 
 /** @type {(keyof State)[]} */
-const KEPT = [
-  "view",
-  "current",
-  "place",
-  "structure",
-  "page",
-  "filter",
-  "column",
-  "value",
-  "search",
-];
-KEPT.push("sortBy", "isDescending", "measure", "plotClass", "splitBy", "inQuartiles", "channel");
+const KEPT = ["view", "current", "place", "structure", "axis", "position", "channel"];
+KEPT.push("filter", "column", "value", "search", "sortBy", "isDescending", "measure", "page");
+KEPT.push("plotClass", "splitBy", "inQuartiles");
 
 function remember() {
   try {
@@ -122,10 +113,17 @@ function drawRate() {
 
 /** Come back to the same place after a reload. @param {View} view The first one otherwise. */
 export function startNavigation(view) {
-  update({ view, ...history.state });
+  update({
+    view,
+    ...Object.fromEntries(history.state ? KEPT.map(key => [key, history.state[key]]) : []),
+  });
   onChoice("views", value => update({ view: /** @type {View} */ (value) }));
   byId("review-sample").addEventListener("click", () => review(SAMPLE));
   watch(["view"], drawView);
   watch(["cohort", "view", "filter"], drawRate);
-  watch(KEPT, remember);
+  watch(
+    KEPT.filter(key => key !== "position"),
+    remember,
+  );
+  addEventListener("beforeunload", remember);
 }

@@ -12,20 +12,35 @@ import { millilitres, score } from "./text.js";
 
 /** @type {Figures[]} */
 const FIGURES = [
-  { key: "volume", title: "ml", meaning: "Volume", format: millilitres },
-  { key: "fat", title: "Fat", meaning: "Core fat fraction", format: score },
+  {
+    key: "volume",
+    title: "ml",
+    meaning: "The volume, of both sides together",
+    format: millilitres,
+  },
   {
     key: "error",
-    title: "Error",
+    title: "Off by",
     meaning: "The likely error of the volume, judged from the confirmed slices",
     format: value => (value == null ? "" : `±${Math.ceil(100 * value)}%`),
+  },
+  {
+    key: "fat",
+    title: "Fat",
+    meaning: "The core fat fraction: the mean of the inner voxels, from 0 to 1",
+    format: score,
   },
 ];
 
 /** @type {Record<string, string>} */
 const SIGNS = { accept: "✓", edit: "✎", reject: "✗" };
 /** @type {Record<string, string>} */
-const SOURCES = { model: "the model's mask", other: "another program's mask" };
+const SOURCES = {
+  model: "the model's mask",
+  other: "another program's mask",
+  edited: "drawn in",
+  finished: "drawn in",
+};
 
 /** While drawing, a class must be chosen, and the slice stays. @param {number} structure */
 export function choose(structure) {

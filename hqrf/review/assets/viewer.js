@@ -195,7 +195,8 @@ function describe(event) {
   if (shown && pixel >= 0) {
     const { values, white } = shown.fractions ?? { values: [], white: 1 };
     parts.push(structureName(shown.scan.labels(shown)[pixel]));
-    if (values[pixel] < NO_VALUE) parts.push(`${Math.round((100 * values[pixel]) / white)}% fat`);
+    if (values[pixel] < NO_VALUE)
+      parts.push(`fat fraction here ${(values[pixel] / white).toFixed(2)}`);
   }
   byId("under-pointer").textContent = parts.filter(Boolean).join(" · ");
 }

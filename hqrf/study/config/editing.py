@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import yaml
@@ -17,12 +17,14 @@ from hqrf.study.config.yaml_text import inline
 _COMMENTED_OUT = re.compile(r"^# classes: auto {0,20}(?=  |$)", re.MULTILINE)
 
 
-def write_classes(path: Path, classes: Mapping[int, str]) -> None:
-    """Give these label values these names. The config has been read, and so is valid."""
+def write_classes(path: Path, classes: Mapping[int, str], removed: Iterable[int] = ()) -> None:
+    """Give these label values these names, and remove some others."""
     text, text_format = read_text_and_format(path, MAX_CONFIG_BYTES)
     try:
         for value, name in classes.items():
             text = _with_class(text, value, name)
+        for value in removed:
+            text = _without_class(text, value)
         written = _entries(_classes_node(_compose(text)))
     except yaml.YAMLError:
         written = {}
@@ -60,6 +62,19 @@ def _with_class(text: str, value: int, name: str) -> str:
     if comment := _COMMENTED_OUT.search(text):
         return spliced(*comment.span(), f"classes: {{{entry}}}")
     return spliced(first.index, first.index, f"classes: {{{entry}}}\n{' ' * first.column}")
+
+
+def _without_class(text: str, value: int) -> str:
+    """Remove an entry with its comma, or with its line and that line's comment."""
+    node = _classes_node(_compose(text))
+    if not (isinstance(node, yaml.MappingNode) and (entry := _entries(node).get(value))):
+        return text
+    before, after = text[: entry[0].start_mark.index], text[entry[1].end_mark.index :]
+    if not node.flow_style:
+        return before.rstrip(" ") + after.partition("\n")[2]
+    if after.lstrip().startswith(","):
+        return before + after.lstrip()[1:].lstrip(" ")
+    return before.rstrip().removesuffix(",") + after
 
 
 def _compose(text: str) -> yaml.MappingNode:

@@ -14,6 +14,7 @@ const START = {
   protects: true,
   overview: "",
   job: null,
+  scores: [],
   isCompiling: false,
   nUnmeasured: 0,
 };

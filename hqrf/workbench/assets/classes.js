@@ -8,12 +8,12 @@ import { ask, explain } from "./server.js";
 
 let naming = Promise.resolve();
 
-/** Names are saved in the order in which they were typed. @param {string} name @param {number} [value] */
-function nameClass(name, value) {
+/** Changes are saved in the order in which they were made. @param {string} request @param {object} body */
+function changeClasses(request, body) {
   naming = naming.then(async () => {
     try {
       /** @type {Class[]} */
-      const classes = await ask("name_class", { name, value });
+      const classes = await ask(request, body);
       const added = classes.findIndex(one => state.classes.every(old => old.value !== one.value));
       useClasses(classes);
       if (added >= 0 && state.view === "draw") update({ structure: added + 1 });
@@ -25,12 +25,22 @@ function nameClass(name, value) {
   });
 }
 
+/** @param {Class} one */
+function removal({ name, value }) {
+  const click = () => changeClasses("remove_class", { value });
+  return element(
+    "button",
+    { title: "Remove it, if it is not drawn anywhere", "aria-label": `Remove ${name}`, click },
+    "×",
+  );
+}
+
 function drawNames() {
   const focused = [...byId("class-names").querySelectorAll("input")].findIndex(one =>
     one.matches(":focus"),
   );
   const fields = state.classes.map(({ name, value }) => {
-    const change = () => nameClass(field.value, value);
+    const change = () => changeClasses("name_class", { name: field.value, value });
     /** @type {HTMLInputElement} */
     const field = element("input", {
       type: "text",
@@ -42,7 +52,9 @@ function drawNames() {
     return field;
   });
   byId("class-names").replaceChildren(
-    ...fields.map((field, at) => element("label", {}, swatch(state.classes[at].colour), field)),
+    ...fields.map((field, at) =>
+      element("div", {}, swatch(state.classes[at].colour), field, removal(state.classes[at])),
+    ),
   );
   fields[focused]?.select();
   fields[focused]?.focus();
@@ -53,10 +65,10 @@ export function startClasses() {
     const [field] = form.querySelectorAll("input");
     form.addEventListener("submit", event => {
       event.preventDefault();
-      nameClass(field.value);
+      if (!field.value.trim()) return field.blur();
+      changeClasses("name_class", { name: field.value });
       field.value = "";
-      if (state.view === "draw") field.blur();
-      else field.focus();
+      field.focus(); // or the next name's letters would act as keys
     });
     field.addEventListener("keydown", event => event.key === "Escape" && field.blur());
   }

@@ -2,7 +2,7 @@
 
 import { structureName } from "../../review/assets/cohort.js";
 import { byId, control, element, say } from "../../review/assets/dom.js";
-import { numberOf, sliceName } from "../../review/assets/geometry.js";
+import { numberOf, PLANES, sliceName } from "../../review/assets/geometry.js";
 import { bind } from "../../review/assets/keys.js";
 import { goTo, openScan } from "../../review/assets/slices.js";
 import { state, watch } from "../../review/assets/store.js";
@@ -21,6 +21,19 @@ const drawnClasses = () =>
   state.classes.flatMap(({ value }, at) =>
     bench.mask?.voxels.present.includes(value) ? [at + 1] : [],
   );
+
+const countConfirmed = () =>
+  new Set(bench.mask?.voxels.confirmed.map(one => `${one.slice(1)}`)).size;
+
+/** The classes that are drawn, but have no volume yet. */
+function unfinishedClasses() {
+  const accepted = bench.mask?.standing.rows
+    .filter(row => row.verdict === "accept")
+    .map(row => row.name);
+  return drawnClasses()
+    .map(structureName)
+    .filter(name => bench.mask?.voxels.unfinished.includes(name) && !accepted?.includes(name));
+}
 
 /** @param {Plane} plane */
 function isConfirmed(plane) {
@@ -83,7 +96,7 @@ function useForTraining(isUsed) {
 /** @param {NonNullable<Bench["mask"]>} mask @param {Shown} shown */
 function advice(mask, shown) {
   const states = sliceStates(shown.axis);
-  const count = states.filter(own => own === "confirmed").length;
+  const [count, unfinished] = [countConfirmed(), unfinishedClasses()];
   if (mask.refusal) return `This mask cannot be changed here: ${mask.refusal}`;
   if (mask.problem) return `The other slices could not be estimated: ${mask.problem}`;
   if (!state.classes.length)
@@ -97,6 +110,9 @@ function advice(mask, shown) {
     return "Correct a slice where the mask is wrong, and confirm it. hqrf mends the slices around it.";
   if (!count)
     return "Outline each class on this slice, and confirm it. hqrf fills in the slices between those that you confirm.";
+  if (mask.isEstimating) return "hqrf is estimating the other slices. You can go on drawing.";
+  if (unfinished.length)
+    return `It is not known yet how far ${unfinished.join(", ")} reaches, so there is no volume. Draw and confirm a slice near each end, or confirm an empty one beyond it.`;
   if (count < ENOUGH_SLICES)
     return `${count} of about ${ENOUGH_SLICES} slices confirmed: one near each end of the structures, and one in the middle.`;
   return `${count} slices confirmed. Look through the others. If they are roughly right, use this scan for training.`;
@@ -106,7 +122,7 @@ function draw() {
   const [{ mask }, { shown }] = [bench, state];
   const advised = shown?.scan.advised();
   const isDone = Boolean(shown && isConfirmed(shown));
-  const count = shown ? sliceStates(shown.axis).filter(own => own === "confirmed").length : 0;
+  const isEnough = countConfirmed() >= ENOUGH_SLICES && !unfinishedClasses().length;
   const isUsed = mask?.use === "this mask";
   byId("advice").textContent = mask && shown ? advice(mask, shown) : "";
   byId("advice").className = mask?.refusal || mask?.problem ? "warning" : "";
@@ -119,12 +135,13 @@ function draw() {
   byId("advised").hidden = !advised || !byId("estimate").hidden || isConfirmed(advised);
   if (shown && advised)
     byId("advised").replaceChildren(
-      `Go to slice ${numberOf(shown.scan, advised)} `,
+      `Go to ${advised.axis === shown.axis ? "slice" : PLANES[advised.axis].name} ${numberOf(shown.scan, advised)} `,
       element("kbd", {}, "N"),
     );
   byId("use").textContent = isUsed ? "Stop using it" : "Use for training";
-  byId("use").classList.toggle("primary", !isUsed && isDone && count >= ENOUGH_SLICES);
+  byId("use").classList.toggle("primary", !isUsed && isDone && isEnough);
   control("use").disabled = !mask?.revision;
+  byId("advised").classList.toggle("primary", isDone && !isEnough && !isUsed);
   byId("next-scan").classList.toggle("primary", isUsed);
 }
 

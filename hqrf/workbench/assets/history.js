@@ -52,7 +52,11 @@ function row(group) {
     { "aria-current": isCurrent },
     element("td", {}, String(number)),
     element("td", {}, time ?? ""),
-    element("td", {}, AUTHORS[group[0].source]),
+    element(
+      "td",
+      {},
+      group[0].remarks[0]?.startsWith("restores") ? AUTHORS.edited : AUTHORS[group[0].source],
+    ),
     textCell(distinct(words).join("; ")),
     element(
       "td",

@@ -15,6 +15,7 @@ let isAwaited = false;
 /** @param {JobKind} kind @param {{ cases?: string[], splitSides?: boolean }} options */
 export async function startJob(kind, options = {}) {
   try {
+    while (bench.nUnsaved && !bench.obstacle) await new Promise(resolve => setTimeout(resolve, 50));
     const { job } = await ask("start", { kind, ...options });
     isAwaited = true;
     updateBench({ job });
@@ -48,12 +49,14 @@ function drawJob() {
   if (job.total) byId("job-progress").setAttribute("value", String(job.done / job.total));
   byId("outcome-words").textContent =
     (job.outcome === "failed" ? `${JOB_NAMES[job.kind]} failed: ` : "") + job.result;
-  byId("outcome-words").className = job.outcome === "failed" ? "reject" : "accept";
+  byId("outcome-words").className =
+    job.outcome === "failed" ? "reject" : job.warnings.length ? "warning" : "accept";
   byId("warnings").hidden = !job.warnings.length;
   byId("warnings").children[0].textContent = counted(job.warnings.length, "warning");
   byId("warnings").children[1].replaceChildren(
     ...job.warnings.map(text => element("li", {}, text)),
   );
+  if (job.scores.length) updateBench({ scores: job.scores });
   if (isAwaited && !isRunning) onEnd(job).catch(explain);
 }
 

@@ -131,7 +131,9 @@ export function sliceStates(axis) {
   const isDrawn = present.includes(state.classes[state.structure - 1]?.value);
   const own = confirmed.filter(one => one[1] === axis);
   for (const place of filled[axis]) states[place] = "estimated";
-  for (const place of [...touched[axis], ...own.map(one => one[2])]) states[place] = "touched";
+  // Drawing on one slice leaves a line on each slice across it, which does not make those touched.
+  const set = touched.every(places => places.length >= touched[axis].length) ? touched[axis] : [];
+  for (const place of [...set, ...own.map(one => one[2])]) states[place] = "touched";
   for (const [index, , place] of own)
     if (!isDrawn || index === state.structure) states[place] = "confirmed";
   return states;

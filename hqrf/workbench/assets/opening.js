@@ -53,6 +53,9 @@ function scanOf(name, layout, reference) {
   };
 }
 
+/** Where the person was before the page was reloaded. */
+let reloaded = history.state?.position.some(Boolean) ? history.state : null;
+
 const load = latestOnly(async () => {
   const name = state.current;
   if (!name || name === maskOwner() || byId("scan").hidden) return;
@@ -63,7 +66,15 @@ const load = latestOnly(async () => {
     await useChanges(name, opened.mask, opened.layout.shape);
     if (name !== state.current || name !== maskOwner()) return;
     useScan(scanOf(name, opened.layout, reference));
-    if (state.view === "review") goToStructure();
+    if (reloaded?.current === name)
+      update({
+        axis: reloaded.axis,
+        position: reloaded.position.map((/** @type {number} */ at, /** @type {number} */ axis) =>
+          Math.min(at, opened.layout.shape[axis] - 1),
+        ),
+      });
+    else if (state.view === "review") goToStructure();
+    reloaded = null;
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     if (name === state.current) useScan(`${name} cannot be opened: ${error.message}`);
@@ -102,7 +113,14 @@ export function updateCase(name, changes) {
 /** What the figures that are shown were made from. */
 let summarised = "";
 const maskKey = () =>
-  bench.mask ? JSON.stringify([maskOwner(), bench.mask.revision, bench.mask.classes]) : "";
+  bench.mask
+    ? JSON.stringify([
+        maskOwner(),
+        bench.mask.revision,
+        bench.mask.classes,
+        bench.mask.standing.rows.map(row => row.words),
+      ])
+    : "";
 const isAtRest = () => bench.mask && !bench.nUnsaved && !bench.mask.isEstimating;
 
 const loadFigures = latestOnly(async () => {

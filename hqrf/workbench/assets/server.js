@@ -2,8 +2,7 @@
 
 import { say } from "../../review/assets/dom.js";
 
-const GONE =
-  "hqrf does not answer. If it has stopped, run 'hqrf open' again and open its new address in another tab.";
+const GONE = `hqrf does not answer. If it has stopped, run 'hqrf open' again with --port ${location.port}, and open its new address in another tab.`;
 const FORBIDDEN = "hqrf was started anew. Open the address that it printed in another tab.";
 
 export class Refusal extends Error {

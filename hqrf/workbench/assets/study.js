@@ -64,13 +64,20 @@ export async function drawNextScan() {
 }
 
 /** @param {Overview} overview */
-const train = overview => startJob("train", { cases: namesOf(overview, "changed") });
+function train(overview) {
+  if (overview.rareClass)
+    say(
+      `${overview.rareClass} is drawn in too few of the training scans. Draw it in two, or remove the class.`,
+    );
+  else startJob("train", { cases: namesOf(overview, "changed") });
+}
 
 /** @param {Overview} overview @returns {Step} */
 function nextStep(overview) {
-  const { step, upcoming, nTraining, nWanted, nUnpredicted, model } = overview;
+  const { step, upcoming, nTraining, nWanted, nUnpredicted, model, rareClass } = overview;
+  const lacking = overview.drawn.find(one => one.lacks.includes(rareClass))?.name ?? "";
   const [begun] = namesOf(overview, "begun");
-  const progress = `${nTraining} of about ${nWanted} scans are ready for training.`;
+  const progress = `Ready for training: ${nTraining} of about ${nWanted}.`;
   /** @type {Record<Overview["step"], Step>} */
   const steps = {
     name: {
@@ -89,6 +96,18 @@ function nextStep(overview) {
       words: `Confirm about three of its slices, and then use it for training. ${progress}`,
       button: `Open ${begun}`,
       act: () => drawScan(begun),
+    },
+    "add class": {
+      title: `Draw ${rareClass} in another scan`,
+      words:
+        "A model needs each class in two of its scans. If you do not want this class, remove it under Classes.",
+      button: `Open ${lacking}`,
+      act: () =>
+        update({
+          current: lacking,
+          view: "draw",
+          structure: state.classes.findIndex(one => one.name === rareClass) + 1,
+        }),
     },
     train: {
       title: model ? "Train again, with what you have added" : "Train a model",
@@ -171,36 +190,60 @@ function drawDrawn({ drawn, nTraining, nCases, upcoming }) {
         element("button", { click: () => drawScan(one.name) }, one.name),
       ),
       element("td", { class: "note" }, one.nConfirmed ? counted(one.nConfirmed, "slice") : ""),
-      textCell(STATES[one.state], one.state === "begun" ? "warning" : "note"),
+      one.lacks.length
+        ? textCell(`lacks ${one.lacks.join(", ")}`, "warning")
+        : textCell(STATES[one.state], one.state === "begun" ? "warning" : "note"),
     ),
   );
   fillTable("drawn", [], rows);
-  byId("draw-words").textContent = `Training uses ${nTraining} of the ${counted(nCases, "scan")}.`;
+  byId("draw-words").textContent = `Scans for training: ${nTraining} of ${nCases}.`;
   control("draw-another").disabled = !upcoming.length;
 }
 
 /** @param {Overview} overview */
 function drawModel({ model, problem }) {
-  const scores = bench.job?.scores.length ? bench.job.scores : (model?.scores ?? []);
-  const hasChanges = scores.some(one => one.change !== null);
-  const titles = [
-    ["Dice", "Its overlap with your outlines, from 0 to 1"],
-    ["Off by", "The mean error of the volume"],
-    ...(hasChanges ? [["Change", "Of Dice, against the last model on the same scans"]] : []),
+  const scores = model?.scores ?? [];
+  /** @type {{ text: string, title: string, cell: (one: Score, at: number) => string }[]} */
+  const all = [
+    {
+      text: "Dice",
+      title: "Its overlap with your outlines, from 0 to 1",
+      cell: one => score(one.dice),
+    },
+    {
+      text: "Off by",
+      title: "The mean error of the volume",
+      cell: ({ volumeError }) => (volumeError === null ? "" : `${Math.round(100 * volumeError)}%`),
+    },
+    {
+      text: "Change",
+      title: "Of Dice, on the scans that the last model had too",
+      cell(_, at) {
+        const change = bench.scores[at]?.dice === scores[at].dice ? bench.scores[at].change : null;
+        return (change && change > 0 ? "+" : "") + score(change);
+      },
+    },
   ];
-  const rows = scores.map(({ name, dice, volumeError, change }) => {
-    const cells = [score(dice), volumeError === null ? "" : `${Math.round(100 * volumeError)}%`];
-    if (hasChanges) cells.push((change && change > 0 ? "+" : "") + score(change));
-    return element("tr", {}, textCell(name), ...cells.map(cell => element("td", {}, cell)));
-  });
+  const columns = all.filter(({ cell }) => scores.some(cell));
+  const rows = scores.map((one, at) =>
+    element(
+      "tr",
+      {},
+      textCell(one.name),
+      ...columns.map(({ cell }) => element("td", {}, cell(one, at))),
+    ),
+  );
   const headings = [
     element("th"),
-    ...titles.map(([text, title]) => element("th", { title }, text)),
+    ...columns.map(({ text, title }) => element("th", { title }, text)),
   ];
   fillTable("scores", rows.length ? headings : [], rows);
-  const quality = rows.length
-    ? "Each scan is scored by trees that never saw it."
-    : "There is a model, but no score for it yet.";
+  let quality = "There is a model, but no score for it yet.";
+  if (rows.length)
+    quality =
+      "Dice is 1 for a perfect outline. From a few scans it is low, as each is scored without its own drawing.";
+  if (columns.includes(all[2]))
+    quality += " Change counts only the scans that the last model had too.";
   const age = model?.isOutdated ? " It is older than your latest drawing." : "";
   byId("model-words").textContent = problem || (model ? quality + age : "There is no model yet.");
 }
@@ -213,8 +256,7 @@ function draw() {
   document.title = `${overview.title} · hqrf`;
   drawDrawn(overview);
   drawModel(overview);
-  byId("review-words").textContent =
-    `${overview.nMasks} of the ${counted(overview.nCases, "scan")} have a mask.`;
+  byId("review-words").textContent = `Scans with a mask: ${overview.nMasks} of ${overview.nCases}.`;
   control("train").disabled = isBusy || !overview.nTraining;
   control("predict").disabled = isBusy || !overview.model;
   control("table").disabled = isBusy || !overview.nMasks;
@@ -226,11 +268,12 @@ function draw() {
 async function drawSample(event) {
   event.preventDefault();
   const size = byId("draw-sample").querySelectorAll("input")[0].valueAsNumber;
-  if (await ask("draw_sample", { size })) reviewFromTop(SAMPLE);
-  else
+  const count = await ask("draw_sample", { size });
+  if (count < size)
     say(
-      "There is nothing to draw a sample from: it needs a model's masks of scans that it has not learned from.",
+      `Only ${count} could be drawn: a sample needs the model's masks of scans that it has not learned from.`,
     );
+  if (count) reviewFromTop(SAMPLE);
 }
 
 export function startStudy() {
@@ -257,5 +300,5 @@ export function startStudy() {
     if (state.view === "draw" && !state.current && name) drawScan(name);
   });
   watchBench(["job", "obstacle", "nUnsaved"], () => bench.job?.outcome === "running" || reload());
-  watchBench(["overview", "job"], draw);
+  watchBench(["overview", "job", "scores"], draw);
 }

@@ -119,7 +119,7 @@ function drawSettings() {
   byId("limit").classList.toggle("warning", bench.limit !== "all");
   byId("threshold-label").hidden = bench.limit === "all";
   control("threshold").valueAsNumber = bench.threshold;
-  byId("threshold-name").textContent = `${bench.threshold}%`;
+  byId("threshold-name").textContent = (bench.threshold / 100).toFixed(2);
   control("protects").checked = bench.protects;
   mainCanvas.classList.toggle("drawing", state.view === "draw");
   drawGesture();

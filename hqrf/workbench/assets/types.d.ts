@@ -23,6 +23,8 @@ interface Voxels {
   touched: number[][];
   /** A class index, an axis and a place. */
   confirmed: number[][];
+  /** The classes that have no volume yet. */
+  unfinished: string[];
   next: [number, number] | null;
 }
 
@@ -78,7 +80,16 @@ interface Job {
 interface Overview {
   title: string;
   classes: Class[];
-  step: "name" | "draw" | "continue" | "train" | "predict next" | "correct" | "predict" | "review";
+  step:
+    | "name"
+    | "draw"
+    | "continue"
+    | "add class"
+    | "train"
+    | "predict next"
+    | "correct"
+    | "predict"
+    | "review";
   /** Whether every case's history has been read. */
   isComplete: boolean;
   nCases: number;
@@ -88,7 +99,14 @@ interface Overview {
   nTraining: number;
   /** The scans to draw next. */
   upcoming: string[];
-  drawn: { name: string; nConfirmed: number; state: "begun" | "used" | "changed" }[];
+  drawn: {
+    name: string;
+    nConfirmed: number;
+    state: "begun" | "used" | "changed";
+    lacks: string[];
+  }[];
+  /** A class that too few training scans have. */
+  rareClass: string;
   model: { isOutdated: boolean; scores: Score[] } | null;
   problem: string;
 }
@@ -107,6 +125,8 @@ interface Bench {
   protects: boolean;
   overview: Overview | string;
   job: Job | null;
+  /** Those of the last training, which has the change against the model before. */
+  scores: Score[];
   isCompiling: boolean;
   nUnmeasured: number;
 }

@@ -11,7 +11,7 @@ import { isMaskUnsaved, onOutsideChange, send } from "./saving.js";
 /** @typedef {{ undo: number[], redo: number[] }} Stacks */
 
 /** The revisions to go back to, by case. @type {Map<string, Stacks>} */
-const stacks = new Map();
+const stacks = new Map(history.state?.undo);
 
 /** The cases whose estimates may lag behind an edit. @type {Set<string>} */
 export const drawnIn = new Set();
@@ -82,6 +82,9 @@ export function startUndo() {
   onOutsideChange.push(before => noteStep(maskOwner(), before));
   bind("draw", "Ctrl+Z", "Undo", { "ctrl+z": event => (event.shiftKey ? redo() : undo()) });
   bind("draw", "Ctrl+Shift+Z", "Redo", { "ctrl+y": redo });
+  addEventListener("beforeunload", () =>
+    history.replaceState({ ...history.state, undo: [...stacks] }, ""),
+  );
   watch(["current"], drawButtons);
   watchBench(["mask", "nUnsaved"], drawButtons);
 }

@@ -66,6 +66,11 @@ function judge(verdict, asksForNote) {
   record(own, [judgement], rows => {
     stacks.undo.push({ case: own, name, rows });
     stacks.redo = [];
+    const overruled = rows
+      .filter(row => row.name !== name)
+      .map(row => `${row.name} (${row.verdict})`);
+    if (overruled.length)
+      say(`This overrules your verdict on ${overruled.join(", ")}. Ctrl+Z takes it back.`);
   });
   showChoice("verdict", verdict);
   if (asksForNote) byId("note").focus();
@@ -146,7 +151,7 @@ export function startVerdicts() {
   });
   let last = state.view;
   watch(["view"], () => {
-    if (last === "draw") update({ structure: 0 }); // or a verdict would be on the class last drawn
+    if (last === "draw" && state.view !== "draw") update({ structure: 0 }); // or a verdict would be on the class last drawn
     last = state.view;
   });
   watch(["current", "structure"], drawAnother);
