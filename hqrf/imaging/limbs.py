@@ -128,6 +128,12 @@ def find_pair(sections: Sequence[Section], settings: LimbSettings) -> tuple[Sect
     return tuple(sorted(likely[:2], key=lambda section: section.start_mm))
 
 
+def shows_a_pair(sections: Sequence[Sequence[Section]], settings: LimbSettings) -> bool:
+    """Whether enough of a scan's slices show a pair of limbs."""
+    count = sum(bool(find_pair(own, settings)) for own in sections)
+    return count > 0 and count >= settings.least_share * sum(map(bool, sections))
+
+
 def separate_limbs(
     image: Image, sections: Sequence[Sequence[Section]], settings: LimbSettings
 ) -> tuple[Limb, ...]:
@@ -135,9 +141,9 @@ def separate_limbs(
 
     Where the limbs touch or join the trunk, the cut goes on as in the nearest slices with a pair.
     """
-    pairs = {z: pair for z, own in enumerate(sections) if (pair := find_pair(own, settings))}
-    if not pairs or len(pairs) < settings.least_share * sum(map(bool, sections)):
+    if not shows_a_pair(sections, settings):
         return ()
+    pairs = {z: pair for z, own in enumerate(sections) if (pair := find_pair(own, settings))}
     cuts = {z: (right.cuts_mm[0], left.cuts_mm[1]) for z, (left, right) in pairs.items()}
     return _limbs(image, cuts, settings)
 

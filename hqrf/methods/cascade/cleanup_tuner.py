@@ -53,7 +53,7 @@ class CleanUpTuner:
         sizes = zip(*self._each_scan("components", _component_sizes), strict=True)
         first = CleanUp(keeps_volume=True)
         steps = self._best([cleanup.component_options(first, own) for own in sizes])
-        ways = list(product((True, False), _SMOOTHINGS))
+        ways = list(product((False, True), _SMOOTHINGS))  # of equals, the plainest wins
         steps = self._best(
             [
                 [replace(s, keeps_volume=keep, smoothing=sigma) for keep, sigma in ways]
@@ -103,20 +103,27 @@ class CleanUpTuner:
 def _final_result(
     last: FinishedLayer, steps: CleanUps, refine: bool, scan: TrainingCopy, confirmed: bool = False
 ) -> tuple[Probabilities, list[Overlap]]:
-    """The probabilities in the ROI, and their overlap with the whole scan's labels.
-
-    If only what is `confirmed` counts, labels that `finish` estimated are left out.
-    """
+    """The probabilities in the ROI, and their `scan_overlaps`."""
     probabilities = cleanup.clean(
         scan.final_probabilities(last, refine), steps, scan.example.spacing_mm
     )
-    labels = np.zeros(scan.example.shape, np.uint8)
-    labels[scan.roi()] = probabilities.labels()
+    return probabilities, scan_overlaps(scan, probabilities, confirmed)
+
+
+def scan_overlaps(
+    scan: TrainingCopy, found: Probabilities, confirmed: bool = False
+) -> list[Overlap]:
+    """How a result in the ROI overlaps the whole scan's labels.
+
+    If only what is `confirmed` counts, labels that `finish` estimated are left out.
+    """
+    labels, n_classes = np.zeros(scan.example.shape, np.uint8), len(found.fields) + 1
+    labels[scan.roi()] = found.labels()
     labels = scan.example.without_undrawn(labels)
-    counts = list(overlaps(scan.example.labels(), labels, len(steps) + 1))
+    counts = list(overlaps(scan.example.labels(), labels, n_classes))
     for index, known in scan.example.confirmed_labels() if confirmed else ():
-        counts[index - 1] = overlaps(known, labels, len(steps) + 1)[index - 1]
-    return probabilities, counts
+        counts[index - 1] = overlaps(known, labels, n_classes)[index - 1]
+    return counts
 
 
 def _component_sizes(last: FinishedLayer, scan: TrainingCopy) -> list[Array]:

@@ -51,14 +51,18 @@ class CascadeForest(StorableForest):
         found = [self._predict_whole(limb.cut_image(image), refine) for limb in limbs]
         return self.limb_model.merge(limbs, found, image.shape)
 
+    def classify(self, roi: Image, prior: Probabilities | None, refine: bool) -> Probabilities:
+        """The layers, the refinement and the clean-up, on the part of a scan around its prior."""
+        probabilities = self._run_layers(roi, prior)
+        if refine:
+            probabilities = refine_voxels(probabilities, roi, self.voxel_graph)
+        return clean(probabilities, self.clean_up, roi.spacing_mm)
+
     def _predict_whole(self, image: Image, refine: bool) -> Prediction:
         prior = self.atlas_prior.find(image, len(self.clean_up)) if self.atlas_prior else None
         roi = self._prior_use.find_roi(image, prior if self._prior_is_feature else None)
         part, prior = image.cropped(roi), prior.cropped(roi) if prior else None
-        probabilities = self._run_layers(part, prior)
-        if refine:
-            probabilities = refine_voxels(probabilities, part, self.voxel_graph)
-        probabilities = clean(probabilities, self.clean_up, part.spacing_mm)
+        probabilities = self.classify(part, prior, refine)
         return Prediction(
             probabilities.uncropped(roi, image.shape),
             agreement(probabilities, prior) if prior else (),

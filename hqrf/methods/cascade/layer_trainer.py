@@ -69,7 +69,8 @@ class LayerTrainer:
         next_copies = [c for c in copies if c.n_layers > self.number + 1 or not c.is_augmented]
         task = partial(self._revise_out_of_bag, layer)
         blends, dice = self._choose_blends(np.array([*each(task, next_copies, f"{title}: check")]))
-        kept = tuple(map(self._for_prediction, ensembles, blends))
+        pairs = zip(ensembles, blends, strict=True)
+        kept = tuple(replace(own, blend=blend) if blend else None for own, blend in pairs)
         finished = FinishedLayer(self.number, self.scale.cell, blends)
         return replace(layer, ensembles=kept), finished, dice
 
@@ -90,14 +91,10 @@ class LayerTrainer:
         else:
             lowest = 0.0
         # By relative errors, or the few gross misses would decide for all the other scans.
-        errors = defined_mean(np.log(1 + _LOG_ERROR_OFFSET - dice))
+        # A Dice can pass 1 where the scan's edge cuts the cells.
+        errors = defined_mean(np.log(1 + _LOG_ERROR_OFFSET - dice.clip(max=1)))
         best = errors[:, : _BLENDS.index(lowest) + 1].argmin(axis=1)
         return tuple(_BLENDS[at] for at in best), defined_mean(dice)[self._classes, best]
-
-    def _for_prediction(self, ensemble: ClassEnsemble, blend: float) -> ClassEnsemble | None:
-        """An ensemble with the boosters that saw all subjects, or else with those of the folds."""
-        boosters = ensemble.boosters[self.context.plan.n_folds :] or ensemble.boosters
-        return replace(ensemble, blend=blend, boosters=boosters) if blend else None
 
     def _write_samples(
         self, copies: Sequence[TrainingCopy], floors: Sequence[float], title: str

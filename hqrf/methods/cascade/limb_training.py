@@ -18,6 +18,7 @@ from hqrf.imaging.limbs import (
     find_sections,
     fused_limbs,
     separate_limbs,
+    shows_a_pair,
 )
 from hqrf.imaging.registration.label_summary import foreground
 from hqrf.imaging.registration.settings import rounded
@@ -66,6 +67,8 @@ class LimbSet:
                 classes = pair_classes(pairs)
                 if _are_alike(*classes.values()):
                     return cls._of_pairs(data, scans, LimbModel(settings, classes, True))
+        if 2 * sum(shows_a_pair(one.sections, settings) for one in outlines) >= len(outlines):
+            return cls(data, None)  # the trees learn such scans whole, and must get them whole
         same = tuple(range(1, n_foreground + 1))
         return cls(data, LimbModel(settings, dict.fromkeys(SIDES, same), learned_pairs=False))
 

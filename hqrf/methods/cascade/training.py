@@ -11,6 +11,7 @@ from hqrf.core.parallel import each
 from hqrf.forest.boosting import count_terms
 from hqrf.imaging.graph.voxels import VoxelGraph
 from hqrf.methods.cascade.atlas_prior import AtlasPrior, PriorUse
+from hqrf.methods.cascade.boosters import choose_boosters
 from hqrf.methods.cascade.cleanup_tuner import CleanUpTuner
 from hqrf.methods.cascade.constants import Constants
 from hqrf.methods.cascade.features.context import plan_context_features
@@ -72,19 +73,19 @@ def fit(
         if settings.clean_up and plan.n_subjects > 1:
             clean_up = tuner.remove_bias(clean_up, refine)
         out_of_bag = tuner.score(clean_up, refine) if plan.n_subjects > 1 else None
+        forest = CascadeForest(
+            atlas_prior,
+            layers,
+            clean_up,
+            count_terms(plan.size.inputs, plan.size.product_inputs),
+            scans.channels,
+            scans.classes,
+            constants,
+            VoxelGraph(),
+            limbs.model,
+        )
+        forest = choose_boosters(forest, tuner.scans, refine, out_of_bag)
     out_of_bag = limbs.by_scan(out_of_bag, len(scans.examples)) if out_of_bag else None
-    terms = count_terms(plan.size.inputs, plan.size.product_inputs)
-    forest = CascadeForest(
-        atlas_prior,
-        layers,
-        clean_up,
-        terms,
-        scans.channels,
-        scans.classes,
-        constants,
-        VoxelGraph(),
-        limbs.model,
-    )
     used = replace(plan, scales=plan.scales[: len(layers)])
     return Fitted(forest, used.as_settings(), refine, out_of_bag)
 
