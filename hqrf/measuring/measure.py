@@ -42,6 +42,7 @@ from hqrf.study.verdicts import REJECT
 
 # Noise takes a scanner's map a little past its full scale, and some fat is always in view.
 _FATTEST_LOW, _FATTEST_HIGH = 0.15, 1.5
+_NOT_RECORDED = ("folder", "cases", "output", "jobs")
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ def measure(
     `shared_coverage` measures a subject's scans over the part that all of them show. `columns`
     chooses the figures.
     """
-    given = {name: value for name, value in locals().items() if name not in ("output", "jobs")}
+    given = {name: value for name, value in locals().items() if name not in _NOT_RECORDED}
     table_file = Path(output).absolute()
     slices_file = None if per_slice is None else Path(per_slice).absolute()
     options = FatOptions(erode_mm, fatty_above)
@@ -186,7 +187,7 @@ def measure(
     slices = Table(
         columns_with(SLICES, request.needs_met), [row for _, own in results.values() for row in own]
     )
-    provenance = generated_by(masks, _without_folders(given), failures)
+    provenance = generated_by(masks, _without_files(given), failures)
     for path, dictionary, own in zip(tables, dictionaries, (table, slices), strict=False):
         write_table(path, list(own.columns), own.rows)
         write_json_result(dictionary, describe(own, provenance))
@@ -198,13 +199,10 @@ def _chosen(columns: str | Sequence[str]) -> list[str]:
     return [name.strip() for name in names if name.strip()]
 
 
-def _without_folders(options: Mapping[str, object]) -> dict[str, object]:
-    """Of a path only its last name is recorded: the table may be passed on."""
-    paths = ("folder", "cases", "config", "per_slice", "qc", "levels_from", "levels_config")
-    return {
-        name: Path(str(value)).absolute().name if value and name in paths else value
-        for name, value in options.items()
-    }
+def _without_files(options: Mapping[str, object]) -> dict[str, object]:
+    """Of a file, only whether it was given is recorded: its name may be a patient's."""
+    files = ("config", "per_slice", "qc", "levels_from", "levels_config")
+    return {name: bool(value) if name in files else value for name, value in options.items()}
 
 
 def _check_visits(masks: Masks, subjects: Sequence[Subject]) -> None:

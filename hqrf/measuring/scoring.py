@@ -13,6 +13,7 @@ from hqrf.core.channels import fat_water
 from hqrf.core.errors import InputError
 from hqrf.core.flags import Flag, about, barring, codes
 from hqrf.core.notices import Result, inform, warn
+from hqrf.core.privacy import without_paths
 from hqrf.core.scan import Scan
 from hqrf.core.words import some_of
 from hqrf.imaging.overlap import known_mean
@@ -84,7 +85,6 @@ class _Part:
 @dataclass(frozen=True)
 class _Scored:
     scores: dict[str, Scores]
-    mask_file: Path
     source: str
     flags: tuple[Flag, ...]
 
@@ -125,7 +125,7 @@ def evaluate_masks(
     )
     _write_agreement(evaluation, parts)
     _write_metrics(evaluation, parts, results)
-    _write_summary(evaluation, parts, masks.cases, results, tolerance_mm)
+    _write_summary(evaluation, parts, tolerance_mm)
     return evaluation
 
 
@@ -155,7 +155,7 @@ def _score(masks: Masks, parts: Sequence[_Part], tolerance_mm: float, case: Case
         *reference.leakage_flags,
         *reference.undrawn_flags,
     )
-    return _Scored(scores, mask.path, mask.source, flags)
+    return _Scored(scores, mask.source, flags)
 
 
 def _scan_if_readable(case: Case, mask: Mask) -> Scan | None:
@@ -245,13 +245,7 @@ def _write_metrics(
     write_table(evaluation.metrics_file, list(rows[0]), rows)
 
 
-def _write_summary(
-    evaluation: Evaluation,
-    parts: Sequence[_Part],
-    cases: Sequence[Case],
-    results: Mapping[str, _Scored],
-    tolerance_mm: float,
-) -> None:
+def _write_summary(evaluation: Evaluation, parts: Sequence[_Part], tolerance_mm: float) -> None:
     labels = {part.title: part.key(part.label) for part in parts}
 
     def renamed(scores: Scores) -> Scores:
@@ -269,16 +263,16 @@ def _write_summary(
         },
         "classes": {label: name for name, label in labels.items()},
         "tolerance_mm": tolerance_mm,
-        "failures": evaluation.failures,
+        "failures": {case: without_paths(cause) for case, cause in evaluation.failures.items()},
         "metric_per_case": [
             {
-                "case": case.name,
-                "reference_file": case.labels,
-                "prediction_file": results[case.name].mask_file,
-                "metrics": by_label(evaluation.per_case[case.name]),
+                "case": case,
+                # As nnU-Net names a case's files. The true paths could name the patient.
+                "reference_file": f"{case}.nii.gz",
+                "prediction_file": f"{case}.nii.gz",
+                "metrics": by_label(scores),
             }
-            for case in cases
-            if case.name in evaluation.per_case
+            for case, scores in evaluation.per_case.items()
         ],
     }
     write_json_result(evaluation.summary_file, summary)

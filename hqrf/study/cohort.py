@@ -13,6 +13,7 @@ from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.flags import Flag
 from hqrf.core.geometry import Geometry
 from hqrf.core.notices import warn
+from hqrf.core.privacy import without_paths
 from hqrf.core.words import some_of
 from hqrf.io.guards import protect_inputs
 from hqrf.io.images.volumes import read_geometry
@@ -44,6 +45,7 @@ class Masks:
     origins: Mapping[str, Revision] = field(default_factory=dict)
     """By case, the revision of hqrf's from which its mask stems."""
     covariates: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """The manifest's own columns, by heading and case, without any paths in their cells."""
 
     @property
     def folder(self) -> MaskFolder:
@@ -152,7 +154,11 @@ def open_masks(
     reader = MaskReader(found, class_map, with_verdicts=not no_qc)
     label_names = None if settings and settings.classes else dataset.classes
     references = References(reader, drawing, read_adoptions(selected), label_names)
-    return Masks(selected, reader, references, dataset.cases, origins, dataset.covariates)
+    covariates = {
+        heading: {case: without_paths(cell) for case, cell in cells.items()}
+        for heading, cells in dataset.covariates.items()
+    }
+    return Masks(selected, reader, references, dataset.cases, origins, covariates)
 
 
 def _read_dataset(path: Path, config: Config | None, run: Run | None) -> DataSet:

@@ -21,7 +21,7 @@ def test_the_summary_has_nnunets_keys_and_the_table_agrees(cohort):
     first = summary["metric_per_case"][0]
     expected = {"Dice": 0.75, "IoU": 0.6, "TP": 48, "FP": 16, "FN": 16, "TN": 1840, "n_ref": 64}
     assert expected.items() <= first["metrics"]["1"].items()
-    assert first["prediction_file"] == str(cohort.masks / "007.nii.gz")
+    assert first["prediction_file"] == "007.nii.gz"
     assert first["metrics"]["1"]["fat_fraction_error"] == pytest.approx((0.9 - 0.25) / 4)
     assert summary["mean"]["1"]["Dice"] == result.mean["=1+1"]["dice"] == 0.875
     assert summary["foreground_mean"]["Dice"] == 0.9375
@@ -42,7 +42,9 @@ def test_a_bad_or_missing_mask_fails_its_case_only(cohort):
     result = evaluate(cohort.masks, cohort.manifest)
     assert list(result.per_case) == ["007"]
     assert list(result.failures) == ["missing", "askew", "cut"]
-    assert json.loads(result.summary_file.read_bytes())["failures"] == result.failures
+    written = json.loads(result.summary_file.read_bytes())["failures"]
+    assert written.keys() == result.failures.keys()
+    assert written["cut"] == "[path] is truncated: it ends early. Copy it again."
 
 
 def test_a_miss_counts_and_an_absent_class_does_not(cohort):
