@@ -1,6 +1,6 @@
 """The model file: a protocol-4 pickle of built-in values only.
 
-It holds ``{"format": "hqrf-model", "version": 3, "record": {...}, "sha256": b"..."}``, with each
+It holds ``{"format": "hqrf-model", "version": 4, "record": {...}, "sha256": b"..."}``, with each
 array as ``{"dtype": "<f4", "shape": [...], "bytes": b"..."}``. The checksum covers every byte of
 the file before it. The reader interprets the few opcodes that such a pickle needs, so that a file
 can neither name code nor claim memory out of proportion to its size.
@@ -25,7 +25,7 @@ from hqrf.io.images.formats import is_folder
 from hqrf.io.text import read_bytes
 
 FORMAT = "hqrf-model"
-VERSION = 3
+VERSION = 4
 """The format that is written. `methods.upgrades` leads to it from every earlier one."""
 
 _ADVICE = "Give the model.pkl that 'hqrf train' wrote."

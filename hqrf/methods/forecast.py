@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import product, zip_longest
+from itertools import product
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def forecast_record(found: OutOfBag | None, classes: Sequence[str]) -> Record:
 def out_of_bag_table(origin: Record) -> Array:
     """A model's Dice [case, class], which is empty if it has none."""
     with suppress(KeyError, TypeError, ValueError):
-        shape = len(origin["cases"]), len(origin["out_of_bag_dice"])
+        shape = origin["n_scans"], len(origin["out_of_bag_dice"])
         return np.array(origin["out_of_bag"]["dice"], float).reshape(shape)
     return np.empty((0, 0))
 
@@ -50,7 +50,7 @@ def scored_classes(origin: Record) -> dict[str, float]:
 def scored_scans(origin: Record) -> int:
     """How many training scans have an out-of-bag score. Those that hqrf labelled may have none."""
     table = out_of_bag_table(origin)
-    return int(np.isfinite(table).any(axis=1).sum()) if table.size else len(origin["cases"])
+    return int(np.isfinite(table).any(axis=1).sum()) if table.size else int(origin["n_scans"])
 
 
 def with_change(origin: Record, earlier: Record) -> Forecast:
@@ -68,9 +68,9 @@ def with_change(origin: Record, earlier: Record) -> Forecast:
     return found
 
 
-def _by_scan(origin: Record) -> dict[tuple[object, str], float]:
-    scans = zip_longest(origin["cases"], origin.get("labels", ()))
-    keys = product(scans, origin["out_of_bag_dice"])
+def _by_scan(origin: Record) -> dict[tuple[str, str], float]:
+    """The Dice by the hash of a scan's labels, and by class."""
+    keys = product(origin["labels"], origin["out_of_bag_dice"])
     return dict(zip(keys, out_of_bag_table(origin).ravel().tolist(), strict=False))
 
 

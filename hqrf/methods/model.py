@@ -17,14 +17,15 @@ from hqrf.methods.quality import TrainingRanges
 from hqrf.methods.upgrades import upgrade
 
 REFINEMENTS = ("none", "graph")
+_NAME_KEYS = ("cases", "subjects")
 
 
 @dataclass(frozen=True)
 class Model:
     """A forest with all that is needed to apply it to a scan.
 
-    `origin` tells people how it came about: the cases, the settings and the out-of-bag Dice.
-    Nothing in it changes a prediction.
+    `origin` tells people how it came about: the settings, the out-of-bag Dice, and the digests of
+    the training scans. Nothing in it changes a prediction.
     """
 
     method: str
@@ -35,6 +36,11 @@ class Model:
     refine: str
     training: TrainingRanges
     origin: Record
+
+    @property
+    def names(self) -> dict[str, list[str]]:
+        """The training ``cases`` and ``subjects``, which only models before format 4 hold."""
+        return {key: self.origin[key] for key in _NAME_KEYS if self.origin.get(key)}
 
 
 def model_record(
@@ -111,9 +117,10 @@ def _read_classes(record: Record) -> Classes:
 
 def _read_origin(record: Record) -> Record:
     records.value(record, "version", str)
-    records.values(record, "cases", str)
-    for key in ("subjects", "scans", "labels"):  # which are empty if the model did not record them
-        require(len(records.values(record, key, str)) in (0, len(record["cases"])), f"all {key}")
+    n_scans = records.integer(record, "n_scans", 1, 2**31)
+    records.integer(record, "n_subjects", 0, n_scans)  # 0, as the lists are empty, if not recorded
+    for key in ("scans", "labels", *(key for key in _NAME_KEYS if key in record)):
+        require(len(records.values(record, key, str)) in (0, n_scans), f"all {key}")
     kinds = {"drawn_slices": str, "partly_labelled": int, "adopted": dict, "settings": dict}
     for key, kind in kinds.items():
         records.value(record, key, kind)

@@ -24,8 +24,8 @@ def methods_paragraph(model: Model) -> str:
 
 
 def _scans(origin: Facts) -> str:
-    scans, subjects = counted(len(origin["cases"]), "labelled scan"), len(set(origin["subjects"]))
-    if 0 < subjects < len(origin["cases"]):
+    scans, subjects = counted(origin["n_scans"], "labelled scan"), origin["n_subjects"]
+    if 0 < subjects < origin["n_scans"]:
         return f"{scans} of {counted(subjects, 'subject')}"
     return scans
 
@@ -62,7 +62,7 @@ def _results(model: Model) -> Iterator[str]:
     if dice := list(scored_classes(origin).values()):
         spread = f" (classes: {min(dice):.2f} to {max(dice):.2f})" if len(dice) > 1 else ""
         scored = scored_scans(origin)
-        some = f"{scored} of " if scored < len(origin["cases"]) else ""
+        some = f"{scored} of " if scored < origin["n_scans"] else ""
         yield (
             f"Out of bag on {some}the training scans, which is no independent test, the mean Dice "
             f"coefficient was {sum(dice) / len(dice):.2f}{spread}."

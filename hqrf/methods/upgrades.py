@@ -4,11 +4,12 @@ Each format has a list of changes that lead to the next. A constant that is adde
 with which the earlier release computed, so an old model keeps its masks.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
+from hqrf.core import records
 from hqrf.core.records import Record
 
 
@@ -25,6 +26,7 @@ class Change:
     renamed: Mapping[str, str] = field(default_factory=dict)
     added: Mapping[str, Any] = field(default_factory=dict)
     removed: tuple[str, ...] = ()
+    derived: Mapping[str, Callable[[Record], Any]] = field(default_factory=dict)
 
 
 _FROM_FORMAT_1 = (
@@ -116,7 +118,17 @@ _FROM_FORMAT_2 = (
     ),
 )
 
-CHANGES: dict[int, tuple[Change, ...]] = {1: _FROM_FORMAT_1, 2: _FROM_FORMAT_2}
+_FROM_FORMAT_3 = (
+    Change(
+        "origin",
+        derived={
+            "n_scans": lambda origin: len(records.values(origin, "cases", str)),
+            "n_subjects": lambda origin: len(set(records.values(origin, "subjects", str))),
+        },
+    ),
+)
+
+CHANGES: dict[int, tuple[Change, ...]] = {1: _FROM_FORMAT_1, 2: _FROM_FORMAT_2, 3: _FROM_FORMAT_3}
 """What leads from each format to the next."""
 
 
@@ -136,6 +148,8 @@ def _apply(change: Change, part: Record) -> None:
         part[change.renamed[old]] = part.pop(old)
     for key, value in change.added.items():
         part.setdefault(key, deepcopy(value))
+    for key, derive in change.derived.items():
+        part[key] = derive(part)
 
 
 def _parts(value: object, path: list[str]) -> Iterator[Record]:

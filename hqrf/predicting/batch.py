@@ -75,6 +75,8 @@ class Batch:
     probabilities: bool = False
     overwrite: bool = False
     sources: ChannelSources = field(default_factory=ChannelSources)
+    listed: Sequence[Case] = ()
+    """All the cases of the manifest, which tell whose scans the model learned from."""
 
     def is_up_to_date(self, case: Case) -> bool:
         """Whether the case has this model's own mask."""
@@ -144,7 +146,10 @@ class Batch:
     def _predict(self, model: Model | ModelFile, case: Case) -> _Outcome:
         """Segment the scan. No file is replaced before all the new ones are written."""
         model = model.read() if isinstance(model, ModelFile) else model
-        found, revision = segment_case(model, self.model_key, self.refine, case, self.sources)
+        visits = [one for one in self.listed if one.subject == case.subject]
+        found, revision = segment_case(
+            model, self.model_key, self.refine, case, self.sources, visits
+        )
         outputs = Outputs.in_folder(self.folder.path, case.name)
 
         def publish() -> _Outcome:

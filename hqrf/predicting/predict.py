@@ -82,7 +82,9 @@ def predict(
     with workers(jobs, scheduler):
         protect_inputs(folder_outputs(output, selected), (file.path, *inputs_of(dataset)))
         folder = MaskFolder.at(output, None if is_folder(output) else {})
-        batch = Batch(folder, failures, file.digest, refine, probabilities, overwrite, sources)
+        batch = Batch(
+            folder, failures, file.digest, refine, probabilities, overwrite, sources, dataset.cases
+        )
         _prepare_folder(batch, loaded, dataset, selected)
         batch = replace(batch, folder=folder.with_renamed_cases(dataset.cases, own))
         result = batch.run(loaded if isinstance(model, Segmenter) else file, own)

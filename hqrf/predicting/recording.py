@@ -1,13 +1,15 @@
 """Putting a model's mask into a folder, as a revision of its case."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 from msgspec import structs
 
 from hqrf.core.case import Case
+from hqrf.core.errors import InputError
 from hqrf.core.words import in_spreadsheet
 from hqrf.io.atomic import Staging, remove
 from hqrf.io.guards import set_aside
@@ -21,14 +23,22 @@ from hqrf.predicting.segment import Segmentation, checks_off, segment
 from hqrf.predicting.sources import ChannelSources
 from hqrf.study.events import Prediction, Revision
 from hqrf.study.history import RECORDS_FOLDER, History
-from hqrf.study.scans import fingerprint, record_scan, without_volume
+from hqrf.study.scans import fingerprint, record_scan, scan_digests, scan_hashes, without_volume
 from hqrf.study.working_copy import WorkingCopy, is_missing_or_empty
 
 
 def segment_case(
-    model: Model, model_key: str, refine: str | None, case: Case, sources: ChannelSources
+    model: Model,
+    model_key: str,
+    refine: str | None,
+    case: Case,
+    sources: ChannelSources,
+    visits: Iterable[Case] = (),
 ) -> tuple[Segmentation, Revision]:
-    """Segment a case's scan, and start its revision. `publish_case` adds the mask's digest."""
+    """Segment a case's scan, and start its revision. `publish_case` adds the mask's digest.
+
+    `visits` are the cases of its subject.
+    """
     scan = sources.apply(read_scan(case), model.channels)
     recorded, found = record_scan(case), segment(model, scan, refine)
     prediction = Prediction(
@@ -38,7 +48,7 @@ def segment_case(
         {side: _defined(own) for side, own in found.confidence_by_side.items()},
         found.flags,
         checks_off(model),
-        _is_trained_on(model, case, recorded.hashes),
+        _is_named_in(model, case) or any(_is_training_scan(model, one) for one in {case, *visits}),
         sources.description,
     )
     classes = model.classes.mapping
@@ -102,11 +112,16 @@ def _defined(confidence: Mapping[str, float]) -> dict[str, float | None]:
     return {name: float(one) if math.isfinite(one) else None for name, one in confidence.items()}
 
 
-def _is_trained_on(model: Model, case: Case, hashes: Mapping[str, str]) -> bool:
-    """Recognise a training scan by its content, or a labelled case by its name or subject."""
-    origin = model.origin
-    subjects = map(in_spreadsheet, origin["subjects"])
-    is_named = case.name in origin["cases"] or in_spreadsheet(case.subject) in subjects
-    if is_named and case.labels and case.split != "test":
-        return True
-    return any(without_volume(digest) in origin["scans"] for digest in hashes.values())
+def _is_training_scan(model: Model, case: Case) -> bool:
+    """Whether the model learned from a scan with these voxels or, before format 4, these files."""
+    with suppress(InputError):  # it is reported when that case comes up
+        known = {*map(without_volume, scan_hashes(case).values()), *scan_digests(case).values()}
+        return not known.isdisjoint(model.origin["scans"])
+    return False
+
+
+def _is_named_in(model: Model, case: Case) -> bool:
+    """Whether a model before format 4 names this labelled case, or its subject."""
+    subjects = map(in_spreadsheet, model.names.get("subjects", ()))
+    is_named = case.name in model.names.get("cases", ()) or in_spreadsheet(case.subject) in subjects
+    return is_named and bool(case.labels) and case.split != "test"

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 
@@ -36,8 +37,19 @@ def without_volume(channel_hash: str) -> str:
     return channel_hash.partition(":")[0]
 
 
+def scan_digests(case: Case) -> dict[str, str]:
+    """By channel, the digest of its voxels."""
+    return dict(_digests(case, *scan_hashes(case).values()))
+
+
+@lru_cache(maxsize=256)  # each of a subject's cases asks for the others'
+def _digests(case: Case, *_hashes: str) -> Mapping[str, str]:
+    return channel_digests(case)
+
+
 def record_scan(case: Case) -> ScanRecord:
-    return ScanRecord(scan_hashes(case), dict(channel_digests(case)), scan_affine(case))
+    hashes = scan_hashes(case)
+    return ScanRecord(hashes, dict(_digests(case, *hashes.values())), scan_affine(case))
 
 
 def has_changed(recorded: ScanRecord, case: Case) -> bool:

@@ -198,11 +198,9 @@ def _label_doubts(
     legends = {one.case.name: one.legend for one in training if one.legend}
     yield from numbering_warnings(config, legends, classes)
     if origin := last_origin(config):
-        hashes = dict(zip(origin["cases"], origin["labels"], strict=False))
-        outliers = outlier_warnings(origin)
-        for case in (case for case in cases if case.name in outliers):
-            if case.labels and file_hash(case.labels) == hashes.get(case.name):
-                yield outliers[case.name]
+        by_labels = {file_hash(case.labels): case.name for case in cases if case.labels}
+        outliers = outlier_warnings(origin, [by_labels.get(one, "") for one in origin["labels"]])
+        yield from (warning for name, warning in outliers.items() if name)
 
 
 def _sketch(classes: Classes, drawing: Drawing, found: _CaseCheck) -> LabelledClasses:

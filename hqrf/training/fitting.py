@@ -60,8 +60,8 @@ def fit_model(config: Config, cases: Sequence[Case], prepared: Prepared) -> Reco
     fitted = find_method(config.method).fit(data, config.section, config.seed, config.wants_graph)
     origin: Record = {
         "version": __version__,
-        "cases": [example.name for example in data.examples],
-        "subjects": [example.subject for example in data.examples],
+        "n_scans": len(cases),
+        "n_subjects": len({case.subject for case in cases}),
         "scans": [scan for scan, _ in prepared.hashes],
         "labels": [labels for _, labels in prepared.hashes],
         "drawn_slices": config.drawn_slices,
@@ -136,11 +136,11 @@ def last_origin(config: Config) -> Record | None:
     return None
 
 
-def outlier_warnings(origin: Record) -> dict[str, str]:
-    """Warnings, by case, about the training cases that a model could not match out of bag."""
+def outlier_warnings(origin: Record, cases: Sequence[str]) -> dict[str, str]:
+    """Warnings about those of its training `cases` that a model could not match out of bag."""
     dice = out_of_bag_table(origin)
     names = list(origin["out_of_bag_dice"])
-    return outlier_cases(origin["cases"], names, dice) if dice.size else {}
+    return outlier_cases(cases, names, dice) if dice.size else {}
 
 
 def _summary(prepared: Prepared) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, overload
 
+from hqrf.core.notices import warn
 from hqrf.methods.model import read_model
 from hqrf.methods.paragraph import methods_paragraph
 
@@ -17,6 +18,8 @@ def inspect(model: str | Path, *, methods: Literal[True]) -> str: ...
 def inspect(model: str | Path, *, methods: bool = False) -> dict[str, Any] | str:
     """The facts of a model file, as values that JSON can hold, or a paragraph of `methods`."""
     loaded = read_model(Path(model))
+    if loaded.names:
+        warn(f"{model} holds the names of its training cases. Train it again before you share it.")
     if methods:
         return methods_paragraph(loaded)
     classes, preparation = loaded.classes, loaded.preparation
@@ -26,7 +29,9 @@ def inspect(model: str | Path, *, methods: bool = False) -> dict[str, Any] | str
         "channels": list(loaded.channels),
         "classes": {str(value): name for value, name in classes.foreground.items()},
         "ignore": classes.ignore,
-        "cases": loaded.origin["cases"],
+        "n_scans": loaded.origin["n_scans"],
+        "n_subjects": loaded.origin["n_subjects"] or None,
+        **loaded.names,
         "spacing_mm": list(preparation.spacing_mm),
         "joint_channels": [loaded.channels[index] for index in preparation.joint],
         "bias_correction": "n4" if preparation.n4 else "none",

@@ -27,6 +27,7 @@ from hqrf.study.adopted import partly_confirmed
 from hqrf.study.config.config_file import Config
 from hqrf.study.drawn import Drawing, check_adopted
 from hqrf.study.labels import Legend, check_names, names_in, to_classes
+from hqrf.study.scans import scan_digests
 from hqrf.training.label_checks import LabelledClasses, label_warnings
 
 
@@ -39,7 +40,7 @@ class Prepared:
     preparation: Preparation
     profiles: tuple[ScanProfile, ...]
     hashes: tuple[tuple[str, str], ...]
-    """The hashes of each case's first image and of its labels."""
+    """The digest of each case's first channel, and the hash of its labels."""
     doubts: tuple[str, ...]
     """Warnings about the labels."""
 
@@ -233,4 +234,9 @@ def _cache_case(
     example = Example(
         case.name, case.subject, shape, spacing, cache, key, undrawn, confirmed=(*names.items(),)
     )
-    return example, profile.without(undrawn), (hashes[0], hashes[-1]), labelled
+    return (
+        example,
+        profile.without(undrawn),
+        (scan_digests(case)[case.channels[0]], hashes[-1]),
+        labelled,
+    )

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
+from hqrf.core.case import Case
 from hqrf.core.notices import Result, inform, warn, with_notices
 from hqrf.core.records import Record
 from hqrf.core.words import counted
@@ -58,15 +60,16 @@ def train_and_score(
         preparing(settings, cases) as prepared,
     ):
         record, earlier = fit_model(settings, cases, prepared), last_origin(settings)
-        origin, outliers = record["origin"], list(outlier_warnings(record["origin"]).values())
+        origin = record["origin"]
+        outliers = outlier_warnings(origin, [case.name for case in cases]).values()
         scores = origin["forecast"]
         if earlier and origin["out_of_bag_dice"]:
             scores = with_change(origin, earlier)
         accuracy = _accuracy(origin, scores)
-        log = _log_text(origin, accuracy, [*warnings_about(prepared), *outliers])
+        log = _log_text(origin, cases, accuracy, [*warnings_about(prepared), *outliers])
         replace_model(settings.output, record, log)
         prepared.data.cache.prune()
-    (inform if len(set(origin["subjects"])) > 1 else warn)(accuracy)
+    (inform if origin["n_subjects"] > 1 else warn)(accuracy)
     for warning in outliers:
         warn(warning)
     return Training(settings.output / MODEL_FILE, scores, accuracy)
@@ -75,14 +78,14 @@ def train_and_score(
 def _accuracy(origin: Record, scores: Record) -> str:
     if dice := scored_classes(origin):
         caveat = ""
-        if len(set(origin["subjects"])) <= _FEW_SUBJECTS:
+        if origin["n_subjects"] <= _FEW_SUBJECTS:
             caveat = "\nThose trees saw only one or two subjects, so the model may do far better."
         return (
             f"out-of-bag Dice, mean {sum(dice.values()) / len(dice):.3f}, over "
             f"{counted(scored_scans(origin), 'scan')}, each segmented by trees that never saw its "
             f"subject:\n{format_forecast(scores)}{caveat}"
         )
-    if len(set(origin["subjects"])) == 1:
+    if origin["n_subjects"] == 1:
         return (
             "there is no figure for the accuracy: only 1 labelled subject, and none to try the "
             "model on. Label a second."
@@ -92,16 +95,16 @@ def _accuracy(origin: Record, scores: Record) -> str:
     return "this method gives no figure for the accuracy; 'hqrf crossval' does."
 
 
-def _log_text(origin: Record, accuracy: str, warnings: Sequence[str]) -> str:
-    """Without a date, so that equal trainings leave equal files."""
+def _log_text(origin: Record, cases: Sequence[Case], accuracy: str, warnings: Sequence[str]) -> str:
+    """It names the cases, which the model does not. Equal trainings give equal logs: no date."""
     rows = (" ".join(f"{dice:.3f}" for dice in row) for row in out_of_bag_table(origin))
     scores = [row.replace("nan", "    -") for row in rows]
-    cases = zip(origin["cases"], scores or [""] * len(origin["cases"]), strict=True)
+    names = (c.name if c.subject == c.name else f"{c.name} (subject {c.subject})" for c in cases)
     lines = [
         f"version: {origin['version']}",
         *(f"{key}: {value}" for key, value in origin["settings"].items()),
         "\ncases, with each class's out-of-bag Dice:" if scores else "\ncases:",
-        *(f"  {case}  {dice}".rstrip() for case, dice in cases),
+        *(f"  {name}  {dice}".rstrip() for name, dice in zip_longest(names, scores, fillvalue="")),
         f"\n{accuracy}",
         *(f"Warning: {warning}" for warning in warnings),
     ]

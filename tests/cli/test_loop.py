@@ -64,9 +64,9 @@ def test_the_change_is_that_on_the_scans_which_both_models_know():
         mean = sum(dice.values()) / len(dice)
         table = {"dice": [[value] for value in dice.values()]}
         figures = {"forecast": {"liver": {"dice": mean}}, "out_of_bag_dice": {"liver": mean}}
-        return {"cases": list(dice), "out_of_bag": table, **figures}
+        return {"n_scans": len(dice), "labels": list(dice), "out_of_bag": table, **figures}
 
     now, then = origin({"hard": 0.25, "b": 1.0, "a": 0.625}), origin({"a": 0.5, "b": 0.875})
     assert with_change(now, then) == {"liver": {"dice": 0.625, "before": 0.6875, "change": 0.125}}
-    first_release = {"cases": ["a"], "out_of_bag_dice": {"liver": 0.5}}
+    first_release = {"n_scans": 1, "labels": [], "out_of_bag_dice": {"liver": 0.5}}
     assert with_change(now, first_release)["liver"]["change"] is None

@@ -90,8 +90,8 @@ def test_a_file_past_the_size_limit(tmp_path):
 
 
 def test_a_newer_version_is_named(tmp_path):
-    with pytest.raises(DataError, match="newer hqrf: its format is 4"):
-        read(tmp_path, pickle.dumps({"format": "hqrf-model", "version": 4}, 4))
+    with pytest.raises(DataError, match="newer hqrf: its format is 5"):
+        read(tmp_path, pickle.dumps({"format": "hqrf-model", "version": 5}, 5))
 
 
 def test_every_cut_and_changed_byte_is_noticed(tmp_path):

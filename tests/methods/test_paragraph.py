@@ -41,7 +41,7 @@ def test_an_old_model_claims_only_what_it_did():
 
 def test_the_paragraph_says_how_the_labels_came_about():
     model = read_model(FORMAT_1 / "cascade.pkl")
-    more = {"subjects": list("aabc"), "adopted": {"edited": 2}, "drawn_slices": "spaced"}
+    more = {"n_subjects": 3, "adopted": {"edited": 2}, "drawn_slices": "spaced"}
     text = methods_paragraph(replace(model, origin=model.origin | more))
     for words in ("4 labelled scans of 3 subjects", "some slices only", "model (2 corrected)"):
         assert words in text

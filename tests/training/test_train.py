@@ -87,9 +87,9 @@ def test_a_scan_smaller_than_a_cell_is_segmented(task, part):
     assert labels_of(task[1], images).shape == images["fat"].shape
 
 
-def test_inspect_names_the_data_and_the_features(task):
+def test_inspect_describes_the_data_and_the_features(task):
     facts = json.loads(json.dumps(hqrf.inspect(task[1])))
-    assert facts["cases"] == ["s0", "s1", "s2"]
+    assert (facts["n_scans"], facts["n_subjects"]) == (3, 3)
     assert facts["classes"] == {"2": "cube", "300": "fat bar"}
     assert sum(feature["share"] for feature in facts["features"]) == pytest.approx(1)
     assert facts["layers"][0]["nodes"] > 0
