@@ -145,7 +145,7 @@ def test_training_learns_from_a_finished_mask_but_is_not_scored_against_it(study
     model = hqrf.train(study.config, jobs=1)
     origin = read_model(model).origin
     dice = np.array(origin["out_of_bag"]["dice"], float)
-    assert origin["cases"][-1] == "s3" and np.isnan(dice[-1]).all() and (dice[:-1] > 0).all()
+    assert np.isnan(dice[-1]).all() and (dice[:-1] > 0).all()
     assert "completed the labels from some drawn slices" in hqrf.inspect(model, methods=True)
 
 

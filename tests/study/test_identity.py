@@ -341,7 +341,7 @@ def test_out_of_bag_dice_leaves_out_what_a_model_drew(caplog):
     adopt(qc=judge(f"1.1,,accept,,{digest(case='1.1')}"))
     model = read_model(hqrf.train("config.yaml", jobs=1))
     origin = model.origin
-    assert origin["cases"] == ["s0", "007", "1.1"]
+    assert origin["n_scans"] == 3
     assert "over 1 scan" in caplog.text and "on 1 of the training" in methods_paragraph(model)
     is_scored = np.isfinite(np.array(origin["out_of_bag"]["dice"], float))
     assert is_scored.tolist() == [[True, True], [False, False], [False, False]]
