@@ -11,7 +11,6 @@ from hqrf.core.errors import InputError
 from hqrf.core.flags import Flag
 from hqrf.core.notices import warn
 from hqrf.core.scan import Scan
-from hqrf.io.images.volumes import read_scan
 from hqrf.measuring.structures import Tissue, fat_fraction_map, is_centred
 from hqrf.study.cohort import Masks
 from hqrf.study.mask import Mask
@@ -63,9 +62,9 @@ class MaskWithFat:
 def read_mask_with_fat(masks: Masks, case: Case, *, must_fit_scan: bool) -> MaskWithFat:
     """Read the mask even if its scan is unreadable or, unless `must_fit_scan`, on another grid."""
     copy, scan, cause = masks.folder.working_copy(case), None, ""
-    if fat_water(case.channels):
+    if masks.has_fat:
         try:
-            scan = read_scan(case)
+            scan = masks.read_scan(case)
             mask = masks.reader.read(case, copy, scan.geometry)
             return MaskWithFat(copy, mask, scan, *scan_fat_fraction(scan))
         except InputError as error:

@@ -11,14 +11,14 @@ import numpy as np
 from hqrf.core.arrays import Floats
 from hqrf.core.batch import each_case
 from hqrf.core.case import NO_FILE, Case
-from hqrf.core.channels import dixon_role, fat_water
+from hqrf.core.channels import dixon_role
 from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.flags import Flag
 from hqrf.core.notices import Result, inform, warn, with_notices
 from hqrf.core.parallel import workers
 from hqrf.core.scan import Scan
 from hqrf.core.words import some_of
-from hqrf.io.images.volumes import read_geometry, read_map, read_scan
+from hqrf.io.images.volumes import read_geometry, read_map
 from hqrf.io.result_files import dictionary_path, write_json_result, write_table
 from hqrf.measuring.columns import SLICES, Cells, columns_with, measurement_columns
 from hqrf.measuring.coverage import Coverage
@@ -74,7 +74,7 @@ class _Request:
 
     @property
     def has_fat(self) -> bool:
-        return self.maps is not None or fat_water(self.masks.channels) is not None
+        return self.maps is not None or self.masks.has_fat
 
     @property
     def needs_met(self) -> set[str]:
@@ -335,14 +335,14 @@ def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[Cells]
 
 
 def _read(request: _Request, case: Case) -> tuple[Mask, ScanValues, Scan | None]:
-    maps = request.maps
-    scan = read_scan(case) if case.channels and (maps is None or request.by_side) else None
+    masks, maps = request.masks, request.maps
+    scan = masks.read_scan(case) if case.channels and (maps is None or request.by_side) else None
     if maps is None:
-        mask = request.masks.read_result(case, scan.geometry if scan else None, request.use_labels)
+        mask = masks.read_result(case, scan.geometry if scan else None, request.use_labels)
         return mask, ScanValues.of(scan) if scan else ScanValues(), scan
     if maps[case.name] == NO_FILE:
         raise InputError("it has no fat-fraction map. Name one in the manifest.")
-    mask = request.masks.read_result(case, read_geometry(maps[case.name]), request.use_labels)
+    mask = masks.read_result(case, read_geometry(maps[case.name]), request.use_labels)
     return mask, ScanValues(Tissue(_read_fractions(maps[case.name], mask, request.map_scale))), scan
 
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from hqrf.core.arrays import Labels
 from hqrf.core.batch import each_case
 from hqrf.core.case import Case
-from hqrf.core.channels import fat_water
 from hqrf.core.errors import InputError
 from hqrf.core.flags import Flag, about, barring, codes
 from hqrf.core.notices import Result, inform, warn
@@ -143,9 +142,9 @@ def _score(masks: Masks, parts: Sequence[_Part], tolerance_mm: float, case: Case
         side: compare(*pair, len(names), grid.spacing_mm, tolerance_mm, read.tissue)
         for side, pair in pairs.items()
     }
-    has_fat, scores = fat_water(case.channels) is not None, {}
+    scores = {}
     for part in parts:
-        own = _scores(found[part.side][names.index(part.name) - 1], grid.voxel_ml, has_fat)
+        own = _scores(found[part.side][names.index(part.name) - 1], grid.voxel_ml, masks.has_fat)
         scores[part.title] = dict.fromkeys(own, math.nan) if part.name in reference.undrawn else own
     flags = (
         *read.scan_flags,

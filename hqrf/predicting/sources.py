@@ -12,9 +12,7 @@ from hqrf.core.channels import dixon_role, fat_water, find_channel, find_channel
 from hqrf.core.errors import ConfigError
 from hqrf.core.scan import Scan, twin_flags
 from hqrf.core.words import suggestion
-
-_DERIVED = "derived as "
-_FORMULAS = {"inphase": "{water} + {fat}", "opposed": "|{water} - {fat}|"}
+from hqrf.study.channel_sources import DERIVED, FORMULAS, derivation
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class ChannelSources:
         In-phase and opposed channels are derived if they are lacking. They are also derived if fat
         and water are typed, although the model has no such channels.
         """
-        derivable = [name for name in channels if dixon_role(name) in _FORMULAS]
+        derivable = [name for name in channels if dixon_role(name) in FORMULAS]
         own_pair = [channels[index] for index in fat_water(channels) or ()]
         extra = ["fat", "water"] if derivable and not own_pair else []
         mapped = _checked(typed, [*channels, *extra], available)
@@ -61,7 +59,7 @@ class ChannelSources:
     ) -> Self:
         """The sources that had this `description`, for those of a model's `channels` in it."""
         wanted = {name: text for name, text in description.items() if name in channels}
-        derived = tuple(name for name, text in wanted.items() if text.startswith(_DERIVED))
+        derived = tuple(name for name, text in wanted.items() if text.startswith(DERIVED))
         mapped = {name: image for name, image in wanted.items() if name not in derived}
         for pair in permutations(available, 2) if derived else ():
             if (found := cls(mapped, derived, pair)).description == wanted:
@@ -76,9 +74,8 @@ class ChannelSources:
     @property
     def description(self) -> dict[str, str]:
         """Where each channel comes from that is not simply read by its name."""
-        pair = dict(zip(("fat", "water"), self.fat_and_water, strict=False))
-        formulas = {name: _FORMULAS[dixon_role(name) or ""].format(**pair) for name in self.derived}
-        return {**self.mapped, **{name: _DERIVED + text for name, text in formulas.items()}}
+        formulas = {name: derivation(name, *self.fat_and_water) for name in self.derived}
+        return {**self.mapped, **formulas}
 
     def apply(self, scan: Scan, channels: tuple[str, ...]) -> Scan:
         """The scan with a model's `channels`, from one that holds their `images`."""

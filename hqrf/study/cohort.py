@@ -14,11 +14,13 @@ from hqrf.core.flags import Flag
 from hqrf.core.geometry import Geometry
 from hqrf.core.notices import warn
 from hqrf.core.privacy import without_paths
+from hqrf.core.scan import Scan
 from hqrf.core.words import some_of
 from hqrf.io.guards import protect_inputs
-from hqrf.io.images.volumes import read_geometry
+from hqrf.io.images.volumes import read_geometry, read_scan
 from hqrf.study.adopted import read_adoptions
 from hqrf.study.cases import named_cases, select_cases
+from hqrf.study.channel_sources import remapped_cases
 from hqrf.study.class_map import ClassMap, classes_of_models
 from hqrf.study.cohorts.cases import inputs_of, read_cases
 from hqrf.study.config.config_file import Config, read_config
@@ -30,6 +32,7 @@ from hqrf.study.mask import Mask, MaskReader
 from hqrf.study.recording_verdicts import record_verdicts
 from hqrf.study.references import References
 from hqrf.study.run import RUN_FILE, Run, mask_path
+from hqrf.study.scans import are_exchanged
 from hqrf.study.working_copy import WorkingCopy
 
 
@@ -46,6 +49,8 @@ class Masks:
     """By case, the revision of hqrf's from which its mask stems."""
     covariates: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     """The manifest's own columns, by heading and case, without any paths in their cells."""
+    remapped: Mapping[str, Case] = field(default_factory=dict)
+    """The cases whose fat and water ``predict --channel`` chose, with those as their channels."""
 
     @property
     def folder(self) -> MaskFolder:
@@ -58,6 +63,18 @@ class Masks:
     @property
     def channels(self) -> tuple[str, ...]:
         return self.cases[0].channels
+
+    @property
+    def has_fat(self) -> bool:
+        return bool(self.remapped or fat_water(self.channels))
+
+    def read_scan(self, case: Case) -> Scan:
+        """A case's scan, in which fat and water are the images that its model took for them."""
+        if not (remapped := self.remapped.get(case.name)):
+            return read_scan(case)
+        scan, origin = read_scan(remapped), self.origins.get(case.name)
+        is_mended = origin and origin.scan and are_exchanged(origin.scan, remapped)
+        return replace(scan, channel_names=("water", "fat") if is_mended else ("fat", "water"))
 
     def read_mask(self, case: Case, like: Geometry | None = None) -> Mask:
         return self.reader.read(case, self.folder.working_copy(case, like), like)
@@ -154,11 +171,12 @@ def open_masks(
     reader = MaskReader(found, class_map, with_verdicts=not no_qc)
     label_names = None if settings and settings.classes else dataset.classes
     references = References(reader, drawing, read_adoptions(selected), label_names)
+    remapped = remapped_cases(dataset, origins, bool(settings and settings.channels))
     covariates = {
         heading: {case: without_paths(cell) for case, cell in cells.items()}
         for heading, cells in dataset.covariates.items()
     }
-    return Masks(selected, reader, references, dataset.cases, origins, covariates)
+    return Masks(selected, reader, references, dataset.cases, origins, covariates, remapped)
 
 
 def _read_dataset(path: Path, config: Config | None, run: Run | None) -> DataSet:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
+from itertools import permutations
 
 import numpy as np
 
@@ -55,6 +56,12 @@ def record_scan(case: Case) -> ScanRecord:
 def has_changed(recorded: ScanRecord, case: Case) -> bool:
     """Whether a case's images are no longer the recorded ones. Saving them again is no change."""
     return _differ(recorded.hashes, scan_hashes(case)) and not has_same_voxels(recorded, case)
+
+
+def are_exchanged(recorded: ScanRecord, case: Case) -> bool:
+    """Whether a case's two channels now have each other's files."""
+    now = scan_hashes(case)
+    return any(recorded.hashes.get(one) == now[other] for one, other in permutations(now, 2))
 
 
 def has_same_voxels(recorded: ScanRecord, case: Case) -> bool:

@@ -11,6 +11,10 @@ import hqrf
 from hqrf.cli import commands
 from hqrf.io.images.volumes import scan_from_images
 from hqrf.predicting.sources import ChannelSources
+from hqrf.study.channel_sources import remapped_cases
+from hqrf.study.cohorts.cases import read_cases
+from hqrf.study.events import Prediction, Revision, ScanRecord
+from tests.support.two_models import change, shorten
 from tests.tiny import AFFINE, CONFIG, tiny_images
 
 DERIVED = {"inphase": "derived as water + fat", "opposed": "derived as |water - fat|"}
@@ -150,3 +154,64 @@ def test_a_fat_fraction_of_one_image_is_flagged(tmp_path):
     nib.save(tiny_images(3)["labels"], tmp_path / "masks/s3.nii")
     (row, _) = hqrf.measure(tmp_path / "masks", cases, tmp_path / "t.csv").rows
     assert (row["fat_fraction_mean"], row["flags"]) == (0.5, "identical_channels")
+
+
+EXCHANGED = {"fat": "water", "water": "fat"}
+FAT_BAR = pytest.approx(720 / 1040, abs=0.02)
+
+
+def fat_bar(masks, cases, **options):
+    """Its core fat fraction in each case."""
+    rows = hqrf.measure(masks, cases, masks.parent / "t.csv", **options).rows
+    return [row["fat_fraction_core"] for row in rows if row["name"] == "fat bar"]
+
+
+@pytest.mark.parametrize(
+    ("columns", "channel"),
+    [
+        (EXCHANGED, EXCHANGED),
+        ({"a": "fat", "b": "water"}, {"fat": "a", "water": "b"}),
+        ({"a": "fat", "water": "water"}, {"fat": "a"}),
+        ({"fat": "in", "water": "out", "a": "fat", "b": "water"}, {"fat": "a", "water": "b"}),
+    ],
+)
+@pytest.mark.parametrize("is_derived", [False, True])
+def test_every_fat_fraction_follows_the_mapping(
+    model, models, tmp_path, columns, channel, is_derived
+):
+    cases, masks = write_scans(tmp_path, [3], **columns, labels="labels"), tmp_path / "masks"
+    hqrf.predict(model if is_derived else models["a"], cases, masks, channel=channel)
+    assert fat_bar(masks, cases) == fat_bar(masks, cases, use_labels=True) == [FAT_BAR]
+    assert hqrf.evaluate(masks, cases).mean["fat bar"]["reference_fat_fraction"] == FAT_BAR
+
+
+def test_the_mapping_goes_by_case_and_outlasts_an_edit_and_a_mended_manifest(models, tmp_path):
+    cases, masks = write_scans(tmp_path, [3, 4], fat="fat", water="water"), tmp_path / "masks"
+    right = "case,fat,water,split\ns3,3fat.nii,3water.nii,val\ns4,4fat.nii,4water.nii,test"
+    cases.write_text(right.replace("4fat.nii,4water.nii", "4water.nii,4fat.nii"))
+    hqrf.predict(models["a"], cases, masks, split="test", channel=EXCHANGED)
+    hqrf.predict(models["a"], cases, masks, split="val")
+    change(masks / "s4.nii.gz", shorten(2))
+    (config := tmp_path / "config.yaml").write_text("data: cases.csv\nchannels: [fat, water]")
+    assert fat_bar(masks, cases) == fat_bar(masks, cases, config=config) == [FAT_BAR] * 2
+    cases.write_text(right)
+    assert fat_bar(masks, cases) == [FAT_BAR] * 2
+
+
+@pytest.mark.parametrize(
+    ("read", "sources", "expected"),
+    [
+        ("fat", {"water": "fat"}, ("water", "fat")),
+        ("t1", {"water": "t1"}, None),
+        ("water", {"t1": "water"}, None),
+        ("ip op", {"fat": "ip", "water": "op"}, None),
+    ],
+)
+def test_only_a_mapping_of_fat_and_water_changes_them(tmp_path, read, sources, expected):
+    cases = write_scans(tmp_path, [3], fat="fat", water="water", t1="in", ip="in", op="out")
+    scan = ScanRecord(dict.fromkeys(read.split(), "hash"))
+    origin = Revision(
+        "model", "", scan=scan, prediction=Prediction("", "", channel_sources=sources)
+    )
+    found = remapped_cases(read_cases(cases), {"s3": origin}, in_config=False)
+    assert (found["s3"].channels if found else None) == expected
