@@ -18,7 +18,6 @@ from hqrf.core.parallel import workers
 from hqrf.io.atomic import writing
 from hqrf.io.guards import set_aside_if_foreign
 from hqrf.io.images.formats import saved_at
-from hqrf.io.images.volumes import read_scan
 from hqrf.measuring.fat import read_mask_with_fat, scan_fat_fraction
 from hqrf.review.content import Page
 from hqrf.review.page import render
@@ -174,7 +173,7 @@ def _review(masks: Masks, n_pictured: int, asked: Collection[str], case: Case) -
     found = _Reviewed(summary, list(mask.verdicts.rows.values()))
     if n_pictured and case.channels and case.name not in asked:
         with suppress(InputError, MemoryError):  # `_draw` tries again, and gives the cause
-            scan = read.scan or read_scan(case)
+            scan = read.scan or masks.read_scan(case)
             grid = scan.geometry
             if grid.shape == mask.grid.shape and np.array_equal(grid.affine, mask.grid.affine):
                 labels = reference.labels if reference else None
@@ -185,7 +184,7 @@ def _review(masks: Masks, n_pictured: int, asked: Collection[str], case: Case) -
 
 def _draw(masks: Masks, n_pictured: int, asked: Collection[str], case: Case) -> Pictures:
     """The cases that were `asked` for get every slice, and a share of the page of their own."""
-    scan, is_asked = read_scan(case), case.name in asked
+    scan, is_asked = masks.read_scan(case), case.name in asked
     mask = masks.read_mask(case, scan.geometry)
     reference = masks.references.read(case, mask).labels if case.labels else None
     fractions, n_sharing = scan_fat_fraction(scan)[0], len(asked) if is_asked else n_pictured
