@@ -59,7 +59,12 @@ class Slab:
     index: int | None = None
 
 
-def middle_of(name: str, mask: Mask, grid: Geometry) -> Landmark | Flag:
+def landmark_of(name: str, mask: Mask, grid: Geometry, down: Distance | None) -> Landmark | Flag:
+    """A structure's middle, or the point so far `down` from its top; or why there is none."""
+    return _along_structure(name, mask, grid, down) if down else _middle_of(name, mask, grid)
+
+
+def _middle_of(name: str, mask: Mask, grid: Geometry) -> Landmark | Flag:
     """The centroid of the largest piece and of those at its height, or why there is none."""
     own = _at_one_height(name, mask, least_size=0)
     if isinstance(own, Flag):
@@ -73,7 +78,7 @@ def middle_of(name: str, mask: Mask, grid: Geometry) -> Landmark | Flag:
     return Landmark(grid.affine[:3] @ [*centre, 1])
 
 
-def along_structure(name: str, mask: Mask, grid: Geometry, down: Distance) -> Landmark | Flag:
+def _along_structure(name: str, mask: Mask, grid: Geometry, down: Distance) -> Landmark | Flag:
     """The point so far `down` from a structure's top, or why there is none."""
     own = _at_one_height(name, mask, least_size=_LARGE_PIECE)
     if isinstance(own, Flag):

@@ -20,8 +20,7 @@ from hqrf.measuring.landmarks import (
     Landmark,
     Slab,
     along_slices,
-    along_structure,
-    middle_of,
+    landmark_of,
     slab_of,
 )
 from hqrf.measuring.parts import Halves
@@ -134,18 +133,21 @@ class Levels:
         if source.verdicts.on(name) == REJECT:
             return {None: Flag.of("level_rejected", f"{name} was rejected.")}
         mask, grid = source.labels == names.index(name), source.grid
-        if down is None:
-            middle = middle_of(name, mask, grid)
-            if isinstance(middle, Landmark) and _is_double_vertebra(name, source):
-                middle = Flag.of("level_ambiguous", f"{name} is as large as two vertebrae.")
-            return {None: middle}
         halves = Halves.of(mask, grid.affine, sides.midline) if sides else None
-        if halves is None or halves.lies_across:
-            return {None: along_structure(name, mask, grid, down)}
-        return {
-            side: along_structure(f"{name} on the {side}", shares > 0, grid, down)
-            for side, shares in halves.shares.items()
-        }
+        if (
+            sides
+            and halves
+            and not halves.lies_across
+            and (down or halves.is_pair or sides.are_limbs)
+        ):
+            return {
+                side: landmark_of(f"{name} on the {side}", shares > 0, grid, down)
+                for side, shares in halves.shares.items()
+            }
+        found = landmark_of(name, mask, grid, down)
+        if isinstance(found, Landmark) and not down and _is_double_vertebra(name, source):
+            found = Flag.of("level_ambiguous", f"{name} is as large as two vertebrae.")
+        return {None: found}
 
     def _flags(self, levels: Sequence[Level], source: Mask) -> tuple[Flag, ...]:
         names = [level.name for level in levels if level.name]
