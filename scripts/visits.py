@@ -30,6 +30,12 @@ def legs_moved(volume, order):
     return np.concatenate(legs)
 
 
+def margin_zeroed(volume, _order):
+    """A wedge of zeros, as after resampling, takes the outer part of one leg."""
+    x, y, z = np.ogrid[tuple(map(slice, volume.shape))]
+    return volume * (x + (y - volume.shape[1] / 2) / 4 + z > len(volume) / 7)
+
+
 def write_visits(manifest, change, folder):
     (folder / "masks").mkdir(parents=True, exist_ok=True)
     rows = []
@@ -71,7 +77,7 @@ def main(data, output):
     logging.disable(logging.WARNING)
     titles = ("Volume: median, largest", "Core, largest", "Flagged", "Volume, largest unflagged")
     harness.print_header("Second visit", "Option", *titles)
-    for change in (fewer_slices, legs_moved):
+    for change in (fewer_slices, legs_moved, margin_zeroed):
         manifest = write_visits(data / "thigh/cases.csv", change, output / change.__name__)
         for shared in (False, True):
             name = change.__name__.replace("_", " ").capitalize()

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
-from scipy import optimize
+from scipy import ndimage, optimize
 from scipy.spatial.transform import Rotation
 
 from hqrf.core.arrays import Array, Floats
@@ -21,6 +21,8 @@ from hqrf.imaging.points import values_at
 _ROUGH_BLUR, _FINE_BLUR, _STEP = 0.04, 0.015, 0.05
 _ROUGH_POINTS, _FINE_POINTS = 1000, 6000
 _TURNS = np.radians(np.arange(-45, 46, 15))
+_WHOLLY = 0.9  # of a cell, which must be acquired for its value to count
+_WAYS_TO_CUTS = (0, 0.4, 0.8)
 _N_STARTS = 4
 _LEAST_OVERLAP = 0.3  # of the shorter scan
 _MOST_GROWTH = 0.2
@@ -30,7 +32,10 @@ _CLEARLY_WORSE = 1.1  # times the mismatch of the best motion
 
 @dataclass(frozen=True)
 class _View:
-    """A body's blurred `channels`, and their `values` at some of its `points` in RAS."""
+    """A body's blurred `channels`, and their `values` at some of its `points` in RAS.
+
+    The channels are NaN where nothing was acquired, as they are beyond the scan's edge.
+    """
 
     channels: Floats
     to_cells: Array
@@ -38,19 +43,22 @@ class _View:
     values: Array
 
     @classmethod
-    def of(cls, body: Body, blur_mm: float, n_points: int) -> Self:
+    def of(cls, body: Body, acquired: Floats, blur_mm: float, n_points: int) -> Self:
         sigmas = blur_mm / np.linalg.norm(body.affine[:3, :3], axis=0)
         channels = body.channels
         if len(channels) > 1:  # their ratios do not depend on the coil
             channels = body.tissue * channels / (channels.sum(axis=0) + TISSUE)
-        channels = np.array([filters.smooth(channel, sigmas) for channel in channels])
-        rng, weights = np.random.default_rng(0), filters.smooth(body.tissue, sigmas).ravel()
+        is_seen = acquired > _WHOLLY
+        channels = np.array([filters.smooth(channel * is_seen, sigmas) for channel in channels])
+        channels /= filters.smooth(is_seen, sigmas).clip(min=1e-3)
+        rng, weights = np.random.default_rng(0), filters.smooth(body.tissue, sigmas) * is_seen
         totals = np.cumsum(weights, dtype=np.float64)
         drawn = totals.searchsorted(np.sort(rng.random(n_points)) * totals[-1])
         offsets = rng.uniform(-0.5, 0.5, (3, n_points)) * [[1], [1], [0]]
         cells = np.unravel_index(drawn, body.tissue.shape) + offsets
         values = np.array([values_at(channel, np.eye(3, 4), cells) for channel in channels])
         points = np.ascontiguousarray(apply_affine(body.affine, cells.T).T)
+        channels[:, ~is_seen] = np.nan
         return cls(channels, np.linalg.inv(body.affine)[:3], points, values)
 
     def residuals(self, other: "_View", motion: Array) -> Array:
@@ -74,30 +82,40 @@ class _View:
 
 @dataclass(frozen=True)
 class Anatomy:
-    """A limb or a trunk, ready to be aligned. `axis` leads up its slices' `centres`."""
+    """A limb or a trunk, ready to be aligned. `axis` leads up its slices' `centres`.
+
+    Where a margin cuts a slice, its true centre lies some way along the vector `to_cuts`.
+    """
 
     rough: _View
     fine: _View
     centres: Array
+    to_cuts: Array
     axis: Array
     width_mm: float
 
     @classmethod
-    def of(cls, body: Body) -> Self | None:
-        """`None` if fewer than two slices show anything."""
+    def of(cls, body: Body, acquired: Floats) -> Self | None:
+        """`None` if fewer than two slices show anything. `acquired` is a share of each cell."""
         areas = body.tissue.sum(axis=(0, 1))
         slices = np.flatnonzero(areas > 0.05 * areas.max())
         if len(slices) < 2:
             return None
-        x, y = (np.arange(body.tissue.shape[a]) @ body.tissue.sum(axis=1 - a) for a in (0, 1))
-        cells = np.column_stack([x[slices] / areas[slices], y[slices] / areas[slices], slices])
-        centres = apply_affine(body.affine, cells)
+        at_cuts = (body.tissue > 0.5) & (ndimage.minimum_filter(acquired, (3, 3, 1)) < 0.5)
+        centres, cuts = (_centres(one, body.affine, slices) for one in (body.tissue, at_cuts))
         axis = np.polyfit(slices, centres, 1)[0]
         cell_mm2 = np.linalg.norm(np.cross(*body.affine[:3, :2].T))
         width_mm = float(np.sqrt(np.median(areas[slices]) * cell_mm2))
-        rough = _View.of(body, _ROUGH_BLUR * width_mm, _ROUGH_POINTS)
-        fine = _View.of(body, _FINE_BLUR * width_mm, _FINE_POINTS)
-        return cls(rough, fine, centres, axis / np.linalg.norm(axis), width_mm)
+        rough = _View.of(body, acquired, _ROUGH_BLUR * width_mm, _ROUGH_POINTS)
+        fine = _View.of(body, acquired, _FINE_BLUR * width_mm, _FINE_POINTS)
+        return cls(
+            rough,
+            fine,
+            centres,
+            np.nan_to_num(cuts - centres),
+            axis / np.linalg.norm(axis),
+            width_mm,
+        )
 
     @property
     def heights_mm(self) -> Array:
@@ -142,14 +160,18 @@ def _every_shift(first: Anatomy, second: Anatomy) -> list[_Fit]:
     tilt = Rotation.align_vectors(second.axis, first.axis)[0]
     turns = (Rotation.from_rotvec(np.outer(_TURNS, second.axis)) * tilt).as_matrix()
     slack_mm, step_mm = (1 - _LEAST_OVERLAP) * np.ptp(own), _STEP * first.width_mm
+    ways = _WAYS_TO_CUTS if first.to_cuts.any() or second.to_cuts.any() else [0]
     fits = []
     for shift in np.arange(others[0] - own[0] - slack_mm, others[-1] - own[-1] + slack_mm, step_mm):
         common = (own + shift >= others[0]) & (own + shift <= others[-1])
         if not common.any():
             continue
-        source = first.centres[common].mean(axis=0)
-        target = [np.interp(own[common] + shift, others, mm).mean() for mm in second.centres.T]
-        motions = [from_matvec(turn, target - turn @ source) for turn in turns]
+        motions = []
+        for way in ways:
+            sources, targets = (one.centres + way * one.to_cuts for one in (first, second))
+            source = sources[common].mean(axis=0)
+            target = [np.interp(own[common] + shift, others, mm).mean() for mm in targets.T]
+            motions += [from_matvec(turn, target - turn @ source) for turn in turns]
         mismatches = [first.rough.mismatch(second.rough, motion) for motion in motions]
         fits.append(_Fit(min(mismatches), motions[np.argmin(mismatches)]))
     return fits
@@ -181,6 +203,14 @@ def _overlap(first: Anatomy, second: Anatomy, motion: Array) -> float:
     """The share of the first that the second shows."""
     seen = values_at(second.rough.channels[0], second.rough.to_cells @ motion, first.rough.points)
     return float(np.isfinite(seen).mean())
+
+
+def _centres(weights: Array, affine: Array, slices: Array) -> Array:
+    """The centroid of each of these slices, in RAS; NaN for an empty one."""
+    areas = weights.sum(axis=(0, 1))
+    x, y = (np.arange(weights.shape[a]) @ weights.sum(axis=1 - a) for a in (0, 1))
+    cells = np.column_stack([x, y]) / np.where(areas, areas, np.nan)[:, None]
+    return np.asarray(apply_affine(affine, np.column_stack([cells[slices], slices])))
 
 
 def _standardised(values: Array, weights: Array) -> Array:

@@ -1,23 +1,56 @@
 """The part of a subject that all of its scans show. Each limb is aligned alone."""
 
+import math
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
-from hqrf.core.arrays import Array, Box, Floats, Mask
+from hqrf.core.arrays import Array, Box, Floats, Mask, Shape
 from hqrf.core.geometry import Geometry
 from hqrf.core.scan import Scan
+from hqrf.imaging import filters
 from hqrf.imaging.alignment import Anatomy, align
 from hqrf.imaging.body import Body
 from hqrf.imaging.boxes import box_shape
 from hqrf.imaging.image import Image
 from hqrf.imaging.limbs import Limb, LimbSettings, find_sections, fused_limbs, separate_limbs
+from hqrf.imaging.margins import find_margin
 
 _CELLS = 128
 _SLIVER = 0.08  # of a voxel: no alignment is finer, so less counts as none
+
+
+@dataclass(frozen=True)
+class Margin:
+    """Where a scan is only filled with zeros. It is packed, as those of a whole cohort are kept."""
+
+    shape: Shape
+    packed: bytes
+
+    @classmethod
+    def of(cls, mask: Mask) -> Self:
+        return cls(mask.shape, zlib.compress(np.packbits(mask).data, 1))
+
+    def shares(self, to_voxels: Array, box: Box) -> Floats | float:
+        """How much of each voxel in a box of another grid lies in the margin."""
+        bits = np.frombuffer(zlib.decompress(self.packed), np.uint8)
+        mask = np.unpackbits(bits, count=math.prod(self.shape)).reshape(self.shape)
+        corners = _corners(box) @ to_voxels[:3].T
+        lows, highs = (
+            corners.min(axis=0).clip(0).astype(int),
+            corners.max(axis=0).clip(0).astype(int),
+        )
+        if not mask[tuple(map(slice, lows, highs + 2))].any():
+            return 0.0
+        shares: Floats = ndimage.affine_transform(
+            mask, to_voxels[:3, :3], corners[0], box_shape(box), np.float32, order=1, mode="nearest"
+        )
+        return shares
 
 
 @dataclass(frozen=True)
@@ -26,11 +59,13 @@ class SharedPart:
 
     ``faces[face] @ [x, y, z, 1]`` is how many voxels a point lies inside a face of some scan.
     `bottom` and `top` are the heights at which the limb's middle leaves the first of them.
+    Each of the scans' `margins` comes with the affine that leads to its voxels.
     """
 
     faces: Array
     bottom: float
     top: float
+    margins: Sequence[tuple[Margin, Array]]
 
 
 @dataclass(frozen=True)
@@ -48,12 +83,14 @@ class Coverage:
         x, y, z = np.ogrid[box]
         is_right = np.False_ if self.cut is None else x >= self.cut[z]
         shares = np.full(box_shape(box), np.nan, np.float32)
-        corners = np.array(list(product(*((side.start, side.stop) for side in box), [1])))
+        corners = _corners(box)
         for side, part in self.parts.items():
             if part:
                 depths = np.ones(shares.shape, np.float32)
                 for a, b, c, shift in part.faces[(part.faces @ corners.T).min(axis=1) < 1]:
                     np.minimum(depths, a * x + b * y + shift + c * z, out=depths)
+                for margin, to_voxels in part.margins:
+                    np.minimum(depths, 0.5 - margin.shares(to_voxels, box), out=depths)
                 own = np.clip(0.5 + depths / (1 - 2 * _SLIVER), 0, 1)
                 np.copyto(shares, own, where=is_right == (side == "right"))
         return shares
@@ -74,17 +111,24 @@ UNALIGNED = Coverage({"whole": None})
 
 @dataclass(frozen=True)
 class Visit:
-    """A coarse copy of one scan, and the first and the last of its `slices` that are not blank."""
+    """A coarse copy of one scan, and the first and the last of its `slices` that are not blank.
+
+    `acquired` is the share of each of the body's cells that lies outside any `margin`.
+    """
 
     body: Body
     grid: Geometry
     slices: tuple[int, int]
+    margin: Margin | None
+    acquired: Floats
 
     @classmethod
     def of(cls, scan: Scan) -> Self:
         filled = Image(scan.channels, scan.geometry.spacing_mm).filled_box()[2]
         body = Body.of(scan.channels, scan.geometry, _CELLS)
-        return cls(body, scan.geometry, (filled.start, filled.stop - 1))
+        mask, slices = find_margin(scan), (filled.start, filled.stop - 1)
+        acquired = filters.resize(~mask, body.tissue.shape)
+        return cls(body, scan.geometry, slices, Margin.of(mask) if mask.any() else None, acquired)
 
     @property
     def faces(self) -> Array:
@@ -107,13 +151,18 @@ class Visit:
     def anatomy(self, limb: Limb | None) -> Anatomy | None:
         inside = limb is None or limb.inside > 0
         channels, tissue = self.body.channels * inside, self.body.tissue * inside
-        return Anatomy.of(replace(self.body, channels=channels, tissue=tissue))
+        return Anatomy.of(replace(self.body, channels=channels, tissue=tissue), self.acquired)
 
     def cut(self, limbs: Sequence[Limb]) -> Array:
         """For each of the scan's slices, the column at which the right limb starts."""
         (n_columns, _, n_slices), shape = self.body.tissue.shape, self.grid.shape
         columns = (limbs[0].inside <= limbs[1].inside).sum(axis=(0, 1)) * shape[0] / n_columns
         return np.asarray(columns[np.arange(shape[2]) * n_slices // shape[2]] - 0.5)
+
+
+def _corners(box: Box) -> Array:
+    """``[corner]`` as ``[x, y, z, 1]``, the box's start first."""
+    return np.array(list(product(*((side.start, side.stop) for side in box), [1])))
 
 
 def shared_coverage(visits: Sequence[Visit]) -> list[Coverage]:
@@ -144,14 +193,16 @@ def _shared_parts(
     parts: list[SharedPart | None] = [None] * len(visits)
     for index, motion in motions.items():
         to_reference = np.linalg.inv(motion) @ visits[index].grid.affine
-        faces = np.array([visits[other].faces @ motions[other] @ to_reference for other in motions])
+        pairs = [(visits[other], motions[other] @ to_reference) for other in motions]
+        margins = [(v.margin, np.linalg.solve(v.grid.affine, to)) for v, to in pairs if v.margin]
+        faces = np.array([visit.faces @ to_visit for visit, to_visit in pairs])
         faces /= np.linalg.norm(faces[..., :3], axis=-1, keepdims=True)
         x, y, _, _ = np.linalg.solve(
             visits[index].grid.affine, [*usable[index].centres.mean(axis=0), 1]
         )
         bottoms, tops = (-(faces[:, 2] @ [x, y, 0, 1]) / faces[:, 2, :, 2]).T
         if bottoms.max() < tops.min():
-            parts[index] = SharedPart(faces.reshape(-1, 4), bottoms.max(), tops.min())
+            parts[index] = SharedPart(faces.reshape(-1, 4), bottoms.max(), tops.min(), margins)
     return parts
 
 

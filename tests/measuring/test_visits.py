@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import hqrf
 from tests.support.cohort import read_table
@@ -124,3 +125,41 @@ def test_a_body_that_is_alike_at_all_heights_goes_by_the_headers_or_is_not_align
 def test_the_option_needs_subjects(tmp_path):
     with pytest.raises(hqrf.ConfigError, match="column 'subject'"):
         Visits(tmp_path).add("a", *FIRST).measure(shared_coverage=True)
+
+
+X, Y, Z = np.ogrid[:110, :54, :26]
+MARGINS = {
+    "at the side": X < 23,
+    "a wedge": Y + X / 8 + Z / 3 > 47,
+    "of one station": (Y > 33) & (Z > 14),
+    "between stations": (Z == 12) | (Z == 13),
+    "a curve": np.hypot(X - 55, Y - 10) > 39,
+}
+
+
+@pytest.mark.parametrize(
+    ("margin", "noise", "fill"),
+    [*((name, 0, 0) for name in list(MARGINS)[:4]), ("a curve", 20, np.nan)],
+)
+def test_a_margin_of_zeros_is_no_coverage(tmp_path, margin, noise, fill):
+    """The scan with the margin is also stored in another way, so that it has to be aligned."""
+    is_cut, rng = MARGINS[margin], np.random.default_rng(0)
+    images = {
+        name: np.where(is_cut, fill, image + rng.uniform(0, noise, image.shape))
+        for name, image in FIRST[1].items()
+    }
+    study = two_visits(tmp_path, (FIRST[0] * ~is_cut, images), "tilted")
+    expected = ((FIRST[0] == 1) & ~is_cut).sum()
+    assert expected < 0.96 * (FIRST[0] == 1).sum()
+    rows = study.measure(shared_coverage=True)
+    assert cells(rows, "voxels") == pytest.approx([expected] * 2, rel=0.01)
+
+
+def test_air_that_is_set_to_zero_hides_no_wasting(tmp_path):
+    """The class is the whole leg, which loses its outermost voxels."""
+    before = sum(FIRST[1].values()) > 0
+    after = ndimage.minimum_filter(before, (3, 3, 1))
+    study = Visits(tmp_path).add("a1", np.uint8(before), FIRST[1], "a")
+    study.add("a2", np.uint8(after), {name: one * after for name, one in FIRST[1].items()}, "a")
+    rows = study.measure(shared_coverage=True)
+    assert cells(rows, "voxels") == pytest.approx([before.sum(), after.sum()], rel=0.01)

@@ -1,0 +1,76 @@
+"""The zeros with which a scan is filled where nothing was acquired.
+
+Many scanners also set the air to zero. That is no margin: a wasted leg would seem to be cut off
+there. A margin is told by its straight edge or, if the air around the body has noise, by reaching
+right up to the tissue.
+"""
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import ConvexHull
+
+from hqrf.core.arrays import Array, Mask
+from hqrf.core.scan import Scan
+from hqrf.imaging import filters
+from hqrf.imaging.body import TISSUE, bright_end
+
+_NEAR = 5  # voxels from the skin
+_ZEROED_AIR = 0.5  # the share of zeros in that air, from which it was set to zero
+_SHORTEST_CUT = 6  # voxels
+_DEEPER = 3  # layers of voxels. A round outline's outermost layer has half as many as that one
+_ABRUPT = 0.7
+
+
+def find_margin(scan: Scan) -> Mask:
+    """The voxels that lie outside what was acquired. NaN counts as zero."""
+    is_empty = np.asarray(~scan.channels.any(axis=0))
+    if scan.valid is not None:
+        is_empty |= ~scan.valid
+    signal = np.abs(scan.channels).sum(axis=0)
+    is_tissue = signal > TISSUE * bright_end(signal[::4, ::4])
+    margin = np.zeros(is_empty.shape, bool)
+    for z in np.flatnonzero(is_empty.any(axis=(0, 1))):
+        margin[..., z] = _in_slice(is_empty[..., z], is_tissue[..., z])
+    return margin
+
+
+def _in_slice(is_empty: Mask, is_tissue: Mask) -> Mask:
+    # Faint noise is rounded to zero too, but seldom in whole squares.
+    zeros = _outer(_grown(~_grown(~is_empty)))
+    if zeros.all() or not zeros.any():
+        return zeros
+    margin, body = _beyond_cuts(~zeros), ~_outer(~is_tissue)
+    near = _grown(body, _NEAR) & ~body & ~margin
+    is_air_zeroed = np.count_nonzero(zeros & near) > _ZEROED_AIR * np.count_nonzero(near)
+    if not is_air_zeroed and (zeros & ~margin & _grown(body)).any():
+        nearest = ndimage.distance_transform_edt(zeros, None, False, return_indices=True)
+        margin |= zeros & body[tuple(nearest)]
+    return margin
+
+
+def _grown(mask: Mask, steps: int = 1) -> Mask:
+    for _ in range(steps):
+        mask = filters.dilate(mask[None])[0]
+    return mask
+
+
+def _outer(mask: Mask) -> Mask:
+    """The parts of a mask that reach the edge of the slice."""
+    pieces, _ = ndimage.label(np.pad(mask, 1, constant_values=True))
+    return np.asarray(pieces[1:-1, 1:-1] == 1)
+
+
+def _beyond_cuts(filled: Mask) -> Mask:
+    """What lies beyond the straight edges at which the `filled` voxels end abruptly."""
+    is_rim = filled & _grown(~np.pad(filled, 1), _DEEPER + 1)[1:-1, 1:-1]
+    rim, beyond = np.argwhere(is_rim), np.zeros(filled.shape, bool)
+    if np.linalg.matrix_rank(rim - rim[:1]) < 2:
+        return beyond
+    hull, (x, y) = ConvexHull(rim), np.ogrid[: filled.shape[0], : filled.shape[1]]
+    lengths: Array = np.linalg.norm(np.subtract(*rim[hull.simplices.T]), axis=1)
+    for a, b, shift in hull.equations[lengths >= _SHORTEST_CUT]:
+        depths = (1e-6 - rim @ (a, b) - shift) / max(abs(a), abs(b))  # in rows, or in columns
+        layers = np.bincount(depths.astype(int), minlength=_DEEPER + 1)
+        if layers[0] >= max(_ABRUPT * layers[_DEEPER], _SHORTEST_CUT):
+            beyond |= a * x > 1e-6 - shift - b * y
+    return beyond
