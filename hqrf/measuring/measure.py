@@ -6,9 +6,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from hqrf.core.arrays import Floats
 from hqrf.core.batch import each_case
 from hqrf.core.case import NO_FILE, Case
 from hqrf.core.channels import dixon_role
@@ -18,17 +15,18 @@ from hqrf.core.notices import Result, inform, warn, with_notices
 from hqrf.core.parallel import workers
 from hqrf.core.scan import Scan
 from hqrf.core.words import some_of
-from hqrf.io.images.volumes import read_geometry, read_map
+from hqrf.io.images.volumes import read_geometry
 from hqrf.io.result_files import dictionary_path, write_json_result, write_table
 from hqrf.measuring.columns import SLICES, Cells, columns_with, measurement_columns
 from hqrf.measuring.coverage import Coverage
 from hqrf.measuring.dictionary import describe, generated_by
 from hqrf.measuring.layout import Table, long_table, wide_table
 from hqrf.measuring.levels import Levels
+from hqrf.measuring.maps import read_fractions
 from hqrf.measuring.measurer import FatOptions, Measurer, Row, ScanValues
 from hqrf.measuring.rows import MaskRows
 from hqrf.measuring.sides import Sides, unlabelled_side
-from hqrf.measuring.structures import Tissue, fattest_tissue, without_noise
+from hqrf.measuring.structures import Tissue
 from hqrf.measuring.visits import (
     Subject,
     find_coverage,
@@ -40,8 +38,6 @@ from hqrf.study.cohorts.cases import read_cases
 from hqrf.study.mask import Mask
 from hqrf.study.verdicts import REJECT
 
-# Noise takes a scanner's map a little past its full scale, and some fat is always in view.
-_FATTEST_LOW, _FATTEST_HIGH = 0.15, 1.5
 _NOT_RECORDED = ("folder", "cases", "output", "jobs")
 
 
@@ -343,17 +339,4 @@ def _read(request: _Request, case: Case) -> tuple[Mask, ScanValues, Scan | None]
     if maps[case.name] == NO_FILE:
         raise InputError("it has no fat-fraction map. Name one in the manifest.")
     mask = masks.read_result(case, read_geometry(maps[case.name]), request.use_labels)
-    return mask, ScanValues(Tissue(_read_fractions(maps[case.name], mask, request.map_scale))), scan
-
-
-def _read_fractions(path: Path, mask: Mask, scale: float) -> Floats:
-    fractions = read_map(path, mask.grid)
-    fractions[~np.isfinite(fractions)] = np.nan
-    fattest = fattest_tissue(fractions, mask.labels)
-    if fattest / scale < _FATTEST_LOW or fattest / scale > _FATTEST_HIGH:
-        raise InputError(
-            f"{path} reaches about {fattest:.3g} in tissue, where pure fat should be {scale:g}. "
-            "Set --fat-fraction-scale: 1 for fractions, 100 for percent, 1000 for per mille."
-        )
-    fractions /= scale
-    return without_noise(fractions)
+    return mask, ScanValues(Tissue(read_fractions(maps[case.name], mask, request.map_scale))), scan

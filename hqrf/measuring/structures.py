@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
-from hqrf.core.arrays import IGNORE, Array, Box, Floats, Labels, Mask, Spacing
+from hqrf.core.arrays import Array, Box, Floats, Labels, Mask, Spacing
 from hqrf.imaging.boxes import box_start, shifted
 from hqrf.imaging.regions import class_boxes, label_pieces, touches_faces
 from hqrf.measuring.partial_volume import PartialVolume
@@ -17,7 +17,6 @@ from hqrf.measuring.voids import bright_signals, find_voids
 
 _POSSIBLE = (-0.5, 1.5)  # noise in signed channels goes past 0 and 1, and evens out
 _CENTRED = 0.7  # a centred channel's negative signal, over its positive signal
-_FEW_BLOCKS = 4
 _ROUNDING = 1 + 1e-5  # a header's float32 spacing must not decide whether a layer is eroded
 
 
@@ -98,21 +97,6 @@ def is_centred(channel: Floats) -> bool:
         -sample.sum(where=sample < 0, dtype=float)
         > _CENTRED * sample.sum(where=sample > 0, dtype=float)
     )
-
-
-def fattest_tissue(values: Floats, labels: Labels) -> float:
-    """A map's value in the fattest tissue: a structure, or a region that is smoother than air."""
-    boxes = enumerate(class_boxes(int(labels[labels != IGNORE].max(initial=0)) + 1, labels), 1)
-    members = (values[box][labels[box] == index] for index, box in boxes)
-    levels = [np.nanmedian(own) for own in members if np.isfinite(own).any()]
-    # Blocks of eight neighbours, which noise seldom makes alike.
-    steps = [slice(start, size - 1 + start, 2) for size in values.shape for start in (0, 1)]
-    corners = [values[x, y, z] for x in steps[:2] for y in steps[2:4] for z in steps[4:]]
-    low, high = reduce(np.minimum, corners), reduce(np.maximum, corners)
-    even = low[(low > 0) & (low > 0.8 * high)]
-    if even.size > _FEW_BLOCKS:
-        levels.append(np.quantile(even, 0.99, method="lower"))
-    return float(max(levels, default=math.nan))
 
 
 @dataclass(frozen=True)
