@@ -262,6 +262,10 @@ CATALOGUE = {
         "The structure touches the edge of the scan, which cuts into it in training scans too.",
         "Compare its volume only between scans that cover as much of it.",
     ),
+    "length_cut_off": FlagKind(
+        "The structure reaches the top or bottom of the scan, so its whole length is unknown.",
+        "Compare position_share only between scans that cover as much of it.",
+    ),
     "coverage_differs": FlagKind(
         "The subject's scans do not show the same part of this structure, or may not.",
         "To compare them, give --shared-coverage.",
