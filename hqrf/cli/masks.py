@@ -52,7 +52,7 @@ def evaluate(**arguments: Any) -> None:
     "--per-slice",
     type=options.PATH,
     metavar="TABLE.csv",
-    help="Also write area and fat fraction per axial slice.",
+    help="Also write area and fat fraction per axial slice, along each structure.",
 )
 @click.option(
     "--fat-fraction-map",

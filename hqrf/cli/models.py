@@ -82,16 +82,23 @@ def export(**arguments: Any) -> None:
 @options.model_argument
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--methods", is_flag=True, help="Print a paragraph for a paper's methods section.")
-def inspect(model: Path, as_json: bool, methods: bool) -> None:
+@click.option(
+    "--table",
+    type=options.PATH,
+    metavar="TABLE.csv",
+    help="With --methods: add this table's finishing, review and fat fraction.",
+)
+def inspect(model: Path, as_json: bool, **arguments: Any) -> None:
     """Show what a model was trained on, and what it learned.
 
     \b
     Example:
       hqrf inspect runs/config/model.pkl
+      hqrf inspect runs/config/model.pkl --methods --table table.csv
     """
     from hqrf.training.inspect import format_inspection
 
-    found = hqrf.inspect(model, methods=True) if methods else hqrf.inspect(model)
+    found = hqrf.inspect(model, **options.given(arguments))
     if as_json:
         click.echo(json.dumps(found, indent=2))
     else:

@@ -39,6 +39,9 @@ _SOURCE = Column(
 )
 _SLICE = Column("slice", "", "The axial slice, by its index in the scan's file, from 0")
 _AREA = Column("area_mm2", "mm²", "The area in that slice")
+_CORE = Column(
+    "fat_fraction_core", "", "The mean fat fraction of the inner voxels, from 0 to 1", _FAT
+)
 _FAT_FRACTION = Column("fat_fraction_mean", "", "The mean of F/(F+W) per voxel, from 0 to 1", _FAT)
 _SIDE = Column(
     "side", "", "With `--split-sides`: the patient's `left` or `right`", ("split_sides",)
@@ -73,7 +76,7 @@ MEASUREMENTS = (
         "The number of voxels. One that a side, a level or `--shared-coverage` cuts counts in part",
     ),
     Column("volume_ml", "ml", "The volume. A voxel's is the determinant of the affine"),
-    Column("fat_fraction_core", "", "The mean fat fraction of the inner voxels, from 0 to 1", _FAT),
+    _CORE,
     _FAT_FRACTION,
     Column("fat_fraction_median", "", "The median of the voxels' fat fractions, from 0 to 1", _FAT),
     Column("fat_fraction_pooled", "", "ΣF / Σ(F + W), which weighs bright voxels more", _FAT),
@@ -137,11 +140,18 @@ SLICES = (
     _SIDE,
     _SLICE,
     Column("position_mm", "mm", "The superior coordinate of the structure's centroid there"),
+    Column(
+        "position_share",
+        "",
+        "How far down the structure the slice's middle lies, from 0 at its top to 1 at its bottom",
+    ),
     Column("voxels", "", "The number of its voxels there"),
     _AREA,
+    _CORE,
     _FAT_FRACTION,
     _FATTY_AREA,
     _LEAN_AREA,
+    _FLAGS,
 )
 
 METRICS = (

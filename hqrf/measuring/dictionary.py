@@ -2,11 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
+from hqrf.core.errors import InputError
 from hqrf.core.flags import kind_of
 from hqrf.core.records import Record
 from hqrf.core.version import __version__
+from hqrf.io.result_files import dictionary_path
+from hqrf.io.tables import read_json
 from hqrf.measuring.columns import PROVENANCE_KEY
 from hqrf.measuring.layout import Table
 from hqrf.study.cohort import Masks
@@ -30,6 +34,18 @@ def describe(table: Table, provenance: Record) -> Record:
             entry["Levels"] = explained(code for cell in cells for code in cell.split())
         entries[heading] = entry
     return {**entries, PROVENANCE_KEY: [provenance]}
+
+
+def read_methods(table: Path) -> tuple[str, list[str]]:
+    """From the dictionary of a table: its paragraph of methods, and its models' hashes."""
+    path = table if table.suffix.lower() == ".json" else dictionary_path(table)
+    try:
+        (made,) = read_json(path)[PROVENANCE_KEY]
+        return str(made["Methods"]), [str(model["Hash"]) for model in made["Models"]]
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"{path} does not say how {table.name} was made. Run 'hqrf measure' again."
+        ) from None
 
 
 def explained(codes: Iterable[str]) -> dict[str, str]:

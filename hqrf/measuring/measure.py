@@ -24,6 +24,7 @@ from hqrf.measuring.layout import Table, long_table, wide_table
 from hqrf.measuring.levels import Levels
 from hqrf.measuring.maps import read_fractions
 from hqrf.measuring.measurer import FatOptions, Measurer, Row, ScanValues
+from hqrf.measuring.paragraph import table_paragraph
 from hqrf.measuring.rows import MaskRows
 from hqrf.measuring.sides import Sides, unlabelled_side
 from hqrf.measuring.structures import Tissue
@@ -182,8 +183,9 @@ def measure(
     table = (wide_table if wide else long_table)(rows, headings).with_covariates(masks.covariates)
     slices = Table(
         columns_with(SLICES, request.needs_met), [row for _, own in results.values() for row in own]
-    )
-    provenance = generated_by(masks, _without_files(given), failures)
+    ).with_covariates(masks.covariates)
+    methods = table_paragraph(rows, headings, given, len(failures))
+    provenance = generated_by(masks, _without_files(given), failures) | {"Methods": methods}
     for path, dictionary, own in zip(tables, dictionaries, (table, slices), strict=False):
         write_table(path, list(own.columns), own.rows)
         write_json_result(dictionary, describe(own, provenance))

@@ -16,7 +16,8 @@ from hqrf.core.scan import Scan
 from hqrf.measuring.columns import CHANNEL_MEAN, MEASUREMENTS, VOLUMES, Cells, in_order
 from hqrf.measuring.coverage import Coverage
 from hqrf.measuring.fat import dixon_tissue, scan_fat_fraction
-from hqrf.measuring.structures import Region, Structure, Tissue, erodes, find_regions
+from hqrf.measuring.parts import ends_of
+from hqrf.measuring.structures import Region, Section, Structure, Tissue, erodes, find_regions
 
 _LEAST_SHARE_WITH_FAT_FRACTION = 0.9
 
@@ -41,6 +42,8 @@ class Row:
     side: str | None = None
     component: int | None = None
     level: str | None = None
+    n_drawn: int = 0
+    """On how many slices a person drew the structure, if its mask is finished. It is no column."""
 
     def cells(self) -> Cells:
         """The row as it is written, and as the Python functions return it."""
@@ -134,18 +137,26 @@ class Measurer:
         means = dict(zip(self.values.channels, structure.channel_means, strict=True))
         return Row(label, name, figures, means, (*self.values.flags, *self._fat_flags(structure)))
 
-    def slices(self, region: Region, shares: Array) -> Iterator[dict[str, float]]:
-        """The figures of these `shares` of a region, for each axial slice that holds any."""
+    def slices(
+        self, region: Region, shares: Array
+    ) -> Iterator[tuple[dict[str, float], tuple[Flag, ...]]]:
+        """The figures of these `shares` of a region, and their flags, in each axial slice."""
+        bottom, top = (end + region.box[2].start for end in ends_of(shares > 0))
+        is_cut = bottom < 0 or top > self.grid.shape[2] - 1
+        flags = (Flag.of("length_cut_off"),) if is_cut else ()
         for section in region.sections(shares, self.options.fatty_above or math.inf):
+            way_down = (top - section.index) / (top - bottom)
             figures = {
                 "slice": self.grid.slice_number(2, section.index),
                 "position_mm": float(self.grid.affine[2] @ (*section.centre, 1)),
+                "position_share": way_down if 0 < way_down < 1 else math.nan,
                 "voxels": section.voxels,
                 **self._areas(section.voxels, section.fatty_share),
             }
             if self.values.has_fat:
+                figures["fat_fraction_core"] = section.fat_fraction_core
                 figures["fat_fraction_mean"] = section.fat_fraction_mean
-            yield figures
+            yield figures, (*flags, *self._fat_flags(section))
 
     def _areas(self, voxels: float, fatty_share: float) -> dict[str, float]:
         areas = {"area_mm2": voxels * self.pixel_mm2}
@@ -170,7 +181,7 @@ class Measurer:
             figures["fatty_tissue_ml"], figures["lean_tissue_ml"] = parts
         return figures
 
-    def _fat_flags(self, structure: Structure) -> Iterator[Flag]:
+    def _fat_flags(self, structure: Structure | Section) -> Iterator[Flag]:
         if not self.values.has_fat:
             return
         if self.options.erode_mm and not erodes(self.options.erode_mm, self.grid.spacing_mm):

@@ -84,6 +84,14 @@ class Pieces:
             yield 0, whole(shape), ~np.isin(self.numbered, [0, *self.order])
 
 
+def ends_of(mask: Mask) -> tuple[float, float]:
+    """The bottom and the top of a structure without its fragments, as fractional slices."""
+    pieces, _ = label_pieces(mask)
+    sizes = np.bincount(pieces[mask])
+    slices = np.flatnonzero((sizes >= _FRAGMENT * sizes.max())[pieces].any(axis=(0, 1)))
+    return slices[0] - 0.5, slices[-1] + 0.5
+
+
 def _are_uneven(sizes: Array) -> bool:
     for place, size in enumerate(sizes if len(sizes) > 2 else ()):
         nearest = np.argsort(np.abs(np.arange(len(sizes)) - place), kind="stable")[1:5]

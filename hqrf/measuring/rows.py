@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hqrf.core.arrays import Array
-from hqrf.core.flags import Flag, about
+from hqrf.core.flags import Flag, about, codes
 from hqrf.measuring.columns import SLICES, Cells, in_order
 from hqrf.measuring.coverage import Coverage
 from hqrf.measuring.landmarks import Slab
@@ -70,10 +70,14 @@ class MaskRows:
             shares = part.shares
             if self.only_shared and part.seen is not None:
                 shares = np.where(shares > 0, shares * part.seen, 0)
-            if np.isnan(shares).any():
+            if np.isnan(shares).any() or not shares.any():
                 continue
-            for figures in self.measurer.slices(region, shares):
-                yield in_order(SLICES, keys | figures)
+            whole = self._row(label, name, part, None).flags
+            flags = [flag for flag in whole if flag.code != "fat_fraction_gaps"]  # goes by slice
+            for figures, own in self.measurer.slices(region, shares):
+                if self.mask.is_unfinished(name):
+                    figures["position_share"] = math.nan
+                yield in_order(SLICES, keys | figures | {"flags": codes([*flags, *own])})
 
     def _sides(self, region: Region) -> Iterator[_Part]:
         seen = self.coverage.shares(region.box) if self.coverage else None
@@ -136,6 +140,7 @@ class MaskRows:
             verdict=verdict,
             side=part.side,
             component=part.component,
+            n_drawn=sum(map(len, mask.drawn.get(name, {}).values())),
         )
         if slab:
             row = replace(row, level=slab.name, flags=flags + slab.flags)

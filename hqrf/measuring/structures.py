@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from hqrf.core.arrays import Array, Box, Floats, Labels, Mask, Spacing
-from hqrf.imaging.boxes import box_start, shifted
+from hqrf.imaging.boxes import box_start, grow, shifted, whole
 from hqrf.imaging.regions import class_boxes, label_pieces, touches_faces
 from hqrf.measuring.partial_volume import PartialVolume
 from hqrf.measuring.voids import bright_signals, find_voids
@@ -27,6 +27,8 @@ class Section:
     index: int
     centre: tuple[float, float, float]
     voxels: float
+    fat_voxels: float
+    fat_fraction_core: float
     fat_fraction_mean: float
     fatty_share: float
 
@@ -172,10 +174,14 @@ class Region:
             own, fractions = shares[..., z], self._fractions[..., z]
             known, (x, y) = (own > 0) & ~np.isnan(fractions), ndimage.center_of_mass(own)
             index = z + self.box[2].start
+            near = grow((*whole(own.shape), slice(z, z + 1)), 1, shares.shape)
+            is_own = np.arange(near[2].start, near[2].stop) == z
             yield Section(
                 index,
                 centre=(x + self.box[0].start, y + self.box[1].start, index),
                 voxels=_count(own),
+                fat_voxels=_count(own[known]),
+                fat_fraction_core=self.cropped(near).mean_and_core(shares[near] * is_own)[1],
                 fat_fraction_mean=_mean(fractions, known & self.eroded[..., z], own),
                 fatty_share=_mean(fractions > np.float32(fatty_above), known, own),
             )

@@ -4,7 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, overload
 
+from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.notices import warn
+from hqrf.core.words import counted
+from hqrf.io.images.hashing import file_hash
+from hqrf.measuring.dictionary import read_methods
 from hqrf.methods.model import read_model
 from hqrf.methods.paragraph import methods_paragraph
 
@@ -14,14 +18,25 @@ _FEATURES_SHOWN = 20
 @overload
 def inspect(model: str | Path, *, methods: Literal[False] = False) -> dict[str, Any]: ...
 @overload
-def inspect(model: str | Path, *, methods: Literal[True]) -> str: ...
-def inspect(model: str | Path, *, methods: bool = False) -> dict[str, Any] | str:
-    """The facts of a model file, as values that JSON can hold, or a paragraph of `methods`."""
+def inspect(
+    model: str | Path, *, methods: Literal[True], table: str | Path | None = None
+) -> str: ...
+def inspect(
+    model: str | Path, *, methods: bool = False, table: str | Path | None = None
+) -> dict[str, Any] | str:
+    """The facts of a model file, as values that JSON can hold, or a paragraph of `methods`.
+
+    With a `table` that `measure` wrote, the paragraph goes on to the finishing, the review and the
+    fat fraction.
+    """
+    if table is not None and not methods:
+        raise ConfigError("--table applies to --methods only.")
     loaded = read_model(Path(model))
     if loaded.names:
         warn(f"{model} holds the names of its training cases. Train it again before you share it.")
     if methods:
-        return methods_paragraph(loaded)
+        paragraph = methods_paragraph(loaded)
+        return f"{paragraph} {_of_table(Path(table), Path(model))}" if table else paragraph
     classes, preparation = loaded.classes, loaded.preparation
     return {
         "method": loaded.method,
@@ -41,6 +56,18 @@ def inspect(model: str | Path, *, methods: bool = False) -> dict[str, Any] | str
         "forecast": loaded.origin["forecast"],
         **loaded.forest.describe(),
     }
+
+
+def _of_table(table: Path, model: Path) -> str:
+    paragraph, hashes = read_methods(table)
+    if file_hash(model) not in hashes:
+        raise InputError(
+            f"{model} made none of the masks of {table}. Give the model that did, or copy "
+            "'Methods' from the table's JSON file."
+        )
+    if n_others := len(set(hashes)) - 1:
+        return f"Some masks stem from {counted(n_others, 'other model')}. {paragraph}"
+    return paragraph
 
 
 def format_inspection(facts: Mapping[str, Any]) -> str:
