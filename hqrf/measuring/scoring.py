@@ -1,7 +1,7 @@
 """The scores of masks against the reference labels, and their files."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
@@ -50,7 +50,7 @@ class Evaluation(Result):
     `per_case` goes by case and class name, `mean` by class name, `failures` by case.
     `agreement` goes by class name, and then ``volume_ml``, ``fat_fraction`` or
     ``fat_fraction_core``. It leaves out the cases whose scores overrate the model, such as its
-    training scans.
+    training scans. So do the means, unless a class has no others: `counted` names their cases.
     """
 
     summary_file: Path
@@ -60,6 +60,7 @@ class Evaluation(Result):
     foreground_mean: Scores
     failures: Mapping[str, str]
     agreement: Mapping[str, Mapping[str, Agreement]] = field(default_factory=dict)
+    counted: Mapping[str, Collection[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -103,13 +104,14 @@ def evaluate_masks(
     if not per_case or not names:
         cause = "every case failed" if failures else "masks and labels hold only background"
         raise InputError(f"nothing in {masks.folder.path} was evaluated: {cause}.")
-    mean = {name: _mean([scores[name] for scores in per_case.values()]) for name in names}
+    counted = {part.title: _fair(results, part) or results for part in parts}
+    mean = {name: _mean([one.scores[name] for one in counted[name].values()]) for name in names}
     if unfair := [case for case, result in results.items() if barring("agreement", result.flags)]:
         advice = " Use --split test, or 'hqrf crossval'." if masks.folder.run else ""
         warn(
             f"The scores of {some_of(unfair)} are too good for the model: it learned from them, or "
-            "their masks were edited or adopted. They count in the means, but not in the "
-            f"agreement.{advice}"
+            "their masks were edited or adopted. They count in no agreement, and in a class's "
+            f"means only if it has no other cases.{advice}"
         )
     evaluation = Evaluation(
         summary_file=masks.folder.path / SCORE_FILES[0],
@@ -119,8 +121,10 @@ def evaluate_masks(
         foreground_mean=_mean(list(mean.values())),
         failures=failures,
         agreement={
-            part.title: _agreement(results.values(), part, mean[part.title]) for part in parts
+            part.title: _agreement(_fair(results, part).values(), part, mean[part.title])
+            for part in parts
         },
+        counted={name: frozenset(own) for name, own in counted.items()},
     )
     _write_agreement(evaluation, parts)
     _write_metrics(evaluation, parts, results)
@@ -207,9 +211,17 @@ def _mean(rows: Sequence[Scores]) -> Scores:
     return {column: known_mean(row[column] for row in rows) for column in rows[0]}
 
 
-def _agreement(scored: Iterable[_Scored], part: _Part, columns: Scores) -> dict[str, Agreement]:
-    """The agreement of one class's volume and fat fraction, over the cases with a fair Dice."""
-    results = [one for one in scored if not barring("agreement", about(part.name, one.flags))]
+def _fair(results: Mapping[str, _Scored], part: _Part) -> dict[str, _Scored]:
+    """The cases in which a class has scores that do not overrate the model."""
+    return {
+        case: one
+        for case, one in results.items()
+        if not barring("agreement", about(part.name, one.flags))
+    }
+
+
+def _agreement(results: Collection[_Scored], part: _Part, columns: Scores) -> dict[str, Agreement]:
+    """The agreement of one class's volume and fat fraction."""
 
     def of(unit: str, results: Iterable[_Scored]) -> Agreement:
         rows = [row for one in results if not math.isnan((row := one.scores[part.title])["dice"])]

@@ -46,3 +46,11 @@ def test_inspect_shows_all_the_names_in_an_earlier_model(caplog):
     assert facts["cases"] == facts["subjects"] == ["s0", "s1", "s2", "s3"]
     assert (facts["n_scans"], facts["n_subjects"]) == (4, 4)
     assert "Train it again before you share it" in caplog.text
+
+
+def test_training_scans_raise_no_mean_while_there_are_others(models, tmp_path):
+    model, cases, masks = models["a"], models["a"].parents[1] / "cases.csv", tmp_path / "masks"
+    hqrf.predict(model, cases, masks)
+    both = hqrf.evaluate(masks, cases)
+    assert len(both.per_case) == 4 and both.mean["cube"] == both.per_case["s3"]["cube"]
+    assert hqrf.evaluate(masks, cases, split="train").counted["cube"] == {"s0", "s1", "s2"}
