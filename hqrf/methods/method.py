@@ -128,7 +128,7 @@ class Method(Generic[Settings]):
     """From a record, the channels and the classes. It checks all that a kernel relies on."""
 
     cache_version: int = 0
-    """Raising it discards cached features, trials and folds. No model stores it."""
+    """Raising it discards cached features and trials. No model stores it."""
     reads_millimetres: bool = False
     """Whether the features allow for the voxel size, so that a near size needs no resampling."""
     learns_classes_apart: bool = False

@@ -23,7 +23,6 @@ from hqrf.measuring.agreement import Agreement
 from hqrf.measuring.metrics import bootstrap_interval
 from hqrf.measuring.scoring import SCORE_FILES, Evaluation, evaluate_masks
 from hqrf.methods.model import from_record
-from hqrf.methods.registry import find_method
 from hqrf.predicting.batch import Batch, describe_folder
 from hqrf.predicting.outputs import FailureList, folder_outputs
 from hqrf.study.adopted import read_adoptions
@@ -37,13 +36,13 @@ from hqrf.study.folder import MaskFolder
 from hqrf.study.mask import MaskReader
 from hqrf.study.references import References
 from hqrf.study.run import Run
-from hqrf.study.scans import FINGERPRINT_VERSION
 from hqrf.training.fitting import fit_model
 from hqrf.training.prepare import find_classes, preparing
 
 _DEFAULT_FOLDS = 5
 _FOLDS_FILE, _INTERVALS_FILE = "folds.csv", "intervals.csv"
 _LOCATION_KEYS = ("path", "data", "output", "jobs")  # config keys that do not affect a model
+_TRAINING_PACKAGES = ("forest", "imaging", "methods", "training")
 _ESTIMATED = (
     *("dice", "iou", "precision", "recall", "hd95_mm", "mean_surface_distance_mm", "surface_dice"),
     *("volume_error_ml", "absolute_volume_error_ml"),
@@ -189,7 +188,7 @@ def _predict_folds(
     """Train and predict the unfinished folds. A key of all that shapes its model marks a fold."""
     contents = dict(zip(cases, each(_content_key, cases, "inputs"), strict=True))
     settings = [getattr(config, f.name) for f in fields(config) if f.name not in _LOCATION_KEYS]
-    code = FINGERPRINT_VERSION, find_method(config.method).cache_version
+    code = _training_code()
     keys = [
         key_of(code, settings, classes, [contents[case] for case in fold.training]) for fold in plan
     ]
@@ -210,6 +209,13 @@ def _predict_folds(
     failures.publish({case.name for case in cases})
 
 
+def _training_code() -> list[str]:
+    """The hashes of the code that makes a model, so that no fold is another release's work."""
+    root = Path(__file__).parents[1]
+    files = (path for package in _TRAINING_PACKAGES for path in (root / package).rglob("*.py"))
+    return sorted(map(file_hash, files))
+
+
 def _content_key(case: Case) -> str:
     hashes = [file_hash(path) for path in (*case.images, case.labels) if path]
     return key_of(
@@ -228,7 +234,8 @@ def _estimates(
 
     def estimate(metric: str) -> Estimate:
         values = [
-            [scores[name][metric] for name in names] for scores in evaluation.per_case.values()
+            [scores[name][metric] if case in evaluation.counted[name] else np.nan for name in names]
+            for case, scores in evaluation.per_case.items()
         ]
         return Estimate(means[metric], *bootstrap_interval(np.array(values), subjects, seed))
 

@@ -66,7 +66,9 @@ def test_each_case_is_predicted_by_a_model_that_never_saw_its_subject(config, fi
     assert not report(result.folder, config.with_name("cases.csv"), split="val").failures
 
 
-def test_a_rerun_trains_only_the_folds_that_are_unfinished_or_out_of_date(config, fits):
+def test_a_rerun_trains_only_the_folds_that_are_unfinished_or_out_of_date(
+    config, fits, monkeypatch
+):
     first = crossval(config, folds=2)
     (first.folder / f"{first.folds[1][0]}.nii.gz").unlink()
     assert crossval(config, folds=2, jobs=1).mean == first.mean
@@ -77,6 +79,9 @@ def test_a_rerun_trains_only_the_folds_that_are_unfinished_or_out_of_date(config
     config.write_text(config.read_text().replace("depth: 2", "depth: 1"))
     crossval(config, folds=2)
     assert len(fits) == 6
+    monkeypatch.setattr("hqrf.training.crossval._TRAINING_PACKAGES", ["forest"])  # other code
+    crossval(config, folds=2)
+    assert len(fits) == 8
 
 
 @pytest.mark.parametrize("folds", [1, 5])
