@@ -41,10 +41,7 @@ class Margin:
         bits = np.frombuffer(zlib.decompress(self.packed), np.uint8)
         mask = np.unpackbits(bits, count=math.prod(self.shape)).reshape(self.shape)
         corners = _corners(box) @ to_voxels[:3].T
-        lows, highs = (
-            corners.min(axis=0).clip(0).astype(int),
-            corners.max(axis=0).clip(0).astype(int),
-        )
+        lows, highs = np.array([corners.min(axis=0), corners.max(axis=0)], int).clip(0)
         if not mask[tuple(map(slice, lows, highs + 2))].any():
             return 0.0
         shares: Floats = ndimage.affine_transform(
@@ -111,30 +108,30 @@ UNALIGNED = Coverage({"whole": None})
 
 @dataclass(frozen=True)
 class Visit:
-    """A coarse copy of one scan, and the first and the last of its `slices` that are not blank.
+    """A coarse copy of one scan, and which of its columns are not blank: ``filled[x, z]``.
 
     `acquired` is the share of each of the body's cells that lies outside any `margin`.
     """
 
     body: Body
     grid: Geometry
-    slices: tuple[int, int]
+    filled: Mask
     margin: Margin | None
     acquired: Floats
 
     @classmethod
     def of(cls, scan: Scan) -> Self:
-        filled = Image(scan.channels, scan.geometry.spacing_mm).filled_box()[2]
         body = Body.of(scan.channels, scan.geometry, _CELLS)
-        mask, slices = find_margin(scan), (filled.start, filled.stop - 1)
+        mask, filled = find_margin(scan), np.asarray(scan.channels.any(axis=(0, 2)))
         acquired = filters.resize(~mask, body.tissue.shape)
-        return cls(body, scan.geometry, slices, Margin.of(mask) if mask.any() else None, acquired)
+        return cls(body, scan.geometry, filled, Margin.of(mask) if mask.any() else None, acquired)
 
     @property
     def faces(self) -> Array:
         """``[axis, end]``: planes in RAS that are positive inside the scan."""
-        lows = np.array([0, 0, self.slices[0]]) - 0.5
-        highs = np.array([*np.subtract(self.grid.shape[:2], 1), self.slices[1]]) + 0.5
+        slices = np.flatnonzero(self.filled.any(axis=0))
+        lows = np.array([0, 0, slices[0]]) - 0.5
+        highs = np.array([*np.subtract(self.grid.shape[:2], 1), slices[-1]]) + 0.5
         to_indices, one = np.linalg.inv(self.grid.affine)[:3], np.eye(4)[3]
         return np.stack([to_indices - np.outer(lows, one), np.outer(highs, one) - to_indices], 1)
 
@@ -152,6 +149,11 @@ class Visit:
         inside = limb is None or limb.inside > 0
         channels, tissue = self.body.channels * inside, self.body.tissue * inside
         return Anatomy.of(replace(self.body, channels=channels, tissue=tissue), self.acquired)
+
+    def of_limb(self, limbs: Sequence[Limb], side: int) -> "Visit":
+        """The scan as far up and down as it shows one of the `limbs`."""
+        is_right = np.arange(len(self.filled))[:, None] >= self.cut(limbs)
+        return replace(self, filled=self.filled & (is_right == (limbs[side].side == "right")))
 
     def cut(self, limbs: Sequence[Limb]) -> Array:
         """For each of the scan's slices, the column at which the right limb starts."""
@@ -175,9 +177,13 @@ def shared_coverage(visits: Sequence[Visit]) -> list[Coverage]:
     if not all(limbs):
         parts = _shared_parts(visits, [visit.anatomy(None) for visit in visits])
         return [Coverage({"whole": part}) for part in parts]
+    pairs = list(zip(visits, limbs, strict=True))
     right, left = (
-        _shared_parts(visits, list(map(Visit.anatomy, visits, one)))
-        for one in zip(*limbs, strict=True)
+        _shared_parts(
+            [visit.of_limb(own, side) for visit, own in pairs],
+            [visit.anatomy(own[side]) for visit, own in pairs],
+        )
+        for side in (0, 1)
     )
     return [
         Coverage({"right": right[index], "left": left[index]}, visit.cut(limbs[index]))

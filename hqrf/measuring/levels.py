@@ -133,17 +133,14 @@ class Levels:
         if source.verdicts.on(name) == REJECT:
             return {None: Flag.of("level_rejected", f"{name} was rejected.")}
         mask, grid = source.labels == names.index(name), source.grid
-        halves = Halves.of(mask, grid.affine, sides.midline) if sides else None
-        if (
-            sides
-            and halves
-            and not halves.lies_across
-            and (down or halves.is_pair or sides.are_limbs)
-        ):
-            return {
-                side: landmark_of(f"{name} on the {side}", shares > 0, grid, down)
-                for side, shares in halves.shares.items()
-            }
+        if sides:
+            halves = Halves.of(mask, grid.affine, sides.midline)
+            # The middle of an organ on one side of a trunk is a level for both sides.
+            if not halves.lies_across and (down or halves.is_pair or sides.are_limbs):
+                return {
+                    side: landmark_of(f"{name} on the {side}", shares > 0, grid, down)
+                    for side, shares in halves.shares.items()
+                }
         found = landmark_of(name, mask, grid, down)
         if isinstance(found, Landmark) and not down and _is_double_vertebra(name, source):
             found = Flag.of("level_ambiguous", f"{name} is as large as two vertebrae.")

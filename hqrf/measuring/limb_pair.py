@@ -81,9 +81,8 @@ class LimbPair:
         x, y = np.ogrid[: tissue.shape[0], : tissue.shape[1], :1][:2]
         a, b, c, shift = [*mirror.normal, -mirror.normal @ mirror.point] @ self.body.affine
         is_astray = (a * x + b * y + c * slices + shift > 0) != (x > columns)
-        is_sure = bool(
-            sum(gap.labelled.sum() for gap in self.gaps if gap.n_edges < 2) >= MOST_LABELS
-        )
+        in_view = sum(float(gap.labelled.sum()) for gap in self.gaps if gap.n_edges < 2)
+        is_sure = in_view >= MOST_LABELS
         if tissue[is_astray].sum() <= _ASTRAY * tissue.sum():
             return Midline(mirror.point, mirror.normal, mirror.is_sure or is_sure)
         slope = np.polyfit(slices, columns, 1)[0] if len(slices) > 1 else 0

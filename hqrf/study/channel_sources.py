@@ -56,8 +56,8 @@ def _fat_and_water(origin: Revision, own: Sequence[str]) -> tuple[str, ...]:
     images = {name: name for name in read if name not in sources.values()} | sources
     if places := fat_water(list(images)):
         pair = tuple(list(images.values())[place] for place in places)
-        # A model may be tried on in-phase and opposed images, but they give no fat fraction.
-        return () if any(dixon_role(image) in FORMULAS for image in pair) else pair
+        # A model may be tried on one image, or on in-phase and opposed ones. They are no such pair.
+        return pair if len({one for one in pair if dixon_role(one) not in FORMULAS}) == 2 else ()
     # A model of water alone was given the image called fat, or the reverse.
     roles = [{dixon_role(channel), dixon_role(image)} for channel, image in sources.items()]
     return tuple(own[::-1]) if any(both == {"fat", "water"} for both in roles) else ()

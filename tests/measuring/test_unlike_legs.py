@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support.legs import STORAGES, Pose, Visits, cells, legs
+from tests.support.legs import Pose, Visits, cells, legs
 
 
 def limbs(*parts, n_slices=8):
@@ -54,7 +54,7 @@ def test_a_trunk_beside_one_arm_is_cut_in_its_middle(tmp_path):
 UNEVEN = legs(poses={"left": Pose((-80, 0, -15)), "right": Pose((80, 0, 15))})
 
 
-@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("storage", ["IAL", "tilted"])
 @pytest.mark.parametrize(
     ("levels", "figure"),
     [({"at": "femur"}, "area_mm2"), ({"between": ("biceps", "femur:10%")}, "volume_ml")],

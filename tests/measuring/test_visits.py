@@ -131,7 +131,7 @@ X, Y, Z = np.ogrid[:110, :54, :26]
 MARGINS = {
     "at the side": X < 23,
     "a wedge": Y + X / 8 + Z / 3 > 47,
-    "of one station": (Y > 33) & (Z > 14),
+    "of one leg": (X < 55) & (Z > 20),
     "between stations": (Z == 12) | (Z == 13),
     "a curve": np.hypot(X - 55, Y - 10) > 39,
 }

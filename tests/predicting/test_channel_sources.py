@@ -204,6 +204,7 @@ def test_the_mapping_goes_by_case_and_outlasts_an_edit_and_a_mended_manifest(mod
         ("fat", {"water": "fat"}, ("water", "fat")),
         ("t1", {"water": "t1"}, None),
         ("water", {"t1": "water"}, None),
+        ("t1", {"fat": "t1", "water": "t1"}, None),
         ("ip op", {"fat": "ip", "water": "op"}, None),
     ],
 )
