@@ -11,6 +11,7 @@ import pytest
 
 import hqrf
 from hqrf.training.inspect import format_inspection
+from tests.io.dicom import FAT, Stack, classic, dixon, filled, save
 from tests.tiny import AFFINE, CONFIG, tiny_images
 
 PATIENT = "Wu Zelinka 19700102"
@@ -118,3 +119,26 @@ def test_a_result_holds_no_name_date_or_path(root, pattern):
 def test_the_search_finds_what_stays_with_the_study(root):
     assert found_in(root, "*/train.log", PSEUDONYMS) == set(PSEUDONYMS)
     assert found_in(root, "* 0/*", planted(root)) >= set(PATIENT.split()[1:])
+
+
+def test_the_report_holds_no_name_date_or_path(root):
+    masks, cases = root / f"{PATIENT} masks", root / f"{PATIENT}.csv"
+    assert hqrf.report(masks, cases, qc=root / f"{PATIENT} qc.csv").failures
+    assert not found_in(root, "* masks/report.html", planted(root))
+
+
+def test_an_import_keeps_only_the_patients_id(tmp_path):
+    """Two visits, each with a series that is skipped and that is named for the patient."""
+    dates = ("20240131", "20250228")
+    texts = ("StudyDescription", "ProtocolName", "ImageComments", "PatientComments", "StudyID")
+    texts += ("AccessionNumber", "InstitutionName", "ReferringPhysicianName", "OtherPatientNames")
+    for day, date in enumerate(dates):
+        other = Stack(tags={"SeriesDescription": f"survey Wu Li {date}"})
+        files = [*dixon(fat=FAT + day, study=date), *classic(other, 9, study=date)]
+        for file in files:
+            filled({"PatientName": "Wu^Li", **dict.fromkeys(texts, "Zelinka")}, file)
+        save(tmp_path / "export" / f"{PATIENT} {date}", files)
+    assert len(hqrf.import_scans(tmp_path / "export", tmp_path / "cohort").cases) == 2
+    words = [*dates, "Wu Li", *planted(tmp_path / "export")]
+    for pattern in ("cohort/cases.csv", "cohort/skipped.csv", "cohort/*/*.nii.gz"):
+        assert not found_in(tmp_path, pattern, words)
