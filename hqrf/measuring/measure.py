@@ -6,29 +6,28 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from hqrf.core.arrays import Floats
 from hqrf.core.batch import each_case
 from hqrf.core.case import NO_FILE, Case
-from hqrf.core.channels import dixon_role, fat_water
+from hqrf.core.channels import dixon_role
 from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.flags import Flag
 from hqrf.core.notices import Result, inform, warn, with_notices
 from hqrf.core.parallel import workers
 from hqrf.core.scan import Scan
 from hqrf.core.words import some_of
-from hqrf.io.images.volumes import read_geometry, read_map, read_scan
+from hqrf.io.images.volumes import read_geometry
 from hqrf.io.result_files import dictionary_path, write_json_result, write_table
 from hqrf.measuring.columns import SLICES, Cells, columns_with, measurement_columns
 from hqrf.measuring.coverage import Coverage
 from hqrf.measuring.dictionary import describe, generated_by
 from hqrf.measuring.layout import Table, long_table, wide_table
 from hqrf.measuring.levels import Levels
+from hqrf.measuring.maps import read_fractions
 from hqrf.measuring.measurer import FatOptions, Measurer, Row, ScanValues
+from hqrf.measuring.paragraph import table_paragraph
 from hqrf.measuring.rows import MaskRows
 from hqrf.measuring.sides import Sides, unlabelled_side
-from hqrf.measuring.structures import Tissue, fattest_tissue, without_noise
+from hqrf.measuring.structures import Tissue
 from hqrf.measuring.visits import (
     Subject,
     find_coverage,
@@ -40,8 +39,7 @@ from hqrf.study.cohorts.cases import read_cases
 from hqrf.study.mask import Mask
 from hqrf.study.verdicts import REJECT
 
-# Noise takes a scanner's map a little past its full scale, and some fat is always in view.
-_FATTEST_LOW, _FATTEST_HIGH = 0.15, 1.5
+_NOT_RECORDED = ("folder", "cases", "output", "jobs")
 
 
 @dataclass(frozen=True)
@@ -73,7 +71,7 @@ class _Request:
 
     @property
     def has_fat(self) -> bool:
-        return self.maps is not None or fat_water(self.masks.channels) is not None
+        return self.maps is not None or self.masks.has_fat
 
     @property
     def needs_met(self) -> set[str]:
@@ -134,7 +132,7 @@ def measure(
     `shared_coverage` measures a subject's scans over the part that all of them show. `columns`
     chooses the figures.
     """
-    given = {name: value for name, value in locals().items() if name not in ("output", "jobs")}
+    given = {name: value for name, value in locals().items() if name not in _NOT_RECORDED}
     table_file = Path(output).absolute()
     slices_file = None if per_slice is None else Path(per_slice).absolute()
     options = FatOptions(erode_mm, fatty_above)
@@ -185,8 +183,9 @@ def measure(
     table = (wide_table if wide else long_table)(rows, headings).with_covariates(masks.covariates)
     slices = Table(
         columns_with(SLICES, request.needs_met), [row for _, own in results.values() for row in own]
-    )
-    provenance = generated_by(masks, _without_folders(given), failures)
+    ).with_covariates(masks.covariates)
+    methods = table_paragraph(rows, headings, given, len(failures))
+    provenance = generated_by(masks, _without_files(given), failures) | {"Methods": methods}
     for path, dictionary, own in zip(tables, dictionaries, (table, slices), strict=False):
         write_table(path, list(own.columns), own.rows)
         write_json_result(dictionary, describe(own, provenance))
@@ -198,13 +197,10 @@ def _chosen(columns: str | Sequence[str]) -> list[str]:
     return [name.strip() for name in names if name.strip()]
 
 
-def _without_folders(options: Mapping[str, object]) -> dict[str, object]:
-    """Of a path only its last name is recorded: the table may be passed on."""
-    paths = ("folder", "cases", "config", "per_slice", "qc", "levels_from", "levels_config")
-    return {
-        name: Path(str(value)).absolute().name if value and name in paths else value
-        for name, value in options.items()
-    }
+def _without_files(options: Mapping[str, object]) -> dict[str, object]:
+    """Of a file, only whether it was given is recorded: its name may be a patient's."""
+    files = ("config", "per_slice", "qc", "levels_from", "levels_config")
+    return {name: bool(value) if name in files else value for name, value in options.items()}
 
 
 def _check_visits(masks: Masks, subjects: Sequence[Subject]) -> None:
@@ -337,25 +333,12 @@ def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[Cells]
 
 
 def _read(request: _Request, case: Case) -> tuple[Mask, ScanValues, Scan | None]:
-    maps = request.maps
-    scan = read_scan(case) if case.channels and (maps is None or request.by_side) else None
+    masks, maps = request.masks, request.maps
+    scan = masks.read_scan(case) if case.channels and (maps is None or request.by_side) else None
     if maps is None:
-        mask = request.masks.read_result(case, scan.geometry if scan else None, request.use_labels)
+        mask = masks.read_result(case, scan.geometry if scan else None, request.use_labels)
         return mask, ScanValues.of(scan) if scan else ScanValues(), scan
     if maps[case.name] == NO_FILE:
         raise InputError("it has no fat-fraction map. Name one in the manifest.")
-    mask = request.masks.read_result(case, read_geometry(maps[case.name]), request.use_labels)
-    return mask, ScanValues(Tissue(_read_fractions(maps[case.name], mask, request.map_scale))), scan
-
-
-def _read_fractions(path: Path, mask: Mask, scale: float) -> Floats:
-    fractions = read_map(path, mask.grid)
-    fractions[~np.isfinite(fractions)] = np.nan
-    fattest = fattest_tissue(fractions, mask.labels)
-    if fattest / scale < _FATTEST_LOW or fattest / scale > _FATTEST_HIGH:
-        raise InputError(
-            f"{path} reaches about {fattest:.3g} in tissue, where pure fat should be {scale:g}. "
-            "Set --fat-fraction-scale: 1 for fractions, 100 for percent, 1000 for per mille."
-        )
-    fractions /= scale
-    return without_noise(fractions)
+    mask = masks.read_result(case, read_geometry(maps[case.name]), request.use_labels)
+    return mask, ScanValues(Tissue(read_fractions(maps[case.name], mask, request.map_scale))), scan

@@ -16,7 +16,6 @@ from hqrf.core.notices import Result, with_notices
 from hqrf.core.parallel import workers
 from hqrf.io.atomic import writing
 from hqrf.io.guards import set_aside_if_foreign
-from hqrf.io.images.volumes import read_scan
 from hqrf.measuring.fat import read_mask_with_fat, scan_fat_fraction
 from hqrf.methods.finishing.evidence import Plane
 from hqrf.review.content import Cohort
@@ -127,7 +126,7 @@ def _review(
     mask, (summary, reference) = read.mask, summarise(masks, case, read)
     if n_pictured and case.channels and case.name not in asked:
         with suppress(InputError, MemoryError):  # `_draw` tries again, and gives the cause
-            scan = read.scan or read_scan(case)
+            scan = read.scan or masks.read_scan(case)
             grid = scan.geometry
             if grid.shape == mask.grid.shape and np.array_equal(grid.affine, mask.grid.affine):
                 labels, drawn = reference.labels if reference else None, _drawn(read.copy)
@@ -139,7 +138,7 @@ def _review(
 
 def _draw(masks: Masks, n_pictured: int, asked: Collection[str], case: Case) -> Pictures:
     """The cases that were `asked` for get every slice, and a share of the page of their own."""
-    scan, is_asked = read_scan(case), case.name in asked
+    scan, is_asked = masks.read_scan(case), case.name in asked
     copy = masks.folder.working_copy(case, scan.geometry)
     mask = masks.reader.read(case, copy, scan.geometry)
     reference = masks.references.read(case, mask).labels if case.labels else None

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import lru_cache
+from itertools import permutations
 
 import numpy as np
 
@@ -36,13 +38,30 @@ def without_volume(channel_hash: str) -> str:
     return channel_hash.partition(":")[0]
 
 
+def scan_digests(case: Case) -> dict[str, str]:
+    """By channel, the digest of its voxels."""
+    return dict(_digests(case, *scan_hashes(case).values()))
+
+
+@lru_cache(maxsize=256)  # each of a subject's cases asks for the others'
+def _digests(case: Case, *_hashes: str) -> Mapping[str, str]:
+    return channel_digests(case)
+
+
 def record_scan(case: Case) -> ScanRecord:
-    return ScanRecord(scan_hashes(case), dict(channel_digests(case)), scan_affine(case))
+    hashes = scan_hashes(case)
+    return ScanRecord(hashes, dict(_digests(case, *hashes.values())), scan_affine(case))
 
 
 def has_changed(recorded: ScanRecord, case: Case) -> bool:
     """Whether a case's images are no longer the recorded ones. Saving them again is no change."""
     return _differ(recorded.hashes, scan_hashes(case)) and not has_same_voxels(recorded, case)
+
+
+def are_exchanged(recorded: ScanRecord, case: Case) -> bool:
+    """Whether a case's two channels now have each other's files."""
+    now = scan_hashes(case)
+    return any(recorded.hashes.get(one) == now[other] for one, other in permutations(now, 2))
 
 
 def has_same_voxels(recorded: ScanRecord, case: Case) -> bool:
