@@ -3,6 +3,7 @@
 python scripts/workbench_speed.py DATA OUT
 """
 
+import json
 import shutil
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from harness import print_header, print_row
 from playwright.sync_api import Page, expect, sync_playwright
 
 from hqrf.cli.process import prepare_process
+from hqrf.io.images.volumes import read_labels
 
 REPEATS, VISITS = 5, 40
 # Milliseconds from the next `kind` of event until a text matches, and the screen has been drawn.
@@ -75,6 +77,20 @@ def drag(tab: Page, x: float, y: float, length: float) -> None:
     tab.mouse.up()
 
 
+def correct_slice(tab: Page, row: dict[str, object]) -> None:
+    """Give every class its true outline on the axial slice that is shown."""
+    truth, number = read_labels(row["labels"]), int(tab.get_attribute("#strip", "aria-valuenow"))
+    place, areas = truth.geometry.slice_number(2, number), []
+    pixels = truth.values[::-1, ::-1, place].T.ravel()
+    for value in np.unique(pixels).tolist():
+        ends = np.flatnonzero(np.diff(np.r_[False, pixels == value, False])).reshape(-1, 2)
+        areas.append({"value": value, "runs": [[a, b - a] for a, b in ends.tolist()]})
+    edit = {"kind": "paint", "axis": 2, "place": place, "areas": areas}
+    body = json.dumps({"case": row["case"], "edit": edit})
+    tab.evaluate("body => fetch('api/edit', { method: 'POST', body }).then(r => r.text())", body)
+    rest(tab, 4)
+
+
 def warm_prediction(model: Path, manifest: Path, masks: Path) -> float:
     import hqrf
 
@@ -88,7 +104,7 @@ def warm_prediction(model: Path, manifest: Path, masks: Path) -> float:
 
 
 def editing(title: str, model: Path, row: dict[str, object], folder: Path) -> None:
-    """Jump to slices, make strokes that spread, and confirm three slices that were drawn on."""
+    """Jump to slices, make strokes that spread, and confirm three corrected slices."""
     manifest = harness.write_rows(folder / "cases.csv", [row | {"labels": "", "split": ""}])
     prediction = warm_prediction(model, manifest, folder / "masks")
     with opened(harness.write_config(folder, manifest)) as (tab, _, _):
@@ -112,9 +128,7 @@ def editing(title: str, model: Path, row: dict[str, object], folder: Path) -> No
             rest(tab, 1)
         for share in (0.3, 0.7, 0.5):
             go_to(share)
-            tab.keyboard.press("b")
-            drag(tab, x, y - 40, 30)
-            rest(tab, 1)
+            correct_slice(tab, row)
             watched = "keydown", "activity", "^$", "Estimating"
             estimates.append(timed(tab, lambda: tab.keyboard.press("Enter"), *watched))
             rest(tab, 1)

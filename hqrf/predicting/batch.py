@@ -10,6 +10,7 @@ from typing import Literal
 
 from hqrf.core.batch import Failure, attempt, each_case
 from hqrf.core.case import Case
+from hqrf.core.classes import Classes
 from hqrf.core.errors import InputError
 from hqrf.core.flags import Flag
 from hqrf.core.notices import Result, warn
@@ -28,6 +29,7 @@ from hqrf.study.cases import memory_per_case
 from hqrf.study.events import Prediction, ScanRecord
 from hqrf.study.folder import MaskFolder
 from hqrf.study.label_tables import write_label_tables
+from hqrf.study.renamed_classes import RenamedClasses
 from hqrf.study.run import Run, mask_path, write_run
 from hqrf.study.scans import fingerprint, has_changed, has_same_voxels, scan_hashes
 from hqrf.study.working_copy import WorkingCopy
@@ -60,7 +62,12 @@ def describe_folder(folder: MaskFolder, run: Run, cases: Sequence[Case]) -> None
     """Write ``run.json`` and the label tables for the masks that are about to be made."""
     if folder.old.relies_on_run():
         folder.working_copies([*cases, *folder.unlisted(cases)])
-    write_label_tables(folder.path, run.classes, folder.run.classes if folder.run else None)
+    renamed = RenamedClasses.read(folder.path)
+    now, before = (
+        Classes.from_names(renamed.apply(one.class_names), one.ignore)
+        for one in (run, folder.run or run)
+    )
+    write_label_tables(folder.path, now, before if folder.run else None)
     write_run(folder.path, run)
 
 

@@ -88,7 +88,7 @@ def predict(
         batch = Batch(
             folder, failures, file.digest, refine, probabilities, overwrite, sources, dataset.cases
         )
-        _prepare_folder(batch, loaded, dataset, selected)
+        _prepare_folder(batch, loaded, dataset, selected, channel or {})
         batch = replace(batch, folder=folder.with_renamed_cases(dataset.cases, own))
         result = batch.run(loaded if isinstance(model, Segmenter) else file, own)
     failures.publish({one.name for one in dataset.cases})
@@ -139,7 +139,13 @@ def _predict_scan(
     return Predictions({case.name: mask}, {case.name: found.flags})
 
 
-def _prepare_folder(batch: Batch, model: Model, dataset: DataSet, selected: Sequence[Case]) -> None:
+def _prepare_folder(
+    batch: Batch,
+    model: Model,
+    dataset: DataSet,
+    selected: Sequence[Case],
+    channel: Mapping[str, str],
+) -> None:
     """Make sure that nobody's masks are in the way, then describe the masks to come."""
     folder, previous = batch.folder, batch.folder.run
     if previous is None and not batch.overwrite:
@@ -156,6 +162,7 @@ def _prepare_folder(batch: Batch, model: Model, dataset: DataSet, selected: Sequ
         {"refine": batch.refine},
         model.classes.ignore,
         volume_errors=msgspec.convert(model.origin["forecast"], dict[str, VolumeError]),
+        channel=dict(channel),
     )
     if previous and (previous.model_hash, previous.settings) != (run.model_hash, run.settings):
         names = {case.name for case in selected}

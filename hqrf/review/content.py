@@ -23,7 +23,6 @@ class Cohort:
     `order` says in words how the `cases` are sorted. `samples` end with the present model's.
     """
 
-    title: str
     classes: Mapping[int, str]
     cases: Sequence[CaseSummary]
     order: str
@@ -42,7 +41,6 @@ def cohort_data(cohort: Cohort) -> dict[str, Any]:
     for code, unchecked in (pair for case in cases for pair in case.checks_off.items()):
         checks_off.setdefault(code, {}).update(dict.fromkeys(unchecked))
     return {
-        "title": cohort.title,
         "order": cohort.order,
         "classes": [
             own | _agreement(cases, own["name"], index)

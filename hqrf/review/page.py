@@ -39,7 +39,7 @@ def render(cohort: Cohort, pictures: Mapping[str, Pictures]) -> Iterator[str]:
         f"style-src 'sha256-{_hash(style)}'; script-src 'nonce-{nonce}'"
     )
     head = f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n<style>{style}</style>'
-    yield document(f"{cohort.title} · hqrf report", head)
+    yield document("Masks · hqrf report", head)
     yield data
     yield f'<script type="importmap" nonce="{nonce}">{_import_map()}</script>\n'
     yield f'<script type="module" nonce="{nonce}" async>import "hqrf/report.js";</script>\n'

@@ -11,9 +11,11 @@ import numpy as np
 from hqrf.core.batch import each_case
 from hqrf.core.case import Case
 from hqrf.core.errors import ConfigError, InputError
+from hqrf.core.flags import Flag
 from hqrf.core.geometry import PLANES
 from hqrf.core.notices import Result, with_notices
 from hqrf.core.parallel import workers
+from hqrf.core.privacy import without_paths
 from hqrf.io.atomic import writing
 from hqrf.io.guards import set_aside_if_foreign
 from hqrf.measuring.fat import read_mask_with_fat, scan_fat_fraction
@@ -101,9 +103,8 @@ def report(
         drawn_later, undrawn = each_case(draw, left, "pictures")
     failures |= undrawn
     listed = [*ranked, *(CaseSummary(name, source="") for name in failures if name not in reviewed)]
-    listed = [replace(one, failure=failures.get(one.name, "")) for one in listed]
-    title, classes = masks.folder.path.name, masks.classes.foreground
-    cohort = Cohort(title, classes, listed, order, samples, masks.covariates)
+    listed = [_without_paths(one, failures.get(one.name, "")) for one in listed]
+    cohort = Cohort(masks.classes.foreground, listed, order, samples, masks.covariates)
     set_aside_if_foreign(report_file, " · hqrf report</title>")
     with writing(report_file) as file:
         for part in render(cohort, views | drawn_later):
@@ -116,6 +117,16 @@ def report(
         sample=tuple(sample),
         error_rate=samples[-1].error_rate if samples else None,
     )
+
+
+def _without_paths(summary: CaseSummary, failure: str) -> CaseSummary:
+    """The report is passed on, and a folder may be named for its patient."""
+
+    def cut(flags: tuple[Flag, ...]) -> tuple[Flag, ...]:
+        return tuple(replace(flag, message=without_paths(flag.message)) for flag in flags)
+
+    flags, remarks = cut(summary.flags), cut(summary.remarks)
+    return replace(summary, flags=flags, remarks=remarks, failure=without_paths(failure))
 
 
 def _review(

@@ -31,6 +31,8 @@ class Run(Struct, frozen=True):
     ignore: int | None = None
     version: str = __version__
     volume_errors: dict[str, VolumeError] = {}
+    channel: dict[str, str] = {}
+    """What ``--channel`` was given."""
 
     @property
     def classes(self) -> Classes:

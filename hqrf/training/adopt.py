@@ -91,8 +91,9 @@ def adopt(
     taken = {case: one for case, one in outcomes.items() if isinstance(one, _Taken)}
     copies = {case: one.copy for case, one in taken.items()}
     passed_over = {case: one.value for case, one in outcomes.items() if isinstance(one, PassOver)}
-    if copies:
-        _write_to_manifest(manifest, copies, has_notes=adopter.has_notes)
+    withdrawn = dict.fromkeys(case for case in outcomes if outcomes[case] is PassOver.WITHDRAWN)
+    if copies or withdrawn:
+        _write_to_manifest(manifest, withdrawn | copies, has_notes=adopter.has_notes)
     for one in (one for one in masks.cases if one.name in copies):
         masks.folder.add(one, copies[one.name].adoption)
     _warn(masks.cases, copies, passed_over)
@@ -333,14 +334,18 @@ def _warn_of_classes(case: Case, mask: Mask, taken: frozenset[str]) -> None:
         )
 
 
-def _write_to_manifest(manifest: Path, copies: Mapping[str, Copy], *, has_notes: bool) -> None:
+def _write_to_manifest(
+    manifest: Path, copies: Mapping[str, Copy | None], *, has_notes: bool
+) -> None:
+    """Name each copy as its case's labels. A case without one loses its labels."""
     with editing(manifest) as editor:
         for case, copy in copies.items():
             if (line := editor.find(case)) is None:
                 raise InputError(f"{manifest} has lost the case {case} meanwhile. Run this again.")
-            editor.set(line, "labels", path_text(copy.path, manifest.parent))
-            if not has_notes and (copy.adoption.labelled or LABELLED_COLUMN in editor.header):
-                editor.set(line, LABELLED_COLUMN, copy.adoption.labelled)
+            editor.set(line, "labels", path_text(copy.path, manifest.parent) if copy else "")
+            labelled = copy.adoption.labelled if copy else ""
+            if not has_notes and (labelled or LABELLED_COLUMN in editor.header):
+                editor.set(line, LABELLED_COLUMN, labelled)
 
 
 def _warn(cases: Sequence[Case], copies: Mapping[str, Copy], reasons: Mapping[str, str]) -> None:

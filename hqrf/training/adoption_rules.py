@@ -21,7 +21,7 @@ class PassOver(StrEnum):
     )
     UNFINISHED = "it is drawn on some slices only; complete it with 'hqrf finish' first"
     OTHER_LABELS = "adopted before, but the manifest names other labels; clear them to adopt it"
-    WITHDRAWN = "adopted earlier, but no longer accepted; clear its labels in the manifest"
+    WITHDRAWN = "adopted earlier, but no longer accepted, so it is no longer its case's labels"
     TEST_SUBJECT = "its subject is in the 'test' split"
     OUTDATED_VERDICT = "the mask has changed since its verdict; review it again"
     REJECTED = "rejected, or still to be edited"

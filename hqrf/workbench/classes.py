@@ -65,13 +65,21 @@ def _change(files: Files, changed: dict[int, str]) -> None:
             f"The column 'labelled' of {files.config.data} holds notes of yours, but hqrf needs it "
             "to say which classes are drawn. Give it another heading."
         )
+    renamed = RenamedClasses.read(files.folder)
     for value in changed.keys() & old.mapping.keys():
         RenamedClasses.read(files.folder).add(
             files.folder, value, old.mapping[value], changed[value]
         )
     write_classes(files.config.path, names, changed.keys() - names.keys())
-    if files.run is None:  # for an outside editor. `predict` writes a model's
+    if files.run is None:  # for an outside editor
         write_label_tables(files.folder, new, old)
+    else:  # they have the model's classes
+        now, then = (
+            one.apply(files.run.class_names) for one in (RenamedClasses.read(files.folder), renamed)
+        )
+        write_label_tables(
+            files.folder, *(Classes.from_names(one, old.ignore) for one in (now, then))
+        )
     if undrawn and is_manifest(files.config.data):
         _list_drawn_classes(files, undrawn, new)
 

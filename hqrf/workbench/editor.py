@@ -14,7 +14,6 @@ from hqrf.core.errors import HqrfError, InputError
 from hqrf.core.parallel import workers
 from hqrf.finishing.work import Work
 from hqrf.io.event_log import Conflict, until_no_conflict
-from hqrf.io.images.volumes import read_scan
 from hqrf.measuring.fat import scan_fat_fraction
 from hqrf.methods.finishing.evidence import Plane
 from hqrf.methods.finishing.mending import Masks
@@ -45,8 +44,9 @@ class Editor:
         self.case = masks.cases[0]
         if not self.case.channels:
             raise InputError(f"{study.files.config.data} has no column of image paths.")
-        self._scan_stamp, self.scan = stamp_of(self.case.images), read_scan(self.case)
+        self._scan_stamp, self.scan = stamp_of(self.case.images), masks.read_scan(self.case)
         self.fractions, self.scan_flags = scan_fat_fraction(self.scan)
+        self._remapped = masks.remapped.get(name)
         self._timer: threading.Timer | None = None
         self._n_reads = 0
         self.problem, self._stamps = "", self._stamp()
@@ -55,8 +55,12 @@ class Editor:
 
     @property
     def has_old_scan(self) -> bool:
+        """Whether the scan's files have changed, or a prediction has taken others for fat."""
         images = self.study.files.case(self.name).images
-        return {*images} != {*self.case.images} or stamp_of(self.case.images) != self._scan_stamp
+        is_same = {*images} == {*self.case.images} and self.drawing.masks.remapped.get(
+            self.name
+        ) == self._remapped
+        return not is_same or stamp_of(self.case.images) != self._scan_stamp
 
     @property
     def is_estimating(self) -> bool:

@@ -20,7 +20,9 @@ from hqrf.core.errors import HqrfError
 from hqrf.core.notices import logger
 from hqrf.core.parallel import progress_logger
 from hqrf.core.words import counted
+from hqrf.io.images.hashing import file_hash
 from hqrf.study.config.config_file import Config, read_config
+from hqrf.study.run import read_run
 from hqrf.workbench.overview import score_rows
 
 Kind = Literal["train", "predict", "measure"]
@@ -136,7 +138,9 @@ def _carry_out(order: Order, config: Config) -> dict[str, Any]:
         trained = train_and_score(config.path)
         return {"result": "The model is trained.", "scores": tuple(score_rows(trained.scores))}
     if order.kind == "predict":
-        found = predict(config.output / MODEL_FILE, cases, folder, case=order.cases)
+        model, run = config.output / MODEL_FILE, read_run(Path(folder))
+        channel = run.channel if run and run.model_hash == file_hash(model) else {}
+        found = predict(model, cases, folder, case=order.cases, channel=channel)
         failures = found.failures
         words = f"Predicted {counted(len(found.masks) - len(found.kept), 'scan')}."
     else:

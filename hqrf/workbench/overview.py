@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from hqrf.core.errors import InputError
+from hqrf.io.images.formats import saved_at
 from hqrf.methods.forecast import Forecast
 from hqrf.predicting.segmenter import open_model
 from hqrf.review.content import class_data
 from hqrf.review.samples import random_order
 from hqrf.study.renamed_classes import RenamedClasses
+from hqrf.study.run import mask_path
 from hqrf.study.working_copy import CORRECTED
 from hqrf.workbench.classes import undrawn_classes
 from hqrf.workbench.study import Files, Stamp, stamp_of
@@ -119,7 +121,7 @@ def overview(files: Files, statuses: Mapping[str, Status]) -> dict[str, Any]:
         _Model.at(files.model_file, stamp_of([files.model_file])),
     )
     training, changed = progress.training, progress.changed
-    is_outdated = bool(model.digest and (changed or _has_newer_labels(files, training)))
+    is_outdated = bool(model.digest) and _is_older(files, training, changed)
     present = RenamedClasses.read(files.folder).apply(model.classes)
     names = {former: present[value] for value, former in model.classes.items()}
     scores = score_rows({names.get(name, name): own for name, own in model.scores.items()})
@@ -134,6 +136,7 @@ def overview(files: Files, statuses: Mapping[str, Status]) -> dict[str, Any]:
         "nWanted": progress.n_wanted,
         "nTraining": len(training),
         "upcoming": progress.candidates[: max(progress.n_wanted - len(training), 1)],
+        "adopted": [n for n in training if n in changed or progress.status(n).is_adopted],
         "rareClass": progress.rare_class,
         "drawn": [
             {
@@ -175,7 +178,9 @@ class _Model:
         return _Model(file.digest, model.classes.mapping, model.origin["forecast"])
 
 
-def _has_newer_labels(files: Files, training: list[str]) -> bool:
-    trained = files.model_file.stat().st_mtime
-    labels = filter(None, (files.cases[name].labels for name in training))
-    return any(path.exists() and path.stat().st_mtime > trained for path in labels)
+def _is_older(files: Files, training: list[str], changed: list[str]) -> bool:
+    """Whether the model is older than some labels, or than a change that is to become such."""
+    paths = [files.cases[name].labels for name in training]
+    paths += (mask_path(files.folder, name) for name in changed)
+    trained = saved_at(files.model_file)
+    return any(path and path.exists() and saved_at(path) > trained for path in paths)

@@ -16,6 +16,7 @@ from hqrf.io.model_folder import MODEL_FILE
 from hqrf.study.cohort import Masks, open_masks
 from hqrf.study.cohorts.cases import read_cases
 from hqrf.study.config.config_file import Config, read_config
+from hqrf.study.folder import MaskFolder
 from hqrf.study.history import HISTORY_FOLDER
 from hqrf.study.run import RUN_FILE, Run, find_masks, read_run
 
@@ -67,6 +68,11 @@ class Files:
         masked = [name for name in find_masks(self.folder) if name in self.cases]
         names = labelled[:_FEW_CASES] + masked[:_FEW_CASES] or list(self.cases)[:1]
         return self._open(self.config, names).classes
+
+    def list_masks(self) -> MaskFolder:
+        """The folder with every case's mask files, as they are now."""
+        found = MaskFolder.at(self.folder)
+        return found if found.run else found.with_structure_folders(self.cases.values())
 
     def masks(self, names: Sequence[str]) -> Masks:
         """Open these cases, as the commands do. No other case is read."""

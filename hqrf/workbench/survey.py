@@ -29,7 +29,6 @@ from hqrf.study.cases import memory_per_case
 from hqrf.study.cohort import Masks
 from hqrf.study.events import Adoption, Draw
 from hqrf.study.folder import MaskFolder
-from hqrf.study.run import find_masks, find_masks_of
 from hqrf.workbench.study import Files, Stamp, Study, stamp_of
 
 _Reader = Callable[[Masks, Case], MaskWithFat]
@@ -88,7 +87,7 @@ class Survey:
     def statuses(self, seconds: float = math.inf) -> dict[str, Status]:
         """By case, in the order of the list. The masks that were saved last are read first."""
         files, end = self._study.files, time.monotonic() + seconds
-        folder = MaskFolder.at(files.folder)
+        folder = files.list_masks()
         stamps = {n: files.case_stamp(c, folder.files.get(n, ())) for n, c in files.cases.items()}
         unread = [n for n, stamp in stamps.items() if self._statuses.get(n, [None])[0] != stamp]
         for name in sorted(unread, key=lambda name: not files.cases[name].labels):
@@ -120,13 +119,12 @@ class Survey:
     def summary(self, name: str, read: _Reader) -> CaseSummary:
         """One case's present summary. `read` gets its mask, and a scan that is in memory."""
         files = self._study.files
-        if not (paths := find_masks_of(files.folder, name)):
+        masks = files.masks([name])
+        if not (paths := masks.folder.files.get(name)):
             return CaseSummary(name, source="")
         keys = {name: _key(files, files.case(name), paths)}
-        if not (found := self._find(files, name, keys[name])):
-            masks = files.masks([name])
-            found = self._summarise(files, masks, keys, masks.cases[0], read)
-        return found
+        found = self._find(files, name, keys[name])
+        return found or self._summarise(files, masks, keys, masks.cases[0], read)
 
     def cohort(self) -> Cohort:
         """The summaries that there are. A case that has none yet is listed without figures."""
@@ -144,8 +142,9 @@ class Survey:
             )
 
         ranked, order = worst_first(list(map(summary, files.cases)))
-        title, classes = files.config.path.stem, files.classes.foreground
-        return Cohort(title, classes, ranked, order, self.samples(1), files.dataset.covariates)
+        return Cohort(
+            files.classes.foreground, ranked, order, self.samples(1), files.dataset.covariates
+        )
 
     def samples(self, seconds: float = math.inf) -> list[Sample]:
         """The recorded random samples; none if there are none, or not all histories are read."""
@@ -172,7 +171,7 @@ class Survey:
 
     def _keys(self, files: Files) -> dict[str, str]:
         """For each case with a mask, a key of all that shapes its summary."""
-        masks = find_masks(files.folder)
+        masks = files.list_masks().files
         return {n: _key(files, case, masks[n]) for n, case in files.cases.items() if n in masks}
 
     def _find(self, files: Files, name: str, key: str) -> CaseSummary | None:

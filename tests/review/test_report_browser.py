@@ -38,7 +38,7 @@ def cohort(tmp_path):
 
 
 def show_cases(tab, folder, names, cases, **parts):
-    listed = Listed("masks", dict(enumerate(names, 1)), *worst_first(cases), **parts)
+    listed = Listed(dict(enumerate(names, 1)), *worst_first(cases), **parts)
     (folder / "report.html").write_text("".join(render(listed, {})), encoding="utf-8")
     visit(tab, folder / "report.html")
 

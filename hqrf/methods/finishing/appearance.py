@@ -29,6 +29,8 @@ def learned_change(stack: Stack, structure: Structure, scores: Floats) -> Floats
     a slice between them will be, and with its own outline slightly bent, which is better.
     """
     rng, change = np.random.default_rng(0), np.zeros_like(scores)
+    if not structure.need:
+        return change
     truth, bent = np.full_like(scores, -1), scores.copy()
     for index, drawn in structure.drawn.items():
         truth[index], bent[index] = drawn, _bent(drawn, rng)

@@ -95,7 +95,6 @@ const offer = {
 };
 const failed = data.cases.filter(one => one.failure).length;
 const facts = `A read-only copy · ${counted(data.cases.length, "case")}${failed ? `, ${failed} failed` : ""}`;
-byId("title").textContent = data.title;
 byId("header-slot").append(
   element("span", { class: "note" }, facts),
   element("button", offer, "Download qc.csv"),

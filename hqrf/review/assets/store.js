@@ -33,7 +33,6 @@ export function storeOf(values) {
 const START = {
   view: "review",
   cohort: {
-    title: "",
     order: "",
     classes: [],
     cases: [],

@@ -88,7 +88,6 @@ interface Sample {
 }
 
 interface Cohort {
-  title: string;
   order: string;
   classes: ClassInCohort[];
   cases: Case[];

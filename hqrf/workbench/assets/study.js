@@ -69,7 +69,7 @@ function train(overview) {
     say(
       `${overview.rareClass} is drawn in too few of the training scans. Draw it in two, or remove the class.`,
     );
-  else startJob("train", { cases: namesOf(overview, "changed") });
+  else startJob("train", { cases: overview.adopted });
 }
 
 /** @param {Overview} overview @returns {Step} */

@@ -105,6 +105,8 @@ interface Overview {
     state: "begun" | "used" | "changed";
     lacks: string[];
   }[];
+  /** The training scans whose masks, with their verdicts, are adopted again before training. */
+  adopted: string[];
   /** A class that too few training scans have. */
   rareClass: string;
   model: { isOutdated: boolean; scores: Score[] } | null;
