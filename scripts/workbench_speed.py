@@ -20,9 +20,9 @@ from harness import print_header, print_row
 from playwright.sync_api import Page, expect, sync_playwright
 
 from hqrf.cli.process import prepare_process
-from hqrf.io.images.volumes import read_labels
+from hqrf.io.images.volumes import LabelMap, read_labels
 
-REPEATS, VISITS = 5, 40
+REPEATS, VISITS = 5, (10, 50, 100)
 # Milliseconds from the next `kind` of event until a text matches, and the screen has been drawn.
 WATCH = """([kind, id, pattern, before]) => { window.watched = new Promise(done => {
   addEventListener(kind, () => {
@@ -46,7 +46,7 @@ def opened(config: Path) -> Iterator[tuple[Page, int, float]]:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         tab = browser.new_page(viewport={"width": 1280, "height": 650})
-        tab.set_default_timeout(0)
+        tab.set_default_timeout(600_000)
         start, quiet = time.perf_counter(), subprocess.DEVNULL
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=quiet, text=True) as server:
             try:
@@ -75,6 +75,16 @@ def drag(tab: Page, x: float, y: float, length: float) -> None:
     tab.mouse.down()
     tab.mouse.move(x + length, y + length / 3, steps=8)
     tab.mouse.up()
+
+
+def on_a_structure(tab: Page, truth: LabelMap, place: int) -> tuple[float, float]:
+    """Where on the screen a labelled voxel of an axial slice lies."""
+    stage, plane = tab.locator("#picture").bounding_box(), truth.values[::-1, ::-1, place]
+    size, voxels = np.array([stage["width"], stage["height"]]), np.argwhere(plane)
+    spacing = np.array(truth.geometry.spacing_mm[:2])
+    from_middle = (voxels[len(voxels) // 4] - np.divide(plane.shape, 2)) * spacing
+    x, y = size / 2 + from_middle * min(size / (spacing * plane.shape))
+    return stage["x"] + x, stage["y"] + y
 
 
 def correct_slice(tab: Page, row: dict[str, object]) -> None:
@@ -110,23 +120,27 @@ def editing(title: str, model: Path, row: dict[str, object], folder: Path) -> No
     with opened(harness.write_config(folder, manifest)) as (tab, _, _):
         tab.click("#views [value=draw]")
         rest(tab, 5)
-        strip, stage = (tab.locator(one).bounding_box() for one in ("#strip", "#picture"))
-        x, y = stage["x"] + 0.7 * stage["width"], stage["y"] + 0.5 * stage["height"]
+        tab.select_option("#plane", label="axial")
+        tab.locator("#plane").blur()
+        strip, truth = tab.locator("#strip").bounding_box(), read_labels(row["labels"])
+        count, filled = truth.values.shape[2], np.flatnonzero(truth.values.any(axis=(0, 1)))
+        drawn = (np.quantile(filled, (0.3, 0.7, 0.5), method="nearest") + 0.5) / count
 
         def go_to(share: float) -> float:
             place = strip["x"] + share * strip["width"], strip["y"] + 9
             tab.wait_for_timeout(300)
             return timed(tab, lambda: tab.mouse.click(*place), "pointerdown", "slice-name", "", "")
 
-        slices = [go_to(share) for share in (0.03, 0.97, 0.2, 0.78, 0.6)]  # none was fetched ahead
+        slices = [go_to(share) for share in (0.03, 0.97, 0.2, 0.78, drawn[1])]  # not yet fetched
         strokes, estimates = [], []
+        x, y = on_a_structure(tab, truth, int(drawn[1] * count))
         tab.keyboard.press("s")
         for number in range(REPEATS):
             tab.keyboard.press("w")
             watched = "pointerup", "saved", "Saved", "Saving"
-            strokes.append(timed(tab, lambda n=number: drag(tab, x, y + 12 * n, 40), *watched))
+            strokes.append(timed(tab, lambda n=number: drag(tab, x, y + 6 * n, 20), *watched))
             rest(tab, 1)
-        for share in (0.3, 0.7, 0.5):
+        for share in drawn:
             go_to(share)
             correct_slice(tab, row)
             watched = "keydown", "activity", "^$", "Estimating"
@@ -150,8 +164,7 @@ def cohorts(row: dict[str, object], masks: Path, output: Path) -> None:
         "Cases",
         "Until the first step shows",
         "Until a scan shows",
-        "Memory after 5 scans",
-        f"After {VISITS}",
+        *(f"Memory after {count} scans" for count in VISITS),
     )
     for count in (20, 2000):
         folder = output / f"cohort-{count}"
@@ -169,7 +182,7 @@ def cohorts(row: dict[str, object], masks: Path, output: Path) -> None:
                 folder / "masks" / f"{one['case']}.nii.gz",
             )
         shutil.copy(masks / "run.json", folder / "masks")
-        first, scans, memory = [], [], ["", ""]
+        first, scans, memory = [], [], [""] * len(VISITS)
         for repeat in range(REPEATS):
             with opened(config) as (tab, server, seconds):
                 first.append(seconds)
@@ -177,7 +190,7 @@ def cohorts(row: dict[str, object], masks: Path, output: Path) -> None:
                 tab.click("#views [value=draw]")
                 tab.wait_for_selector("#picture[aria-label]")
                 scans.append(time.perf_counter() - start)
-                if count > VISITS and not repeat:
+                if count > VISITS[-1] and not repeat:
                     memory = visit_scans(tab, server)
         print_row([count, f"{median(first):.2f} s", f"{median(scans):.2f} s", *memory])
 
@@ -186,14 +199,14 @@ def visit_scans(tab: Page, server: int) -> list[str]:
     tab.click("#views [value=review]")
     tab.wait_for_selector("#case-facts:has-text(' of ')")
     memory = []
-    for _ in range(VISITS):
+    for _ in range(VISITS[-1]):
         name = tab.text_content("#case-name")
         tab.keyboard.press("ArrowRight")
         if tab.text_content("#case-name") == name:
             tab.keyboard.press("ArrowLeft")
         tab.wait_for_selector("#slice-name:not(:empty)")
         memory.append(resident_gb(server))
-    return [f"{np.max(memory[at - 5 : at]):.2f} GB" for at in (5, VISITS)]
+    return [f"{np.max(memory[at - 5 : at]):.2f} GB" for at in VISITS]
 
 
 def main() -> None:

@@ -156,5 +156,5 @@ def _warn_of_missing(case: Case, classes: Classes, work: Work, found: Completion
     if missing and not work.masks.start.any():
         warn(
             f"case {case.name}: {some_of([classes.names[index] for index in sorted(missing)])} is "
-            "drawn on no slice, and so counts as absent."
+            "drawn on no slice, and so is neither measured nor learned from this scan."
         )

@@ -164,7 +164,7 @@ def open_masks(
     classes, drawing = class_map.classes, Drawing()
     if with_labels:
         check_adopted(selected, classes)
-        drawing = Drawing.of(selected, classes, settings.drawn_slices if settings else "all")
+        drawing = Drawing.of(selected, classes, settings.drawn_slices if settings else None)
     if qc is not None:
         record_verdicts(Path(qc), found, dataset.cases, class_map)
     reader = MaskReader(found, class_map, with_verdicts=not no_qc)

@@ -25,10 +25,10 @@ class Drawing:
     """The indices of each case's `undrawn` classes, and the config's ``drawn_slices``."""
 
     undrawn: Mapping[str, frozenset[int]] = field(default_factory=dict)
-    slices: str = "all"
+    slices: str | None = None
 
     @classmethod
-    def of(cls, cases: Sequence[Case], classes: Classes, slices: str = "all") -> Self:
+    def of(cls, cases: Sequence[Case], classes: Classes, slices: str | None = None) -> Self:
         cases = [case for case in cases if case.labels]
         has_notes, undrawn = labelled_holds_notes(cases, classes), {}
         if has_notes:
@@ -53,7 +53,7 @@ class Drawing:
         """In place: clear any trace of an undrawn class, and mark the undrawn slices."""
         if lacking := self.lacks(case):
             labels[np.isin(labels, list(lacking))] = 0
-        if self.slices != "all":
+        if self.slices in ("some", "spaced"):
             ignore_empty_slices(labels, are_spaced=self.slices == "spaced")
         return labels
 

@@ -23,7 +23,12 @@ from hqrf.methods.finishing.weighing import confirmed_throughout
 from hqrf.methods.strokes.recognising import is_made_of_lines
 from hqrf.study.class_map import ClassMap
 from hqrf.study.cohorts.manifest import import_flags
-from hqrf.study.confirmed import find_confirmed, stated_errors, unfinished_in_workbench
+from hqrf.study.confirmed import (
+    find_confirmed,
+    last_finished,
+    stated_errors,
+    unfinished_in_workbench,
+)
 from hqrf.study.events import Prediction, Revision, Slices, Verdict
 from hqrf.study.folder import MaskFolder
 from hqrf.study.labels import Legend, to_classes
@@ -123,7 +128,7 @@ class MaskReader:
         unfinished += (flag for flag in unfinished_flags(mask) if flag not in unfinished)
         mask = replace(mask, flags=(*mask.flags, *unfinished), begun=frozenset(begun))
         if not mask.prediction:  # a class that nobody has drawn yet is not absent
-            mask = replace(mask, unknown=mask.unknown | absent)
+            mask = replace(mask, unknown=mask.unknown | absent | self._never_drawn(mask, copy))
         if self.with_verdicts and (events := copy.history.events(Verdict)):
             verdicts = Verdicts.of(events, self.class_map, self.digests(copy, mask))
             mask = _with_verdicts(mask, verdicts)
@@ -162,6 +167,15 @@ class MaskReader:
             cause = f"Its {name} lies where the model had {other}, as if it had been renumbered."
             for own in dict.fromkeys(reported[one] for one in (name, other) if one in reported):
                 yield Flag.of("classes_exchanged", cause, own)
+
+    def _never_drawn(self, mask: Mask, copy: WorkingCopy) -> set[str]:
+        """The classes that a finished mask lacks, if a person drew all those that it has."""
+        if not ((last := last_finished(copy)) and last.finishing):
+            return set()
+        drawn = self.class_map.by_index(last, last.finishing.drawn).keys()
+        if not (drawn and drawn >= {*_present(mask.labels)}):
+            return set()
+        return {mask.classes.names[index] for index in mask.classes.foreground_indices - drawn}
 
     def _untouched(self, copy: WorkingCopy) -> frozenset[str]:
         if copy.source == "model":

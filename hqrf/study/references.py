@@ -65,7 +65,7 @@ class References:
         leakage_flags = tuple(self._leakage_flags(case, mask, labels))
         labels = self.drawing.apply(case, labels)
         if sparse_axis(labels) is not None:
-            if self.drawing.slices != "all" or (labels == IGNORE).any():
+            if self.drawing.slices in ("some", "spaced") or (labels == IGNORE).any():
                 flags.append(Flag.of("some_slices"))
             elif sparse_axis(mask.labels) is None:
                 flags.append(Flag.of("sparse_labels"))

@@ -64,7 +64,7 @@ def fit_model(config: Config, cases: Sequence[Case], prepared: Prepared) -> Reco
         "n_subjects": len({case.subject for case in cases}),
         "scans": [scan for scan, _ in prepared.hashes],
         "labels": [labels for _, labels in prepared.hashes],
-        "drawn_slices": config.drawn_slices,
+        "drawn_slices": config.drawn_slices or "all",
         "partly_labelled": sum(bool(example.undrawn) for example in data.examples),
         "adopted": dict(Counter(one.kind for one in read_adoptions(cases).values())),
         "settings": {"seed": config.seed, **json.loads(json.dumps(asdict(fitted.settings)))},

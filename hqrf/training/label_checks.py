@@ -10,6 +10,7 @@ import numpy as np
 
 from hqrf.core.arrays import Array, Labels
 from hqrf.core.classes import Classes, spelling
+from hqrf.core.errors import InputError
 from hqrf.core.geometry import Geometry
 from hqrf.core.words import some_of
 from hqrf.imaging.regions import class_boxes
@@ -42,18 +43,24 @@ class LabelledClasses:
 
 
 def label_warnings(
-    labelled: Mapping[str, LabelledClasses], classes: Classes, slices: str
+    labelled: Mapping[str, LabelledClasses], classes: Classes, slices: str | None
 ) -> Iterator[str]:
-    """The warnings that need only the labels. `slices` is the config's ``drawn_slices``."""
+    """The warnings that need only the labels. `slices` is the config's ``drawn_slices``.
+
+    Without it, labels with gaps between their slices are ambiguous, and are refused.
+    """
     yield from _missing(labelled, classes)
     yield from _exchanged(labelled, classes)
     sparse = [case for case, own in labelled.items() if own.is_sparse]
-    if slices == "all" and sparse:
-        yield (
-            f"the labels of {some_of(sparse)} seem drawn on some slices only, and will teach that "
-            "the others are background. Set 'drawn_slices' in the config."
+    if slices is None and sparse:
+        raise InputError(
+            f"the labels of {some_of(sparse)} seem drawn on some slices only. Complete them with "
+            "'hqrf finish', or set 'drawn_slices' in the config: 'spaced' for every n-th slice, "
+            "'some', or 'all' if the empty slices are background."
         )
-    elif slices != "all" and (whole := [case for case in labelled if case not in sparse]):
+    if slices in ("some", "spaced") and (
+        whole := [case for case in labelled if case not in sparse]
+    ):
         yield f"the labels of {some_of(whole)} have no undrawn slices, and count as complete."
 
 

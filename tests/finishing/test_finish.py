@@ -52,8 +52,10 @@ class Study:
         advice = self.finish(**options).advice["s3"]
         return [one.number for one in advice.drawn["fat bar"]]
 
-    def rows(self):
-        table = hqrf.measure(self.masks, self.cases, self.cases.with_name("t.csv"), split="test")
+    def rows(self, **options):
+        table = hqrf.measure(
+            self.masks, self.cases, self.cases.with_name("t.csv"), split="test", **options
+        )
         return {row["name"]: row for row in table.rows}
 
     def draw_alone(self, slices=(4, 7, 10, 13)):

@@ -74,6 +74,15 @@ def test_a_sparse_drawing_has_no_number_and_is_not_adopted_until_it_is_finished(
     assert study.rows()["label_300"]["voxels"] == pytest.approx(432, rel=0.2)
 
 
+def test_a_class_that_is_drawn_nowhere_has_no_volume_and_is_not_learned(study):
+    study.draw_alone()
+    change(study.mask, lambda labels: labels * (labels == BAR))
+    study.finish(config=study.config)
+    rows = study.rows(config=study.config)
+    assert list(rows) == ["fat bar"] and rows["fat bar"]["volume_ml"] > 0
+    assert hqrf.adopt(study.masks, study.cases, config=study.config).labelled == {"s3": "fat bar"}
+
+
 def test_undrawn_slices_may_hold_the_configs_ignored_value(study):
     study.draw_alone()
     change(study.mask, lambda labels: np.where(labels.any(axis=(0, 1)), labels, 99).astype("i2"))

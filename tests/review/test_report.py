@@ -122,7 +122,8 @@ def test_masks_from_elsewhere_need_neither_labels_nor_a_run(tmp_path):
     assert result.ranking[0] == "empty" and set(result.failures) == {"a", "lost"}
     assert pictured(result) == {"b", "empty"}
     assert [flag["code"] for flag in by_name(result)["a"]["remarks"]] == ["no_fat_fraction"]
-    assert "lost.nii.gz is missing" in result.report_file.read_text(encoding="utf-8")
+    assert "lost.nii.gz is missing" in result.failures["lost"]
+    assert "[path] is missing" in result.report_file.read_text(encoding="utf-8")
 
 
 def test_the_fat_fractions_are_those_that_measure_reports_whole_and_by_side(tmp_path):

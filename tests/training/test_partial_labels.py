@@ -10,6 +10,7 @@ import hqrf
 from hqrf.core.arrays import IGNORE
 from hqrf.core.case import Case
 from hqrf.core.classes import Classes
+from hqrf.core.errors import InputError
 from hqrf.imaging.slices import ignore_empty_slices
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_geometry, read_labels
@@ -158,7 +159,11 @@ def test_every_third_slice_is_enough(tmp_path, method, slices):
     config = write_task(tmp_path)
     for number in range(3):
         keep_slices(tmp_path / f"s{number}/labels.nii.gz", np.s_[number::3])
-    assert "Set 'drawn_slices'" in warnings_of(config)
+    assert "set 'drawn_slices'" in hqrf.check(config).problems[0]
+    with pytest.raises(InputError, match=r"s0, s1.* seem drawn on some slices only"):
+        hqrf.train(config)
+    config.write_text(f"{CONFIG}drawn_slices: all\n")
+    assert not hqrf.check(config).problems
     config.write_text(f"{CONFIG}method: {method}\ndrawn_slices: {slices}\n")
     assert not warnings_of(config)
     assert min(dice_on_test(config).values()) > GOOD[method]

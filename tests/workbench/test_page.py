@@ -361,8 +361,8 @@ def test_a_random_sample_gives_the_rate_that_the_report_gives(tmp_path, tab, ent
         as_predicted(study.masks, f"s{number}", classes={1: "muscle", 2: "marrow"})
     write_run(study.masks, Run(("fat", "water"), {1: "muscle", 2: "marrow"}, "hash"))
     enter(tab, study.config)
-    tab.fill("#draw-sample input", "4")
-    press(tab, "Enter")
+    tab.click("#draw-sample input", position={"x": 8, "y": 8})
+    press(tab, "End Backspace Backspace 4 Enter")
     for place, key in enumerate("1131", 1):
         expect(tab.locator("#case-facts")).to_contain_text(f"{place} of 4")
         expect(tab.locator("#slice-name")).not_to_be_empty()

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from hqrf.core.arrays import IGNORE, Floats, Labels, Spacing
 from hqrf.core.classes import values_in
+from hqrf.imaging.boxes import bounding_box, box_start, enclosing, shifted
 from hqrf.methods.finishing.drawing import find_planes, is_speck, thinnest_axis
 from hqrf.methods.finishing.evidence import (
     SET,
@@ -96,8 +97,13 @@ def _edited_slices(given: Labels, estimate: Labels, evidence: Evidence) -> Parts
     differs, found = (evidence.marks == SET) & (given != estimate), {}
     usual_axis = next(iter(main_axes(evidence.confirmed)), None)
     usual_axis = thinnest_axis(differs, 2) if usual_axis is None else usual_axis
-    owners = np.where(given, given, estimate) * differs  # the class that was painted or erased
-    for index in filter(None, values_in(owners[differs])):
+    owners, box = (
+        np.zeros(given.shape, np.uint8),
+        bounding_box(differs),
+    )
+    # A voxel's owner is the class that was painted or erased there.
+    owners[box] = np.where(given[box], given[box], estimate[box]) * differs[box]
+    for index in filter(None, values_in(owners[box][differs[box]])):
         planes = find_planes((owners == index) & ~evidence.confirmed_voxels(index), usual_axis)
         meant = [plane for plane, drawn in planes.items() if not is_speck(drawn)]
         found[index] = frozenset(SlicePart.whole(plane, given.shape) for plane in meant)
@@ -169,21 +175,23 @@ def _merge(masks: Masks, mended: Sequence[Mended]) -> Labels:
     No gap opens between two classes where the mask had none. A class that was not mended gives way
     only to one that was drawn over it.
     """
-    start = masks.start
-    labels, best_class, n_near = start.copy(), np.zeros_like(start), np.zeros_like(start)
+    merged, region = masks.start.copy(), enclosing(one.box for one in mended)
+    start, labels = masks.start[region], merged[region]
+    best_class, n_near = np.zeros((2, *start.shape), np.uint8)
     best = np.full(start.shape, -_SCORE_STEPS, np.int16)
     for one in mended:
-        index, slices = one.task.index, list(one.task.slices)
-        labels[one.box][start[one.box] == index] = 0
+        index, slices, box = one.task.index, [*one.task.slices], shifted(one.box, box_start(region))
+        labels[box][start[box] == index] = 0
         gives_way = np.zeros(IGNORE + 1, bool)
         gives_way[[0, *(other.task.index for other in mended)]] = True
-        gives_way[start[slices][masks.given[slices] == index]] = True
+        gives_way[masks.start[slices][masks.given[slices] == index]] = True
         scores = np.ceil(one.scores * _SCORE_STEPS).astype(np.int16)
-        wins = (scores > best[one.box]) & gives_way[start[one.box]]
-        best_class[one.box][wins], best[one.box][wins] = index, scores[wins]
-        n_near[one.box] += one.scores > _BESIDE_OUTLINE
+        wins = (scores > best[box]) & gives_way[start[box]]
+        best_class[box][wins], best[box][wins] = index, scores[wins]
+        n_near[box] += one.scores > _BESIDE_OUTLINE
     is_taken = (best > 0) | ((n_near > 1) & (labels == 0) & (start != 0))
-    return np.where(is_taken, best_class, labels)
+    labels[is_taken] = best_class[is_taken]
+    return merged
 
 
 def _volume_errors(
@@ -220,7 +228,8 @@ def _next_slice(labels: Labels, passes: Sequence[tuple[int, list[Mended]]]) -> P
     """The slice, along the main axis, that would lower the classes' errors most."""
     if not passes:
         return None
-    (axis, mended), volumes = passes[0], np.bincount(labels.ravel(), minlength=IGNORE)
+    axis, mended = passes[0]
+    volumes = np.bincount(labels[labels != 0], minlength=IGNORE)
     worth = np.zeros(labels.shape[axis])
     for one in mended:
         volume = max(volumes[one.task.index], one.errors.sum(), 1)

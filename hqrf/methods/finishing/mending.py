@@ -43,6 +43,10 @@ class Task:
         found[:, self.rows] = labels[:, self.rows] == self.index
         return found
 
+    def areas(self, labels: Labels) -> Array:
+        """The class's voxels in each slice."""
+        return np.array([np.count_nonzero(one[self.rows] == self.index) for one in labels])
+
 
 @dataclass(frozen=True)
 class Mended:
@@ -87,33 +91,44 @@ def mend(channels: Floats, masks: Masks, tasks: Sequence[Task]) -> list[Mended]:
 
 @dataclass(frozen=True)
 class _Plan:
-    """The `sources` of the slices in which a class may change, and its `box` there."""
+    """The `sources` of the slices in which a class may change, and its `box` there.
+
+    `areas` are its voxels in each slice at the start.
+    """
 
     task: Task
     box: Box
     sources: Mapping[int, Sources]
-    has_model: bool
+    areas: Array
+
+    @property
+    def has_model(self) -> bool:
+        return bool(self.areas.any())
 
     @classmethod
     def of(cls, masks: Masks, task: Task) -> Self | None:
-        outlines, given, drawn = task.voxels(masks.start), task.voxels(masks.given), [*task.slices]
-        areas = [one.sum(axis=(1, 2)) for one in (outlines, given)]
-        has_model = bool(areas[0].any())
-        outlines[drawn] |= given[drawn]
-        filled = {index for index in drawn if outlines[index].any()}
+        before, given = task.areas(masks.start), task.areas(masks.given)
+        filled = {index for index in task.slices if before[index] or given[index]}
         if not filled:
             return None
         found = find_sources(
-            drawn, len(outlines), task.reach, bridge_all=not has_model, present=task.present
+            [*task.slices],
+            len(before),
+            task.reach,
+            bridge_all=not before.any(),
+            present=task.present,
         )
         sources = {
-            index: with_models_ends(own, index, task.reach, *areas)
+            index: with_models_ends(own, index, task.reach, before, given)
             for index, own in found.items()
             if filled & {index, *own.slices}
         }
         slices = [*filled, *sources, *(one for own in sources.values() for one in own.slices)]
         span = slice(min(slices), max(slices) + 1)
-        return cls(task, (span, *bounding_box(outlines[span])[1:]), sources, has_model)
+        boxes = (
+            bounding_box(task.voxels(one)) for one in (masks.start[span], masks.given[[*filled]])
+        )
+        return cls(task, (span, *enclosing(boxes)[1:]), sources, before)
 
 
 def _whole_cells(box: Box, region: Box, cell: int) -> tuple[Box, Box]:
@@ -144,15 +159,15 @@ def _mend_class(stack: Stack, masks: Masks, plan: _Plan, box: Box, cells: Box) -
         kept = 1 - advantage ** (distance / min(plan.task.reach / 2, _RETURN_SLICES))
         scores[index] += kept * (structure.before[index] - scores[index])
 
-    was_inside = plan.task.voxels(masks.start)
-    errors = slice_errors(structure, estimate, scores, was_inside.sum(axis=(1, 2)) / stack.cell**2)
+    was_inside = plan.task.voxels(masks.start[box[0]])[:, *box[1:]]
+    errors = slice_errors(structure, estimate, scores, plan.areas / stack.cell**2)
     for index, drawn in structure.drawn.items():
         scores[index] = drawn
     fine = _in_voxels(scores, box, stack.cell)
     # An outline that has not moved keeps the detail that cells lack.
     is_same = _in_voxels(np.abs(scores - structure.before), box, stack.cell) < _NO_CHANGE
-    fine = np.where(is_same, np.where(was_inside[box], np.maximum(fine, _NO_CHANGE), -1), fine)
-    rows = overlap(box[1:2], (slice(*plan.task.rows.indices(was_inside.shape[1])),))[0]
+    fine = np.where(is_same, np.where(was_inside, np.maximum(fine, _NO_CHANGE), -1), fine)
+    rows = overlap(box[1:2], (slice(*plan.task.rows.indices(masks.start.shape[1])),))[0]
     fine = fine[:, rows.start - box[1].start : rows.stop - box[1].start]
     return Mended(plan.task, (box[0], rows, box[2]), fine, errors * stack.cell**2)
 

@@ -60,8 +60,8 @@ class Config:
         -limits.MAX_LABEL_VALUE,
         limits.MAX_LABEL_VALUE,
     )
-    drawn_slices: Literal["all", "some", "spaced"] = setting(
-        "all", "all, some, or spaced: every n-th through the whole anatomy"
+    drawn_slices: Literal["all", "some", "spaced"] | None = setting(
+        None, "all, some, or spaced: every n-th through the whole anatomy"
     )
     refine: Literal["none", "graph"] | None = setting(None, "none or graph")
     seed: int = setting(0, "the same seed gives the same model", 0, 2**32 - 1)

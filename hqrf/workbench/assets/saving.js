@@ -7,7 +7,7 @@ import { bench, updateBench, watchBench } from "./bench.js";
 import { maskOwner, showEdit, unsaved, useChanges } from "./mask.js";
 import { ask, Refusal } from "./server.js";
 
-const [BUSY_MS, RETRY_MS, IDLE_MS] = [100, 1000, 1500];
+const [BUSY_MS, RETRY_MS, IDLE_MS] = [40, 1000, 1500];
 
 /** @type {Change[]} */
 const queue = [];
