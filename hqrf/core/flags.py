@@ -99,7 +99,7 @@ CATALOGUE = {
         "Do not take its volume for the whole structure's.",
     ),
     "low_confidence": FlagKind("The model is unusually unsure of a class.", _CHECK_MASK),
-    "low_agreement": FlagKind("The trees and the atlases disagree on an outline.", _CHECK_MASK),
+    "low_agreement": FlagKind("An outline is not where the training scans suggest.", _CHECK_MASK),
     # Something had to be assumed about a file.
     "no_voxel_size": FlagKind(
         "A file does not state its voxel size, so 1 mm is assumed.",

@@ -299,7 +299,7 @@ def _score_flags(
             continue
         if ranges.support[0].excludes(confidence * agreed):
             cause = (
-                f"The trees and the atlases disagree on the outline of {what} "
+                f"The outline of {what} is not where the training scans suggest "
                 f"(Dice {agreed:.2f}, confidence {confidence:.2f})."
             )
             yield Flag.of("low_agreement", cause, name, scores.side)

@@ -76,8 +76,8 @@ def use_for_training(files: Files, drawing: Drawing, is_used: bool) -> list[str]
     mask = drawing.masks.reader.read(case, drawing.copy, drawing.grid)
     if unfinished := [name for name in mask.classes.names[1:] if mask.is_unfinished(name)]:
         raise InputError(
-            f"hqrf cannot tell yet how far {some_of(unfinished)} reaches. Confirm a slice at or "
-            "beyond each end: N goes to one. If it is whole as it is, accept that class in Review."
+            f"the ends of {some_of(unfinished)} are not known yet. Press N, and draw and confirm "
+            "that slice. If a class is whole as it is, accept it in Review."
         )
     found = adopt(files.folder, config.data, case=case.name, config=config.path)
     if cause := found.failures.get(case.name) or found.passed_over.get(case.name):

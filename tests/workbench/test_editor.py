@@ -63,7 +63,7 @@ def test_half_done_work_gets_no_number_and_is_not_learned_from(study):
             not rows["s0", "muscle"]["volume_ml"] >= 0
             and "unfinished" in rows["s0", "muscle"]["flags"]
         )
-        with pytest.raises(InputError, match="how far muscle reaches"):
+        with pytest.raises(InputError, match="ends of muscle are not known"):
             page.on_case("use_for_training", isUsed=True)
         page.paint(0, rods()[..., 0] == 1)
     page.confirm(0)
@@ -96,6 +96,14 @@ def test_a_structure_has_no_volume_until_its_ends_are_known_and_the_advice_leads
     page.paint(6, np.ones(SHAPE[:2], bool), 0)
     assert "muscle" not in page.confirm(6)["voxels"]["unfinished"]
     assert study.rows()["s0", "muscle"]["volume_ml"] > 0
+
+
+def test_a_far_empty_slice_does_not_tell_where_a_structure_ends(study):
+    page = Page(study)
+    page.draw([0, 1], values=[1])
+    page.paint(8, np.ones(SHAPE[:2], bool), 0)
+    state = page.confirm(8)["voxels"]
+    assert "muscle" in state["unfinished"] and state["next"] == (2, 4)
 
 
 def test_confirming_an_estimate_does_not_shorten_the_rest(study):

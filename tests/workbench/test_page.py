@@ -354,6 +354,21 @@ def test_verdicts_are_saved_at_once_never_by_accident_and_can_be_undone(tmp_path
     assert tab.locator("img, #scan b b").count() == 0
 
 
+def test_an_empty_slice_is_confirmed_only_when_asked_twice(tmp_path, tab, enter):
+    study = Rods.write(tmp_path, 1)
+    start_drawing(enter(tab, study.config))
+    go_to(tab, 0)
+    drag(tab, around(*centres(0)[1]))
+    settle(tab)
+    go_to(tab, 8)
+    press(tab, "Enter")
+    expect(tab.locator("#message")).to_contain_text("Nothing is drawn on this slice")
+    settle(tab)
+    expect(tab.locator("#confirm")).to_contain_text("Confirm slice")
+    press(tab, "Enter")
+    expect(tab.locator("#confirm")).to_contain_text("Reopen")
+
+
 def test_a_random_sample_gives_the_rate_that_the_report_gives(tmp_path, tab, enter):
     study = Rods.write(tmp_path, 5)
     for number in range(5):

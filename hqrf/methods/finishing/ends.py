@@ -7,15 +7,15 @@ from hqrf.methods.finishing.evidence import Parts, Plane, along, main_axes
 from hqrf.methods.finishing.sources import usual_gap
 
 _TIP = 0.25  # of the largest confirmed outline. A smaller one lies near the structure's end
-_NEAR_EDGE = 0.2  # of the distance between the outermost outlines
+_NEAR_EDGE, _NEAR_EMPTY = 0.2, 1.5  # of the distance between the outermost outlines
 _FIRST_GAP_MM = 150
 
 
 def open_ends(labels: Labels, confirmed: Parts, spacing_mm: Spacing) -> dict[int, Plane]:
     """For each class that may go on well beyond its outermost outline, a slice that would tell.
 
-    A class is known to end at a small outline, at the scan's edge, or before a slice that is
-    confirmed without it. One outline alone is too little to go by.
+    A class is known to end at a small outline, at the scan's edge, or not far before a slice
+    that is confirmed without it. One outline alone is too little to go by.
     """
     found: dict[int, Plane] = {}
     for index, parts in confirmed.items():
@@ -26,10 +26,16 @@ def open_ends(labels: Labels, confirmed: Parts, spacing_mm: Spacing) -> dict[int
             continue
         gap = max(min(len(slices) // 3, round(_FIRST_GAP_MM / spacing_mm[axis])), 2)
         gap = usual_gap(shown) if len(shown) > 1 else gap
+        span = shown[-1] - shown[0]
         for side, step, edge in ((0, -1, 0), (-1, 1, len(slices) - 1)):
             last, left = shown[side], abs(edge - shown[side])
-            is_closed = last != places[side] or areas[last] < _TIP * max(areas.values())
-            if not is_closed and left > max(_NEAR_EDGE * (shown[-1] - shown[0]), 1):
+            if areas[last] < _TIP * max(areas.values()):
+                continue
+            if last != places[side]:
+                empty = places[places.index(last) + step]
+                if abs(empty - last) > max(_NEAR_EMPTY * span, 2):
+                    found.setdefault(index, Plane(axis, (last + empty) // 2))
+            elif left > max(_NEAR_EDGE * span, 1):
                 beyond = last + step * gap if left > 1.5 * gap else edge - step
                 found.setdefault(index, Plane(axis, beyond))
         if len(shown) == 1:

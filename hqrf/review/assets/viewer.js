@@ -186,8 +186,12 @@ function followDrags() {
   });
 }
 
+/** @type {PointerEvent | null} */
+let lastPointer = null;
+
 /** Name the class and the fat fraction under the pointer. @param {PointerEvent} event */
 function describe(event) {
+  lastPointer = event;
   const { shown } = state;
   const pixel =
     shown && event.type !== "pointerleave" ? pixelAt(shown.picture, pointAt(shown, event)) : -1;
@@ -239,6 +243,7 @@ export function startViewer() {
   byId("fit").addEventListener("click", fit);
   new ResizeObserver(() => redraw()).observe(byId("stage"));
   watch(["scan"], drawMessage);
+  watch(["shown"], () => lastPointer && describe(lastPointer));
   watch(["scan", "axis", "position", "channel"], loadSlices);
   watch(["zoom", "pan", "structure", "showsNames", "showsReference"], () => redraw(true));
   watch(

@@ -14,9 +14,8 @@ function changeClasses(request, body) {
     try {
       /** @type {Class[]} */
       const classes = await ask(request, body);
-      const added = classes.findIndex(one => state.classes.every(old => old.value !== one.value));
       useClasses(classes);
-      if (added >= 0 && state.view === "draw") update({ structure: added + 1 });
+      if (!("value" in body) && state.view === "draw") update({ structure: classes.length });
       checkForNews();
     } catch (error) {
       drawNames();

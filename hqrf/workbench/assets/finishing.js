@@ -41,6 +41,9 @@ function isConfirmed(plane) {
   return confirmed.size > 0 && drawnClasses().every(index => confirmed.has(index));
 }
 
+/** The empty slice of which the person was last asked whether it is meant so. */
+let doubted = "";
+
 /** Say that what is shown is right, of all classes or of the chosen one. @param {boolean} isChosenOnly */
 function confirm(isChosenOnly) {
   const { shown, classes, structure } = state;
@@ -56,6 +59,14 @@ function confirm(isChosenOnly) {
     .map(({ value }, at) => ({ value, runs: runsOf(pixels[at]) }))
     .filter(one => one.runs.length);
   const values = isChosenOnly && structure ? [classes[structure - 1].value] : [];
+  const where = `${maskOwner()} ${sliceName(shown.scan, shown)}`;
+  if (!areas.length && drawnClasses().length && doubted !== where) {
+    doubted = where;
+    return say(
+      "Nothing is drawn on this slice. If your classes truly end before it, confirm again.",
+    );
+  }
+  doubted = "";
   sendEdit(maskOwner(), { kind: "confirm", axis: shown.axis, place: shown.place, areas, values });
   const absent = (isChosenOnly ? [structure] : drawnClasses()).filter(
     index => !pixels[index - 1]?.length,
@@ -111,8 +122,10 @@ function advice(mask, shown) {
   if (!count)
     return "Outline each class on this slice, and confirm it. hqrf fills in the slices between those that you confirm.";
   if (mask.isEstimating) return "hqrf is estimating the other slices. You can go on drawing.";
+  if (unfinished.length && mask.isOutdated)
+    return "Estimate the other slices again, to get the volumes.";
   if (unfinished.length)
-    return `It is not known yet how far ${unfinished.join(", ")} reaches, so there is no volume. Draw and confirm a slice near each end, or confirm an empty one beyond it.`;
+    return `There is no volume yet for ${unfinished.join(", ")}: hqrf must see both ends. Draw and confirm the slice that it asks for.`;
   if (count < ENOUGH_SLICES)
     return `${count} of about ${ENOUGH_SLICES} slices confirmed: one near each end of the structures, and one in the middle.`;
   return `${count} slices confirmed. Look through the others. If they are roughly right, use this scan for training.`;
@@ -132,7 +145,11 @@ function draw() {
   byId("confirm").classList.toggle("primary", !isDone && !isUsed);
   control("confirm").disabled = !shown || Boolean(mask?.refusal);
   byId("estimate").hidden = !mask?.isOutdated || mask.isEstimating;
-  byId("advised").hidden = !advised || !byId("estimate").hidden || isConfirmed(advised);
+  byId("advised").hidden =
+    !advised ||
+    !byId("estimate").hidden ||
+    isConfirmed(advised) ||
+    (advised.axis === shown?.axis && advised.place === shown.place);
   if (shown && advised)
     byId("advised").replaceChildren(
       `Go to ${advised.axis === shown.axis ? "slice" : PLANES[advised.axis].name} ${numberOf(shown.scan, advised)} `,
