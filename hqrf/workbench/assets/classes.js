@@ -12,10 +12,12 @@ let naming = Promise.resolve();
 function changeClasses(request, body) {
   naming = naming.then(async () => {
     try {
+      const known = state.classes; // the page may hear of the change before this answer comes
       /** @type {Class[]} */
       const classes = await ask(request, body);
+      const added = classes.findIndex(one => known.every(old => old.value !== one.value));
       useClasses(classes);
-      if (!("value" in body) && state.view === "draw") update({ structure: classes.length });
+      if (added >= 0 && state.view === "draw") update({ structure: added + 1 });
       checkForNews();
     } catch (error) {
       drawNames();
