@@ -7,15 +7,14 @@ import numpy as np
 from scipy import ndimage
 
 from hqrf.core import records
-from hqrf.core.arrays import IGNORE, Array, Labels, Mask, Shape
+from hqrf.core.arrays import IGNORE, Array, Box, Labels, Mask, Shape
 from hqrf.core.records import Record, require
 from hqrf.imaging import filters
 from hqrf.imaging.boxes import bounding_box, box_shape, box_start, enclosing, grow, overlap
-from hqrf.imaging.image import Image
 from hqrf.imaging.registration.descriptors import OUTSIDE, Descriptors, chance_mismatch
 from hqrf.imaging.registration.grid import Grid
 from hqrf.imaging.registration.label_summary import foreground
-from hqrf.imaging.registration.pyramid import build_pyramid
+from hqrf.imaging.registration.pyramid import ScanPyramid
 from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.imaging.registration.warp import Warp
 
@@ -35,15 +34,10 @@ class Atlas:
     undrawn: frozenset[int] = frozenset()
 
     @classmethod
-    def of(cls, image: Image, labels: Labels, settings: RegistrationSettings) -> "Atlas":
+    def of(cls, pyramid: ScanPyramid, labels: Labels, settings: RegistrationSettings) -> "Atlas":
         """The atlas of a scan that has a labelled structure."""
-        pyramid = build_pyramid(image, settings)
-        spacing, box = pyramid.spacing_mm, bounding_box(foreground(labels))
-        margins = tuple(np.ceil(settings.margin_mm / spacing).astype(int).tolist())
-        box = overlap(grow(box, margins, labels.shape), enclosing([box, pyramid.box]))
-        extent_mm = spacing * box_shape(box)
-        corner_mm = spacing * box_start(box) - pyramid.origin_mm
-        shift = Warp.affine(np.column_stack([np.eye(3), corner_mm]))
+        spacing, box = pyramid.spacing_mm, cls.box_of(pyramid, labels, settings)
+        extent_mm, shift = spacing * box_shape(box), cls.place_of(pyramid, labels, settings)
         descriptors = []
         for level in range(len(settings.levels_mm)):
             cell_mm = np.maximum(settings.cell_mm(level), pyramid.spacing_mm)
@@ -52,6 +46,24 @@ class Atlas:
         return cls(
             tuple(descriptors), _fill_gaps(labels[box], spacing, 2 * settings.margin_mm), extent_mm
         )
+
+    @staticmethod
+    def box_of(pyramid: ScanPyramid, labels: Labels, settings: RegistrationSettings) -> Box:
+        """The part of a scan that its atlas covers."""
+        box = bounding_box(foreground(labels))
+        margins = tuple(np.ceil(settings.margin_mm / pyramid.spacing_mm).astype(int).tolist())
+        return overlap(grow(box, margins, labels.shape), enclosing([box, pyramid.box]))
+
+    @classmethod
+    def place_of(cls, pyramid: ScanPyramid, labels: Labels, settings: RegistrationSettings) -> Warp:
+        """The shift from a scan's atlas to that scan."""
+        corner_mm = pyramid.spacing_mm * box_start(cls.box_of(pyramid, labels, settings))
+        return Warp.affine(np.column_stack([np.eye(3), corner_mm - pyramid.origin_mm]))
+
+    def near_labels_only(self) -> "Atlas":
+        """The atlas without the descriptors that registration does not use, as of skin or face."""
+        pairs = zip(self.near, self.descriptors, strict=True)
+        return replace(self, descriptors=tuple(np.where(at, own, OUTSIDE) for at, own in pairs))
 
     def grid(self, level: int) -> Grid:
         return Grid.over(self.extent_mm, self.descriptors[level].shape)

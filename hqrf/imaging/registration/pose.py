@@ -73,7 +73,7 @@ def _search(
     settings: RegistrationSettings,
 ) -> list[_Pose]:
     """The best poses at one turn and size. A few probes try every shift, and all try the best."""
-    turn = _turn(degrees, settings.turn_axis) * atlas.handedness
+    turn = turn_matrix(degrees, settings.turn_axis) * atlas.handedness
     grid, descriptors = pyramid.view(turn, settings)
     sizes = np.where(grid.cell_mm > 1.5 * grid.cell_mm.min(), 1.0, size)
     arms = np.rint(probes.arms_mm * sizes / grid.cell_mm).astype(np.int64)
@@ -123,7 +123,7 @@ def _distinct(poses: list[_Pose], settings: RegistrationSettings) -> list[_Pose]
     return kept
 
 
-def _turn(degrees: float, axis: int) -> Array:
+def turn_matrix(degrees: float, axis: int) -> Array:
     cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
     return np.roll([[1, 0, 0], [0, cos, -sin], [0, sin, cos]], axis, axis=(0, 1))
 

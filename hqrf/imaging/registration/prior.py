@@ -42,7 +42,7 @@ def placement_cost(image: Image, atlases: Sequence[Atlas], settings: Registratio
 def place(pyramid: ScanPyramid, settings: RegistrationSettings, atlas: Atlas) -> Warp:
     """The pose that fits best after the rough rounds: a stiff atlas often prefers a wrong one."""
     poses, rounds = find_poses(pyramid, atlas, settings), range(len(settings.rounds))
-    warps = [_run(pyramid, atlas, pose, rounds[: settings.n_rough], settings) for pose in poses]
+    warps = [deformed(pyramid, atlas, pose, rounds[: settings.n_rough], settings) for pose in poses]
     return min(warps, key=lambda warp: warp.cost)
 
 
@@ -62,11 +62,11 @@ def choose(
 def refine(pyramid: ScanPyramid, settings: RegistrationSettings, atlas: Atlas, warp: Warp) -> Warp:
     """The finished map from a placed atlas to the scan."""
     for _ in range(settings.n_restarts):
-        warp = _run(pyramid, atlas, Warp.affine(warp.matrix), _RESTARTED, settings)
-    return _run(pyramid, atlas, warp, range(settings.n_rough, len(settings.rounds)), settings)
+        warp = deformed(pyramid, atlas, Warp.affine(warp.matrix), _RESTARTED, settings)
+    return deformed(pyramid, atlas, warp, range(settings.n_rough, len(settings.rounds)), settings)
 
 
-def _run(
+def deformed(
     pyramid: ScanPyramid, atlas: Atlas, warp: Warp, rounds: range, settings: RegistrationSettings
 ) -> Warp:
     """The warp after some rounds of deformation, with its cost at the coarsest level."""

@@ -87,6 +87,8 @@ class RegistrationSettings:
     stiffness: float = constant(0.6, 0, 10)
     """The σ, in blocks, that smooths the moves."""
 
+    is_cropped: int = constant(1, 0, 1)
+    """Whether an atlas has descriptors only near its labels."""
     n_inverse_steps: int = constant(6, 0, 64)
     vote_blur: float = constant(2.0, 0, 16)
     """The σ, in cells, of the neighbourhood whose likeness weighs a vote."""

@@ -22,7 +22,11 @@ from hqrf.methods.cascade.layer_trainer import LayerTrainer
 from hqrf.methods.cascade.limb_training import LimbSet
 from hqrf.methods.cascade.plan import Plan, make_plan
 from hqrf.methods.cascade.settings import CascadeSettings
-from hqrf.methods.cascade.training_atlases import PriorNames, TrainingAtlases, choose_atlas_scans
+from hqrf.methods.cascade.training_atlases import (
+    PriorNames,
+    TrainingAtlases,
+    choose_atlas_scans,
+)
 from hqrf.methods.cascade.training_copies import (
     FinishedLayer,
     TrainingContext,
@@ -38,13 +42,14 @@ _FEW_ATLASES = 6  # below which mirror images are worth their registrations
 def cache_atlases(data: TrainingSet, settings: CascadeSettings) -> None:
     """Make the atlases, ahead of a training."""
     statistics = LimbSet.of(data).statistics()
-    _make_atlases(statistics, make_plan(statistics, settings))
+    _plan_atlases(statistics, make_plan(statistics, settings)).atlases()
 
 
 def cache_priors(data: TrainingSet, settings: CascadeSettings, part: slice) -> None:
     """Register the atlases to some of the scans. No later step is cached."""
     statistics = LimbSet.of(data).statistics()
-    atlases = _make_atlases(statistics, make_plan(statistics, settings))
+    atlases = _plan_atlases(statistics, make_plan(statistics, settings))
+    atlases.atlases()
     if atlases.has_several_subjects:
         list(each(atlases.cache_priors, statistics.examples[part], "registration"))
 
@@ -90,24 +95,32 @@ def fit(
     return Fitted(forest, used.as_settings(), refine, out_of_bag)
 
 
-def _make_atlases(statistics: LabelStatistics, plan: Plan) -> TrainingAtlases:
+def _plan_atlases(statistics: LabelStatistics, plan: Plan) -> TrainingAtlases:
     mirror = plan.poses.mirror if plan.atlases < _FEW_ATLASES else ()
     scans = choose_atlas_scans(statistics.atlas_candidates, plan.atlases)
-    return TrainingAtlases.of(scans, statistics.registration, mirror, plan.n_foreground)
+    candidates = tuple(statistics.atlas_candidates)
+    return TrainingAtlases(
+        statistics.registration, tuple(scans), candidates, mirror, plan.n_foreground
+    )
 
 
 def _register_atlases(
     statistics: LabelStatistics, plan: Plan
 ) -> tuple[AtlasPrior | None, Sequence[PriorNames | None]]:
     """The model's atlases, and the names in the cache of each training scan's priors."""
-    found, no_priors = _make_atlases(statistics, plan), [None] * len(statistics.examples)
-    if not found.atlases:
+    found, no_priors = _plan_atlases(statistics, plan), [None] * len(statistics.examples)
+    if not found.scans:
         return None, no_priors
     # The more classes, the less room each has, and the more a wide search costs.
     search_mm = statistics.margin_mm * min(math.sqrt(4 / plan.n_foreground), 1)
     use = PriorUse(margin_mm=statistics.margin_mm, search_mm=search_mm)
     atlas_prior = AtlasPrior(
-        found.registration, found.atlases, found.mirror, found.has_several_subjects, use
+        found.registration,
+        found.atlases(),
+        found.mirror,
+        found.has_several_subjects,
+        use,
+        len(found.groups[0]),
     )
     if not atlas_prior.prior_is_feature:
         return atlas_prior, no_priors
