@@ -26,6 +26,8 @@ class Example:
     """If this is one limb of a scan, the `key` of the other."""
     confirmed: tuple[tuple[int, str], ...] = ()
     """The classes that a person confirmed in part, each with the cached mask of that part."""
+    is_model_labelled: bool = False
+    """Such a scan is learned from, but no choice is made by its score."""
 
     def image(self) -> Image:
         return Image(self.cache.load(f"{self.key}-image"), self.spacing_mm)
@@ -46,9 +48,18 @@ class Example:
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """Examples with the names of their channels and classes, the background first."""
+    """Examples with the names of their channels and classes, the background first.
+
+    The `unlabelled` ones have only an image.
+    """
 
     examples: tuple[Example, ...]
     channels: tuple[str, ...]
     classes: tuple[str, ...]
     cache: Cache
+    unlabelled: tuple[Example, ...] = ()
+
+    @property
+    def n_labelled(self) -> int:
+        """How many of the examples a person labelled. They come first."""
+        return sum(not example.is_model_labelled for example in self.examples)

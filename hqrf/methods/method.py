@@ -91,6 +91,8 @@ class Fitted:
     settings: Any
     refine: bool
     out_of_bag: OutOfBag | None = None
+    n_model_labelled: int = 0
+    """The unlabelled scans that it also learned from, with the labels of a first model."""
 
 
 @dataclass(frozen=True)
@@ -133,6 +135,8 @@ class Method(Generic[Settings]):
     """Whether the features allow for the voxel size, so that a near size needs no resampling."""
     learns_classes_apart: bool = False
     """Whether a class can be learned from scans in which the others were not drawn."""
+    count_unlabelled: Callable[[int, Settings], int] | None = None
+    """From the number of labelled subjects, how many unlabelled scans `fit` should get."""
     cache_pyramids: Callable[[TrainingSet, Settings], None] | None = None
     """The work of ``hqrf pyramid``."""
     cache_features: Callable[[TrainingSet, Settings, slice], None] | None = None

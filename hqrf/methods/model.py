@@ -122,6 +122,7 @@ def _read_origin(record: Record) -> Record:
     for key in ("scans", "labels", *(key for key in _NAME_KEYS if key in record)):
         require(len(records.values(record, key, str)) in (0, n_scans), f"all {key}")
     kinds = {"drawn_slices": str, "partly_labelled": int, "adopted": dict, "settings": dict}
+    records.integer(record, "model_labelled", 0, 2**31)
     for key, kind in kinds.items():
         records.value(record, key, kind)
     dice = records.value(record, "out_of_bag_dice", dict)

@@ -123,6 +123,7 @@ _FROM_FORMAT_3 = (
     Change("forest.atlas_prior", "cascade", added={"n_blended": 1}),
     Change(
         "origin",
+        added={"model_labelled": 0},
         derived={
             "n_scans": lambda origin: len(records.values(origin, "cases", str)),
             "n_subjects": lambda origin: len(set(records.values(origin, "subjects", str))),

@@ -38,6 +38,7 @@ from hqrf.study.references import References
 from hqrf.study.run import Run
 from hqrf.training.fitting import fit_model
 from hqrf.training.prepare import find_classes, preparing
+from hqrf.training.unlabelled import choose_unlabelled, with_unlabelled
 
 _DEFAULT_FOLDS = 5
 _FOLDS_FILE, _INTERVALS_FILE = "folds.csv", "intervals.csv"
@@ -186,11 +187,14 @@ def _predict_folds(
     config: Config, classes: Classes, cases: Sequence[Case], plan: Sequence[_Fold], folder: Path
 ) -> None:
     """Train and predict the unfinished folds. A key of all that shapes its model marks a fold."""
-    contents = dict(zip(cases, each(_content_key, cases, "inputs"), strict=True))
+    unlabelled = [choose_unlabelled(config, fold.training) for fold in plan]
+    used = [*cases, *{case for others in unlabelled for case in others}]
+    contents = dict(zip(used, each(_content_key, used, "inputs"), strict=True))
     settings = [getattr(config, f.name) for f in fields(config) if f.name not in _LOCATION_KEYS]
     code = _training_code()
     keys = [
-        key_of(code, settings, classes, [contents[case] for case in fold.training]) for fold in plan
+        key_of(code, settings, classes, [contents[case] for case in (*fold.training, *others)])
+        for fold, others in zip(plan, unlabelled, strict=True)
     ]
     masks = MaskFolder.at(folder, None if is_folder(folder) else {})
     folds = {"folds": len(plan)}
@@ -203,7 +207,8 @@ def _predict_folds(
         inform(f"Fold {number} of {len(plan)}{':' if pending else ' is up to date.'}")
         if pending:
             with preparing(config, fold.training, classes) as prepared:
-                model = from_record(fit_model(config, fold.training, prepared))
+                with_others = with_unlabelled(prepared, unlabelled[number - 1])
+                model = from_record(fit_model(config, fold.training, with_others))
             # An edited mask would make the scores too good, so it is set aside.
             replace(batch, overwrite=True).run(model, pending)
     failures.publish({case.name for case in cases})
@@ -217,7 +222,7 @@ def _training_code() -> list[str]:
 
 
 def _content_key(case: Case) -> str:
-    hashes = [file_hash(path) for path in (*case.images, case.labels) if path]
+    hashes = [file_hash(path) for path in (*case.images, case.labels) if path and path.exists()]
     return key_of(
         case.name, case.subject, case.channels, case.stored_channels, case.labelled, hashes
     )

@@ -66,6 +66,7 @@ def fit_model(config: Config, cases: Sequence[Case], prepared: Prepared) -> Reco
         "labels": [labels for _, labels in prepared.hashes],
         "drawn_slices": config.drawn_slices or "all",
         "partly_labelled": sum(bool(example.undrawn) for example in data.examples),
+        "model_labelled": fitted.n_model_labelled,
         "adopted": dict(Counter(one.kind for one in read_adoptions(cases).values())),
         "settings": {"seed": config.seed, **json.loads(json.dumps(asdict(fitted.settings)))},
         **forecast_record(_against_people(fitted.out_of_bag, cases, prepared), data.classes[1:]),

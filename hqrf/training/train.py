@@ -25,6 +25,7 @@ from hqrf.training.fitting import (
     warnings_about,
 )
 from hqrf.training.prepare import preparing
+from hqrf.training.unlabelled import choose_unlabelled, with_unlabelled
 
 _FEW_SUBJECTS = 3
 
@@ -59,7 +60,8 @@ def train_and_score(
         training_job(config, jobs, scheduler, [MODEL_FILE, LOG_FILE]) as (settings, cases),
         preparing(settings, cases) as prepared,
     ):
-        record, earlier = fit_model(settings, cases, prepared), last_origin(settings)
+        with_others = with_unlabelled(prepared, choose_unlabelled(settings, cases))
+        record, earlier = fit_model(settings, cases, with_others), last_origin(settings)
         origin = record["origin"]
         outliers = outlier_warnings(origin, [case.name for case in cases]).values()
         scores = origin["forecast"]

@@ -55,10 +55,10 @@ class RegistrationSettings:
 
     turn_step_degrees: float = constant(20.0, 5, 180)
     sizes: tuple[float, ...] = constant((0.8, 1.25), 0.25, 4)
-    n_probes: int = constant(1024, 1, 4096)
+    n_probes: int = constant(512, 1, 4096)
     """The atlas's cells on which a pose is scored."""
-    n_first_probes: int = constant(96, 1, 4096)
-    n_shifts: int = constant(300, 1, 10_000)
+    n_first_probes: int = constant(48, 1, 4096)
+    n_shifts: int = constant(100, 1, 10_000)
     """The first few probes try every shift; all of them then score the best `n_shifts`."""
     n_poses: int = constant(4, 1, 32)
     """At most so many poses, within `slack` times the best one's cost, get the rough rounds."""

@@ -50,7 +50,8 @@ class LabelStatistics:
 
     @property
     def n_subjects(self) -> int:
-        return len({example.subject for example in self.examples})
+        """Those that a person labelled."""
+        return len({one.subject for one in self.examples if not one.is_model_labelled})
 
     @property
     def atlas_candidates(self) -> list[Example]:
@@ -71,11 +72,6 @@ class LabelStatistics:
         """The axis about which the anatomy is known to turn widely."""
         axis = self.registration.turn_axis
         return axis if self.are_limbs or self._is_turned_about(axis) else None
-
-    @property
-    def depth_mm(self) -> float:
-        """A typical class's volume over its surface."""
-        return float(np.median([summary.depth_mm for summary in self._drawn] or [0]))
 
     @property
     def margin_mm(self) -> float:

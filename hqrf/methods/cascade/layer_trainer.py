@@ -48,7 +48,10 @@ class LayerTrainer:
     inherits: bool
 
     def train(self, copies: Sequence[TrainingCopy]) -> tuple[Layer, FinishedLayer, Array]:
-        """The layer, what the next must know of it, and each class's out-of-bag Dice on cells."""
+        """The layer, what the next must know of it, and the out-of-bag Dice on its cells.
+
+        That is a table ``[class, 2]``, of the Dice before the layer and after it.
+        """
         plan = self.context.plan
         title = f"layer {self.number + 1}/{len(plan.scales)}"
 
@@ -83,7 +86,7 @@ class LayerTrainer:
         return range(self.context.plan.n_foreground)
 
     def _choose_blends(self, dice: Array) -> tuple[tuple[float, ...], Array]:
-        """Each class's best blend and its mean Dice, from ``dice[copy, class, blend]``."""
+        """From ``dice[copy, class, blend]``, each class's best blend and the Dice of `train`."""
         if not self.inherits:
             lowest = 1.0  # there is nothing to blend with
         elif self.number == 0 or self.context.plan.n_subjects < _FEW_SUBJECTS:
@@ -94,7 +97,9 @@ class LayerTrainer:
         # A Dice can pass 1 where the scan's edge cuts the cells.
         errors = defined_mean(np.log(1 + _LOG_ERROR_OFFSET - dice.clip(max=1)))
         best = errors[:, : _BLENDS.index(lowest) + 1].argmin(axis=1)
-        return tuple(_BLENDS[at] for at in best), defined_mean(dice)[self._classes, best]
+        means = defined_mean(dice)
+        both = np.column_stack([means[:, _BLENDS.index(0)], means[self._classes, best]])
+        return tuple(_BLENDS[at] for at in best), both
 
     def _write_samples(
         self, copies: Sequence[TrainingCopy], floors: Sequence[float], title: str
@@ -158,13 +163,13 @@ class LayerTrainer:
     def _revise_out_of_bag(self, layer: Layer, copy: TrainingCopy) -> Array:
         """Save a copy's result for the next layer, and return its ``Dice[class, blend]``.
 
-        Augmented copies are not scored, and give NaN.
+        Augmented copies, and scans that a model labelled, are not scored and give NaN.
         """
         layer_input = copy.layer_input(self.scale.cell, self.previous)
         shape, cell = layer_input.level.shape, self.scale.cell
         revisions = layer.revise(layer_input, partial(copy.fold_of, shape=shape))
         copy.save_revisions(self.number, revisions)
-        if copy.is_augmented:
+        if copy.is_augmented or copy.example.is_model_labelled:
             return np.full((len(revisions), len(_BLENDS)), np.nan)
         labels = copy.labels()
         sizes = np.bincount(labels.ravel(), minlength=IGNORE + 1)[1:] / math.prod(cell)

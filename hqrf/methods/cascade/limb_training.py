@@ -97,8 +97,8 @@ class LimbSet:
         shape = n_scans, self.model.n_foreground + 1
         labelled, predicted, shared = np.zeros((3, *shape))
         confidence, agreement = np.full((2, *shape), np.nan)
-        for row, (scan, side) in enumerate(zip(self.sources, self.sides, strict=True)):
-            at = scan, list(self.model.classes[side])
+        for row in range(len(found.dice)):
+            at = self.sources[row], list(self.model.classes[self.sides[row]])
             example = self.data.examples[row]
             sizes = np.bincount(example.labels().ravel(), minlength=IGNORE)
             for index, known in example.confirmed_labels():

@@ -1,7 +1,7 @@
 """The cascade, as the rest of hqrf sees it."""
 
 from hqrf.core.words import counted, listed
-from hqrf.methods.cascade import cost, training, tuning
+from hqrf.methods.cascade import cost, self_training, training, tuning
 from hqrf.methods.cascade.forest import CascadeForest
 from hqrf.methods.cascade.training_atlases import CACHE_VERSION
 from hqrf.methods.method import Facts, Method, Tuner
@@ -33,6 +33,7 @@ METHOD = Method(
     cache_version=CACHE_VERSION,
     reads_millimetres=True,
     learns_classes_apart=True,
+    count_unlabelled=self_training.count_unlabelled,
     cache_pyramids=training.cache_atlases,
     cache_features=training.cache_priors,
     tuner=Tuner(tuning.tune, tuning.SEARCHED, tuning.fixed_settings),

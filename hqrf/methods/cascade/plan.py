@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,6 @@ FOLDS = 3
 
 _COARSEST_CELLS = 50_000  # few enough for the farthest reads to span an organ's surroundings
 _MIN_LAYERS = 3
-_MAX_ERROR_CELLS = 0.75  # a layer for boundaries that lie further off gains next to nothing
 _WIDE_CELLS = 400_000  # up to which a layer can afford far reads and all trees
 CLASS_GROUPS = 4
 _MANY_SUBJECTS = 15
@@ -78,16 +77,13 @@ class Plan:
     class_groups: tuple[tuple[int, ...], ...]
     clean_up: bool
     atlases: int
-    depth_mm: float
-    """A typical class's volume over its surface; 0 if the config asks for every layer."""
+    n_sure_layers: int
+    """So many layers are trained in any case. Each finer one must first pass a trial."""
+    n_full_boosters: int
 
     @property
     def n_foreground(self) -> int:
         return len(self.landmarks)
-
-    @property
-    def n_full_boosters(self) -> int:
-        return count_full_boosters(self.n_subjects)
 
     @property
     def n_folds(self) -> int:
@@ -109,11 +105,11 @@ class Plan:
         limits = (math.sqrt(math.prod(scale.cell)) / 4 for scale in self.scales)
         return max(sum(strength <= limit for limit in limits), 1)
 
-    def is_too_fine(self, layer: int, dice: float) -> bool:
-        """Whether a layer's detail would be lost among the errors of a result with this Dice."""
-        boundary_error_mm = 2 * (1 - dice) * self.depth_mm
-        limit_mm = _MAX_ERROR_CELLS * self.scales[layer].cell_mm
-        return layer >= _MIN_LAYERS and boundary_error_mm > limit_mm
+    def for_a_trial(self) -> "Plan":
+        """The plan of a cheap layer, which only has to show whether a full one would help."""
+        size = self.size
+        small = replace(size, trees=math.ceil(size.trees / 2), samples=math.ceil(size.samples / 4))
+        return replace(self, size=small, n_full_boosters=0)
 
     def as_settings(self) -> CascadeSettings:
         """The settings that give this plan without any choice."""
@@ -124,11 +120,13 @@ class Plan:
             copies=self.copies,
             mirror=tuple(AXES[axis] for axis in self.poses.mirror),
             atlases=self.atlases,
+            unlabelled=0,
         )
 
     def __str__(self) -> str:
         """The lines of a config's ``cascade`` section."""
         settings = asdict(self.as_settings())
+        del settings["unlabelled"]
         return "\n".join(f"  {key}: {json.dumps(value)}" for key, value in settings.items())
 
 
@@ -153,7 +151,8 @@ def make_plan(statistics: LabelStatistics, settings: CascadeSettings) -> Plan:
         class_groups=_group_classes(statistics.volumes),
         clean_up=settings.clean_up,
         atlases=n_atlases,
-        depth_mm=0 if settings.cells_mm else statistics.depth_mm,
+        n_sure_layers=len(settings.cells_mm or ()) or _MIN_LAYERS,
+        n_full_boosters=count_full_boosters(statistics.n_subjects),
     )
 
 

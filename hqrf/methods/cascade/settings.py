@@ -23,6 +23,7 @@ class CascadeSettings:
     mirror: tuple[str, ...] | None = setting(None, "axes along which copies may be flipped")
     clean_up: bool = setting(True, "tune smoothing, volume and stray parts out of bag")
     atlases: int | None = setting(None, "training scans kept to find the anatomy; 0: none", 0, 100)
+    unlabelled: int | None = setting(None, "unlabelled scans to try; 0: none", 0, 1000)
 
     def __post_init__(self) -> None:
         mirror, cells = self.mirror or (), self.cells_mm

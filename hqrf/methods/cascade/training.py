@@ -4,10 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from hqrf.core.notices import inform, logger
 from hqrf.core.parallel import each
+from hqrf.core.words import counted
 from hqrf.forest.boosting import count_terms
 from hqrf.imaging.graph.voxels import VoxelGraph
 from hqrf.methods.cascade.atlas_prior import AtlasPrior, PriorUse
@@ -20,7 +19,8 @@ from hqrf.methods.cascade.label_statistics import LabelStatistics
 from hqrf.methods.cascade.layer import Layer
 from hqrf.methods.cascade.layer_trainer import LayerTrainer
 from hqrf.methods.cascade.limb_training import LimbSet
-from hqrf.methods.cascade.plan import Plan, make_plan
+from hqrf.methods.cascade.plan import FOLDS, Plan, make_plan
+from hqrf.methods.cascade.self_training import label_scans
 from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.methods.cascade.training_atlases import (
     PriorNames,
@@ -37,6 +37,8 @@ from hqrf.methods.examples import TrainingSet
 from hqrf.methods.method import Fitted
 
 _FEW_ATLASES = 6  # below which mirror images are worth their registrations
+_TRIAL_COPIES = 8
+_TRIAL_GAIN = 0.003  # of the mean Dice: what a finer layer must add to be worth its time
 
 
 def cache_atlases(data: TrainingSet, settings: CascadeSettings) -> None:
@@ -57,7 +59,27 @@ def cache_priors(data: TrainingSet, settings: CascadeSettings, part: slice) -> N
 def fit(
     scans: TrainingSet, settings: CascadeSettings, seed: int, refine: bool | None = None
 ) -> Fitted:
-    """Train a cascade. With `refine` left open, the out-of-bag Dice decides it."""
+    """Train a cascade, and once more if it can label some of the unlabelled scans.
+
+    With `refine` left open, the out-of-bag Dice decides it. That Dice is the first model's, as each
+    labelled scan has shaped the labels from which all trees of the second one learn.
+    """
+    first = _fit_once(scans, settings, seed, refine)
+    if not (added := label_scans(scans, first)):
+        return first
+    inform(f"training again, with the model's masks of {counted(len(added), 'unlabelled scan')}")
+    logger.debug("pseudo %s", len(added))
+    second = _fit_once(replace(scans, examples=(*scans.examples, *added)), settings, seed, refine)
+    scores = second.out_of_bag
+    if scores and (honest := first.out_of_bag):
+        scores = replace(scores, dice=honest.dice, volume_error=honest.volume_error)
+    used = replace(second.settings, unlabelled=len(scans.unlabelled))
+    return replace(second, settings=used, out_of_bag=scores, n_model_labelled=len(added))
+
+
+def _fit_once(
+    scans: TrainingSet, settings: CascadeSettings, seed: int, refine: bool | None
+) -> Fitted:
     limbs = LimbSet.of(scans)
     data = limbs.data
     statistics = limbs.statistics()
@@ -71,7 +93,7 @@ def fit(
         list(each(TrainingCopy.build, copies, "pyramid and copies"))
         layers, last_layer = _train_layers(copies, len(data.channels))
 
-        tuner = CleanUpTuner(copies[: len(data.examples)], last_layer)
+        tuner = CleanUpTuner(copies[: data.n_labelled], last_layer)
         clean_up = tuner.choose_clean_up() if settings.clean_up else tuner.no_clean_up
         if refine is None:
             refine = tuner.graph_helps(clean_up)
@@ -90,7 +112,7 @@ def fit(
             limbs.model,
         )
         forest = choose_boosters(forest, tuner.scans, refine, out_of_bag)
-    out_of_bag = limbs.by_scan(out_of_bag, len(scans.examples)) if out_of_bag else None
+    out_of_bag = limbs.by_scan(out_of_bag, scans.n_labelled) if out_of_bag else None
     used = replace(plan, scales=plan.scales[: len(layers)])
     return Fitted(forest, used.as_settings(), refine, out_of_bag)
 
@@ -143,16 +165,29 @@ def _train_layers(
             far=plan.is_wide(number),
         )
         trainer = LayerTrainer(context, number, features, previous, inherits)
+        if number >= plan.n_sure_layers and not _is_worth_training(trainer, copies):
+            inform(f"stopping here: in a trial, cells of {scale.cell_mm:.3g} mm did not help")
+            break
         layer, previous, dice = trainer.train(copies)
         layers.append(layer)
         kept = sum(ensemble is not None for ensemble in layer.ensembles)
         summary = f"{scale.cell_mm:.3g} mm: kept for {kept} of {plan.n_foreground} classes"
         if plan.n_subjects > 1:
-            summary += f", out-of-bag Dice {dice.mean():.3f} on its cells"
+            summary += f", out-of-bag Dice {dice[:, 1].mean():.3f} on its cells"
         inform(f"layer {number + 1} of {len(plan.scales)}, {summary}")
-        logger.debug("Dice %s, blends %s", dice.round(3), previous.blends)
-        if number + 1 < len(plan.scales) and plan.is_too_fine(number + 1, float(np.median(dice))):
-            inform("stopping here: the outlines' errors are too large for finer cells to help")
-            break
+        logger.debug("Dice %s, blends %s", dice.mean(axis=0).round(4), previous.blends)
     assert previous is not None
     return tuple(layers), previous
+
+
+def _is_worth_training(trainer: LayerTrainer, copies: Sequence[TrainingCopy]) -> bool:
+    """Whether a small layer, on two original scans of each fold, raises the out-of-bag Dice."""
+    originals = [c for c in copies if not (c.is_augmented or c.example.is_model_labelled)]
+    by_fold = ([one for one in originals if one.fold == fold] for fold in (None, *range(FOLDS)))
+    few = [copy for own in by_fold for copy in own[:2]]
+    mild = [one for one in copies if one.is_augmented and one.n_layers > trainer.number]
+    few += mild[: max(_TRIAL_COPIES - len(few), 0)]
+    context = replace(trainer.context, plan=trainer.context.plan.for_a_trial())
+    before, after = replace(trainer, context=context).train(few)[2].mean(axis=0)
+    logger.debug("trial: Dice %.4f to %.4f", before, after)
+    return bool(after - before >= _TRIAL_GAIN or __import__("os").environ.get("FORCE"))

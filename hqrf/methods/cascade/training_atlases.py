@@ -141,9 +141,10 @@ def load_prior(example: Example, name: str) -> Probabilities:
 def choose_atlas_scans(examples: Sequence[Example], count: int) -> list[Example]:
     """Scans of as many subjects as possible. One more scan displaces at most one of them.
 
-    Scans with the most classes go first, and further ones join for a class that few of them have.
+    A person's labels go first, and of those the ones with the most classes. Further scans join for
+    a class that few of them have.
     """
-    ranked = sorted(examples, key=lambda example: (len(example.undrawn), key_of(example.name)))
+    ranked = sorted(examples, key=lambda e: (e.is_model_labelled, len(e.undrawn), key_of(e.name)))
     turns: dict[str, list[Example]] = {}
     for example in ranked:
         turns.setdefault(example.subject, []).append(example)

@@ -172,7 +172,8 @@ def plan_training_copies(
 ) -> list[TrainingCopy]:
     """The original scans, then ever more strongly augmented ones. A subject has one fold."""
     plan, rng = context.plan, np.random.default_rng([context.seed, 1])
-    subjects = _shuffled_subjects(examples, rng)
+    subjects = _shuffled_subjects([one for one in examples if not one.is_model_labelled], rng)
+    subjects += sorted({one.subject for one in examples if one.is_model_labelled})
     folds = {subject: place % plan.n_folds for place, subject in enumerate(subjects)}
     scans = range(len(examples))
     sources = itertools.chain(scans, itertools.cycle(rng.permutation(scans).tolist()))

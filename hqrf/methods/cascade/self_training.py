@@ -1,0 +1,53 @@
+"""A first model labels some of the unlabelled scans, so that a second one meets more patients."""
+
+import hashlib
+import os
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hqrf.core.parallel import each
+from hqrf.io.cache import key_of
+from hqrf.methods.cascade.settings import CascadeSettings
+from hqrf.methods.examples import Example, TrainingSet
+from hqrf.methods.method import Fitted
+
+_FEW_SUBJECTS = int(os.environ.get("FEW", 7))  # from more, a second training gains too little
+_CANDIDATES = 16
+_KEPT_SHARE = float(os.environ.get("KEPT", 0.5))
+
+
+def count_unlabelled(n_subjects: int, settings: CascadeSettings) -> int:
+    """How many unlabelled scans a training with so many labelled subjects should be given."""
+    if settings.unlabelled is not None:
+        return settings.unlabelled
+    return _CANDIDATES if 1 < n_subjects <= _FEW_SUBJECTS else 0
+
+
+def label_scans(data: TrainingSet, first: Fitted) -> list[Example]:
+    """The better half of the unlabelled scans, with the labels that a model gives them.
+
+    A mask counts as good if the model is confident and agrees with the prior. One that does worse
+    by this than every labelled scan did out of bag, as a scan of other anatomy does, is never used.
+    """
+    found = list(each(partial(_label, first), data.unlabelled, "unlabelled scans"))
+    lowest = 0.0
+    if first.out_of_bag:
+        products = first.out_of_bag.confidence * np.nan_to_num(first.out_of_bag.agreement, nan=1)
+        lowest = float(np.nan_to_num(products).mean(axis=1).min())
+    ranked = sorted(found, key=lambda pair: -pair[0])[: round(_KEPT_SHARE * len(found))]
+    return [example for score, example in ranked if score > lowest]
+
+
+def _label(first: Fitted, scan: Example) -> tuple[float, Example]:
+    """A mask's score, which is 0 if it lacks a class or is flagged, and the scan with that mask."""
+    image = scan.image()
+    prediction = first.forest.predict(image, first.refine)
+    labels = prediction.probabilities.labels()
+    scores = np.multiply(prediction.probabilities.expected_dice(labels), prediction.agreement or 1)
+    key = key_of(scan.key, hashlib.sha256(labels.tobytes()).hexdigest())
+    scan.cache.get(f"{key}-image", lambda: image.channels)
+    scan.cache.get(f"{key}-labels", lambda: labels)
+    score = float(scores.mean()) if scores.all() and not prediction.flags else 0.0
+    return score, replace(scan, key=key, is_model_labelled=True)
