@@ -119,8 +119,9 @@ _FROM_FORMAT_2 = (
 )
 
 _FROM_FORMAT_3 = (
-    Change("forest.atlas_prior.registration", "cascade", added={"is_cropped": 0}),
-    Change("forest.atlas_prior", "cascade", added={"n_blended": 1}),
+    Change(
+        "forest.atlas_prior.registration", "cascade", added={"is_cropped": 0, "n_searching": 1000}
+    ),
     Change(
         "origin",
         added={"model_labelled": 0},

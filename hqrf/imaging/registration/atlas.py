@@ -7,14 +7,15 @@ import numpy as np
 from scipy import ndimage
 
 from hqrf.core import records
-from hqrf.core.arrays import IGNORE, Array, Box, Labels, Mask, Shape
+from hqrf.core.arrays import IGNORE, Array, Labels, Mask, Shape
 from hqrf.core.records import Record, require
 from hqrf.imaging import filters
 from hqrf.imaging.boxes import bounding_box, box_shape, box_start, enclosing, grow, overlap
+from hqrf.imaging.image import Image
 from hqrf.imaging.registration.descriptors import OUTSIDE, Descriptors, chance_mismatch
 from hqrf.imaging.registration.grid import Grid
 from hqrf.imaging.registration.label_summary import foreground
-from hqrf.imaging.registration.pyramid import ScanPyramid
+from hqrf.imaging.registration.pyramid import build_pyramid
 from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.imaging.registration.warp import Warp
 
@@ -34,36 +35,26 @@ class Atlas:
     undrawn: frozenset[int] = frozenset()
 
     @classmethod
-    def of(cls, pyramid: ScanPyramid, labels: Labels, settings: RegistrationSettings) -> "Atlas":
-        """The atlas of a scan that has a labelled structure."""
-        spacing, box = pyramid.spacing_mm, cls.box_of(pyramid, labels, settings)
-        extent_mm, shift = spacing * box_shape(box), cls.place_of(pyramid, labels, settings)
+    def of(cls, image: Image, labels: Labels, settings: RegistrationSettings) -> "Atlas":
+        """The atlas of a scan that has a labelled structure.
+
+        It keeps only the descriptors in and next to the labels, which are all that are registered.
+        """
+        pyramid = build_pyramid(image, settings)
+        spacing, box = pyramid.spacing_mm, bounding_box(foreground(labels))
+        margins = tuple(np.ceil(settings.margin_mm / spacing).astype(int).tolist())
+        box = overlap(grow(box, margins, labels.shape), enclosing([box, pyramid.box]))
+        extent_mm = spacing * box_shape(box)
+        corner_mm = spacing * box_start(box) - pyramid.origin_mm
+        shift = Warp.affine(np.column_stack([np.eye(3), corner_mm]))
         descriptors = []
         for level in range(len(settings.levels_mm)):
             cell_mm = np.maximum(settings.cell_mm(level), pyramid.spacing_mm)
             grid = Grid.between(np.zeros(3), extent_mm, cell_mm)
             descriptors.append(pyramid.descriptors(level, shift, grid, settings))
-        return cls(
-            tuple(descriptors), _fill_gaps(labels[box], spacing, 2 * settings.margin_mm), extent_mm
-        )
-
-    @staticmethod
-    def box_of(pyramid: ScanPyramid, labels: Labels, settings: RegistrationSettings) -> Box:
-        """The part of a scan that its atlas covers."""
-        box = bounding_box(foreground(labels))
-        margins = tuple(np.ceil(settings.margin_mm / pyramid.spacing_mm).astype(int).tolist())
-        return overlap(grow(box, margins, labels.shape), enclosing([box, pyramid.box]))
-
-    @classmethod
-    def place_of(cls, pyramid: ScanPyramid, labels: Labels, settings: RegistrationSettings) -> Warp:
-        """The shift from a scan's atlas to that scan."""
-        corner_mm = pyramid.spacing_mm * box_start(cls.box_of(pyramid, labels, settings))
-        return Warp.affine(np.column_stack([np.eye(3), corner_mm - pyramid.origin_mm]))
-
-    def near_labels_only(self) -> "Atlas":
-        """The atlas without the descriptors that registration does not use, as of skin or face."""
-        pairs = zip(self.near, self.descriptors, strict=True)
-        return replace(self, descriptors=tuple(np.where(at, own, OUTSIDE) for at, own in pairs))
+        filled = _fill_gaps(labels[box], spacing, 2 * settings.margin_mm)
+        pairs = zip(cls(tuple(descriptors), filled, extent_mm).near, descriptors, strict=True)
+        return cls(tuple(np.where(near, own, OUTSIDE) for near, own in pairs), filled, extent_mm)
 
     def grid(self, level: int) -> Grid:
         return Grid.over(self.extent_mm, self.descriptors[level].shape)
@@ -79,6 +70,12 @@ class Atlas:
 
         finer = around(shapes[min(1, len(shapes) - 1)])
         return (around(shapes[0]), *(filters.resize(finer, shape) > 0.5 for shape in shapes[1:]))
+
+    @cached_property
+    def centre_mm(self) -> Array:
+        """The centre of the coarsest cell that lies in the middle of the labelled region."""
+        middle = np.rint(np.argwhere(self.near[0]).mean(axis=0))
+        return np.asarray((middle + 0.5) * self.grid(0).cell_mm)
 
     @cached_property
     def chance_mismatch(self) -> tuple[float, ...]:

@@ -127,7 +127,8 @@ def _local_similarity(
     grid = atlas.grid(-1)
     scan = pyramid.descriptors(-1, warp, grid, settings)
     bits = mismatch(atlas.descriptors[-1], scan, settings.outside * atlas.chance_mismatch[-1])
-    if settings.is_cropped:  # a vote for the far background must count as much as a usual one
-        bits[~atlas.near[-1]] = bits[atlas.near[-1]].mean()
+    if settings.is_cropped:  # where the atlas shows nothing, it is half as alike as elsewhere
+        near = atlas.near[-1]
+        bits[~near] = (bits[~near] + bits[near].mean()) / 2
     around = filters.smooth(bits, settings.vote_blur * settings.levels_mm[-1] / grid.cell_mm)
     return np.asarray(np.exp(-settings.sharpness * around), np.float32)

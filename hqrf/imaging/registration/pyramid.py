@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from hqrf.core.arrays import Array, Box, Floats, Mask, Shape
+from hqrf.core.arrays import Array, Box, Floats, Shape
 from hqrf.core.parallel import share
 from hqrf.imaging import filters
 from hqrf.imaging.boxes import box_shape, box_start
@@ -45,13 +45,9 @@ class ScanPyramid:
         self, level: int, warp: Warp, grid: Grid, settings: RegistrationSettings
     ) -> Descriptors:
         """The descriptors of the scan, pulled back through `warp` onto `grid`."""
-        return encode(*self.read(level, warp, grid), grid.cell_mm, settings)
-
-    def read(self, level: int, warp: Warp, grid: Grid) -> tuple[Floats, Mask]:
-        """The channels, pulled back through `warp` onto `grid`, and the cells within the scan."""
         channels, points = self.levels[level], warp.on(grid)
         own = Grid.over(self.extent_mm, channels.shape[1:])
-        return own.read(channels, points), own.contains(points)
+        return encode(own.read(channels, points), own.contains(points), grid.cell_mm, settings)
 
     def view(self, turn: Array, settings: RegistrationSettings) -> tuple[Grid, Descriptors]:
         """The whole scan's coarsest descriptors along the columns of `turn`, computed once."""

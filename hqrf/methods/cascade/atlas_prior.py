@@ -55,8 +55,6 @@ class AtlasPrior:
     mirror: tuple[int, ...]
     prior_is_feature: bool
     use: PriorUse
-    n_blended: int
-    """The number of subjects of which each atlas is the average."""
 
     def find(self, image: Image, n_foreground: int) -> Probabilities:
         """Register the atlases to a scan, and return their vote."""
@@ -72,15 +70,13 @@ class AtlasPrior:
 
     def patient_data(self) -> str:
         """What the atlases reveal of the people who were scanned."""
-        source, where = "one training scan", "in and next to its labels"
-        if self.n_blended > 1:
-            source = f"the average of {self.n_blended} subjects"
+        where = "in and next to them"
         if not self.registration.is_cropped:
-            where = f"up to {self.registration.margin_mm:g} mm around the box of its labels"
+            where = f"up to {self.registration.margin_mm:g} mm around their box"
         return (
-            f"{len(self.atlases)} atlas(es), each of {source}: labels and, {where}, descriptors of "
-            f"edges and shades in cells of {self.registration.levels_mm[-1]:g} mm, from which a "
-            "coarse picture can be made"
+            f"{len(self.atlases)} atlas(es), each the labels of one training scan and, {where}, "
+            f"descriptors of its edges and shades in cells of {self.registration.levels_mm[-1]:g} "
+            "mm, from which a coarse picture can be made"
         )
 
     def to_record(self) -> Record:
@@ -89,7 +85,6 @@ class AtlasPrior:
             "atlases": [atlas.to_record() for atlas in self.atlases],
             "mirror": list(self.mirror),
             "prior_is_feature": self.prior_is_feature,
-            "n_blended": self.n_blended,
             **asdict(self.use),
         }
 
@@ -106,7 +101,6 @@ class AtlasPrior:
             tuple(mirror),
             records.value(record, "prior_is_feature", bool),
             records.constants({"atlas_prior": record}, "atlas_prior", PriorUse),
-            records.integer(record, "n_blended", 1, 255),
         )
 
 

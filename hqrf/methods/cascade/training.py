@@ -38,20 +38,19 @@ from hqrf.methods.method import Fitted
 
 _FEW_ATLASES = 6  # below which mirror images are worth their registrations
 _TRIAL_COPIES = 8
-_TRIAL_GAIN = 0.003  # of the mean Dice: what a finer layer must add to be worth its time
+_TRIAL_GAIN = 0.002  # of the mean Dice: what a finer layer must add to be worth its time
 
 
 def cache_atlases(data: TrainingSet, settings: CascadeSettings) -> None:
     """Make the atlases, ahead of a training."""
     statistics = LimbSet.of(data).statistics()
-    _plan_atlases(statistics, make_plan(statistics, settings)).atlases()
+    _make_atlases(statistics, make_plan(statistics, settings))
 
 
 def cache_priors(data: TrainingSet, settings: CascadeSettings, part: slice) -> None:
     """Register the atlases to some of the scans. No later step is cached."""
     statistics = LimbSet.of(data).statistics()
-    atlases = _plan_atlases(statistics, make_plan(statistics, settings))
-    atlases.atlases()
+    atlases = _make_atlases(statistics, make_plan(statistics, settings))
     if atlases.has_several_subjects:
         list(each(atlases.cache_priors, statistics.examples[part], "registration"))
 
@@ -68,7 +67,6 @@ def fit(
     if not (added := label_scans(scans, first)):
         return first
     inform(f"training again, with the model's masks of {counted(len(added), 'unlabelled scan')}")
-    logger.debug("pseudo %s", len(added))
     second = _fit_once(replace(scans, examples=(*scans.examples, *added)), settings, seed, refine)
     scores = second.out_of_bag
     if scores and (honest := first.out_of_bag):
@@ -117,32 +115,24 @@ def _fit_once(
     return Fitted(forest, used.as_settings(), refine, out_of_bag)
 
 
-def _plan_atlases(statistics: LabelStatistics, plan: Plan) -> TrainingAtlases:
+def _make_atlases(statistics: LabelStatistics, plan: Plan) -> TrainingAtlases:
     mirror = plan.poses.mirror if plan.atlases < _FEW_ATLASES else ()
     scans = choose_atlas_scans(statistics.atlas_candidates, plan.atlases)
-    candidates = tuple(statistics.atlas_candidates)
-    return TrainingAtlases(
-        statistics.registration, tuple(scans), candidates, mirror, plan.n_foreground
-    )
+    return TrainingAtlases.of(scans, statistics.registration, mirror, plan.n_foreground)
 
 
 def _register_atlases(
     statistics: LabelStatistics, plan: Plan
 ) -> tuple[AtlasPrior | None, Sequence[PriorNames | None]]:
     """The model's atlases, and the names in the cache of each training scan's priors."""
-    found, no_priors = _plan_atlases(statistics, plan), [None] * len(statistics.examples)
-    if not found.scans:
+    found, no_priors = _make_atlases(statistics, plan), [None] * len(statistics.examples)
+    if not found.atlases:
         return None, no_priors
     # The more classes, the less room each has, and the more a wide search costs.
     search_mm = statistics.margin_mm * min(math.sqrt(4 / plan.n_foreground), 1)
     use = PriorUse(margin_mm=statistics.margin_mm, search_mm=search_mm)
     atlas_prior = AtlasPrior(
-        found.registration,
-        found.atlases(),
-        found.mirror,
-        found.has_several_subjects,
-        use,
-        len(found.groups[0]),
+        found.registration, found.atlases, found.mirror, found.has_several_subjects, use
     )
     if not atlas_prior.prior_is_feature:
         return atlas_prior, no_priors
@@ -190,4 +180,4 @@ def _is_worth_training(trainer: LayerTrainer, copies: Sequence[TrainingCopy]) ->
     context = replace(trainer.context, plan=trainer.context.plan.for_a_trial())
     before, after = replace(trainer, context=context).train(few)[2].mean(axis=0)
     logger.debug("trial: Dice %.4f to %.4f", before, after)
-    return bool(after - before >= _TRIAL_GAIN or __import__("os").environ.get("FORCE"))
+    return bool(after - before >= _TRIAL_GAIN)

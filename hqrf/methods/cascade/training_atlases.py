@@ -7,16 +7,16 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import cycle, product
+from itertools import product
 from typing import NamedTuple
 
 from hqrf.core.parallel import each, share
 from hqrf.core.records import Record
 from hqrf.imaging.probabilities import Probabilities, pack_fields, unpack_fields
 from hqrf.imaging.registration.atlas import Atlas
-from hqrf.imaging.registration.blending import BLENDED, LabelledScan, align, blend
 from hqrf.imaging.registration.fusion import fuse
-from hqrf.imaging.registration.prior import choose, place, refine
+from hqrf.imaging.registration.pose import Places
+from hqrf.imaging.registration.prior import choose, place, place_all, refine
 from hqrf.imaging.registration.pyramid import build_pyramid
 from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.imaging.registration.warp import Warp
@@ -27,8 +27,6 @@ from hqrf.methods.examples import Example
 CACHE_VERSION = 4
 """Raise this with any edit that changes a prior or the training, so that caches are rebuilt."""
 _ATLASES_PER_CLASS = 4
-
-Group = tuple[Example, ...]
 
 
 class PriorNames(NamedTuple):
@@ -44,74 +42,55 @@ class PriorNames(NamedTuple):
 
 @dataclass(frozen=True)
 class TrainingAtlases:
-    """An atlas on the grid of each of some `scans`, blended with two of all the `candidates`.
-
-    The atlases also serve as their mirror images along the `mirror` axes.
-    """
+    """The `atlases` that were made of some training `scans`, and the axes that mirror them."""
 
     registration: RegistrationSettings
     scans: tuple[Example, ...]
-    candidates: tuple[Example, ...]
+    atlases: tuple[Atlas, ...]
     mirror: tuple[int, ...]
     n_foreground: int
 
-    @property
-    def groups(self) -> list[Group]:
-        """The scans in each of the model's atlases."""
-        return [choose_group(scan, self.candidates) for scan in self.scans]
-
-    def atlases(self) -> tuple[Atlas, ...]:
-        return tuple(each(self._atlas, self.groups, "atlases"))
+    @classmethod
+    def of(
+        cls,
+        scans: Sequence[Example],
+        registration: RegistrationSettings,
+        mirror: tuple[int, ...],
+        n_foreground: int,
+    ) -> "TrainingAtlases":
+        atlases = tuple(each(partial(_atlas, registration, n_foreground), scans, "atlases"))
+        return cls(registration, tuple(scans), atlases, mirror, n_foreground)
 
     @property
     def has_several_subjects(self) -> bool:
         """Whether every training scan can get a prior from another subject."""
         return len({scan.subject for scan in self.scans}) > 1
 
-    def cache_priors(self, example: Example) -> PriorNames:
+    def cache_priors(self, example: Example) -> "PriorNames":
         """Find a scan's priors unless they are cached, and return their names in the cache."""
-        others = [one for one in self.candidates if one.subject != example.subject]
-        groups = [choose_group(scan, others) for scan in self.scans if scan in others]
-        other_limb = [(scan,) for scan in self.scans if scan.key == example.other_limb]
-        return PriorNames(*(self._cache(example, own) for own in (groups, groups + other_limb)))
+        others = [scan for scan in self.scans if scan.subject != example.subject]
+        other_limb = [scan for scan in self.scans if scan.key == example.other_limb]
+        return PriorNames(*(self._cache(example, own) for own in (others, others + other_limb)))
 
-    def _cache(self, example: Example, groups: Sequence[Group]) -> str:
-        atlases = with_mirror_images(list(map(self._atlas, groups)), self.mirror)
+    def _cache(self, example: Example, sources: Sequence[Example]) -> str:
+
+        scans = self.scans * (1 + len(self.mirror))
         candidates = [
-            (key_of(self._key(group), atlas.handedness), atlas)
-            for group, atlas in zip(cycle(groups), atlases)
+            (key_of(scan.key, atlas.handedness, self.registration, CACHE_VERSION), atlas)
+            for scan, atlas in zip(
+                scans, with_mirror_images(self.atlases, self.mirror), strict=True
+            )
+            if scan in sources
         ]
+        # An atlas that does not search the whole scan depends on those that do.
+        count = self.registration.n_searching
+        searching = [key for key, _ in candidates[:count]]
+        candidates[count:] = [(key_of(key, searching), atlas) for key, atlas in candidates[count:]]
         name = f"{example.key}-prior-{key_of([key for key, _ in candidates])}"
         example.cache.get(name, lambda: pack_fields(self._prior(example, candidates).fields))
         for step, (key, _) in product(("placed", "registered"), candidates):
             example.cache.keep(f"{example.key}-{step}-{key}")
         return name
-
-    def _key(self, group: Sequence[Example]) -> str:
-        return key_of([scan.key for scan in group], self.registration, CACHE_VERSION)
-
-    def _atlas(self, group: Group) -> Atlas:
-        first, registration = group[0], self.registration
-        scans = [LabelledScan(e.image(), e.labels(), e.undrawn, registration) for e in group]
-
-        def aligned(at: int) -> Warp:
-            name = f"{first.key}-aligned-{self._key([group[at]])}"
-            found = first.cache.get(name, lambda: align(scans[0], scans[at]).to_array())
-            return Warp.from_array(found)
-
-        warps = share(aligned, range(1, len(group)))
-
-        @cache
-        def fresh() -> Record:
-            return blend(scans, warps, self.n_foreground).near_labels_only().to_record()
-
-        name, levels = f"{first.key}-atlas-{self._key(group)}", range(len(registration.levels_mm))
-        record = {
-            part: first.cache.get(f"{name}-{part}", partial(lambda part: fresh()[part], part))
-            for part in ("labels", "extent_mm", *(f"descriptors_{n}" for n in levels))
-        }
-        undrawn = {"undrawn": sorted(first.undrawn)}
-        return Atlas.from_record(record | undrawn, registration, self.n_foreground + 1)
 
     def _prior(self, example: Example, candidates: Sequence[tuple[str, Atlas]]) -> Probabilities:
         registration, pyramid = self.registration, build_pyramid(example.image(), self.registration)
@@ -120,17 +99,18 @@ class TrainingAtlases:
             name = f"{example.key}-{step}-{key}"
             return Warp.from_array(example.cache.get(name, lambda: compute().to_array()))
 
-        def placed(index: int) -> Warp:
+        def placed(index: int, around: Places) -> Warp:
             key, atlas = candidates[index]
-            return cached("placed", key, partial(place, pyramid, registration, atlas))
+            return cached("placed", key, partial(place, pyramid, registration, atlas, around))
 
         def registered(index: int) -> tuple[Atlas, Warp]:
             key, atlas = candidates[index]
             refined = partial(refine, pyramid, registration, atlas, rough[index])
             return atlas, cached("registered", key, refined)
 
-        rough = share(placed, range(len(candidates)))
-        chosen = choose([atlas for _, atlas in candidates], rough, registration)
+        atlases = [atlas for _, atlas in candidates]
+        rough = place_all(atlases, registration, placed)
+        chosen = choose(atlases, rough, registration)
         return fuse(pyramid, share(registered, chosen), registration, self.n_foreground)
 
 
@@ -157,16 +137,18 @@ def choose_atlas_scans(examples: Sequence[Example], count: int) -> list[Example]
     return chosen
 
 
-def choose_group(first: Example, examples: Sequence[Example]) -> Group:
-    """A scan, and scans of two other subjects to blend it with, if there are so many.
+def _atlas(registration: RegistrationSettings, n_foreground: int, example: Example) -> Atlas:
+    @cache
+    def fresh() -> Record:
+        return Atlas.of(example.image(), example.labels(), registration).to_record()
 
-    Those that have its classes go first. The order is otherwise random, and stays the same when
-    scans are added.
-    """
-    ranked = sorted(
-        examples, key=lambda one: (len(one.undrawn - first.undrawn), key_of(first.name, one.name))
+    name = f"{example.key}-atlas-{key_of(registration, CACHE_VERSION)}"
+    parts = (
+        "labels",
+        "extent_mm",
+        *(f"descriptors_{n}" for n in range(len(registration.levels_mm))),
     )
-    by_subject = {first.subject: first}
-    for example in ranked:
-        by_subject.setdefault(example.subject, example)
-    return tuple(by_subject.values())[: BLENDED if len(by_subject) >= BLENDED else 1]
+    record = {p: example.cache.get(f"{name}-{p}", partial(lambda p: fresh()[p], p)) for p in parts}
+    return Atlas.from_record(
+        record | {"undrawn": sorted(example.undrawn)}, registration, n_foreground + 1
+    )
