@@ -1,7 +1,6 @@
 """A first model labels some of the unlabelled scans, so that a second one meets more patients."""
 
 import hashlib
-import os
 from dataclasses import replace
 from functools import partial
 
@@ -13,9 +12,9 @@ from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.methods.examples import Example, TrainingSet
 from hqrf.methods.method import Fitted
 
-_FEW_SUBJECTS = int(os.environ.get("FEW", 7))  # from more, a second training gains too little
+_FEW_SUBJECTS = 5  # with more, a second training gains next to nothing
 _CANDIDATES = 16
-_KEPT_SHARE = float(os.environ.get("KEPT", 0.5))
+_KEPT_SHARE = 0.5
 
 
 def count_unlabelled(n_subjects: int, settings: CascadeSettings) -> int:
