@@ -13,7 +13,7 @@ import hqrf
 
 ROUNDS = (3, 2)  # scans labelled before there is a model, and after
 POOL_SHARE, LARGEST_POOL = 0.8, 40  # `suggest` has no seed, so each seed draws another pool
-SMALL_FORESTS = {"trees": 8, "samples": 10_000, "copies": 9}
+SMALL_FORESTS = {"trees": 8, "samples": 10_000, "copies": 9, "unlabelled": 0}
 
 Rows = list[dict[str, object]]
 
@@ -23,7 +23,7 @@ def loop(pool: Rows, test: Path, folder: Path, seed: int, at_random: bool) -> It
     labelled: list[str] = []
     model = None
     for n in ROUNDS:
-        if at_random:  # the pool is shuffled
+        if at_random or model is None:  # the pool is shuffled
             labelled += [str(row["case"]) for row in pool[len(labelled) :][:n]]
         else:
             labelled += suggested(with_labels_of(labelled, pool, folder), model, n)
@@ -35,9 +35,7 @@ def loop(pool: Rows, test: Path, folder: Path, seed: int, at_random: bool) -> It
     shutil.rmtree(folder)
 
 
-def suggested(cases: Path, model: Path | None, n: int) -> list[str]:
-    if model is None:
-        return list(hqrf.suggest(cases, n).reasons)
+def suggested(cases: Path, model: Path, n: int) -> list[str]:
     hqrf.predict(model, cases, cases.parent / "masks")
     return list(hqrf.suggest(cases, n, masks=cases.parent / "masks").reasons)
 

@@ -116,8 +116,7 @@ def init(**arguments: Any) -> None:
 def suggest(**arguments: Any) -> None:
     """Name the scans to label next.
 
-    They are typical and varied, or with --masks, those of low confidence that are unlike the
-    labelled ones.
+    They are drawn at random or, with --masks, are those of the lowest confidence.
 
     \b
     Example:

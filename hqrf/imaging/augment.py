@@ -8,7 +8,7 @@ from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Shape
 from hqrf.core.jit import kernel
 from hqrf.imaging import filters
 from hqrf.imaging.boxes import bounding_box
-from hqrf.imaging.distortion import Distortion, Poses
+from hqrf.imaging.distortion import Distortion
 from hqrf.imaging.image import Image
 from hqrf.imaging.probabilities import Probabilities
 
@@ -24,16 +24,15 @@ def augment(
     image: Image,
     labels: Labels,
     prior: Probabilities,
-    poses: Poses,
+    distortion: Distortion,
     strength: float,
     rng: np.random.Generator,
 ) -> tuple[Image, Labels, Probabilities]:
-    """A copy with another pose, field of view and scanner. In half of them the prior is misplaced.
+    """A distorted copy, as of another scanner. In half of them the prior is misplaced.
 
     As `strength` rises from 0 to 1, the anatomy and the tissues change too. That teaches where
     structures can lie, but it draws the labels' outline into the image, which no real scan does.
     """
-    distortion = Distortion.draw(image.shape, image.spacing_mm, poses, strength, rng)
     channels, warped = distortion.warp_scan(image.channels, labels)
     if rng.random() < 0.5:
         distortion = distortion.misplaced(strength, rng)

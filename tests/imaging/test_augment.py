@@ -3,7 +3,7 @@ import pytest
 
 from hqrf.core.arrays import IGNORE
 from hqrf.imaging import augment
-from hqrf.imaging.distortion import Poses
+from hqrf.imaging.distortion import Distortion, Poses
 from hqrf.imaging.image import Image
 from hqrf.imaging.overlap import dice_per_class
 from hqrf.imaging.probabilities import Field, Probabilities
@@ -11,7 +11,9 @@ from hqrf.imaging.probabilities import Field, Probabilities
 
 def copy_of(image, labels, strength, seed):
     prior = Probabilities((Field(np.float32(labels == 1)).trimmed(),), labels.shape)
-    return augment.augment(image, labels, prior, Poses((0,)), strength, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    distortion = Distortion.draw(image.shape, image.spacing_mm, Poses((0,)), strength, rng)
+    return augment.augment(image, labels, prior, distortion, strength, rng)
 
 
 def test_curve_equals_numpy():

@@ -8,39 +8,28 @@ from tests.support.two_models import change, erase
 from tests.tiny import write_task
 
 
-def body(kind, seed):
-    """A small lean body, or a large one in a coat of fat, at any place and brightness."""
-    rng = np.random.default_rng(seed)
-    centre, radius = 15 + rng.uniform(-2, 2, 3), {"lean": 7, "fat": 12}[kind]
-    distance = np.linalg.norm(np.indices((30, 30, 30)).T - centre, axis=-1) / radius
-    fat = (distance < 1) * np.where((distance > 0.6) & (kind == "fat"), 0.9, 0.1)
-    gain = rng.uniform(100, 1000)
-    return {"fat": np.float32(gain * fat), "water": np.float32(gain * ((distance < 1) - fat))}
-
-
 def cohort_of(folder, labelled=(), **splits):
     cohort = Cohort(folder)
     for seed, kind in enumerate(["fat", "lean", "lean", "fat", "lean", "lean"]):
         name = f"{kind}{seed}"
         labels = two_cubes() if name in labelled else None
-        cohort.add(name, None, labels, body(kind, seed), splits.get(name, ""))
+        images = dict.fromkeys(("fat", "water"), np.float32(two_cubes() + seed + 1))
+        cohort.add(name, None, labels, images, splits.get(name, ""))
     return cohort.manifest
 
 
-def kinds(found):
-    return [case[:-1] for case in found.reasons]
-
-
-def test_the_typical_kind_comes_first_and_then_the_other(tmp_path):
-    found = hqrf.suggest(cohort_of(tmp_path), 2, output=tmp_path / "next.csv", jobs=1)
-    assert kinds(found) == ["lean", "fat"]
-    assert list(found.reasons.values()) == [f"typical of {n} of the 6 scans" for n in (4, 2)]
+def test_the_choice_is_written_and_more_scans_add_to_it(tmp_path):
+    found = hqrf.suggest(manifest := cohort_of(tmp_path), 2, output=tmp_path / "next.csv", jobs=1)
+    assert list(found.reasons.values()) == ["drawn at random"] * 2
     assert [tuple(row.values()) for row in read_table(found.table_file)] == [*found.reasons.items()]
+    assert list(hqrf.suggest(manifest, 4, jobs=1).reasons)[:2] == list(found.reasons)
 
 
-def test_what_is_labelled_already_is_not_repeated(tmp_path):
-    found = hqrf.suggest(cohort_of(tmp_path, ["lean1"]), 1, jobs=1)
-    assert kinds(found) == ["fat"] and "unlike the labelled" in next(iter(found.reasons.values()))
+def test_no_subject_comes_again_while_there_is_another(tmp_path):
+    manifest = cohort_of(tmp_path, ["fat0"])
+    lines, subjects = manifest.read_text().splitlines(), ["subject", *"aaabbc"]
+    manifest.write_text("\n".join(map(",".join, zip(lines, subjects, strict=True))))
+    assert {case[-1] for case in hqrf.suggest(manifest, 2, jobs=1).reasons} in ({*"35"}, {*"45"})
 
 
 def test_labelled_test_and_unreadable_scans_are_never_named(tmp_path, caplog):

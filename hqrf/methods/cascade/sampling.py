@@ -69,6 +69,7 @@ def draw(
         weights = _draw_cells(
             band.mask & known, shares > 0, count, np.random.default_rng(seeds[index])
         )
+        weights *= copy.label_weights(index, band.field.box, layer_input.level.cell)
         return Band(band.field, weights > 0), (shares, weights, band.field.values)
 
     def read(tile: Tile, index: int) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from hqrf.core.arrays import IGNORE, Array, Box, Floats, Ints, Labels, Mask, Shape
 from hqrf.imaging import filters
 from hqrf.imaging.augment import augment
+from hqrf.imaging.distortion import Distortion
 from hqrf.imaging.graph.voxels import VoxelGraph, refine_voxels
 from hqrf.imaging.image import Image
 from hqrf.imaging.probabilities import Probabilities, pack_fields, unpack_fields
@@ -22,6 +23,8 @@ from hqrf.methods.cascade.layer_input import LayerInput, Overview, to_finer_leve
 from hqrf.methods.cascade.plan import Plan
 from hqrf.methods.cascade.training_atlases import PriorNames, load_prior
 from hqrf.methods.examples import Example
+
+_ESTIMATED_WEIGHT = 0.3  # against a confirmed voxel's; from 0.15 to 0.5 makes little difference
 
 
 @dataclass(frozen=True)
@@ -75,13 +78,23 @@ class TrainingCopy:
         image, labels = image.cropped(roi), self.example.labels()[roi]
         prior = full_prior.cropped(roi) if full_prior else Probabilities((), image.shape)
         cells = [scale.cell for scale in plan.scales[: self.n_layers]]
+        confirmed = {name: self.example.cache.load(name)[roi] for _, name in self.example.confirmed}
         if self.is_augmented:
             rng = np.random.default_rng([self.context.seed, 0, self.number])
-            image, labels, prior = augment(image, labels, prior, plan.poses, self.strength, rng)
+            distortion = Distortion.draw(
+                image.shape, image.spacing_mm, plan.poses, self.strength, rng
+            )
+            confirmed = {
+                name: distortion.warp_scan(image.channels[:1], np.ascontiguousarray(own))[1]
+                for name, own in confirmed.items()
+            }
+            image, labels, prior = augment(image, labels, prior, distortion, self.strength, rng)
         else:
             cells.append(VOXEL)
             self._save("roi", np.array([(side.start, side.stop) for side in roi]))
         self._save("labels", labels)
+        for name, own in confirmed.items():
+            self._save(name, own)
         levels = build_levels(image, cells)
         for cell in set(cells):
             self._save(f"channels {cell}", levels[cell].channels)
@@ -104,6 +117,13 @@ class TrainingCopy:
         """`class_shares` of this copy. No cell is known for a class that was not drawn."""
         shares, known = class_shares(self.labels(), index, box, cell)
         return shares, known & (index + 1 not in self.example.undrawn)
+
+    def label_weights(self, index: int, box: Box, cell: Shape) -> Floats | float:
+        """How much a class's labels count in each cell of a box: less if they are estimated."""
+        if (name := dict(self.example.confirmed).get(index + 1)) is None:
+            return 1.0
+        confirmed, _ = class_shares(self._load(name), 0, box, cell)
+        return np.asarray(_ESTIMATED_WEIGHT + (1 - _ESTIMATED_WEIGHT) * confirmed, np.float32)
 
     def prior(self, level: Level) -> Probabilities | None:
         fields = unpack_fields(self._load(f"prior {level.cell}"))
@@ -179,7 +199,8 @@ def plan_training_copies(
     subjects += sorted({one.subject for one in examples if one.is_model_labelled})
     folds = {subject: place % plan.n_folds for place, subject in enumerate(subjects)}
     labelled = [at for at, example in enumerate(examples) if not example.is_model_labelled]
-    sources = [*range(len(examples))], itertools.cycle(rng.permutation(labelled).tolist())
+    copied = itertools.cycle(rng.permutation(labelled).tolist())
+    sources = itertools.chain(range(len(examples)), copied)
     strengths = [0.0] * len(examples) + [(n + 1) / plan.copies for n in range(plan.copies)]
     return [
         TrainingCopy(
@@ -190,9 +211,7 @@ def plan_training_copies(
             folds[examples[source].subject] if len(subjects) > 1 else None,
             context,
         )
-        for number, (source, strength) in enumerate(
-            zip(itertools.chain(*sources), strengths, strict=False)
-        )
+        for number, (source, strength) in enumerate(zip(sources, strengths, strict=False))
     ]
 
 

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import pytest
 
 from hqrf.methods.cascade.label_statistics import LabelStatistics
@@ -39,12 +37,7 @@ def test_a_setting_beats_the_effort():
     assert (size.trees, size.penalty, size.samples) == (5, 0, 150_000)
 
 
-def test_a_layer_too_fine_for_the_errors_is_left_out_unless_it_was_asked_for(tmp_path):
+def test_only_layers_that_were_not_asked_for_need_a_trial(tmp_path):
     statistics = LabelStatistics.of(training_set(tmp_path, [subject(0)]))
-    asked = make_plan(statistics, CascadeSettings(cells_mm=(8, 4, 2, 1)))
-    assert not asked.is_too_fine(3, dice=0.1)
-    plan = replace(asked, depth_mm=5)
-    assert plan.is_too_fine(3, dice=0.6)
-    assert not plan.is_too_fine(3, dice=0.95)
-    assert not plan.is_too_fine(2, dice=0.1)
-    assert make_plan(statistics, CascadeSettings()).depth_mm == statistics.depth_mm > 0
+    assert make_plan(statistics, CascadeSettings(cells_mm=(8, 4, 2, 1))).n_sure_layers == 4
+    assert make_plan(statistics, CascadeSettings()).n_sure_layers == 3

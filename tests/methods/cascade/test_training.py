@@ -6,9 +6,12 @@ import pytest
 from hqrf.core.arrays import IGNORE
 from hqrf.imaging.image import Image
 from hqrf.imaging.overlap import defined_mean, dice_per_class
+from hqrf.methods.cascade import plan
 from hqrf.methods.cascade.atlas_prior import PriorUse
 from hqrf.methods.cascade.features import maps
-from tests.methods.cascade.shapes import SPACING, subject, train
+from hqrf.methods.cascade.settings import CascadeSettings
+from hqrf.methods.cascade.training import fit
+from tests.methods.cascade.shapes import SPACING, subject, train, training_set
 
 
 def dice_on_a_new_subject(trained, n_channels=1):
@@ -86,6 +89,41 @@ def test_every_third_slice_is_enough(tmp_path):
         return image, np.where((np.arange(20) + seed) % 3, IGNORE, labels).astype(np.uint8)
 
     assert dice_on_a_new_subject(train(tmp_path, map(sparse, range(6)))).min() > 0.85
+
+
+def test_confirmed_slices_outweigh_the_estimated_ones(tmp_path):
+    def probability(with_evidence):
+        is_confirmed = np.broadcast_to(np.arange(20) % 3 == 0, (36, 28, 20))
+        scans = list(map(subject, range(3)))
+        for seed, (_, labels) in enumerate(scans):  # the estimates miss half of the ball
+            labels[~is_confirmed & (np.random.default_rng(seed).random(labels.shape) < 0.5)] &= 2
+        data = training_set(tmp_path / str(with_evidence), scans)
+        data.cache.save("known", np.uint8(is_confirmed))
+        examples = (replace(e, confirmed=((1, "known"),) * with_evidence) for e in data.examples)
+        settings = CascadeSettings(trees=6, copies=2, cells_mm=(4, 2), atlases=0, clean_up=False)
+        found = fit(replace(data, examples=tuple(examples)), settings, 0, refine=False).forest
+        image, labels = subject(99)
+        return found.predict(image).probabilities.to_array()[1][labels == 1].mean()
+
+    assert probability(True) > probability(False) + 0.05
+
+
+@pytest.mark.parametrize(("is_visible", "n_layers"), [(True, 4), (False, 3)])
+def test_a_finer_layer_is_kept_if_it_helps_in_a_trial(tmp_path, monkeypatch, is_visible, n_layers):
+    def scan(seed):
+        """A ball with bright specks, which only voxels can show; or a slab that fills its cells."""
+        image, labels = subject(seed)
+        if is_visible:
+            labels = (labels == 1) & (np.random.default_rng(seed).random(labels.shape) < 0.6)
+        else:
+            labels = np.indices(labels.shape)[0] // 4 == 4
+        image.channels[0, labels] += 2
+        return image, np.uint8(labels)
+
+    scales = plan.plan_scales([(36, 28, 20)], [SPACING], CascadeSettings(cells_mm=(8, 4, 4, 2)))
+    monkeypatch.setattr(plan, "plan_scales", lambda *_: scales)
+    trained = train(tmp_path, map(scan, range(3)), 2, cells_mm=None, atlases=0)
+    assert len(trained.forest.layers) == n_layers
 
 
 def test_one_scan_of_six_channels_trains_and_promises_nothing(tmp_path):
