@@ -88,6 +88,9 @@ def studies(data: Path, names: Sequence[str], output: Path) -> Iterator[tuple[st
         if name in THREE_SCANS:
             few = [harness.read_rows(manifest, "train")[at] for at in THREE_SCANS[name]]
             found[f"{name}-three"] = [few + harness.read_rows(manifest, "test")]
+            others = [row for row in harness.read_rows(manifest, "train") if row not in few]
+            unlabelled = [row | {"labels": ""} for row in others]
+            found[f"{name}-three-unlabelled"] = [found[f"{name}-three"][0] + unlabelled]
         if name == OBLIQUE:
             found[f"{name}-oblique"] = [tilted(rows, output.absolute() / "oblique-scans")]
         levels = [Path(str(row["labels"])).with_name("levels.nii.gz") for row in rows]

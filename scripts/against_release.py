@@ -1,4 +1,4 @@
-"""Whole commands against the second release, which is unpacked from this clone's history."""
+"""Prediction against the last release, which is unpacked from this clone's history."""
 
 import os
 import shutil
@@ -9,7 +9,8 @@ from statistics import median
 
 import harness
 
-RELEASE = "0aa2020"
+RELEASE = "57849ea"
+N_RUNS = 3
 THIS = Path(__file__).absolute().parents[1]
 
 Work = Callable[[Path], harness.Cost]
@@ -43,42 +44,24 @@ def predict(rows: list[dict[str, object]], n_scans: int) -> Work:
     return work
 
 
-def first_demo(folder: Path) -> harness.Cost:
-    shutil.rmtree(folder, ignore_errors=True)
-    os.environ["NUMBA_CACHE_DIR"] = str(folder / "compiled")
-    try:
-        return hqrf("demo", folder / "demo")
-    finally:
-        del os.environ["NUMBA_CACHE_DIR"]
-
-
-def measure_sides(manifest: Path) -> Work:
-    def work(folder: Path) -> harness.Cost:
-        folder.mkdir(parents=True, exist_ok=True)
-        for row in harness.read_rows(manifest):
-            shutil.copyfile(str(row["labels"]), folder / f"{row['case']}.nii.gz")
-        return hqrf("measure", folder, manifest, "--split-sides", "-o", folder / "sides.csv")
-
-    return work
-
-
 def main() -> None:
     options = harness.part_options(__doc__)
     output, data = options.output.absolute() / "release", options.data
     shutil.rmtree(output, ignore_errors=True)
     output.mkdir(parents=True)
     checkouts = {RELEASE: unpack(output / "source"), "This": THIS}
-    chaos = [harness.read_rows(data / "chaos/cases.csv", split) for split in ("train", "test")]
+    chaos, acdc = (
+        [harness.read_rows(data / name / "cases.csv", split) for split in ("train", "test")]
+        for name in ("chaos", "acdc")
+    )
     works = [
-        ("One `chaos` scan", predict(chaos[0] + chaos[1][:1], 1), 5),
-        ("One `thigh` scan", predict(harness.read_rows(data / "thigh/cases.csv"), 1), 3),
-        ("The first `demo`", first_demo, 1),
-        ("`measure --split-sides`, 200 scans", measure_sides(data / "hippocampus/cases.csv"), 3),
+        (f"{len(test)} `{name}` scans", predict(train + test, len(test)))
+        for name, (train, test) in (("chaos", chaos), ("acdc", acdc))
     ]
     harness.print_header("Whole process", *checkouts, "Ratio")
-    for number, (title, work, n_runs) in enumerate(works):
+    for number, (title, work) in enumerate(works):
         seconds: dict[str, list[float]] = {name: [] for name in checkouts}
-        for _ in range(n_runs):  # the two take turns, so that they meet the same load
+        for _ in range(N_RUNS):  # the two take turns, so that they meet the same load
             for name, checkout in checkouts.items():
                 os.environ["PYTHONPATH"] = str(checkout)
                 seconds[name].append(work(output / name / str(number)).seconds)

@@ -16,8 +16,6 @@ os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = str(len(os.sched_getaffinit
 import ants
 import numpy as np
 
-SYN = {"syn_metric": "CC", "syn_sampling": 2, "reg_iterations": (40, 20, 0)}
-SYN = eval(os.environ.get("SYN", repr(SYN)))
 SMALL = 200_000  # voxels, under which a scan is registered at its full resolution
 
 
@@ -32,7 +30,7 @@ def register(
     scan: ants.ANTsImage, atlas: ants.ANTsImage, labels: ants.ANTsImage, prefix: str
 ) -> tuple[ants.ANTsImage, ants.ANTsImage]:
     """An atlas and its labels on the scan's grid, after an affine and a SyN registration."""
-    settings = dict(SYN)
+    settings = {"reg_iterations": (70, 40, 0)}  # cross-correlation was slower, and no better
     if scan.numpy().size < SMALL:
         settings |= {"reg_iterations": (40, 20, 10), "aff_iterations": (200, 100)}
         settings |= {"aff_shrink_factors": (2, 1), "aff_smoothing_sigmas": (1, 0)}
@@ -51,7 +49,7 @@ def fuse(scan: ants.ANTsImage, pairs: list[tuple[ants.ANTsImage, ...]], prefix: 
         [image for image, _ in pairs],
         label_list=[labels + 1 for _, labels in pairs],
         rad=[2, 2, 1 if scan.spacing[2] > 2 * scan.spacing[0] else 2],
-        r_search=int(os.environ.get("RS", 1)),
+        r_search=2 if scan.numpy().size < SMALL else 1,
         output_prefix=prefix,
     )
     return np.where(is_disputed, found["segmentation"].numpy() - 1, votes[0]).clip(0)

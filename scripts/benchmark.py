@@ -1,8 +1,8 @@
 """Speed and memory of whole processes, against a peer and against hqrf itself.
 
-Parts: peer, cores, retrain and graph (on chaos), classes (on mouse), loops (kernels and one
-registration), body and scaling (on phantoms), paper (the paper's workload), import, release
-(against the second one), unet (which needs PyTorch).
+Parts: peer, cores, retrain and graph (on chaos), classes (on mouse), body and scaling (on
+phantoms), paper (the paper's workload), import, workbench, release and history (against the last
+release), unet (which needs PyTorch), ants (which needs antspyx).
 """
 
 import argparse
@@ -25,7 +25,7 @@ from hqrf.io.images.volumes import read_geometry, read_labels
 from hqrf.study.cohorts.cases import read_cases
 
 HERE = Path(__file__).parent
-PEER, UNET = HERE / "peer.py", HERE / "unet.py"
+PEER, UNET, ANTS = HERE / "peer.py", HERE / "unet.py", HERE / "ants_peer.py"
 PAPER_SHAPE = (128, 352, 256)
 BODY_SHAPE = (320, 260, 1000)
 QUICK = {"trees": 2, "samples": 2000, "copies": 2}
@@ -115,6 +115,23 @@ def against_unet(data: Path, output: Path) -> None:
         training = harness.run(UNET, "train", manifest, model)
         costs = training, harness.run(UNET, "predict", manifest, model, theirs / "masks")
         print_row(["", "U-Net", mean(harness.dice_on_test(theirs / "masks", manifest)), *costs])
+
+
+def against_ants(data: Path, output: Path) -> None:
+    """Both get the first three train scans, and up to ten test scans."""
+    if not importlib.util.find_spec("ants"):
+        print("\nANTs is left out: it needs antspyx.")
+        return
+    print_header("Data", "Method", "Dice", "Train", "Predict the test scans")
+    for name in ("hippocampus", "chaos"):
+        ours, theirs = output / f"ants-{name}/hqrf", output / f"ants-{name}/ants"
+        shutil.rmtree(theirs, ignore_errors=True)
+        few, test = (harness.read_rows(data / name / "cases.csv", s) for s in ("train", "test"))
+        manifest = harness.write_rows(theirs / "cases.csv", few[:3] + test[:10])
+        costs = train(ours, manifest), predict(ours, manifest)
+        print_row([name, "hqrf", mean(harness.dice_on_test(ours / "masks", manifest)), *costs])
+        cost = harness.run(ANTS, manifest, theirs / "masks")
+        print_row(["", "ANTs", mean(harness.dice_on_test(theirs / "masks", manifest)), "", cost])
 
 
 def cores(data: Path, output: Path) -> None:
@@ -226,6 +243,7 @@ def scaling(_: Path, output: Path) -> None:
 PARTS = {
     "peer": against_peer,
     "unet": against_unet,
+    "ants": against_ants,
     "release": partial(script, "against_release.py"),
     "history": partial(script, "history_cost.py"),
     "workbench": partial(script, "workbench_speed.py"),
@@ -233,7 +251,6 @@ PARTS = {
     "retrain": retrain,
     "graph": partial(script, "task_graph.py"),
     "classes": many_classes,
-    "loops": partial(script, "inner_loops.py"),
     "body": large_scans,
     "scaling": scaling,
     "paper": paper_workload,

@@ -24,6 +24,9 @@ from hqrf.study.labels import Legend, check_names, names_in, to_classes
 from hqrf.training.fitting import last_origin, outlier_warnings, unnamed_classes
 from hqrf.training.label_checks import LabelledClasses, label_warnings
 from hqrf.training.prepare import find_classes, numbering_warnings, plan_preparation
+from hqrf.training.unlabelled import choose_unlabelled
+
+_WITH_UNLABELLED = 2.7  # times as long: a training, some predictions, and a larger training
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,8 @@ def check(config: str | Path, *, jobs: int | None = None) -> Findings:
                 found = find_classes(settings, cases)
                 grids = [one.geometry for one in training if one.geometry]
                 cost = _estimate_cost(settings, grids, len(dataset.channels), len(found.names))
+                if cost and choose_unlabelled(settings, cases):
+                    cost = replace(cost, core_seconds=_WITH_UNLABELLED * cost.core_seconds)
                 classes = found.foreground
     by_case = [f"case {one.case.name}: {problem}" for one in checked for problem in one.problems]
     return Findings(

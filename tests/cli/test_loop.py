@@ -4,15 +4,23 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
+
 from hqrf.methods.forecast import with_change
 from tests.cli.test_commands import run
 from tests.support.cohort import read_table
-from tests.support.two_models import contents
+from tests.support.two_models import change, contents
 from tests.tiny import CONFIG, write_case
 
 
 def named(result):
     return [line.partition(":")[0] for line in result.stdout.splitlines()]
+
+
+def without_a_corner_of_the_cube(labels):
+    x, y, z = np.argwhere(labels == 2).min(axis=0)
+    labels[x : x + 2, y : y + 2, z : z + 2] = 0
+    return labels
 
 
 def test_the_whole_loop(tmp_path, monkeypatch):
@@ -33,7 +41,7 @@ def test_the_whole_loop(tmp_path, monkeypatch):
     run("predict run/model.pkl cases.csv -o masks -j 1")
 
     edited, accepted = named(run("suggest cases.csv --masks masks -n 2"))
-    shutil.copy(f"{edited}.truth", f"masks/{edited}.nii.gz")
+    change(Path(f"masks/{edited}.nii.gz"), without_a_corner_of_the_cube)
     Path("qc.csv").write_text(f"case,name,verdict,note\n{accepted},cube,accept,\n")
     adopted = run("adopt masks cases.csv --qc qc.csv").stdout
     assert f"{edited}: edited, now" in adopted and f"{accepted}: accepted (cube only)" in adopted

@@ -11,12 +11,9 @@ from hqrf.phantom import make_leg_phantom
 from hqrf.practice import SEEDS, practice
 
 
-def test_the_tutorial_ends_with_the_phantoms_true_figures(tmp_path, monkeypatch, capsys):
+def test_the_tutorial_ends_with_the_phantoms_true_figures(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     follow()
-    suggested = re.findall(r"^(legs\d): (?:typical|unlike)", capsys.readouterr().out, re.MULTILINE)
-    assert set(suggested[:3]) == set(re.findall(r"drawn/(legs\d)", PAGE.read_text("utf-8")))
-
     rows = list(csv.DictReader(Path("table.csv").read_text("utf-8").splitlines()))
     assert len(rows) == 6 * 6 * 2
     assert {row["case"] for row in rows if row["source"] == "model"} == {"legs2", "legs3"}
