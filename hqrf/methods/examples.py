@@ -27,7 +27,7 @@ class Example:
     confirmed: tuple[tuple[int, str], ...] = ()
     """The classes that a person confirmed in part, each with the cached mask of that part."""
     is_model_labelled: bool = False
-    """Such a scan is learned from, but no choice is made by its score."""
+    """Such a scan serves only as an atlas: trees that learn from it repeat its errors."""
 
     def image(self) -> Image:
         return Image(self.cache.load(f"{self.key}-image"), self.spacing_mm)

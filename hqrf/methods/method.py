@@ -92,7 +92,7 @@ class Fitted:
     refine: bool
     out_of_bag: OutOfBag | None = None
     n_model_labelled: int = 0
-    """The unlabelled scans that it also learned from, with the labels of a first model."""
+    """The unlabelled scans that it also used, with the labels of a first model."""
 
 
 @dataclass(frozen=True)

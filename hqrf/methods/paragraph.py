@@ -36,7 +36,7 @@ def _labels(origin: Facts) -> Iterator[str]:
     if partly := origin["partly_labelled"]:
         yield f"In {partly} of the scans, only some of the classes were labelled."
     if count := origin["model_labelled"]:
-        yield f"Training was repeated with a first model's masks of {counted(count, 'more scan')}."
+        yield f"A first model's masks of {counted(count, 'further scan')} also served as atlases."
     if adopted := origin["adopted"]:
         kinds = {"edited": "corrected", "accepted": "accepted unchanged"}
         if counts := [f"{adopted[k]} {words}" for k, words in kinds.items() if adopted.get(k)]:

@@ -119,9 +119,7 @@ _FROM_FORMAT_2 = (
 )
 
 _FROM_FORMAT_3 = (
-    Change(
-        "forest.atlas_prior.registration", "cascade", added={"is_cropped": 0, "n_searching": 1000}
-    ),
+    Change("forest.atlas_prior.registration", "cascade", added={"is_cropped": 0}),
     Change(
         "origin",
         added={"model_labelled": 0},

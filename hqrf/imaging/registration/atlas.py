@@ -72,12 +72,6 @@ class Atlas:
         return (around(shapes[0]), *(filters.resize(finer, shape) > 0.5 for shape in shapes[1:]))
 
     @cached_property
-    def centre_mm(self) -> Array:
-        """The centre of the coarsest cell that lies in the middle of the labelled region."""
-        middle = np.rint(np.argwhere(self.near[0]).mean(axis=0))
-        return np.asarray((middle + 0.5) * self.grid(0).cell_mm)
-
-    @cached_property
     def chance_mismatch(self) -> tuple[float, ...]:
         """Each level's mismatch between unrelated cells."""
         return tuple(

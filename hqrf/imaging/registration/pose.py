@@ -1,11 +1,10 @@
 """Where an atlas may lie in a scan: every shift, at a few turns and sizes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hqrf.core.arrays import Array, Shape
+from hqrf.core.arrays import Array
 from hqrf.core.jit import kernel
 from hqrf.imaging.registration.atlas import Atlas
 from hqrf.imaging.registration.descriptors import (
@@ -19,10 +18,6 @@ from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.imaging.registration.warp import Warp
 
 _GOLDEN = (5**0.5 - 1) / 2
-_WINDOW_CELLS = 2  # each way from a place that another atlas has found
-
-Places = Sequence[Sequence[float]]
-"""Points in a scan, in mm."""
 
 
 @dataclass(frozen=True)
@@ -42,17 +37,12 @@ class _Pose:
     centre_mm: Array
 
 
-def find_poses(
-    pyramid: ScanPyramid, atlas: Atlas, settings: RegistrationSettings, around: Places = ()
-) -> list[Warp]:
-    """The few best poses that differ from each other, best first.
-
-    Given some places in the scan, the atlas's centre is tried only `around` those.
-    """
+def find_poses(pyramid: ScanPyramid, atlas: Atlas, settings: RegistrationSettings) -> list[Warp]:
+    """The few best poses that differ from each other, best first."""
     probes = _probes(atlas, settings.n_probes)
 
     def search(degrees: float, size: float) -> list[_Pose]:
-        return _search(pyramid, atlas, probes, degrees, size, settings, around)
+        return _search(pyramid, atlas, probes, degrees, size, settings)
 
     n_steps = int(settings.turn_degrees / settings.turn_step_degrees)
     turns = {step * settings.turn_step_degrees % 360 for step in range(-n_steps, n_steps + 1)}
@@ -81,7 +71,6 @@ def _search(
     degrees: float,
     size: float,
     settings: RegistrationSettings,
-    around: Places,
 ) -> list[_Pose]:
     """The best poses at one turn and size. A few probes try every shift, and all try the best."""
     turn = _turn(degrees, settings.turn_axis) * atlas.handedness
@@ -100,21 +89,14 @@ def _search(
 
     outside_cost = np.uint64(UNITS_PER_BIT * settings.outside * atlas.chance_mismatch[0])
     few = slice(settings.n_first_probes)
-    if around:
-        tried = _windows((around @ turn - grid.corner_mm) / grid.cell_mm, grid.shape)
-        shifts = np.ravel_multi_index(np.unravel_index(tried, grid.shape), shape)
-        rough_costs = _some_shifts(
-            flat, probes.descriptors[few], offsets[few], shifts, outside_cost
-        )
-    else:
-        sums = np.zeros((*grid.shape[:2], nz), np.uint64)
-        planes = sums.reshape(len(sums), -1)
-        _every_shift(flat, probes.descriptors[few], offsets[few], ny * nz, outside_cost, planes)
-        rough_costs = sums[inner].ravel()
+    rough_costs = np.zeros((*grid.shape[:2], nz), np.uint64)
+    planes = rough_costs.reshape(len(rough_costs), -1)
+    _every_shift(flat, probes.descriptors[few], offsets[few], ny * nz, outside_cost, planes)
+    rough_costs = rough_costs[inner].ravel()
     last = min(settings.n_shifts, rough_costs.size) - 1
     best = np.flatnonzero(rough_costs <= np.partition(rough_costs, last)[last])
     best = best[np.argsort(rough_costs[best], kind="stable")[: last + 1]]
-    cells = np.column_stack(np.unravel_index(tried[best] if around else best, grid.shape))
+    cells = np.column_stack(np.unravel_index(best, grid.shape))
     costs = _some_shifts(flat, probes.descriptors, offsets, cells @ (ny * nz, nz, 1), outside_cost)
 
     poses: list[_Pose] = []
@@ -124,14 +106,6 @@ def _search(
         poses.append(_Pose(float(costs[index]), degrees, turn * sizes, turn @ places[index]))
         costs[np.linalg.norm(places - places[index], axis=1) < 2.5 * settings.levels_mm[0]] = np.inf
     return poses
-
-
-def _windows(centres: Array, shape: Shape) -> Array:
-    """The flat indices of a grid's cells that lie near some ``centres[centre, axis]``."""
-    is_near = np.zeros(shape, bool)
-    for centre in centres.astype(int).clip(0, np.subtract(shape, 1)).tolist():
-        is_near[*(slice(max(at - _WINDOW_CELLS, 0), at + _WINDOW_CELLS + 1) for at in centre)] = 1
-    return np.flatnonzero(is_near)
 
 
 def _distinct(poses: list[_Pose], settings: RegistrationSettings) -> list[_Pose]:

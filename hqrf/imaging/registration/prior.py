@@ -1,6 +1,6 @@
 """From a scan and a set of atlases to the prior."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -13,7 +13,7 @@ from hqrf.imaging.registration.atlas import Atlas
 from hqrf.imaging.registration.deformation import deform
 from hqrf.imaging.registration.descriptors import mismatch
 from hqrf.imaging.registration.fusion import fuse
-from hqrf.imaging.registration.pose import Places, find_poses
+from hqrf.imaging.registration.pose import find_poses
 from hqrf.imaging.registration.pyramid import ScanPyramid, build_pyramid
 from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.imaging.registration.warp import Warp
@@ -26,9 +26,7 @@ def find_prior(
 ) -> Probabilities:
     """Place every atlas, refine the best, and let those vote."""
     pyramid = build_pyramid(image, settings)
-    rough = place_all(
-        atlases, settings, lambda at, near: place(pyramid, settings, atlases[at], near)
-    )
+    rough = share(partial(place, pyramid, settings), atlases)
     chosen = [(atlases[index], rough[index]) for index in choose(atlases, rough, settings)]
     warps = share(lambda pair: refine(pyramid, settings, *pair), chosen)
     voters = [(atlas, warp) for (atlas, _), warp in zip(chosen, warps, strict=True)]
@@ -41,29 +39,9 @@ def placement_cost(image: Image, atlases: Sequence[Atlas], settings: Registratio
     return float(np.mean([warp.cost for warp in share(partial(place, pyramid, settings), atlases)]))
 
 
-def place_all(
-    atlases: Sequence[Atlas],
-    settings: RegistrationSettings,
-    place_one: Callable[[int, Places], Warp],
-) -> list[Warp]:
-    """Place the first atlases anywhere, and the others around the places of those.
-
-    `place_one` does what `place` does, for the atlas of an index.
-    """
-    indices, count = range(len(atlases)), settings.n_searching
-    first = share(lambda index: place_one(index, ()), indices[:count])
-    found = [
-        (warp.matrix @ [*atlas.centre_mm, 1]).tolist()
-        for atlas, warp in zip(atlases, first, strict=False)
-    ]
-    return first + share(lambda index: place_one(index, found), indices[count:])
-
-
-def place(
-    pyramid: ScanPyramid, settings: RegistrationSettings, atlas: Atlas, around: Places = ()
-) -> Warp:
+def place(pyramid: ScanPyramid, settings: RegistrationSettings, atlas: Atlas) -> Warp:
     """The pose that fits best after the rough rounds: a stiff atlas often prefers a wrong one."""
-    poses, rounds = find_poses(pyramid, atlas, settings, around), range(len(settings.rounds))
+    poses, rounds = find_poses(pyramid, atlas, settings), range(len(settings.rounds))
     warps = [_run(pyramid, atlas, pose, rounds[: settings.n_rough], settings) for pose in poses]
     return min(warps, key=lambda warp: warp.cost)
 

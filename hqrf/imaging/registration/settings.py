@@ -60,8 +60,6 @@ class RegistrationSettings:
     n_first_probes: int = constant(48, 1, 4096)
     n_shifts: int = constant(100, 1, 10_000)
     """The first few probes try every shift; all of them then score the best `n_shifts`."""
-    n_searching: int = constant(6, 1, 1000)
-    """So many atlases search the whole scan. The others look only around where those lie."""
     n_poses: int = constant(4, 1, 32)
     """At most so many poses, within `slack` times the best one's cost, get the rough rounds."""
     slack: float = constant(1.1, 1, 10)

@@ -50,8 +50,12 @@ class LabelStatistics:
 
     @property
     def n_subjects(self) -> int:
-        """Those that a person labelled."""
-        return len({one.subject for one in self.examples if not one.is_model_labelled})
+        return len({example.subject for example in self.labelled})
+
+    @property
+    def labelled(self) -> list[Example]:
+        """The scans that a person labelled, which come first. The trees learn from these alone."""
+        return [example for example in self.examples if not example.is_model_labelled]
 
     @property
     def atlas_candidates(self) -> list[Example]:

@@ -163,13 +163,13 @@ class LayerTrainer:
     def _revise_out_of_bag(self, layer: Layer, copy: TrainingCopy) -> Array:
         """Save a copy's result for the next layer, and return its ``Dice[class, blend]``.
 
-        Augmented copies, and scans that a model labelled, are not scored and give NaN.
+        Augmented copies are not scored, and give NaN.
         """
         layer_input = copy.layer_input(self.scale.cell, self.previous)
         shape, cell = layer_input.level.shape, self.scale.cell
         revisions = layer.revise(layer_input, partial(copy.fold_of, shape=shape))
         copy.save_revisions(self.number, revisions)
-        if copy.is_augmented or copy.example.is_model_labelled:
+        if copy.is_augmented:
             return np.full((len(revisions), len(_BLENDS)), np.nan)
         labels = copy.labels()
         sizes = np.bincount(labels.ravel(), minlength=IGNORE + 1)[1:] / math.prod(cell)

@@ -136,12 +136,11 @@ def make_plan(statistics: LabelStatistics, settings: CascadeSettings) -> Plan:
     n_atlases = min(wanted, len(statistics.atlas_candidates))
     has_roi = n_atlases and statistics.n_atlas_subjects > 1
     shapes = statistics.roi_shapes if has_roi else statistics.shapes
-    n_labelled = sum(not example.is_model_labelled for example in statistics.examples)
     mirror = [AXES.index(axis) for axis in settings.mirror or ()]
     return Plan(
         scales=plan_scales(shapes, statistics.spacings, settings),
         size=ForestSize.plan(statistics.n_subjects, len(statistics.landmarks), settings),
-        copies=plan_copies(shapes[:n_labelled], settings),
+        copies=plan_copies(shapes[: len(statistics.labelled)], settings),
         poses=Poses(
             tuple(statistics.symmetric_axes if settings.mirror is None else mirror),
             statistics.turn_axis,

@@ -1,4 +1,4 @@
-"""A first model labels some of the unlabelled scans, so that a second one meets more patients."""
+"""A first model labels some unlabelled scans, which give a second one more patients' atlases."""
 
 import hashlib
 from dataclasses import replace

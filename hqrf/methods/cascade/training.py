@@ -58,15 +58,15 @@ def cache_priors(data: TrainingSet, settings: CascadeSettings, part: slice) -> N
 def fit(
     scans: TrainingSet, settings: CascadeSettings, seed: int, refine: bool | None = None
 ) -> Fitted:
-    """Train a cascade, and once more if it can label some of the unlabelled scans.
+    """Train a cascade, and once more if it can make atlases of some of the unlabelled scans.
 
     With `refine` left open, the out-of-bag Dice decides it. That Dice is the first model's, as each
-    labelled scan has shaped the labels from which all trees of the second one learn.
+    labelled scan has shaped the labels of the new atlases.
     """
     first = _fit_once(scans, settings, seed, refine)
     if not (added := label_scans(scans, first)):
         return first
-    inform(f"training again, with the model's masks of {counted(len(added), 'unlabelled scan')}")
+    inform(f"training again, with {counted(len(added), 'unlabelled scan')} as further atlases")
     second = _fit_once(replace(scans, examples=(*scans.examples, *added)), settings, seed, refine)
     scores = second.out_of_bag
     if scores and (honest := first.out_of_bag):
@@ -87,11 +87,11 @@ def _fit_once(
     with data.cache.scratch() as scratch:
         prior_use = atlas_prior.use if atlas_prior else PriorUse()
         context = TrainingContext(plan, constants, prior_use, scratch, seed)
-        copies = plan_training_copies(data.examples, prior_names, context)
+        copies = plan_training_copies(statistics.labelled, prior_names, context)
         list(each(TrainingCopy.build, copies, "pyramid and copies"))
         layers, last_layer = _train_layers(copies, len(data.channels))
 
-        tuner = CleanUpTuner(copies[: data.n_labelled], last_layer)
+        tuner = CleanUpTuner(copies[: len(statistics.labelled)], last_layer)
         clean_up = tuner.choose_clean_up() if settings.clean_up else tuner.no_clean_up
         if refine is None:
             refine = tuner.graph_helps(clean_up)
@@ -125,7 +125,7 @@ def _register_atlases(
     statistics: LabelStatistics, plan: Plan
 ) -> tuple[AtlasPrior | None, Sequence[PriorNames | None]]:
     """The model's atlases, and the names in the cache of each training scan's priors."""
-    found, no_priors = _make_atlases(statistics, plan), [None] * len(statistics.examples)
+    found, no_priors = _make_atlases(statistics, plan), [None] * len(statistics.labelled)
     if not found.atlases:
         return None, no_priors
     # The more classes, the less room each has, and the more a wide search costs.
@@ -136,7 +136,7 @@ def _register_atlases(
     )
     if not atlas_prior.prior_is_feature:
         return atlas_prior, no_priors
-    return atlas_prior, list(each(found.cache_priors, statistics.examples, "registration"))
+    return atlas_prior, list(each(found.cache_priors, statistics.labelled, "registration"))
 
 
 def _train_layers(
@@ -172,7 +172,7 @@ def _train_layers(
 
 def _is_worth_training(trainer: LayerTrainer, copies: Sequence[TrainingCopy]) -> bool:
     """Whether a small layer, on two original scans of each fold, raises the out-of-bag Dice."""
-    originals = [c for c in copies if not (c.is_augmented or c.example.is_model_labelled)]
+    originals = [copy for copy in copies if not copy.is_augmented]
     by_fold = ([one for one in originals if one.fold == fold] for fold in (None, *range(FOLDS)))
     few = [copy for own in by_fold for copy in own[:2]]
     mild = [one for one in copies if one.is_augmented and one.n_layers > trainer.number]

@@ -15,8 +15,7 @@ from hqrf.core.records import Record
 from hqrf.imaging.probabilities import Probabilities, pack_fields, unpack_fields
 from hqrf.imaging.registration.atlas import Atlas
 from hqrf.imaging.registration.fusion import fuse
-from hqrf.imaging.registration.pose import Places
-from hqrf.imaging.registration.prior import choose, place, place_all, refine
+from hqrf.imaging.registration.prior import choose, place, refine
 from hqrf.imaging.registration.pyramid import build_pyramid
 from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.imaging.registration.warp import Warp
@@ -82,10 +81,6 @@ class TrainingAtlases:
             )
             if scan in sources
         ]
-        # An atlas that does not search the whole scan depends on those that do.
-        count = self.registration.n_searching
-        searching = [key for key, _ in candidates[:count]]
-        candidates[count:] = [(key_of(key, searching), atlas) for key, atlas in candidates[count:]]
         name = f"{example.key}-prior-{key_of([key for key, _ in candidates])}"
         example.cache.get(name, lambda: pack_fields(self._prior(example, candidates).fields))
         for step, (key, _) in product(("placed", "registered"), candidates):
@@ -99,18 +94,17 @@ class TrainingAtlases:
             name = f"{example.key}-{step}-{key}"
             return Warp.from_array(example.cache.get(name, lambda: compute().to_array()))
 
-        def placed(index: int, around: Places) -> Warp:
+        def placed(index: int) -> Warp:
             key, atlas = candidates[index]
-            return cached("placed", key, partial(place, pyramid, registration, atlas, around))
+            return cached("placed", key, partial(place, pyramid, registration, atlas))
 
         def registered(index: int) -> tuple[Atlas, Warp]:
             key, atlas = candidates[index]
             refined = partial(refine, pyramid, registration, atlas, rough[index])
             return atlas, cached("registered", key, refined)
 
-        atlases = [atlas for _, atlas in candidates]
-        rough = place_all(atlases, registration, placed)
-        chosen = choose(atlases, rough, registration)
+        rough = share(placed, range(len(candidates)))
+        chosen = choose([atlas for _, atlas in candidates], rough, registration)
         return fuse(pyramid, share(registered, chosen), registration, self.n_foreground)
 
 

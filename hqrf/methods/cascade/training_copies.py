@@ -190,17 +190,12 @@ class TrainingCopy:
 def plan_training_copies(
     examples: Sequence[Example], prior_names: Sequence[PriorNames | None], context: TrainingContext
 ) -> list[TrainingCopy]:
-    """The original scans, then ever more strongly augmented ones. A subject has one fold.
-
-    A model's labels are not augmented, so that a person's keep most of the weight.
-    """
+    """The original scans, then ever more strongly augmented ones. A subject has one fold."""
     plan, rng = context.plan, np.random.default_rng([context.seed, 1])
-    subjects = _shuffled_subjects([one for one in examples if not one.is_model_labelled], rng)
-    subjects += sorted({one.subject for one in examples if one.is_model_labelled})
+    subjects = _shuffled_subjects(examples, rng)
     folds = {subject: place % plan.n_folds for place, subject in enumerate(subjects)}
-    labelled = [at for at, example in enumerate(examples) if not example.is_model_labelled]
-    copied = itertools.cycle(rng.permutation(labelled).tolist())
-    sources = itertools.chain(range(len(examples)), copied)
+    scans = range(len(examples))
+    sources = itertools.chain(scans, itertools.cycle(rng.permutation(scans).tolist()))
     strengths = [0.0] * len(examples) + [(n + 1) / plan.copies for n in range(plan.copies)]
     return [
         TrainingCopy(

@@ -11,7 +11,7 @@ from hqrf.imaging.overlap import dice_per_class
 from hqrf.imaging.registration.atlas import Atlas
 from hqrf.imaging.registration.fusion import atlas_weights
 from hqrf.imaging.registration.label_summary import summarise
-from hqrf.imaging.registration.prior import find_prior, place, place_all, refine
+from hqrf.imaging.registration.prior import find_prior, place, refine
 from hqrf.imaging.registration.pyramid import build_pyramid
 from hqrf.imaging.registration.settings import RegistrationSettings
 
@@ -50,17 +50,6 @@ def test_an_atlas_shows_nothing_far_from_its_labels():
     changed = Image(np.where(far, np.float32(3), image.channels), image.spacing_mm)
     own, other = (Atlas.of(one, labels, settings).descriptors[-1] for one in (image, changed))
     assert far.mean() > 0.2 and np.array_equal(own, other)
-
-
-def test_an_atlas_that_looks_only_where_another_lies_finds_its_own_turn():
-    sources, target = [subject(), subject(degrees=30)], subject(shift=(9, -8, 5))
-    settings = replace(plan(*sources), n_searching=1)
-    pyramid, atlases = build_pyramid(target[0], settings), [Atlas.of(*s, settings) for s in sources]
-    _, led = place_all(
-        atlases, settings, lambda at, near: place(pyramid, settings, atlases[at], near)
-    )
-    assert led.matrix == pytest.approx(place(pyramid, settings, atlases[1]).matrix, abs=0.1)
-    assert place(pyramid, settings, atlases[1], [(0, 0, 0)]).cost > 1.2 * led.cost
 
 
 @pytest.mark.parametrize(
