@@ -60,15 +60,16 @@ def train_and_score(
         training_job(config, jobs, scheduler, [MODEL_FILE, LOG_FILE]) as (settings, cases),
         preparing(settings, cases) as prepared,
     ):
-        with_others = with_unlabelled(prepared, choose_unlabelled(settings, cases))
-        record, earlier = fit_model(settings, cases, with_others), last_origin(settings)
+        others = choose_unlabelled(settings, cases)
+        record = fit_model(settings, cases, with_unlabelled(prepared, others))
+        earlier = last_origin(settings)
         origin = record["origin"]
         outliers = outlier_warnings(origin, [case.name for case in cases]).values()
         scores = origin["forecast"]
         if earlier and origin["out_of_bag_dice"]:
             scores = with_change(origin, earlier)
         accuracy = _accuracy(origin, scores)
-        log = _log_text(origin, cases, accuracy, [*warnings_about(prepared), *outliers])
+        log = _log_text(origin, cases, others, accuracy, [*warnings_about(prepared), *outliers])
         replace_model(settings.output, record, log)
         prepared.data.cache.prune()
     (inform if origin["n_subjects"] > 1 else warn)(accuracy)
@@ -97,16 +98,27 @@ def _accuracy(origin: Record, scores: Record) -> str:
     return "this method gives no figure for the accuracy; 'hqrf crossval' does."
 
 
-def _log_text(origin: Record, cases: Sequence[Case], accuracy: str, warnings: Sequence[str]) -> str:
+def _log_text(
+    origin: Record,
+    cases: Sequence[Case],
+    others: Sequence[Case],
+    accuracy: str,
+    warnings: Sequence[str],
+) -> str:
     """It names the cases, which the model does not. Equal trainings give equal logs: no date."""
     rows = (" ".join(f"{dice:.3f}" for dice in row) for row in out_of_bag_table(origin))
     scores = [row.replace("nan", "    -") for row in rows]
     names = (c.name if c.subject == c.name else f"{c.name} (subject {c.subject})" for c in cases)
+    tried = []
+    if count := origin["model_labelled"]:
+        tried = [f"\nunlabelled cases, of which {count} became atlases:"]
+        tried += (f"  {case.name}" for case in others)
     lines = [
         f"version: {origin['version']}",
         *(f"{key}: {value}" for key, value in origin["settings"].items()),
         "\ncases, with each class's out-of-bag Dice:" if scores else "\ncases:",
         *(f"  {name}  {dice}".rstrip() for name, dice in zip_longest(names, scores, fillvalue="")),
+        *tried,
         f"\n{accuracy}",
         *(f"Warning: {warning}" for warning in warnings),
     ]

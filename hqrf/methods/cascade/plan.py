@@ -11,6 +11,7 @@ from hqrf.core.arrays import Array, Shape, Spacing
 from hqrf.forest.boosting import Boosting
 from hqrf.forest.grower import TreeSize
 from hqrf.imaging.distortion import Poses
+from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.methods.cascade.features.levels import Scale
 from hqrf.methods.cascade.label_statistics import LabelStatistics
 from hqrf.methods.cascade.settings import CascadeSettings
@@ -131,8 +132,7 @@ class Plan:
 
 
 def make_plan(statistics: LabelStatistics, settings: CascadeSettings) -> Plan:
-    usual = statistics.registration.n_chosen * 3 // 2
-    wanted = usual if settings.atlases is None else settings.atlases
+    wanted = count_atlases(statistics.registration, settings)
     n_atlases = min(wanted, len(statistics.atlas_candidates))
     has_roi = n_atlases and statistics.n_atlas_subjects > 1
     shapes = statistics.roi_shapes if has_roi else statistics.shapes
@@ -154,6 +154,11 @@ def make_plan(statistics: LabelStatistics, settings: CascadeSettings) -> Plan:
         n_sure_layers=len(settings.cells_mm or ()) or _MIN_LAYERS,
         n_full_boosters=count_full_boosters(statistics.n_subjects),
     )
+
+
+def count_atlases(registration: RegistrationSettings, settings: CascadeSettings) -> int:
+    """How many atlases a model keeps, if there are so many scans."""
+    return registration.n_chosen * 3 // 2 if settings.atlases is None else settings.atlases
 
 
 def count_full_boosters(n_subjects: int) -> int:

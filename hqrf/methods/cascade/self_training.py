@@ -19,6 +19,8 @@ _KEPT_SHARE = 0.5
 
 def count_unlabelled(n_subjects: int, settings: CascadeSettings) -> int:
     """How many unlabelled scans a training with so many labelled subjects should be given."""
+    if settings.atlases is not None and settings.atlases <= n_subjects:
+        return 0
     if settings.unlabelled is not None:
         return settings.unlabelled
     return _CANDIDATES if 1 < n_subjects <= _FEW_SUBJECTS else 0

@@ -19,14 +19,10 @@ from hqrf.methods.cascade.label_statistics import LabelStatistics
 from hqrf.methods.cascade.layer import Layer
 from hqrf.methods.cascade.layer_trainer import LayerTrainer
 from hqrf.methods.cascade.limb_training import LimbSet
-from hqrf.methods.cascade.plan import FOLDS, Plan, make_plan
+from hqrf.methods.cascade.plan import FOLDS, Plan, count_atlases, make_plan
 from hqrf.methods.cascade.self_training import label_scans
 from hqrf.methods.cascade.settings import CascadeSettings
-from hqrf.methods.cascade.training_atlases import (
-    PriorNames,
-    TrainingAtlases,
-    choose_atlas_scans,
-)
+from hqrf.methods.cascade.training_atlases import PriorNames, TrainingAtlases, choose_atlas_scans
 from hqrf.methods.cascade.training_copies import (
     FinishedLayer,
     TrainingContext,
@@ -64,15 +60,18 @@ def fit(
     labelled scan has shaped the labels of the new atlases.
     """
     first = _fit_once(scans, settings, seed, refine)
-    if not (added := label_scans(scans, first)):
+    assert isinstance(first.forest, CascadeForest)
+    prior = first.forest.atlas_prior
+    has_room = prior and len(prior.atlases) < count_atlases(prior.registration, settings)
+    if not (has_room and (added := label_scans(scans, first))):
         return first
-    inform(f"training again, with {counted(len(added), 'unlabelled scan')} as further atlases")
+    inform(f"training again, with the model's masks of {counted(len(added), 'unlabelled scan')}")
     second = _fit_once(replace(scans, examples=(*scans.examples, *added)), settings, seed, refine)
     scores = second.out_of_bag
     if scores and (honest := first.out_of_bag):
         scores = replace(scores, dice=honest.dice, volume_error=honest.volume_error)
     used = replace(second.settings, unlabelled=len(scans.unlabelled))
-    return replace(second, settings=used, out_of_bag=scores, n_model_labelled=len(added))
+    return replace(second, settings=used, out_of_bag=scores)
 
 
 def _fit_once(
@@ -112,7 +111,9 @@ def _fit_once(
         forest = choose_boosters(forest, tuner.scans, refine, out_of_bag)
     out_of_bag = limbs.by_scan(out_of_bag, scans.n_labelled) if out_of_bag else None
     used = replace(plan, scales=plan.scales[: len(layers)])
-    return Fitted(forest, used.as_settings(), refine, out_of_bag)
+    atlas_scans = choose_atlas_scans(statistics.atlas_candidates, plan.atlases)
+    n_model_labelled = len({scan.subject for scan in atlas_scans if scan.is_model_labelled})
+    return Fitted(forest, used.as_settings(), refine, out_of_bag, n_model_labelled)
 
 
 def _make_atlases(statistics: LabelStatistics, plan: Plan) -> TrainingAtlases:

@@ -44,12 +44,15 @@ def test_no_subject_with_labels_or_a_test_scan_is_taken(config):
     assert {one.name for one in choose_unlabelled(settings, cases[:3])} == {"s4", "s5", "s6", "s7"}
     assert choose_unlabelled(settings, cases[:7]) == []  # so many subjects need no help
     assert choose_unlabelled(replace(settings, method="paper"), cases[:3]) == []
+    no_atlases = settings.with_section(replace(settings.section, atlases=0))
+    assert choose_unlabelled(no_atlases, cases[:3]) == []
 
 
 def test_the_scores_stay_those_of_the_labelled_scans_and_a_bad_scan_is_left_out(config, caplog):
     (config.parent / "s4/fat.nii.gz").write_bytes(b"cut")
     both = read_model(hqrf.train(config, jobs=1)).origin
     assert both["model_labelled"] > 0 and "s4 is not learned from" in caplog.text
+    assert "\n  s5\n" in (config.parent / "run/train.log").read_text()
     config.write_text(config.read_text().replace("copies: 0", "copies: 0, unlabelled: 0"))
     alone = read_model(hqrf.train(config, jobs=1)).origin
     assert alone["model_labelled"] == 0
