@@ -119,8 +119,10 @@ _FROM_FORMAT_2 = (
 )
 
 _FROM_FORMAT_3 = (
+    Change("forest.atlas_prior.registration", "cascade", added={"is_cropped": 0}),
     Change(
         "origin",
+        added={"model_labelled": 0},
         derived={
             "n_scans": lambda origin: len(records.values(origin, "cases", str)),
             "n_subjects": lambda origin: len(set(records.values(origin, "subjects", str))),

@@ -36,7 +36,10 @@ class Atlas:
 
     @classmethod
     def of(cls, image: Image, labels: Labels, settings: RegistrationSettings) -> "Atlas":
-        """The atlas of a scan that has a labelled structure."""
+        """The atlas of a scan that has a labelled structure.
+
+        It keeps only the descriptors in and next to the labels, which are all that are registered.
+        """
         pyramid = build_pyramid(image, settings)
         spacing, box = pyramid.spacing_mm, bounding_box(foreground(labels))
         margins = tuple(np.ceil(settings.margin_mm / spacing).astype(int).tolist())
@@ -49,9 +52,9 @@ class Atlas:
             cell_mm = np.maximum(settings.cell_mm(level), pyramid.spacing_mm)
             grid = Grid.between(np.zeros(3), extent_mm, cell_mm)
             descriptors.append(pyramid.descriptors(level, shift, grid, settings))
-        return cls(
-            tuple(descriptors), _fill_gaps(labels[box], spacing, 2 * settings.margin_mm), extent_mm
-        )
+        filled = _fill_gaps(labels[box], spacing, 2 * settings.margin_mm)
+        pairs = zip(cls(tuple(descriptors), filled, extent_mm).near, descriptors, strict=True)
+        return cls(tuple(np.where(near, own, OUTSIDE) for near, own in pairs), filled, extent_mm)
 
     def grid(self, level: int) -> Grid:
         return Grid.over(self.extent_mm, self.descriptors[level].shape)

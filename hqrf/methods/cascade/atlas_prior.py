@@ -70,11 +70,13 @@ class AtlasPrior:
 
     def patient_data(self) -> str:
         """What the atlases reveal of the people who were scanned."""
+        where = "in and next to them"
+        if not self.registration.is_cropped:
+            where = f"up to {self.registration.margin_mm:g} mm around their box"
         return (
-            f"{len(self.atlases)} atlas(es), each the labels of one training scan and, up to "
-            f"{self.registration.margin_mm:g} mm around their box, descriptors of its edges and "
-            f"shades in cells of {self.registration.levels_mm[-1]:g} mm, from which a coarse "
-            "picture can be made"
+            f"{len(self.atlases)} atlas(es), each the labels of one training scan and, {where}, "
+            f"descriptors of its edges and shades in cells of {self.registration.levels_mm[-1]:g} "
+            "mm, from which a coarse picture can be made"
         )
 
     def to_record(self) -> Record:

@@ -48,7 +48,10 @@ class LayerTrainer:
     inherits: bool
 
     def train(self, copies: Sequence[TrainingCopy]) -> tuple[Layer, FinishedLayer, Array]:
-        """The layer, what the next must know of it, and each class's out-of-bag Dice on cells."""
+        """The layer, what the next must know of it, and the out-of-bag Dice on its cells.
+
+        That is a table ``[class, 2]``, of the Dice before the layer and after it.
+        """
         plan = self.context.plan
         title = f"layer {self.number + 1}/{len(plan.scales)}"
 
@@ -83,7 +86,7 @@ class LayerTrainer:
         return range(self.context.plan.n_foreground)
 
     def _choose_blends(self, dice: Array) -> tuple[tuple[float, ...], Array]:
-        """Each class's best blend and its mean Dice, from ``dice[copy, class, blend]``."""
+        """From ``dice[copy, class, blend]``, each class's best blend and the Dice of `train`."""
         if not self.inherits:
             lowest = 1.0  # there is nothing to blend with
         elif self.number == 0 or self.context.plan.n_subjects < _FEW_SUBJECTS:
@@ -94,7 +97,9 @@ class LayerTrainer:
         # A Dice can pass 1 where the scan's edge cuts the cells.
         errors = defined_mean(np.log(1 + _LOG_ERROR_OFFSET - dice.clip(max=1)))
         best = errors[:, : _BLENDS.index(lowest) + 1].argmin(axis=1)
-        return tuple(_BLENDS[at] for at in best), defined_mean(dice)[self._classes, best]
+        means = defined_mean(dice)
+        both = np.column_stack([means[:, _BLENDS.index(0)], means[self._classes, best]])
+        return tuple(_BLENDS[at] for at in best), both
 
     def _write_samples(
         self, copies: Sequence[TrainingCopy], floors: Sequence[float], title: str

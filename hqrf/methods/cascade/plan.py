@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from hqrf.core.arrays import Array, Shape, Spacing
 from hqrf.forest.boosting import Boosting
 from hqrf.forest.grower import TreeSize
 from hqrf.imaging.distortion import Poses
+from hqrf.imaging.registration.settings import RegistrationSettings
 from hqrf.methods.cascade.features.levels import Scale
 from hqrf.methods.cascade.label_statistics import LabelStatistics
 from hqrf.methods.cascade.settings import CascadeSettings
@@ -20,7 +21,6 @@ FOLDS = 3
 
 _COARSEST_CELLS = 50_000  # few enough for the farthest reads to span an organ's surroundings
 _MIN_LAYERS = 3
-_MAX_ERROR_CELLS = 0.75  # a layer for boundaries that lie further off gains next to nothing
 _WIDE_CELLS = 400_000  # up to which a layer can afford far reads and all trees
 CLASS_GROUPS = 4
 _MANY_SUBJECTS = 15
@@ -78,16 +78,13 @@ class Plan:
     class_groups: tuple[tuple[int, ...], ...]
     clean_up: bool
     atlases: int
-    depth_mm: float
-    """A typical class's volume over its surface; 0 if the config asks for every layer."""
+    n_sure_layers: int
+    """So many layers are trained in any case. Each finer one must first pass a trial."""
+    n_full_boosters: int
 
     @property
     def n_foreground(self) -> int:
         return len(self.landmarks)
-
-    @property
-    def n_full_boosters(self) -> int:
-        return count_full_boosters(self.n_subjects)
 
     @property
     def n_folds(self) -> int:
@@ -109,11 +106,11 @@ class Plan:
         limits = (math.sqrt(math.prod(scale.cell)) / 4 for scale in self.scales)
         return max(sum(strength <= limit for limit in limits), 1)
 
-    def is_too_fine(self, layer: int, dice: float) -> bool:
-        """Whether a layer's detail would be lost among the errors of a result with this Dice."""
-        boundary_error_mm = 2 * (1 - dice) * self.depth_mm
-        limit_mm = _MAX_ERROR_CELLS * self.scales[layer].cell_mm
-        return layer >= _MIN_LAYERS and boundary_error_mm > limit_mm
+    def for_a_trial(self) -> "Plan":
+        """The plan of a cheap layer, which only has to show whether a full one would help."""
+        size = self.size
+        small = replace(size, trees=math.ceil(size.trees / 2), samples=math.ceil(size.samples / 4))
+        return replace(self, size=small, n_full_boosters=0)
 
     def as_settings(self) -> CascadeSettings:
         """The settings that give this plan without any choice."""
@@ -124,17 +121,18 @@ class Plan:
             copies=self.copies,
             mirror=tuple(AXES[axis] for axis in self.poses.mirror),
             atlases=self.atlases,
+            unlabelled=0,
         )
 
     def __str__(self) -> str:
         """The lines of a config's ``cascade`` section."""
         settings = asdict(self.as_settings())
+        del settings["unlabelled"]
         return "\n".join(f"  {key}: {json.dumps(value)}" for key, value in settings.items())
 
 
 def make_plan(statistics: LabelStatistics, settings: CascadeSettings) -> Plan:
-    usual = statistics.registration.n_chosen * 3 // 2
-    wanted = usual if settings.atlases is None else settings.atlases
+    wanted = count_atlases(statistics.registration, settings)
     n_atlases = min(wanted, len(statistics.atlas_candidates))
     has_roi = n_atlases and statistics.n_atlas_subjects > 1
     shapes = statistics.roi_shapes if has_roi else statistics.shapes
@@ -142,7 +140,7 @@ def make_plan(statistics: LabelStatistics, settings: CascadeSettings) -> Plan:
     return Plan(
         scales=plan_scales(shapes, statistics.spacings, settings),
         size=ForestSize.plan(statistics.n_subjects, len(statistics.landmarks), settings),
-        copies=plan_copies(shapes, settings),
+        copies=plan_copies(shapes[: len(statistics.labelled)], settings),
         poses=Poses(
             tuple(statistics.symmetric_axes if settings.mirror is None else mirror),
             statistics.turn_axis,
@@ -153,8 +151,14 @@ def make_plan(statistics: LabelStatistics, settings: CascadeSettings) -> Plan:
         class_groups=_group_classes(statistics.volumes),
         clean_up=settings.clean_up,
         atlases=n_atlases,
-        depth_mm=0 if settings.cells_mm else statistics.depth_mm,
+        n_sure_layers=len(settings.cells_mm or ()) or _MIN_LAYERS,
+        n_full_boosters=count_full_boosters(statistics.n_subjects),
     )
+
+
+def count_atlases(registration: RegistrationSettings, settings: CascadeSettings) -> int:
+    """How many atlases a model keeps, if there are so many scans."""
+    return registration.n_chosen * 3 // 2 if settings.atlases is None else settings.atlases
 
 
 def count_full_boosters(n_subjects: int) -> int:

@@ -4,10 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from hqrf.core.notices import inform, logger
 from hqrf.core.parallel import each
+from hqrf.core.words import counted
 from hqrf.forest.boosting import count_terms
 from hqrf.imaging.graph.voxels import VoxelGraph
 from hqrf.methods.cascade.atlas_prior import AtlasPrior, PriorUse
@@ -20,7 +19,8 @@ from hqrf.methods.cascade.label_statistics import LabelStatistics
 from hqrf.methods.cascade.layer import Layer
 from hqrf.methods.cascade.layer_trainer import LayerTrainer
 from hqrf.methods.cascade.limb_training import LimbSet
-from hqrf.methods.cascade.plan import Plan, make_plan
+from hqrf.methods.cascade.plan import FOLDS, Plan, count_atlases, make_plan
+from hqrf.methods.cascade.self_training import label_scans
 from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.methods.cascade.training_atlases import PriorNames, TrainingAtlases, choose_atlas_scans
 from hqrf.methods.cascade.training_copies import (
@@ -33,6 +33,8 @@ from hqrf.methods.examples import TrainingSet
 from hqrf.methods.method import Fitted
 
 _FEW_ATLASES = 6  # below which mirror images are worth their registrations
+_TRIAL_COPIES = 8
+_TRIAL_GAIN = 0.002  # of the mean Dice: what a finer layer must add to be worth its time
 
 
 def cache_atlases(data: TrainingSet, settings: CascadeSettings) -> None:
@@ -52,7 +54,29 @@ def cache_priors(data: TrainingSet, settings: CascadeSettings, part: slice) -> N
 def fit(
     scans: TrainingSet, settings: CascadeSettings, seed: int, refine: bool | None = None
 ) -> Fitted:
-    """Train a cascade. With `refine` left open, the out-of-bag Dice decides it."""
+    """Train a cascade, and once more if it can make atlases of some of the unlabelled scans.
+
+    With `refine` left open, the out-of-bag Dice decides it. That Dice is the first model's, as each
+    labelled scan has shaped the labels of the new atlases.
+    """
+    first = _fit_once(scans, settings, seed, refine)
+    assert isinstance(first.forest, CascadeForest)
+    prior = first.forest.atlas_prior
+    has_room = prior and len(prior.atlases) < count_atlases(prior.registration, settings)
+    if not (has_room and (added := label_scans(scans, first))):
+        return first
+    inform(f"training again, with the model's masks of {counted(len(added), 'unlabelled scan')}")
+    second = _fit_once(replace(scans, examples=(*scans.examples, *added)), settings, seed, refine)
+    scores = second.out_of_bag
+    if scores and (honest := first.out_of_bag):
+        scores = replace(scores, dice=honest.dice, volume_error=honest.volume_error)
+    used = replace(second.settings, unlabelled=len(scans.unlabelled))
+    return replace(second, settings=used, out_of_bag=scores)
+
+
+def _fit_once(
+    scans: TrainingSet, settings: CascadeSettings, seed: int, refine: bool | None
+) -> Fitted:
     limbs = LimbSet.of(scans)
     data = limbs.data
     statistics = limbs.statistics()
@@ -62,11 +86,11 @@ def fit(
     with data.cache.scratch() as scratch:
         prior_use = atlas_prior.use if atlas_prior else PriorUse()
         context = TrainingContext(plan, constants, prior_use, scratch, seed)
-        copies = plan_training_copies(data.examples, prior_names, context)
+        copies = plan_training_copies(statistics.labelled, prior_names, context)
         list(each(TrainingCopy.build, copies, "pyramid and copies"))
         layers, last_layer = _train_layers(copies, len(data.channels))
 
-        tuner = CleanUpTuner(copies[: len(data.examples)], last_layer)
+        tuner = CleanUpTuner(copies[: len(statistics.labelled)], last_layer)
         clean_up = tuner.choose_clean_up() if settings.clean_up else tuner.no_clean_up
         if refine is None:
             refine = tuner.graph_helps(clean_up)
@@ -85,9 +109,11 @@ def fit(
             limbs.model,
         )
         forest = choose_boosters(forest, tuner.scans, refine, out_of_bag)
-    out_of_bag = limbs.by_scan(out_of_bag, len(scans.examples)) if out_of_bag else None
+    out_of_bag = limbs.by_scan(out_of_bag, scans.n_labelled) if out_of_bag else None
     used = replace(plan, scales=plan.scales[: len(layers)])
-    return Fitted(forest, used.as_settings(), refine, out_of_bag)
+    atlas_scans = choose_atlas_scans(statistics.atlas_candidates, plan.atlases)
+    n_model_labelled = len({scan.subject for scan in atlas_scans if scan.is_model_labelled})
+    return Fitted(forest, used.as_settings(), refine, out_of_bag, n_model_labelled)
 
 
 def _make_atlases(statistics: LabelStatistics, plan: Plan) -> TrainingAtlases:
@@ -100,7 +126,7 @@ def _register_atlases(
     statistics: LabelStatistics, plan: Plan
 ) -> tuple[AtlasPrior | None, Sequence[PriorNames | None]]:
     """The model's atlases, and the names in the cache of each training scan's priors."""
-    found, no_priors = _make_atlases(statistics, plan), [None] * len(statistics.examples)
+    found, no_priors = _make_atlases(statistics, plan), [None] * len(statistics.labelled)
     if not found.atlases:
         return None, no_priors
     # The more classes, the less room each has, and the more a wide search costs.
@@ -111,7 +137,7 @@ def _register_atlases(
     )
     if not atlas_prior.prior_is_feature:
         return atlas_prior, no_priors
-    return atlas_prior, list(each(found.cache_priors, statistics.examples, "registration"))
+    return atlas_prior, list(each(found.cache_priors, statistics.labelled, "registration"))
 
 
 def _train_layers(
@@ -130,16 +156,29 @@ def _train_layers(
             far=plan.is_wide(number),
         )
         trainer = LayerTrainer(context, number, features, previous, inherits)
+        if number >= plan.n_sure_layers and not _is_worth_training(trainer, copies):
+            inform(f"stopping here: in a trial, cells of {scale.cell_mm:.3g} mm did not help")
+            break
         layer, previous, dice = trainer.train(copies)
         layers.append(layer)
         kept = sum(ensemble is not None for ensemble in layer.ensembles)
         summary = f"{scale.cell_mm:.3g} mm: kept for {kept} of {plan.n_foreground} classes"
         if plan.n_subjects > 1:
-            summary += f", out-of-bag Dice {dice.mean():.3f} on its cells"
+            summary += f", out-of-bag Dice {dice[:, 1].mean():.3f} on its cells"
         inform(f"layer {number + 1} of {len(plan.scales)}, {summary}")
-        logger.debug("Dice %s, blends %s", dice.round(3), previous.blends)
-        if number + 1 < len(plan.scales) and plan.is_too_fine(number + 1, float(np.median(dice))):
-            inform("stopping here: the outlines' errors are too large for finer cells to help")
-            break
+        logger.debug("Dice %s, blends %s", dice.mean(axis=0).round(4), previous.blends)
     assert previous is not None
     return tuple(layers), previous
+
+
+def _is_worth_training(trainer: LayerTrainer, copies: Sequence[TrainingCopy]) -> bool:
+    """Whether a small layer, on two original scans of each fold, raises the out-of-bag Dice."""
+    originals = [copy for copy in copies if not copy.is_augmented]
+    by_fold = ([one for one in originals if one.fold == fold] for fold in (None, *range(FOLDS)))
+    few = [copy for own in by_fold for copy in own[:2]]
+    mild = [one for one in copies if one.is_augmented and one.n_layers > trainer.number]
+    few += mild[: max(_TRIAL_COPIES - len(few), 0)]
+    context = replace(trainer.context, plan=trainer.context.plan.for_a_trial())
+    before, after = replace(trainer, context=context).train(few)[2].mean(axis=0)
+    logger.debug("trial: Dice %.4f to %.4f", before, after)
+    return bool(after - before >= _TRIAL_GAIN)

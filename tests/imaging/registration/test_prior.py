@@ -43,6 +43,15 @@ def dice(source, target, settings=None):
     return dice_per_class(prior.labels(), target[1], 4).min()
 
 
+def test_an_atlas_shows_nothing_far_from_its_labels():
+    image, labels = subject()
+    settings = replace(plan((image, labels)), margin_mm=100.0)
+    far = ndimage.distance_transform_edt(labels == 0, image.spacing_mm) > 5 * settings.levels_mm[1]
+    changed = Image(np.where(far, np.float32(3), image.channels), image.spacing_mm)
+    own, other = (Atlas.of(one, labels, settings).descriptors[-1] for one in (image, changed))
+    assert far.mean() > 0.2 and np.array_equal(own, other)
+
+
 @pytest.mark.parametrize(
     "change",
     [
