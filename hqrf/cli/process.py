@@ -25,7 +25,7 @@ WRONG_USAGE = 2
 INTERRUPTED = 130
 
 _CLEAN_UP_SECONDS = 2
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 _THREAD_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "OMP_NUM_THREADS",
@@ -76,6 +76,11 @@ def prepare_process() -> None:
         signal.signal(signal.SIGINT, _on_interrupt)
 
 
+def share_freed_memory() -> None:
+    """Let a server's threads reuse each other's memory. Otherwise each keeps a scan's worth."""
+    _tune_glibc({_M_ARENA_MAX: 2})
+
+
 def exit_if_failed(failures: Mapping[str, str]) -> None:
     """End with status 1 if any case failed. Each cause has been logged."""
     if failures:
@@ -84,10 +89,13 @@ def exit_if_failed(failures: Mapping[str, str]) -> None:
 
 def _keep_freed_memory() -> None:
     """Tell glibc to reuse the memory of small volumes: fresh pages cost more than a filter does."""
+    _tune_glibc({_M_MMAP_THRESHOLD: 32 << 20, _M_TRIM_THRESHOLD: 96 << 20, _M_TOP_PAD: 32 << 20})
+
+
+def _tune_glibc(settings: Mapping[int, int]) -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 96 << 20)
-        mallopt(_M_TOP_PAD, 32 << 20)
+        for parameter, value in settings.items():
+            mallopt(parameter, value)
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -6,6 +6,7 @@ import click
 
 import hqrf
 from hqrf.cli import options
+from hqrf.cli.process import share_freed_memory
 
 
 @click.command("open")
@@ -33,4 +34,5 @@ def open_workbench(**arguments: Any) -> None:
     Example:
       hqrf open config.yaml
     """
+    share_freed_memory()
     hqrf.open_workbench(**options.given(arguments))
