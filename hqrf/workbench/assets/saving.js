@@ -59,11 +59,11 @@ async function save(change) {
 }
 
 async function askForNews() {
-  const [name, earlier] = [maskOwner(), bench.mask];
+  const [name, earlier, classes] = [maskOwner(), bench.mask, state.classes];
   if (name && earlier && !byId("scan").hidden) {
     /** @type {MaskChanges} */
     const changes = await ask("mask", { case: name, revision: revisionOf(name) });
-    if (bench.mask !== earlier) return;
+    if (bench.mask !== earlier || state.classes !== classes) return; // the answer is outdated
     const isRenumbered =
       `${changes.classes.map(one => one.value)},`.indexOf(
         `${earlier.classes.map(one => one.value)},`,
