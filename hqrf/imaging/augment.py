@@ -28,7 +28,7 @@ def augment(
     strength: float,
     rng: np.random.Generator,
 ) -> tuple[Image, Labels, Probabilities]:
-    """A distorted copy, as of another scanner. In half of them the prior is misplaced.
+    """A distorted copy with another contrast. In half of the copies the prior is misplaced.
 
     As `strength` rises from 0 to 1, the anatomy and the tissues change too. That teaches where
     structures can lie, but it draws the labels' outline into the image, which no real scan does.

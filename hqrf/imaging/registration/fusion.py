@@ -127,7 +127,8 @@ def _local_similarity(
     grid = atlas.grid(-1)
     scan = pyramid.descriptors(-1, warp, grid, settings)
     bits = mismatch(atlas.descriptors[-1], scan, settings.outside * atlas.chance_mismatch[-1])
-    if settings.is_cropped:  # where the atlas shows nothing, it is half as alike as elsewhere
+    if settings.is_cropped:
+        # A cell without a descriptor counts halfway between an unrelated one and the atlas's mean.
         near = atlas.near[-1]
         bits[~near] = (bits[~near] + bits[near].mean()) / 2
     around = filters.smooth(bits, settings.vote_blur * settings.levels_mm[-1] / grid.cell_mm)

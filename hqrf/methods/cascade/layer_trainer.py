@@ -86,7 +86,7 @@ class LayerTrainer:
         return range(self.context.plan.n_foreground)
 
     def _choose_blends(self, dice: Array) -> tuple[tuple[float, ...], Array]:
-        """From ``dice[copy, class, blend]``, each class's best blend and the Dice of `train`."""
+        """Each class's best blend in ``dice[copy, class, blend]``, and Dice before and after."""
         if not self.inherits:
             lowest = 1.0  # there is nothing to blend with
         elif self.number == 0 or self.context.plan.n_subjects < _FEW_SUBJECTS:

@@ -68,8 +68,8 @@ def fit(
     inform(f"training again, with the model's masks of {counted(len(added), 'unlabelled scan')}")
     second = _fit_once(replace(scans, examples=(*scans.examples, *added)), settings, seed, refine)
     scores = second.out_of_bag
-    if scores and (honest := first.out_of_bag):
-        scores = replace(scores, dice=honest.dice, volume_error=honest.volume_error)
+    if scores and (unseen := first.out_of_bag):
+        scores = replace(scores, dice=unseen.dice, volume_error=unseen.volume_error)
     used = replace(second.settings, unlabelled=len(scans.unlabelled))
     return replace(second, settings=used, out_of_bag=scores)
 

@@ -97,11 +97,8 @@ def _edited_slices(given: Labels, estimate: Labels, evidence: Evidence) -> Parts
     differs, found = (evidence.marks == SET) & (given != estimate), {}
     usual_axis = next(iter(main_axes(evidence.confirmed)), None)
     usual_axis = thinnest_axis(differs, 2) if usual_axis is None else usual_axis
-    owners, box = (
-        np.zeros(given.shape, np.uint8),
-        bounding_box(differs),
-    )
-    # A voxel's owner is the class that was painted or erased there.
+    box = bounding_box(differs)
+    owners = np.zeros(given.shape, np.uint8)  # the class that was painted or erased at each voxel
     owners[box] = np.where(given[box], given[box], estimate[box]) * differs[box]
     for index in filter(None, values_in(owners[box][differs[box]])):
         planes = find_planes((owners == index) & ~evidence.confirmed_voxels(index), usual_axis)
