@@ -1,10 +1,12 @@
 """Where an atlas may lie in a scan: every shift, at a few turns and sizes."""
 
+import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from hqrf.core.arrays import Array
+from hqrf.core.arrays import Array, Floats
 from hqrf.core.jit import kernel
 from hqrf.imaging.registration.atlas import Atlas
 from hqrf.imaging.registration.descriptors import (
@@ -77,41 +79,18 @@ def _search(
     grid, descriptors = pyramid.view(turn, settings)
     sizes = np.where(grid.cell_mm > 1.5 * grid.cell_mm.min(), 1.0, size)
     arms = np.rint(probes.arms_mm * sizes / grid.cell_mm).astype(np.int64)
-    arms = arms.clip(np.negative(grid.shape), grid.shape)
-    # In a flattened volume, the rim after one row is also the rim before the next.
-    _, ny, nz = shape = np.abs(arms).max(axis=0) * (0, 1, 1) + grid.shape
-    offsets = arms @ (ny * nz, nz, 1)
-    rim = int(np.abs(offsets).max())
-    flat = np.full(shape.prod() + 2 * rim, OUTSIDE)
-    inner = np.s_[:, : grid.shape[1], : grid.shape[2]]
-    flat[rim : flat.size - rim].reshape(shape)[inner] = descriptors
-    offsets += rim
-
     outside_cost = np.uint64(UNITS_PER_BIT * settings.outside * atlas.chance_mismatch[0])
-    few = slice(settings.n_first_probes)
-    rough_costs = np.zeros((*grid.shape[:2], nz), np.uint64)
-    planes = rough_costs.reshape(len(rough_costs), -1)
-    _every_shift(flat, probes.descriptors[few], offsets[few], ny * nz, outside_cost, planes)
-    rough_costs = rough_costs[inner].ravel()
-    last = min(settings.n_shifts, rough_costs.size) - 1
-    best = np.flatnonzero(rough_costs <= np.partition(rough_costs, last)[last])
-    best = best[np.argsort(rough_costs[best], kind="stable")[: last + 1]]
-    cells = np.column_stack(np.unravel_index(best, grid.shape))
-    costs = _some_shifts(flat, probes.descriptors, offsets, cells @ (ny * nz, nz, 1), outside_cost)
-
-    poses: list[_Pose] = []
-    places = grid.corner_mm + (cells + 0.5) * grid.cell_mm
-    while len(poses) < settings.n_poses and np.isfinite(costs.min()):
-        index = costs.argmin()
-        poses.append(_Pose(float(costs[index]), degrees, turn * sizes, turn @ places[index]))
-        costs[np.linalg.norm(places - places[index], axis=1) < 2.5 * settings.levels_mm[0]] = np.inf
-    return poses
+    counts = settings.n_first_probes, settings.n_shifts
+    cells, costs = _best_shifts(descriptors, probes.descriptors, arms, *counts, outside_cost)
+    places, linear = grid.corner_mm + (cells + 0.5) * grid.cell_mm, turn * sizes
+    best = _best_apart(places, costs, settings.n_poses, 2.5 * settings.levels_mm[0])
+    return [_Pose(float(costs[index]), degrees, linear, turn @ places[index]) for index in best]
 
 
 def _distinct(poses: list[_Pose], settings: RegistrationSettings) -> list[_Pose]:
     def alike(first: _Pose, second: _Pose) -> bool:
         turn = abs((first.degrees - second.degrees + 180) % 360 - 180)
-        shift = float(np.linalg.norm(first.centre_mm - second.centre_mm))
+        shift = math.dist(first.centre_mm, second.centre_mm)
         return turn < 1.5 * settings.turn_step_degrees and shift < 2.5 * settings.levels_mm[0]
 
     kept: list[_Pose] = []
@@ -123,39 +102,131 @@ def _distinct(poses: list[_Pose], settings: RegistrationSettings) -> list[_Pose]
     return kept
 
 
+@cache
 def _turn(degrees: float, axis: int) -> Array:
     cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
     return np.roll([[1, 0, 0], [0, cos, -sin], [0, sin, cos]], axis, axis=(0, 1))
 
 
 @kernel
-def _every_shift(
+def _best_shifts(
     scan: Descriptors,
     probes: Descriptors,
-    offsets: Array,
-    plane_size: int,
+    arms: Array,
+    n_first_probes: int,
+    n_shifts: int,
     outside_cost: np.uint64,
-    out: Array,
-) -> None:
-    """Add the probes' mismatch to ``out[plane, shift]``, for the first shifts of each plane."""
-    for plane in range(len(out)):
-        sums = out[plane]
+) -> tuple[Array, Floats]:
+    """The `n_shifts` cells where the first probes fit best, and all probes' mismatch there.
+
+    A probe lies ``arms[probe]`` cells from the cell that is tried. Of equals, the first cell wins.
+    """
+    # Planes across the shortest axis need the least padding, and many probes miss them wholly.
+    _, ny, nz = scan.shape
+    shape, steps = np.array(scan.shape), np.array([ny * nz, nz, 1])
+    a = int(shape.argmin())
+    b, c = (a + 1) % 3, (a + 2) % 3
+    flat, strides, offsets = _flattened(scan, arms, a)
+    sums = np.empty(shape[b] * strides[b], np.uint64)
+    keys = np.full(min(n_shifts, scan.size), np.iinfo(np.int64).max)  # a cost, then a cell
+    n_first = min(n_first_probes, probes.size)
+    inside, starts = np.empty(n_first, np.uint64), np.empty(n_first, np.int64)
+    for plane in range(shape[a]):
+        n_inside = 0
+        for probe in range(n_first):
+            if 0 <= plane + arms[probe, a] < shape[a]:
+                inside[n_inside], starts[n_inside] = probes[probe], offsets[probe]
+                n_inside += 1
+        sums[:] = np.uint64(n_first - n_inside) * outside_cost
+        _add_shifted(flat[plane * strides[a] :], inside[:n_inside], starts, outside_cost, sums)
+        for row in range(shape[b]):
+            line, first = sums[row * strides[b] :], plane * steps[a] + row * steps[b]
+            worst = np.uint64(keys[-1] >> 32)
+            for i in range(shape[c]):
+                if line[i] <= worst:
+                    _insert(keys, np.int64(line[i]) << 32 | first + i * steps[c])
+    cells, costs = np.empty((keys.size, 3), np.int64), np.empty(keys.size, np.float32)
+    for n in range(keys.size):
+        shift, total = 0, np.uint64(0)
+        for axis in range(3):
+            cells[n, axis] = (keys[n] & 0xFFFFFFFF) // steps[axis] % shape[axis]
+            shift += cells[n, axis] * strides[axis]
         for probe in range(probes.size):
-            descriptor, under = probes[probe], scan[plane * plane_size + offsets[probe] :]
-            for i in range(sums.size):
-                sums[i] += count_differing(descriptor, under[i], outside_cost)
+            under = flat[np.uint64(shift + offsets[probe])]
+            total += count_differing(probes[probe], under, outside_cost)
+        costs[n] = total
+    return cells, costs
 
 
 @kernel
-def _some_shifts(
-    scan: Descriptors, probes: Descriptors, offsets: Array, shifts: Array, outside_cost: np.uint64
-) -> Array:
-    out = np.empty(shifts.size, np.float32)
-    for i, shift in enumerate(shifts):
-        total = np.uint64(0)
-        for probe in range(probes.size):
-            total += count_differing(
-                probes[probe], scan[np.uint64(shift + offsets[probe])], outside_cost
+def _flattened(scan: Descriptors, arms: Array, slowest: int) -> tuple[Descriptors, Array, Array]:
+    """The scan with a rim as wide as the arms, its stride along each axis, and each arm's offset.
+
+    The rim after one row is also the rim before the next.
+    """
+    strides, offsets, size = np.ones(3, np.int64), np.zeros(len(arms), np.int64), 1
+    for axis in ((slowest + 2) % 3, (slowest + 1) % 3, slowest):
+        strides[axis], length, reach = size, scan.shape[axis], 0
+        for probe in range(len(arms)):
+            arm = min(max(arms[probe, axis], -length), length)
+            offsets[probe] += arm * size
+            reach = max(reach, abs(arm))
+        size *= length if axis == slowest else length + reach
+    rim = max(offsets.max(), -offsets.min())
+    flat = np.full(size + 2 * rim, OUTSIDE)
+    for x, y in np.ndindex(scan.shape[:2]):
+        first = rim + x * strides[0] + y * strides[1]
+        for z in range(scan.shape[2]):
+            flat[np.uint64(first + z * strides[2])] = scan[x, y, z]
+    return flat, strides, offsets + rim
+
+
+@kernel
+def _add_shifted(
+    scan: Descriptors, probes: Descriptors, starts: Array, outside_cost: np.uint64, sums: Array
+) -> None:
+    """Add to ``sums[shift]`` each probe's mismatch with ``scan[starts[probe] + shift]``."""
+    for n in range(0, probes.size - 3, 4):  # four at a time, so that the sums are read less often
+        p, q, r, s = probes[n], probes[n + 1], probes[n + 2], probes[n + 3]
+        a, b = scan[starts[n] :], scan[starts[n + 1] :]
+        c, d = scan[starts[n + 2] :], scan[starts[n + 3] :]
+        for i in range(sums.size):
+            sums[i] += (
+                count_differing(p, a[i], outside_cost)
+                + count_differing(q, b[i], outside_cost)
+                + count_differing(r, c[i], outside_cost)
+                + count_differing(s, d[i], outside_cost)
             )
-        out[i] = total
-    return out
+    for n in range(probes.size // 4 * 4, probes.size):
+        p, a = probes[n], scan[starts[n] :]
+        for i in range(sums.size):
+            sums[i] += count_differing(p, a[i], outside_cost)
+
+
+@kernel
+def _insert(ascending: Array, value: int) -> None:
+    """Put a value in its place, and drop the largest."""
+    if value > ascending[-1]:
+        return
+    place = ascending.size - 1
+    while place and ascending[place - 1] > value:
+        ascending[place] = ascending[place - 1]
+        place -= 1
+    ascending[place] = value
+
+
+@kernel
+def _best_apart(places: Array, costs: Floats, count: int, distance: float) -> Array:
+    """The indices of up to `count` of the lowest costs, whose places are `distance` apart."""
+    left, best = costs.copy(), np.empty(count, np.int64)
+    for n in range(count):
+        best[n] = chosen = left.argmin()
+        if left[chosen] == np.inf:
+            return best[:n]
+        for other in range(len(places)):
+            squares = 0.0
+            for axis in range(3):
+                squares += (places[other, axis] - places[chosen, axis]) ** 2
+            if squares < distance**2:
+                left[other] = np.inf
+    return best

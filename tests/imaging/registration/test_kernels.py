@@ -60,17 +60,22 @@ def test_descriptors_equal_their_plain_twin(rng):
     assert mismatch(descriptors, plain, 64)[2:-2, 2:-2, 2:-2].mean() < 0.01
 
 
-def test_the_costs_of_shifts_equal_numpy(rng):
-    scan, probes, offsets = random_words(rng, 3000), random_words(rng, 9), rng.integers(900, size=9)
-    plain = UNITS_PER_BIT * mismatch(scan[np.arange(2000)[:, None] + offsets], probes, 20).sum(
-        axis=1
-    )
-    outside_cost = np.uint64(20 * UNITS_PER_BIT)
-    found = np.zeros((4, 300), np.uint64)
-    pose._every_shift(scan, probes, offsets, 500, outside_cost, found)
-    assert np.array_equal(found, plain.reshape(4, 500)[:, :300])
-    some = np.array([7, 1999])
-    assert np.array_equal(pose._some_shifts(scan, probes, offsets, some, outside_cost), plain[some])
+@pytest.mark.parametrize("shape", [(3, 9, 8), (9, 2, 7), (8, 9, 4), (1, 1, 5)])
+def test_the_best_shifts_equal_numpy(rng, shape):
+    scan, probes, arms = random_words(rng, shape), random_words(rng, 9), rng.integers(-4, 5, (9, 3))
+    cells, padded = np.argwhere(np.ones(shape)), np.pad(scan, 4, constant_values=OUTSIDE)
+    under = padded[tuple(np.moveaxis(cells[:, None] + arms + 4, -1, 0))]
+    costs = UNITS_PER_BIT * mismatch(under, probes, 20)
+    best = np.argsort(costs[:, :5].sum(axis=1), kind="stable")[:30]
+    found = pose._best_shifts(scan, probes, arms, 5, 30, np.uint64(20 * UNITS_PER_BIT))
+    assert np.array_equal(found[0], cells[best])
+    assert np.array_equal(found[1], costs[best].sum(axis=1))
+
+
+def test_poses_are_taken_in_order_of_cost_and_keep_apart():
+    places, costs = np.outer([0.0, 1, 5, 6, 20], [0, 1, 0]), np.float32([2, 1, 3, 4, 9])
+    assert pose._best_apart(places, costs, 4, 2.0).tolist() == [1, 2, 4]
+    assert pose._best_apart(places, costs, 2, 2.0).tolist() == [1, 2]
 
 
 def test_the_costs_of_moves_equal_numpy(rng):
