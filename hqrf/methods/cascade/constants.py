@@ -53,9 +53,9 @@ class Constants:
     """A cell takes none of the prior's fine detail if it differs from the prior by 1 over this."""
     detail_offset: float = constant(1e-3, 1e-9, 1)
     """Keeps the share of that detail finite where the prior is certain."""
-    early_stop_log_odds: float = constant(4.5, 0, 100)
+    early_stop_log_odds: float = constant(3.5, 0, 100)
     """A cell whose log-odds pass this skips the rest of a booster's trees."""
     early_stop_interval: int = constant(4, 1, 1000)
     """The number of trees between two such checks."""
-    one_booster_log_odds: float = constant(3.0, 0, 100)
+    one_booster_log_odds: float = constant(2.0, 0, 100)
     """A cell whose log-odds from the first booster pass this skips the other boosters."""

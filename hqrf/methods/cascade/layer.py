@@ -49,9 +49,11 @@ class ClassEnsemble:
         everywhere = np.ones(len(start), bool)
         first = self._log_odds(self.boosters[0], table, start, everywhere, constants)
         low, high = self._limits(constants.one_booster_log_odds)
-        undecided, votes = (first > low) & (first < high), sigmoid(first)
-        others = [self._log_odds(b, table, start, undecided, constants) for b in self.boosters[1:]]
-        return np.where(undecided, sum(map(sigmoid, others), votes) / len(self.boosters), votes)
+        undecided, votes = np.flatnonzero((first > low) & (first < high)), sigmoid(first)
+        rest = table.take(undecided, axis=1), start[undecided], everywhere[undecided]
+        others = [sigmoid(self._log_odds(other, *rest, constants)) for other in self.boosters[1:]]
+        votes[undecided] = sum(others, votes[undecided]) / len(self.boosters)
+        return votes
 
     def vote_out_of_bag(
         self, table: Floats, start: Floats, folds: Array, constants: Constants

@@ -72,7 +72,6 @@ class TrainingAtlases:
         return PriorNames(*(self._cache(example, own) for own in (others, others + other_limb)))
 
     def _cache(self, example: Example, sources: Sequence[Example]) -> str:
-
         scans = self.scans * (1 + len(self.mirror))
         candidates = [
             (key_of(scan.key, atlas.handedness, self.registration, CACHE_VERSION), atlas)
