@@ -19,7 +19,7 @@ from hqrf.core.words import some_of, suggestion
 from hqrf.exporting.approved import read_approved
 from hqrf.exporting.bids import BidsWriter, bids_entities
 from hqrf.exporting.output_folder import check_output, start_output
-from hqrf.io.scanner.index import indexing
+from hqrf.io.scanner.index import export_path, indexing
 from hqrf.study.cohort import Masks, open_masks
 from hqrf.study.config.config_file import ClassCode, read_config
 from hqrf.study.mask import Mask
@@ -71,6 +71,7 @@ def convert(
     """
     _check_format(to, source)
     output = Path(os.path.realpath(output))
+    source = None if source is None else export_path(source)
     with workers(jobs), ExitStack() as stack:
         masks = open_masks(folder, cases, split, config, with_labels=use_labels, qc=qc, no_qc=no_qc)
         images = [path for case in masks.cases for path in case.images if path != NO_FILE]
@@ -87,9 +88,7 @@ def convert(
             if not masks.channels:
                 raise ConfigError(f"{cases} must name the images, by which their series are found.")
             codes = _class_codes(config, masks.classes)
-            export = Path(source).absolute()
-            export = export.parent if export.name.upper() == "DICOMDIR" else export
-            index = stack.enter_context(indexing(export))
+            index = stack.enter_context(indexing(source))
             writer = DicomWriter(masks, output, StudyFinder.of(index, masks.cases), codes)
         start_output(output)
         task = partial(_convert_case, masks, writer, use_labels)

@@ -17,7 +17,7 @@ from hqrf.importing.naming import name_studies, subjects_of
 from hqrf.importing.roles import Rules
 from hqrf.importing.study import Importer
 from hqrf.io.images.formats import is_folder
-from hqrf.io.scanner.index import ExportIndex, indexing
+from hqrf.io.scanner.index import ExportIndex, export_path, indexing
 from hqrf.study.cases import shard_slice
 from hqrf.study.cohorts.editing import CellsByCase
 from hqrf.study.cohorts.manifest import IMPORT_FLAGS_COLUMN, MANIFEST_FILE
@@ -69,9 +69,7 @@ def import_scans(
     `join_studies` makes one study of a patient's that start within an hour. The cases that fit a
     pattern of `redo` are replaced, even where a rerun would keep them.
     """
-    source, folder = Path(source).absolute(), Path(output).absolute()
-    if source.name.upper() == "DICOMDIR":  # its files are found without it
-        source = source.parent
+    source, folder = export_path(source), Path(output).absolute()
     share = shard_slice(shard)
     rules = Rules.of(roles or {}, _as_tuple(series))
     if stations not in _STATIONS:

@@ -309,3 +309,11 @@ def test_converted_masks_are_not_taken_for_labels(site):
     site.export(dixon(*images(), AFFINE)).segment().convert(output="cohort/segs")
     hqrf.init(site.root / "cohort", site.root / "config.yaml", update=True)
     assert "segs" not in (site.root / "cohort/cases.csv").read_text()
+
+
+@pytest.mark.parametrize("source", ["export", "export/DICOMDIR"])
+def test_an_output_within_the_export_is_refused(tmp_path, source):
+    site = Site(tmp_path).export(station(0, 20, 5)).segment()
+    with pytest.raises(hqrf.ConfigError, match="which is an input"):
+        site.convert(source, "export/segmentations")
+    assert not (tmp_path / "export" / "segmentations").exists()

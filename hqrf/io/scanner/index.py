@@ -20,9 +20,9 @@ from hqrf.core.errors import DataError, InputError, MachineError
 from hqrf.core.notices import logger
 from hqrf.core.parallel import progress
 from hqrf.io.cache import key_of
-from hqrf.io.images.dicom import stacks
 from hqrf.io.images.dicom.frames import read_frames
 from hqrf.io.images.dicom.headers import Header, naming_errors, read_header, repeats
+from hqrf.io.images.dicom.stacks import series_with_frames
 from hqrf.io.images.dicom.tags import TAGS, Keyword
 from hqrf.io.images.entries import Entry, close_archives, walk
 from hqrf.io.images.formats import NIFTI_SUFFIXES, image_suffix, is_folder
@@ -109,7 +109,7 @@ class ExportIndex:
     def series(self, entries: list[Entry]) -> list[Series]:
         files = [(ConvertedFile.read(e), self._folder(e)) for e in entries if _is_nifti(e)]
         frames = (f for entry in entries if not _is_nifti(entry) for f in read_frames(entry))
-        return stacks.to_series(frames) + converted.to_series(files)
+        return [series for series, _ in series_with_frames(frames)] + converted.to_series(files)
 
     def add(self, entry: Entry, listing_error: DataError | None) -> None:
         try:
@@ -215,6 +215,12 @@ class ExportIndex:
     def _place(self, entry: Entry) -> tuple[str, ...]:
         folders = (re.sub(r"(?i)\.zip$", "", part) for part in entry.parts(self.root)[:-1])
         return tuple(folder for folder in folders if not is_generic(folder))
+
+
+def export_path(source: str | Path) -> Path:
+    """The absolute path of an export. A DICOMDIR stands for its folder, which holds its files."""
+    path = Path(source).absolute()
+    return path.parent if path.name.upper() == "DICOMDIR" else path
 
 
 @contextmanager
