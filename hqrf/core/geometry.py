@@ -16,7 +16,7 @@ from hqrf.core.limits import MAX_SPACING_MM, MAX_VOXELS, MIN_SPACING_MM
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 """From the millimetres of DICOM and ITK to those of NIfTI, and back."""
 
-_SAME_GRID_VOXELS = 0.1  # above what exporters round away, far below a half-voxel shift
+SAME_GRID_VOXELS = 0.1  # above what exporters round away, far below a half-voxel shift
 _MIN_SQUARENESS = 0.1  # a voxel's volume over that of a box with the same edges
 
 PlaneName = Literal["sagittal", "coronal", "axial"]
@@ -146,7 +146,7 @@ class Geometry:
         shifts = apply_affine(np.linalg.inv(other.affine) @ turned.affine, corners) - corners
         start = np.rint(shifts[0])
         fits = (start >= 0).all() and (start + turned.shape <= other.shape).all()
-        if not fits or np.abs(shifts - start).max() > _SAME_GRID_VOXELS:
+        if not fits or np.abs(shifts - start).max() > SAME_GRID_VOXELS:
             return None
         return turned, tuple(
             slice(int(s), int(s) + n) for s, n in zip(start, turned.shape, strict=True)

@@ -35,8 +35,11 @@ def granted_bytes() -> float:
 
 def _slurm_cores() -> int:
     """Without `-c`, the tasks of a job step have a core each, and a batch script has them all."""
-    in_step = "SLURM_STEP_ID" in os.environ and _slurm("STEP_NUM_TASKS") > 1
-    return _slurm("CPUS_PER_TASK") or in_step or _slurm("CPUS_ON_NODE") or _slurm("NTASKS")
+    if cores := _slurm("CPUS_PER_TASK"):
+        return cores
+    if "SLURM_STEP_ID" in os.environ and _slurm("STEP_NUM_TASKS") > 1:
+        return 1
+    return _slurm("CPUS_ON_NODE") or _slurm("NTASKS")
 
 
 def _slurm(name: str) -> int:

@@ -93,7 +93,8 @@ def bids_entities(cases: Sequence[Case]) -> dict[str, tuple[str, ...]]:
     alike: dict[tuple[tuple[str, ...], ...], list[str]] = defaultdict(list)
     for key, own in grouped.items():
         for name, session in _sessions(own).items():
-            visit = (f"sub-{subjects[key]}", f"ses-{session}")[: 2 if has_sessions else 1]
+            subject = f"sub-{subjects[key]}"
+            visit = (subject, f"ses-{session}") if has_sessions else (subject,)
             alike[visit, tuple(scans[name].values())].append(name)
     entities = {}
     for (visit, _), names in alike.items():

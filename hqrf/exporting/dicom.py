@@ -10,31 +10,29 @@ from typing import Self
 
 import numpy as np
 from nibabel.affines import apply_affine
-from scipy import ndimage
 
-from hqrf.core.arrays import IGNORE, Array, Labels
+from hqrf.core.arrays import IGNORE, Array
 from hqrf.core.case import Case
 from hqrf.core.classes import values_in
 from hqrf.core.errors import InputError
-from hqrf.core.geometry import Geometry
+from hqrf.core.geometry import SAME_GRID_VOXELS
 from hqrf.core.notices import warn
 from hqrf.core.parallel import each
 from hqrf.core.scan import Scan
 from hqrf.exporting.matching import find_volumes
 from hqrf.exporting.segment_codes import coded
 from hqrf.importing import imports
+from hqrf.importing.dicom_labels import resample_labels
 from hqrf.io.atomic import Staging
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.scanner.index import ExportIndex
-from hqrf.io.scanner.segmentations import Author, Structure, segmentation_bytes
+from hqrf.io.scanner.segmentations import Author, OutputSegment, segmentation_bytes
 from hqrf.io.scanner.sources import SourceVolume, source_volumes
 from hqrf.study.adopted import untouched_classes
 from hqrf.study.cohort import Masks
 from hqrf.study.config.config_file import ClassCode
 from hqrf.study.label_tables import class_colours
 from hqrf.study.mask import Mask
-
-_ON_A_VOXEL = 0.1  # how far from its centre, in voxels
 
 
 @dataclass(frozen=True)
@@ -86,7 +84,7 @@ class StudyFinder:
     def _near(self, scan: Scan) -> list[str]:
         """The studies with a volume whose voxels line up with the scan's."""
         places = apply_affine(np.linalg.inv(scan.geometry.affine), self.origins)
-        lines_up = (np.abs(places - np.rint(places)) < _ON_A_VOXEL).all(axis=1)
+        lines_up = (np.abs(places - np.rint(places)) < SAME_GRID_VOXELS).all(axis=1)
         return sorted(set(compress(self.study_of_origin, lines_up)))
 
 
@@ -109,19 +107,21 @@ class DicomWriter:
         names, colours = mask.classes.names, class_colours(len(mask.classes.names) - 1)
         authors = self._authors(case, mask)
         structures = [
-            Structure(names[at], colours[at - 1], authors[names[at]], *coded(names[at], self.codes))
+            OutputSegment(
+                names[at], colours[at - 1], authors[names[at]], *coded(names[at], self.codes)
+            )
             for at in present
         ]
         numbers = np.zeros(IGNORE + 1, np.uint8)
         numbers[present] = range(1, len(present) + 1)
         with Staging() as staging:  # no station is published without the others
             for volume in _one_per_series(self.finder.volumes_of(scan)):
-                on_series = numbers[_resampled(mask.labels, mask.grid, volume.grid)]
+                to_mask = np.linalg.inv(mask.grid.affine) @ volume.grid.stored_affine
+                on_series = numbers[resample_labels(mask.labels, to_mask, volume.grid.stored_shape)]
                 label = re.sub(r"[^\w.]", "_", volume.label)
                 with staging.writing(self.folder / case.name / f"series_{label}.dcm") as file:
                     file.write(segmentation_bytes(on_series, structures, volume))
-            for path in staging.hidden:
-                staging.publish(path)
+            staging.publish_all()
         return tuple(staging.hidden)
 
     def describe(self, cases: Sequence[str]) -> None:
@@ -158,17 +158,6 @@ def _one_per_series(volumes: Sequence[SourceVolume]) -> list[SourceVolume]:
         frame = volume.frames[0]
         firsts.setdefault((frame.series_uid, *map(round, frame.position_mm)), volume)
     return list(firsts.values())
-
-
-def _resampled(labels: Labels, grid: Geometry, own: Geometry) -> Labels:
-    """The nearest label for each voxel of another grid, in that grid's stored order."""
-    to_mask = np.linalg.inv(grid.affine) @ own.stored_affine
-    to_mask[:3, 3] += 0.01  # so that rounding noise does not decide between two voxels
-    return np.asarray(
-        ndimage.affine_transform(
-            labels, to_mask, 0, own.stored_shape, order=0, mode="grid-constant"
-        )
-    )
 
 
 def _volumes(index: ExportIndex, key: str) -> list[SourceVolume]:

@@ -85,8 +85,7 @@ def _export_case(model: Model, forest: Exporter, output: Path, softmax: bool, ca
             arrays = chain(header.items(), layer.arrays)
             write_npz(_layer_files(folder)[layer.number], arrays, staging.writing)
         _remove_layers(folder)
-        for path in staging.hidden:
-            staging.publish(path)
+        staging.publish_all()
     return folder
 
 

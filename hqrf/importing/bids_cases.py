@@ -57,12 +57,16 @@ def labels_by_case(
             found[cases[0]].append((_rank(name, scans[cases[0]]), _whole_labels(path)))
         else:
             unused.append(path)
-    if unused:
-        warn(f"Not used, as they belong to no one case: {some_of(unused)}.")
+    _warn_of_unused(unused)
     return {
         case: sorted({path for rank, path in own if rank == min(own)[0]})
         for case, own in found.items()
     }
+
+
+def _warn_of_unused(labels: Sequence[Path]) -> None:
+    if labels:
+        warn(f"Not used, as they belong to no one case: {some_of(labels)}.")
 
 
 def table_cells(image: Entry, tables: VisitTables, channels: Sequence[str] = ()) -> dict[str, str]:
@@ -90,7 +94,7 @@ class ImportCells:
         keys = {name.visit: key for key, name in names if name}
         for path in derived_labels(index.derived_labels):
             labels[keys.get(name.visit, "") if (name := _name(path)) else ""].append(path)
-        labels_by_case({}, labels.pop("", ()))  # names those of no study
+        _warn_of_unused(labels.pop("", []))  # the labels of visits that are not in the export
         return cls(folder, columns, labels)
 
     def of_study(self, key: str, images: Iterable[str]) -> dict[str, str]:

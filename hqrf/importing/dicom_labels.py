@@ -9,12 +9,11 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
-from hqrf.core.arrays import Array, Mask
+from hqrf.core.arrays import Array, Mask, Shape
 from hqrf.core.errors import InputError
 from hqrf.core.notices import inform, warn
 from hqrf.core.words import some_of
 from hqrf.imaging.boxes import box_shape, box_start
-from hqrf.imaging.stitching import Station
 from hqrf.importing import imports
 from hqrf.importing.naming import as_file_name
 from hqrf.importing.plan import PlannedCase, StudyPlan
@@ -96,8 +95,7 @@ class StudyLabels:
                     continue
                 if moved := [set_aside(path, folder) for path in kept]:
                     warn(f"The earlier labels of {case.name} are in {moved[0].parent}.")
-                for path in staging.hidden:
-                    staging.publish(path)
+                staging.publish_all()
             inform(f"case {case.name}: imported the labels of {some_of(self.names(case))}.")
             if len(self._of(case)) < len(case.stations):
                 warn(f"case {case.name}: only some stations have labels; the rest is background.")
@@ -116,20 +114,21 @@ class StudyLabels:
                 own = np.zeros(station.grid.shape, bool)
                 own.flat[masks.get(name, [])] = True
                 if case.place is None:
-                    volume[station.box] |= _on_joined_grid(own, station)
+                    to_own = station.to_own.copy()
+                    to_own[:3, 3] = apply_affine(station.to_own, box_start(station.box))
+                    volume[station.box] |= resample_labels(own, to_own, box_shape(station.box))
                 else:
                     volume = own
             yield name, volume
 
 
-def _on_joined_grid(mask: Mask, station: Station) -> Mask:
-    """A station's mask in its box, by the nearest voxel. Rounding noise decides no tie."""
-    start = apply_affine(station.to_own, box_start(station.box)) + 0.01
-    matrix, shape = station.to_own[:3, :3], box_shape(station.box)
-    found: Mask = ndimage.affine_transform(
-        mask, matrix, start, shape, order=0, mode="grid-constant"
+def resample_labels(labels: Array, to_labels: Array, shape: Shape) -> Array:
+    """Resample by nearest neighbour. `to_labels` maps the result's indices to those of `labels`."""
+    matrix = to_labels[:3, :3]
+    offset = to_labels[:3, 3] + 0.01  # so that rounding noise does not decide between two voxels
+    return np.asarray(
+        ndimage.affine_transform(labels, matrix, offset, shape, order=0, mode="grid-constant")
     )
-    return found
 
 
 def _on_stations(

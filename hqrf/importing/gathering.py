@@ -126,7 +126,7 @@ def _find(folder: Path, patterns: Mapping[str, str]) -> tuple[str, list[CaseFile
             f"Not used, as their names do not say what they are: {_listed(unused, folder)}. "
             f"{_USE_PATTERNS}"
         )
-    return "your patterns" if has_scan_patterns else layout.name, found
+    return "your patterns" if has_scan_patterns else layout, found
 
 
 def _beside_bids_anatomy(images: Sequence[Path], folder: Path) -> set[Path]:

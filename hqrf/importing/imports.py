@@ -137,8 +137,7 @@ def holds(path: Path, volume: Floats, grid: Geometry) -> bool:
 def retire(folder: Path, name: str) -> None:
     """Set aside what a study made, now that it is a part of another."""
     if (record := read_record(folder, name)) and (record.rows or record.skipped):
-        with Staging() as nothing:
-            publish_images(folder, nothing, record.earlier)
+        publish_images(folder, Staging(), record.earlier)  # with no new images, all are set aside
         write_record(folder, name, ImportRecord(record.key, earlier=record.earlier))
 
 
@@ -169,8 +168,7 @@ def publish_images(folder: Path, staging: Staging, own: Sequence[str]) -> None:
     if changed:
         kinds = "images and labels" if drawn_on_them else "images"
         warn(f"The earlier {kinds} of {some_of(changed)} are in {folder / REPLACED_FOLDER}.")
-    for path in staging.hidden:
-        staging.publish(path)
+    staging.publish_all()
 
 
 def _are_alike(path: Path, new: Path | None) -> bool:

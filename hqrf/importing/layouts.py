@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,15 +23,6 @@ class CaseFile:
     role: str
 
 
-@dataclass(frozen=True)
-class FolderLayout:
-    """A usual way to keep scans. The images of one case share their `case_key`."""
-
-    name: str
-    fits: Callable[[Sequence[ParsedPath]], bool]
-    case_key: Callable[[ParsedPath], tuple[str, ...]]
-
-
 def _has_folder_per_case(images: Sequence[ParsedPath]) -> bool:
     """Whether all images lie in subfolders, and most in one with a single image of some channel."""
     roles: defaultdict[tuple[str, ...], Counter[str | None]] = defaultdict(Counter)
@@ -48,21 +39,9 @@ def _has_folder_per_case(images: Sequence[ParsedPath]) -> bool:
 def _has_bids_runs(images: Sequence[ParsedPath]) -> bool:
     """Whether a folder holds a kind of image twice, and BIDS's runs or chunks tell them apart."""
     scans = [image for image in images if image.role != LABELS]
-    n_by_folder, n_by_run = (len({(by(s), s.role) for s in scans}) for by in (_by_folder, _by_run))
+    n_by_folder = len({(scan.folders, scan.role) for scan in scans})
+    n_by_run = len({(_by_run(scan), scan.role) for scan in scans})
     return all(scan.folders for scan in scans) and n_by_folder < n_by_run == len(scans)
-
-
-def _has_one_image_per_case(images: Sequence[ParsedPath]) -> bool:
-    return len({image.role for image in images} - {LABELS}) == 1
-
-
-def _has_folder_per_kind(images: Sequence[ParsedPath]) -> bool:
-    folders = {(image.path.parent, image.role) for image in images}
-    return len(folders) == len({folder for folder, _ in folders})
-
-
-def _by_folder(image: ParsedPath) -> tuple[str, ...]:
-    return image.folders
 
 
 def _by_run(image: ParsedPath) -> tuple[str, ...]:
@@ -70,24 +49,26 @@ def _by_run(image: ParsedPath) -> tuple[str, ...]:
     return (*image.folders, *(name.repeats.values() if name else ()))
 
 
-def _by_file_name(image: ParsedPath) -> tuple[str, ...]:
-    return (*image.folders, image.rest) if image.rest else image.folders
+def _layout(images: Sequence[ParsedPath]) -> tuple[str, list[tuple[str, ...]]]:
+    """The name of the folder's layout, and a key for each image. One case's images share a key."""
+    if _has_bids_runs(images):
+        return "BIDS, with a case per run", list(map(_by_run, images))
+    if _has_folder_per_case(images):
+        return "a folder per case", [image.folders for image in images]
+    keys = [(*image.folders, image.rest) if image.rest else image.folders for image in images]
+    if len({image.role for image in images} - {LABELS}) == 1:
+        return "one image per case", keys
+    folder_roles = {(image.path.parent, image.role) for image in images}
+    if len(folder_roles) == len({image.path.parent for image in images}):
+        return "a folder per kind", keys
+    return "files side by side", keys
 
 
-LAYOUTS = (  # the first that fits is used
-    FolderLayout("BIDS, with a case per run", _has_bids_runs, _by_run),
-    FolderLayout("a folder per case", _has_folder_per_case, _by_folder),
-    FolderLayout("one image per case", _has_one_image_per_case, _by_file_name),
-    FolderLayout("a folder per kind", _has_folder_per_kind, _by_file_name),
-    FolderLayout("files side by side", lambda _: True, _by_file_name),
-)
-
-
-def match_layout(images: Sequence[Path], root: Path) -> tuple[FolderLayout, list[CaseFile]]:
-    """The layout of the images under `root`, and those of them that have usual names."""
+def match_layout(images: Sequence[Path], root: Path) -> tuple[str, list[CaseFile]]:
+    """The name of the layout under `root`, and the images whose names give their role."""
     parsed = parse_paths(images, root)
-    layout = next(layout for layout in LAYOUTS if layout.fits(parsed))
-    keys = {image: layout.case_key(image) or (root.name,) for image in parsed}
+    layout, case_keys = _layout(parsed)
+    keys = {image: key or (root.name,) for image, key in zip(parsed, case_keys, strict=True)}
     names = {key: _with_bids_subject(n, key) for key, n in short_names(set(keys.values())).items()}
     return layout, [CaseFile(image.path, names[keys[image]], str(image.role)) for image in parsed]
 

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import shutil
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
@@ -11,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from hqrf.core.errors import InputError, MachineError
-from hqrf.io.owners import is_abandoned, new_tag
+from hqrf.io.owners import new_tag, remove_abandoned
 
 Writer = Callable[[Path], AbstractContextManager[BinaryIO]]
 
@@ -60,6 +59,10 @@ class Staging(ExitStack):
         with changing(path):
             self.hidden[path].replace(path)
 
+    def publish_all(self) -> None:
+        for path in self.hidden:
+            self.publish(path)
+
 
 @contextmanager
 def writing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
@@ -96,7 +99,4 @@ def _discard(partial: Path) -> None:
 @lru_cache(maxsize=256)
 def _remove_abandoned(folder: Path, _minute: int) -> None:
     """Remove the partial files of jobs that have ended. The cache limits it to once a minute."""
-    with suppress(OSError):
-        for path in folder.glob(".*.partial"):
-            if is_abandoned(path, path.stem[1:]):
-                (shutil.rmtree if path.is_dir() else os.unlink)(path)
+    remove_abandoned(folder, ".*.partial")

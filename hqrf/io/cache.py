@@ -16,7 +16,7 @@ import numpy as np
 from hqrf.core.arrays import Array
 from hqrf.core.errors import InputError
 from hqrf.io.atomic import writing
-from hqrf.io.owners import is_abandoned, new_tag
+from hqrf.io.owners import new_tag, remove_abandoned
 
 _KEYED = re.compile(r"[0-9a-f]{24}-")
 _HEADER = re.compile(
@@ -108,10 +108,8 @@ class Cache:
             shutil.rmtree(folder, ignore_errors=True)
 
     def _remove_abandoned(self) -> None:
-        for path in (*self.folder.glob("scratch-*"), *self.folder.glob("lease-*")):
-            if is_abandoned(path, path.name.partition("-")[2]):
-                with suppress(OSError):
-                    shutil.rmtree(path) if path.is_dir() else path.unlink()
+        remove_abandoned(self.folder, "scratch-*")
+        remove_abandoned(self.folder, "lease-*")
 
 
 def _mapped(path: Path) -> Array:

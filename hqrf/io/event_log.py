@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from hqrf.core.errors import InputError
 from hqrf.io.atomic import changing, partial_path
 from hqrf.io.tables import read_record, write_record
-from hqrf.io.text import unreadable
+from hqrf.io.text import reading
 
 _Result = TypeVar("_Result")
 
@@ -40,12 +40,9 @@ def save_path(log: Path, number: int) -> Path:
 
 def read_log(log: Path, kind: Any) -> list[list[Any]]:
     """The events of each save, from the first to the last. `kind` is their type."""
-    try:
+    names = []
+    with reading(log), suppress(FileNotFoundError, NotADirectoryError):
         names = os.listdir(log)  # noqa: PTH208 (no path objects are needed)
-    except (FileNotFoundError, NotADirectoryError):
-        return []
-    except OSError as error:
-        raise unreadable(log, error) from None
     last = max((int(name) for name in names if name.isdecimal()), default=0)
     advice = f"Put it back from a backup, or move {log} away to start a new history."
     return [read_record(save_path(log, n), list[kind], advice) for n in range(1, last + 1)]

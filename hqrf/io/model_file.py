@@ -37,12 +37,8 @@ _LITERALS = {
     *("NONE", "BININT", "BININT1", "BININT2", "LONG1", "BINFLOAT"),
     *("SHORT_BINUNICODE", "BINUNICODE", "SHORT_BINBYTES", "BINBYTES"),
 }
-_FRESH: dict[str, Any] = {
-    "NEWTRUE": lambda: True,
-    "NEWFALSE": bool,
-    "EMPTY_LIST": list,
-    "EMPTY_DICT": dict,
-}
+_CONSTANTS = {"NEWTRUE": True, "NEWFALSE": False}
+_CONTAINERS = {"EMPTY_LIST": list, "EMPTY_DICT": dict}
 # How many values an opcode takes from the stack; None: all since the last mark.
 _TUPLES = {"EMPTY_TUPLE": 0, "TUPLE1": 1, "TUPLE2": 2, "TUPLE3": 3, "TUPLE": None}
 _APPENDS = {"APPEND": 1, "APPENDS": None}
@@ -100,10 +96,10 @@ def refuse_foreign(path: Path) -> None:
     if path.stat().st_size > MAX_MODEL_BYTES:
         raise InputError(f"{path} is larger than a model's limit of 1 GiB.")
     if not head.startswith(pickle.PROTO) or FORMAT.encode() not in head:
-        kind = "another program's pickle" if head.startswith(pickle.PROTO) else "no pickle"
-        raise InputError(
-            f"{path} is not an hqrf model: it is {kind if head else 'empty'}. {_ADVICE}"
-        )
+        kind = "no pickle" if head else "empty"
+        if head.startswith(pickle.PROTO):
+            kind = "another program's pickle"
+        raise InputError(f"{path} is not an hqrf model: it is {kind}. {_ADVICE}")
 
 
 def _checksum(data: memoryview) -> bytes:
@@ -166,8 +162,10 @@ def _unpickle(data: bytes) -> Any:
             raise RecordError(f"expected at most {MAX_MODEL_VALUES:,} values")
         if name in _LITERALS:
             stack.append(argument)
-        elif name in _FRESH:
-            stack.append(_FRESH[name]())
+        elif name in _CONSTANTS:
+            stack.append(_CONSTANTS[name])
+        elif name in _CONTAINERS:
+            stack.append(_CONTAINERS[name]())
         elif name == "MARK":
             marks.append(len(stack))
         elif name in _TUPLES:

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from hqrf.core.arrays import Array
-from hqrf.io.atomic import Writer, writing
+from hqrf.io.atomic import Writer
 
 
-def write_npz(path: Path, arrays: Iterable[tuple[str, Array]], into: Writer = writing) -> None:
+def write_npz(path: Path, arrays: Iterable[tuple[str, Array]], into: Writer) -> None:
     """Like `numpy.savez_compressed`, but atomic, faster, and with one array in memory at a time."""
     with (
         into(path) as file,

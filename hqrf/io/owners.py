@@ -5,7 +5,9 @@ import os
 import platform
 import re
 import secrets
+import shutil
 import time
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -18,8 +20,18 @@ def new_tag() -> str:
     return f"{_machine()}-{os.getpid()}-{secrets.token_hex(4)}"
 
 
-def is_abandoned(path: Path, tag: str) -> bool:
-    """Whether the job that made the file has ended, as one on another machine has after a week."""
+def remove_abandoned(folder: Path, pattern: str) -> None:
+    """Remove the files and folders of jobs that have ended. The ``*`` in `pattern` is the tag."""
+    prefix, suffix = pattern.split("*")
+    with suppress(OSError):
+        for path in folder.glob(pattern):
+            if _is_abandoned(path, path.name.removeprefix(prefix).removesuffix(suffix)):
+                with suppress(OSError):  # another job may be removing it too
+                    shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def _is_abandoned(path: Path, tag: str) -> bool:
+    """Whether the file's job has ended. A job on another machine counts as ended after a week."""
     match = _TAG.fullmatch(tag)
     try:
         if match and match["machine"] == _machine() and os.name == "posix":

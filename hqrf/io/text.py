@@ -3,7 +3,8 @@
 import errno
 import os
 import unicodedata
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Literal, Protocol
@@ -43,13 +44,19 @@ def unreadable(path: File, error: OSError) -> DataError:
     return kind(f"cannot read {path}: {error.strerror or error}.")
 
 
-def read_bytes(path: File, limit: int = -1) -> bytes:
-    """The content of a file, or its first `limit` bytes."""
+@contextmanager
+def reading(path: File) -> Iterator[None]:
+    """Turn an `OSError` while `path` is read into an error that names it."""
     try:
-        with path.open("rb") as file:
-            return file.read(limit)
+        yield
     except OSError as error:
         raise unreadable(path, error) from None
+
+
+def read_bytes(path: File, limit: int = -1) -> bytes:
+    """The content of a file, or its first `limit` bytes."""
+    with reading(path), path.open("rb") as file:
+        return file.read(limit)
 
 
 def read_text(path: File, max_bytes: int) -> str:

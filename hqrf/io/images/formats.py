@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hqrf.core.errors import InputError
-from hqrf.io.text import read_bytes, unreadable
+from hqrf.io.text import read_bytes, reading
 
 NIFTI_SUFFIXES = (".nii.gz", ".nii")
 PAIR_SUFFIXES = (".hdr", ".img", ".hdr.gz", ".img.gz")
@@ -46,11 +46,8 @@ def is_folder(path: Path) -> bool:
 
 def visible_entries(folder: Path) -> list[Path]:
     """A folder's entries in the order of their names, without system files."""
-    try:
-        entries = sorted(folder.iterdir())
-    except OSError as error:
-        raise unreadable(folder, error) from None
-    return [path for path in entries if not is_system_file(path.name)]
+    with reading(folder):
+        return [path for path in sorted(folder.iterdir()) if not is_system_file(path.name)]
 
 
 def is_system_file(name: str) -> bool:
@@ -139,10 +136,8 @@ def image_files(path: Path) -> list[Path]:
 
 def saved_at(path: Path) -> float:
     """When a file, or any part of an image, was last written."""
-    try:
+    with reading(path):
         return max(file.stat().st_mtime for file in image_files(path))
-    except OSError as error:
-        raise unreadable(path, error) from None
 
 
 def header_text(path: Path) -> str:

@@ -4,7 +4,7 @@ import hashlib
 from pathlib import Path
 
 from hqrf.io.images.formats import image_files, structure_files
-from hqrf.io.text import unreadable
+from hqrf.io.text import reading
 
 
 def file_hash(path: Path) -> str:
@@ -17,8 +17,5 @@ def file_hash(path: Path) -> str:
 
 
 def _digest(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise unreadable(path, error) from None
+    with reading(path), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -51,10 +51,16 @@ def open_itk(path: Path) -> StoredImage:
     """Read the header of a NRRD or MetaImage file."""
     for file in image_files(path):
         read_bytes(file, 0)  # ITK would not say why a file cannot be opened
-    nrrd = image_suffix(path.name) in NRRD_SUFFIXES
-    reader = _header(path, "NrrdImageIO" if nrrd else "MetaImageIO")
+    reader: Any = sitk.ImageFileReader()
+    reader.SetNumberOfThreads(1)
+    is_nrrd = image_suffix(path.name) in NRRD_SUFFIXES
+    with _naming_errors(path):
+        reader.SetImageIO("NrrdImageIO" if is_nrrd else "MetaImageIO")
+        reader.SetFileName(str(path))
+        reader.ReadImageInformation()
     image, stated = _open_file(reader, path), _SPACING.search(header_text(path))
-    has_gaps = not stated or len(re.findall("nan", stated[1], re.IGNORECASE)) > (image.count > 1)
+    allowed_nans = 1 if image.count > 1 else 0  # the axis across the volumes has no spacing
+    has_gaps = not stated or stated[1].lower().count("nan") > allowed_nans
     is_assumed = reader.GetDimension() < 3 or (has_gaps and 1 in image.geometry.spacing_mm)
     return replace(image, geometry=without_voxel_size(image.geometry)) if is_assumed else image
 
@@ -70,16 +76,6 @@ def _naming_errors(path: Path) -> Iterator[None]:
         lines = str(error).strip().splitlines() or ["no reason given"]
         cause = re.sub(r"^.*(ERROR: |\(0x\w+\): |\[nrrd\] \w+: )", "", lines[-1]).rstrip(". ")
         raise InputError(f"{path} is damaged or truncated ({cause}).") from None
-
-
-def _header(path: Path, image_io: str) -> Any:
-    reader = sitk.ImageFileReader()
-    reader.SetNumberOfThreads(1)
-    with _naming_errors(path):
-        reader.SetImageIO(image_io)
-        reader.SetFileName(str(path))
-        reader.ReadImageInformation()
-    return reader
 
 
 def _open_file(reader: Any, path: Path) -> StoredImage:

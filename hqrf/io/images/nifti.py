@@ -27,7 +27,7 @@ from hqrf.core.notices import warn
 from hqrf.io.atomic import Writer, writing
 from hqrf.io.images.formats import NIFTI_SUFFIXES, PAIR_SUFFIXES, image_suffix, pair_member
 from hqrf.io.images.stored import StoredImage, with_flag, without_voxel_size
-from hqrf.io.text import File, unreadable
+from hqrf.io.text import File, reading
 
 _silent_logger = logging.Logger("repairs", logging.CRITICAL + 1)  # nibabel would print each one
 _GzipFile: Any = igzip.IGzipFile
@@ -74,17 +74,6 @@ def open_nifti(path: File) -> StoredImage:
     return StoredImage(geometry, count, volumes, slope or 1.0, intercept or 0.0)
 
 
-def shape_and_type(path: File) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    """How a NIfTI file's voxels are stored."""
-    with _reading(path) as file:
-        block = file.read(540)
-    try:
-        header = _parse_header(block, path)
-        return header.get_data_shape(), header.get_data_dtype()
-    except (HeaderDataError, KeyError, ValueError) as error:
-        raise InputError(f"{path} has a damaged header: {error}.") from None
-
-
 def open_image(image: Any, source: str) -> StoredImage:
     """Treat a nibabel image like a file."""
     if not isinstance(image, nibabel.spatialimages.SpatialImage):
@@ -114,18 +103,16 @@ def open_image(image: Any, source: str) -> StoredImage:
 @contextmanager
 def _reading(path: File) -> Iterator[Any]:
     """Open a file, unpacking it if its content is gzip, whatever its name says."""
-    try:
-        with path.open("rb") as file:
+    with reading(path), path.open("rb") as file:
+        try:
             packed = file.read(2) == b"\x1f\x8b"
             file.seek(0)
             with _GzipFile(fileobj=file) if packed else nullcontext(file) as stream:
                 yield stream
-    except EOFError:
-        raise InputError(f"{path} is truncated: it ends early. Copy it again.") from None
-    except _UNPACK_ERRORS as error:
-        raise InputError(f"{path} is damaged ({error}). Copy it again.") from None
-    except OSError as error:
-        raise unreadable(path, error) from None
+        except EOFError:
+            raise InputError(f"{path} is truncated: it ends early. Copy it again.") from None
+        except _UNPACK_ERRORS as error:
+            raise InputError(f"{path} is damaged ({error}). Copy it again.") from None
 
 
 def _parse_header(block: bytes, path: File) -> Any:
@@ -227,7 +214,7 @@ def write_volume(path: Path, array: Array, geometry: Geometry, into: Writer = wr
 
 
 def write_series(
-    path: Path, volumes: Iterable[Floats], count: int, geometry: Geometry, into: Writer = writing
+    path: Path, volumes: Iterable[Floats], count: int, geometry: Geometry, into: Writer
 ) -> None:
     """Write `count` RAS volumes as one 4-D image, without ever holding them all."""
     like = np.broadcast_to(np.float32(0), (count, *geometry.shape))
@@ -262,7 +249,6 @@ def _gzip_writer(file: Any) -> Any:
 def _volumes(array: Array, geometry: Geometry) -> Array:
     if array.ndim not in (3, 4) or array.shape[-3:] != geometry.shape:
         raise ValueError(f"an array of shape {array.shape} does not fit {geometry}")
-    array = array.view(np.uint8) if array.dtype == bool else array
     return array if array.ndim == 4 else array[None]
 
 

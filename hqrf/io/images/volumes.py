@@ -19,6 +19,7 @@ from hqrf.core.geometry import Geometry, reordered
 from hqrf.core.grant import granted_bytes
 from hqrf.core.limits import MAX_CHANNELS, MAX_LABEL_VALUE
 from hqrf.core.scan import Scan, twin_flags
+from hqrf.core.words import counted
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import (
     META_SUFFIXES,
@@ -66,16 +67,20 @@ def read_scan(case: Case) -> Scan:
             raise InputError(f"there is no file for the channel '{channel}'.")
         if case.images.count(path) > 1:
             raise InputError(f"{path} is given for several channels of one case.")
-    images = [_open(path) for path in case.images]
-    if len(images) == 1:
-        names = case.stored_channels or case.channels
-        if case.order_is_assumed and len(names) > 1:
-            cause = f"does not name its volumes; they are taken for {', '.join(names)}"
-            grid = with_flag(images[0].geometry, "assumed_channel_order", cause)
-            images = [replace(images[0], geometry=grid)]
-        return _scan(case.name, case.channels, [(images[0], names)])
-    named = [(image, (channel,)) for image, channel in zip(images, case.channels, strict=True)]
-    return _scan(case.name, case.channels, named)
+    files = _open_channels(case)
+    if case.order_is_assumed and len(files) == 1 and len(files[0][1]) > 1:
+        image, names = files[0]
+        cause = f"does not name its volumes; they are taken for {', '.join(names)}"
+        grid = with_flag(image.geometry, "assumed_channel_order", cause)
+        files = [(replace(image, geometry=grid), names)]
+    return _scan(case.name, case.channels, files)
+
+
+def _open_channels(case: Case) -> list[tuple[StoredImage, tuple[str, ...]]]:
+    """Each of a case's image files, with the channel names of its volumes."""
+    if len(case.images) == 1:
+        return [(_open(case.images[0]), case.stored_channels or case.channels)]
+    return [(_open(path), (name,)) for path, name in zip(case.images, case.channels, strict=True)]
 
 
 def read_unrepaired(case: Case) -> Iterator[tuple[str, Floats, Geometry]]:
@@ -83,9 +88,7 @@ def read_unrepaired(case: Case) -> Iterator[tuple[str, Floats, Geometry]]:
 
     ITK and nibabel scale in double precision, and ITK reads NaN as 0.
     """
-    for index, path in enumerate(case.images):
-        image, is_shared = _open(path), len(case.images) == 1
-        names = (case.stored_channels or case.channels) if is_shared else (case.channels[index],)
+    for image, names in _open_channels(case):
         _expect_volumes(image, names)
         for name, volume in zip(names, image.volumes(), strict=True):
             values = _allocate(image.geometry.shape, image)
@@ -247,10 +250,9 @@ def _aligned(image: StoredImage, like: Geometry) -> StoredImage:
 
 def _expect_volumes(image: StoredImage, names: Sequence[str]) -> None:
     if image.count != len(names):
-        volumes = "volume" if image.count == 1 else "volumes"
         hint = " Of a time series, export one volume." if image.count > len(names) else ""
         raise InputError(
-            f"{image.geometry.source} holds {image.count} {volumes}; "
+            f"{image.geometry.source} holds {counted(image.count, 'volume')}; "
             f"expected {len(names)} ({', '.join(names)}).{hint}"
         )
 
@@ -300,11 +302,12 @@ def _as_floats(image: StoredImage, volume: Array, out: Floats) -> Floats:
 
 def _whole_numbers(image: StoredImage, volume: Array) -> Array:
     """The label values of a volume, which may have been stored as floats or scaled."""
-    integers = volume.dtype.kind != "f"
-    if integers and (image.slope, image.intercept) == (1, 0):
-        return volume
-    # Scaled into an integer type, a value has moved by up to half a step.
-    tolerance = np.clip(0.51 * abs(image.slope) * integers, _LABEL_NOISE, 0.25)
+    tolerance = _LABEL_NOISE
+    if volume.dtype.kind != "f":
+        if (image.slope, image.intercept) == (1, 0):
+            return volume
+        # Scaling into an integer type has moved each value by up to half a step.
+        tolerance = np.clip(0.51 * abs(image.slope), _LABEL_NOISE, 0.25)
     whole = np.empty(volume.shape, np.int32, order="F")
     for z in range(volume.shape[2]):
         values = volume[..., z].astype(np.float64) * image.slope + image.intercept

@@ -11,7 +11,7 @@ from hqrf.core.channels import OTHER_MEANING, file_role, parse_dixon_name, word_
 from hqrf.core.errors import InputError
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import image_stem
-from hqrf.io.images.nifti import open_nifti, shape_and_type
+from hqrf.io.images.nifti import open_nifti
 from hqrf.io.images.redaction import redact
 from hqrf.io.images.series import Protocol, Series, in_tesla
 from hqrf.io.images.stored import StoredImage, with_loss, without_scale_slope
@@ -189,7 +189,8 @@ class ConvertedFile:
         if not self.number("PhilipsScaleSlope"):
             return True
         with suppress(InputError):  # raised again when the voxels are read
-            return shape_and_type(self.entry)[1].kind == "f" and open_nifti(self.entry).slope != 1
+            image = open_nifti(self.entry)
+            return image.slope != 1 and image.geometry.header.get_data_dtype().kind == "f"
         return False
 
     @property
@@ -197,7 +198,7 @@ class ConvertedFile:
         """Whether it may hold the Dixon images of one series as the volumes of a 4-D file."""
         if (protocol := self.protocol()).is_dixon or protocol.is_philips:
             with suppress(InputError):  # raised again if the file is used
-                return 1 < math.prod(shape_and_type(self.entry)[0][3:]) <= _MAX_STACKED
+                return 1 < open_nifti(self.entry).count <= _MAX_STACKED
         return False
 
     @property

@@ -34,7 +34,7 @@ Author = Literal["model", "model and person", "hqrf and person", "person", "unkn
 
 
 @dataclass(frozen=True)
-class Structure:
+class OutputSegment:
     """A segment, with the codes of its `category`, its `kind` and any `side`."""
 
     name: str
@@ -46,7 +46,7 @@ class Structure:
 
 
 def segmentation_bytes(
-    numbers: Labels, structures: Sequence[Structure], source: SourceVolume
+    numbers: Labels, structures: Sequence[OutputSegment], source: SourceVolume
 ) -> bytes:
     """A file in which `numbers` [column, row, frame] count the `structures` from 1.
 
@@ -166,7 +166,7 @@ def _refer_to_frames(
         derivation.SourceImageSequence = [item]
 
 
-def _describe(number: int, structure: Structure) -> highdicom.seg.SegmentDescription:
+def _describe(number: int, structure: OutputSegment) -> highdicom.seg.SegmentDescription:
     name = re.sub(r"[\\\x00-\x1f]", " ", structure.name)
     description = highdicom.seg.SegmentDescription(
         segment_number=number,

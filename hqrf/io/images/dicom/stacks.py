@@ -49,11 +49,6 @@ def open_dicom(folder: Path, *, is_map: bool = False) -> StoredImage:
     return _open(stacks[0], str(folder), is_map)
 
 
-def to_series(frames: Iterable[Frame]) -> list[Series]:
-    """Every volume among the frames of a study, by series number."""
-    return [series for series, _ in series_with_frames(frames)]
-
-
 def in_slice_order(stack: Sequence[Frame]) -> list[Frame]:
     """A volume's frames, in the order of its last axis."""
     return _order_and_affine(stack, "")[0]
@@ -157,7 +152,8 @@ def _split_by_repeat(frames: list[Frame]) -> list[list[Frame]]:
 
 def _is_evenly_spaced(frames: Sequence[Frame]) -> bool:
     with suppress(InputError):
-        return bool(_order_and_affine(frames, ""))
+        _order_and_affine(frames, "")
+        return True
     return False
 
 

@@ -10,8 +10,7 @@ from nibabel.affines import apply_affine
 from pydicom import Dataset
 
 from hqrf.core.arrays import Array
-from hqrf.core.geometry import LPS_TO_RAS, Geometry
-from hqrf.io.images.dicom.labels.structure import ON_GRID
+from hqrf.core.geometry import LPS_TO_RAS, SAME_GRID_VOXELS, Geometry
 
 _ON_CENTRE = 0.02  # voxels
 
@@ -69,7 +68,7 @@ def _points(item: Any) -> Array:
 def _slice_axis(points: Array, grid: Geometry) -> int | None:
     """The axis across the slice on which a contour lies; `None` if it is on none of the grid's."""
     low, high, shape = points.min(axis=0), points.max(axis=0), np.array(grid.shape)
-    is_flat = np.abs(points - np.rint(points[0])).max(axis=0) <= ON_GRID
+    is_flat = np.abs(points - np.rint(points[0])).max(axis=0) <= SAME_GRID_VOXELS
     is_near = (low > -shape) & (high < 2 * shape)
     is_inside = ((high > -0.5) & (low < shape - 0.5) & is_near).all()
     return int(np.argmax(is_flat)) if is_flat.any() and is_inside else None

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from pydicom import Dataset, dcmread, uid
@@ -17,13 +17,15 @@ from hqrf.core.classes import spelling
 from hqrf.core.errors import InputError
 from hqrf.core.geometry import Geometry
 from hqrf.io.images.dicom.headers import naming_errors, read_header
-from hqrf.io.images.dicom.labels.contours import read_regions
-from hqrf.io.images.dicom.labels.structure import Structure
+from hqrf.io.images.dicom.labels.contours import Region, read_regions
 from hqrf.io.images.dicom.tags import TAGS
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import image_files, is_dicom_folder, is_dicom_labels
 from hqrf.io.images.named_masks import SLIGHT_OVERLAP
 from hqrf.io.images.redaction import redact
+
+if TYPE_CHECKING:  # that module imports highdicom, which is optional
+    from hqrf.io.images.dicom.labels.segments import DicomSegment
 
 NEEDS_HIGHDICOM = "needs highdicom. Install it: pip install highdicom"
 
@@ -35,7 +37,7 @@ class LabelObject:
     """A segmentation or a structure set. `series_uids` are those that it was drawn on."""
 
     source: str
-    structures: Sequence[Structure]
+    structures: Sequence["Region | DicomSegment"]
     overlap: float
     """The share of the smaller that two of its structures may have in common."""
     series_uids: frozenset[str]
@@ -52,7 +54,7 @@ class LabelObject:
             _refuse_truncated(dataset)
             series_uids = frozenset(_referenced_series(dataset))
             patient = str(dataset.get("PatientName") or ""), dataset.get("PatientBirthDate") or ""
-            structures: Sequence[Structure]
+            structures: Sequence[Region | DicomSegment]
             if dataset.SOPClassUID == uid.RTStructureSetStorage:
                 structures, overlap = read_regions(dataset), SLIGHT_OVERLAP
             elif find_spec("highdicom"):

@@ -10,8 +10,7 @@ import numpy as np
 from pydicom import Dataset
 
 from hqrf.core.arrays import Array
-from hqrf.core.geometry import LPS_TO_RAS, Geometry
-from hqrf.io.images.dicom.labels.structure import ON_GRID
+from hqrf.core.geometry import LPS_TO_RAS, SAME_GRID_VOXELS, Geometry
 
 
 @dataclass(frozen=True)
@@ -31,23 +30,28 @@ class _Patch:
         error = np.abs(plane - whole) @ [*self.pixels.max(axis=1), 1]
         indices = whole[:, :2] @ self.pixels + whole[:, 2:]
         is_inside = indices.min() >= 0 and (indices.max(axis=1) < grid.shape).all()
-        if error.max() > ON_GRID or (np.abs(whole[:, :2]).sum(axis=0) != 1).any() or not is_inside:
+        if (
+            error.max() > SAME_GRID_VOXELS
+            or (np.abs(whole[:, :2]).sum(axis=0) != 1).any()
+            or not is_inside
+        ):
             return None
         return np.asarray(np.ravel_multi_index(tuple(indices), grid.shape))
 
 
 @dataclass(frozen=True)
-class Segment:
+class DicomSegment:
     name: str
     patches: Sequence[_Patch]
 
     def voxels_on(self, grid: Geometry) -> tuple[Array, list[bool]]:
+        """The sorted flat indices of its voxels, and whether each frame lies on the grid."""
         found = [patch.voxels_on(grid) for patch in self.patches]
         voxels = np.concatenate([np.empty(0, int), *(own for own in found if own is not None)])
         return np.unique(voxels), [own is not None for own in found]
 
 
-def read_segments(dataset: Dataset) -> list[Segment]:
+def read_segments(dataset: Dataset) -> list[DicomSegment]:
     """Each frame is placed by its own position, as writers leave out the empty ones."""
     segmentation = highdicom.seg.Segmentation.from_dataset(dataset, copy=False)
     patches = defaultdict(list)
@@ -58,7 +62,7 @@ def read_segments(dataset: Dataset) -> list[Segment]:
         raise ValueError(f"it does not describe its segment {min(unknown)}")
     counts = Counter(one.SegmentLabel for one in described)
     return [
-        Segment(_name(one, with_side=counts[one.SegmentLabel] > 1), patches[one.SegmentNumber])
+        DicomSegment(_name(one, with_side=counts[one.SegmentLabel] > 1), patches[one.SegmentNumber])
         for one in described
     ]
 
