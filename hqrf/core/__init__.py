@@ -1,1 +1,1 @@
-"""The vocabulary that all other packages share. Nothing here opens a file."""
+"""The types and helpers that all other packages share. Nothing here opens a user's file."""

@@ -32,7 +32,10 @@ class Failure:
 
 
 def attempt(work: Callable[[], _Result]) -> _Result | Failure:
-    """Do one case's work. An error that is no fault of the case, such as a full disk, is raised."""
+    """Run one case's work, and return a `Failure` if the case is at fault.
+
+    An error that would affect any case, such as a full disk, is raised.
+    """
     try:
         return work()
     except InputError as error:
@@ -52,8 +55,8 @@ def each_case(
 ) -> tuple[dict[str, _Result], dict[str, str]]:
     """Run a task for each case. Returns the results and the causes of failure, by case name.
 
-    A bad case does not end the loop, but a `MachineError` does. So does a lack of memory in every
-    case, or in several in a row: a single scan may just be too large.
+    A bad case does not end the loop, but a `MachineError` does. Running out of memory ends it only
+    if that happens in every case, or in several in a row, since one scan may simply be too large.
     """
     results, failures, memory_errors = {}, {}, 0
     with closing(each(partial(_run, task), cases, title, task_bytes)) as outcomes:

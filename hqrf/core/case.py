@@ -13,10 +13,10 @@ SPLITS = ("train", "val", "test")
 SESSION_COLUMN = "session"
 
 NO_FILE = Path()
-"""Stands for an image that a case lacks, so that this case fails and the others go on."""
+"""The path of an image that a case lacks. Reading it fails that case alone."""
 
 NOT_ON_WINDOWS = re.compile(r'(?i)[:*?"<>|]|[. ]$|^(con|prn|aux|nul|(com|lpt)[1-9¹²³])(?= *(\.|$))')
-"""The parts of a name that Windows refuses in a file's, or takes for a device."""
+"""The parts of a file name that Windows forbids, or reserves for a device."""
 
 _MAX_NAME_BYTES = 200  # leaves room for endings within a file name's 255
 
@@ -36,9 +36,9 @@ class Case:
     extra: Mapping[str, str] = field(default_factory=dict, hash=False)
     """The manifest's other columns."""
     stored_channels: tuple[str, ...] = ()
-    """The names of a single file's volumes, if they are not just `channels` in that order."""
+    """The names of a 4-D file's volumes, if they differ from `channels` or its order."""
     order_is_assumed: bool = False
-    """Whether the order of a single file's volumes is stated nowhere."""
+    """Whether nothing states the order of a 4-D file's volumes."""
     labelled: str = ""
     """The classes that were drawn, as the manifest lists them; empty for all."""
 

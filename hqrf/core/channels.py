@@ -27,7 +27,7 @@ _WITH_SEQUENCE = re.compile(rf"(t[12]w??)?(?:vibe)?(?:m?dixon|dual)?({'|'.join(_
 _GAPS = "-_. :"
 _WORD = re.compile(r"[^\W_]+")
 _GENERIC = {"dixon", "mdixon", "vibe", "dual", "acq", "part", "rec", "only", "image", "img"}
-# After a role, these give it another meaning, as in "fat_sat".
+# After a role's name, these words change its meaning, as in "fat_sat".
 OTHER_MEANING = re.compile(r"sat|sup|frac|perc|pct|ratio|exc|map|mask|seg|label|roi|pad|vivo")
 
 
@@ -41,13 +41,13 @@ class DixonName:
 
     @property
     def acquisition(self) -> frozenset[str]:
-        """The words that tell its acquisition from another, such as ``t1``."""
+        """The words that distinguish its acquisition from others, such as ``t1``."""
         words = _WORD.findall(f"{self.before} {self.after}".casefold())
         named = (word for word in words if word not in _GENERIC and not word.isdecimal())
         return frozenset(re.sub(r"^(t[12])w$", r"\1", word) for word in named)
 
     def goes_with(self, other: "DixonName") -> bool:
-        """Whether both may be of one acquisition: a bare ``fat`` goes with ``t1_water``."""
+        """Whether both names may belong to one acquisition, as ``fat`` and ``t1_water`` may."""
         extra = self.acquisition ^ other.acquisition
         return not extra or (extra <= {"t1", "t2"} and not (self.acquisition and other.acquisition))
 
@@ -57,7 +57,7 @@ class DixonName:
 
 
 def parse_dixon_name(name: str) -> DixonName | None:
-    """The name split at the words for a Dixon role, or `None` unless it has exactly one role.
+    """Split a name at its Dixon role. Returns `None` unless it has exactly one role.
 
     >>> parse_dixon_name("s01_vibe_W_6")
     DixonName(role='water', before='s01_vibe', after='6')
@@ -96,7 +96,7 @@ def dixon_role(name: str) -> str | None:
 
 
 def word_role(words: str) -> str | None:
-    """One of `ROLES`, if the words name it and nothing else.
+    """The role (one of `ROLES`) that the text names, if it holds no other word.
 
     >>> word_role("OPP_PHASE"), word_role("FatFrac"), word_role("WATER_FRACTION")
     ('opposed', 'fat_fraction', None)
@@ -107,18 +107,18 @@ def word_role(words: str) -> str | None:
 
 
 def file_role(name: str) -> str | None:
-    """One of `ROLES`, if it stands anywhere in a file's name."""
+    """The role (one of `ROLES`) that is named anywhere in a file's name, if any."""
     is_map = re.search(rf"(?<![^\W_])({_FRACTION.pattern})(?![^\W_])", name, re.IGNORECASE)
     return FAT_FRACTION if is_map else dixon_role(name)
 
 
 def _dixon_names(names: Sequence[str]) -> dict[int, DixonName]:
-    """Those of the names that have a Dixon role, by index."""
+    """The parsed names that have a Dixon role, by their index."""
     return {index: parsed for index, name in enumerate(names) if (parsed := parse_dixon_name(name))}
 
 
 def fat_water(channel_names: Sequence[str]) -> tuple[int, int] | None:
-    """The indices of the fat and the water channel of one acquisition, if one pair stands out."""
+    """The indices of the fat and water channels of one acquisition; `None` if ambiguous."""
     names = _dixon_names(channel_names)
     pairs = [
         (fat, water)
@@ -139,7 +139,7 @@ def dixon_channels(channel_names: Sequence[str]) -> tuple[int, ...]:
 
 
 def find_channel(channel: str, names: Sequence[str]) -> int | None:
-    """The index of the name that means `channel`: itself, or else its one Dixon synonym."""
+    """The index of `channel` among `names`, or else of its only Dixon synonym there."""
     same = [index for index, name in enumerate(names) if comparable(name) == comparable(channel)]
     if same or not (wanted := parse_dixon_name(channel)):
         return same[0] if len(same) == 1 else None
@@ -154,7 +154,10 @@ def find_channel(channel: str, names: Sequence[str]) -> int | None:
 
 
 def find_channels(channels: Sequence[str], names: Sequence[str]) -> list[int | None]:
-    """`find_channel` for each, but no name is used twice, and fat and water must be a pair."""
+    """Apply `find_channel` to each channel.
+
+    A synonym is not used for two channels, and fat and water must come from one acquisition.
+    """
     found = [find_channel(channel, names) for channel in channels]
     for place, (channel, index) in enumerate(zip(channels, found, strict=True)):
         is_synonym = index is not None and comparable(names[index]) != comparable(channel)

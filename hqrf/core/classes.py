@@ -59,10 +59,11 @@ class Classes:
     def index_of(
         self, names: Mapping[int, str] | None = None, *, exact: bool = False
     ) -> dict[int, int]:
-        """The class index of each value in a file that gives some of its values these `names`.
+        """Map a label file's values to class indices. `names` are the file's own, by value.
 
-        A name goes before a value, so a class that the file names loses its usual value. `exact` is
-        for a model's names, where even a placeholder such as ``label_2`` counts as a name.
+        Names take precedence: if the file gives a class's name to another value, the class's usual
+        value no longer maps to it. Set `exact` for a model's names, where a placeholder such as
+        ``label_2`` also counts as a name.
         """
         index = {0: 0} | {
             value: 0 if _is_background(value, name) else self.names.index(name)
@@ -80,7 +81,10 @@ class Classes:
         return index
 
     def find(self, name: str, *, exact: bool = False) -> int | None:
-        """The index of the class of this name, however spelt. A placeholder needs `exact`."""
+        """The index of the class with this name, ignoring capitals and separators.
+
+        A placeholder such as ``label_2`` matches only if `exact` is set.
+        """
         if name in self.names and (exact or not is_placeholder(name)):
             return self.names.index(name)
         alike = (i for i, own in enumerate(self.names) if spelling(own) == spelling(name))
@@ -137,12 +141,12 @@ def default_name(value: int) -> str:
 
 
 def is_placeholder(name: str) -> bool:
-    """Whether a name is one that hqrf or 3D Slicer makes up."""
+    """Whether a name is a default of hqrf or 3D Slicer, such as ``label_2`` or ``Segment_2``."""
     return bool(re.fullmatch(r"(label_|Segment_)?\d+", name))
 
 
 def spelling(name: str) -> str:
-    """The form in which two classes' names are compared."""
+    """A class name in lower case and with spaces as separators, for comparing names."""
     return " ".join(re.split(r"[\s_-]+", comparable(name)))
 
 

@@ -1,4 +1,8 @@
-"""Tasks on a Dask cluster. joblib's backend would run them here while it has under two workers."""
+"""Running tasks on a Dask cluster.
+
+joblib's Dask backend is not used, because it runs tasks locally while the cluster has fewer than
+two workers.
+"""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -39,7 +43,7 @@ def connection(address: str) -> Iterator[Any]:
 
 
 def run_on(client: Any, task: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-    """The results in order. The tasks that are left when this is closed are cancelled."""
+    """Yield the results in order. Closing the generator cancels the remaining tasks."""
     from distributed import KilledWorker
     from distributed.client import ClosedClientError
     from distributed.comm import CommClosedError
@@ -64,9 +68,10 @@ def run_on(client: Any, task: Callable[[Any], Any], items: Sequence[Any]) -> Ite
 
 
 class _Call:
-    """A task with its item. Both, and the result, travel in objects that Dask pickles whole.
+    """A task with its argument, wrapped so that Dask pickles them as one object.
 
-    It would search a plain argument for keys, and tear apart what the items of a list share.
+    Dask would search a plain argument or result for task keys, and would copy an object that
+    several items of a list share.
     """
 
     def __init__(self, task: Callable[[Any], Any], item: Any) -> None:

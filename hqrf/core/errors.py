@@ -1,4 +1,4 @@
-"""The errors that a user can correct. Each names the file or key, the cause and a way out."""
+"""The errors that a user can correct. A message should name the file or key, and what to do."""
 
 
 class HqrfError(Exception):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 Use = Literal["adopt", "suggest", "agreement", "agreement of volumes"]
-"""What a flag can bar a case from: one of two commands, or the statistics of agreement."""
+"""What a flag can exclude a case from: one of two commands, or the agreement statistics."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Flag:
 
     @classmethod
     def of(cls, code: str, cause: str = "", name: str = "", side: str = "") -> Self:
-        """A flag of the catalogue. It gives the `cause`, or else its meaning, then what to do."""
+        """A flag whose message is the `cause`, or else the code's meaning, and then its advice."""
         kind = CATALOGUE[code]
         return cls(code, f"{cause or kind.meaning} {kind.advice}", name, side)
 
@@ -36,13 +36,13 @@ class FlagKind:
     advice: str
     bars: Use | None = None
     survives_edit: bool = False
-    """Whether it still holds once every class is edited, as a flag about the scan does."""
+    """Whether the flag remains after every class was edited, as one about the scan does."""
     from_import: bool = False
     """Whether the tables and the report repeat it from the manifest's ``import_flags``."""
 
 
 def kind_of(code: str) -> FlagKind:
-    """The catalogue's entry. A stored code that this release does not know bars nothing."""
+    """The catalogue's entry for a code. An unknown code gets an empty entry."""
     return CATALOGUE.get(code, FlagKind("", ""))
 
 
@@ -52,7 +52,7 @@ def barring(use: Use, flags: Iterable[Flag]) -> tuple[Flag, ...]:
 
 
 def about(name: str, flags: Iterable[Flag], side: str | None = None) -> tuple[Flag, ...]:
-    """The flags that are about the whole case or the class `name`, but not about the other side."""
+    """The flags about the whole case or the class `name`, without those about the other side."""
     return tuple(f for f in flags if f.name in ("", name) and (not side or f.side in ("", side)))
 
 
@@ -287,7 +287,7 @@ CATALOGUE = {
     "uneven_pieces": FlagKind(
         "A piece may be two, or a part of one, which shifts the numbers.", _CHECK_MASK
     ),
-    # Doubts about a level. After the first five, the level's rows are empty.
+    # Doubts about a level. With any of the first five, the level's rows are empty.
     "level_missing": FlagKind("The level's structure is not there.", "Draw it in the mask."),
     "level_outside": FlagKind("The level lies outside the scan.", "Choose another level."),
     "level_rejected": FlagKind("The level's structure was rejected.", "Correct it, and review it."),

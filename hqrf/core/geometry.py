@@ -16,7 +16,7 @@ from hqrf.core.limits import MAX_SPACING_MM, MAX_VOXELS, MIN_SPACING_MM
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 """From the millimetres of DICOM and ITK to those of NIfTI, and back."""
 
-SAME_GRID_VOXELS = 0.1  # above what exporters round away, far below a half-voxel shift
+SAME_GRID_VOXELS = 0.1  # more than exporters' rounding, far less than a half-voxel shift
 _MIN_SQUARENESS = 0.1  # a voxel's volume over that of a box with the same edges
 
 PlaneName = Literal["sagittal", "coronal", "axial"]
@@ -40,15 +40,15 @@ class Geometry:
     header: Any = None
     """The NIfTI header whose forms and units an output repeats, if there was one."""
     rival_affine: Array | None = None
-    """A qform that disagrees with the sform. Programs that are built on ITK may go by it."""
+    """The qform, if it disagrees with the sform. Programs that are built on ITK may use it."""
     doubts: tuple[Flag, ...] = ()
-    """What the file does not state."""
+    """Flags that were raised on reading the file, as for a missing voxel size."""
 
     @classmethod
     def from_affine(
         cls, shape: Shape, affine: Array, source: str = "the image", header: Any = None
     ) -> Self:
-        """The grid of an array of this shape. One that no scan can have is refused."""
+        """The grid of an array of this shape. An impossible size or affine is refused."""
         shape, affine = tuple(map(int, shape)), np.array(affine, np.float64)
         _check_size(shape, source)
         _check_affine(affine, source)
@@ -90,11 +90,11 @@ class Geometry:
 
     @property
     def usual_axis(self) -> int:
-        """The axis across the thickest slices, on which people draw unless they have a reason."""
+        """The axis across the thickest slices, which are the ones that people usually draw on."""
         return max(range(3), key=lambda axis: (round(self.spacing_mm[axis], 2), self.axes[axis]))
 
     def slice_number(self, axis: int, place: int) -> int:
-        """The file's own index of a slice across R, A or S. The same turns it back into a place."""
+        """Convert a slice's index along R, A or S to the file's own index, or the reverse."""
         return self.shape[axis] - 1 - place if self.flips[axis] else place
 
     def to_ras(self, stored: Array) -> Array:
@@ -110,19 +110,19 @@ class Geometry:
         return tuple(slice(None, None, -1 if flip else 1) for flip in self.flips)
 
     def aligned_to(self, other: "Geometry") -> Self:
-        """This grid with the axes of `other`. Refused unless both have the same voxels."""
+        """This grid, reoriented like `other`. Raises unless both cover the same voxels."""
         aligned, _ = self.within(other)
         if aligned.shape != other.shape:
             raise self._mismatch(other)
         return aligned
 
     def within(self, other: "Geometry") -> tuple[Self, Box]:
-        """This grid with the axes of `other`, and the box of its voxels that it covers."""
+        """This grid, reoriented like `other`, and the box of `other` that it covers."""
         found, by_qform = self._place_in(other), None
         if other.rival_affine is not None and self.rival_affine is None:
             by_qform = self._place_in(replace(other, stored_affine=other.rival_affine))
         if found and by_qform:
-            # With the scan's own sform it was not saved by ITK, which would have written the qform.
+            # ITK would have written the scan's qform, so a file with its sform is not ITK's.
             if np.allclose(self.stored_affine, other.stored_affine, atol=1e-3):
                 return found
             one, rival = ((own.axes, own.flips, box) for own, box in (found, by_qform))
@@ -170,7 +170,7 @@ def _times(numbers: tuple[float, ...]) -> str:
 
 
 def _nearest_axes(matrix: Array) -> tuple[tuple[int, ...], tuple[bool, ...]]:
-    """For each row, the column that points most nearly along it, and whether against it."""
+    """For each row, the column that is most nearly parallel to it, and whether it is flipped."""
     cosines = matrix / np.linalg.norm(matrix, axis=0)
     axes = max(itertools.permutations(range(3)), key=lambda p: np.abs(cosines[range(3), p]).sum())
     return axes, tuple(bool(cosine < 0) for cosine in cosines[range(3), axes])

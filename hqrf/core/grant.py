@@ -34,7 +34,11 @@ def granted_bytes() -> float:
 
 
 def _slurm_cores() -> int:
-    """Without `-c`, the tasks of a job step have a core each, and a batch script has them all."""
+    """The cores that SLURM grants; 0 outside a SLURM job.
+
+    Without ``-c``, each task of a job step has one core, and a batch script has all of the job's
+    cores on its node.
+    """
     if cores := _slurm("CPUS_PER_TASK"):
         return cores
     if "SLURM_STEP_ID" in os.environ and _slurm("STEP_NUM_TASKS") > 1:

@@ -4,7 +4,7 @@ MAX_VOXELS = 1200**3
 MAX_CHANNELS = 32
 MAX_CLASSES = 255  # with the background; class indices are bytes, and one is kept for IGNORE
 MAX_LABEL_VALUE = 2**31 - 1
-MAX_PIECES = 200  # of a structure that get a row each; the smaller ones share one
+MAX_PIECES = 200  # connected components with a row each; the smaller ones share a row
 MIN_SPACING_MM = 1e-3
 MAX_SPACING_MM = 1e3
 

@@ -23,7 +23,7 @@ class Notice:
 
 @dataclass(frozen=True)
 class Result:
-    """The base of what commands return: their distinct `notices`, in the order of arising."""
+    """The base class of commands' results. `notices` holds each message once, in order."""
 
     notices: tuple[Notice, ...] = field(default=(), kw_only=True, compare=False, repr=False)
 
@@ -43,7 +43,7 @@ def warn(text: str) -> None:
 
 
 def with_notices(command: Callable[_Options, _Result]) -> Callable[_Options, _Result]:
-    """Fill in the `notices` of a command's result. Commands on other threads keep their own."""
+    """Collect a command's messages into its result's `notices`. Each thread has its own."""
 
     @wraps(command)
     def collecting(*arguments: _Options.args, **keywords: _Options.kwargs) -> _Result:

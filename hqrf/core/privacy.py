@@ -1,4 +1,4 @@
-"""Taking what may name a patient out of a message, for the files that are passed on."""
+"""Removing paths, which may name a patient, from messages that go into shared files."""
 
 import re
 
@@ -9,7 +9,7 @@ _ROOT = r"(?<![^\s'\"(\[=])(?:~?/|[A-Za-z]:[\\/]|\\\\)(?=\S)"
 _LETTER = rf"(?:(?!{_ROOT})[^\\/\n])"
 _FOLDER = rf"{_LETTER}*(?!{_ROOT})[\\/]"
 _ENDING = r"(?i:\.(?:nii|gz|nrrd|nhdr|mha|mhd|z?raw|hdr|img|dcm|ima|zip|json|csv))+\b(?!\.?[\w-])"
-# A name may hold spaces, so without a known ending it runs on to where the sentence is sure to.
+# A file name may hold spaces. Without a known ending, it is taken to run up to one of these.
 _SENTENCE = r"[:;] | (?:is|has|holds|does|was|lies|fits|needs|covers|claims|reaches|and not) "
 _NAME = rf"{_LETTER}*?(?:{_ENDING}|(?={_SENTENCE}|\s*(?:{_ROOT}|$)))"
 _PATH = re.compile(
@@ -19,9 +19,10 @@ _LIBRARYS_WORDS = re.compile(r"(\bdamaged[a-z ]*)(?: \(.*\)|: .*(?=\.$))")
 
 
 def without_paths(message: str) -> str:
-    """The message without paths, and without a library's account of a damaged file's content.
+    """Remove paths from a message, and any library's error text about a damaged file.
 
-    A file's name stays if it is only a role. In doubt, more of the sentence is cut.
+    A file name is kept if it is only a role, such as ``fat.nii``. Where the end of a path is
+    unclear, more of the sentence is cut.
 
     >>> without_paths("/data/Wu Li/fat.nii lies 12 mm away from C:/Wu Li/Wu Li.nrrd. Export both.")
     '[path]/fat.nii lies 12 mm away from [path]. Export both.'

@@ -17,7 +17,7 @@ _Value = TypeVar("_Value")
 
 
 class RecordError(ValueError):
-    """A record does not hold what its format promises."""
+    """A record does not match its format."""
 
 
 class NewerRecordError(RecordError):
@@ -25,7 +25,7 @@ class NewerRecordError(RecordError):
 
 
 def require(condition: object, claim: str) -> None:
-    """Refuse the record unless `claim` holds."""
+    """Raise `RecordError` unless `condition` holds. `claim` says what was expected."""
     if not condition:
         raise RecordError(f"expected {claim}")
 
@@ -71,7 +71,7 @@ def array(record: Record, key: str, dtype: type, *shape: int | None) -> Array:
 
 
 def known(record: Record, key: str, choices: tuple[_Value, ...]) -> _Value:
-    """A name or version, of which later releases may know more."""
+    """One of the `choices`. Any other value is taken to come from a newer release."""
     found = value(record, key, type(choices[0]))
     if found not in choices:
         raise NewerRecordError(f"its '{key}' is {repr(found)[:40]}")
@@ -91,7 +91,7 @@ def record_of(item: Any) -> Any:
 
 
 def refuse_unread(stored: object, read: object) -> None:
-    """Refuse a record that holds a key which was lost on reading it: that key may matter."""
+    """Refuse a record with a key that was not read, since it may affect predictions."""
     if isinstance(stored, dict) and isinstance(read, dict):
         for key, item in stored.items():
             if key not in read:
@@ -103,7 +103,7 @@ def refuse_unread(stored: object, read: object) -> None:
 
 
 def constant(default: _Value, low: float, high: float) -> _Value:
-    """A dataclass's field for a number that shapes predictions, and is therefore stored.
+    """Declare a dataclass field for a number that affects predictions, which models store.
 
     It may also be a tuple of up to 16 such numbers.
     """
@@ -111,7 +111,7 @@ def constant(default: _Value, low: float, high: float) -> _Value:
 
 
 def constants(record: Record, key: str, kind: type[_Value]) -> _Value:
-    """A dataclass whose fields are all `constant`s."""
+    """Read a dataclass whose fields were all declared with `constant`."""
     stored = value(record, key, dict)
 
     def read(name: str, found: object, default: object, limits: Any) -> object:

@@ -22,11 +22,11 @@ class Scan:
     valid: Mask | None = None
     """False where a channel held no usable value and was filled in; `None` if nowhere."""
     doubts: tuple[Flag, ...] = ()
-    """What had to be assumed to read it."""
+    """Flags that were raised on reading it, as for a missing orientation."""
 
 
 def twin_flags(channels: Floats, names: Sequence[str]) -> Iterator[Flag]:
-    """A flag for each two channels that hold the same image."""
+    """A flag for each pair of channels that hold the same image."""
     for (first, one), (second, other) in combinations(zip(names, channels, strict=True), 2):
         if all(map(np.array_equal, one, other)) and np.ptp(one):  # stops at the first difference
             yield Flag.of("identical_channels", f"{first} and {second} have the same voxels.")

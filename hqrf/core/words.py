@@ -25,7 +25,7 @@ def comparable(name: str) -> str:
 
 
 def in_spreadsheet(name: str) -> str:
-    """A form that a name keeps if a spreadsheet takes it for a number: 007 as 7, 1.10 as 1.1."""
+    """A name as a spreadsheet would save it if it looks like a number: 007 as 7, 1.10 as 1.1."""
     text = comparable(name)
     if not re.fullmatch(r"\+?[0-9]{1,20}([.,][0-9]{1,8})?(e[+-]?[0-9]{1,2})?", text):
         return text
@@ -61,7 +61,7 @@ def listed(words: Iterable[str]) -> str:
 
 
 def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> str:
-    """A table with names at the left of its first column, and figures at the right of the rest."""
+    """Format a text table, with the first column aligned left and the others right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])] for name, *cells in rows)
     return "\n".join(indent + "  ".join(line) for line in lines)

@@ -1,4 +1,4 @@
-"""A case's mask as it may be passed on: without what was rejected."""
+"""Reading a case's mask for export, without the classes that were rejected."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from hqrf.study.mask import Mask
 def read_approved(masks: Masks, case: Case, use_labels: bool) -> Mask | None:
     """The mask with its rejected classes cleared; `None` if all are rejected.
 
-    A mask that would show the wrong anatomy, or under the wrong name, is refused.
+    A mask is refused if its scan has changed since, or if its classes seem to be exchanged.
     """
     mask = masks.read_result(case, masks.grid_of(case, with_labels=use_labels), use_labels)
     rejected, names = mask.verdicts.rejected, mask.classes.names

@@ -107,7 +107,7 @@ def bids_entities(cases: Sequence[Case]) -> dict[str, tuple[str, ...]]:
 def _sessions(cases: Sequence[Case]) -> dict[str, str]:
     """The session of each of a subject's cases: its source's, or else the rest of its name.
 
-    Where that rest holds a date, its place among the others stands in for it.
+    If the rest of any name holds a date, those sessions are numbered instead.
     """
     stated = {case.name: _stated_session(case) for case in cases}
     rests = {c.name: c.name.removeprefix(c.subject) or "1" for c in cases if not stated[c.name]}
@@ -134,7 +134,7 @@ def _stated(entity: str, name: str) -> str | None:
 
 
 def _labels(texts: Mapping[str, str]) -> dict[str, str]:
-    """The letters and digits of each text. Those that are then empty or alike gain a hash."""
+    """A BIDS label for each text: its letters and digits, with a hash if empty or not unique."""
     plain = {
         key: re.sub(r"[^0-9A-Za-z+]", "", unicodedata.normalize("NFKD", text))[:_LONGEST_LABEL]
         for key, text in texts.items()

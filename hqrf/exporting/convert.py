@@ -31,7 +31,7 @@ _FORMATS = ("bids", "dicom-seg")
 class Conversion(Result):
     """The `files` written and the causes of `failures`, each by case.
 
-    `left_out` names the cases of which nothing remained, as they were rejected.
+    `left_out` names the cases that gave no file, as their masks were rejected or empty.
     """
 
     files: Mapping[str, tuple[Path, ...]]
@@ -66,8 +66,8 @@ def convert(
     identifiers. An earlier `output` is set aside. With `use_labels`, a case's own complete labels
     take its mask's place.
 
-    What was rejected is left out. The verdicts of the file `qc` are recorded, and apply from then
-    on. `no_qc` sets all verdicts aside for this run.
+    Rejected classes are left out. The verdicts of the file `qc` are recorded, and apply from then
+    on. `no_qc` ignores all verdicts for this run.
     """
     _check_format(to, source)
     output = Path(os.path.realpath(output))

@@ -37,7 +37,7 @@ from hqrf.study.mask import Mask
 
 @dataclass(frozen=True)
 class StudyFinder:
-    """Finds a case's series in an export. Studies go by their keys, which are hashes.
+    """Finds a case's series in an export. Studies are identified by their keys.
 
     `imported` has the study of each case that `import` made and the export still holds. Any other
     case is sought among the remaining studies, by the `origins` of their volumes.
@@ -152,7 +152,7 @@ class DicomWriter:
 
 
 def _one_per_series(volumes: Sequence[SourceVolume]) -> list[SourceVolume]:
-    """Of the echoes or image types that share a series and a station, the first."""
+    """The first volume of each series and station, which may have several echoes or types."""
     firsts: dict[object, SourceVolume] = {}
     for volume in volumes:
         frame = volume.frames[0]

@@ -1,4 +1,4 @@
-"""Write the paper's graph-ready samples of each case and layer."""
+"""Exporting each case's samples, by layer, as input for the paper's graphical model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -65,7 +65,7 @@ def export(
 def _export_case(model: Model, forest: Exporter, output: Path, softmax: bool, case: Case) -> Path:
     """Write all of a case's layers or none, so that no folder mixes two models."""
     folder = output / case.name
-    scan_hashes(case)  # a scan that cannot be reached says nothing against its samples
+    scan_hashes(case)  # raise here, so that an unreachable scan keeps its earlier samples
     try:
         scan = read_scan(case)
         check_growth(scan.geometry, model.preparation.spacing_mm)

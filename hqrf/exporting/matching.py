@@ -16,16 +16,18 @@ from hqrf.io.scanner.sources import SourceVolume
 
 _SAME = 2e-3  # the relative difference of two values that count as equal
 _NEARLY_ALL = 0.99
-_LEAST_OF_A_STATION = 0.15  # the share of its voxels that no neighbour was blended into
+_LEAST_OF_A_STATION = 0.15  # the fraction of a station that must equal the scan, unblended
 _DIM = 0.1  # of a channel's mean; dimmer voxels say little
 _SAMPLE = 50_000
 
 
 @dataclass(frozen=True)
 class _Match:
-    """A volume against one channel, in the `station`'s box of the scan.
+    """The comparison of a volume with one channel, within the `station`'s box of the scan.
 
-    It `covers` some voxels there, and `equals` a `share` of the bright ones once times `gain`.
+    `covers` marks the voxels that the volume has values for, and `equals` those where its value
+    times `gain` equals the channel's. `share` is the fraction of bright, covered voxels that are
+    equal.
     """
 
     volume: SourceVolume
@@ -118,7 +120,7 @@ def _commonest_ratio(ones: Array, others: Array) -> float | None:
 
 
 def _read(volume: SourceVolume, grid: Geometry) -> Floats | None:
-    """`None` if it lies on another grid, or if its pixels cannot be read."""
+    """A volume's values; `None` if it lies on another grid, or its pixels cannot be read."""
     try:
         return read_floats(volume.image, grid)
     except InputError:

@@ -1,4 +1,4 @@
-"""The folder that `convert` fills. It holds one run's files, so nothing rejected lingers in it."""
+"""The output folder of `convert`. It holds only the last run's files, so no rejected mask stays."""
 
 import os
 from collections.abc import Iterable

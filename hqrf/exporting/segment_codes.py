@@ -13,10 +13,10 @@ _SIDES = {"left": codes.cid244.Left, "right": codes.cid244.Right}
 
 
 def coded(name: str, stated: Mapping[str, ClassCode]) -> tuple[Code, Code, Code | None]:
-    """A class's category, type and side: as `stated` by name, or else as its own name says."""
+    """The codes of a class's category, type and side: from the config, or else from its name."""
     own = next((stated[one] for one in stated if spelling(one) == spelling(name)), ClassCode())
     words = spelling(name).split()
-    is_whole = spelling(name) in _types()  # the left ventricle is no side of a ventricle
+    is_whole = spelling(name) in _types()  # "left ventricle" has a code of its own
     sides = [word for word in words if word in _SIDES and not is_whole]
     side = own.side or (sides[0] if len(sides) == 1 else "none")
     structure = " ".join(word for word in words if [word] != sides)

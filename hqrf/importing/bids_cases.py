@@ -35,7 +35,7 @@ _TAKEN = (
 
 
 def derived_labels(files: Iterable[Path]) -> list[Path]:
-    """Those of a data set's derived files that hold labels, unless they are hqrf's own masks."""
+    """The derivative files that hold labels, without the masks that hqrf made."""
     labels = [path for path in files if (n := _name(path)) and _LABEL_SUFFIX.fullmatch(n.suffix)]
     if own := [path for path in labels if bids.is_by_hqrf(Entry(path))]:
         inform(f"Not taken for labels, as hqrf made them: {some_of(own, 2)}.")
@@ -45,7 +45,7 @@ def derived_labels(files: Iterable[Path]) -> list[Path]:
 def labels_by_case(
     scans: Mapping[str, Sequence[BidsName]], labels: Iterable[Path]
 ) -> dict[str, list[Path]]:
-    """Each case's best label files, by its images' names. It has several if none is the best."""
+    """Each case's best-matching label files, by BIDS entities. It has several if they tie."""
     by_visit = defaultdict(list)
     for case, images in scans.items():
         by_visit[images[0].visit].append(case)
@@ -70,7 +70,7 @@ def _warn_of_unused(labels: Sequence[Path]) -> None:
 
 
 def table_cells(image: Entry, tables: VisitTables, channels: Sequence[str] = ()) -> dict[str, str]:
-    """A case's session and further cells. A heading that hqrf uses itself gains ``bids_``."""
+    """A case's cells from the BIDS tables. A heading that hqrf uses gets the prefix ``bids_``."""
     taken = [*_TAKEN, *channels]
     return {
         column if find_channel(column, taken) is None else f"bids_{column}": text
@@ -80,7 +80,7 @@ def table_cells(image: Entry, tables: VisitTables, channels: Sequence[str] = ())
 
 @dataclass(frozen=True)
 class ImportCells:
-    """What BIDS adds to the rows of an import into `folder`: `columns` and `labels`, by visit."""
+    """The further `columns` and the `labels` that BIDS gives an import, by study key."""
 
     folder: Path
     columns: Mapping[str, Mapping[str, str]]
@@ -98,7 +98,7 @@ class ImportCells:
         return cls(folder, columns, labels)
 
     def of_study(self, key: str, images: Iterable[str]) -> dict[str, str]:
-        """The cells of a study from the `images` of these names. Labels stay where they lie."""
+        """A study's further cells, given its images' file names. Labels are linked, not copied."""
         cells, names = dict(self.columns.get(key, {})), [*filter(None, map(BidsName.parse, images))]
         found = labels_by_case({key: names}, self.labels.get(key, ())).get(key, []) if names else []
         if len(found) > 1:
@@ -143,7 +143,7 @@ def _name(path: Path) -> BidsName | None:
 
 
 def _fitting(labels: BidsName, scans: Mapping[str, Sequence[BidsName]]) -> list[str]:
-    """The cases with an image that has the labels' entities; those without further ones first."""
+    """The cases that match the labels' entities. Those with no further entities are preferred."""
     stated = {key: text for key, text in labels.entities.items() if key in SCAN_KEYS}
 
     def has(image: BidsName, key: str) -> bool:
@@ -162,7 +162,7 @@ def _fitting(labels: BidsName, scans: Mapping[str, Sequence[BidsName]]) -> list[
 
 
 def _rank(labels: BidsName, images: Sequence[BidsName]) -> tuple[bool, ...]:
-    """Labels on the scan's grid go before those in another space, and a dseg before a mask."""
+    """A sort key that prefers labels in the scan's own space, and then a dseg to a mask."""
     space = labels.entities.get("space", "").removeprefix("space-")
     is_own = space.casefold() in _OWN_SPACES or any(space == image.suffix for image in images)
     return not is_own, labels.suffix != "dseg", bool(space)

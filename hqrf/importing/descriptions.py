@@ -1,7 +1,8 @@
-"""What the descriptions of a study's series say of their roles.
+"""Finding Dixon roles in the descriptions of a study's series.
 
-Operators write ``FAT`` for fat suppression, ``F`` for feet and ``W`` for weighted. So a word counts
-only when its partner is there: another description that differs in the word for another role.
+Operators write ``FAT`` for fat suppression, ``F`` for feet and ``W`` for weighted. So an ambiguous
+word counts only if it has a partner: a similar description that names another role. A twin is a
+partner that differs in nothing but the role.
 """
 
 import re
@@ -19,13 +20,13 @@ _SEQUENCE = re.compile(r"dix|ideal|flex|vibe|lava")
 
 @dataclass(frozen=True)
 class Reading:
-    """What one description says."""
+    """The role and the acquisition that one description names."""
 
     acquisition: frozenset[str]
     """Its words, without numbers and without the word for its role."""
     role: str | None = None
     unconfirmed: str | None = None
-    """The role of a word that stands where vendors put it, but has no partner."""
+    """A role that is named in the vendors' usual position, but has no partner."""
     has_role_word: bool = False
 
 
@@ -55,7 +56,7 @@ class _Mention:
 
     @property
     def needs_no_partner(self) -> bool:
-        """Whether it is as plain as ``WATER: LAVA``, ``dixon_water`` or ``liver PDFF``."""
+        """Whether it is unambiguous, like ``WATER: LAVA``, ``dixon_water`` or ``liver PDFF``."""
         if self.role == FAT_FRACTION:
             return self.is_in_usual_place or len(self.spelling) > 2
         is_of_dixon = not self.before or any(map(_SEQUENCE.search, self.before))
@@ -71,7 +72,7 @@ class _Mention:
 
 
 def read_descriptions(typed: Mapping[str, Collection[str]]) -> dict[str, Reading]:
-    """Read a study's descriptions. Each is given with the roles in the types of its series.
+    """Read a study's descriptions. `typed` maps each to the roles in its series' image types.
 
     >>> found = read_descriptions(dict.fromkeys(["mDIXON_W BH", "mDIXON_F BH", "T1 FAT"], ()))
     >>> [reading.role for reading in found.values()]
@@ -110,7 +111,7 @@ def _with_most_twins(own: list[_Mention], others: list[_Mention]) -> _Mention | 
 def _without_twin(
     own: list[_Mention], others: list[_Mention], typed: Collection[str]
 ) -> _Mention | None:
-    """A word that is plain, agrees with the type, or has a partner with more or fewer words."""
+    """The mention that is unambiguous, agrees with the image type, or has a looser partner."""
 
     def has_partner(one: _Mention) -> bool:
         near = (m for m in others if m.is_in_usual_place and are_one_acquisition(one.rest, m.rest))

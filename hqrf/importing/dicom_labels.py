@@ -46,7 +46,7 @@ class StudyLabels:
     def read(
         cls, study: Sequence[Series], plan: StudyPlan, rules: Rules, assignment: RoleAssignment
     ) -> Self:
-        """Read the labels that were drawn on the plan's series. `assignment` skips the others."""
+        """Read the labels drawn on the plan's series. Others are marked skipped in `assignment`."""
         found: dict[Series, list[tuple[LabelObject, list[_Masks]]]] = {}
         for series in (one for one in study if one.label_files):
             if rules.role_of(series) == SKIP:
@@ -102,7 +102,7 @@ class StudyLabels:
         return digests
 
     def _of(self, case: PlannedCase) -> dict[int, _Masks]:
-        """The masks of a case's labelled stations, by their places."""
+        """The masks of a case's labelled stations, by station index."""
         return {at: own for at, own in enumerate(self.masks) if own and case.place in (None, at)}
 
     def _volumes(self, case: PlannedCase) -> Iterator[tuple[str, Mask]]:
@@ -134,7 +134,10 @@ def resample_labels(labels: Array, to_labels: Array, shape: Shape) -> Array:
 def _on_stations(
     labels: LabelObject, stations: Sequence[Acquisition], rules: Rules
 ) -> list[_Masks]:
-    """A file's masks on each station, by their files' names. Other series' stations get none."""
+    """One file's masks on each station, keyed by the name of the file to write.
+
+    A station gets no masks if the labels refer only to other series.
+    """
     if not stations:
         raise InputError("no images are imported with them. Export them with their series.")
     if labels.is_predicted:
@@ -161,7 +164,7 @@ def _on_stations(
 def _gathered(
     files: Sequence[tuple[LabelObject, Sequence[_Masks]]], stations: Sequence[Acquisition]
 ) -> list[_Masks]:
-    """The masks of all files on each station. Those that overlap are refused."""
+    """The masks of all files on each station. Too large an overlap is refused."""
     gathered: list[_Masks] = [{} for _ in stations] if files else []
     for place, masks in enumerate(gathered):
         for labels, own in files:

@@ -59,7 +59,7 @@ def parse_paths(images: Sequence[Path], root: Path) -> list[ParsedPath]:
 
 
 def role_of(words: str) -> str | None:
-    """The role that the words stand for, if they name nothing else but the sequence."""
+    """The role that the text names, if its other words only name the sequence."""
     if plain := _ROLES.get(SEPARATOR.sub("", words.casefold())):
         return plain
     name = parse_dixon_name(words)
@@ -83,7 +83,7 @@ def split_name(name: str) -> tuple[str | None, str]:
 
 
 def _cases_named_like_contrasts(images: Sequence[ParsedPath]) -> set[str]:
-    """The folders such as ``t1`` and ``t2`` that hold the same kinds of image side by side."""
+    """The folders such as ``t1`` and ``t2`` that name cases, as they hold the same channels."""
     twins: defaultdict[object, set[str]] = defaultdict(set)
     for image in images:
         folder = image.path.parent
@@ -108,7 +108,7 @@ def _parse_path(path: Path, root: Path, case_folders: Collection[str] = ()) -> P
 
 
 def _unless_denied(image: ParsedPath, told: SidecarRole | None) -> ParsedPath:
-    """The image without a Dixon role in its path that its JSON file does not bear out."""
+    """Drop or correct a Dixon role from the image's path that its JSON sidecar contradicts."""
     if told is None or image.role not in ROLES or image.role == told.role:
         return image
     if image.role == "water" and told.may_be_water:
@@ -123,8 +123,9 @@ def _add_inner_roles(
 ) -> list[ParsedPath]:
     """Add the Dixon roles that stand in the middle of a name, or only in a JSON sidecar.
 
-    Such names hold series numbers, which differ between the channels of a case. Of several ways to
-    leave them out, the one is taken that confuses the fewest images, and makes the fewest cases.
+    Such names hold series numbers, which differ between the channels of a case. Several ways to
+    remove them are tried. The one with the fewest clashes (two images with the same case and role)
+    wins, and then the one with the fewest cases.
     """
     named_by_role_alone = {(image.folders, image.role) for image in images if not image.rest}
     names = {
@@ -204,7 +205,7 @@ def _match_labels_to_scans(images: Sequence[ParsedPath]) -> list[ParsedPath]:
 def _with_visits_for_dates(
     images: Sequence[ParsedPath], told: Mapping[Path, SidecarRole]
 ) -> list[ParsedPath]:
-    """Number the converted scans whose names would hold a date, as a case's name travels."""
+    """Replace a date in a case's name by a visit number, since names appear in shared files."""
     counts: Counter[str] = Counter()
     names = {}
     for rest, date in sorted({(i.rest, told[i.path].date) for i in images if i.path in told}):
@@ -216,7 +217,7 @@ def _with_visits_for_dates(
 
 
 def _is_each_unnamed_image_a_scan(images: Sequence[ParsedPath]) -> bool:
-    """Whether no image names a channel, and none seems to be a channel under an unknown name."""
+    """Whether each image is a whole scan: none has a role, and none looks like a channel."""
     scans = [image for image in images if image.role != LABELS]
     per_folder = Counter(scan.folders for scan in scans)
     # Names that recur side by side, as a/x, a/y, b/x and b/y, are channels rather than cases.

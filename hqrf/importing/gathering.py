@@ -31,7 +31,7 @@ _USE_PATTERNS = (
 
 
 def find_cases(folder: Path, patterns: Mapping[str, str]) -> tuple[list[Case], tuple[str, ...]]:
-    """The cases with a column for each kind of image found, and the channels to train on."""
+    """The cases, with every kind of image that was found, and the channels to train on."""
     layout, found = _find(folder, patterns)
     columns = _columns(found, patterns)
     channels = [role for role in columns if role != FAT_FRACTION]
@@ -103,7 +103,7 @@ def _warn_of_shared_grids(cases: Sequence[Case]) -> None:
 
 
 def _find(folder: Path, patterns: Mapping[str, str]) -> tuple[str, list[CaseFile]]:
-    """The name of the layout, and the files. What has no pattern is found by its usual name."""
+    """The layout's name, and the files. Roles without a pattern are found by their usual names."""
     images = list_images(folder)
     if not images:
         raise InputError(
@@ -130,7 +130,7 @@ def _find(folder: Path, patterns: Mapping[str, str]) -> tuple[str, list[CaseFile
 
 
 def _beside_bids_anatomy(images: Sequence[Path], folder: Path) -> set[Path]:
-    """If `folder` is a BIDS data set: the images that are derived, or are not anatomical."""
+    """The derived and the non-anatomical images, if `folder` is a BIDS data set."""
     tops = {path: path.relative_to(folder).parts[0] for path in images}
     raw = [
         path for path, top in tops.items() if top.startswith("sub-") and BidsName.parse(path.name)

@@ -28,10 +28,10 @@ _STUDY_BYTES = 1e9  # a whole body's stations, and their join
 
 @dataclass(frozen=True)
 class Imports(Result):
-    """What each case holds, in words, and the codes of its flags.
+    """The result of an import: a description of each case, and its flag codes.
 
     `up_to_date` names the cases that were imported already, and `unused` the studies without a
-    series to import. `failures` goes by case, or by path for a file whose study is unknown.
+    series to import. `failures` is keyed by case, or by path for a file whose study is unknown.
     """
 
     manifest_file: Path
@@ -63,11 +63,11 @@ def import_scans(
 
     A study's DICOM labels become ``dicom_labels/<structure>.nii.gz`` there.
 
-    `roles` gives a role, or ``"skip"``, by pattern, and `series` keeps only the series that fit one
-    of its patterns. A pattern is a label or a description of ``skipped.csv``, with ``*`` for
-    anything; after ``CASE/`` it holds for that case alone. `stations` is ``"join"`` or ``"apart"``.
-    `join_studies` makes one study of a patient's that start within an hour. The cases that fit a
-    pattern of `redo` are replaced, even where a rerun would keep them.
+    `roles` maps a pattern to a role, or to ``"skip"``. `series` keeps only the series that match
+    one of its patterns. A pattern is a series number or description as in ``skipped.csv``, with
+    ``*`` as a wildcard; the prefix ``CASE/`` limits it to that case. `stations` is ``"join"`` or
+    ``"apart"``. `join_studies` merges a patient's studies that start within an hour of each other.
+    The cases that match a pattern of `redo` are imported again, even if they are up to date.
     """
     source, folder = export_path(source), Path(output).absolute()
     share = shard_slice(shard)

@@ -52,7 +52,7 @@ _SKIPPED_COLUMNS = ("case", "series", "description", "echo_time_ms", "reason")
 
 @dataclass(frozen=True)
 class ImportRecord:
-    """What became of a study. Until it is finished, it has no `fingerprint`."""
+    """The stored result of a study's import. `fingerprint` is empty until that is complete."""
 
     key: str
     fingerprint: str = ""
@@ -135,7 +135,7 @@ def holds(path: Path, volume: Floats, grid: Geometry) -> bool:
 
 
 def retire(folder: Path, name: str) -> None:
-    """Set aside what a study made, now that it is a part of another."""
+    """Set aside the images of a study that has been joined to another."""
     if (record := read_record(folder, name)) and (record.rows or record.skipped):
         publish_images(folder, Staging(), record.earlier)  # with no new images, all are set aside
         write_record(folder, name, ImportRecord(record.key, earlier=record.earlier))
@@ -144,8 +144,8 @@ def retire(folder: Path, name: str) -> None:
 def publish_images(folder: Path, staging: Staging, own: Sequence[str]) -> None:
     """Publish the staged images. Earlier ones are set aside first, so that two imports never mix.
 
-    Only the images of the study's `own` earlier cases are replaced, as any other folder may hold
-    another scan's labels.
+    Only images in `own`, the cases that this study made before, may change. Any other case folder
+    may hold labels that were drawn on another scan.
     """
     cases = {path.parent for path in staging.hidden} | {folder / case for case in own}
     present = (case / f"{role}.nii.gz" for case in sorted(cases) for role in ROLES)
@@ -172,15 +172,15 @@ def publish_images(folder: Path, staging: Staging, own: Sequence[str]) -> None:
 
 
 def _are_alike(path: Path, new: Path | None) -> bool:
-    """Another machine may have packed the same image into other bytes."""
+    """Whether two images have the same voxels. Another machine may compress them differently."""
     image = open_nifti(new) if new else None
     return image is not None and holds(path, read_floats(image, image.geometry), image.geometry)
 
 
 def publish_tables(folder: Path, ignored: Sequence[str]) -> CellsByCase:
-    """Update both tables from every job's records. `ignored` describes other files."""
+    """Update both tables from all jobs' records. `ignored` lists the files outside any study."""
     with changing(folder / _RECORDS):
-        # A lease needs no flock, which fails on NFS without its daemon. It ends if its job dies.
+        # Unlike flock, a lease works on NFS without a lock daemon. It expires if its job dies.
         lock = SoftFileLease(folder / _RECORDS / ".lease").acquire()
     with lock:
         records = dict(read_records(folder))
@@ -213,7 +213,7 @@ def _manifest_rows(records: Collection[ImportRecord]) -> CellsByCase:
 
 
 def _with_labels(rows: CellsByCase, folder: Path) -> CellsByCase:
-    """Name the imported labels, and withdraw those that were named and are gone."""
+    """Fill in the column ``labels`` for imported labels, and clear it where they are gone."""
     written, found = read_written(folder / MANIFEST_FILE), dict(rows)
     for case, cells in rows.items():
         if labels_in(folder, case):
@@ -224,7 +224,10 @@ def _with_labels(rows: CellsByCase, folder: Path) -> CellsByCase:
 
 
 def _place_in_time(day: int | None, all_days: set[int | None]) -> dict[str, str]:
-    """Which of a subject's days this is; unknown if one is undated, as it may be the first."""
+    """A study's session number, and its days since the subject's first study.
+
+    Both are left out if any of the subject's studies has no date, as that one may be the first.
+    """
     dated = sorted(filter(None, all_days))
     if day is None or None in all_days:
         return {}

@@ -177,7 +177,11 @@ def _add_labels(data: Path, manifest: Path, patterns: Mapping[str, str]) -> edit
 
 
 def _warn_of_unused_labels(manifest: Path, found: Mapping[str, Path]) -> None:
-    """An emptied cell stays empty, but an older manifest may have been saved over a newer."""
+    """Warn of label files that the manifest does not list.
+
+    A cell that the user emptied stays empty, but it may have been emptied by mistake, as when an
+    older manifest is saved over a newer one.
+    """
     cases = read_cases(manifest, ()).cases
     used, adopted = {case.labels.resolve() for case in cases if case.labels}, read_adoptions(cases)
     if unused := [

@@ -19,13 +19,13 @@ from hqrf.methods.profile import fat_water_figures
 
 _SAME_ANATOMY = 0.5  # the least correlation of two stations in their overlap
 # A voxel's balance is (fat − water) / (fat + water).
-_CLEAR_AGREEMENT = 0.3  # the least size of the correlation of two stations' balances that counts
+_CLEAR_AGREEMENT = 0.3  # a weaker correlation of two stations' balances is ignored
 _LEAN_RIM = -0.3  # a body's rim with a lower balance lacks the fat under the skin
 
 
 @dataclass(frozen=True)
 class StationJoiner:
-    """Stations in the order of their `layout`, with the volumes of their `main` roles."""
+    """Stations in the order of their `layout`. `main` has each one's first two channels."""
 
     layout: Layout
     stations: Sequence[Acquisition]
@@ -71,14 +71,14 @@ class StationJoiner:
         return ((role, joined(role)) for role in self.stations[0].images), flags
 
     def swaps(self) -> dict[int, Flag]:
-        """A flag for each station whose fat and water look exchanged, by place."""
+        """A flag for each station whose fat and water look exchanged, by station index."""
         if set(self.main[0]) != {"fat", "water"}:
             return {}
         flags = {}
         for signs in self._linked_stations():
             rims = [np.multiply(self._rim_balance(place), sign) for place, sign in signs.items()]
             rim, excess = np.mean(rims, axis=0)
-            if len(set(signs.values())) > 1:  # one side is swapped: that with the leaner rim
+            if len(set(signs.values())) > 1:  # the stations with the leaner rim are swapped
                 is_first_swapped = rim + excess < 0
             else:
                 is_first_swapped = rim < _LEAN_RIM and excess < 0
@@ -89,7 +89,11 @@ class StationJoiner:
         return flags
 
     def _linked_stations(self) -> list[dict[int, int]]:
-        """Runs of stations with clear overlaps. By place: 1 if like the run's first, else −1."""
+        """Group consecutive stations whose overlaps clearly agree or clearly disagree.
+
+        Each group maps a station's index to 1 if its fat and water are assigned as in the group's
+        first station, and to −1 if they are exchanged.
+        """
         agreements = {place: self._agreement(place, seam) for place, seam in self._seams()}
         runs = [{0: 1}]
         for place in range(1, len(self.stations)):

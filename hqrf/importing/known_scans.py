@@ -1,4 +1,4 @@
-"""Scans that a cohort holds already, although no record of their study says so.
+"""Recognising scans that a cohort already holds, by their voxels.
 
 An export gets new UIDs when it is pseudonymised, and a copy of a cohort may lack its records.
 """
@@ -29,10 +29,11 @@ def earlier_names(
     absorbed: Set[str],
     is_imported: Callable[[NamedStudy], bool],
 ) -> dict[str, str]:
-    """The names in a cohort, by their studies' keys. `absorbed` are those that were joined.
+    """The name that each study already has in the cohort, by its key.
 
-    A study without a record gets the name of its subject's under which its images are there, if
-    that name has no record either, or one of the same day whose study is not in the export.
+    A study without a record takes over one of its subject's names if the images under that name are
+    the same. The name must have no record, or belong to a study of the same day that is not in the
+    export. `absorbed` has the keys of the studies that were joined to others.
     """
     records = dict(read_records(folder))
     names = {record.key: name for name, record in records.items()}
@@ -55,7 +56,7 @@ def earlier_names(
 
 
 def repeated_scans(folder: Path, new: Set[str]) -> Iterator[list[str]]:
-    """The groups of listed cases, each with one of the `new` ones, that have the same image."""
+    """The groups of the manifest's cases that have the same image and include a `new` case."""
     on_grid: defaultdict[object, dict[str, Path]] = defaultdict(dict)
     for case, path in _listed_images(folder).items() if new else ():
         with suppress(InputError):

@@ -24,7 +24,7 @@ class CaseFile:
 
 
 def _has_folder_per_case(images: Sequence[ParsedPath]) -> bool:
-    """Whether all images lie in subfolders, and most in one with a single image of some channel."""
+    """Whether all images are in subfolders, most of which hold some channel exactly once."""
     roles: defaultdict[tuple[str, ...], Counter[str | None]] = defaultdict(Counter)
     for image in images:
         roles[image.folders][image.role] += 1
@@ -74,7 +74,7 @@ def match_layout(images: Sequence[Path], root: Path) -> tuple[str, list[CaseFile
 
 
 def short_names(keys: set[tuple[str, ...]]) -> dict[tuple[str, ...], str]:
-    """The last part of each key if that tells them apart, or else all parts that vary."""
+    """A name for each key: its last part if those are unique, or else all parts that vary."""
     if len({key[-1] for key in keys}) == len(keys):
         return {key: key[-1] for key in keys}
     shared = set.intersection(*map(set, keys))
@@ -82,7 +82,7 @@ def short_names(keys: set[tuple[str, ...]]) -> dict[tuple[str, ...], str]:
 
 
 def _with_bids_subject(name: str, key: tuple[str, ...]) -> str:
-    """``ses-2`` or ``anat`` may tell the cases apart today, but would not once more are added."""
+    """Add the BIDS subject to a name such as ``ses-2``, which later cases may have too."""
     subject = next((part for part in key if re.fullmatch(f"sub-{LABEL}", part)), "")
     if subject in name:
         return name
@@ -118,7 +118,11 @@ def match_patterns(
 
 
 def _holds_scans(folder: Path) -> bool:
-    """Fat and the contrasts do not count, as masks are named ``torso_fat`` and ``vertebrae_T1``."""
+    """Whether a folder holds scans, judging by its files' names.
+
+    Fat and contrasts such as T1 do not count, as masks have names like ``torso_fat`` and
+    ``vertebrae_T1``.
+    """
     roles = {split_name(name)[0] for name in structure_files(folder)}
     return bool(roles & {*DIXON_ROLES, ALL_CHANNELS_COLUMN} - {"fat"})
 

@@ -17,10 +17,10 @@ from hqrf.study.history import HISTORY_FOLDER, RECORDS_FOLDER
 from hqrf.study.run import RUN_FILE
 
 CONVERT_MARKER = ".hqrf-convert"
-"""The file by which a folder of `convert`'s is known."""
+"""The file that marks an output folder of `convert`."""
 
 _MAX_DEPTH = 6
-_NAMES_TRIED = 20  # of a folder's masks, each against every scan
+_NAMES_TRIED = 20  # mask names per folder that are compared with every scan's path
 
 
 def list_images(folder: Path) -> list[Path]:

@@ -41,7 +41,7 @@ def name_studies(
 
 
 def subjects_of(studies: Collection[Study], source: str) -> dict[Study, str]:
-    """Each study's patient ID, or else the folders that tell it from the other studies."""
+    """Each study's patient ID, or else the folder names that distinguish it from the others."""
     places = {study: _undated_place(study) for study in studies if not study.patient}
     distinct = set(places.values())
     is_last_enough = len({place[-1:] for place in distinct}) == len(distinct)
@@ -60,12 +60,16 @@ def subjects_of(studies: Collection[Study], source: str) -> dict[Study, str]:
 
 
 def as_file_name(text: str, length: int) -> str:
-    """The start of a text, in a form that names a file on any system."""
+    """The first `length` characters of a text, made valid as a file name on any system."""
     return NOT_ON_WINDOWS.sub(r"\g<0>_", _FORBIDDEN.sub("_", text)[:length].strip(". "))
 
 
 def _undated_place(study: Study) -> tuple[str, ...]:
-    """Its folders without their dates. A lone number is an ID, unless it is the study's date."""
+    """A study's folder names without dates.
+
+    A folder name of digits alone is kept as an ID, even if it looks like a date, unless it is the
+    study's own date.
+    """
     place = tuple(filter(None, map(without_dates, study.place)))
     number = "".join(study.place)
     is_id = not place and number.isdecimal() and number[:8] != study.date

@@ -1,4 +1,4 @@
-"""What the user must be told after an import: one warning for each kind, however many cases."""
+"""The warnings after an import. Each kind is given once, with the cases that it affects."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence

@@ -19,7 +19,7 @@ from hqrf.study.cohorts.manifest import IMPORT_FLAGS_COLUMN
 
 @dataclass(frozen=True)
 class PlannedCase:
-    """A case: all of a study's stations, or the one at `place`."""
+    """A case: all of a study's stations joined, or only the station with the index `place`."""
 
     name: str
     stations: Sequence[Acquisition]
@@ -67,13 +67,13 @@ class CaseContent:
 
 @dataclass(frozen=True)
 class StudyPlan:
-    """A study's cases, from its headers alone. It may have none."""
+    """The cases that a study will give, planned from its headers alone. There may be none."""
 
     cases: Sequence[PlannedCase] = ()
     layout: Layout | None = None
     stations: Sequence[Acquisition] = ()
     flags: Sequence[Flag] = ()
-    """Those that hold for all its cases."""
+    """The flags that apply to all of its cases."""
 
     @classmethod
     def of(

@@ -1,4 +1,4 @@
-"""Which series is fat, water, in-phase, opposed-phase or a fat fraction. Nothing is guessed."""
+"""Which series is fat, water, in-phase, opposed-phase or a fat fraction, judged by its tags."""
 
 import re
 from collections import defaultdict
@@ -32,7 +32,7 @@ _SAYS_REFORMATTED = re.compile(r"(?i)[_ ](COMPOSED|MPR([_ ](COR|SAG|TRA))?)$")
 
 @dataclass(frozen=True)
 class Rules:
-    """The user's --role and --series. A pattern is a label or a description, maybe after CASE/."""
+    """The patterns of --role and --series: a series number or description, maybe after CASE/."""
 
     roles: tuple[tuple[str, str], ...] = ()
     """Pairs of a pattern and its role."""
@@ -47,7 +47,10 @@ class Rules:
         return cls(tuple(named), tuple(only))
 
     def for_case(self, case: str, all_cases: frozenset[str]) -> "Rules":
-        """The rules for one case. Its own `roles` come first; its own `only` replaces the rest."""
+        """The rules for one case.
+
+        Its own `roles` take precedence over the general ones, and its own `only` replaces them.
+        """
 
         def split(pattern: str) -> tuple[str, str]:
             name, _, rest = pattern.partition("/")
@@ -87,7 +90,7 @@ class RoleAssignment:
     roles: dict[Series, str] = field(default_factory=dict)
     reasons: dict[Series, str] = field(default_factory=dict)
     missed: set[Series] = field(default_factory=set)
-    """Those of the left-out series that seem to be Dixon images, so that the user must be told."""
+    """The skipped series that the user is warned of, such as likely Dixon images and labels."""
     stated: set[Series] = field(default_factory=set)
     """The series whose role the user gave."""
     readings: dict[str, Reading] = field(default_factory=dict)
@@ -119,7 +122,7 @@ def assign_roles(study: Sequence[Series], rules: Rules, assignment: RoleAssignme
     unnamed = []
     for series in study:
         description = series.protocol.description
-        # A description that images of several types share names none of them.
+        # If images of several types share a description, it gives none of them a role.
         reading = assignment.readings[description] if len(typed[description]) < 2 else _SILENT
         stated = rules.role_of(series)
         if reason := series.problem or _reason_to_skip(series, rules, stated):
@@ -189,7 +192,10 @@ def _roles_in_type(protocol: Protocol) -> set[str]:
 
 
 def _own_role(series: Series, reading: Reading, siblings: Sequence[Series]) -> str | None:
-    """The role in the type, or else in a description that no other signal of the series shares."""
+    """The role in the image type, or else in the description if the series has one volume.
+
+    Maps and phase images in the series are not counted.
+    """
     typed = _roles_in_type(series.protocol)
     is_untyped = not any(_roles_in_type(one.protocol) for one in siblings)
     n_signals = sum(_is_signal(one.protocol) for one in siblings)
@@ -205,7 +211,7 @@ def _own_role(series: Series, reading: Reading, siblings: Sequence[Series]) -> s
 
 
 def _assign_by_echo_time(unnamed: Sequence[Series], assignment: RoleAssignment) -> None:
-    """Of gradient echoes that belong together, take the first opposed and the first in phase."""
+    """In each train of gradient echoes, pick the first opposed and the first in-phase echo."""
     trains: defaultdict[tuple[str, bool], list[Series]] = defaultdict(list)
     descriptions: dict[str, str] = {}  # each echo of a series may have its own
     for series in unnamed:
@@ -232,7 +238,7 @@ def _skip_without_role(series: Series, train: Sequence[Series], assignment: Role
         assignment.skip(series, series.lost_role, is_missed=True)
     elif reading.unconfirmed:
         assignment.skip(series, without_partner(reading.unconfirmed), is_missed=True)
-    else:  # beside a pair, it is as a rule a field map, or an image that the pair was made from
+    else:  # beside fat and water, it is usually a field map or one of their source images
         is_suspect = reading.has_role_word or not assignment.with_role("fat", "water")
         is_missed = is_suspect and series.protocol.is_dixon
         assignment.skip(series, _no_role_reason(train), is_missed=is_missed)

@@ -1,4 +1,4 @@
-"""The roles of files that are used in place, from their JSON files, by the rules of `import`."""
+"""The roles that `init` reads from JSON sidecars, by the same rules as `import`."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,7 +18,7 @@ from hqrf.io.scanner.converted import ConvertedFile, to_series
 
 @dataclass(frozen=True)
 class SidecarRole:
-    """What a file's JSON file says of it. `person` and `date` may name its case."""
+    """What an image's JSON sidecar says. `person` and `date` may be used to name its case."""
 
     role: str | None
     person: str
@@ -28,11 +28,11 @@ class SidecarRole:
 
 
 def sidecar_roles(folders: Mapping[Path, tuple[str, ...]]) -> dict[Path, SidecarRole]:
-    """Weigh the images that have a scanner's JSON file. Each comes with its case's folders."""
+    """The roles of the images that have a scanner's sidecar. `folders` has each one's folders."""
     files = _with_sidecars(folders)
     keys = {path: (folders[path], _person(f), f.date_and_time) for path, f in files.items()}
     sizes, studies = Counter(keys.values()), defaultdict(list)
-    for path, key in keys.items():  # renamed files may share no more than their folder
+    for path, key in keys.items():  # a file with a key of its own is grouped by its folder
         studies[key if sizes[key] > 1 else key[:1]].append(files[path])
     found: dict[Path, SidecarRole] = {}
     missed = defaultdict(list)
@@ -47,7 +47,7 @@ def sidecar_roles(folders: Mapping[Path, tuple[str, ...]]) -> dict[Path, Sidecar
 
 
 def sidecar_flags(signals: Iterable[Path]) -> list[str]:
-    """The codes of the flags that `import` would raise, or make needless, for a case's images."""
+    """The flag codes for images used in place: lossy compression, or wrong Philips scaling."""
     files = _with_sidecars(signals).values()
     flags = {
         "no_scale_slope": any(f.lacks_scale_slope or f.philips_factor(False) != 1 for f in files),
@@ -57,7 +57,7 @@ def sidecar_flags(signals: Iterable[Path]) -> list[str]:
 
 
 def _weigh(study: Sequence[ConvertedFile]) -> tuple[dict[Path, SidecarRole], dict[Path, str]]:
-    """Each file's role, and why any that seems to be a Dixon image has none."""
+    """Each file's role, and the reason for each likely Dixon image that gets none."""
     unsorted = to_series([(file, file.entry.path.parent.name) for file in study])
     files = {
         replace(series, uid=f"{_person(file)} {series.uid}"): file

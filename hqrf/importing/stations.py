@@ -38,7 +38,7 @@ class Acquisition:
 
 
 def find_stations(assignment: RoleAssignment) -> list[Acquisition]:
-    """Stations that all have the same roles. Series that fit none are skipped in `assignment`."""
+    """Group the series into stations with the same roles. The rest are marked as skipped."""
     main = _main_roles(assignment)
     stations: list[Acquisition] = []
     for series in assignment.with_role(*main):
@@ -67,7 +67,7 @@ def find_stations(assignment: RoleAssignment) -> list[Acquisition]:
 
 
 def lay_out(stations: Sequence[Acquisition], *, to_join: bool) -> tuple[Layout, list[Acquisition]]:
-    """The stations in their order. If they are `to_join`, they must continue each other."""
+    """The layout, and the stations in its order. With `to_join`, they must be contiguous."""
     layout = Layout.of([station.grid for station in stations])
     by_grid = {station.grid: station for station in stations}
     for first, second in pairwise(layout.stations if to_join else ()):
@@ -93,7 +93,7 @@ def _named(series: Series) -> str:
 
 
 def _main_roles(assignment: RoleAssignment) -> tuple[str, ...]:
-    """The roles that every station needs: a pair, or else one role that is beyond doubt."""
+    """The roles that every station must have: a Dixon pair, or else one certain role."""
     for pair in _PAIRS:
         if all(map(assignment.with_role, pair)):
             return pair

@@ -46,7 +46,7 @@ _OUTDATED = Flag.of("outdated_import")
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """A study's record, which a dry run does not write, and each of its cases in words."""
+    """A study's record, which a dry run does not write, and a description of each case."""
 
     record: ImportRecord
     cases: Mapping[str, str]
@@ -72,7 +72,7 @@ class Importer:
     apart: bool
     dry_run: bool
     names: frozenset[str] = frozenset()
-    """Those of all studies, with which a pattern may start."""
+    """The names of all studies, which a pattern may have as its prefix ``CASE/``."""
 
     def __call__(self, named: NamedStudy) -> Outcome:
         """Import a study unless it is up to date. One that fails keeps its earlier images."""
@@ -190,7 +190,11 @@ class Importer:
     def _keep(
         self, named: NamedStudy, earlier: ImportRecord, read: ImportRecord, plan: StudyPlan
     ) -> ImportRecord | None:
-        """The record that keeps an earlier release's cases; `None` if they only gain images."""
+        """The record that leaves an earlier release's images as they are.
+
+        Returns `None` if those images are unchanged and this release adds others, so that the study
+        can be imported again.
+        """
         rows, differing = self._compare(named, earlier, plan)
         if differing or rows.keys() != earlier.rows.keys():
             return _outdated(earlier, differing)
@@ -200,7 +204,11 @@ class Importer:
     def _refuse_another_scan(
         self, named: NamedStudy, record: ImportRecord, plan: StudyPlan
     ) -> None:
-        """Two exports may each have an ``s01``, whose labels must not meet the other's images."""
+        """Refuse to replace a case's images by others, if no UID shows that they are one study.
+
+        Two exports may each have an ``s01``, and one's labels must not end up with the other's
+        images.
+        """
         if record.rows and self._compare(named, record, plan)[1]:
             raise InputError(
                 "other images were imported under this name, and no study UID says whether these "
@@ -210,7 +218,7 @@ class Importer:
 
     def _write(self, named: NamedStudy, record: ImportRecord, plan: StudyPlan) -> ImportRecord:
         if not plan.cases and not self._is_redone(named.name, record):
-            return record  # a mistyped --series must not cost any images
+            return record  # a mistyped --series must not remove the earlier images
         rows = {}
         with Staging() as staging:
             for content in plan.contents():

@@ -29,7 +29,7 @@ def with_subjects(cases: Sequence[Case], channel: str, root: Path) -> list[Case]
     subjects = [match[0] for path in paths if (match := _BIDS_SUBJECT.search(path.as_posix()))]
     if len(subjects) < len(cases):
         keys = [_without_visit(path, case) for path, case in zip(paths, cases, strict=True)]
-        # If all are alike, as volunteers v1 and v2, the word does not mean a visit.
+        # If all keys are equal, as for volunteers v1 and v2, the word does not mean a visit.
         if not (all(keys) and 1 < len(set(keys)) < len(keys)):
             return list(cases)
         subjects = list(map(short_names(set(keys)).__getitem__, keys))

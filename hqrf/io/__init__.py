@@ -1,1 +1,1 @@
-"""Volumes, cases, configs, caches and model files: the only code that opens files."""
+"""Images, tables, caches and model files: the only code that opens users' files."""

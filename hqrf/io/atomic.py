@@ -14,7 +14,7 @@ from hqrf.io.owners import new_tag, remove_abandoned
 
 Writer = Callable[[Path], AbstractContextManager[BinaryIO]]
 
-# Errors that are due to one file's name. Others, such as a full disk, would meet any file.
+# These errors are caused by one file's name. Others, such as a full disk, affect every file.
 _NAME_ERRORS = (errno.EISDIR, errno.ENAMETOOLONG, errno.EILSEQ, errno.EINVAL)
 
 
@@ -29,7 +29,7 @@ def changing(path: Path, verb: str = "write") -> Iterator[None]:
 
 
 def partial_path(folder: Path) -> Path:
-    """A hidden name for something unfinished, which a later job removes if this one dies."""
+    """A hidden temporary path in `folder`. If this job dies, a later one removes the file."""
     _remove_abandoned(folder, int(time.monotonic() / 60))
     return folder / f".{new_tag()}.partial"
 
@@ -44,7 +44,7 @@ class Staging(ExitStack):
 
     @contextmanager
     def writing(self, path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
-        """A `durable` file reaches the disk before it is named, and so survives a power cut."""
+        """Open a hidden file for `path`. A `durable` one is synced, to survive a power cut."""
         partial = self.hidden[path] = partial_path(path.parent)
         self.callback(_discard, partial)
         with changing(path):
@@ -79,7 +79,7 @@ def make_folder(path: Path) -> None:
 
 
 def remove(paths: Iterable[Path]) -> None:
-    """Remove those of the files that exist."""
+    """Remove the files. Missing ones are ignored."""
     for path in paths:
         with changing(path, "remove"):
             path.unlink(missing_ok=True)

@@ -33,7 +33,7 @@ def key_of(*parts: object) -> str:
 
 @dataclass(frozen=True)
 class Cache:
-    """A folder of named arrays. A name holds a key of all that shaped the array."""
+    """A folder of named arrays. Each name includes a hash of the array's inputs."""
 
     folder: Path
 
@@ -71,13 +71,13 @@ class Cache:
         (self.folder / f"{name}.npy").unlink(missing_ok=True)
 
     def keep(self, name: str) -> None:
-        """Count an array as used, if it is there."""
+        """Mark an array as just used, so that `prune` spares it."""
         with suppress(OSError):
             os.utime(self.folder / f"{name}.npy")
 
     @contextmanager
     def lease(self) -> Iterator[None]:
-        """While this lasts, `prune` spares every array that is used from now on."""
+        """Register a running job. Until it ends, `prune` spares the arrays used since its start."""
         self._remove_abandoned()
         path = self.folder / f"lease-{new_tag()}"
         with writing(path, durable=False):
@@ -89,7 +89,7 @@ class Cache:
                 path.unlink()
 
     def prune(self) -> None:
-        """Remove the arrays that no job with a lease has used. Call it under one."""
+        """Remove the arrays not used since the oldest lease began. Call it within a `lease`."""
         self._remove_abandoned()
         with suppress(OSError):  # if a lease ends meanwhile, the next training prunes
             oldest = min(path.stat().st_mtime_ns for path in self.folder.glob("lease-*"))
@@ -99,7 +99,7 @@ class Cache:
 
     @contextmanager
     def scratch(self) -> Iterator["Cache"]:
-        """A folder for this run alone, removed at its end. Those of killed runs go first."""
+        """A temporary cache, removed at the end. Those that killed runs left are removed first."""
         self._remove_abandoned()
         folder = self.folder / f"scratch-{new_tag()}"
         try:

@@ -23,11 +23,11 @@ _MOST_CONFLICTS = 50
 
 
 class Conflict(InputError):
-    """Somebody else has changed what a job was about to replace. Nothing of theirs is lost."""
+    """Another job or person has changed what this job was about to replace. Theirs is kept."""
 
 
 def until_no_conflict(read_and_save: Callable[[], _Result]) -> _Result:
-    """Repeat some work for as long as another job saves first, but not for ever."""
+    """Call `read_and_save`, and retry a limited number of times if it raises `Conflict`."""
     for _ in range(_MOST_CONFLICTS):
         with suppress(Conflict):
             return read_and_save()

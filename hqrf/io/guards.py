@@ -1,4 +1,4 @@
-"""What every command checks before it writes: no output is an input, and no work is lost."""
+"""Guards for writing: refusing an output that is an input, and keeping replaced files."""
 
 import itertools
 import os
@@ -17,7 +17,7 @@ REPLACED_FOLDER = "replaced"
 
 
 def protect_inputs(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
-    """Refuse an output that is an input, by whichever name or link, or lies in an input folder."""
+    """Refuse an output that is an input (also through a link), or lies in an input folder."""
     targets = {identity(path): path for path in outputs}
     folders = {identity(path.parent): path for path in targets.values()}
     for path in filter(None, inputs) if targets else ():
@@ -35,13 +35,13 @@ def identity(path: Path) -> object:
     """What identifies a file under any name: its inode or, if it is missing, its real path."""
     with suppress(OSError):
         status = path.stat()
-        if status.st_ino:  # some network drives number no file
+        if status.st_ino:  # some network drives report no inode numbers
             return status.st_dev, status.st_ino
     return os.path.realpath(path)
 
 
 def set_aside_if_foreign(path: Path, *markers: str) -> None:
-    """Set a file aside unless hqrf wrote it, which one of these `markers` in its text shows."""
+    """Set a file aside unless it contains one of the `markers`, which show that hqrf wrote it."""
     if not os.path.isfile(path):  # noqa: PTH113 (false, not an error, if it cannot be reached)
         return
     with changing(path, "replace"), path.open("rb") as file:
@@ -68,7 +68,7 @@ def publish_keeping_earlier(staging: Staging, path: Path) -> bool:
 
 
 def set_aside(path: Path, folder: Path | None = None) -> Path:
-    """Move a file to a free name in ``replaced``, within `folder` or its own."""
+    """Move a file to an unused name in ``replaced``, under `folder` or else beside the file."""
     target = _free_name(path, folder or path.parent)
     with changing(path, "set aside"):
         target.parent.mkdir(parents=True, exist_ok=True)

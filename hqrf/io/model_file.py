@@ -26,7 +26,7 @@ from hqrf.io.text import read_bytes
 
 FORMAT = "hqrf-model"
 VERSION = 4
-"""The format that is written. `methods.upgrades` leads to it from every earlier one."""
+"""The format that is written. `methods.upgrades` converts every earlier one to it."""
 
 _ADVICE = "Give the model.pkl that 'hqrf train' wrote."
 _CHECKSUM = slice(-34, -2)  # two opcodes follow it: one closes the dictionary, one the pickle
@@ -89,7 +89,7 @@ def made_by_newer(path: Path, sign: object) -> InputError:
 
 
 def refuse_foreign(path: Path) -> None:
-    """Refuse what its size and first bytes show to be no model, without reading it all."""
+    """Refuse a file that is not a model, judging only by its size and first bytes."""
     if is_folder(path):
         raise InputError(f"{path} is a folder. {_ADVICE}")
     head = read_bytes(path, 64)

@@ -17,7 +17,10 @@ _LOG_TITLE = "hqrf train"
 
 
 def replace_model(folder: Path, record: Record, log: str) -> None:
-    """The earlier model is copied, not moved: at no moment is the folder without one."""
+    """Write a new model and its log.
+
+    The earlier model is copied to ``previous``, not moved, so the folder always has a model.
+    """
     model, log_file = folder / MODEL_FILE, folder / LOG_FILE
     set_aside_if_foreign(model, FORMAT)
     set_aside_if_foreign(log_file, _LOG_TITLE)
@@ -29,7 +32,7 @@ def replace_model(folder: Path, record: Record, log: str) -> None:
         if model.is_file() and not is_same:
             inform(f"The previous model is now in {_keep(folder)}.")
         staging.publish(model)
-        if not (is_same and log_file.exists()):  # its log tells what that model changed
+        if not (is_same and log_file.exists()):  # an unchanged model keeps its first log
             staging.publish(log_file)
 
 

@@ -1,4 +1,4 @@
-"""Names for a job's temporary files, from which a later job can tell whether it still runs."""
+"""Names for a job's temporary files, from which a later job can tell whether they are in use."""
 
 import hashlib
 import os
@@ -16,7 +16,7 @@ _TAG = re.compile(r"(?P<machine>[0-9a-f]{8})-(?P<process>\d{1,9})-[0-9a-f]{8}|[0
 
 
 def new_tag() -> str:
-    """A unique part of a name that identifies this machine and process."""
+    """A unique tag for a file name, which identifies this machine and process."""
     return f"{_machine()}-{os.getpid()}-{secrets.token_hex(4)}"
 
 

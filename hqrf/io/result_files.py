@@ -13,7 +13,7 @@ from hqrf.io.images.hashing import file_hash
 from hqrf.io.tables import csv_text, json_bytes, read_json
 from hqrf.io.text import read_bytes
 
-_OTHER_RESULTS = ("run.json", "summary.json", "dataset.json")  # which are read or written by name
+_OTHER_RESULTS = ("run.json", "summary.json", "dataset.json")  # fixed names of other files
 
 
 def write_table(
@@ -25,7 +25,7 @@ def write_table(
 
 
 def dictionary_path(table: Path) -> Path:
-    """``T.json`` for ``T.csv``; but ``T.csv.json`` if another kind of file has that name."""
+    """The data dictionary of ``T.csv``: ``T.json``, or ``T.csv.json`` if that name is taken."""
     short, long = table.with_suffix(".json"), table.with_name(f"{table.name}.json")
     if table.suffix.lower() not in (".csv", ".tsv") or short.name in _OTHER_RESULTS:
         return long
@@ -40,9 +40,9 @@ def write_json_result(path: Path, content: Mapping[str, Any]) -> None:
 
 
 def write_result(path: Path, parts: Iterable[bytes]) -> None:
-    """Write a file. An earlier one is set aside, unless it is just as hqrf wrote it.
+    """Write a result file. An earlier one is set aside if it was edited.
 
-    A hidden file beside it holds the hash that shows this.
+    To detect edits, a hidden file beside it stores the hash of what hqrf wrote.
     """
     hash_file, is_unedited = path.with_name(f".{path.name}.sha256"), False
     with Staging() as staging:

@@ -1,4 +1,4 @@
-"""Text as editors and spreadsheets save it, and the paths that people type into it."""
+"""Reading text files as editors and spreadsheets save them, and the paths written in them."""
 
 import errno
 import os
@@ -13,7 +13,7 @@ import chardet
 
 from hqrf.core.errors import DataError, InputError, MachineError
 
-# Given more to choose from, chardet takes a few accented letters for those of another alphabet.
+# With more encodings to choose from, chardet mistakes a few accented letters for another alphabet.
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
@@ -80,7 +80,7 @@ def read_text_and_format(path: File, max_bytes: int) -> tuple[str, TextFormat]:
             "text, or a sheet as CSV UTF-8."
         )
     text_format = TextFormat(encoding, "\r\n" if "\r\n" in text else "\n")
-    text = text.lstrip("\ufeff").rstrip("\x1a")  # Windows's marks of the start and the end
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # the byte order mark, and DOS's end of file
     return text.replace("\r\n", "\n").replace("\r", "\n"), text_format
 
 
@@ -102,7 +102,7 @@ def locate(text: str, folder: Path) -> Path:
 
 
 def path_text(path: Path, folder: Path) -> str:
-    """The inverse of `locate`. It is relative, unless the two share nothing but the root."""
+    """The inverse of `locate`: a relative path, unless the two share only the root folder."""
     path, folder = path.absolute(), folder.absolute()
     if path.is_relative_to(folder):
         relative = path.relative_to(folder).as_posix()

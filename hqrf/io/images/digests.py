@@ -18,13 +18,14 @@ DIGEST_LENGTH = 16
 
 
 def voxel_digest(voxels: Array, grid: Geometry, *more: object) -> str:
-    """The digest of an array, the size of its `grid` and voxels, and anything `more`.
+    """A digest of an array, of its grid's shape and voxel size, and of any `more` values.
 
     It starts with a letter, so that no spreadsheet takes it for a number.
     """
     if voxels.dtype.kind in "iu":
         voxels = voxels.astype(smallest_type(int(voxels.min()), int(voxels.max())), copy=False)
-    # Steps of 1%, whose limits no usual voxel size is near: headers differ in their last digits.
+    # Headers differ in their last digits, so voxel sizes are rounded to steps of 1%. No usual size
+    # lies near the boundary between two steps.
     sizes = [round(100 * float(np.log(edge))) for edge in grid.spacing_mm]
     digest = hashlib.sha256(ascii((voxels.shape, grid.shape, sizes, more)).encode())
     digest.update(np.ascontiguousarray(voxels, voxels.dtype.newbyteorder("<")).ravel().data)

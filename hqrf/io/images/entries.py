@@ -1,4 +1,7 @@
-"""The files of an export, on disk or in zip archives. Nothing is ever unpacked under its name."""
+"""The files of an export, on disk or in zip archives.
+
+Members are read in place, and never extracted to a path that the archive chooses.
+"""
 
 import errno
 import io
@@ -40,7 +43,7 @@ class Entry:
         return _parts(self.members[-1])[-1] if self.members else self.path.name
 
     def parts(self, root: Path) -> tuple[str, ...]:
-        """The names on the way from `root`, with archives as folders."""
+        """The parts of its path below `root`. An archive counts as a folder."""
         inner = (part for member in self.members for part in _parts(member))
         return (*self.path.relative_to(root).parts, *inner)
 
@@ -85,7 +88,7 @@ class Entry:
 
 
 def walk(path: Path, above: tuple[str, ...] = ()) -> Iterator[tuple[Entry, DataError | None]]:
-    """Every file at or below `path`. A folder or archive that fails comes with its error."""
+    """Every file at or below `path`, paired with `None`, or with the error if listing it failed."""
     if not os.path.isdir(path):  # noqa: PTH112 (false, not an error, if it cannot be reached)
         if path.name.lower().endswith(".zip"):
             yield from _walk_archive(Entry(path))
@@ -110,7 +113,7 @@ def close_archives() -> None:
 
 
 def _walk_archive(outermost: Entry) -> Iterator[tuple[Entry, DataError | None]]:
-    """The members at any depth. All share one limit of size, or nesting would multiply it."""
+    """An archive's members, also in nested archives. One size limit applies to all together."""
     bytes_left = max(outermost.size() * limits.MAX_ZIP_RATIO, limits.ZIP_FREE_BYTES)
     waiting = [outermost]
     while waiting:

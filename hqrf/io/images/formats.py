@@ -68,7 +68,7 @@ def is_dicom_folder(path: Path) -> bool:
 
 
 def is_dicom_labels(path: Path) -> bool:
-    """Whether a file is a DICOM segmentation or structure set, by the class that it names first."""
+    """Whether a file is a DICOM segmentation or structure set, by the first SOP class UID in it."""
     if image_suffix(path.name) or not os.path.isfile(path):  # noqa: PTH113 (false if denied)
         return False
     with suppress(InputError):
@@ -91,13 +91,13 @@ def images_in(folder: Path) -> list[Path]:
 
 
 def structure_files(path: Path) -> dict[str, Path]:
-    """The masks of a folder that has one for each structure, by name. Empty for anything else."""
+    """The files of a folder with a mask per structure, by name. Empty for any other path."""
     files = images_in(path) if is_folder(path) and not is_dicom_folder(path) else ()
     return {structure_name(file): file for file in files}
 
 
 def holds_masks(path: Path) -> bool:
-    """Whether a path that is no image file may be a mask: in DICOM, or a file per structure."""
+    """Whether a path holds masks in DICOM, or is a folder with a mask per structure."""
     return bool(structure_files(path) or is_dicom_folder(path) or dicom_label_files(path))
 
 
@@ -107,7 +107,7 @@ def looks_like_path(cell: str) -> bool:
 
 
 def structure_name(file: Path) -> str:
-    """The structure that a mask's file is named for: all of its name, or a BIDS ``label-``."""
+    """A mask's structure name: the file's stem, or its BIDS ``label-`` entity."""
     stem = image_stem(file.name).removesuffix(".seg")
     return found[1] if (found := re.match(r"sub-.*_label-([^_]+)_", stem)) else stem
 

@@ -10,15 +10,16 @@ from hqrf.core.flags import Flag
 from hqrf.core.limits import MAX_CLASSES
 
 SLIGHT_OVERLAP = 0.05
-"""The share of the smaller of two structures that outlines, which are drawn apart, may share."""
+"""How much two separately drawn structures may overlap, as a fraction of the smaller one."""
 
 
 def join_masks(
     masks: Iterable[tuple[str, Array]], shape: Shape, source: str, overlap: float
 ) -> tuple[Array, list[Flag]]:
-    """Number the masks from 1. Each is a name with the flat indices of its voxels.
+    """Merge masks into a label map, numbered from 1. Each is a name with flat voxel indices.
 
-    Two may share this `overlap` of the smaller, which gets those voxels.
+    Two masks may overlap by the fraction `overlap` of the smaller one, which gets the shared
+    voxels.
     """
     values, names, sizes = np.zeros(shape, np.uint8), [""], np.zeros(1)
     flags: list[Flag] = []

@@ -1,7 +1,7 @@
 """NIfTI and Analyze files.
 
-nibabel interprets the headers. The voxels are streamed here, through the faster isal and without
-nibabel's detour through float64.
+nibabel parses the headers. The voxels are read here, with the faster isal for gzip, and without
+nibabel's conversion to float64.
 """
 
 import itertools
@@ -29,7 +29,7 @@ from hqrf.io.images.formats import NIFTI_SUFFIXES, PAIR_SUFFIXES, image_suffix, 
 from hqrf.io.images.stored import StoredImage, with_flag, without_voxel_size
 from hqrf.io.text import File, reading
 
-_silent_logger = logging.Logger("repairs", logging.CRITICAL + 1)  # nibabel would print each one
+_silent_logger = logging.Logger("repairs", logging.CRITICAL + 1)  # or nibabel prints its repairs
 _GzipFile: Any = igzip.IGzipFile
 _UNPACK_ERRORS: Any = (igzip.BadGzipFile, isal_zlib.error, OverflowError, ValueError)
 _CHUNK_BYTES = 2**22
@@ -253,7 +253,7 @@ def _volumes(array: Array, geometry: Geometry) -> Array:
 
 
 def output_header(array: Array, geometry: Geometry) -> Any:
-    """A header with the input's grid, and none of its type, scaling, window or intent."""
+    """A header with the input's grid. Its data type, scaling, window and intent are not copied."""
     source = geometry.header
     wide = isinstance(source, nibabel.Nifti2Header) or max(geometry.shape) >= 2**15
     header = nibabel.Nifti2Header() if wide else nibabel.Nifti1Header()

@@ -1,4 +1,4 @@
-"""Segmentations that 3D Slicer has oversampled, or made isotropic, back on their scan's grid."""
+"""Resampling a segmentation that 3D Slicer oversampled or made isotropic to its scan's grid."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,13 +19,17 @@ class Oversampling:
     """How a fine grid lies in a scan's, axis by axis."""
 
     shares: Sequence[Array]
-    """[voxel, fine voxel]: the part of the first that the second fills."""
+    """[scan voxel, fine voxel]: the fraction of the scan voxel that the fine voxel fills."""
     centres: Sequence[Array]
-    """The fine voxel at each voxel's centre, counted from 1."""
+    """The index, counted from 1, of the fine voxel at the centre of each scan voxel."""
 
     @classmethod
     def of(cls, fine: Geometry, scan: Geometry) -> Self | None:
-        """`None` unless the `fine` grid divides the scan's, from its first face or voxel on."""
+        """Returns `None` unless the `fine` grid subdivides the scan's.
+
+        Along each axis, it must line up with an outer face of the scan, or with the centre of an
+        outer voxel.
+        """
         to_scan = np.linalg.inv(scan.affine) @ fine.affine
         steps, starts = np.diag(to_scan)[:3], to_scan[:3, 3]
         skew = np.abs(to_scan[:3, :3] - np.diag(steps)) @ fine.shape
@@ -47,7 +51,7 @@ class Oversampling:
     def labels(self, fine: Array) -> Array:
         """For each voxel of the scan, the label value that fills most of it.
 
-        The fine voxel at its centre settles a tie, so that no volume grows or shrinks by them.
+        A tie goes to the fine voxel at the centre, so that ties do not bias any structure's volume.
         """
         central = np.pad(fine, 1)[np.ix_(*self.centres)]
         values, most = np.zeros_like(central), np.zeros(central.shape, np.float32)

@@ -1,4 +1,4 @@
-"""Cutting the patient's name, and dates, out of what an operator has typed."""
+"""Removing the patient's name, and dates, from text that an operator has typed."""
 
 import re
 import unicodedata
@@ -19,9 +19,9 @@ _ENDS = r"(?:(?![^\W\d_])|(?-i:(?<=[a-z])(?=[A-Z])))"
 _UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "ß": "ss"})
 
 
-@lru_cache(maxsize=256)  # the slices of a series share all three
+@lru_cache(maxsize=256)  # all slices of a series have the same arguments
 def redact(description: str, name: str, birth_date: str) -> str:
-    """The description without the name, the birth date (YYYYMMDD) or any full date. Roles stay.
+    """Replace the name, the birth date (YYYYMMDD) and any full date by "…". Dixon roles stay.
 
     >>> redact("DoeJane 02.01.70 vibe_W", "Doe^Jane", "19700102")
     '… … vibe_W'
@@ -34,7 +34,7 @@ def redact(description: str, name: str, birth_date: str) -> str:
     description = re.sub(rf"(?i)(?<!\d)({'|'.join(dates)})(?!\d)", "…", description)
     words = re.findall(r"[^\W_]+", name.lower())
     if unspaced := [word for word in words if unicodedata.east_asian_width(word[0]) in "WH"]:
-        description = re.sub(f"({_any_of(unspaced)})+", "…", description)  # as Chinese is written
+        description = re.sub(f"({_any_of(unspaced)})+", "…", description)  # Chinese has no spaces
     # Alone, these are more likely to be the protocol's words: "W", "T1", "in" and "fat".
     doubtful = {w for w in words if len(w) < (2 if w.isalpha() else 3) or dixon_role(w)}
     if not (certain := {one for word in set(words) - doubtful for one in _spellings(word)}):
@@ -63,7 +63,7 @@ def _any_of(words: Iterable[str]) -> str:
 
 
 def _spellings(word: str) -> set[str]:
-    """A name as it is typed on a keyboard without its accents."""
+    """A name as it is, without its accents, and with its umlauts spelt out."""
     decomposed = unicodedata.normalize("NFD", word)
     bare = "".join(letter for letter in decomposed if not unicodedata.combining(letter))
     return {word, bare, word.translate(_UMLAUTS)}

@@ -1,4 +1,4 @@
-"""Voxels that hold no measurement: NaN, infinity, and lone values far beyond all others."""
+"""Filling in invalid voxels: NaN, infinity, and a few that are far brighter than all others."""
 
 import numpy as np
 
@@ -11,9 +11,9 @@ _MAX_OUTLIER_SHARE = 1e-5  # of a volume's voxels, but two are always allowed
 
 
 def repair(values: Floats, source: str) -> Mask | None:
-    """Fill such voxels in, in place, and refuse a blank image.
+    """Fill in the invalid voxels in place, and refuse a constant image.
 
-    Returns the mask of the other voxels, or `None` if nothing was filled in.
+    Returns the mask of the valid voxels, or `None` if all are valid.
     """
     valid = None
     low, high = values.min(), values.max()
@@ -43,7 +43,7 @@ def repair(values: Floats, source: str) -> Mask | None:
 
 def _find_outliers(values: Floats, peak: float) -> Mask | None:
     flat, count = values.reshape(-1), max(int(_MAX_OUTLIER_SHARE * values.size), 2)
-    for step in (101, 1):  # for nearly every scan, a sample shows that there is none
+    for step in (101, 1):  # a sample is usually enough to rule out outliers
         sizes = np.abs(flat[::step])
         usual = float(np.partition(sizes, -count - 1)[-count - 1]) if sizes.size > count else 0
         if peak <= _OUTLIER_FACTOR * usual:

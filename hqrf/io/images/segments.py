@@ -34,7 +34,7 @@ def _of_slicer(header: Mapping[str, str]) -> Iterator[Segment]:
 
 
 def _of_mitk(header: Mapping[str, str]) -> Iterator[Segment]:
-    """MITK lists its groups of labels as JSON. Its older versions have a piece of XML per label."""
+    """MITK's labels. It stores them as JSON, and its older versions as XML, one key per label."""
     groups = enumerate(json.loads(header.get(_MITK_GROUPS, "[]")))
     labels = [(at, one["name"], one["value"]) for at, own in groups for one in own["labels"] or ()]
     for key, text in header.items():

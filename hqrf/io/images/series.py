@@ -10,7 +10,10 @@ from hqrf.io.images.stored import StoredImage
 
 @dataclass(frozen=True)
 class Protocol:
-    """How a volume was acquired and reconstructed. It holds nothing that identifies a person."""
+    """How a volume was acquired and reconstructed.
+
+    The patient's name and any dates have been removed from the `description`.
+    """
 
     description: str = ""
     types: tuple[str, ...] = ()
@@ -41,7 +44,7 @@ class Protocol:
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """The images of one type and echo. A scanner's series may hold several such."""
+    """One volume: the images of one type and echo. A scanner's series may hold several."""
 
     uid: str
     """Equal for the volumes that the scanner stored as one series."""
@@ -49,14 +52,16 @@ class Series:
     """The series' number, as in ``5``, or ``5.2`` for its second volume."""
     protocol: Protocol
     image: Callable[[bool], StoredImage]
-    """Opens it, or raises unless it is one whole volume. Pass true for a map such as the fat
-    fraction, which keeps its displayed units."""
+    """Opens the volume, and raises if it is incomplete.
+
+    Pass true for a map such as the fat fraction, which keeps its displayed units.
+    """
     problem: str = ""
     """Why it is not an MR volume, if it is not."""
     lost_role: str = ""
-    """Why a role that it had may have been lost, and the way out."""
+    """Why the conversion to NIfTI may have lost its Dixon role, and what to do; or empty."""
     is_damaged: bool = False
-    """Whether all its files end within their headers, so that nothing tells what it was."""
+    """Whether all its files are truncated within their headers, so that its type is unknown."""
     bids_name: str = ""
     """The name of its file, if that follows BIDS."""
     label_files: tuple[Entry, ...] = ()

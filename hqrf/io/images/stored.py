@@ -32,7 +32,7 @@ class StoredImage:
 
 
 def with_flag(geometry: Geometry, code: str, cause: str) -> Geometry:
-    """The grid with a flag for something that had to be assumed about its file, also logged."""
+    """Add a flag about its file to a grid, and warn of it."""
     flag = Flag.of(code, f"{geometry.source} {cause}.")
     warn(flag.message)
     return replace(geometry, doubts=(*geometry.doubts, flag))

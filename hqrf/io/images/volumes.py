@@ -39,7 +39,7 @@ from hqrf.io.images.repairs import repair
 from hqrf.io.images.stored import Segment, StoredImage, with_flag
 
 _LABEL_NOISE = 0.01  # how far from a whole number a label stored as a float may lie
-_ALWAYS_GRANTED_BYTES = 2**24  # for a small scan, asking takes a tenth as long as measuring it
+_ALWAYS_GRANTED_BYTES = 2**24  # below this, looking up the memory limit is not worth its time
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class LabelMap:
     source: str
     doubts: tuple[Flag, ...] = ()
     is_by_name: bool = False
-    """Whether the values are made up, as for a folder of one mask per structure, or DICOM's."""
+    """Whether hqrf numbered the structures itself, so that only their names have a meaning."""
 
 
 def read_geometry(path: Path) -> Geometry:
@@ -84,9 +84,9 @@ def _open_channels(case: Case) -> list[tuple[StoredImage, tuple[str, ...]]]:
 
 
 def read_unrepaired(case: Case) -> Iterator[tuple[str, Floats, Geometry]]:
-    """Each channel with its grid, in the values that another program would save again.
+    """Each channel with its grid, without repairs, in values that stay the same on resaving.
 
-    ITK and nibabel scale in double precision, and ITK reads NaN as 0.
+    ITK and nibabel scale in double precision, and ITK reads NaN as 0, so this does the same.
     """
     for image, names in _open_channels(case):
         _expect_volumes(image, names)
@@ -130,7 +130,7 @@ def read_labels(path: Path, like: Geometry | None = None) -> LabelMap:
 
 def lies_on(path: Path, grid: Geometry) -> bool:
     """Whether the header of a label file allows it to be read on this grid."""
-    if dicom_label_files(path):  # only its frames or contours can tell
+    if dicom_label_files(path):  # they have no grid in their header
         return True
     image = _open(next(iter(structure_files(path).values()), path))
     with suppress(InputError):
@@ -157,7 +157,10 @@ def labels_from_image(image: Any, like: Geometry | None = None) -> LabelMap:
 
 
 def _oversampling(image: StoredImage, like: Geometry | None) -> Oversampling | None:
-    """Only an editor's file counts: in any other, a smaller voxel is more likely a wrong header."""
+    """How a file with segments is oversampled, if it is.
+
+    In any other file, a smaller voxel size is more likely to be an error in the header.
+    """
     return Oversampling.of(image.geometry, like) if image.segments and like else None
 
 
@@ -258,7 +261,7 @@ def _expect_volumes(image: StoredImage, names: Sequence[str]) -> None:
 
 
 def _allocate(shape: tuple[int, ...], image: StoredImage) -> Floats:
-    """An empty array. One larger than all the granted memory fails its case, not the batch."""
+    """An empty array. One that exceeds the memory limit fails its case, and not the batch."""
     if (needed := 4 * math.prod(shape)) > _ALWAYS_GRANTED_BYTES and needed > granted_bytes():
         raise InputError(
             f"{image.geometry.source} needs {needed / 1e9:.1f} GB of memory, which this machine "

@@ -1,4 +1,4 @@
-"""BIDS names, and the files that describe an image from its own folder or from one above.
+"""BIDS file names, and the metadata files that apply to an image by inheritance.
 
 The rules are those of the specification's "Common principles" and "Derivatives: imaging data".
 """
@@ -26,11 +26,11 @@ NOT_RAW = (DERIVATIVES, "sourcedata")
 LABEL = r"(?:[^\W_]|\+)+"
 """The pattern of an entity's value."""
 SCAN_KEYS = ("task", "acq", "ce", "rec", "run", "chunk")
-"""The entities that a derived file repeats to say which scan of a visit it is of, in order."""
+"""The entities that identify a scan within a session, in BIDS's order. Derivatives repeat them."""
 
 _KEYS = ("participant_id", "session_id")
 _MAX_DEPTH = 3  # sub-01/ses-1/anat
-_MAX_ENTITIES = 6  # each choice among them names a file that may apply
+_MAX_ENTITIES = 6  # every subset of them names a file to look for
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class BidsName:
     """A name such as ``sub-01_ses-1_acq-fat_T1w``."""
 
     entities: Mapping[str, str]
-    """Each with its key, as in ``{"sub": "sub-01"}``, in the name's order."""
+    """The whole ``key-value`` text by key, as in ``{"sub": "sub-01"}``, in the name's order."""
     suffix: str
 
     @classmethod
@@ -55,12 +55,12 @@ class BidsName:
 
     @property
     def repeats(self) -> dict[str, str]:
-        """The entities that tell the scans of one visit apart."""
+        """The ``run`` and ``chunk`` entities, which distinguish repeated scans in a session."""
         return {key: text for key, text in self.entities.items() if key in ("run", "chunk")}
 
 
 def shared_entities(images: Sequence[BidsName]) -> dict[str, str]:
-    """The entities that say which scan of its visit these images are of, by key."""
+    """The entities of `SCAN_KEYS` that all these images have in common, by key."""
     values = {key: {image.entities.get(key, "") for image in images} for key in SCAN_KEYS}
     return {key: min(own) for key, own in values.items() if len(own) == 1 and all(own)}
 
@@ -116,7 +116,7 @@ class VisitTables:
     _rows: dict[Entry, list[dict[str, str]]] = field(default_factory=dict)
 
     def cells(self, image: Entry) -> dict[str, str]:
-        """What they say of an image's subject and session, by column, without empty cells."""
+        """The tables' non-empty cells for an image's subject and session, by column."""
         if (name := BidsName.parse(image.name)) is None:
             return {}
         (subject, session), depth = name.visit, _depth(image, name)
@@ -146,7 +146,7 @@ class VisitTables:
 
 
 def _is_about(row: Mapping[str, str], subject: str, session: str) -> bool:
-    """A spreadsheet may have saved ``sub-01`` as ``01`` or ``1``."""
+    """Whether a row is for this visit. A spreadsheet may have saved ``sub-01`` as ``1``."""
 
     def label(text: str) -> str:
         return re.sub(r"^(sub-|ses-)?0*", "", text)
@@ -156,7 +156,7 @@ def _is_about(row: Mapping[str, str], subject: str, session: str) -> bool:
 
 
 def _depth(image: Entry, name: BidsName) -> int:
-    """How many folders lie between the data set's own and the image."""
+    """How many folders deep the image lies in its data set."""
     upwards = image.folders[::-1][:_MAX_DEPTH]
     return upwards.index(name.visit[0]) + 1 if name.visit[0] in upwards else 0
 

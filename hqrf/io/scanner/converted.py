@@ -1,4 +1,4 @@
-"""NIfTI files as dcm2niix and BIDS leave them, with what their names and JSON files say."""
+"""NIfTI files from dcm2niix or in BIDS, and the metadata in their names and JSON sidecars."""
 
 import math
 import re
@@ -67,7 +67,7 @@ class ConvertedFile:
 
     @property
     def is_from_scanner(self) -> bool:
-        """Whether a sidecar holds any of the tags that tell roles."""
+        """Whether a sidecar has any of the DICOM tags from which a role can be found."""
         keys = ("ImageType", "SeriesDescription", "ProtocolName", "EchoTime")
         return any(key in self.sidecar_keys for key in keys)
 
@@ -88,7 +88,7 @@ class ConvertedFile:
 
     @property
     def person(self) -> str:
-        """The file's name without the words for its series, which may name the patient."""
+        """The part of the file's name that may identify the patient: all but the series' words."""
         if stamp := _STUDY_TIME.search(self.stem):  # dcm2niix's: folder, protocol, time, series
             starts = (found.start() for found in self._descriptions(self.stem))
             end = min(starts, default=stamp.start())
@@ -106,7 +106,7 @@ class ConvertedFile:
 
     @property
     def types(self) -> list[str]:
-        """The words of the image type as the scanner wrote them, and the part in the name."""
+        """The image type as the scanner wrote it, and any complex part in the file's name."""
         lists = (self.sidecar_keys.get(key) for key in ("ImageType", "ImageTypeText"))
         types = [word for words in lists if isinstance(words, list) for word in _rejoined(words)]
         # dcm2niix takes IN_PHASE for a phase image: it adds the word PHASE, and _ph to the name.
@@ -120,7 +120,7 @@ class ConvertedFile:
     def protocol(self, folder_role: str | None = None) -> Protocol:
         """The protocol in the sidecar. A role in the name counts as a word of the image type.
 
-        So does the role of the file's folder, if the file has none of its own.
+        If the file has no role of its own, `folder_role` is used in the same way.
         """
         types = self.types
         if role := self.named_role or (None if any(map(word_role, types)) else folder_role):
@@ -140,7 +140,7 @@ class ConvertedFile:
 
     @property
     def named_role(self) -> str | None:
-        """The role in the file's name, unless dcm2niix made that from a description."""
+        """The role in the file's name, apart from any series description that is in the name."""
         if self.sidecar_keys and _STUDY_TIME.search(self.stem):
             return None
         name = re.sub(_STATION, "", self.stem, flags=re.IGNORECASE)
@@ -171,7 +171,7 @@ class ConvertedFile:
         return replace(image, slope=image.slope * factor, intercept=image.intercept * factor)
 
     def philips_factor(self, is_map: bool) -> float:
-        """What turns the file's values into the signal, or into a map's displayed value."""
+        """The factor from the file's values to the signal, or to a map's displayed values."""
         slopes = (self.number(f"Philips{kind}Slope") or 0 for kind in ("Rescale", "Scale"))
         is_signal = self.number("UsePhilipsFloatNotDisplayScaling")
         if (divisor := math.prod(slopes)) and is_signal is not None and bool(is_signal) == is_map:
@@ -180,9 +180,10 @@ class ConvertedFile:
 
     @property
     def lacks_scale_slope(self) -> bool:
-        """Whether dcm2niix found no scale slope of Philips's, or one that varies between slices.
+        """Whether dcm2niix found no Philips scale slope, or one that varies between slices.
 
-        For the latter it writes the displayed values as floats, with the first slope or with none.
+        If it varies, dcm2niix writes the displayed values as floats, with the first slope or with
+        none.
         """
         if self.text("ConversionSoftware") != "dcm2niix" or not self.protocol().is_philips:
             return False
@@ -203,7 +204,7 @@ class ConvertedFile:
 
     @property
     def lost_role(self) -> str:
-        """Why this may be a Dixon image although it has no role, and the way out."""
+        """Why this may be a Dixon image whose role was lost, and what to do; otherwise empty."""
         if self.is_stacked:
             return "is 4-D, and nothing says which volume is which. Import the DICOM files instead"
         if (protocol := self.protocol()).is_dixon and protocol.is_philips:
@@ -214,7 +215,7 @@ class ConvertedFile:
 
 
 def _rejoined(words: Sequence[object]) -> list[str]:
-    """dcm2niix splits a type's words at underscores, which turns FAT_FRACTION into FAT."""
+    """Rejoin the image types that dcm2niix split at underscores, such as FAT_FRACTION."""
     joined: list[str] = []
     for word in (str(word).upper() for word in words):
         last = joined[-1] if joined else ""
@@ -231,7 +232,7 @@ def _without_series_words(name: str) -> str:
 
 
 def is_generic(folder: str) -> bool:
-    """Whether a folder is named for a part of a study, and so cannot name a case."""
+    """Whether a folder has a generic name, such as ``dicom`` or ``fat``, that names no case."""
     return not _without_series_words(folder) or bool(_GENERIC.fullmatch(folder))
 
 
@@ -249,7 +250,7 @@ def sidecars_of(entry: Entry) -> list[Entry]:
 def to_series(files: Sequence[tuple[ConvertedFile, str]]) -> list[Series]:
     """The series of a study's files, each given with its folder's name."""
     numbers = [file.text("SeriesNumber") for file, _ in files]
-    # A folder such as "out" has a role only beside another that has one, as a description does.
+    # A folder's name, such as "out", counts as a role only if another folder has a role too.
     has_role_folders = len({word_role(folder) for _, folder in files} - {None}) > 1
     found = []
     for place, ((file, folder), number) in enumerate(zip(files, numbers, strict=True)):

@@ -1,7 +1,7 @@
 """Which files of an export belong to which study.
 
-A study's files may lie anywhere, so every header is looked at first. The list of files goes to a
-temporary database, and memory holds one line a study.
+A study's files may lie anywhere, so all headers are read first. The list of files is kept in a
+temporary database, so that memory grows only with the number of studies.
 """
 
 import json
@@ -57,7 +57,7 @@ class Study:
     visit: str = ""
     is_mr: bool = True
     has_uid: bool = False
-    """Without one, another export may use the same key for another study."""
+    """Whether it has a study UID. If not, another export may give another study the same key."""
 
 
 @dataclass
@@ -134,7 +134,11 @@ class ExportIndex:
             self.files.execute("INSERT INTO files VALUES (?, ?)", [found.key, stored])
 
     def find_studies_near_damage(self) -> None:
-        """Those in an unreadable file's folder, or else the only one below a folder above it."""
+        """Fill in `near_damage`, the studies that an unreadable file may belong to.
+
+        They are the studies in that file's folder. If it has none, the nearest folder above that
+        holds a study counts, provided that it holds only one.
+        """
         above = {folder for damaged in self._damaged_folders for folder in _upwards(damaged)}
         below: defaultdict[tuple[str, ...], set[str]] = defaultdict(set)
         for key, stored in self.files.execute("SELECT * FROM files") if self.damaged else ():
@@ -175,7 +179,7 @@ class ExportIndex:
         return Study(key, patient, place, date, time, is_mr=is_mr, has_uid=bool(uid))
 
     def _study_header(self, entry: Entry) -> Header | None:
-        """Most files are of the same study as the one before, which is seen without parsing."""
+        """The header with the file's study. The previous file's is reused if its tags are equal."""
         last = self._last_header
         is_named = last and last.tags.text("StudyInstanceUID") and "PatientID" in last.tags
         if last and is_named and last.next_element and repeats(entry, last, _STUDY):
@@ -225,7 +229,7 @@ def export_path(source: str | Path) -> Path:
 
 @contextmanager
 def indexing(source: Path) -> Iterator[ExportIndex]:
-    """Look at every file in a folder or an archive."""
+    """Index every file in a folder or an archive by its study."""
     if not os.path.lexists(source):
         raise InputError(f"cannot read {source}: there is no such folder or archive.")
     with closing(sqlite3.connect("", check_same_thread=False)) as files:  # "" is a temporary file

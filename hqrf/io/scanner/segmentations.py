@@ -30,7 +30,7 @@ _LABEL_BYTES = 64
 _SERIES_OFFSET = 100_000  # added to the source's number, so that a viewer lists these last
 
 Author = Literal["model", "model and person", "hqrf and person", "person", "unknown"]
-"""Who made a segment. hqrf can help a person without a model, by finishing a drawing."""
+"""Who made a segment. "hqrf and person" is a drawing that was completed without a model."""
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,10 @@ class OutputSegment:
 def segmentation_bytes(
     numbers: Labels, structures: Sequence[OutputSegment], source: SourceVolume
 ) -> bytes:
-    """A file in which `numbers` [column, row, frame] count the `structures` from 1.
+    """Encode a DICOM segmentation. `numbers` [column, row, frame] index `structures` from 1.
 
-    The UIDs follow from the content, so an archive knows an object that it is sent twice. The
-    patient and the study are content too (PS3.17 J.4.2).
+    The UIDs are derived from the content, so that an archive recognises an object that it receives
+    twice. The content includes the patient and the study (PS3.17 J.4.2).
     """
     header, first = _read_header(source), source.frames[0]
     content = (voxel_digest(numbers, source.grid), structures, first.index, str(header))
@@ -84,7 +84,7 @@ def segmentation_bytes(
 
 
 def _read_header(source: SourceVolume) -> Dataset:
-    """The first file's patient, study and series, with what a segmentation must have of them."""
+    """The first file's patient, study and series elements, with the required ones added."""
     entry = source.frames[0].entry
     with naming_errors(entry), entry.open() as file:
         whole = dcmread(io.BytesIO(file.read()), stop_before_pixels=True, force=True)
@@ -107,7 +107,7 @@ def _read_header(source: SourceVolume) -> Dataset:
 
 
 def _is_valid(header: Dataset, tag: int) -> bool:
-    """Whether an element has a value that the standard allows, unlike the sex U or the date 0."""
+    """Whether an element's value is valid. The sex ``U`` and the date ``00000000`` are not."""
     try:
         element = header[tag]
         if parse := {"DA": DA, "TM": TM}.get(element.VR):
@@ -119,9 +119,9 @@ def _is_valid(header: Dataset, tag: int) -> bool:
 
 
 def _as_single_slices(header: Dataset, source: SourceVolume) -> list[Dataset]:
-    """Stand-ins for the frames, whose UIDs are their places.
+    """A single-slice placeholder data set for each frame, with the frame's index as its UID.
 
-    highdicom takes no multi-frame file that holds two echoes, or an orientation for each frame.
+    highdicom refuses a multi-frame source that holds two echoes, or an orientation for each frame.
     """
     first, common = source.frames[0], copy.deepcopy(header)
     steps = (LPS_TO_RAS @ source.grid.stored_affine)[:3, :3]
@@ -144,7 +144,7 @@ def _as_single_slices(header: Dataset, source: SourceVolume) -> list[Dataset]:
 def _refer_to_frames(
     segmentation: Dataset, kind: str, is_multi_frame: bool, source: SourceVolume
 ) -> None:
-    """Replace the references to the stand-ins by references to the real files and frames."""
+    """Replace the references to the placeholders by references to the real files and frames."""
 
     def reference(instance_uid: str) -> Dataset:
         item = Dataset()

@@ -13,7 +13,10 @@ from hqrf.io.images.stored import StoredImage
 
 @dataclass(frozen=True, eq=False)
 class SourceVolume:
-    """`label` is that of ``skipped.csv``. The `frames` run along the image's last stored axis."""
+    """A DICOM volume with its `frames`, which run along the image's last stored axis.
+
+    `label` is the series number as ``skipped.csv`` shows it.
+    """
 
     label: str
     image: StoredImage
@@ -29,7 +32,7 @@ class SourceVolume:
 
 
 def source_volumes(entries: Sequence[Entry]) -> Iterator[SourceVolume]:
-    """The MR volumes in these files that are whole, and state where they lie."""
+    """The complete MR volumes in these files that have a position and an orientation."""
     for series, frames in series_with_frames(f for entry in entries for f in read_frames(entry)):
         is_placed = all(one.position_mm and one.orientation and one.pixel_mm for one in frames)
         if series.problem or not is_placed:

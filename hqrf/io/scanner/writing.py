@@ -1,4 +1,4 @@
-"""Volumes as a scanner would export them, for the demo and the benchmarks."""
+"""Writing volumes as DICOM series, for the demo and the benchmarks."""
 
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from hqrf.io.atomic import writing
 def write_dicom(
     folder: Path, volume: Array, affine: Array, patient: str, number: int, **elements: object
 ) -> None:
-    """A classic MR series with a file for each last index. Values are rounded to 16 bits."""
+    """Write a classic MR series, with a file per slice. Values are rounded to 16 bits."""
     steps = (LPS_TO_RAS @ affine)[:3]
     sizes_mm = np.linalg.norm(steps[:, :3], axis=0)
     dataset, dataset.file_meta = Dataset(), FileMetaDataset()

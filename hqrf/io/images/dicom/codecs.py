@@ -1,4 +1,4 @@
-"""The JPEG families as a decoder plug-in for pydicom, which fixes the names in this module."""
+"""A pydicom decoder plug-in for JPEG, JPEG-LS and JPEG 2000. pydicom requires these names."""
 
 from typing import Any
 

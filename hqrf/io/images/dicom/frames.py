@@ -1,4 +1,4 @@
-"""Each frame of a DICOM file, with its own type, place and scaling."""
+"""Reading the frames of a DICOM file, each with its own image type, position and scaling."""
 
 from dataclasses import dataclass
 from typing import get_args
@@ -48,7 +48,7 @@ class Frame:
     slice_mm: float | None = None
     scaling: Scaling = Scaling()  # noqa: RUF009 (it is frozen)
     repeat: tuple[float | str, ...] = ()
-    """What tells stations and time points apart, where one series holds several."""
+    """The stack ID, time point and acquisition number, which separate a series' volumes."""
     order: float = 0
 
 
@@ -126,7 +126,7 @@ def _protocol(tags: Tags) -> Protocol:
     manufacturer = tags.text("Manufacturer")
     types = tags.words("FrameType") or tags.words("ImageType")
     types += tags.words("ComplexImageComponent") + tags.words("PhilipsImageType")
-    if "SIEMENS" in manufacturer.upper():  # its XA software keeps the Dixon words to itself
+    if "SIEMENS" in manufacturer.upper():  # XA software has the Dixon types in a private element
         own = (
             word
             for one in (tags, *tags.items("SiemensFrameSequence"))

@@ -31,7 +31,7 @@ class Element:
 
 @dataclass(frozen=True)
 class Header:
-    """The elements read, and the one at which reading stopped, unless the file ended before."""
+    """The elements that were read. `next_element` is where reading stopped, if not at the end."""
 
     tags: Tags
     syntax: uid.UID
@@ -61,7 +61,7 @@ def read_header(
         size = entry.size()
         while first_bytes < size:
             data += file.read(first_bytes - len(data))
-            with suppress(Exception):  # raised again below, unless the cut caused it
+            with suppress(Exception):  # if this is real damage, it is raised again below
                 if (header := _parse(data, wanted, until)).next_element:
                     return header
             first_bytes *= 16
@@ -69,7 +69,10 @@ def read_header(
 
 
 def repeats(entry: Entry, header: Header, names: Iterable[Keyword]) -> bool:
-    """Whether a file holds these elements of `header` too, byte for byte. Nothing is parsed."""
+    """Whether a file starts with the same bytes for these elements as `header` has.
+
+    This is a search for bytes, which is much faster than parsing the file.
+    """
     with naming_errors(entry), entry.open() as file:
         start = file.read(_START_BYTES)
     wanted = [header.tags.encoded(name) for name in names if name in header.tags]
@@ -99,7 +102,8 @@ def _parse(data: bytes, wanted: Sequence[int], until: int) -> Header:
         elif tag == _FRAME_COUNT:
             has_frames = True
         elif tag > _LAST_OF_A_SLICE and not has_frames and not has_looked_ahead:
-            # Nearly half of a Philips slice's elements follow, and none of them is needed.
+            # Skip to the pixels: the remaining elements, nearly half of a Philips slice's, are not
+            # needed.
             next_element, has_looked_ahead = _final_pixels(data), True
         return next_element is not None
 
@@ -120,7 +124,7 @@ def _final_pixels(data: bytes) -> Element | None:
 
 @contextmanager
 def naming_errors(entry: Entry) -> Iterator[None]:
-    """Turn any error into one that names the file. For damage, pydicom raises nearly any kind."""
+    """Turn any error into one that names the file. pydicom raises many kinds for damaged files."""
     try:
         yield
     except (HqrfError, MemoryError):

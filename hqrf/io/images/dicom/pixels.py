@@ -73,7 +73,7 @@ class Pixels:
             data, options = self._data(file), self.layout
             if len(indices) == 1:
                 yield decoder.as_array(data, index=indices[0], raw=True, **options)[0]
-            elif self.syntax.is_encapsulated:  # finding one frame means passing all before it
+            elif self.syntax.is_encapsulated:  # seeking one compressed frame reads all before it
                 every = [frame for frame, _ in decoder.iter_array(data, raw=True, **options)]
                 yield from (every[index] for index in indices)
             else:
@@ -85,7 +85,7 @@ class Pixels:
             dataset = pydicom.dcmread(io.BytesIO(file.read()))
             return bytes(dataset[self.layout["pixel_keyword"]].value)
         file.seek(self.element.offset)
-        return file.read(min(self.element.length, self.entry.size()))  # it may be undefined
+        return file.read(min(self.element.length, self.entry.size()))  # the length may be undefined
 
 
 def _has_lossy_wavelet(entry: Entry, element: Element) -> bool:

@@ -14,14 +14,14 @@ class Scaling:
     slope: float = 1.0
     intercept: float = 0.0
     scale_slope: float | None = None
-    """Philips stores `scale_slope` × the signal + `scale_intercept`, anew for each image type."""
+    """Philips stores `scale_slope` × signal + `scale_intercept`. Both vary by image type."""
     scale_intercept: float = 0.0
     unread: str = ""
-    """A scaling that is no straight line, in words."""
+    """The description of a non-linear scaling, which hqrf cannot apply; otherwise empty."""
 
     @classmethod
     def of(cls, tags: Tags) -> Self:
-        """The rescale slope and intercept, or where they change nothing, the real-world mapping."""
+        """Read the rescale slope and intercept or, if they are 1 and 0, the real-world mapping."""
         line = tags.number("RescaleSlope") or 1.0, tags.number("RescaleIntercept") or 0.0
         scale = tags.number("PhilipsScaleSlope") or None, tags.number("PhilipsScaleIntercept") or 0
         if any(True for _ in tags.items("ModalityLUTSequence")):
@@ -41,7 +41,7 @@ class Scaling:
         if is_map or not self.scale_slope:
             return self.slope, self.intercept
         divisor = self.slope * self.scale_slope
-        # As a rule both intercepts say the same, but an archive may have dropped either.
+        # The two intercepts are usually equivalent, but an archive may have dropped either.
         stated = -self.scale_intercept * self.slope
         are_alike = not stated or math.isclose(stated, self.intercept, rel_tol=1e-3)
         return self.slope / divisor, (self.intercept if are_alike else stated) / divisor

@@ -1,4 +1,4 @@
-"""From DICOM frames to volumes. Frames are placed by their positions, never by their numbers."""
+"""From DICOM frames to volumes. Frames are ordered by position, or by number if they lack one."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -251,7 +251,7 @@ def _values(frames: Sequence[Frame], is_map: bool = False) -> Array:
     values = np.empty(0, np.float32)
     for pixels, own in places.items():
         for place, stored in zip(own, pixels.read([frames[at].index for at in own]), strict=True):
-            if not values.size:  # only now: a header may claim any size
+            if not values.size:  # allocate after decoding, as a damaged header may claim any size
                 values = np.empty((len(frames), *stored.shape), np.float32)
             slope, intercept = frames[place].scaling.line(is_map)
             values[place] = stored

@@ -82,7 +82,7 @@ class Tags:
         return Tags({TAGS[name]: self.elements[TAGS[name]] for name in names if name in self})
 
     def encoded(self, name: Keyword) -> bytes:
-        """A text element as a little-endian file stores it. Empty for any other."""
+        """The bytes of a text element in a little-endian file; empty if they are not known."""
         element = self.elements[TAGS[name]]
         if not isinstance(element, RawDataElement) or element.VR not in (None, _KNOWN[name][1]):
             return b""
@@ -107,7 +107,7 @@ class Tags:
         return [word for part in self.text(name).upper().split("\\") if (word := part.strip())]
 
     def numbers(self, name: Keyword) -> tuple[float, ...]:
-        """Raises `ValueError` if the element holds anything else."""
+        """The element's numbers. Raises `ValueError` if it holds anything else."""
         element = self.elements.get(TAGS[name])
         if not isinstance(element, RawDataElement) or not element.value:
             found = tuple(map(float, self.words(name)))

@@ -23,7 +23,10 @@ class Region:
     contours: Sequence[Array]
 
     def voxels_on(self, grid: Geometry) -> tuple[Array, list[bool]]:
-        """A voxel belongs to it if an odd number of contours enclose its centre, as in a ring."""
+        """The sorted flat indices of its voxels, and whether each contour lies on the grid.
+
+        A voxel is inside if an odd number of contours enclose its centre, so a ring keeps its hole.
+        """
         to_grid = np.linalg.inv(LPS_TO_RAS @ grid.affine)
         enclosed, traced, fits = [np.empty(0, int)], [], []
         for contour in self.contours:
@@ -48,7 +51,7 @@ def read_regions(dataset: Dataset) -> list[Region]:
     for region in dataset.ROIContourSequence:
         for item in region.get("ContourSequence", ()):
             if item.ContourGeometricType in ("CLOSED_PLANAR", "CLOSEDPLANAR_XOR"):
-                points = _points(item)  # one that is stored twice would cut itself out
+                points = _points(item)  # a repeated contour would cancel itself, so keep it once
                 contours[region.ReferencedROINumber][points.tobytes()] = points
     names = {one.ROINumber: one.get("ROIName") for one in dataset.StructureSetROISequence}
     return [
@@ -58,7 +61,7 @@ def read_regions(dataset: Dataset) -> list[Region]:
 
 
 def _points(item: Any) -> Array:
-    """Read from their bytes: pydicom would make an object of each number."""
+    """A contour's points, parsed from the raw bytes. pydicom's conversion is much slower."""
     points = np.array(item.get_item("ContourData").value.rstrip(b"\0").split(b"\\"), float)
     if not np.isfinite(points).all():
         raise ValueError("a point of a contour is not a number")
@@ -66,7 +69,7 @@ def _points(item: Any) -> Array:
 
 
 def _slice_axis(points: Array, grid: Geometry) -> int | None:
-    """The axis across the slice on which a contour lies; `None` if it is on none of the grid's."""
+    """The axis normal to a contour's slice; `None` if it lies on no slice of the grid."""
     low, high, shape = points.min(axis=0), points.max(axis=0), np.array(grid.shape)
     is_flat = np.abs(points - np.rint(points[0])).max(axis=0) <= SAME_GRID_VOXELS
     is_near = (low > -shape) & (high < 2 * shape)

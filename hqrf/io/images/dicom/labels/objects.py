@@ -39,13 +39,13 @@ class LabelObject:
     source: str
     structures: Sequence["Region | DicomSegment"]
     overlap: float
-    """The share of the smaller that two of its structures may have in common."""
+    """How much two structures may overlap, as a fraction of the smaller one."""
     series_uids: frozenset[str]
     study_uid: str
     patient: tuple[str, str]
-    """The name and the birth date, to be cut from what a person has typed."""
+    """The patient's name and birth date, which are removed from the structures' names."""
     is_predicted: bool
-    """Whether hqrf wrote it, with a segment that is as a model made it."""
+    """Whether hqrf wrote it, and it holds an uncorrected prediction."""
 
     @classmethod
     def read(cls, entry: Entry) -> Self:
@@ -79,7 +79,10 @@ class LabelObject:
         return cls(str(entry), structures, overlap, series_uids, study_uid, patient, is_predicted)
 
     def voxels_on(self, grids: Sequence[Geometry]) -> list[dict[str, Array]]:
-        """For each grid, the flat indices of each structure. Every part must lie on a grid."""
+        """For each grid, the flat voxel indices of each structure.
+
+        Every frame or contour must lie on at least one of the grids.
+        """
         found: list[dict[str, Array]] = [{} for _ in grids]
         for structure in self.structures:
             voxels, fits = zip(*map(structure.voxels_on, grids), strict=True)
@@ -94,7 +97,7 @@ class LabelObject:
         return found
 
     def refuse_other_study(self, scan: Path) -> None:
-        """Only a scan in DICOM says which study it is of."""
+        """Refuse labels that were drawn in another study. Only a DICOM scan can be checked."""
         if not is_dicom_folder(scan):
             return
         wanted = [TAGS["StudyInstanceUID"], TAGS["SeriesInstanceUID"]]
@@ -110,7 +113,7 @@ class LabelObject:
 
 
 def gather(masks: dict[str, Array], more: dict[str, Array], source: str) -> None:
-    """Add one file's masks to those of others. A structure may be repeated, but not redrawn."""
+    """Add one file's masks to `masks`. A structure that is there already must be identical."""
     names = {spelling(name): name for name in masks}
     for name, voxels in more.items():
         if not np.array_equal(masks.setdefault(names.get(spelling(name), name), voxels), voxels):
@@ -118,7 +121,7 @@ def gather(masks: dict[str, Array], more: dict[str, Array], source: str) -> None
 
 
 def _refuse_truncated(dataset: Dataset) -> None:
-    """pydicom would read the first contours of a file that ends early, and say nothing."""
+    """Refuse a file that ends early. pydicom would silently read only its first contours."""
     for element in (one for one in dataset.elements() if isinstance(one, RawDataElement)):
         if len(element.value or b"") < element.length < _UNDEFINED_LENGTH:
             raise ValueError("it ends early")

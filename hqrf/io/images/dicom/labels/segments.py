@@ -24,7 +24,7 @@ class _Patch:
     plane: Array
 
     def voxels_on(self, grid: Geometry) -> Array | None:
-        """`None` unless each pixel is a voxel of the grid."""
+        """The pixels' flat indices in the grid; `None` unless each coincides with a voxel."""
         plane = (np.linalg.inv(LPS_TO_RAS @ grid.affine) @ np.vstack([self.plane, [0, 0, 1]]))[:3]
         whole = np.rint(plane).astype(int)
         error = np.abs(plane - whole) @ [*self.pixels.max(axis=1), 1]
@@ -52,7 +52,7 @@ class DicomSegment:
 
 
 def read_segments(dataset: Dataset) -> list[DicomSegment]:
-    """Each frame is placed by its own position, as writers leave out the empty ones."""
+    """Read the segments. Each frame is placed by its own position, as empty ones may be missing."""
     segmentation = highdicom.seg.Segmentation.from_dataset(dataset, copy=False)
     patches = defaultdict(list)
     for number, patch in _patches(segmentation):
@@ -94,7 +94,7 @@ def _patches(segmentation: Any) -> Iterator[tuple[int, _Patch]]:
 
 
 def _name(description: Any, *, with_side: bool) -> str:
-    """dcmqi names both kidneys "Kidney", and states their sides as codes."""
+    """A segment's name, with its side if asked: dcmqi names both kidneys "Kidney"."""
     kind = description.SegmentedPropertyTypeCodeSequence[0]
     sides = kind.get("SegmentedPropertyTypeModifierCodeSequence", ()) if with_side else ()
     return " ".join(
