@@ -18,6 +18,7 @@ from hqrf.core.classes import smallest_type
 from hqrf.core.errors import InputError
 from hqrf.core.flags import Flag
 from hqrf.core.notices import warn
+from hqrf.core.privacy import without_paths
 from hqrf.core.words import comparable
 from hqrf.importing import imports
 from hqrf.importing.bids_cases import ImportCells
@@ -294,10 +295,13 @@ def _skipped_row(
 
 
 def _without_paths(message: str, entries: Sequence[Entry]) -> str:
-    """The message without the paths of these files, which often hold a patient's name."""
+    """The message without paths or a damaged file's content, which may hold a patient's name.
+
+    The study's own paths are known, so they are replaced exactly. Others are found by their form.
+    """
     if "/" in message or "\\" in message:
         paths = {text for entry in entries for text in (str(entry), str(entry.path))}
         paths |= {str(one) for entry in entries for one in sidecars_of(entry)}
         for path in sorted(paths, key=len, reverse=True):
             message = message.replace(path, "one of its files")
-    return message
+    return without_paths(message)

@@ -120,3 +120,13 @@ def test_a_bad_checksum_brings_no_path_into_the_tables(tmp_path, out, is_nested)
     assert "CRC" in cause and "CRC" in rows(out / "skipped.csv")[0]["reason"]
     for written in contents(out).values():
         assert not any(word in written for word in (b"Doe", b"Jane", b"19700102"))
+
+
+def test_the_content_of_a_damaged_element_is_not_quoted_in_the_tables(source, out):
+    files = dixon()
+    files[0].EchoTime = "2.345678"
+    damaged = min(save(source, files).iterdir())
+    damaged.write_bytes(damaged.read_bytes().replace(b"2.345678", b"DOE^JANE"))
+    (cause,) = hqrf.import_scans(source, out).failures.values()
+    assert "damaged" in cause and "damaged" in rows(out / "skipped.csv")[0]["reason"]
+    assert "JANE" not in (out / "skipped.csv").read_text()
