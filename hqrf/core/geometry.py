@@ -190,7 +190,7 @@ def _check_affine(affine: Array, source: str) -> None:
     if not all(MIN_SPACING_MM <= edge <= MAX_SPACING_MM for edge in edges):
         raise InputError(
             f"{source} has a voxel spacing of {_times(edges)} mm; the limits are "
-            f"{MIN_SPACING_MM:g} and {MAX_SPACING_MM:g} mm. Mend its header's spacing or units."
+            f"{MIN_SPACING_MM:g} and {MAX_SPACING_MM:g} mm. Correct its spacing or units."
         )
     if abs(np.linalg.det(affine[:3, :3] / edges)) < _MIN_SQUARENESS:
         raise InputError(f"{source} has an affine whose axes do not span a volume.")

@@ -93,8 +93,9 @@ def bids_entities(cases: Sequence[Case]) -> dict[str, tuple[str, ...]]:
     alike: dict[tuple[tuple[str, ...], ...], list[str]] = defaultdict(list)
     for key, own in grouped.items():
         for name, session in _sessions(own).items():
-            subject = f"sub-{subjects[key]}"
-            visit = (subject, f"ses-{session}") if has_sessions else (subject,)
+            visit: tuple[str, ...] = (f"sub-{subjects[key]}",)
+            if has_sessions:
+                visit += (f"ses-{session}",)
             alike[visit, tuple(scans[name].values())].append(name)
     entities = {}
     for (visit, _), names in alike.items():

@@ -38,7 +38,7 @@ def derived_labels(files: Iterable[Path]) -> list[Path]:
     """The derivative files that hold labels, without the masks that hqrf made."""
     labels = [path for path in files if (n := _name(path)) and _LABEL_SUFFIX.fullmatch(n.suffix)]
     if own := [path for path in labels if bids.is_by_hqrf(Entry(path))]:
-        inform(f"Not taken for labels, as hqrf made them: {some_of(own, 2)}.")
+        inform(f"These masks are not used as labels, as hqrf made them: {some_of(own, 2)}.")
     return sorted(set(labels).difference(own))
 
 
@@ -66,7 +66,7 @@ def labels_by_case(
 
 def _warn_of_unused(labels: Sequence[Path]) -> None:
     if labels:
-        warn(f"Not used, as they belong to no one case: {some_of(labels)}.")
+        warn(f"These label files are not used, as each fits no case or several: {some_of(labels)}.")
 
 
 def table_cells(image: Entry, tables: VisitTables, channels: Sequence[str] = ()) -> dict[str, str]:
@@ -103,8 +103,8 @@ class ImportCells:
         found = labels_by_case({key: names}, self.labels.get(key, ())).get(key, []) if names else []
         if len(found) > 1:
             warn(
-                f"Not used, as their case has several label files: {some_of(found)}. Name one of "
-                "them in the column 'labels'."
+                f"These label files are not used, as they all fit one case: {some_of(found)}. Name "
+                "one of them in the column 'labels'."
             )
         elif found:
             cells["labels"] = path_text(found[0], self.folder)

@@ -158,8 +158,8 @@ def publish_images(folder: Path, staging: Staging, own: Sequence[str]) -> None:
     if foreign := [path for path in others if not _are_alike(path, staging.hidden.get(path))]:
         name = foreign[0].relative_to(folder)
         raise InputError(
-            f"{name} is in the way, and is not of this study. If it is another of this patient's, "
-            "import both studies together. Otherwise move its folder."
+            f"{name} is in the way: it was not imported from this study. If it is from another "
+            "study of this patient, import both together. Otherwise move its folder."
         )
     changed = sorted({path.parent.name for path in differing if path.parent.name in own})
     drawn_on_them = [path for case in changed for path in labels_in(folder, case)]

@@ -66,8 +66,8 @@ def _missed_series(outcomes: Mapping[str, Outcome]) -> Iterator[str]:
     if by_reason:
         yield (
             f"{SKIPPED_FILE} lists all such series. Choose among them with --series, name one with "
-            "--role ROLE=SERIES, or end this warning with --role skip=SERIES. That also leaves "
-            "out a structure of the labels, by its name."
+            "--role ROLE=SERIES, or silence this warning with --role skip=SERIES. To leave out one "
+            "structure of the labels, use --role skip=STRUCTURE."
         )
 
 

@@ -227,7 +227,7 @@ def _assign_by_echo_time(unnamed: Sequence[Series], assignment: RoleAssignment) 
             if count in roles and is_wanted:
                 assignment.roles[series] = roles[count]
             elif roles:
-                assignment.skip(series, "is a further echo")
+                assignment.skip(series, "is an echo that is not needed")
             else:
                 _skip_without_role(series, train, assignment)
 
@@ -260,6 +260,6 @@ def _no_role_reason(train: Sequence[Series]) -> str:
     field_t, reason = train[0].protocol.field_t, "has no role in its type or description"
     if len(echoes) > 1:
         times = " and ".join(f"{echo:g}" for echo in echoes[:8])
-        where = f"at {field_t:g} T are no" if field_t else "without a field strength show no"
-        reason += f", and echoes of {times} ms {where} opposed and in-phase pair"
+        where = f"at {field_t:g} T" if field_t else "at an unknown field strength"
+        reason += f", and echoes of {times} ms {where} give no opposed and in-phase pair"
     return f"{reason}; --role can give it one"

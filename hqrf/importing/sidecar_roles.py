@@ -98,7 +98,7 @@ def _with_sidecars(paths: Iterable[Path]) -> dict[Path, ConvertedFile]:
         try:
             files[path] = ConvertedFile.read(Entry(path))
         except InputError as error:
-            warn(f"{error} It is passed over.")
+            warn(f"{error} That JSON file is ignored.")
     return {path: file for path, file in files.items() if file.is_from_scanner}
 
 

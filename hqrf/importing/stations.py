@@ -59,7 +59,7 @@ def find_stations(assignment: RoleAssignment) -> list[Acquisition]:
         if missing := [role for role in main if role not in station.series]:
             raise InputError(
                 f"{station}, of {station.grid}, has no {missing[0]} image on its grid. Is a series "
-                "or a slice missing? To do without, use --role skip=SERIES."
+                "or a slice missing? To leave it out, use --role skip=SERIES."
             )
     for role in (role for role in ROLES if role not in main):
         _add_role(role, stations, assignment)
@@ -116,9 +116,11 @@ def _add_role(role: str, stations: Sequence[Acquisition], assignment: RoleAssign
         for station, (series,) in zip(stations, fitting, strict=True):
             station.series[role], station.images[role] = series, images.pop(series)
     for series in images:
-        cause = "not every station has just one such image"
-        if not any(series in found for found in fitting):
-            cause = "is not of the acquisition that is used" if stations else "stands alone"
+        cause = "some stations have no such image, or several"
+        if not stations:
+            cause = "the study has no Dixon images to import with it"
+        elif not any(series in found for found in fitting):
+            cause = "belongs to another acquisition than the one that is imported"
         assignment.skip(series, f"is {role}, but {cause}")
 
 

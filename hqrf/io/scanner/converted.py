@@ -140,7 +140,7 @@ class ConvertedFile:
 
     @property
     def named_role(self) -> str | None:
-        """The role in the file's name, apart from any series description that is in the name."""
+        """The role in the file's name, unless it only repeats the series description."""
         if self.sidecar_keys and _STUDY_TIME.search(self.stem):
             return None
         name = re.sub(_STATION, "", self.stem, flags=re.IGNORECASE)

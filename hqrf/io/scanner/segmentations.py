@@ -98,7 +98,7 @@ def _read_header(source: SourceVolume) -> Dataset:
         header.decode()
     is_named = all(header.get(f"{kind}UID") for kind in ("StudyInstance", "SOPClass"))
     if not is_named or not all(frame.instance_uid and frame.series_uid for frame in source.frames):
-        raise InputError(f"{entry} has lost its UIDs, so nothing can refer to it. Export it again.")
+        raise InputError(f"{entry} lacks the UIDs that a segmentation needs. Export it again.")
     for keyword in _MAY_BE_EMPTY:
         header.setdefault(keyword)
     if not header.get("FrameOfReferenceUID"):
