@@ -35,17 +35,17 @@ _TAKEN = (
 
 
 def derived_labels(files: Iterable[Path]) -> list[Path]:
-    """Those of a data set's derived files that hold labels, unless they are hqrf's own masks."""
+    """The derivative files that hold labels, without the masks that hqrf made."""
     labels = [path for path in files if (n := _name(path)) and _LABEL_SUFFIX.fullmatch(n.suffix)]
     if own := [path for path in labels if bids.is_by_hqrf(Entry(path))]:
-        inform(f"Not taken for labels, as hqrf made them: {some_of(own, 2)}.")
+        inform(f"These masks are not used as labels, as hqrf made them: {some_of(own, 2)}.")
     return sorted(set(labels).difference(own))
 
 
 def labels_by_case(
     scans: Mapping[str, Sequence[BidsName]], labels: Iterable[Path]
 ) -> dict[str, list[Path]]:
-    """Each case's best label files, by its images' names. It has several if none is the best."""
+    """Each case's best-matching label files, by BIDS entities. It has several if they tie."""
     by_visit = defaultdict(list)
     for case, images in scans.items():
         by_visit[images[0].visit].append(case)
@@ -57,16 +57,20 @@ def labels_by_case(
             found[cases[0]].append((_rank(name, scans[cases[0]]), _whole_labels(path)))
         else:
             unused.append(path)
-    if unused:
-        warn(f"Not used, as they belong to no one case: {some_of(unused)}.")
+    _warn_of_unused(unused)
     return {
         case: sorted({path for rank, path in own if rank == min(own)[0]})
         for case, own in found.items()
     }
 
 
+def _warn_of_unused(labels: Sequence[Path]) -> None:
+    if labels:
+        warn(f"These label files are not used, as each fits no case or several: {some_of(labels)}.")
+
+
 def table_cells(image: Entry, tables: VisitTables, channels: Sequence[str] = ()) -> dict[str, str]:
-    """A case's session and further cells. A heading that hqrf uses itself gains ``bids_``."""
+    """A case's cells from the BIDS tables. A heading that hqrf uses gets the prefix ``bids_``."""
     taken = [*_TAKEN, *channels]
     return {
         column if find_channel(column, taken) is None else f"bids_{column}": text
@@ -76,7 +80,7 @@ def table_cells(image: Entry, tables: VisitTables, channels: Sequence[str] = ())
 
 @dataclass(frozen=True)
 class ImportCells:
-    """What BIDS adds to the rows of an import into `folder`: `columns` and `labels`, by visit."""
+    """The further `columns` and the `labels` that BIDS gives an import, by study key."""
 
     folder: Path
     columns: Mapping[str, Mapping[str, str]]
@@ -90,17 +94,17 @@ class ImportCells:
         keys = {name.visit: key for key, name in names if name}
         for path in derived_labels(index.derived_labels):
             labels[keys.get(name.visit, "") if (name := _name(path)) else ""].append(path)
-        labels_by_case({}, labels.pop("", ()))  # names those of no study
+        _warn_of_unused(labels.pop("", []))  # the labels of visits that are not in the export
         return cls(folder, columns, labels)
 
     def of_study(self, key: str, images: Iterable[str]) -> dict[str, str]:
-        """The cells of a study from the `images` of these names. Labels stay where they lie."""
+        """A study's further cells, given its images' file names. Labels are linked, not copied."""
         cells, names = dict(self.columns.get(key, {})), [*filter(None, map(BidsName.parse, images))]
         found = labels_by_case({key: names}, self.labels.get(key, ())).get(key, []) if names else []
         if len(found) > 1:
             warn(
-                f"Not used, as their case has several label files: {some_of(found)}. Name one of "
-                "them in the column 'labels'."
+                f"These label files are not used, as they all fit one case: {some_of(found)}. Name "
+                "one of them in the column 'labels'."
             )
         elif found:
             cells["labels"] = path_text(found[0], self.folder)
@@ -139,7 +143,7 @@ def _name(path: Path) -> BidsName | None:
 
 
 def _fitting(labels: BidsName, scans: Mapping[str, Sequence[BidsName]]) -> list[str]:
-    """The cases with an image that has the labels' entities; those without further ones first."""
+    """The cases that match the labels' entities. Those with no further entities are preferred."""
     stated = {key: text for key, text in labels.entities.items() if key in SCAN_KEYS}
 
     def has(image: BidsName, key: str) -> bool:
@@ -158,7 +162,7 @@ def _fitting(labels: BidsName, scans: Mapping[str, Sequence[BidsName]]) -> list[
 
 
 def _rank(labels: BidsName, images: Sequence[BidsName]) -> tuple[bool, ...]:
-    """Labels on the scan's grid go before those in another space, and a dseg before a mask."""
+    """A sort key that prefers labels in the scan's own space, and then a dseg to a mask."""
     space = labels.entities.get("space", "").removeprefix("space-")
     is_own = space.casefold() in _OWN_SPACES or any(space == image.suffix for image in images)
     return not is_own, labels.suffix != "dseg", bool(space)

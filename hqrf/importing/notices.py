@@ -1,4 +1,4 @@
-"""What the user must be told after an import: one warning for each kind, however many cases."""
+"""The warnings after an import. Each kind is given once, with the cases that it affects."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -66,8 +66,8 @@ def _missed_series(outcomes: Mapping[str, Outcome]) -> Iterator[str]:
     if by_reason:
         yield (
             f"{SKIPPED_FILE} lists all such series. Choose among them with --series, name one with "
-            "--role ROLE=SERIES, or end this warning with --role skip=SERIES. That also leaves "
-            "out a structure of the labels, by its name."
+            "--role ROLE=SERIES, or silence this warning with --role skip=SERIES. To leave out one "
+            "structure of the labels, use --role skip=STRUCTURE."
         )
 
 

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import shutil
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
@@ -11,11 +10,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 from hqrf.core.errors import InputError, MachineError
-from hqrf.io.owners import is_abandoned, new_tag
+from hqrf.io.owners import new_tag, remove_abandoned
 
 Writer = Callable[[Path], AbstractContextManager[BinaryIO]]
 
-# Errors that are due to one file's name. Others, such as a full disk, would meet any file.
+# These errors are caused by one file's name. Others, such as a full disk, affect every file.
 _NAME_ERRORS = (errno.EISDIR, errno.ENAMETOOLONG, errno.EILSEQ, errno.EINVAL)
 
 
@@ -30,7 +29,7 @@ def changing(path: Path, verb: str = "write") -> Iterator[None]:
 
 
 def partial_path(folder: Path) -> Path:
-    """A hidden name for something unfinished, which a later job removes if this one dies."""
+    """A hidden temporary path in `folder`. If this job dies, a later one removes the file."""
     _remove_abandoned(folder, int(time.monotonic() / 60))
     return folder / f".{new_tag()}.partial"
 
@@ -45,7 +44,7 @@ class Staging(ExitStack):
 
     @contextmanager
     def writing(self, path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
-        """A `durable` file reaches the disk before it is named, and so survives a power cut."""
+        """Open a hidden file for `path`. A `durable` one is synced, to survive a power cut."""
         partial = self.hidden[path] = partial_path(path.parent)
         self.callback(_discard, partial)
         with changing(path):
@@ -59,6 +58,10 @@ class Staging(ExitStack):
     def publish(self, path: Path) -> None:
         with changing(path):
             self.hidden[path].replace(path)
+
+    def publish_all(self) -> None:
+        for path in self.hidden:
+            self.publish(path)
 
 
 @contextmanager
@@ -76,7 +79,7 @@ def make_folder(path: Path) -> None:
 
 
 def remove(paths: Iterable[Path]) -> None:
-    """Remove those of the files that exist."""
+    """Remove the files. Missing ones are ignored."""
     for path in paths:
         with changing(path, "remove"):
             path.unlink(missing_ok=True)
@@ -96,7 +99,4 @@ def _discard(partial: Path) -> None:
 @lru_cache(maxsize=256)
 def _remove_abandoned(folder: Path, _minute: int) -> None:
     """Remove the partial files of jobs that have ended. The cache limits it to once a minute."""
-    with suppress(OSError):
-        for path in folder.glob(".*.partial"):
-            if is_abandoned(path, path.stem[1:]):
-                (shutil.rmtree if path.is_dir() else os.unlink)(path)
+    remove_abandoned(folder, ".*.partial")

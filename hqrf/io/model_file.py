@@ -26,7 +26,7 @@ from hqrf.io.text import read_bytes
 
 FORMAT = "hqrf-model"
 VERSION = 4
-"""The format that is written. `methods.upgrades` leads to it from every earlier one."""
+"""The format that is written. `methods.upgrades` converts every earlier one to it."""
 
 _ADVICE = "Give the model.pkl that 'hqrf train' wrote."
 _CHECKSUM = slice(-34, -2)  # two opcodes follow it: one closes the dictionary, one the pickle
@@ -37,12 +37,8 @@ _LITERALS = {
     *("NONE", "BININT", "BININT1", "BININT2", "LONG1", "BINFLOAT"),
     *("SHORT_BINUNICODE", "BINUNICODE", "SHORT_BINBYTES", "BINBYTES"),
 }
-_FRESH: dict[str, Any] = {
-    "NEWTRUE": lambda: True,
-    "NEWFALSE": bool,
-    "EMPTY_LIST": list,
-    "EMPTY_DICT": dict,
-}
+_CONSTANTS = {"NEWTRUE": True, "NEWFALSE": False}
+_CONTAINERS = {"EMPTY_LIST": list, "EMPTY_DICT": dict}
 # How many values an opcode takes from the stack; None: all since the last mark.
 _TUPLES = {"EMPTY_TUPLE": 0, "TUPLE1": 1, "TUPLE2": 2, "TUPLE3": 3, "TUPLE": None}
 _APPENDS = {"APPEND": 1, "APPENDS": None}
@@ -93,17 +89,17 @@ def made_by_newer(path: Path, sign: object) -> InputError:
 
 
 def refuse_foreign(path: Path) -> None:
-    """Refuse what its size and first bytes show to be no model, without reading it all."""
+    """Refuse a file that is not a model, judging only by its size and first bytes."""
     if is_folder(path):
         raise InputError(f"{path} is a folder. {_ADVICE}")
     head = read_bytes(path, 64)
     if path.stat().st_size > MAX_MODEL_BYTES:
         raise InputError(f"{path} is larger than a model's limit of 1 GiB.")
     if not head.startswith(pickle.PROTO) or FORMAT.encode() not in head:
-        kind = "another program's pickle" if head.startswith(pickle.PROTO) else "no pickle"
-        raise InputError(
-            f"{path} is not an hqrf model: it is {kind if head else 'empty'}. {_ADVICE}"
-        )
+        kind = "no pickle" if head else "empty"
+        if head.startswith(pickle.PROTO):
+            kind = "another program's pickle"
+        raise InputError(f"{path} is not an hqrf model: it is {kind}. {_ADVICE}")
 
 
 def _checksum(data: memoryview) -> bytes:
@@ -166,8 +162,10 @@ def _unpickle(data: bytes) -> Any:
             raise RecordError(f"expected at most {MAX_MODEL_VALUES:,} values")
         if name in _LITERALS:
             stack.append(argument)
-        elif name in _FRESH:
-            stack.append(_FRESH[name]())
+        elif name in _CONSTANTS:
+            stack.append(_CONSTANTS[name])
+        elif name in _CONTAINERS:
+            stack.append(_CONTAINERS[name]())
         elif name == "MARK":
             marks.append(len(stack))
         elif name in _TUPLES:

@@ -1,9 +1,10 @@
-"""Text as editors and spreadsheets save it, and the paths that people type into it."""
+"""Reading text files as editors and spreadsheets save them, and the paths written in them."""
 
 import errno
 import os
 import unicodedata
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Literal, Protocol
@@ -12,7 +13,7 @@ import chardet
 
 from hqrf.core.errors import DataError, InputError, MachineError
 
-# Given more to choose from, chardet takes a few accented letters for those of another alphabet.
+# With more encodings to choose from, chardet mistakes a few accented letters for another alphabet.
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
@@ -43,13 +44,19 @@ def unreadable(path: File, error: OSError) -> DataError:
     return kind(f"cannot read {path}: {error.strerror or error}.")
 
 
-def read_bytes(path: File, limit: int = -1) -> bytes:
-    """The content of a file, or its first `limit` bytes."""
+@contextmanager
+def reading(path: File) -> Iterator[None]:
+    """Turn an `OSError` while `path` is read into an error that names it."""
     try:
-        with path.open("rb") as file:
-            return file.read(limit)
+        yield
     except OSError as error:
         raise unreadable(path, error) from None
+
+
+def read_bytes(path: File, limit: int = -1) -> bytes:
+    """The content of a file, or its first `limit` bytes."""
+    with reading(path), path.open("rb") as file:
+        return file.read(limit)
 
 
 def read_text(path: File, max_bytes: int) -> str:
@@ -73,7 +80,7 @@ def read_text_and_format(path: File, max_bytes: int) -> tuple[str, TextFormat]:
             "text, or a sheet as CSV UTF-8."
         )
     text_format = TextFormat(encoding, "\r\n" if "\r\n" in text else "\n")
-    text = text.lstrip("\ufeff").rstrip("\x1a")  # Windows's marks of the start and the end
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # the byte order mark, and DOS's end of file
     return text.replace("\r\n", "\n").replace("\r", "\n"), text_format
 
 
@@ -95,7 +102,7 @@ def locate(text: str, folder: Path) -> Path:
 
 
 def path_text(path: Path, folder: Path) -> str:
-    """The inverse of `locate`. It is relative, unless the two share nothing but the root."""
+    """The inverse of `locate`: a relative path, unless the two share only the root folder."""
     path, folder = path.absolute(), folder.absolute()
     if path.is_relative_to(folder):
         relative = path.relative_to(folder).as_posix()

@@ -19,6 +19,7 @@ from hqrf.core.geometry import Geometry, reordered
 from hqrf.core.grant import granted_bytes
 from hqrf.core.limits import MAX_CHANNELS, MAX_LABEL_VALUE
 from hqrf.core.scan import Scan, twin_flags
+from hqrf.core.words import counted
 from hqrf.io.images.entries import Entry
 from hqrf.io.images.formats import (
     META_SUFFIXES,
@@ -38,7 +39,7 @@ from hqrf.io.images.repairs import repair
 from hqrf.io.images.stored import Segment, StoredImage, with_flag
 
 _LABEL_NOISE = 0.01  # how far from a whole number a label stored as a float may lie
-_ALWAYS_GRANTED_BYTES = 2**24  # for a small scan, asking takes a tenth as long as measuring it
+_ALWAYS_GRANTED_BYTES = 2**24  # below this, looking up the memory limit is not worth its time
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class LabelMap:
     source: str
     doubts: tuple[Flag, ...] = ()
     is_by_name: bool = False
-    """Whether the values are made up, as for a folder of one mask per structure, or DICOM's."""
+    """Whether hqrf numbered the structures itself, so that only their names have a meaning."""
 
 
 def read_geometry(path: Path) -> Geometry:
@@ -66,26 +67,28 @@ def read_scan(case: Case) -> Scan:
             raise InputError(f"there is no file for the channel '{channel}'.")
         if case.images.count(path) > 1:
             raise InputError(f"{path} is given for several channels of one case.")
-    images = [_open(path) for path in case.images]
-    if len(images) == 1:
-        names = case.stored_channels or case.channels
-        if case.order_is_assumed and len(names) > 1:
-            cause = f"does not name its volumes; they are taken for {', '.join(names)}"
-            grid = with_flag(images[0].geometry, "assumed_channel_order", cause)
-            images = [replace(images[0], geometry=grid)]
-        return _scan(case.name, case.channels, [(images[0], names)])
-    named = [(image, (channel,)) for image, channel in zip(images, case.channels, strict=True)]
-    return _scan(case.name, case.channels, named)
+    files = _open_channels(case)
+    if case.order_is_assumed and len(files) == 1 and len(files[0][1]) > 1:
+        image, names = files[0]
+        cause = f"does not name its volumes; they are taken for {', '.join(names)}"
+        grid = with_flag(image.geometry, "assumed_channel_order", cause)
+        files = [(replace(image, geometry=grid), names)]
+    return _scan(case.name, case.channels, files)
+
+
+def _open_channels(case: Case) -> list[tuple[StoredImage, tuple[str, ...]]]:
+    """Each of a case's image files, with the channel names of its volumes."""
+    if len(case.images) == 1:
+        return [(_open(case.images[0]), case.stored_channels or case.channels)]
+    return [(_open(path), (name,)) for path, name in zip(case.images, case.channels, strict=True)]
 
 
 def read_unrepaired(case: Case) -> Iterator[tuple[str, Floats, Geometry]]:
-    """Each channel with its grid, in the values that another program would save again.
+    """Each channel with its grid, without repairs, in values that stay the same on resaving.
 
-    ITK and nibabel scale in double precision, and ITK reads NaN as 0.
+    ITK and nibabel scale in double precision, and ITK reads NaN as 0, so this does the same.
     """
-    for index, path in enumerate(case.images):
-        image, is_shared = _open(path), len(case.images) == 1
-        names = (case.stored_channels or case.channels) if is_shared else (case.channels[index],)
+    for image, names in _open_channels(case):
         _expect_volumes(image, names)
         for name, volume in zip(names, image.volumes(), strict=True):
             values = _allocate(image.geometry.shape, image)
@@ -127,7 +130,7 @@ def read_labels(path: Path, like: Geometry | None = None) -> LabelMap:
 
 def lies_on(path: Path, grid: Geometry) -> bool:
     """Whether the header of a label file allows it to be read on this grid."""
-    if dicom_label_files(path):  # only its frames or contours can tell
+    if dicom_label_files(path):  # they have no grid in their header
         return True
     image = _open(next(iter(structure_files(path).values()), path))
     with suppress(InputError):
@@ -154,7 +157,10 @@ def labels_from_image(image: Any, like: Geometry | None = None) -> LabelMap:
 
 
 def _oversampling(image: StoredImage, like: Geometry | None) -> Oversampling | None:
-    """Only an editor's file counts: in any other, a smaller voxel is more likely a wrong header."""
+    """How a file with segments is oversampled, if it is.
+
+    In any other file, a smaller voxel size is more likely to be an error in the header.
+    """
     return Oversampling.of(image.geometry, like) if image.segments and like else None
 
 
@@ -247,16 +253,15 @@ def _aligned(image: StoredImage, like: Geometry) -> StoredImage:
 
 def _expect_volumes(image: StoredImage, names: Sequence[str]) -> None:
     if image.count != len(names):
-        volumes = "volume" if image.count == 1 else "volumes"
         hint = " Of a time series, export one volume." if image.count > len(names) else ""
         raise InputError(
-            f"{image.geometry.source} holds {image.count} {volumes}; "
+            f"{image.geometry.source} holds {counted(image.count, 'volume')}; "
             f"expected {len(names)} ({', '.join(names)}).{hint}"
         )
 
 
 def _allocate(shape: tuple[int, ...], image: StoredImage) -> Floats:
-    """An empty array. One larger than all the granted memory fails its case, not the batch."""
+    """An empty array. One that exceeds the memory limit fails its case, and not the batch."""
     if (needed := 4 * math.prod(shape)) > _ALWAYS_GRANTED_BYTES and needed > granted_bytes():
         raise InputError(
             f"{image.geometry.source} needs {needed / 1e9:.1f} GB of memory, which this machine "
@@ -300,11 +305,12 @@ def _as_floats(image: StoredImage, volume: Array, out: Floats) -> Floats:
 
 def _whole_numbers(image: StoredImage, volume: Array) -> Array:
     """The label values of a volume, which may have been stored as floats or scaled."""
-    integers = volume.dtype.kind != "f"
-    if integers and (image.slope, image.intercept) == (1, 0):
-        return volume
-    # Scaled into an integer type, a value has moved by up to half a step.
-    tolerance = np.clip(0.51 * abs(image.slope) * integers, _LABEL_NOISE, 0.25)
+    tolerance = _LABEL_NOISE
+    if volume.dtype.kind != "f":
+        if (image.slope, image.intercept) == (1, 0):
+            return volume
+        # Scaling into an integer type has moved each value by up to half a step.
+        tolerance = np.clip(0.51 * abs(image.slope), _LABEL_NOISE, 0.25)
     whole = np.empty(volume.shape, np.int32, order="F")
     for z in range(volume.shape[2]):
         values = volume[..., z].astype(np.float64) * image.slope + image.intercept

@@ -1,4 +1,4 @@
-"""From DICOM frames to volumes. Frames are placed by their positions, never by their numbers."""
+"""From DICOM frames to volumes. Frames are ordered by position, or by number if they lack one."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -47,11 +47,6 @@ def open_dicom(folder: Path, *, is_map: bool = False) -> StoredImage:
             "position, or stations. 'hqrf import' tells them apart."
         )
     return _open(stacks[0], str(folder), is_map)
-
-
-def to_series(frames: Iterable[Frame]) -> list[Series]:
-    """Every volume among the frames of a study, by series number."""
-    return [series for series, _ in series_with_frames(frames)]
 
 
 def in_slice_order(stack: Sequence[Frame]) -> list[Frame]:
@@ -157,7 +152,8 @@ def _split_by_repeat(frames: list[Frame]) -> list[list[Frame]]:
 
 def _is_evenly_spaced(frames: Sequence[Frame]) -> bool:
     with suppress(InputError):
-        return bool(_order_and_affine(frames, ""))
+        _order_and_affine(frames, "")
+        return True
     return False
 
 
@@ -255,7 +251,7 @@ def _values(frames: Sequence[Frame], is_map: bool = False) -> Array:
     values = np.empty(0, np.float32)
     for pixels, own in places.items():
         for place, stored in zip(own, pixels.read([frames[at].index for at in own]), strict=True):
-            if not values.size:  # only now: a header may claim any size
+            if not values.size:  # allocate after decoding, as a damaged header may claim any size
                 values = np.empty((len(frames), *stored.shape), np.float32)
             slope, intercept = frames[place].scaling.line(is_map)
             values[place] = stored
