@@ -149,6 +149,7 @@ def open_masks(
     if asked := named_cases(selected, only):
         selected = tuple(case for case in selected if case.name in asked)
     found = found.with_renamed_cases(dataset.cases, selected if qc is None else dataset.cases)
+    found.warn_of_unread_subfolders(selected)
     label_files = [file for case in selected for file in found.files.get(case.name, ())]
     if not (label_files or may_be_empty):
         expected = mask_path(found.path, selected[0].name).name

@@ -152,14 +152,29 @@ class MaskFolder:
         return source in CORRECTED or (source == "other" and self.run is not None)
 
     def with_structure_folders(self, cases: Iterable[Case]) -> Self:
-        """Add the cases whose masks are DICOM, or a file per structure. A scan's folder is none."""
-        found: dict[str, Sequence[Path]] = {}
-        for case in (case for case in cases if case.name not in self.files):
-            scans, own = {*case.images, *(p.parent for p in case.images)}, self.path / case.name
-            for place in (own / "segmentations", own, self.path / f"{case.name}.dcm"):
-                if place not in scans and holds_masks(place):
-                    found.setdefault(case.name, [place])
+        """Add the cases that have no mask file, but a subfolder with their masks."""
+        lacking = (case for case in cases if case.name not in self.files)
+        found = {case.name: [place] for case in lacking if (place := self._subfolder(case))}
         return replace(self, files={**found, **self.files})
+
+    def warn_of_unread_subfolders(self, cases: Iterable[Case]) -> None:
+        """Name the subfolders that hold a case's masks but are not read, as they may be edits."""
+        unread = []
+        for case in cases:
+            with suppress(InputError):  # a subfolder that cannot be listed must not stop the others
+                if (place := self._subfolder(case)) and place not in self.files.get(case.name, ()):
+                    unread.append(case.name)
+        if unread:
+            warn(
+                f"The subfolders {some_of(unread, 50)} of {self.path} are not read. If one holds a "
+                "correction, save that as a single file, such as <case>.seg.nrrd or <case>.dcm."
+            )
+
+    def _subfolder(self, case: Case) -> Path | None:
+        """The case's subfolder with DICOM or a file per structure, unless it holds the scan."""
+        scans, own = {*case.images, *(path.parent for path in case.images)}, self.path / case.name
+        places = (place for place in (own / "segmentations", own) if place not in scans)
+        return next(filter(holds_masks, places), None)
 
     def with_renamed_cases(self, listed: Sequence[Case], wanted: Iterable[Case]) -> Self:
         """Find the masks and histories of the `wanted` cases that were renamed, by their scans.

@@ -201,7 +201,7 @@ class MaskReader:
         names, classes = self.class_map.reported_names(origin), mask.classes
         others = set(classes.names[1:]) - set(names.values())
         drawn_in = {name for name in others if (mask.labels == classes.names.index(name)).any()}
-        mask = replace(mask, unknown=frozenset(others - drawn_in))
+        mask = replace(mask, unknown=mask.unknown | (others - drawn_in))
         if not (said := origin.prediction):
             return mask
         untouched = self._untouched(copy)

@@ -8,10 +8,12 @@ from msgspec import Struct, field
 
 from hqrf.core.classes import Classes
 from hqrf.core.version import __version__
-from hqrf.io.images.formats import IMAGE_SUFFIXES, image_stem, images_in, is_image_name
+from hqrf.io.images.formats import IMAGE_SUFFIXES, image_stem, is_image_name, visible_entries
 from hqrf.io.tables import read_record, write_record
 
 RUN_FILE = "run.json"
+
+_DICOM_SUFFIX = ".dcm"
 
 
 class VolumeError(Struct, frozen=True):
@@ -60,15 +62,24 @@ def mask_path(folder: Path, case: str) -> Path:
 
 
 def find_masks(folder: Path) -> dict[str, list[Path]]:
-    """A folder's images in any format, by name without ending. ``.nii.gz`` is listed first."""
+    """A folder's mask files in any format, by name without ending. ``.nii.gz`` is listed first."""
     found: dict[str, list[Path]] = {}
-    for path in sorted(images_in(folder), key=lambda p: not p.name.endswith(".nii.gz")):
-        for name in {image_stem(path.name), image_stem(path.name).removesuffix(".seg")}:
-            found.setdefault(name, []).append(path)
+    for path in sorted(visible_entries(folder), key=lambda p: not p.name.endswith(".nii.gz")):
+        if stem := _mask_stem(path):
+            for name in {stem, stem.removesuffix(".seg")}:
+                found.setdefault(name, []).append(path)
     return found
 
 
 def find_masks_of(folder: Path, case: str) -> list[Path]:
-    """One case's images in any format, found without listing the folder."""
-    names = (f"{case}{seg}{suffix}" for suffix in IMAGE_SUFFIXES for seg in ("", ".seg"))
-    return [folder / n for n in names if is_image_name(n) and os.path.lexists(folder / n)]
+    """One case's mask files in any format, found without listing the folder."""
+    suffixes = (*IMAGE_SUFFIXES, _DICOM_SUFFIX)
+    paths = (folder / f"{case}{seg}{suffix}" for suffix in suffixes for seg in ("", ".seg"))
+    return [path for path in paths if _mask_stem(path) and os.path.lexists(path)]
+
+
+def _mask_stem(path: Path) -> str:
+    """The file's name without its ending, or an empty text if that is not the ending of a mask."""
+    if path.suffix.lower() == _DICOM_SUFFIX:
+        return path.stem
+    return image_stem(path.name) if is_image_name(path.name) else ""

@@ -3,11 +3,14 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import hqrf
+from tests.io.dicom import Stack, classic, save
+from tests.io.dicom_labels import segmentation
 from tests.support.two_models import change, erase
-from tests.tiny import write_task
+from tests.tiny import AFFINE, tiny_images, write_task
 
 
 @pytest.fixture
@@ -21,6 +24,48 @@ def masks(tmp_path, monkeypatch, models):
 def flagged(code):
     rows = hqrf.measure("masks", "cases.csv", "table.csv").rows
     return {row["case"] for row in rows if code in row["flags"]}
+
+
+def as_seg(**outlines):
+    return segmentation(classic(Stack(np.ones((24, 20, 18), int), affine=AFFINE)), outlines)
+
+
+def measured(case):
+    rows = hqrf.measure("masks", "cases.csv", "table.csv").rows
+    return {row["name"]: (row["voxels"], row["source"]) for row in rows if row["case"] == case}
+
+
+@pytest.mark.parametrize("name", ["s3.dcm", "s3.seg.dcm"])
+def test_a_dicom_seg_beside_the_models_mask_is_a_correction(masks, models, name):
+    labels = np.asarray(tiny_images(3)["labels"].dataobj)
+    bar, cube = labels == 300, labels == 2
+    bar[..., :5] = False
+    as_seg(**{"fat bar": bar, "cube": cube}).save_as(masks / name)
+    assert measured("s3") == {"cube": (343, "edited"), "fat bar": (360, "edited")}
+    assert hqrf.predict(models["b"], "cases.csv", masks).kept == ("s3",)
+    assert hqrf.history(masks, "s3").current == 2
+    hqrf.predict(models["a"], "cases.csv", masks, overwrite=True)
+    assert [path.name for path in masks.rglob("*.dcm")] == [name] and not (masks / name).exists()
+    hqrf.history(masks, "s3", restore=2)
+    assert measured("s3") == {"cube": (343, "edited"), "fat bar": (360, "edited")}
+
+
+def test_a_class_that_a_correction_in_dicom_lacks_gets_no_volume_of_zero(masks):
+    as_seg(cube=np.asarray(tiny_images(3)["labels"].dataobj) == 2).save_as(masks / "s3.dcm")
+    assert measured("s3") == {"cube": (343, "edited")}
+    change(masks / "s3.nii.gz", erase(8))
+    assert flagged("several_masks") == {"s3"}
+
+
+def test_a_damaged_dicom_file_beside_the_models_mask_fails_its_case(masks):
+    (masks / "s3.dcm").write_bytes(b"damaged")
+    assert "s3.dcm" in hqrf.measure(masks, "cases.csv", "table.csv").failures["s3"]
+
+
+def test_a_subfolder_that_is_not_read_is_named(masks, caplog):
+    save(masks / "s3", [as_seg(cube=np.asarray(tiny_images(3)["labels"].dataobj) == 2)])
+    assert measured("s3")["cube"][1] == "model"
+    assert "The subfolders s3 of" in caplog.text
 
 
 def test_a_correction_under_another_name_is_named(masks, caplog):
