@@ -1,4 +1,4 @@
-"""The columns of the tables that `measure` and `evaluate` write, in their order."""
+"""The columns of the tables that `measure` writes, in their order."""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -32,11 +32,6 @@ _CASE = Column("case", "", "The case's name")
 _LABEL = Column("label", "", "The class's label value, or the smallest of several that are merged")
 _NAME = Column("name", "", "The class's name")
 _FLAGS = Column("flags", "", "The codes of the flags on the case and on this class")
-_SOURCE = Column(
-    "source",
-    "",
-    "Whose mask it is: `model`, `edited`, `finished`, `other` if unknown, or `labels`",
-)
 _SLICE = Column("slice", "", "The axial slice, by its index in the scan's file, from 0")
 _AREA = Column("area_mm2", "mm²", "The area in that slice")
 _CORE = Column(
@@ -126,7 +121,11 @@ MEASUREMENTS = (
         "The error that `finish` stated for the class, as a share of its volume",
     ),
     _FLAGS,
-    _SOURCE,
+    Column(
+        "source",
+        "",
+        "Whose mask it is: `model`, `edited`, `finished`, `other` if unknown, or `labels`",
+    ),
     Column("verdict", "", "The structure's verdict, or else its case's", ("verdicts",)),
 )
 VOLUMES = frozenset(column.name for column in MEASUREMENTS if column.unit == "ml")
@@ -152,53 +151,6 @@ SLICES = (
     _FATTY_AREA,
     _LEAN_AREA,
     _FLAGS,
-)
-
-METRICS = (
-    _CASE,
-    _LABEL,
-    _NAME,
-    _SIDE,
-    Column("dice", "", "2 TP / (2 TP + FP + FN)"),
-    Column("iou", "", "TP / (TP + FP + FN)"),
-    Column("precision", "", "TP / (TP + FP), and 0 if the structure was missed"),
-    Column("recall", "", "TP / (TP + FN)"),
-    Column("hd95_mm", "mm", "The larger of the two directed 95th percentiles of surface distance"),
-    Column("mean_surface_distance_mm", "mm", "The mean of the distances of both directions"),
-    Column("surface_dice", "", "The share of those distances within `--tolerance-mm` (2)"),
-    Column("reference_ml", "ml", "The volume in the reference"),
-    Column("predicted_ml", "ml", "The volume in the prediction"),
-    Column("volume_error_ml", "ml", "The predicted volume minus the reference's"),
-    Column("absolute_volume_error_ml", "ml", "That error without its sign"),
-    Column("fat_fraction_error", "", "The predicted mean fat fraction minus the reference's"),
-    Column("absolute_fat_fraction_error", "", "That error without its sign"),
-    Column("missed", "", "1 if the structure is there and nothing was predicted, and else 0"),
-    Column("reference_voxels", "", "The voxels in the reference"),
-    Column("predicted_voxels", "", "The voxels in the prediction"),
-    Column("true_positives", "", "TP, the voxels in both"),
-    Column("false_positives", "", "FP, the voxels in the prediction only"),
-    Column("false_negatives", "", "FN, the voxels in the reference only"),
-    Column("true_negatives", "", "The labelled voxels in neither"),
-    Column("reference_fat_fraction", "", "The mean fat fraction in the reference"),
-    Column("predicted_fat_fraction", "", "The mean fat fraction in the prediction"),
-    Column("reference_fat_fraction_core", "", "The inner voxels' fat fraction in the reference"),
-    Column("predicted_fat_fraction_core", "", "The inner voxels' fat fraction in the prediction"),
-    Column("fat_fraction_core_error", "", "The predicted core fat fraction minus the reference's"),
-    _FLAGS,
-    _SOURCE,
-)
-
-AGREEMENT = (
-    _LABEL,
-    _NAME,
-    _SIDE,
-    Column("measure", "", "`volume_ml`, `fat_fraction` (the mean) or `fat_fraction_core`"),
-    Column("cases", "", "The pairs. A missed structure has a volume of 0, and no fat fraction"),
-    Column("bias", "", "The mean of prediction minus reference"),
-    Column("lower_limit", "", "The bias − 1.96 SD (Bland and Altman, 1986)"),
-    Column("upper_limit", "", "The bias + 1.96 SD"),
-    Column("icc", "", "ICC(2,1): two-way, absolute agreement, single (Shrout and Fleiss, 1979)"),
-    Column("cv", "", "The within-subject SD, √(Σd² / 2n), over the mean of all values"),
 )
 
 
@@ -227,9 +179,3 @@ def measurement_columns(
             raise ConfigError(f"the column '{name}' needs {option}.")
         raise ConfigError(f"there is no column '{name}'. {suggestion(name, columns)}")
     return {name: one for name, one in columns.items() if not chosen or name in {*_ALWAYS, *chosen}}
-
-
-def in_order(table: tuple[Column, ...], cells: Cells) -> dict[str, Any]:
-    """The cells in the order of the table, which must have a column for each of them."""
-    order = [column.name for column in table]
-    return {name: cells[name] for name in sorted(cells, key=order.index)}

@@ -31,7 +31,8 @@ def describe(table: Table, provenance: Record) -> Record:
             entry["Units"] = _BIDS_UNITS.get(column.unit, column.unit)
         if column.name == "flags":
             cells = (row[heading] for row in table.rows if isinstance(row[heading], str))
-            entry["Levels"] = explained(code for cell in cells for code in cell.split())
+            kinds = {code: kind_of(code) for code in sorted(set(" ".join(cells).split()))}
+            entry["Levels"] = {code: f"{one.meaning} {one.advice}" for code, one in kinds.items()}
         entries[heading] = entry
     return {**entries, PROVENANCE_KEY: [provenance]}
 
@@ -46,11 +47,6 @@ def read_methods(table: Path) -> tuple[str, list[str]]:
         raise InputError(
             f"{path} does not say how {table.name} was made. Run 'hqrf measure' again."
         ) from None
-
-
-def explained(codes: Iterable[str]) -> dict[str, str]:
-    """What each flag means, and what to do about it."""
-    return {code: f"{kind_of(code).meaning} {kind_of(code).advice}" for code in sorted(set(codes))}
 
 
 def generated_by(masks: Masks, options: Mapping[str, Any], failures: Iterable[str]) -> Record:

@@ -38,7 +38,18 @@ def scan_fat_fraction(scan: Scan) -> tuple[Floats | None, tuple[Flag, ...]]:
     return fractions, (*scan.doubts, flag)
 
 
-def dixon_tissue(scan: Scan, fractions: Floats | None) -> Tissue:
+def scan_tissue(scan: Scan | None) -> tuple[Tissue, tuple[Flag, ...]]:
+    """The values to average, and the scan's flags. Without fat and water, they are its channels."""
+    if scan is None:
+        return Tissue(), ()
+    fractions, flags = scan_fat_fraction(scan)
+    if fractions is not None:
+        return _dixon_tissue(scan, fractions), flags
+    channels = scan.channels if scan.valid is None else np.where(scan.valid, scan.channels, np.nan)
+    return Tissue(channels=dict(zip(scan.channel_names, channels, strict=True))), flags
+
+
+def _dixon_tissue(scan: Scan, fractions: Floats | None) -> Tissue:
     """The fat fractions, with the fat and the water that they were made from."""
     return Tissue(fractions, [scan.channels[at] for at in fat_water(scan.channel_names) or ()])
 
@@ -56,7 +67,7 @@ class MaskWithFat:
 
     @property
     def tissue(self) -> Tissue:
-        return dixon_tissue(self.scan, self.fractions) if self.scan else Tissue()
+        return _dixon_tissue(self.scan, self.fractions) if self.scan else Tissue()
 
 
 def read_mask_with_fat(masks: Masks, case: Case, *, must_fit_scan: bool) -> MaskWithFat:

@@ -60,15 +60,20 @@ class Slab:
 
 
 def landmark_of(name: str, mask: Mask, grid: Geometry, down: Distance | None) -> Landmark | Flag:
-    """A structure's middle, or the point so far `down` from its top; or why there is none."""
-    return _along_structure(name, mask, grid, down) if down else _middle_of(name, mask, grid)
+    """A structure's centroid, or the point `down` from its top. A flag says why there is none."""
+    if not mask.any():
+        return Flag.of("level_missing", f"There is no {name}.")
+    box = bounding_box(mask)
+    pieces, sizes, is_beside = _pieces(mask[box])
+    if (sizes[~is_beside] >= _LARGE_PIECE).any():
+        return Flag.of("level_ambiguous", f"{name} has pieces at several heights.")
+    # Only the pieces at the height of the largest count, and for a length only the large ones.
+    own, least_size = np.zeros_like(mask), _LARGE_PIECE if down else 0
+    own[box] = np.r_[False, is_beside & (sizes >= least_size)][pieces]
+    return _along_structure(name, own, grid, down) if down else _middle_of(name, own, grid)
 
 
-def _middle_of(name: str, mask: Mask, grid: Geometry) -> Landmark | Flag:
-    """The centroid of the largest piece and of those at its height, or why there is none."""
-    own = _at_one_height(name, mask, least_size=0)
-    if isinstance(own, Flag):
-        return own
+def _middle_of(name: str, own: Mask, grid: Geometry) -> Landmark | Flag:
     if touches_faces(own, [2]):
         return Flag.of("level_cut_off", f"{name} reaches the end of its scan.")
     box = bounding_box(own)
@@ -78,11 +83,7 @@ def _middle_of(name: str, mask: Mask, grid: Geometry) -> Landmark | Flag:
     return Landmark(grid.affine[:3] @ [*centre, 1])
 
 
-def _along_structure(name: str, mask: Mask, grid: Geometry, down: Distance) -> Landmark | Flag:
-    """The point so far `down` from a structure's top, or why there is none."""
-    own = _at_one_height(name, mask, least_size=_LARGE_PIECE)
-    if isinstance(own, Flag):
-        return own
+def _along_structure(name: str, own: Mask, grid: Geometry, down: Distance) -> Landmark | Flag:
     slices = np.flatnonzero(own.any(axis=(0, 1)))
     needs_top = down != Distance(100, "%")
     needs_bottom = down.unit == "%" and down.amount > 0
@@ -121,19 +122,6 @@ def slab_of(name: str, landmarks: list[Landmark], grid: Geometry) -> Slab:
         return Slab(name, True, np.arange(length) == nearest[0], flags, nearest[0])
     edges = np.clip(np.arange(length + 1) - 0.5, *np.round(sorted(heights), 3))
     return Slab(name, False, np.diff(edges), flags)
-
-
-def _at_one_height(name: str, mask: Mask, least_size: float) -> Mask | Flag:
-    """The largest piece, and those beside it that have this share of its size."""
-    if not mask.any():
-        return Flag.of("level_missing", f"There is no {name}.")
-    box = bounding_box(mask)
-    pieces, sizes, is_beside = _pieces(mask[box])
-    if (sizes[~is_beside] >= _LARGE_PIECE).any():
-        return Flag.of("level_ambiguous", f"{name} has pieces at several heights.")
-    own = np.zeros_like(mask)
-    own[box] = np.r_[False, is_beside & (sizes >= least_size)][pieces]
-    return own
 
 
 def _has_two_bodies(mask: Mask, spacing_mm: Spacing) -> bool:

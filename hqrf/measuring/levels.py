@@ -15,14 +15,7 @@ from hqrf.core.notices import warn
 from hqrf.core.words import comparable, suggestion
 from hqrf.imaging.regions import touches_faces
 from hqrf.measuring.coverage import Coverage
-from hqrf.measuring.landmarks import (
-    Distance,
-    Landmark,
-    Slab,
-    along_slices,
-    landmark_of,
-    slab_of,
-)
+from hqrf.measuring.landmarks import Distance, Landmark, Slab, along_slices, landmark_of, slab_of
 from hqrf.measuring.parts import Halves
 from hqrf.measuring.sides import SIDES, Sides
 from hqrf.study.cohort import Masks

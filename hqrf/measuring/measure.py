@@ -20,20 +20,16 @@ from hqrf.io.result_files import dictionary_path, write_json_result, write_table
 from hqrf.measuring.columns import SLICES, Cells, columns_with, measurement_columns
 from hqrf.measuring.coverage import Coverage
 from hqrf.measuring.dictionary import describe, generated_by
+from hqrf.measuring.fat import scan_tissue
 from hqrf.measuring.layout import Table, long_table, wide_table
 from hqrf.measuring.levels import Levels
 from hqrf.measuring.maps import read_fractions
-from hqrf.measuring.measurer import FatOptions, Measurer, Row, ScanValues
+from hqrf.measuring.measurer import FatOptions, Measurer, Row
 from hqrf.measuring.paragraph import table_paragraph
 from hqrf.measuring.rows import MaskRows
 from hqrf.measuring.sides import Sides, unlabelled_side
 from hqrf.measuring.structures import Tissue
-from hqrf.measuring.visits import (
-    Subject,
-    find_coverage,
-    flag_all_visits,
-    subjects_with_visits,
-)
+from hqrf.measuring.visits import Subject, find_coverage, flag_all_visits, subjects_with_visits
 from hqrf.study.cohort import Masks, open_masks
 from hqrf.study.cohorts.cases import read_cases
 from hqrf.study.mask import Mask
@@ -299,11 +295,10 @@ def _find_maps(cases: Path, column: str) -> dict[str, Path]:
 def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[Cells]]:
     """A case's rows of the table, and its rows of the table of slices."""
     classes, levels = request.masks.classes, request.levels
-    mask, values, scan = _read(request, case)
+    mask, measurer, scan = _read(request, case)
     for flag in mask.flags:
         if flag.code == "classes_exchanged" and mask.verdicts.on(flag.name) != REJECT:
             raise InputError(f"{mask.path} is not measured. {flag.message}")
-    measurer = Measurer(values, mask.grid, request.options)
     sides = Sides.of(scan, mask) if request.by_side else None
     coverage = request.coverage.get(case.name)
 
@@ -332,13 +327,14 @@ def _measure_case(request: _Request, case: Case) -> tuple[list[Row], list[Cells]
     return rows, slices
 
 
-def _read(request: _Request, case: Case) -> tuple[Mask, ScanValues, Scan | None]:
+def _read(request: _Request, case: Case) -> tuple[Mask, Measurer, Scan | None]:
     masks, maps = request.masks, request.maps
     scan = masks.read_scan(case) if case.channels and (maps is None or request.by_side) else None
     if maps is None:
         mask = masks.read_result(case, scan.geometry if scan else None, request.use_labels)
-        return mask, ScanValues.of(scan) if scan else ScanValues(), scan
+        return mask, Measurer(*scan_tissue(scan), mask.grid, request.options), scan
     if maps[case.name] == NO_FILE:
         raise InputError("it has no fat-fraction map. Name one in the manifest.")
     mask = masks.read_result(case, read_geometry(maps[case.name]), request.use_labels)
-    return mask, ScanValues(Tissue(read_fractions(maps[case.name], mask, request.map_scale))), scan
+    tissue = Tissue(read_fractions(maps[case.name], mask, request.map_scale))
+    return mask, Measurer(tissue, (), mask.grid, request.options), scan

@@ -9,7 +9,8 @@ from hqrf.core.classes import Classes, default_name, values_in
 from hqrf.core.flags import about
 from hqrf.io.images.volumes import labels_from_image, scan_from_images
 from hqrf.measuring.columns import Cells
-from hqrf.measuring.measurer import FatOptions, Measurer, ScanValues
+from hqrf.measuring.fat import scan_tissue
+from hqrf.measuring.measurer import FatOptions, Measurer
 from hqrf.predicting.segment import Segmentation
 
 
@@ -32,8 +33,8 @@ def measure_images(
     found = mask if isinstance(mask, Segmentation) else None
     unnamed = {value: default_name(value) for value in values_in(labels.values)}
     known = Classes.from_names(classes or (found.classes if found else unnamed))
-    measurer = Measurer(ScanValues.of(scan) if scan else ScanValues(), labels.geometry, options)
-    options.check_fat(measurer.values.has_fat)
+    measurer = Measurer(*scan_tissue(scan), labels.geometry, options)
+    options.check_fat(measurer.has_fat)
     # The result of `segment` names its values, so that other `classes` cannot exchange them.
     index = known.index_of(found.classes if found else None)
     indices = known.to_indices(labels.values, "the mask", index)

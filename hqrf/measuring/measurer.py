@@ -1,21 +1,17 @@
 """From a structure's voxels to its row in the table of measurements."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Self
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from hqrf.core.arrays import Array, Labels
-from hqrf.core.channels import fat_water
 from hqrf.core.errors import ConfigError
 from hqrf.core.flags import Flag, codes
 from hqrf.core.geometry import Geometry
-from hqrf.core.scan import Scan
-from hqrf.measuring.columns import CHANNEL_MEAN, MEASUREMENTS, VOLUMES, Cells, in_order
+from hqrf.measuring.columns import CHANNEL_MEAN, MEASUREMENTS, VOLUMES, Cells
 from hqrf.measuring.coverage import Coverage
-from hqrf.measuring.fat import dixon_tissue, scan_fat_fraction
 from hqrf.measuring.parts import ends_of
 from hqrf.measuring.structures import Region, Section, Structure, Tissue, erodes, find_regions
 
@@ -53,8 +49,11 @@ class Row:
         cells["likely_volume_error"] = self.likely_volume_error
         means = {f"{channel}_mean": mean for channel, mean in self.channel_means.items()}
         ordered: dict[str, object] = {}
-        for name, cell in in_order(MEASUREMENTS, cells | {CHANNEL_MEAN.name: None}).items():
-            ordered.update(means if name == CHANNEL_MEAN.name else {name: cell})
+        for column in MEASUREMENTS:
+            if column == CHANNEL_MEAN:
+                ordered |= means
+            elif column.name in cells:
+                ordered[column.name] = cells[column.name]
         return ordered
 
 
@@ -79,35 +78,17 @@ class FatOptions:
 
 
 @dataclass(frozen=True)
-class ScanValues:
-    """The voxel values to average, the names of any plain channels among them, and their flags."""
+class Measurer:
+    """Measures the structures of one scan."""
 
-    tissue: Tissue = field(default_factory=Tissue)
-    channels: Sequence[str] = ()
-    flags: tuple[Flag, ...] = ()
-
-    @classmethod
-    def of(cls, scan: Scan) -> Self:
-        fractions, flags = scan_fat_fraction(scan)
-        if fat_water(scan.channel_names):
-            return cls(dixon_tissue(scan, fractions), (), flags)
-        channels = scan.channels
-        if scan.valid is not None:
-            channels = np.where(scan.valid, channels, np.nan)
-        return cls(Tissue(channels=list(channels)), scan.channel_names, flags)
+    tissue: Tissue
+    scan_flags: tuple[Flag, ...]
+    grid: Geometry
+    options: FatOptions
 
     @property
     def has_fat(self) -> bool:
         return self.tissue.fractions is not None
-
-
-@dataclass(frozen=True)
-class Measurer:
-    """Measures the structures of one scan."""
-
-    values: ScanValues
-    grid: Geometry
-    options: FatOptions
 
     @property
     def pixel_mm2(self) -> float:
@@ -117,7 +98,7 @@ class Measurer:
         self, labels: Labels, n_classes: int, shared: Coverage | None = None
     ) -> Iterator[Region]:
         """With `shared`, the scan is taken to end where its shared part does."""
-        tissue, erode_mm = self.values.tissue, self.options.erode_mm
+        tissue, erode_mm = self.tissue, self.options.erode_mm
         hidden_in = shared.is_hidden if shared else None
         return find_regions(labels, n_classes, self.grid.spacing_mm, tissue, erode_mm, hidden_in)
 
@@ -130,12 +111,12 @@ class Measurer:
         if area:
             figures |= dict.fromkeys(VOLUMES & figures.keys(), math.nan)
             figures |= self._areas(structure.voxels, structure.fatty_share)
-            if self.values.has_fat:
+            if self.has_fat:
                 _, figures["contractile_area_mm2"] = _split(
                     figures["area_mm2"], structure.fat_share
                 )
-        means = dict(zip(self.values.channels, structure.channel_means, strict=True))
-        return Row(label, name, figures, means, (*self.values.flags, *self._fat_flags(structure)))
+        flags = (*self.scan_flags, *self._fat_flags(structure))
+        return Row(label, name, figures, structure.channel_means, flags)
 
     def slices(
         self, region: Region, shares: Array
@@ -153,7 +134,7 @@ class Measurer:
                 "voxels": section.voxels,
                 **self._areas(section.voxels, section.fatty_share),
             }
-            if self.values.has_fat:
+            if self.has_fat:
                 figures["fat_fraction_core"] = section.fat_fraction_core
                 figures["fat_fraction_mean"] = section.fat_fraction_mean
             yield figures, (*flags, *self._fat_flags(section))
@@ -173,7 +154,7 @@ class Measurer:
             "touches_border": structure.touches_border,
             **structure.fat_figures,
         }
-        if self.values.has_fat:
+        if self.has_fat:
             parts = _split(volume_ml, structure.fat_share)
             figures["fat_volume_ml"], figures["lean_volume_ml"] = parts
         if self.options.fatty_above is not None:
@@ -182,7 +163,7 @@ class Measurer:
         return figures
 
     def _fat_flags(self, structure: Structure | Section) -> Iterator[Flag]:
-        if not self.values.has_fat:
+        if not self.has_fat:
             return
         if self.options.erode_mm and not erodes(self.options.erode_mm, self.grid.spacing_mm):
             yield Flag.of("not_eroded")

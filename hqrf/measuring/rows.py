@@ -8,7 +8,7 @@ import numpy as np
 
 from hqrf.core.arrays import Array
 from hqrf.core.flags import Flag, about, codes
-from hqrf.measuring.columns import SLICES, Cells, in_order
+from hqrf.measuring.columns import Cells
 from hqrf.measuring.coverage import Coverage
 from hqrf.measuring.landmarks import Slab
 from hqrf.measuring.measurer import Measurer, Row
@@ -77,7 +77,7 @@ class MaskRows:
             for figures, own in self.measurer.slices(region, shares):
                 if self.mask.is_unfinished(name):
                     figures["position_share"] = math.nan
-                yield in_order(SLICES, keys | figures | {"flags": codes([*flags, *own])})
+                yield keys | figures | {"flags": codes([*flags, *own])}
 
     def _sides(self, region: Region) -> Iterator[_Part]:
         seen = self.coverage.shares(region.box) if self.coverage else None

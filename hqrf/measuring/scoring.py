@@ -19,7 +19,6 @@ from hqrf.imaging.overlap import known_mean
 from hqrf.io.images.volumes import read_scan
 from hqrf.io.result_files import write_json_result, write_table
 from hqrf.measuring.agreement import Agreement
-from hqrf.measuring.columns import AGREEMENT, METRICS, in_order
 from hqrf.measuring.fat import read_mask_with_fat
 from hqrf.measuring.metrics import DEFAULT_TOLERANCE_MM, Comparison, compare
 from hqrf.measuring.sides import SIDES, Sides
@@ -170,7 +169,9 @@ def _scan_if_readable(case: Case, mask: Mask) -> Scan | None:
 
 
 def _scores(comparison: Comparison, voxel_ml: float, has_fat: bool) -> Scores:
+    """The figures in the order of their columns in ``metrics.csv``."""
     overlap, surfaces = comparison.overlap, comparison.surfaces
+    predicted, reference = comparison.predicted_fat, comparison.reference_fat
     surplus_ml = (overlap.predicted_voxels - overlap.reference_voxels) * voxel_ml
     volume_error_ml = math.nan if math.isnan(overlap.dice) else surplus_ml
     scores = {
@@ -185,6 +186,8 @@ def _scores(comparison: Comparison, voxel_ml: float, has_fat: bool) -> Scores:
         "predicted_ml": overlap.predicted_voxels * voxel_ml,
         "volume_error_ml": volume_error_ml,
         "absolute_volume_error_ml": abs(volume_error_ml),
+        "fat_fraction_error": predicted.mean - reference.mean,
+        "absolute_fat_fraction_error": abs(predicted.mean - reference.mean),
         "missed": int(overlap.missed) if overlap.reference_voxels else math.nan,
         "reference_voxels": overlap.reference_voxels,
         "predicted_voxels": overlap.predicted_voxels,
@@ -192,19 +195,13 @@ def _scores(comparison: Comparison, voxel_ml: float, has_fat: bool) -> Scores:
         "false_positives": overlap.false_positives,
         "false_negatives": overlap.false_negatives,
         "true_negatives": overlap.true_negatives,
+        "reference_fat_fraction": reference.mean,
+        "predicted_fat_fraction": predicted.mean,
+        "reference_fat_fraction_core": reference.core,
+        "predicted_fat_fraction_core": predicted.core,
+        "fat_fraction_core_error": predicted.core - reference.core,
     }
-    if has_fat:
-        predicted, reference = comparison.predicted_fat, comparison.reference_fat
-        scores |= {
-            "fat_fraction_error": predicted.mean - reference.mean,
-            "absolute_fat_fraction_error": abs(predicted.mean - reference.mean),
-            "reference_fat_fraction": reference.mean,
-            "predicted_fat_fraction": predicted.mean,
-            "reference_fat_fraction_core": reference.core,
-            "predicted_fat_fraction_core": predicted.core,
-            "fat_fraction_core_error": predicted.core - reference.core,
-        }
-    return in_order(METRICS, scores)
+    return {name: score for name, score in scores.items() if has_fat or "fat_fraction" not in name}
 
 
 def _mean(rows: Sequence[Scores]) -> Scores:
@@ -237,7 +234,7 @@ def _agreement(results: Collection[_Scored], part: _Part, columns: Scores) -> di
 
 def _write_agreement(evaluation: Evaluation, parts: Sequence[_Part]) -> None:
     rows = [
-        in_order(AGREEMENT, {**part.cells(), "measure": measure, **asdict(agreement)})
+        {**part.cells(), "measure": measure, **asdict(agreement)}
         for part in parts
         for measure, agreement in evaluation.agreement[part.title].items()
     ]
@@ -251,8 +248,8 @@ def _write_metrics(
     for case, result in results.items():
         for part in parts:
             flags = codes(about(part.name, result.flags, part.side))
-            cells = {"case": case, **part.cells(), "source": result.source, "flags": flags}
-            rows.append(in_order(METRICS, {**cells, **result.scores[part.title]}))
+            cells = {"case": case, **part.cells(), **result.scores[part.title]}
+            rows.append({**cells, "flags": flags, "source": result.source})
     write_table(evaluation.metrics_file, list(rows[0]), rows)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -44,7 +44,7 @@ class Structure:
     voxels: float
     components: int
     touches_border: bool
-    channel_means: tuple[float, ...]
+    channel_means: Mapping[str, float]
     fat_figures: Mapping[str, float]
     fat_voxels: float
     fat_share: float
@@ -57,12 +57,12 @@ class Tissue:
 
     fractions: Floats | None = None
     fat_and_water: Sequence[Floats] = ()
-    channels: Sequence[Floats] = ()
+    channels: Mapping[str, Floats] = field(default_factory=dict)
 
     def cropped(self, box: Box) -> "Tissue":
         fractions = None if self.fractions is None else self.fractions[box]
-        pair, channels = ([one[box] for one in own] for own in (self.fat_and_water, self.channels))
-        return Tissue(fractions, pair, channels)
+        channels = {name: values[box] for name, values in self.channels.items()}
+        return Tissue(fractions, [one[box] for one in self.fat_and_water], channels)
 
     def in_structure(self, mask: Mask, box: Box, spacing_mm: Spacing) -> "Tissue":
         """The values in a structure's box, without fat fractions where it holds only noise."""
@@ -151,7 +151,7 @@ class Region:
             voxels=_count(shares[part]),
             components=label_pieces(part)[1],
             touches_border=touches_faces(part),
-            channel_means=tuple(_mean(c, part, shares) for c in self.tissue.channels),
+            channel_means={n: _mean(c, part, shares) for n, c in self.tissue.channels.items()},
             fat_figures={} if self.tissue.fractions is None else self._fat_figures(known, shares),
             fat_voxels=_count(shares[known]),
             fat_share=float(np.clip(_mean(self._fractions, known, shares), 0, 1)),

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from hqrf.core.batch import each_case
@@ -57,8 +58,6 @@ def flag_all_visits(rows: Sequence[Row], subjects: Sequence[Subject]) -> list[Ro
 def _align(subject: Subject) -> dict[str, Coverage]:
     visits = {}
     for case in filter(lambda case: case.channels, subject.cases):
-        try:
+        with suppress(InputError):  # it is reported when the case is measured
             visits[case.name] = Visit.of(read_scan(case))
-        except InputError:  # it is reported when the case is measured
-            continue
     return dict(zip(visits, shared_coverage(list(visits.values())), strict=True)) if visits else {}

@@ -9,7 +9,7 @@ MM = (1.0, 1.0, 1.0)
 
 
 def measure_structures(labels, n_classes, spacing_mm, fat_fraction=None, channels=(), erode_mm=0):
-    tissue = Tissue(fat_fraction, channels=channels)
+    tissue = Tissue(fat_fraction, channels=dict(channels))
     return [one.measure() for one in find_regions(labels, n_classes, spacing_mm, tissue, erode_mm)]
 
 
@@ -27,13 +27,15 @@ def test_large_integers_are_summed_in_floating_point():
 def test_statistics_leave_out_voxels_without_a_fat_fraction():
     fractions = np.random.default_rng(0).random((12, 12, 12), np.float32)
     fractions[2] = np.nan
-    (found,) = measure_structures(cube(), 2, MM, fat_fraction=fractions, channels=[2 * fractions])
+    (found,) = measure_structures(
+        cube(), 2, MM, fat_fraction=fractions, channels={"t1": 2 * fractions}
+    )
     known = fractions[3:8, 3:9, 4:10]
     assert (found.voxels, found.fat_figures["fat_fraction_voxels"]) == (216, 180)
     assert found.fat_figures["fat_fraction_mean"] == pytest.approx(known.mean())
     assert found.fat_figures["fat_fraction_median"] == pytest.approx(np.median(known))
     assert found.fat_figures["fat_fraction_sd"] == pytest.approx(known.std(ddof=1))
-    assert found.channel_means == pytest.approx([2 * known.mean()])
+    assert found.channel_means == pytest.approx({"t1": 2 * known.mean()})
 
 
 def test_erosion_is_in_mm_and_changes_the_fat_fraction_only():
