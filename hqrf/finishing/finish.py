@@ -15,7 +15,6 @@ from hqrf.core.words import some_of
 from hqrf.finishing.advice import Advice
 from hqrf.finishing.batch import Finisher, Predictor
 from hqrf.finishing.named_slices import SliceNumbers, checked_slices
-from hqrf.finishing.strokes import refuse_named_slices
 from hqrf.io.guards import identity
 from hqrf.predicting.segmenter import Segmenter, open_model
 from hqrf.predicting.sources import ChannelSources
@@ -58,8 +57,7 @@ def finish(
     own array: ``[3, 8]``, or ``{"coronal": [3, 8]}``. With `strokes`, each change is a stroke that
     corrects a region. A `model` makes the mask to start from, in place of the one drawn in.
     """
-    numbers = checked_slices(slices)
-    refuse_named_slices(strokes and bool(numbers))
+    numbers = checked_slices(slices, strokes)
     with workers(jobs):
         asked = [case] if isinstance(case, str) else case
         masks = open_masks(folder, cases, None, config, only=asked)

@@ -13,7 +13,7 @@ from hqrf.core.geometry import Geometry
 from hqrf.core.parallel import workers
 from hqrf.finishing.advice import Advice
 from hqrf.finishing.named_slices import SliceNumbers, checked_slices
-from hqrf.finishing.strokes import Strokes, refuse_named_slices
+from hqrf.finishing.strokes import Strokes
 from hqrf.finishing.work import Version, find_work, refuse_strokes
 from hqrf.io.images.nifti import to_image
 from hqrf.io.images.volumes import labels_from_image, scan_from_images
@@ -61,8 +61,7 @@ def finish_images(
     With `strokes`, the voxels that differ from `before` are strokes, each of which corrects a
     region. Without `before`, 0 is untouched, and a class named ``background`` marks the outside.
     """
-    scan, named = scan_from_images(images), checked_slices(slices)
-    refuse_named_slices(strokes and bool(named))
+    scan, named = scan_from_images(images), checked_slices(slices, strokes)
     grid = scan.geometry
     values = labels_from_image(mask, grid).values
     earlier = [before.image, before.start] if isinstance(before, FinishedImage) else [before] * 2

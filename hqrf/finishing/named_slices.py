@@ -15,7 +15,7 @@ Named = tuple[tuple[int | None, int], ...]
 """Each slice's axis, if its plane was given, and its number."""
 
 
-def checked_slices(slices: SliceNumbers) -> Named:
+def checked_slices(slices: SliceNumbers, with_strokes: bool) -> Named:
     by_axis: dict[int | None, Sequence[int]] = {}
     if isinstance(slices, Mapping):
         for plane, numbers in slices.items():
@@ -25,9 +25,15 @@ def checked_slices(slices: SliceNumbers) -> Named:
     else:
         by_axis[None] = slices
     try:
-        return tuple((axis, as_integer(one)) for axis, own in by_axis.items() for one in own)
+        named = tuple((axis, as_integer(one)) for axis, own in by_axis.items() for one in own)
     except TypeError:
         raise ConfigError(f"slices is {slices!r}; expected whole numbers, as in [3, 8].") from None
+    if named and with_strokes:
+        raise ConfigError(
+            "--slices names slices that are right as they stand, which those with strokes are "
+            "not. Finish with --strokes first, check the result, and then give --slices."
+        )
+    return named
 
 
 def plane_of(grid: Geometry, axis: int, number: int) -> Plane:

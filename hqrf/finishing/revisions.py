@@ -25,7 +25,7 @@ from hqrf.methods.finishing.sparseness import is_filled, is_sparse
 from hqrf.methods.finishing.weighing import Doubt
 from hqrf.study import events
 from hqrf.study.class_map import ClassMap
-from hqrf.study.confirmed import begun_in_workbench, confirmed_parts
+from hqrf.study.confirmed import begun_in_workbench, confirmed_parts, planes_of
 from hqrf.study.events import Finishing, Revision, Slices
 from hqrf.study.labels import to_classes
 from hqrf.study.scans import record_scan
@@ -90,7 +90,7 @@ class Revisions:
             self.grid,
             self.class_map.classes.names,
             drawn={
-                at: _planes(slices)
+                at: planes_of(slices)
                 for at, slices in self.class_map.by_index(revision, done.drawn).items()
             },
             confirmed=confirmed_parts(revision, self.class_map),
@@ -100,7 +100,7 @@ class Revisions:
                 if 0 < index.get(value, 0) < IGNORE
             ],
             errors=self.class_map.by_index(revision, done.volume_errors),
-            next_slice=next(iter(_planes(done.next_slice)), None),
+            next_slice=next(iter(planes_of(done.next_slice)), None),
         )
 
     def check_writable(self, labels: Labels) -> None:
@@ -210,10 +210,6 @@ def _stems_from(labels: Labels, result: Labels, given: Labels) -> bool:
     kept = np.moveaxis(changed & (labels == result), axis, 0).sum(axis=(1, 2))
     kept[filled(is_new, axis)] = 0
     return bool(np.count_nonzero(kept) > 1 and kept.sum() > _KEPT * np.count_nonzero(changed))
-
-
-def _planes(slices: Slices) -> frozenset[Plane]:
-    return frozenset(Plane(PLANES.index(name), at) for name, own in slices.items() for at in own)
 
 
 def _slices(planes: Iterable[Plane]) -> Slices:

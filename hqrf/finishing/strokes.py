@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from hqrf.core.arrays import IGNORE, Labels, Mask, Spacing
-from hqrf.core.errors import ConfigError, InputError
+from hqrf.core.errors import InputError
 from hqrf.core.notices import warn
 from hqrf.core.scan import Scan
 from hqrf.finishing.work import Version, Work
@@ -43,7 +43,7 @@ class Strokes(Work):
         masks = Masks(given, base.start, base.start_is_known)
         # An editor that was left open still holds the bare strokes, to which more were added.
         is_bare = not base.labels[base.evidence.marks != STROKE].any()
-        return cls(masks, evidence, before=base.labels * (not is_bare))
+        return cls(masks, evidence, before=np.zeros_like(base.labels) if is_bare else base.labels)
 
     def with_prediction(self, predicted: Labels) -> Self:
         return replace(self, masks=Masks(self.masks.given, predicted), before=predicted)
@@ -78,7 +78,8 @@ class Strokes(Work):
             )
         scribbles = np.where(self.evidence.marks, given, IGNORE).astype(np.uint8)
         _lend_background(scribbles, grid.spacing_mm)
-        found, blank = label_scribbles(scan.channels, grid.spacing_mm, scribbles), 0 * given
+        found = label_scribbles(scan.channels, grid.spacing_mm, scribbles)
+        blank = np.zeros_like(given)
         outlines = weigh(found.labels, blank, next(iter(found.slices))).evidence
         empty = frozenset(
             SlicePart.whole(Plane(axis, place), grid.shape)
@@ -105,11 +106,3 @@ def _lend_background(scribbles: Labels, spacing_mm: Spacing) -> None:
         nearest = slices[min(marked, key=lambda other: abs(other - place))]
         is_clear = ndimage.distance_transform_edt(slices[place] == IGNORE) > _CLEARANCE
         slices[place][(nearest == 0) & is_clear] = 0
-
-
-def refuse_named_slices(has_slices: bool) -> None:
-    if has_slices:
-        raise ConfigError(
-            "--slices names slices that are right as they stand, which those with strokes are "
-            "not. Finish with --strokes first, check the result, and then give --slices."
-        )

@@ -127,9 +127,9 @@ def find_work(given: Labels, grid: Geometry, base: Version | None, slices: Named
     given = np.where(is_unknown, base.labels if base else 0, given).astype(np.uint8)
     blank = Version.undrawn(np.zeros_like(given))
     tilted = Reslicing.find(given != (base or blank).labels, grid.affine)
-    if base is None and (tilted or is_sparse(given) or _has_slices(is_unknown)):
-        base = blank
-    if base is None and _are_all_named(given, grid, slices):
+    if base is None and (
+        tilted or is_sparse(given) or _has_slices(is_unknown) or _are_all_named(given, grid, slices)
+    ):
         base = blank
     if base is None:
         work = Work(Masks(given, given, start_is_known=False), blank.evidence)

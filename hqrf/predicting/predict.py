@@ -24,7 +24,7 @@ from hqrf.predicting.recording import publish_case, segment_case
 from hqrf.predicting.segment import checked_refine, checks_off, stage_segmentation
 from hqrf.predicting.segmenter import ModelFile, Segmenter, open_model
 from hqrf.predicting.sources import ChannelSources
-from hqrf.study.cases import named_cases, select_cases, shard_slice
+from hqrf.study.cases import select_cases, shard_slice
 from hqrf.study.cohorts.cases import image_names, inputs_of, read_cases
 from hqrf.study.cohorts.manifest import ALL_CHANNELS_COLUMN
 from hqrf.study.folder import MaskFolder
@@ -77,9 +77,7 @@ def predict(
     if image_suffix(output.name):
         raise ConfigError(f"{output} must be a folder. For one scan, give --image, not a list.")
     dataset = _read_cases(Path(cases), sources.images(loaded.channels))
-    selected = select_cases(dataset, split)
-    if asked := named_cases(selected, [case] if isinstance(case, str) else case, split):
-        selected = tuple(one for one in selected if one.name in asked)
+    selected = select_cases(dataset, split, [case] if isinstance(case, str) else case)
     failures = FailureList(output, dataset.path)
     own = selected[own_shard]
     with workers(jobs, scheduler):

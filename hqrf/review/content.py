@@ -114,13 +114,7 @@ def _is_paired(cases: Sequence[CaseSummary], index: int) -> bool:
 
 
 def _covariate(heading: str, cells: Sequence[str]) -> dict[str, Any]:
-    read = Covariate.of(heading, cells)
-    return {
-        "heading": heading,
-        "cells": read.cells,
-        "numbers": read.numbers,
-        "isQuantity": read.is_quantity,
-    }
+    return {"heading": heading, **msgspec.to_builtins(Covariate.of(heading, cells))}
 
 
 def _flag(flag: Flag) -> dict[str, str]:

@@ -4,8 +4,9 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from typing import Self
+
+from msgspec import Struct
 
 from hqrf.core.words import comparable, is_blank
 
@@ -16,8 +17,7 @@ _FEWEST_FOR_QUARTILES = 13
 _MOST_CODES = 20
 
 
-@dataclass(frozen=True)
-class Covariate:
+class Covariate(Struct, frozen=True, rename="camel"):
     """A column's `cells`, in which equal values are spelt alike, and their `numbers`.
 
     There are numbers if most cells are such. A word among them, as ``unknown``, has none. A

@@ -12,14 +12,12 @@ from hqrf.core.batch import each_case
 from hqrf.core.case import Case
 from hqrf.core.errors import ConfigError, InputError
 from hqrf.core.flags import Flag
-from hqrf.core.geometry import PLANES
 from hqrf.core.notices import Result, with_notices
 from hqrf.core.parallel import workers
 from hqrf.core.privacy import without_paths
 from hqrf.io.atomic import writing
 from hqrf.io.guards import set_aside_if_foreign
 from hqrf.measuring.fat import read_mask_with_fat, scan_fat_fraction
-from hqrf.methods.finishing.evidence import Plane
 from hqrf.review.content import Cohort
 from hqrf.review.page import render
 from hqrf.review.ranking import CaseSummary, worst_first
@@ -28,8 +26,7 @@ from hqrf.review.slices import Pictures, draw_pictures
 from hqrf.review.summaries import summarise
 from hqrf.study.cases import named_cases
 from hqrf.study.cohort import Masks, open_masks
-from hqrf.study.confirmed import last_finished
-from hqrf.study.working_copy import WorkingCopy
+from hqrf.study.confirmed import drawn_planes, last_finished
 
 DEFAULT_PICTURES = 200
 
@@ -140,7 +137,8 @@ def _review(
             scan = read.scan or masks.read_scan(case)
             grid = scan.geometry
             if grid.shape == mask.grid.shape and np.array_equal(grid.affine, mask.grid.affine):
-                labels, drawn = reference.labels if reference else None, _drawn(read.copy)
+                labels = reference.labels if reference else None
+                drawn = drawn_planes(last_finished(read.copy))
                 return summary, draw_pictures(
                     scan, read.fractions, mask.labels, labels, drawn, n_pictured
                 )
@@ -154,12 +152,5 @@ def _draw(masks: Masks, n_pictured: int, asked: Collection[str], case: Case) -> 
     mask = masks.reader.read(case, copy, scan.geometry)
     reference = masks.references.read(case, mask).labels if case.labels else None
     fractions, n_sharing = scan_fat_fraction(scan)[0], len(asked) if is_asked else n_pictured
-    drawn = _drawn(copy)
+    drawn = drawn_planes(last_finished(copy))
     return draw_pictures(scan, fractions, mask.labels, reference, drawn, n_sharing, is_asked)
-
-
-def _drawn(copy: WorkingCopy) -> set[Plane]:
-    """The slices that a person had drawn when the mask was last finished."""
-    last = last_finished(copy)
-    slices = last.finishing.drawn.values() if last and last.finishing else ()
-    return {Plane(PLANES.index(name), at) for own in slices for name in own for at in own[name]}

@@ -30,21 +30,14 @@ again or removed, or its case has left the list or the split."""
 
 @dataclass(frozen=True)
 class SampledCase:
-    """A drawn mask, with its `digests` and the `verdicts` on those very voxels, by class name."""
+    """A sampled mask. It `is_error` if it failed, was corrected, or was judged wrong.
+
+    `is_error` is `None` until every class has been judged.
+    """
 
     name: str
     status: Status
-    digests: Mapping[str, Sequence[str]]
-    verdicts: Mapping[str, str]
-
-    @property
-    def is_error(self) -> bool | None:
-        """Whether it failed, was corrected or was found wanting; `None` if it is not judged."""
-        names = [name for name in self.digests if name != WHOLE_CASE] or [WHOLE_CASE]
-        said = {self.verdicts.get(name) or self.verdicts.get(WHOLE_CASE) for name in names}
-        if self.status in ("corrected", "failed") or said & {EDIT, REJECT}:
-            return True
-        return False if said == {ACCEPT} else None
+    is_error: bool | None
 
 
 @dataclass(frozen=True)
@@ -102,8 +95,9 @@ class Sample:
         return words
 
 
-def _wilson(hits: int, n: int, z: float = 1.96) -> tuple[float, float]:
+def _wilson(hits: int, n: int) -> tuple[float, float]:
     """Wilson's 95% interval of a proportion."""
+    z = 1.96
     middle = (hits + z**2 / 2) / (n + z**2)
     reach = z * math.sqrt(hits * (n - hits) / n + z**2 / 4) / (n + z**2)
     return max(middle - reach, 0), min(middle + reach, 1)
@@ -251,10 +245,13 @@ class Sampler:
         digests = MaskDigests(by_name | {WHOLE_CASE: [draw.mask_digest, *by_name[WHOLE_CASE]]})
         events = history.events(Verdict) if reader.with_verdicts else []
         rows = Verdicts.of(events, reader.class_map, digests).rows.values()
-        verdicts = {
-            row.name: row.verdict for row in rows if digests.cover(row.name, row.mask_digest)
-        }
-        return SampledCase(name, self._status(name, draw), digests.by_name, verdicts)
+        given = {row.name: row.verdict for row in rows if digests.cover(row.name, row.mask_digest)}
+        names = reader.class_map.classes.names[1:] or [WHOLE_CASE]
+        said = {given.get(one) or given.get(WHOLE_CASE) for one in names}
+        status = self._status(name, draw)
+        if status in ("corrected", "failed") or said & {EDIT, REJECT}:
+            return SampledCase(name, status, is_error=True)
+        return SampledCase(name, status, is_error=False if said == {ACCEPT} else None)
 
     def _status(self, name: str, draw: Draw) -> Status:
         if not draw.mask_digest:

@@ -15,11 +15,12 @@ from hqrf.io.images.volumes import read_geometry
 _BYTES_PER_VALUE = 20  # of a scan, while it is segmented
 
 
-def select_cases(dataset: DataSet, split: str | None) -> tuple[Case, ...]:
-    """The cases of one split, or all cases. An empty choice is refused."""
-    if selected := dataset.select(split):
-        return selected
-    raise InputError(f"{dataset.path} has no case in the split '{split}'.")
+def select_cases(dataset: DataSet, split: str | None, only: Sequence[str] = ()) -> tuple[Case, ...]:
+    """The cases of one split, or all cases; of those, `only` the named ones if any are named."""
+    if not (selected := dataset.select(split)):
+        raise InputError(f"{dataset.path} has no case in the split '{split}'.")
+    asked = named_cases(selected, only, split)
+    return tuple(case for case in selected if not asked or case.name in asked)
 
 
 def named_cases(cases: Sequence[Case], typed: Sequence[str], split: str | None = None) -> list[str]:

@@ -19,7 +19,7 @@ from hqrf.core.words import some_of
 from hqrf.io.guards import protect_inputs
 from hqrf.io.images.volumes import lies_on, read_geometry, read_scan
 from hqrf.study.adopted import read_adoptions
-from hqrf.study.cases import named_cases, select_cases
+from hqrf.study.cases import select_cases
 from hqrf.study.channel_sources import remapped_cases
 from hqrf.study.class_map import ClassMap
 from hqrf.study.cohorts.cases import inputs_of, read_cases
@@ -145,9 +145,7 @@ def open_masks(
     others = [Path(qc) if qc else None, *([settings.path, settings.data] if settings else [])]
     _protect(outputs, found, dataset, others)
 
-    selected = select_cases(dataset, split)
-    if asked := named_cases(selected, only):
-        selected = tuple(case for case in selected if case.name in asked)
+    selected = select_cases(dataset, split, only)
     found = found.with_renamed_cases(dataset.cases, selected if qc is None else dataset.cases)
     found.warn_of_unread_subfolders(selected)
     label_files = [file for case in selected for file in found.files.get(case.name, ())]

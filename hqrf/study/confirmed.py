@@ -6,13 +6,13 @@ import numpy as np
 
 from hqrf.core.arrays import Labels
 from hqrf.core.errors import InputError
-from hqrf.core.geometry import Geometry
-from hqrf.methods.finishing.evidence import Evidence, Parts, SlicePart, joined
+from hqrf.core.geometry import PLANES, Geometry
+from hqrf.methods.finishing.evidence import Evidence, Parts, Plane, SlicePart, joined
 from hqrf.methods.finishing.weighing import weigh
 from hqrf.study.class_map import ClassMap
-from hqrf.study.events import Revision
+from hqrf.study.events import Revision, Slices
 from hqrf.study.labels import to_classes
-from hqrf.study.verdicts import outlines_of
+from hqrf.study.verdicts import Outlines, outlines_of
 from hqrf.study.working_copy import WorkingCopy
 
 
@@ -49,13 +49,25 @@ def stated_errors(copy: WorkingCopy, class_map: ClassMap) -> tuple[dict[str, flo
         return {}, set()
     by_index = class_map.by_index(last, last.finishing.volume_errors)
     errors = {class_map.classes.names[index]: error for index, error in by_index.items()}
-    now, then = (outlines_of(copy.history, one, class_map) for one in (copy.revision, last))
-    holding = {
-        name: error
-        for name, error in errors.items()
-        if now and then and now[name] == then[name] and len(now[name]) == 1  # it is not merged
-    }
+    same = unchanged_since(last, copy, class_map)  # a merged class has several digests
+    holding = {name: error for name, error in errors.items() if len(same.get(name, ())) == 1}
     return holding, set(errors)
+
+
+def unchanged_since(earlier: Revision, copy: WorkingCopy, class_map: ClassMap) -> Outlines:
+    """The outlines of the classes that are known to have the voxels of an `earlier` revision."""
+    now, then = (outlines_of(copy.history, one, class_map) for one in (copy.revision, earlier))
+    return {name: own for name, own in (now or {}).items() if then and then[name] == own}
+
+
+def planes_of(slices: Slices) -> frozenset[Plane]:
+    return frozenset(Plane(PLANES.index(name), at) for name, own in slices.items() for at in own)
+
+
+def drawn_planes(revision: Revision | None) -> set[Plane]:
+    """The slices on which a person had drawn any class, if `finish` made this revision."""
+    drawn = revision.finishing.drawn.values() if revision and revision.finishing else ()
+    return {plane for slices in drawn for plane in planes_of(slices)}
 
 
 def last_finished(copy: WorkingCopy) -> Revision | None:
@@ -81,10 +93,7 @@ def unfinished_in_workbench(copy: WorkingCopy, class_map: ClassMap) -> set[str]:
     begun = begun_in_workbench(copy, class_map)
     if not (begun and (last := last_finished(copy)) and last.finishing):
         return begun
-    now, then = (outlines_of(copy.history, one, class_map) for one in (copy.revision, last))
     open_ended = class_map.by_index(last, dict.fromkeys(last.finishing.open_ended))
-    closed = (
-        class_map.classes.names[i]
-        for i in confirmed_parts(last, class_map).keys() - open_ended.keys()
-    )
-    return begun - {name for name in closed if now and then and now[name] == then[name]}
+    closed = confirmed_parts(last, class_map).keys() - open_ended.keys()
+    names = {class_map.classes.names[index] for index in closed}
+    return begun - names.intersection(unchanged_since(last, copy, class_map))

@@ -12,7 +12,7 @@ from hqrf.core.case import Case
 from hqrf.core.classes import Classes, values_in
 from hqrf.core.errors import InputError
 from hqrf.core.flags import Flag, kind_of
-from hqrf.core.geometry import PLANES, Geometry
+from hqrf.core.geometry import Geometry
 from hqrf.core.notices import warn
 from hqrf.core.words import some_of
 from hqrf.io.images.digests import voxel_digest
@@ -24,9 +24,11 @@ from hqrf.methods.strokes.recognising import is_made_of_lines
 from hqrf.study.class_map import ClassMap
 from hqrf.study.cohorts.manifest import import_flags
 from hqrf.study.confirmed import (
+    drawn_planes,
     find_confirmed,
     last_finished,
     stated_errors,
+    unchanged_since,
     unfinished_in_workbench,
 )
 from hqrf.study.events import Prediction, Revision, Slices, Verdict
@@ -34,7 +36,7 @@ from hqrf.study.folder import MaskFolder
 from hqrf.study.labels import Legend, to_classes
 from hqrf.study.scans import has_changed
 from hqrf.study.structures import structure_digests
-from hqrf.study.verdicts import ACCEPT, WHOLE_CASE, MaskDigests, Verdicts, outlines_of
+from hqrf.study.verdicts import ACCEPT, WHOLE_CASE, MaskDigests, Verdicts
 from hqrf.study.working_copy import Source, WorkingCopy, digests_of
 
 _AROUND_ONE_SLICE = 8  # `finish` carries a lone slice to fewer slices than this
@@ -177,15 +179,6 @@ class MaskReader:
             return set()
         return {mask.classes.names[index] for index in mask.classes.foreground_indices - drawn}
 
-    def _untouched(self, copy: WorkingCopy) -> frozenset[str]:
-        if copy.source == "model":
-            return frozenset(self.class_map.classes.names[1:])
-        assert copy.origin
-        now, then = (
-            outlines_of(copy.history, one, self.class_map) for one in (copy.revision, copy.origin)
-        )
-        return frozenset(name for name in then or () if now and then and now[name] == then[name])
-
     def _answered(self, mask: Mask, copy: WorkingCopy) -> set[str]:
         """The classes that are confirmed throughout, or on enough slices to judge their error."""
         if not (copy.origin and copy.history.has_mask(copy.origin.digest)):
@@ -204,7 +197,9 @@ class MaskReader:
         mask = replace(mask, unknown=mask.unknown | (others - drawn_in))
         if not (said := origin.prediction):
             return mask
-        untouched = self._untouched(copy)
+        untouched = frozenset(classes.names[1:])
+        if copy.source != "model":
+            untouched = frozenset(unchanged_since(origin, copy, self.class_map))
         is_stale = any(flag.code == "stale" for flag in mask.flags)
         valid = frozenset() if is_stale else untouched & set(names.values())
         doubted = set() if is_stale else set(names.values())
@@ -257,11 +252,9 @@ def _is_from_one_slice(revision: Revision, labels: Labels) -> bool:
     evidence = revision.evidence
     if not (revision.finishing and evidence) or evidence.model or evidence.confirmed:
         return False
-    drawn = revision.finishing.drawn.values()
-    planes = {(plane, place) for own in drawn for plane in own for place in own[plane]}
-    if len(planes) != 1:
+    if len(planes := drawn_planes(revision)) != 1:
         return False
-    axis = PLANES.index(planes.pop()[0])
+    axis = planes.pop().axis
     return len(filled(labels, axis)) < min(labels.shape[axis], _AROUND_ONE_SLICE)
 
 

@@ -139,11 +139,10 @@ def _exchanged(
         if origin and origin.prediction:
             predicted = history.read_mask(origin.digest, saved.geometry).values
             own, named = Classes.from_names(classes), saved.names
+            covered = _covered_classes(saved.values, predicted, origin.classes)
             return {
                 classes[value]: other
-                for value, other in _covered_classes(
-                    saved.values, predicted, origin.classes
-                ).items()
+                for value, other in covered.items()
                 if own.index_of().get(value) and classes[value] != other
                 if own.find(named.get(value, "")) is None
             }
