@@ -42,7 +42,7 @@ def _roles_by_series(_: object, __: object, pairs: tuple[str, ...]) -> dict[str,
 )
 @click.option("--join-studies", is_flag=True, help="Join a patient's studies of one hour.")
 @click.option(
-    "--redo", multiple=True, metavar="CASE", help="Replace a case's images; * is anything."
+    "--redo", multiple=True, metavar="CASE", help="Replace a case's images; * is a wildcard."
 )
 @click.option("--dry-run", is_flag=True, help="Print what would be made, and write nothing.")
 @options.shard
@@ -54,7 +54,8 @@ def import_scans(**arguments: Any) -> None:
     DIR/<case>/<role>.nii.gz and DIR/cases.csv, and lists what it left out in DIR/skipped.csv.
     DICOM SEG and RTSTRUCT files become their case's labels.
 
-    SERIES is a number or a description from there, with * for anything; CASE/SERIES is one case's.
+    SERIES is a series' number or description, as in skipped.csv, and * is a wildcard. Write
+    CASE/SERIES for a series of one case.
 
     \b
     Example:

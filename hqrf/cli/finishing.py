@@ -48,11 +48,11 @@ def _slices(_: object, __: object, text: str | None) -> list[int] | dict[str, li
     callback=_slices,
     help="Slices on which the drawn classes are right, counted from 0 as in the scan's file.",
 )
-@click.option("--strokes", is_flag=True, help="Take each change for a stroke through a region.")
+@click.option("--strokes", is_flag=True, help="Treat each change as a stroke in a region.")
 @options.config
 @options.jobs
 def finish(**arguments: Any) -> None:
-    """Draw a few slices, and get the rest.
+    """Complete masks from a few drawn slices.
 
     Keeps all that you have drawn or corrected in the masks of DIR, and estimates the rest from
     the image. Your files are kept in DIR/replaced. Prints the slices that it took as complete,

@@ -75,7 +75,7 @@ def evaluate(**arguments: Any) -> None:
     "--at",
     multiple=True,
     metavar="LEVEL",
-    help="Measure areas at a class's middle, or as in femur:50%, femur:150mm and scan:50%.",
+    help="Measure areas at a level, such as L3, femur:50%, femur:150mm or scan:50%.",
 )
 @click.option("--between", nargs=2, metavar="LEVEL LEVEL", help="Measure between two levels.")
 @click.option(
@@ -183,7 +183,7 @@ def convert(**arguments: Any) -> None:
 @click.command()
 @options.folder_argument
 @click.option("--case", required=True, metavar="NAME", help="The case, as its mask is named.")
-@click.option("--restore", type=int, metavar="N", help="Go back to revision N. That adds one.")
+@click.option("--restore", type=int, metavar="N", help="Restore revision N, as a new revision.")
 def history(**arguments: Any) -> None:
     """List a mask's revisions, or go back to one.
 

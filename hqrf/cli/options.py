@@ -76,5 +76,5 @@ def images(value: str, meaning: str) -> Callable[[Any], Any]:
 
 
 def given(arguments: dict[str, Any]) -> dict[str, Any]:
-    """The arguments that were typed, so that only its function states each default."""
+    """The arguments that were typed. Defaults are left to the Python function."""
     return {name: value for name, value in arguments.items() if value is not None}

@@ -45,9 +45,9 @@ class Advice:
     """By class name, the slices that a person has `drawn`, and the likely error that remains.
 
     `confirmed` has the slices on which a class was taken as complete or as absent, in one limb at
-    least. `set_aside` has the latest changes that were not; their voxels are kept all the same.
-    `volume_errors` are shares of each volume, for the classes whose confirmed slices allow them to
-    be judged. `next_slice` is the one that is most worth drawing, or `None` if that cannot be told.
+    least. `set_aside` has the latest changes that were not taken so; their voxels are still kept.
+    `volume_errors` are shares of each volume, for the classes with enough confirmed slices.
+    `next_slice` is the best slice to draw next, or `None` if there is no advice.
     """
 
     drawn: Mapping[str, tuple[Slice, ...]]
@@ -68,7 +68,7 @@ class Advice:
         errors: Mapping[int, float],
         next_slice: Plane | None,
     ) -> Self:
-        """From class indices, and slices that count towards R, A, S."""
+        """Build the advice from class indices, and from slices that count towards R, A, S."""
 
         def by_name(planes: Mapping[int, Iterable[Plane]]) -> dict[str, tuple[Slice, ...]]:
             return {

@@ -32,7 +32,7 @@ from hqrf.study.working_copy import WorkingCopy
 
 @dataclass(frozen=True)
 class Predictor:
-    """A `model` with its file's hash, and by name each case's images and the channels they make."""
+    """A `model` and its file's hash. `inputs` has each case's images and channel sources."""
 
     model: Model
     key: str
@@ -40,7 +40,7 @@ class Predictor:
     refine: str | None
 
     def labels(self, case: Case, classes: Classes) -> Labels:
-        """Its mask, as indices of `classes`. A class that they lack is left out."""
+        """Predict a case's mask, as indices of `classes`. Any other class is left out."""
         with_images, sources = self.inputs[case.name]
         scan = sources.apply(read_scan(with_images), self.model.channels)
         found = segment(self.model, scan, self.refine)
@@ -57,7 +57,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Finisher:
-    """Finishes a case's mask. `slices` are right as they stand. With `strokes`, changes are such.
+    """Finishes a case's mask. `slices` and `strokes` are the options of `finish`.
 
     `inputs` identifies the files that the list of cases names, which must not be replaced.
     """
@@ -69,7 +69,7 @@ class Finisher:
     predictor: Predictor | None = None
 
     def finish(self, case: Case) -> Outcome | None:
-        """Returns `None` if nothing is drawn in it."""
+        """Finish one case's mask. Returns `None` if nothing is drawn in it."""
         copy = self.masks.folder.working_copy(case)
         if copy.is_the_models and not (self.slices and copy.may_hide_edits):
             return None
@@ -103,7 +103,7 @@ class Finisher:
         return Outcome(copy.path, revisions.advice(copy.revision), is_new=True)
 
     def _base(self, case: Case, mask: Mask, revisions: Revisions) -> Version | None:
-        """The mask that was drawn in."""
+        """The mask as it was before the latest drawing, or `None` if that is not known."""
         if base := revisions.base(mask.labels):
             return base
         if self.predictor and mask.prediction and self.predictor.key == mask.prediction.model:
@@ -117,8 +117,8 @@ class Finisher:
         if self.strokes and copy.history.unsaved_masks:
             copy.history.save()
             warn(
-                "Masks from another program are now kept as they are, with any strokes that they "
-                "hold. Draw your strokes in them, and run this again."
+                "The other program's masks are now recorded as the starting point, including any "
+                "strokes already in them. Draw your strokes in them, and run this again."
             )
 
     def _find_work(self, mask: Mask, copy: WorkingCopy, base: Version | None) -> Work | None:

@@ -83,7 +83,7 @@ def finish(
 
 
 def _not_adopted(masks: Masks) -> list[Case]:
-    """The cases with masks, but for those whose corrections were adopted, and so are complete."""
+    """The cases with masks, except those whose corrections were adopted as complete."""
     files, adoptions = masks.folder.files, masks.references.adoptions
     adopted = []
     for case in (case for case in masks.cases if case.name in adoptions):
@@ -99,7 +99,7 @@ def _not_adopted(masks: Masks) -> list[Case]:
 
 
 def _case_for_slices(masks: Masks, cases: Sequence[Case]) -> list[Case]:
-    """The one case that named slices can be meant for: that with a new drawing, or with any."""
+    """The case that ``--slices`` applies to. A newly drawn mask goes before a finished one."""
     sources = {}
     for case in cases:
         with suppress(InputError):

@@ -26,9 +26,9 @@ from hqrf.study.events import Part
 class FinishedImage:
     """A finished mask as an `image` on the scan's grid, the names of its values, and `advice`.
 
-    The rest is for the next round. `start` is the mask before any drawing; unless
-    `start_is_known`, the first given one stood in. `marks` is not 0 where a person set a voxel,
-    and `confirmed` has the parts of slices that are right, by label value.
+    The other fields are for the next round. `start` is the mask before any drawing, or the first
+    given mask if `start_is_known` is false. `marks` is not 0 where a person set a voxel, and
+    `confirmed` has the parts of slices that are right, by label value.
     """
 
     image: Nifti1Image

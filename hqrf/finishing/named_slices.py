@@ -30,8 +30,8 @@ def checked_slices(slices: SliceNumbers, with_strokes: bool) -> Named:
         raise ConfigError(f"slices is {slices!r}; expected whole numbers, as in [3, 8].") from None
     if named and with_strokes:
         raise ConfigError(
-            "--slices names slices that are right as they stand, which those with strokes are "
-            "not. Finish with --strokes first, check the result, and then give --slices."
+            "--slices cannot be combined with --strokes, as a slice with strokes is not yet "
+            "right. Finish with --strokes first, check the result, and then give --slices."
         )
     return named
 
@@ -47,7 +47,7 @@ def plane_of(grid: Geometry, axis: int, number: int) -> Plane:
 
 
 def refuse_other_plane(named: Collection[Plane], drawn: Collection[Plane]) -> None:
-    """Refuse named slices that only cross a new drawing: they hold mere stripes of it."""
+    """Refuse named slices in another plane than the new drawing, which they cut in stripes."""
     axes = {plane.axis for plane in drawn}
     if axes and (others := {plane.axis for plane in named} - axes):
         raise InputError(
@@ -60,9 +60,10 @@ def refuse_other_plane(named: Collection[Plane], drawn: Collection[Plane]) -> No
 def refuse_counting_from_one(
     grid: Geometry, named: Collection[Plane], drawn: Collection[Plane], *, is_alone: bool
 ) -> None:
-    """Refuse named slices that each come one after a `drawn` one.
+    """Refuse named slices that seem to count from 1, as most lie one after a `drawn` slice.
 
-    One such slice is enough if the drawing `is_alone`, since it would leave a hole.
+    If the drawing `is_alone`, with no model's mask under it, one such slice may be enough: it would
+    be confirmed as empty, and leave a hole.
     """
     for axis in {plane.axis for plane in named}:
         asked, found = (

@@ -42,11 +42,11 @@ class Revisions:
     grid: Geometry
 
     def base(self, labels: Labels) -> Version | None:
-        """The mask that the person went on from.
+        """The mask in which the person made the latest changes.
 
-        That is the nearest ancestor which a model made, whose evidence is recorded, or which
-        `finish` was given. The mask's own `labels` show whether they started from the given one or
-        from its result. Going back to a revision discards what `finish` once made of it.
+        That is the nearest ancestor that is a model's mask, has recorded evidence, or was an input
+        of `finish`. For such an input, `labels` show whether the person edited the input or its
+        result. If an input was restored, its earlier result is not considered.
         """
         history = self.copy.history
         results = {one.parent: one for one in history.revisions if one.finishing}
@@ -124,7 +124,7 @@ class Revisions:
     def add_finished(
         self, version: Version, found: Completion, doubts: Iterable[Doubt] = ()
     ) -> WorkingCopy:
-        """Record a finished mask, with what `complete` has `found`."""
+        """Record a finished mask, with the errors and the next slice that were `found`."""
         values, names = self._values, self.class_map.classes.names
         begun = begun_in_workbench(self.copy, self.class_map)
         confirmed = {i: own for i, own in version.evidence.confirmed.items() if names[i] in begun}
@@ -174,7 +174,7 @@ class Revisions:
         return {i: value for value, i in sorted(pairs.items(), reverse=True) if i != IGNORE}
 
     def _classes(self, mask: LabelMap) -> dict[int, str]:
-        """Those that a mask began with, and any drawn since. Unnamed ones stay without names."""
+        """The classes to record: the origin's, and any drawn since. Empty if none has a name."""
         origin, models, classes = self.copy.origin, self.class_map.models, self.class_map.classes
         is_named = models or not all(map(is_placeholder, classes.names[1:]))
         first = origin.classes if origin else (models or classes).mapping if is_named else {}
@@ -204,7 +204,7 @@ class Revisions:
 
 
 def _stems_from(labels: Labels, result: Labels, given: Labels) -> bool:
-    """Whether a mask keeps some of what `finish` changed, away from where it was newly drawn."""
+    """Whether a mask keeps some of the changes of `finish`, outside the newly drawn slices."""
     changed, is_new = result != given, (labels != result) & (labels != given)
     axis = thinnest_axis(is_new, 2)
     kept = np.moveaxis(changed & (labels == result), axis, 0).sum(axis=(1, 2))

@@ -20,21 +20,22 @@ from hqrf.methods.strokes.recognising import scribbled_slices
 from hqrf.methods.strokes.scribbles import label_scribbles
 from hqrf.methods.strokes.spreading import spread_edits
 
-_CLEARANCE = 5  # voxels between a slice's own strokes and those that it borrows
+_CLEARANCE = 5  # voxels between a slice's own strokes and those copied from another slice
 
 
 @dataclass(frozen=True, kw_only=True)
 class Strokes(Work):
     """Work whose latest changes are strokes, drawn in the mask `before`.
 
-    What they spread to is an estimate. It enters the start of later rounds, and confirms nothing.
+    The region that a stroke spreads to is an estimate. It becomes a part of the next round's start
+    mask, but is not confirmed.
     """
 
     before: Labels
 
     @classmethod
     def find(cls, given: Labels, outside: Mask, base: Version | None) -> Self | None:
-        """`outside` marks the strokes of the background. Returns `None` if there is no stroke."""
+        """Find the strokes, or return `None`. `outside` marks the strokes of the background."""
         base = base or Version.undrawn(np.zeros_like(given))
         given = np.where(given == IGNORE, base.labels, given)
         evidence = base.evidence | Evidence(((given != base.labels) | outside) * np.uint8(STROKE))

@@ -1,4 +1,4 @@
-"""What a person has drawn in a mask, as a comparison with the one that they started from shows."""
+"""Finding what a person has drawn, by comparing a mask with the one that they started from."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -41,7 +41,7 @@ HOLDS_STROKES = (
 
 @dataclass(frozen=True)
 class Version:
-    """A mask that a person went on from, with the `evidence` that it had.
+    """A mask that a person continued to draw in, with the `evidence` that it had.
 
     `start` is the mask before any drawing. If that is not known, a later one stands in for it.
     `model` is the hash of the model that made it, if one did.
@@ -87,7 +87,7 @@ class Work:
         return replace(self, masks=Masks(self.masks.given, start))
 
     def finish(self, scan: Scan) -> tuple[Labels, Completion]:
-        """The mask that later rounds start from, and the finished one."""
+        """Finish the mask. Returns the start mask for later rounds, and the result."""
         masks = self.masks
         if not masks.start.any():
             self._check_drawing(scan)
@@ -97,11 +97,11 @@ class Work:
 
     def complete(self, scan: Scan, masks: Masks) -> Completion:
         found = complete(scan.channels, scan.geometry.spacing_mm, masks, self.evidence)
-        # Strokes have improved the start most where the person looked, so no slice is a fair trial.
+        # Strokes improve the start most on the slices seen, so errors measured there are too low.
         return replace(found, errors={}) if (self.evidence.marks == STROKE).any() else found
 
     def _check_drawing(self, scan: Scan) -> None:
-        """Refuse a drawing that is too little to go by without a model."""
+        """Refuse a drawing that is too sparse to finish without a model."""
         if not (self.tilted or self.has_named_slices):
             refuse_strokes(self.masks.given * (self.evidence.marks == SET), scan)
         planes = {part.plane for own in self.evidence.confirmed.values() for part in own}
@@ -154,7 +154,7 @@ def _has_slices(voxels: Labels) -> bool:
 
 
 def _are_all_named(given: Labels, grid: Geometry, slices: Named) -> bool:
-    """Whether all that a mask holds lies on named slices, however thick a slab they form."""
+    """Whether all of a mask's voxels lie on named slices, even if those are adjacent."""
     named = _planes(grid, slices, grid.usual_axis)
     return any({*filled(given, axis)} <= {*along(named, axis)} for axis, _ in named)
 

@@ -7,7 +7,7 @@ from hqrf.core.errors import ConfigError
 from hqrf.core.words import suggestion
 
 PROVENANCE_KEY = "GeneratedBy"
-"""The key of a table's dictionary that is no column."""
+"""The one key of a table's JSON dictionary that does not describe a column."""
 
 Cells = Mapping[str, Any]
 """One row of a table, by column name. An undefined figure is NaN."""
@@ -16,8 +16,8 @@ Cells = Mapping[str, Any]
 class Column(NamedTuple):
     """A column's heading, its unit if it has one, and what it holds.
 
-    A table of measurements has it only if all of its `needs` are met: `fat` by fat fractions, and
-    the others by the option of that name.
+    A table has the column only if all of its `needs` are met. The need ``fat`` stands for fat
+    fractions, and each other need for the option of that name.
     """
 
     name: str
@@ -48,7 +48,7 @@ _FATTY_AREA = Column(
     _FATTY,
 )
 _LEAN_AREA = Column(
-    "lean_area_mm2", "mm²", "The area less `fatty_area_mm2`, so whole voxels", _FATTY
+    "lean_area_mm2", "mm²", "The area less `fatty_area_mm2`, counted in whole voxels", _FATTY
 )
 CHANNEL_MEAN = Column("<channel>_mean", "", "Each channel's mean, if there is no fat fraction")
 
@@ -68,9 +68,9 @@ MEASUREMENTS = (
     Column(
         "voxels",
         "",
-        "The number of voxels. One that a side, a level or `--shared-coverage` cuts counts in part",
+        "The number of voxels. One cut by a side, a level or `--shared-coverage` counts in part",
     ),
-    Column("volume_ml", "ml", "The volume. A voxel's is the determinant of the affine"),
+    Column("volume_ml", "ml", "The number of voxels times the volume of one voxel"),
     _CORE,
     _FAT_FRACTION,
     Column("fat_fraction_median", "", "The median of the voxels' fat fractions, from 0 to 1", _FAT),
@@ -114,7 +114,7 @@ MEASUREMENTS = (
     CHANNEL_MEAN,
     Column("components", "", "The connected pieces. Voxels that share a corner are connected"),
     Column("touches_border", "", "Whether it reaches the scan's edge, so a part may be missing"),
-    Column("confidence", "", "The class's expected Dice, for a mask as the model wrote it"),
+    Column("confidence", "", "The class's expected Dice, if it is as the model predicted it"),
     Column(
         "likely_volume_error",
         "",
@@ -162,7 +162,7 @@ def columns_with(table: tuple[Column, ...], met: Collection[str]) -> dict[str, C
 def measurement_columns(
     met: Collection[str], channels: Sequence[str], chosen: Sequence[str]
 ) -> dict[str, Column]:
-    """The columns of a table of measurements. With `chosen` ones, it has no other figures."""
+    """The columns of a table of measurements. If any are `chosen`, other figures are left out."""
     columns = {}
     for name, column in columns_with(MEASUREMENTS, met).items():
         if column != CHANNEL_MEAN:

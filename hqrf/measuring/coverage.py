@@ -22,12 +22,12 @@ from hqrf.imaging.limbs import Limb, LimbSettings, find_sections, fused_limbs, s
 from hqrf.imaging.margins import find_margin
 
 _CELLS = 128
-_SLIVER = 0.08  # of a voxel: no alignment is finer, so less counts as none
+_SLIVER = 0.08  # of a voxel. A smaller overlap is within the alignment's error, and counts as 0
 
 
 @dataclass(frozen=True)
 class Margin:
-    """Where a scan is only filled with zeros. It is packed, as those of a whole cohort are kept."""
+    """A scan's zero-filled margin. It is compressed, as a whole cohort's are kept in memory."""
 
     shape: Shape
     packed: bytes
@@ -52,11 +52,11 @@ class Margin:
 
 @dataclass(frozen=True)
 class SharedPart:
-    """What the scans share of a limb, in one scan's voxel indices.
+    """The part of a limb that all of a subject's scans show, in one scan's voxel indices.
 
     ``faces[face] @ [x, y, z, 1]`` is how many voxels a point lies inside a face of some scan.
-    `bottom` and `top` are the heights at which the limb's middle leaves the first of them.
-    Each of the scans' `margins` comes with the affine that leads to its voxels.
+    `bottom` and `top` are the heights between which the limb's centre lies in every scan. Each of
+    the `margins` comes with the affine from this scan's voxels to its own.
     """
 
     faces: Array
@@ -67,7 +67,7 @@ class SharedPart:
 
 @dataclass(frozen=True)
 class Coverage:
-    """One scan's shared `parts`: by side, or one for the `whole`. `None` could not be aligned.
+    """One scan's shared `parts`, by side or for the ``whole``. A part is `None` if unaligned.
 
     The right limb starts at the column ``cut[slice]``.
     """
@@ -151,7 +151,7 @@ class Visit:
         return Anatomy.of(replace(self.body, channels=channels, tissue=tissue), self.acquired)
 
     def of_limb(self, limbs: Sequence[Limb], side: int) -> "Visit":
-        """The scan as far up and down as it shows one of the `limbs`."""
+        """The visit, cut to the slices that show one of the `limbs`."""
         is_right = np.arange(len(self.filled))[:, None] >= self.cut(limbs)
         return replace(self, filled=self.filled & (is_right == (limbs[side].side == "right")))
 
@@ -163,12 +163,12 @@ class Visit:
 
 
 def _corners(box: Box) -> Array:
-    """``[corner]`` as ``[x, y, z, 1]``, the box's start first."""
+    """The eight corners of a box as rows ``[x, y, z, 1]``. The box's start comes first."""
     return np.array(list(product(*((side.start, side.stop) for side in box), [1])))
 
 
 def shared_coverage(visits: Sequence[Visit]) -> list[Coverage]:
-    """Each visit's coverage. One that cannot be aligned takes nothing from the others'."""
+    """Each visit's coverage. A visit that cannot be aligned does not limit the others."""
     limbs = [visit.limbs(may_be_fused=False) for visit in visits]
     if any(limbs):
         limbs = [
@@ -213,7 +213,7 @@ def _shared_parts(
 
 
 def _motions(anatomies: Mapping[int, Anatomy]) -> dict[int, Array]:
-    """Motions from one reference: the longest scan with which most can be aligned."""
+    """The rigid motions from a reference scan: the longest that aligns with most of the others."""
     for reference in sorted(anatomies, key=lambda index: -np.ptp(anatomies[index].heights_mm)):
         others = {index: anatomy for index, anatomy in anatomies.items() if index != reference}
         found = {index: align(anatomies[reference], other) for index, other in others.items()}

@@ -23,7 +23,7 @@ _ABOUT_ERRORS = (
 
 
 def describe(table: Table, provenance: Record) -> Record:
-    """An entry for each column, in which a column of flags explains those that it holds."""
+    """A table's dictionary. The entry of a column of flags explains each flag that occurs."""
     entries: Record = {}
     for heading, column in table.columns.items():
         entry: Record = {"Description": f"{column.description}."}
@@ -38,7 +38,7 @@ def describe(table: Table, provenance: Record) -> Record:
 
 
 def read_methods(table: Path) -> tuple[str, list[str]]:
-    """From the dictionary of a table: its paragraph of methods, and its models' hashes."""
+    """Read the methods paragraph and the models' hashes from a table's dictionary."""
     path = table if table.suffix.lower() == ".json" else dictionary_path(table)
     try:
         (made,) = read_json(path)[PROVENANCE_KEY]

@@ -71,7 +71,10 @@ class MaskWithFat:
 
 
 def read_mask_with_fat(masks: Masks, case: Case, *, must_fit_scan: bool) -> MaskWithFat:
-    """Read the mask even if its scan is unreadable or, unless `must_fit_scan`, on another grid."""
+    """Read a case's mask and its fat fractions. If the scan is unreadable, there are none.
+
+    A mask on another grid than its scan is refused if `must_fit_scan`, and else read alone.
+    """
     copy, scan, cause = masks.folder.working_copy(case), None, ""
     if masks.has_fat:
         try:

@@ -14,7 +14,7 @@ from hqrf.imaging.boxes import bounding_box, box_start
 from hqrf.imaging.regions import label_pieces, touches_faces
 
 _LARGE_PIECE = 0.2  # of the largest piece
-_CORE = 0.5  # of the greatest depth. This parts real vertebrae that touch, and no single one
+_CORE = 0.5  # of the greatest depth. It separates touching vertebrae, and splits no single one
 _LEAST_CORED = 1 / 3  # of the height: a long bone has two cores as well, but only at its ends
 _OBLIQUE_DEGREES = 20
 _TIE = 1e-3  # of a slice, so that a header's rounding does not choose between two
@@ -22,13 +22,13 @@ _TIE = 1e-3  # of a slice, so that a header's rounding does not choose between t
 
 @dataclass(frozen=True)
 class Distance:
-    """A way down from the top of something: in mm across the slices, or as a part of its length."""
+    """A distance below a structure's top: in mm across the slices, or in percent of its length."""
 
     amount: float
     unit: Literal["%", "mm"]
 
     def height(self, bottom: float, top: float, grid: Geometry) -> float:
-        """Where it ends. All three heights are fractional indices of the grid's slices."""
+        """The height at this distance below `top`. All heights are fractional slice indices."""
         slices_per_mm = float(np.linalg.norm(np.linalg.inv(grid.affine)[2, :3]))
         return top - self.amount * ((top - bottom) / 100 if self.unit == "%" else slices_per_mm)
 
@@ -38,7 +38,7 @@ class Distance:
 
 @dataclass(frozen=True)
 class Landmark:
-    """A `point` in RAS. If it `is_top` of something, it belongs to the slice below it."""
+    """A `point` in RAS. If it `is_top` of a structure, it belongs to the slice below it."""
 
     point: Array
     is_top: bool = False
@@ -96,14 +96,14 @@ def _along_structure(name: str, own: Mask, grid: Geometry, down: Distance) -> La
 
 
 def along_slices(bottom: float, top: float, grid: Geometry, down: Distance) -> Landmark:
-    """The point so far `down` from the height `top`, in the middle of its slice."""
+    """The point at the distance `down` below the height `top`, in the middle of its slice."""
     x, y, _ = grid.corners.mean(axis=0)
     point = grid.affine[:3] @ [x, y, down.height(bottom, top, grid), 1]
     return Landmark(point, is_top=down.amount == 0)
 
 
 def slab_of(name: str, landmarks: list[Landmark], grid: Geometry) -> Slab:
-    """The slice nearest to one landmark, the upper of two as near; or all between two landmarks."""
+    """The slice nearest to one landmark (the upper, in a tie), or the slices between two."""
     to_slices, length = np.linalg.inv(grid.affine)[2], grid.shape[2]
     heights = [float(to_slices @ [*one.point, 1]) for one in landmarks]
     is_slice = len(landmarks) == 1
@@ -135,7 +135,7 @@ def _has_two_bodies(mask: Mask, spacing_mm: Spacing) -> bool:
 
 
 def _pieces(mask: Mask) -> tuple[Array, Array, Array]:
-    """The numbered pieces, their sizes over the largest's, and whether each is at its height."""
+    """The numbered pieces, their relative sizes, and whether each is level with the largest."""
     pieces, _ = label_pieces(mask)
     sizes, spans = np.bincount(pieces.ravel())[1:], [b[2] for b in ndimage.find_objects(pieces)]
     main = spans[sizes.argmax()]

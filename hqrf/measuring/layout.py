@@ -16,7 +16,7 @@ _Heading = tuple[str, ...]  # a wide column's name in parts
 class Table:
     """The `columns` by heading, and rows with a cell for each.
 
-    A wide heading's column keeps the name of its figure.
+    In a wide table, `Column.name` is the figure's name, such as ``volume_ml``, and not the heading.
     """
 
     columns: Mapping[str, Column]
@@ -90,7 +90,7 @@ def _of_part(row: Row, column: Column) -> Column:
 
 
 def _joined(headings: Sequence[_Heading]) -> dict[_Heading, str]:
-    """Join by ``_``, or by ``__`` to tell the fat volume of heart from the volume of heart_fat."""
+    """Join by ``_``, or by ``__`` if headings would clash, as for classes heart and heart_fat."""
     for separator in ("_", "__"):
         names = {heading: separator.join(heading).replace(" ", "_") for heading in headings}
         if len(set(names.values())) == len(headings):

@@ -30,20 +30,20 @@ _TWO_VERTEBRAE = 1.7  # times the size of the larger neighbour
 
 @dataclass(frozen=True)
 class Level:
-    """The middle of the class `name`, or a way `down` from its top. No name stands for the scan."""
+    """The centroid of the class `name`, or a distance `down` from its top. `None` is the scan."""
 
     name: str | None
     down: Distance | None = None
 
     @classmethod
     def parse(cls, text: str, masks: Masks) -> Self:
-        """Read ``L3``, ``femur:150mm`` or ``scan:50%``. A class's own name goes first."""
+        """Read ``L3``, ``femur:150mm`` or ``scan:50%``. A text that names a class is that class."""
         word, colon, rest = text.rpartition(":")
         if not colon or masks.classes.named(text):
             return cls(_class_name(masks, text))
         if not (match := _DISTANCE.fullmatch(rest)):
             raise ConfigError(
-                f"the level '{text}' is no class. Write a way down as {word}:50% or {word}:150mm."
+                f"the level '{text}' is no class. Write a distance as {word}:50% or {word}:150mm."
             )
         down = Distance(float(match[1]), "%" if match[2] == "%" else "mm")
         if down.unit == "%" and not 0 <= down.amount <= 100:
@@ -57,9 +57,9 @@ class Level:
 
 @dataclass(frozen=True)
 class Levels:
-    """Each of the `wanted` is one level, or two for all that lies between them.
+    """The `wanted` levels. Each entry is one level, or two for the slices between them.
 
-    Their classes are those of `masks`. `is_other_folder` says that these are not the measured ones.
+    The levels are found in `masks`. With `is_other_folder`, those are not the measured masks.
     """
 
     masks: Masks
@@ -117,7 +117,7 @@ class Levels:
     def _on_structure(
         self, name: str, down: Distance | None, source: Mask | None, sides: Sides | None
     ) -> dict[str | None, Landmark | Flag]:
-        """A level for each side; or for both, under the key `None`."""
+        """A landmark for each side, or one for both sides under the key `None`."""
         names = self.masks.classes.names
         if source is None:
             return {None: Flag.of("level_missing", f"{self.masks.folder.path} has no mask of it.")}

@@ -1,4 +1,4 @@
-"""Two limbs that lie side by side in a scan, however unlike each other they are."""
+"""Finding two limbs that lie side by side in a scan, even if they differ in size."""
 
 import math
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class _Gap:
     labelled: Array
     widths_mm: tuple[float, float]
     n_edges: int
-    """How many of the scan's two sides they reach."""
+    """How many of the scan's left and right edges the two parts reach."""
 
     @property
     def is_wide(self) -> bool:
@@ -54,8 +54,8 @@ class LimbPair:
     def find(cls, body: Body, labels: Labels) -> Self | None:
         """The pair in which the labels lie, if there is one.
 
-        A trunk beside one arm has two parts too, and so has a chest with dark lungs. Parts that
-        may be such count only if both are labelled.
+        A trunk beside one arm has two parts too, and so has a chest with dark lungs. So parts that
+        are wide, uneven or cut by the scan's edge count only if both are labelled.
         """
         gaps = [gap for gap in _gaps(body, labels) if not (gap.is_wide and gap.is_uneven)]
         if cls(body, tuple(gaps)).unlabelled is not None:
@@ -75,7 +75,7 @@ class LimbPair:
         return int(shares.argmin()) if shares.min() <= _UNLABELLED * shares.max() else None
 
     def midline(self, mirror: Midline) -> Midline:
-        """The body's plane of symmetry if that parts the limbs, or else one through their gaps."""
+        """The plane of symmetry if it separates the limbs, or else a plane through their gaps."""
         slices, columns = np.array([(gap.z, gap.column) for gap in self.gaps]).T
         tissue = self.body.tissue[..., slices.astype(int)]
         x, y = np.ogrid[: tissue.shape[0], : tissue.shape[1], :1][:2]
@@ -92,7 +92,7 @@ class LimbPair:
 
 
 def _gaps(body: Body, labels: Labels) -> list[_Gap]:
-    """Of some of the labelled slices, those in which two parts of the body stand out."""
+    """The gaps in a sample of the labelled slices, wherever a slice shows two main parts."""
     is_labelled = ((labels != 0) & (labels != IGNORE)).mean(axis=1, keepdims=True, dtype=np.float32)
     n_columns, _, n_slices = body.tissue.shape
     shares = filters.resize(is_labelled, (n_columns, 1, n_slices))[:, 0]
@@ -115,7 +115,7 @@ def _gaps(body: Body, labels: Labels) -> list[_Gap]:
 
 
 def _two_widest(sections: list[Section]) -> list[Section]:
-    """From left to right. None if a third is nearly as wide, as a trunk's other arm is."""
+    """The two widest sections from left to right. It is empty if a third is nearly as wide."""
     widest = sorted(sections, key=lambda section: -section.width_mm)
     has_third = len(widest) > 2 and widest[2].width_mm > _HAND_OVER_LEG * widest[1].width_mm
     return [] if has_third or len(widest) < 2 else sorted(widest[:2], key=lambda one: one.start_mm)

@@ -23,7 +23,7 @@ _MANY_ZEROS = 0.1  # for each other value
 
 
 def read_fractions(path: Path, mask: Mask, scale: float) -> Floats:
-    """A map in which pure fat is `scale`, as fractions. It is NaN where nothing was measured."""
+    """Read a map in which pure fat is `scale`, as fractions. Unmeasured voxels are NaN."""
     fractions = read_map(path, mask.grid)
     fractions[~np.isfinite(fractions)] = np.nan
     fattest = _fattest_tissue(fractions, mask.labels)
@@ -42,8 +42,8 @@ def read_fractions(path: Path, mask: Mask, scale: float) -> Floats:
 def _unmeasured(fractions: Floats, structure: Array) -> Array:
     """The zeros in a structure that stand for no value, as where the scanner's fit failed.
 
-    In lean tissue, noise is cut off at zero too, and leaving those voxels out would raise the
-    mean. They lie scattered, and among many low values.
+    In lean tissue, noise is clipped to zero too, and leaving those voxels out would raise the mean.
+    Such zeros are recognised by lying scattered among many low values.
     """
     is_zero = fractions == 0
     zeros, others = is_zero & structure, fractions[structure & (fractions > 0)]

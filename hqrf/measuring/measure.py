@@ -118,9 +118,9 @@ def measure(
     scanner's own maps, in which pure fat has the value `fat_fraction_scale`.
 
     Structures are measured `at` one level or several, or `between` two. A level is a class of these
-    masks, or of those in `levels_from`, which `levels_config` may name; or it is a way down, as in
-    ``"femur:50%"``, ``"femur:150mm"`` and ``"scan:50%"``. With `use_labels`, a case's own complete
-    labels take its mask's place.
+    masks, or of those in `levels_from`, which `levels_config` may name. It may also be a distance
+    from the top, as in ``"femur:50%"``, ``"femur:150mm"`` and ``"scan:50%"``. With `use_labels`, a
+    case's own complete labels take its mask's place.
 
     What was rejected gets no numbers. The verdicts of the file `qc` are recorded, and apply from
     then on. `no_qc` sets all verdicts aside for this run.
@@ -194,7 +194,7 @@ def _chosen(columns: str | Sequence[str]) -> list[str]:
 
 
 def _without_files(options: Mapping[str, object]) -> dict[str, object]:
-    """Of a file, only whether it was given is recorded: its name may be a patient's."""
+    """Replace each file name by whether it was given, as the name may be a patient's."""
     files = ("config", "per_slice", "qc", "levels_from", "levels_config")
     return {name: bool(value) if name in files else value for name, value in options.items()}
 
@@ -202,7 +202,7 @@ def _without_files(options: Mapping[str, object]) -> dict[str, object]:
 def _check_visits(masks: Masks, subjects: Sequence[Subject]) -> None:
     if all(case.subject == case.name for case in masks.cases):
         raise ConfigError(
-            "--shared-coverage needs a column 'subject' that says whose each scan is."
+            "--shared-coverage needs a column 'subject' that names each scan's subject."
         )
     if not masks.channels:
         raise ConfigError("--shared-coverage aligns the scans, so the manifest must name images.")

@@ -22,7 +22,7 @@ _LEAST_SHARE_WITH_FAT_FRACTION = 0.9
 class Row:
     """The measurements of a structure, or of one side, piece or level of it.
 
-    `figures` go by column name. From `case` on, a field is `None` if the table lacks its column.
+    `figures` go by column name. `case` and the fields after it are `None` where they do not apply.
     """
 
     label: int
@@ -39,7 +39,7 @@ class Row:
     component: int | None = None
     level: str | None = None
     n_drawn: int = 0
-    """On how many slices a person drew the structure, if its mask is finished. It is no column."""
+    """The number of slices that a person drew, if the mask is finished. It is not written."""
 
     def cells(self) -> Cells:
         """The row as it is written, and as the Python functions return it."""
@@ -97,7 +97,7 @@ class Measurer:
     def regions(
         self, labels: Labels, n_classes: int, shared: Coverage | None = None
     ) -> Iterator[Region]:
-        """With `shared`, the scan is taken to end where its shared part does."""
+        """Each class's region. With `shared`, the scan counts as ending with its shared part."""
         tissue, erode_mm = self.tissue, self.options.erode_mm
         hidden_in = shared.is_hidden if shared else None
         return find_regions(labels, n_classes, self.grid.spacing_mm, tissue, erode_mm, hidden_in)

@@ -75,7 +75,7 @@ def compare(
 def fat_fractions(
     reference: Labels, prediction: Labels, n_classes: int, spacing_mm: Spacing, tissue: Tissue
 ) -> list[tuple[FatFractions, FatFractions]]:
-    """For each foreground class, the prediction's and the reference's, over the labelled voxels."""
+    """Each class's predicted and reference fat fractions, without the `IGNORE` voxels."""
     if tissue.fractions is None:
         return [(FatFractions(), FatFractions())] * (n_classes - 1)
 

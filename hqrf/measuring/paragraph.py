@@ -1,4 +1,4 @@
-"""How a table came about, in words for the methods section of a paper."""
+"""A paragraph for the methods section of a paper, which describes how a table was made."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -28,7 +28,7 @@ _FRACTIONS = {
 def table_paragraph(
     rows: Sequence[Row], columns: Collection[str], options: Mapping[str, Any], n_failed: int
 ) -> str:
-    """From a table's `rows` and `columns`, and the `options` of `measure`."""
+    """Write the paragraph from a table's `rows` and `columns`, and the `options` of `measure`."""
     n_scans = len({row.case for row in rows})
     sentences = [f"Structures were measured with hqrf {__version__} in {counted(n_scans, 'scan')}."]
     if n_failed:
@@ -53,7 +53,7 @@ def _masks(rows: Sequence[Row]) -> Iterator[str]:
 
 
 def _review(rows: Sequence[Row]) -> Iterator[str]:
-    """A structure is one class of one scan, however many rows it has."""
+    """Describe the review. A structure is one class of one scan, however many rows it has."""
     by_case: dict[str | None, dict[str, str | None]] = {}
     for row in rows:
         by_case.setdefault(row.case, {})[row.name] = row.verdict
@@ -77,7 +77,7 @@ def _review(rows: Sequence[Row]) -> Iterator[str]:
 
 
 def _fat(columns: Collection[str], options: Mapping[str, Any]) -> Iterator[str]:
-    """Only the table's first fraction is described, so ``--columns`` chooses it."""
+    """Describe the table's first fat fraction, which ``--columns`` can choose."""
     column = next((name for name in _FRACTIONS if name in columns), None)
     if column is None:
         return

@@ -1,4 +1,4 @@
-"""Which of a structure's voxels hold the least of the tissue around it.
+"""Choosing the voxels of a structure that have the least partial volume with other tissue.
 
 They are chosen by the mask and by the voxels outside it, never by their own values. So fat within
 a muscle counts in full, which it does not in a median.
@@ -19,7 +19,7 @@ _LEAST_SHARE = 0.1
 
 @dataclass(frozen=True)
 class PartialVolume:
-    """A structure's `mask` among the fat `fractions`. The edge of the scan is no other tissue."""
+    """A structure's `mask` in a map of fat `fractions`. The scan's edge is not a boundary."""
 
     mask: Mask
     fractions: Floats
@@ -27,7 +27,7 @@ class PartialVolume:
     def core(self, part: Mask) -> tuple[Mask, bool]:
         """The inner voxels of a part, and whether it is too thin for them.
 
-        A thin part is given the tenth whose outer neighbours are fewest and most like it.
+        For a thin part, the tenth of its voxels with the least contrast to the outside is added.
         """
         if not part.any():
             return part, False

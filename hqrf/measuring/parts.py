@@ -53,7 +53,8 @@ class Halves:
 class Pieces:
     """A structure's pieces, `numbered` from 1, and their `order` from head to foot.
 
-    They `are_uneven` if one, away from the scan's ends, is far from its neighbours' usual size.
+    They `are_uneven` if a piece that the scan does not cut differs much in size from its
+    neighbours.
     """
 
     numbered: Array

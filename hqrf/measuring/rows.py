@@ -40,7 +40,8 @@ class _Part:
 class MaskRows:
     """Makes the rows of one case's mask. The `slabs` of its levels go by side.
 
-    A case whose subject has other scans has a `coverage`. Unless `only_shared`, it just flags rows.
+    A case whose subject has other scans has a `coverage`. With `only_shared`, rows are limited to
+    it. Otherwise it is only used to flag them.
     """
 
     case: str
@@ -118,7 +119,7 @@ class MaskRows:
         is_empty = verdict == REJECT or bool(slab and slab.shares is None)
         is_empty |= mask.is_unfinished(name) and not (slab and slab.is_slice and shares.any())
         if self.unlabelled_side and part.side in (None, self.unlabelled_side):
-            # Labels that stand in for a model's mask would give half of what the other cases give.
+            # Labels of one limb would give half the volume of a model's mask of both.
             flags += (Flag.of("limb_not_labelled"),)
             is_empty |= bool(part.side) or mask.source == "labels"
         is_whole = not (slab or self.by_piece or (self.only_shared and unseen))

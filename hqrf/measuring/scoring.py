@@ -46,10 +46,10 @@ _NNUNET_KEYS = {
 class Evaluation(Result):
     """The scores of a folder of masks.
 
-    `per_case` goes by case and class name, `mean` by class name, `failures` by case.
-    `agreement` goes by class name, and then ``volume_ml``, ``fat_fraction`` or
-    ``fat_fraction_core``. It leaves out the cases whose scores overrate the model, such as its
-    training scans. So do the means, unless a class has no others: `counted` names their cases.
+    `per_case` goes by case and class name, `mean` by class name, `failures` by case. `agreement`
+    goes by class name, and then ``volume_ml``, ``fat_fraction`` or ``fat_fraction_core``. It leaves
+    out the cases whose scores overrate the model, such as its training scans. So do the means,
+    unless a class has no other cases. `counted` names the cases in each class's means.
     """
 
     summary_file: Path
@@ -108,7 +108,7 @@ def evaluate_masks(
     if unfair := [case for case, result in results.items() if barring("agreement", result.flags)]:
         advice = " Use --split test, or 'hqrf crossval'." if masks.folder.run else ""
         warn(
-            f"The scores of {some_of(unfair)} are too good for the model: it learned from them, or "
+            f"The scores of {some_of(unfair)} overrate the model: it learned from them, or "
             "their masks were edited or adopted. They count in no agreement, and in a class's "
             f"means only if it has no other cases.{advice}"
         )

@@ -23,7 +23,7 @@ _SMALLER_OF_A_PAIR = 0.25
 
 @dataclass(frozen=True)
 class Sides:
-    """The `midline` between the sides, and the doubts about it."""
+    """The `midline` between the sides, and flags if it is uncertain."""
 
     midline: Midline
     flags: tuple[Flag, ...]
@@ -31,7 +31,7 @@ class Sides:
 
     @classmethod
     def of(cls, scan: Scan | None, mask: Mask) -> Self:
-        """Without a scan, the midline is that of the structures, which is uncertain."""
+        """Find the midline. Without a scan it is estimated from the mask, and flagged."""
         channels = scan.channels if scan else (mask.labels[None] != 0).astype(np.float32)
         body = Body.of(channels, mask.grid)
         midline, pair = Midline.of(body), LimbPair.find(body, mask.labels)
@@ -55,7 +55,7 @@ class Sides:
 
 def unlabelled_side(scan: Scan, mask: Mask) -> str | None:
     """The side of the limb that a person left out, if the scan shows two and one is labelled."""
-    if mask.prediction:  # a model looks at both
+    if mask.prediction:  # a model segments both limbs
         return None
     pair = LimbPair.find(Body.of(scan.channels, mask.grid), mask.labels)
     if pair is None or pair.unlabelled is None or pair.labelled.sum() < MOST_LABELS:

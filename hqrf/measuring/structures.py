@@ -37,8 +37,8 @@ class Section:
 class Structure:
     """One class of one mask, or a part of it, in which a cut voxel counts by its share.
 
-    `fat_voxels` have a fat fraction. Its mean before any erosion is `fat_share`, and `fatty_share`
-    is the share of them that are fatty. `fat_figures` go by the names of their columns.
+    `fat_voxels` counts the voxels that have a fat fraction. `fat_share` is their mean before any
+    erosion, and `fatty_share` the share of them that are fatty. `fat_figures` go by column name.
     """
 
     voxels: float
@@ -87,7 +87,7 @@ def fat_fraction_map(fat: Array, water: Array) -> Floats:
 
 
 def without_noise(fractions: Floats) -> Floats:
-    """Blank the fractions that no tissue has, in place: one from a tiny sum could move a mean."""
+    """Set impossible fractions to NaN, in place. One from a tiny F + W could distort a mean."""
     fractions[~((fractions >= _POSSIBLE[0]) & (fractions <= _POSSIBLE[1]))] = np.nan
     return fractions
 
@@ -125,7 +125,7 @@ class Region:
         erode_mm: float = 0.0,
         hidden: Mask | None = None,
     ) -> Self:
-        """`tissue` covers the whole scan. The edge of the scan erodes nothing."""
+        """Crop `tissue` to the box, and erode the mask. The edge of the scan erodes nothing."""
         eroded = mask
         shown, solid = (mask, mask) if hidden is None else (mask & ~hidden, mask | hidden)
         if erodes(erode_mm, spacing_mm) and not solid.all():
@@ -134,7 +134,7 @@ class Region:
         return cls(mask, box, tissue.in_structure(shown, box, spacing_mm), eroded, hidden)
 
     def cropped(self, inner: Box) -> "Region":
-        """What lies in a part of the box. A piece needs one voxel around it to be measured."""
+        """The region within a part of its box. To measure a piece, leave one voxel around it."""
         box = shifted(inner, tuple(-start for start in box_start(self.box)))
         hidden = None if self.hidden is None else self.hidden[inner]
         return Region(self.mask[inner], box, self.tissue.cropped(inner), self.eroded[inner], hidden)
@@ -196,7 +196,7 @@ class Region:
     def _partial_volume(self) -> PartialVolume:
         if self.hidden is None or not self.hidden.any() or self.hidden.all():
             return PartialVolume(self.mask, self._fractions)
-        # As at the edge of the scan, the last voxels go on.
+        # Repeat the nearest visible voxels, as the filter does at the edge of the scan.
         nearest = ndimage.distance_transform_edt(self.hidden, None, False, return_indices=True)
         return PartialVolume(self.mask[tuple(nearest)], self._fractions[tuple(nearest)])
 

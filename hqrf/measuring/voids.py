@@ -1,4 +1,4 @@
-"""Where a structure holds only noise, as near metal. Its fat fraction would scatter about 0.5."""
+"""Finding signal voids, as near metal, in which the fat fraction is noise around 0.5."""
 
 from collections.abc import Sequence
 
@@ -30,7 +30,8 @@ def find_voids(
 ) -> Mask:
     """The patches of a structure that are dim, noisy, and at least three voxels wide.
 
-    So a dark line, such as a fascia, is no void. Nor are patches that are a tiny part in all.
+    A dark line, such as a fascia, is too thin to count. Nothing is returned if the patches together
+    are only a small share of the structure.
     """
     fat, water = fat_and_water
     is_dim = np.abs(fat) / brights[0] + np.abs(water) / brights[1] < _DIM
@@ -51,7 +52,7 @@ def find_voids(
 
 
 def _is_noise(fat: Floats, water: Floats) -> bool:
-    """Judge voxels in the order of the array, in which most follow a neighbour."""
+    """Whether voxels look like noise. Most consecutive ones must be neighbours in the scan."""
     total = np.abs(fat) + np.abs(water)
     fat, total = np.abs(fat[total > 0]), total[total > 0]
     if total.size < 9:

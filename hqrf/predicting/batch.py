@@ -83,7 +83,7 @@ class Batch:
     overwrite: bool = False
     sources: ChannelSources = field(default_factory=ChannelSources)
     listed: Sequence[Case] = ()
-    """All the cases of the manifest, which tell whose scans the model learned from."""
+    """All the manifest's cases, from which the subjects of the training scans are found."""
 
     def is_up_to_date(self, case: Case) -> bool:
         """Whether the case has this model's own mask."""
@@ -126,7 +126,7 @@ class Batch:
         return outcome
 
     def _reason_to_leave(self, case: Case, copy: WorkingCopy) -> _Outcome | None:
-        """The outcome if the mask stays, as a person's work or as up to date; else `None`."""
+        """The outcome if the mask is kept, being edited or up to date; else `None`."""
         if self.overwrite or not copy.hashes:
             return None
         if not copy.is_the_models:

@@ -79,7 +79,7 @@ class FailureList:
         remove([self._note_path(case)])
 
     def publish(self, listed: Collection[str]) -> None:
-        """Bring the table up to date. A case that is no longer `listed` has no longer failed."""
+        """Bring the table up to date. The failures of cases no longer `listed` are dropped."""
         for case, (source, _) in self._notes().items():
             if source == str(self.cases_path) and case not in listed:
                 self.discard(case)

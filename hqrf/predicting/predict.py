@@ -144,7 +144,7 @@ def _prepare_folder(
     selected: Sequence[Case],
     channel: Mapping[str, str],
 ) -> None:
-    """Make sure that nobody's masks are in the way, then describe the masks to come."""
+    """Refuse to overwrite another program's masks, then write ``run.json`` and the label tables."""
     folder, previous = batch.folder, batch.folder.run
     if previous is None and not batch.overwrite:
         for case in (case for case in selected if case.name in folder.files):
@@ -168,7 +168,7 @@ def _prepare_folder(
             warn(f"{folder.path} keeps masks from another model or setting: {some_of(others)}.")
     for code, classes in checks_off(model).items():
         inform(
-            f"This model cannot check {some_of(classes)} for '{code}', as its training scans set "
-            "no limit. Look for that in the report."
+            f"This model cannot check {some_of(classes)} for '{code}', as its training scans give "
+            "no limit for it. Check those classes by eye in the report."
         )
     describe_folder(folder, run, dataset.cases)

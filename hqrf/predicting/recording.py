@@ -96,7 +96,7 @@ def record_path(history: History) -> Path:
 
 
 def _write_record(path: Path, revision: Revision) -> None:
-    """Write the newest prediction as one plain file for other programs. hqrf reads the history."""
+    """Write the newest prediction as one plain file, for other programs to read."""
     assert revision.scan and revision.prediction
     record = structs.asdict(revision.prediction) | {
         "digest": revision.digest,

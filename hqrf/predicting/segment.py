@@ -25,13 +25,14 @@ from hqrf.predicting.outputs import Outputs
 class Segmentation(Nifti1Image):
     """A scan's labels, as a nibabel image on the scan's grid, and what the model says of them.
 
-    An image that is made from this one, as by slicing, is a plain one: the rest would not hold.
+    An image that is derived from this one, as by slicing, is a plain nibabel image, since the
+    confidence and flags would not apply to it.
     """
 
     classes: dict[int, str]
     """The name of each label value, apart from the background's 0."""
     confidence: dict[str, float]
-    """By class name: the Dice that the probabilities promise."""
+    """By class name: the expected Dice, computed from the probabilities."""
     confidence_by_side: dict[str, dict[str, float]]
     """The same for the ``left`` and ``right`` limb, if the scan was segmented limb by limb."""
     agreement: dict[str, float]
@@ -63,7 +64,7 @@ class _WideSegmentation(Segmentation, Nifti2Image):
 
 
 def checked_refine(refine: str | None) -> str | None:
-    """`refine`, if it is left open or names a refinement."""
+    """Return `refine`, and refuse it unless it is `None` or names a refinement."""
     if refine is not None and refine not in REFINEMENTS:
         raise ConfigError(f"refine cannot be '{refine}'. {suggestion(str(refine), REFINEMENTS)}")
     return refine
@@ -116,7 +117,7 @@ def checks_off(model: Model) -> dict[str, list[str]]:
 def stage_segmentation(
     found: Segmentation, outputs: Outputs, with_probabilities: bool, staging: Staging
 ) -> None:
-    """The mask comes last, so that the other files are there when it is."""
+    """Stage the files. The mask comes last, so that the others are there when it appears."""
     probabilities, geometry, into = found._probabilities, found._geometry, staging.writing
     if with_probabilities:
         count = len(probabilities.fields) + 1

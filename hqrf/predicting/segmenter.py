@@ -1,4 +1,4 @@
-"""A model that has been read, and one that is still in its file."""
+"""Loading a model from its file, and segmenting images in memory with it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from hqrf.predicting.sources import ChannelSources
 
 @dataclass(frozen=True)
 class ModelFile:
-    """Names a model, so that it is cheap to send to a worker."""
+    """A model's path and hash, which are cheaper to send to a worker than the model."""
 
     path: Path
     digest: str

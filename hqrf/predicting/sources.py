@@ -17,7 +17,7 @@ from hqrf.study.channel_sources import DERIVED, FORMULAS, derivation
 
 @dataclass(frozen=True)
 class ChannelSources:
-    """By the model's name, the images that are `mapped` to it. Others go by their own names.
+    """`mapped` gives the user's image for each model channel that has another name.
 
     The `derived` channels are computed from the images `fat_and_water`.
     """
@@ -30,7 +30,7 @@ class ChannelSources:
     def choose(
         cls, channels: Sequence[str], available: Sequence[str], typed: Mapping[str, str]
     ) -> Self:
-        """For a model's `channels`, from the names of the user's images and what was `typed`.
+        """Match a model's `channels` to the `available` images. `typed` is ``--channel``.
 
         In-phase and opposed channels are derived if they are lacking. They are also derived if fat
         and water are typed, although the model has no such channels.
@@ -57,7 +57,7 @@ class ChannelSources:
     def recorded(
         cls, channels: Sequence[str], available: Sequence[str], description: Mapping[str, str]
     ) -> Self:
-        """The sources that had this `description`, for those of a model's `channels` in it."""
+        """Rebuild the sources from a recorded `description`, for a model's `channels`."""
         wanted = {name: text for name, text in description.items() if name in channels}
         derived = tuple(name for name, text in wanted.items() if text.startswith(DERIVED))
         mapped = {name: image for name, image in wanted.items() if name not in derived}
@@ -78,7 +78,7 @@ class ChannelSources:
         return {**self.mapped, **formulas}
 
     def apply(self, scan: Scan, channels: tuple[str, ...]) -> Scan:
-        """The scan with a model's `channels`, from one that holds their `images`."""
+        """Turn a scan of the user's `images` into one with the model's `channels`."""
         if not (self.mapped or self.derived):
             return scan
         images = dict(zip(scan.channel_names, scan.channels, strict=True))

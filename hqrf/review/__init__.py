@@ -1,1 +1,1 @@
-"""The report, and the random sample for an error rate."""
+"""The report, the random sample for an error rate, and the listing of a case's history."""

@@ -18,7 +18,7 @@ from hqrf.study.label_tables import class_colours
 
 @dataclass(frozen=True)
 class Cohort:
-    """Everything that the page shows of the cases, but their pictures.
+    """Everything that the page shows of the cases, except for their pictures.
 
     `order` says in words how the `cases` are sorted. `samples` end with the present model's.
     """
@@ -33,7 +33,7 @@ class Cohort:
 def cohort_data(cohort: Cohort) -> dict[str, Any]:
     """The page's data, as ``types.d.ts`` describes it.
 
-    No name is a key, since some are special in JavaScript.
+    Class and case names are never used as keys, since some names are special in JavaScript.
     """
     cases, names = cohort.cases, list(cohort.classes.values())
     paired = [_is_paired(cases, index) for index in range(len(names))]
@@ -66,7 +66,7 @@ def class_data(classes: Mapping[int, str]) -> list[dict[str, Any]]:
 def case_data(
     case: CaseSummary, names: Sequence[str], paired: Sequence[bool] | None = None
 ) -> dict[str, Any]:
-    """`paired` says which of the classes of these `names` have a left and a right structure."""
+    """One case's data for the page. `paired` says which classes have a left and a right part."""
 
     def flags(own: Iterable[Flag]) -> list[dict[str, str]]:
         return [_flag(flag) for flag in dict.fromkeys(own)]
@@ -125,7 +125,7 @@ def _flag(flag: Flag) -> dict[str, str]:
 
 
 def _agreement(cases: Sequence[CaseSummary], name: str, index: int) -> dict[str, Any]:
-    """One class's agreement, over the cases in which it has a fair Dice."""
+    """One class's agreement, over the cases whose Dice does not overrate the model."""
     cases = [case for case in cases if case.dice and not about(name, case.leakage_flags)]
     cases = [case for case in cases if not math.isnan(case.dice[index])]
     volume = Agreement.of([(case.labelled_ml[index], case.reference_ml[index]) for case in cases])

@@ -20,8 +20,8 @@ _MOST_CODES = 20
 class Covariate(Struct, frozen=True, rename="camel"):
     """A column's `cells`, in which equal values are spelt alike, and their `numbers`.
 
-    There are numbers if most cells are such. A word among them, as ``unknown``, has none. A
-    quantity is plotted in quartiles, and anything else by value, unless the reviewer says so.
+    `numbers` is `None` unless most cells are numeric. A word among them, such as ``unknown``, gets
+    `None`. By default, a quantity is plotted in quartiles, and any other column by value.
     """
 
     cells: Sequence[str]
@@ -34,7 +34,7 @@ class Covariate(Struct, frozen=True, rename="camel"):
         number = _numbers(set(given))
         words = [cell for cell in given if cell not in number]
         if 2 * len(words) >= len(given) or any(word[0].isdecimal() for word in words):
-            return cls(_spelt_alike(cells, {}))  # among words, "none" is one too
+            return cls(_spelt_alike(cells, {}))  # in a column of words, "none" is not a blank
         is_code = (
             _NAMES_A_CODE.search(heading)
             or any(re.match(r"0\d", cell) for cell in number)

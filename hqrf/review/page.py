@@ -32,7 +32,7 @@ def render(cohort: Cohort, pictures: Mapping[str, Pictures]) -> Iterator[str]:
     rows = [(case.name, "", "", "", case.digest) for case in cohort.cases if case.digest]
     sheet = csv_text(("case", "name", "verdict", "note", "mask"), sorted(rows))
     data = _json("data", content | {"sheet": sheet})
-    # Only scripts with the nonce run. No text in the page can hold it, as it is that text's hash.
+    # Only scripts with the nonce run. It is the hash of the data, so the data cannot contain it.
     nonce = _hash(ascii(data))
     policy = (
         "default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; "

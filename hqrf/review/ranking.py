@@ -22,7 +22,7 @@ class SideFat:
 
 @dataclass(frozen=True)
 class CaseSummary:
-    """One case's figures, by foreground class. Those that need labels or fat are empty without.
+    """One case's figures, by foreground class. They are empty if they lack labels or fat images.
 
     Fat fractions are those of the core. `labelled_ml` and `labelled_fat_fraction` count the mask's
     voxels that the reference does not ignore.
@@ -47,13 +47,13 @@ class CaseSummary:
     labelled_fat_fraction: tuple[float, ...] = ()
     reference_fat_fraction: tuple[float, ...] = ()
     unknown: frozenset[str] = frozenset()
-    """The classes that the mask could not hold, so that their volume is not known."""
+    """The classes whose volume is not known, as they were not drawn or are unfinished."""
     remarks: tuple[Flag, ...] = ()
     """Flags on the scan and its labels. Unlike `flags`, they do not change the case's rank."""
     leakage_flags: tuple[Flag, ...] = ()
     """The flags that say why the mask may match its labels too well."""
     digest: str = ""
-    """What a verdict calls the whole mask."""
+    """The digest by which a verdict refers to the whole mask."""
     standing: Standing = field(default_factory=Standing)
     failure: str = ""
     """Why it has no figures, or no pictures."""
@@ -68,7 +68,7 @@ class CaseSummary:
 
 
 def worst_first(cases: Sequence[CaseSummary]) -> tuple[list[CaseSummary], str]:
-    """Order the cases by the best evidence that there is, and say in words what that was.
+    """Sort the cases by Dice, by flags and confidence, or by volume, and describe the order.
 
     Those without figures come last.
     """

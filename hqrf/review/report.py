@@ -33,7 +33,7 @@ DEFAULT_PICTURES = 200
 
 @dataclass(frozen=True)
 class Report(Result):
-    """Case names from the worst to the best, those with flags, and causes of failure by case.
+    """The cases ranked from worst to best, the flagged ones, and the causes of failure by case.
 
     `sample` names the cases that were drawn at random, and `error_rate` is that of the recorded
     verdicts on them.
@@ -117,7 +117,7 @@ def report(
 
 
 def _without_paths(summary: CaseSummary, failure: str) -> CaseSummary:
-    """The report is passed on, and a folder may be named for its patient."""
+    """Remove paths from the messages: the report is shared, and a path may name a patient."""
 
     def cut(flags: tuple[Flag, ...]) -> tuple[Flag, ...]:
         return tuple(replace(flag, message=without_paths(flag.message)) for flag in flags)
@@ -129,7 +129,10 @@ def _without_paths(summary: CaseSummary, failure: str) -> CaseSummary:
 def _review(
     masks: Masks, n_pictured: int, asked: Collection[str], case: Case
 ) -> tuple[CaseSummary, Pictures | None]:
-    """A case's figures and verdicts. Unless `n_pictured` is 0, it may get its pictures too."""
+    """A case's figures and verdicts, and its pictures if they can be drawn in the same pass.
+
+    `n_pictured` is the number of cases that share the page's pixels. If it is 0, none are drawn.
+    """
     read = read_mask_with_fat(masks, case, must_fit_scan=False)
     mask, (summary, reference) = read.mask, summarise(masks, case, read)
     if n_pictured and case.channels and case.name not in asked:
@@ -146,7 +149,7 @@ def _review(
 
 
 def _draw(masks: Masks, n_pictured: int, asked: Collection[str], case: Case) -> Pictures:
-    """The cases that were `asked` for get every slice, and a share of the page of their own."""
+    """Draw a case's pictures. The cases `asked` for get every slice, and their own pixel budget."""
     scan, is_asked = masks.read_scan(case), case.name in asked
     copy = masks.folder.working_copy(case, scan.geometry)
     mask = masks.reader.read(case, copy, scan.geometry)

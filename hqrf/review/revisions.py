@@ -22,8 +22,8 @@ from hqrf.study.working_copy import SOURCES, WorkingCopy, digests_of
 class ListedRevision:
     """One state of a mask. `source` is as in the tables, and `parent` is 0 for a fresh start.
 
-    `saved` is the date of the history's file, or `None` if it is not on disk. `remarks` say in
-    words how it came about and what was decided of it.
+    `saved` is the date of the history's file, or `None` if it is not on disk. `remarks` say how the
+    revision was made, and list its verdicts, sampling and adoption.
     """
 
     number: int

@@ -1,7 +1,7 @@
 """The random sample of a model's masks, and its error rate.
 
-A mask can be drawn whatever has happened to it since the model made it, so no sample depends on
-its outcome. Each draw is an event of its case, which keeps it in the sample from then on.
+A mask can be sampled even if it has been corrected or removed since, so that the sample is
+unbiased. Each draw is an event in its case's history, which keeps it in the sample from then on.
 """
 
 import hashlib
@@ -42,9 +42,9 @@ class SampledCase:
 
 @dataclass(frozen=True)
 class ErrorRate:
-    """Of a sample's `size` masks, so many are `judged`, and so many of those are `errors`.
+    """A sample's `size`, the number of its masks that are `judged`, and the `errors` among those.
 
-    `uncounted` others were drawn, but were gone before they were judged.
+    `uncounted` further masks were sampled, but were withdrawn or replaced before a verdict.
     """
 
     size: int
@@ -111,9 +111,9 @@ def random_order(names: Iterable[str], seed: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Sampler:
-    """Keeps the samples of a `split`. `shown` names the cases that the reviewer can look at.
+    """Draws and reads the samples of a `split`. `shown` names the cases that can be reviewed.
 
-    If it is known which cases hold draws, they are the only ones `to_read`.
+    If `to_read` is given, only the histories of those cases are searched for draws.
     """
 
     masks: Masks
@@ -122,7 +122,7 @@ class Sampler:
     to_read: Collection[str] | None = None
 
     def recorded(self, unpredicted: int) -> list[Sample]:
-        """The samples as they are. The last is the present model's, and may be empty."""
+        """The recorded samples, without drawing. The last is the present model's, even if empty."""
         draws = self._draws()
         own = draws.pop(self._model, {})
         earlier = (self._sample(one, len(one)) for one in draws.values())
@@ -155,12 +155,12 @@ class Sampler:
             )
         if unpredicted:
             warn(
-                f"The random sample says nothing of {counted(unpredicted, 'case')} without a mask "
+                f"The random sample does not cover {counted(unpredicted, 'case')} without a mask "
                 "from this model."
             )
         if (added := len(population) - sample.population) > 0:
             warn(
-                f"The random sample says nothing of the {counted(added, 'case')} added since it "
+                f"The random sample does not cover the {counted(added, 'case')} added since it "
                 "was drawn. A larger --random draws from them too."
             )
         return [*(self._sample(earlier, len(earlier)) for earlier in draws.values()), sample]
@@ -188,7 +188,7 @@ class Sampler:
         return copies
 
     def _predicted(self, case: Case) -> Revision | None:
-        """The present model's last revision. Of masks from elsewhere, the first revision."""
+        """The present model's last revision or, for another program's masks, the first revision."""
         run, copy = self.masks.folder.run, self._copies.get(case.name)
         revisions = copy.history.revisions if copy else []
         if run is None:
@@ -213,7 +213,7 @@ class Sampler:
         return "" if has_failed(self.masks.folder.path, case.name) else None
 
     def _draws(self) -> dict[str, dict[str, Draw]]:
-        """By model and case. A renamed case has its draws under both names; the listed one wins."""
+        """The draws by model and case. A renamed case counts under its listed name only."""
         by_place: defaultdict[str, dict[int, tuple[str, Draw]]] = defaultdict(dict)
         for name, copy in reversed(self._copies.items()):
             for draw in copy.history.events(Draw):
@@ -222,7 +222,7 @@ class Sampler:
         return {model: dict(own[at] for at in sorted(own)) for model, own in by_place.items()}
 
     def _is_replaced(self, name: str, draw: Draw, mask: str) -> bool:
-        """Whether the model has since made a mask in place of none, or of one nobody judged."""
+        """Whether a new mask replaces a sampled failure, or a sampled mask that nobody judged."""
         return mask != draw.mask_digest and (
             not draw.mask_digest or self._sampled(name, draw).is_error is None
         )

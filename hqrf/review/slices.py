@@ -19,7 +19,7 @@ from hqrf.methods.finishing.evidence import Plane, along
 MOST_SLICES = 40
 
 _EXTRA_SLICES = 8  # for structures that fall between the others
-_PAGE_PIXELS = 600e6  # shared by the cases: few are sharp, and 200 make a page that still opens
+_PAGE_PIXELS = 600e6  # shared by all cases, so that a page with 200 of them still opens
 _SIDE_PIXELS = (160, 512)
 _SPRITE_PIXELS = 16383  # the longest side of a WebP image
 _QUALITY = 60
@@ -61,7 +61,7 @@ class Layout(Struct, frozen=True, rename="camel"):
 
     @classmethod
     def of(cls, scan: Scan, has_fractions: bool, labels: Labels, truth: Labels) -> Self:
-        """For a mask's `labels`, and the labels to compare them with, which may be the same."""
+        """The layout for a mask's `labels` and their reference `truth`, which may be the same."""
         grid, pair = scan.geometry, fat_water(scan.channel_names)
         main = int(np.argmax(np.multiply(grid.spacing_mm, (1, 1, _THICK))))
         body, marked = _body_profiles(scan), _marked(labels, truth)
@@ -80,7 +80,7 @@ class Layout(Struct, frozen=True, rename="camel"):
 class Pictures(Struct, frozen=True):
     """By axis, a stack of the layout's box, and the places of the slices that a person drew.
 
-    Only the stack of the slices as they were acquired has several.
+    Only the stack along the acquisition axis has more than one slice.
     """
 
     layout: Layout
@@ -140,7 +140,7 @@ def draw_pictures(
 
 
 def has_signal(fat: Array, water: Array) -> Mask:
-    """Where there is tissue, whose fat fraction is no noise. Both images are 1 where white."""
+    """The voxels with enough signal for a fat fraction. Both images are scaled so white is 1."""
     return np.asarray((fat > _AIR) | (water > _AIR))
 
 
@@ -149,7 +149,7 @@ def _marked(labels: Labels, truth: Labels) -> Mask:
 
 
 def window(channel: Floats) -> tuple[float, float]:
-    """The value that is black, and how far above it white lies."""
+    """A display window: the value that is shown as black, and the window's width."""
     step = 1 + int((channel.size / 1e6) ** (1 / 3))
     sample = np.nan_to_num(channel[::step, ::step, ::step], posinf=0, neginf=0)
     low, high = np.quantile(sample, [0.005, 0.998]).tolist()
@@ -157,7 +157,7 @@ def window(channel: Floats) -> tuple[float, float]:
 
 
 def _body_profiles(scan: Scan) -> list[Array]:
-    """By axis, the share of each slice that is no air."""
+    """By axis, the share of each slice that is not air."""
     is_bright = np.zeros(scan.geometry.shape, bool)
     for channel in scan.channels:
         low, width = window(channel)

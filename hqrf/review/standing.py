@@ -1,4 +1,4 @@
-"""A case's verdicts as the page shows them. The page itself knows none of the rules."""
+"""A case's verdicts, worked out for the page, whose script holds none of the rules."""
 
 from collections.abc import Sequence
 from typing import Literal, Self

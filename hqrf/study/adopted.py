@@ -40,16 +40,17 @@ class AdoptedFolder:
 
     @cached_property
     def copies(self) -> dict[Path, Adoption]:
-        """The adoption of every copy."""
+        """The adoption record of each copy, by the copy's path."""
         logs = self.path / _LOGS
         names = [log.name for log in visible_entries(logs)] if is_folder(logs) else []
         found = {self.path / name: self.adoption_of(name) for name in [*self._old, *names]}
         return {path: adoption for path, adoption in found.items() if adoption}
 
     def adoption_of(self, name: str) -> Adoption | None:
-        """The adoption that wrote the file of this name, or the last if it was edited since.
+        """The adoption that wrote this file, or the last one if the file was edited since.
 
-        A job may have died before its copy was written, so every logged model's outline counts.
+        A job may have died before its copy was written. So the result lists the `model_structures`
+        of all the file's adoptions.
         """
         logged: list[Adoption] = [*filter(None, [self._old.get(name)])]
         logged += (adoption for save in self._saves(name) for adoption in save)
@@ -77,14 +78,14 @@ class AdoptedFolder:
 
 
 def read_adoptions(cases: Iterable[Case]) -> dict[str, Adoption]:
-    """By case, the adoptions of the labels that are adopted copies."""
+    """The adoption record of each case whose labels are an adopted copy."""
     folder = cache(AdoptedFolder)
     found = {c.name: folder(c.labels.parent).adoption_of(c.labels.name) for c in cases if c.labels}
     return {case: adoption for case, adoption in found.items() if adoption}
 
 
 def misnumbered(adoption: Adoption, classes: Classes) -> dict[int, str]:
-    """The classes of an adopted copy, by label value, to which `classes` give another value."""
+    """The classes of an adopted copy that have another label value in `classes`."""
     index, pairs = classes.index_of(), adoption.classes.items()
     return {v: name for v, name in pairs if classes.find(name) not in (None, index.get(v))}
 
@@ -100,7 +101,7 @@ def untouched_classes(
 
 
 def partly_confirmed(case: Case, labels: Labels, grid: Geometry, classes: Classes) -> Evidence:
-    """The slices that a person confirmed, for the classes of adopted labels that have others."""
+    """The confirmed slices of each adopted class that also has estimated slices."""
     adoption, found = read_adoptions([case]).get(case.name), {}
     if adoption and adoption.confirmed:
         for index, digest in enumerate(structure_digests(labels, grid, classes.names).values(), 1):

@@ -16,7 +16,7 @@ _BYTES_PER_VALUE = 20  # of a scan, while it is segmented
 
 
 def select_cases(dataset: DataSet, split: str | None, only: Sequence[str] = ()) -> tuple[Case, ...]:
-    """The cases of one split, or all cases; of those, `only` the named ones if any are named."""
+    """The cases of one split, or of all. If `only` names some cases, the others are left out."""
     if not (selected := dataset.select(split)):
         raise InputError(f"{dataset.path} has no case in the split '{split}'.")
     asked = named_cases(selected, only, split)
@@ -24,7 +24,7 @@ def select_cases(dataset: DataSet, split: str | None, only: Sequence[str] = ()) 
 
 
 def named_cases(cases: Sequence[Case], typed: Sequence[str], split: str | None = None) -> list[str]:
-    """The names of the cases that were typed, however spelt."""
+    """The cases' names as the manifest spells them. A name that is no case's is refused."""
     names = {comparable(case.name): case.name for case in cases}
     for name in typed:
         if comparable(name) not in names:

@@ -17,7 +17,7 @@ FORMULAS = {"inphase": "{water} + {fat}", "opposed": "|{water} - {fat}|"}
 
 
 def derivation(channel: str, fat: str, water: str) -> str:
-    """How a prediction records that it computed this channel from two images."""
+    """The text that records that a channel was computed from fat and water."""
     return DERIVED + FORMULAS[dixon_role(channel) or ""].format(fat=fat, water=water)
 
 
@@ -26,8 +26,8 @@ def remapped_cases(
 ) -> dict[str, Case]:
     """The cases whose fat and water ``--channel`` chose, with those two images as their channels.
 
-    If the data set has no fat and water of its own, the cases without a mask follow the others.
-    Channels that were named `in_config` are exchanged at most.
+    If the data set has no fat and water of its own, the cases without a mask get the same pair as
+    the others. If the channels were named `in_config`, they may be exchanged but not replaced.
     """
     own = tuple(dataset.channels[index] for index in fat_water(dataset.channels) or ())
     names_by_pair: dict[tuple[str, ...], list[str]] = {}
@@ -45,7 +45,10 @@ def remapped_cases(
 
 
 def _fat_and_water(origin: Revision, own: Sequence[str]) -> tuple[str, ...]:
-    """The two images of a prediction, or none. `own` are those that the data set calls so."""
+    """The names of the images that a prediction took as fat and water, or none.
+
+    `own` are the data set's own names for fat and water.
+    """
     if not (origin.scan and origin.prediction and (sources := origin.prediction.channel_sources)):
         return ()
     read = list(origin.scan.hashes)
@@ -56,7 +59,7 @@ def _fat_and_water(origin: Revision, own: Sequence[str]) -> tuple[str, ...]:
     images = {name: name for name in read if name not in sources.values()} | sources
     if places := fat_water(list(images)):
         pair = tuple(list(images.values())[place] for place in places)
-        # A model may be tried on one image, or on in-phase and opposed ones. They are no such pair.
+        # One image given twice, or in-phase and opposed images, give no fat fraction.
         return pair if len({one for one in pair if dixon_role(one) not in FORMULAS}) == 2 else ()
     # A model of water alone was given the image called fat, or the reverse.
     roles = [{dixon_role(channel), dixon_role(image)} for channel, image in sources.items()]

@@ -1,4 +1,4 @@
-"""From the label values in a folder's masks to the classes that a command reports.
+"""Mapping the label values in a folder's masks to the classes that a command reports.
 
 Several models may have written into a folder, each with its own values. So a mask's value leads to
 its model's class name, that name to the folder's value, and that value to the reported class, which
@@ -46,7 +46,10 @@ class ClassMap:
         dataset: DataSet,
         paths: Sequence[Path],
     ) -> Self:
-        """Take the classes from the first of these that has any. `paths` are label files."""
+        """Take the classes from the config, the models, the data set or the label files `paths`.
+
+        The first of these that names any classes is used.
+        """
         renamed = RenamedClasses.read(folder.path)
         models = _classes_of_models(folder.run, revisions, renamed)
         ignore_values = (source.ignore for source in (config, models, dataset) if source)
@@ -68,7 +71,7 @@ class ClassMap:
         return self.classes.index_of(revision.segments)
 
     def by_index(self, revision: Revision, by_value: Mapping[int, _Item]) -> dict[int, _Item]:
-        """Go from a revision's label values to the indices of the reported foreground classes."""
+        """Replace the keys of `by_value` by class indices. The background is left out."""
         index = self.index_for(revision)
         return {index[v]: item for v, item in by_value.items() if 0 < index.get(v, 0) < IGNORE}
 
@@ -92,7 +95,7 @@ class ClassMap:
         return predicted | drawn
 
     def parts_of(self, name: str) -> dict[int, str]:
-        """What a reported class consists of: the models' classes, or else its own label values."""
+        """The models' classes that are merged into a reported class, or else its label values."""
         at, models = self.classes.names.index(name), self.models.foreground if self.models else {}
         index = self.index_of(models)
         if parts := {value: own for value, own in models.items() if index.get(value) == at}:
@@ -102,7 +105,7 @@ class ClassMap:
         }
 
     def reported_as(self, name: str) -> int | None:
-        """The reported class of the models' class of this `name`, if there is one."""
+        """The index of the reported class for a class `name` that a model uses, if any."""
         if self.models and (own := self.models.find(name, exact=True)):
             index = self.index_of(self.models.mapping).get(self.models.values[own], 0)
             return index if 0 < index < IGNORE else None
@@ -120,7 +123,7 @@ class ClassMap:
 def _classes_of_models(
     run: Run | None, revisions: Iterable[Revision], renamed: RenamedClasses
 ) -> Classes | None:
-    """The last model's classes, and under unused values those that only some masks have."""
+    """The last model's classes, plus those of earlier models under unused label values."""
     names, ignore = (renamed.apply(run.classes.mapping), run.classes.ignore) if run else ({}, None)
     pairs = (pair for one in revisions for pair in renamed.apply(one.classes).items())
     for value, name in dict.fromkeys(pairs):

@@ -1,4 +1,4 @@
-"""A folder of masks opened for a list of cases, where each command that reads masks starts."""
+"""Opening a folder of masks for a list of cases. Every command that measures masks starts here."""
 
 import itertools
 from collections.abc import Collection, Mapping, Sequence
@@ -38,7 +38,7 @@ from hqrf.study.working_copy import WorkingCopy
 
 @dataclass(frozen=True)
 class Masks:
-    """The `cases` that were asked for, and the parts that read their masks and their labels."""
+    """The `cases` that were asked for, with the readers of their masks and of their labels."""
 
     cases: tuple[Case, ...]
     reader: MaskReader
@@ -46,7 +46,7 @@ class Masks:
     listed: tuple[Case, ...] = ()
     """The cases of every split."""
     origins: Mapping[str, Revision] = field(default_factory=dict)
-    """By case, the revision of hqrf's from which its mask stems."""
+    """By case, the revision that records its mask's scan and classes: see `History.origin`."""
     covariates: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     """The manifest's own columns, by heading and case, without any paths in their cells."""
     remapped: Mapping[str, Case] = field(default_factory=dict)
@@ -73,16 +73,16 @@ class Masks:
         if not (remapped := self.remapped.get(case.name)):
             return read_scan(case)
         scan, origin = read_scan(remapped), self.origins.get(case.name)
-        is_mended = origin and origin.scan and are_exchanged(origin.scan, remapped)
-        return replace(scan, channel_names=("water", "fat") if is_mended else ("fat", "water"))
+        is_swapped = origin and origin.scan and are_exchanged(origin.scan, remapped)
+        return replace(scan, channel_names=("water", "fat") if is_swapped else ("fat", "water"))
 
     def read_mask(self, case: Case, like: Geometry | None = None) -> Mask:
         return self.reader.read(case, self.folder.working_copy(case, like), like)
 
     def read_result(self, case: Case, like: Geometry | None, use_labels: bool) -> Mask:
-        """What is measured or exported: a case's mask or, with `use_labels`, its complete labels.
+        """The mask to measure or export. With `use_labels`, complete labels may replace it.
 
-        It is flagged if that leaves somebody's corrections out.
+        The result is flagged if the file that is not used holds corrections that it lacks.
         """
         copy, labels = self.folder.working_copy(case, like), None
         may_differ = use_labels or case.name in self.references.adoptions
@@ -99,7 +99,7 @@ class Masks:
         return mask
 
     def grid_of(self, case: Case, *, with_labels: bool = False) -> Geometry:
-        """A grid that holds the mask, even if it is cropped: the scan's, if it can be."""
+        """A grid on which the mask can be read, even if it is cropped. The scan's is preferred."""
         labels = [case.labels] if with_labels and case.labels else []
         is_only_labelled = labels and case.name not in self.folder.files
         paths = labels if is_only_labelled else [self.folder.working_copy(case).path, *labels]
@@ -124,12 +124,12 @@ def open_masks(
     qc: str | Path | None = None,
     no_qc: bool = False,
 ) -> Masks:
-    """Channels and classes come from `config`, else from the masks' histories, else from the data.
+    """Open a folder of masks. Channels and classes come from `config`, the masks or the data.
 
-    If `only` some cases are named, no other case's files are read. `with_labels` says that the
-    labels will be read, so that their values are classes too. The command's `outputs` are refused
-    if any of them is an input. The verdicts in the file `qc` are recorded. All recorded verdicts
-    then apply, unless `no_qc`.
+    If `only` names some cases, the other listed cases' masks are read only to record `qc`.
+    `with_labels` says that the labels will be read, so that their values are classes too. The
+    command's `outputs` are refused if any of them is an input. The verdicts in the file `qc` are
+    recorded. All recorded verdicts then apply, unless `no_qc`.
     """
     if qc is not None and no_qc:
         raise ConfigError("--qc records verdicts, and --no-qc sets them aside. Give one of them.")

@@ -1,4 +1,4 @@
-"""What a person has confirmed in a revision, for those who flag, measure or score its classes."""
+"""What a mask's history says of its confirmed slices, stated errors and unfinished classes."""
 
 from contextlib import suppress
 
@@ -26,7 +26,7 @@ def confirmed_parts(revision: Revision, class_map: ClassMap) -> Parts:
 def find_confirmed(
     copy: WorkingCopy, labels: Labels, grid: Geometry, class_map: ClassMap
 ) -> Evidence:
-    """What hqrf's last revision of a mask records, and the complete outlines drawn in it since."""
+    """The slices that were last recorded as confirmed, plus complete outlines drawn since."""
     lineage, parts = copy.history.lineage(copy.revision), []
     last = next((one for one in lineage if one.evidence or one.prediction), None)
     if last:
@@ -40,7 +40,7 @@ def find_confirmed(
 
 
 def stated_errors(copy: WorkingCopy, class_map: ClassMap) -> tuple[dict[str, float], set[str]]:
-    """The errors of volume that `finish` stated and that still hold, and all classes that had one.
+    """The stated errors of volume that still hold, and the names of all classes that had one.
 
     An error no longer holds once its class has been changed.
     """
@@ -71,12 +71,12 @@ def drawn_planes(revision: Revision | None) -> set[Plane]:
 
 
 def last_finished(copy: WorkingCopy) -> Revision | None:
-    """The nearest revision that `finish` made, of those which the mask stems from."""
+    """The most recent revision that `finish` made, among the mask and its ancestors."""
     return next((one for one in copy.history.lineage(copy.revision) if one.finishing), None)
 
 
 def begun_in_workbench(copy: WorkingCopy, class_map: ClassMap) -> set[str]:
-    """The classes of a mask from the workbench that the mask which it began with did not have."""
+    """For a mask drawn in the workbench, the classes that were empty before the drawing began."""
     history, lineage = copy.history, list(copy.history.lineage(copy.revision))
     if not (copy.revision.evidence and any(o.evidence and o.author == "person" for o in lineage)):
         return set()
@@ -86,9 +86,10 @@ def begun_in_workbench(copy: WorkingCopy, class_map: ClassMap) -> set[str]:
 
 
 def unfinished_in_workbench(copy: WorkingCopy, class_map: ClassMap) -> set[str]:
-    """The classes that were begun in the workbench or not at all, and so have no volume yet.
+    """The classes of `begun_in_workbench` that have no volume yet.
 
-    Such a class has one once it is finished from slices that show its ends, until it changes.
+    A class gets a volume once it is finished from slices that show both its ends. It loses that
+    volume when it is changed again.
     """
     begun = begun_in_workbench(copy, class_map)
     if not (begun and (last := last_finished(copy)) and last.finishing):

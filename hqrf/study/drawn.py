@@ -50,7 +50,7 @@ class Drawing:
         return self.undrawn.get(case.name, frozenset())
 
     def apply(self, case: Case, labels: Labels) -> Labels:
-        """In place: clear any trace of an undrawn class, and mark the undrawn slices."""
+        """Clear the undrawn classes and set the undrawn slices to `IGNORE`, in place."""
         if lacking := self.lacks(case):
             labels[np.isin(labels, list(lacking))] = 0
         if self.slices in ("some", "spaced"):
@@ -59,7 +59,7 @@ class Drawing:
 
 
 def labelled_cell(indices: frozenset[int], classes: Classes) -> str:
-    """List classes for the column ``labelled``. A name that could be misread goes by its value."""
+    """The cell for the column ``labelled``. An ambiguous name is written as its label value."""
     if indices == classes.foreground_indices:
         return ""
     pairs = ((classes.names[index], classes.values[index]) for index in sorted(indices))

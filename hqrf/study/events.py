@@ -12,12 +12,12 @@ from hqrf.core.geometry import PlaneName
 
 Digest = Annotated[str, Meta(pattern=r"\A\w*\Z")]  # it becomes a part of a file's name
 Author = Literal["model", "person", "finish", "other"]
-"""Who made a revision. ``other`` is another program, or a person who drew in no mask of hqrf's."""
+"""Who made a revision. ``other`` means unknown: the mask does not stem from one of hqrf's."""
 
 Slices = dict[PlaneName, list[int]]
 """Slices by their plane. They count from 0 at the left, posterior or inferior end."""
 Part = tuple[Annotated[int, Meta(ge=0, le=2)], int, int, int]
-"""A part of a slice: its axis and place, and where it starts and stops from left to right."""
+"""A part of a slice: its axis, its index, and its first and last-plus-one column along R."""
 
 
 class _Stored(Struct, frozen=True, omit_defaults=True):
@@ -25,7 +25,7 @@ class _Stored(Struct, frozen=True, omit_defaults=True):
 
 
 class ScanRecord(_Stored, frozen=True):
-    """The scan that a mask was made for: by channel its files' `hashes` and its voxels' `digests`.
+    """The scan that a mask was made for: each channel's file hash and voxel digest.
 
     `affine` has the twelve numbers that place the scan, with its axes towards R, A, S.
     """
@@ -36,12 +36,12 @@ class ScanRecord(_Stored, frozen=True):
 
 
 class Prediction(_Stored, frozen=True):
-    """How a model made a mask, and what it said of it. Classes go by the model's names."""
+    """How a model made a mask, with its confidence and flags. Classes have the model's names."""
 
     model: str
     """The hash of the model's file."""
     fingerprint: str
-    """One key for all that shaped the mask, by which `predict` sees that it is up to date."""
+    """A hash of all the prediction's inputs, by which `predict` sees that it is up to date."""
     confidence: dict[str, float | None] = {}
     confidence_by_side: dict[str, dict[str, float | None]] = {}
     flags: tuple[Flag, ...] = ()
@@ -56,13 +56,13 @@ class Prediction(_Stored, frozen=True):
 
 
 class Evidence(_Stored, frozen=True):
-    """What a person has established in a mask, as `methods.finishing.evidence` describes it.
+    """The voxels and slices that a person set or confirmed: see `methods.finishing.evidence`.
 
-    `finish` and the workbench record it. Of a file that an editor saved, it is not known.
+    `finish` and the workbench record it. A file that an editor saved has none.
     """
 
     start: Digest
-    """The mask before any drawing. Unless `start_is_known`, the first drawn one stands in."""
+    """The mask before any drawing, or the first drawn mask if `start_is_known` is false."""
     start_is_known: bool = True
     model: str = ""
     """The hash of the model that made the start, if one did."""
@@ -73,7 +73,7 @@ class Evidence(_Stored, frozen=True):
 
 
 class Finishing(_Stored, frozen=True):
-    """What `finish` said of its result."""
+    """The advice that `finish` gave with its result. Classes are given by label value."""
 
     volume_errors: dict[int, float] = {}
     next_slice: Slices = {}
@@ -91,7 +91,7 @@ class Revision(_Stored, frozen=True, tag="revision"):
     author: Author
     digest: Digest
     number: int = 0
-    """Its place among the case's revisions, from 1. The history gives it."""
+    """Its place among the case's revisions, from 1. `History.with_revision` sets it."""
     parent: int = 0
     """The number of the revision that it was made from, or 0."""
     classes: dict[int, str] = {}
@@ -103,7 +103,7 @@ class Revision(_Stored, frozen=True, tag="revision"):
     file_hash: str = ""
     """The hash of the file that held it, by which that file is recognised without decoding it."""
     note: str = ""
-    """How it came about, in words."""
+    """How the revision was made, as `hqrf history` prints it."""
     exchanged: dict[str, str] = {}
     """For a class that lies where the model had another, the name of that other."""
     scan: ScanRecord | None = None
@@ -121,13 +121,13 @@ class Verdict(_Stored, frozen=True, tag="verdict"):
     """The digest of the revision that was judged, or of the class's voxels in it."""
     name: str = ""
     parts: dict[int, str] = {}
-    """The class as its model numbers and names it, by which the verdict outlasts another config.
+    """The model's label value and name for the class, so that a config may rename it later.
 
     There are several parts if a config merges classes.
     """
     note: str = ""
     time: float = 0.0
-    """When the file of verdicts was saved, in seconds since 1970."""
+    """When the verdict was given, or its file was saved, in seconds since 1970."""
     file_hash: str = ""
     """The hash of that file, which shows whether it has changed since."""
     is_by_date: bool = False
@@ -147,7 +147,7 @@ class Draw(_Stored, frozen=True, tag="draw"):
 
 
 class Adoption(_Stored, frozen=True, tag="adoption"):
-    """The revision of this `mask_digest` was copied to serve as its case's labels."""
+    """Records that the revision with this `mask_digest` was copied to be its case's labels."""
 
     case: str
     kind: Literal["edited", "finished", "accepted"]
@@ -161,7 +161,7 @@ class Adoption(_Stored, frozen=True, tag="adoption"):
     model_structures: tuple[str, ...] = ()
     """The digests of the structures that no person had touched, or that `finish` estimated."""
     confirmed: dict[str, list[Part]] = {}
-    """By digest, the confirmed parts of slices of each structure that has other slices too."""
+    """By a structure's digest, its confirmed parts of slices, if its other slices are estimated."""
 
 
 Event = Revision | Verdict | Draw | Adoption

@@ -69,7 +69,7 @@ class MaskFolder:
         return copy.with_history(copy.history.with_events(*self.unrecorded.get(case.name, ())))
 
     def under_own_name(self, case: Case) -> WorkingCopy:
-        """The working copy for a new mask, which gets the case's present name.
+        """The working copy under the case's present name, to which a new mask can be saved.
 
         A renamed case gets a copy of its former history. A person's file of the former name counts
         as the case's, so that publishing sets it aside.
@@ -121,7 +121,7 @@ class MaskFolder:
         return copies
 
     def unlisted(self, listed: Iterable[Case], others: Iterable[str] = ()) -> list[Case]:
-        """Cases without images, for the masks, histories and `others` that are not `listed`."""
+        """A case without images for each mask, history or name in `others` that is not `listed`."""
         logs = self.path / HISTORY_FOLDER
         names = {log.name for log in (visible_entries(logs) if is_folder(logs) else ())}
         names |= {*self.files, *others}
@@ -148,7 +148,7 @@ class MaskFolder:
         return scans
 
     def may_be_by_hand(self, source: str) -> bool:
-        """Whether a person drew in a mask, or it lies among hqrf's masks without being one."""
+        """Whether a mask of this source is corrected, or is a foreign file among hqrf's masks."""
         return source in CORRECTED or (source == "other" and self.run is not None)
 
     def with_structure_folders(self, cases: Iterable[Case]) -> Self:
@@ -179,10 +179,10 @@ class MaskFolder:
     def with_renamed_cases(self, listed: Sequence[Case], wanted: Iterable[Case]) -> Self:
         """Find the masks and histories of the `wanted` cases that were renamed, by their scans.
 
-        If several names that are not `listed` have a case's scan, an edited mask is taken, or else
-        the longest history. If that leaves a doubt, the case gets none. A mask from elsewhere is
-        found if only its accents are encoded otherwise, as macOS does. The images that still
-        belong to no case are named, unless they are as the model made them.
+        If several unlisted names have a case's scan, the one with an edited mask is taken, or else
+        the one with the longest history. If that is still ambiguous, the case gets none. Another
+        program's mask is found if its name differs only in the encoding of accents, as on macOS. A
+        warning lists the files that still belong to no case, except for a model's unedited masks.
         """
         names, unlisted = {case.name for case in listed}, self.unlisted(listed)
         copies, scans = self.working_copies(unlisted), self._recorded_scans(unlisted)
@@ -216,7 +216,7 @@ class MaskFolder:
         return replace(self, files=files, former_names=former)
 
     def _likeliest(self, names: Sequence[str], edited: Collection[str]) -> list[str]:
-        """Of a scan's former names. Renaming copies a history, so the last name has the longest."""
+        """Choose among a scan's former names. A history is copied, so the latest is longest."""
         if by_hand := [name for name in names if name in edited]:
             return by_hand
         lengths = {name: sum(map(len, History.read(self.path, name).saves)) for name in names}
@@ -233,7 +233,7 @@ class MaskFolder:
 
 
 def _saved(copy: WorkingCopy, history: History) -> WorkingCopy:
-    """Save a history, and say which edits were taken in."""
+    """Save a history, and tell the user which edits were recorded as new revisions."""
     saved = history.save()
     for one in history.unsaved:
         if isinstance(one, Revision) and one.parent and one.note:

@@ -32,8 +32,8 @@ _Kind = TypeVar("_Kind", bound=Event)
 class History:
     """The events of a case, from first to last. Adding to it gives a new history.
 
-    It is on disk once `save` is called. Until then it serves from memory, so that a folder which
-    cannot be written to is still read as any other.
+    New events and masks stay in memory until `save` is called, so a read-only folder can still be
+    used.
     """
 
     folder: Path
@@ -69,7 +69,7 @@ class History:
     def origin(self, revision: Revision) -> Revision | None:
         """The nearest ancestor that records the scan and the classes.
 
-        It is a model's mask, or the first result of `finish` if no model was used.
+        It is a model's mask or, without a model, the first that `finish` or the workbench saved.
         """
         return next((one for one in self.lineage(revision) if one.scan), None)
 
@@ -105,7 +105,7 @@ class History:
         return added.with_mask(revision.digest, mask) if mask else added
 
     def with_copy_of(self, other: "History") -> Self:
-        """Add all the saved events and masks of another history. This one has no revision yet."""
+        """Add all the saved events and masks of another history. This one must have no revision."""
         recorded = [one.evidence for one in other.revisions if one.evidence]
         own = (digest for one in recorded for digest in (one.start, one.marks))
         digests = filter(other.has_mask, {*own, *(one.digest for one in other.revisions)} - {""})

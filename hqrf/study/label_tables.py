@@ -13,11 +13,11 @@ from hqrf.io.guards import set_aside_if_foreign
 ITK_SNAP_FILE = "labels_itksnap.txt"
 SLICER_FILE = "labels_slicer.ctbl"
 
-_LARGEST_VALUES = {"ITK-SNAP": 65_535, "3D Slicer": 1_000_000}  # that their source code accepts
+_LARGEST_VALUES = {"ITK-SNAP": 65_535, "3D Slicer": 1_000_000}  # as in their source code
 
 
-# Searched for the largest least difference in CIELAB, with normal sight and without each kind of
-# cone (as Machado, Oliveira and Fernandes 2009 simulate it). The first twelve differ most.
+# Chosen to maximise the smallest CIELAB distance, for normal vision and each kind of dichromacy
+# (as Machado, Oliveira and Fernandes 2009 simulate it). The first twelve differ most.
 _PALETTE = bytes.fromhex(
     "ff9922 44bbff 9933ff aa9955 338866 dd44aa ccff77 dd3300 33ffaa ffee00 "
     "ffaacc 7766dd ff3377 aa5533 66dd44 aa88cc bbcc77 aaffdd 6688dd bb4455"
@@ -25,7 +25,7 @@ _PALETTE = bytes.fromhex(
 
 
 def class_colours(count: int) -> list[tuple[int, int, int]]:
-    """Colours that the colour-blind tell apart too. Beyond twenty, hues a golden angle apart."""
+    """Colours for colour-blind readers too. After twenty, hues step by the golden angle."""
     shades = (colorsys.hsv_to_rgb((0.08 + 0.382 * i) % 1, 0.8, 1) for i in range(count))
     others = [(round(255 * r), round(255 * g), round(255 * b)) for r, g, b in shades]
     return [*zip(_PALETTE[::3], _PALETTE[1::3], _PALETTE[2::3], strict=True), *others][:count]
@@ -52,7 +52,7 @@ def write_label_tables(folder: Path, classes: Classes, previous: Classes | None)
 
 def _tables(classes: Classes) -> dict[str, str]:
     colours = class_colours(len(classes.names) - 1)
-    # ITK-SNAP knows a dropped table by its second line.
+    # ITK-SNAP recognises a table that is dragged onto its window by the second line.
     snap = ["#" * 48, "# ITK-SnAP Label Description File", '0 0 0 0 0 0 0 "Clear Label"']
     slicer = ["# Color table file for 3D Slicer", "0 background 0 0 0 0"]
     for value, name, colour in zip(classes.values[1:], classes.names[1:], colours, strict=True):

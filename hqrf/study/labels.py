@@ -1,6 +1,6 @@
 """From label files to classes, for training labels, references and masks alike.
 
-Slicer numbers segments in the order in which they were drawn, so a name goes before a value.
+Slicer numbers segments in the order of drawing, so they are matched by name before value.
 """
 
 import itertools
@@ -29,7 +29,7 @@ class Legend:
     values: Sequence[int]
     names: Mapping[int, str]
     is_by_name: bool = False
-    """Whether its values mean nothing themselves, as in DICOM or a folder of masks."""
+    """Whether only its names identify the structures, as in DICOM or a folder of masks."""
 
     @classmethod
     def of(cls, labels: LabelMap) -> "Legend":
@@ -45,7 +45,7 @@ class Legend:
 
     @classmethod
     def read(cls, path: Path, *, with_values: bool = True) -> "Legend":
-        """The legend of a label file, without its scan. Only the values need its voxels."""
+        """Read a label file's legend. Its voxels are decoded only `with_values`."""
         if dicom_label_files(path):
             names = read_segment_names(path)
             return cls(path, list(names), names, is_by_name=True)
@@ -59,7 +59,7 @@ class Legend:
         return {value: name for value, name in self.names.items() if not is_placeholder(name)}
 
     def index_in(self, classes: Classes) -> dict[int, int]:
-        """The class index of each value. By name, a mask of no class is background."""
+        """The class index of each value. If `is_by_name`, an unknown name is background."""
         if not self.is_by_name:
             return classes.index_of(self.names)
         index = {value: classes.find(name, exact=True) or 0 for value, name in self.names.items()}
@@ -116,7 +116,7 @@ def names_in(legends: Sequence[Legend]) -> dict[int, str]:
 
 
 def check_names(classes: Classes, legends: Sequence[Legend]) -> None:
-    """Refuse a segment name that is no class's and has different values in two files."""
+    """Refuse a segment whose name matches no class, if its value differs between two files."""
     seen: dict[str, tuple[int | None, Path]] = {}
     for legend in (legend for legend in legends if not legend.is_by_name):
         index = classes.index_of(legend.names)
@@ -127,15 +127,15 @@ def check_names(classes: Classes, legends: Sequence[Legend]) -> None:
             first, path = seen.setdefault(spelling(name), (index.get(value), legend.path))
             if first != index.get(value):
                 raise InputError(
-                    f"the segment '{name}' has other label values in {path} and {legend.path}, and "
-                    "is no class's name. Give the classes the segments' names."
+                    f"the segment '{name}' has other label values in {path} than in {legend.path}, "
+                    "and no class has that name. Name the config's classes as the segments."
                 )
 
 
 def to_classes(
     labels: LabelMap, classes: Classes, index: Mapping[int, int] | None = None
 ) -> tuple[Labels, tuple[Flag, ...]]:
-    """Class indices, and flags for what was assumed. `index` serves a file without names."""
+    """Class indices, and flags for what was assumed. `index` is used if the file has no names."""
     legend, flags = Legend(Path(labels.source), (), labels.names, labels.is_by_name), []
     if labels.is_by_name:
         index = Legend.of(labels).index_in(classes)

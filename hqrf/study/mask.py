@@ -1,4 +1,4 @@
-"""Reading one mask, with as much of what its model and its reviewer said as still holds."""
+"""Reading one mask, with the confidence, flags and verdicts that still apply to it."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -55,22 +55,22 @@ class Mask:
     revision_digests: Sequence[str] = ()
     """The digests by which verdicts and adoptions name its revision."""
     prediction: Prediction | None = None
-    """What the model said of its own mask, from which this one stems."""
+    """The record of the prediction that this mask stems from."""
     untouched: frozenset[str] = frozenset()
     """The classes whose voxels are known to be the model's."""
     drawn: Mapping[str, Slices] = field(default_factory=dict)
     """The slices of a finished mask that a person drew."""
     is_from_one_slice: bool = False
-    """Whether it was made from the scribbles of one slice, which do not show how far it reaches."""
+    """Whether it was finished from scribbles on one slice, so that its extent is unknown."""
     volume_errors: Mapping[str, float] = field(default_factory=dict)
     """The likely errors of volume that `finish` stated, as shares of each volume."""
     confidence: Mapping[str, float] = field(default_factory=dict)
     confidence_by_side: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
     unknown: frozenset[str] = frozenset()
-    """The classes that its model does not have, or for which its folder has no file."""
+    """The classes that were neither predicted nor drawn, and so have no volume rather than 0."""
     begun: frozenset[str] = frozenset()
-    """The classes that are known, and not merely seem, to be unfinished."""
+    """The classes that the history shows to be unfinished. Others may only look unfinished."""
     verdicts: Verdicts = field(default_factory=Verdicts)
 
     @property
@@ -78,7 +78,7 @@ class Mask:
         return bool(self.prediction and self.prediction.trained_on)
 
     def is_unfinished(self, name: str) -> bool:
-        """Whether a class has no volume yet. A reviewer who accepts it says that it is whole."""
+        """Whether a class has no volume yet. If it only looks so, an ``accept`` overrides that."""
         is_flagged = any(flag.code == "unfinished" and flag.name == name for flag in self.flags)
         return is_flagged and (name in self.begun or self.verdicts.on(name) != ACCEPT)
 
@@ -171,7 +171,7 @@ class MaskReader:
                 yield Flag.of("classes_exchanged", cause, own)
 
     def _never_drawn(self, mask: Mask, copy: WorkingCopy) -> set[str]:
-        """The classes that a finished mask lacks, if a person drew all those that it has."""
+        """The classes that were never drawn, if the finished mask holds only drawn classes."""
         if not ((last := last_finished(copy)) and last.finishing):
             return set()
         drawn = self.class_map.by_index(last, last.finishing.drawn).keys()
@@ -188,7 +188,7 @@ class MaskReader:
         return whole | stated_errors(copy, self.class_map)[1]
 
     def _with_origin(self, mask: Mask, copy: WorkingCopy) -> Mask:
-        """Add the model's confidence in untouched classes, and its flags that are unanswered."""
+        """Add the model's confidence in untouched classes, and the flags that still apply."""
         if not (origin := copy.origin):
             return mask
         names, classes = self.class_map.reported_names(origin), mask.classes
@@ -263,7 +263,7 @@ def _present(labels: Labels) -> list[int]:
 
 
 def _read_file(copy: WorkingCopy, like: Geometry | None) -> LabelMap:
-    """The file's voxels, with its revision's names: a restored file no longer holds them itself."""
+    """The file's voxels and segment names. For a restored file, the names are its revision's."""
     stored = copy.history.unsaved_masks.get(copy.revision.digest)
     is_read = stored and stored.source == str(copy.path) and stored.geometry is like
     stored = stored if stored and is_read else read_labels(copy.path, like)
@@ -271,7 +271,7 @@ def _read_file(copy: WorkingCopy, like: Geometry | None) -> LabelMap:
 
 
 def _with_class_name(flag: Flag, classes: Classes) -> Flag:
-    """A flag about one file of a folder names the file; give it the class's own spelling."""
+    """Spell a flag's name as its class does. For a folder of masks, it is a file's name."""
     index = classes.find(flag.name, exact=True) if flag.name else None
     return replace(flag, name=classes.names[index]) if index else flag
 
@@ -279,7 +279,7 @@ def _with_class_name(flag: Flag, classes: Classes) -> Flag:
 def _with_verdicts(mask: Mask, verdicts: Verdicts) -> Mask:
     """Add the verdicts. Accepting a class confirms that it is meant to lie where it does.
 
-    Accepting a begun class by its name, and not with the whole case, says that it is finished.
+    An ``accept`` on a `begun` class itself, unlike one on the whole case, marks it as finished.
     """
 
     def is_answered(flag: Flag) -> bool:

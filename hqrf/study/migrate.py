@@ -1,4 +1,4 @@
-"""Reading what releases 0.1 to 0.3 stored, as events. No other module knows those files.
+"""Reading the records of releases 0.1 to 0.3, and converting them to events.
 
 A case without a history gets one from its old records, which stay as they are. That history is
 saved when something is added to it, or when it has masks that would otherwise not be kept.
@@ -169,7 +169,7 @@ class OldFolder:
             prediction = structs.replace(
                 prediction, flags=(*prediction.flags, Flag.of("renumbered"))
             )
-        # Releases 0.1 and 0.2 kept no copy. Since 0.1 kept no hash either, its edits are unseen.
+        # Releases 0.1 and 0.2 kept no copy. 0.1 kept no hash either, so edits cannot be detected.
         digest, mask = record.digest or file[:DIGEST_LENGTH], None
         if not record.digest and now and file in ("", now):
             with suppress(InputError):
@@ -228,7 +228,7 @@ class OldFolder:
                 parent=len(history.revisions),
                 classes=classes,
                 scan=_scan_of(drawing) if drawing and not parent else None,
-                # Its stated errors are dropped, as they took any touched slice for a right one.
+                # The old errors are dropped: they assumed that any touched slice was complete.
                 finishing=Finishing({}, one.next_slice, drawn),
                 evidence=Evidence(one.start, one.start_is_known, one.model, confirmed),
             )
@@ -237,7 +237,7 @@ class OldFolder:
         return history
 
     def _rows_on(self, name: str, case: Case, now: str) -> Iterator[Verdict]:
-        """The verdicts on a sampled mask that has changed since, then the last that were read."""
+        """The verdicts on a sampled mask that has since changed, then the last ``--qc`` file's."""
         for draw, old in self._draws_of(name, case):
             if now[:DIGEST_LENGTH] not in old.digests.get("", ()):
                 for own, word in old.verdicts.items():
@@ -248,7 +248,7 @@ class OldFolder:
         yield from self._rows.get(name) or self._rows.get(case.name, [])
 
     def _left_out_of_adoption(self, case: Case, names: dict[int, str]) -> Iterator[Verdict]:
-        """`adopt --qc` kept its verdicts only as the classes that it left out of a correction."""
+        """Recover verdicts from the classes that `adopt --qc` left out, its only record of them."""
         if not case.labels:
             return
         if (folder := case.labels.parent) not in self._adoptions:

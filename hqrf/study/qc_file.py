@@ -29,7 +29,7 @@ _DIGEST = re.compile(rf"v[0-9a-f]+|[0-9a-f]{{16}}|{EARLIER_MASK}")
 
 @dataclass(frozen=True)
 class CaseNames:
-    """Tells which case a row means, though a spreadsheet has respelt its name."""
+    """Finds the case that a row refers to, even if a spreadsheet has changed its name."""
 
     cases: Sequence[Case]
     with_masks: Collection[str] = ()
@@ -49,7 +49,7 @@ class CaseNames:
         return cache(self.read_digests)
 
     def find(self, typed: str, digest: str, where: str) -> str:
-        """The name of a row's case, or the name as `typed` if it is no case's."""
+        """The name of a row's case, or the name as `typed` if no case matches."""
         alike = self._by_spelling.get(in_spreadsheet(typed), [])
         if len(alike) == 1:
             return alike[0].name
@@ -69,7 +69,7 @@ class CaseNames:
 
 
 def read_verdicts(path: Path, names: CaseNames, class_map: ClassMap) -> dict[str, list[Verdict]]:
-    """The rows that hold a verdict or a note, by case. A typed one has no digest yet."""
+    """The rows with a verdict or a note, by case. A row typed by hand has no digest yet."""
     by_case: defaultdict[str, dict[tuple[str, str], Verdict]] = defaultdict(dict)
     sheet = _read_sheet(path)
     source = {"time": saved_at(path), "file_hash": file_hash(path)[:DIGEST_LENGTH]}

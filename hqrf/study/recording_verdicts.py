@@ -59,7 +59,7 @@ def with_withdrawals(
 ) -> list[Verdict]:
     """New verdicts, and the withdrawal of each earlier one that they overrule.
 
-    `given` names all that the reviewer has judged at the same time, none of which is overruled.
+    `given` names the classes that the reviewer judged at the same time. They are not overruled.
     """
     recorded, digests = copy.history.events(Verdict), MaskDigests.of_copy(copy, class_map)
     new = _overruling_milder(new, Verdicts.of(recorded, class_map, digests), given, digests)
@@ -126,7 +126,10 @@ class _Recorder:
             )
 
     def _with_lost_class(self, row: Verdict, case: str, digests: MaskDigests) -> Verdict:
-        """A row that has lost its class's name accepts only that class, but rejects the case."""
+        """Handle a row that has a class's digest but no name.
+
+        An ``accept`` then applies to that class only, and any other verdict to the whole case.
+        """
         if row.name or not row.verdict or row.mask_digest == ABSENT:
             return row
         owners = (
@@ -144,9 +147,9 @@ class _Recorder:
 def _tied_by_date(
     row: Verdict, earlier: Sequence[Verdict], copy: WorkingCopy, digests: MaskDigests
 ) -> Verdict:
-    """A typed row names no mask. It is about the present one, unless that is newer than the file.
+    """Give a typed row the present mask's digest, unless the mask is newer than the file.
 
-    A row that was recorded before keeps its mask if the file was saved for its other rows.
+    A row that was recorded before keeps its digest if the file was saved again with other changes.
     """
     is_newer = copy.is_readable and saved_at(copy.path) > row.time + _FILE_TIME_RESOLUTION_S
     digest = EARLIER_MASK if is_newer else _whole(digests)
@@ -158,20 +161,20 @@ def _tied_by_date(
 
 
 def _whole(digests: MaskDigests) -> str:
-    """The digest of the whole mask. If there is no mask, a row is about an earlier one."""
+    """The digest of the whole mask, or `EARLIER_MASK` if the case has no mask now."""
     return next(iter(digests.by_name[WHOLE_CASE]), EARLIER_MASK)
 
 
 def _new_rows(
     rows: Sequence[Verdict], recorded: Sequence[Verdict], digests: MaskDigests
 ) -> list[Verdict]:
-    """Of a file's rows on one class, those that say something new. The deciding one comes last."""
+    """A file's rows on one class that are not yet recorded. The deciding one comes last."""
 
     def is_present(row: Verdict) -> bool:
         return digests.cover(row.name, row.mask_digest)
 
     def is_known(row: Verdict) -> bool:
-        """Whether it says what was said last, or what was said before and has been overruled."""
+        """Whether the row repeats the last verdict, or an earlier one that was overruled."""
         same = [one for one in recorded if (one.verdict, one.note) == (row.verdict, row.note)]
         is_from_this_file = any((o.time, o.file_hash) == (row.time, row.file_hash) for o in same)
         if not is_present(row):
@@ -206,8 +209,9 @@ def _overruling_milder(
 ) -> list[Verdict]:
     """Let a new ``edit`` or ``reject`` overrule the milder verdicts of earlier files.
 
-    One of those would otherwise decide: if it is a class's own and the new row is on the case,
-    or if the new row is typed and seems older than the mask, as after copying a folder.
+    A milder verdict would otherwise win in two cases: if it is on a class and the new row is on the
+    whole case, or if the new row has no digest and seems older than the mask, as after copying a
+    folder.
     """
     events: list[Verdict] = []
     for row in new:

@@ -34,7 +34,7 @@ class Reference:
     undrawn: tuple[str, ...]
     flags: tuple[Flag, ...]
     leakage_flags: tuple[Flag, ...]
-    """Why the mask, or a class of it, may match these labels better than the model deserves."""
+    """Flags for scores that would overrate the model, as on one of its training scans."""
 
     @property
     def is_sparse(self) -> bool:
@@ -89,7 +89,7 @@ class References:
         return replace(mask, verdicts=self._verdicts_on(mask, copy))
 
     def hand_work(self, case: Case, copy: WorkingCopy) -> Literal["mask", "labels", "both"]:
-        """Which of the two holds work that the other lacks. If neither does, it is the mask."""
+        """Which of mask and labels holds corrections that the other lacks; ``mask`` if neither."""
         if not (case.labels and case.labels.exists()):
             return "mask"
         if not copy.hashes:
@@ -104,7 +104,7 @@ class References:
         return "both" if is_by_hand and not is_in_labels else "labels"
 
     def _verdicts_on(self, labels: Mask, copy: WorkingCopy) -> Verdicts:
-        """What is rejected in a case's mask is rejected in its labels too.
+        """The verdicts on a case's labels. A class that is rejected in its mask is rejected here.
 
         An accept holds only for the classes in which the labels have the accepted voxels.
         """
@@ -131,7 +131,7 @@ class References:
         if mask.is_trained_on:
             yield Flag.of("training_scan")
         adoption = self.adoptions.get(case.name)
-        # A model that draws just what a person did has earned its score.
+        # If a model's mask equals an adopted correction, the model is right and its score is fair.
         may_be_the_source = adoption and (mask.source != "model" or adoption.kind == "accepted")
         if adoption and may_be_the_source and adoption.mask_digest in mask.revision_digests:
             yield Flag.of("adopted_labels", "Its labels were adopted from this mask.")

@@ -1,6 +1,6 @@
-"""The classes that were renamed in the workbench, whose masks and models have the former names.
+"""The classes that were renamed in the workbench. Earlier masks and models keep the old names.
 
-Without this record, a former name could as well be another structure, which an earlier model had.
+Without this record, an old name could not be told from another structure of an earlier model.
 """
 
 import os

@@ -17,7 +17,7 @@ _DICOM_SUFFIX = ".dcm"
 
 
 class VolumeError(Struct, frozen=True):
-    """A model's out-of-bag error of one class's volume: its mean size, and its mean."""
+    """A model's out-of-bag error of one class's volume: the mean absolute and the mean signed."""
 
     volume_error: float | None = None
     volume_bias: float | None = None
@@ -34,7 +34,7 @@ class Run(Struct, frozen=True):
     version: str = __version__
     volume_errors: dict[str, VolumeError] = {}
     channel: dict[str, str] = {}
-    """What ``--channel`` was given."""
+    """The pairs that were given with ``--channel``."""
 
     @property
     def classes(self) -> Classes:
@@ -79,7 +79,7 @@ def find_masks_of(folder: Path, case: str) -> list[Path]:
 
 
 def _mask_stem(path: Path) -> str:
-    """The file's name without its ending, or an empty text if that is not the ending of a mask."""
+    """The file's name without its ending. It is empty if the ending is not a mask's."""
     if path.suffix.lower() == _DICOM_SUFFIX:
         return path.stem
     return image_stem(path.name) if is_image_name(path.name) else ""

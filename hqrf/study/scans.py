@@ -1,4 +1,4 @@
-"""Whether a scan is still the one that a mask was made for, and the mask still up to date."""
+"""Checking whether a scan is still the one that a mask was made for."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -43,7 +43,7 @@ def scan_digests(case: Case) -> dict[str, str]:
     return dict(_digests(case, *scan_hashes(case).values()))
 
 
-@lru_cache(maxsize=256)  # each of a subject's cases asks for the others'
+@lru_cache(maxsize=256)  # every case of a subject needs the digests of all its scans
 def _digests(case: Case, *_hashes: str) -> Mapping[str, str]:
     return channel_digests(case)
 
@@ -74,7 +74,7 @@ def has_same_voxels(recorded: ScanRecord, case: Case) -> bool:
 
 
 def is_in_place(recorded: ScanRecord, affine: tuple[float, ...]) -> bool:
-    """Whether a recorded scan is known to lie where this affine puts one."""
+    """Whether the scan was recorded with this affine. It is false if none was recorded."""
     is_known = len(recorded.affine) == len(affine) > 0
     return is_known and np.allclose(affine, recorded.affine, 0, _SAME_PLACE_MM)
 
@@ -86,7 +86,7 @@ def fingerprint(
     refine: str | None,
     channel_sources: Mapping[str, str] | None = None,
 ) -> str:
-    """One key for all that shapes a mask: the scan, the model, its channels and the refinement."""
+    """A hash of a prediction's inputs: the scan, the model, its channels and the refinement."""
     files = [without_volume(hashes.get(c, "")) or None for c in case.channels[: len(case.images)]]
     sources = (channel_sources or {}).items()
     return key_of(FINGERPRINT_VERSION, model_key, refine, files, case.stored_channels, *sources)

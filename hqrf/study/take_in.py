@@ -1,4 +1,4 @@
-"""Turning a file that an editor saved into a revision. Nothing else guesses who made a mask."""
+"""Turning a file that an editor saved into a revision, whose parent and author are inferred."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -16,7 +16,7 @@ from hqrf.io.images.volumes import LabelMap, read_geometry, read_labels
 from hqrf.study.events import Revision
 from hqrf.study.history import History
 
-_CANDIDATES = 8  # of the newest revisions. An editor that was left open saves over an earlier one
+_CANDIDATES = 8  # recent revisions to compare with: an open editor may hold an earlier one
 _SAME_STRUCTURE = 0.5  # the Dice above which two outlines are of one structure
 
 Names = Mapping[int, str]
@@ -98,12 +98,12 @@ def _with_segments(classes: Names, segments: Names) -> Names:
 
 
 def _moved(classes: Names, moves: Names) -> Names:
-    """The classes, of which some now have other label values."""
+    """The classes, with those in `moves` given their new label values."""
     return {**{v: name for v, name in classes.items() if name not in moves.values()}, **moves}
 
 
 def _by_name(*masks: tuple[Array, Names]) -> list[Array]:
-    """Renumber masks so that a class has one number in all. An unnamed value stands for itself."""
+    """Renumber masks so that a class has one number in all. Unnamed values are matched by value."""
     numbers: dict[str | int, int] = {0: 0, BACKGROUND: 0}
     renumbered = []
     for values, names in masks:
@@ -115,10 +115,10 @@ def _by_name(*masks: tuple[Array, Names]) -> list[Array]:
 
 
 def _undo_renumbering(saved: LabelMap, earlier: Array, classes: Names) -> Names:
-    """The classes of a file, whose editor may have exported the segments as 1, 2, 3 and so on.
+    """The classes of a file, allowing for an editor that exported the segments as 1, 2, 3, ….
 
-    That is certain only if some value is no class's. Otherwise a person may have given a structure
-    another name on purpose.
+    Renumbering is assumed only if some value belongs to no class. Otherwise a person may have
+    relabelled a structure on purpose.
     """
     values = [value for value in values_in(saved.values) if value]
     if (

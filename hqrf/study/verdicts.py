@@ -43,7 +43,7 @@ def outlines_of(history: History, revision: Revision, class_map: ClassMap) -> Ou
 
 @dataclass(frozen=True)
 class MaskDigests:
-    """By class name, the digests that a verdict may match to be on the class's present voxels.
+    """By class name, the digests that show a verdict to be on the class's present voxels.
 
     The first of each is the one to write in a new verdict. Those of the whole case count for every
     class.
@@ -55,7 +55,7 @@ class MaskDigests:
     def of(
         cls, history: History, class_map: ClassMap, outlines: Outlines, whole: Iterable[str] = ()
     ) -> Self:
-        """For a mask with these `outlines`, and the digests of its `whole`.
+        """The digests for a mask with these `outlines`. `whole` are those of the whole mask.
 
         A verdict on any revision holds for each class that has the same voxels there.
         """
@@ -105,7 +105,7 @@ class Verdicts:
 
     @classmethod
     def of(cls, events: Sequence[Verdict], class_map: ClassMap, digests: MaskDigests) -> Self:
-        """A verdict on a class's present voxels decides. The class's own overrides its case's.
+        """Find each class's verdict. On its present voxels, its own overrides its case's.
 
         Once the class has changed, ``accept`` lapses, while ``edit`` and ``reject`` stand.
         """
@@ -131,7 +131,7 @@ class Verdicts:
 
 
 def classes_judged(verdict: Verdict, class_map: ClassMap) -> set[str]:
-    """The present names of what a verdict is about. A config may have renamed or merged classes."""
+    """The present names of a verdict's classes, which a config may have renamed or merged."""
     if not verdict.name:
         return {WHOLE_CASE}
     classes = class_map.classes

@@ -1,7 +1,7 @@
 """A case's mask file, which people may edit, and the revision that it holds.
 
 A new revision is saved in the history before the file is replaced. If a job dies in between, the
-file still holds the earlier revision. That counts as going back to it, and nothing is lost.
+file still holds the earlier revision, which then counts as restored. Nothing is lost.
 """
 
 import os
@@ -58,7 +58,7 @@ class WorkingCopy:
     def of(
         cls, history: History, hashes: Mapping[Path, str], scan_grid: Callable[[], Geometry | None]
     ) -> Self:
-        """Find the revision of each file, taking in those that the history does not know."""
+        """Find the revision of each file. A file that matches none is added as a new revision."""
         holds, unreadable = {}, {}
         for path, own in reversed(list(hashes.items())):
             if known := next((one for one in history.revisions if one.file_hash == own), None):
@@ -77,7 +77,7 @@ class WorkingCopy:
 
     @property
     def path(self) -> Path:
-        """The file that is the case's mask: the newest, but a model's only if there is no other."""
+        """The file to read: the newest that is not a model's, or else the model's."""
         if not self.is_readable:
             path = mask_path(self.history.folder, self.history.case)
             cause = next(iter(self.unreadable.values()), f"{path} is missing.")
@@ -88,7 +88,7 @@ class WorkingCopy:
 
     @property
     def how_to_restore(self) -> str:
-        """For a missing or damaged mask: how to get the last revision back, if it is a person's."""
+        """Advice on restoring a missing or damaged mask; empty unless it was a correction."""
         history = self.history
         if not (history.revisions and SOURCES[history.revisions[-1].author] in CORRECTED):
             return ""
@@ -120,7 +120,7 @@ class WorkingCopy:
 
     @property
     def may_hide_edits(self) -> bool:
-        """Whether it counts as the model's only because no hash of the model's file is known."""
+        """Whether it is the model's mask but has no recorded hash, so that edits would not show."""
         return self.is_the_models and not self.revision.file_hash
 
     @property
@@ -220,5 +220,5 @@ def repeated(revision: Revision, note: str) -> Revision:
 
 
 def digests_of(revision: Revision) -> list[str]:
-    """What a verdict or an adoption may call a revision: its digest, or its file's short hash."""
+    """The digests that may refer to a revision: that of its voxels, and its file's short hash."""
     return [revision.digest, *filter(None, [revision.file_hash[:DIGEST_LENGTH]])]

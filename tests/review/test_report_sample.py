@@ -82,7 +82,7 @@ def test_withdrawn_and_unpredicted_cases_are_named_and_not_counted(cohort, caplo
     for name in ORDER[5:]:
         unpredict(cohort, name)
     assert report(cohort, random=5).error_rate == hqrf.ErrorRate(5, 0, 0, 0)
-    assert "says nothing of 3 cases without a mask from this model" in caplog.text
+    assert "does not cover 3 cases without a mask from this model" in caplog.text
     lines = cohort.manifest.read_text().splitlines(keepends=True)
     cohort.manifest.write_text("".join(line for line in lines if not line.startswith(ORDER[4])))
     assert report(cohort, random=5).error_rate == hqrf.ErrorRate(4, 0, 0, 1)
@@ -169,7 +169,7 @@ def test_a_sample_names_the_cases_that_it_lacks(cohort, caplog):
     report(cohort, random=3)
     predict(cohort.add("new", None), "first", ["new"])
     assert report(cohort, random=3).sample == tuple(ORDER[:3])
-    assert "says nothing of the 1 case added since" in caplog.text
+    assert "does not cover the 1 case added since" in caplog.text
 
 
 def test_training_scans_give_no_sample_but_a_message(cohort, caplog):

@@ -1,1 +1,1 @@
-"""Lists of cases: manifests, nnU-Net and Decathlon folders, and folders of scans."""
+"""Lists of cases: manifests, and nnU-Net and Decathlon folders."""

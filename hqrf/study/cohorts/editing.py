@@ -37,7 +37,7 @@ class Editor:
         return self._by_name.get(comparable(case))
 
     def column(self, name: str) -> str:
-        """The heading that means `name`, which may be a channel's synonym or not there yet."""
+        """The heading for `name`: itself, or a synonym of that channel which the manifest has."""
         found = None if name in self.header else find_channel(name, self.header)
         return name if found is None else self.header[found]
 
@@ -125,7 +125,7 @@ class MergeResult:
     name_clashes: list[str] = field(default_factory=list)
     """Left out, because the row of another scan has their name."""
     removed: list[str] = field(default_factory=list)
-    """Left out, because their rows were written once, and are gone."""
+    """Not added again, because the user has deleted their rows."""
 
 
 def merge_rows(path: Path, rows: CellsByCase, obsolete: Collection[str] = ()) -> MergeResult:
@@ -202,7 +202,7 @@ def _patterns_key(path: Path, data: Path) -> str:
 def _fill_row(
     editor: Editor, line: int, cells: Mapping[str, str], before: Mapping[str, str], folder: Path
 ) -> list[bool]:
-    """Write the new values and return whether each was taken. A path that exists is kept."""
+    """Write the new values, and return for each whether it was used. A valid path is kept."""
     taken = []
     for name, text in cells.items():
         column, earlier = editor.column(name), before.get(name, "")
@@ -217,7 +217,7 @@ def _fill_row(
 
 
 def _find_rows(editor: Editor, rows: CellsByCase, folder: Path) -> dict[str, int]:
-    """For each case, the line that holds one of its images. Of several, that with its name."""
+    """For each case, the line that holds one of its images. A line with its name is preferred."""
     lines_by_file = defaultdict(list)
     for line, row in editor.rows.items():
         for file in _images(row, folder):
@@ -232,7 +232,7 @@ def _find_rows(editor: Editor, rows: CellsByCase, folder: Path) -> dict[str, int
 
 
 def _images(cells: Mapping[str, str], folder: Path) -> list[Path]:
-    """A cell with a slash names an image only if there is such a folder: it may be a date."""
+    """A row's image paths. A cell with a slash may be a date, so its folder must exist."""
     paths = (cell for name, cell in cells.items() if name != "labels" and _is_path(cell))
     located = (locate(cell, folder) for cell in paths)
     return [path for path in located if image_suffix(path.name) or is_folder(path)]

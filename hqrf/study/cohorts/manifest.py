@@ -184,7 +184,7 @@ def _with_channel_order(case: Case) -> Case:
 
 
 def _is_image_file(cell: str, manifest: Path) -> bool:
-    """Stricter than `_holds_images`, as a site or a subject may share its name with a folder."""
+    """Whether a cell names an image. A bare folder name does not, as it may be a site's name."""
     return looks_like_path(cell) and (
         bool(image_suffix(cell)) or is_dicom_folder(locate(cell, manifest.parent))
     )

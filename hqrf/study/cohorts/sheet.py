@@ -83,7 +83,7 @@ def parse_sheet(text: str, path: Path, kind: Kind = _MANIFEST) -> Sheet:
 def _find_header(
     text: str, path: Path, kind: Kind
 ) -> tuple[Sheet, Iterator[tuple[int, list[str]]]]:
-    """The headings and the records below them. The separator is the one that sets `case` apart."""
+    """The headings and the records below them. The separator is found by looking for `case`."""
     for least_columns, separator in itertools.product((2, 1), ",;\t|"):
         records = _records(text, separator, path)
         for line, cells in itertools.islice(records, _TITLE_ROWS):

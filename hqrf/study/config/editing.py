@@ -1,4 +1,4 @@
-"""Naming a config's classes in a way that leaves the rest of it as the user typed it."""
+"""Editing a config's classes, while the rest of the file stays as the user typed it."""
 
 import json
 import re
