@@ -17,6 +17,7 @@ from hqrf.finishing.revisions import Revisions
 from hqrf.finishing.strokes import Strokes
 from hqrf.finishing.work import HOLDS_STROKES, Version, Work, find_work
 from hqrf.io.guards import identity
+from hqrf.io.images.formats import is_dicom_labels
 from hqrf.io.images.volumes import read_geometry, read_scan
 from hqrf.methods.finishing.evidence import STROKE
 from hqrf.methods.finishing.finish import Completion
@@ -143,6 +144,11 @@ def refuse_doubtful(mask: Mask, copy: WorkingCopy, inputs: Collection[object]) -
         is_by_drawing = flag.code == "classes_exchanged" and was_drawn
         if not (is_by_drawing or flag.code == "unfinished"):
             raise InputError(f"its mask is left as it is. {flag.message}")
+    if mask.prediction and (lost := mask.unknown - mask.untouched) and is_dicom_labels(mask.path):
+        raise InputError(
+            f"{mask.path} has no segment for {some_of(sorted(lost))}, which would count as erased. "
+            "Export it again with all its segments."
+        )
     path = mask_path(copy.history.folder, copy.history.case)
     if any(identity(file) in inputs for file in (path, *copy.hashes)):
         raise InputError(

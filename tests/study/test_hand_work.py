@@ -53,6 +53,7 @@ def test_a_dicom_seg_beside_the_models_mask_is_a_correction(masks, models, name)
 def test_a_class_that_a_correction_in_dicom_lacks_gets_no_volume_of_zero(masks):
     as_seg(cube=np.asarray(tiny_images(3)["labels"].dataobj) == 2).save_as(masks / "s3.dcm")
     assert measured("s3") == {"cube": (343, "edited")}
+    assert "no segment for fat bar" in hqrf.finish(masks, "cases.csv").failures["s3"]
     change(masks / "s3.nii.gz", erase(8))
     assert flagged("several_masks") == {"s3"}
 
