@@ -15,7 +15,6 @@ from hqrf.core.words import some_of
 from hqrf.finishing.advice import Advice
 from hqrf.finishing.batch import Finisher, Predictor
 from hqrf.finishing.named_slices import SliceNumbers, checked_slices
-from hqrf.finishing.strokes import refuse_named_slices
 from hqrf.io.guards import identity
 from hqrf.predicting.segmenter import Segmenter, open_model
 from hqrf.predicting.sources import ChannelSources
@@ -58,8 +57,7 @@ def finish(
     own array: ``[3, 8]``, or ``{"coronal": [3, 8]}``. With `strokes`, each change is a stroke that
     corrects a region. A `model` makes the mask to start from, in place of the one drawn in.
     """
-    numbers = checked_slices(slices)
-    refuse_named_slices(strokes and bool(numbers))
+    numbers = checked_slices(slices, strokes)
     with workers(jobs):
         asked = [case] if isinstance(case, str) else case
         masks = open_masks(folder, cases, None, config, only=asked)
@@ -85,7 +83,7 @@ def finish(
 
 
 def _not_adopted(masks: Masks) -> list[Case]:
-    """The cases with masks, but for those whose corrections were adopted, and so are complete."""
+    """The cases with masks, except those whose corrections were adopted as complete."""
     files, adoptions = masks.folder.files, masks.references.adoptions
     adopted = []
     for case in (case for case in masks.cases if case.name in adoptions):
@@ -101,7 +99,7 @@ def _not_adopted(masks: Masks) -> list[Case]:
 
 
 def _case_for_slices(masks: Masks, cases: Sequence[Case]) -> list[Case]:
-    """The one case that named slices can be meant for: that with a new drawing, or with any."""
+    """The case that ``--slices`` applies to. A newly drawn mask goes before a finished one."""
     sources = {}
     for case in cases:
         with suppress(InputError):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -37,14 +37,14 @@ class Section:
 class Structure:
     """One class of one mask, or a part of it, in which a cut voxel counts by its share.
 
-    `fat_voxels` have a fat fraction. Its mean before any erosion is `fat_share`, and `fatty_share`
-    is the share of them that are fatty. `fat_figures` go by the names of their columns.
+    `fat_voxels` counts the voxels that have a fat fraction. `fat_share` is their mean before any
+    erosion, and `fatty_share` the share of them that are fatty. `fat_figures` go by column name.
     """
 
     voxels: float
     components: int
     touches_border: bool
-    channel_means: tuple[float, ...]
+    channel_means: Mapping[str, float]
     fat_figures: Mapping[str, float]
     fat_voxels: float
     fat_share: float
@@ -57,12 +57,12 @@ class Tissue:
 
     fractions: Floats | None = None
     fat_and_water: Sequence[Floats] = ()
-    channels: Sequence[Floats] = ()
+    channels: Mapping[str, Floats] = field(default_factory=dict)
 
     def cropped(self, box: Box) -> "Tissue":
         fractions = None if self.fractions is None else self.fractions[box]
-        pair, channels = ([one[box] for one in own] for own in (self.fat_and_water, self.channels))
-        return Tissue(fractions, pair, channels)
+        channels = {name: values[box] for name, values in self.channels.items()}
+        return Tissue(fractions, [one[box] for one in self.fat_and_water], channels)
 
     def in_structure(self, mask: Mask, box: Box, spacing_mm: Spacing) -> "Tissue":
         """The values in a structure's box, without fat fractions where it holds only noise."""
@@ -87,7 +87,7 @@ def fat_fraction_map(fat: Array, water: Array) -> Floats:
 
 
 def without_noise(fractions: Floats) -> Floats:
-    """Blank the fractions that no tissue has, in place: one from a tiny sum could move a mean."""
+    """Set impossible fractions to NaN, in place. One from a tiny F + W could distort a mean."""
     fractions[~((fractions >= _POSSIBLE[0]) & (fractions <= _POSSIBLE[1]))] = np.nan
     return fractions
 
@@ -125,7 +125,7 @@ class Region:
         erode_mm: float = 0.0,
         hidden: Mask | None = None,
     ) -> Self:
-        """`tissue` covers the whole scan. The edge of the scan erodes nothing."""
+        """Crop `tissue` to the box, and erode the mask. The edge of the scan erodes nothing."""
         eroded = mask
         shown, solid = (mask, mask) if hidden is None else (mask & ~hidden, mask | hidden)
         if erodes(erode_mm, spacing_mm) and not solid.all():
@@ -134,7 +134,7 @@ class Region:
         return cls(mask, box, tissue.in_structure(shown, box, spacing_mm), eroded, hidden)
 
     def cropped(self, inner: Box) -> "Region":
-        """What lies in a part of the box. A piece needs one voxel around it to be measured."""
+        """The region within a part of its box. To measure a piece, leave one voxel around it."""
         box = shifted(inner, tuple(-start for start in box_start(self.box)))
         hidden = None if self.hidden is None else self.hidden[inner]
         return Region(self.mask[inner], box, self.tissue.cropped(inner), self.eroded[inner], hidden)
@@ -151,7 +151,7 @@ class Region:
             voxels=_count(shares[part]),
             components=label_pieces(part)[1],
             touches_border=touches_faces(part),
-            channel_means=tuple(_mean(c, part, shares) for c in self.tissue.channels),
+            channel_means={n: _mean(c, part, shares) for n, c in self.tissue.channels.items()},
             fat_figures={} if self.tissue.fractions is None else self._fat_figures(known, shares),
             fat_voxels=_count(shares[known]),
             fat_share=float(np.clip(_mean(self._fractions, known, shares), 0, 1)),
@@ -196,7 +196,7 @@ class Region:
     def _partial_volume(self) -> PartialVolume:
         if self.hidden is None or not self.hidden.any() or self.hidden.all():
             return PartialVolume(self.mask, self._fractions)
-        # As at the edge of the scan, the last voxels go on.
+        # Repeat the nearest visible voxels, as the filter does at the edge of the scan.
         nearest = ndimage.distance_transform_edt(self.hidden, None, False, return_indices=True)
         return PartialVolume(self.mask[tuple(nearest)], self._fractions[tuple(nearest)])
 

@@ -1,4 +1,4 @@
-"""Reading one mask, with as much of what its model and its reviewer said as still holds."""
+"""Reading one mask, with the confidence, flags and verdicts that still apply to it."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,7 +12,7 @@ from hqrf.core.case import Case
 from hqrf.core.classes import Classes, values_in
 from hqrf.core.errors import InputError
 from hqrf.core.flags import Flag, kind_of
-from hqrf.core.geometry import PLANES, Geometry
+from hqrf.core.geometry import Geometry
 from hqrf.core.notices import warn
 from hqrf.core.words import some_of
 from hqrf.io.images.digests import voxel_digest
@@ -24,9 +24,11 @@ from hqrf.methods.strokes.recognising import is_made_of_lines
 from hqrf.study.class_map import ClassMap
 from hqrf.study.cohorts.manifest import import_flags
 from hqrf.study.confirmed import (
+    drawn_planes,
     find_confirmed,
     last_finished,
     stated_errors,
+    unchanged_since,
     unfinished_in_workbench,
 )
 from hqrf.study.events import Prediction, Revision, Slices, Verdict
@@ -34,7 +36,7 @@ from hqrf.study.folder import MaskFolder
 from hqrf.study.labels import Legend, to_classes
 from hqrf.study.scans import has_changed
 from hqrf.study.structures import structure_digests
-from hqrf.study.verdicts import ACCEPT, WHOLE_CASE, MaskDigests, Verdicts, outlines_of
+from hqrf.study.verdicts import ACCEPT, WHOLE_CASE, MaskDigests, Verdicts
 from hqrf.study.working_copy import Source, WorkingCopy, digests_of
 
 _AROUND_ONE_SLICE = 8  # `finish` carries a lone slice to fewer slices than this
@@ -53,22 +55,22 @@ class Mask:
     revision_digests: Sequence[str] = ()
     """The digests by which verdicts and adoptions name its revision."""
     prediction: Prediction | None = None
-    """What the model said of its own mask, from which this one stems."""
+    """The record of the prediction that this mask stems from."""
     untouched: frozenset[str] = frozenset()
     """The classes whose voxels are known to be the model's."""
     drawn: Mapping[str, Slices] = field(default_factory=dict)
     """The slices of a finished mask that a person drew."""
     is_from_one_slice: bool = False
-    """Whether it was made from the scribbles of one slice, which do not show how far it reaches."""
+    """Whether it was finished from scribbles on one slice, so that its extent is unknown."""
     volume_errors: Mapping[str, float] = field(default_factory=dict)
     """The likely errors of volume that `finish` stated, as shares of each volume."""
     confidence: Mapping[str, float] = field(default_factory=dict)
     confidence_by_side: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     checks_off: Mapping[str, Sequence[str]] = field(default_factory=dict)
     unknown: frozenset[str] = frozenset()
-    """The classes that its model does not have, or for which its folder has no file."""
+    """The classes that were neither predicted nor drawn, and so have no volume rather than 0."""
     begun: frozenset[str] = frozenset()
-    """The classes that are known, and not merely seem, to be unfinished."""
+    """The classes that the history shows to be unfinished. Others may only look unfinished."""
     verdicts: Verdicts = field(default_factory=Verdicts)
 
     @property
@@ -76,7 +78,7 @@ class Mask:
         return bool(self.prediction and self.prediction.trained_on)
 
     def is_unfinished(self, name: str) -> bool:
-        """Whether a class has no volume yet. A reviewer who accepts it says that it is whole."""
+        """Whether a class has no volume yet. If it only looks so, an ``accept`` overrides that."""
         is_flagged = any(flag.code == "unfinished" and flag.name == name for flag in self.flags)
         return is_flagged and (name in self.begun or self.verdicts.on(name) != ACCEPT)
 
@@ -169,22 +171,13 @@ class MaskReader:
                 yield Flag.of("classes_exchanged", cause, own)
 
     def _never_drawn(self, mask: Mask, copy: WorkingCopy) -> set[str]:
-        """The classes that a finished mask lacks, if a person drew all those that it has."""
+        """The classes that were never drawn, if the finished mask holds only drawn classes."""
         if not ((last := last_finished(copy)) and last.finishing):
             return set()
         drawn = self.class_map.by_index(last, last.finishing.drawn).keys()
         if not (drawn and drawn >= {*_present(mask.labels)}):
             return set()
         return {mask.classes.names[index] for index in mask.classes.foreground_indices - drawn}
-
-    def _untouched(self, copy: WorkingCopy) -> frozenset[str]:
-        if copy.source == "model":
-            return frozenset(self.class_map.classes.names[1:])
-        assert copy.origin
-        now, then = (
-            outlines_of(copy.history, one, self.class_map) for one in (copy.revision, copy.origin)
-        )
-        return frozenset(name for name in then or () if now and then and now[name] == then[name])
 
     def _answered(self, mask: Mask, copy: WorkingCopy) -> set[str]:
         """The classes that are confirmed throughout, or on enough slices to judge their error."""
@@ -195,16 +188,18 @@ class MaskReader:
         return whole | stated_errors(copy, self.class_map)[1]
 
     def _with_origin(self, mask: Mask, copy: WorkingCopy) -> Mask:
-        """Add the model's confidence in untouched classes, and its flags that are unanswered."""
+        """Add the model's confidence in untouched classes, and the flags that still apply."""
         if not (origin := copy.origin):
             return mask
         names, classes = self.class_map.reported_names(origin), mask.classes
         others = set(classes.names[1:]) - set(names.values())
         drawn_in = {name for name in others if (mask.labels == classes.names.index(name)).any()}
-        mask = replace(mask, unknown=frozenset(others - drawn_in))
+        mask = replace(mask, unknown=mask.unknown | (others - drawn_in))
         if not (said := origin.prediction):
             return mask
-        untouched = self._untouched(copy)
+        untouched = frozenset(classes.names[1:])
+        if copy.source != "model":
+            untouched = frozenset(unchanged_since(origin, copy, self.class_map))
         is_stale = any(flag.code == "stale" for flag in mask.flags)
         valid = frozenset() if is_stale else untouched & set(names.values())
         doubted = set() if is_stale else set(names.values())
@@ -257,11 +252,9 @@ def _is_from_one_slice(revision: Revision, labels: Labels) -> bool:
     evidence = revision.evidence
     if not (revision.finishing and evidence) or evidence.model or evidence.confirmed:
         return False
-    drawn = revision.finishing.drawn.values()
-    planes = {(plane, place) for own in drawn for plane in own for place in own[plane]}
-    if len(planes) != 1:
+    if len(planes := drawn_planes(revision)) != 1:
         return False
-    axis = PLANES.index(planes.pop()[0])
+    axis = planes.pop().axis
     return len(filled(labels, axis)) < min(labels.shape[axis], _AROUND_ONE_SLICE)
 
 
@@ -270,7 +263,7 @@ def _present(labels: Labels) -> list[int]:
 
 
 def _read_file(copy: WorkingCopy, like: Geometry | None) -> LabelMap:
-    """The file's voxels, with its revision's names: a restored file no longer holds them itself."""
+    """The file's voxels and segment names. For a restored file, the names are its revision's."""
     stored = copy.history.unsaved_masks.get(copy.revision.digest)
     is_read = stored and stored.source == str(copy.path) and stored.geometry is like
     stored = stored if stored and is_read else read_labels(copy.path, like)
@@ -278,7 +271,7 @@ def _read_file(copy: WorkingCopy, like: Geometry | None) -> LabelMap:
 
 
 def _with_class_name(flag: Flag, classes: Classes) -> Flag:
-    """A flag about one file of a folder names the file; give it the class's own spelling."""
+    """Spell a flag's name as its class does. For a folder of masks, it is a file's name."""
     index = classes.find(flag.name, exact=True) if flag.name else None
     return replace(flag, name=classes.names[index]) if index else flag
 
@@ -286,7 +279,7 @@ def _with_class_name(flag: Flag, classes: Classes) -> Flag:
 def _with_verdicts(mask: Mask, verdicts: Verdicts) -> Mask:
     """Add the verdicts. Accepting a class confirms that it is meant to lie where it does.
 
-    Accepting a begun class by its name, and not with the whole case, says that it is finished.
+    An ``accept`` on a `begun` class itself, unlike one on the whole case, marks it as finished.
     """
 
     def is_answered(flag: Flag) -> bool:
