@@ -10,6 +10,7 @@ import importlib.util
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -41,6 +42,14 @@ def predict(folder: Path, manifest: Path, *flags: str, cores: int | None = None)
     shutil.rmtree(folder / "masks", ignore_errors=True)
     arguments = (folder / "model.pkl", manifest, "--split", "test", "-o", folder / "masks")
     return hqrf("predict", *arguments, *flags, cores=cores)
+
+
+def predict_in_two_shards(folder: Path, manifest: Path) -> Cost:
+    shutil.rmtree(folder / "masks", ignore_errors=True)
+    arguments = ("predict", folder / "model.pkl", manifest, "-o", folder / "masks", "--jobs", 1)
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda part: hqrf(*arguments, "--shard", part), ("1/2", "2/2"))
+    return Cost(max(first.seconds, second.seconds), first.peak_gb + second.peak_gb)
 
 
 def in_child(code: str, folder: Path) -> Path:
@@ -139,7 +148,9 @@ def cores(data: Path, output: Path) -> None:
     train(folder, manifest)
     batch = repeated(manifest, 30, output / "batch.csv")
     print_header("chaos", "One core", "Two cores", "Time ratio", "Memory ratio")
-    print_row(["Predict 30 scans", *ratios(*(predict(folder, batch, cores=n) for n in (1, 2)))])
+    on_one = predict(folder, batch, cores=1)
+    print_row(["Predict 30 scans", *ratios(on_one, predict(folder, batch, cores=2))])
+    print_row(["The same in two processes", *ratios(on_one, predict_in_two_shards(folder, batch))])
     batch = repeated(manifest, 1, output / "batch.csv")
     print_row(["Predict one", *ratios(*(predict(folder, batch, cores=n) for n in (1, 2)))])
 

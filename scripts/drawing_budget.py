@@ -23,7 +23,7 @@ Rows = list[dict[str, object]]
 def slices_of(row: dict[str, object]) -> tuple[nibabel.Nifti1Image, int, np.ndarray]:
     """The labels, the axis of their thickest slices, and the slices that hold any."""
     image = nibabel.load(row["labels"])
-    axis = 2 - int(np.argmax(np.round(image.header.get_zooms()[2::-1], 2)))
+    axis = harness.slice_axis(image)
     filled = np.moveaxis(np.asarray(image.dataobj), axis, 0).any(axis=(1, 2))
     return image, axis, np.flatnonzero(filled)
 

@@ -11,6 +11,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import nibabel
+import numpy as np
+
 from hqrf.study.cohorts.cases import read_cases
 
 
@@ -89,6 +92,11 @@ def dice_on_test(masks: Path, manifest: Path) -> list[float]:
     hqrf("evaluate", masks, manifest, "--split", "test")
     summary = json.loads((masks / "summary.json").read_text())
     return [scores["Dice"] for scores in summary["mean"].values()]
+
+
+def slice_axis(image: nibabel.Nifti1Image) -> int:
+    """The axis of the thickest slices, or the last of equal ones."""
+    return 2 - int(np.argmax(np.round(image.header.get_zooms()[2::-1], 2)))
 
 
 def data_sets(data: Path, names: Sequence[str] = ()) -> list[Path]:

@@ -14,12 +14,12 @@ Rows = list[dict[str, object]]
 
 
 def every_fifth_slice(rows: Rows, folder: Path) -> Rows:
-    """Along the thickest axis, or the last of equal ones. Each scan starts at another slice."""
+    """Each scan starts at another slice."""
     found = []
     for number, row in enumerate(rows):
         image = nibabel.load(row["labels"])
         labels = np.array(image.dataobj)
-        axis = 2 - int(np.argmax(np.round(image.header.get_zooms()[2::-1], 2)))
+        axis = harness.slice_axis(image)
         undrawn = np.arange(labels.shape[axis]) % STEP != number % STEP
         np.moveaxis(labels, axis, 0)[undrawn] = 0
         folder.mkdir(parents=True, exist_ok=True)

@@ -26,6 +26,8 @@ class Example:
     """If this is one limb of a scan, the `key` of the other."""
     confirmed: tuple[tuple[int, str], ...] = ()
     """The classes that a person confirmed in part, each with the cached mask of that part."""
+    drawn: tuple[tuple[int, str], ...] = ()
+    """The partly estimated classes, each with the cached mask of what a person drew."""
     is_model_labelled: bool = False
     """Such a scan serves only as an atlas: trees that learn from it repeat its errors."""
 
@@ -60,6 +62,6 @@ class TrainingSet:
     unlabelled: tuple[Example, ...] = ()
 
     @property
-    def n_labelled(self) -> int:
-        """How many of the examples a person labelled. They come first."""
-        return sum(not example.is_model_labelled for example in self.examples)
+    def labelled(self) -> list[Example]:
+        """The examples that a person labelled, which come first. Trees learn from these alone."""
+        return [example for example in self.examples if not example.is_model_labelled]

@@ -6,7 +6,7 @@ masks that it came from. An adoption is logged before its copy is written.
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from hqrf.core.geometry import Geometry
 from hqrf.io.event_log import add_to_log, read_log
 from hqrf.io.images.digests import has_digest
 from hqrf.io.images.formats import is_folder, visible_entries
+from hqrf.io.images.volumes import read_labels
 from hqrf.methods.finishing.evidence import Evidence, SlicePart
 from hqrf.study.events import Adoption
 from hqrf.study.history import RECORDS_FOLDER
@@ -70,6 +71,10 @@ class AdoptedFolder:
         if saves[-1:] != [[adoption]]:
             add_to_log(self.path / _LOGS / name, len(saves) + 1, [adoption])
 
+    def marks_path(self, adoption: Adoption) -> Path:
+        """The file that marks the voxels of a copy which a person set or stroked, if any did."""
+        return self.path / RECORDS_FOLDER / "marks" / f"{adoption.marks}.nii.gz"
+
     def holds(self, file: Path) -> bool:
         return file.parent.resolve() == self.path.resolve()
 
@@ -100,12 +105,20 @@ def untouched_classes(
     return [name for name, digest in digests.items() if digest in adoption.model_structures]
 
 
-def partly_confirmed(case: Case, labels: Labels, grid: Geometry, classes: Classes) -> Evidence:
-    """The confirmed slices of each adopted class that also has estimated slices."""
-    adoption, found = read_adoptions([case]).get(case.name), {}
-    if adoption and adoption.confirmed:
-        for index, digest in enumerate(structure_digests(labels, grid, classes.names).values(), 1):
-            parts = frozenset(SlicePart(*part) for part in adoption.confirmed.get(digest, ()))
-            if any((labels[part.box] == index).any() for part in parts):
-                found[index] = parts
-    return replace(Evidence.none(labels.shape), confirmed=found)
+def estimated_classes(case: Case, labels: Labels, grid: Geometry, classes: Classes) -> Evidence:
+    """What a person drew of the adopted classes that were otherwise estimated.
+
+    Each such class has an entry in `confirmed`, which is empty if no confirmed slice shows it.
+    """
+    adoption, evidence = read_adoptions([case]).get(case.name), Evidence.none(labels.shape)
+    if not (case.labels and adoption and adoption.confirmed):
+        return evidence
+    found = {}
+    for index, digest in enumerate(structure_digests(labels, grid, classes.names).values(), 1):
+        parts = frozenset(SlicePart(*part) for part in adoption.confirmed.get(digest, ()))
+        if any((labels[part.box] == index).any() for part in parts):
+            found[index] = parts
+        elif adoption.kind == "finished" and digest in adoption.confirmed:
+            found[index] = frozenset()
+    marks = AdoptedFolder(case.labels.parent).marks_path(adoption)
+    return Evidence(read_labels(marks, grid).values if marks.exists() else evidence.marks, found)

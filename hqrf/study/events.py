@@ -162,6 +162,8 @@ class Adoption(_Stored, frozen=True, tag="adoption"):
     """The digests of the structures that no person had touched, or that `finish` estimated."""
     confirmed: dict[str, list[Part]] = {}
     """By a structure's digest, its confirmed parts of slices, if its other slices are estimated."""
+    marks: Digest = ""
+    """The stored volume that marks the voxels which a person set or stroked, if there are any."""
 
 
 Event = Revision | Verdict | Draw | Adoption

@@ -16,6 +16,7 @@ from hqrf.core.notices import Result, inform, warn, with_notices
 from hqrf.core.parallel import workers
 from hqrf.core.words import counted, some_of
 from hqrf.imaging.regions import class_boxes
+from hqrf.io.guards import copy_image
 from hqrf.io.images.digests import have_same_voxels
 from hqrf.io.images.volumes import read_geometry
 from hqrf.io.text import path_text
@@ -145,6 +146,8 @@ class _Adopter:
 
         adoption = self._adoption(case, working, content, taken)
         path = content.path_in(self.adopted, case, earlier)
+        if adoption.marks:
+            copy_image(working.history.mask_path(adoption.marks), self.adopted.marks_path(adoption))
         self.adopted.log(path.name, adoption)
         content.write(path)
         working.check_unchanged()
@@ -265,6 +268,7 @@ class _Adopter:
         by_model = unconfirmed.keys() & {
             own for name, own in digests.items() if is_estimated or name in mask.untouched
         }
+        marks = working.revision.evidence.marks if working.revision.evidence else ""
         return Adoption(
             case.name,
             mask.source if mask.source in CORRECTED else "accepted",
@@ -274,6 +278,7 @@ class _Adopter:
             content.unnamed_classes,
             tuple(sorted(by_model)),
             unconfirmed,
+            marks if working.history.has_mask(marks) else "",
         )
 
 

@@ -1,8 +1,9 @@
 """From a config's labelled cases to a training set in the cache."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import msgspec
@@ -21,9 +22,10 @@ from hqrf.io.cache import Cache, key_of
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_geometry, read_labels, read_scan
 from hqrf.methods.examples import Example, TrainingSet
+from hqrf.methods.finishing.evidence import SlicePart
 from hqrf.methods.profile import ScanProfile, profile_scan
 from hqrf.methods.registry import find_method
-from hqrf.study.adopted import partly_confirmed
+from hqrf.study.adopted import estimated_classes
 from hqrf.study.config.config_file import Config
 from hqrf.study.drawn import Drawing, check_adopted
 from hqrf.study.labels import Legend, check_names, names_in, to_classes
@@ -203,7 +205,7 @@ def _cache_case(
         hashes, undrawn = [file_hash(p) for p in (*case.images, case.labels)], drawing.lacks(case)
         labels = drawing.apply(case, to_classes(read_labels(case.labels, geometry), classes)[0])
         labelled = LabelledClasses.of(labels, geometry, len(classes.names), undrawn)
-        partly = partly_confirmed(case, labels, geometry, classes)
+        evidence = estimated_classes(case, labels, geometry, classes)
         key = key_of(
             hashes,
             (sorted(undrawn), drawing.slices),
@@ -225,15 +227,22 @@ def _cache_case(
             text = msgspec.json.encode(profile)
             cache.save(f"{key}-profile", np.frombuffer(text, np.uint8))
     profile = msgspec.json.decode(cache.load(f"{key}-profile").tobytes(), type=ScanProfile)
-    names = {
-        index: f"{key_of(key, sorted(own))}-confirmed" for index, own in partly.confirmed.items()
-    }
-    for name, index in {name: index for index, name in names.items()}.items():
-        known = order.apply(partly.confirmed_voxels(index).view(np.uint8))
-        cache.save(name, resize_labels(known, shape))
-    example = Example(
-        case.name, case.subject, shape, spacing, cache, key, undrawn, confirmed=(*names.items(),)
-    )
+
+    @functools.cache
+    def save(parts: frozenset[SlicePart], with_marks: bool) -> str:
+        """Cache the mask of these parts of slices, and return its name."""
+        known = (evidence.marks != 0) & with_marks
+        for part in parts:
+            known[part.box] = True
+        name = f"{key_of(key, sorted(parts), with_marks)}-known"
+        cache.save(name, resize_labels(order.apply(known.view(np.uint8)), shape))
+        return name
+
+    pairs, has_marks = evidence.confirmed.items(), bool(evidence.marks.any())
+    confirmed = tuple((index, save(parts, False)) for index, parts in pairs if parts)
+    drawn = tuple((index, save(parts, has_marks)) for index, parts in pairs)
+    example = Example(case.name, case.subject, shape, spacing, cache, key, undrawn)
+    example = replace(example, confirmed=confirmed, drawn=drawn)
     return (
         example,
         profile.without(undrawn),

@@ -1,11 +1,15 @@
 """What the other commands make of drawn and finished masks."""
 
+import shutil
+
 import numpy as np
 import pytest
 
 import hqrf
 from hqrf.finishing import batch
 from hqrf.methods.model import read_model
+from hqrf.training.fitting import training_job
+from hqrf.training.prepare import preparing
 from tests.finishing.test_finish import BAR, TRUTH, predicted, study, voxels, widen
 from tests.finishing.test_finish_images import LEGS
 from tests.support import blocks
@@ -106,6 +110,22 @@ def test_strokes_make_a_mask_only_when_they_are_asked_for(study):
     assert not study.finish(strokes=True).failures
     assert study.rows()["label_300"]["voxels"] == pytest.approx(432, rel=0.3)
     assert study.finish().skipped == study.finish(strokes=True).skipped == ("s3",)
+
+
+def test_training_knows_which_voxels_were_stroked_after_the_masks_are_gone(study):
+    study.draw_alone()
+    study.cases.write_text(study.cases.read_text().replace(",test", ",train"))
+    strokes = TRUTH * middle_rows(TRUTH)
+    change(study.mask, lambda _: strokes.astype("i2"))
+    study.finish(strokes=True)
+    assert "s3" in hqrf.adopt(study.masks, study.cases, config=study.config).finished
+    shutil.rmtree(study.masks)
+    with training_job(study.config, 1, None) as job, preparing(*job) as prepared:
+        (stroked,) = (one for one in prepared.data.examples if one.drawn)
+        assert stroked.name == "s3"
+        assert not stroked.confirmed  # strokes are no sample on which to score a model
+        masks = [stroked.cache.load(name) for _, name in stroked.drawn]
+    assert len(masks) == 2 and all(np.array_equal(mask, strokes > 0) for mask in masks)
 
 
 def middle_rows(labels):

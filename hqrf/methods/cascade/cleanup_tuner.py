@@ -101,27 +101,25 @@ class CleanUpTuner:
 
 
 def _final_result(
-    last: FinishedLayer, steps: CleanUps, refine: bool, scan: TrainingCopy, confirmed: bool = False
+    last: FinishedLayer, steps: CleanUps, refine: bool, scan: TrainingCopy
 ) -> tuple[Probabilities, list[Overlap]]:
     """The probabilities in the ROI, and their `scan_overlaps`."""
     probabilities = cleanup.clean(
         scan.final_probabilities(last, refine), steps, scan.example.spacing_mm
     )
-    return probabilities, scan_overlaps(scan, probabilities, confirmed)
+    return probabilities, scan_overlaps(scan, probabilities)
 
 
-def scan_overlaps(
-    scan: TrainingCopy, found: Probabilities, confirmed: bool = False
-) -> list[Overlap]:
+def scan_overlaps(scan: TrainingCopy, found: Probabilities) -> list[Overlap]:
     """How a result in the ROI overlaps the whole scan's labels.
 
-    If only what is `confirmed` counts, labels that `finish` estimated are left out.
+    A class that a person confirmed on some slices is scored on those alone.
     """
     labels, n_classes = np.zeros(scan.example.shape, np.uint8), len(found.fields) + 1
     labels[scan.roi()] = found.labels()
     labels = scan.example.without_undrawn(labels)
     counts = list(overlaps(scan.example.labels(), labels, n_classes))
-    for index, known in scan.example.confirmed_labels() if confirmed else ():
+    for index, known in scan.example.confirmed_labels():
         counts[index - 1] = overlaps(known, labels, n_classes)[index - 1]
     return counts
 
@@ -168,7 +166,7 @@ def _volumes(
 def _score(
     last: FinishedLayer, steps: CleanUps, refine: bool, scan: TrainingCopy
 ) -> tuple[Sequence[float], ...]:
-    probabilities, counts = _final_result(last, steps, refine, scan, confirmed=True)
+    probabilities, counts = _final_result(last, steps, refine, scan)
     prior = scan.prior(scan.level(VOXEL))
     return (
         [count.dice for count in counts],

@@ -28,6 +28,7 @@ class LabelStatistics:
     """``occupancy[class, x, y, z]`` is how much of each part of the field of view a class fills."""
 
     examples: tuple[Example, ...]
+    labelled: list[Example]
     summaries: tuple[LabelSummary, ...]
     occupancy: Array
     are_limbs: bool
@@ -38,7 +39,7 @@ class LabelStatistics:
         for summary, own in each(partial(_summarise_scan, len(occupancy)), data.examples):
             summaries.append(summary)
             occupancy += own
-        return cls(data.examples, tuple(summaries), occupancy, are_limbs)
+        return cls(data.examples, data.labelled, tuple(summaries), occupancy, are_limbs)
 
     @property
     def shapes(self) -> list[Shape]:
@@ -51,11 +52,6 @@ class LabelStatistics:
     @property
     def n_subjects(self) -> int:
         return len({example.subject for example in self.labelled})
-
-    @property
-    def labelled(self) -> list[Example]:
-        """The scans that a person labelled, which come first. The trees learn from these alone."""
-        return [example for example in self.examples if not example.is_model_labelled]
 
     @property
     def atlas_candidates(self) -> list[Example]:

@@ -210,11 +210,11 @@ def _limb_example(model: LimbModel, task: tuple[Example, Limb]) -> Example:
     labels = scan.cache.get(f"{key}-labels", lambda: to_trees[limb.cut_labels(scan.labels())])
     undrawn = frozenset(k for k, index in enumerate(own, 1) if not index or index in scan.undrawn)
     name = f"{scan.name} ({limb.side})"
-    parts = dict(scan.confirmed)
-    for part in {parts[index] for index in own if index in parts}:
+    for part in {part for _, part in (*scan.confirmed, *scan.drawn)}:
         scan.cache.save(f"{key}-{part}", limb.cut_labels(scan.cache.load(part), np.inf))
-    confirmed = tuple(
-        (k, f"{key}-{parts[index]}") for k, index in enumerate(own, 1) if index in parts
+    confirmed, drawn = (
+        tuple((k, f"{key}-{parts[index]}") for k, index in enumerate(own, 1) if index in parts)
+        for parts in (dict(scan.confirmed), dict(scan.drawn))
     )
     return replace(
         scan,
@@ -224,4 +224,5 @@ def _limb_example(model: LimbModel, task: tuple[Example, Limb]) -> Example:
         undrawn=undrawn,
         other_limb=other,
         confirmed=confirmed,
+        drawn=drawn,
     )

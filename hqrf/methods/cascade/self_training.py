@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from hqrf.core.arrays import Labels
 from hqrf.core.parallel import each
 from hqrf.io.cache import key_of
 from hqrf.methods.cascade.settings import CascadeSettings
@@ -37,18 +38,20 @@ def label_scans(data: TrainingSet, first: Fitted) -> list[Example]:
     if first.out_of_bag:
         products = first.out_of_bag.confidence * np.nan_to_num(first.out_of_bag.agreement, nan=1)
         lowest = float(np.nan_to_num(products).mean(axis=1).min())
-    ranked = sorted(found, key=lambda pair: -pair[0])[: round(_KEPT_SHARE * len(found))]
-    return [example for score, example in ranked if score > lowest]
+    ranked = sorted(found, key=lambda one: -one[0])[: round(_KEPT_SHARE * len(found))]
+    return [_with_labels(scan, labels) for score, scan, labels in ranked if score > lowest]
 
 
-def _label(first: Fitted, scan: Example) -> tuple[float, Example]:
-    """A mask's score, which is 0 if it lacks a class or is flagged, and the scan with that mask."""
-    image = scan.image()
-    prediction = first.forest.predict(image, first.refine)
+def _label(first: Fitted, scan: Example) -> tuple[float, Example, Labels]:
+    """A mask's score, which is 0 if it lacks a class or is flagged, with the scan and the mask."""
+    prediction = first.forest.predict(scan.image(), first.refine)
     labels = prediction.probabilities.labels()
     scores = np.multiply(prediction.probabilities.expected_dice(labels), prediction.agreement or 1)
+    return float(scores.mean()) if scores.all() and not prediction.flags else 0.0, scan, labels
+
+
+def _with_labels(scan: Example, labels: Labels) -> Example:
     key = key_of(scan.key, hashlib.sha256(labels.tobytes()).hexdigest())
-    scan.cache.get(f"{key}-image", lambda: image.channels)
+    scan.cache.get(f"{key}-image", lambda: scan.image().channels)
     scan.cache.get(f"{key}-labels", lambda: labels)
-    score = float(scores.mean()) if scores.all() and not prediction.flags else 0.0
-    return score, replace(scan, key=key, is_model_labelled=True)
+    return replace(scan, key=key, is_model_labelled=True)

@@ -82,7 +82,8 @@ def _fit_once(
     statistics = limbs.statistics()
     plan, constants = make_plan(statistics, settings), Constants()
     inform(f"cascade:\n{plan}")
-    atlas_prior, prior_names = _register_atlases(statistics, plan)
+    atlases = _make_atlases(statistics, plan)
+    atlas_prior, prior_names = _register_atlases(statistics, atlases)
     with data.cache.scratch() as scratch:
         prior_use = atlas_prior.use if atlas_prior else PriorUse()
         context = TrainingContext(plan, constants, prior_use, scratch, seed)
@@ -109,10 +110,9 @@ def _fit_once(
             limbs.model,
         )
         forest = choose_boosters(forest, tuner.scans, refine, out_of_bag)
-    out_of_bag = limbs.by_scan(out_of_bag, scans.n_labelled) if out_of_bag else None
+    out_of_bag = limbs.by_scan(out_of_bag, len(scans.labelled)) if out_of_bag else None
     used = replace(plan, scales=plan.scales[: len(layers)])
-    atlas_scans = choose_atlas_scans(statistics.atlas_candidates, plan.atlases)
-    n_model_labelled = len({scan.subject for scan in atlas_scans if scan.is_model_labelled})
+    n_model_labelled = len({scan.subject for scan in atlases.scans if scan.is_model_labelled})
     return Fitted(forest, used.as_settings(), refine, out_of_bag, n_model_labelled)
 
 
@@ -123,14 +123,14 @@ def _make_atlases(statistics: LabelStatistics, plan: Plan) -> TrainingAtlases:
 
 
 def _register_atlases(
-    statistics: LabelStatistics, plan: Plan
+    statistics: LabelStatistics, found: TrainingAtlases
 ) -> tuple[AtlasPrior | None, Sequence[PriorNames | None]]:
     """The model's atlases, and the names in the cache of each training scan's priors."""
-    found, no_priors = _make_atlases(statistics, plan), [None] * len(statistics.labelled)
+    no_priors = [None] * len(statistics.labelled)
     if not found.atlases:
         return None, no_priors
     # The more classes, the less room each has, and the more a wide search costs.
-    search_mm = statistics.margin_mm * min(math.sqrt(4 / plan.n_foreground), 1)
+    search_mm = statistics.margin_mm * min(math.sqrt(4 / found.n_foreground), 1)
     use = PriorUse(margin_mm=statistics.margin_mm, search_mm=search_mm)
     atlas_prior = AtlasPrior(
         found.registration, found.atlases, found.mirror, found.has_several_subjects, use

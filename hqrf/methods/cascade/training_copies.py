@@ -24,7 +24,7 @@ from hqrf.methods.cascade.plan import Plan
 from hqrf.methods.cascade.training_atlases import PriorNames, load_prior
 from hqrf.methods.examples import Example
 
-_ESTIMATED_WEIGHT = 0.3  # against a confirmed voxel's; from 0.15 to 0.5 makes little difference
+_ESTIMATED_WEIGHT = 0.3  # against a drawn voxel's; from 0.15 to 0.5 makes little difference
 
 
 @dataclass(frozen=True)
@@ -78,22 +78,22 @@ class TrainingCopy:
         image, labels = image.cropped(roi), self.example.labels()[roi]
         prior = full_prior.cropped(roi) if full_prior else Probabilities((), image.shape)
         cells = [scale.cell for scale in plan.scales[: self.n_layers]]
-        confirmed = {name: self.example.cache.load(name)[roi] for _, name in self.example.confirmed}
+        drawn = {name: self.example.cache.load(name)[roi] for _, name in self.example.drawn}
         if self.is_augmented:
             rng = np.random.default_rng([self.context.seed, 0, self.number])
             distortion = Distortion.draw(
                 image.shape, image.spacing_mm, plan.poses, self.strength, rng
             )
-            confirmed = {
+            drawn = {
                 name: distortion.warp_scan(image.channels[:1], np.ascontiguousarray(own))[1]
-                for name, own in confirmed.items()
+                for name, own in drawn.items()
             }
             image, labels, prior = augment(image, labels, prior, distortion, self.strength, rng)
         else:
             cells.append(VOXEL)
             self._save("roi", np.array([(side.start, side.stop) for side in roi]))
         self._save("labels", labels)
-        for name, own in confirmed.items():
+        for name, own in drawn.items():
             self._save(name, own)
         levels = build_levels(image, cells)
         for cell in set(cells):
@@ -120,10 +120,10 @@ class TrainingCopy:
 
     def label_weights(self, index: int, box: Box, cell: Shape) -> Floats | float:
         """How much a class's labels count in each cell of a box: less if they are estimated."""
-        if (name := dict(self.example.confirmed).get(index + 1)) is None:
+        if (name := dict(self.example.drawn).get(index + 1)) is None:
             return 1.0
-        confirmed, _ = class_shares(self._load(name), 0, box, cell)
-        return np.asarray(_ESTIMATED_WEIGHT + (1 - _ESTIMATED_WEIGHT) * confirmed, np.float32)
+        drawn, _ = class_shares(self._load(name), 0, box, cell)
+        return np.asarray(_ESTIMATED_WEIGHT + (1 - _ESTIMATED_WEIGHT) * drawn, np.float32)
 
     def prior(self, level: Level) -> Probabilities | None:
         fields = unpack_fields(self._load(f"prior {level.cell}"))

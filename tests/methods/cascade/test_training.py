@@ -99,7 +99,7 @@ def test_confirmed_slices_outweigh_the_estimated_ones(tmp_path):
             labels[~is_confirmed & (np.random.default_rng(seed).random(labels.shape) < 0.5)] &= 2
         data = training_set(tmp_path / str(with_evidence), scans)
         data.cache.save("known", np.uint8(is_confirmed))
-        examples = (replace(e, confirmed=((1, "known"),) * with_evidence) for e in data.examples)
+        examples = (replace(e, drawn=((1, "known"),) * with_evidence) for e in data.examples)
         settings = CascadeSettings(trees=6, copies=2, cells_mm=(4, 2), atlases=0, clean_up=False)
         found = fit(replace(data, examples=tuple(examples)), settings, 0, refine=False).forest
         image, labels = subject(99)
