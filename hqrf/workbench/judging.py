@@ -4,10 +4,13 @@ import time
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
+import numpy as np
 from msgspec import Meta, Struct
 
 from hqrf.core.errors import InputError
 from hqrf.core.words import some_of
+from hqrf.finishing.advice import Slice
+from hqrf.methods.finishing.evidence import SET, Plane
 from hqrf.study.cohorts.editing import editing
 from hqrf.study.cohorts.manifest import LABELLED_COLUMN
 from hqrf.study.events import Verdict
@@ -89,7 +92,25 @@ def use_for_training(files: Files, drawing: Drawing, is_used: bool) -> list[str]
     warnings = [notice.text for notice in found.notices if notice.is_warning]
     if taken := found.labelled.get(case.name):
         warnings.append(f"Only these classes are used, as the others are not drawn: {taken}.")
+    if slices := _unconfirmed_slices(drawing):
+        warnings.append(
+            f"It also uses what you drew on {some_of(slices)} without confirming it. "
+            "Erase that if it is a slip."
+        )
     return warnings
+
+
+def _unconfirmed_slices(drawing: Drawing) -> list[str]:
+    """The slices with painted voxels that lie outside all confirmed slices, if there are any."""
+    version = drawing.version
+    parts = [part for own in version.evidence.confirmed.values() for part in own]
+    if not parts:
+        return []
+    painted, axis = (version.evidence.marks == SET) & (version.labels != 0), parts[0].axis
+    for part in parts:
+        painted[part.box] = False
+    places = np.unique(np.nonzero(painted)[axis]).tolist()
+    return [str(Slice.of(drawing.grid, Plane(axis, place))) for place in places]
 
 
 def _withdraw(files: Files, drawing: Drawing) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import expect
+from tutorial import trace
 
 import hqrf
 from hqrf.study.run import Run, write_run
@@ -26,7 +27,7 @@ from tests.support.cohort import read_table, save
 from tests.support.faults import failing
 from tests.support.histories import as_predicted
 from tests.support.legs import STORAGES
-from tests.support.workbench import SHAPE, TOKEN, VOXEL_ML, Rods, centres, rods, serving
+from tests.support.workbench import SHAPE, TOKEN, VOXEL_ML, Page, Rods, centres, rods, serving
 
 
 @pytest.fixture
@@ -196,6 +197,8 @@ def test_the_tools_their_limits_and_undo(tmp_path, tab, enter):
     tab.locator("#threshold").blur()
     drag(tab, around(34, 18, 9))
     assert np.array_equal(saved()[20:] == 2, rods()[20:, :, 4] == 2)
+    drag(tab, around(7, 6, 1.2), "right")
+    expect(tab.locator("#message")).to_contain_text("Nothing was erased, as 'Draw on' is set")
     before = study.mask()
     press(tab, "Enter")
     expect(tab.locator("#confirm")).to_contain_text("Reopen")
@@ -334,7 +337,7 @@ def test_verdicts_are_saved_at_once_never_by_accident_and_can_be_undone(tmp_path
     expect(tab.locator("#slice-name")).not_to_be_empty()
     tab.keyboard.type("great")
     tab.mouse.click(400, 300)
-    press(tab, "Space Enter Escape 2 >")
+    press(tab, "Space Enter Escape 3 2 >")  # the second digit corrects the first, and is no note
     expect(tab.locator("#case-name")).to_have_text("good")
     view(tab, "cases")
     expect(tab.locator("#cases td:nth-child(3)")).to_have_text(["reject", "edit", ""])
@@ -342,6 +345,9 @@ def test_verdicts_are_saved_at_once_never_by_accident_and_can_be_undone(tmp_path
     view(tab, "review")
     press(tab, "Control+z")
     expect(tab.locator("#case-name")).to_have_text("007")
+    expect(tab.locator("#verdict [aria-pressed=true]")).to_contain_text("Reject")
+    expect(tab.locator("#note")).to_have_value("")
+    press(tab, "Control+z")
     press(tab, "Control+z")
     expect(tab.locator("#case-name")).to_have_text(MARKUP)
     settle(tab)
@@ -367,6 +373,22 @@ def test_an_empty_slice_is_confirmed_only_when_asked_twice(tmp_path, tab, enter)
     expect(tab.locator("#confirm")).to_contain_text("Confirm slice")
     press(tab, "Enter")
     expect(tab.locator("#confirm")).to_contain_text("Reopen")
+
+
+def test_a_dab_in_the_air_is_pointed_out_at_once_and_before_training(tmp_path, tab, enter):
+    study = Rods.write(tmp_path)
+    for path in tmp_path.glob("s0/*.nii"):
+        image = nib.load(path, mmap=False)
+        save(path, np.float32(image.get_fdata() * (np.indices(SHAPE)[1] > 5)), image.affine)
+    Page(study).draw([0, 8])
+    start_drawing(enter(tab, study.config))
+    go_to(tab, 3)
+    press(tab, "b [ [ [ [")
+    trace(tab, np.array([[20, 4, 3]]))
+    tab.mouse.up()
+    expect(tab.locator("#message")).to_contain_text("no signal")
+    tab.click("#use")
+    expect(tab.locator("#message")).to_contain_text("drew on axial slice 3 without confirming")
 
 
 def test_a_random_sample_gives_the_rate_that_the_report_gives(tmp_path, tab, enter):

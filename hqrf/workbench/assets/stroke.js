@@ -1,6 +1,6 @@
 // One gesture with a drawing tool: which pixels it may change, and the edit that it makes.
 
-import { PLANES, pieceAt } from "../../review/assets/geometry.js";
+import { NO_VALUE, PLANES, pieceAt } from "../../review/assets/geometry.js";
 import { state } from "../../review/assets/store.js";
 import { bench } from "./bench.js";
 import { marksOf, runsOf, setPixels, sliceOf } from "./mask.js";
@@ -50,6 +50,8 @@ export class Stroke {
   points = [];
   /** The classes that it was kept from drawing over, with their counts of pixels. @type {Map<number, number>} */
   spared = new Map();
+  /** Whether the limit on the fat fraction has kept it from changing a pixel. */
+  wasLimited = false;
 
   /**
    * @param {Shown} shown @param {Tool} tool @param {number} index The class to give; 0 erases.
@@ -63,6 +65,17 @@ export class Stroke {
     this.chosen = state.structure;
     this.limits = limitsOf(shown);
     this.settled = settledClasses(shown);
+    this.before = sliceOf(shown);
+  }
+
+  get hasChangedNothing() {
+    return [...this.pixels].every(pixel => this.before[pixel] === this.index);
+  }
+
+  /** Whether it has drawn a class only where the scan has no signal. */
+  get isInAir() {
+    const fractions = this.shown.fractions?.values;
+    return this.index > 0 && [...this.pixels].every(pixel => fractions?.[pixel] === NO_VALUE);
   }
 
   /** @param {Iterable<number>} pixels */
@@ -71,7 +84,10 @@ export class Stroke {
     const added = [];
     for (const pixel of pixels) {
       if (this.pixels.has(pixel)) continue;
-      if (limits && !(fractions[pixel] >= limits[0] && fractions[pixel] < limits[1])) continue;
+      if (limits && !(fractions[pixel] >= limits[0] && fractions[pixel] < limits[1])) {
+        this.wasLimited ||= this.before[pixel] !== this.index;
+        continue;
+      }
       const settled = this.protects ? this.settled(pixel) : 0;
       if (settled && settled !== this.chosen)
         this.spared.set(settled, (this.spared.get(settled) ?? 0) + 1);

@@ -78,8 +78,11 @@ function end(isInterrupted = false) {
     say(
       `${structureName(spared)} was kept, as you have drawn or confirmed it. Hold Shift to draw over it.`,
     );
-  } else if (!edit && stroke.limits && stroke.points.length > 1) {
-    say(`There are no ${bench.limit} voxels here. See 'Draw on'.`);
+  } else if (stroke.wasLimited && stroke.hasChangedNothing) {
+    const verb = stroke.index ? "drawn" : "erased";
+    say(`Nothing was ${verb}, as 'Draw on' is set to '${bench.limit} only'.`);
+  } else if (edit && stroke.isInAir) {
+    say("You have drawn where the scan has no signal. Ctrl+Z takes it back.");
   }
   redraw();
   drawGesture();

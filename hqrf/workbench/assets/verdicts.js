@@ -14,6 +14,7 @@ import { loadSamples } from "./surveying.js";
 /** @typedef {{ case: string, name: string, rows: Judgement[] }} Step */
 
 const NOTE_AFTER_MS = 700;
+const BY_DIGIT = ["none", "accept", "edit", "reject"];
 
 /** The rows that each verdict replaced. @type {{ undo: Step[], redo: Step[] }} */
 const stacks = { undo: [], redo: [] };
@@ -36,6 +37,9 @@ function record(name, judgements, remember = () => {}) {
   send({ request: "judge", case: name, body: () => ({ judgements }), done });
 }
 
+/** A note that is only a verdict's digit was probably meant as that verdict. */
+const verdictInNote = () => BY_DIGIT.find((_, digit) => control("note").value === `${digit}`);
+
 function saveNote() {
   if (!typed) return;
   clearTimeout(typed.timer);
@@ -52,7 +56,9 @@ function onTyping() {
     note: control("note").value,
     maskDigest: bench.mask.digest,
   };
-  typed = { case: maskOwner(), judgement, timer: setTimeout(saveNote, NOTE_AFTER_MS) };
+  const verdict = verdictInNote();
+  if (verdict) say(`Press Enter for the verdict '${verdict}', or go on with your note.`);
+  typed = { case: maskOwner(), judgement, timer: verdict ? 0 : setTimeout(saveNote, NOTE_AFTER_MS) };
 }
 
 /** @param {string} verdict @param {boolean} asksForNote */
@@ -93,6 +99,11 @@ function takeBack(from, to) {
 
 /** Until something is typed in the note, the arrows and undo act as they do outside it. @param {KeyboardEvent} event */
 function onNoteKey(event) {
+  const verdict = verdictInNote();
+  if (verdict && /^(Arrow|Page|Enter)/.test(event.key)) {
+    [typed, control("note").value] = [null, ""];
+    judge(verdict, false);
+  }
   const isEmpty = !control("note").value;
   const passes =
     isEmpty &&
