@@ -65,6 +65,6 @@ def draw_thigh(rng: np.random.Generator) -> list[Part]:
 
 
 def pelvis(apart_mm: float) -> list[Part]:
-    """What joins two thighs whose axes lie so far apart, in the scanner's frame."""
+    """The parts that join two thighs whose axes lie `apart_mm` apart, in the scanner's frame."""
     body = Column([(z, 0, 0, apart_mm / 2 + 70, 92) for z in (66, 200)])
     return [Part("fat", body), Part("bowel", Column([(z, 0, 0, 24, 50) for z in (80, 200)]))]

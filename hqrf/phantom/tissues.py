@@ -1,4 +1,4 @@
-"""What the phantom is made of. Every class has a twin in the background, with its intensities."""
+"""The phantom's tissues. For every class, some background tissue has the same intensities."""
 
 from dataclasses import dataclass
 

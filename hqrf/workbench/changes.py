@@ -64,7 +64,7 @@ def mask_changes(editor: Editor, known: int | None) -> dict[str, Any]:
 
 
 def _use(drawing: Drawing) -> str:
-    """What training takes of a case: nothing, this mask, an earlier one, or labels of its own."""
+    """What training uses for this case: nothing, this mask, an earlier one, or its own labels."""
     if drawing.case.name in drawing.masks.references.adoptions:
         return "this mask" if drawing.is_adopted else "an earlier mask"
     return "its labels" if drawing.case.labels else "nothing"

@@ -73,7 +73,7 @@ def _change(files: Files, changed: dict[int, str]) -> None:
     write_classes(files.config.path, names, changed.keys() - names.keys())
     if files.run is None:  # for an outside editor
         write_label_tables(files.folder, new, old)
-    else:  # they have the model's classes
+    else:  # after a prediction, the tables list the model's classes
         now, then = (
             one.apply(files.run.class_names) for one in (RenamedClasses.read(files.folder), renamed)
         )
@@ -85,7 +85,7 @@ def _change(files: Files, changed: dict[int, str]) -> None:
 
 
 def _list_drawn_classes(files: Files, undrawn: dict[str, frozenset[int]], new: Classes) -> None:
-    """Labels that are older than a class must not teach that it is absent."""
+    """Update the column `labelled`, so that older labels do not teach that a class is absent."""
     old, index = files.classes, new.index_of()
     with editing(files.config.data) as manifest:
         for name, lacks in undrawn.items():

@@ -26,7 +26,7 @@ from hqrf.study.working_copy import WorkingCopy
 
 @dataclass(frozen=True)
 class Drawing:
-    """A `version` of a mask, which is its case's working `copy`.
+    """The `version` of a mask that is being drawn, and the working `copy` in which it is saved.
 
     A case without a mask starts from its labels, or else from nothing. `refusal` says why the mask
     cannot be changed, if that is so.
@@ -60,7 +60,7 @@ class Drawing:
             return replace(drawing, refusal=str(error))
 
     def _weighed(self, labels: Labels, base: Version | None) -> Self:
-        """With the evidence that another editor's changes show, and that which they began with."""
+        """Infer the evidence from what an outside editor has changed since `base`."""
         if not self.copy.is_the_models and (work := find_work(labels, self.grid, base, ())):
             given, start, is_known = work.masks.given, work.masks.start, work.masks.start_is_known
             model = base.model if base else ""
@@ -79,7 +79,7 @@ class Drawing:
 
     @property
     def number(self) -> int:
-        """That of its revision; 0 if the case has no mask."""
+        """The number of its revision, or 0 if the case has no mask."""
         return self.copy.revision.number if self.copy.is_readable else 0
 
     @property
@@ -117,7 +117,10 @@ class Drawing:
         return self._saved(version, lambda revisions: revisions.add(version, note))
 
     def restore(self, number: int) -> Self | None:
-        """Go back to a revision or, with 0, to no mask. `None` means that it must be read anew."""
+        """Go back to a revision or, with 0, to no mask.
+
+        Returns `None` if the caller must read the restored mask from its files.
+        """
         drawing = replace(
             self, copy=self.copy.restore(number) if number else self.copy.without_mask()
         )

@@ -1,4 +1,4 @@
-"""An open case. Each edit is saved before it is answered, and the estimate follows on a thread."""
+"""An open case. Each edit is saved at once, and a thread then estimates the other slices."""
 
 import threading
 from collections.abc import Callable
@@ -24,16 +24,16 @@ from hqrf.workbench.edits import Edit, apply, on_screen, with_estimate
 from hqrf.workbench.study import Stamp, Study, stamp_of
 
 WHITE = 1000
-"""The value of a picture's pixel that is white at first, and that of pure fat."""
+"""The pixel value that is shown as white by default. It also stands for a fat fraction of 1."""
 
-_PAUSE_S = 1.5  # after a stroke on a confirmed slice, before the estimate follows it
+_PAUSE_S = 1.5  # between a stroke on a confirmed slice and the new estimate
 _NO_FRACTION = 2**16 - 1
 
 
 class Editor:
     """A case's `scan`, and its present `drawing`.
 
-    `step` is the revision that a person last made, here or elsewhere; hqrf's estimates follow it.
+    `step` is the last revision that a person made, here or elsewhere. Later ones are estimates.
     `problem` says why the last estimate failed.
     """
 
@@ -55,7 +55,7 @@ class Editor:
 
     @property
     def has_old_scan(self) -> bool:
-        """Whether the scan's files have changed, or a prediction has taken others for fat."""
+        """Whether the scan's files have changed, or `predict --channel` has chosen other images."""
         images = self.study.files.case(self.name).images
         is_same = {*images} == {*self.case.images} and self.drawing.masks.remapped.get(
             self.name
@@ -67,7 +67,7 @@ class Editor:
         return self._timer is not None
 
     def picture(self, plane: Plane, channel: int) -> Array:
-        """A slice of a channel or, after the last of those, of the fat fraction."""
+        """A slice of a channel. The index after the last channel gives the fat fraction."""
         if channel < len(self.scan.channels):
             grey = self._grey(channel, lambda volume: on_screen(volume, plane))
             return np.rint(WHITE * grey).clip(0, _NO_FRACTION - 1).astype("<u2")
@@ -102,7 +102,7 @@ class Editor:
             until_no_conflict(save)
 
     def restore(self, number: int, step: int) -> None:
-        """Go back to a revision or, with 0, to no mask. `step` is the last that the page knows."""
+        """Go back to a revision or, with 0, to no mask, unless the page's `step` is outdated."""
         with self.lock:
             drawing = self.refresh()
             if step != self.step:
@@ -130,7 +130,7 @@ class Editor:
         self._timer = None
 
     def _estimate(self) -> None:
-        """One estimate runs at a time, and of those that wait only the last does."""
+        """Run one estimate at a time, and skip any that a later one has replaced."""
         with self._estimating:
             try:
                 is_wanted = self._timer is threading.current_thread()
@@ -168,7 +168,7 @@ class Editor:
         self._stamps = self._stamps[0], self._stamp()[1]
 
     def _read(self, drawing: Drawing | None = None) -> None:
-        """Replace the mask by another, which is read unless it is given."""
+        """Replace the open mask by `drawing`, or else by the one on disk."""
         stamps = self._stamp()
         drawing = drawing or Drawing.read(self.study.files.masks([self.name]), self.scan.geometry)
         self.previous, self.drawing = self.drawing, drawing
@@ -176,7 +176,7 @@ class Editor:
         self._cancel_estimate()
 
     def _read_again(self) -> None:
-        """If only the config or the manifest has changed, the work on the mask goes on."""
+        """Read the case again. If its mask is the same, keep `step` and resume the estimate."""
         number, step, was_estimating = self.drawing.number, self.step, self.is_estimating
         self._read()
         if number == self.drawing.number:
@@ -185,7 +185,7 @@ class Editor:
                 self.estimate()
 
     def _has_same_mask(self) -> bool:
-        """Whether only verdicts or the like were added to the history. If so, they are taken in."""
+        """Whether the mask on disk is still the open one. If so, load any new verdicts on it."""
         drawing = self.drawing
         files = {self.name: find_masks_of(self.study.folder, self.name)}
         copy = replace(drawing.masks.folder, files=files).working_copy(drawing.case, drawing.grid)
@@ -194,7 +194,7 @@ class Editor:
         return is_same and not drawing.refusal
 
     def _stamp(self) -> tuple[Stamp, Stamp]:
-        """That of the classes and the case's row in the manifest, and that of its files."""
+        """Two stamps: of the classes and the case's row in the manifest, and of its files."""
         files = self.study.files
         case = files.case(self.name)
         own = files.case_stamp(case, find_masks_of(self.study.folder, self.name))
@@ -209,7 +209,7 @@ class Editor:
         return (cut(self.scan.channels[channel]) - np.float32(low)) / np.float32(width)
 
     def _fat_fraction(self, cut: Callable[[Floats], Floats]) -> Array:
-        """In thousandths, and `_NO_FRACTION` in air."""
+        """The fat fraction in thousandths, and `_NO_FRACTION` in air."""
         pair = fat_water(self.scan.channel_names)
         if self.fractions is None or pair is None:
             raise InputError("this scan has no fat fraction.")

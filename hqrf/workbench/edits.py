@@ -107,7 +107,7 @@ def _paint(version: Version, plane: Plane, areas: list[tuple[int, Mask]]) -> Ver
 def _confirm(
     version: Version, plane: Plane, seen: list[tuple[int, Mask]], indices: set[int]
 ) -> Version:
-    """Confirm what was `seen`, and not an estimate that had yet to reach the page."""
+    """Confirm the slice as it was `seen`, even if a newer estimate has changed it since."""
     labels, evidence = version.labels.copy(), version.evidence
     own, is_estimated = on_screen(labels, plane), on_screen(evidence.marks, plane) == 0
     own[is_estimated] = 0
@@ -151,6 +151,6 @@ def _fixed(version: Version, plane: Plane, index: int) -> Mask:
 
 
 def with_estimate(now: Version, then: Version, estimate: Labels) -> Version:
-    """Bring an `estimate` that was made from `then` into a version that was drawn on since."""
+    """Merge an `estimate` made from the version `then` with what has been drawn up to `now`."""
     labels = np.where(now.labels != then.labels, now.labels, estimate)
     return replace(now, labels=now.evidence.impose(labels, now.labels))

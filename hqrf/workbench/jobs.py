@@ -32,7 +32,7 @@ _NICENESS = 10  # so that drawing stays quick
 
 
 class Order(Struct, frozen=True):
-    """`cases` are the ones to adopt again before training, or the only ones to predict."""
+    """A job to do. `cases` are those to adopt again before training, or those to predict."""
 
     kind: Kind
     config: str
@@ -69,7 +69,7 @@ class Job:
         threading.Thread(target=self._follow, args=[order], daemon=True).start()
 
     def cancel(self) -> None:
-        """Every file is written in one step, so what is finished stays, and nothing else does."""
+        """Kill the process. That is safe, as every file is written atomically."""
         self._is_cancelled = True
         self._process.kill()
 
@@ -110,7 +110,7 @@ class _Reporter(logging.Handler):
 
 
 def work() -> None:
-    """Be the process of a job."""
+    """Read an order and carry it out. This is the main function of a job's process."""
     order = msgspec.json.decode(sys.stdin.buffer.readline(), type=Order)
     threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
     if hasattr(os, "nice"):

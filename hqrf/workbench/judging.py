@@ -23,7 +23,10 @@ from hqrf.workbench.study import Files
 
 
 class Judgement(Struct, frozen=True, forbid_unknown_fields=True, rename="camel"):
-    """A verdict or a note on the class of this `name`, or on the whole case, as it was seen."""
+    """A verdict or a note on the class `name`, or on the whole case if that is empty.
+
+    `mask_digest` identifies the mask that the person saw.
+    """
 
     name: Annotated[str, Meta(max_length=200)]
     verdict: Literal["accept", "edit", "reject", "none", ""]
@@ -32,7 +35,7 @@ class Judgement(Struct, frozen=True, forbid_unknown_fields=True, rename="camel")
 
 
 def judge(drawing: Drawing, judgements: Sequence[Judgement]) -> list[Judgement]:
-    """Record verdicts. Returns those that would take them back, with all that they overruled."""
+    """Record verdicts. Returns the judgements that would restore the earlier ones."""
     masks, class_map = drawing.masks, drawing.masks.reader.class_map
     recorded: list[Verdict] = []
     if unknown := {one.name for one in judgements} - {"", *masks.classes.names[1:]}:
@@ -101,7 +104,7 @@ def use_for_training(files: Files, drawing: Drawing, is_used: bool) -> list[str]
 
 
 def _unconfirmed_slices(drawing: Drawing) -> list[str]:
-    """The slices with painted voxels that lie outside all confirmed slices, if there are any."""
+    """The slices with painted voxels outside all confirmed slices; none if none is confirmed."""
     version = drawing.version
     parts = [part for own in version.evidence.confirmed.values() for part in own]
     if not parts:

@@ -20,7 +20,8 @@ from hqrf.workbench.classes import undrawn_classes
 from hqrf.workbench.study import Files, Stamp, stamp_of
 from hqrf.workbench.survey import Status
 
-# A few slices of many scans teach more than whole scans do. From three, a model helps to draw.
+# A few slices of many scans teach more than whole scans do. A model is trained after three
+# scans, as correcting its masks is quicker than drawing.
 _SLICES, _FIRST_MODEL, _ENOUGH = 3, 3, 10
 
 
@@ -44,18 +45,18 @@ class Progress:
 
     @cached_property
     def begun(self) -> list[str]:
-        """Drawn in, but not used for training."""
+        """The cases that were drawn in, but are not used for training."""
         cases = self.files.cases
         return [n for n in self.drawn if not cases[n].labels and cases[n].split != "test"]
 
     @cached_property
     def changed(self) -> list[str]:
-        """Used for training, and drawn in since."""
+        """The training cases that were drawn in after they were adopted."""
         return [n for n in self.drawn if n in self.training and not self.status(n).is_adopted]
 
     @cached_property
     def candidates(self) -> list[str]:
-        """One scan of each subject who is not drawn or tested, in a fixed random order."""
+        """One scan of each subject with no drawn or test scan, in a fixed random order."""
         cases, done = self.files.cases, {*self.training, *self.drawn}
         taken = {one.subject for name, one in cases.items() if name in done or one.split == "test"}
         by_subject: dict[str, str] = {}
@@ -82,7 +83,7 @@ class Progress:
 
     @cached_property
     def rare_class(self) -> str:
-        """A class that too few training scans have for a model to be tried on it."""
+        """A class that is in too few training scans to be scored out of bag, if there is one."""
         counts = Counter(name for own in self.lacking.values() for name in own)
         count = len(self.training)
         return next((name for name in counts if count - counts[name] < min(count, 2)), "")
@@ -179,7 +180,7 @@ class _Model:
 
 
 def _is_older(files: Files, training: list[str], changed: list[str]) -> bool:
-    """Whether the model is older than some labels, or than a change that is to become such."""
+    """Whether the model is older than some labels, or than a change that is yet to be adopted."""
     paths = [files.cases[name].labels for name in training]
     paths += (mask_path(files.folder, name) for name in changed)
     trained = saved_at(files.model_file)

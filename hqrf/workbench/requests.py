@@ -29,7 +29,7 @@ from hqrf.workbench.study import Study
 from hqrf.workbench.survey import Survey
 
 _OPEN_CASES = 2  # a scan and its masks may take a gigabyte
-_QUICK_S, _BATCH_S = 0.05, 1.5  # that the survey may take for a first answer, and for a later one
+_QUICK_S, _BATCH_S = 0.05, 1.5  # the survey's time for its first answer, and for each later one
 
 Name = Annotated[str, Meta(max_length=200)]
 
@@ -39,7 +39,7 @@ class Nothing(Struct, frozen=True, forbid_unknown_fields=True, rename="camel"):
 
 
 class OnCase(Nothing, frozen=True):
-    """`revision` is the one that the page has of the case's mask."""
+    """A request about one case. `revision` is that of the page's copy of the mask."""
 
     case: Name
     revision: Count | None = None
@@ -213,7 +213,7 @@ class Workbench:
         return read_bytes(table_path(self._study.files.config))
 
     def _editor_for_saving(self, asked: OnCase) -> Editor:
-        """The page must wait while the study cannot be read, as when its config is edited."""
+        """The case's editor. If the study is unreadable, `MachineError` makes the page retry."""
         try:
             editor = self._editor(asked)
             if (drawing := editor.refresh()).copy.unreadable:
@@ -223,7 +223,7 @@ class Workbench:
         return editor
 
     def _editor(self, asked: OnCase) -> Editor:
-        """The open case of this name. It takes the place of the one that was opened first."""
+        """The case's editor. If too many cases are open, the oldest is closed."""
         if (editor := self._editors.get(asked.case)) and not editor.has_old_scan:
             return editor
         with self._opening:
@@ -236,7 +236,7 @@ class Workbench:
 
 
 def answerer(workbench: Workbench, name: str) -> Callable[[bytes], object] | None:
-    """The function that takes the body of the request of this name, if there is such a request."""
+    """The function that answers the request `name` from its body; `None` for an unknown name."""
     if name.startswith("_") or name not in vars(Workbench):
         return None
     method = getattr(workbench, name)

@@ -1,8 +1,7 @@
 """Serving the workbench to one person, on this machine alone.
 
-It is guarded as Jupyter Server is. A random token in the first address becomes a cookie. Only
-requests for this machine's own names are answered, so that no site can pose as it through its DNS,
-and only those that come from the page itself.
+It is guarded as Jupyter Server is. A random token in the first address becomes a cookie. A request
+must name this machine as its host, which prevents DNS rebinding, and must come from the page.
 """
 
 import asyncio
@@ -157,7 +156,7 @@ class _Files(_Guarded):
 
 class _Api(_Guarded):
     async def post(self, name: str) -> None:
-        """507 tells the page to try again later, and the other errors that this is of no use."""
+        """Answer a request. The page tries again after the status 507, but after no other."""
         if not (answer := answerer(self.settings["workbench"], name)):
             return self.refuse(404, "There is no such request.")
         try:

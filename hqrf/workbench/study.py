@@ -21,9 +21,9 @@ from hqrf.study.history import HISTORY_FOLDER
 from hqrf.study.run import RUN_FILE, Run, find_masks, read_run
 
 Stamp = tuple[object, ...]
-"""Something that changes whenever some files do, and is quicker to get than their content."""
+"""The sizes and times of some files, which show a change without reading them."""
 
-_FEW_CASES = 5  # whose files show the classes, if nothing else names them
+_FEW_CASES = 5  # how many cases are read to find the classes, if the config names none
 
 
 def stamp_of(paths: Iterable[Path | None]) -> Stamp:
@@ -61,7 +61,7 @@ class Files:
 
     @cached_property
     def classes(self) -> Classes:
-        """The config's. Without them, those of the model, the labels or the masks."""
+        """The config's classes, or else those of the model, the labels or the masks."""
         if self.config.classes:
             return Classes.from_names(self.config.classes, self.config.ignore)
         labelled = [name for name, case in self.cases.items() if case.labels]
@@ -89,7 +89,7 @@ class Files:
         return self.cases[name]
 
     def case_stamp(self, case: Case, mask_files: Iterable[Path]) -> Stamp:
-        """Covers a case's history, its masks and its labels."""
+        """The stamp of a case's history, masks and labels."""
         return stamp_of([self.folder / HISTORY_FOLDER / case.name, *mask_files, case.labels])
 
 

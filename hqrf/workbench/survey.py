@@ -77,7 +77,10 @@ class Status:
 
 
 class Survey:
-    """Each method that takes a time stops once that is used up, and goes on at its next call."""
+    """The statuses and summaries of all cases.
+
+    A method that takes `seconds` stops after that time, and goes on at its next call.
+    """
 
     def __init__(self, study: Study) -> None:
         self._study, self._lock = study, threading.Lock()
@@ -85,7 +88,7 @@ class Survey:
         self._summaries: dict[str, tuple[str, CaseSummary]] = {}
 
     def statuses(self, seconds: float = math.inf) -> dict[str, Status]:
-        """By case, in the order of the list. The masks that were saved last are read first."""
+        """The statuses by case, in the manifest's order. Cases with labels are read first."""
         files, end = self._study.files, time.monotonic() + seconds
         folder = files.list_masks()
         stamps = {n: files.case_stamp(c, folder.files.get(n, ())) for n, c in files.cases.items()}
@@ -127,7 +130,7 @@ class Survey:
         return found or self._summarise(files, masks, keys, masks.cases[0], read)
 
     def cohort(self) -> Cohort:
-        """The summaries that there are. A case that has none yet is listed without figures."""
+        """All cases, ranked. One that is not summarised yet is listed without figures."""
         files = self._study.files
         keys = self._keys(files)
 
@@ -147,7 +150,7 @@ class Survey:
         )
 
     def samples(self, seconds: float = math.inf) -> list[Sample]:
-        """The recorded random samples; none if there are none, or not all histories are read."""
+        """The recorded random samples. The list is empty until all histories have been read."""
         files, statuses = self._study.files, self.statuses(seconds)
         sampled = [name for name, status in statuses.items() if status.is_sampled]
         if not sampled or len(statuses) < len(files.cases):
@@ -163,7 +166,7 @@ class Survey:
         return Sampler(masks, "", sampled, [*sampled, *withdrawn]).recorded(unpredicted)
 
     def draw_sample(self, size: int) -> int:
-        """Returns how many cases could be drawn."""
+        """Draw a random sample for review. Returns its size, which may be less than asked for."""
         masks = self._study.files.masks([])
         drawn = Sampler(masks, "", masks.folder.files).update(size)[-1].cases
         self.statuses()

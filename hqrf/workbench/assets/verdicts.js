@@ -58,7 +58,8 @@ function onTyping() {
   };
   const verdict = verdictInNote();
   if (verdict) say(`Press Enter for the verdict '${verdict}', or go on with your note.`);
-  typed = { case: maskOwner(), judgement, timer: verdict ? 0 : setTimeout(saveNote, NOTE_AFTER_MS) };
+  const timer = verdict ? 0 : setTimeout(saveNote, NOTE_AFTER_MS);
+  typed = { case: maskOwner(), judgement, timer };
 }
 
 /** @param {string} verdict @param {boolean} asksForNote */
