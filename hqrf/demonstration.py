@@ -28,7 +28,7 @@ from hqrf.measuring.evaluate import evaluate
 from hqrf.measuring.measure import measure
 from hqrf.measuring.scoring import Evaluation
 from hqrf.methods.cascade.settings import CascadeSettings
-from hqrf.phantom import CLASSES, make_phantom
+from hqrf.phantom import CLASSES, make_leg_phantom, make_phantom
 from hqrf.phantom.stations import write_stations
 from hqrf.predicting.predict import predict
 from hqrf.review.report import report
@@ -38,10 +38,13 @@ from hqrf.study.verdicts import REJECT
 from hqrf.training.train import train
 from hqrf.warm_up import compiling_ahead
 
+THIGH_SEEDS = {f"legs{seed}": seed for seed in range(1, 7)}
+"""The seeds of the tutorial's phantoms, by patient ID."""
+
 _MARKER = ".hqrf-demo"
 _SWAPPED, _CORRECTED = "phantom_swapped", "phantom_corrected"
 _DRAWN_EVERY = 6  # slices
-_GAINS, _OVERLAP = (1.0, 1.3), 8  # of two stations, and the slices that they share
+_GAINS, _OVERLAP = (1.0, 1.3), 8  # each station's gain, and the slices that the two share
 
 # Coarser scans and a smaller forest than real work would use, so that the demo is short.
 _N_TRAIN, _N_TEST = 6, 2
@@ -54,6 +57,7 @@ class Demo(Result):
     """What the demo leaves behind, and its scores on the test phantoms."""
 
     folder: Path
+    config_file: Path
     model_file: Path
     table_file: Path
     report_file: Path
@@ -65,6 +69,7 @@ def demo(folder: str | Path = "hqrf-demo", *, jobs: int | None = None) -> Demo:
     """Make phantoms in `folder`, then import, train, predict, finish, measure and report.
 
     The folder must be new, empty or an earlier demo's, whose config and verdicts are then kept.
+    Its subfolder ``thighs`` gets the scans for the tutorial.
     """
     folder = Path(folder).absolute()
     config, masks, qc = folder / "config.yaml", folder / "masks", folder / "qc.csv"
@@ -72,6 +77,7 @@ def demo(folder: str | Path = "hqrf-demo", *, jobs: int | None = None) -> Demo:
     with workers(jobs), compiling_ahead() if has_spare_core else nullcontext():
         _check_and_mark(folder)
         inform(f"Writing phantoms to {folder} as DICOM stations, and importing them.")
+        export_thighs(folder / "thighs")
         cases, truth = _import_phantoms(folder / "dicom", folder / "scans")
         if not os.path.lexists(config):
             settings = new_config(config, cases, folder / "run", classes=CLASSES)
@@ -87,7 +93,15 @@ def demo(folder: str | Path = "hqrf-demo", *, jobs: int | None = None) -> Demo:
         evaluation = evaluate(masks, cases, split="test")
         table = measure(masks, cases, folder / "measurements.csv", split="test", qc=qc)
         page = report(masks, cases, split="test", qc=qc)
-    return Demo(folder, model, table.table_file, page.report_file, evaluation)
+    return Demo(folder, config, model, table.table_file, page.report_file, evaluation)
+
+
+def export_thighs(folder: Path) -> None:
+    """Write the tutorial's unlabelled phantoms as a scanner would, in two stations each."""
+    for patient, seed in THIGH_SEEDS.items():
+        phantom = make_leg_phantom(seed)
+        volumes = {"fat": phantom.fat, "water": phantom.water}
+        write_stations(folder / patient, patient, volumes, phantom.affine, _GAINS, _OVERLAP)
 
 
 def _check_and_mark(folder: Path) -> None:
@@ -100,11 +114,11 @@ def _check_and_mark(folder: Path) -> None:
 def _import_phantoms(export: Path, folder: Path) -> tuple[Path, Labels]:
     """Import labelled phantoms, one with a fault, and one whose mask is to be corrected.
 
-    Returns their manifest, and the true labels of the last.
+    Returns their manifest, and the true labels of the phantom to be corrected.
     """
     names = [*(f"phantom_{seed:03d}" for seed in range(_N_TRAIN + _N_TEST)), _SWAPPED, _CORRECTED]
     all_labels = [_export(export / name, seed) for seed, name in enumerate(names)]
-    if is_folder(folder) and not is_import_folder(folder):  # an earlier release's
+    if is_folder(folder) and not is_import_folder(folder):  # from an earlier release's demo
         set_aside(folder)
     imported = import_scans(export, folder)
     if imported.failures:

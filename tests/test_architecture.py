@@ -11,7 +11,7 @@ from hqrf.methods import registry
 
 PACKAGE = Path(hqrf.__file__).parent
 LEVELS = [
-    {"__init__", "__main__", "cli", "practice"},
+    {"__init__", "__main__", "cli"},
     {"workbench"},
     {"demonstration"},
     {"warm_up"},

@@ -10,6 +10,8 @@ from hqrf.methods.cascade.settings import CascadeSettings
 from hqrf.phantom import CLASSES, make_phantom
 from hqrf.study.cohorts.cases import read_cases
 from hqrf.warm_up import warm_up
+from hqrf.workbench.requests import Surveying, Workbench
+from hqrf.workbench.study import Study
 from tests.support.cohort import read_table
 from tests.support.report_page import page_data
 
@@ -49,6 +51,9 @@ def test_the_demo_ends_in_a_report_and_can_be_rerun(tmp_path, monkeypatch):
     sources = {row["case"]: row["source"] for row in read_table(result.table_file)}
     assert (sources["phantom_003"], sources["phantom_corrected"]) == ("model", "finished")
     assert "fat_water_swap" in last["flags"]
+    overview = Workbench(Study(result.config_file)).overview(Surveying())
+    assert overview["model"] and overview["nTraining"] == 3
+    assert {path.name for path in (tmp_path / "thighs").iterdir()} == module.THIGH_SEEDS.keys()
     assert page_data(result.report_file)["cases"][0]["name"] == "phantom_swapped"
     assert "The demo wrote this verdict" in result.report_file.read_text(encoding="utf-8")
 

@@ -19,7 +19,8 @@ def demo(**arguments: Any) -> None:
     """Run every step on synthetic scans.
 
     Imports DICOM stations, trains, predicts, finishes a corrected mask, rejects a faulty scan, and
-    writes a table and a report, all in DIR, by default hqrf-demo.
+    writes a table and a report, all in DIR, by default hqrf-demo. It also writes the tutorial's
+    scans there.
 
     \b
     Example:
@@ -27,8 +28,9 @@ def demo(**arguments: Any) -> None:
     """
     result = hqrf.demo(**options.given(arguments))
     echo_scores(result.evaluation.mean, result.evaluation.foreground_mean)
-    inform(f"Wrote {result.model_file} and {result.table_file}.")
-    inform(f"Open {result.report_file} in a browser.")
+    inform(f"Wrote {result.model_file}, {result.table_file} and {result.report_file}.")
+    config = f'"{result.config_file}"' if " " in str(result.config_file) else result.config_file
+    inform(f"To see this study in the workbench, run: hqrf open {config}")
     exit_if_failed(result.evaluation.failures)
 
 
