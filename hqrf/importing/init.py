@@ -215,7 +215,7 @@ def _log_summary(summary: str, cases: Sequence[Case], channels: Sequence[str]) -
         f"{', '.join(channels)}."
     )
     if not labelled:
-        warn(
-            "No labels were found, and training needs some. 'hqrf suggest' says which scans to "
-            "label. If there are some, name them with --labels PATTERN."
+        inform(
+            "No labels were found. Draw some with 'hqrf open' and the config or, if you have "
+            "label files, run this again with --labels PATTERN."
         )

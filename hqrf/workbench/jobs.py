@@ -100,6 +100,8 @@ class _Reporter(logging.Handler):
             self.send(**dict(zip(("stage", "done", "total"), record.args, strict=True)))
         elif text.startswith("Compiling"):
             self.send(stage="compiling, which only the first run does", done=0, total=None)
+        elif text.startswith("Kept the masks"):
+            return  # here that goes without saying, and there is no --overwrite
         elif record.levelno >= logging.WARNING and len(warnings) < _MOST_MESSAGES:
             self.send(warnings=tuple(dict.fromkeys([*warnings, text])))
 
