@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from hqrf.imaging.filters import interpolate
+from hqrf.imaging.filters import blur, interpolate
 from hqrf.imaging.flow import signed_distances, warp
-from hqrf.methods.strokes.maps import blur
 
 SLICES = 9
 KINDS = ("organs", "layer", "muscles", "tissues")

@@ -18,6 +18,11 @@ def smooth(volume: Array, sigmas: Sequence[float] | Array, reach: float = 2.5) -
     return _smooth(_plain(volume), (x, y, z))
 
 
+def blur(slices: Array, sigma: float) -> Floats:
+    """A Gaussian blur within one slice, or within each of a stack of slices."""
+    return smooth(slices.reshape(-1, *slices.shape[-2:]), (0, sigma, sigma)).reshape(slices.shape)
+
+
 def pool(volume: Array, cell: Shape) -> Floats:
     """The mean of each block of `cell` voxels; blocks at the far edges may be smaller."""
     x, y, z = map(int, cell)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hqrf.core.arrays import Floats, Mask, Shape
 from hqrf.core.jit import kernel
-from hqrf.imaging.filters import resize, smooth
+from hqrf.imaging.filters import blur, resize
 
 _SMALLEST_SIDE = 10
 _STIFFNESS = 0.15  # against the match of the images; a third or twice of it does as well
@@ -22,7 +22,7 @@ def pyramid(image: Floats) -> list[Floats]:
     while min(levels[-1].shape[1:]) >= 2 * _SMALLEST_SIDE:
         channels, rows, columns = levels[-1].shape
         half = (channels, (rows + 1) // 2, (columns + 1) // 2)
-        levels.append(resize(smooth(levels[-1], (0, 0.6, 0.6)), half))
+        levels.append(resize(blur(levels[-1], 0.6), half))
     return levels[1:] or levels
 
 

@@ -7,13 +7,16 @@ land with its thick axis on R in one scan and on A in the next.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import permutations
+from typing import TypeVar
 
 import numpy as np
 
 from hqrf.core import records
-from hqrf.core.arrays import Array, Shape, Spacing
+from hqrf.core.arrays import Array
 from hqrf.core.geometry import Geometry
 from hqrf.core.records import Record, require
+
+_Side = TypeVar("_Side")
 
 _STACK = 1.5  # a voxel's longest side over its second longest, from which it lies in a slice
 
@@ -25,12 +28,9 @@ class Order:
     axes: tuple[int, ...] = (0, 1, 2)
     flips: tuple[bool, ...] = (False, False, False)
 
-    def of(self, sides: Sequence[float]) -> Spacing:
-        """A scan's spacing, along the frame's axes."""
+    def of(self, sides: Sequence[_Side]) -> tuple[_Side, ...]:
+        """A scan's shape, spacing or box, in the order of the frame's axes."""
         return tuple(sides[axis] for axis in self.axes)
-
-    def shape(self, shape: Shape) -> Shape:
-        return tuple(shape[axis] for axis in self.axes)
 
     def apply(self, volumes: Array) -> Array:
         """A view of ``volumes[..., x, y, z]`` in the frame."""

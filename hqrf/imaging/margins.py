@@ -13,6 +13,7 @@ from hqrf.core.arrays import Array, Mask
 from hqrf.core.scan import Scan
 from hqrf.imaging import filters
 from hqrf.imaging.body import TISSUE, bright_end
+from hqrf.imaging.regions import joined_to_edge
 
 _NEAR = 5  # voxels from the skin
 _ZEROED_AIR = 0.5  # the share of zeros in that air, from which it was set to zero
@@ -36,10 +37,10 @@ def find_margin(scan: Scan) -> Mask:
 
 def _in_slice(is_empty: Mask, is_tissue: Mask) -> Mask:
     # Faint noise is rounded to zero too, but seldom in whole squares.
-    zeros = _outer(_grown(~_grown(~is_empty)))
+    zeros = joined_to_edge(_grown(~_grown(~is_empty)))
     if zeros.all() or not zeros.any():
         return zeros
-    margin, body = _beyond_cuts(~zeros), ~_outer(~is_tissue)
+    margin, body = _beyond_cuts(~zeros), ~joined_to_edge(~is_tissue)
     near = _grown(body, _NEAR) & ~body & ~margin
     is_air_zeroed = np.count_nonzero(zeros & near) > _ZEROED_AIR * np.count_nonzero(near)
     if not is_air_zeroed and (zeros & ~margin & _grown(body)).any():
@@ -52,12 +53,6 @@ def _grown(mask: Mask, steps: int = 1) -> Mask:
     for _ in range(steps):
         mask = filters.dilate(mask[None])[0]
     return mask
-
-
-def _outer(mask: Mask) -> Mask:
-    """The parts of a mask that reach the edge of the slice."""
-    pieces, _ = ndimage.label(np.pad(mask, 1, constant_values=True))
-    return np.asarray(pieces[1:-1, 1:-1] == 1)
 
 
 def _beyond_cuts(filled: Mask) -> Mask:

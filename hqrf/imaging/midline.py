@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import optimize
 
-from hqrf.core.arrays import Array, Floats
+from hqrf.core.arrays import Array
 from hqrf.core.jit import kernel
 from hqrf.imaging import filters
 from hqrf.imaging.body import Body
@@ -88,7 +88,8 @@ class _Mirror:
         others = values_at(
             self._tissue, _after_mirroring(self._to_cells, point, normal), self._points
         )
-        return float(_gaps(self._own, others).sum() / np.float32(_POINTS))
+        gaps = np.where(np.isnan(others), np.float32(_UNSEEN), np.abs(others - self._own))
+        return float(gaps.sum() / np.float32(_POINTS))
 
 
 @kernel
@@ -100,12 +101,4 @@ def _after_mirroring(affine: Array, point: Array, normal: Array) -> Array:
         for column in range(3):
             out[row, column] -= along * normal[column]
         out[row, 3] += along * offset
-    return out
-
-
-@kernel
-def _gaps(own: Floats, others: Floats) -> Floats:
-    out = np.empty_like(own)
-    for i in range(own.size):
-        out[i] = np.float32(_UNSEEN) if np.isnan(others[i]) else abs(others[i] - own[i])
     return out

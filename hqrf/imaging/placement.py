@@ -20,12 +20,12 @@ class Placement:
     def put_back(self, probabilities: Probabilities) -> Probabilities:
         """Probabilities on the scan's own grid."""
         return reorder_probabilities(
-            resize_probabilities(probabilities, self.order.shape(self.scan)), self.order.inverse
+            resize_probabilities(probabilities, self.order.of(self.scan)), self.order.inverse
         )
 
     def to_scan(self, edge: int) -> Array:
         """The affine from the index of a block of `edge` working voxels to the scan's indices."""
-        shape = np.array(self.order.shape(self.scan))
+        shape = np.array(self.order.of(self.scan))
         steps = edge * shape / self.working
         affine = np.eye(4)
         affine[:3, :3] = self.order.matrix * steps

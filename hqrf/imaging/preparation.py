@@ -69,7 +69,7 @@ class Preparation:
     def grid(self, geometry: Geometry) -> tuple[Shape, Spacing]:
         """The working shape and spacing of a scan."""
         order = self.frame.order_of(geometry)
-        shape, spacing_mm = order.shape(geometry.shape), order.of(geometry.spacing_mm)
+        shape, spacing_mm = order.of(geometry.shape), order.of(geometry.spacing_mm)
         own = np.array(spacing_mm)
         kept = (own * _SAME >= self.finest_mm) & (own / _SAME <= self.coarsest_mm)
         sizes = np.where(kept, shape, np.maximum(np.rint(own * shape / self.spacing_mm), 1))

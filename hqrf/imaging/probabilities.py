@@ -64,9 +64,7 @@ class Probabilities:
         """Fields that were estimated apart, scaled down where together they pass 1."""
         if len(fields) == 1:
             return cls(tuple(fields), shape)
-        total = np.zeros(shape, np.float32)
-        for field in fields:
-            total[field.box] += field.values
+        total = cls(tuple(fields), shape).total(whole(shape))
         shares = (Field(f.values / total[f.box].clip(min=1), f.start) for f in fields)
         return cls(tuple(shares), shape)
 
@@ -183,9 +181,9 @@ def reorder_probabilities(probabilities: Probabilities, order: Order) -> Probabi
     """The same probabilities with their axes in another order."""
     if order == Order():
         return probabilities
-    shape, fields = order.shape(probabilities.shape), []
+    shape, fields = order.of(probabilities.shape), []
     for field in probabilities.fields:
-        sides = zip((field.box[axis] for axis in order.axes), order.flips, shape, strict=True)
+        sides = zip(order.of(field.box), order.flips, shape, strict=True)
         start = tuple(size - side.stop if flip else side.start for side, flip, size in sides)
         fields.append(Field(np.ascontiguousarray(order.apply(field.values)), start))
     return Probabilities(tuple(fields), shape)

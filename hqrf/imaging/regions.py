@@ -30,3 +30,15 @@ def label_pieces(mask: Mask) -> tuple[Array, int]:
         return np.zeros(mask.shape, np.int32), 0
     pieces, count = ndimage.label(mask, np.ones((3, 3, 3)))
     return pieces, int(count)
+
+
+def joined_to_edge(mask: Mask) -> Mask:
+    """The connected pieces of a 2-D mask that reach the edge of the slice."""
+    pieces, _ = ndimage.label(np.pad(mask, 1, constant_values=True))
+    return np.asarray(pieces[1:-1, 1:-1] == 1)
+
+
+def count_pairs(mask: Mask, axis: int) -> int:
+    """How many voxels have a neighbour in the next slice along an axis."""
+    slices = np.moveaxis(mask, axis, 0)
+    return int(np.count_nonzero(slices[1:] & slices[:-1]))

@@ -8,8 +8,9 @@ from hqrf.core.arrays import Array, Floats
 from hqrf.forest.boosting import Boosting, Samples, boost
 from hqrf.forest.grower import TreeSize
 from hqrf.forest.quantised import Quantised
+from hqrf.imaging.filters import blur
 from hqrf.imaging.flow import warp
-from hqrf.methods.finishing.stack import Stack, blur
+from hqrf.methods.finishing.stack import Stack
 from hqrf.methods.finishing.structure import NEAR, Structure, inside
 
 _TREES, _TREE_SIZE = 12, TreeSize(depth=4, penalty=0.02, inputs=10, squared=4, fitted=1000)

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from hqrf.core.arrays import IGNORE, Array, Labels, Mask
 from hqrf.imaging.boxes import bounding_box, box_shape
+from hqrf.imaging.regions import count_pairs
 from hqrf.methods.finishing.evidence import Plane
 
 BARE_LIMB = 0.1
@@ -94,9 +95,3 @@ def _find_gap(counts: Array) -> int | None:
     if not gaps.any():
         return None
     return int(np.median(np.flatnonzero(gaps == np.bincount(gaps)[1:].argmax() + 1)))
-
-
-def count_pairs(mask: Mask, axis: int) -> int:
-    """How many voxels have a neighbour in the next slice along an axis."""
-    slices = np.moveaxis(mask, axis, 0)
-    return int(np.count_nonzero(slices[1:] & slices[:-1]))

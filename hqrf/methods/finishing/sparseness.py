@@ -5,10 +5,10 @@ from scipy import ndimage
 
 from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Mask
 from hqrf.imaging.boxes import bounding_box
-from hqrf.imaging.regions import class_boxes
+from hqrf.imaging.regions import class_boxes, count_pairs
 from hqrf.imaging.reslicing import Reslicing
-from hqrf.methods.finishing.drawing import count_pairs, filled, is_speck, patched, thinnest_axis
-from hqrf.methods.strokes.recognising import holds_strokes
+from hqrf.methods.finishing.drawing import filled, is_speck, patched, thinnest_axis
+from hqrf.methods.strokes.recognising import count_contacts, holds_strokes
 
 _APART = 0.6  # the least share of the drawn slices that stand alone or in pairs
 _FEWEST_CLEARED = 3  # slices of a class. Fewer were erased as mistakes, and not to be drawn again
@@ -73,7 +73,7 @@ def redrawn_classes(given: Labels, before: Labels) -> list[int]:
 def is_scribbled(labels: Labels, channels: Floats, usual_axis: int) -> bool:
     """Whether a drawing is made of strokes: thin, separate lines on no edge of the image."""
     drawn = (labels != 0) & (labels != IGNORE)
-    if _classes_touch(labels * drawn):
+    if count_contacts(labels * drawn) > _TOUCHING * np.count_nonzero(drawn):
         return False
     if holds_strokes(labels * drawn):
         return True
@@ -91,15 +91,6 @@ def is_scribbled(labels: Labels, channels: Floats, usual_axis: int) -> bool:
     return not _follows_edges(
         np.concatenate(list(slices)), image.reshape(len(image), -1, image.shape[-1])
     )
-
-
-def _classes_touch(labels: Labels) -> bool:
-    """Whether the classes share borders within their slices, as outlines do and strokes do not."""
-    turned = (np.moveaxis(labels, axis, 0) for axis in range(3))
-    contacts = sorted(
-        np.count_nonzero((a[1:] != a[:-1]) & (a[1:] > 0) & (a[:-1] > 0)) for a in turned
-    )
-    return bool(contacts[1] > _TOUCHING * np.count_nonzero(labels))
 
 
 def _follows_edges(drawn: Mask, image: Floats) -> bool:

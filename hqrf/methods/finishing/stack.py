@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hqrf.core.arrays import Array, Box, Floats
+from hqrf.core.arrays import Box, Floats
 from hqrf.core.parallel import share
-from hqrf.imaging.filters import pool, smooth
+from hqrf.imaging.filters import blur, pool
 from hqrf.imaging.flow import find_flow, pyramid, warp
 
 Route = tuple[int, int]
@@ -40,11 +40,6 @@ class Stack:
         slices, rows, columns = box
         flow, mismatch = self.matches[slices.start + source, slices.start + target]
         return Match(flow[:, rows, columns], mismatch[rows, columns])
-
-
-def blur(slices: Array, sigma: float) -> Floats:
-    """A Gaussian blur within each slice."""
-    return smooth(slices, (0, sigma, sigma))
 
 
 def _scaled(channel: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hqrf.core.arrays import Array, Floats, Mask, Shape
 from hqrf.core.jit import kernel
-from hqrf.imaging.filters import smooth
+from hqrf.imaging.filters import blur
 
 Steps = Floats
 
@@ -21,11 +21,6 @@ DEEPEST = 24
 
 _LENGTHS = np.sqrt([1, 2, 1, 2], dtype=np.float32)[:, None, None]
 _BINS, _BIN_RANGE = 32, 3.2  # along each of two axes, which reach so many SDs from the mean
-
-
-def blur(maps: Array, sigma: float) -> Floats:
-    """A Gaussian blur of one map, or of each in a stack."""
-    return smooth(maps.reshape(-1, *maps.shape[-2:]), (0, sigma, sigma)).reshape(maps.shape)
 
 
 def norm(image: Floats) -> Floats:

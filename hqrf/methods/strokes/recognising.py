@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from hqrf.core.arrays import IGNORE, Array, Labels, Mask, Spacing
 from hqrf.imaging.boxes import bounding_box, box_shape, box_start
+from hqrf.imaging.regions import count_pairs
 
 _IN_SLICE = np.zeros((3, 3, 3), bool)
 _IN_SLICE[1] = True
@@ -63,9 +64,17 @@ def holds_strokes(labels: Labels) -> bool:
         return False
     if _share_in_squares(labels > 0, 5) > _WIDE_SHARE:
         return False
+    return bool(count_contacts(labels) < _CONTACT_SHARE * np.count_nonzero(labels))
+
+
+def count_contacts(labels: Labels) -> int:
+    """How many neighbouring voxels have two different classes, as the median of the three axes.
+
+    Outlines share borders within their slices. Strokes touch along one axis at most.
+    """
     turned = (np.moveaxis(labels, axis, 0) for axis in range(3))
     contacts = sorted(((a[1:] != a[:-1]) & (a[1:] > 0) & (a[:-1] > 0)).sum() for a in turned)
-    return bool(contacts[1] < _CONTACT_SHARE * np.count_nonzero(labels))
+    return int(contacts[1])
 
 
 def is_made_of_lines(labels: Labels) -> bool:
@@ -74,8 +83,7 @@ def is_made_of_lines(labels: Labels) -> bool:
     Unlike `holds_strokes`, it is quick for a solid mask, and false for small or tubular structures.
     """
     drawn = (labels != 0) & (labels != IGNORE)
-    count, turned = np.count_nonzero(drawn), (np.moveaxis(drawn, axis, 0) for axis in range(3))
-    most_pairs = max(np.count_nonzero(one[1:] & one[:-1]) for one in turned)
+    count, most_pairs = np.count_nonzero(drawn), max(count_pairs(drawn, axis) for axis in range(3))
     if count < _FEWEST_VOXELS or not _SCATTERED_SHARE < most_pairs / count < _SOLID_SHARE:
         return False
     return _share_in_squares(drawn[bounding_box(drawn)], 3) < _THIN_SHARE

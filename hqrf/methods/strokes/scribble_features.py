@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from hqrf.core.arrays import IGNORE, Array, Floats, Labels, Mask
+from hqrf.imaging.filters import blur
 from hqrf.methods.strokes import maps
-from hqrf.methods.strokes.maps import blur, distance, geodesic, norm, signed_log
+from hqrf.methods.strokes.maps import distance, geodesic, norm, signed_log
 
 N_FEATURES = (46, 80, 80)
 """Of each stage."""

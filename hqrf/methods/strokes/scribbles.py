@@ -10,8 +10,9 @@ from scipy import ndimage
 from hqrf.core.arrays import IGNORE, Array, Box, Floats, Labels, Mask, Spacing
 from hqrf.forest.boosting import sigmoid
 from hqrf.imaging.boxes import bounding_box
-from hqrf.imaging.filters import resize
-from hqrf.methods.strokes.maps import blur, channel_scales, distance, edge_steps, geodesic
+from hqrf.imaging.filters import blur, resize
+from hqrf.imaging.regions import joined_to_edge
+from hqrf.methods.strokes.maps import channel_scales, distance, edge_steps, geodesic
 from hqrf.methods.strokes.recognising import scribbled_slices
 from hqrf.methods.strokes.scribble_features import N_FEATURES, Features, ScribbledSlice
 from hqrf.methods.strokes.shipped import CERTAIN, log_odds, shipped_boosters
@@ -154,11 +155,8 @@ def _air(images: Floats, scribbles: Labels) -> Mask:
     signal = blur(np.abs(images).max(axis=1), 1)
     classes = np.setdiff1d(scribbles, [0, IGNORE])
     darkest = min((np.median(signal[scribbles == index]) for index in classes), default=1)
-    air = np.zeros(signal.shape, bool)
-    for own, is_dark in zip(air, signal < min(_AIR, 0.35 * darkest), strict=True):
-        pieces, _ = ndimage.label(np.pad(is_dark, 1, constant_values=True))
-        own[:] = pieces[1:-1, 1:-1] == 1
-    return air
+    is_dark = signal < min(_AIR, 0.35 * darkest)
+    return np.array([joined_to_edge(own) for own in is_dark])
 
 
 def _far_rim(scribbles: Labels) -> Mask:

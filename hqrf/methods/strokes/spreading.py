@@ -10,7 +10,8 @@ from scipy import ndimage
 
 from hqrf.core.arrays import Array, Box, Floats, Labels, Mask, Spacing
 from hqrf.imaging.boxes import bounding_box, box_start, grow
-from hqrf.methods.strokes.maps import blur, channel_scales, distance
+from hqrf.imaging.filters import blur
+from hqrf.methods.strokes.maps import channel_scales, distance
 from hqrf.methods.strokes.shipped import log_odds, shipped_boosters
 from hqrf.methods.strokes.stroke_features import N_FEATURES, Surroundings
 

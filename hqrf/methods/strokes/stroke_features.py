@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hqrf.core.arrays import Array, Floats, Labels, Mask
+from hqrf.imaging.filters import blur
 from hqrf.methods.strokes import maps
-from hqrf.methods.strokes.maps import blur, distance, geodesic, norm, signed_distance, signed_log
+from hqrf.methods.strokes.maps import distance, geodesic, norm, signed_distance, signed_log
 
 N_FEATURES = 68
 
