@@ -54,7 +54,7 @@ def _change_tissues(
     box = bounding_box(labels > 0, 4)
     for channel in channels:
         own = rng.uniform(-reach, reach / 2, 256) * (rng.random(256) < 0.25)
-        gains = np.exp(shared + own * (len(channels) > 1), dtype=np.float32)
+        gains = np.exp(shared + own if len(channels) > 1 else shared, dtype=np.float32)
         gains[0] = 1
         channel[box] *= filters.smooth(gains[labels[box]], sigmas)
 

@@ -13,7 +13,7 @@ def sparse_axis(labels: Labels) -> int | None:
     for axis in range(3):
         drawn = np.pad(_drawn(labels, axis), 1)
         lone = drawn[1:-1] & ~drawn[:-2] & ~drawn[2:]
-        shares.append(lone.sum() / max(drawn.sum(), 1) * (labels.shape[axis] > 2))
+        shares.append(lone.sum() / max(drawn.sum(), 1) if labels.shape[axis] > 2 else 0)
     return int(np.argmax(shares)) if max(shares) >= _LONE else None
 
 

@@ -61,7 +61,7 @@ def model_record(
         "ignore": classes.ignore,
         "preparation": preparation.to_record(),
         "forest": fitted.forest.to_record(),
-        "refine": REFINEMENTS[fitted.refine],
+        "refine": "graph" if fitted.refine else "none",
         "training": training.to_record(),
         "origin": origin,
     }

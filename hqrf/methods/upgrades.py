@@ -160,4 +160,7 @@ def _parts(value: object, path: list[str]) -> Iterator[Record]:
         for item in value:
             yield from _parts(item, path)
     elif isinstance(value, dict) and value:
-        yield from _parts(value.get(path[0]), path[1:]) if path else [value]
+        if path:
+            yield from _parts(value.get(path[0]), path[1:])
+        else:
+            yield value

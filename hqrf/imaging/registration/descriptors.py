@@ -68,9 +68,7 @@ def chance_mismatch(descriptors: Descriptors) -> float:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _count_bits(_context: Any, _word: Any) -> Any:
-    return numba.uint64(numba.uint64), lambda _c, builder, _s, descriptors: builder.ctpop(
-        descriptors[0]
-    )
+    return numba.uint64(numba.uint64), lambda _c, builder, _s, args: builder.ctpop(args[0])
 
 
 @kernel

@@ -72,12 +72,12 @@ def find_outlines(
     for axis in sorted({plane.axis for plane in planes}):
         for start, stop in limbs if axis else [(0, len(given))]:
             rows = slice(max(start - first, 0), max(stop - first, 0)) if axis else slice(None)
-            series = [
-                Outline(part, now[part.box], then[part.box], drawn[rows], not own[part.box].any())
-                for plane, drawn in sorted(planes.items(), key=lambda pair: pair[0])
-                if plane.axis == axis and drawn[rows].any()
-                for part in [SlicePart(*plane, start, stop)]
-            ]
+            series = []
+            for plane in sorted(planes):
+                if plane.axis == axis and (drawn := planes[plane][rows]).any():
+                    part = SlicePart(*plane, start, stop)
+                    gave_way = not own[part.box].any()
+                    series.append(Outline(part, now[part.box], then[part.box], drawn, gave_way))
             if series:
                 yield series
 

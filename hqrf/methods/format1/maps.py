@@ -23,7 +23,8 @@ def map_names(n_channels: int, inherits: bool) -> tuple[str, ...]:
         *("unlikeness", "soft unlikeness", "probability", "soft probability", "wide probability"),
         *("other classes", "soft other classes", "near spread", "far spread"),
     )
-    return (*blurred, "depth", *of_class * inherits)
+    of_image = (*blurred, "depth")
+    return (*of_image, *of_class) if inherits else of_image
 
 
 def window_maps(given: LayerInput, index: int, window: Box) -> Maps:
