@@ -13,7 +13,7 @@ from hqrf.core.scan import Scan
 from hqrf.finishing.work import Version, Work
 from hqrf.methods.finishing.evidence import STROKE, Evidence, Plane, SlicePart
 from hqrf.methods.finishing.finish import Completion, complete
-from hqrf.methods.finishing.mending import Masks
+from hqrf.methods.finishing.mending import MaskPair
 from hqrf.methods.finishing.sparseness import is_filled
 from hqrf.methods.finishing.weighing import weigh
 from hqrf.methods.strokes.recognising import scribbled_slices
@@ -41,13 +41,13 @@ class Strokes(Work):
         evidence = base.evidence | Evidence(((given != base.labels) | outside) * np.uint8(STROKE))
         if not evidence:
             return None
-        masks = Masks(given, base.start, base.start_is_known)
+        masks = MaskPair(given, base.start, base.start_is_known)
         # An editor that was left open still holds the bare strokes, to which more were added.
         is_bare = not base.labels[base.evidence.marks != STROKE].any()
         return cls(masks, evidence, before=np.zeros_like(base.labels) if is_bare else base.labels)
 
     def with_prediction(self, predicted: Labels) -> Self:
-        return replace(self, masks=Masks(self.masks.given, predicted), before=predicted)
+        return replace(self, masks=MaskPair(self.masks.given, predicted), before=predicted)
 
     def finish(self, scan: Scan) -> tuple[Labels, Completion]:
         given, marks, spacing_mm = self.masks.given, self.evidence.marks, scan.geometry.spacing_mm
@@ -89,7 +89,8 @@ class Strokes(Work):
             if not found.labels.take(place, axis).any()
         )
         outlines |= Evidence(self.evidence.marks, dict.fromkeys(outlines.confirmed, empty))
-        return complete(scan.channels, grid.spacing_mm, Masks(found.labels, blank), outlines).labels
+        masks = MaskPair(found.labels, blank)
+        return complete(scan.channels, grid.spacing_mm, masks, outlines).labels
 
 
 def _lend_background(scribbles: Labels, spacing_mm: Spacing) -> None:

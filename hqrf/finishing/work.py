@@ -28,7 +28,7 @@ from hqrf.methods.finishing.evidence import (
     main_axes,
 )
 from hqrf.methods.finishing.finish import Completion, complete
-from hqrf.methods.finishing.mending import Masks
+from hqrf.methods.finishing.mending import MaskPair
 from hqrf.methods.finishing.sparseness import is_scribbled, is_sparse, redrawn_classes
 from hqrf.methods.finishing.weighing import Doubt, Weighed, weigh
 
@@ -65,7 +65,7 @@ class Work:
     If those lie on `tilted` slices, the start is the mask that they were made in.
     """
 
-    masks: Masks
+    masks: MaskPair
     evidence: Evidence
     doubts: tuple[Doubt, ...] = ()
     tilted: Reslicing | None = None
@@ -84,7 +84,7 @@ class Work:
         start = self.masks.start
         kept = list({*values_in(start)} - {0, *self.classes})
         start = np.where(np.isin(start, kept), start, predicted * ~np.isin(predicted, kept))
-        return replace(self, masks=Masks(self.masks.given, start))
+        return replace(self, masks=MaskPair(self.masks.given, start))
 
     def finish(self, scan: Scan) -> tuple[Labels, Completion]:
         """Finish the mask. Returns the start mask for later rounds, and the result."""
@@ -92,10 +92,10 @@ class Work:
         if not masks.start.any():
             self._check_drawing(scan)
         if self.tilted:
-            masks = Masks(masks.given, _completed_on_tilted_slices(scan, self, self.tilted))
+            masks = MaskPair(masks.given, _completed_on_tilted_slices(scan, self, self.tilted))
         return masks.start, self.complete(scan, masks)
 
-    def complete(self, scan: Scan, masks: Masks) -> Completion:
+    def complete(self, scan: Scan, masks: MaskPair) -> Completion:
         found = complete(scan.channels, scan.geometry.spacing_mm, masks, self.evidence)
         # Strokes improve the start most on the slices seen, so errors measured there are too low.
         return replace(found, errors={}) if (self.evidence.marks == STROKE).any() else found
@@ -132,17 +132,17 @@ def find_work(given: Labels, grid: Geometry, base: Version | None, slices: Named
     ):
         base = blank
     if base is None:
-        work = Work(Masks(given, given, start_is_known=False), blank.evidence)
+        work = Work(MaskPair(given, given, start_is_known=False), blank.evidence)
         return _with_named(work, grid, slices, Weighed(blank.evidence)) if slices else None
 
     if tilted:
         latest = Weighed(Evidence((given != base.labels) * np.uint8(SET)))
-        work = Work(Masks(given, base.labels), base.evidence | latest.evidence, tilted=tilted)
+        work = Work(MaskPair(given, base.labels), base.evidence | latest.evidence, tilted=tilted)
     else:
         base = _without(base, redrawn_classes(given, base.labels))
         latest = weigh(given, base.labels, grid.usual_axis)
         is_known = base.start_is_known and not (base.evidence.marks == STROKE).any()
-        masks = Masks(given, base.start, is_known)
+        masks = MaskPair(given, base.start, is_known)
         work = Work(masks, base.evidence | latest.evidence, latest.doubts)
     work = _with_named(work, grid, slices, latest) if slices else work
     return work if work.evidence else None
@@ -201,6 +201,6 @@ def _completed_on_tilted_slices(scan: Scan, work: Work, tilted: Reslicing) -> La
     np.moveaxis(given, tilted.axis, 0)[is_undrawn] = np.moveaxis(start, tilted.axis, 0)[is_undrawn]
     channels = np.stack([tilted.apply(channel) for channel in scan.channels])
     evidence = weigh(given, start, tilted.axis).evidence
-    found = complete(channels, scan.geometry.spacing_mm, Masks(given, start), evidence).labels
+    found = complete(channels, scan.geometry.spacing_mm, MaskPair(given, start), evidence).labels
     count = scan.geometry.shape[tilted.axis]
     return np.where(tilted.undo(found != start, count), tilted.undo(found, count), work.masks.start)

@@ -76,10 +76,10 @@ class TreeGrower:
             # The smallest of these keys are a weighted draw without replacement.
             keys = self._rng.exponential(size=(len(pending), len(self._feature_weights)))
             keys /= self._feature_weights * np.sqrt(self._importance / self._draws)
-            drawn = np.argsort(keys, axis=1)[:, : self._size.inputs]
-            tasks = zip(pending, drawn, self._rng.random(len(pending)).tolist(), strict=True)
+            sampled = np.argsort(keys, axis=1)[:, : self._size.inputs]
+            tasks = zip(pending, sampled, self._rng.random(len(pending)).tolist(), strict=True)
             splits, parents, pending = share(partial(self._split, residuals), tasks), pending, []
-            for parent, features, split in zip(parents, drawn, splits, strict=True):
+            for parent, features, split in zip(parents, sampled, splits, strict=True):
                 if split is None:
                     self._make_leaf(parent)
                     continue
@@ -101,8 +101,8 @@ class TreeGrower:
         errors, curvatures, damping = residuals
         error, curvature = _totals(members, errors, curvatures)
         step, count = error / (curvature + damping), min(size.fitted, members.size)
-        drawn, rising = _draw(members, errors, curvatures, step, count, phase)
-        x = _gather(self._table, features, drawn)
+        sampled, rising = _draw(members, errors, curvatures, step, count, phase)
+        x = _gather(self._table, features, sampled)
         node = fit_direction(x, rising, size.penalty, features, size.squared)
         if node is None:
             return None
@@ -112,12 +112,12 @@ class TreeGrower:
         is_split = all(side.size for side in sides)
         return (replace(node, offsets=node.offsets - cut), sides) if is_split else None
 
-    def _record_use(self, node: Node, drawn: Array) -> None:
-        self._draws[drawn] += 1
+    def _record_use(self, node: Node, sampled: Array) -> None:
+        self._draws[sampled] += 1
         linear = node.right == len(node.features)
         squares = node.strengths[linear] ** 2
         shares = squares / (squares.sum() + 1e-12)
-        self._importance[node.features[node.left[linear]]] += shares * len(drawn)
+        self._importance[node.features[node.left[linear]]] += shares * len(sampled)
 
     def _make_leaf(self, waiting: _PendingNode) -> None:
         self.reached[waiting.members] = waiting.siblings[waiting.place] = self.n_leaves
@@ -141,17 +141,17 @@ def _draw(
     total = 0.0
     for member in members:
         total += abs(errors[member] - step * curvatures[member])
-    drawn, rising = np.full(count, members[-1]), np.zeros(count, np.int32)
+    sampled, rising = np.full(count, members[-1]), np.zeros(count, np.int32)
     interval = total / count
     reached, taken = -phase * interval, 0
     for member in members:
         rest = errors[member] - step * curvatures[member]
         reached += abs(rest)
         while reached > 0 and taken < count:
-            drawn[taken], rising[taken] = member, rest > 0
+            sampled[taken], rising[taken] = member, rest > 0
             reached -= interval
             taken += 1
-    return drawn, rising
+    return sampled, rising
 
 
 @kernel

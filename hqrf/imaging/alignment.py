@@ -53,9 +53,9 @@ class _View:
         channels /= filters.smooth(is_seen, sigmas).clip(min=1e-3)
         rng, weights = np.random.default_rng(0), filters.smooth(body.tissue, sigmas) * is_seen
         totals = np.cumsum(weights, dtype=np.float64)
-        drawn = totals.searchsorted(np.sort(rng.random(n_points)) * totals[-1])
+        sampled = totals.searchsorted(np.sort(rng.random(n_points)) * totals[-1])
         offsets = rng.uniform(-0.5, 0.5, (3, n_points)) * [[1], [1], [0]]
-        cells = np.unravel_index(drawn, body.tissue.shape) + offsets
+        cells = np.unravel_index(sampled, body.tissue.shape) + offsets
         values = np.array([values_at(channel, np.eye(3, 4), cells) for channel in channels])
         points = np.ascontiguousarray(apply_affine(body.affine, cells.T).T)
         channels[:, ~is_seen] = np.nan

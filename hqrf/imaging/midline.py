@@ -61,8 +61,8 @@ class _Mirror:
         self._to_cells = np.linalg.inv(body.affine)[:3]
         picks, order, offsets = _draws()
         totals = np.cumsum(body.tissue.ravel().astype(np.float64) + 1e-9)
-        drawn = totals.searchsorted(picks * totals[-1], side="right")[order]
-        cells = np.unravel_index(drawn, body.tissue.shape) + offsets
+        sampled = totals.searchsorted(picks * totals[-1], side="right")[order]
+        cells = np.unravel_index(sampled, body.tissue.shape) + offsets
         self._points = body.affine[:3, :3] @ cells + body.affine[:3, 3:]
         self._own = values_at(self._tissue, np.eye(3, 4), cells)
         self._centre = body.affine[:3] @ [*body.moments()[0], 1]

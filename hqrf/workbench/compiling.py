@@ -5,7 +5,7 @@ from numba.core import event
 
 from hqrf.methods.finishing.evidence import Evidence, Plane, SlicePart
 from hqrf.methods.finishing.finish import complete
-from hqrf.methods.finishing.mending import Masks
+from hqrf.methods.finishing.mending import MaskPair
 from hqrf.methods.strokes.spreading import spread_stroke
 
 
@@ -32,4 +32,4 @@ def load_kernels() -> None:
     spread_stroke(channels, spacing_mm, 0 * rod, stroke, 1, 0 * rod != 0)
     parts = frozenset(SlicePart.whole(Plane(2, place), rod.shape) for place in (0, 3, 6))
     drawn = np.where(z % 3, np.uint8(0), rod)
-    complete(channels, spacing_mm, Masks(drawn, 0 * rod), Evidence(drawn, {1: parts}))
+    complete(channels, spacing_mm, MaskPair(drawn, 0 * rod), Evidence(drawn, {1: parts}))

@@ -16,7 +16,7 @@ from hqrf.finishing.work import Work
 from hqrf.io.event_log import Conflict, until_no_conflict
 from hqrf.measuring.fat import scan_fat_fraction
 from hqrf.methods.finishing.evidence import Plane
-from hqrf.methods.finishing.mending import Masks
+from hqrf.methods.finishing.mending import MaskPair
 from hqrf.review.slices import has_signal, window
 from hqrf.study.run import find_masks_of
 from hqrf.workbench.drawing import Drawing
@@ -146,7 +146,7 @@ class Editor:
             then, n_reads = self.drawing.version, self._n_reads
             if not self.drawing.number or self.drawing.copy.revision.finishing:
                 return
-        masks = Masks(then.labels, then.start, then.start_is_known)
+        masks = MaskPair(then.labels, then.start, then.start_is_known)
         with workers():
             found = Work(masks, then.evidence).complete(self.scan, masks)
         with self.lock:

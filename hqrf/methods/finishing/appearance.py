@@ -11,7 +11,7 @@ from hqrf.forest.quantised import Quantised
 from hqrf.imaging.filters import blur
 from hqrf.imaging.flow import warp
 from hqrf.methods.finishing.stack import Stack
-from hqrf.methods.finishing.structure import NEAR, Structure, inside
+from hqrf.methods.finishing.structure import NEAR, DrawnStructure, inside
 
 _TREES, _TREE_SIZE = 12, TreeSize(depth=4, penalty=0.02, inputs=10, squared=4, fitted=1000)
 _FEWEST_CELLS, _MOST_CELLS = 100, 6000
@@ -23,14 +23,14 @@ _CAUTION = 0.5  # the trees have seen few slices, so only this share of their st
 Cells = tuple[Array, ...]
 
 
-def learned_change(stack: Stack, structure: Structure, scores: Floats) -> Floats:
+def learned_change(stack: Stack, structure: DrawnStructure, scores: Floats) -> Floats:
     """What to add to the estimated `scores` of the slices that were not drawn.
 
     The trees see each drawn slice twice: as it was estimated from the others, which is worse than
     a slice between them will be, and with its own outline slightly bent, which is better.
     """
     rng, change = np.random.default_rng(0), np.zeros_like(scores)
-    if not structure.need:
+    if not structure.correction_weight:
         return change
     truth, bent = np.full_like(scores, -1), scores.copy()
     for index, drawn in structure.drawn.items():
@@ -61,7 +61,7 @@ def learned_change(stack: Stack, structure: Structure, scores: Floats) -> Floats
     if structure.has_model:
         for index in structure.undrawn:
             change[index] *= structure.sources[index].trust
-    return blur(change, 0.7) * np.float32(_CAUTION * structure.need / _LOG_ODDS)
+    return blur(change, 0.7) * np.float32(_CAUTION * structure.correction_weight / _LOG_ODDS)
 
 
 def _bent(scores: Floats, rng: np.random.Generator) -> Floats:
@@ -73,7 +73,7 @@ def _bent(scores: Floats, rng: np.random.Generator) -> Floats:
 class _Features:
     """A cell's place and surroundings, and the image along a line across the estimated outline."""
 
-    def __init__(self, stack: Stack, structure: Structure) -> None:
+    def __init__(self, stack: Stack, structure: DrawnStructure) -> None:
         self._maps = [structure.before] if structure.has_model else []
         self._profiles = []
         for channel in stack.image[:, *structure.box]:

@@ -7,7 +7,7 @@ import numpy as np
 from hqrf.core.arrays import Array, Floats
 from hqrf.imaging.flow import warp
 from hqrf.methods.finishing.stack import Stack
-from hqrf.methods.finishing.structure import FAR, NEAR, Structure, area, inside
+from hqrf.methods.finishing.structure import FAR, NEAR, DrawnStructure, area, inside
 
 _MISMATCH_POWER = 1.5
 _CARRIED_SHARE = 0.5  # against the model's corrected outline; 0.35 does as well
@@ -28,7 +28,7 @@ class Estimate:
     misses: Array
 
 
-def carry(stack: Stack, structure: Structure) -> Estimate:
+def carry(stack: Stack, structure: DrawnStructure) -> Estimate:
     estimate = Estimate(
         structure.before.copy(), area(structure.before), np.zeros(len(structure.before))
     )
@@ -38,15 +38,17 @@ def carry(stack: Stack, structure: Structure) -> Estimate:
         if sources.ending:
             # Beyond the last drawn slice, a structure ends where the image stops looking like it.
             found = [stack.match(one, index, structure.box).mismatch for one in sources.slices]
-            strangeness = (np.min(found, axis=0) / usual_mismatch - 0.5).clip(0, 2)
-            rate = _FADING_WITH_MODEL * structure.need if structure.has_model else _FADING
-            scores = np.maximum(scores - rate * sources.ending * strangeness, -1)
+            unlikeness = (np.min(found, axis=0) / usual_mismatch - 0.5).clip(0, 2)
+            rate = (
+                _FADING_WITH_MODEL * structure.correction_weight if structure.has_model else _FADING
+            )
+            scores = np.maximum(scores - rate * sources.ending * unlikeness, -1)
             expected = float(area(scores))
         estimate.scores[index], estimate.areas[index] = scores, expected
     return estimate
 
 
-def _blend(stack: Stack, structure: Structure, index: int) -> tuple[Floats, float, float]:
+def _blend(stack: Stack, structure: DrawnStructure, index: int) -> tuple[Floats, float, float]:
     """One slice's part of an `Estimate`."""
     sources, before = structure.sources[index], structure.before[index]
     carried, weights = [], []
@@ -65,14 +67,14 @@ def _blend(stack: Stack, structure: Structure, index: int) -> tuple[Floats, floa
     corrected_part = inside(before) + sources.trust * (drawn_part - modelled_part)
     # A piece of the mask that lies wholly between the drawn slices was not seen, and stays.
     was_seen = outlines.max(axis=(0, 1)) > -FAR
-    share = np.float32(_CARRIED_SHARE * structure.need * sources.trust) * was_seen
+    share = np.float32(_CARRIED_SHARE * structure.correction_weight * sources.trust) * was_seen
     expected = (share * drawn_part + (1 - share) * corrected_part).sum()
     found, wanted = modelled > 0, before > 0
     miss = int((found != wanted).sum()) / max(int(found.sum() + wanted.sum()), 1)
     return share * drawn + (1 - share) * corrected, expected, miss
 
 
-def _usual_mismatch(stack: Stack, structure: Structure) -> float:
+def _usual_mismatch(stack: Stack, structure: DrawnStructure) -> float:
     """The mean mismatch along the drawn outlines, when one drawn slice is laid on the next."""
     found = [
         stack.match(source, index, structure.box).mismatch[np.abs(scores) < NEAR]

@@ -21,7 +21,7 @@ from hqrf.methods.finishing.evidence import (
     joined,
     main_axes,
 )
-from hqrf.methods.finishing.mending import Masks, Mended, Task, mend
+from hqrf.methods.finishing.mending import MaskPair, Mended, Task, mend
 from hqrf.methods.finishing.mirroring import mirror_skipped_limbs
 from hqrf.methods.finishing.remaining import gains, total_error
 from hqrf.methods.finishing.sources import usual_gap
@@ -47,7 +47,9 @@ class Completion:
     drawn: Mapping[int, frozenset[Plane]]
 
 
-def complete(channels: Floats, spacing_mm: Spacing, masks: Masks, evidence: Evidence) -> Completion:
+def complete(
+    channels: Floats, spacing_mm: Spacing, masks: MaskPair, evidence: Evidence
+) -> Completion:
     """Keep what the `evidence` knows of the given mask, and estimate the rest.
 
     Confirmed outlines are interpolated first. Where set voxels then differ from that estimate,
@@ -73,7 +75,7 @@ def complete(channels: Floats, spacing_mm: Spacing, masks: Masks, evidence: Evid
         parts = joined(differing, {index: confirmed.get(index, frozenset()) for index in differing})
         tasks = _tasks(kept, parts, {}, axis, spacing_mm)
         tasks = [one for one in tasks if along(differing[one.index], axis)]
-        labels, _ = _mend_along(axis, channels, Masks(kept, labels), tasks)
+        labels, _ = _mend_along(axis, channels, MaskPair(kept, labels), tasks)
         labels = Evidence(evidence.marks, parts).impose(labels, kept)
 
     labels = evidence.impose(labels, masks.given)
@@ -83,7 +85,7 @@ def complete(channels: Floats, spacing_mm: Spacing, masks: Masks, evidence: Evid
     return Completion(labels, errors, _next_slice(labels, passes), drawn)
 
 
-def _drawn_planes(masks: Masks, parts: Parts) -> dict[int, frozenset[Plane]]:
+def _drawn_planes(masks: MaskPair, parts: Parts) -> dict[int, frozenset[Plane]]:
     """The slices of these parts, but for those in which a class never was."""
 
     def has_class(index: int, part: SlicePart) -> bool:
@@ -128,7 +130,7 @@ def _tasks(
 
 
 def _with_earlier_reach(
-    tasks: Sequence[Task], masks: Masks, evidence: Evidence, axis: int
+    tasks: Sequence[Task], masks: MaskPair, evidence: Evidence, axis: int
 ) -> list[Task]:
     """Without a model, confirming a slice between two others must not shorten the estimate."""
     modelled = values_in(masks.start)
@@ -158,7 +160,7 @@ def _limbs(parts: Sequence[SlicePart]) -> Iterator[tuple[slice, list[int]]]:
 
 
 def _mend_along(
-    axis: int, channels: Floats, masks: Masks, tasks: Sequence[Task]
+    axis: int, channels: Floats, masks: MaskPair, tasks: Sequence[Task]
 ) -> tuple[Labels, list[Mended]]:
     given, start = (np.moveaxis(one, axis, 0).copy() for one in (masks.given, masks.start))
     turned = replace(masks, given=given, start=start)
@@ -166,7 +168,7 @@ def _mend_along(
     return np.ascontiguousarray(np.moveaxis(_merge(turned, mended), 0, axis)), mended
 
 
-def _merge(masks: Masks, mended: Sequence[Mended]) -> Labels:
+def _merge(masks: MaskPair, mended: Sequence[Mended]) -> Labels:
     """Give each voxel to the class that scores highest, if it lies inside its outline.
 
     No gap opens between two classes where the mask had none. A class that was not mended gives way

@@ -16,7 +16,7 @@ from hqrf.methods.finishing.carrying import carry
 from hqrf.methods.finishing.remaining import slice_errors
 from hqrf.methods.finishing.sources import Sources, find_sources, with_models_ends
 from hqrf.methods.finishing.stack import Stack
-from hqrf.methods.finishing.structure import Structure, to_scores
+from hqrf.methods.finishing.structure import DrawnStructure, to_scores
 
 _WORKING_SIDE = 170  # cells. A wider region is worked on in cells of several voxels
 _MARGIN_CELLS = 16
@@ -59,7 +59,7 @@ class Mended:
 
 
 @dataclass(frozen=True)
-class Masks:
+class MaskPair:
     """The mask that a person has `given`, and the one that they had at the `start`.
 
     If the start is not known, the given mask stands in for it.
@@ -70,7 +70,7 @@ class Masks:
     start_is_known: bool = True
 
 
-def mend(channels: Floats, masks: Masks, tasks: Sequence[Task]) -> list[Mended]:
+def mend(channels: Floats, masks: MaskPair, tasks: Sequence[Task]) -> list[Mended]:
     """Estimate each task's class, unless there is nothing of it to go by."""
     plans = [plan for task in tasks if (plan := _Plan.of(masks, task))]
     if not plans:
@@ -106,7 +106,7 @@ class _Plan:
         return bool(self.areas.any())
 
     @classmethod
-    def of(cls, masks: Masks, task: Task) -> Self | None:
+    def of(cls, masks: MaskPair, task: Task) -> Self | None:
         before, given = task.areas(masks.start), task.areas(masks.given)
         filled = {index for index in task.slices if before[index] or given[index]}
         if not filled:
@@ -141,14 +141,14 @@ def _whole_cells(box: Box, region: Box, cell: int) -> tuple[Box, Box]:
     return tuple(voxels), tuple(cells)
 
 
-def _mend_class(stack: Stack, masks: Masks, plan: _Plan, box: Box, cells: Box) -> Mended:
+def _mend_class(stack: Stack, masks: MaskPair, plan: _Plan, box: Box, cells: Box) -> Mended:
     structure = _structure(masks, plan, box, cells, stack.cell)
     estimate = carry(stack, structure)
     scores = estimate.scores + learned_change(stack, structure, estimate.scores)
     undrawn, own_error = structure.undrawn, 1 - structure.dice(estimate.scores)
     # Thin outlines that do not quite overlap cancel each other, and the trees doubt the rest. So
     # the worse the drawn slices foretell each other, the more the outlines' mean area must count.
-    weight = min(2 * own_error, 1) * structure.need
+    weight = min(2 * own_error, 1) * structure.correction_weight
     scores[undrawn] += _shift_to_area(scores[undrawn], estimate.areas[undrawn].sum(), weight)
     # If the model foretells the drawn slices better than they do each other, it gets its way again
     # with the distance from them. So it does where its own outline changes too fast to be carried.
@@ -172,7 +172,7 @@ def _mend_class(stack: Stack, masks: Masks, plan: _Plan, box: Box, cells: Box) -
     return Mended(plan.task, (box[0], rows, box[2]), fine, errors * stack.cell**2)
 
 
-def _structure(masks: Masks, plan: _Plan, box: Box, cells: Box, cell: int) -> Structure:
+def _structure(masks: MaskPair, plan: _Plan, box: Box, cells: Box, cell: int) -> DrawnStructure:
     given, start = (
         plan.task.voxels(one[box[0]])[:, *box[1:]] for one in (masks.given, masks.start)
     )
@@ -188,7 +188,7 @@ def _structure(masks: Masks, plan: _Plan, box: Box, cells: Box, cell: int) -> St
         target - first: replace(own, slices=tuple(one - first for one in own.slices))
         for target, own in plan.sources.items()
     }
-    return Structure(cells, drawn, before, plan.has_model, sources)
+    return DrawnStructure(cells, drawn, before, plan.has_model, sources)
 
 
 def _shift_to_area(scores: Floats, expected: float, weight: float) -> float:

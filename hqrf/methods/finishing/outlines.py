@@ -16,7 +16,7 @@ _NEAR_VOXELS = 3  # an outline counts as gone over where it passes so near to a 
 _SHORT = 30  # voxels: an outline of this length counts as much as the habit around it
 # The least share of one outline, and of a series' median one. Tidy corrections go over 0.9 to 1 of
 # an outline, and correcting half of a structure goes over 0.5 to 0.7.
-_GONE_OVER, _HABIT = 0.75, 0.82
+_GONE_OVER, _MEDIAN_GONE_OVER = 0.75, 0.82
 _SHRUNKEN = 0.7  # of the area that the neighbours foretell
 _WAIST = 0.5  # of that area too. With 0.7, tidy outlines of thin fat passed for half done
 _STEADY = 0.6  # of the smaller neighbour. If they share less, they say little of the slice between
@@ -105,9 +105,9 @@ def gone_over(several: Sequence[Sequence[Outline]]) -> set[Outline]:
     )
     overall = changed / max(total, 1)
     for series in several:
-        habit = median_high([share(one, overall) for one in series if not one.gave_way] or [0])
-        if habit >= _HABIT:
-            found |= {one for one in series if share(one, habit) >= _GONE_OVER}
+        median = median_high([share(one, overall) for one in series if not one.gave_way] or [0])
+        if median >= _MEDIAN_GONE_OVER:
+            found |= {one for one in series if share(one, median) >= _GONE_OVER}
     return found
 
 

@@ -6,32 +6,34 @@ import numpy as np
 
 from hqrf.core.arrays import Array, Floats
 from hqrf.methods.finishing.carrying import Estimate
-from hqrf.methods.finishing.structure import Structure, area, inside
+from hqrf.methods.finishing.structure import DrawnStructure, area, inside
 
 # The weights of what foretells a slice's error of area, fitted to the errors on training scans.
-_DISAGREEMENT, _UNFORETOLD, _UNSURE, _END = 0.6, 0.09, 0.05, 0.22
+_DISAGREEMENT, _INTERPOLATION, _UNSURE, _END = 0.6, 0.09, 0.05, 0.22
 _UNREACHED, _REMAINS = 0.9, 4.0
 _UNSURE_SCORE = 0.4
 _MARGIN = 1.5  # errors have a long tail. With 1, one structure in four was off by twice its figure
 
 
-def slice_errors(structure: Structure, estimate: Estimate, scores: Floats, before: Array) -> Array:
+def slice_errors(
+    structure: DrawnStructure, estimate: Estimate, scores: Floats, before: Array
+) -> Array:
     """The likely error of area in each slice of the scan, whose areas were those of `before`."""
     drawn = {index: float(area(own)) for index, own in structure.drawn.items()}
     errors = _errors_out_of_reach(structure, before)
-    within, unforetold = errors[structure.box[0]], 1 - structure.dice(estimate.scores)
+    within, interpolation_error = errors[structure.box[0]], 1 - structure.dice(estimate.scores)
     for index in structure.undrawn:
         found, sources = area(scores[index]), structure.sources[index]
         within[index] = (
             _DISAGREEMENT * abs(found - estimate.areas[index])
-            + _UNFORETOLD * unforetold * found
+            + _INTERPOLATION * interpolation_error * found
             + _UNSURE * np.count_nonzero(np.abs(estimate.scores[index]) < _UNSURE_SCORE)
             + _END * sources.ending * np.mean([drawn[one] for one in sources.slices])
         )
     return errors * _MARGIN
 
 
-def _errors_out_of_reach(structure: Structure, before: Array) -> Array:
+def _errors_out_of_reach(structure: DrawnStructure, before: Array) -> Array:
     """The model's likely error in each slice, going by its errors on the drawn ones."""
     truth = inside(np.stack(list(structure.drawn.values())))
     wrong, count = inside(structure.before[list(structure.drawn)]) - truth, len(truth)

@@ -24,7 +24,7 @@ _POOR_DICE = 0.96  # of a model on the drawn slices. The nearer to 1, the less i
 
 
 @dataclass(frozen=True)
-class Structure:
+class DrawnStructure:
     """A class within a `box` of a stack's cells. Its slices count from the box's first.
 
     `drawn` has the scores of the drawn slices. `before` has those of all slices before anything was
@@ -43,7 +43,7 @@ class Structure:
         return [index for index in self.sources if index not in self.drawn]
 
     @cached_property
-    def need(self) -> float:
+    def correction_weight(self) -> float:
         """From 0 if the model drew what the person did, to 1 if it was poor or there is none."""
         return min((1 - self.dice(self.before)) / (1 - _POOR_DICE), 1)
 
