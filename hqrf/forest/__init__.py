@@ -1,1 +1,1 @@
-"""Quadratic decision nodes and trees of them. Nothing here knows of images."""
+"""Quadratic decision nodes and trees of them. They read tables of features, not images."""

@@ -1,7 +1,7 @@
-"""Boosted two-way trees, run on a vector of samples at a time.
+"""Boosted binary trees, run on one SIMD vector of samples at a time, a sample in each lane.
 
-A node scores all lanes if any has reached it. That wastes most of the arithmetic, and is still
-faster than gathering each node's own samples.
+A node scores all lanes if the sample in any lane has reached it. That wastes most of the
+arithmetic, and is still faster than gathering each node's own samples.
 """
 
 from dataclasses import dataclass
@@ -44,17 +44,18 @@ class Booster:
         limits: tuple[float, float] = (-np.inf, np.inf),
         every: int = 1,
     ) -> Floats:
-        """The estimate for each column of a table, from its entry of `start`.
+        """The log-odds of each column of ``table[feature, sample]``, added to its `start`.
 
-        One that is not `wanted` stays there. One that is found outside the `limits` after `every`
-        so many trees skips the rest. Like columns should be neighbours.
+        A column that is not `wanted` keeps its start. After each run of `every` trees, a column
+        outside the `limits` skips the remaining trees. Prediction is fastest if similar columns are
+        neighbours.
         """
         own, (low, high) = self.trees._replace(roots=self.roots), limits
         return _run(own, self.leaves, read_only(table), wanted, start, low, high, every)
 
 
 def find_scores(node: Node, table: Array, members: Array) -> Floats:
-    """The score of a node's second branch for `members`, rising columns of a table."""
+    """The score of a node's second branch for the columns `members`, in ascending order."""
     if table.shape[1] < LANES:
         table = np.pad(table, [(0, 0), (0, LANES)])
     inputs = (node.features, node.centres, node.scales)
@@ -93,14 +94,14 @@ def _run(
     for node in range(len(starts) - 1):
         widest = max(widest, starts[node + 1, 0] - starts[node, 0])
     block, z = vectors(len(table)), vectors(widest + 1)
-    pending = np.empty((LANES, 2), np.int64)  # nodes and their lanes, of which each has its own
+    pending = np.empty((LANES, 2), np.int64)  # nodes to visit, and their lanes as a bit mask
     for first in range(0, width, LANES):
         open_, count = 0, min(LANES, width - first)
         for lane in range(count):
             open_ |= int(wanted[first + lane]) << lane
         if not open_:
             continue
-        for feature in range(len(table)):  # the table's rows would compete for the cache's sets
+        for feature in range(len(table)):  # copied, as the table's rows would collide in the cache
             if count == LANES:
                 store(block, feature * LANES, load(table, feature * width + first))
             else:

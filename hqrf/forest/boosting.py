@@ -18,13 +18,13 @@ from hqrf.forest.trees import Split, flatten
 
 _TOTAL_RATE = 5.0  # the learning rates of a booster's trees, summed
 _DAMPING = 10.0
-_CLASS_DAMPING = 5.0  # times the damping: the curvature at which a class's step is half its own
+_CLASS_DAMPING = 5.0  # at this many times the damping, a class's own step is halved
 _MAX_STEP = 4.0
 
 
 @dataclass(frozen=True)
 class Samples:
-    """The samples' `features`, with each one's share of its class and its starting log-odds.
+    """The samples' `features`, the `shares` of them that their class fills, and starting log-odds.
 
     `weights` says how many cells a sample stands for; samples of weight 0 are not used.
     """
@@ -39,7 +39,7 @@ class Samples:
 
 @dataclass(frozen=True)
 class Boosting:
-    """The number and size of the trees, how often each feature is drawn, and groups of classes."""
+    """The number and size of the trees, each feature's sampling weight, and groups of classes."""
 
     trees: int
     size: TreeSize
@@ -61,7 +61,11 @@ def sigmoid(log_odds: Floats) -> Floats:
 
 
 def boost(samples: Samples, boosting: Boosting, rng: np.random.Generator) -> list[Booster]:
-    """Each class's booster. Every other tree is grown apart for each of the `class_groups`."""
+    """Each class's booster.
+
+    The rounds alternate: one tree that all classes share, then a tree for each of the
+    `class_groups`.
+    """
     fit = _Estimates(samples, boosting.rate)
     grower = TreeGrower(samples.features.table, boosting.size, boosting.feature_weights, rng)
     everyone = [(list(range(samples.n_classes)), fit.members)]
@@ -84,7 +88,7 @@ def boost(samples: Samples, boosting: Boosting, rng: np.random.Generator) -> lis
 
 
 class _Estimates:
-    """The estimate of each sample so far, with the `errors` and `curvatures` that it leaves."""
+    """Each sample's log-odds so far, with the `errors` and `curvatures` of its loss."""
 
     def __init__(self, samples: Samples, rate: float) -> None:
         self._samples, self._rate = samples, rate
@@ -97,13 +101,13 @@ class _Estimates:
         totals = by_class(1.0) + 1
         means = (by_class(samples.shares) + 0.01) / totals
         self._bias = np.log(means / (1 - means)) - by_class(samples.log_odds) / totals
-        # A rare class has little curvature in all, and must not be damped as much as a common one.
+        # A rare class has a small total curvature, so it needs less damping than a common one.
         self.damping = min(_DAMPING, 0.005 * float(totals @ (means * (1 - means))))
         self._log_odds = (samples.log_odds + self._bias[samples.classes]).astype(np.float32)
         self._update()
 
     def step(self, reached: Array, leaves: range) -> None:
-        """Add a tree with these `leaves`, one of which each member has `reached`."""
+        """Add a tree with these `leaves`. `reached` holds the leaf of each sample."""
         classes, shape = self._samples.classes, (self._samples.n_classes, len(leaves))
         places = (self.members, classes, reached, leaves.start)
         errors, curvatures = _by_leaf(places, self.errors, self.curvatures, shape)
@@ -126,7 +130,7 @@ _Places = tuple[Array, Array, Array, int]
 
 @kernel
 def _by_leaf(places: _Places, errors: Floats, curvatures: Floats, shape: tuple[int, int]) -> Array:
-    """``[errors or curvatures, class, leaf]``: the members' sums."""
+    """The members' errors (row 0) and curvatures (row 1), summed by ``[class, leaf]``."""
     (members, classes, reached, first), sums = places, np.zeros((2, *shape))
     for member in members:
         class_index, leaf = np.uint64(classes[member]), np.uint64(reached[member] - first)

@@ -1,4 +1,4 @@
-"""The quadratic node for two groups, without a threshold: what boosting needs of MSDA."""
+"""MSDA for two groups: the quadratic node of boosting, whose threshold is set later."""
 
 import math
 
@@ -9,7 +9,7 @@ from hqrf.core.jit import kernel
 from hqrf.forest import msda
 from hqrf.forest.node import RIDGE, Node, all_terms, products, standardise
 
-_SWEEPS = 15  # of the solver: the next tree mends what an early stop leaves
+_SWEEPS = 15  # of the solver; the next tree corrects the error of stopping early
 _BRANCHES = np.arange(2, dtype=np.int32)
 
 
@@ -46,7 +46,7 @@ def fit_direction(
 
 @kernel
 def _separate(terms: Floats, rising: Ints, gram: Floats) -> Floats:
-    """The groups' difference in centred terms. `gram` becomes their pooled covariance, in place."""
+    """The difference of the groups' mean terms. `gram` becomes the pooled covariance, in place."""
     n_terms, count = terms.shape
     members, n_rising = rising.astype(np.float32), rising.sum()
     differences = np.zeros((1, n_terms), np.float32)
@@ -69,7 +69,7 @@ def _separate(terms: Floats, rising: Ints, gram: Floats) -> Floats:
 def _select(
     direction: Floats, left: Ints, right: Ints, n_inputs: int
 ) -> tuple[Array, Array, Ints, Ints]:
-    """The terms that count, the inputs that they use, and their factors among those inputs."""
+    """The non-zero terms, the inputs that they use, and their factors among those inputs."""
     selected = np.flatnonzero(direction)
     used = np.zeros(n_inputs + 1, np.int32)
     used[n_inputs] = 1

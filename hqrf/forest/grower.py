@@ -1,7 +1,7 @@
 """Growing quadratic trees on the errors that a boosted estimate leaves.
 
 A node is fitted to tell the samples that need a higher estimate from those that need a lower one,
-drawn in proportion to their error. All nodes of one depth are fitted side by side.
+sampled in proportion to their error. All nodes of one depth are fitted in parallel.
 """
 
 from collections.abc import Sequence
@@ -25,9 +25,9 @@ _BINS = 64
 
 @dataclass(frozen=True)
 class TreeSize:
-    """A node draws `inputs` features, and multiplies the first `squared`.
+    """A node samples `inputs` features, and forms the products of the first `squared`.
 
-    It is fitted to `fitted` samples; all its members then set the threshold.
+    Its direction is fitted to `fitted` samples, and its threshold to all that reach it.
     """
 
     depth: int
@@ -54,9 +54,9 @@ class _PendingNode(NamedTuple):
 
 
 class TreeGrower:
-    """Grows trees on ``table[feature, sample]``, and notes the leaf that a sample last `reached`.
+    """Grows trees on ``table[feature, sample]``. `reached` has each sample's latest leaf.
 
-    A feature is drawn as often as its weight and its importance so far say.
+    A feature's chance of being sampled grows with its weight and its importance so far.
     """
 
     def __init__(
@@ -137,7 +137,7 @@ def _totals(members: Array, errors: Floats, curvatures: Floats) -> tuple[float, 
 def _draw(
     members: Array, errors: Floats, curvatures: Floats, step: float, count: int, phase: float
 ) -> tuple[Array, Array]:
-    """Members at equal intervals of the error that `step` would leave, and that error's sign."""
+    """Sample members in proportion to the error left after `step`, and give that error's sign."""
     total = 0.0
     for member in members:
         total += abs(errors[member] - step * curvatures[member])
@@ -168,7 +168,7 @@ def _gather(table: Array, rows: Array, columns: Array) -> Floats:
 def _best_cut(
     scores: Floats, members: Array, errors: Floats, curvatures: Floats, damping: float
 ) -> float:
-    """The threshold, on a grid, after which Newton steps on both sides gain most."""
+    """The threshold, of a grid of them, at which Newton steps on both sides gain most."""
     low, high = scores[0], scores[0]
     for score in scores:
         low, high = min(low, score), max(high, score)
@@ -194,7 +194,7 @@ def _best_cut(
 def _divide(members: Array, scores: Floats, cut: np.float32) -> tuple[Array, Array]:
     below, above = np.empty_like(members), np.empty_like(members)
     n_below = np.uint64(0)
-    for i in range(members.size):  # writing both sides avoids a branch that nothing predicts
+    for i in range(members.size):  # writing both sides avoids an unpredictable branch
         below[n_below] = above[np.uint64(i) - n_below] = members[i]
         n_below += np.uint64(scores[i] <= cut)
     return below[: np.int64(n_below)], above[: members.size - np.int64(n_below)]

@@ -11,7 +11,7 @@ import numpy as np
 from hqrf.core.arrays import Array
 from hqrf.core.jit import kernel
 
-# A singular covariance can leave the objective unbounded; nothing useful lies beyond this norm.
+# A singular covariance can leave the objective unbounded, so the solver gives up at this norm.
 _DIVERGED = 1e8
 
 

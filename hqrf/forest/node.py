@@ -97,7 +97,7 @@ def _discriminant(directions: Floats, means: Floats, covariance: Floats) -> tupl
     Also returns each class's squared Mahalanobis distance from class 0.
     """
     within = (directions @ covariance @ directions.T).astype(np.float64)
-    within.flat[:: len(within) + 1] += 1e-5 * within.trace()  # fewer terms than directions
+    within.flat[:: len(within) + 1] += 1e-5 * within.trace()  # singular if terms are few
     differences = (means - means[0]) @ directions.T
     loadings = np.linalg.solve(within, differences.T).T
     return (loadings @ directions).astype(np.float32), (loadings * differences).sum(axis=1)

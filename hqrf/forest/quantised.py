@@ -1,4 +1,4 @@
-"""A table of features in 16 bits. Growing a tree is bound by how fast its table can be read."""
+"""A table of features in 16 bits, since reading the table limits the speed of growing a tree."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ _LIMIT = 32_000
 
 @dataclass(frozen=True)
 class Quantised:
-    """A feature's value is its entry of `middles`, plus ``table[feature, sample]`` `steps`."""
+    """A sample's value is ``middles[feature] + steps[feature] * table[feature, sample]``."""
 
     table: Array
     middles: Floats
@@ -23,7 +23,7 @@ class Quantised:
 
     @classmethod
     def of(cls, parts: Sequence[Floats]) -> "Quantised":
-        """Of tables that lie side by side."""
+        """Quantise several tables ``[feature, sample]``, and join their samples in one."""
         lows = np.min(share(lambda part: part.min(axis=1, initial=np.inf), parts), axis=0)
         highs = np.max(share(lambda part: part.max(axis=1, initial=-np.inf), parts), axis=0)
         lows, highs = np.where(lows <= highs, (lows, highs), np.float32(0))
@@ -38,7 +38,7 @@ class Quantised:
         return cls(table, middles, steps)
 
     def in_units(self, trees: Trees) -> Trees:
-        """Trees that were grown on `table`, for the features' own values."""
+        """Convert trees that were grown on `table`, so that they read unquantised features."""
         middles, steps = self.middles[trees.features], self.steps[trees.features]
         return trees._replace(centres=middles + steps * trees.centres, scales=trees.scales / steps)
 

@@ -9,7 +9,7 @@ _STEPS = 33  # odd, so that the grid holds the discriminant's own offset
 
 
 def search_offsets(scores: Floats, labels: Ints, reach: Array) -> tuple[Array, float]:
-    """What to add to each row of `scores`, within ± its `reach`, and the Gini impurity then.
+    """The best offset for each row of `scores`, within ± its `reach`, and the Gini impurity.
 
     A sample goes to the branch of its highest score. Row 0 is the reference and keeps its offset.
     """
@@ -24,7 +24,7 @@ def search_offsets(scores: Floats, labels: Ints, reach: Array) -> tuple[Array, f
 
 @kernel
 def _histogram(scores: Floats, offsets: Array, labels: Ints, branch: int, reach: float) -> Array:
-    """Samples by ``[first step at which `branch` wins, the winner until then, class]``."""
+    """Counts of samples by ``[first step at which `branch` wins, winner before that, class]``."""
     n_branches = scores.shape[0]
     counts = np.zeros((_STEPS + 1, n_branches, n_branches))
     for sample in range(scores.shape[1]):

@@ -25,9 +25,10 @@ class Split:
 class Trees(NamedTuple):
     """Any number of trees; a tuple of arrays, so that kernels can take it whole.
 
-    A reference, in `roots` or `children`, is a node's index or ``~leaf``. What a leaf holds is the
-    method's affair. Node n owns ``starts[n, i]:starts[n + 1, i]`` of the inputs (i = 0), terms
-    (1), weights (2) and branches (3); see `Node` for their meaning. A child follows its parent.
+    A reference, in `roots` or `children`, is a node's index or ``~leaf``. The values of the leaves
+    are stored by the method. Node n owns ``starts[n, i]:starts[n + 1, i]`` of the inputs (i = 0),
+    terms (1), weights (2) and branches (3); see `Node` for their meaning. A child follows its
+    parent.
     """
 
     roots: Ints

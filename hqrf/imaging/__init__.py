@@ -1,1 +1,1 @@
-"""Image processing that no method owns: arrays in, arrays out."""
+"""Image processing that all methods share: arrays in, arrays out."""

@@ -1,7 +1,7 @@
 """The rigid motion between two scans of one limb or trunk.
 
-A header does not tell it: the table's position is set anew at each visit. So every shift along the
-body is tried at a few turns, and the best are refined in all six degrees of freedom.
+The headers do not give it, as the table is positioned anew at each visit. So every shift along the
+body is tried at a few rotations, and the best are refined in all six degrees of freedom.
 """
 
 from dataclasses import dataclass
@@ -21,12 +21,12 @@ from hqrf.imaging.points import values_at
 _ROUGH_BLUR, _FINE_BLUR, _STEP = 0.04, 0.015, 0.05
 _ROUGH_POINTS, _FINE_POINTS = 1000, 6000
 _TURNS = np.radians(np.arange(-45, 46, 15))
-_WHOLLY = 0.9  # of a cell, which must be acquired for its value to count
+_WHOLLY = 0.9  # the share of a cell that must be acquired for its value to count
 _WAYS_TO_CUTS = (0, 0.4, 0.8)
 _N_STARTS = 4
 _LEAST_OVERLAP = 0.3  # of the shorter scan
 _MOST_GROWTH = 0.2
-_MOST_MISMATCH = 0.3  # distorted copies of real scans reach 0.1, and other people 0.43 and more
+_MOST_MISMATCH = 0.3  # distorted copies of a scan stay under 0.1; other people exceed 0.43
 _CLEARLY_WORSE = 1.1  # times the mismatch of the best motion
 
 
@@ -62,10 +62,10 @@ class _View:
         return cls(channels, np.linalg.inv(body.affine)[:3], points, values)
 
     def residuals(self, other: "_View", motion: Array) -> Array:
-        """Differences whose squares add up to 1 − the correlation, where the scans overlap."""
+        """Residuals whose squares sum to 1 − the correlation of the scans where they overlap."""
         to_cells = other.to_cells @ motion
         values = np.array([values_at(channel, to_cells, self.points) for channel in other.channels])
-        # The weights fade towards the other scan's ends, so that no step misleads the search.
+        # The weights fade towards the other scan's ends, so that the cost has no jumps.
         heights = to_cells[2, :3] @ self.points + to_cells[2, 3] + 0.5
         weights = np.minimum(heights, other.channels.shape[3] - heights).clip(0, 1)
         unseen = np.isnan(values[0])
@@ -82,9 +82,10 @@ class _View:
 
 @dataclass(frozen=True)
 class Anatomy:
-    """A limb or a trunk, ready to be aligned. `axis` leads up its slices' `centres`.
+    """A limb or a trunk, ready to be aligned. `axis` is the line through its slices' `centres`.
 
-    Where a margin cuts a slice, its true centre lies some way along the vector `to_cuts`.
+    Where the edge of the acquisition cuts a slice, the true centre lies between the visible centre
+    and the cut. `to_cuts` has the vector from the one to the other.
     """
 
     rough: _View
@@ -96,7 +97,7 @@ class Anatomy:
 
     @classmethod
     def of(cls, body: Body, acquired: Floats) -> Self | None:
-        """`None` if fewer than two slices show anything. `acquired` is a share of each cell."""
+        """`None` if under two slices show tissue. `acquired` is the acquired share of each cell."""
         areas = body.tissue.sum(axis=(0, 1))
         slices = np.flatnonzero(areas > 0.05 * areas.max())
         if len(slices) < 2:
@@ -129,8 +130,9 @@ class _Fit:
 
 
 def align(first: Anatomy, second: Anatomy) -> Array | None:
-    """The affine from the first's RAS millimetres to the second's; `None` if none is convincing."""
-    if np.ptp(first.heights_mm) > np.ptp(second.heights_mm):  # more of the shorter's points count
+    """The affine from the first scan's RAS mm to the second's; `None` if none fits clearly."""
+    # Move the shorter scan, as more of it overlaps.
+    if np.ptp(first.heights_mm) > np.ptp(second.heights_mm):
         back = align(second, first)
         return None if back is None else np.linalg.inv(back)
 
@@ -150,12 +152,12 @@ def align(first: Anatomy, second: Anatomy) -> Array | None:
     as_good = _CLEARLY_WORSE * best.mismatch + 1e-3
     if not any(fit.mismatch < as_good and lie_apart(fit, best) for fit in fits):
         return best.motion
-    # The body looks alike at several heights. The headers may settle that, if they fit as well.
+    # Several shifts are about equally good. Keep the headers' alignment if it is no worse.
     return np.eye(4) if first.fine.mismatch(second.fine, np.eye(4)) < as_good else None
 
 
 def _every_shift(first: Anatomy, second: Anatomy) -> list[_Fit]:
-    """The best turn for each shift, with the middle of the common slices laid on each other."""
+    """The best rotation for each shift, with the centres of the overlapping slices aligned."""
     own, others = first.heights_mm, second.heights_mm
     tilt = Rotation.align_vectors(second.axis, first.axis)[0]
     turns = (Rotation.from_rotvec(np.outer(_TURNS, second.axis)) * tilt).as_matrix()
@@ -178,7 +180,11 @@ def _every_shift(first: Anatomy, second: Anatomy) -> list[_Fit]:
 
 
 def _refined(first: Anatomy, second: Anatomy, start: Array) -> _Fit:
-    """The girth is fitted too, then dropped: or a wasted limb would slide to where it tapers."""
+    """Refine a motion by least squares.
+
+    A change of girth is fitted too, and then dropped. Without it, a wasted limb would be shifted to
+    where the other scan's limb is thinner.
+    """
     centre, across = first.centres.mean(axis=0), np.eye(3) - np.outer(first.axis, first.axis)
 
     def motion(turns: Array, shifts: Array, growth: Array | float = 0.0) -> Array:
@@ -200,7 +206,7 @@ def _refined(first: Anatomy, second: Anatomy, start: Array) -> _Fit:
 
 
 def _overlap(first: Anatomy, second: Anatomy, motion: Array) -> float:
-    """The share of the first that the second shows."""
+    """The share of the first scan's points that lie within the second scan."""
     seen = values_at(second.rough.channels[0], second.rough.to_cells @ motion, first.rough.points)
     return float(np.isfinite(seen).mean())
 

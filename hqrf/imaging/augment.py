@@ -1,4 +1,4 @@
-"""Plausible other patients and scanners, made from one labelled scan."""
+"""Data augmentation: copies of a labelled scan with another shape, contrast and noise."""
 
 import math
 
@@ -12,7 +12,7 @@ from hqrf.imaging.distortion import Distortion
 from hqrf.imaging.image import Image
 from hqrf.imaging.probabilities import Probabilities
 
-_CLASS_GAIN = 0.75  # as a logarithm: contrast agent can double an organ's signal
+_CLASS_GAIN = 0.75  # the logarithm of the largest gain: contrast agent can double a signal
 _PARTIAL_VOLUME = 0.8  # σ in voxels of a changed tissue's outline
 _BIAS = 0.15
 _CURVE = 0.1

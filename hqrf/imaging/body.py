@@ -1,4 +1,4 @@
-"""Where the body is: the voxels whose signal passes a share of that of bright tissue."""
+"""Finding the body: the voxels whose signal exceeds a share of that of bright tissue."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,9 +10,9 @@ from hqrf.core.arrays import Array, Floats, Mask
 from hqrf.core.geometry import Geometry
 from hqrf.imaging import filters
 
-_CELLS = 64  # along the longest side but one, so that a whole body keeps its width
+_CELLS = 64  # along the second longest side, so that a whole-body scan is not too coarse
 TISSUE = 0.15
-"""The share of the bright end from which a voxel is tissue: noise lies under it, muscle over."""
+"""The share of `bright_end` above which a voxel is tissue: noise lies below, muscle above."""
 
 
 def bright_end(signal: Array, quantile: float = 0.9) -> float:
@@ -22,7 +22,7 @@ def bright_end(signal: Array, quantile: float = 0.9) -> float:
 
 
 def tissue_mask(channels: Array, threshold: float | None = None) -> Mask:
-    """Where the mean of ``channels[channel]`` passes `threshold`: by default, `TISSUE`."""
+    """Where the channels' mean exceeds `threshold`: by default, `TISSUE` times its `bright_end`."""
     signal = np.abs(channels).mean(axis=0)
     return np.asarray(signal > (TISSUE * bright_end(signal) if threshold is None else threshold))
 
@@ -38,7 +38,8 @@ def body_mask(channels: Floats, threshold: float | None = None) -> Mask:
 class Body:
     """A coarse copy of a scan, and each of its cells' share of `tissue`.
 
-    The sum of the `channels` has its bright end at 1. `affine` leads to RAS millimetres.
+    The `channels` are scaled so that their sum is 1 in bright tissue. `affine` maps cells to RAS
+    millimetres.
     """
 
     channels: Floats
@@ -51,10 +52,11 @@ class Body:
         sizes = np.clip(np.rint(extent_mm / np.sort(extent_mm)[1] * n_cells), 1, grid.shape)
         shape, steps = tuple(sizes.astype(int).tolist()), np.divide(grid.shape, sizes)
         coarse = np.array([filters.resize(channel, shape) for channel in channels])
-        # Less the air's level, which z-scoring has moved below zero.
+        # Subtract the level of air, which is negative in a z-scored image.
         coarse -= np.minimum(coarse.min(axis=(1, 2, 3), keepdims=True), 0)
         total = coarse.sum(axis=0)
-        # Nearly `bright_end`. The last digits decide an uncertain midline, and so a table's sides.
+        # This differs slightly from `bright_end`, and must stay so: its last digits can move an
+        # uncertain midline, and with it the sides in a table.
         bright = np.quantile(total[total >= total.mean() * 0.999], 0.9) or 1
         tissue = np.clip(2 * total / (TISSUE * bright) - 1.5, 0, 1).astype(np.float32)
         to_fine = np.vstack([np.column_stack([np.diag(steps), (steps - 1) / 2]), [0, 0, 0, 1]])

@@ -31,7 +31,7 @@ def whole(shape: Shape) -> Box:
 
 
 def enclosing(boxes: Iterable[Box]) -> Box:
-    """The box around those that are not empty."""
+    """The box around all the boxes that are not empty."""
     sides = list(zip(*(box for box in boxes if all(box_shape(box))), strict=True))
     ends = (slice(min(s.start for s in axis), max(s.stop for s in axis)) for axis in sides)
     return tuple(ends) or whole((0, 0, 0))

@@ -15,18 +15,18 @@ from hqrf.imaging.probabilities import EMPTY_FIELD, Field, Probabilities
 
 _ROTATION = math.radians(14)
 _TILT = math.radians(4)  # out of the plane of thick slices, where a warp leaves seams
-_TURN = math.radians(25)  # SD, where the anatomy lies at any turn
+_TURN = math.radians(25)  # SD of the rotation about `Poses.turn_axis`
 _ZOOM = 0.14
 _KNOTS = 8  # control points of the elastic warp along each axis
 _BEND = 0.015  # SD of a control point's shift, as a share of the field of view
 _SLIP = 0.03  # the same for a misplaced prior, as a whole and in its parts
 _CROP = 0.25
-_STEP = 4  # voxels between those that find where a field lands
+_STEP = 4  # spacing in voxels of the coarse grid that finds a field's warped box
 
 
 @dataclass(frozen=True)
 class Poses:
-    """Copies may be flipped along the `mirror` axes, and turn widely about `turn_axis`."""
+    """Copies may be flipped along the `mirror` axes, and rotated further about `turn_axis`."""
 
     mirror: tuple[int, ...] = ()
     turn_axis: int | None = None
@@ -34,7 +34,7 @@ class Poses:
 
 @dataclass(frozen=True)
 class Distortion:
-    """``knots[axis, x, y, z]``: where a few points of a copy of `shape` lie in its source."""
+    """``knots[axis, x, y, z]``: the source positions of the control points of a copy of `shape`."""
 
     knots: Array
     shape: Shape
@@ -139,7 +139,7 @@ def _between(position: Any, size: int, nearest: bool) -> tuple[np.uint64, np.uin
 
 @kernel
 def _read(volumes: Floats, xs: Floats, ys: Floats, zs: Floats, nearest: Mask) -> Floats:
-    """The volumes at these positions: linearly, or by `nearest` along an axis."""
+    """Interpolate the volumes at these positions: linearly, except along the `nearest` axes."""
     n_volumes, nx, ny, nz = volumes.shape
     out, one = np.empty((n_volumes, *xs.shape), np.float32), np.float32(1)
     for x, y, z in np.ndindex(xs.shape):

@@ -65,7 +65,7 @@ def spread(volume: Floats, guide: Floats, reaches: Array, contrast: float) -> Fl
         steps = _steps(guide.reshape(len(guide), *lines), np.float32(-1 / contrast))
         steps -= np.float32(1 / reaches[axis])
         decays.append(np.exp(steps, out=steps))
-    for axis in (0, 1, 2, 0, 1):  # a second round turns corners
+    for axis in (0, 1, 2, 0, 1):  # a second round lets values spread around corners
         _sweep(_lines(out, axis), decays[axis])
     return out
 
@@ -83,8 +83,8 @@ def _gaussian(sigma: float, length: int, reach: float) -> Floats:
     return np.array(taps / taps.sum(), np.float32)
 
 
-# One kernel does all axes: threads that take turns with the interpreter for less lose more time
-# waiting for it than they gain.
+# Each kernel covers all three axes. With a call per axis, threads would lose more time waiting for
+# the GIL than they gain.
 
 
 @kernel

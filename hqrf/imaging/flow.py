@@ -11,8 +11,8 @@ from hqrf.core.jit import kernel
 from hqrf.imaging.filters import blur, resize
 
 _SMALLEST_SIDE = 10
-_STIFFNESS = 0.15  # against the match of the images; a third or twice of it does as well
-_NOISE = 0.1  # a difference above this counts by its size, and no longer by its square
+_STIFFNESS = 0.15  # the weight of smoothness against the images' match; 0.05 to 0.3 do as well
+_NOISE = 0.1  # a difference above this costs its absolute value, not its square
 _WARPS, _SWEEPS, _OVER_RELAXATION = 3, 8, 1.7
 
 
@@ -27,7 +27,7 @@ def pyramid(image: Floats) -> list[Floats]:
 
 
 def find_flow(fixed: list[Floats], moving: list[Floats], shape: Shape) -> Floats:
-    """The flow on a slice of this `shape` with which `warp` lays `moving` on `fixed`.
+    """The flow, on a slice of this `shape`, with which `warp` aligns `moving` to `fixed`.
 
     Both are `pyramid`s, with values of about 0 to 1. This is Horn and Schunck's method, from coarse
     to fine, with a robust measure of the difference.
@@ -46,7 +46,7 @@ def warp(maps: Floats, flow: Floats) -> Floats:
 
 
 def signed_distances(masks: Mask, limit: float) -> Floats:
-    """The cells to the outline in each of a stack of masks, positive inside, up to a limit."""
+    """The signed distance to each mask's outline, in cells: positive inside, at most `limit`."""
     return _signed_distances(np.array(masks, bool, order="C"), float(limit))
 
 
@@ -112,12 +112,12 @@ def _relax(flow: Floats, equations: Floats) -> None:
 
 @kernel
 def _signed_distances(masks: Mask, limit: float) -> Floats:
-    """With a limit, few cells need be searched, which SciPy's transform cannot make use of."""
+    """Faster than SciPy's distance transform, which cannot stop searching at a limit."""
     count, rows, columns = masks.shape
     out, steps = np.empty(masks.shape, np.float32), np.empty((rows, columns), np.float32)
     for n in range(count):
         mask = masks[n]
-        steps[0] = limit + 1  # along a column, to the nearest cell of the other kind
+        steps[0] = limit + 1  # along a column, to the nearest cell across the outline
         for y in range(1, rows):
             for x in range(columns):
                 steps[y, x] = min(steps[y - 1, x] * (mask[y, x] == mask[y - 1, x]), limit) + 1
@@ -132,7 +132,7 @@ def _signed_distances(masks: Mask, limit: float) -> Floats:
 
 @kernel
 def _distances_along_row(mask: Mask, steps: Floats, limit: float, out: Floats) -> None:
-    """Fill `out`, given each cell's `steps` to the other kind along its column."""
+    """Fill `out`, given the `steps` from each cell to the outline along its column."""
     count, signs = len(mask), np.where(mask, np.float32(1), np.float32(-1))
     signed, squares = signs * steps * steps, steps * steps
     is_far = abs(signs.sum()) == count and steps.min() > limit

@@ -1,4 +1,4 @@
-"""One order of axes for a cohort, in which slices stay slices however oblique they are.
+"""One order of axes for a cohort, which keeps the slice axis in place in oblique scans.
 
 Snapping each scan to the nearest of R, A and S would not do: near 45°, the same kind of stack would
 land with its thick axis on R in one scan and on A in the next.
@@ -18,12 +18,12 @@ from hqrf.core.records import Record, require
 
 _Side = TypeVar("_Side")
 
-_STACK = 1.5  # a voxel's longest side over its second longest, from which it lies in a slice
+_STACK = 1.5  # the ratio of a voxel's longest side to its next, from which slices are thick
 
 
 @dataclass(frozen=True)
 class Order:
-    """For each axis of a frame, the scan's axis, and whether that runs the other way."""
+    """For each axis of a frame, the matching axis of the scan, and whether it is flipped."""
 
     axes: tuple[int, ...] = (0, 1, 2)
     flips: tuple[bool, ...] = (False, False, False)
@@ -44,7 +44,7 @@ class Order:
 
     @property
     def matrix(self) -> Array:
-        """From steps in the frame to steps in the scan."""
+        """The matrix that maps index steps in the frame to index steps in the scan."""
         return np.asarray(np.eye(3)[:, self.axes] * np.where(self.flips, -1, 1))
 
 
@@ -52,9 +52,9 @@ class Order:
 class Frame:
     """The cohort's mean `directions` ``[RAS, axis]``, and the axis across its slices, if any.
 
-    `slice_weight` is how much more that axis counts than another: 3 keeps a stack's slices until
-    they lie about 60° off the cohort's, beyond which it is another kind of stack.
-    Without `directions`, every scan keeps its own axes.
+    `slice_weight` is the weight of that axis when a scan's axes are matched. With 3, a scan's slice
+    axis stays the slice axis until it lies about 60° off the cohort's. Without `directions`, every
+    scan keeps its own axes.
     """
 
     directions: Array | None
@@ -120,7 +120,7 @@ def _most_typical(stacks: Sequence[Geometry]) -> Geometry:
 
 
 def _closest(own: Array, wanted: Array, weights: Array) -> Order:
-    """Of the orders that make no mirror image, that of the greatest weighted sum of cosines."""
+    """The order with the greatest weighted sum of cosines, among those that do not mirror."""
     cosines, best = own.T @ wanted * weights, []
     handedness = np.linalg.det(own) * np.linalg.det(wanted)
     for axes in permutations(range(3)):

@@ -1,4 +1,4 @@
-"""A scan as the methods see it."""
+"""A prepared scan, which is the input of every method."""
 
 from dataclasses import dataclass
 
@@ -25,11 +25,11 @@ class Image:
         return Image(np.ascontiguousarray(self.channels[:, *box]), self.spacing_mm)
 
     def filled_box(self) -> Box:
-        """The box without empty slices; all of an empty image."""
+        """The box around the non-zero voxels, or the whole image if there are none."""
         box = bounding_box(np.asarray(self.channels.any(axis=0)))
         return box if all(box_shape(box)) else whole(self.shape)
 
 
 def thick_axes(spacing_mm: Spacing | Array) -> Array:
-    """Whether each axis is sampled so coarsely that neighbouring slices look unlike."""
+    """Whether each axis is sampled so coarsely that neighbouring slices differ much."""
     return np.asarray(spacing_mm) > _THICK * min(spacing_mm)

@@ -27,18 +27,18 @@ class LimbSettings:
     width_mm: float = constant(150.0, 1e-3, 1e5)
     """The usual width, from right to left, of the part of the body that holds the labels."""
     tolerance: float = constant(1.8, 1, 10)
-    """A limb may be so many times wider or narrower than that, than the other, or than deep."""
+    """The largest ratio of a limb's width to `width_mm`, to the other's width, or to its depth."""
     n_cells: int = constant(96, 8, 512)
-    """The body's outline is found on so many cells across the scan."""
+    """The body's outline is found on a grid that is about this many cells wide."""
     tissue_threshold: float = constant(0.16, 0, 10)
     dip: float = constant(0.25, 0, 1)
-    """Two parts are told apart where the body's depth falls by this share between them."""
+    """Two parts are separate if the body's depth falls by this share between them."""
     least_share: float = constant(0.15, 0, 1)
     """The share of the slices that must show a pair of limbs."""
     fused_aspect: float = constant(1.4, 1, 10)
-    """A body that is so many times wider than deep may be two limbs that are pressed together."""
+    """A body with this ratio of width to depth may be two limbs that are pressed together."""
     pair_slack: float = constant(1.08, 1, 10)
-    """A model that never saw a pair takes one, unless that fits worse than the whole by this."""
+    """A model of single limbs splits a scan, unless the halves fit this many times worse."""
     overlap: float = constant(0.06, 1e-3, 1)
     """The share of `width_mm` by which a limb reaches beyond the cut, so that no seam shows."""
 
@@ -52,7 +52,7 @@ class Section:
     depth_mm: float
     """Its greatest extent from back to front."""
     cuts_mm: tuple[float, float]
-    """Where it is best cut from what lies to its left and to its right."""
+    """The positions of the cuts that separate it from the parts to its left and right."""
 
     @property
     def width_mm(self) -> float:
@@ -61,9 +61,10 @@ class Section:
 
 @dataclass(frozen=True)
 class Limb:
-    """One side of a scan, which the trees see alone, and perhaps as its mirror image.
+    """One side of a scan, which is segmented on its own, and may be mirrored for that.
 
-    ``inside[x, 0, z]`` is the distance from the cut, in overlaps, and is negative beyond it.
+    ``inside[x, 0, z]`` is the distance from the cut, negative beyond the cut. Its unit is the
+    overlap of `LimbSettings`.
     """
 
     side: str
@@ -79,12 +80,12 @@ class Limb:
         return replace(self, is_mirrored=not self.is_mirrored)
 
     def cut_image(self, image: Image) -> Image:
-        """The limb and one overlap beyond the cut. Over a second, the other limb fades out."""
+        """The limb's image. Between one and two overlaps beyond the cut, it fades to zero."""
         kept = image.channels[:, *self._box] * (self.inside[self._box] + 2).clip(0, 1)
         return Image(np.ascontiguousarray(self._order.apply(kept)), image.spacing_mm)
 
     def cut_labels(self, labels: Labels, overlaps: float = 1.5) -> Labels:
-        """The labels on the grid of `cut_image`, up to so many `overlaps` beyond the cut."""
+        """The labels on the grid of `cut_image`, up to this many `overlaps` beyond the cut."""
         kept = labels[self._box] * (self.inside[self._box] > -overlaps)
         return np.ascontiguousarray(self._order.apply(kept))
 
@@ -161,7 +162,7 @@ def fused_limbs(
 
 
 def _prominent_peaks(depths: Array, dip: float) -> list[int]:
-    """The peaks from which the depth falls by the share `dip` before it rises any higher.
+    """The peaks from which the depth falls by the share `dip` before it reaches a higher peak.
 
     `scipy.signal.find_peaks` finds the same, but importing it takes a third of a scan's time.
     """
@@ -176,7 +177,7 @@ def _prominent_peaks(depths: Array, dip: float) -> list[int]:
 
 
 def _sections(depths_mm: Array, cell_mm: float, dip: float) -> list[Section]:
-    """Split the body's depth along one slice at its gaps and deep dips."""
+    """Split one slice's profile of body depth into sections, at its gaps and deep dips."""
     peaks = _prominent_peaks(depths_mm, dip)
     cuts = [0.0]
     for first, second in pairwise(peaks):
@@ -198,7 +199,7 @@ def _sections(depths_mm: Array, cell_mm: float, dip: float) -> list[Section]:
 def _limbs(
     image: Image, cuts_mm: dict[int, tuple[float, float]], settings: LimbSettings
 ) -> tuple[Limb, ...]:
-    """Both limbs, from where the right one starts and the left one ends in some slices."""
+    """Both limbs. For some slices, `cuts_mm` has the right limb's start and the left's end."""
     steady = ndimage.median_filter(np.array(list(cuts_mm.values())), (5, 1), mode="reflect")
     right, left = (np.interp(range(image.shape[2]), list(cuts_mm), cut) for cut in steady.T)
     x_mm = (np.arange(image.shape[0])[:, None, None] + 0.5) * image.spacing_mm[0]

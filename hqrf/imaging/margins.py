@@ -1,8 +1,8 @@
-"""The zeros with which a scan is filled where nothing was acquired.
+"""Finding a scan's margin: the zeros that fill it where nothing was acquired.
 
-Many scanners also set the air to zero. That is no margin: a wasted leg would seem to be cut off
-there. A margin is told by its straight edge or, if the air around the body has noise, by reaching
-right up to the tissue.
+Many scanners also set the air to zero. That must not count as margin, or a wasted leg would seem to
+be cut off. A margin is recognised by its straight edge or, if the air around the body has noise, by
+touching the tissue.
 """
 
 import numpy as np
@@ -16,9 +16,9 @@ from hqrf.imaging.body import TISSUE, bright_end
 from hqrf.imaging.regions import joined_to_edge
 
 _NEAR = 5  # voxels from the skin
-_ZEROED_AIR = 0.5  # the share of zeros in that air, from which it was set to zero
+_ZEROED_AIR = 0.5  # with a higher share of zeros near the skin, the air was set to zero
 _SHORTEST_CUT = 6  # voxels
-_DEEPER = 3  # layers of voxels. A round outline's outermost layer has half as many as that one
+_DEEPER = 3  # layers of voxels. A round outline has twice as many there as in its outermost
 _ABRUPT = 0.7
 
 

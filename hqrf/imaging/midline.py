@@ -1,4 +1,4 @@
-"""The plane in which a body is most nearly its own mirror image."""
+"""The midsagittal plane: the plane about which a body is most nearly symmetric."""
 
 import math
 from dataclasses import dataclass
@@ -16,8 +16,8 @@ from hqrf.imaging.points import values_at
 
 _POINTS = 8000
 _UNSEEN = 0.2  # the mismatch of a point whose mirror image lies outside the scan
-_LARGEST_TURN = 0.5  # a tangent: 27° from the scan's or the table's own axis
-_STIFFNESS = 0.02  # keeps the plane of a round body from turning at no cost
+_LARGEST_TURN = 0.5  # a slope: at most 27° from the scan's or the table's own axis
+_STIFFNESS = 0.02  # a penalty on rotation, without which a round body's plane is arbitrary
 _LOPSIDED = 0.12
 _FILLED = 0.6
 
@@ -32,7 +32,7 @@ class Midline:
 
     @classmethod
     def of(cls, body: Body) -> Self:
-        """It is not sure if the body is lopsided, or runs out of the scan on both sides."""
+        """Fit the plane. It is not sure if the body is asymmetric, or cut off on both sides."""
         mirror = _Mirror(body)
         across = np.linalg.inv(body.affine)[0, :3]
         starts = {tuple(n.round(3)): n for n in (across / np.linalg.norm(across), np.eye(3)[0])}
@@ -46,7 +46,8 @@ class Midline:
 def _draws() -> tuple[Array, Array, Array]:
     """Sorted random numbers that pick cells, the order that they were drawn in, and offsets.
 
-    The offsets lead off the cells' centres, where interpolation would favour some planes.
+    The offsets move the points off the cells' centres, where interpolation would favour some
+    planes.
     """
     rng = np.random.default_rng(0)
     picks = rng.random(_POINTS)
@@ -54,7 +55,7 @@ def _draws() -> tuple[Array, Array, Array]:
 
 
 class _Mirror:
-    """Points of a body, and how unlike the body is at their mirror images."""
+    """Measures how much a body differs from its mirror image, at a sample of its points."""
 
     def __init__(self, body: Body) -> None:
         self._tissue = filters.smooth(body.tissue, (1, 1, 1), reach=4)
@@ -68,7 +69,7 @@ class _Mirror:
         self._centre = body.affine[:3] @ [*body.moments()[0], 1]
 
     def fit(self, start: Array) -> tuple[float, Array, Array]:
-        """The best plane near that with the normal `start`: its mismatch, a point, its normal."""
+        """Fit a plane, starting from the normal `start`. Return its mismatch, point and normal."""
         turns, reach_mm = np.linalg.svd(start[None])[2][1:], float((start @ self._points).std())
 
         def plane(moves: Array) -> tuple[Array, Array]:
@@ -94,7 +95,7 @@ class _Mirror:
 
 @kernel
 def _after_mirroring(affine: Array, point: Array, normal: Array) -> Array:
-    """The three rows of an affine that first mirrors a point in a plane."""
+    """The top three rows of the map that mirrors a point in a plane, then applies `affine`."""
     out, offset = affine.copy(), (normal * point).sum()
     for row in range(3):
         along = 2 * (affine[row, :3] * normal).sum()

@@ -50,7 +50,7 @@ class Overlap:
 
 
 def overlaps(reference: Labels, prediction: Labels, n_classes: int) -> list[Overlap]:
-    """The counts of each foreground class, outside the voxels that the reference ignores."""
+    """The counts of each foreground class, without the voxels that the reference ignores."""
     marked = (reference != 0) | (prediction != 0)
     pairs = reference[marked].astype(np.int32) * (IGNORE + 1) + prediction[marked]
     table = np.bincount(pairs, minlength=(IGNORE + 1) ** 2).reshape(IGNORE + 1, -1)

@@ -11,7 +11,7 @@ from hqrf.imaging.probabilities import Probabilities, reorder_probabilities, res
 
 @dataclass(frozen=True)
 class Placement:
-    """A `working` grid with the extent of the `scan`'s, once that is put in `order`."""
+    """A `working` grid with the same extent as the `scan`, whose axes were put in `order`."""
 
     scan: Shape
     working: Shape

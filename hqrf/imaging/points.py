@@ -7,7 +7,7 @@ from hqrf.core.jit import kernel, read_only
 
 
 def values_at(volume: Floats, to_cells: Array, points: Array) -> Floats:
-    """Interpolate linearly at ``points[axis, point]``, which the affine `to_cells` makes indices.
+    """Interpolate linearly at ``points[axis, point]``. The affine `to_cells` maps them to indices.
 
     The outermost cells keep their value up to the volume's faces. Beyond those, it is NaN.
     """
@@ -18,7 +18,7 @@ def values_at(volume: Floats, to_cells: Array, points: Array) -> Floats:
 def _values_at(volume: Floats, to_cells: Array, points: Array) -> Floats:
     count = points.shape[1]
     flat, strides = volume.ravel(), (volume.shape[1] * volume.shape[2], volume.shape[2], 1)
-    # First each point's lowest corner and its way to the next, in loops that vectorise.
+    # First find each point's lowest corner and its weights, in loops that vectorise.
     corners, shares = np.zeros(count, np.uint32), np.empty((3, count), np.float32)
     for axis in range(3):
         a, b, c, shift = to_cells[axis]

@@ -21,16 +21,17 @@ CACHE_VERSION = 2
 """Raise this with any edit that changes a prepared image, so that caches are rebuilt."""
 
 MAX_WORKING_VOXELS = 1024**3
-_MAX_GROWTH, _SMALL = 64, 2**25  # of the voxels by resampling, unless they stay so few
+_MAX_GROWTH = 64  # the factor by which resampling may multiply a scan's voxels
+_SMALL = 2**25  # a result of up to this many voxels is allowed at any factor
 _SAME = 1.02  # spacings this close count as equal, so that rounding noise changes no grid
-_KEPT = (1.25, 1.7)  # how far from the median a fine and a thick axis may stay unresampled
+_KEPT = (1.25, 1.7)  # the factor off the median up to which a fine, or a thick, axis is kept
 BRIGHT = 1.6
 """The intensity that bright tissue has in a prepared image."""
 
 
 @dataclass(frozen=True)
 class Preparation:
-    """How every scan of a model is turned into its `frame`, resampled and scaled.
+    """How a model's scans are reoriented to its `frame`, resampled and scaled.
 
     An axis whose spacing lies between `finest_mm` and `coarsest_mm` keeps its voxels; any other is
     resampled to `spacing_mm`. The `joint` channels share one scale, so their ratios survive.
@@ -53,7 +54,7 @@ class Preparation:
         tolerant: bool,
         spacing_mm: Spacing | None = None,
     ) -> "Preparation":
-        """Work at `spacing_mm`. Without it, at the median, and if `tolerant` also near that."""
+        """Resample to `spacing_mm`, or else to the median; `tolerant` keeps spacings near it."""
         frame = Frame.plan(geometries)
         own = [frame.order_of(geometry).of(geometry.spacing_mm) for geometry in geometries]
         spacings = [spacing_mm] if spacing_mm else own
@@ -79,7 +80,7 @@ class Preparation:
         return tuple(sizes.astype(int).tolist()), tuple(spacing.tolist())
 
     def place(self, scan: Scan) -> tuple[Image, Placement]:
-        """The scan as the forest is to see it, and the way back."""
+        """The prepared image, and the placement that maps results back to the scan's grid."""
         order = self.frame.order_of(scan.geometry)
         channels, (shape, spacing) = order.apply(scan.channels), self.grid(scan.geometry)
         out = np.empty((len(channels), *shape), np.float32)
@@ -118,7 +119,7 @@ class Preparation:
 
 
 def check_growth(geometry: Geometry, working_mm: Spacing) -> None:
-    """Refuse a scan that resampling would blow up, as one with the wrong units is."""
+    """Refuse a scan that resampling would make far too large, as wrong units do."""
     own = math.prod(geometry.shape)
     count = own * math.prod(geometry.spacing_mm) / math.prod(working_mm)
     if count > min(max(_MAX_GROWTH * own, _SMALL), MAX_WORKING_VOXELS):

@@ -61,7 +61,7 @@ class Probabilities:
 
     @classmethod
     def of(cls, fields: Sequence[Field], shape: Shape) -> "Probabilities":
-        """Fields that were estimated apart, scaled down where together they pass 1."""
+        """Join fields that were estimated separately, and scale them down where they sum over 1."""
         if len(fields) == 1:
             return cls(tuple(fields), shape)
         total = cls(tuple(fields), shape).total(whole(shape))
@@ -78,7 +78,7 @@ class Probabilities:
         return Probabilities(tuple(fields), box_shape(box))
 
     def uncropped(self, box: Box, shape: Shape) -> "Probabilities":
-        """The probabilities on a larger grid of this shape, of which they cover the box."""
+        """The probabilities on a larger grid of this `shape`, in which they fill the `box`."""
         moved = (
             Field(f.values, tuple(np.add(f.start, box_start(box)).tolist())) for f in self.fields
         )
@@ -120,7 +120,7 @@ class Probabilities:
         return labels
 
     def expected_dice(self, labels: Labels) -> list[float]:
-        """Each foreground class's Dice with `labels`, were the probabilities the truth."""
+        """The expected Dice of `labels` for each foreground class, under these probabilities."""
         scores = []
         for index, field in enumerate(self.fields, 1):
             inside = field.values[labels[field.box] == index]

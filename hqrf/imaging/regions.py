@@ -1,4 +1,4 @@
-"""Where each class lies, so that the work on it stays inside a small box."""
+"""Regions of a mask: the classes' bounding boxes, connected pieces and neighbours."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ def class_boxes(n_classes: int, *label_maps: Labels) -> list[Box]:
 
 
 def touches_faces(mask: Mask, axes: Sequence[int] = (0, 1, 2)) -> bool:
-    """Whether a mask touches its array's faces. In a class's box, those are the scan's edge."""
+    """Whether a mask touches its array's faces. In a box of `class_boxes`, the scan ends there."""
     return bool(mask.size) and any(mask.take([0, -1], axis).any() for axis in axes)
 
 

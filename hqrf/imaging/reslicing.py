@@ -1,4 +1,4 @@
-"""Slices of the patient's own planes, in a scan whose grid is tilted against them."""
+"""Reslicing a tilted scan along the patient's axial, coronal or sagittal planes."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,14 +10,14 @@ from hqrf.core.arrays import Array, Mask
 
 _THICKEST = 2.3  # slices: the most that a drawing on one plane spans
 _FAR_APART = 0.5  # slices: a wider gap in height lies between two planes
-_FEWEST_VOXELS = 30  # fewer on one plane are a slip
+_FEWEST_VOXELS = 30  # fewer on one plane were drawn by accident
 _ON_PLANES = 0.95  # of the drawn voxels
-_ON_GRID = 0.95  # if as many of the grid's own slices hold this share, they were the ones drawn on
+_ON_GRID = 0.95  # if as many of the scan's own slices hold this share, those were drawn on
 
 
 @dataclass(frozen=True)
 class Reslicing:
-    """Tilted slices at rising `heights` along an `axis`, of which some were `drawn` on.
+    """Tilted slices at ascending `heights` along an `axis`. `drawn` has those that were drawn on.
 
     A voxel's height is its index along the axis, plus the `rise` of its row and column.
     """

@@ -8,7 +8,7 @@ _LONE = 0.6  # the least share of the drawn slices that have an empty neighbour 
 
 
 def sparse_axis(labels: Labels) -> int | None:
-    """The axis along which the drawn slices stand alone, if there is one."""
+    """The axis along which most drawn slices have empty neighbours, if there is one."""
     shares = []
     for axis in range(3):
         drawn = np.pad(_drawn(labels, axis), 1)
@@ -20,8 +20,8 @@ def sparse_axis(labels: Labels) -> int | None:
 def ignore_empty_slices(labels: Labels, *, are_spaced: bool) -> None:
     """Mark the slices that were not drawn, in place. Labels without such gaps stay as they are.
 
-    If the drawn ones `are_spaced` through the whole anatomy, the next in turn at either end was
-    found empty, and so is all beyond it.
+    If the drawn slices `are_spaced` regularly through the whole anatomy, the slice one interval
+    past either end is taken as checked and empty. It and all slices beyond it stay background.
     """
     if (axis := sparse_axis(labels)) is None:
         return

@@ -1,4 +1,4 @@
-"""Stations on one grid: where each lies, the ratio of their gains, and the blend."""
+"""Stitching stations: their places on a joint grid, their overlaps, and their blending."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -15,14 +15,14 @@ from hqrf.imaging.boxes import box_shape, box_start
 
 _ON_LATTICE = 0.02  # voxels; nearer than this, a station is copied and not interpolated
 _BLOCK_MM = 8  # stations are compared in blocks, so that breathing and noise count for little
-_TISSUE = 0.25  # of the bright end
+_TISSUE = 0.25  # of the signal of bright tissue
 _LEAST_BLOCKS = 8
 _LAST_RESORT = 1e-6  # the weight of a voxel that counts only if no other station has it
 
 
 @dataclass(frozen=True, eq=False)
 class Station:
-    """A station's own `grid`, and its `box` on the joined one, which `to_own` maps to it."""
+    """A station's own `grid`, its `box` on the joined grid, and the affine `to_own` from that."""
 
     grid: Geometry
     box: Box
@@ -48,7 +48,7 @@ class Station:
         return volume
 
     def weights(self, signal: Floats) -> Floats:
-        """They fade towards the station's ends, where a coil's signal falls off.
+        """The blending weights, which fade towards the station's ends as a coil's signal does.
 
         `signal` is zero where the scanner has blanked the corners after correcting distortion.
         """
@@ -67,7 +67,7 @@ class Station:
 
 @dataclass(frozen=True, eq=False)
 class Seam:
-    """Two neighbours' volumes where they overlap or meet, as means over blocks."""
+    """The `boxes` in which two neighbouring stations are compared, as means over a `block`."""
 
     first: Station
     second: Station
@@ -112,7 +112,7 @@ class Layout:
         return cls(grid, axis, tuple(stations))
 
     def overlap_mm(self, first: Station, second: Station) -> float:
-        """The least across the middle of the first's far end. A gap is negative."""
+        """The least overlap in the middle of the first station's far face. A gap is negative."""
         shape = np.array(first.grid.shape)
         points = (first.grid.corners - (shape - 1) / 2) * 0.6 + (shape - 1) / 2
         is_forward = first.to_own[first.axis, self.axis] > 0
@@ -123,7 +123,7 @@ class Layout:
         return float((depths.min() + 0.5) * second.grid.spacing_mm[second.axis])
 
     def seam(self, first: Station, second: Station) -> Seam | None:
-        """The middle of the overlap, where both have fallen off alike. `None` if there is none."""
+        """The middle of the overlap, where both signals have faded alike; `None` if they miss."""
         sides = [
             slice(max(a.start, b.start), min(a.stop, b.stop))
             for a, b in zip(first.box, second.box, strict=True)

@@ -1,4 +1,4 @@
-"""What a model may be expected to do on other subjects, from its out-of-bag results."""
+"""A model's expected accuracy on other subjects, from its out-of-bag results."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,7 +18,7 @@ Forecast = Mapping[str, Mapping[str, float | None]]
 
 
 def forecast_record(found: OutOfBag | None, classes: Sequence[str]) -> Record:
-    """The keys of a model's origin. Without results they are empty: there is no figure."""
+    """The out-of-bag entries of a model's `origin`. They are empty if there are no results."""
     if found is None or not np.isfinite(found.dice).any():
         return {"out_of_bag_dice": {}, "forecast": {}, "out_of_bag": {}}
     columns = zip(classes, found.dice.T, found.volume_error.T, strict=True)
@@ -54,10 +54,10 @@ def scored_scans(origin: Record) -> int:
 
 
 def with_change(origin: Record, earlier: Record) -> Forecast:
-    """The forecast, with an `earlier` model's Dice and the change on the scans that both know.
+    """The forecast, with an `earlier` model's Dice and the change on the scans that both share.
 
-    New scans are often the hard ones, so the two means alone would hide a gain. A scan whose
-    labels have changed is not the same.
+    New scans are often the hard ones, so the two means alone would hide a gain. A scan whose labels
+    have changed counts as another scan.
     """
     now, then = (_by_scan(one) for one in (origin, earlier))
     found = {}
@@ -75,7 +75,7 @@ def _by_scan(origin: Record) -> dict[tuple[str, str], float]:
 
 
 def format_forecast(forecast: Forecast) -> str:
-    """A table for people."""
+    """The forecast as a table of text."""
     titles = {
         "dice": ("Dice", ".3f"),
         "dice_sd": ("SD", ".3f"),

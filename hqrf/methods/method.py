@@ -74,7 +74,8 @@ class Exporter(Protocol):
 class OutOfBag:
     """Tables ``[scan, foreground class]``, from the trees and atlases of other subjects.
 
-    A volume's error is a share of the labelled one. NaN stands for what a scan cannot tell.
+    An error of volume is a share of the labelled volume. NaN marks a figure that a scan cannot
+    give.
     """
 
     dice: Array
@@ -92,7 +93,7 @@ class Fitted:
     refine: bool
     out_of_bag: OutOfBag | None = None
     n_model_labelled: int = 0
-    """The unlabelled scans that it also used, with the labels of a first model."""
+    """The number of unlabelled scans that were also used, with the labels of a first model."""
 
 
 @dataclass(frozen=True)
@@ -112,12 +113,13 @@ class Tuner(Generic[Settings]):
         [TrainingSet, frozenset[str], Settings, int, bool | None, Search],
         tuple[Settings, list[Trial]],
     ]
-    """From the data, the subjects that score the trials, the settings, the seed, `refine` and the
-    search, to the best settings and the trials that won."""
+    """Takes the data, the subjects that score the trials, the settings, the seed, `refine` and the
+    search. Returns the best settings and the winning trials.
+    """
     searched: tuple[str, ...]
     """The settings that vary, which are the columns of the table of trials."""
     fixed: Callable[[Settings, bool | None], object]
-    """From the settings and `refine`, to everything else that shapes a trial's score."""
+    """Takes the settings and `refine`. Returns everything else that affects a trial's score."""
 
 
 @dataclass(frozen=True)
@@ -125,9 +127,9 @@ class Method(Generic[Settings]):
     """A way to learn a forest. It needs `fit` and `read`; the rest is optional."""
 
     fit: Callable[[TrainingSet, Settings, int, bool | None], Fitted]
-    """From the data, the settings, the seed and `refine`. If that is `None`, the method chooses."""
+    """Takes the data, the settings, the seed and `refine`, which is `None` to let it choose."""
     read: Callable[[Record, tuple[str, ...], tuple[str, ...]], StorableForest]
-    """From a record, the channels and the classes. It checks all that a kernel relies on."""
+    """Takes a record, the channels and the classes. It must check all that a kernel relies on."""
 
     cache_version: int = 0
     """Raising it discards cached features and trials. No model stores it."""
@@ -136,7 +138,7 @@ class Method(Generic[Settings]):
     learns_classes_apart: bool = False
     """Whether a class can be learned from scans in which the others were not drawn."""
     count_unlabelled: Callable[[int, Settings], int] | None = None
-    """From the number of labelled subjects, how many unlabelled scans `fit` should get."""
+    """How many unlabelled scans `fit` should get, given the number of labelled subjects."""
     cache_pyramids: Callable[[TrainingSet, Settings], None] | None = None
     """The work of ``hqrf pyramid``."""
     cache_features: Callable[[TrainingSet, Settings, slice], None] | None = None
@@ -145,6 +147,6 @@ class Method(Generic[Settings]):
     estimate_cost: Callable[[Sequence[tuple[Shape, Spacing]], int, int, Settings], Cost] | None = (
         None
     )
-    """From each scan's working grid, the numbers of channels and classes, and the settings."""
+    """Takes each scan's working grid, the numbers of channels and classes, and the settings."""
     paragraph: Callable[[Facts, Facts], str] | None = None
-    """From the settings that were used and `Forest.describe`, to sentences for a paper."""
+    """Takes the settings that were used and `Forest.describe`. Returns sentences for a paper."""

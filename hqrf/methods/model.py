@@ -24,8 +24,8 @@ _NAME_KEYS = ("cases", "subjects")
 class Model:
     """A forest with all that is needed to apply it to a scan.
 
-    `origin` tells people how it came about: the settings, the out-of-bag Dice, and the digests of
-    the training scans. Nothing in it changes a prediction.
+    `origin` records how it was trained: the settings, the out-of-bag Dice, and the digests of the
+    training scans. Nothing in it changes a prediction.
     """
 
     method: str
@@ -118,7 +118,7 @@ def _read_classes(record: Record) -> Classes:
 def _read_origin(record: Record) -> Record:
     records.value(record, "version", str)
     n_scans = records.integer(record, "n_scans", 1, 2**31)
-    records.integer(record, "n_subjects", 0, n_scans)  # 0, as the lists are empty, if not recorded
+    records.integer(record, "n_subjects", 0, n_scans)  # 0 if the model did not record its subjects
     for key in ("scans", "labels", *(key for key in _NAME_KEYS if key in record)):
         require(len(records.values(record, key, str)) in (0, n_scans), f"all {key}")
     kinds = {"drawn_slices": str, "partly_labelled": int, "adopted": dict, "settings": dict}

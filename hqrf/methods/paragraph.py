@@ -10,7 +10,7 @@ from hqrf.methods.registry import find_method
 
 
 def methods_paragraph(model: Model) -> str:
-    """What all methods have in common, around the sentences that the model's method writes."""
+    """The sentences that all methods share, around those of the model's own method."""
     origin, names = model.origin, model.classes.names[1:]
     opening = (
         f"Images ({listed(model.channels)}) were segmented into {counted(len(names), 'class')} "

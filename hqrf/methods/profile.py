@@ -1,6 +1,6 @@
 """A few numbers that describe a segmented scan, for comparison with the training scans.
 
-They come from a sparse sample of the voxels, and no positive factor on the scan changes them.
+They come from a sparse sample of the voxels, and do not change if the intensities are scaled.
 """
 
 import math
@@ -23,13 +23,13 @@ _RAYS = 20  # along each side of a face of the grid
 _MIN_SAMPLES = 20
 _BRIGHT_QUANTILE = 0.95
 _RIM_MM = 12
-_BLEND_MM = 4  # up to this thickness, also look across one slice, which stitching may blend
-_WALL_MM = 45  # slices that graze the layers of the body wall alternate without any swap
+_BLEND_MM = 4  # slices up to this thick are also compared two apart: stitching may blend one
+_WALL_MM = 45  # skip the body wall, whose layers of fat and muscle alternate without any swap
 
 
 @dataclass(frozen=True)
 class ScanProfile:
-    """Per-class figures leave the background out.
+    """The figures of one scan. Those by class leave out the background.
 
     `cuts`: each class's area on the faces of the grid, over its volume to the power 2/3.
     `intensities`: for each channel the body's mean, its SD, then each class's mean, all over the
@@ -47,7 +47,7 @@ class ScanProfile:
     seam: float
 
     def without(self, undrawn: Collection[int]) -> "ScanProfile":
-        """With no size for these classes, which the labels say nothing about."""
+        """A copy without the volumes and cuts of the classes that were not drawn."""
         volumes_ml, cuts = (
             tuple(None if index in undrawn else value for index, value in enumerate(figures, 1))
             for figures in (self.volumes_ml, self.cuts)
@@ -119,7 +119,7 @@ def _intensities(
 
 
 def fat_water_figures(fat: Floats, water: Floats, spacing_mm: Spacing) -> tuple[Figures, float]:
-    """`balances` and `seam`, from rays along each axis. No label is used: a swap ruins those."""
+    """`balances` and `seam`, from rays along each axis. No labels are used: a swap spoils them."""
     whole, rim, brightest, seams = [], [], [], [1.0]
     for axis, step_mm in enumerate(spacing_mm):
         fat_rays, water_rays = _rays(fat, axis), _rays(water, axis)
@@ -139,7 +139,7 @@ def fat_water_figures(fat: Floats, water: Floats, spacing_mm: Spacing) -> tuple[
 
 
 def _rays(image: Floats, axis: int) -> Array:
-    """[position along the axis, ray]"""
+    """The magnitudes on a sparse grid of lines along an axis, as ``[position, ray]``."""
     moved = np.moveaxis(image, axis, 0)
     across = (slice(n // (2 * _RAYS), None, max(1, n // _RAYS)) for n in moved.shape[1:])
     return np.abs(_finite(moved[:, *across])).reshape(len(moved), -1)
@@ -151,7 +151,7 @@ def _depth(body: Array) -> Array:
 
 
 def _least_correlation(balance: Array, body: Array, lag: int) -> float:
-    """Among slices `lag` apart that cut well into the body. At the edge of a swap it nears −1."""
+    """The least correlation of slices `lag` apart, well inside the body. It nears −1 at a swap."""
     shared = body[:-lag] & body[lag:]
     counts = shared.sum(axis=1)
     wide = counts >= max(2 * _MIN_SAMPLES, 0.25 * counts.max(initial=0))

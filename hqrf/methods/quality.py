@@ -13,7 +13,7 @@ from hqrf.core.records import Record
 from hqrf.methods.profile import N_BALANCES, ScanProfile
 
 # A few scans say little about a spread, so each SD is pooled with a typical one, which counts as
-# this many scans. A scan is compared on dozens of figures, hence the wide reach.
+# this many scans. The limits are wide because a scan is compared on dozens of figures.
 _PRIOR_SCANS = 3
 _REACH_SD = 3.5
 _TYPICAL_LOG_VOLUME_SD = 0.2
@@ -32,7 +32,7 @@ _UNBOUNDED = 1e30
 
 @dataclass(frozen=True)
 class Span:
-    """The inclusive limits of an unremarkable value."""
+    """The inclusive limits of a normal value."""
 
     low: float = -_UNBOUNDED
     high: float = _UNBOUNDED
@@ -105,7 +105,7 @@ class TrainingRanges:
         )
 
     def to_record(self) -> Record:
-        """Lists of floats, whose lengths do not depend on the number of scans."""
+        """The ranges as lists of floats, whose lengths do not depend on the number of scans."""
         ranges = {name: spans for name, spans in vars(self).items() if isinstance(spans, tuple)}
         return {
             name: [float(limit) for span in spans for limit in (span.low, span.high)]
@@ -214,7 +214,7 @@ def _volume_span(volumes_ml: Sequence[float]) -> Span:
 
 
 def _cut_span(cuts: Sequence[float]) -> Span:
-    """A limit on the cut, for a class that no training scan cuts off."""
+    """A limit on how far the scan's edge may cut a class, if no training scan cuts it off."""
     return Span(high=_DEEP_CUT) if cuts and max(cuts) < _WHOLE_CUT else Span()
 
 
@@ -230,7 +230,7 @@ def _swap_flags(profile: ScanProfile, ranges: TrainingRanges) -> Iterator[Flag]:
 
 
 def _log_odds_of_swap(profile: ScanProfile, ranges: TrainingRanges) -> float:
-    """A swap negates every balance. Compare the two readings under normal distributions."""
+    """The log-odds that fat and water are swapped, which negates each (Gaussian) balance."""
     log_odds = 0.0
     for balance, span, typical_sd in zip(
         profile.balances, ranges.balances, _TYPICAL_BALANCE_SD, strict=True
@@ -284,7 +284,11 @@ def _structure_flags(
 def _score_flags(
     profile: ScanProfile, scores: Scores, ranges: TrainingRanges, class_names: Sequence[str]
 ) -> Iterator[Flag]:
-    """Trees and atlases err differently, so a mask that both doubt is likely wrong."""
+    """Flag low confidence, and a low product of confidence and agreement with the prior.
+
+    The trees and the atlases make different errors, so a mask that scores low with both is probably
+    wrong.
+    """
     for index, confidence in scores.confidence.items():
         name, agreed = class_names[index], scores.agreement.get(index)
         what = f"{name} in the {scores.side} limb" if scores.side else name

@@ -1,4 +1,4 @@
-"""Random search with patience, a time budget and a memory of earlier runs."""
+"""Random search that stops without gain or at a time limit, and can be resumed."""
 
 import math
 import time
@@ -9,7 +9,7 @@ from hqrf.methods.trials import Trial, TrialTable, Values
 
 
 class Search:
-    """Runs trials and notes each in a table. One that the table already holds costs nothing.
+    """Runs trials and records each in a table. A trial that the table holds is not run again.
 
     So a search that draws its candidates from a seed resumes by starting over.
     """
@@ -19,7 +19,7 @@ class Search:
         self._deadline = time.monotonic() + (math.inf if seconds is None else seconds)
         self._has_run = False
         self.cut_short = False
-        """Whether the time ran out before the patience."""
+        """Whether the time ran out while candidates were still being tried."""
 
     def best(
         self,

@@ -32,7 +32,7 @@ class Trial:
 
 
 class TrialTable:
-    """A CSV file with a row per trial. `key` identifies all else that shaped the scores."""
+    """A CSV file with a row per trial. `key` identifies the data and the fixed settings."""
 
     def __init__(self, path: Path, settings: Sequence[str], key: str) -> None:
         self._path, self._settings, self._key = path, settings, key
@@ -54,7 +54,7 @@ class TrialTable:
         try:
             rows = list(csv.DictReader(io.StringIO(read_text(self._path, MAX_TABLE_BYTES))))
             if any(row["key"] != self._key for row in rows):
-                warn(f"{self._path} is of other data or settings, so the search restarts.")
+                warn(f"{self._path} comes from other data or settings, so the search restarts.")
                 return []
             return [self._trial(row) for row in rows]
         except (csv.Error, KeyError, TypeError, ValueError):

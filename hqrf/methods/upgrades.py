@@ -131,7 +131,7 @@ _FROM_FORMAT_3 = (
 )
 
 CHANGES: dict[int, tuple[Change, ...]] = {1: _FROM_FORMAT_1, 2: _FROM_FORMAT_2, 3: _FROM_FORMAT_3}
-"""What leads from each format to the next."""
+"""The changes that lead from each format to the next."""
 
 
 def upgrade(record: Record, version: int) -> None:
@@ -155,7 +155,7 @@ def _apply(change: Change, part: Record) -> None:
 
 
 def _parts(value: object, path: list[str]) -> Iterator[Record]:
-    """The dictionaries at a path. What is empty or damaged is left for the reader to judge."""
+    """The dictionaries at a path. Empty or damaged parts are skipped, and checked on reading."""
     if isinstance(value, list):
         for item in value:
             yield from _parts(item, path)

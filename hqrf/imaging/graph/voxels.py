@@ -20,19 +20,19 @@ class VoxelGraph:
     """The constants of a refinement."""
 
     cutoff: float = constant(0.2, 1e-3, 1e3)
-    """A step in intensity, with tissue near 1, that no walker crosses."""
+    """The difference in intensity, with tissue near 1, at which an edge's weight is zero."""
     fidelity: float = constant(0.1, 1e-4, 1e3)
     """The weight of the priors (γ). A lower one smooths further."""
     certain: float = constant(0.9, 0, 1)
     """The probability from which a voxel stays as it is."""
     tile: int = constant(128, 8, 256)
-    """Voxels along a tile; the graph of 128 takes at most 300 MB."""
+    """The side of a tile in voxels. The graph of a tile of 128 takes at most 300 MB."""
     halo: int = constant(6, 0, 32)
-    """Voxels that tiles share, so that their seams hardly show."""
+    """The overlap of tiles in voxels, which hides their seams."""
 
 
 def refine_voxels(probabilities: Probabilities, image: Image, graph: VoxelGraph) -> Probabilities:
-    """Smooth the unsure probabilities within even tissue, but not across the image's edges.
+    """Smooth the unsure probabilities within uniform tissue, but not across the image's edges.
 
     A voxel's reliability is its top probability.
     """

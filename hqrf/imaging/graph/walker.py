@@ -12,14 +12,14 @@ from hqrf.core.arrays import NEIGHBOURS, Array, Floats, Mask, Spacing
 from hqrf.core.jit import kernel
 from hqrf.imaging.filters import dilate
 
-_UNLIKE = 1e9  # the features of the margin, which no edge reaches
+_UNLIKE = 1e9  # the features of the padding, so that edges to it have no weight
 _RELAXATION = np.float32(1.5)
 _MAX_SWEEPS = 500
 
 
 @dataclass(frozen=True)
 class Walker:
-    """The graph's edges and the priors' hold on its nodes."""
+    """The weights of the graph's edges, and of the priors."""
 
     spacing_mm: Spacing
     cutoff: float
@@ -29,7 +29,7 @@ class Walker:
     tolerance: float = 2e-3
 
     def closeness(self) -> Floats:
-        """The weight of each neighbour with equal features: its inverse squared distance."""
+        """The weight of each neighbour if its features are equal: the inverse squared distance."""
         weights = 1 / np.square(np.multiply(NEIGHBOURS, self.spacing_mm)).sum(axis=1)
         return np.array(weights / weights.sum(), np.float32)
 
@@ -50,7 +50,7 @@ class Walker:
 
 
 def find_unsure(top: Floats, certain: float) -> Mask:
-    """The nodes to solve for: those whose top probability is not `certain`, with neighbours."""
+    """The nodes to solve for: those whose top probability is under `certain`, and neighbours."""
     return dilate(top < certain)
 
 

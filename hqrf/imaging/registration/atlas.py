@@ -25,7 +25,7 @@ class Atlas:
     """The `labels` and each level's `descriptors`, over one box of `extent_mm`.
 
     `handedness` is −1 along an axis where the atlas stands for its mirror image, and 1 elsewhere.
-    It does not vote on the `undrawn` classes.
+    The atlas does not vote on the `undrawn` classes.
     """
 
     descriptors: tuple[Descriptors, ...]
@@ -38,7 +38,7 @@ class Atlas:
     def of(cls, image: Image, labels: Labels, settings: RegistrationSettings) -> "Atlas":
         """The atlas of a scan that has a labelled structure.
 
-        It keeps only the descriptors in and next to the labels, which are all that are registered.
+        It keeps only the descriptors in and next to the labels, as no others are compared.
         """
         pyramid = build_pyramid(image, settings)
         spacing, box = pyramid.spacing_mm, bounding_box(foreground(labels))
@@ -73,7 +73,7 @@ class Atlas:
 
     @cached_property
     def chance_mismatch(self) -> tuple[float, ...]:
-        """Each level's mismatch between unrelated cells."""
+        """For each level, the mean mismatch between two cells that are chosen at random."""
         return tuple(
             chance_mismatch(w[near]) for w, near in zip(self.descriptors, self.near, strict=True)
         )
@@ -119,7 +119,7 @@ class Atlas:
 
 
 def _fill_gaps(labels: Labels, spacing_mm: Array, reach_mm: float) -> Labels:
-    """A copy in which a voxel that nobody labelled has the nearest label within reach."""
+    """A copy of the labels in which each `IGNORE` voxel takes the nearest label within reach."""
     gaps = labels == IGNORE
     if not gaps.any():
         return labels.copy()

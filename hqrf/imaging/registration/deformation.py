@@ -1,4 +1,4 @@
-"""One round of deformation: blocks of the atlas try every small move, and choose smoothly."""
+"""One round of block matching: each block of the atlas tries small moves, which are regularised."""
 
 import numpy as np
 
@@ -77,7 +77,7 @@ def move_costs(
     first = int(rim[0]) + 1
 
     def by_place(descriptors: Descriptors) -> Descriptors:
-        """``[place in the block, block]``, so that one move of all blocks reads whole rows."""
+        """Reorder to ``[place in the block, block]``, so that each move reads whole rows."""
         padded = np.full(shape * block, OUTSIDE)
         padded[first * block[0] :][: own.shape[0], : own.shape[1], : own.shape[2]] = descriptors
         split = padded.reshape(np.column_stack([shape, block]).ravel())
@@ -105,7 +105,7 @@ def _sum_blocks(
     layout: tuple[int, int, int],
     outside_cost: np.uint64,
 ) -> Floats:
-    """Under a move, ``own[place]`` meets ``scan[places[move, place], starts[move, place]:]``."""
+    """A move compares ``own[place]`` to ``scan[places[move, place], starts[move, place]:]``."""
     start, size, rim = layout
     n_moves, n_places = places.shape
     out = np.full((n_moves, size + 2 * rim), outside_cost / UNITS_PER_BIT, np.float32)
@@ -126,7 +126,7 @@ def _sum_blocks(
 
 @kernel
 def _best_steps(costs: Floats, steps: Floats, penalties: Floats, softness: np.float32) -> Floats:
-    """``[axis, block]``: the mean of the steps whose cost and penalty are near the least."""
+    """``[axis, block]``: a weighted mean of the steps whose penalised cost is near the least."""
     n_moves, size = costs.shape
     out = np.zeros((3, size), np.float32)
     limit, total = np.full(size, np.inf, np.float32), np.zeros(size, np.float32)

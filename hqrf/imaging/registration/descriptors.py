@@ -1,7 +1,7 @@
 """A cell's surroundings as a 64-bit descriptor. Similar cells differ in few bits.
 
-Most bits hold the self-similarity context (Heinrich et al., 2013): how unlike the patches around
-the cell's six neighbours are, in twelve pairs. The others hold the gradient and the intensity.
+Most bits hold the self-similarity context (Heinrich et al., 2013): the differences between twelve
+pairs of patches around the cell's six neighbours. The others hold the gradient and the intensity.
 All are thermometer codes, so the count of differing bits is a sum of absolute differences.
 """
 
@@ -22,7 +22,7 @@ OUTSIDE = np.uint64(1 << 63)
 """The descriptor of a cell beyond the scan. No other has this bit."""
 
 UNITS_PER_BIT = 16
-"""Kernels count in integers, of which so many make a bit."""
+"""Kernels sum mismatches as integers, in which one differing bit counts this much."""
 
 _RIM = 2  # one cell to the neighbour, and one across its patch
 _STRIP = 512  # cells whose twelve distances stay in the first-level cache
@@ -35,7 +35,7 @@ def encode(
     padded = _padded(channels)
     _, _, ny, nz = padded.shape
     strides, flat = np.array([ny * nz, nz, 1]), padded.reshape(len(padded), -1)
-    # Across thick slices, a neighbour is interpolated as near as those within the slice.
+    # Across thick slices, differences are scaled down, as if the neighbour were nearer.
     nearness = ((cell_mm.min() / cell_mm) ** settings.thick).astype(np.float32)
     distances = _distances(flat, strides, nearness)
     blur_rows(distances, strides, settings.patch * nearness**2)

@@ -1,4 +1,4 @@
-"""Registered atlases vote: more where they look like the scan, less if others disagree."""
+"""Label fusion: each atlas's vote is weighted by local similarity and by agreement with others."""
 
 from collections.abc import Sequence
 from itertools import combinations, compress
@@ -28,7 +28,7 @@ def fuse(
     settings: RegistrationSettings,
     n_foreground: int,
 ) -> Probabilities:
-    """The prior, on the grid of the image that was described.
+    """The prior, on the grid of the pyramid's image.
 
     Each class is decided by the atlases in which it was drawn.
     """
@@ -128,7 +128,7 @@ def _local_similarity(
     scan = pyramid.descriptors(-1, warp, grid, settings)
     bits = mismatch(atlas.descriptors[-1], scan, settings.outside * atlas.chance_mismatch[-1])
     if settings.is_cropped:
-        # A cell without a descriptor counts halfway between an unrelated one and the atlas's mean.
+        # A cell without a descriptor gets a mismatch halfway between chance and the atlas's mean.
         near = atlas.near[-1]
         bits[~near] = (bits[~near] + bits[near].mean()) / 2
     around = filters.smooth(bits, settings.vote_blur * settings.levels_mm[-1] / grid.cell_mm)

@@ -13,7 +13,7 @@ _STRIP = 512  # points whose places stay in the first-level cache
 
 @dataclass(frozen=True)
 class Grid:
-    """`shape` cells of `cell_mm`, from a corner on. Points are ``[axis, ...]``, in mm."""
+    """A grid of `shape` cells of `cell_mm` from `corner_mm`. Points are ``[axis, ...]``, in mm."""
 
     shape: Shape
     cell_mm: Array
@@ -54,7 +54,7 @@ class Grid:
         return np.array([1 / self.cell_mm, -self.corner_mm / self.cell_mm - 0.5], np.float32)
 
     def read(self, volumes: Floats, points: Floats) -> Floats:
-        """Interpolate ``volumes[volume]``, which lie on this grid and repeat their edges."""
+        """Interpolate ``volumes[volume]`` of this grid at the points. Edge values are repeated."""
         values = _read(np.ascontiguousarray(volumes, np.float32), _flat(points), self.indexing())
         return values.reshape(len(volumes), *points.shape[1:])
 
@@ -70,7 +70,7 @@ def _flat(points: Array) -> Floats:
 
 @kernel
 def affine_field(matrix: Floats, axes: tuple[Array, Array, Array]) -> Floats:
-    """`transform` of the grid with these centres."""
+    """Apply `transform` to every point of the grid whose centres are `axes`."""
     xs, ys, zs = axes[0], axes[1], axes[2].astype(np.float32)
     out = np.empty((3, xs.size, ys.size, zs.size), np.float32)
     for axis, x, y in np.ndindex(3, xs.size, ys.size):

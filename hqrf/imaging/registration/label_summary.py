@@ -1,4 +1,4 @@
-"""What planning needs to know of the labelled scans."""
+"""Summaries of the labelled scans, from which the registration's settings are planned."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from hqrf.core.arrays import IGNORE, Array, Labels, Mask, Spacing
 from hqrf.imaging.boxes import bounding_box, box_shape, grow
 
-# Classes nearer to each other than this share of the region show no direction.
+# Classes whose centroids spread by less than this share of the region do not show a rotation.
 _MIN_SEPARATION = 0.1
 
 
@@ -57,7 +57,7 @@ def _surfaces(labels: Labels, spacing_mm: Spacing) -> Array:
 
 
 def widest_turn_degrees(summaries: Sequence[LabelSummary], axis: int) -> float | None:
-    """The largest turn about `axis` between two scans' layouts of classes, if any shows."""
+    """The largest rotation about `axis` between two scans' class centroids; `None` if unknown."""
     across, along = (other for other in range(3) if other != axis)
     turns = []
     for pair in combinations(summaries, 2):

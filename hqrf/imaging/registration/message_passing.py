@@ -1,7 +1,7 @@
 """Smooth moves for all blocks: min-sum message passing along each axis in turn.
 
-After the three axes, each block knows the cost of its moves in a comb-shaped spanning tree of which
-it is the root. Unlike one tree for all blocks, that lets many chains share each instruction.
+After the three axes, each block has the min-marginals of a comb-shaped spanning tree of which it is
+the root. Unlike a single tree for all blocks, this lets many chains be computed in one SIMD vector.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from hqrf.core.lanes import LANES, add, least, load, spread, store, vectors
 
 
 def regularise(costs: Floats, reach: Array, steps: Array, smoothness_weights: Array) -> None:
-    """Add to ``costs[move, x, y, z]``, in place, the least that the other blocks pay for a move.
+    """Add to ``costs[move, x, y, z]``, in place, the other blocks' least cost given that move.
 
     The moves fill a box of ± `reach` `steps`. Neighbours along an axis differ by at most two steps
     each way, and pay that axis's weight times their squared distance.

@@ -34,13 +34,13 @@ def find_prior(
 
 
 def placement_cost(image: Image, atlases: Sequence[Atlas], settings: RegistrationSettings) -> float:
-    """How unlike some atlases a scan is, once each has been placed."""
+    """The mean mismatch between a scan and some atlases, once each atlas has been placed."""
     pyramid = build_pyramid(image, settings)
     return float(np.mean([warp.cost for warp in share(partial(place, pyramid, settings), atlases)]))
 
 
 def place(pyramid: ScanPyramid, settings: RegistrationSettings, atlas: Atlas) -> Warp:
-    """The pose that fits best after the rough rounds: a stiff atlas often prefers a wrong one."""
+    """Find an atlas's pose. Poses are compared after rough deformation, as rigid fits mislead."""
     poses, rounds = find_poses(pyramid, atlas, settings), range(len(settings.rounds))
     warps = [_run(pyramid, atlas, pose, rounds[: settings.n_rough], settings) for pose in poses]
     return min(warps, key=lambda warp: warp.cost)
@@ -49,7 +49,7 @@ def place(pyramid: ScanPyramid, settings: RegistrationSettings, atlas: Atlas) ->
 def choose(
     atlases: Sequence[Atlas], warps: Sequence[Warp], settings: RegistrationSettings
 ) -> list[int]:
-    """The indices, in ascending order, of the placed atlases that fit best, for every class."""
+    """The ascending indices of the best-fitting atlases, with enough that have each class drawn."""
     ranking = sorted(range(len(warps)), key=lambda index: warps[index].cost)
     chosen = set(ranking[: settings.n_chosen])
     for scarce in frozenset().union(*(atlas.undrawn for atlas in atlases)):

@@ -1,8 +1,8 @@
 """A scan, made ready to be compared with atlases.
 
-Descriptors change when anatomy turns or stretches. So the pyramid keeps the image, and each
-comparison encodes it afresh as it looks from the atlas. Its origin is the corner of the box around
-the non-zero voxels, which is why empty slices change nothing.
+Descriptors change when anatomy is rotated or stretched. So the pyramid keeps the image, and each
+comparison warps it to the atlas and computes new descriptors. The origin is the corner of the box
+around the non-zero voxels, so that empty slices do not change the result.
 """
 
 from dataclasses import dataclass, field
@@ -50,7 +50,7 @@ class ScanPyramid:
         return encode(own.read(channels, points), own.contains(points), grid.cell_mm, settings)
 
     def view(self, turn: Array, settings: RegistrationSettings) -> tuple[Grid, Descriptors]:
-        """The whole scan's coarsest descriptors along the columns of `turn`, computed once."""
+        """The whole scan's coarsest descriptors on a grid rotated by `turn`, computed once."""
         key = turn.tobytes()
         if key not in self._views:
             corners = np.array(list(product((0, 1), repeat=3))) * self.extent_mm

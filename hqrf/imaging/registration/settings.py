@@ -1,4 +1,4 @@
-"""Every constant that shapes a prior. A model stores them, so a new default changes none."""
+"""The constants of registration. A model stores them, so a new default changes no prior."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,21 +10,21 @@ from hqrf.core.records import constant, require
 from hqrf.imaging.registration.label_summary import LabelSummary, widest_turn_degrees
 
 WIDE_TURN = 45.0
-"""In degrees. Scans that differ by more may lie at any turn."""
+"""If training scans differ by more than this many degrees, every rotation is searched."""
 
 _POSE_CELLS = 8000  # in an atlas; with fewer, poses look alike
 _COARSE_CELLS = 22_000
 _FINE_CELLS = 800_000
 _FINE_DEPTH = 0.5  # of a structure's volume over its surface; finer cells follow noise
-_MARGIN = 0.11  # of the labelled region's size; wider, and neighbours drag the structures along
+_MARGIN = 0.11  # of the labelled region's size; with more, nearby organs mislead the fit
 _USUAL_TURN_DEGREES = 20.0
 _LIMB_TURN_DEGREES = 60.0
-_PLANNING_SCANS = 5  # these set the sizes, so that later scans spoil no cached registration
+_PLANNING_SCANS = 5  # these set the sizes, so that adding scans keeps the cache valid
 
 
 @dataclass(frozen=True)
 class RegistrationSettings:
-    """How atlases are described, placed, deformed and fused. The first six follow from the data."""
+    """How atlases are described, placed, deformed and fused. `plan` sets some from the data."""
 
     slice_mm: tuple[float, ...] = constant((1.0, 1.0, 1.0), 1e-4, 1e4)
     """The usual voxel size. No cell is smaller."""
@@ -41,11 +41,11 @@ class RegistrationSettings:
     log_offset: float = constant(0.3, 1e-3, 1e3)
     """Added to an intensity before its logarithm."""
     noise: float = constant(0.08, 1e-4, 10)
-    """A contrast below this is no structure."""
+    """Contrast below this is treated as noise."""
     patch: float = constant(0.27, 0, 0.5)
     """A neighbour's weight in a patch."""
     thick: float = constant(0.5, 0, 10)
-    """The power of a cell's aspect by which differences across slices shrink."""
+    """Differences across slices are divided by the cell's aspect ratio to this power."""
     similarity_thresholds: tuple[float, ...] = constant((0.3, 0.8, 1.5), 0, 12)
     gradient_thresholds: tuple[float, ...] = constant((0.8, 0.25), 0, 10)
     intensity_thresholds: tuple[float, ...] = constant(
@@ -56,26 +56,26 @@ class RegistrationSettings:
     turn_step_degrees: float = constant(20.0, 5, 180)
     sizes: tuple[float, ...] = constant((0.8, 1.25), 0.25, 4)
     n_probes: int = constant(512, 1, 4096)
-    """The atlas's cells on which a pose is scored."""
+    """The number of the atlas's cells on which a pose is scored."""
     n_first_probes: int = constant(48, 1, 4096)
     n_shifts: int = constant(100, 1, 10_000)
-    """The first few probes try every shift; all of them then score the best `n_shifts`."""
+    """Every shift is scored on `n_first_probes` cells, and the best `n_shifts` on all probes."""
     n_poses: int = constant(4, 1, 32)
-    """At most so many poses, within `slack` times the best one's cost, get the rough rounds."""
+    """Up to this many poses, within `slack` times the least cost, are deformed roughly."""
     slack: float = constant(1.1, 1, 10)
     outside: float = constant(0.95, 0, 2)
-    """What a cell beyond the scan costs, as a share of an unrelated one."""
+    """The cost of a cell beyond the scan, as a share of the mismatch that chance gives."""
 
     rounds: tuple[int, ...] = constant((0, 0, 1, 1, 2, 3), 0, 15)
-    """Each round's level; the next two give its block and its farthest move, in cells."""
+    """Each round's level. `blocks` and `reaches` have its block size and largest move, in cells."""
     blocks: tuple[int, ...] = constant((4, 3, 3, 2, 3, 3), 1, 16)
     reaches: tuple[int, ...] = constant((2, 3, 2, 2, 2, 2), 1, 4)
     n_rough: int = constant(1, 1, 16)
-    """The rounds that every atlas gets, before the best `n_chosen` go on."""
+    """The number of rounds that every atlas gets, before the best `n_chosen` get the rest."""
     n_restarts: int = constant(0, 0, 8)
-    """So often, a chosen atlas repeats the first two rounds from the affine part of its warp."""
+    """How often a chosen atlas repeats the first two rounds from the affine part of its warp."""
     elongation: float = constant(1.0, 1, 100)
-    """Thick axial slices hold together as if they were so many times nearer to each other."""
+    """Thick axial slices are regularised as if they were this many times nearer to each other."""
     window: float = constant(0.15, 0, 0.5)
     """A neighbour's weight in a block's cost."""
     smoothness_weight: float = constant(2.0, 0, 1e3)
@@ -83,7 +83,7 @@ class RegistrationSettings:
     move_penalty: float = constant(0.01, 0, 1e3)
     """The cost, in bits, of moving by one cell."""
     softness: float = constant(1.5, 1e-3, 64)
-    """Moves within so many bits of the best are averaged, which finds fractions of a cell."""
+    """Moves within this many bits of the best are averaged, which finds fractions of a cell."""
     stiffness: float = constant(0.6, 0, 10)
     """The σ, in blocks, that smooths the moves."""
 
@@ -91,7 +91,7 @@ class RegistrationSettings:
     """Whether an atlas has descriptors only near its labels."""
     n_inverse_steps: int = constant(6, 0, 64)
     vote_blur: float = constant(2.0, 0, 16)
-    """The σ, in cells, of the neighbourhood whose likeness weighs a vote."""
+    """The σ, in cells, of the neighbourhood whose similarity weights a vote."""
     sharpness: float = constant(0.4, 0, 1.2)
     """The log-weight that a vote loses with each differing bit."""
     cost_weight: float = constant(10.0, 0, 50)
@@ -129,7 +129,7 @@ class RegistrationSettings:
         fine = max(finest, rounded(min(_FINE_DEPTH * depth, coarse / 1.5)))
         axis = int(spacing.argmax()) if spacing.max() > 1.5 * spacing.min() else 2
         widest = widest_turn_degrees(summaries, axis)
-        # It takes several scans, and several classes, to show that all lie the same way.
+        # It takes several scans, and several classes, to show that all are oriented alike.
         lie_alike = len(first) == _PLANNING_SCANS and widest is not None and widest <= WIDE_TURN
         turn = _USUAL_TURN_DEGREES if lie_alike else 180.0
         levels = (
@@ -151,7 +151,7 @@ class RegistrationSettings:
         )
 
     def for_limbs(self, at_any_turn: bool) -> "RegistrationSettings":
-        """A limb is round, so its turn and size are hard to see, and it changes slowly along z."""
+        """The settings for a limb, whose pose is hard to find, and which changes slowly along z."""
         return replace(
             self,
             turn_axis=2,
@@ -167,7 +167,7 @@ class RegistrationSettings:
 
 
 def rounded(length: float) -> float:
-    """The nearest of four steps to an octave, so that one more scan rarely changes a plan."""
+    """Round to a quarter of an octave, so that one more scan rarely changes a plan."""
     return float(f"{2 ** (round(4 * np.log2(length)) / 4):.3g}")
 
 

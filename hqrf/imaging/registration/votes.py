@@ -1,4 +1,4 @@
-"""Weighted votes for classes, at a cost that does not grow with their number."""
+"""Weighted votes for classes, in time and memory that do not grow with the number of classes."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from hqrf.imaging.registration.grid import Grid, bracket
 
 @dataclass(frozen=True)
 class LabelVotes:
-    """Each cell's `totals` of votes, and ``votes[slot]`` for the foreground ``classes[slot]``."""
+    """Each cell's `totals` of votes, and its `votes` for a few foreground `classes`."""
 
     classes: Labels
     votes: Floats
@@ -36,7 +36,8 @@ class LabelVotes:
         """Share each cell's weight among the `labels` around its point.
 
         Beyond a face at which the atlas's scan cuts a structure off, a vote's weight is multiplied
-        by `truncated_vote_weight`. It goes to that structure for one more voxel, then to nothing.
+        by `truncated_vote_weight`. It goes to that structure for one more voxel, and beyond that to
+        the background.
         """
         slots, places = (self.classes, self.votes, self.totals), points.reshape(3, -1)
         _add_votes(

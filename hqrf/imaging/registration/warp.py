@@ -31,7 +31,7 @@ class Warp:
         return cls(matrix.astype(np.float32), np.zeros((3, 1, 1, 1), np.float32), nodes)
 
     def through(self, nodes: Grid, targets: Floats) -> "Warp":
-        """The warp that takes `nodes` to `targets`, with as much as fits in its matrix."""
+        """The warp that maps `nodes` to `targets`: a fitted affine, and offsets for the rest."""
         points = nodes.points()
         centre = nodes.corner_mm + nodes.extent_mm / 2
         rest = (targets - transform(self.matrix, points)).reshape(3, -1).astype(np.float64)
@@ -52,7 +52,7 @@ class Warp:
         return _on_grid(self.matrix, offsets, self.nodes.indexing(), (x, y, z))
 
     def inverse(self, nodes: Grid, n_steps: int) -> "Warp":
-        """The way back, solved at these nodes of the scan."""
+        """The inverse map, solved by fixed-point iteration at these nodes of the scan."""
         linear = np.linalg.pinv(self.matrix[:, :3].astype(np.float64))
         matrix = np.column_stack([linear, -linear @ self.matrix[:, 3]]).astype(np.float32)
         pulls = -np.einsum("ij,j...->i...", linear.astype(np.float32), self.offsets)

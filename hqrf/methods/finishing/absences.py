@@ -12,7 +12,7 @@ from hqrf.methods.finishing.evidence import Plane, SlicePart, along
 from hqrf.methods.finishing.outlines import Outline, Series
 from hqrf.methods.finishing.sources import usual_gap
 
-_HALF_DONE = 0.2  # a slice's skipped outlines, against its drawn ones
+_HALF_DONE = 0.2  # a slice is half done above this ratio of skipped to drawn outlines
 _TIP = 0.15  # of what is drawn on the nearest slice
 _IN_TURN = 0.75  # of the usual gap
 
@@ -25,10 +25,10 @@ def find_absences(
     given: Labels,
     before: Labels,
 ) -> Iterator[tuple[int, SlicePart, bool]]:
-    """Each class with each drawn slice that lacks it, and whether it is taken to be absent there.
+    """Yield each class and drawn slice that lacks it, and whether the class is absent there.
 
-    It is not between two of its outlines, in a limb that was left bare, or where it would have
-    ended on a slice that is only half done.
+    The class is taken as skipped, and not absent, between two of its outlines, in a limb that was
+    left blank, and just past its last outline on a slice that is only half done.
     """
     classes_on: dict[Plane, set[int]] = defaultdict(set)
     for index, outlines in complete.items():
@@ -47,14 +47,14 @@ def find_absences(
 
 
 def next_turn(places: Sequence[int]) -> float:
-    """The distance from the last of some drawn slices at which the next one is due."""
+    """The least distance from the last drawn slice at which the next one is expected."""
     return _IN_TURN * usual_gap(places) if len(places) > 1 else 1
 
 
 def _blank_slices(
     series: Series, classes_on: Mapping[Plane, set[int]], given: Labels
 ) -> Iterator[tuple[SlicePart, _Blank]]:
-    """The drawn slices that lack a class, and on which it would have been drawn in its turn."""
+    """The drawn slices that lack a class although they fit the interval at which it was drawn."""
     first, own = series.outlines[0].part, [one.part.place for one in series.outlines]
     present = [one.part.place for one in series.outlines if one.area] or own
     others = sorted({*along(classes_on, first.axis)} - {*own})
@@ -77,7 +77,7 @@ def _blank_slices(
 
 
 def _is_bare_limb(part: SlicePart, nearest: int, given: Labels) -> bool:
-    """Whether a limb is next to empty on a slice on which the other has more than a last tip."""
+    """Whether a limb is almost blank on a slice where the other has more than a structure's tip."""
     here, there = (np.count_nonzero(given.take(at, part.axis)) for at in (part.place, nearest))
     return bool(np.count_nonzero(given[part.box]) < BARE_LIMB * here and here > _TIP * there)
 

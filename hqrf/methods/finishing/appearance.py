@@ -15,7 +15,7 @@ from hqrf.methods.finishing.structure import NEAR, DrawnStructure, inside
 
 _TREES, _TREE_SIZE = 12, TreeSize(depth=4, penalty=0.02, inputs=10, squared=4, fitted=1000)
 _FEWEST_CELLS, _MOST_CELLS = 100, 6000
-_LOG_ODDS = 2.5  # of a score of 1
+_LOG_ODDS = 2.5  # the log-odds of a score of 1
 _STEPS_ACROSS = (-4, -2, -1, 1, 2, 4)  # the cells across the outline at which the image is read
 _BEND_CELLS = 1.5
 _CAUTION = 0.5  # the trees have seen few slices, so only this share of their step is taken
@@ -26,8 +26,9 @@ Cells = tuple[Array, ...]
 def learned_change(stack: Stack, structure: DrawnStructure, scores: Floats) -> Floats:
     """What to add to the estimated `scores` of the slices that were not drawn.
 
-    The trees see each drawn slice twice: as it was estimated from the others, which is worse than
-    a slice between them will be, and with its own outline slightly bent, which is better.
+    The trees train on two estimates of each drawn slice. One is interpolated from the other drawn
+    slices, and is worse than the estimates that they will correct. The other is the true outline,
+    slightly deformed, and is better.
     """
     rng, change = np.random.default_rng(0), np.zeros_like(scores)
     if not structure.correction_weight:

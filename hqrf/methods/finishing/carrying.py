@@ -1,4 +1,4 @@
-"""A first estimate of a structure: its drawn outlines, and the model's errors, carried by flow."""
+"""A first estimate of a structure: drawn outlines and the model's errors, moved by optical flow."""
 
 from dataclasses import dataclass
 
@@ -10,8 +10,8 @@ from hqrf.methods.finishing.stack import Stack
 from hqrf.methods.finishing.structure import FAR, NEAR, DrawnStructure, area, inside
 
 _MISMATCH_POWER = 1.5
-_CARRIED_SHARE = 0.5  # against the model's corrected outline; 0.35 does as well
-_FADING, _FADING_WITH_MODEL = 3.0, 1.0  # a model has its own idea of where a structure ends
+_CARRIED_SHARE = 0.5  # of the drawn outlines, against the corrected model; 0.35 does as well
+_FADING, _FADING_WITH_MODEL = 3.0, 1.0  # less with a model, which predicts where a structure ends
 _TYPICAL_MISMATCH = 0.02  # for a lone slice, which has no neighbour to be compared with
 
 
@@ -19,8 +19,8 @@ _TYPICAL_MISMATCH = 0.02  # for a lone slice, which has no neighbour to be compa
 class Estimate:
     """The `scores` of a structure, in which a drawn slice is estimated from its drawn neighbours.
 
-    By slice, `areas` is the mean area of the outlines that were blended, and `misses` is one less
-    the Dice with which the model's outline there follows from its outlines on the drawn slices.
+    For each slice, `areas` has the mean area of the outlines that were blended. `misses` has the
+    error (1 − Dice) of interpolating the model's own outline from its outlines on the drawn slices.
     """
 
     scores: Floats
@@ -49,7 +49,7 @@ def carry(stack: Stack, structure: DrawnStructure) -> Estimate:
 
 
 def _blend(stack: Stack, structure: DrawnStructure, index: int) -> tuple[Floats, float, float]:
-    """One slice's part of an `Estimate`."""
+    """The scores, the expected area and the miss of one slice; see `Estimate`."""
     sources, before = structure.sources[index], structure.before[index]
     carried, weights = [], []
     for source in sources.slices:
@@ -75,7 +75,7 @@ def _blend(stack: Stack, structure: DrawnStructure, index: int) -> tuple[Floats,
 
 
 def _usual_mismatch(stack: Stack, structure: DrawnStructure) -> float:
-    """The mean mismatch along the drawn outlines, when one drawn slice is laid on the next."""
+    """The mean mismatch along the drawn outlines, once neighbouring drawn slices are aligned."""
     found = [
         stack.match(source, index, structure.box).mismatch[np.abs(scores) < NEAR]
         for index, scores in structure.drawn.items()

@@ -1,4 +1,4 @@
-"""The shape of what was drawn: the slices that hold it, the limbs, and whether it is sparse."""
+"""The layout of a drawing: which slices hold it, and where the limbs are separated."""
 
 import numpy as np
 from scipy import ndimage
@@ -15,7 +15,7 @@ _CLICK_VOXELS = 5  # the width of the dot that one click of a small brush leaves
 _MOST_CLICKS = 2
 _MOST = 0.6  # of the classes
 _SMALLER_LIMB = 0.1  # of a class's voxels
-_BETWEEN_LIMBS = 0.02  # the most that a class has at the cut, against its widest in either limb
+_BETWEEN_LIMBS = 0.02  # a class's largest section at the cut, as a share of that in a limb
 
 
 def thinnest_axis(drawn: Mask, usual_axis: int) -> int:
@@ -26,8 +26,8 @@ def thinnest_axis(drawn: Mask, usual_axis: int) -> int:
 def find_planes(drawn: Mask, usual_axis: int) -> dict[Plane, Mask]:
     """The slices that hold all the drawn voxels, each with the voxels that it accounts for.
 
-    Drawing on one slice leaves mere lines on those that cross it. So the slices with patches are
-    taken first, and the axis is then chosen again for the rest.
+    A drawing on one slice shows as lines on the slices that cross it. So the slices with filled
+    patches are taken first, and the axis is then chosen again for the remaining voxels.
     """
     box, axis, planes = bounding_box(drawn), usual_axis, {}
     rest = drawn[box].copy()
@@ -42,7 +42,7 @@ def find_planes(drawn: Mask, usual_axis: int) -> dict[Plane, Mask]:
 
 
 def _next_slices(drawn: Mask, thinnest: int, usual_axis: int) -> tuple[int, list[int]]:
-    """The slices with patches; else the usual ones, if they stand apart; else the fullest one."""
+    """The slices with patches; else those of `usual_axis`, if none touch; else the fullest one."""
     if places := patched(drawn, thinnest):
         return thinnest, places
     if np.all(np.diff(places := filled(drawn, usual_axis)) > 1):
@@ -72,7 +72,7 @@ def is_speck(drawn: Mask) -> bool:
 
 
 def find_cuts(*masks: Labels) -> dict[int, int]:
-    """For each class that lies in two limbs, the place along the first axis that parts them.
+    """For each class that lies in two limbs, the index along the first axis that separates them.
 
     If most classes lie in two limbs, so may the others, and they take the usual cut.
     """

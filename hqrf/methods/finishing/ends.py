@@ -1,4 +1,4 @@
-"""Whether the confirmed slices show how far a structure reaches, where no model does."""
+"""Whether the confirmed slices show where a structure ends, when there is no model's mask."""
 
 import numpy as np
 
@@ -12,10 +12,10 @@ _FIRST_GAP_MM = 150
 
 
 def open_ends(labels: Labels, confirmed: Parts, spacing_mm: Spacing) -> dict[int, Plane]:
-    """For each class that may go on well beyond its outermost outline, a slice that would tell.
+    """For each class that may extend well beyond its outermost outline, a slice to draw next.
 
-    A class is known to end at a small outline, at the scan's edge, or not far before a slice
-    that is confirmed without it. One outline alone is too little to go by.
+    A class is known to end at a small outline, at the scan's edge, or not far before a slice that
+    is confirmed without it. A single outline is never enough.
     """
     found: dict[int, Plane] = {}
     for index, parts in confirmed.items():

@@ -52,10 +52,10 @@ Parts = Mapping[int, frozenset[SlicePart]]
 
 @dataclass(frozen=True)
 class Evidence:
-    """What a person has told of a mask. All else is unknown, and may be estimated.
+    """What a person has set or confirmed in a mask. All else is unknown, and may be estimated.
 
-    A voxel that `marks` has as `SET` or `STROKE` never changes, and says nothing certain of the
-    others. A class is right throughout its `confirmed` parts of slices, also where it is absent.
+    A voxel that `marks` has as `SET` or `STROKE` never changes, but does not confirm the voxels
+    around it. A class is right throughout its `confirmed` parts of slices, also where it is absent.
     """
 
     marks: Labels
@@ -97,7 +97,7 @@ def joined(*several: Parts) -> Parts:
 
 
 def along(planes: Iterable[Plane | SlicePart], axis: int) -> list[int]:
-    """The rising places of those slices that lie across an axis."""
+    """The ascending indices of those slices that are perpendicular to an axis."""
     return sorted({plane.place for plane in planes if plane.axis == axis})
 
 

@@ -1,4 +1,4 @@
-"""From a mask and the evidence on it to a whole mask."""
+"""Completing a mask from the voxels that were set and the slices that were confirmed."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -26,11 +26,11 @@ from hqrf.methods.finishing.mirroring import mirror_skipped_limbs
 from hqrf.methods.finishing.remaining import gains, total_error
 from hqrf.methods.finishing.sources import usual_gap
 
-_LONE_REACH = 3  # slices. A lone one is often an end of the structure, and unlike the rest
-# Outlines are carried beyond the last slice for at most so many slices, or voxels' widths.
+_LONE_REACH = 3  # slices. A single drawn slice is often an end, and unlike the rest
+# Outlines extend past the last drawn slice by at most the longer of these two distances.
 _LONGEST_REACH, _LONGEST_REACH_VOXELS = 9, 30
 _SCORE_STEPS = 2048  # whole numbers take half the memory of floats
-_BESIDE_OUTLINE = -0.6  # the score at two cells from it
+_BESIDE_OUTLINE = -0.6  # the score two cells outside an outline
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def complete(
         passes.append((axis, mended))
 
     differing = _edited_slices(masks.given, labels, evidence)
-    # On those slices, the person has also seen and left what an earlier round had changed.
+    # On those slices, the person also saw the changes of earlier rounds, and left them.
     seen = np.where(masks.given != masks.start, masks.given, labels)
     for axis in main_axes(differing):
         kept = Evidence(evidence.marks, differing).impose(labels, seen)
@@ -86,7 +86,7 @@ def complete(
 
 
 def _drawn_planes(masks: MaskPair, parts: Parts) -> dict[int, frozenset[Plane]]:
-    """The slices of these parts, but for those in which a class never was."""
+    """The slices of those parts in which the given or the starting mask has the class."""
 
     def has_class(index: int, part: SlicePart) -> bool:
         return bool(((masks.given[part.box] == index) | (masks.start[part.box] == index)).any())
@@ -95,7 +95,7 @@ def _drawn_planes(masks: MaskPair, parts: Parts) -> dict[int, frozenset[Plane]]:
 
 
 def _edited_slices(given: Labels, estimate: Labels, evidence: Evidence) -> Parts:
-    """The unconfirmed slices on which a class is set otherwise than estimated, but for specks."""
+    """The unconfirmed slices where a class's set voxels differ from the estimate, specks aside."""
     differs, found = (evidence.marks == SET) & (given != estimate), {}
     usual_axis = next(iter(main_axes(evidence.confirmed)), None)
     usual_axis = thinnest_axis(differs, 2) if usual_axis is None else usual_axis
@@ -147,7 +147,7 @@ def _with_earlier_reach(
 
 
 def _limbs(parts: Sequence[SlicePart]) -> Iterator[tuple[slice, list[int]]]:
-    """The stretches from left to right that are confirmed on the same slices, with those slices."""
+    """The ranges from left to right that are confirmed on the same slices, with those slices."""
     stretches: list[tuple[slice, list[int]]] = []
     for start, stop in pairwise(sorted({end for one in parts for end in (one.start, one.stop)})):
         places = sorted({one.place for one in parts if one.start <= start and stop <= one.stop})
@@ -171,8 +171,8 @@ def _mend_along(
 def _merge(masks: MaskPair, mended: Sequence[Mended]) -> Labels:
     """Give each voxel to the class that scores highest, if it lies inside its outline.
 
-    No gap opens between two classes where the mask had none. A class that was not mended gives way
-    only to one that was drawn over it.
+    No gap opens between two classes where the mask had none. A class that was not estimated loses
+    voxels only to a class that was drawn over it.
     """
     merged, region = masks.start.copy(), enclosing(one.box for one in mended)
     start, labels = masks.start[region], merged[region]
@@ -199,7 +199,7 @@ def _volume_errors(
     edited: Parts,
     modelled: Collection[int],
 ) -> dict[int, float]:
-    """The error of each class that can be judged in every limb which holds any of it."""
+    """The likely error of volume of each class, if it can be judged in every limb that has it."""
     errors: dict[int, float] = {}
     for axis, mended in passes:
         for index in {one.task.index for one in mended} - errors.keys():
@@ -215,9 +215,9 @@ def _volume_errors(
 
 
 def _can_judge(task: Task, edited: Collection[SlicePart], has_model: bool) -> bool:
-    """Whether the confirmed slices are several, outnumber the partial ones, and show the class.
+    """Whether two or more slices are confirmed, outnumber the partial ones, and show the class.
 
-    Without a model two must show it, as a lone outline does not tell how far a structure reaches.
+    Without a model two must show it, as a single outline does not give a structure's length.
     """
     n_outlines = len({*task.slices} & {*task.present})
     return len(task.slices) > max(len(edited), 1) and n_outlines >= (1 if has_model else 2)

@@ -1,4 +1,4 @@
-"""Mending the classes that were drawn along one axis. Volumes are ``[slice, row, column]``."""
+"""Interpolating the classes drawn along one axis. Volumes are ``[slice, row, column]``."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -21,15 +21,16 @@ from hqrf.methods.finishing.structure import DrawnStructure, to_scores
 _WORKING_SIDE = 170  # cells. A wider region is worked on in cells of several voxels
 _MARGIN_CELLS = 16
 _NO_CHANGE = 0.05  # of a score: an eighth of a cell
-_RETURN_SLICES = 2  # from a drawn slice, at which a better model has its full advantage
-_LARGEST_SHIFT = 0.6  # of all scores, to reach an area
+_RETURN_SLICES = 2  # the distance from a drawn slice at which a better model has full weight
+_LARGEST_SHIFT = 0.6  # the most that is added to all scores to reach an area
 
 
 @dataclass(frozen=True)
 class Task:
-    """A class within some `rows`, the rising `slices` that were drawn, and the outermost's `reach`.
+    """A class to interpolate within some `rows`, from its drawn `slices` in ascending order.
 
-    `present` has the slices on which the class was seen, in any limb.
+    Changes extend `reach` slices past the outermost. `present` has the drawn slices that show the
+    class, in any limb.
     """
 
     index: int
@@ -71,7 +72,7 @@ class MaskPair:
 
 
 def mend(channels: Floats, masks: MaskPair, tasks: Sequence[Task]) -> list[Mended]:
-    """Estimate each task's class, unless there is nothing of it to go by."""
+    """Estimate each task's class, unless it is absent from its drawn slices in both masks."""
     plans = [plan for task in tasks if (plan := _Plan.of(masks, task))]
     if not plans:
         return []
@@ -146,12 +147,13 @@ def _mend_class(stack: Stack, masks: MaskPair, plan: _Plan, box: Box, cells: Box
     estimate = carry(stack, structure)
     scores = estimate.scores + learned_change(stack, structure, estimate.scores)
     undrawn, own_error = structure.undrawn, 1 - structure.dice(estimate.scores)
-    # Thin outlines that do not quite overlap cancel each other, and the trees doubt the rest. So
-    # the worse the drawn slices foretell each other, the more the outlines' mean area must count.
+    # Blending thin outlines that do not quite overlap shrinks them, and the trees shrink them
+    # further. So the worse the drawn slices predict each other, the more the area is pulled towards
+    # the mean area of the outlines.
     weight = min(2 * own_error, 1) * structure.correction_weight
     scores[undrawn] += _shift_to_area(scores[undrawn], estimate.areas[undrawn].sum(), weight)
-    # If the model foretells the drawn slices better than they do each other, it gets its way again
-    # with the distance from them. So it does where its own outline changes too fast to be carried.
+    # With distance from the drawn slices, blend back towards the model's mask if it was more
+    # accurate on them than interpolation, or if its outline changes too fast to interpolate.
     for index in undrawn:
         error = max(own_error, estimate.misses[index] - structure.models_error)
         advantage = min((0.01 + structure.models_error) / (0.01 + error), 1)
@@ -164,7 +166,7 @@ def _mend_class(stack: Stack, masks: MaskPair, plan: _Plan, box: Box, cells: Box
     for index, drawn in structure.drawn.items():
         scores[index] = drawn
     fine = _in_voxels(scores, box, stack.cell)
-    # An outline that has not moved keeps the detail that cells lack.
+    # Where the outline has not moved, keep its voxels, which are finer than the cells.
     is_same = _in_voxels(np.abs(scores - structure.before), box, stack.cell) < _NO_CHANGE
     fine = np.where(is_same, np.where(was_inside, np.maximum(fine, _NO_CHANGE), -1), fine)
     rows = overlap(box[1:2], (slice(*plan.task.rows.indices(masks.start.shape[1])),))[0]
@@ -180,7 +182,7 @@ def _structure(masks: MaskPair, plan: _Plan, box: Box, cells: Box, cell: int) ->
     places = [one - first for one in plan.task.slices if first <= one < box[0].stop]
     drawn = dict(zip(places, to_scores(given[places], cell), strict=True))
     before = to_scores(start, cell)
-    if not masks.start_is_known:  # its neighbours show best what a drawn slice held
+    if not masks.start_is_known:  # estimate a drawn slice's start from its neighbours
         for place in places:
             if near := list({place - 1, place + 1}.intersection(range(len(before))) - {*places}):
                 before[place] = before[near].mean(axis=0)
@@ -192,7 +194,7 @@ def _structure(masks: MaskPair, plan: _Plan, box: Box, cells: Box, cell: int) ->
 
 
 def _shift_to_area(scores: Floats, expected: float, weight: float) -> float:
-    """What to add to all scores, to take their area this share of the way to the `expected` one."""
+    """The shift of all scores that moves their area by the share `weight` towards `expected`."""
     count = round(weight * expected + (1 - weight) * np.count_nonzero(scores > 0))
     ranked = np.sort(scores[scores > -_LARGEST_SHIFT])[::-1]
     if not weight or count <= 0:

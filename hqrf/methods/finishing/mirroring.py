@@ -21,7 +21,7 @@ _FEWEST_CLASSES = 2  # a single structure may well end sooner in one limb than i
 def mirror_skipped_limbs(
     channels: Floats, given: Labels, evidence: Evidence
 ) -> tuple[Labels, Parts]:
-    """The mask with a guess at each skipped limb, and the parts of slices that were guessed."""
+    """The mask with each skipped limb filled in, and the parts of slices that were filled."""
     labels, guessed = given.copy(), []
     for (skipped, paired), classes in _skipped_limbs(given, evidence).items():
         rows, axis = slice(skipped.start, skipped.stop), skipped.axis
@@ -39,7 +39,7 @@ def mirror_skipped_limbs(
 def _skipped_limbs(given: Labels, evidence: Evidence) -> dict[tuple[SlicePart, int], list[int]]:
     """Each side of a slice on which only the other limb is confirmed, and that limb's classes.
 
-    With each side comes the place of the nearest slice on which both limbs are confirmed.
+    Each key also has the index of the nearest slice on which both limbs are confirmed.
     """
     sides: dict[tuple[Plane, bool], list[tuple[int, SlicePart, int]]] = defaultdict(list)
     for index, own in evidence.confirmed.items():
@@ -59,7 +59,7 @@ def _skipped_limbs(given: Labels, evidence: Evidence) -> dict[tuple[SlicePart, i
 
 
 def _is_bare(side: SlicePart, given: Labels, evidence: Evidence) -> bool:
-    """Whether next to none of the outlines that are confirmed on a slice lie on this side of it."""
+    """Whether almost none of a slice's confirmed outlines lie on this side of it."""
     confirmed = np.zeros(len(given), int)
     for index, own in evidence.confirmed.items():
         for part in (part for part in own if part.plane == side.plane):
@@ -73,7 +73,7 @@ def _other_side(part: SlicePart, width: int) -> SlicePart:
 
 
 def _mirror_shift(labels: Labels, classes: Sequence[int], rows: slice) -> tuple[int, int]:
-    """The step that takes the other limb, once the slice is flipped, onto the one in `rows`."""
+    """The shift that moves the other limb, once the slice is flipped, onto the one in `rows`."""
     own, other = np.zeros(labels.shape, bool), np.isin(labels, classes)
     own[rows], other[rows] = other[rows], False
     step = np.subtract(ndimage.center_of_mass(own), ndimage.center_of_mass(other[::-1]))

@@ -12,14 +12,14 @@ from hqrf.imaging.boxes import bounding_box
 from hqrf.methods.finishing.drawing import find_planes, is_speck
 from hqrf.methods.finishing.evidence import SlicePart
 
-_NEAR_VOXELS = 3  # an outline counts as gone over where it passes so near to a change
-_SHORT = 30  # voxels: an outline of this length counts as much as the habit around it
-# The least share of one outline, and of a series' median one. Tidy corrections go over 0.9 to 1 of
-# an outline, and correcting half of a structure goes over 0.5 to 0.7.
+_NEAR_VOXELS = 3  # an outline counts as redrawn where it passes this near to a change
+_SHORT = 30  # voxels. An outline this long is judged half by itself, half by the others
+# The least redrawn share of one outline, and of the median outline of its series. A careful
+# correction redraws 0.9 to 1 of an outline; correcting half of a structure redraws 0.5 to 0.7.
 _GONE_OVER, _MEDIAN_GONE_OVER = 0.75, 0.82
-_SHRUNKEN = 0.7  # of the area that the neighbours foretell
-_WAIST = 0.5  # of that area too. With 0.7, tidy outlines of thin fat passed for half done
-_STEADY = 0.6  # of the smaller neighbour. If they share less, they say little of the slice between
+_SHRUNKEN = 0.7  # of the area that is interpolated from the neighbours
+_WAIST = 0.5  # of that area too. With 0.7, complete outlines of thin fat seemed half done
+_STEADY = 0.6  # neighbours that share less of the smaller one do not predict the slice between
 _LEFT_BLANK = 0.3  # of the voxels that both neighbours have
 
 
@@ -48,7 +48,7 @@ class Outline:
 
 @dataclass(frozen=True)
 class Series:
-    """The rising `outlines` of the class of this `index`, in one limb and along one axis."""
+    """The `outlines` of the class `index` in one limb and along one axis, in ascending order."""
 
     index: int
     outlines: Sequence[Outline]
@@ -57,9 +57,10 @@ class Series:
 def find_outlines(
     given: Labels, before: Labels, index: int, usual_axis: int, cut: int | None
 ) -> Iterator[list[Outline]]:
-    """The changed outlines of a class, as one rising series for each limb and axis.
+    """The changed outlines of a class, as one ascending series for each limb and axis.
 
-    `cut` lies between the limbs. A class that only gave way to others has not been drawn.
+    `cut` lies between the limbs. A class that only lost voxels to other classes does not count as
+    drawn.
     """
     now, then = given == index, before == index
     own = (now & ~then) | (then & (given == 0))
@@ -85,9 +86,9 @@ def find_outlines(
 def gone_over(several: Sequence[Sequence[Outline]]) -> set[Outline]:
     """The outlines, of several series, that were changed all round and not just in places.
 
-    A person keeps to a habit, so a series that is mostly patchy has no such outline, and a short
-    outline is judged partly by the others. If they only erased, or only added, an outline must
-    have moved everywhere.
+    People draw consistently. So if most outlines of a series are only patched, none of them counts,
+    and a short outline is judged partly by the others. If the person only erased, or only added, an
+    outline must have moved everywhere.
     """
     outlines = [one for series in several for one in series]
     has_gained = any((one.now & ~one.then).any() for one in outlines)
@@ -128,7 +129,7 @@ def is_cut_short(outline: Outline, series: Sequence[Outline], given: Labels) -> 
 
 
 def _is_half_done(masks: Sequence[Mask], places: Sequence[int], blank: Mask) -> bool:
-    """Whether the middle one of three masks is a narrow waist, or lacks what the others share."""
+    """Whether the middle mask of three is far smaller than the others, or lacks their overlap."""
     lower, middle, higher = masks
     smaller, shared = min(lower.sum(), higher.sum()), lower & higher
     area = _relative_area(masks, places)
@@ -139,7 +140,7 @@ def _is_half_done(masks: Sequence[Mask], places: Sequence[int], blank: Mask) -> 
 
 
 def _relative_area(masks: Sequence[Mask], places: Sequence[int]) -> float:
-    """The area of the middle one of three masks, against that interpolated from the others."""
+    """The area of the middle mask of three, over the area interpolated from the others."""
     areas = [np.count_nonzero(one) for one in masks]
     return float(areas[1] / max(np.interp(places[1], places[::2], areas[::2]), 1))
 

@@ -8,7 +8,7 @@ from hqrf.core.arrays import Array, Floats
 from hqrf.methods.finishing.carrying import Estimate
 from hqrf.methods.finishing.structure import DrawnStructure, area, inside
 
-# The weights of what foretells a slice's error of area, fitted to the errors on training scans.
+# The weights of the predictors of a slice's error of area, fitted on training scans.
 _DISAGREEMENT, _INTERPOLATION, _UNSURE, _END = 0.6, 0.09, 0.05, 0.22
 _UNREACHED, _REMAINS = 0.9, 4.0
 _UNSURE_SCORE = 0.4
@@ -18,7 +18,7 @@ _MARGIN = 1.5  # errors have a long tail. With 1, one structure in four was off 
 def slice_errors(
     structure: DrawnStructure, estimate: Estimate, scores: Floats, before: Array
 ) -> Array:
-    """The likely error of area in each slice of the scan, whose areas were those of `before`."""
+    """The likely error of area in each slice of the scan. `before` has their areas at the start."""
     drawn = {index: float(area(own)) for index, own in structure.drawn.items()}
     errors = _errors_out_of_reach(structure, before)
     within, interpolation_error = errors[structure.box[0]], 1 - structure.dice(estimate.scores)
@@ -34,14 +34,14 @@ def slice_errors(
 
 
 def _errors_out_of_reach(structure: DrawnStructure, before: Array) -> Array:
-    """The model's likely error in each slice, going by its errors on the drawn ones."""
+    """The model's likely error in each slice, estimated from its errors on the drawn ones."""
     truth = inside(np.stack(list(structure.drawn.values())))
     wrong, count = inside(structure.before[list(structure.drawn)]) - truth, len(truth)
     missed = (np.abs(wrong).sum() + np.abs(wrong.sum(axis=(1, 2))).sum()) / 2
     usual = before.sum() / max(np.count_nonzero(before), 1)
     # One more slice is counted as right, since the first to be drawn is often the worst.
     share = missed / max(truth.sum() / count, usual, 1) / (count + 1)
-    # Out of reach lies either most of the structure, or mere remains, which are often wrong.
+    # If most of the structure was within reach, the rest is stray pieces, which are often wrong.
     reached = before[structure.box[0]][structure.undrawn].sum() / max(before.sum(), 1)
     return np.asarray(before * min((_UNREACHED + _REMAINS * reached**4) * share, 1))
 

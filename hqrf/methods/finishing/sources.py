@@ -8,7 +8,7 @@ import numpy as np
 
 from hqrf.core.arrays import Array
 
-_WIDEST_GAP = 3  # in reaches. A mask that was left alone for longer is taken to be right there
+_WIDEST_GAP = 3  # times the reach. In a wider gap, the mask is taken to be right
 _END_DISCOUNT = 1.5  # see `with_models_ends`; from 1 to 3 it hardly matters
 
 
@@ -26,7 +26,7 @@ class Sources:
 
 
 def usual_gap(drawn: Sequence[int]) -> int:
-    """The spacing of two or more slices. It stays when some of the gaps are halved later."""
+    """The spacing of two or more slices. Halving some of the gaps does not change it."""
     return int(np.quantile(np.diff(drawn), 0.75, method="higher"))
 
 
@@ -38,7 +38,7 @@ def find_sources(
     bridge_all: bool,
     present: Sequence[int] = (),
 ) -> dict[int, Sources]:
-    """The sources of each slice that has any. Those of a drawn slice are its drawn neighbours.
+    """Choose the drawn slices to interpolate each slice from. A drawn slice gets its neighbours.
 
     The slice that would have been drawn next, at a distance of `reach`, was left as it was. So it
     is taken to be right, and so is all beyond it. That distance counts from the outermost slice on
@@ -67,10 +67,11 @@ def find_sources(
 def with_models_ends(
     sources: Sources, index: int, reach: int, modelled: Array, drawn: Array
 ) -> Sources:
-    """Weigh a slice beyond the last drawn one by the model's areas, and the `drawn` ones, by slice.
+    """Adjust the weights of a slice beyond the last drawn one, by where the model's mask ends.
 
-    A structure is not ending where the model's goes on. And if the model's ended a little early or
-    late, the slice that puts this right says little of those towards the structure's middle.
+    `modelled` and `drawn` have the area of each slice. A structure does not fade out where the
+    model's mask continues. And if that mask ended a little early or late, the slice that corrects
+    its end is trusted less towards the structure's middle.
     """
     if not sources.ending:
         return sources

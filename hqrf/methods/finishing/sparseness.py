@@ -17,7 +17,7 @@ _WIDEST_STROKE, _STROKE_SHARE = 9, 0.05  # in voxels, and as a share of a slice'
 _WIDEST_DAB = 14  # voxels of a large brush, where strokes were asked for
 _TOUCHING = 0.05  # of the drawn voxels
 _IN_STROKES = 0.9  # of the drawn voxels
-_ON_AN_EDGE = 1.1  # the image's gradient along true outlines, against that a little further out
+_ON_AN_EDGE = 1.1  # the least ratio of the gradient on true outlines to that further out
 
 
 def is_sparse(labels: Labels) -> bool:
@@ -34,7 +34,8 @@ def unfinished_classes(labels: Labels, affine: Array, *, singly: bool) -> list[i
     """The classes that are outlined on several separate slices, with nothing in between.
 
     `affine` places the mask, so that the patient's planes are found in a tilted scan. Unless
-    classes count `singly`, most must be so drawn: discs among whole vertebrae are no drawing.
+    `singly` is set, most classes must be drawn that way, since intervertebral discs also look like
+    separate slices.
     """
     labels = np.where(labels == IGNORE, 0, labels)
     boxes = enumerate(class_boxes(int(labels.max()) + 1, labels), start=1)
@@ -71,7 +72,7 @@ def redrawn_classes(given: Labels, before: Labels) -> list[int]:
 
 
 def is_scribbled(labels: Labels, channels: Floats, usual_axis: int) -> bool:
-    """Whether a drawing is made of strokes: thin, separate lines on no edge of the image."""
+    """Whether a drawing is made of strokes: thin, separate lines that follow no image edge."""
     drawn = (labels != 0) & (labels != IGNORE)
     if count_contacts(labels * drawn) > _TOUCHING * np.count_nonzero(drawn):
         return False
@@ -117,7 +118,7 @@ def _share_wider_than(slices: Mask, width: int) -> float:
 
 
 def _count_layers(drawn: Mask) -> int:
-    """The number of separate layers, each of a slice or two; 0 if the voxels are not so drawn."""
+    """The number of separate runs of slices; 0 unless most slices stand alone or in pairs."""
     box = bounding_box(drawn)
     axis = thinnest_axis(drawn[box], 2)
     if drawn.shape[axis] < 3 or not drawn[box].size:

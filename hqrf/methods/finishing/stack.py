@@ -12,11 +12,11 @@ from hqrf.imaging.filters import blur, pool
 from hqrf.imaging.flow import find_flow, pyramid, warp
 
 Route = tuple[int, int]
-"""From a drawn slice to another slice."""
+"""The indices of a drawn slice and of a slice that is estimated from it."""
 
 
 class Match(NamedTuple):
-    """The flow that lays a drawn slice on another, and each cell's remaining `mismatch`."""
+    """The flow that aligns a drawn slice to another, and each cell's remaining `mismatch`."""
 
     flow: Floats
     mismatch: Floats
@@ -36,7 +36,7 @@ class Stack:
         return cls(image, cell, _match_slices(image, set(routes)))
 
     def match(self, source: int, target: int, box: Box) -> Match:
-        """The match of two slices within a `box`, from whose first slice they count."""
+        """The match of two slices within a `box`. Their indices count from the box's start."""
         slices, rows, columns = box
         flow, mismatch = self.matches[slices.start + source, slices.start + target]
         return Match(flow[:, rows, columns], mismatch[rows, columns])
@@ -49,14 +49,14 @@ def _scaled(channel: Floats) -> Floats:
 
 
 def _appearance(plane: Floats) -> Floats:
-    """Each channel, and its detail at an even contrast, so that faint borders are followed too."""
+    """Each channel, and its contrast-normalised detail, so that faint borders are followed too."""
     plain = blur(plane, 0.7)
     detail = plain - blur(plain, 4)
     return np.concatenate([plain, 0.2 * detail / np.sqrt(blur(detail**2, 4) + 0.05**2)])
 
 
 def _match_slices(image: Floats, routes: set[Route]) -> dict[Route, Match]:
-    """Follow the flow from one slice to the next, as neighbours are far easier to match."""
+    """Compose the flows between adjacent slices, which are easier to match than distant ones."""
     ends: dict[tuple[int, int], int] = {}
     for source, target in sorted(routes, key=lambda route: abs(route[1] - route[0])):
         ends[source, 1 if target > source else -1] = target

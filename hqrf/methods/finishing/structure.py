@@ -1,6 +1,7 @@
 """One class as it is being finished.
 
-An outline is held as *scores*, which run from −1 well outside it to 1 well inside.
+An outline is held as *scores*: the tanh of its signed distance, which runs from −1 well outside it
+to 1 well inside.
 """
 
 from collections.abc import Mapping
@@ -15,12 +16,12 @@ from hqrf.imaging.flow import signed_distances
 from hqrf.methods.finishing.sources import Sources
 
 NEAR = 0.96
-"""Scores of a smaller size are within five cells of an outline."""
+"""Scores of a smaller magnitude are within five cells of an outline."""
 FAR = 0.998
-"""Scores of a greater size are nine cells or more from any outline."""
+"""Scores of a greater magnitude are nine cells or more from any outline."""
 
-_SOFTNESS = 2.5  # cells. With more, a far outline outvotes a near one; with less, none blend
-_POOR_DICE = 0.96  # of a model on the drawn slices. The nearer to 1, the less its mask is changed
+_SOFTNESS = 2.5  # cells. With more, a far outline outweighs a near one; with less, none blend
+_POOR_DICE = 0.96  # a model with a lower Dice on the drawn slices is corrected in full
 
 
 @dataclass(frozen=True)
@@ -44,12 +45,12 @@ class DrawnStructure:
 
     @cached_property
     def correction_weight(self) -> float:
-        """From 0 if the model drew what the person did, to 1 if it was poor or there is none."""
+        """From 0 if the model's mask matches the drawn slices, to 1 if it is poor or missing."""
         return min((1 - self.dice(self.before)) / (1 - _POOR_DICE), 1)
 
     @cached_property
     def models_error(self) -> float:
-        """One less its Dice on the drawn slices, in which a mere tip counts as a usual slice."""
+        """The model's 1 − Dice on the drawn slices, taken to be of at least the mean area."""
         if not self.has_model:
             return 1.0
         found, truth = self.before > 0, np.stack(list(self.drawn.values())) > 0
@@ -60,7 +61,7 @@ class DrawnStructure:
         return float(np.count_nonzero(found[drawn] != truth) / total)
 
     def dice(self, scores: Floats) -> float:
-        """How well an estimate of all slices matches the drawn ones."""
+        """The Dice, on the drawn slices, of an estimate of all slices."""
         found, truth = scores[list(self.drawn)] > 0, np.stack(list(self.drawn.values())) > 0
         total = np.count_nonzero(found) + np.count_nonzero(truth)
         return 2 * np.count_nonzero(found & truth) / total if total else 1.0

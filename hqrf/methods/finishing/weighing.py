@@ -1,4 +1,4 @@
-"""The evidence in a changed mask, whose file does not say how carefully each change was made."""
+"""Inferring from a changed mask which of its outlines are complete, as the file does not say."""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -31,21 +31,22 @@ class Doubt(NamedTuple):
 
 @dataclass(frozen=True)
 class Weighed:
-    """The `evidence` in a changed mask, and the `doubts` that kept other slices out of it."""
+    """The `evidence` in a changed mask, and the `doubts` about slices that it does not confirm."""
 
     evidence: Evidence
     doubts: tuple[Doubt, ...] = ()
 
 
 def weigh(given: Labels, before: Labels, usual_axis: int) -> Weighed:
-    """Every changed voxel is set. An outline is confirmed if it looks complete.
+    """Mark every changed voxel as set, and confirm the outlines that look complete.
 
-    It does if it was changed all round, and agrees with its neighbours. A class is confirmed to
-    be absent where the classes that were drawn with it go on beyond its ends.
+    An outline looks complete if it was changed all round, and agrees with its neighbours. A class
+    is confirmed to be absent where the classes that were drawn with it go on beyond its ends.
     """
     changed = given != before
     axis = thinnest_axis(changed[bounding_box(changed)], usual_axis)
-    cuts = find_cuts(given, before) if axis else {}  # gaps between sagittal slices part no limbs
+    # Gaps between sagittal slices are not between limbs.
+    cuts = find_cuts(given, before) if axis else {}
     everything = [
         Series(index, outlines)
         for index in sorted({*values_in(given[changed]), *values_in(before[changed])} - {0})
@@ -89,7 +90,7 @@ def confirmed_throughout(labels: Labels, evidence: Evidence) -> set[int]:
 
 
 def _substantial(series: Series) -> list[Outline]:
-    """The outlines that are too large to be slips, and so show that their slice was worked on."""
+    """The outlines that are too large to be accidents, and so show that their slice was drawn."""
     largest = max(one.area for one in series.outlines)
     return [
         one for one in series.outlines if not one.is_speck and one.area >= _SUBSTANTIAL * largest
@@ -97,7 +98,7 @@ def _substantial(series: Series) -> list[Outline]:
 
 
 def _is_slip(outline: Outline, series: Series, worked: Collection[Plane]) -> bool:
-    """Whether an outline is a small mark out of turn, and not the tip of its structure."""
+    """Whether an outline is a stray mark off the drawing interval, and not a structure's tip."""
     axis, place = outline.part.plane
     places = sorted(plane.place for plane in worked if plane.axis == axis)
     if not places:

@@ -72,7 +72,7 @@ class Format1Cascade(Forest):
 
 
 def _upgrade_layer(layer: Record, maps: tuple[str, ...]) -> None:
-    """In place: name the layer's maps, and gather the trees, which each booster held itself."""
+    """Upgrade a layer in place: name its maps, and move its boosters' trees to one list."""
     features = records.value(layer, "features", dict)
     across = records.array(features, "across", np.float32, None)
     features |= {"maps": list(maps), "profile": np.column_stack([across, np.zeros_like(across)])}

@@ -1,4 +1,4 @@
-"""The features of a class's cells: fixed reads, reads across its boundary, and positions."""
+"""The features of a class's cells: maps at fixed offsets and across its boundary, and positions."""
 
 import math
 from collections.abc import Iterator, Sequence

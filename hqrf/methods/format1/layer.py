@@ -1,4 +1,4 @@
-"""A layer's work on one class: its boosters revise the inherited probability."""
+"""Applying a layer to one class: its boosters revise the inherited probability."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from hqrf.methods.cascade.layer_input import Band, LayerInput
 from hqrf.methods.format1.features import windows
 
 _BLOCK = 2048  # cells whose features are held at once: enough to fill the vectors of deep nodes
-_ROUND = 4  # trees between two looks at which cells are settled
+_ROUND = 4  # trees between two checks for settled cells
 _SETTLED = 4.5  # log-odds beyond which a cell skips the rest of a booster
 _DECISIVE = 3.0  # log-odds beyond which the other boosters are skipped
 
@@ -36,7 +36,7 @@ def apply_layer(layer: Layer, given: LayerInput, index: int) -> Field:
 
 
 def _vote(ensemble: ClassEnsemble, table: Floats, start: Floats) -> Floats:
-    """The boosters' mean probability, or the first's where that is sure.
+    """The boosters' mean probability, or the first booster's where that is decisive.
 
     `Booster.log_odds` sums a node's terms in another order, and would decide some ties otherwise.
     """

@@ -1,4 +1,4 @@
-"""Feature consolidation: from the terms that single nodes selected to sets that graphs can use."""
+"""Feature consolidation: merging the terms that the nodes selected into sets for the graphs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -23,7 +23,7 @@ from hqrf.methods.paper.samples import patch_samples, voxel_samples
 from hqrf.methods.paper.tree import Tree
 from hqrf.methods.paper.voting import Votes, collect_votes, voxel_probabilities
 
-_VOXEL_GRAPH = VoxelGraph(fidelity=0.02)  # low, since the forest knows nothing finer than a patch
+_VOXEL_GRAPH = VoxelGraph(fidelity=0.02)  # low, since the forest resolves only whole patches
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class PaperForest(StorableForest):
         yield ExportedLayer(0, patch_edge(0), voxel_samples(image, votes[0], softmax))
 
     def describe(self) -> dict[str, Any]:
-        """The size of each layer, the features by their share of all coefficients, and the sets."""
+        """Each layer's size, the features ranked by their coefficients, and the sets of terms."""
         layers = range(self.n_layers, 0, -1)
         specific = {layer: specific_terms(self.trees, layer) for layer in layers}
         names = self._feature_names()

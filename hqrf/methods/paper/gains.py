@@ -21,7 +21,7 @@ from hqrf.methods.paper.voting import collect_votes
 
 _POWERS = np.linspace(0, 1, 41)
 _SWEEPS = 3
-_SCANS = (4, 24)  # how many scans the powers are chosen on: as many as make up _VOXELS
+_SCANS = (4, 24)  # the fewest and most scans to choose the powers on, aiming at _VOXELS
 _VOXELS = 12e6
 
 
@@ -39,7 +39,8 @@ def class_gains(
 ) -> Floats:
     """``[layer, class]``: the background's prior over the class's, to a power.
 
-    Without a given `power`, each class takes that of its best Dice on some of the `scans`.
+    Without a given `power`, each class takes the power that gives its best Dice on some of the
+    `scans`.
     """
     counts = np.array([scan.class_counts() for scan in scans])
     leaders = counts[:, 0].sum(axis=0) + 1
@@ -60,7 +61,7 @@ def class_gains(
 
 
 def best_powers(votes: Floats, truth: Floats, odds: Array) -> Array:
-    """Choose one class's power after another's. Among equals the one nearest to 0.5 wins."""
+    """Choose each class's power in turn. Of equally good ones, the nearest to 0.5 wins."""
     powers = np.full(len(odds), 0.5)
     candidates = _POWERS[np.argsort(np.abs(_POWERS - 0.5), kind="stable")]
     sizes = truth.sum(axis=0)
@@ -76,7 +77,7 @@ def best_powers(votes: Floats, truth: Floats, odds: Array) -> Array:
 
 
 def _choose_scans(scans: Sequence[Octrees], has_class: Array) -> list[int]:
-    """Scans from all over the list, and one for each class that these lack."""
+    """The indices of evenly spaced scans, and of one more for each class that those lack."""
     voxels = np.mean([math.prod(scan.example.shape) for scan in scans])
     count = int(np.clip(_VOXELS / voxels, *_SCANS))
     chosen = set(np.linspace(0, len(scans) - 1, count).round().astype(int).tolist())

@@ -1,4 +1,4 @@
-"""The graphs of the patches: a random walker in each layer, then a field across the layers."""
+"""The graphs of the patches: a random walker in each layer, then a CRF across the layers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,21 +18,21 @@ class PatchGraphs:
     """The constants of a refinement. Cutoffs are root mean squares over products of z-scores."""
 
     terms: int = constant(24, 1, 1000)
-    """Of each consolidated set, which holds thousands, so many of the strongest weigh the edges."""
+    """How many of the strongest terms of a consolidated set, of thousands, weight the edges."""
     foreground_gain: float = constant(1.4, 0.01, 100)
     """Smoothing shrinks whatever the background surrounds; this offsets it."""
     neighbour_cutoff: float = constant(0.7, 1e-3, 1e3)
-    """Wider, and small structures dissolve in their surroundings."""
+    """With a higher cutoff, small structures merge into their surroundings."""
     parent_cutoff: float = constant(3.0, 1e-3, 1e3)
     fidelity: float = constant(0.15, 1e-4, 1e3)
     coupling: float = constant(0.1, 0, 10)
-    """Stronger, and coarse patches, which are mostly background, erase what is small."""
+    """With more, the coarse patches, which are mostly background, erase small structures."""
     certain: float = constant(0.9, 0, 1)
 
 
 @dataclass(frozen=True)
 class LayerSamples:
-    """What the graphs know of one layer's patches. Classes and features come first."""
+    """The graphs' input for one layer's patches. Classes and features are on the first axis."""
 
     priors: Floats
     reliability: Floats

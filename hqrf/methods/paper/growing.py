@@ -21,7 +21,7 @@ _MIN_NODE = 40  # fewer patches pass through undivided
 MAX_SQUARED = 23  # the paper's n_sel; a fit's time grows with its fourth power
 
 _Row = tuple[Array, float, float]
-"""One place of a `Statistics`."""
+"""The probabilities, accuracy and heterogeneity of one node or exit."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class _Grower:
     def grow(
         self, members: Array, fallback: Array, level: int = 0, accuracy: float | None = None
     ) -> Split | int:
-        """The subtree for some patches. `fallback` and `accuracy` are their sender's."""
+        """The subtree for some patches. `fallback` and `accuracy` come from the parent node."""
         weights = self._sample.weights[members]
         counts = np.bincount(self._modes[members], weights, len(fallback))
         probabilities = _frequencies(counts, fallback)

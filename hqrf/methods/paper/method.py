@@ -1,4 +1,4 @@
-"""The published method, as the rest of hqrf sees it."""
+"""The published method's implementation of `Method`."""
 
 from hqrf.core.words import counted, listed
 from hqrf.methods.examples import TrainingSet

@@ -41,7 +41,7 @@ def count_trees(channels: tuple[str, ...]) -> int:
 
 @dataclass(frozen=True)
 class Octrees:
-    """An example with one octree per tree. What is asked for is computed once, then mapped."""
+    """An example with one octree per tree. Its arrays are cached, and then memory-mapped."""
 
     example: Example
     n_classes: int
@@ -63,7 +63,7 @@ class Octrees:
         return shares.astype(np.float32).reshape(-1, self.n_classes)
 
     def class_counts(self) -> Array:
-        """``[kind, layer, class]``: the patches that a class leads, and those that hold any of it.
+        """``[kind, layer, class]``: patches where a class is the mode (kind 0) or is present (1).
 
         The patches are those of the unshifted octree; layer 0 counts voxels.
         """
@@ -87,9 +87,9 @@ class Octrees:
         return f"{self.example.key}-paper-{key[:12]}-{part}"
 
     def _shares(self) -> Array:
-        """Where a class was not drawn, only the patches that hold some of another one count.
+        """The label histograms. If a class was not drawn, patches of only background are zero.
 
-        Those keep their background, without which each would pass for the structure's inside.
+        The other patches keep their background, or each would seem to lie inside a structure.
         """
         shares = label_shares(self.example.labels(), self.n_classes, self.pyramid)
         if self.example.undrawn:

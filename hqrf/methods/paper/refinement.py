@@ -34,7 +34,8 @@ def patch_posteriors(
     independent = independent_terms(trees)
     layers = []
     for grid in reversed(patches.pyramid.octree()):
-        priors = votes[grid.layer if grid.layer > 1 else 0].priors()  # the voxels' are the finest
+        # Layer 1 uses the voxels' votes.
+        priors = votes[grid.layer if grid.layer > 1 else 0].priors()
         priors[1:] *= graphs.foreground_gain
         priors /= priors.sum(axis=0)
         specific = vectors(specific_terms(trees, grid.layer), grid)

@@ -1,8 +1,8 @@
 """What one tree learns from: its own features, and a weighted sample of its own octree.
 
 The sample is a bootstrap of the roots, thinned on the way down so that its size does not grow with
-the data. A patch stays with the rate of the rarest class in it, and is weighted by the inverse, so
-that small classes are kept whole and frequencies stay true.
+the data. A patch is kept at the rate of the rarest class in it, and is weighted by that rate's
+inverse, so that small classes are kept whole and frequencies stay true.
 """
 
 from collections.abc import Iterator, Sequence

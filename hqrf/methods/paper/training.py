@@ -29,7 +29,7 @@ from hqrf.methods.paper.tree import Tree
 
 @dataclass(frozen=True)
 class Timings:
-    """Wall seconds of the paper's four steps. The last two share the trees' time as measured."""
+    """Wall seconds of the paper's four steps. `smote` and `trees` divide the growing time."""
 
     pyramid: float
     features: float

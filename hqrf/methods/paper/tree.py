@@ -21,7 +21,7 @@ _BATCH = 4096  # patches whose features are assembled at a time, within the proc
 
 @dataclass(frozen=True)
 class Statistics:
-    """What the training patches left in each of some nodes or exits."""
+    """Statistics of the training patches that reached each of some nodes or exits."""
 
     probabilities: Floats
     """``[place, class]``: the class frequencies (p)."""
@@ -80,7 +80,7 @@ class Tree:
     """The paper's leaves: the voxels of each exit of layer 1."""
 
     def outcomes(self) -> list[Statistics]:
-        """What each exit says, by layer from the coarsest, and last of the voxels."""
+        """The exits' statistics for each layer from the coarsest, and then those of the voxels."""
         return [stage.exits for stage in self.stages] + ([self.voxels] if self.voxels else [])
 
     def route(self, patches: Patches, channels: tuple[str, ...]) -> list[Ints]:
@@ -117,7 +117,7 @@ class Tree:
 
 
 def groups(keys: Array, members: Array) -> Iterator[tuple[int, Array]]:
-    """Each value that `keys` takes at the places `members`, with those places."""
+    """Group the indices `members` by their entry in `keys`, and yield each key with its group."""
     own = keys[members]
     counts = np.bincount(own)
     order = members[np.argsort(own.astype(np.min_scalar_type(len(counts))), kind="stable")]

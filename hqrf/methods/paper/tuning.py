@@ -89,7 +89,7 @@ def _has_foreground(scans: tuple[Octrees, ...], layer: int) -> bool:
 
 
 def _candidates(settings: PaperSettings, layer: int, n_layers: int, seed: int) -> Iterator[Values]:
-    """The settings' own values, then others at random. Each holds all that shapes the layer."""
+    """The settings' own values, then random ones. Each has all values that affect the layer."""
     own: Values = {
         _PENALTY_NAMES[-r]: settings.penalties[-r] for r in range(n_layers, layer - 1, -1)
     }

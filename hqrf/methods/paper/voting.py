@@ -18,7 +18,7 @@ from hqrf.methods.paper.tree import Statistics, Tree
 
 @dataclass(frozen=True)
 class Votes:
-    """What the forest says of each patch of one layer."""
+    """The forest's votes on each patch of one layer."""
 
     means: Floats
     """``[class, x, y, z]``: the mean of the trees' probabilities times their accuracies (ā)."""
@@ -64,7 +64,7 @@ def collect_votes(
 
 
 def voxel_probabilities(priors: Floats, shape: Shape, floor: float) -> Probabilities:
-    """Hand the probabilities of layer 1's patches down to the voxels of a scan of this shape."""
+    """Copy the probabilities of layer 1's patches to the voxels of a scan of this shape."""
     fields = []
     for plane in priors[1:]:
         box = bounding_box(plane > floor)

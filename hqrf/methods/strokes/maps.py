@@ -17,10 +17,10 @@ Steps = Floats
 FAR = np.float32(1000)
 """The longest distance, and that to an empty region."""
 DEEPEST = 24
-"""The pixels from an outline beyond which all distances count alike."""
+"""Signed distances are clipped at this many pixels."""
 
 _LENGTHS = np.sqrt([1, 2, 1, 2], dtype=np.float32)[:, None, None]
-_BINS, _BIN_RANGE = 32, 3.2  # along each of two axes, which reach so many SDs from the mean
+_BINS, _BIN_RANGE = 32, 3.2  # along each of two axes, which reach this many SDs from the mean
 
 
 def norm(image: Floats) -> Floats:
@@ -29,14 +29,14 @@ def norm(image: Floats) -> Floats:
 
 
 def signed_log(values: Array) -> Floats:
-    """A scale on which a sum of features is a ratio of distances."""
+    """``sign(x) · log(1 + |x|)``. On this scale, a node's sums are ratios of distances."""
     return np.asarray(np.copysign(np.log1p(np.abs(values)), values), np.float32)
 
 
 def channel_scales(channels: Array) -> Floats:
-    """``[channel, 1, 1]``: the inverse of each channel's range, less its few brightest pixels."""
+    """``[channel, 1, 1]``: the inverse of each channel's range without its brightest pixels."""
     sample = np.sort(channels[..., ::3, ::3].reshape(len(channels), -1).astype(np.float32))
-    n_bright = (sample > sample.mean(axis=1, keepdims=True)).sum(axis=1)  # however much is air
+    n_bright = (sample > sample.mean(axis=1, keepdims=True)).sum(axis=1)  # independent of the air
     spans = sample[np.arange(len(sample)), -1 - n_bright // 25] - sample[:, 0]
     return np.asarray(1 / np.where(spans > 0, spans, np.inf), np.float32)[:, None, None]
 
@@ -82,7 +82,7 @@ def local_mean(maps: Floats, weights: Array, sigma: float) -> Floats:
 
 
 class Shades:
-    """Sorts pixels into bins along the two main axes of a sample ``[channel, pixel]``."""
+    """Bins pixels by intensity, along two principal components of a sample ``[channel, pixel]``."""
 
     def __init__(self, sample: Floats) -> None:
         self._mean = sample.mean(axis=1)[:, None]

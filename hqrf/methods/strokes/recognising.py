@@ -9,14 +9,14 @@ from hqrf.imaging.regions import count_pairs
 
 _IN_SLICE = np.zeros((3, 3, 3), bool)
 _IN_SLICE[1] = True
-_SHORTEST_CROSSING = 8  # voxels of a stroke that makes a slice along a second axis count
+_SHORTEST_CROSSING = 8  # the shortest stroke, in voxels, that counts along a second axis
 # Squares of 3 voxels cover up to 4% of thin scribbles, and at least 37% of a thin layer of fat.
 _THIN_SHARE, _EVEN_SHARE = 0.15, 0.9
 _WIDE_SHARE = 0.3  # the most that squares of 5 voxels cover of scribbles that are 3 voxels wide
 _CONTACT_SHARE = 0.02
-# The share of voxels with a next one along some axis is higher in a solid mask, and lower in dots.
+# Limits on the share of voxels with a neighbour along an axis: dots have less, solid masks more.
 _SCATTERED_SHARE, _SOLID_SHARE = 0.25, 0.85
-_FEWEST_VOXELS = 30  # fewer are a tiny structure, as likely as a stroke
+_FEWEST_VOXELS = 30  # fewer could as well be a tiny structure
 
 
 def scribbled_slices(scribbles: Labels, spacing_mm: Spacing) -> dict[int, list[int]]:

@@ -42,7 +42,7 @@ class ScribbledSlice:
 
 
 class Features:
-    """Describes the pixels of the scribbled slices, all of which show what a class looks like."""
+    """Computes the features of scribbled slices. Each class's intensities are pooled over all."""
 
     def __init__(self, slices: Sequence[ScribbledSlice]) -> None:
         self._slices = slices
@@ -83,7 +83,7 @@ class Features:
             yield np.array(rows, np.float32), wanted, costs == costs.min(axis=0)
 
     def _unlikely(self, weights: Sequence[Array]) -> list[Floats]:
-        """For each slice, the negative log of each class's share of a pixel's shade."""
+        """For each slice, the negative log of each class's share of a pixel's intensity bin."""
         parts: dict[int, list[tuple[Array, Array]]] = {}
         for one, bins, own in zip(self._slices, self._bins, weights, strict=True):
             for index, weight in zip(one.classes, own, strict=True):
@@ -99,7 +99,7 @@ class Features:
     def _estimate_maps(
         self, number: int, chances: Sequence[Floats], unlikely: Floats
     ) -> list[Array]:
-        """Maps of the last stage's estimate: its shape, its looks, and the slices beside it."""
+        """Maps of the last stage's estimate: its shape, intensities, and neighbouring slices."""
         image, chance, seeds = self._images[number], chances[number], self._slices[number].seeds
         depths = np.array([maps.signed_distance(own) for own in chance == chance.max(axis=0)])
         # Strokes tend to run along the middle of a structure, at an even depth.
@@ -111,7 +111,8 @@ class Features:
             np.log((chance + 0.003) / (1.003 - chance)),
             *(blur(chance, sigma) for sigma in (1.5, 3, 7)),
             signed_log(depths),
-            signed_log(np.array([distance(own < -8) - 8 for own in depths]).clip(-8, 16)),  # closed
+            # A morphological closing by 8 pixels.
+            signed_log(np.array([distance(own < -8) - 8 for own in depths]).clip(-8, 16)),
             unlikely,
             blur(unlikely, 1.2),
             np.array([norm(image - maps.local_mean(image, own**2, 3)) for own in chance]),
@@ -126,7 +127,7 @@ class Features:
         ]
 
     def _beside(self, number: int, step: int, chances: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """The chances of this slice's classes on the next scribbled one, and their likeness."""
+        """This slice's classes' probabilities on the next scribbled slice, and the similarity."""
         found, other = chances[number].copy(), number + step
         if not 0 <= other < len(chances):
             return found, np.zeros_like(found[:1])

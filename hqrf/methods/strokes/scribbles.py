@@ -18,7 +18,7 @@ from hqrf.methods.strokes.scribble_features import N_FEATURES, Features, Scribbl
 from hqrf.methods.strokes.shipped import CERTAIN, log_odds, shipped_boosters
 
 _MOST_PIXELS = 320  # along a slice; a larger one is reduced
-_AIR = 0.1  # of the bright end
+_AIR = 0.1  # of the signal of bright tissue
 _MARGIN = 14  # pixels around a first, rough estimate
 _USUAL_COMPACTNESS = 0.1  # mean depth over the root of the area: 0.19 for a disc, 0.06 for a wall
 _FAVOUR = (0.9, 2.2)  # the least and greatest factor of a structure's odds
@@ -145,7 +145,7 @@ def _resized_scribbles(scribbles: Labels, shape: tuple[int, ...]) -> Labels:
     nearest = (((np.arange(n) + 0.5) * r).astype(int) for n, r in zip(shape, ratios, strict=True))
     resized = scribbles[np.ix_(*nearest)]
     places = np.argwhere(scribbles != IGNORE)
-    places = places[np.argsort(scribbles[*places.T] > 0, kind="stable")]  # the background yields
+    places = places[np.argsort(scribbles[*places.T] > 0, kind="stable")]  # classes overwrite 0
     resized[*((places + 0.5) / ratios).astype(int).T] = scribbles[*places.T]
     return np.asarray(resized, np.uint8)
 

@@ -42,7 +42,7 @@ class PixelCandidates(NamedTuple):
 
 
 PixelScorer = Callable[[PixelCandidates], Floats]
-"""Gives the log-odds that each wanted pixel has the stroke's class; training has its own."""
+"""Gives the log-odds that each wanted pixel has the stroke's class. Training passes its own."""
 
 
 def _shipped_trees(candidates: PixelCandidates) -> Floats:

@@ -16,7 +16,7 @@ N_FEATURES = 68
 class Surroundings:
     """The box around a `stroke` of class `index` on slice `own`, as ``[slice, row, column]``.
 
-    `channels` times `scales` has its bright end near 1. `thickness` is the distance between two
+    `channels` times `scales` is near 1 in bright tissue. `thickness` is the distance between two
     slices, in pixels. `labels` are those from before the stroke.
     """
 
@@ -98,7 +98,7 @@ class Surroundings:
         return table
 
     def _class_looks(self) -> Floats:
-        """By shade, the log-odds that the mask has the new class, and the old, on three slices."""
+        """For each intensity bin, the log-odds of the new class and of the old, on three slices."""
         numbers = range(len(self.labels))[max(self.own - 1, 0) : self.own + 2]
         bins = np.array([self._shades.of(self._image(number)) for number in numbers])
         is_new, is_old = (self.labels[numbers] == one for one in (self.index, self._old))
@@ -145,7 +145,7 @@ class Surroundings:
         ]
 
     def _paths(self, number: int, to_region: Floats, beyond: Mask, looks: Floats) -> list[Floats]:
-        """Geodesic distances from the stroke, or the region's like part, and from rivals."""
+        """Geodesic distances from the stroke (off its slice, the region's core) and from rivals."""
         like_region, _, _, typical, unlike, *_ = looks
         seeds = self.stroke if number == self.own else (typical > -1.5) & (to_region < -1)
         steps, depth = maps.edge_steps(self._image(number), 12), self._outline(number, self._old)

@@ -11,7 +11,7 @@ from hqrf.core.jit import kernel, read_only
 from hqrf.methods.paper.features.pyramid import STRIDE, Pyramid, patch_cells
 
 UNIT = 2048
-"""Basic features are 16-bit integers, in which this stands for 1: they reach ±16."""
+"""Basic features are 16-bit integers, in which this stands for 1. Their range is ±16."""
 
 OF_CHANNEL = (
     *("mean", "centre", "laplacian"),
@@ -103,7 +103,7 @@ def _gather(cells: Floats, x: int, y: int, row: Floats) -> None:
 
 @kernel
 def _describe_channel(row: Floats, filters: Floats, out: Floats) -> None:
-    """Fill the rows of `OF_CHANNEL`, but for the median."""
+    """Fill the rows of `OF_CHANNEL`, except the median."""
     length = row.shape[1]
     for basic in range(filters.shape[0]):
         for z in range(length):

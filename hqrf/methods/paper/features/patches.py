@@ -1,7 +1,7 @@
 """The paper's four groups of features: local and contextual, within and across channels.
 
-Each is the mean of a basic feature over some of the 27 patches around and including a patch, less
-one of the patch's own basic features or nothing. They are assembled on demand.
+Each is the mean of a basic feature over some of the 27 patches around and including a patch, for
+some features minus one of the patch's own basic features. They are assembled on demand.
 """
 
 from collections.abc import Mapping, Sequence
@@ -39,8 +39,8 @@ class Feature:
 
 @cache
 def catalogue(channels: tuple[str, ...]) -> tuple[Feature, ...]:
-    """Every feature, those of a kind together: 228 for one channel and 529 for two."""
-    # Rows are found by the channels' places, since two of their names might join alike.
+    """Every feature, grouped by kind: 228 for one channel and 529 for two."""
+    # Rows are found by the channels' indices, since joining their names could give duplicates.
     places = [str(place) for place in range(len(channels))]
     rows = {name: row for row, name in enumerate(basic_names(places))}
     names = basic_names(channels)

@@ -116,7 +116,7 @@ class Pyramid:
     def climb(
         self, base: Array, coarsen: Callable[[Array, Grid], Array]
     ) -> Iterator[tuple[Grid, Array]]:
-        """Every grid with a value: `base` in layer 1, and above it `coarsen` of the finer grid's.
+        """Yield each grid with a value: `base` in layer 1, and above it `coarsen` of the finer's.
 
         The walk is depth first, so that one value per layer is alive at a time.
         """
@@ -131,7 +131,7 @@ class Pyramid:
 
 
 def enlarged(values: Array, factor: int, shape: Shape) -> Array:
-    """``values[…, x, y, z]`` of an unshifted grid, handed down to a finer one of this shape."""
+    """``values[…, x, y, z]`` of an unshifted grid, repeated onto a finer one of this shape."""
     for axis in (-1, -2, -3):
         values = values.take(np.arange(shape[axis]) // factor, axis=axis)
     return values
@@ -151,7 +151,7 @@ def label_shares(labels: Labels, n_classes: int, pyramid: Pyramid) -> Array:
 
 
 def heterogeneity(shares: Array) -> Array:
-    """The width at half maximum (h) of each histogram: the classes that reach it, less one."""
+    """Each histogram's width at half maximum (h): the number of classes that reach it, minus 1."""
     widths: Array = (2 * shares >= shares.max(axis=1, keepdims=True)).sum(axis=1) - 1
     return widths
 
