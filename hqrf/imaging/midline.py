@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import optimize
 
-from hqrf.core.arrays import Array
+from hqrf.core.arrays import Array, Floats
 from hqrf.core.jit import kernel
 from hqrf.imaging import filters
 from hqrf.imaging.body import Body
@@ -89,8 +89,7 @@ class _Mirror:
         others = values_at(
             self._tissue, _after_mirroring(self._to_cells, point, normal), self._points
         )
-        gaps = np.where(np.isnan(others), np.float32(_UNSEEN), np.abs(others - self._own))
-        return float(gaps.sum() / np.float32(_POINTS))
+        return float(_gaps(self._own, others).sum() / np.float32(_POINTS))
 
 
 @kernel
@@ -103,3 +102,7 @@ def _after_mirroring(affine: Array, point: Array, normal: Array) -> Array:
             out[row, column] -= along * normal[column]
         out[row, 3] += along * offset
     return out
+
+
+def _gaps(own: Floats, others: Floats) -> Floats:
+    return np.where(np.isnan(others), np.float32(_UNSEEN), np.abs(others - own))
