@@ -1,7 +1,7 @@
 """Growing quadratic trees on the errors that a boosted estimate leaves.
 
 A node is fitted to tell the samples that need a higher estimate from those that need a lower one,
-drawn in proportion to their error. All nodes of one depth are fitted side by side.
+sampled in proportion to their error. All nodes of one depth are fitted in parallel.
 """
 
 from collections.abc import Sequence
@@ -25,9 +25,9 @@ _BINS = 64
 
 @dataclass(frozen=True)
 class TreeSize:
-    """A node draws `inputs` features, and multiplies the first `squared`.
+    """A node samples `inputs` features, and forms the products of the first `squared`.
 
-    It is fitted to `fitted` samples; all its members then set the threshold.
+    Its direction is fitted to `fitted` samples, and its threshold to all that reach it.
     """
 
     depth: int
@@ -54,9 +54,9 @@ class _PendingNode(NamedTuple):
 
 
 class TreeGrower:
-    """Grows trees on ``table[feature, sample]``, and notes the leaf that a sample last `reached`.
+    """Grows trees on ``table[feature, sample]``. `reached` has each sample's latest leaf.
 
-    A feature is drawn as often as its weight and its importance so far say.
+    A feature's chance of being sampled grows with its weight and its importance so far.
     """
 
     def __init__(
@@ -76,10 +76,10 @@ class TreeGrower:
             # The smallest of these keys are a weighted draw without replacement.
             keys = self._rng.exponential(size=(len(pending), len(self._feature_weights)))
             keys /= self._feature_weights * np.sqrt(self._importance / self._draws)
-            drawn = np.argsort(keys, axis=1)[:, : self._size.inputs]
-            tasks = zip(pending, drawn, self._rng.random(len(pending)).tolist(), strict=True)
+            sampled = np.argsort(keys, axis=1)[:, : self._size.inputs]
+            tasks = zip(pending, sampled, self._rng.random(len(pending)).tolist(), strict=True)
             splits, parents, pending = share(partial(self._split, residuals), tasks), pending, []
-            for parent, features, split in zip(parents, drawn, splits, strict=True):
+            for parent, features, split in zip(parents, sampled, splits, strict=True):
                 if split is None:
                     self._make_leaf(parent)
                     continue
@@ -101,8 +101,8 @@ class TreeGrower:
         errors, curvatures, damping = residuals
         error, curvature = _totals(members, errors, curvatures)
         step, count = error / (curvature + damping), min(size.fitted, members.size)
-        drawn, rising = _draw(members, errors, curvatures, step, count, phase)
-        x = _gather(self._table, features, drawn)
+        sampled, rising = _draw(members, errors, curvatures, step, count, phase)
+        x = _gather(self._table, features, sampled)
         node = fit_direction(x, rising, size.penalty, features, size.squared)
         if node is None:
             return None
@@ -112,12 +112,12 @@ class TreeGrower:
         is_split = all(side.size for side in sides)
         return (replace(node, offsets=node.offsets - cut), sides) if is_split else None
 
-    def _record_use(self, node: Node, drawn: Array) -> None:
-        self._draws[drawn] += 1
+    def _record_use(self, node: Node, sampled: Array) -> None:
+        self._draws[sampled] += 1
         linear = node.right == len(node.features)
         squares = node.strengths[linear] ** 2
         shares = squares / (squares.sum() + 1e-12)
-        self._importance[node.features[node.left[linear]]] += shares * len(drawn)
+        self._importance[node.features[node.left[linear]]] += shares * len(sampled)
 
     def _make_leaf(self, waiting: _PendingNode) -> None:
         self.reached[waiting.members] = waiting.siblings[waiting.place] = self.n_leaves
@@ -137,21 +137,21 @@ def _totals(members: Array, errors: Floats, curvatures: Floats) -> tuple[float, 
 def _draw(
     members: Array, errors: Floats, curvatures: Floats, step: float, count: int, phase: float
 ) -> tuple[Array, Array]:
-    """Members at equal intervals of the error that `step` would leave, and that error's sign."""
+    """Sample members in proportion to the error left after `step`, and give that error's sign."""
     total = 0.0
     for member in members:
         total += abs(errors[member] - step * curvatures[member])
-    drawn, rising = np.full(count, members[-1]), np.zeros(count, np.int32)
+    sampled, rising = np.full(count, members[-1]), np.zeros(count, np.int32)
     interval = total / count
     reached, taken = -phase * interval, 0
     for member in members:
         rest = errors[member] - step * curvatures[member]
         reached += abs(rest)
         while reached > 0 and taken < count:
-            drawn[taken], rising[taken] = member, rest > 0
+            sampled[taken], rising[taken] = member, rest > 0
             reached -= interval
             taken += 1
-    return drawn, rising
+    return sampled, rising
 
 
 @kernel
@@ -168,7 +168,7 @@ def _gather(table: Array, rows: Array, columns: Array) -> Floats:
 def _best_cut(
     scores: Floats, members: Array, errors: Floats, curvatures: Floats, damping: float
 ) -> float:
-    """The threshold, on a grid, after which Newton steps on both sides gain most."""
+    """The threshold, of a grid of them, at which Newton steps on both sides gain most."""
     low, high = scores[0], scores[0]
     for score in scores:
         low, high = min(low, score), max(high, score)
@@ -194,7 +194,7 @@ def _best_cut(
 def _divide(members: Array, scores: Floats, cut: np.float32) -> tuple[Array, Array]:
     below, above = np.empty_like(members), np.empty_like(members)
     n_below = np.uint64(0)
-    for i in range(members.size):  # writing both sides avoids a branch that nothing predicts
+    for i in range(members.size):  # writing both sides avoids an unpredictable branch
         below[n_below] = above[np.uint64(i) - n_below] = members[i]
         n_below += np.uint64(scores[i] <= cut)
     return below[: np.int64(n_below)], above[: members.size - np.int64(n_below)]

@@ -1,4 +1,4 @@
-"""Plausible other patients and scanners, made from one labelled scan."""
+"""Data augmentation: copies of a labelled scan with another shape, contrast and noise."""
 
 import math
 
@@ -12,7 +12,7 @@ from hqrf.imaging.distortion import Distortion
 from hqrf.imaging.image import Image
 from hqrf.imaging.probabilities import Probabilities
 
-_CLASS_GAIN = 0.75  # as a logarithm: contrast agent can double an organ's signal
+_CLASS_GAIN = 0.75  # the logarithm of the largest gain: contrast agent can double a signal
 _PARTIAL_VOLUME = 0.8  # σ in voxels of a changed tissue's outline
 _BIAS = 0.15
 _CURVE = 0.1
@@ -54,7 +54,7 @@ def _change_tissues(
     box = bounding_box(labels > 0, 4)
     for channel in channels:
         own = rng.uniform(-reach, reach / 2, 256) * (rng.random(256) < 0.25)
-        gains = np.exp(shared + own * (len(channels) > 1), dtype=np.float32)
+        gains = np.exp(shared + own if len(channels) > 1 else shared, dtype=np.float32)
         gains[0] = 1
         channel[box] *= filters.smooth(gains[labels[box]], sigmas)
 

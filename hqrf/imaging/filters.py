@@ -18,6 +18,11 @@ def smooth(volume: Array, sigmas: Sequence[float] | Array, reach: float = 2.5) -
     return _smooth(_plain(volume), (x, y, z))
 
 
+def blur(slices: Array, sigma: float) -> Floats:
+    """A Gaussian blur within one slice, or within each of a stack of slices."""
+    return smooth(slices.reshape(-1, *slices.shape[-2:]), (0, sigma, sigma)).reshape(slices.shape)
+
+
 def pool(volume: Array, cell: Shape) -> Floats:
     """The mean of each block of `cell` voxels; blocks at the far edges may be smaller."""
     x, y, z = map(int, cell)
@@ -60,7 +65,7 @@ def spread(volume: Floats, guide: Floats, reaches: Array, contrast: float) -> Fl
         steps = _steps(guide.reshape(len(guide), *lines), np.float32(-1 / contrast))
         steps -= np.float32(1 / reaches[axis])
         decays.append(np.exp(steps, out=steps))
-    for axis in (0, 1, 2, 0, 1):  # a second round turns corners
+    for axis in (0, 1, 2, 0, 1):  # a second round lets values spread around corners
         _sweep(_lines(out, axis), decays[axis])
     return out
 
@@ -78,8 +83,8 @@ def _gaussian(sigma: float, length: int, reach: float) -> Floats:
     return np.array(taps / taps.sum(), np.float32)
 
 
-# One kernel does all axes: threads that take turns with the interpreter for less lose more time
-# waiting for it than they gain.
+# Each kernel covers all three axes. With a call per axis, threads would lose more time waiting for
+# the GIL than they gain.
 
 
 @kernel

@@ -1,8 +1,8 @@
-"""The zeros with which a scan is filled where nothing was acquired.
+"""Finding a scan's margin: the zeros that fill it where nothing was acquired.
 
-Many scanners also set the air to zero. That is no margin: a wasted leg would seem to be cut off
-there. A margin is told by its straight edge or, if the air around the body has noise, by reaching
-right up to the tissue.
+Many scanners also set the air to zero. That must not count as margin, or a wasted leg would seem to
+be cut off. A margin is recognised by its straight edge or, if the air around the body has noise, by
+touching the tissue.
 """
 
 import numpy as np
@@ -13,11 +13,12 @@ from hqrf.core.arrays import Array, Mask
 from hqrf.core.scan import Scan
 from hqrf.imaging import filters
 from hqrf.imaging.body import TISSUE, bright_end
+from hqrf.imaging.regions import joined_to_edge
 
 _NEAR = 5  # voxels from the skin
-_ZEROED_AIR = 0.5  # the share of zeros in that air, from which it was set to zero
+_ZEROED_AIR = 0.5  # with a higher share of zeros near the skin, the air was set to zero
 _SHORTEST_CUT = 6  # voxels
-_DEEPER = 3  # layers of voxels. A round outline's outermost layer has half as many as that one
+_DEEPER = 3  # layers of voxels. A round outline has twice as many there as in its outermost
 _ABRUPT = 0.7
 
 
@@ -36,10 +37,10 @@ def find_margin(scan: Scan) -> Mask:
 
 def _in_slice(is_empty: Mask, is_tissue: Mask) -> Mask:
     # Faint noise is rounded to zero too, but seldom in whole squares.
-    zeros = _outer(_grown(~_grown(~is_empty)))
+    zeros = joined_to_edge(_grown(~_grown(~is_empty)))
     if zeros.all() or not zeros.any():
         return zeros
-    margin, body = _beyond_cuts(~zeros), ~_outer(~is_tissue)
+    margin, body = _beyond_cuts(~zeros), ~joined_to_edge(~is_tissue)
     near = _grown(body, _NEAR) & ~body & ~margin
     is_air_zeroed = np.count_nonzero(zeros & near) > _ZEROED_AIR * np.count_nonzero(near)
     if not is_air_zeroed and (zeros & ~margin & _grown(body)).any():
@@ -52,12 +53,6 @@ def _grown(mask: Mask, steps: int = 1) -> Mask:
     for _ in range(steps):
         mask = filters.dilate(mask[None])[0]
     return mask
-
-
-def _outer(mask: Mask) -> Mask:
-    """The parts of a mask that reach the edge of the slice."""
-    pieces, _ = ndimage.label(np.pad(mask, 1, constant_values=True))
-    return np.asarray(pieces[1:-1, 1:-1] == 1)
 
 
 def _beyond_cuts(filled: Mask) -> Mask:

@@ -61,12 +61,10 @@ class Probabilities:
 
     @classmethod
     def of(cls, fields: Sequence[Field], shape: Shape) -> "Probabilities":
-        """Fields that were estimated apart, scaled down where together they pass 1."""
+        """Join fields that were estimated separately, and scale them down where they sum over 1."""
         if len(fields) == 1:
             return cls(tuple(fields), shape)
-        total = np.zeros(shape, np.float32)
-        for field in fields:
-            total[field.box] += field.values
+        total = cls(tuple(fields), shape).total(whole(shape))
         shares = (Field(f.values / total[f.box].clip(min=1), f.start) for f in fields)
         return cls(tuple(shares), shape)
 
@@ -80,7 +78,7 @@ class Probabilities:
         return Probabilities(tuple(fields), box_shape(box))
 
     def uncropped(self, box: Box, shape: Shape) -> "Probabilities":
-        """The probabilities on a larger grid of this shape, of which they cover the box."""
+        """The probabilities on a larger grid of this `shape`, in which they fill the `box`."""
         moved = (
             Field(f.values, tuple(np.add(f.start, box_start(box)).tolist())) for f in self.fields
         )
@@ -122,7 +120,7 @@ class Probabilities:
         return labels
 
     def expected_dice(self, labels: Labels) -> list[float]:
-        """Each foreground class's Dice with `labels`, were the probabilities the truth."""
+        """The expected Dice of `labels` for each foreground class, under these probabilities."""
         scores = []
         for index, field in enumerate(self.fields, 1):
             inside = field.values[labels[field.box] == index]
@@ -183,9 +181,9 @@ def reorder_probabilities(probabilities: Probabilities, order: Order) -> Probabi
     """The same probabilities with their axes in another order."""
     if order == Order():
         return probabilities
-    shape, fields = order.shape(probabilities.shape), []
+    shape, fields = order.of(probabilities.shape), []
     for field in probabilities.fields:
-        sides = zip((field.box[axis] for axis in order.axes), order.flips, shape, strict=True)
+        sides = zip(order.of(field.box), order.flips, shape, strict=True)
         start = tuple(size - side.stop if flip else side.start for side, flip, size in sides)
         fields.append(Field(np.ascontiguousarray(order.apply(field.values)), start))
     return Probabilities(tuple(fields), shape)

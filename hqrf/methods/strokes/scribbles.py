@@ -10,14 +10,15 @@ from scipy import ndimage
 from hqrf.core.arrays import IGNORE, Array, Box, Floats, Labels, Mask, Spacing
 from hqrf.forest.boosting import sigmoid
 from hqrf.imaging.boxes import bounding_box
-from hqrf.imaging.filters import resize
-from hqrf.methods.strokes.maps import blur, channel_scales, distance, edge_steps, geodesic
+from hqrf.imaging.filters import blur, resize
+from hqrf.imaging.regions import joined_to_edge
+from hqrf.methods.strokes.maps import channel_scales, distance, edge_steps, geodesic
 from hqrf.methods.strokes.recognising import scribbled_slices
 from hqrf.methods.strokes.scribble_features import N_FEATURES, Features, ScribbledSlice
 from hqrf.methods.strokes.shipped import CERTAIN, log_odds, shipped_boosters
 
 _MOST_PIXELS = 320  # along a slice; a larger one is reduced
-_AIR = 0.1  # of the bright end
+_AIR = 0.1  # of the signal of bright tissue
 _MARGIN = 14  # pixels around a first, rough estimate
 _USUAL_COMPACTNESS = 0.1  # mean depth over the root of the area: 0.19 for a disc, 0.06 for a wall
 _FAVOUR = (0.9, 2.2)  # the least and greatest factor of a structure's odds
@@ -144,7 +145,7 @@ def _resized_scribbles(scribbles: Labels, shape: tuple[int, ...]) -> Labels:
     nearest = (((np.arange(n) + 0.5) * r).astype(int) for n, r in zip(shape, ratios, strict=True))
     resized = scribbles[np.ix_(*nearest)]
     places = np.argwhere(scribbles != IGNORE)
-    places = places[np.argsort(scribbles[*places.T] > 0, kind="stable")]  # the background yields
+    places = places[np.argsort(scribbles[*places.T] > 0, kind="stable")]  # classes overwrite 0
     resized[*((places + 0.5) / ratios).astype(int).T] = scribbles[*places.T]
     return np.asarray(resized, np.uint8)
 
@@ -154,11 +155,8 @@ def _air(images: Floats, scribbles: Labels) -> Mask:
     signal = blur(np.abs(images).max(axis=1), 1)
     classes = np.setdiff1d(scribbles, [0, IGNORE])
     darkest = min((np.median(signal[scribbles == index]) for index in classes), default=1)
-    air = np.zeros(signal.shape, bool)
-    for own, is_dark in zip(air, signal < min(_AIR, 0.35 * darkest), strict=True):
-        pieces, _ = ndimage.label(np.pad(is_dark, 1, constant_values=True))
-        own[:] = pieces[1:-1, 1:-1] == 1
-    return air
+    is_dark = signal < min(_AIR, 0.35 * darkest)
+    return np.array([joined_to_edge(own) for own in is_dark])
 
 
 def _far_rim(scribbles: Labels) -> Mask:
