@@ -8,7 +8,8 @@ Run this once for a new format version. The fixtures of released versions are ne
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,9 +19,14 @@ from scipy.spatial.transform import Rotation
 
 import hqrf
 from hqrf.io.images.volumes import read_geometry
+from hqrf.methods.finishing.evidence import Plane
 from hqrf.phantom import LEG_CLASSES, make_leg_phantom, make_phantom
 from hqrf.phantom.stations import write_stations
 from hqrf.study.structures import structure_digests
+from hqrf.workbench.edits import Area, Edit, on_screen
+from hqrf.workbench.judging import Judgement
+from hqrf.workbench.requests import Editing, Judging, Naming, OnCase, Sampling, Using, Workbench
+from hqrf.workbench.study import Study as WorkbenchStudy
 
 Scan = tuple[dict[str, np.ndarray], tuple[float, ...]]
 """Volumes by their column in a manifest, and the voxel size."""
@@ -216,11 +222,58 @@ def write_legs(study: Path, scratch: Path) -> None:
     hqrf.measure(folder, cases, study / "table.csv", qc=qc, split_sides=True)
 
 
+def areas_of(labels: np.ndarray, place: int, values: Iterable[int]) -> list[Area]:
+    """An axial slice as the workbench's page sends it."""
+    pixels = on_screen(labels, Plane(2, place)).ravel()
+    return [Area(v, [(at, 1) for at in np.flatnonzero(pixels == v).tolist()]) for v in values]
+
+
+def write_workbench(study: Path, model: Path) -> None:
+    """Histories with confirmed slices, strokes and verdicts, and the labels adopted from them."""
+    truths = {}
+    for seed, case in enumerate(("confirmed", "stroked", "judged"), 6):
+        legs = make_leg_phantom(seed, LEGS_SHAPE)
+        fat, water, labels = (
+            nib.as_closest_canonical(nib.Nifti1Image(np.int16(np.rint(volume)), legs.affine))
+            for volume in (legs.fat, legs.water, legs.labels)
+        )
+        (study / case).mkdir(parents=True)
+        nib.save(fat, study / case / "fat.nii.gz")
+        nib.save(water, study / case / "water.nii.gz")
+        truths[case] = np.asarray(labels.dataobj)
+    rows = "".join(f"{case},{case}/fat.nii.gz,{case}/water.nii.gz\n" for case in truths)
+    (cases := study / "cases.csv").write_text(f"case,fat,water\n{rows}")
+    (config := study / "config.yaml").write_text(f"data: cases.csv\nclasses: {dict(LEG_CLASSES)}\n")
+    hqrf.predict(model, cases, study / "masks")
+    workbench = Workbench(WorkbenchStudy(config))
+    workbench.draw_sample(Sampling(2))
+
+    def edit(case: str, kind: str, place: int, areas: list[Area]) -> None:
+        workbench.edit(Editing(case, edit=Edit(kind, 2, place, areas)))
+        while workbench.mask(OnCase(case))["isEstimating"]:
+            time.sleep(0.01)
+
+    for place in DRAWN_SLICES:
+        edit("confirmed", "paint", place, areas_of(truths["confirmed"], place, [0, *LEG_CLASSES]))
+        edit("confirmed", "confirm", place, areas_of(truths["confirmed"], place, LEG_CLASSES))
+    predicted = np.asarray(nib.load(study / "masks/stroked.nii.gz").dataobj)
+    edit("stroked", "spread", 5, areas_of(truths["stroked"] * (predicted != 1), 5, [1]))
+    for case in ("confirmed", "stroked"):
+        workbench.use_for_training(Using(case, is_used=True))
+
+    digest = workbench.mask(OnCase("judged"))["digest"]
+    said = [("", "accept", ""), (LEG_CLASSES[3], "reject", "too thin")]
+    workbench.judge(Judging("judged", judgements=[Judgement(*one, digest) for one in said]))
+    workbench.name_class(Naming("tailor", 3))
+    table = study / "table.csv"
+    hqrf.measure(study / "masks", cases, table, config=config, use_labels=True, split_sides=True)
+
+
 def main() -> None:
     if len(sys.argv) != 2:
         sys.exit(__doc__)
     target = Path(sys.argv[1])
-    if taken := [name for name in (*STUDIES, "legs") if (target / name).exists()]:
+    if taken := [name for name in (*STUDIES, "legs", "workbench") if (target / name).exists()]:
         sys.exit(f"{target / taken[0]} exists.")
     for name, study in STUDIES.items():
         with tempfile.TemporaryDirectory() as scratch:
@@ -229,6 +282,7 @@ def main() -> None:
     write_loop(target / "oblique")
     with tempfile.TemporaryDirectory() as scratch:
         write_legs(target / "legs", Path(scratch))
+    write_workbench(target / "workbench", target / "legs/cascade.pkl")
 
 
 if __name__ == "__main__":

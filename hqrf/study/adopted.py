@@ -118,7 +118,7 @@ def estimated_classes(case: Case, labels: Labels, grid: Geometry, classes: Class
         parts = frozenset(SlicePart(*part) for part in adoption.confirmed.get(digest, ()))
         if any((labels[part.box] == index).any() for part in parts):
             found[index] = parts
-        elif adoption.kind == "finished" and digest in adoption.confirmed:
+        elif digest in adoption.confirmed and (adoption.marks or adoption.kind == "finished"):
             found[index] = frozenset()
     marks = AdoptedFolder(case.labels.parent).marks_path(adoption)
     return Evidence(read_labels(marks, grid).values if marks.exists() else evidence.marks, found)
