@@ -4,6 +4,7 @@ Models and masks that are in the output folder already are used again.
 """
 
 import argparse
+import shutil
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -130,46 +131,48 @@ def cost(name: str, subjects: list[Subject], folder: Path) -> Iterator[list[obje
     yield [name, *times, ratios.mean(), ratios.max()]
 
 
-def trained(folder: Path, rows: list[dict[str, object]], **settings: object) -> Path:
+def trained(folder: Path, rows: list[dict[str, object]]) -> Path:
     if not (folder / "model.pkl").exists():
         manifest = harness.write_rows(folder / "cases.csv", rows)
-        harness.hqrf("train", harness.write_config(folder, manifest, **settings))
+        harness.hqrf("train", harness.write_config(folder, manifest))
     return folder / "model.pkl"
 
 
-def from_scribbles(row: dict[str, object]) -> tuple[nibabel.Nifti1Image, np.ndarray, np.ndarray]:
-    """A case's true labels, the labels that its scribbles give, and the guesses among those."""
+def from_scribbles(row: dict[str, object]) -> tuple[nibabel.Nifti1Image, np.ndarray]:
+    """A case's true labels, and the labels that its scribbles give."""
     truth = nibabel.as_closest_canonical(nibabel.load(row["labels"]))
     marks = turned(nibabel.load(row["labels"].with_name("scribbles.nii.gz")))
     marks = np.where(marks == 0, IGNORE, marks * (marks != FILE_BACKGROUND)).astype(np.uint8)
     found = label_scribbles(turned(nibabel.load(row["cine"]))[None], spacing_of(truth), marks)
-    return truth, found.labels, found.guessed
+    return truth, found.labels
 
 
 def scribbled_masks(manifest: Path) -> Iterator[list[object]]:
     for split in ("train", "test"):
         cases = map(from_scribbles, harness.read_rows(manifest, split))
-        found = np.array([scores(turned(truth).astype(int), labels) for truth, labels, _ in cases])
+        found = np.array([scores(turned(truth).astype(int), labels) for truth, labels in cases])
         dice = found[:, 0]
         by_class = ", ".join(f"{one:.3f}" for one in dice.mean(axis=0))
         yield [split, cell(*found.mean(axis=(0, 2))), by_class, dice.mean(axis=1).min()]
 
 
-def scribbled_models(manifest: Path, output: Path, kinds: list[str]) -> Iterator[list[object]]:
-    """Models of the train cases, from their true labels or from their scribbles, on test."""
-    for kind in kinds:
-        folder, rows = output / kind, harness.read_rows(manifest, "train")
-        folder.mkdir(parents=True, exist_ok=True)
-        for row in rows if kind != "labels" else ():
-            truth, labels, guessed = from_scribbles(row)
-            labels[guessed & (kind == "sure")] = IGNORE
-            row["labels"] = (folder / f"{row['case']}.nii.gz").absolute()
-            image = nibabel.Nifti1Image(labels, truth.affine)
-            nibabel.save(image, row["labels"])
-        model = trained(folder, rows, ignore=IGNORE)
-        harness.hqrf("predict", model, manifest, "--split", "test", "-o", folder / "masks")
-        dice = harness.dice_on_test(folder / "masks", manifest)
-        yield [kind, float(np.mean(dice)), ", ".join(f"{one:.3f}" for one in dice)]
+def scribbled_model(manifest: Path, folder: Path) -> Iterator[list[object]]:
+    """The train cases' scribbles are finished and adopted, and the model is scored on test."""
+    shutil.rmtree(folder, ignore_errors=True)
+    rows, drawn = harness.read_rows(manifest, "train"), folder / "drawn"
+    cases = harness.write_rows(folder / "cases.csv", [row | {"labels": ""} for row in rows])
+    classes = {1: "label_1", 2: "label_2", 3: "label_3", FILE_BACKGROUND: "background"}
+    config = harness.write_config(folder, cases, classes=classes)
+    drawn.mkdir()
+    for row in rows:
+        shutil.copy(row["labels"].with_name("scribbles.nii.gz"), drawn / f"{row['case']}.nii.gz")
+    harness.hqrf("finish", drawn, cases, "--config", config, "--strokes")
+    harness.hqrf("adopt", drawn, cases, "--config", config)
+    harness.hqrf("train", config)
+    masks = folder / "masks"
+    harness.hqrf("predict", folder / "model.pkl", manifest, "--split", "test", "-o", masks)
+    dice = harness.dice_on_test(masks, manifest)
+    yield ["scribbles", float(np.mean(dice)), ", ".join(f"{one:.3f}" for one in dice)]
 
 
 def main() -> None:
@@ -178,12 +181,11 @@ def main() -> None:
         "habits": (by_habit, ["20 strokes: spread (brush)", *HABITS[1:]]),
         "cost": (cost, ["Data", "Prediction", "Stroke", "Mean ratio", "Largest ratio"]),
     }
-    everything, kinds = [*parts, "scribbles", "models"], ["labels", "scribbles", "sure"]
+    everything = [*parts, "scribbles", "model"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="holds a folder with a cases.csv per data set")
     parser.add_argument("names", nargs="*", help="the studies to run; by default all")
     parser.add_argument("--parts", nargs="*", choices=everything, default=everything)
-    parser.add_argument("--models", nargs="*", choices=kinds, default=kinds)
     parser.add_argument("--output", type=Path, default=Path("runs/finishing"))
     options = parser.parse_args()
     own_folder, manifest = options.output / "strokes", options.data / SCRIBBLED / "cases.csv"
@@ -191,9 +193,9 @@ def main() -> None:
         if part == "scribbles":
             harness.print_header("Scribbles", "Dice, error of volume", "By class", "Worst case")
             rows = scribbled_masks(manifest)
-        elif part == "models":
+        elif part == "model":
             harness.print_header("Learnt from", "Dice on test", "By class")
-            rows = scribbled_models(manifest, own_folder, options.models)
+            rows = scribbled_model(manifest, own_folder.absolute() / "scribbles")
         else:
             rows_of, titles = parts[part]
             harness.print_header(*titles)

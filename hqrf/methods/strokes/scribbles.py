@@ -22,19 +22,14 @@ _AIR = 0.1  # of the signal of bright tissue
 _MARGIN = 14  # pixels around a first, rough estimate
 _USUAL_COMPACTNESS = 0.1  # mean depth over the root of the area: 0.19 for a disc, 0.06 for a wall
 _FAVOUR = (0.9, 2.2)  # the least and greatest factor of a structure's odds
-_SURE = 0.8  # the probability below which a voxel is a guess
 
 
 @dataclass(frozen=True)
 class Scribbled:
-    """The `labels` of the scribbled `slices`, which are listed by axis; the others hold 0.
-
-    `guessed` marks the voxels of those slices whose class is in doubt.
-    """
+    """The `labels` of the scribbled `slices`, which are listed by axis; the others hold 0."""
 
     labels: Labels
     slices: Mapping[int, list[int]]
-    guessed: Mask
 
 
 class ClassCandidates(NamedTuple):
@@ -65,24 +60,22 @@ def label_scribbles(
     not it was marked.
     """
     slices = scribbled_slices(scribbles, spacing_mm)
-    labels, guessed = np.zeros_like(scribbles), np.zeros(scribbles.shape, bool)
+    labels = np.zeros_like(scribbles)
     for axis, numbers in reversed(slices.items()):  # the main axis decides where slices cross
         marks = np.moveaxis(scribbles, axis, 0)
         numbers = [n for n in numbers if ((marks[n] != 0) & (marks[n] != IGNORE)).any()]
         if not numbers:
             continue
         images = np.moveaxis(channels, axis + 1, 1)[:, numbers]
-        found, chance = _label_slices(images, np.delete(spacing_mm, axis), marks[numbers], classify)
+        found = _label_slices(images, np.delete(spacing_mm, axis), marks[numbers], classify)
         np.moveaxis(labels, axis, 0)[numbers] = found
-        np.moveaxis(guessed, axis, 0)[numbers] = chance < _SURE
-    is_set = scribbles != IGNORE
-    return Scribbled(np.where(is_set, scribbles, labels), slices, guessed & ~is_set)
+    return Scribbled(np.where(scribbles != IGNORE, scribbles, labels), slices)
 
 
 def _label_slices(
     channels: Array, pixel_mm: Array, scribbles: Labels, classify: ClassScorer
-) -> tuple[Labels, Floats]:
-    """The class of each pixel ``[slice, row, column]``, and its probability."""
+) -> Labels:
+    """The class of each pixel ``[slice, row, column]``."""
     extent_mm = pixel_mm * scribbles.shape[1:]
     cell_mm = max(pixel_mm.min(), extent_mm.max() / _MOST_PIXELS)
     shape = (len(scribbles), *np.rint(extent_mm / cell_mm).clip(1).astype(int).tolist())
@@ -95,15 +88,14 @@ def _label_slices(
     parts = zip(images[:, :, *box[1:]], marks[box], outside, strict=True)
     slices = [ScribbledSlice(*part) for part in parts]
 
-    labels, sureness = np.zeros_like(scribbles), np.ones(scribbles.shape, np.float32)
+    labels = np.zeros_like(scribbles)
     for number, chances in enumerate(_estimate(slices, box, classify)):
         whole = np.zeros((len(chances), *shape[1:]), np.float32)
         whole[1:, *box[1:]] = _favour_compact(chances)[1:] * ~air[box][number]
         whole[0] = 1 - whole.sum(axis=0)
         whole = resize(whole, (len(whole), *scribbles.shape[1:]))
         labels[number] = slices[number].classes[whole.argmax(axis=0)]
-        sureness[number] = whole.max(axis=0)
-    return labels, sureness
+    return labels
 
 
 def _estimate(slices: list[ScribbledSlice], box: Box, classify: ClassScorer) -> list[Floats]:

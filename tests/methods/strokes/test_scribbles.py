@@ -39,9 +39,6 @@ def test_three_strokes_give_muscle_fat_and_marrow_and_no_air(marks_background):
     assert dice(found.labels[..., 1::2], LEG[..., 1::2]) > 0.85
     assert not found.labels[RADIUS > 33.5].any()
     assert not found.labels[..., ::2].any()
-    assert (found.labels != LEG)[found.guessed].mean() > 3 * (found.labels != LEG)[
-        Z % 2 == 1
-    ].mean()
 
 
 def test_scribbled_voxels_keep_their_class_even_where_they_are_wrong():
@@ -49,7 +46,6 @@ def test_scribbled_voxels_keep_their_class_even_where_they_are_wrong():
     scribbles[2, 2:5, 2], scribbles[42, 22:25, 2], scribbles[10:30, 4, 0] = FAT, 0, 0
     found, is_set = label_scribbles(CHANNELS, SPACING, scribbles), scribbles != IGNORE
     assert (found.labels == scribbles)[is_set].all()
-    assert not found.guessed[is_set].any()
     assert found.slices == {2: [0, 2]}
     assert not found.labels[..., 0].any()
 
