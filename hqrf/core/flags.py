@@ -89,14 +89,14 @@ CATALOGUE = {
     ),
     "unusual_limb_count": FlagKind(
         "The scan shows one limb where the training scans show two, or the reverse.",
-        "Compare its volumes with the others' by side, with --split-sides.",
+        "Use --split-sides to compare its volumes with other scans'.",
         survives_edit=True,
     ),
     "missing_structure": FlagKind("A class that is usually there was not found.", _CHECK_MASK),
     "unusual_volume": FlagKind("A class's volume is unlike the training scans'.", _CHECK_MASK),
     "cut_off": FlagKind(
-        "The edge of the scan cuts deep into a class that every training scan holds whole.",
-        "Do not take its volume for the whole structure's.",
+        "The scan's edge cuts deep into a class that is whole in every training scan.",
+        "Its volume covers only the part in the scan, so do not report it as the whole.",
     ),
     "low_confidence": FlagKind("The model is unusually unsure of a class.", _CHECK_MASK),
     "low_agreement": FlagKind("An outline is not where the training scans suggest.", _CHECK_MASK),
@@ -110,7 +110,7 @@ CATALOGUE = {
         "A file does not state its orientation.", "Check left and right.", from_import=True
     ),
     "assumed_channel_order": FlagKind(
-        "Nothing names the volumes of a 4-D file.",
+        "The order of a 4-D file's channels is not stated.",
         "State their order in a manifest's column 'channels'.",
     ),
     "identical_channels": FlagKind(
@@ -119,12 +119,12 @@ CATALOGUE = {
         survives_edit=True,
     ),
     "cropped_labels": FlagKind(
-        "A mask that is not Slicer's covers only a part of its scan.",
+        "A mask covers only part of its scan, and was not cropped by Slicer.",
         "Check that it belongs to this scan.",
     ),
     "segment_name": FlagKind(
-        "A segment's name is no class's, so it is read by its label value.",
-        "Name the segment as its class.",
+        "A segment's name matches no class, so its label value is used.",
+        "Rename the segment to its class's name.",
     ),
     "overlapping_masks": FlagKind(
         "Two structures of a folder or an RTSTRUCT share voxels, which go to the smaller.",
@@ -155,7 +155,9 @@ CATALOGUE = {
         from_import=True,
     ),
     "lossy_compression": FlagKind(
-        "The images were compressed with loss.", "Export them without loss.", from_import=True
+        "The images were compressed with loss.",
+        "Export them with lossless compression or none.",
+        from_import=True,
     ),
     "outdated_import": FlagKind(
         "An earlier release imported the images, and this one reads their files differently.",
@@ -163,7 +165,7 @@ CATALOGUE = {
         from_import=True,
     ),
     "missing_channel": FlagKind(
-        "There is no pair of images, as with water alone.",
+        "Half of a Dixon pair is missing, as with water alone.",
         "Look for the other series in skipped.csv, and name it with --role.",
     ),
     # Where a mask came from.
@@ -183,12 +185,13 @@ CATALOGUE = {
     "classes_exchanged": FlagKind(
         "A class of an edited mask lies where the model had another, as if the editor had "
         "renumbered them.",
-        "Restore the values. If they are meant, save the mask with segment names, or accept it.",
+        "Restore the label values. If the change is intended, save the mask with segment names, "
+        "or accept it.",
         bars="adopt",
     ),
     "renumbered": FlagKind(
-        "Two models gave this case's classes different values, and it is not known whose mask was "
-        "edited. It is read with the later one's.",
+        "Two models numbered the classes differently, and the edited mask may come from either. "
+        "The later numbering is used.",
         "Check its values. To train on it, copy it and name it in the column 'labels'.",
         bars="adopt",
         survives_edit=True,
@@ -210,13 +213,13 @@ CATALOGUE = {
     ),
     "two_corrections": FlagKind(
         "The mask and the labels were both worked on by hand, and differ.",
-        "Bring the work together in one of them.",
+        "Compare the two files, and copy the missing corrections into the one that you will use.",
     ),
     "verdict_outdated": FlagKind(
-        "The mask has changed since its verdict, or its file is newer than a typed one.",
+        "The mask has changed since its verdict, or is newer than the verdict's CSV file.",
         "Review it again.",
     ),
-    # How far a comparison with the labels holds.
+    # Limits of a comparison with the labels.
     "training_scan": FlagKind(
         "The model learned from this scan or its subject.",
         "Judge the model by other scans.",
@@ -226,13 +229,13 @@ CATALOGUE = {
         "The mask was corrected by hand.", "Judge the model by unedited masks.", "agreement"
     ),
     "adopted_labels": FlagKind(
-        "The labels are an adopted mask, or the very mask that is scored.",
+        "The labels are an adopted mask, or identical to the scored mask.",
         "Judge the model by labels that were drawn without it.",
         bars="agreement",
     ),
     "some_slices": FlagKind(
         "Only the slices that were drawn are scored.",
-        "Do not take its volumes for the structures'.",
+        "Do not report these volumes: they cover only those slices.",
         bars="agreement of volumes",
     ),
     "sparse_labels": FlagKind(
@@ -270,7 +273,7 @@ CATALOGUE = {
     ),
     "not_aligned": FlagKind(
         "The scan could not be aligned with its subject's others, so the row is empty.",
-        "Check that they show the same part of the same person.",
+        "Check that the scans show the same part of the same person.",
     ),
     "midline_uncertain": FlagKind(
         "The scan does not show both sides of a whole body.", "Check left and right."
@@ -285,10 +288,10 @@ CATALOGUE = {
     ),
     "fragments": FlagKind("These pieces are too small or too many to be numbered.", _CHECK_MASK),
     "uneven_pieces": FlagKind(
-        "A piece may be two, or a part of one, which shifts the numbers.", _CHECK_MASK
+        "Pieces may be merged or split, which shifts their numbers.", _CHECK_MASK
     ),
     # Doubts about a level. With any of the first five, the level's rows are empty.
-    "level_missing": FlagKind("The level's structure is not there.", "Draw it in the mask."),
+    "level_missing": FlagKind("The mask lacks the level's structure.", "Draw it in the mask."),
     "level_outside": FlagKind("The level lies outside the scan.", "Choose another level."),
     "level_rejected": FlagKind("The level's structure was rejected.", "Correct it, and review it."),
     "level_cut_off": FlagKind(
@@ -296,10 +299,10 @@ CATALOGUE = {
         "Choose another level, such as scan:50%.",
     ),
     "level_ambiguous": FlagKind(
-        "The level's structure has large parts at several heights.", "Erase the wrong ones."
+        "The level's structure has large parts at several heights.", "Erase the wrong parts."
     ),
     "level_doubtful": FlagKind("The level's mask is flagged, or marked for editing.", _CHECK_MASK),
     "oblique_slice": FlagKind(
-        "The slices are far from axial.", "Mind that areas are in the slices' own plane."
+        "The slices are far from axial.", "Areas are measured in the oblique plane, not the axial."
     ),
 }

@@ -25,7 +25,7 @@ _OPTIONS = {
 
 
 class _FirstCompilation(event.Listener):  # type: ignore[misc]
-    """Explains the wait, once, when a kernel is not found in the cache."""
+    """Tells the user, once, that kernels are being compiled."""
 
     is_announced = False
 
@@ -42,9 +42,9 @@ event.register("numba:compile", _FirstCompilation())
 
 
 class _CacheFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """Names a file of code for its processor and argument types.
+    """Names each cached file by its processor and argument types.
 
-    numba numbers the files, so two jobs that save at once can index each other's code.
+    numba numbers the files instead, so two jobs that save at once could load each other's code.
     """
 
     def save(self, key: object, data: object) -> None:
@@ -58,7 +58,7 @@ class _CacheFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """A cache whose faults only cost the time to compile."""
+    """A cache that compiles again when reading or writing fails."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -82,7 +82,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that runs on one thread, without the GIL and without bounds checks."""
-    # The name is that of the cached code, which an upgrade leaves behind and must not load.
+    # The cache uses this name, so code cached by an earlier release is never loaded.
     function.__qualname__ += "_v" + __version__.replace(".", "_")
     compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # neither the install nor the home folder is writable
@@ -91,7 +91,7 @@ def kernel(function: _Function) -> _Function:
 
 
 def read_only(array: Array) -> Array:
-    """One array type for mapped and fresh inputs alike, so that a kernel compiles once."""
+    """A read-only view, so that a kernel compiles once for mapped and in-memory arrays."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view

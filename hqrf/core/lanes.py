@@ -1,7 +1,7 @@
 """Vectors of `LANES` floats for kernels, held in the processor's registers.
 
-The compiler vectorises loops over arrays, but then sums through memory. It splits these vectors
-into those that the processor has. A set of lanes is the bits of an integer. No bounds are checked.
+The compiler vectorises loops over arrays, but keeps their sums in memory. These vectors stay in
+registers, split to the processor's width. A set of lanes is a bit mask. No bounds are checked.
 """
 
 from collections.abc import Callable
@@ -35,7 +35,7 @@ _operation: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
 
 @kernel
 def vectors(count: int) -> Floats:
-    """Room for so many vectors, full of ones, of which none straddles two cache lines."""
+    """Allocate `count` vectors of ones, aligned so that none straddles two cache lines."""
     room = np.ones(count * LANES + 16, np.float32)
     return room[16 - np.int64(room.ctypes.data) // 4 % 16 :]
 
@@ -48,7 +48,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
 
 @_operation
 def load(_typing: Any, array: Any, _index: Any) -> Any:
-    """From a flat index on, in a contiguous array of floats or signed integers."""
+    """Load a vector from a flat index of a contiguous array of floats or signed integers."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         address, kind = _address(context, builder, array, *values)
@@ -60,7 +60,7 @@ def load(_typing: Any, array: Any, _index: Any) -> Any:
 
 @_operation
 def store(_typing: Any, array: Any, _index: Any, _vector: Any) -> Any:
-    """From a flat index on, in a contiguous array of floats."""
+    """Store a vector at a flat index of a contiguous array of floats."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, array, *values[:2])[0], align=1)
@@ -70,7 +70,7 @@ def store(_typing: Any, array: Any, _index: Any, _vector: Any) -> Any:
 
 @_operation
 def spread(_typing: Any, _value: Any) -> Any:
-    """One value in every lane."""
+    """Broadcast one value to every lane."""
 
     def emit(_context: Any, builder: Any, _: Any, values: Any) -> Any:
         first = builder.insert_element(_VECTOR(None), values[0], cgutils.int32_t(0))
@@ -94,7 +94,7 @@ most = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">
 
 @_operation
 def above(_typing: Any, _first: Any, _second: Any) -> Any:
-    """The lanes in which the first is greater."""
+    """The bit mask of the lanes in which the first vector is greater than the second."""
 
     def emit(_context: Any, builder: Any, _: Any, values: Any) -> Any:
         bits = builder.bitcast(builder.fcmp_ordered(">", *values), _BITS)
@@ -105,7 +105,7 @@ def above(_typing: Any, _first: Any, _second: Any) -> Any:
 
 @_operation
 def choose(_typing: Any, _chosen: Any, _first: Any, _second: Any) -> Any:
-    """The first in the chosen lanes, and the second in the others."""
+    """Select the first vector's values in the chosen lanes, and the second's in the others."""
 
     def emit(_context: Any, builder: Any, _: Any, values: Any) -> Any:
         mask = builder.bitcast(builder.trunc(values[0], _BITS), ir.VectorType(ir.IntType(1), LANES))

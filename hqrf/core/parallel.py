@@ -1,4 +1,4 @@
-"""One budget of cores, spent on whole tasks, and on their parts where cores are idle.
+"""Run tasks on a fixed budget of cores, and lend idle cores to the parts of a task.
 
 Kernels, BLAS and SimpleITK each run on one thread and release the GIL, so the budget is the number
 of joblib threads, and no result depends on it. On a Dask cluster the same tasks are pickled: they
@@ -30,7 +30,7 @@ _Result = TypeVar("_Result")
 
 progress_logger = logging.getLogger("hqrf.progress")
 
-TASK_BYTES = 4e8  # of a usual task
+TASK_BYTES = 4e8  # the memory of a typical task
 _BASE_BYTES = 5e8  # of the interpreter, its libraries and a model
 
 
@@ -44,7 +44,7 @@ class _State(threading.local):
 
 
 _thread = _State()
-# joblib's advice on a loop that was left early is for programmers.
+# joblib warns when a loop is left early, which means nothing to users.
 warnings.filterwarnings("ignore", r"\d+ tasks (which were still|have been succ)", module="joblib")
 
 
@@ -101,7 +101,7 @@ def each(
 def progress(
     items: Iterable[_Item], title: str | None, total: int | None = None
 ) -> Iterable[_Item]:
-    """Count the items off on a terminal and in a log, if there is a `title` and a budget."""
+    """Report progress on a terminal and in a log, if there is a `title` and a budget."""
     is_shown = bool(title and _thread.jobs)
     report = progress_logger.debug if is_shown else lambda *_: None
     report("%s: %s of %s", title, 0, total)
@@ -114,7 +114,7 @@ def progress(
 def share(task: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """Run `task` on every item, on this thread and on whichever cores are or become idle.
 
-    It is for the parts of a task: nothing leaves the process, so a closure will do.
+    Use it inside a task. Nothing is pickled, so `task` may be a closure.
     """
     waiting, idle = deque(enumerate(items)), _thread.idle
     if idle is None or len(waiting) < 2:
@@ -128,7 +128,7 @@ def share(task: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Res
 
 @dataclass
 class _Team(Generic[_Item, _Result]):
-    """Threads that take items in turn. Before each, a thread calls in the idle cores."""
+    """Threads that take items in turn. Before each item, they start helpers on idle cores."""
 
     task: Callable[[_Item], _Result]
     waiting: deque[tuple[int, _Item]]
@@ -169,7 +169,7 @@ def _on_threads(
     task: Callable[[_Item], _Result], items: list[_Item], at_once: int, jobs: int
 ) -> Iterator[_Result]:
     run = joblib.Parallel(at_once, return_as="generator", batch_size=1)
-    context, idle = copy_context(), threading.Semaphore(jobs)  # it says who collects the notices
+    context, idle = copy_context(), threading.Semaphore(jobs)  # the context collects the notices
     yield from run(joblib.delayed(context.copy().run)(_as_task, idle, task, one) for one in items)
 
 

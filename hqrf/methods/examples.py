@@ -1,4 +1,4 @@
-"""The labelled scans that a method learns from. They stay on disk, so their number is free."""
+"""The labelled scans that a method learns from. They stay on disk, and are loaded on demand."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Example:
     cache: Cache
     key: str
     undrawn: frozenset[int] = frozenset()
-    """The indices of the classes that may lie anywhere in its background."""
+    """The indices of the classes that were not drawn, and may lie in its background."""
     other_limb: str | None = None
     """If this is one limb of a scan, the `key` of the other."""
     confirmed: tuple[tuple[int, str], ...] = ()
@@ -29,7 +29,7 @@ class Example:
     drawn: tuple[tuple[int, str], ...] = ()
     """The partly estimated classes, each with the cached mask of what a person drew."""
     is_model_labelled: bool = False
-    """Such a scan serves only as an atlas: trees that learn from it repeat its errors."""
+    """A model-labelled scan serves only as an atlas, as trees would learn the model's errors."""
 
     def image(self) -> Image:
         return Image(self.cache.load(f"{self.key}-image"), self.spacing_mm)
@@ -44,7 +44,7 @@ class Example:
             yield index, np.where(self.cache.load(name), self.labels(), IGNORE).astype(np.uint8)
 
     def without_undrawn(self, found: Labels) -> Labels:
-        """A prediction, with only the classes on which this scan can judge it."""
+        """Remove from a prediction the classes that were not drawn in this scan."""
         return found * ~np.isin(found, list(self.undrawn)) if self.undrawn else found
 
 

@@ -1,4 +1,4 @@
-"""Take corrected and accepted masks into the training set."""
+"""Add corrected and accepted masks to the training labels."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -71,7 +71,7 @@ def adopt(
     """Make the edited masks of `folder` their cases' labels in the manifest `cases`.
 
     They are copied to ``adopted`` beside it. Accepted masks are adopted too, and rejected ones are
-    not. The verdicts of the file `qc` are recorded first; `no_qc` sets all verdicts aside.
+    not. The verdicts of the file `qc` are recorded first; `no_qc` ignores all verdicts.
     `case` names the only cases to adopt.
     """
     manifest = Path(cases).absolute()
@@ -159,7 +159,7 @@ class _Adopter:
     def _why_unjudged(
         self, case: Case, working: WorkingCopy, earlier: Copy | None
     ) -> PassOver | Action:
-        """Say so if a mask that has no verdict may be a person's work all the same."""
+        """Why a mask without a verdict is passed over, if a person may have drawn it."""
         if working.may_hide_edits and not case.labels:
             return PassOver.EDITS_UNSEEN
         if working.source == "other" and not case.labels and self._is_unfinished(case, working):
@@ -177,7 +177,7 @@ class _Adopter:
         return any(flag.code == "unfinished" for flag in mask.flags)
 
     def _was_completed(self, earlier: Copy, working: WorkingCopy) -> bool:
-        """Whether an adoption reached the manifest, after which it enters the case's history."""
+        """Whether an adoption reached the manifest. Only then is it added to the history."""
         last = working.history.events(Adoption)[-1:]
         # The copy's record also lists the model's outlines of its earlier adoptions.
         own = [
@@ -226,7 +226,7 @@ class _Adopter:
         )
 
     def _loses_class(self, case: Case, taken: frozenset[str], is_copy: bool) -> bool:
-        """An earlier copy may lose a class to a new verdict, but a person's labels may not."""
+        """Whether adopting would drop a class. A verdict may drop one from an earlier copy."""
         assert case.labels
         classes, legend = self.masks.classes, Legend.read(case.labels)
         if not set(legend.values) <= legend.index_in(classes).keys():
@@ -245,7 +245,7 @@ class _Adopter:
     def _adoption(
         self, case: Case, working: WorkingCopy, content: CopyContent, taken: frozenset[str]
     ) -> Adoption:
-        """The adoption of a copy that is about to be written, unless something bars that."""
+        """The event for a copy that is about to be written. Raises if it cannot be adopted."""
         mask = content.mask
         if bars := barring("adopt", mask.flags):
             raise InputError(f"its mask is not adopted. {bars[0].message}")
@@ -283,10 +283,10 @@ class _Adopter:
 
 
 def _choose_classes(mask: Mask, digests: MaskDigests) -> frozenset[str]:
-    """Of a model's mask, the accepted classes. Of an edited one, those that are not rejected.
+    """The classes to adopt: a prediction's accepted ones, or an edited mask's unrejected ones.
 
     A class that is marked for editing must have changed since. If its whole case is marked, a
-    change to any class will do.
+    change to any class is enough.
     """
 
     def awaits_edit(name: str) -> bool:
@@ -305,7 +305,7 @@ def _choose_classes(mask: Mask, digests: MaskDigests) -> frozenset[str]:
 
 
 def _describe_edits(mask: Mask, working: WorkingCopy, class_map: ClassMap) -> str:
-    """The classes that differ from the model's, each with its fewest slices along any axis."""
+    """Name each edited class and count its edited slices, in the plane that gives the fewest."""
     if not (mask.prediction and (origin := working.origin)):
         return ""
     try:
@@ -324,7 +324,7 @@ def _describe_edits(mask: Mask, working: WorkingCopy, class_map: ClassMap) -> st
 
 
 def _warn_of_classes(case: Case, mask: Mask, taken: frozenset[str]) -> None:
-    """Name what is taken though it is doubtful, and what is left out though it may be corrected."""
+    """Warn of flagged classes that are adopted unedited, and of edited ones that stay rejected."""
     unchecked = [name for name in taken & mask.untouched if mask.verdicts.on(name) != ACCEPT]
     if flags := [flag for flag in mask.flags if flag.name in unchecked]:
         warn(
@@ -346,7 +346,7 @@ def _write_to_manifest(
     with editing(manifest) as editor:
         for case, copy in copies.items():
             if (line := editor.find(case)) is None:
-                raise InputError(f"{manifest} has lost the case {case} meanwhile. Run this again.")
+                raise InputError(f"{manifest} no longer lists the case {case}. Run this again.")
             editor.set(line, "labels", path_text(copy.path, manifest.parent) if copy else "")
             labelled = copy.adoption.labelled if copy else ""
             if not has_notes and (labelled or LABELLED_COLUMN in editor.header):

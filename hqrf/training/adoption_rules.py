@@ -14,7 +14,7 @@ class Action(Enum):
 class PassOver(StrEnum):
     """Why a mask is not adopted, in the words that the user reads."""
 
-    EDITS_UNSEEN = "the first release made its mask, so an edit may be unseen; accept it with --qc"
+    EDITS_UNSEEN = "the first release made its mask, so edits are undetectable; accept it with --qc"
     NO_RECORD = (
         "its mask has no record, so a model may have made it; accept it with --qc or, if it is "
         "your own drawing, name it in the column 'labels'"
@@ -25,7 +25,7 @@ class PassOver(StrEnum):
     TEST_SUBJECT = "its subject is in the 'test' split"
     OUTDATED_VERDICT = "the mask has changed since its verdict; review it again"
     REJECTED = "rejected, or still to be edited"
-    PERSONS_LABELS = "accepted, but a person's labels go before a model's"
+    PERSONS_LABELS = "accepted, but a model's mask never replaces a person's labels"
     BOTH_CORRECTED = "its mask and its adopted copy were both corrected; remove one of them"
     FEWER_CLASSES = "its labels have more classes than its mask would give; clear them to adopt it"
 
@@ -80,7 +80,7 @@ def _without_classes(case: Facts, is_adopted: bool) -> Action | PassOver:
 
 
 def _over_labels(case: Facts) -> Action | PassOver:
-    """The mask would replace labels, so no work may be lost by that."""
+    """Decide for a case that has labels already, so that no person's work is lost."""
     copy_has_own_edits = case.copy_has_changed and not case.copy_equals_mask
     labels_are_a_models = case.copy_was_accepted and not copy_has_own_edits
     if not case.mask_is_edited and not labels_are_a_models:

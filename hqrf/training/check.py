@@ -1,4 +1,4 @@
-"""Every problem in a config's data at once, and what training on it will cost."""
+"""List all problems in a config's data, and estimate the cost of training."""
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -26,14 +26,14 @@ from hqrf.training.label_checks import LabelledClasses, label_warnings
 from hqrf.training.prepare import find_classes, numbering_warnings, plan_preparation
 from hqrf.training.unlabelled import choose_unlabelled
 
-_WITH_UNLABELLED = 2.7  # times as long: a training, some predictions, and a larger training
+_WITH_UNLABELLED = 2.7  # times as long: two trainings, with predictions in between
 
 
 @dataclass(frozen=True)
 class Findings(Result):
     """`problems` would stop a command; `warnings` deserve a look.
 
-    `classes` and `cost` are known once nothing stands in the way of training.
+    `classes` and `cost` are set only if no problem prevents training.
     """
 
     n_cases: int
@@ -47,7 +47,7 @@ class Findings(Result):
 
 @dataclass
 class _CaseCheck:
-    """What could be read of a case, and what could not."""
+    """One case's readable data, and its problems."""
 
     case: Case
     problems: list[str] = field(default_factory=list)
@@ -193,7 +193,7 @@ def _duplicates(checked: Sequence[_CaseCheck]) -> Iterator[str]:
 def _label_doubts(
     config: Config, classes: Classes, training: Sequence[_CaseCheck]
 ) -> Iterator[str]:
-    """Warnings about the labels, with those that the last training raised for unchanged ones."""
+    """Warnings about the labels, including the last training's if the labels are unchanged."""
     cases = [one.case for one in training]
     task = partial(_sketch, classes, Drawing.of(cases, classes, config.drawn_slices))
     names = [case.name for case in cases]

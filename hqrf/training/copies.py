@@ -1,4 +1,4 @@
-"""The copy of a mask that is to serve as labels: what it holds, and where it goes."""
+"""The content and the path of a mask's adopted copy."""
 
 import itertools
 import os
@@ -51,13 +51,13 @@ class Copy:
 
 @dataclass(frozen=True)
 class CopyContent:
-    """What a copy will hold: the mask's own bytes or, if there are any, these `values` as NIfTI."""
+    """The content of a copy: `values` written as NIfTI or, if `None`, the mask's own bytes."""
 
     mask: Mask
     values: Array | None
     digest: str
     unnamed_classes: dict[int, str]
-    """The names, by label value, that the copy will not state itself."""
+    """The class names, by label value, that the copy's header will lack."""
 
     @classmethod
     def of(cls, mask: Mask) -> Self:
@@ -77,7 +77,7 @@ class CopyContent:
         return has_digest(path, self.digest)
 
     def path_in(self, folder: AdoptedFolder, case: Case, earlier: Copy | None) -> Path:
-        """Replace nothing but the case's own copy: any other file may be some case's labels."""
+        """The copy's path. Only the case's own copy is replaced: other files may be in use."""
         ending = _ending(self.mask.path) if self.values is None else ".nii.gz"
         if earlier and _ending(earlier.path) == ending:
             return earlier.path

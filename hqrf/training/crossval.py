@@ -42,7 +42,7 @@ from hqrf.training.unlabelled import choose_unlabelled, with_unlabelled
 
 _DEFAULT_FOLDS = 5
 _FOLDS_FILE, _INTERVALS_FILE = "folds.csv", "intervals.csv"
-_LOCATION_KEYS = ("path", "data", "output", "jobs", "codes")  # config keys that shape no model
+_LOCATION_KEYS = ("path", "data", "output", "jobs", "codes")  # config keys that no model depends on
 _TRAINING_PACKAGES = ("forest", "imaging", "methods", "training")
 _ESTIMATED = (
     *("dice", "iou", "precision", "recall", "hd95_mm", "mean_surface_distance_mm", "surface_dice"),
@@ -186,7 +186,7 @@ def _given_folds(dataset: DataSet, cases: Sequence[Case]) -> list[_Fold]:
 def _predict_folds(
     config: Config, classes: Classes, cases: Sequence[Case], plan: Sequence[_Fold], folder: Path
 ) -> None:
-    """Train and predict the unfinished folds. A key of all that shapes its model marks a fold."""
+    """Train and predict the unfinished folds. A hash of its inputs marks a fold as finished."""
     unlabelled = [choose_unlabelled(config, fold.training) for fold in plan]
     used = [*cases, *{case for others in unlabelled for case in others}]
     contents = dict(zip(used, each(_content_key, used, "inputs"), strict=True))
@@ -215,7 +215,7 @@ def _predict_folds(
 
 
 def _training_code() -> list[str]:
-    """The hashes of the code that makes a model, so that no fold is another release's work."""
+    """The hashes of the training code, so that folds made by other code are not reused."""
     root = Path(__file__).parents[1]
     files = (path for package in _TRAINING_PACKAGES for path in (root / package).rglob("*.py"))
     return sorted(map(file_hash, files))

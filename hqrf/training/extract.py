@@ -1,4 +1,4 @@
-"""The steps of a training that need no forest, on their own."""
+"""Fill the cache ahead of training."""
 
 from pathlib import Path
 

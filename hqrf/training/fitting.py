@@ -1,4 +1,4 @@
-"""From a config's labelled cases to a model's record, by whichever method it names."""
+"""Train a model record on a config's labelled cases, with the config's method."""
 
 import json
 from collections import Counter
@@ -39,7 +39,7 @@ from hqrf.training.prepare import Prepared
 def training_job(
     path: str | Path, jobs: int | None, scheduler: str | None, outputs: Sequence[str] = ()
 ) -> Iterator[tuple[Config, tuple[Case, ...]]]:
-    """A config and its training cases, with its budget of workers in force.
+    """Yield a config and its training cases, with its number of workers in effect.
 
     `outputs` names the files that the job will write into the config's output folder.
     """
@@ -81,9 +81,9 @@ def fit_model(config: Config, cases: Sequence[Case], prepared: Prepared) -> Reco
 def _against_people(
     found: OutOfBag | None, cases: Sequence[Case], prepared: Prepared
 ) -> OutOfBag | None:
-    """The out-of-bag scores, without those against outlines that no person confirmed.
+    """The out-of-bag scores against outlines that a person confirmed.
 
-    A class that was confirmed on some slices has been scored on those, which make no volume.
+    A partly confirmed class is scored on its confirmed slices, so it has no error of volume.
     """
     adoptions, classes = read_adoptions(cases), prepared.classes
     if found is None or not adoptions:
@@ -138,7 +138,7 @@ def last_origin(config: Config) -> Record | None:
 
 
 def outlier_warnings(origin: Record, cases: Sequence[str]) -> dict[str, str]:
-    """Warnings about those of its training `cases` that a model could not match out of bag."""
+    """Warnings about the training `cases` whose out-of-bag Dice is unusually low."""
     dice = out_of_bag_table(origin)
     names = list(origin["out_of_bag_dice"])
     return outlier_cases(cases, names, dice) if dice.size else {}

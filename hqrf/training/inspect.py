@@ -26,8 +26,8 @@ def inspect(
 ) -> dict[str, Any] | str:
     """The facts of a model file, as values that JSON can hold, or a paragraph of `methods`.
 
-    With a `table` that `measure` wrote, the paragraph goes on to the finishing, the review and the
-    fat fraction.
+    With a `table` that `measure` wrote, the paragraph also describes the finishing, the review and
+    the fat fraction.
     """
     if table is not None and not methods:
         raise ConfigError("--table applies to --methods only.")
@@ -71,7 +71,7 @@ def _of_table(table: Path, model: Path) -> str:
 
 
 def format_inspection(facts: Mapping[str, Any]) -> str:
-    """The result of `inspect` for people; long lists are cut short."""
+    """Format the result of `inspect` as text, with long lists shortened."""
     tables = {"layers": facts["layers"], "most used features": facts["features"][:_FEATURES_SHOWN]}
     forecast = [{"class": name, **figures} for name, figures in facts["forecast"].items()]
     apart = {"layers", "features", "forecast"}

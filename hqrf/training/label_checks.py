@@ -1,4 +1,4 @@
-"""Warnings about training labels that look wrong beside the other cases'."""
+"""Warnings about training labels that look wrong compared with the other cases'."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,8 +17,8 @@ from hqrf.imaging.regions import class_boxes
 from hqrf.imaging.slices import sparse_axis
 
 _SIDES = {"l": "left", "r": "right"}
-_PAIR_RATIO = 2.0  # the most by which the volumes of a left and a right structure differ
-_SIDEWAYS = 0.8  # the least share of their distance that runs from left to right
+_PAIR_RATIO = 2.0  # the largest ratio of volumes within a left and right pair
+_SIDEWAYS = 0.8  # the least left-right share of the distance between a pair's centres
 _OUTLIER_GAP = 0.15  # an outlier's Dice is at least this far under the others'
 
 
@@ -76,17 +76,17 @@ def outlier_cases(cases: Sequence[str], names: Sequence[str], dice: Array) -> di
                 words = f"{name} {scores[at]:.2f} against {usual:.2f}"
                 found.setdefault(cases[at], []).append(words)
     return {
-        case: f"the other cases' model cannot match {case}, by its Dice for {some_of(words, 4)}. "
-        "Its labels are wrong, or its scan is unusual: look at them."
+        case: f"{case} has an unusually low out-of-bag Dice: {some_of(words, 4)}. "
+        "Check its labels, and whether its scan is unusual."
         for case, words in found.items()
     }
 
 
 def _missing(labelled: Mapping[str, LabelledClasses], classes: Classes) -> Iterator[str]:
-    """A class that a few cases lack was probably forgotten; one that most lack, added later."""
+    """Warn of absent classes, which were probably forgotten or added to the study later."""
     filled = {case: own for case, own in labelled.items() if own.volumes_ml.any()}
     if empty := [case for case in labelled if case not in filled]:
-        yield f"the labels of {some_of(empty)} are empty, and will teach that all is background."
+        yield f"the labels of {some_of(empty)} are empty, so those scans are learned as background."
     rare = []
     for index, (value, name) in enumerate(classes.foreground.items(), start=1):
         meant = [case for case, own in filled.items() if index not in own.undrawn]
@@ -100,7 +100,7 @@ def _missing(labelled: Mapping[str, LabelledClasses], classes: Classes) -> Itera
             rare.append(f"{name} ({len(meant) - len(lacking)} of {len(meant)})")
     if rare:
         yield (
-            f"few training cases have {some_of(rare)}, and the others will teach that it is "
+            f"few training cases have {some_of(rare)}, so in the others it is learned as "
             "background. If it was not drawn there, list what was in the manifest's column "
             "'labelled'."
         )

@@ -1,4 +1,4 @@
-"""From a config's labelled cases to a training set in the cache."""
+"""Build a cached training set from a config's labelled cases."""
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
@@ -35,7 +35,7 @@ from hqrf.training.label_checks import LabelledClasses, label_warnings
 
 @dataclass(frozen=True)
 class Prepared:
-    """A training set, how it was made, and what its scans look like."""
+    """A training set, with its preparation and the statistics of its scans."""
 
     data: TrainingSet
     classes: Classes
@@ -67,7 +67,7 @@ def preparing(
 ) -> Iterator[Prepared]:
     """Cache the cases on their working grids, and lease the cache.
 
-    Given `classes` need not all occur in the cases.
+    If `classes` are given, some may be absent from the cases.
     """
     headers = list(each(_read_headers, cases, "labels"))
     if classes is None:
@@ -171,7 +171,7 @@ def _check_drawn(config: Config, cases: Sequence[Case], classes: Classes) -> Non
 def _drawn_once(
     config: Config, cases: Sequence[Case], classes: Classes, drawing: Drawing
 ) -> list[str]:
-    """The classes whose only scan can get no prior from another subject, while the rest do."""
+    """The classes drawn in only one of several subjects. No other atlas gives them a prior."""
     if not find_method(config.method).learns_classes_apart or len({c.subject for c in cases}) < 2:
         return []
     return [

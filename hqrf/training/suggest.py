@@ -36,7 +36,7 @@ class Suggestions(Result):
 
 @dataclass(frozen=True)
 class _Summary:
-    """What the choice needs of a case. Only a model's own mask has a `confidence`, by class."""
+    """The facts that rank a case. Only an unedited prediction has a `confidence`, by class."""
 
     case: Case
     flags: tuple[Flag, ...]
@@ -107,7 +107,7 @@ def _read_cases(cases: str | Path, outputs: Sequence[Path]) -> tuple[Case, ...]:
 
 
 def _summarise(masks: Masks | None, case: Case) -> _Summary:
-    scan = read_scan(case)  # one that cannot be read is of no use to draw on
+    scan = read_scan(case)  # an unreadable scan must not be suggested
     if masks is None or case.name not in masks.folder.files:
         return _Summary(case, import_flags(case))
     mask = masks.read_mask(case, scan.geometry)
@@ -115,7 +115,7 @@ def _summarise(masks: Masks | None, case: Case) -> _Summary:
 
 
 def _choose(summaries: Sequence[_Summary], count: int, labelled: Sequence[str]) -> dict[str, str]:
-    """The reasons by case. `labelled` has the subject of each scan that has labels."""
+    """Choose cases, each with its reason. `labelled` lists the labelled scans' subjects."""
     if faulty := [one.case.name for one in summaries if one.is_faulty]:
         warn(f"Passing over {some_of(faulty)}, whose scans are flagged as faulty.")
     if edited := [one.case for one in summaries if one.is_edited]:

@@ -32,7 +32,7 @@ _FEW_SUBJECTS = 3
 
 @dataclass(frozen=True)
 class Training(Result):
-    """A new model, and by class name its out-of-bag `scores`: none if it could not be tried.
+    """A new model, and its out-of-bag `scores` by class name, if there are any.
 
     If it replaced a model, the scores include the ``change`` of Dice on the scans that both had.
     `summary` gives them in words.
@@ -90,7 +90,7 @@ def _accuracy(origin: Record, scores: Record) -> str:
         )
     if origin["n_subjects"] == 1:
         return (
-            "there is no figure for the accuracy: only 1 labelled subject, and none to try the "
+            "there is no figure for the accuracy: only 1 labelled subject, and none to test the "
             "model on. Label a second."
         )
     if origin["adopted"]:
@@ -105,7 +105,10 @@ def _log_text(
     accuracy: str,
     warnings: Sequence[str],
 ) -> str:
-    """It names the cases, which the model does not. Equal trainings give equal logs: no date."""
+    """The text of ``train.log``. Unlike the model, it names the cases.
+
+    It has no date, so that equal trainings give equal logs.
+    """
     rows = (" ".join(f"{dice:.3f}" for dice in row) for row in out_of_bag_table(origin))
     scores = [row.replace("nan", "    -") for row in rows]
     names = (c.name if c.subject == c.name else f"{c.name} (subject {c.subject})" for c in cases)

@@ -33,7 +33,7 @@ class Tuning(Result):
     winners: tuple[Trial, ...]
     """The best trial of each layer that was searched, or the cascade's one."""
     complete: bool
-    """False if the time ran out; another run then goes on."""
+    """False if the time ran out; another run then resumes the search."""
 
 
 @with_notices
@@ -101,6 +101,6 @@ def _check_foreground(data: TrainingSet, held_out: frozenset[str]) -> None:
 
 
 def _key(data: TrainingSet, held_out: frozenset[str], seed: int, fixed: object) -> str:
-    """A digest of all that shapes a score, apart from the values that a trial lists."""
+    """A digest of the data and fixed settings that the trials' scores depend on."""
     examples = [(e.key, e.subject, e.subject in held_out) for e in data.examples]
-    return "k" + key_of(examples, seed, fixed)[:12]  # a spreadsheet must see no number
+    return "k" + key_of(examples, seed, fixed)[:12]  # "k" stops spreadsheets reading a number

@@ -1,4 +1,4 @@
-"""The unlabelled scans that a training is given beside the labelled ones."""
+"""Choose and prepare the unlabelled scans for self-training."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,7 +22,7 @@ from hqrf.training.prepare import Prepared
 
 
 def choose_unlabelled(config: Config, training: Sequence[Case]) -> list[Case]:
-    """As many cases as the method wants, each of a subject that has no labels and no other split.
+    """Choose as many cases as the method wants, from unlabelled subjects of the train split.
 
     The choice is random, but a larger cohort changes it little.
     """

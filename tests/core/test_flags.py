@@ -39,7 +39,7 @@ def test_every_code_is_used_and_every_flag_is_made_through_the_catalogue():
 def test_a_message_gives_the_cause_or_the_meaning_and_then_what_to_do():
     assert Flag.of("verdict_outdated") == Flag(
         "verdict_outdated",
-        "The mask has changed since its verdict, or its file is newer than a typed one. "
+        "The mask has changed since its verdict, or is newer than the verdict's CSV file. "
         "Review it again.",
     )
     assert Flag.of("verdict_outdated", "a.nii is newer.", "psoas") == Flag(

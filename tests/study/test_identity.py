@@ -306,7 +306,7 @@ def test_when_mask_and_labels_were_both_edited_neither_is_to_be_overwritten(capl
     change(MASK, shorten(CUBE)), change(COPY, shorten(BAR))
     for use_labels in (False, True):
         assert column("flags", use_labels=use_labels)[0] == "two_corrections"
-    assert "Bring the work together" in caplog.text
+    assert "copy the missing corrections" in caplog.text
 
 
 def test_overwriting_an_adopted_correction_is_named_and_flagged(predict, caplog):

@@ -308,6 +308,6 @@ def test_a_case_that_the_others_cannot_match_is_named_until_it_is_mended(tmp_pat
     change(path, lambda labels: np.roll(labels, 6, axis=1))
     hqrf.train(config, jobs=1)
     for text in (caplog.text, (tmp_path / "run/train.log").read_text(), warnings_of(config)):
-        assert text.count("cannot match") == text.count("cannot match s3") == 1
+        assert text.count("unusually low") == text.count("s3 has an unusually low") == 1
     path.write_bytes(right)
     assert not warnings_of(config)

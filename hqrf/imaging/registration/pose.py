@@ -1,4 +1,4 @@
-"""Where an atlas may lie in a scan: every shift, at a few turns and sizes."""
+"""Find an atlas's initial pose in a scan: try every shift, at a few rotations and scales."""
 
 import math
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 @dataclass(frozen=True)
 class _Probes:
-    """Descriptors from all over an atlas, and their places ``arms_mm[probe]`` from `centre_mm`."""
+    """Descriptors sampled from an atlas, at the offsets ``arms_mm[probe]`` from `centre_mm`."""
 
     descriptors: Descriptors
     arms_mm: Array
@@ -40,7 +40,7 @@ class _Pose:
 
 
 def find_poses(pyramid: ScanPyramid, atlas: Atlas, settings: RegistrationSettings) -> list[Warp]:
-    """The few best poses that differ from each other, best first."""
+    """The few best distinct poses, best first."""
     probes = _probes(atlas, settings.n_probes)
 
     def search(degrees: float, size: float) -> list[_Pose]:
@@ -58,7 +58,7 @@ def find_poses(pyramid: ScanPyramid, atlas: Atlas, settings: RegistrationSetting
 
 
 def _probes(atlas: Atlas, count: int) -> _Probes:
-    """Multiples of the golden ratio order the cells so that any first few are spread evenly."""
+    """Sample cells in golden-ratio order, so that the first few are always spread evenly."""
     cells = np.argwhere(atlas.near[0])
     cells = cells[np.argsort(np.arange(len(cells)) * _GOLDEN % 1, kind="stable")[:count]]
     cell_mm, centre = atlas.grid(0).cell_mm, np.rint(cells.mean(axis=0))
@@ -74,7 +74,7 @@ def _search(
     size: float,
     settings: RegistrationSettings,
 ) -> list[_Pose]:
-    """The best poses at one turn and size. A few probes try every shift, and all try the best."""
+    """The best poses at one rotation and scale: screened with a few probes, scored with all."""
     turn = _turn(degrees, settings.turn_axis) * atlas.handedness
     grid, descriptors = pyramid.view(turn, settings)
     sizes = np.where(grid.cell_mm > 1.5 * grid.cell_mm.min(), 1.0, size)
@@ -119,9 +119,9 @@ def _best_shifts(
 ) -> tuple[Array, Floats]:
     """The `n_shifts` cells where the first probes fit best, and all probes' mismatch there.
 
-    A probe lies ``arms[probe]`` cells from the cell that is tried. Of equals, the first cell wins.
+    A probe lies ``arms[probe]`` cells from the cell that is tried. The first cell wins a tie.
     """
-    # Planes across the shortest axis need the least padding, and many probes miss them wholly.
+    # Planes across the shortest axis need the least padding, and many probes lie outside them.
     _, ny, nz = scan.shape
     shape, steps = np.array(scan.shape), np.array([ny * nz, nz, 1])
     a = int(shape.argmin())
@@ -160,9 +160,9 @@ def _best_shifts(
 
 @kernel
 def _flattened(scan: Descriptors, arms: Array, slowest: int) -> tuple[Descriptors, Array, Array]:
-    """The scan with a rim as wide as the arms, its stride along each axis, and each arm's offset.
+    """The padded, flattened scan, its stride along each axis, and each arm's flat offset.
 
-    The rim after one row is also the rim before the next.
+    The padding is as wide as the longest arm, and consecutive rows share it.
     """
     strides, offsets, size = np.ones(3, np.int64), np.zeros(len(arms), np.int64), 1
     for axis in ((slowest + 2) % 3, (slowest + 1) % 3, slowest):
@@ -205,7 +205,7 @@ def _add_shifted(
 
 @kernel
 def _insert(ascending: Array, value: int) -> None:
-    """Put a value in its place, and drop the largest."""
+    """Insert a value into a sorted array, and drop the largest."""
     if value > ascending[-1]:
         return
     place = ascending.size - 1

@@ -26,12 +26,12 @@ class PriorUse:
     """How the layers use a scan's prior."""
 
     margin_mm: float = records.constant(0.0, 0, 1e5)
-    """The ROI reaches so far beyond the cells whose prior passes `roi_threshold`."""
+    """The ROI extends this far beyond the cells whose prior exceeds `roi_threshold`."""
     roi_threshold: float = records.constant(0.1, 0, 1)
     search_mm: float = records.constant(0.0, 0, 1e5)
     """The first layer looks for each class within this distance of its prior."""
     first_layer_share: float = records.constant(0.5, 0, 1)
-    """Where the prior is no feature, it replaces this share of the first layer's result."""
+    """The prior's weight in the first layer's result, if the trees do not read the prior."""
 
     def find_roi(self, image: Image, prior: Probabilities | None) -> Box:
         """The part of an image that the trees see: no empty slices, nothing far from the prior."""
@@ -61,7 +61,7 @@ class AtlasPrior:
         return find_prior(image, self._all_atlases, self.registration, n_foreground)
 
     def cost(self, image: Image) -> float:
-        """How unlike the first few atlases a scan is: 0 for a copy, and about 1 if unrelated."""
+        """The scan's mismatch with the first few atlases: 0 for a copy, about 1 if unrelated."""
         return placement_cost(image, self.atlases[:_COSTED_ATLASES], self.registration)
 
     @cached_property

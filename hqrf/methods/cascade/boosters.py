@@ -1,8 +1,8 @@
-"""Which of its boosters a cascade predicts with.
+"""Choose the boosters that a cascade predicts with.
 
-The boosters that saw all subjects are usually the best, but no out-of-bag result has tried them.
-Each layer learned from the folds' answers, and a few trees on scans with little noise can depend
-on those very values.
+The boosters trained on all subjects are usually the best, but have no out-of-bag score. They can
+fail: each layer was trained on the fold boosters' probabilities, and with few trees and little
+noise it can overfit to those exact values.
 """
 
 from collections.abc import Sequence
@@ -28,10 +28,10 @@ _CLEARLY_LOWER = 0.01  # of the mean Dice
 def choose_boosters(
     forest: CascadeForest, scans: Sequence[TrainingCopy], refine: bool, out_of_bag: OutOfBag | None
 ) -> CascadeForest:
-    """The forest with only the boosters that predict.
+    """The forest with only the boosters to predict with.
 
-    If those of all subjects do worse on their own training scans than the folds did out of bag,
-    the best fold's take their place.
+    These are the boosters of all subjects, unless their training Dice is below the folds'
+    out-of-bag Dice. Then a fold's booster replaces them if it scores higher.
     """
     plan = scans[0].context.plan
     if not plan.n_full_boosters:

@@ -15,18 +15,18 @@ from hqrf.imaging import filters
 from hqrf.imaging.boxes import bounding_box, box_shape, box_start, enclosing, shifted
 from hqrf.imaging.probabilities import Field, Probabilities
 
-_SPECK = 0.02  # of a class's volume: a smaller component of the labels is a slip of the hand
-_POSSIBLE = 0.1  # lower probabilities are a haze that holds none of the class
+_SPECK = 0.02  # of a class's volume: smaller components of the labels are drawing errors
+_POSSIBLE = 0.1  # lower probabilities do not count towards the expected volume
 _THRESHOLDS = (0.2, 0.6)
 
 
 @dataclass(frozen=True)
 class CleanUp:
-    """The defaults change nothing.
+    """The post-processing of one class. The defaults change nothing.
 
     Probabilities are blurred by σ = `smoothing` of the shortest voxel side. With `keeps_volume`,
-    their odds are scaled so that the mask has the volume that they expect. The odds are multiplied
-    by `gain`. Then at most `components` stay (0 is any number), none smaller than the share
+    their odds are scaled so that the mask's volume equals their sum. The odds are multiplied by
+    `gain`. Then at most `components` are kept (0 is any number), none smaller than the share
     `min_share` of the largest.
     """
 
@@ -65,7 +65,7 @@ class CleanUp:
             return
         components, _ = ndimage.label(inside)
         members = components[inside] - 1
-        # Weighing by certainty lets a sure component outrank a larger, doubtful one.
+        # Weighting by probability lets a confident component outrank a larger, doubtful one.
         sizes = np.bincount(members, values[inside] - 0.5)
         ranks = np.argsort(np.argsort(-sizes, kind="stable"))
         kept = (ranks < (self.components or sizes.size)) & (sizes >= self.min_share * sizes.max())
@@ -86,9 +86,9 @@ class CleanUp:
 
 
 def _volume_keeping_gain(values: Floats) -> float:
-    """The factor on the odds with which as many voxels pass 0.5 as the probabilities add up to.
+    """The factor on the odds that makes the count of voxels above 0.5 equal the expected volume.
 
-    A fixed threshold shrinks a structure the more, the less sure the model is of it in this scan.
+    A fixed threshold shrinks a structure in scans where the model is uncertain of it.
     A structure that was not found stays absent.
     """
     possible = values[values > _POSSIBLE]
@@ -102,14 +102,14 @@ def _volume_keeping_gain(values: Floats) -> float:
 def clean(
     probabilities: Probabilities, steps: Sequence[CleanUp], spacing_mm: Spacing
 ) -> Probabilities:
-    """Each class's own steps, and then `close_gaps`."""
+    """Apply each class's clean-up, and then `close_gaps`."""
     pairs = zip(steps, probabilities.fields, strict=True)
     cleaned = share(lambda pair: pair[0].apply(pair[1], spacing_mm), pairs)
     return close_gaps(Probabilities.of(cleaned, probabilities.shape))
 
 
 def component_sizes(mask: Mask) -> Array:
-    """The sizes of a label's real components, as shares of the largest."""
+    """The sizes of a label's components, without specks, as shares of the largest."""
     if not mask.any():
         return np.empty(0)
     sizes = np.bincount(ndimage.label(mask[bounding_box(mask)])[0].ravel())[1:]
@@ -117,7 +117,7 @@ def component_sizes(mask: Mask) -> Array:
 
 
 def component_options(step: CleanUp, sizes: Sequence[Array]) -> list[CleanUp]:
-    """`step`, and what the components of the training labels suggest adding to it."""
+    """`step`, and variants of it with limits on components taken from the training labels."""
     found = [parts for parts in sizes if parts.size]
     if not found:
         return [step]
@@ -127,9 +127,9 @@ def component_options(step: CleanUp, sizes: Sequence[Array]) -> list[CleanUp]:
 
 
 def close_gaps(probabilities: Probabilities) -> Probabilities:
-    """Let classes that split a cell between them keep it from the background.
+    """Close the background gaps where neighbouring classes share a cell's probability.
 
-    The leading class gets the odds against the background that all have together.
+    The most probable class gets the combined odds of all classes against the background.
     """
     if len(probabilities.fields) < 2:
         return probabilities

@@ -1,4 +1,4 @@
-"""The choices after the last layer, each made by the out-of-bag results of the training scans."""
+"""Choose the clean-up and refinement by the training scans' out-of-bag results."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,12 +22,12 @@ from hqrf.methods.cascade.training_copies import FinishedLayer, TrainingCopy
 from hqrf.methods.method import OutOfBag
 
 _GRAPH_SCANS = 6  # on which graph refinement is tried
-_GRAPH_MIN_DICE = 0.003  # what it must add to be worth its time
+_GRAPH_MIN_DICE = 0.003  # the least gain that is worth the refinement's time
 _SMOOTHINGS = (0.0, 0.7, 1.3)
-_GROSS_ERROR = 0.3  # larger relative errors of volume are misses, and count as this much bias
-_USUAL_BIAS = 0.06  # the SD of the bias of volume that is expected before any scan is seen
+_GROSS_ERROR = 0.3  # relative errors of volume are clipped here, as larger ones are misses
+_USUAL_BIAS = 0.06  # the prior SD of the bias of volume
 _WIDEST_GAIN = 2.5
-_NEAR_HALF = 0.245  # probabilities so near 0.5 span `_NEAR_LOG_ODDS`
+_NEAR_HALF = 0.245  # probabilities within this of 0.5 span `_NEAR_LOG_ODDS`
 _NEAR_LOG_ODDS = 2.15
 
 CleanUps = tuple[CleanUp, ...]
@@ -35,7 +35,7 @@ CleanUps = tuple[CleanUp, ...]
 
 @dataclass(frozen=True)
 class CleanUpTuner:
-    """Scores ways to finish the original `scans`."""
+    """Scores clean-up options on the unaugmented `scans`."""
 
     scans: Sequence[TrainingCopy]
     last_layer: FinishedLayer
@@ -53,7 +53,7 @@ class CleanUpTuner:
         sizes = zip(*self._each_scan("components", _component_sizes), strict=True)
         first = CleanUp(keeps_volume=True)
         steps = self._best([cleanup.component_options(first, own) for own in sizes])
-        ways = list(product((False, True), _SMOOTHINGS))  # of equals, the plainest wins
+        ways = list(product((False, True), _SMOOTHINGS))  # the simplest wins a tie
         steps = self._best(
             [
                 [replace(s, keeps_volume=keep, smoothing=sigma) for keep, sigma in ways]
@@ -87,7 +87,7 @@ class CleanUpTuner:
         return steps
 
     def _each_scan(self, title: str, task: Callable[..., Any], *arguments: object) -> list[Any]:
-        """``task(last_layer, *arguments, scan)`` for each scan. No task carries the other scans."""
+        """Run ``task(last_layer, *arguments, scan)`` on each scan, pickled without the others."""
         return list(each(partial(task, self.last_layer, *arguments), self.scans, title))
 
     def _mean_dice(self, steps: CleanUps, refine: bool) -> float:
@@ -132,7 +132,7 @@ def _component_sizes(last: FinishedLayer, scan: TrainingCopy) -> list[Array]:
 def _dice_of_options(
     last: FinishedLayer, options: Sequence[Sequence[CleanUp]], scan: TrainingCopy
 ) -> list[list[float]]:
-    """The Dice of each class under each of its options, the other classes aside."""
+    """The Dice of each class under each of its options, ignoring the other classes."""
     labels, scores = scan.labels(), []
     sizes = np.bincount(labels.ravel(), minlength=len(options) + 1)
     fields = scan.final_probabilities(last, refine=False).fields
@@ -153,7 +153,7 @@ def _dice(last: FinishedLayer, steps: CleanUps, refine: bool, scan: TrainingCopy
 def _volumes(
     last: FinishedLayer, steps: CleanUps, refine: bool, scan: TrainingCopy
 ) -> tuple[list[float], list[float]]:
-    """Each volume's error, and how that grows with the logarithm of the class's gain."""
+    """Each class's error of volume, and its derivative by the logarithm of the gain."""
     probabilities, counts = _final_result(last, steps, refine, scan)
     slopes = []
     for field in probabilities.fields:
@@ -185,7 +185,7 @@ def _volume_error(counts: Overlap) -> float:
 
 
 def _chance_bias(errors: Array) -> Array:
-    """The part of each class's mean error that so few scans may show by chance."""
+    """The part of each class's mean error that is attributed to sampling noise."""
     count, bias = np.isfinite(errors).sum(axis=0), defined_mean(errors)
     squares = np.nansum((errors - bias) ** 2, axis=0) + _USUAL_BIAS**2
     variance = squares / np.maximum(count * (count - 1), 0.1)

@@ -1,4 +1,4 @@
-"""The numbers that shape a cascade's predictions. A model stores its own."""
+"""The constants that affect a cascade's predictions. Each model stores its own."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ class Constants:
     log_offset: float = constant(0.3, 1e-3, 10)
     """Added to an intensity before its logarithm, so that noise in the dark does not dominate."""
     thick_slice_ratio: float = constant(2.0, 1, 100)
-    """No boundary profile is read across slices that are so many times a cell's shortest side."""
+    """Profiles skip neighbouring slices that are this many times a cell's shortest side apart."""
     soft_sigma: float = constant(1.0, 0, 16)
     wide_sigma: float = constant(2.5, 0, 16)
     class_soft_sigma: float = constant(1.5, 0, 16)
@@ -28,7 +28,7 @@ class Constants:
     """Added to the standard deviation of a class's intensities."""
     spread_reaches: tuple[float, ...] = constant((5.0, 20.0), 0.1, 100)
     spread_contrasts: tuple[float, ...] = constant((1.5, 1.0), 0.01, 100)
-    """For the near and far edge-preserving blur of a class: the step that stops it, in SDs."""
+    """The intensity step, in SDs, that stops a class's near and far edge-preserving blur."""
     map_margin: int = constant(3, 1, 16)
     """How far a class's maps reach beyond its band."""
     tile_cells: int = constant(2_000_000, 100, 20_000_000)
@@ -43,16 +43,16 @@ class Constants:
     inherited_weight: float = constant(0.3, 0, 1)
     """The share of the inherited log-odds that a booster starts from."""
     inherited_clip: float = constant(0.01, 1e-6, 0.5)
-    """For those log-odds, a probability stays this far from 0 and 1."""
+    """Probabilities are clipped this far from 0 and 1 before those log-odds are taken."""
     distrusted_share: float = constant(0.45, 0, 1)
     trusted_share: float = constant(0.7, 0, 1)
-    """A layer after the first only moves boundaries. If it keeps less than this share of a
-    structure, it has met tissue that it does not know, and counts for less; at the distrusted
-    share, for nothing."""
+    """A layer after the first should only move boundaries. If it keeps less than `trusted_share`
+    of a structure, the tissue is probably unfamiliar, and the layer's weight falls linearly to 0
+    at `distrusted_share`."""
     detail_falloff: float = constant(2.0, 0, 100)
-    """A cell takes none of the prior's fine detail if it differs from the prior by 1 over this."""
+    """The weight of the prior's fine detail is 1 − this × a cell's difference from the prior."""
     detail_offset: float = constant(1e-3, 1e-9, 1)
-    """Keeps the share of that detail finite where the prior is certain."""
+    """Keeps that weight finite where the prior is 0 or 1."""
     early_stop_log_odds: float = constant(3.5, 0, 100)
     """A cell whose log-odds pass this skips the rest of a booster's trees."""
     early_stop_interval: int = constant(4, 1, 1000)

@@ -1,4 +1,4 @@
-"""What a training will take, from the scans' headers. The factors are fitted to the benchmarks."""
+"""Estimate a training's cost from the scans' headers, with factors fitted to the benchmarks."""
 
 import math
 from collections.abc import Sequence

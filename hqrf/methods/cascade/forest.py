@@ -41,7 +41,7 @@ class CascadeForest(StorableForest):
     constants: Constants
     voxel_graph: VoxelGraph
     limb_model: LimbModel | None = None
-    """Without it, every scan is taken whole."""
+    """`None` if scans are not split into limbs."""
 
     def predict(self, image: Image, refine: bool = False) -> Prediction:
         cost = self.atlas_prior.cost if self.atlas_prior else lambda _: 0.0

@@ -1,4 +1,4 @@
-"""What the training labels say of the anatomy: its size, symmetry, turns and neighbours."""
+"""Statistics of the training labels: size, symmetry, rotation and neighbouring classes."""
 
 import math
 from dataclasses import dataclass
@@ -69,7 +69,7 @@ class LabelStatistics:
 
     @property
     def turn_axis(self) -> int | None:
-        """The axis about which the anatomy is known to turn widely."""
+        """The axis about which the anatomy's rotation varies widely, if any."""
         axis = self.registration.turn_axis
         return axis if self.are_limbs or self._is_turned_about(axis) else None
 
@@ -80,7 +80,7 @@ class LabelStatistics:
 
     @property
     def roi_shapes(self) -> list[Shape]:
-        """About how much of each scan the trees will see."""
+        """The approximate shape of each scan's ROI."""
         extent = np.median([summary.extent_mm for summary in self._drawn], axis=0)
         sides = [
             np.minimum((extent + 2 * self.margin_mm) / e.spacing_mm, e.shape) for e in self.examples
@@ -93,7 +93,7 @@ class LabelStatistics:
 
     @property
     def symmetric_axes(self) -> list[int]:
-        """Left–right, if every class lies about where its mirror image does."""
+        """The left–right axis if every class is roughly symmetric, and else none."""
         blurred = np.stack([filters.smooth(volume, (1, 1, 1)) for volume in self.occupancy])
         shared = np.minimum(blurred, blurred[:, ::-1]).sum(axis=(1, 2, 3))
         return [0] if (shared >= 0.8 * blurred.sum(axis=(1, 2, 3))).all() else []

@@ -37,7 +37,7 @@ class ClassEnsemble:
     floor: float
     """Sets the width of the band; see `LayerInput.band`."""
     blend: float
-    """The share of the inherited probability that the boosters' answer replaces."""
+    """The weight of the boosters' probability against the inherited one."""
     log_prevalence: float
     """The logarithm of the class's share of its band. A rare class starts at low log-odds, so it
     must fall further before its trees are skipped."""
@@ -45,7 +45,7 @@ class ClassEnsemble:
     """The nearest other classes, from which position features are measured."""
 
     def vote(self, table: Floats, start: Floats, constants: Constants) -> Floats:
-        """The boosters' mean probability for each column, or the first's where that is sure."""
+        """The boosters' mean probability for each column, or the first's if it is confident."""
         everywhere = np.ones(len(start), bool)
         first = self._log_odds(self.boosters[0], table, start, everywhere, constants)
         low, high = self._limits(constants.one_booster_log_odds)
@@ -77,7 +77,7 @@ class ClassEnsemble:
 
 @dataclass(frozen=True)
 class Revision:
-    """A class's field before a layer, and the same with the boosters' answer in its band."""
+    """A class's field before a layer, and with the boosters' probabilities in its band."""
 
     before: Field
     after: Field
@@ -86,7 +86,7 @@ class Revision:
         return self.before.values + np.float32(blend) * (self.after.values - self.before.values)
 
     def limited(self, constants: Constants) -> "Revision":
-        """This revision, taken back as far as it erases a structure that was found."""
+        """Blend back towards the inherited field if this revision would erase a structure."""
         found = self.before.values > 0.5
         before, after = (float(field.values[found].sum()) for field in (self.before, self.after))
         if after >= constants.trusted_share * before:
@@ -143,7 +143,7 @@ class Layer:
             return cells, np.empty(0, np.float32)
         features = tile.features(index, band, ensemble.landmarks)
         start = starting_log_odds(band.field.values[band.places(cells)], constants)
-        # Within a block, cells of like probability go together: they take like paths.
+        # Sort each block by probability, since similar cells take similar paths through the trees.
         order = np.argsort(np.arange(len(start)) // _BLOCK * 16.0 + start, kind="stable")
         cells, start = cells[:, order], start[order]
         folds = fold_of(cells) if fold_of else None

@@ -1,4 +1,4 @@
-"""What a layer gets of one scan: its cells, what they inherit, each class's band, its features."""
+"""A layer's input for one scan: cells, inherited probabilities, bands and features."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -36,7 +36,7 @@ class Overview:
 
     @cached_property
     def axis_profiles(self) -> list[AxisProfile]:
-        """Where the anatomy lies: the prior, which a field of view cannot move, or the body."""
+        """The axis profiles of the prior, which ignores the field of view, or else the body."""
         if self.prior is None:
             return axis_profiles(self.level, Field((self.depth > 0).astype(np.float32)))
         return axis_profiles(self.level, Field(self.prior.total(whole(self.level.shape))))
@@ -68,7 +68,7 @@ class Band:
 
 @dataclass(frozen=True)
 class LayerInput:
-    """A level with its prior and the probabilities that it inherits, where there are such.
+    """A level, with its prior and its inherited probabilities if it has any.
 
     The first layer inherits the prior, and looks for each class within `search_mm` of it. A class
     is given by its place among the foreground classes.
@@ -110,7 +110,7 @@ class LayerInput:
         return Band(Field(values, box_start(box)), mask)
 
     def peak(self, values: Floats) -> float:
-        """The highest probability. Floors are shares of it, as a thin sheet never nears 1."""
+        """The highest probability. Floors are relative to it, as thin sheets stay far below 1."""
         return max(float(values.max(initial=0)), self.constants.min_peak)
 
     def tiles(
@@ -188,7 +188,7 @@ def to_finer_level(
 ) -> Probabilities:
     """One layer's fields on a level with the same or smaller cells.
 
-    Where they agree with the prior, which is given on both levels, they take on its finer detail.
+    Where they agree with the prior, which is given on both levels, its finer detail is added.
     """
     steps = [new / old for new, old in zip(target.cell, source.cell, strict=True)]
 
@@ -209,7 +209,7 @@ def to_finer_level(
 def _restore_detail(
     values: Floats, blurred: Floats, fine: Floats, falloff: float, offset: float
 ) -> None:
-    """Add what a prior lost to blurring, in place, as far as the values are like the blurred."""
+    """Add ``fine − blurred`` to `values` in place, weighted by their similarity to `blurred`."""
     zero, one = np.float32(0), np.float32(1)
     for i in range(values.size):
         own, other = values[i], blurred[i]

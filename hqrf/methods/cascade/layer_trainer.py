@@ -28,10 +28,10 @@ from hqrf.methods.cascade.training_copies import (
 
 _BLENDS = (1.0, 0.75, 0.5, 0.25, 0.0)
 _FEW_SUBJECTS = 6
-_FIRST_BOUNDARY_LAYER = 2  # from here on, layers move boundaries and no longer find structures
+_FIRST_BOUNDARY_LAYER = 2  # from here on, layers only refine boundaries
 _LOG_ERROR_OFFSET = 0.01  # keeps the logarithm of a perfect result's error finite
 _POSITION_WEIGHT = 2.0  # how often a node draws a position feature, relative to a context feature
-_JITTER = 1.5  # of position features: in SD for one subject, falling with the root of their number
+_JITTER = 1.5  # noise on position features, in SD, divided by the square root of the subjects
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,9 @@ class LayerTrainer:
     inherits: bool
 
     def train(self, copies: Sequence[TrainingCopy]) -> tuple[Layer, FinishedLayer, Array]:
-        """The layer, what the next must know of it, and the out-of-bag Dice on its cells.
+        """The layer, its summary for the next layer, and the out-of-bag Dice on its cells.
 
-        That is a table ``[class, 2]``, of the Dice before the layer and after it.
+        The Dice is a table ``[class, 2]``, before the layer and after it.
         """
         plan = self.context.plan
         title = f"layer {self.number + 1}/{len(plan.scales)}"
@@ -90,11 +90,11 @@ class LayerTrainer:
         if not self.inherits:
             lowest = 1.0  # there is nothing to blend with
         elif self.number == 0 or self.context.plan.n_subjects < _FEW_SUBJECTS:
-            lowest = 0.5  # a first layer must pass on its finds, and small folds underrate a layer
+            lowest = 0.5  # the prior alone misses structures, and small folds underrate a layer
         else:
             lowest = 0.0
-        # By relative errors, or the few gross misses would decide for all the other scans.
-        # A Dice can pass 1 where the scan's edge cuts the cells.
+        # Compare relative errors, or a few gross misses would outweigh all other scans.
+        # A Dice can exceed 1 where the scan's edge cuts the cells.
         errors = defined_mean(np.log(1 + _LOG_ERROR_OFFSET - dice.clip(max=1)))
         best = errors[:, : _BLENDS.index(lowest) + 1].argmin(axis=1)
         means = defined_mean(dice)
@@ -173,7 +173,7 @@ class LayerTrainer:
             return np.full((len(revisions), len(_BLENDS)), np.nan)
         labels = copy.labels()
         sizes = np.bincount(labels.ravel(), minlength=IGNORE + 1)[1:] / math.prod(cell)
-        if sizes[-1]:  # some voxels are not labelled: a cell's labelled ones stand for all of it
+        if sizes[-1]:  # with unlabelled voxels, a cell's labelled ones represent it
             totals = (class_shares(labels, k, whole(shape), cell)[0].sum() for k in self._classes)
             sizes = np.array(list(totals))
         return np.array([self._dice(copy, k, r, sizes[k]) for k, r in enumerate(revisions)])

@@ -1,4 +1,4 @@
-"""Which class of a left limb is the mirror image of which class of a right one."""
+"""Pair each class of a left limb with its mirror image in a right one."""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,8 +9,8 @@ from hqrf.core.arrays import Array, Labels
 from hqrf.imaging.image import Image
 from hqrf.imaging.limbs import SIDES, LimbSettings
 
-_STRAY = 0.03  # of a class's volume: less than this on one side has only crossed the cut
-_TURNS = np.exp(1j * np.radians(np.arange(-70, 71, 10)))  # of one limb against the other
+_STRAY = 0.03  # of a class's volume: less than this on one side is spill across the cut
+_TURNS = np.exp(1j * np.radians(np.arange(-70, 71, 10)))  # rotations of one limb against the other
 _ALIKE = 0.25  # in limb widths: two classes that differ by more are no pair
 _HEIGHT_WEIGHT, _VOLUME_WEIGHT = 0.5, 0.1
 
@@ -69,7 +69,7 @@ def side_of(alone: Mapping[str, Layout], pairs: Sequence[Mapping[str, Layout]]) 
 
 
 def _distances(first: Layout, second: Layout) -> Array:
-    """How unlike each class of one limb is to each of another, at the turn that suits best."""
+    """The distance between each two classes of two limbs, at the best-fitting rotation."""
     rest, other = (
         np.stack([np.log(own[:, 0]) * _VOLUME_WEIGHT, own[:, 3], own[:, 4] * _HEIGHT_WEIGHT])
         for own in (first, second)

@@ -1,4 +1,4 @@
-"""How a model takes a scan apart into limbs, and puts their results together."""
+"""Split a scan into limbs, and merge their results."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
@@ -51,7 +51,7 @@ class LimbModel:
     def find_limbs(self, image: Image, cost: Callable[[Image], float]) -> tuple[Limb, ...]:
         """The limbs to segment, or none if the scan is to be taken whole.
 
-        What the outline leaves open is decided by the `cost` of registering the atlases.
+        If the body's outline is ambiguous, the `cost` of registering the atlases decides.
         """
 
         def mean_cost(limbs: Sequence[Limb]) -> float:

@@ -38,7 +38,7 @@ _BALANCED = 0.25  # the least share on each side of a trunk's class that can be 
 
 @dataclass(frozen=True)
 class LimbSet:
-    """The examples as the trees get them, and how they follow from the training scans.
+    """The examples that the trees train on, and the training scans that they come from.
 
     For each example, `sources` has the number of its scan and `sides` its side.
     """
@@ -68,7 +68,7 @@ class LimbSet:
                 if _are_alike(*classes.values()):
                     return cls._of_pairs(data, scans, LimbModel(settings, classes, True))
         if 2 * sum(shows_a_pair(one.sections, settings) for one in outlines) >= len(outlines):
-            return cls(data, None)  # the trees learn such scans whole, and must get them whole
+            return cls(data, None)  # the trees train and predict on such scans whole
         same = tuple(range(1, n_foreground + 1))
         return cls(data, LimbModel(settings, dict.fromkeys(SIDES, same), learned_pairs=False))
 
@@ -151,7 +151,7 @@ class _Outline:
 
 @dataclass(frozen=True)
 class _Scan:
-    """A scan's two limbs with their layouts; or, unless it `is_pair`, its one as either side."""
+    """A scan's two limbs with their layouts. Unless it `is_pair`, its one limb as both sides."""
 
     limbs: tuple[Limb, ...]
     layouts: dict[str, Layout]
@@ -172,7 +172,7 @@ class _Scan:
         return cls(limbs, layouts, bool(pair))
 
     def labelled_limbs(self, pairs: Sequence[dict[str, Layout]]) -> list[Limb]:
-        """A limb without labels beside one with labels was left out, and is no background."""
+        """The limbs to train on. An unlabelled limb beside a labelled one is left out."""
         sizes = {side: np.nansum(layout[:, 0]) for side, layout in self.layouts.items()}
         if not self.is_pair:
             side = side_of(self.layouts, pairs) if any(sizes.values()) else SIDES[0]
@@ -183,7 +183,7 @@ class _Scan:
 
 
 def _are_alike(right: Sequence[int], left: Sequence[int]) -> bool:
-    """False if both parts have classes, but none in common: they are then no mirror images."""
+    """False if both parts have classes but none in common, and so are not mirror images."""
     return any(map(min, right, left)) or not (any(right) and any(left))
 
 

@@ -1,4 +1,4 @@
-"""The cascade, as the rest of hqrf sees it."""
+"""The cascade's entry in the registry of methods."""
 
 from hqrf.core.words import counted, listed
 from hqrf.methods.cascade import cost, self_training, training, tuning

@@ -1,4 +1,4 @@
-"""The choices that follow from the training data."""
+"""Choose the training's settings from its data."""
 
 import json
 import math
@@ -19,9 +19,9 @@ from hqrf.methods.cascade.settings import CascadeSettings
 AXES = "xyz"
 FOLDS = 3
 
-_COARSEST_CELLS = 50_000  # few enough for the farthest reads to span an organ's surroundings
+_COARSEST_CELLS = 50_000  # few enough for the largest offsets to span an organ's surroundings
 _MIN_LAYERS = 3
-_WIDE_CELLS = 400_000  # up to which a layer can afford far reads and all trees
+_WIDE_CELLS = 400_000  # layers with fewer cells can afford far offsets and all trees
 CLASS_GROUPS = 4
 _MANY_SUBJECTS = 15
 
@@ -38,7 +38,7 @@ class ForestSize:
 
     @classmethod
     def plan(cls, n_subjects: int, n_foreground: int, settings: CascadeSettings) -> "ForestSize":
-        """Larger forests pay with more subjects."""
+        """Choose the size. More subjects justify larger forests."""
         effort = settings.effort or round(min(max(n_subjects / 10, 1), 2), 1)
         samples = 100 * effort * math.sqrt(min(n_foreground, CLASS_GROUPS)) / n_foreground
         return cls(
@@ -55,7 +55,7 @@ class ForestSize:
 
     @property
     def product_inputs(self) -> int:
-        """So many of a node's inputs also enter as products."""
+        """The number of a node's inputs that also enter as products."""
         return min(round(10 * self.effort), 23)
 
 
@@ -79,7 +79,7 @@ class Plan:
     clean_up: bool
     atlases: int
     n_sure_layers: int
-    """So many layers are trained in any case. Each finer one must first pass a trial."""
+    """The number of layers that are always trained. Each finer one must first pass a trial."""
     n_full_boosters: int
 
     @property
@@ -91,7 +91,7 @@ class Plan:
         return min(self.n_subjects, FOLDS) if self.n_subjects > 1 else FOLDS
 
     def is_wide(self, layer: int) -> bool:
-        """Whether a layer reads far from a cell and has all trees, to find the structures."""
+        """Whether a layer uses far offsets and all trees, to locate the structures."""
         return layer == 0 or self.n_voxels / math.prod(self.scales[layer].cell) < _WIDE_CELLS
 
     def boosting(self, layer: int, sampling_weights: Array) -> Boosting:
@@ -102,7 +102,7 @@ class Plan:
         return Boosting(trees, tree, sampling_weights, self.class_groups)
 
     def layers_for(self, strength: float) -> int:
-        """How many layers learn from a copy of this strength: the finer, the milder its copies."""
+        """How many layers train on a copy of this strength. Fine layers use only mild copies."""
         limits = (math.sqrt(math.prod(scale.cell)) / 4 for scale in self.scales)
         return max(sum(strength <= limit for limit in limits), 1)
 
@@ -113,7 +113,7 @@ class Plan:
         return replace(self, size=small, n_full_boosters=0)
 
     def as_settings(self) -> CascadeSettings:
-        """The settings that give this plan without any choice."""
+        """The explicit settings that reproduce this plan."""
         return CascadeSettings(
             **asdict(self.size),
             clean_up=self.clean_up,
@@ -157,12 +157,12 @@ def make_plan(statistics: LabelStatistics, settings: CascadeSettings) -> Plan:
 
 
 def count_atlases(registration: RegistrationSettings, settings: CascadeSettings) -> int:
-    """How many atlases a model keeps, if there are so many scans."""
+    """The largest number of atlases that a model keeps."""
     return registration.n_chosen * 3 // 2 if settings.atlases is None else settings.atlases
 
 
 def count_full_boosters(n_subjects: int) -> int:
-    """How many boosters learn from all subjects. With many subjects, the folds' own will do."""
+    """How many boosters train on all subjects. With many subjects, the folds' suffice."""
     return 2 if n_subjects < _MANY_SUBJECTS else 0
 
 
@@ -195,6 +195,6 @@ def plan_copies(shapes: Sequence[Shape], settings: CascadeSettings) -> int:
 
 
 def _group_classes(volumes: Array) -> tuple[tuple[int, ...], ...]:
-    """Classes of like size go together."""
+    """Group the classes by volume."""
     groups = np.array_split(np.argsort(-volumes, kind="stable"), min(len(volumes), CLASS_GROUPS))
     return tuple(tuple(sorted(group.tolist())) for group in groups)

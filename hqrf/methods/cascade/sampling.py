@@ -1,4 +1,4 @@
-"""The training samples of a layer: how wide each class's band must be, and a draw from it."""
+"""Choose the width of each class's band, and sample a layer's training cells from it."""
 
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -13,7 +13,7 @@ from hqrf.methods.cascade.layer_input import Band, LayerInput, Tile
 from hqrf.methods.cascade.training_copies import TrainingCopy
 
 FLOORS = (0.2, 0.1, 0.05, 0.02, 0.01)
-_LOST = 0.005  # the share of a class that a narrower band may give up for good
+_LOST = 0.005  # the share of a class that a narrower band may exclude
 _NEAR = 0.3  # the least share of samples that touch the class
 
 TARGET_ROWS = 5
@@ -27,7 +27,7 @@ def floors_to_try(is_first: bool) -> tuple[float, ...]:
 
 
 def band_coverage(copy: TrainingCopy, layer_input: LayerInput, index: int) -> Array:
-    """For each floor that may be chosen, how many cells of a class its band does not give up."""
+    """For each candidate floor, how many of a class's cells the layer can still find."""
     floors = floors_to_try(layer_input.is_first_layer)
     field = layer_input.band(index, floors[-1]).field
     shares, _ = copy.class_shares(index, field.box, layer_input.level.cell)
@@ -38,10 +38,10 @@ def band_coverage(copy: TrainingCopy, layer_input: LayerInput, index: int) -> Ar
 
 
 def choose_floor(coverages: Iterable[Array], is_first: bool) -> float:
-    """The highest floor whose band holds nearly all that the widest does, out of bag.
+    """The highest floor whose band covers nearly as much as the widest, out of bag.
 
-    After the first layer the worst quarter of the scans has no say: what a layer missed by far is
-    seldom won back, and a wide band dilutes the samples at the boundary.
+    After the first layer, the worst quarter of the scans is ignored: gross misses are seldom
+    recovered, and a wide band dilutes the samples at the boundary.
     """
     floors = floors_to_try(is_first)
     kept = [coverage / coverage[-1] for coverage in coverages if coverage[-1] > 0]
@@ -91,9 +91,9 @@ def draw(
 
 
 def downweight_misses(rows: Floats) -> None:
-    """Lower the weights of a copy's samples, in place, the worse its inherited probabilities fit.
+    """Lower the weights of a copy's samples, in place, if its inherited probabilities fit badly.
 
-    Gross misses are peculiar to a subject, and would teach a boundary layer nothing that lasts.
+    Gross misses are specific to a subject, so a boundary layer would overfit to them.
     """
     shares, weights, inherited, _, _ = rows[-TARGET_ROWS:]
     overlap = 2 * weights @ (shares * inherited) / (weights @ (shares**2 + inherited**2) + 1e-9)
@@ -105,7 +105,7 @@ def scale_weights_and_jitter(
 ) -> Floats:
     """Scale a class's weights to a mean of 1 and blur its position features, in place.
 
-    From a few subjects, exact positions are learned by heart. `jitter` is in standard deviations.
+    With few subjects, the trees would overfit to exact positions. `jitter` is in SDs.
     Returns the `TARGET_ROWS` of all its tables.
     """
     rows = np.hstack([table[n_context:] for table in tables])

@@ -1,4 +1,4 @@
-"""A first model labels some unlabelled scans, which give a second one more patients' atlases."""
+"""Self-training: a first model labels unlabelled scans, which become atlases for a second."""
 
 import hashlib
 from dataclasses import replace
@@ -19,7 +19,7 @@ _KEPT_SHARE = 0.5
 
 
 def count_unlabelled(n_subjects: int, settings: CascadeSettings) -> int:
-    """How many unlabelled scans a training with so many labelled subjects should be given."""
+    """How many unlabelled scans to use with this number of labelled subjects."""
     if settings.atlases is not None and settings.atlases <= n_subjects:
         return 0
     if settings.unlabelled is not None:
@@ -30,8 +30,8 @@ def count_unlabelled(n_subjects: int, settings: CascadeSettings) -> int:
 def label_scans(data: TrainingSet, first: Fitted) -> list[Example]:
     """The better half of the unlabelled scans, with the labels that a model gives them.
 
-    A mask counts as good if the model is confident and agrees with the prior. One that does worse
-    by this than every labelled scan did out of bag, as a scan of other anatomy does, is never used.
+    A mask's score is its confidence times its agreement with the prior. A mask that scores below
+    every labelled scan's out-of-bag mask is dropped, since its scan may show other anatomy.
     """
     found = list(each(partial(_label, first), data.unlabelled, "unlabelled scans"))
     lowest = 0.0

@@ -32,7 +32,7 @@ from hqrf.methods.cascade.training_copies import (
 from hqrf.methods.examples import TrainingSet
 from hqrf.methods.method import Fitted
 
-_FEW_ATLASES = 6  # below which mirror images are worth their registrations
+_FEW_ATLASES = 6  # with fewer, their mirror images are registered too
 _TRIAL_COPIES = 8
 _TRIAL_GAIN = 0.002  # of the mean Dice: what a finer layer must add to be worth its time
 
@@ -54,10 +54,10 @@ def cache_priors(data: TrainingSet, settings: CascadeSettings, part: slice) -> N
 def fit(
     scans: TrainingSet, settings: CascadeSettings, seed: int, refine: bool | None = None
 ) -> Fitted:
-    """Train a cascade, and once more if it can make atlases of some of the unlabelled scans.
+    """Train a cascade, and train again if some unlabelled scans become atlases.
 
-    With `refine` left open, the out-of-bag Dice decides it. That Dice is the first model's, as each
-    labelled scan has shaped the labels of the new atlases.
+    If `refine` is not given, the out-of-bag Dice decides it. The reported Dice is the first
+    model's, since every labelled scan has influenced the labels of the new atlases.
     """
     first = _fit_once(scans, settings, seed, refine)
     assert isinstance(first.forest, CascadeForest)
@@ -129,7 +129,7 @@ def _register_atlases(
     no_priors = [None] * len(statistics.labelled)
     if not found.atlases:
         return None, no_priors
-    # The more classes, the less room each has, and the more a wide search costs.
+    # With more classes, each is smaller and a wide search costs more, so narrow it.
     search_mm = statistics.margin_mm * min(math.sqrt(4 / found.n_foreground), 1)
     use = PriorUse(margin_mm=statistics.margin_mm, search_mm=search_mm)
     atlas_prior = AtlasPrior(

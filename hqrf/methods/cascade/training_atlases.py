@@ -1,6 +1,6 @@
 """Atlases made of training scans, and each training scan's prior from other subjects' atlases.
 
-Every atlas, registration and prior is cached, so one more labelled scan costs only its own.
+Every atlas, registration and prior is cached, so adding a scan reuses the earlier work.
 """
 
 from collections import Counter
@@ -31,8 +31,8 @@ _ATLASES_PER_CLASS = 4
 class PriorNames(NamedTuple):
     """The names in the cache of a training scan's priors.
 
-    A limb's augmented copies also get the atlas of the other limb. Priors from one or two other
-    subjects alone are worse than a new scan's will be, and would teach the trees to ignore them.
+    A limb's augmented copies also get the atlas of the other limb. Priors from only one or two
+    other subjects are worse than at prediction, so the trees would learn to ignore them.
     """
 
     original: str
@@ -112,10 +112,10 @@ def load_prior(example: Example, name: str) -> Probabilities:
 
 
 def choose_atlas_scans(examples: Sequence[Example], count: int) -> list[Example]:
-    """Scans of as many subjects as possible. One more scan displaces at most one of them.
+    """Choose scans of as many subjects as possible. Adding a scan displaces at most one.
 
-    A person's labels go first, and of those the ones with the most classes. Further scans join for
-    a class that few of them have.
+    Scans that a person labelled come first, and of those the ones with the most classes. Further
+    scans are added for a class that few of the chosen ones have.
     """
     ranked = sorted(examples, key=lambda e: (e.is_model_labelled, len(e.undrawn), key_of(e.name)))
     turns: dict[str, list[Example]] = {}

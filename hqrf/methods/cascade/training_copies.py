@@ -24,7 +24,7 @@ from hqrf.methods.cascade.plan import Plan
 from hqrf.methods.cascade.training_atlases import PriorNames, load_prior
 from hqrf.methods.examples import Example
 
-_ESTIMATED_WEIGHT = 0.3  # against a drawn voxel's; from 0.15 to 0.5 makes little difference
+_ESTIMATED_WEIGHT = 0.3  # relative to a drawn voxel; 0.15 to 0.5 give similar results
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class TrainingCopy:
         return self._load("labels")
 
     def class_shares(self, index: int, box: Box, cell: Shape) -> tuple[Floats, Mask]:
-        """`class_shares` of this copy. No cell is known for a class that was not drawn."""
+        """`class_shares` of this copy. For an undrawn class, every cell is unknown."""
         shares, known = class_shares(self.labels(), index, box, cell)
         return shares, known & (index + 1 not in self.example.undrawn)
 
@@ -130,7 +130,7 @@ class TrainingCopy:
         return Probabilities(fields, level.shape) if fields else None
 
     def layer_input(self, cell: Shape, previous: FinishedLayer | None) -> LayerInput:
-        """What the layer after `previous`, with cells of this size, gets of this copy."""
+        """This copy's input to the layer after `previous`, with cells of this size."""
         context = self.context
         level, coarsest = self.level(cell), self.level(context.plan.scales[0].cell)
         overview = Overview(coarsest, self._load("depth"), self.prior(coarsest))
@@ -190,7 +190,7 @@ class TrainingCopy:
 def plan_training_copies(
     examples: Sequence[Example], prior_names: Sequence[PriorNames | None], context: TrainingContext
 ) -> list[TrainingCopy]:
-    """The original scans, then ever more strongly augmented ones. A subject has one fold."""
+    """Plan the original scans, then copies of rising strength. A subject stays in one fold."""
     plan, rng = context.plan, np.random.default_rng([context.seed, 1])
     subjects = _shuffled_subjects(examples, rng)
     folds = {subject: place % plan.n_folds for place, subject in enumerate(subjects)}
@@ -211,9 +211,9 @@ def plan_training_copies(
 
 
 def _shuffled_subjects(examples: Sequence[Example], rng: np.random.Generator) -> list[str]:
-    """The subjects in random order. Those with a rarely drawn class follow one another.
+    """The subjects in random order, with those that have a rarely drawn class adjacent.
 
-    Folds are dealt in this order, so such a class is drawn in as many folds as possible.
+    Folds are assigned in rotation, so such a class is spread over as many folds as possible.
     """
     lacks: dict[str, frozenset[int]] = {}
     for example in examples:

@@ -39,14 +39,14 @@ def tune(
     refine: bool | None,
     search: Search,
 ) -> tuple[CascadeSettings, list[Trial]]:
-    """The best settings and their trial. The `held_out` subjects score; others are fitted."""
+    """The best settings and their trial. Trials are scored on the `held_out` subjects."""
     validation = [example for example in data.examples if example.subject in held_out]
     fitted = replace(data, examples=tuple(e for e in data.examples if e.subject not in held_out))
 
     own = ForestSize.plan(len({e.subject for e in data.examples}), len(data.classes) - 1, settings)
 
     def score(values: dict[str, Any]) -> float:
-        # With the effort of all subjects, which `train` will use, and not of those fitted here.
+        # Plan the effort for all subjects, as `train` will, and not only for those fitted here.
         trained = training.fit(fitted, replace(settings, effort=own.effort, **values), seed, refine)
         task = partial(_dice, trained.forest, trained.refine, len(data.classes))
         dice = np.ma.masked_invalid(list(each(task, validation, "validation")))
@@ -63,7 +63,7 @@ def fixed_settings(settings: CascadeSettings, refine: bool | None) -> object:
 
 
 def _candidates(settings: ForestSize, seed: int) -> Iterator[Values]:
-    """The settings' own values, then the others around them at random."""
+    """Yield the current settings, and then nearby ones in random order."""
     own = {name: getattr(settings, name) for name in SEARCHED}
     yield own
     grid = list(product(*(_choices(name, value) for name, value in own.items())))

@@ -1,4 +1,4 @@
-"""Context features: one read of a map near a cell, less one read at the cell."""
+"""Context features: a map's value near a cell, minus a map's value at the cell."""
 
 import itertools
 from collections.abc import Sequence
@@ -27,8 +27,8 @@ class ContextFeatures:
 
     A row of `fixed` is (map, map at the cell, x, y, z), with the offset in cells of the layer's
     nominal size. Then each row of `steered`, (map, map at the cell), is read at each step of the
-    `profile`: so many cells across the inherited boundary and so many slices, positive inwards.
-    Such a profile looks the same all round a structure, so one node can serve its whole surface.
+    `profile`: an offset in cells across the inherited boundary and in slices, positive inwards.
+    A profile is similar all round a structure, so one node can serve its whole surface.
     """
 
     maps: tuple[str, ...]
@@ -41,7 +41,7 @@ class ContextFeatures:
 
     @property
     def reach(self) -> float:
-        """The farthest read, in cells."""
+        """The largest offset, in cells."""
         return float(np.abs(np.append(self.fixed[:, 2:], self.profile)).max(initial=1))
 
     def sampling_weights(self) -> Array:
@@ -100,7 +100,7 @@ def plan_context_features(
 ) -> ContextFeatures:
     """The features of a layer. Their number grows far slower than the number of channels.
 
-    `far` reads find a structure. Once it is found, they mostly tell the training subjects apart.
+    `far` offsets help to locate a structure. In later layers they overfit to the subjects.
     """
     contrasts = contrast_names(n_channels)
     left_out = tuple(n for n, has in (("prior", has_prior), ("foreground", inherits)) if not has)
@@ -109,7 +109,7 @@ def plan_context_features(
     fixed: list[tuple[_Pair, Shape]] = []
 
     def add(pairs: Sequence[_Pair], distance: int, directions: Sequence[Shape]) -> None:
-        """Read in every direction, taking turns among `pairs`."""
+        """Add a feature for every direction, cycling through `pairs`."""
         turns = itertools.cycle(pairs)
         for direction in directions:
             for _ in range(1 + (len(pairs) > 2)):
@@ -121,7 +121,10 @@ def plan_context_features(
         centre += [(blur + c, means[c]) for blur in ("", "soft ", "wide ") if inherits]
     fixed += [(pair, (0, 0, 0)) for pair in (*centre, ("foreground", "probability"))]
 
-    for distance, blur in [(1, ""), (2, "soft ")] + [(4, "soft "), (8, "wide ")] * far:
+    distances = [(1, ""), (2, "soft ")]
+    if far:
+        distances += [(4, "soft "), (8, "wide ")]
+    for distance, blur in distances:
         pairs = [(blur + c, means[c]) for c in contrasts]
         add(pairs + [(blur + c, blur + c) for c in contrasts], distance, NEIGHBOURS)
     for name, distance, directions in (

@@ -39,8 +39,11 @@ class Maps:
 
 
 def contrast_names(n_channels: int) -> list[str]:
-    """The images that stand for a scan: its channels, and the ratio of the first two."""
-    return [f"channel {n + 1}" for n in range(n_channels)] + ["ratio"] * (n_channels > 1)
+    """The names of a scan's contrasts: its channels, and the ratio of the first two."""
+    names = [f"channel {n + 1}" for n in range(n_channels)]
+    if n_channels > 1:
+        names.append("ratio")
+    return names
 
 
 def image_map_names(n_channels: int) -> list[str]:

@@ -1,4 +1,4 @@
-"""Position features: where a cell lies in the region, in a structure, and from its neighbours.
+"""Position features: a cell's position relative to the region, a structure and its neighbours.
 
 Each depends on one coordinate, so a scan's features are three tables ``[feature, coordinate]``.
 """
@@ -34,7 +34,7 @@ class AxisProfile:
 
     @cached_property
     def before(self) -> Array:
-        """The volume on the near side of each slab's centre."""
+        """The cumulative volume up to each slab's centre."""
         return np.asarray(np.cumsum(self.volumes) - self.volumes / 2)
 
 

@@ -15,7 +15,7 @@ from hqrf.methods.cascade.features.maps import Maps
 
 
 class _StackReads(NamedTuple):
-    """The reads that go to one stack of maps: each row begins with its place in the table."""
+    """The features that read one stack of maps. Each row starts with its row in the table."""
 
     at_cell: Ints
     fixed: Ints
@@ -136,7 +136,7 @@ def _read_fixed(maps: Floats, reads: Ints, cells: Ints, bases: Floats, table: Fl
 
 @kernel
 def _steps(volume: Floats, cells: Ints, per_cell: Floats, slice_axis: int, profile: Floats) -> Ints:
-    """``[step, axis, cell]``: the offsets of a profile that runs up the gradient."""
+    """``[step, axis, cell]``: the offsets of a profile along the gradient."""
     nx, ny, nz = volume.shape
     n_cells = cells.shape[1]
     normals, signs = np.empty((3, n_cells), np.float32), np.zeros((3, n_cells), np.float32)
