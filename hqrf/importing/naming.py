@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
@@ -41,19 +42,26 @@ def name_studies(
 
 
 def subjects_of(studies: Collection[Study], source: str) -> dict[Study, str]:
-    """Each study's patient ID, or else the folder names that distinguish it from the others."""
+    """Each study's patient ID, or else the folder names that distinguish it from the others.
+
+    Dated folders within a folder of their own, as ``anna/2024-01-31``, are one subject's visits.
+    Other folders that differ only in a date may be several people's, and are numbered.
+    """
     places = {study: _undated_place(study) for study in studies if not study.patient}
     distinct = set(places.values())
     is_last_enough = len({place[-1:] for place in distinct}) == len(distinct)
     shared = set.intersection(*map(set, distinct)) if distinct else set()
-    originals = sorted({study.place for study in places})
+    originals: defaultdict[tuple[str, ...], list[tuple[str, ...]]] = defaultdict(list)
+    for original, place in sorted({(study.place, place) for study, place in places.items()}):
+        originals[place].append(original)
 
     def from_folders(study: Study) -> str:
         place = places[study]
         own = [part for part in place if part not in shared] or place[-1:]
         text = "_".join(place[-1:] if is_last_enough else own) or without_dates(source) or "scan"
-        if len(distinct) == 1 < len(originals):  # only dates differ, so they may be several people
-            return f"{text[: _MAX_LENGTH - 8]}_{originals.index(study.place) + 1}"
+        has_own_folder = set(place) - shared and set(place) <= set(study.place)
+        if len(originals[place]) > 1 and not has_own_folder:
+            return f"{text[: _MAX_LENGTH - 8]}_{originals[place].index(study.place) + 1}"
         return text
 
     return {s: as_file_name(s.patient or from_folders(s), _MAX_LENGTH) or "scan" for s in studies}

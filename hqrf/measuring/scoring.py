@@ -106,7 +106,8 @@ def evaluate_masks(
     counted = {part.title: _fair(results, part) or results for part in parts}
     mean = {name: _mean([one.scores[name] for one in counted[name].values()]) for name in names}
     if unfair := [case for case, result in results.items() if barring("agreement", result.flags)]:
-        advice = " Use --split test, or 'hqrf crossval'." if masks.folder.run else ""
+        run = masks.folder.run
+        advice = " Use --split test, or 'hqrf crossval'." if run and not run.is_crossval else ""
         warn(
             f"The scores of {some_of(unfair)} overrate the model: it learned from them, or "
             "their masks were edited or adopted. They count in no agreement, and in a class's "

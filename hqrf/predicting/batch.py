@@ -24,7 +24,6 @@ from hqrf.predicting.recording import clear_extra_images, publish_case, record_p
 from hqrf.predicting.segment import stage_segmentation
 from hqrf.predicting.segmenter import ModelFile
 from hqrf.predicting.sources import ChannelSources
-from hqrf.study.adopted import read_adoptions
 from hqrf.study.cases import memory_per_case
 from hqrf.study.events import Prediction, ScanRecord
 from hqrf.study.folder import MaskFolder
@@ -104,8 +103,6 @@ class Batch:
             )
         if moved := [name for name, outcome in outcomes.items() if outcome.set_files_aside]:
             warn(f"The earlier files of {some_of(moved)} are in {self.folder.path}/replaced.")
-        if self.overwrite:
-            _warn_of_adopted([case for case in cases if case.name in outcomes])
         masks = {name: outcome.mask for name, outcome in outcomes.items()}
         flags = {name: outcome.flags for name, outcome in outcomes.items()}
         return Predictions(masks, flags, failures, skipped, kept)
@@ -185,11 +182,3 @@ class Batch:
                 remove([outputs.mask, record_path(copy.history)])
                 return True
         return False
-
-
-def _warn_of_adopted(cases: Sequence[Case]) -> None:
-    if names := [case for case, one in read_adoptions(cases).items() if one.kind != "accepted"]:
-        warn(
-            f"The model's masks have replaced the adopted corrections of {some_of(names, 50)}, "
-            "which are still their labels. To measure those, give 'hqrf measure' --use-labels."
-        )

@@ -24,6 +24,7 @@ from hqrf.predicting.recording import publish_case, segment_case
 from hqrf.predicting.segment import checked_refine, checks_off, stage_segmentation
 from hqrf.predicting.segmenter import ModelFile, Segmenter, open_model
 from hqrf.predicting.sources import ChannelSources
+from hqrf.study.adopted import read_adoptions
 from hqrf.study.cases import select_cases, shard_slice
 from hqrf.study.cohorts.cases import image_names, inputs_of, read_cases
 from hqrf.study.cohorts.manifest import ALL_CHANNELS_COLUMN
@@ -89,8 +90,18 @@ def predict(
         _prepare_folder(batch, loaded, dataset, selected, channel or {})
         batch = replace(batch, folder=folder.with_renamed_cases(dataset.cases, own))
         result = batch.run(loaded if isinstance(model, Segmenter) else file, own)
+    if overwrite:
+        _warn_of_adopted([one for one in own if one.name in result.masks])
     failures.publish({one.name for one in dataset.cases})
     return result
+
+
+def _warn_of_adopted(cases: Sequence[Case]) -> None:
+    if names := [case for case, one in read_adoptions(cases).items() if one.kind != "accepted"]:
+        warn(
+            f"The model's masks have replaced the adopted corrections of {some_of(names, 50)}, "
+            "which are still their labels. To measure those, give 'hqrf measure' --use-labels."
+        )
 
 
 def _read_cases(path: Path, channels: Sequence[str]) -> DataSet:

@@ -138,7 +138,7 @@ class References:
         elif self.reader.folder.may_be_by_hand(mask.source):
             yield Flag.of("edited_mask")
         elif case.labels.resolve() == mask.path.resolve():
-            yield Flag.of("adopted_labels", "Its labels are the very mask that is scored.")
+            yield Flag.of("adopted_labels", "Its labels and its mask are the same file.")
         else:
             if mask.source == "model" and not adoption and np.array_equal(labels, mask.labels):
                 warn(f"case {case.name}: its labels equal the model's mask. Are they a copy?")
