@@ -161,5 +161,5 @@ def _correct_and_finish(path: Path, cases: Path, truth: Labels) -> None:
 def _write_verdicts(qc: Path, flags: Mapping[str, Sequence[Flag]]) -> None:
     """Reject the swapped scan, as a reviewer would in the report."""
     swapped = [case for case, own in flags.items() if "fat_water_swap" in {f.code for f in own}]
-    note = "Fat and water are exchanged. The demo wrote this verdict."
+    note = "Fat and water are exchanged; the demo wrote this verdict"
     write_csv(qc, ("case", "name", "verdict", "note"), [(c, "", REJECT, note) for c in swapped])

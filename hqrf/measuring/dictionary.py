@@ -13,6 +13,7 @@ from hqrf.io.result_files import dictionary_path
 from hqrf.io.tables import read_json
 from hqrf.measuring.columns import PROVENANCE_KEY
 from hqrf.measuring.layout import Table
+from hqrf.measuring.measurer import Row
 from hqrf.study.cohort import Masks
 
 _BIDS_UNITS = {"ml": "mL", "mm²": "mm^2"}
@@ -49,10 +50,13 @@ def read_methods(table: Path) -> tuple[str, list[str]]:
         ) from None
 
 
-def generated_by(masks: Masks, options: Mapping[str, Any], failures: Iterable[str]) -> Record:
+def generated_by(
+    masks: Masks, options: Mapping[str, Any], rows: Iterable[Row], failures: Iterable[str]
+) -> Record:
     """hqrf's version, the command's `options`, and the models that made the masks."""
     left_out, run = list(failures), masks.folder.run
-    used = (one.prediction for case, one in masks.origins.items() if case not in left_out)
+    no_mask = {*left_out, *(row.case for row in rows if row.source == "labels")}
+    used = (one.prediction for case, one in masks.origins.items() if case not in no_mask)
     errors = {
         name: {"MeanAbsolute": own.volume_error, "Bias": own.volume_bias}
         for name, own in (run.volume_errors if run else {}).items()

@@ -181,7 +181,7 @@ def measure(
         columns_with(SLICES, request.needs_met), [row for _, own in results.values() for row in own]
     ).with_covariates(masks.covariates)
     methods = table_paragraph(rows, headings, given, len(failures))
-    provenance = generated_by(masks, _without_files(given), failures) | {"Methods": methods}
+    provenance = generated_by(masks, _without_files(given), rows, failures) | {"Methods": methods}
     for path, dictionary, own in zip(tables, dictionaries, (table, slices), strict=False):
         write_table(path, list(own.columns), own.rows)
         write_json_result(dictionary, describe(own, provenance))

@@ -62,8 +62,8 @@ def _of_table(table: Path, model: Path) -> str:
     paragraph, hashes = read_methods(table)
     if file_hash(model) not in hashes:
         raise InputError(
-            f"{model} made none of the masks of {table}. Give the model that did, or copy "
-            "'Methods' from the table's JSON file."
+            f"{model} made none of the masks of {table}. Give the model that did, which may be "
+            "under 'previous' beside this one, or copy 'Methods' from the table's JSON file."
         )
     if n_others := len(set(hashes)) - 1:
         return f"Some masks stem from {counted(n_others, 'other model')}. {paragraph}"

@@ -80,6 +80,11 @@ def use_for_training(files: Files, drawing: Drawing, is_used: bool) -> list[str]
     if not drawing.number:
         raise InputError("nothing is drawn yet.")
     mask = drawing.masks.reader.read(case, drawing.copy, drawing.grid)
+    if case.labels and mask.prediction and case.name not in drawing.masks.references.adoptions:
+        raise InputError(
+            "training uses this scan's own label file, and this mask began as a model's. To "
+            f"replace the labels with it, clear the scan's cell 'labels' in {config.data.name}."
+        )
     if unfinished := [name for name in mask.classes.names[1:] if mask.is_unfinished(name)]:
         raise InputError(
             f"the ends of {some_of(unfinished)} are not known yet. Press N, and draw and confirm "

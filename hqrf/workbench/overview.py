@@ -13,6 +13,7 @@ from hqrf.methods.forecast import Forecast
 from hqrf.predicting.segmenter import open_model
 from hqrf.review.content import class_data
 from hqrf.review.samples import random_order
+from hqrf.study.adopted import ADOPTED_FOLDER, AdoptedFolder
 from hqrf.study.renamed_classes import RenamedClasses
 from hqrf.study.run import mask_path
 from hqrf.study.working_copy import CORRECTED
@@ -50,9 +51,22 @@ class Progress:
         return [n for n in self.drawn if not cases[n].labels and cases[n].split != "test"]
 
     @cached_property
+    def adopted(self) -> list[str]:
+        """The training cases whose labels were adopted from a mask. Training updates only these."""
+        folder = AdoptedFolder(self.files.config.data.parent / ADOPTED_FOLDER)
+        labels = {name: self.files.cases[name].labels for name in self.training}
+        return [name for name, path in labels.items() if path and folder.holds(path)]
+
+    @cached_property
     def changed(self) -> list[str]:
         """The training cases that were drawn in after they were adopted."""
-        return [n for n in self.drawn if n in self.training and not self.status(n).is_adopted]
+        return [n for n in self.drawn if n in self.adopted and not self.status(n).is_adopted]
+
+    def state(self, name: str) -> str:
+        """How training uses a case that is drawn or labelled."""
+        if name in self.adopted:
+            return "changed" if name in self.changed else "used"
+        return "labelled" if name in self.training else "begun"
 
     @cached_property
     def candidates(self) -> list[str]:
@@ -137,13 +151,13 @@ def overview(files: Files, statuses: Mapping[str, Status]) -> dict[str, Any]:
         "nWanted": progress.n_wanted,
         "nTraining": len(training),
         "upcoming": progress.candidates[: max(progress.n_wanted - len(training), 1)],
-        "adopted": [n for n in training if n in changed or progress.status(n).is_adopted],
+        "adopted": [n for n in progress.adopted if n in changed or progress.status(n).is_adopted],
         "rareClass": progress.rare_class,
         "drawn": [
             {
                 "name": name,
                 "nConfirmed": progress.status(name).n_confirmed,
-                "state": "changed" if name in changed else "used" if name in training else "begun",
+                "state": progress.state(name),
                 "lacks": progress.lacking.get(name, []),
             }
             for name in dict.fromkeys([*progress.begun, *progress.drawn, *training])

@@ -8,6 +8,7 @@ import hqrf
 from hqrf.io.images.hashing import file_hash
 from hqrf.methods.model import read_model
 from tests.support.cohort import Cohort, read_table, two_cubes
+from tests.support.two_models import change, shorten
 
 
 @pytest.fixture
@@ -58,6 +59,9 @@ def test_the_model_is_named_with_its_error_of_volume(models, tmp_path):
     forecast = read_model(model).origin["forecast"]
     errors = {name: own["MeanAbsolute"] for name, own in found["OutOfBagVolumeError"].items()}
     assert errors == {name: own["volume_error"] for name, own in forecast.items()}
+    change(tmp_path / "masks/s0.nii.gz", shorten(2))  # so that its labels are measured instead
+    table = hqrf.measure(tmp_path / "masks", cases, tmp_path / "t.csv", use_labels=True)
+    assert read(table.dictionary_file)["GeneratedBy"][0]["Models"][0]["Cases"] == 3
     assert errors and None not in errors.values()
 
 

@@ -286,6 +286,25 @@ def test_a_case_with_labels_starts_from_them_and_they_stay_as_they_are(study):
     )
 
 
+def test_a_stray_key_in_a_prediction_never_replaces_a_cases_own_labels(study):
+    save(study.root / "labels.nii", rods(1).astype(np.uint8), AFFINE)
+    study.manifest.write_text(
+        text := "case,fat,water,labels\ns0,s0/fat.nii,s0/water.nii,labels.nii\n"
+    )
+    page = predicted(study)
+    page.confirm(4)
+    overview = page.ask("overview")
+    assert overview["adopted"] == [] and overview["drawn"][0]["state"] == "labelled"
+    with pytest.raises(InputError, match="own label file"):
+        page.on_case("use_for_training", isUsed=True)
+    assert study.manifest.read_text() == text
+    study.manifest.write_text(text.replace("labels.nii", ""))
+    page.on_case("use_for_training", isUsed=True)
+    page.paint(6, square(2, 2))
+    overview = page.ask("overview")
+    assert overview["adopted"] == ["s0"] and overview["drawn"][0]["state"] == "changed"
+
+
 def test_classes_that_are_renamed_and_added_late_keep_their_voxels_and_verdicts(tmp_path):
     study = Rods.write(tmp_path, 2)
     page = Page(study)

@@ -116,7 +116,11 @@ function advice(mask, shown) {
   if (mask.use === "its labels" && !mask.revision)
     return "These are the case's own labels, which training uses.";
   if (states[shown.place] === "touched")
-    return "When every class is right on this slice, confirm it.";
+    return state.classes.length > 1
+      ? "When every class is right on this slice, confirm it. Shift+Enter confirms only the chosen class."
+      : "When this slice is right, confirm it.";
+  if (mask.use === "its labels" && !count)
+    return "Training uses this scan's own label file, which is dotted, and not this mask.";
   if (!count && mask.voxels.present.length)
     return "Correct a slice where the mask is wrong, and confirm it. hqrf mends the slices around it.";
   if (!count)

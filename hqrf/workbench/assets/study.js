@@ -24,6 +24,7 @@ const STATES = {
   begun: "not used yet",
   used: "used for training",
   changed: "used, and changed since",
+  labelled: "training uses its label file",
 };
 
 const known = () => (typeof bench.overview === "string" ? null : bench.overview);
@@ -111,7 +112,7 @@ function nextStep(overview) {
     },
     train: {
       title: model ? "Train again, with what you have added" : "Train a model",
-      words: `It learns from ${counted(nTraining, "scan")}, which takes a few minutes. You can go on drawing meanwhile.`,
+      words: `It learns from ${counted(nTraining, "scan")}, which takes a few minutes at most. You can go on drawing meanwhile.`,
       button: "Train",
       act: () => train(overview),
     },

@@ -102,7 +102,7 @@ interface Overview {
   drawn: {
     name: string;
     nConfirmed: number;
-    state: "begun" | "used" | "changed";
+    state: "begun" | "used" | "changed" | "labelled";
     lacks: string[];
   }[];
   /** The training scans whose masks, with their verdicts, are adopted again before training. */
