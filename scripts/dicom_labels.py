@@ -151,7 +151,8 @@ def check(name, labels, export, roles, out, with_outlines):
         counts += [differing(outlines, masks, *source), differing(moved, filled, *source)]
     n_voxels = np.count_nonzero(labels.dataobj)
     print(f"| {name} | {n_voxels:,} | {' | '.join(map(str, [*counts, '', ''][:3]))} |", flush=True)
-    return max(counts) <= n_voxels / 10_000  # a centre may lie within rounding of an outline
+    # A voxel's centre may lie within rounding of a turned outline.
+    return not any(counts[:2]) and max(counts) <= n_voxels / 5000
 
 
 def main(data, out):
