@@ -53,8 +53,9 @@ class Constants:
     """The weight of the prior's fine detail is 1 − this × a cell's difference from the prior."""
     detail_offset: float = constant(1e-3, 1e-9, 1)
     """Keeps that weight finite where the prior is 0 or 1."""
-    early_stop_log_odds: float = constant(3.5, 0, 100)
-    """A cell whose log-odds pass this skips the rest of a booster's trees."""
+    early_stop_log_odds: float = constant(4.5, 0, 100)
+    """A cell whose log-odds pass this skips the rest of a booster's trees.
+    A limit of 3.5 is a little faster, but loses 0.004 of Dice with three training scans."""
     early_stop_interval: int = constant(4, 1, 1000)
     """The number of trees between two such checks."""
     one_booster_log_odds: float = constant(2.0, 0, 100)
