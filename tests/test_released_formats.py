@@ -9,11 +9,16 @@ import numpy as np
 import pytest
 
 import hqrf
+from hqrf.methods.finishing.evidence import SET, STROKE
 from hqrf.methods.format1 import layer
+from hqrf.training.fitting import training_job
+from hqrf.training.prepare import preparing
+from hqrf.workbench.editor import Editor
+from hqrf.workbench.study import Study
 from tests.support.cohort import read_table
 
-FORMATS = [Path(__file__).parent / f"fixtures/format-{n}" for n in (1, 2, 3)]
-FORMAT_1, FORMAT_2, FORMAT_3 = FORMATS
+FORMATS = [Path(__file__).parent / f"fixtures/format-{n}" for n in (1, 2, 3, 4)]
+FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4 = FORMATS
 SCANS = [
     ("thick-slices", "thick"),
     ("thick-slices", "nearly-thick"),
@@ -138,16 +143,15 @@ def test_a_config_and_its_manifest_still_open(study):
     assert (found.n_cases, found.channels, found.problems) == (2, ("fat", "water"), ())
 
 
-@pytest.fixture
-def legs(tmp_path):
-    return Path(shutil.copytree(FORMAT_3 / "legs", tmp_path / "legs"))
+@pytest.fixture(params=FORMATS[2:], ids=lambda folder: folder.name)
+def legs(request, tmp_path):
+    return Path(shutil.copytree(request.param / "legs", tmp_path / "legs"))
 
 
 @pytest.mark.parametrize("case", ["legs4", "legs5"])
-def test_a_model_of_limbs_predicts_what_it_did(case):
-    study = FORMAT_3 / "legs"
-    assert hqrf.load_model(study / "cascade.pkl")._model.forest.describe()["by_limb"]
-    assert_same_mask(segment(study, case, "cascade").labels, np.load(study / "cascade.npz")[case])
+def test_a_model_of_limbs_predicts_what_it_did(legs, case):
+    assert hqrf.load_model(legs / "cascade.pkl")._model.forest.describe()["by_limb"]
+    assert_same_mask(segment(legs, case, "cascade").labels, np.load(legs / "cascade.npz")[case])
 
 
 def test_an_imported_cohort_is_still_up_to_date(legs):
@@ -175,3 +179,46 @@ def test_verdicts_hold_for_the_voxels_that_their_digests_name(legs):
     nib.save(nib.Nifti1Image(np.roll(image.dataobj, 1, 0), image.affine, image.header), mask)
     (legs / "qc.csv").touch()  # a row without a digest would now hold
     assert verdicts() == ["reject"]
+
+
+@pytest.fixture
+def drawn(tmp_path):
+    return Path(shutil.copytree(FORMAT_4 / "workbench", tmp_path / "workbench"))
+
+
+def test_the_workbenchs_masks_and_verdicts_give_the_table_that_they_did(drawn):
+    assert_same_table(drawn, config=drawn / "config.yaml", use_labels=True, split_sides=True)
+    rows = [row for row in read_table(drawn / "again.csv") if row["case"] == "judged"]
+    assert {row["name"] for row in rows if row["verdict"] == "reject"} == {"tailor"}  # renamed
+    assert {row["verdict"] for row in rows} == {"accept", "reject"}
+
+
+def test_the_workbench_still_knows_what_was_confirmed_and_stroked(drawn):
+    def evidence(case):
+        return Editor(Study(drawn / "config.yaml"), case).refresh().version.evidence
+
+    confirmed, stroked = evidence("confirmed"), evidence("stroked")
+    assert [sorted(p.place for p in own) for own in confirmed.confirmed.values()] == [
+        [1, 5, 10]
+    ] * 6
+    assert np.flatnonzero((confirmed.marks == SET).any(axis=(0, 1))).tolist() == [1, 5, 10]
+    assert np.flatnonzero((stroked.marks == STROKE).any(axis=(0, 1))).tolist() == [5]
+
+
+def test_every_revision_of_a_history_can_be_restored(drawn):
+    masks, seen = drawn / "masks", set()
+    revisions = hqrf.history(masks, "confirmed").revisions
+    assert len(revisions) == 10
+    for revision in revisions:
+        hqrf.history(masks, "confirmed", restore=revision.number)
+        seen.add(np.asarray(nib.load(masks / "confirmed.nii.gz").dataobj).tobytes())
+    assert len(seen) >= 4  # the model's mask, and one for each confirmed slice
+
+
+def test_training_still_knows_what_a_person_drew_of_the_adopted_labels(drawn):
+    shutil.rmtree(drawn / "masks")
+    with training_job(drawn / "config.yaml", 1, None) as job, preparing(*job) as prepared:
+        confirmed, stroked = prepared.data.examples
+        assert (len(confirmed.confirmed), len(stroked.confirmed)) == (6, 0)
+        known = stroked.cache.load(dict(stroked.drawn)[1])
+        assert np.flatnonzero(known.any(axis=(0, 1))).tolist() == [5]
