@@ -55,7 +55,7 @@ def test_the_demo_ends_in_a_report_and_can_be_rerun(tmp_path, monkeypatch):
     assert overview["model"] and overview["nTraining"] == 3
     assert {path.name for path in (tmp_path / "thighs").iterdir()} == module.THIGH_SEEDS.keys()
     assert page_data(result.report_file)["cases"][0]["name"] == "phantom_swapped"
-    assert "The demo wrote this verdict" in result.report_file.read_text(encoding="utf-8")
+    assert "the demo wrote this verdict" in result.report_file.read_text(encoding="utf-8")
 
     table, config = result.table_file.read_bytes(), tmp_path / "config.yaml"
     config.write_text(config.read_text(encoding="utf-8") + "# mine\n", encoding="utf-8")

@@ -27,7 +27,7 @@ def test_the_whole_loop(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for seed in range(5):
         write_case(Path(f"scans/s{seed}"), seed).labels.rename(f"s{seed}.truth")
-    assert "hqrf suggest" in run("init scans").stderr
+    assert "hqrf open" in run("init scans").stderr
     first = named(run("suggest cases.csv -n 2"))
     for case in first:
         shutil.copy(f"{case}.truth", f"scans/{case}/labels.nii.gz")
