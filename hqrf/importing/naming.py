@@ -59,7 +59,7 @@ def subjects_of(studies: Collection[Study], source: str) -> dict[Study, str]:
         place = places[study]
         own = [part for part in place if part not in shared] or place[-1:]
         text = "_".join(place[-1:] if is_last_enough else own) or without_dates(source) or "scan"
-        has_own_folder = set(place) - shared and set(place) <= set(study.place)
+        has_own_folder = bool(set(place) - shared) and set(place) <= set(study.place)
         if len(originals[place]) > 1 and not has_own_folder:
             return f"{text[: _MAX_LENGTH - 8]}_{originals[place].index(study.place) + 1}"
         return text

@@ -1,6 +1,6 @@
 """Build a cached training set from a config's labelled cases."""
 
-import functools
+import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ from functools import partial
 import msgspec
 import numpy as np
 
+from hqrf.core.arrays import Mask
 from hqrf.core.case import NO_FILE, Case
 from hqrf.core.channels import dixon_channels
 from hqrf.core.classes import Classes
@@ -22,7 +23,6 @@ from hqrf.io.cache import Cache, key_of
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_geometry, read_labels, read_scan
 from hqrf.methods.examples import Example, TrainingSet
-from hqrf.methods.finishing.evidence import SlicePart
 from hqrf.methods.profile import ScanProfile, profile_scan
 from hqrf.methods.registry import find_method
 from hqrf.study.adopted import estimated_classes
@@ -228,21 +228,20 @@ def _cache_case(
             cache.save(f"{key}-profile", np.frombuffer(text, np.uint8))
     profile = msgspec.json.decode(cache.load(f"{key}-profile").tobytes(), type=ScanProfile)
 
-    @functools.cache
-    def save(parts: frozenset[SlicePart], with_marks: bool) -> str:
-        """Cache the mask of these parts of slices, and return its name."""
-        known = (evidence.marks != 0) & with_marks
-        for part in parts:
-            known[part.box] = True
-        name = f"{key_of(key, sorted(parts), with_marks)}-known"
-        cache.save(name, resize_labels(order.apply(known.view(np.uint8)), shape))
+    def save_mask(known: Mask) -> str:
+        """Cache a mask on the working grid. Classes with equal masks share one."""
+        name = f"{key_of(key, hashlib.sha256(np.packbits(known).tobytes()).hexdigest())}-known"
+        cache.get(name, lambda: resize_labels(order.apply(known.view(np.uint8)), shape))
         return name
 
-    pairs, has_marks = evidence.confirmed.items(), bool(evidence.marks.any())
-    confirmed = tuple((index, save(parts, False)) for index, parts in pairs if parts)
-    drawn = tuple((index, save(parts, has_marks)) for index, parts in pairs)
+    confirmed, drawn, is_painted = [], [], evidence.marks != 0
+    for index, parts in evidence.confirmed.items():
+        is_confirmed = evidence.confirmed_voxels(index)
+        if parts:
+            confirmed.append((index, save_mask(is_confirmed)))
+        drawn.append((index, save_mask(is_confirmed | is_painted)))
     example = Example(case.name, case.subject, shape, spacing, cache, key, undrawn)
-    example = replace(example, confirmed=confirmed, drawn=drawn)
+    example = replace(example, confirmed=tuple(confirmed), drawn=tuple(drawn))
     return (
         example,
         profile.without(undrawn),

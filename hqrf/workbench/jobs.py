@@ -101,7 +101,7 @@ class _Reporter(logging.Handler):
         elif text.startswith("Compiling"):
             self.send(stage="compiling, which only the first run does", done=0, total=None)
         elif text.startswith("Kept the masks"):
-            return  # here that goes without saying, and there is no --overwrite
+            return  # the workbench always keeps drawn masks, and has no --overwrite
         elif record.levelno >= logging.WARNING and len(warnings) < _MOST_MESSAGES:
             self.send(warnings=tuple(dict.fromkeys([*warnings, text])))
 
