@@ -77,7 +77,7 @@ class Advice:
             }
 
         set_aside = (
-            SetAside(names[index], Slice.of(grid, part.plane), _side(part, grid), reason)
+            SetAside(names[index], Slice.of(grid, part.plane), side_of(part, grid), reason)
             for index, part, reason in doubts
         )
         return cls(
@@ -89,5 +89,6 @@ class Advice:
         )
 
 
-def _side(part: SlicePart, grid: Geometry) -> str:
+def side_of(part: SlicePart, grid: Geometry) -> str:
+    """The patient's side on which a part of a slice lies. It is empty for a whole slice."""
     return "right" if part.start else "left" if part.stop < grid.shape[0] else ""

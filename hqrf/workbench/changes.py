@@ -1,5 +1,6 @@
 """What the page needs to bring its copy of a mask up to date."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,10 @@ from isal import isal_zlib
 
 from hqrf.core.arrays import Array, Labels
 from hqrf.core.geometry import PLANES
+from hqrf.core.words import some_of
+from hqrf.finishing.advice import Slice, side_of
 from hqrf.imaging.boxes import bounding_box, whole
+from hqrf.methods.finishing.absences import doubtful_absences
 from hqrf.review.content import class_data
 from hqrf.study.confirmed import last_finished, unfinished_in_workbench
 from hqrf.workbench.drawing import Drawing
@@ -58,9 +62,22 @@ def mask_changes(editor: Editor, known: int | None) -> dict[str, Any]:
             "unfinished": sorted(unfinished_in_workbench(now.copy, now.masks.reader.class_map))
             if now.number
             else [],
+            "forgotten": _forgotten(now),
             "next": next(((PLANES.index(plane), own[0]) for plane, own in advised), None),
         }
     }
+
+
+def _forgotten(drawing: Drawing) -> str:
+    """A question about the outlines that the confirmed slices seem to lack, if there are any."""
+    version, grid, names = drawing.version, drawing.grid, defaultdict(list)
+    for index, part in doubtful_absences(version.labels, version.evidence.confirmed):
+        where, side = Slice.of(grid, part.plane), side_of(part, grid)
+        names[f"{where} (the patient's {side})" if side else str(where)].append(
+            drawing.classes.names[index]
+        )
+    listed = "; ".join(f"{some_of(own)} on {where}" for where, own in names.items())
+    return listed and f"Did you forget {listed}? Draw it there, or it counts as absent."
 
 
 def _use(drawing: Drawing) -> str:

@@ -106,6 +106,27 @@ def test_a_far_empty_slice_does_not_tell_where_a_structure_ends(study):
     assert "muscle" in state["unfinished"] and state["next"] == (2, 4)
 
 
+@pytest.mark.parametrize(
+    ("values", "blank", "question"),
+    [
+        ((1, 2), np.s_[:0], ""),
+        ((1, 2), np.s_[26:, :, 4], "marrow on axial slice 4?"),
+        ((1, 2), np.s_[26:, :, 8], ""),  # it may well end there
+        ((1, 1), np.s_[26:, :, 4], "muscle on axial slice 4 (the patient's right)?"),
+        ((1, 1), np.s_[:26, :, 0], "muscle on axial slice 0 (the patient's left)?"),
+    ],
+)
+def test_an_outline_that_a_confirmed_slice_lacks_is_asked_about(study, values, blank, question):
+    page, drawn = Page(study), np.choose(rods(), [0, *values])
+    drawn[blank] = 0
+    for place in (0, 8, 4):
+        for value in set(np.unique(drawn[..., place]).tolist()) - {0}:
+            page.paint(place, drawn[..., place] == value, value)
+        state = page.confirm(place, seen=drawn[..., place])
+    asked = state["voxels"]["forgotten"]
+    assert question in asked if question else not asked
+
+
 def test_confirming_an_estimate_does_not_shorten_the_rest(study):
     page = Page(study)
     page.draw([0, 4], values=[1])

@@ -375,6 +375,20 @@ def test_an_empty_slice_is_confirmed_only_when_asked_twice(tmp_path, tab, enter)
     expect(tab.locator("#confirm")).to_contain_text("Reopen")
 
 
+def test_a_forgotten_class_is_asked_about_until_it_is_drawn(tmp_path, tab, enter):
+    study = Rods.write(tmp_path)
+    Page(study).draw([0, 8])
+    start_drawing(enter(tab, study.config))
+    expect(tab.locator("#forgotten")).to_be_hidden()
+    go_to(tab, 4)
+    press(tab, "w")
+    drag(tab, around(34, 18, 9), "right")
+    press(tab, "Enter")
+    expect(tab.locator("#forgotten")).to_contain_text("forget marrow on axial slice 4?")
+    drag(tab, around(34, 18, 5))
+    expect(tab.locator("#forgotten")).to_be_hidden()
+
+
 def test_a_dab_in_the_air_is_pointed_out_at_once_and_before_training(tmp_path, tab, enter):
     study = Rods.write(tmp_path)
     for path in tmp_path.glob("s0/*.nii"):

@@ -2,13 +2,14 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
 from hqrf.core.arrays import Labels
-from hqrf.methods.finishing.drawing import BARE_LIMB
-from hqrf.methods.finishing.evidence import Plane, SlicePart, along
+from hqrf.methods.finishing.drawing import BARE_LIMB, find_cuts
+from hqrf.methods.finishing.evidence import Parts, Plane, SlicePart, along, main_axes
 from hqrf.methods.finishing.outlines import Outline, Series
 from hqrf.methods.finishing.sources import usual_gap
 
@@ -44,6 +45,25 @@ def find_absences(
     for index, part, kind in blanks:
         is_half_done = skipped[part.plane] > _HALF_DONE * done[part.plane]
         yield index, part, kind == "absent" or (kind == "ended" and not is_half_done)
+
+
+def doubtful_absences(labels: Labels, confirmed: Parts) -> Iterator[tuple[int, SlicePart]]:
+    """Yield each class and part of a slice where it is confirmed absent, but may be forgotten.
+
+    That is between two of its confirmed outlines, or in a limb that was left blank.
+    """
+    for axis in main_axes(confirmed):
+        places = along((part for own in confirmed.values() for part in own), axis)
+        cuts = find_cuts(labels.take(places, axis)) if axis else {}
+        for index, own in confirmed.items():
+            edges = (0, cuts[index], len(labels)) if index in cuts else (0, len(labels))
+            for limb in pairwise(edges):
+                parts = [SlicePart(axis, place, *limb) for place in along(own, axis)]
+                shown = [part.place for part in parts if (labels[part.box] == index).any()]
+                for part in (part for part in parts if shown and part.place not in shown):
+                    nearest = shown[0] if part.place < shown[0] else shown[-1]
+                    if shown[0] < part.place < shown[-1] or _is_bare_limb(part, nearest, labels):
+                        yield index, part
 
 
 def next_turn(places: Sequence[int]) -> float:

@@ -143,6 +143,8 @@ function draw() {
   const isUsed = mask?.use === "this mask";
   byId("advice").textContent = mask && shown ? advice(mask, shown) : "";
   byId("advice").className = mask?.refusal || mask?.problem ? "warning" : "";
+  byId("forgotten").textContent = mask?.voxels.forgotten ?? "";
+  byId("forgotten").hidden = !mask?.voxels.forgotten;
   byId("confirm").replaceChildren(
     ...(isDone ? ["Confirmed. Reopen"] : ["Confirm slice ", element("kbd", {}, "Enter")]),
   );

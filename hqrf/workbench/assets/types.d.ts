@@ -25,6 +25,8 @@ interface Voxels {
   confirmed: number[][];
   /** The classes that have no volume yet. */
   unfinished: string[];
+  /** A question about outlines that the confirmed slices seem to lack. It may be empty. */
+  forgotten: string;
   next: [number, number] | null;
 }
 
