@@ -17,7 +17,6 @@ from hqrf.finishing.revisions import Revisions
 from hqrf.finishing.strokes import Strokes
 from hqrf.finishing.work import HOLDS_STROKES, Version, Work, find_work
 from hqrf.io.guards import identity
-from hqrf.io.images.formats import is_dicom_labels
 from hqrf.io.images.volumes import read_geometry, read_scan
 from hqrf.methods.finishing.evidence import STROKE
 from hqrf.methods.finishing.finish import Completion
@@ -144,7 +143,7 @@ def refuse_doubtful(mask: Mask, copy: WorkingCopy, inputs: Collection[object]) -
         is_by_drawing = flag.code == "classes_exchanged" and was_drawn
         if not (is_by_drawing or flag.code == "unfinished"):
             raise InputError(f"its mask is left as it is. {flag.message}")
-    if mask.prediction and (lost := mask.unknown - mask.untouched) and is_dicom_labels(mask.path):
+    if mask.prediction and (lost := mask.unknown - mask.untouched) and copy.revision.is_by_name:
         raise InputError(
             f"{mask.path} has no segment for {some_of(sorted(lost))}, which would count as erased. "
             "Export it again with all its segments."

@@ -98,6 +98,8 @@ class Revision(_Stored, frozen=True, tag="revision"):
     """The class of each label value, as the model named them. Empty if nobody did."""
     segments: dict[int, str] = {}
     """The names that an editor's file gave its values. They override `classes`."""
+    is_by_name: bool = False
+    """Whether the file was DICOM or a folder of masks, where a class without a name is unknown."""
     structures: dict[int, str] | None = None
     """The digest of each label value's voxels. It is filled in when the revision is saved."""
     file_hash: str = ""

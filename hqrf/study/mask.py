@@ -267,7 +267,9 @@ def _read_file(copy: WorkingCopy, like: Geometry | None) -> LabelMap:
     stored = copy.history.unsaved_masks.get(copy.revision.digest)
     is_read = stored and stored.source == str(copy.path) and stored.geometry is like
     stored = stored if stored and is_read else read_labels(copy.path, like)
-    return replace(stored, names=stored.names or copy.revision.segments)
+    if stored.names:
+        return stored
+    return replace(stored, names=copy.revision.segments, is_by_name=copy.revision.is_by_name)
 
 
 def _with_class_name(flag: Flag, classes: Classes) -> Flag:

@@ -44,7 +44,9 @@ def take_in(
         is_changed, parent = True, history.revisions[-1]
         classes, note = parent.classes, f"{path.name} has changed"
     else:
-        first = Revision("other", digest, segments=saved.names, file_hash=file_hash)
+        first = Revision(
+            "other", digest, segments=saved.names, is_by_name=saved.is_by_name, file_hash=file_hash
+        )
         history = history.with_revision(first, saved)
         return history, history.revisions[-1]
 
@@ -55,6 +57,7 @@ def take_in(
         parent=parent.number,
         classes=dict(classes),
         segments=saved.names,
+        is_by_name=saved.is_by_name,
         file_hash=file_hash,
         note=note,
         exchanged=_exchanged(saved, classes, history, origin),

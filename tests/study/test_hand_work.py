@@ -56,6 +56,9 @@ def test_a_class_that_a_correction_in_dicom_lacks_gets_no_volume_of_zero(masks):
     assert "no segment for fat bar" in hqrf.finish(masks, "cases.csv").failures["s3"]
     change(masks / "s3.nii.gz", erase(8))
     assert flagged("several_masks") == {"s3"}
+    hqrf.history(masks, "s3", restore=2)
+    assert not (masks / "s3.dcm").exists() and measured("s3") == {"cube": (343, "edited")}
+    assert "no segment for fat bar" in hqrf.finish(masks, "cases.csv").failures["s3"]
 
 
 def test_a_damaged_dicom_file_beside_the_models_mask_fails_its_case(masks):
