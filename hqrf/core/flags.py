@@ -109,6 +109,11 @@ CATALOGUE = {
     "no_orientation": FlagKind(
         "A file does not state its orientation.", "Check left and right.", from_import=True
     ),
+    "forms_disagree": FlagKind(
+        "A file's qform and sform differ in orientation or voxel size. The sform is used.",
+        "Check left and right, and the voxel size.",
+        from_import=True,
+    ),
     "assumed_channel_order": FlagKind(
         "The order of a 4-D file's channels is not stated.",
         "State their order in a manifest's column 'channels'.",

@@ -333,3 +333,20 @@ def test_images_in_memory():
     assert nib.aff2axcodes(to_image(VOXELS, scan.geometry).affine) == tuple("LPS")
     with pytest.raises(DataError, match="expected a nibabel image"):
         scan_from_images({"fat": VOXELS})
+
+
+@pytest.mark.parametrize(
+    ("change", "flags"),
+    [
+        ([[1, 0, 0, 5], [0, 1, 0, 0], [0, 0, 1, 0]], []),
+        ([[0.96, -0.28, 0, 0], [0.28, 0.96, 0, 0], [0, 0, 1, 0]], []),  # as after a registration
+        ([[-1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0]], ["forms_disagree"]),
+        ([[-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 1, 0]], ["forms_disagree"]),
+        ([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 2, 0]], ["forms_disagree"]),
+    ],
+)
+def test_a_qform_that_would_give_other_sides_or_volumes_is_flagged(tmp_path, change, flags):
+    source = image()
+    source.header.set_qform(np.array([*change, [0, 0, 0, 1]]) @ AFFINE, "scanner")
+    nib.save(source, tmp_path / "a.nii")
+    assert [flag.code for flag in read_geometry(tmp_path / "a.nii").doubts] == flags
