@@ -143,7 +143,9 @@ def measure(
     outputs = [*tables, *dictionaries]
     with workers(jobs):
         open_folder = partial(open_masks, cases=cases, split=split, outputs=outputs, no_qc=no_qc)
-        level_masks = masks = open_folder(folder, config=config, qc=qc, with_labels=use_labels)
+        level_masks = masks = open_folder(
+            folder, config=config, qc=qc, with_labels=use_labels, may_be_empty=use_labels
+        )
         if levels_from and (
             levels_config or Path(levels_from).resolve() != masks.folder.path.resolve()
         ):

@@ -105,7 +105,7 @@ def untouched_classes(
     return [name for name, digest in digests.items() if digest in adoption.model_structures]
 
 
-def estimated_classes(case: Case, labels: Labels, grid: Geometry, classes: Classes) -> Evidence:
+def adopted_evidence(case: Case, labels: Labels, grid: Geometry, classes: Classes) -> Evidence:
     """What a person drew of the adopted classes that were otherwise estimated.
 
     Each such class has an entry in `confirmed`, which is empty if no confirmed slice shows it.

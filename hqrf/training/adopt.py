@@ -358,7 +358,10 @@ def _warn(cases: Sequence[Case], copies: Mapping[str, Copy], reasons: Mapping[st
         names = [case for case in reasons if reasons[case] == reason]
         warn(f"Passed over {some_of(names)}: {reason}.")
     taken = [case for case in cases if case.name in copies]
-    if replaced := [c.name for c in taken if c.labels and c.labels != copies[c.name].path]:
-        warn(f"The earlier labels of {some_of(replaced)} stay on disk, but are unused.")
+    for case in (one for one in taken if one.labels and one.labels != copies[one.name].path):
+        warn(
+            f"The earlier labels of {case.name} stay on disk, but are unused. To go back, put "
+            f"{case.labels} in the column 'labels'."
+        )
     if tested := [case.name for case in taken if case.split == "test"]:
         warn(f"Training will not use {some_of(tested)}, which are in the 'test' split.")

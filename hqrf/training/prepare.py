@@ -25,7 +25,7 @@ from hqrf.io.images.volumes import read_geometry, read_labels, read_scan
 from hqrf.methods.examples import Example, TrainingSet
 from hqrf.methods.profile import ScanProfile, profile_scan
 from hqrf.methods.registry import find_method
-from hqrf.study.adopted import estimated_classes
+from hqrf.study.adopted import adopted_evidence
 from hqrf.study.config.config_file import Config
 from hqrf.study.drawn import Drawing, check_adopted
 from hqrf.study.labels import Legend, check_names, names_in, to_classes
@@ -205,7 +205,7 @@ def _cache_case(
         hashes, undrawn = [file_hash(p) for p in (*case.images, case.labels)], drawing.lacks(case)
         labels = drawing.apply(case, to_classes(read_labels(case.labels, geometry), classes)[0])
         labelled = LabelledClasses.of(labels, geometry, len(classes.names), undrawn)
-        evidence = estimated_classes(case, labels, geometry, classes)
+        evidence = adopted_evidence(case, labels, geometry, classes)
         key = key_of(
             hashes,
             (sorted(undrawn), drawing.slices),

@@ -118,3 +118,13 @@ def test_a_second_run_replaces_the_dictionary(cohort):
     run(cohort)
     assert "side" in read(run(cohort, split_sides=True).table_file.with_suffix(".json"))
     assert not (cohort.root / "replaced").exists()
+
+
+def test_labels_alone_are_measured_with_an_empty_folder_of_masks(models, tmp_path):
+    cases, folder = models["a"].parents[1] / "cases.csv", tmp_path / "masks"
+    with pytest.raises(hqrf.DataError, match="masks"):  # a mistyped folder would lose verdicts
+        hqrf.measure(folder, cases, tmp_path / "t.csv", use_labels=True)
+    folder.mkdir()
+    rows = hqrf.measure(folder, cases, tmp_path / "t.csv", use_labels=True).rows
+    assert {row["source"] for row in rows} == {"labels"}
+    assert 343 in {row["voxels"] for row in rows}
