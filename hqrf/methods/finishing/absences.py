@@ -54,16 +54,17 @@ def doubtful_absences(labels: Labels, confirmed: Parts) -> Iterator[tuple[int, S
     """
     for axis in main_axes(confirmed):
         places = along((part for own in confirmed.values() for part in own), axis)
-        cuts = find_cuts(labels.take(places, axis)) if axis else {}
+        slices = labels.take(places, axis)  # the parts below count along these slices alone
+        cuts = find_cuts(slices) if axis else {}
         for index, own in confirmed.items():
             edges = (0, cuts[index], len(labels)) if index in cuts else (0, len(labels))
             for limb in pairwise(edges):
-                parts = [SlicePart(axis, place, *limb) for place in along(own, axis)]
-                shown = [part.place for part in parts if (labels[part.box] == index).any()]
+                parts = [SlicePart(axis, places.index(at), *limb) for at in along(own, axis)]
+                shown = [part.place for part in parts if (slices[part.box] == index).any()]
                 for part in (part for part in parts if shown and part.place not in shown):
                     nearest = shown[0] if part.place < shown[0] else shown[-1]
-                    if shown[0] < part.place < shown[-1] or _is_bare_limb(part, nearest, labels):
-                        yield index, part
+                    if shown[0] < part.place < shown[-1] or _is_bare_limb(part, nearest, slices):
+                        yield index, part._replace(place=places[part.place])
 
 
 def next_turn(places: Sequence[int]) -> float:
