@@ -99,7 +99,7 @@ class Revision(_Stored, frozen=True, tag="revision"):
     segments: dict[int, str] = {}
     """The names that an editor's file gave its values. They override `classes`."""
     is_by_name: bool = False
-    """Whether the file was DICOM or a folder of masks, where a class without a name is unknown."""
+    """Whether the file was DICOM or a folder of masks. A class that it lacks gets no volume."""
     structures: dict[int, str] | None = None
     """The digest of each label value's voxels. It is filled in when the revision is saved."""
     file_hash: str = ""

@@ -1,6 +1,5 @@
 """Build a cached training set from a config's labelled cases."""
 
-import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -20,6 +19,7 @@ from hqrf.core.version import __version__
 from hqrf.core.words import some_of
 from hqrf.imaging.preparation import CACHE_VERSION, Preparation, resize_labels
 from hqrf.io.cache import Cache, key_of
+from hqrf.io.images.digests import voxel_digest
 from hqrf.io.images.hashing import file_hash
 from hqrf.io.images.volumes import read_geometry, read_labels, read_scan
 from hqrf.methods.examples import Example, TrainingSet
@@ -230,7 +230,7 @@ def _cache_case(
 
     def save_mask(known: Mask) -> str:
         """Cache a mask on the working grid. Classes with equal masks share one."""
-        name = f"{key_of(key, hashlib.sha256(np.packbits(known).tobytes()).hexdigest())}-known"
+        name = f"{key_of(key, voxel_digest(np.packbits(known), geometry))}-known"
         cache.get(name, lambda: resize_labels(order.apply(known.view(np.uint8)), shape))
         return name
 

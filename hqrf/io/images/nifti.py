@@ -33,7 +33,7 @@ _silent_logger = logging.Logger("repairs", logging.CRITICAL + 1)  # or nibabel p
 _GzipFile: Any = igzip.IGzipFile
 _UNPACK_ERRORS: Any = (igzip.BadGzipFile, isal_zlib.error, OverflowError, ValueError)
 _CHUNK_BYTES = 2**22
-_VOLUMES_AGREE = 0.01
+_VOLUMES_AGREE = 0.01  # the largest relative difference between the two forms' voxel volumes
 _FORMS_AGREE_MM = 0.5
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # by NIfTI's code; millimetres and "unknown" are 1
 _GRID_FIELDS = (
@@ -168,12 +168,12 @@ def _nifti_geometry(header: Any, shape: Shape, source: str) -> Geometry:
         if (gap_mm := np.linalg.norm((qform - affine) @ corners.T, axis=0).max()) > _FORMS_AGREE_MM:
             warn(f"{source}: qform and sform lie {gap_mm:.1f} mm apart; using the sform.")
             is_usable = np.isfinite(qform).all() and abs(np.linalg.det(qform)) > 1e-12
-            return _with_rival(geometry, qform) if is_usable else geometry
+            return _with_other_qform(geometry, qform) if is_usable else geometry
     return geometry
 
 
-def _with_rival(geometry: Geometry, qform: Array) -> Geometry:
-    """Add a qform that disagrees, and a flag if it would give other sides or volumes."""
+def _with_other_qform(geometry: Geometry, qform: Array) -> Geometry:
+    """Record a qform that differs from the sform. Flag it if it gives other sides or volumes."""
     by_sform = geometry.stored_affine[:3, :3]
     is_turned = (np.sum(qform[:3, :3] * by_sform, axis=0) <= 0).any()  # an axis, by 90° or more
     if is_turned or abs(np.linalg.det(qform) / np.linalg.det(by_sform) - 1) > _VOLUMES_AGREE:
