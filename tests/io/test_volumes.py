@@ -342,6 +342,7 @@ def test_images_in_memory():
         ([[0.96, -0.28, 0, 0], [0.28, 0.96, 0, 0], [0, 0, 1, 0]], []),  # as after a registration
         ([[-1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0]], ["forms_disagree"]),
         ([[-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 1, 0]], ["forms_disagree"]),
+        ([[1e-4, -1, 0, 0], [1, 1e-4, 0, 0], [0, 0, 1, 0]], ["forms_disagree"]),  # a quarter turn
         ([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 2, 0]], ["forms_disagree"]),
     ],
 )

@@ -18,6 +18,7 @@ import nibabel
 import numpy as np
 from isal import igzip, isal_zlib
 from nibabel.filebasedimages import ImageFileError
+from nibabel.orientations import aff2axcodes
 from nibabel.spatialimages import HeaderDataError
 
 from hqrf.core.arrays import Array, Floats, Shape
@@ -174,9 +175,9 @@ def _nifti_geometry(header: Any, shape: Shape, source: str) -> Geometry:
 
 def _with_other_qform(geometry: Geometry, qform: Array) -> Geometry:
     """Record a qform that differs from the sform. Flag it if it gives other sides or volumes."""
-    by_sform = geometry.stored_affine[:3, :3]
-    is_turned = (np.sum(qform[:3, :3] * by_sform, axis=0) <= 0).any()  # an axis, by 90° or more
-    if is_turned or abs(np.linalg.det(qform) / np.linalg.det(by_sform) - 1) > _VOLUMES_AGREE:
+    sform = geometry.stored_affine
+    is_turned = aff2axcodes(qform) != aff2axcodes(sform)
+    if is_turned or abs(np.linalg.det(qform) / np.linalg.det(sform) - 1) > _VOLUMES_AGREE:
         cause = "has another orientation or voxel size in its qform than in its sform"
         geometry = with_flag(geometry, "forms_disagree", cause)
     return replace(geometry, rival_affine=qform)
